@@ -1,0 +1,1 @@
+"""The compiled numerics behind `sweep`. Private: nothing here is a stable interface."""

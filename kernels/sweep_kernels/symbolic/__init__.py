@@ -1,0 +1,1 @@
+"""Expression graphs: what a model is, before it is compiled. Needs no Numba."""

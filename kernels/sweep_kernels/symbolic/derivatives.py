@@ -1,0 +1,74 @@
+"""Symbolic derivatives of expression graphs.
+
+Working on the graph keeps shared sub-expressions shared, so a derivative costs a small multiple of
+the model however deeply its definitions nest, and nothing is simplified behind the user's back.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, node, power, total, walk, where
+
+_Partial = Callable[..., Node]
+
+# For each operation, its partial derivative in each argument, from (result, *arguments).
+_PARTIALS: dict[str, tuple[_Partial, ...]] = {
+    "mul": (lambda y, a, b: b, lambda y, a, b: a),
+    "div": (lambda y, a, b: 1.0 / b, lambda y, a, b: -(y * (1.0 / b))),
+    "abs": (lambda y, a: where(a < 0.0, -1.0, 1.0),),
+    "sqrt": (lambda y, a: 0.5 / y,),
+    "exp": (lambda y, a: y,),
+    "log": (lambda y, a: 1.0 / a,),
+    "pow": (
+        lambda y, a, b: where(equal(b, 0.0), 0.0, b * power(a, b - 1.0)),
+        lambda y, a, b: where(equal(y, 0.0), 0.0, y * apply("log", a)),
+    ),
+    "sin": (lambda y, a: apply("cos", a),),
+    "cos": (lambda y, a: -apply("sin", a),),
+    "tan": (lambda y, a: 1.0 + y * y,),
+    "tanh": (lambda y, a: 1.0 - y * y,),
+    "sinh": (lambda y, a: apply("cosh", a),),
+    "cosh": (lambda y, a: apply("sinh", a),),
+    "asin": (lambda y, a: 1.0 / apply("sqrt", 1.0 - a * a),),
+    "acos": (lambda y, a: -1.0 / apply("sqrt", 1.0 - a * a),),
+    "atan": (lambda y, a: 1.0 / (1.0 + a * a),),
+    "atan2": (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),
+    "log10": (lambda y, a: math.log10(math.e) / a,),
+    "erf": (lambda y, a: 2 / math.sqrt(math.pi) * apply("exp", -(a * a)),),
+}
+# These have an infinite slope at zero, where an absent species must still contribute nothing.
+_STEEP = {"sqrt", "log", "pow", "log10"}
+_FLAT = {"floor", "less", "at_most", "equal", "and", "or", "not"}
+
+
+def directional(outputs: Sequence[Node], direction: Mapping[Node, Node]) -> Vector:
+    """The derivative of `outputs` when each symbol in `direction` moves at the rate given."""
+    rates: dict[Node, Node] = dict(direction)
+    for current in walk(outputs):
+        moved = [rates.get(arg) for arg in current.args]
+        if current not in rates and current.op not in _FLAT and any(r is not None for r in moved):
+            rates[current] = _chain(current, moved)
+    return tuple(rates.get(output, node(0.0)) for output in outputs)
+
+
+def jacobian(outputs: Sequence[Node], symbols: Sequence[Node]) -> tuple[Vector, ...]:
+    """Rows of d outputs[i] / d symbols[j]. An entry that is zero by structure is the constant 0."""
+    columns = [directional(outputs, {leaf: node(1.0)}) for leaf in symbols]
+    return tuple(zip(*columns, strict=True))
+
+
+def _chain(current: Node, moved: list[Node | None]) -> Node:
+    rates = [node(0.0) if rate is None else rate for rate in moved]
+    if current.op == "where":
+        return where(current.args[0], rates[1], rates[2])
+    if current.op == "sub" and moved[0] is None:
+        return -rates[1]
+    if current.op in ("add", "sub", "neg"):
+        return apply(current.op, *rates)
+    terms = []
+    for partial, rate in zip(_PARTIALS[current.op], moved, strict=True):
+        if rate is not None:
+            term = partial(current, *current.args) * rate
+            steep = current.op in _STEEP and rate.value is None
+            terms.append(where(equal(rate, 0.0), 0.0, term) if steep else term)
+    return total(terms)

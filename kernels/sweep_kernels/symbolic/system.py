@@ -1,0 +1,48 @@
+"""A dynamical system as the kernels see it: graphs over anonymous symbols."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from sweep_kernels.symbolic.derivatives import jacobian
+from sweep_kernels.symbolic.graph import Node, Vector, symbols_in, walk
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`equations` are the rates of a flow, or the next state of a map."""
+
+    is_map: bool
+    equations: Vector
+    states: Vector
+    parameters: Vector
+    time: Node
+    nonnegative: bool = False
+    forcing_period: Node | None = None
+
+    @cached_property
+    def jacobian(self) -> tuple[Vector, ...]:
+        return jacobian(self.equations, self.states)
+
+    @cached_property
+    def autonomous(self) -> bool:
+        return self.time not in symbols_in(self.equations)
+
+    @cached_property
+    def multiplicative(self) -> tuple[bool, ...]:
+        """For each state, whether its equation is that state times something, as a population's is."""
+        return tuple(map(_has_factor, self.equations, self.states))
+
+
+def _has_factor(expression: Node, factor: Node) -> bool:
+    multiples = {factor}
+    for current in walk([expression]):
+        found = [arg in multiples for arg in current.args]
+        if (
+            current.value == 0
+            or (current.op == "mul" and any(found))
+            or (current.op == "div" and found[0] and not found[1])
+            or (current.op in ("add", "sub", "neg") and all(found))
+            or (current.op == "where" and all(found[1:]))
+        ):
+            multiples.add(current)
+    return expression in multiples

@@ -1,0 +1,72 @@
+"""The solver settings: everything besides the model and the values that can change a result."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Self
+
+from sweep.errors import InputError, suggest
+from sweep.model import Model
+
+_MOST_STEPS = 10**12
+_COUNT_LIMITS = {"max_period": 4096, "max_steps": _MOST_STEPS, "points": 10**7}
+_RTOL_RANGE = (1e-14, 1e-3)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """`t_max`, `dt` and `points` are None where each analysis is to choose for itself."""
+
+    t_max: float | None = None
+    dt: float | None = None
+    rtol: float = 1e-9
+    max_period: int = 64
+    max_steps: int = 1_000_000
+    points: int | None = None
+
+    @classmethod
+    def checked(cls, model: Model, given: Mapping[str, object]) -> Self:
+        """Settings from a user's keywords or `[solver]` table. None stands for the default."""
+        names = [field.name for field in dataclasses.fields(cls)]
+        for name in given:
+            if name not in names:
+                raise InputError(f"Unknown setting {name!r}. {suggest(name, names)}")
+        numbers: dict[str, Any] = {
+            name: _positive(name, value) for name, value in given.items() if value is not None
+        }
+        settings = cls(**numbers)
+        settings._check_against(model)
+        return settings
+
+    def end_time(self, analysis: str) -> float:
+        """`t_max`, for an analysis that has no meaning without it."""
+        if self.t_max is None:
+            raise InputError(
+                f"{analysis!r} needs to know when to stop. Give t_max (under [solver], in a spec)."
+            )
+        return self.t_max
+
+    def _check_against(self, model: Model) -> None:
+        if not _RTOL_RANGE[0] <= self.rtol <= _RTOL_RANGE[1]:
+            raise InputError(f"rtol is {self.rtol:g}. Give a value from 1e-14 to 1e-3.")
+        if model.kind == "map" and self.dt is not None:
+            raise InputError("A map has no step size. Leave out dt; t_max counts its iterations.")
+        if self.t_max is None:
+            return
+        if model.kind == "map" and not self.t_max.is_integer():
+            raise InputError(f"t_max counts a map's iterations, so give a whole number, not {self.t_max}.")
+        step = 1.0 if model.kind == "map" else self.dt
+        if step is not None and self.t_max / step > _MOST_STEPS:
+            raise InputError(f"t_max = {self.t_max:g} takes over 1e12 steps. Lower t_max or raise dt.")
+
+
+def _positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} is {value!r}. Give a finite number above zero.")
+    number = float(value)
+    if name not in _COUNT_LIMITS:
+        return number
+    if not number.is_integer() or number > _COUNT_LIMITS[name]:
+        raise InputError(f"{name} is {value!r}. Give a whole number from 1 to {_COUNT_LIMITS[name]:,}.")
+    return int(number)
