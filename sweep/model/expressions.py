@@ -58,7 +58,7 @@ class Expression:
         self._text, self._where_from = text, where_from
         # Placeholders keep `lambda` and `None` ordinary, and spare names Python's Unicode folding.
         self._words: list[str] = []
-        source = _TOKEN.sub(self._placeholder, " ".join(text.split())).replace("^", "**")
+        source = _TOKEN.sub(self._placeholder, " ".join(text.split())).replace("^", "**").strip()
         try:
             self._tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
