@@ -12,6 +12,8 @@ from sweep.model.expressions import KEYWORDS, Expression
 from sweep_kernels.symbolic.graph import Node, symbol, symbols_in
 from sweep_kernels.symbolic.system import System
 
+MOST_STATES = 128
+
 
 @dataclasses.dataclass(frozen=True)
 class Model:

@@ -1,0 +1,57 @@
+"""Models by name or from a file."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError, suggest
+from sweep.files.text import as_path, naming
+from sweep.files.toml import check_keys, read_toml
+from sweep.model.definition import Model
+
+_BUILTIN = Path(__file__).with_name("builtin")
+FIELDS = tuple(field.name for field in dataclasses.fields(Model))
+
+
+def builtin_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUILTIN.glob("*.toml"))}
+
+
+def load_model(name_or_path: str | os.PathLike[str]) -> Model:
+    """A built-in model by its name, or the model in a .toml or XPPAUT .ode file."""
+    path = model_file(name_or_path)
+    with naming(path):
+        return model_from_table(read_toml(path), path.stem)
+
+
+def as_model(model: Model | str | os.PathLike[str]) -> Model:
+    return model if isinstance(model, Model) else load_model(model)
+
+
+def model_file(name_or_path: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """The file that a name or a path stands for. A relative path starts from `folder`."""
+    builtin = builtin_files()
+    if isinstance(name_or_path, str) and name_or_path in builtin:
+        return builtin[name_or_path]
+    given = as_path(name_or_path, "model")
+    if not given.suffix and len(given.parts) <= 1 and not os.path.isfile(folder / given):
+        name = str(name_or_path)
+        raise InputError(
+            f"Unknown model {name[:80]!r}. {suggest(name, builtin)} "
+            "For a model of your own, give the path of a .toml or .ode file."
+        )
+    return folder / given
+
+
+def model_from_table(table: Mapping[str, Any], name: str = "model") -> Model:
+    """The model that a file, or a spec's `[model]` table, describes."""
+    if "model" in table:
+        raise InputError(
+            "This is a spec, not a model. Give the name or file of its model, or use `sweep run`."
+        )
+    check_keys(table, FIELDS)
+    if "kind" not in table:
+        raise InputError('The model has no kind. Add kind = "flow" or kind = "map" above its tables.')
+    return Model(**{"name": name, "equations": {}, **table})
