@@ -1,10 +1,17 @@
 """A dynamical system as the kernels see it: graphs over anonymous symbols."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.graph import Node, Vector, symbols_in, walk
+
+_Options = ParamSpec("_Options")
+_Built = TypeVar("_Built")
+_building = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +25,7 @@ class System:
     time: Node
     nonnegative: bool = False
     forcing_period: Node | None = None
+    built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def jacobian(self) -> tuple[Vector, ...]:
@@ -31,6 +39,23 @@ class System:
     def multiplicative(self) -> tuple[bool, ...]:
         """For each state, whether its equation is that state times something, as a population's is."""
         return tuple(map(_has_factor, self.equations, self.states))
+
+
+def per_system(
+    build: Callable[Concatenate[System, _Options], _Built],
+) -> Callable[Concatenate[System, _Options], _Built]:
+    """Build once for each system and set of options, however many threads ask, for as long as it lives."""
+
+    @wraps(build)
+    def remembered(system: System, /, *args: _Options.args, **kwargs: _Options.kwargs) -> _Built:
+        key = (build, args, tuple(kwargs.items()))
+        with _building:
+            if key not in system.built:
+                system.built[key] = build(system, *args, **kwargs)
+        result: _Built = system.built[key]
+        return result
+
+    return remembered
 
 
 def _has_factor(expression: Node, factor: Node) -> bool:

@@ -1,0 +1,81 @@
+"""Compile a lane program with Numba's LLVM, keep it on disk, and load it."""
+
+import threading
+from functools import cache
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+from numba import config
+from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler_lock import global_compiler_lock
+
+from sweep_kernels.compiler import cache as disk
+from sweep_kernels.compiler.loops import Routine, emit
+from sweep_kernels.compiler.program import Program
+
+_loaded: dict[str, tuple[int, Any]] = {}
+_lock = threading.Lock()
+
+
+class Processor(NamedTuple):
+    name: str
+    features: str
+
+    @property
+    def width(self) -> int:
+        """Doubles in one vector register."""
+        offered = self.features.split(",")
+        return 8 if "+avx512f" in offered else 4 if "+avx" in offered or "+avx2" in offered else 2
+
+
+@cache
+def processor() -> Processor:
+    """The one that Numba compiles for: this machine's, unless NUMBA_CPU_NAME says otherwise."""
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return Processor(config.CPU_NAME or llvm.get_host_cpu_name(), features)
+
+
+def compile_program(program: Program) -> int:
+    """The address of the program's machine code, to pass to `jit.run`. It stays valid for the process."""
+    routine = Routine.of(program)
+    name = "lanes_" + disk.key(routine, processor(), llvmlite.__version__, disk.source_digest(__name__))
+    with _lock:
+        if name not in _loaded:
+            with global_compiler_lock:
+                _loaded[name] = _load(name, disk.load(name) or _build(routine, name))
+        return _loaded[name][0]
+
+
+def assembly(program: Program, target: Processor) -> str:
+    """For checking what a processor would run."""
+    return str(_machine(target).emit_assembly(_module(Routine.of(program), "lanes", target)))
+
+
+def _machine(target: Processor) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    family = llvm.Target.from_triple(llvm.get_process_triple())
+    # Addressing as Numba chooses it for its own code, so that this loads wherever Numba's does.
+    reloc = "static" if family.name.startswith("x86") else "default"
+    return family.create_target_machine(cpu=target.name, features=target.features, reloc=reloc, jit=True)
+
+
+def _module(routine: Routine, name: str, target: Processor) -> Any:
+    module = llvm.parse_assembly(str(emit(routine, name, target.width)))
+    module.triple = llvm.get_process_triple()
+    module.verify()
+    return module
+
+
+def _build(routine: Routine, name: str) -> bytes:
+    code: bytes = _machine(processor()).emit_object(_module(routine, name, processor()))
+    disk.save(name, code)
+    return code
+
+
+def _load(name: str, code: bytes) -> tuple[int, Any]:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(processor()))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine.get_function_address(name), engine

@@ -1,0 +1,99 @@
+"""Lane programs: one step of work, written for one set and run across a block of them.
+
+A block is an array of shape (rows, STRIDE). Each of its first LANES columns, a lane, holds one set.
+A program says what some rows become, in terms of what the rows are.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep_kernels.symbolic.elementary import EXPANSIONS
+from sweep_kernels.symbolic.graph import Node, Vector, walk
+
+LANES = 64
+# One cache line more than the lanes, so that the rows do not all compete for the same cache sets.
+STRIDE = LANES + 8
+_ALIGNMENT = 64
+
+
+def row(index: int) -> Node:
+    return Node("row", data=index)
+
+
+def rows(first: int, count: int) -> Vector:
+    return tuple(row(first + i) for i in range(count))
+
+
+def new_block(height: int) -> NDArray[np.float64]:
+    """Zeros, aligned so that no vector straddles a cache line."""
+    spare = np.zeros(height * STRIDE + _ALIGNMENT // 8)
+    first = -spare.ctypes.data % _ALIGNMENT // 8
+    return spare[first : first + height * STRIDE].reshape(height, STRIDE)
+
+
+@dataclass(frozen=True)
+class Program:
+    """`updates` maps a row's number to its next value. All read the rows as they were before the step.
+
+    With `active`, a mask, other lanes are left as they are, and the program returns once none is active.
+    `contract` lets a * b + c round once, which is faster and differs in the last bit from plain Python.
+    A `scalar` program works on one set in a 1-D array instead of a block.
+    """
+
+    updates: Mapping[int, Node]
+    active: Node | None = None
+    contract: bool = False
+    scalar: bool = False
+
+
+class Instruction(NamedTuple):
+    op: str
+    args: tuple[int, ...]
+    data: Hashable
+    exact: bool
+
+
+class Tape(NamedTuple):
+    """A graph as straight-line code, with equal sub-expressions merged. Comparable and hashable."""
+
+    instructions: tuple[Instruction, ...]
+    outputs: tuple[int, ...]
+
+
+def record(outputs: Sequence[Node]) -> Tape:
+    numbers: dict[Instruction, int] = {}
+    expanded: dict[Instruction, int] = {}
+
+    def place(roots: Sequence[Node], known: dict[Node, int], exact: bool) -> list[int]:
+        for current in walk(roots):
+            if current in known:
+                continue
+            data = current.data if current.value is None else current.value.hex()
+            step = Instruction(current.op, tuple(known[arg] for arg in current.args), data, exact)
+            if step.op not in EXPANSIONS:
+                known[current] = numbers.setdefault(step, len(numbers))
+                continue
+            if step not in expanded:
+                stand_ins = [Node("symbol") for _ in step.args]
+                given = dict(zip(stand_ins, step.args, strict=True))
+                expanded[step] = place([EXPANSIONS[step.op](*stand_ins)], given, True)[0]
+            known[current] = expanded[step]
+        return [known[root] for root in roots]
+
+    placed = place(outputs, {}, False)
+    return Tape(tuple(numbers), tuple(placed))
+
+
+def subroutine(function: Callable[[Vector], Vector], arity: int) -> Callable[[Vector], Vector]:
+    """`function`, compiled once and called, where copying it into every caller would take long to compile."""
+    tape = record(function(tuple(Node("argument", data=i) for i in range(arity))))
+
+    def call(args: Vector) -> Vector:
+        called = Node("call", args, tape)
+        return tuple(Node("result", (called,), i) for i in range(len(tape.outputs)))
+
+    return call
