@@ -1,0 +1,98 @@
+"""`run`, `simulate` and `open`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.model import Model
+from sweep.plan import make_plan
+from sweep.runner.execute import Resources, StoreRun, run_in_memory, saying_how_to_resume
+from sweep.space.chunking import Part
+from sweep.store.datasets import memory_dataset, stored_dataset
+from sweep.store.failures import storage_errors
+from sweep.store.files import files_at
+from sweep.store.survey import existing_manifest, survey
+
+Location = str | os.PathLike[str]
+
+
+def run(
+    model: Model | Location,
+    values: Mapping[str, Any] | None = None,
+    *,
+    analyses: Iterable[str] = ("fate",),
+    store: Location | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+    client: Any = None,
+    chunk_size: int | None = None,
+    progress: bool = True,
+    **solver: float | None,
+) -> xr.Dataset:
+    """Run `analyses` on every parameter set in `values`.
+
+    Parameters
+    ----------
+    model
+        A `Model`, the name of a built-in one, or the path of a model file.
+    values
+        For each parameter or initial state: a number, a 1-D sequence (a dimension of the grid), an
+        `xarray.DataArray` (those that share a dimension vary together), or an expression in the other
+        values. The rest keep the model's defaults. `sample` and `read_table` give more to merge in.
+    store
+        A path or an fsspec URL for a Zarr store, which makes the result lazy. If it holds part of the same
+        sweep, only the rest is computed. Without it the result is in memory.
+    overwrite
+        Replace the sweep in `store`. Anything that is not a sweep's store is never replaced.
+    threads, client
+        How many threads to use (by default, one for each usable core), or a `dask.distributed.Client`.
+    chunk_size
+        The most sets in one task. It changes no result, and a store that exists keeps its own.
+    progress
+        Show progress on stderr.
+    **solver
+        `t_max`, `dt`, `rtol`, `max_period`, `max_steps` and `points`.
+
+    Raises `InputError` for bad input, before any work starts.
+    """
+    resources = Resources(threads, client)
+    if not isinstance(overwrite, bool):
+        raise InputError(f"overwrite is {overwrite!r}. Give True or False.")
+    if not isinstance(model, Model):
+        from sweep.model.loading import as_model
+
+        model = as_model(model)
+    plan = make_plan(model, values, analyses, solver, chunk_size)
+    if store is None:
+        return memory_dataset(plan, run_in_memory(plan, resources, progress))
+    files = files_at(store)
+    with saying_how_to_resume(files, f"make the same call again{' without overwrite' * overwrite}."):
+        work = StoreRun(plan, files, Part(), overwrite)
+        work.run(resources, progress)
+        return stored_dataset(files, work.finish())
+
+
+def simulate(model: Model | Location, values: Mapping[str, Any] | None = None, **options: Any) -> xr.Dataset:
+    """The `trajectory` (..., time, state) of every set in `values`, from time 0 to `t_max`.
+
+    Give `t_max`, and optionally `points` (how many times to report), `dt` or `rtol`. The other
+    keywords are those of `run`.
+    """
+    if "analyses" in options:
+        raise InputError("simulate takes no analyses. Use run, with 'trajectory' among them.")
+    return run(model, values, analyses=["trajectory"], **options)
+
+
+def open(store: Location) -> xr.Dataset:
+    """The lazy dataset in a store.
+
+    An unfinished store gives a warning, and has `attrs["complete"] == 0`, with `chunks_done` and
+    `chunks_total` beside it.
+    """
+    files = files_at(store)
+    with storage_errors(files.location):
+        state = survey(files, existing_manifest(files))
+    return stored_dataset(files, state)

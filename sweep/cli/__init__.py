@@ -1,0 +1,68 @@
+"""The `sweep` command. Each subcommand is the function `command` in the module of its name."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, NoReturn
+
+import typer
+
+from sweep.errors import InputError
+from sweep.store.failures import RunError
+from sweep.version import __version__
+
+_COMMANDS = ("run", "info", "atlas", "analyze", "simulate", "export", "models")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Exits with 0 when done, 2 for bad input, and 1 for anything else."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            _application(arguments)(arguments, prog_name="sweep")
+        except InputError as error:
+            _fail(error, 2)
+        except (RunError, OSError) as error:
+            _fail(error, 1)
+
+
+def _application(arguments: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    # Loading only the command that is asked for keeps the start quick.
+    for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            app.command(name)(import_module(f"{__name__}.{name}").command)
+    return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sweep {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """What does a dynamical model do across its parameters?"""
+
+
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    print("Warning:", *str(message).split(), file=sys.stderr)
+
+
+def _fail(error: Exception, status: int) -> NoReturn:
+    print("Error:", error, *getattr(error, "__notes__", ()), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,175 @@
+"""`sweep run`: a spec file to a store."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from sweep.cli.info import show
+from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    from sweep.plan import Plan
+    from sweep.runner.execute import Resources
+    from sweep.space.chunking import Part
+    from sweep.store.files import Files
+
+
+def command(
+    spec: Annotated[str, typer.Argument(metavar="SPEC", help="The spec, a TOML file.")],
+    store: Annotated[
+        str | None, Option("--output", "-o", metavar="STORE", help="The Zarr store: a path or a URL.")
+    ] = None,
+    threads: Annotated[int | None, Option(metavar="N", help="Use N threads, not one for each core.")] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Use a local cluster of N processes.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")] = None,
+    part: Annotated[str, Option(metavar="I/N", help="Compute only part I of N, counted from 1.")] = "1/1",
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the sweep in the store.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Estimate size and time, and write nothing.")] = False,
+) -> None:
+    """Run a sweep. Run it again to compute only what is missing."""
+    from sweep.runner.signals import Terminated
+    from sweep.store.files import files_at
+
+    share = _part(part, overwrite)
+    _check_resources(threads, workers, scheduler)
+    if store is None and not dry_run:
+        raise InputError("There is nowhere to put the results. Give a store, as in -o results.zarr.")
+    files = None if store is None else files_at(store)
+    try:
+        plan = _plan(spec)
+        if dry_run or files is None:
+            show(_forecast(plan, files, share, overwrite, threads or workers))
+        else:
+            with _resources(plan, files, overwrite, threads, workers, scheduler) as resources:
+                _run(plan, files, share, overwrite, resources)
+    except (KeyboardInterrupt, Terminated):
+        _leave()
+
+
+def _part(text: str, overwrite: bool) -> Part:
+    from sweep.space.chunking import Part
+
+    match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"--part is {text!r}. Give I/N with I from 1 to N, as in --part 1/8.")
+    if overwrite and int(match[2]) > 1:
+        raise InputError("With --overwrite, each part would erase the others' work. Delete the store first.")
+    return Part(int(match[1]), int(match[2]))
+
+
+def _check_resources(threads: int | None, workers: int | None, scheduler: str | None) -> None:
+    from sweep.plan import count
+
+    if sum(choice is not None for choice in (threads, workers, scheduler)) > 1:
+        raise InputError("Give only one of --threads, --workers and --scheduler.")
+    for flag, number in (("--threads", threads), ("--workers", workers)):
+        if number is not None:
+            count(flag, number)
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("--scheduler is empty. Give an address, such as tcp://127.0.0.1:8786.")
+
+
+def _plan(path: str) -> Plan:
+    from sweep.plan import make_plan
+    from sweep.spec import read_spec
+
+    spec = read_spec(path)
+    try:
+        return make_plan(spec.model, spec.values, spec.analyses, spec.solver)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def _resources(
+    plan: Plan, files: Files, overwrite: bool, threads: int | None, workers: int | None, scheduler: str | None
+) -> Iterator[Resources]:
+    from sweep.runner.execute import Resources, saying_how_to_resume
+    from sweep.store.claim import inspect
+
+    inspect(files, plan, overwrite)  # A refusal should not wait for a cluster to start.
+    with saying_how_to_resume(files, f"run the same command{' without --overwrite' * overwrite}: {_again()}"):
+        if workers is None and scheduler is None:
+            yield Resources(threads)
+            return
+        from sweep.runner.cluster import local_client, remote_client
+
+        with local_client(workers) if workers else remote_client(str(scheduler)) as client:
+            yield Resources(client=client)
+
+
+def _again() -> str:
+    return shlex.join(["sweep", *(word for word in sys.argv[1:] if word != "--overwrite")])
+
+
+def _run(plan: Plan, files: Files, part: Part, overwrite: bool, resources: Resources) -> None:
+    from sweep import summary
+    from sweep.runner.execute import StoreRun
+    from sweep.runner.progress import duration
+
+    started = time.monotonic()
+    work = StoreRun(plan, files, part, overwrite)
+    total, kept = work.meter.total, work.meter.done
+    heading = f"{plan.model.name}: {summary.quantity(total, 'set')}"
+    heading += f" in part {part.number} of {part.total}" * (part.total > 1)
+    print(heading + f", {kept:,} already done" * (kept > 0), file=sys.stderr, flush=True)
+    work.run(resources, progress=True)
+    state = work.finish()
+    took = duration(time.monotonic() - started)
+    print(f"Computed {summary.quantity(total - kept, 'set')} in {took}.", file=sys.stderr, flush=True)
+    if state.complete:
+        show(summary.findings(summary.facts(state, files.location)))
+    else:
+        done = f"{len(state.done):,} of {work.plan.chunking.count:,} chunks"
+        show([f"Part {part.number} of {part.total} is done. {files.location} is unfinished, with {done}."])
+
+
+def _forecast(
+    plan: Plan, files: Files | None, part: Part, overwrite: bool, cores: int | None
+) -> Iterator[str]:
+    from dataclasses import replace
+
+    from sweep.runner.progress import duration, size_text
+    from sweep.runner.threads import usable_cores
+    from sweep.runner.trial import estimate
+    from sweep.store.claim import inspect
+    from sweep.store.survey import survey
+    from sweep.summary import quantity
+
+    done = 0
+    if files is not None and (manifest := inspect(files, plan, overwrite)) and not overwrite:
+        plan, done = replace(plan, chunking=manifest.chunking), survey(files, manifest, part).sets_done
+    chunking, cost = plan.chunking, estimate(plan)
+    grid = " x ".join(f"{size:,} {dim}" for dim, size in plan.space.sizes.items())
+    yield f"sets    {chunking.sets:,}" + f" ({grid})" * bool(grid)
+    yield f"chunks  {chunking.count:,} of up to {quantity(chunking.sets_in(0), 'set')}"
+    yield f"size    about {size_text(cost.nbytes)} on disk ({size_text(plan.nbytes)} uncompressed)"
+    left = part.sets_in(chunking) - done
+    if left < chunking.sets:
+        yield f"to do   {quantity(left, 'set')}" + f" in part {part.number} of {part.total}" * (
+            part.total > 1
+        )
+    cores = min(cores or usable_cores(), chunking.count)
+    yield (
+        f"time    about {duration(left * cost.seconds_per_set / cores)} on {quantity(cores, 'core')}, "
+        f"estimated from a trial of {quantity(cost.sets_tried, 'set')}"
+    )
+
+
+def _leave() -> None:
+    """Python would wait at exit for a thread that is still compiling, and has nothing to save."""
+    if any(thread.name.startswith("sweep") for thread in threading.enumerate()):
+        sys.stdout.flush()
+        os._exit(1)
+    raise typer.Exit(1)

@@ -1,0 +1,149 @@
+"""What a dataset says about the sweep that made it, and the way back from there to `run`'s arguments.
+
+The attributes are JSON text, which every format that xarray writes can hold.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.model import Model
+from sweep.model.definition import fields_of
+from sweep.plan import Plan
+from sweep.settings import Settings
+from sweep.space.blocks import Column, Derived, Listed
+from sweep.space.sobol import DIMENSION, Sampled
+from sweep.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+_COMPARED = 1024
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    """Plain data that identifies the sweep. Lists of values stand in it as digests."""
+    space = plan.space
+    return {
+        "model": fields_of(plan.model),
+        "values": {name: _entry(space.columns[name]) for name in space.given}
+        | {name: _entry(label) | {"label": True} for name, label in space.labels.items()},
+        "settings": dataclasses.asdict(plan.settings),
+        "analyses": list(plan.analyses),
+        "swept": dict(space.sizes),
+        "renamed": {name: shown for name, shown in plan.names.items() if shown != name},
+    }
+
+
+def attributes_of(plan: Plan) -> dict[str, Any]:
+    texts = {key: json.dumps(value, ensure_ascii=False) for key, value in describe(plan).items()}
+    return {"format_version": FORMAT_VERSION, "sweep_version": __version__, **texts, **plan.attributes}
+
+
+def model_of(ds: xr.Dataset) -> Model:
+    try:
+        return Model(**_read(ds, "model"))
+    except (TypeError, AttributeError):
+        raise _not_described("model") from None
+
+
+def settings_of(ds: xr.Dataset) -> Settings:
+    return Settings.checked(model_of(ds), _read(ds, "settings"))
+
+
+def analyses_of(ds: xr.Dataset) -> list[str]:
+    return list(_read(ds, "analyses"))
+
+
+def swept_dims(ds: xr.Dataset) -> tuple[str, ...]:
+    """The swept dimensions that `ds` still has, in order, under the dataset's names."""
+    renamed = _read(ds, "renamed")
+    return tuple(dim for dim in (renamed.get(name, name) for name in _read(ds, "swept")) if dim in ds.dims)
+
+
+def given_names(ds: xr.Dataset) -> dict[str, str]:
+    """The name in `values` for each name that the dataset had to change, as in {"period_in": "period"}."""
+    return {shown: name for name, shown in _read(ds, "renamed").items()}
+
+
+def values_of(ds: xr.Dataset) -> dict[str, Any]:
+    """The `values` that run the sweep again, or just the part of it that was selected.
+
+    The keys are the model's own names. Expressions stay expressions, so they follow a replaced value.
+    """
+    renamed = _read(ds, "renamed")
+    values = {}
+    for name, entry in _read(ds, "values").items():
+        if not isinstance(entry, dict):
+            values[name] = entry
+        elif (value := _value(ds, name, renamed.get(name, name), entry)) is not None:
+            values[name] = value
+    return values
+
+
+def _value(ds: xr.Dataset, name: str, shown: str, entry: dict[str, Any]) -> Any:
+    import xarray as xr
+
+    is_label = entry.get("label", False)
+    if is_label and (shown not in ds.variables or ds[shown].ndim == 0):
+        return None
+    if shown not in ds.variables:
+        raise InputError(f"The dataset has lost its coordinate {shown!r}. Select without dropping it.")
+    variable = ds.variables[shown]
+    if "sobol" in entry:
+        column = Sampled(**entry["sobol"] | {"directions": tuple(entry["sobol"]["directions"])})
+        if _is_whole(column, variable):
+            return column
+    if variable.ndim == 0:
+        return float(variable.values)
+    names = given_names(ds)
+    dims = tuple(names.get(str(dim), dim) for dim in variable.dims)
+    if dims == (name,) and not is_label:
+        return variable.values
+    return xr.DataArray(variable.values, dims=dims, attrs={"label": True} if is_label else {})
+
+
+def _is_whole(column: Sampled, variable: xr.Variable) -> bool:
+    if variable.dims != (DIMENSION,) or variable.size != column.size:
+        return False
+    head = variable[:_COMPARED].values
+    return bool(np.all((head == column.between(0, len(head))) | np.isnan(head)))
+
+
+def _entry(column: Column) -> Any:
+    if isinstance(column, Derived):
+        return column.text
+    if isinstance(column, Sampled):
+        return {"sobol": dataclasses.asdict(column) | {"directions": list(column.directions)}}
+    return _listed_entry(column) if isinstance(column, Listed) else column
+
+
+def _listed_entry(column: Listed) -> dict[str, Any]:
+    array = column.array
+    entry = {"dims": list(column.dims), "shape": list(array.shape)}
+    if array.dtype.kind == "O":
+        return entry | {"sha256": hashlib.sha256(json.dumps(array.tolist()).encode()).hexdigest()}
+    numbers = np.ascontiguousarray(array, "<f8")
+    ends = {"first": repr(float(numbers.flat[0])), "last": repr(float(numbers.flat[-1]))}
+    return entry | ends | {"sha256": hashlib.sha256(numbers.data).hexdigest()}
+
+
+def _read(ds: xr.Dataset, key: str) -> Any:
+    try:
+        return json.loads(ds.attrs[key])
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise _not_described(key) from None
+
+
+def _not_described(key: str) -> InputError:
+    return InputError(
+        f"The dataset has no readable attribute {key!r}. Give one from sweep.run or sweep.open, "
+        "with its attributes kept."
+    )

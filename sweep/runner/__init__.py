@@ -1,0 +1,1 @@
+"""Running a plan's chunks with Dask, on threads or on a cluster."""

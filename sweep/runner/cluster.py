@@ -1,0 +1,179 @@
+"""Chunks on the workers of a `dask.distributed` cluster, a bounded window of them at a time."""
+
+import itertools
+import logging
+import pickle
+import queue
+import sys
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from distributed import Client, KilledWorker, LocalCluster
+
+from sweep.errors import InputError
+from sweep.runner import worker
+from sweep.runner.task import Job
+from sweep.runner.threads import GRACE_SECONDS, Receiver
+from sweep.space.blocks import Space
+from sweep.store.failures import RunError
+from sweep.version import __version__
+
+_TASKS_PER_THREAD = 4
+_POLL_SECONDS = 1.0
+_PATIENCE_SECONDS = 20.0
+_CONNECT_SECONDS = 10
+
+
+def run_on_cluster(job: Job, space: Space, indices: Iterator[int], receive: Receiver, client: Any) -> None:
+    if client.status != "running" or client.asynchronous:
+        raise InputError("The client is closed or asynchronous. Give a running, blocking Client.")
+    window = _Window(client, job, space, receive)
+    try:
+        suspects = window.drain(indices, alone=False)
+        # A dying worker takes its innocent tasks with it. Only one that kills workers alone is guilty.
+        if guilty := window.drain(iter(suspects), alone=True):
+            raise RunError(
+                f"Workers keep dying on chunk {guilty[0]}, most likely for lack of memory. Give them more "
+                "memory or fewer threads, and see their logs."
+            )
+    finally:
+        window.abandon()
+
+
+class _Window:
+    """The tasks in flight. Each carries all that it needs, so that workers may join and leave."""
+
+    def __init__(self, client: Any, job: Job, space: Space, receive: Receiver) -> None:
+        self._client, self._job, self._space, self._receive = client, job, space, receive
+        self._run = uuid.uuid4().hex
+        self._entry = _entry_point(__version__, self._run, pickle.dumps(job))
+        self._flying: dict[Any, int] = {}
+        self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._threads = 0
+        self._next_count = 0.0
+        self._tell_at = time.monotonic() + _PATIENCE_SECONDS
+
+    def drain(self, indices: Iterator[int], alone: bool) -> list[int]:
+        """Run the chunks, and return those that were given up because their workers died."""
+        killed = []
+        while True:
+            size = 1 if alone else _TASKS_PER_THREAD * max(self._count_threads(), 1)
+            # Refilling in batches spares the scheduler a message for each task.
+            if (room := size - len(self._flying)) >= max(size // _TASKS_PER_THREAD, 1):
+                self._submit(list(itertools.islice(indices, room)))
+                if not self._flying:
+                    return killed
+            with suppress(queue.Empty):
+                future = self._landed.get(timeout=_POLL_SECONDS)
+                index = self._flying.pop(future)
+                if not self._collect(future, index):
+                    killed.append(index)
+
+    def abandon(self) -> None:
+        """Cancelling a future does not stop its kernel, so the workers are told as well."""
+        if not self._flying or self._client.status != "running":
+            return
+        with suppress(Exception):
+            self._client.cancel(list(self._flying))
+        with suppress(Exception):
+            self._client.run(worker.cancel, self._run, on_error="ignore", callback_timeout=GRACE_SECONDS)
+
+    def _submit(self, indices: list[int]) -> None:
+        if not indices:
+            return
+        chunks = [pickle.dumps((i, self._space.block(self._job.chunking.region(i)))) for i in indices]
+        futures = self._client.map(self._entry, chunks, key="sweep", pure=False)
+        self._flying.update(zip(futures, indices, strict=True))
+        for future in futures:
+            future.add_done_callback(self._landed.put)
+
+    def _collect(self, future: Any, index: int) -> bool:
+        if future.cancelled():
+            raise self._lost()
+        try:
+            # With a store there is nothing to fetch.
+            wanted = self._job.files is None or future.status == "error"
+            self._receive(index, future.result() if wanted else {})
+        except KilledWorker:
+            return False
+        except RuntimeError as error:
+            raise (RunError(*error.args[:1]) if error.args[1:] == ("sweep",) else error) from None
+        finally:
+            future.release()
+        return True
+
+    def _count_threads(self) -> int:
+        now = time.monotonic()
+        if now >= self._next_count:
+            if self._client.status != "running":
+                raise self._lost()
+            try:
+                self._threads = sum(self._client.nthreads(callback_timeout=_CONNECT_SECONDS * 6).values())
+            except OSError:
+                raise self._lost() from None
+            self._next_count = now + _POLL_SECONDS
+            if self._threads:
+                self._tell_at = now + _PATIENCE_SECONDS
+            elif now > self._tell_at:
+                print("Waiting: the scheduler has no workers.", file=sys.stderr, flush=True)
+                self._tell_at = float("inf")
+        return self._threads
+
+    def _lost(self) -> RunError:
+        return RunError("The Dask scheduler has gone, or has cancelled this run's tasks. Start it again.")
+
+
+def _entry_point(version: str, run: str, job: bytes) -> Callable[[bytes], Any]:
+    """A closure travels by value, so it runs, and can say what is wrong, even where the package is absent."""
+
+    def sweep_chunk(chunk: bytes) -> Any:
+        import importlib
+        import socket
+
+        try:
+            found = getattr(importlib.import_module("sweep"), "__version__", "unknown")
+        except ImportError as error:
+            found = f"none ({error})"
+        if found != version:
+            raise RuntimeError(
+                f"A worker on {socket.gethostname()} has sweep version {found}, but this process has "
+                f"{version}. Install ecosweep=={version} for every worker.",
+                "sweep",
+            )
+        return importlib.import_module("sweep.runner.worker").run_chunk(run, job, chunk)
+
+    return sweep_chunk
+
+
+@contextmanager
+def local_client(workers: int) -> Iterator[Client]:
+    """Single-threaded worker processes. Every socket is on loopback."""
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        memory_limit=0,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+    try:
+        with Client(cluster, set_as_default=False) as client:
+            yield client
+    finally:
+        with suppress(TimeoutError):
+            cluster.close(timeout=GRACE_SECONDS)
+
+
+def remote_client(address: str) -> Client:
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address!r} ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from None

@@ -1,0 +1,131 @@
+"""A whole run: into memory, or into a store."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep.analyses.declaration import Results
+from sweep.errors import InputError
+from sweep.plan import Plan, count
+from sweep.runner.progress import Meter, shown, size_text
+from sweep.runner.signals import Terminated, sigterm_raises
+from sweep.runner.task import Job
+from sweep.runner.threads import Receiver, run_on_threads, usable_cores
+from sweep.space.chunking import Part
+from sweep.store.claim import claim
+from sweep.store.failures import RunError, storage_errors
+from sweep.store.files import Files
+from sweep.store.survey import Survey, survey
+
+_SURELY_FITS = 2**27
+_SHARE_OF_MEMORY = 0.8
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where chunks run: on a `dask.distributed.Client`'s workers, or else on threads."""
+
+    threads: int | None = None
+    client: Any = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            count("threads", self.threads)
+        if self.client is not None and self.threads is not None:
+            raise InputError("A client's workers have their own threads. Give threads or client, not both.")
+        if self.client is not None and not hasattr(self.client, "scheduler_info"):
+            raise InputError(f"client is {self.client!r:.60}. Give a dask.distributed.Client.")
+
+    def run(self, job: Job, plan: Plan, indices: Iterator[int], receive: Receiver) -> None:
+        if self.client is None:
+            run_on_threads(job, plan.space, indices, receive, int(self.threads or usable_cores()))
+        else:
+            from sweep.runner.cluster import run_on_cluster
+
+            run_on_cluster(job, plan.space, indices, receive, self.client)
+
+
+def run_in_memory(plan: Plan, resources: Resources, progress: bool) -> Results:
+    _check_memory(plan)
+    chunking = plan.chunking
+    arrays = {o.name: np.empty(o.shape(chunking.shape), o.variable.dtype) for o in plan.outputs}
+    meter = Meter(chunking.sets)
+
+    def receive(index: int, pieces: Results) -> None:
+        region = chunking.region(index)
+        for output in plan.outputs:
+            if output.name in pieces:
+                arrays[output.name][output.along(region)] = pieces[output.name]
+        meter.add(chunking.sets_in(index))
+
+    with shown(meter, progress):
+        resources.run(Job.of(plan), plan, iter(range(chunking.count)), receive)
+    return arrays
+
+
+def _check_memory(plan: Plan) -> None:
+    if plan.nbytes < _SURELY_FITS:
+        return
+    import psutil
+    from distributed.system import memory_limit
+
+    free = min(psutil.virtual_memory().available, memory_limit() - psutil.Process().memory_info().rss)
+    if plan.nbytes > _SHARE_OF_MEMORY * free:
+        raise InputError(
+            f"The results of {plan.chunking.sets:,} sets take {size_text(plan.nbytes)}, too much for the "
+            f"{size_text(max(free, 0))} of memory that is free. Give a store, as in store='results.zarr'."
+        )
+
+
+class StoreRun:
+    """A claimed store, and the chunks of it that `part` still has to compute."""
+
+    def __init__(self, plan: Plan, files: Files, part: Part, overwrite: bool) -> None:
+        self.files, self.part = files, part
+        with storage_errors(files.location):
+            self.plan, self.before = claim(files, plan, part, overwrite)
+        self.meter = Meter(part.sets_in(self.plan.chunking), self.before.sets_done)
+
+    def run(self, resources: Resources, progress: bool) -> None:
+        if self.meter.done == self.meter.total:
+            return
+        job = Job.of(self.plan, self.files, self.before.manifest.fingerprint)
+        with shown(self.meter, progress):
+            resources.run(job, self.plan, self._missing_from(self.before.done), self._receive)
+
+    def finish(self) -> Survey:
+        """The state of the whole store, once it is seen to hold what the workers say they wrote."""
+        with storage_errors(self.files.location):
+            after = survey(self.files, self.before.manifest)
+            if lost := sum(1 for _ in self._missing_from(after.done)):
+                raise RunError(
+                    f"{lost:,} computed chunks are not in {self.files.location}. Check that every worker "
+                    "sees the same store under that path, and that nothing else is changing it."
+                )
+            if after.complete:
+                self.files.remove_leftovers()
+        return after
+
+    def _missing_from(self, done: set[int]) -> Iterator[int]:
+        return (index for index in self.part.indices(self.plan.chunking.count) if index not in done)
+
+    def _receive(self, index: int, pieces: Results) -> None:
+        self.meter.add(self.plan.chunking.sets_in(index))
+
+
+@contextmanager
+def saying_how_to_resume(files: Files, how: str) -> Iterator[None]:
+    advice = f"The finished chunks are kept in {files.location}. To resume, {how}"
+    try:
+        with sigterm_raises():
+            yield
+    except (KeyboardInterrupt, Terminated):
+        print(f"Stopped. {advice}", file=sys.stderr, flush=True)
+        raise
+    except RunError as error:
+        error.add_note(advice)
+        raise

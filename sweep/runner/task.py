@@ -1,0 +1,102 @@
+"""The work on one chunk: values, kernels, and the store."""
+
+import socket
+import time
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.analyses import find
+from sweep.analyses.declaration import Batch, Results
+from sweep.model import Model
+from sweep.plan import Output, Plan
+from sweep.settings import Settings
+from sweep.space.blocks import Block
+from sweep.space.chunking import Chunking
+from sweep.store.chunks import commit, encode_chunk
+from sweep.store.failures import RunError, is_transient, storage_failure
+from sweep.store.files import Files
+from sweep.store.manifest import KEY, fingerprint
+
+_PAUSES = (0.2, 1.0)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all of a sweep's chunks share. It pickles to a few kilobytes, with the model as text."""
+
+    model: Model
+    settings: Settings
+    analyses: tuple[str, ...]
+    outputs: tuple[Output, ...]
+    chunking: Chunking
+    files: Files | None = None
+    fingerprint: str = ""
+
+    @classmethod
+    def of(cls, plan: Plan, files: Files | None = None, fingerprint: str = "") -> Self:
+        return cls(plan.model, plan.settings, plan.analyses, plan.outputs, plan.chunking, files, fingerprint)
+
+    def run(self, index: int, block: Block, cancel: NDArray[np.uint8]) -> Results | None:
+        """Returns the chunk's arrays, or no arrays if they went to the store, or None if it was cancelled."""
+        pieces = self.compute(index, block, cancel)
+        if cancel[0]:
+            return None
+        if self.files is None:
+            return pieces
+        self._save(self.files, index, pieces)
+        return {}
+
+    def compute(self, index: int, block: Block, cancel: NDArray[np.uint8]) -> Results:
+        values = block.values()
+        batch = Batch(block.inputs(values), cancel)
+        results: Results = {}
+        for name in self.analyses:
+            if cancel[0]:
+                return {}
+            results |= find(name).compute(self.model, self.settings, batch)
+        position = self.chunking.position(index)
+        return {
+            output.name: np.asarray(
+                results[output.name] if output.value is None else values[output.value], output.variable.dtype
+            ).reshape(output.shape(block.shape))
+            for output in self.outputs
+            if output.is_filled_by(position)
+        }
+
+    def _save(self, files: Files, index: int, pieces: Results) -> None:
+        contents = encode_chunk(self.outputs, self.chunking, index, pieces)
+        counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
+        for pause in (*_PAUSES, None):
+            try:
+                self._check_store(files)
+                return commit(files, index, self.fingerprint, contents, counts)
+            except RunError:
+                raise
+            except Exception as error:
+                if pause is None or not is_transient(error):
+                    raise storage_failure(files.location, error) from error
+                time.sleep(pause)
+        return None
+
+    def _check_store(self, files: Files) -> None:
+        """Without this, a worker on another file system would fill a private folder of the same name."""
+        [content] = files.read([KEY])
+        if content is None or fingerprint(content) != self.fingerprint:
+            found = "there is none" if content is None else "it holds another sweep"
+            raise RunError(
+                f"A worker on {socket.gethostname()} cannot see the store {files.location}: from there, "
+                f"{found}. Put the store where every worker has it under the same path, such as a shared "
+                "file system or s3://, and do not move or overwrite it during a run."
+            )
+
+
+def _is_counted(output: Output) -> bool:
+    return output.value is None and (output.variable.classes is not None or output.name == "period")
+
+
+def _tally(classes: NDArray[np.uint8]) -> dict[int, int]:
+    counts = np.bincount(classes.ravel())
+    return {int(value): int(counts[value]) for value in np.flatnonzero(counts)}

@@ -1,0 +1,51 @@
+"""Chunks on this process's threads, through Dask's threaded scheduler."""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sweep.analyses.declaration import Results
+from sweep.runner.task import Job
+from sweep.space.blocks import Space
+
+Receiver = Callable[[int, Results], None]
+
+# Threads idle at the end of each graph, so a graph is long; but not the whole sweep, which may be vast.
+_TASKS_PER_THREAD = 512
+GRACE_SECONDS = 2.0
+
+
+def usable_cores() -> int:
+    """The cores that affinity and cgroup limits leave to this process."""
+    from dask.system import cpu_count
+
+    return int(cpu_count())
+
+
+def run_on_threads(job: Job, space: Space, indices: Iterator[int], receive: Receiver, threads: int) -> None:
+    """`receive` is called from the threads, once for each finished chunk."""
+    from dask.threaded import get
+
+    cancel = np.zeros(1, np.uint8)
+
+    def work(index: int) -> None:
+        pieces = job.run(index, space.block(job.chunking.region(index)), cancel)
+        if pieces is not None:
+            receive(index, pieces)
+
+    pool = ThreadPoolExecutor(threads, "sweep")
+    try:
+        while batch := list(itertools.islice(indices, _TASKS_PER_THREAD * threads)):
+            graph: dict[Any, Any] = {("chunk", index): (partial(work, index),) for index in batch}
+            get(graph, list(graph), pool=pool)
+    finally:
+        cancel[0] = 1
+        # A write in progress gets time to end. A compilation cannot be stopped, but it leads to no write.
+        closing = threading.Thread(target=partial(pool.shutdown, cancel_futures=True), daemon=True)
+        closing.start()
+        closing.join(GRACE_SECONDS)

@@ -1,0 +1,75 @@
+"""How a space is cut into chunks, and how the chunks are shared among the parts of a job array."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+from sweep.space.blocks import Region
+
+
+@dataclass(frozen=True)
+class Chunking:
+    """A regular grid of chunks, numbered in C order."""
+
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+
+    @classmethod
+    def of_at_most(cls, sets: int, shape: tuple[int, ...]) -> Self:
+        """Chunks that take the last dimensions whole, and cut the one before into even pieces."""
+        chunks: list[int] = []
+        for size in reversed(shape):
+            pieces = -(-size // max(sets, 1))
+            chunks.insert(0, -(-size // pieces))
+            sets = sets // size
+        return cls(shape, tuple(chunks))
+
+    @property
+    def sets(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def count(self) -> int:
+        return math.prod(-(-size // step) for size, step in zip(self.shape, self.chunks, strict=True))
+
+    def position(self, index: int) -> tuple[int, ...]:
+        position: list[int] = []
+        for size, step in zip(reversed(self.shape), reversed(self.chunks), strict=True):
+            index, place = divmod(index, -(-size // step))
+            position.insert(0, place)
+        return tuple(position)
+
+    def region(self, index: int) -> Region:
+        axes = zip(self.position(index), self.chunks, self.shape, strict=True)
+        return tuple(slice(place * step, min((place + 1) * step, size)) for place, step, size in axes)
+
+    def sets_in(self, index: int) -> int:
+        return math.prod(span.stop - span.start for span in self.region(index))
+
+
+@dataclass(frozen=True)
+class Part:
+    """Part `number` of `total`, counted from 1."""
+
+    number: int = 1
+    total: int = 1
+
+    def indices(self, count: int) -> Iterator[int]:
+        """One of every `total` neighbouring chunks, which spreads a slow region over all the parts.
+
+        The place within each group is scrambled. A fixed place would fall into step with the grid's
+        rows, and give one part a whole column.
+        """
+        for first in range(0, count, self.total):
+            turn = zlib.crc32(str(first).encode()) * _GOLDEN >> 32 if first else 0
+            index = first + (self.number - 1 + turn) % self.total
+            if index < count:
+                yield index
+
+    def sets_in(self, chunking: Chunking) -> int:
+        return chunking.sets if self.total == 1 else sum(map(chunking.sets_in, self.indices(chunking.count)))
+
+
+_GOLDEN = 0x9E3779B97F4A7C15

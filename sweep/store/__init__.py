@@ -1,0 +1,1 @@
+"""The Zarr store: its files, its layout, the record of finished chunks, and reading it back."""

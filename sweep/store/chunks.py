@@ -1,0 +1,98 @@
+"""Writing one chunk: its file in each array, and then the record that says it is done."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import google_crc32c
+import numpy as np
+from numcodecs import blosc
+from numpy.typing import NDArray
+
+from sweep.plan import PROGRESS_GROUP, Output
+from sweep.space.chunking import Chunking
+from sweep.store.files import Files
+
+COMPRESSOR, LEVEL = "lz4", 5
+Counts = dict[str, dict[int, int]]
+
+# Blosc's own threads would order a file's blocks by chance. Zarr turns them off too.
+blosc.use_threads = False
+
+
+@dataclass(frozen=True)
+class Record:
+    """Proof that some files are on disk, with each one's size and checksum, and the classes in them."""
+
+    sweep: str
+    files: dict[str, tuple[int, int]]
+    counts: Counts
+
+    @classmethod
+    def parse(cls, content: bytes | None) -> Self | None:
+        """None for a record that is missing or torn."""
+        try:
+            fields = json.loads(content or b"")
+            files = {key: (int(size), int(crc)) for key, (size, crc) in fields["files"].items()}
+            counts = {name: {int(k): int(n) for k, n in c.items()} for name, c in fields["counts"].items()}
+            return cls(fields["sweep"], files, counts)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            return None
+
+
+def record_key(name: int | str) -> str:
+    return f"{PROGRESS_GROUP}/{name}"
+
+
+def commit(files: Files, name: int | str, sweep: str, contents: Mapping[str, bytes], counts: Counts) -> None:
+    """The record follows the files to the disk. It needs no sync itself: to lose it costs only a rerun."""
+    files.write(contents)
+    proofs = {key: [len(content), stated_checksum(content)] for key, content in sorted(contents.items())}
+    record = json.dumps({"sweep": sweep, "files": proofs, "counts": counts})
+    files.write({record_key(name): record.encode()}, durable=False)
+
+
+def stated_checksum(content: bytes) -> int:
+    return int.from_bytes(content[-4:], "little")
+
+
+def is_intact(content: bytes | None, size: int, checksum: int) -> bool:
+    if content is None or len(content) != size:
+        return False
+    return bool(google_crc32c.value(content[:-4]) == stated_checksum(content) == checksum)
+
+
+def encode_chunk(
+    outputs: Sequence[Output], chunking: Chunking, index: int, pieces: Mapping[str, NDArray[Any]]
+) -> dict[str, bytes]:
+    """The files of one chunk, as Zarr would write them.
+
+    Going round Zarr saves its millisecond a file, lets us sync before the rename, and keeps the
+    work in the task's own thread.
+    """
+    position = chunking.position(index)
+    contents = {}
+    for output in outputs:
+        if output.name in pieces and pieces[output.name].size:
+            key = "/".join(
+                [output.name, "c", *map(str, output.along(position)), *"0" * len(output.own_shape)]
+            )
+            contents[key] = encode(_padded(pieces[output.name], output, chunking))
+    return contents
+
+
+def encode(array: NDArray[Any]) -> bytes:
+    flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
+    packed: bytes = blosc.compress(flat, COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE)
+    return packed + int(google_crc32c.value(packed)).to_bytes(4, "little")
+
+
+def _padded(piece: NDArray[Any], output: Output, chunking: Chunking) -> NDArray[Any]:
+    """Zarr stores the chunks at an array's edge at full size."""
+    shape = output.shape(chunking.chunks)
+    if piece.shape == shape:
+        return piece
+    padded = np.full(shape, output.variable.fill_value, piece.dtype)
+    padded[tuple(map(slice, piece.shape))] = piece
+    return padded

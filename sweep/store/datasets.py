@@ -1,0 +1,44 @@
+"""The `xarray.Dataset` of a sweep, from a store or from arrays in memory."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep.description import attributes_of
+from sweep.errors import InputError
+from sweep.plan import Plan
+from sweep.store.files import Files
+from sweep.store.survey import Survey
+
+
+def stored_dataset(files: Files, state: Survey) -> xr.Dataset:
+    if not state.laid_out:
+        raise InputError(
+            f"{files.location} is unfinished: its coordinates are missing or damaged. "
+            "Run the same sweep again to mend it."
+        )
+    ds: xr.Dataset = xr.open_zarr(files.location, decode_times=False, decode_timedelta=False)
+    ds = ds[[name for name in state.manifest.arrays if name in ds.data_vars]].assign_coords(ds.coords)
+    ds.attrs["complete"] = int(state.complete)
+    if not state.complete:
+        done, total = len(state.done), state.manifest.chunking.count
+        ds.attrs.update(chunks_done=done, chunks_total=total)
+        warnings.warn(
+            f"{files.location} is unfinished: {done:,} of {total:,} chunks are done, and the rest read as "
+            "not computed (255 or NaN). Run the same sweep again to complete it.",
+            stacklevel=3,
+        )
+    return ds
+
+
+def memory_dataset(plan: Plan, arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset:
+    results, coordinates = {}, {}
+    for known in plan.known:
+        coordinates[known.name] = (known.dims, known.array, {"long_name": known.long_name})
+    for output in plan.outputs:
+        variable = (plan.dims_of(output), arrays[output.name], output.variable.attributes)
+        (results if output.value is None else coordinates)[output.name] = variable
+    return xr.Dataset(results, coordinates, attributes_of(plan) | {"complete": 1})

@@ -1,0 +1,211 @@
+"""A store's files, in a folder or behind an fsspec URL. A file appears whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+
+_PARTIAL = ".partial"
+
+
+@dataclass(frozen=True)
+class Folder:
+    """`location` is absolute, as a worker has another working directory."""
+
+    location: str
+
+    def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        """The contents of each file, or None where there is none."""
+        return [self._read(key) for key in keys]
+
+    def write(self, files: Mapping[str, bytes], durable: bool = True) -> None:
+        """With `durable`, the files have reached the disk on return, and survive a loss of power."""
+        try:
+            self._write(files, durable)
+        except FileNotFoundError:
+            # Another process has finished the store, and swept up our partial files as leftovers.
+            self._write(files, durable)
+
+    def create(self, key: str, content: bytes) -> None:
+        """Write the file unless it exists. Of several processes that try at once, one succeeds."""
+        path = Path(self.location, key)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = _partial_beside(path)
+        try:
+            partial.write_bytes(content)
+            _sync(partial)
+            try:
+                os.link(partial, path)
+            except OSError:
+                # It exists, or this file system has no hard links.
+                if not path.exists():
+                    partial.replace(path)
+        except FileNotFoundError:
+            if not path.exists():
+                raise
+        finally:
+            partial.unlink(missing_ok=True)
+        for folder in (path.parent, *path.parents[1:3]):
+            _sync_folder(folder)
+
+    def names(self, key: str = "") -> list[str]:
+        try:
+            return [name for name in os.listdir(Path(self.location, key)) if not name.endswith(_PARTIAL)]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def is_file(self) -> bool:
+        return os.path.exists(self.location) and not os.path.isdir(self.location)
+
+    def sizes(self) -> Callable[[str], int | None]:
+        """A way to look up the sizes of many files."""
+        return self._size
+
+    def remove(self, keys: Iterable[str]) -> None:
+        for path in (Path(self.location, key) for key in keys):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def remove_leftovers(self) -> None:
+        """Delete the partial files of writers that were killed."""
+        for folder, _, names in os.walk(self.location):
+            for name in names:
+                if name.startswith(".") and name.endswith(_PARTIAL):
+                    with suppress(OSError):
+                        os.unlink(os.path.join(folder, name))
+
+    def _read(self, key: str) -> bytes | None:
+        try:
+            return Path(self.location, key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def _size(self, key: str) -> int | None:
+        try:
+            return os.stat(f"{self.location}/{key}").st_size
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def _write(self, files: Mapping[str, bytes], durable: bool) -> None:
+        root = Path(self.location)
+        partials = {key: _partial_beside(root / key) for key in files}
+        try:
+            for key, partial in partials.items():
+                partial.parent.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(files[key])
+            # Syncing after all the writes lets the file system commit them together.
+            for partial in partials.values() if durable else ():
+                _sync(partial)
+            for key, partial in partials.items():
+                partial.replace(root / key)
+        except BaseException:
+            for partial in partials.values():
+                with suppress(OSError):
+                    partial.unlink()
+            raise
+        for folder in {folder for key in files for folder in Path(key).parents} if durable else ():
+            _sync_folder(root / folder)
+
+
+def _partial_beside(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
+
+
+def _sync(path: Path, mode: int = os.O_RDWR) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _sync_folder(path: Path) -> None:
+    # Windows and some network file systems cannot. A lost name still shows as a missing file.
+    with suppress(OSError):
+        _sync(path, os.O_RDONLY)
+
+
+@dataclass(frozen=True)
+class Bucket:
+    """Object storage, where a finished upload is both atomic and durable. Its methods are `Folder`'s."""
+
+    location: str
+
+    def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        fs, root = self._open()
+        paths = [f"{root}/{key}" for key in keys]
+        contents = fs.cat_ranges(paths, [None] * len(paths), [None] * len(paths), on_error="return")
+        for content in contents:
+            if isinstance(content, Exception) and not isinstance(content, FileNotFoundError):
+                raise content
+        return [None if isinstance(content, Exception) else content for content in contents]
+
+    def write(self, files: Mapping[str, bytes], durable: bool = True) -> None:
+        fs, root = self._open()
+        fs.pipe({f"{root}/{key}": content for key, content in files.items()})
+
+    def create(self, key: str, content: bytes) -> None:
+        fs, root = self._open()
+        with suppress(FileExistsError):
+            fs.pipe_file(f"{root}/{key}", content, mode="create")
+
+    def names(self, key: str = "") -> list[str]:
+        fs, root = self._open()
+        folder = f"{root}/{key}".rstrip("/")
+        try:
+            paths = [path.rstrip("/") for path in fs.ls(folder, detail=False)]
+        except FileNotFoundError:
+            return []
+        return [path.rpartition("/")[2] for path in paths if path != folder]
+
+    def is_file(self) -> bool:
+        fs, root = self._open()
+        return bool(fs.isfile(root))
+
+    def sizes(self) -> Callable[[str], int | None]:
+        fs, root = self._open()
+        found = fs.find(root, detail=True)
+        return {path[len(root) + 1 :]: int(details["size"]) for path, details in found.items()}.get
+
+    def remove(self, keys: Iterable[str]) -> None:
+        fs, root = self._open()
+        for key in keys:
+            # One by one, as `rm` would read brackets in a name as a pattern.
+            for path in fs.find(f"{root}/{key}"):
+                fs.rm_file(path)
+
+    def remove_leftovers(self) -> None:
+        """An upload that was cut short leaves no object."""
+
+    def _open(self) -> tuple[Any, str]:
+        from fsspec.core import url_to_fs
+
+        try:
+            fs, root = url_to_fs(self.location)
+        except (ImportError, ValueError) as error:
+            mend = "pip install 'ecosweep[s3]'" if self.location.startswith("s3") else "Check the URL"
+            raise InputError(f"Cannot use {self.location}: {error}. {mend}.") from None
+        # Other processes write here too, so no listing stays true.
+        fs.invalidate_cache()
+        return fs, root.rstrip("/")
+
+
+Files = Folder | Bucket
+
+
+def files_at(store: object) -> Files:
+    location = os.fspath(store) if isinstance(store, str | os.PathLike) else None
+    if not isinstance(location, str) or not location.strip() or "\0" in location:
+        raise InputError(f"The store is {store!r:.60}. Give a path, such as 'atlas.zarr', or a URL.")
+    location = location.removeprefix("file://")
+    if "://" in location:
+        return Bucket(location.rstrip("/"))
+    return Folder(os.path.realpath(os.path.expanduser(location)))

@@ -1,0 +1,127 @@
+"""The manifest: the first file of a store, which says what sweep it belongs to and how it is chunked."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from sweep.description import FORMAT_VERSION, describe
+from sweep.errors import InputError
+from sweep.plan import PROGRESS_GROUP, Plan
+from sweep.space.chunking import Chunking
+from sweep.store.files import Files
+from sweep.version import __version__
+
+KEY = f"{PROGRESS_GROUP}/zarr.json"
+_PROSE = ("name", "description", "citation")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`arrays` has the dimensions, shape, type and attributes of each array that the chunks fill in."""
+
+    fingerprint: str
+    sweep_version: str
+    description: dict[str, Any]
+    chunking: Chunking
+    arrays: dict[str, dict[str, Any]]
+    coordinates: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, content: bytes, location: str) -> Self:
+        try:
+            fields = json.loads(content)["attributes"]
+            if (version := fields["format_version"]) == FORMAT_VERSION:
+                chunking = Chunking(tuple(fields["description"]["swept"].values()), tuple(fields["chunks"]))
+                return cls(
+                    fingerprint(content),
+                    fields["sweep_version"],
+                    fields["description"],
+                    chunking,
+                    dict(fields["arrays"]),
+                    tuple(fields["coordinates"]),
+                )
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError(
+                f"{location} has a damaged {KEY}. Restore that file, or delete the store and run again."
+            ) from None
+        raise InputError(
+            f"{location} has store format {version!r}, and sweep {__version__} reads format "
+            f"{FORMAT_VERSION}. Upgrade the package."
+        )
+
+    def differences(self, other: "Manifest") -> list[str]:
+        """How the sweep `other` differs from this one, in anything that could change a result."""
+        mine, theirs = _comparable(self.description), _comparable(other.description)
+        found = list(_differences(mine, theirs, ""))
+        if not found and (self.arrays, set(self.coordinates)) != (other.arrays, set(other.coordinates)):
+            found.append(f"its variables, written by sweep {self.sweep_version}, are laid out differently")
+        return found
+
+
+def fingerprint(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def read_manifest(files: Files) -> Manifest | None:
+    [content] = files.read([KEY])
+    return None if content is None else Manifest.parse(content, files.location)
+
+
+def manifest_content(plan: Plan) -> bytes:
+    arrays = {
+        output.name: {
+            "dims": plan.dims_of(output),
+            "shape": output.shape(plan.space.shape),
+            "dtype": output.variable.dtype,
+            "classes": {str(int(c)): c.name.lower() for c in output.variable.classes or ()},
+        }
+        for output in plan.outputs
+    }
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "sweep_version": __version__,
+        "description": describe(plan),
+        "chunks": plan.chunking.chunks,
+        "arrays": arrays,
+        "coordinates": [known.name for known in plan.known],
+    }
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=1).encode()
+
+
+def _comparable(description: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the model's prose, and with each default in the place of a value that was not given."""
+    model = {key: value for key, value in description["model"].items() if key not in _PROSE}
+    defaults = model.pop("parameters") | model.pop("initial")
+    return {
+        "model": model | {"states": list(model["equations"])},
+        "values": defaults | description["values"],
+        "settings": description["settings"],
+        "analyses": sorted(description["analyses"]),
+        "dimensions": list(description["swept"]),
+    }
+
+
+def _differences(stored: Any, asked: Any, path: str) -> Iterator[str]:
+    if stored == asked:
+        return
+    if isinstance(stored, dict) and isinstance(asked, dict) and not path.startswith("values."):
+        for key in stored | asked:
+            yield from _differences(stored.get(key), asked.get(key), f"{path}.{key}".lstrip("."))
+    elif (shown := value_text(stored)) == value_text(asked):
+        yield f"{path} is {shown} in both, but not the same ones"
+    else:
+        yield f"{path} is {shown} in the store, but {value_text(asked)} here"
+
+
+def value_text(entry: Any) -> str:
+    """An entry of a description, in words."""
+    if not isinstance(entry, dict):
+        return "not set" if entry is None else f"{entry!r:.200}"
+    if sobol := entry.get("sobol"):
+        return "{size:,} Sobol points from {low!r} to {high!r} (seed {seed})".format(**sobol)
+    count = " x ".join(f"{length:,}" for length in entry["shape"]) or "1"
+    return (
+        f"{count} values from {entry['first']} to {entry['last']}" if "first" in entry else f"{count} labels"
+    )

@@ -1,0 +1,123 @@
+"""What a store holds, as plain data and as text. Both come from the chunks' records, not from the arrays."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sweep.runner.progress import size_text
+from sweep.store.manifest import value_text
+from sweep.store.survey import Survey
+
+_MOST_PERIODS = 8
+_MOST_FILES = 5
+
+
+def facts(state: Survey, location: str) -> dict[str, Any]:
+    """What `sweep info --json` prints."""
+    manifest = state.manifest
+    description = manifest.description
+    counts = {
+        name: {array["classes"].get(str(k), str(k)): n for k, n in sorted(state.counts[name].items())}
+        for name, array in manifest.arrays.items()
+        if array["classes"]
+    }
+    periods = {str(period): n for period, n in sorted(state.counts["period"].items()) if period}
+    return {
+        "store": location,
+        "complete": state.complete,
+        "chunks_done": len(state.done),
+        "chunks_total": manifest.chunking.count,
+        "sets_done": state.sets_done,
+        "sets": manifest.chunking.sets,
+        "bytes": state.nbytes,
+        "damaged": state.damaged,
+        "sweep_version": manifest.sweep_version,
+        **{key: description[key] for key in ("model", "analyses", "values", "settings")},
+        "dimensions": {description["renamed"].get(dim, dim): n for dim, n in description["swept"].items()},
+        "variables": {name: array["dims"] for name, array in manifest.arrays.items()},
+        "counts": counts,
+        "periods": periods,
+    }
+
+
+def contents(info: Mapping[str, Any]) -> Iterator[str]:
+    """The lines that say what the sweep is."""
+    model = info["model"]
+    yield f"model     {model['name']} ({model['kind']} of {', '.join(model['equations'])})"
+    yield f"analyses  {', '.join(info['analyses'])}"
+    yield f"settings  {', '.join(f'{k} = {v:.12g}' for k, v in info['settings'].items() if v is not None)}"
+    for place, (name, entry) in enumerate(info["values"].items()):
+        yield f"{'' if place else 'values':10}{name} = {value_text(entry)}"
+    for place, (name, dims) in enumerate(info["variables"].items()):
+        yield f"{'' if place else 'variables':10}{name} ({', '.join(dims)})"
+
+
+def findings(info: Mapping[str, Any]) -> Iterator[str]:
+    """The lines that say how far the sweep is, what it found, and what to do about it."""
+    yield from _status(info)
+    for name, counts in info["counts"].items():
+        if counts:
+            own = info["variables"][name][len(info["dimensions"]) :]
+            yield f"\n{name}" + (f" (each {' and '.join(own)} of each set)" if own else "")
+            yield from _table(counts, sum(counts.values()))
+        if name == "regime" and info["periods"]:
+            yield "\nperiod"
+            yield from _table(_commonest(info["periods"]), info["sets_done"])
+    for advice in _advice(info):
+        yield f"\n{advice}"
+
+
+def quantity(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _status(info: Mapping[str, Any]) -> Iterator[str]:
+    if info["complete"]:
+        yield f"{info['store']}: complete, {quantity(info['sets'], 'set')}, {size_text(info['bytes'])}"
+        return
+    yield (
+        f"{info['store']}: unfinished, {info['chunks_done']:,} of {quantity(info['chunks_total'], 'chunk')} "
+        f"done ({info['sets_done']:,} of {quantity(info['sets'], 'set')})"
+    )
+    if damaged := info["damaged"]:
+        more = ", ..." if len(damaged) > _MOST_FILES else ""
+        yield f"{quantity(len(damaged), 'damaged file')}: {', '.join(damaged[:_MOST_FILES])}{more}"
+    yield "Running the same sweep again computes only what is missing or damaged."
+
+
+def _commonest(periods: Mapping[str, int]) -> dict[str, int]:
+    kept = sorted(periods, key=lambda period: -periods[period])[:_MOST_PERIODS]
+    others = sum(n for period, n in periods.items() if period not in kept)
+    return {period: n for period, n in periods.items() if period in kept} | (
+        {"other": others} if others else {}
+    )
+
+
+def _table(counts: Mapping[str, int], total: int) -> Iterator[str]:
+    for name, number in counts.items():
+        yield f"  {name:<15}{number:>{len(f'{total:,}') + 1},}{_share(number, total):>9}"
+
+
+def _share(number: int, total: int) -> str:
+    """Never rounded to none or all, when it is not."""
+    percent = 100 * number / total
+    if 0 < number < total and not 0.01 <= percent <= 99.99:
+        return "<0.01%" if math.floor(percent) == 0 else ">99.99%"
+    return f"{percent:.2f}%"
+
+
+def _advice(info: Mapping[str, Any]) -> Iterator[str]:
+    if undecided := info["counts"].get("regime", {}).get("undecided"):
+        share = _share(undecided, info["sets_done"])
+        yield f"{share} of the sets are undecided. A larger t_max lowers that share."
+    if not any("failed" in counts for counts in info["counts"].values()):
+        return
+    if info["settings"]["dt"] is not None:
+        yield "Where a set failed, the step may be too large. Give a smaller dt, or none for step control."
+    elif info["model"]["kind"] == "map":
+        yield "Where a set failed, the model may be undefined (as in 0/0, or the log of a negative number)."
+    else:
+        yield (
+            "Where a set failed, the model may be too stiff or undefined. "
+            "Raise max_steps, shorten t_max, or rescale the fast variable."
+        )
