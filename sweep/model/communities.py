@@ -1,12 +1,16 @@
 """Lotka-Volterra communities of any size."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sweep.errors import InputError
-from sweep.model.definition import MOST_STATES, Model
+from sweep.model.definition import Model
+from sweep.model.limits import MOST_NAMES
 
 _START = 0.1
+_MOST_SPECIES = math.isqrt(MOST_NAMES) - 1
 
 
 def lotka_volterra(growth: ArrayLike, interactions: ArrayLike, kind: str = "flow") -> Model:
@@ -22,8 +26,8 @@ def lotka_volterra(growth: ArrayLike, interactions: ArrayLike, kind: str = "flow
             f"growth has shape {rates.shape} and interactions {matrix.shape}. "
             "For n species, give n growth rates and an n x n matrix."
         )
-    if count > MOST_STATES:
-        raise InputError(f"There are {count} species, over the limit of {MOST_STATES}. Give fewer.")
+    if count > _MOST_SPECIES:
+        raise InputError(f"There are {count} species, over the limit of {_MOST_SPECIES}. Give fewer.")
     species = range(1, count + 1)
     gap = "_" if count >= 10 else ""
     return Model(

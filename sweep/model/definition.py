@@ -2,17 +2,15 @@
 
 import dataclasses
 import graphlib
-import math
-from collections.abc import Mapping
-from numbers import Real
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sweep.errors import InputError, suggest
-from sweep.model.expressions import KEYWORDS, Expression
+from sweep.errors import InputError
+from sweep.model.expressions import Expression
+from sweep.model.fields import checked_fields
+from sweep.model.notation import by_plain_form, plain
 from sweep_kernels.symbolic.graph import Node, symbol, symbols_in
 from sweep_kernels.symbolic.system import System
-
-MOST_STATES = 128
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,14 +36,8 @@ class Model:
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.kind not in ("flow", "map"):
-            raise InputError(f"The model's kind is {self.kind!r}. Give 'flow' or 'map'.")
         # Copies, so that later edits to the caller's dictionaries cannot outdate the graphs.
-        for key in ("equations", "definitions", "labels"):
-            object.__setattr__(self, key, {k: str(v) for k, v in getattr(self, key).items()})
-        for key in ("parameters", "initial"):
-            object.__setattr__(self, key, {k: _default(k, v) for k, v in getattr(self, key).items()})
-        self._check_names()
+        self.__dict__.update(checked_fields(self.__dict__))
         self.__dict__["_system"] = self._build()
 
     @property
@@ -54,19 +46,6 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, tuple(fields_of(self).values())
-
-    def _check_names(self) -> None:
-        if not self.equations:
-            raise InputError("The model has no equations. Give one for each state.")
-        names = [*self.equations, *self.parameters, *self.definitions]
-        for name in names:
-            if not isinstance(name, str) or not name.isidentifier() or name in KEYWORDS or name == "t":
-                raise InputError(f"{name!r} cannot be a name. Use letters, digits and _, and not t.")
-            if names.count(name) > 1:
-                raise InputError(f"{name!r} names two things in the model. Rename one.")
-        for name in self.initial:
-            if name not in self.equations:
-                raise InputError(f"initial has {name!r}, which is no state. {suggest(name, self.states)}")
 
     def _build(self) -> System:
         scope = {name: symbol(name) for name in (*self.equations, *self.parameters, "t")}
@@ -108,17 +87,21 @@ def fields_of(model: Model) -> dict[str, Any]:
 
 def in_dependency_order(expressions: Mapping[str, Expression], what: str) -> list[str]:
     """The names, each after those that its expression uses."""
-    needs = {name: [n for n in parsed.names if n in expressions] for name, parsed in expressions.items()}
+    declared = by_plain_form(expressions)
+    needs = {
+        name: [
+            n if n in expressions else declared[plain(n)]
+            for n in parsed.names
+            if n in expressions or plain(n) in declared
+        ]
+        for name, parsed in expressions.items()
+    }
+    return sorted_by_need(needs, what)
+
+
+def sorted_by_need(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
-        circle = " -> ".join(reversed(error.args[1]))
+        circle = " -> ".join(reversed(error.args[1]))[:400]
         raise InputError(f"The {what} are circular: {circle}. Give one of them without the others.") from None
-
-
-def _default(name: str, value: object) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"The default for {name} is {value!r}. Give a finite number.")
-    return float(value)

@@ -1,16 +1,22 @@
 """Text to expression graphs. The text is parsed with `ast` against an allow-list and never run."""
 
 import ast
+import itertools
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial, reduce
 
 from sweep.errors import InputError, suggest
+from sweep.model.limits import DEEPEST_OPERATIONS, LARGEST_EXPONENT
+from sweep.model.notation import by_plain_form, plain
+from sweep.model.tokens import Token, Unreadable, missing_operator, tokens_of
 from sweep_kernels.symbolic.graph import Node, apply, equal, larger, node, power, smaller, where
 
-_TOKEN = re.compile(r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)")
-KEYWORDS = frozenset({"if", "else", "and", "or", "not"})
+_TOO_DEEP = (
+    f"chains over {DEEPEST_OPERATIONS} operations, which is the limit. Move parts of it to definitions."
+)
+_NOT_ARITHMETIC = "is not plain arithmetic. Use + - * / ^, functions, and `a if x > 0 else b`."
 _MASKS = {"less", "at_most", "equal", "and", "or", "not"}
 
 
@@ -23,10 +29,28 @@ def _extreme(pick: Callable[[Node, Node], Node], *args: Node) -> Node:
     return reduce(lambda a, b: where(equal(a, a), pick(a, b), a), args)
 
 
+def _power(base: Node, exponent: Node) -> Node:
+    if exponent.value is None:
+        return power(base, exponent)
+    if abs(exponent.value) > LARGEST_EXPONENT:
+        raise Unreadable(
+            f"has the exponent {exponent.value:g}, beyond the limit of {LARGEST_EXPONENT:,}. Lower it."
+        )
+    result = power(base, exponent)
+    if base.value is None or result.value is not None:
+        return result
+    # Worked out now, so that a tower of powers meets the limit too.
+    try:
+        return node(math.pow(base.value, exponent.value))
+    except (OverflowError, ValueError):
+        return node(math.nan)
+
+
 _PLAIN = "exp log sqrt sin cos tan tanh abs floor sinh cosh asin acos atan log10 erf"
 # name: (number of arguments, or None for two or more; builder)
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     **{name: (1, partial(apply, name)) for name in _PLAIN.split()},
+    "ln": (1, partial(apply, "log")),
     "atan2": (2, partial(apply, "atan2")),
     "sign": (1, lambda a: where(a > 0.0, 1.0, where(a < 0.0, -1.0, 0.0 * a))),
     "mod": (2, _modulo),
@@ -39,7 +63,7 @@ _BINARY: dict[type[ast.AST], Callable[[Node, Node], Node]] = {
     ast.Mult: partial(apply, "mul"),
     ast.Div: partial(apply, "div"),
     ast.Mod: _modulo,
-    ast.Pow: power,
+    ast.Pow: _power,
 }
 _COMPARISONS: dict[type[ast.AST], Callable[[Node, Node], Node]] = {
     ast.Lt: lambda a, b: a < b,
@@ -56,69 +80,31 @@ class Expression:
 
     def __init__(self, text: str, where_from: str) -> None:
         self._text, self._where_from = text, where_from
-        # Placeholders keep `lambda` and `None` ordinary, and spare names Python's Unicode folding.
-        self._words: list[str] = []
-        source = _TOKEN.sub(self._placeholder, " ".join(text.split())).replace("^", "**").strip()
-        try:
-            self._tree = ast.parse(source, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._error("cannot be read. Check its brackets, and write 2*x for 2x.") from None
-        called = {id(call.func) for call in ast.walk(self._tree) if isinstance(call, ast.Call)}
-        used = (n for n in ast.walk(self._tree) if isinstance(n, ast.Name) and id(n) not in called)
-        self.names = tuple(dict.fromkeys(map(self._word, used)))
+        with explaining(text, where_from):
+            tokens = tokens_of(text)
+            self._words = [token.text for token in tokens]
+            self._parts = _parts_of(_parse(tokens))
+        self.names = tuple(dict.fromkeys(self._word(p) for p in self._parts if isinstance(p, ast.Name)))
 
     def build(self, scope: Mapping[str, Node]) -> Node:
         """The graph, with each name looked up in `scope`. `pi` is known unless the scope redefines it."""
         built: dict[ast.AST, Node] = {}
-        order = [self._tree]
-        for tree in order:
-            order.extend(self._operands(tree))
-        for tree in reversed(order):
-            built[tree] = self._combine(tree, [built[part] for part in self._operands(tree)], scope)
-        return _number(built[self._tree])
-
-    def _placeholder(self, match: re.Match[str]) -> str:
-        if match["number"]:
-            value = float(match[0])
-            if math.isinf(value):
-                raise self._error(f"has the number {match[0][:30]}, which is too large for a float.")
-            return f" {value!r} "
-        if match[0] in KEYWORDS:
-            return match[0]
-        self._words.append(match[0])
-        return f" _{len(self._words) - 1} "
+        with explaining(self._text, self._where_from):
+            found = _look_up(self.names, scope)
+            for part in reversed(self._parts):
+                if isinstance(part, ast.Name):
+                    built[part] = found[self._word(part)]
+                else:
+                    built[part] = _finite(self._combine(part, [built[p] for p in _operands(part)], scope))
+        return _number(built[self._parts[0]])
 
     def _word(self, name: ast.Name) -> str:
         return self._words[int(name.id[1:])]
-
-    def _error(self, problem: str) -> InputError:
-        shown = self._text if len(self._text) <= 80 else self._text[:77] + "..."
-        return InputError(f"{self._where_from}, {shown!r}, {problem}")
-
-    def _operands(self, tree: ast.expr) -> list[ast.expr]:
-        match tree:
-            case ast.Constant(value=float()) | ast.Name():
-                return []
-            case ast.BinOp() if type(tree.op) in _BINARY:
-                return [tree.left, tree.right]
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
-                return [tree.operand]
-            case ast.Compare() if all(type(op) in _COMPARISONS for op in tree.ops):
-                return [tree.left, *tree.comparators]
-            case ast.BoolOp():
-                return tree.values
-            case ast.IfExp():
-                return [tree.test, tree.body, tree.orelse]
-            case ast.Call(func=ast.Name(), keywords=[]):
-                return tree.args
-        raise self._error("is not plain arithmetic. Use + - * / ^, functions, and `a if x > 0 else b`.")
 
     def _combine(self, tree: ast.expr, args: list[Node], scope: Mapping[str, Node]) -> Node:
         match tree:
             case ast.Constant(value=float() as value):
                 return node(value)
-            case ast.Name():
-                return self._look_up(self._word(tree), scope)
             case ast.BinOp():
                 return _BINARY[type(tree.op)](*map(_number, args))
             case ast.UnaryOp(op=ast.Not()):
@@ -131,24 +117,128 @@ class Expression:
             case ast.BoolOp():
                 return reduce(Node.__and__ if isinstance(tree.op, ast.And) else Node.__or__, map(_mask, args))
             case ast.Call(func=ast.Name() as function):
-                return self._call(self._word(function), args, scope)
+                return _call(self._word(function), args, scope)
         return where(_mask(args[0]), _number(args[1]), _number(args[2]))
 
-    def _look_up(self, name: str, scope: Mapping[str, Node]) -> Node:
-        if name in scope:
-            return scope[name]
-        if name in ("pi", "π"):
-            return node(math.pi)
-        raise self._error(f"uses the unknown name {name!r}. Declare it or respell it. {suggest(name, scope)}")
 
-    def _call(self, name: str, args: list[Node], scope: Mapping[str, Node]) -> Node:
-        if name not in FUNCTIONS:
-            mend = f"To multiply, write {name}*(...)." if name in scope else suggest(name, FUNCTIONS)
-            raise self._error(f"calls the unknown function {name!r}. {mend}")
-        count, builder = FUNCTIONS[name]
-        if len(args) != count and (count is not None or len(args) < 2):
-            raise self._error(f"gives {name} {len(args)} arguments. It takes {count or 'two or more'}.")
-        return builder(*map(_number, args))
+@contextmanager
+def explaining(text: str, where_from: str) -> Iterator[None]:
+    """Turn a fault found inside into an `InputError` that quotes the expression."""
+    try:
+        yield
+    except Unreadable as fault:
+        shown = text if len(text) <= 80 else text[:77] + "..."
+        raise InputError(f"{where_from}, {shown!r}, {fault}") from None
+
+
+def unknown_name(name: str, known: Collection[str]) -> Unreadable:
+    return Unreadable(f"uses the unknown name {name[:80]!r}. {_mend_for(name[:80], known)}")
+
+
+def _mend_for(name: str, known: Collection[str]) -> str:
+    if name in FUNCTIONS:
+        return f"If you mean the function, write {name}(...). Otherwise declare it as a parameter."
+    if name == "e":
+        return "For the exponential, write exp(...). Otherwise declare it as a parameter."
+    for cut in range(1, len(name)):
+        if name[:cut] in known and name[cut:] in known and "t" not in (name[:cut], name[cut:]):
+            return f"To multiply, write {name[:cut]}*{name[cut:]}. Otherwise declare it as a parameter."
+    return f"Declare it as a parameter, or respell it. {suggest(name, known)}"
+
+
+def _parse(tokens: list[Token]) -> ast.expr:
+    for before, after in itertools.pairwise(tokens):
+        _check_neighbours(before, after)
+    try:
+        return ast.parse(" ".join(itertools.starmap(_as_python, enumerate(tokens))), mode="eval").body
+    except SyntaxError:
+        raise Unreadable(
+            "cannot be read. Check that each operator has its operands, and each `if` its `else`."
+        ) from None
+    except (RecursionError, MemoryError):
+        raise Unreadable(_TOO_DEEP) from None
+
+
+def _check_neighbours(before: Token, after: Token) -> None:
+    if after.text in ("&", "|"):
+        raise Unreadable(f"has the sign {after.text!r}. Write `and`, `or` or abs(...).")
+    if before.kind == "name" and before.text in FUNCTIONS and after.kind != "sign":
+        raise Unreadable(f"calls {before.text} without brackets. Write {before.text}({after.text[:30]}).")
+    ends_operand = before.kind != "sign" or before.text == ")"
+    starts_operand = after.kind != "sign" or (after.text == "(" and before.kind != "name")
+    if ends_operand and starts_operand:
+        raise missing_operator(before, after)
+
+
+def _as_python(position: int, token: Token) -> str:
+    """Placeholders keep `lambda` and `None` ordinary, and spare names Python's Unicode folding."""
+    if token.kind == "name":
+        return f"_{position}"
+    return repr(float(token.text)) if token.kind == "number" else token.text.replace("^", "**")
+
+
+def _parts_of(tree: ast.expr) -> list[ast.expr]:
+    """The tree level by level, so that each part comes before its operands."""
+    parts: list[ast.expr] = []
+    level = [tree]
+    for _ in range(DEEPEST_OPERATIONS + 1):
+        parts += level
+        level = [operand for part in level for operand in _operands(part)]
+        if not level:
+            return parts
+    raise Unreadable(_TOO_DEEP)
+
+
+def _operands(tree: ast.expr) -> list[ast.expr]:
+    """The allow-list: anything that is not matched here is refused."""
+    match tree:
+        case ast.Constant(value=float()) | ast.Name():
+            return []
+        case ast.BinOp() if type(tree.op) in _BINARY:
+            return [tree.left, tree.right]
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
+            return [tree.operand]
+        case ast.Compare() if all(type(op) in _COMPARISONS for op in tree.ops):
+            return [tree.left, *tree.comparators]
+        case ast.BoolOp():
+            return tree.values
+        case ast.IfExp():
+            return [tree.test, tree.body, tree.orelse]
+        case ast.Call(func=ast.Name(), keywords=[]):
+            return tree.args
+        case ast.Tuple(elts=[_, *_]):
+            raise Unreadable("has a comma outside a function's brackets. Write decimals with a point.")
+    raise Unreadable(_NOT_ARITHMETIC)
+
+
+def _look_up(names: tuple[str, ...], scope: Mapping[str, Node]) -> dict[str, Node]:
+    found = {name: scope[name] for name in names if name in scope}
+    missing = [name for name in names if name not in found]
+    declared = by_plain_form(scope) if missing else {}
+    for name in missing:
+        if plain(name) in declared:
+            found[name] = scope[declared[plain(name)]]
+        elif plain(name) in ("pi", "π"):
+            found[name] = node(math.pi)
+        else:
+            raise unknown_name(name, scope)
+    return found
+
+
+def _call(name: str, args: list[Node], scope: Mapping[str, Node]) -> Node:
+    if plain(name) not in FUNCTIONS:
+        mend = f"To multiply, write {name}*(...)." if name in scope else suggest(name, FUNCTIONS)
+        raise Unreadable(f"calls the unknown function {name[:80]!r}. {mend}")
+    count, builder = FUNCTIONS[plain(name)]
+    if len(args) != count and (count is not None or len(args) < 2):
+        raise Unreadable(f"gives {name} {len(args)} argument(s). It takes {count or 'two or more'}.")
+    return builder(*map(_number, args))
+
+
+def _finite(value: Node) -> Node:
+    if value.value is not None and not math.isfinite(value.value):
+        raise Unreadable("has a constant part that is no finite real number, like 1/0 or 10^400. Correct it.")
+    return value
 
 
 def _number(value: Node) -> Node:

@@ -7,12 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import as_path, naming
-from sweep.files.toml import check_keys, read_toml
+from sweep.files.text import as_path, naming, read_text
+from sweep.files.toml import check_keys, check_placing, read_toml
 from sweep.model.definition import Model
 
 _BUILTIN = Path(__file__).with_name("builtin")
 FIELDS = tuple(field.name for field in dataclasses.fields(Model))
+_ABOVE_TABLES = {
+    "kind": str,
+    "nonnegative": bool,
+    "forcing_period": object,
+    "description": str,
+    "citation": str,
+}
 
 
 def builtin_files() -> dict[str, Path]:
@@ -23,7 +30,11 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
     """A built-in model by its name, or the model in a .toml or XPPAUT .ode file."""
     path = model_file(name_or_path)
     with naming(path):
-        return model_from_table(read_toml(path), path.stem)
+        if path.suffix.lower() == ".ode":
+            from sweep.model.xppaut import model_from_ode
+
+            return model_from_ode(read_text(path), path.stem)
+        return model_from_table(_model_table(read_toml(path)), path.stem)
 
 
 def as_model(model: Model | str | os.PathLike[str]) -> Model:
@@ -47,11 +58,18 @@ def model_file(name_or_path: str | os.PathLike[str], folder: Path = Path()) -> P
 
 def model_from_table(table: Mapping[str, Any], name: str = "model") -> Model:
     """The model that a file, or a spec's `[model]` table, describes."""
-    if "model" in table:
-        raise InputError(
-            "This is a spec, not a model. Give the name or file of its model, or use `sweep run`."
-        )
     check_keys(table, FIELDS)
+    check_placing(table, _ABOVE_TABLES)
     if "kind" not in table:
         raise InputError('The model has no kind. Add kind = "flow" or kind = "map" above its tables.')
     return Model(**{"name": name, "equations": {}, **table})
+
+
+def _model_table(document: dict[str, Any]) -> dict[str, Any]:
+    if "model" not in document:
+        return document
+    if len(document) > 1 or not isinstance(document["model"], dict):
+        raise InputError(
+            "This is a spec, not a model. Give the name or file of its model, or use `sweep run`."
+        )
+    return document["model"]

@@ -1,0 +1,5 @@
+"""XPPAUT .ode files, translated into ordinary models."""
+
+from sweep.model.xppaut.translation import model_from_ode
+
+__all__ = ["model_from_ode"]

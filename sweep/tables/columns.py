@@ -1,0 +1,117 @@
+"""Rows of cells to named columns of text."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.errors import InputError
+from sweep.files.text import shown
+from sweep.tables.layout import SAMPLE_ROWS, Row, find_header, names_in, span
+from sweep.tables.numbers import BREAK, is_number
+
+MOST_COLUMNS = 20_000
+ROW_NAMES = "row_name"
+_ROWS_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class Column:
+    """`text` is the cells joined by `BREAK`, and `rows` their row numbers in the file."""
+
+    name: str
+    text: str
+    rows: NDArray[np.int64]
+
+    def cells(self) -> list[str]:
+        return self.text.split(BREAK)
+
+    def describe(self, index: int) -> str:
+        cell = self.cells()[index].strip()
+        return f"Row {self.rows[index]}, column {shown(self.name)}, is {shown(cell) if cell else 'empty'}"
+
+
+def columns_of(rows: Iterator[Row]) -> list[Column]:
+    sample = list(itertools.islice(rows, SAMPLE_ROWS))
+    header = _header_in(sample)
+    names = names_in(sample[header])
+    if len(names) > MOST_COLUMNS:
+        raise InputError(
+            f"The table has over {MOST_COLUMNS:,} columns, which is the limit. Give one set a row."
+        )
+    if _has_row_names([row for row in sample[header + 1 :] if span(row)], len(names)):
+        names.insert(0, "")
+    texts, numbers = _transpose(itertools.chain(sample[header + 1 :], rows), len(names), header + 2)
+    columns = [Column(name, text, numbers) for name, text in zip(names, texts, strict=True)]
+    return _named(columns, header + 1)
+
+
+def _header_in(sample: list[Row]) -> int:
+    header = find_header(sample)
+    if header is not None:
+        return header
+    for number, row in enumerate(sample, 1):
+        if any(map(is_number, row)):
+            raise InputError(
+                f"Row {number} has numbers, and no header comes before it. "
+                "Add a row that names the parameter in each column."
+            )
+    raise InputError("The table has no rows of numbers. Give a header of names, then one set a row.")
+
+
+def _has_row_names(body: list[Row], named: int) -> bool:
+    """R's write.table starts each row with its name, which has no heading."""
+    if any(span(row) > named + 1 or len(row) <= named for row in body) or max(map(span, body)) <= named:
+        return False
+    firsts = [row[0].strip() for row in body]
+    if all(re.fullmatch("[0-9]{1,15}", first) for first in firsts):
+        # Other whole numbers could be a parameter whose heading is missing, or the start of a decimal.
+        return [int(first) for first in firsts] == list(range(1, len(body) + 1))
+    return len(set(firsts)) == len(firsts) and not any(map(is_number, firsts))
+
+
+def _transpose(rows: Iterator[Row], width: int, first_number: int) -> tuple[list[str], NDArray[np.int64]]:
+    pieces: list[list[str]] = [[] for _ in range(width)]
+    numbers = []
+    numbered = enumerate(rows, first_number)
+    while block := list(itertools.islice(numbered, _ROWS_AT_ONCE)):
+        kept = {
+            number: row if len(row) == width else _fitted(row, width, number)
+            for number, row in block
+            if row and (row[-1].strip() or span(row))
+        }
+        numbers.append(np.fromiter(kept, np.int64, len(kept)))
+        for piece, cells in zip(pieces, zip(*kept.values(), strict=True), strict=False):
+            piece.append(BREAK.join(cells))
+    return [BREAK.join(pieces.pop(0)) for _ in range(width)], np.concatenate(numbers)
+
+
+def _fitted(row: Row, width: int, number: int) -> Row:
+    if span(row) > width:
+        raise InputError(
+            f"Row {number} has {span(row)} cells, but the header has {width}. Name every column, "
+            "and put quotes round any cell that holds the delimiter, such as a decimal comma."
+        )
+    return row[:width] + [""] * (width - len(row))
+
+
+def _named(columns: list[Column], header_row: int) -> list[Column]:
+    """Without empty margins and an unnamed index. Row names that are text are kept."""
+    named: list[Column] = []
+    for position, column in enumerate(columns, 1):
+        if column.name:
+            named.append(column)
+        elif not named and re.search(r"[^\W\deE]", column.text):
+            named.append(Column(ROW_NAMES, column.text, column.rows))
+        elif re.search(r"[^\s\0]" if named else r"[^\s\0\d]", column.text):
+            raise InputError(
+                f"Column {position} has values but no name in row {header_row}. Name or delete it."
+            )
+    for name, count in Counter(column.name for column in named).items():
+        if count > 1:
+            raise InputError(f"Row {header_row} names {count} columns {shown(name)}. Rename or delete one.")
+    return named

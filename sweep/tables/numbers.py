@@ -1,0 +1,97 @@
+"""Cells to numbers, with a decimal point or comma. Where a mark could also group thousands, that is noted."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.files.text import INVISIBLE, MINUS_SIGNS
+
+# A column is held as one string, which is compact and quick to search. Text files never hold this character.
+BREAK = "\0"
+
+_SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys(INVISIBLE, ""))
+_PLAIN = re.compile(r"[-+]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*+(?:(?!\1)[.,][0-9]++)?")
+_EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_DOUBTFUL = re.compile(_EITHER)
+_CLEAR_MARK = re.compile(rf"\0(?! *+{_EITHER} *+(?:\0|$))[^\0.,]*+[.,]")
+_CHARACTERS = b"0123456789eE+-., \0"
+
+
+@dataclass
+class Numbers:
+    """`values` has NaN where a cell is no finite number, and reads 1,234 as a decimal.
+
+    `proven` has the marks that some cell shows to be decimal. `doubts` gives, for each mark, the first cell
+    like 1,234 that could be a thousand times larger.
+    """
+
+    values: NDArray[np.float64]
+    proven: set[str] = field(default_factory=set)
+    doubts: dict[str, int] = field(default_factory=dict)
+
+
+def other_mark(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def is_number(cell: str) -> bool:
+    return not math.isnan(_read_cell(cell)[0])
+
+
+def read_numbers(column: str) -> Numbers:
+    if not column.isascii():
+        for sign, replacement in _SIGNS.items():
+            column = column.replace(chr(sign), replacement)
+    return _read_at_once(column) or _read_cell_by_cell(column)
+
+
+def _read_at_once(column: str) -> Numbers | None:
+    """The usual column: plain numbers with one kind of mark."""
+    if column.encode().translate(None, _CHARACTERS) or ("." in column and "," in column):
+        return None
+    try:
+        numbers = Numbers(np.array(column.replace(",", ".").split(BREAK), dtype=np.float64))
+    except ValueError:
+        return None
+    numbers.values[np.isinf(numbers.values)] = np.nan
+    for mark in ".,":
+        if mark in column and _CLEAR_MARK.search(BREAK + column):
+            numbers.proven.add(mark)
+        elif mark in column:
+            numbers.doubts[mark] = column.count(BREAK, 0, column.index(mark))
+    return numbers
+
+
+def _read_cell_by_cell(column: str) -> Numbers:
+    cells = column.split(BREAK)
+    numbers = Numbers(np.full(len(cells), np.nan))
+    for index, cell in enumerate(cells):
+        if cell[:1].isalpha():
+            continue
+        numbers.values[index], mark, doubtful = _read_cell(cell)
+        if doubtful:
+            numbers.doubts.setdefault(mark, index)
+        elif mark:
+            numbers.proven.add(mark)
+    return numbers
+
+
+def _read_cell(cell: str) -> tuple[float, str, bool]:
+    """The value, the decimal mark that it has or implies, and whether that mark is in doubt."""
+    text = (cell if cell.isascii() else cell.translate(_SIGNS)).strip()
+    shift = ""
+    if text.endswith("%"):
+        text, shift = text[:-1].rstrip(), "e-2"
+    doubtful, mark = bool(_DOUBTFUL.fullmatch(text)), ""
+    if not doubtful and (grouped := _GROUPED.fullmatch(text)):
+        text = text.replace(grouped[1], "")
+        mark = other_mark(grouped[1]) if grouped[1] in ".," else ""
+    if not _PLAIN.fullmatch(text + shift):
+        return math.nan, "", False
+    value = float(text.replace(",", ".") + shift)
+    mark = "," if "," in text else "." if "." in text else mark
+    return value if math.isfinite(value) else math.nan, mark, doubtful
