@@ -34,8 +34,8 @@ class Routine(NamedTuple):
     @classmethod
     def of(cls, program: Program) -> "Routine":
         guard = None if program.active is None else record([program.active])
-        body = record(list(program.updates.values()))
-        return cls(body, tuple(program.updates), guard, program.contract, program.scalar)
+        changes = {k: new for k, new in program.updates.items() if (new.op, new.data) != ("row", k)}
+        return cls(record(list(changes.values())), tuple(changes), guard, program.contract, program.scalar)
 
 
 def emit(routine: Routine, name: str, width: int) -> Any:

@@ -1,0 +1,126 @@
+"""Sampling at full speed, for maps and RK4: all lanes take the same steps, and nothing is checked on the way."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel, run
+from sweep_kernels.compiler.native import compile_program
+from sweep_kernels.compiler.program import LANES, Program, new_block, row
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import Bound, first_free_row
+from sweep_kernels.stepping.control import fixed_step
+from sweep_kernels.stepping.methods import rk4_step
+from sweep_kernels.stepping.underflow import kept_afloat, true_value
+from sweep_kernels.symbolic.graph import any_of, larger, where
+from sweep_kernels.symbolic.system import System, per_system
+
+
+class _Programs(NamedTuple):
+    step: int
+    lift: int
+    doubt: int
+
+
+def sample_lockstep(
+    system: System, dt: float | None, inputs: Floats, times: Floats, cancel: Bytes
+) -> tuple[Floats, Bytes]:
+    """The states, as (set, time, state), and which sets end in a way that needs a closer look."""
+    states = np.empty((inputs.shape[1], len(times), len(system.states)))
+    doubtful = np.zeros(inputs.shape[1], np.uint8)
+    # Few enough steps between lifts that no population crosses the margins that `underflow` leaves.
+    burst = 16 if system.is_map else 128
+    block = new_block(first_free_row(system))
+    _sample(_compile(system), block, dt or 1.0, burst, inputs, times, cancel, states, doubtful)
+    return states, doubtful
+
+
+@per_system
+def _compile(system: System) -> _Programs:
+    bound = Bound(system)
+    f, x, h = bound.rate(), bound.state, row(at.STEP)
+    # Counting steps, not adding them up, keeps the time exact over millions of them.
+    time = bound.time + row(at.STEPS) * h
+    updates = bound.assign(at.STATE, f(time, x) if system.is_map else rk4_step(f, time, x, h).end)
+    if not system.autonomous:
+        updates[at.STEPS] = row(at.STEPS) + 1.0
+    faults = [~(abs(x_i) < math.inf) for x_i in x] + [x_i < 0.0 for x_i in x if system.nonnegative]
+    if not system.is_map:
+        faults.append(fixed_step(bound, f, x).updates[at.ROUGH] > 0.0)
+        faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))
+    return _Programs(
+        compile_program(Program(updates, contract=not system.is_map)),
+        compile_program(Program(kept_afloat(bound, x))),
+        compile_program(Program({at.ROUGH: where(any_of(faults), 1.0, 0.0)})),
+    )
+
+
+@helper
+def _set_clock(block: Floats, time: float, step: float) -> None:
+    for lane in range(LANES):
+        block[at.TIME, lane], block[at.STEP, lane], block[at.STEPS, lane] = time, step, 0.0
+        block[at.UNTIL, lane], block[at.ROUGH, lane] = math.inf, 0.0
+
+
+@helper
+def _advance(
+    programs: _Programs,
+    block: Floats,
+    lanes: int,
+    span: tuple[float, float],
+    dt: float,
+    burst: int,
+    cancel: Bytes,
+) -> None:
+    """Whole steps, and a shorter one if they stop short of the span's end."""
+    start, end = span
+    steps = int((end - start) / dt + 1e-6)
+    _set_clock(block, start, dt)
+    for done in range(0, steps, burst):
+        if cancel[0]:
+            return
+        run(programs.step, block, lanes, min(burst, steps - done))
+        run(programs.lift, block, lanes, 1)
+    reached = start + steps * dt
+    if end - reached > 1e-6 * dt or (steps == 0 and end > start):
+        _set_clock(block, reached, end - reached)
+        run(programs.step, block, lanes, 1)
+
+
+@kernel
+def _sample(
+    programs: _Programs,
+    block: Floats,
+    dt: float,
+    burst: int,
+    inputs: Floats,
+    times: Floats,
+    cancel: Bytes,
+    states: Floats,
+    doubtful: Bytes,
+) -> None:
+    n = states.shape[2]
+    state, peak = at.FIRST_FIELD + at.STATE * n, at.FIRST_FIELD + at.PEAK * n
+    depth, parameters = at.FIRST_FIELD + at.DEPTH * n, at.FIRST_FIELD + at.PARAMETERS * n
+    for first in range(0, len(states), LANES):
+        lanes = min(LANES, len(states) - first)
+        for i in range(len(inputs)):
+            for lane in range(lanes):
+                block[state + i if i < n else parameters + i - n, lane] = inputs[i, first + lane]
+        for i in range(n):
+            for lane in range(lanes):
+                block[peak + i, lane], block[depth + i, lane] = abs(block[state + i, lane]), 0.0
+        time = 0.0
+        for sample in range(len(times)):
+            _advance(programs, block, lanes, (time, times[sample]), dt, burst, cancel)
+            time = times[sample]
+            for lane in range(lanes):
+                for i in range(n):
+                    states[first + lane, sample, i] = true_value(
+                        block[state + i, lane], block[depth + i, lane]
+                    )
+        _set_clock(block, time, min(dt, time))
+        run(programs.doubt, block, lanes, 1)
+        for lane in range(lanes):
+            doubtful[first + lane] = block[at.ROUGH, lane]

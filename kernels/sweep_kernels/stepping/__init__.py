@@ -1,0 +1,1 @@
+"""Advancing many orbits at once: the methods, their lane programs, and the scheduling of lanes."""

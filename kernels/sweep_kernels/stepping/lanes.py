@@ -1,0 +1,126 @@
+"""Keeping a block's lanes full, so that one slow set never holds up the others."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+from sweep_kernels.compiler.jit import Bytes, Floats, helper, run
+from sweep_kernels.compiler.native import compile_program
+from sweep_kernels.compiler.program import LANES, new_block
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import first_free_row
+from sweep_kernels.stepping.programs import Method, Watcher, settle_program, step_program
+from sweep_kernels.symbolic.system import System, per_system
+
+_Job = TypeVar("_Job")
+
+_BURSTS = {Method.MAP: 32, Method.RK4: 32, Method.DOP853: 4}
+# A model that depends on time may hide a short pulse, which a long step would jump over.
+_FEWEST_STEPS_IF_DRIVEN = 256
+
+
+class Solver(NamedTuple):
+    """`t_max` is infinite where only a number of steps limits the run."""
+
+    t_max: float
+    dt: float | None
+    rtol: float
+    max_steps: int
+
+
+class Lanes(NamedTuple):
+    """A block and the addresses of the programs that move it. One for each thread."""
+
+    block: Floats
+    size: int
+    step: int
+    settle: int
+    burst: int
+
+
+def new_lanes(
+    system: System,
+    solver: Solver,
+    *,
+    tangent: bool = False,
+    ranges: bool = False,
+    watcher: Watcher | None = None,
+    extra_rows: int = 0,
+) -> Lanes:
+    method = Method.of(system, solver.dt)
+    block = new_block(first_free_row(system) + extra_rows)
+    block[at.STATUS], block[at.STEP], block[at.RTOL] = at.IDLE, solver.dt or 1.0, solver.rtol
+    block[at.LONGEST] = 1e200 if system.autonomous else min(1e200, solver.t_max / _FEWEST_STEPS_IF_DRIVEN)
+    step, settle = _compile(system, method, tangent, ranges, watcher)
+    return Lanes(block, len(system.states), step, settle, _BURSTS[method])
+
+
+@per_system
+def _compile(
+    system: System, method: Method, tangent: bool, ranges: bool, watcher: Watcher | None
+) -> list[int]:
+    programs = step_program(system, method, tangent, ranges, watcher), settle_program(system, method)
+    return list(map(compile_program, programs))
+
+
+@helper
+def field(lanes: Lanes, which: int) -> int:
+    """The first row of a field."""
+    return at.FIRST_FIELD + which * lanes.size
+
+
+@helper
+def _load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -> None:
+    block, n = lanes.block, lanes.size
+    for i in range(n):
+        block[field(lanes, at.STATE) + i, lane] = inputs[i, column]
+        block[field(lanes, at.PEAK) + i, lane] = abs(inputs[i, column])
+        block[field(lanes, at.DEPTH) + i, lane] = 0.0
+    for i in range(n, len(inputs)):
+        block[field(lanes, at.PARAMETERS) + i - n, lane] = inputs[i, column]
+    block[at.TIME, lane] = block[at.STEPS, lane] = block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0
+    block[at.UNTIL, lane] = block[at.LIMIT, lane] = math.inf
+    block[at.CEILING, lane] = 1e250
+    block[at.LONGEST, lane] = longest
+    block[at.SET, lane] = column
+    block[at.STATUS, lane] = at.FRESH
+
+
+@helper
+def schedule(
+    lanes: Lanes,
+    inputs: Floats,
+    cancel: Bytes,
+    job: _Job,
+    start: Callable[[_Job, int, int], None],
+    resume: Callable[[_Job, int, int], bool],
+) -> int:
+    """Follow every column of `inputs`, and return how many bursts that took.
+
+    `start(job, lane, column)` says when a newly loaded lane is to pause. Whenever it stops,
+    `resume(job, lane, column)` either sets it going again, by returning True, or finishes the set.
+    A lane stops at times of its own choosing, so its neighbours and the bursts never change its result.
+    """
+    block, longest = lanes.block, lanes.block[at.LONGEST, 0]
+    loaded, bursts = 0, 0
+    while cancel[0] == 0:
+        in_use, unsettled = 0, False
+        for lane in range(LANES):
+            status = block[at.STATUS, lane]
+            if status != at.RUNNING and status != at.IDLE and status != at.STALLED:
+                goes_on = resume(job, lane, int(block[at.SET, lane]))
+                status = block[at.STATUS, lane] = at.RUNNING if goes_on else at.IDLE
+            if status == at.IDLE and loaded < inputs.shape[1]:
+                _load(lanes, lane, inputs, loaded, longest)
+                start(job, lane, loaded)
+                status, loaded = at.FRESH, loaded + 1
+            unsettled |= status == at.FRESH or status == at.STALLED
+            if status != at.IDLE:
+                in_use = lane + 1
+        if in_use == 0:
+            break
+        if unsettled:
+            run(lanes.settle, block, in_use, 1)
+        run(lanes.step, block, in_use, lanes.burst)
+        bursts += 1
+    return bursts

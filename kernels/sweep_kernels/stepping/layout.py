@@ -1,0 +1,41 @@
+"""What each row of a block holds while its lanes follow orbits."""
+
+# Rows with one number for each lane.
+TIME = 0
+STEP = 1  # the size of the next step
+STEPS = 2  # steps tried so far
+UNTIL = 3  # the lane pauses at exactly this time,
+LIMIT = 4  # or after this many steps
+STATUS = 5
+SET = 6  # which column of the inputs is in the lane
+RTOL = 7
+LONGEST = 8  # the largest step allowed
+LOWEST = 9  # a population below this is negative
+CEILING = 10  # a state beyond this has diverged
+GROWTH = 11  # the powers of two taken out of the tangent vector
+ROUGH = 12  # 1 once a fixed step has been too large to trust
+PERIOD = 13  # of the forcing
+LAST_TIME = 14  # before the latest step
+FIRST_FIELD = 15
+
+# Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
+STATE = 0
+TANGENT = 1
+PEAK = 2  # the largest size so far
+LOW = 3
+HIGH = 4
+SUM = 5  # the integral over time
+DEPTH = 6  # the true state is STATE * 2**-DEPTH; see `underflow`
+LAST_STATE = 7  # before the latest step
+PARAMETERS = 8  # one row for each, and after them the rows that one analysis adds for itself
+
+# Values of STATUS. The last three are also the numbers of those regimes.
+RUNNING = 0
+PAUSED = 1
+EVENT = 2  # something that the analysis watches for happened in the latest step
+FRESH = 3  # waits for its first step size
+STALLED = 4  # the step has shrunk to nothing, and the cause is yet to be found
+DIVERGED = 5
+NEGATIVE = 6
+FAILED = 7
+IDLE = 8

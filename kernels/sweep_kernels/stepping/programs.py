@@ -1,0 +1,137 @@
+"""The lane programs that take one step of a map or a flow, and notice when it goes wrong."""
+
+import math
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple
+
+from sweep_kernels.compiler.program import Program, row
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import Bound, Updates
+from sweep_kernels.stepping.control import Attempt, absolute_tolerance, controlled_step, fixed_step
+from sweep_kernels.stepping.underflow import kept_afloat
+from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, substitute, where
+from sweep_kernels.symbolic.system import System
+
+# A step this small, relative to the time, means that the solution ends here.
+_STALL = 1e-30
+_FEWEST_STEPS_A_PERIOD = 8
+
+
+class Method(Enum):
+    MAP = "map"
+    RK4 = "rk4"
+    DOP853 = "dop853"
+
+    @classmethod
+    def of(cls, system: System, dt: float | None) -> "Method":
+        return cls.MAP if system.is_map else cls.DOP853 if dt is None else cls.RK4
+
+
+class Watch(NamedTuple):
+    """What an analysis adds to a step. `veto` has a controlled step tried again at half the size."""
+
+    event: Node
+    updates: Callable[[Node], Updates] = lambda accepted: {}
+    veto: Node | None = None
+
+
+Watcher = Callable[[Bound, Attempt], Watch]
+
+
+def step_program(
+    system: System,
+    method: Method,
+    tangent: bool = False,
+    ranges: bool = False,
+    watcher: Watcher | None = None,
+) -> Program:
+    """`tangent` carries a tangent vector along, and `ranges` keeps LOW, HIGH and SUM."""
+    bound = Bound(system)
+    attempt = _attempt(bound, method, tangent)
+    watch = watcher(bound, attempt) if watcher else None
+    if watch and watch.veto is not None:
+        attempt = attempt.vetoed(watch.veto)
+    state = attempt.kept(attempt.state, bound.state)
+    time, steps = attempt.kept((attempt.time,), (bound.time,))[0], row(at.STEPS) + 1.0
+    updates = attempt.updates | kept_afloat(bound, state) | {at.TIME: time, at.STEPS: steps}
+    status = where((time >= row(at.UNTIL)) | (steps >= row(at.LIMIT)), at.PAUSED, at.RUNNING)
+    if not system.is_map:
+        updates |= bound.assign(at.PEAK, map(larger, map(abs, state), bound.field(at.PEAK)))
+    if tangent:
+        updates |= _normalised(bound, attempt.kept(attempt.tangent, bound.field(at.TANGENT)))
+    if ranges:
+        updates |= _ranges(bound, attempt, state)
+    if (watch or ranges) and not system.is_map:
+        updates |= bound.assign(at.LAST_STATE, bound.state) | {at.LAST_TIME: bound.time}
+    if watch:
+        accepted = equal(0.0, 0.0) if attempt.accepted is None else attempt.accepted
+        updates |= watch.updates(accepted)
+        status = where(accepted & watch.event, at.EVENT, status)
+    updates[at.STATUS] = _with_mishaps(bound, attempt, state, status)
+    return Program(updates, equal(row(at.STATUS), at.RUNNING), contract=not system.is_map)
+
+
+def _attempt(bound: Bound, method: Method, tangent: bool) -> Attempt:
+    start = bound.state + (bound.field(at.TANGENT) if tangent else ())
+    f = bound.rate(tangent)
+    if method is not Method.MAP:
+        return (fixed_step if method is Method.RK4 else controlled_step)(bound, f, start)
+    end, n = f(bound.time, start), bound.size
+    return Attempt(bound.time + 1.0, end[:n], end[n:], area=end[:n], size=node(1.0), updates={})
+
+
+def _normalised(bound: Bound, tangent: Vector) -> Updates:
+    """Scaling by a power of two needs no square root or logarithm, and loses nothing."""
+    exponent = binary_exponent(larger(*map(abs, tangent)))
+    factor = power_of_two(-exponent)
+    return bound.assign(at.TANGENT, (v * factor for v in tangent)) | {at.GROWTH: row(at.GROWTH) + exponent}
+
+
+def _ranges(bound: Bound, attempt: Attempt, state: Vector) -> Updates:
+    sums = bound.field(at.SUM)
+    return (
+        bound.assign(at.LOW, map(smaller, state, bound.field(at.LOW)))
+        | bound.assign(at.HIGH, map(larger, state, bound.field(at.HIGH)))
+        | bound.assign(at.SUM, attempt.kept(tuple(map(Node.__add__, sums, attempt.area)), sums))
+    )
+
+
+def _with_mishaps(bound: Bound, attempt: Attempt, state: Vector, status: Node) -> Node:
+    system = bound.system
+    if attempt.accepted is None:
+        status = where(any_of(~equal(x, x) for x in state), at.FAILED, status)
+    else:
+        status = where(attempt.updates[at.STEP] <= _STALL * bound.time + 1e-290, at.STALLED, status)
+    status = where(any_of(abs(x) > row(at.CEILING) for x in state), at.DIVERGED, status)
+    if not system.nonnegative:
+        return status
+    if not system.is_map:
+        # A population on its way to zero may undershoot it by the integrator's error.
+        state = tuple(x + 1000.0 * absolute_tolerance(bound, i) for i, x in enumerate(state))
+    return where(any_of(x < row(at.LOWEST) for x in state), at.NEGATIVE, status)
+
+
+def settle_program(system: System, method: Method) -> Program:
+    """Starts the FRESH lanes, and tells the STALLED ones that blow up from those that merely fail."""
+    bound, status = Bound(system), row(at.STATUS)
+    fresh, updates = equal(status, at.FRESH), {}
+    verdict, longest = node(at.FAILED), row(at.LONGEST)
+    if system.forcing_period is not None:
+        period = updates[at.PERIOD] = substitute([system.forcing_period], bound.parameters)[0]
+        longest = where(period > 0.0, smaller(period / _FEWEST_STEPS_A_PERIOD, longest), longest)
+    if method is Method.DOP853:
+        x, rates = bound.state, bound.rate()(bound.time, bound.state)
+        paces = [where(equal(x_i, 0.0), 0.0, abs(rate / x_i)) for x_i, rate in zip(x, rates, strict=True)]
+        first = smaller(larger(0.05 / larger(*paces, 0.0), 1e-100), longest)
+        # With no pace to go by, any guess will do: a wrong one costs a few rejected steps.
+        updates |= {at.STEP: where(first < 1e100, first, 1e-3), at.LONGEST: longest}
+        soaring = any_of(
+            (abs(x_i) >= peak) & (pace * row(at.STEP) > 1e-5) | (abs(x_i) > 1e100)
+            for x_i, peak, pace in zip(x, bound.field(at.PEAK), paces, strict=True)
+        )
+        defined = ~any_of(~(abs(rate) < math.inf) for rate in rates)
+        verdict = where(soaring & (defined | (bound.time > 0.0)), at.DIVERGED, at.FAILED)
+    updates[at.STATUS] = where(fresh, at.RUNNING, verdict)
+    return Program(updates, fresh | equal(status, at.STALLED))

@@ -1,0 +1,31 @@
+"""`endpoint`: the state at `t_max`."""
+
+import numpy as np
+
+from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
+from sweep.analyses.integration import seconds_per_set, solver_for
+from sweep.classes import Ending
+from sweep.model import Model
+from sweep.model.definition import system_of
+from sweep.settings import Settings
+
+
+def _declare(model: Model, settings: Settings) -> Schema:
+    settings.end_time("endpoint")
+    variables = (
+        Variable("endpoint", "state at t_max", ("state",)),
+        Variable.of_classes("endpoint_status", "how the integration to t_max ended", Ending),
+    )
+    return Schema(variables, (state_coordinate(model),), seconds_per_set(model, settings, 0.4))
+
+
+def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+    from sweep_kernels.sampling.sample import sample
+
+    solver = solver_for(model, settings)
+    states, endings = sample(system_of(model), solver, batch.inputs, np.array([solver.t_max]), batch.cancel)
+    states[(endings == Ending.DIVERGED) | (endings == Ending.FAILED)] = np.nan
+    return {"endpoint": states[:, 0], "endpoint_status": endings}
+
+
+ANALYSIS = Analysis(_declare, _compute)
