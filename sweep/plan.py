@@ -126,7 +126,7 @@ def _analysis_names(analyses: object) -> tuple[str, ...]:
     names = list(analyses) if isinstance(analyses, Iterable) and not isinstance(analyses, str) else [analyses]
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"analyses is {analyses!r}. Give a list of one or more names, such as ['fate'].")
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(map(str, names)))
 
 
 def _merged(schemas: Sequence[Schema]) -> Schema:

@@ -58,7 +58,7 @@ class _Window:
 
     def drain(self, indices: Iterator[int], alone: bool) -> list[int]:
         """Run the chunks, and return those that were given up because their workers died."""
-        killed = []
+        killed: list[int] = []
         while True:
             size = 1 if alone else _TASKS_PER_THREAD * max(self._count_threads(), 1)
             # Refilling in batches spares the scheduler a message for each task.

@@ -9,14 +9,13 @@ import numpy as np
 
 from sweep.plan import Plan
 from sweep.runner.task import Job
-from sweep.space.chunking import Chunking
+from sweep.space.chunking import Chunking, scattered
 from sweep.store.chunks import encode
 
 _SECONDS = 1.5
 _FEWEST_PIECES, _MOST_PIECES = 4, 64
 _PIECES_A_CHUNK = 8
 _FEWEST_SETS = 64
-_GOLDEN_RATIO = 0.6180339887498949
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ def estimate(plan: Plan) -> Estimate:
     never = np.zeros(1, np.uint8)
     job.compute(0, plan.space.block(pieces.region(0)), never)  # Compiles.
     sets, raw, packed, started = 0, 0, 0, time.perf_counter()
-    for tried, index in enumerate(_scattered(pieces.count)):
+    for tried, index in enumerate(_spread(pieces.count)):
         if tried >= _FEWEST_PIECES and time.perf_counter() - started > _SECONDS:
             break
         arrays = job.compute(index, plan.space.block(pieces.region(index)), never).values()
@@ -46,7 +45,6 @@ def estimate(plan: Plan) -> Estimate:
     return Estimate(sets, seconds / sets, plan.nbytes * packed / max(raw, 1) + listed)
 
 
-def _scattered(count: int) -> Iterator[int]:
-    """Any number of the first ones cover the space evenly."""
-    places = (int(count * ((0.5 + step * _GOLDEN_RATIO) % 1)) for step in range(4 * _MOST_PIECES))
+def _spread(count: int) -> Iterator[int]:
+    places = (scattered(step, count) for step in range(4 * _MOST_PIECES))
     return itertools.islice(dict.fromkeys(places), _MOST_PIECES)

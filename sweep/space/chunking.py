@@ -1,7 +1,6 @@
 """How a space is cut into chunks, and how the chunks are shared among the parts of a job array."""
 
 import math
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -59,12 +58,11 @@ class Part:
     def indices(self, count: int) -> Iterator[int]:
         """One of every `total` neighbouring chunks, which spreads a slow region over all the parts.
 
-        The place within each group is scrambled. A fixed place would fall into step with the grid's
+        The place within each group moves about. A fixed place would fall into step with the grid's
         rows, and give one part a whole column.
         """
-        for first in range(0, count, self.total):
-            turn = zlib.crc32(str(first).encode()) * _GOLDEN >> 32 if first else 0
-            index = first + (self.number - 1 + turn) % self.total
+        for group, first in enumerate(range(0, count, self.total)):
+            index = first + (self.number - 1 + scattered(group, self.total)) % self.total
             if index < count:
                 yield index
 
@@ -72,4 +70,6 @@ class Part:
         return chunking.sets if self.total == 1 else sum(map(chunking.sets_in, self.indices(chunking.count)))
 
 
-_GOLDEN = 0x9E3779B97F4A7C15
+def scattered(step: int, count: int) -> int:
+    """Places in range(count) that cover it evenly after any number of steps: turns of the golden ratio."""
+    return (step * 0x9E3779B97F4A7C15 % 2**64) * count >> 64

@@ -188,7 +188,8 @@ def _check_numbers(space: Space, populations: tuple[str, ...]) -> None:
         if isinstance(column, Derived):
             _check_expression(space, name, column, name in populations)
         elif name in populations:
-            least = column.low if isinstance(column, Sampled) else np.min(getattr(column, "array", column))
+            numbers = column.array if isinstance(column, Listed) else column
+            least = numbers.low if isinstance(numbers, Sampled) else np.min(numbers)
             if least < 0:
                 raise InputError(f"The initial population {name} is negative ({least:g}). Give zero or more.")
 

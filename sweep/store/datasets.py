@@ -35,7 +35,8 @@ def stored_dataset(files: Files, state: Survey) -> xr.Dataset:
 
 
 def memory_dataset(plan: Plan, arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset:
-    results, coordinates = {}, {}
+    results: dict[str, Any] = {}
+    coordinates: dict[str, Any] = {}
     for known in plan.known:
         coordinates[known.name] = (known.dims, known.array, {"long_name": known.long_name})
     for output in plan.outputs:
