@@ -10,6 +10,7 @@ from sweep.errors import InputError, suggest
 from sweep.files.text import INVISIBLE, MINUS_SIGNS, read_text, shown
 
 _DEEPEST = 32
+_LONGEST_WORD = 200
 # The four kinds of string, and comments. An unclosed one still matches, to keep the search linear.
 _VERBATIM = (
     r'"{3}(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|'
@@ -38,11 +39,7 @@ _MENDS = (
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = _PATH.sub(_keep_backslashes, read_text(path))
-    # The time that tomllib takes grows with the square of a dotted key's length.
-    if re.search(
-        rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}", re.sub(_VERBATIM, "s", text, flags=re.DOTALL)
-    ):
-        raise InputError(f"A key has over {_DEEPEST} dotted parts, which is the limit. Shorten it.")
+    _check_lengths(re.sub(_VERBATIM, "s ", text, flags=re.DOTALL))
     try:
         try:
             return tomllib.loads(text)
@@ -52,8 +49,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(_explain(str(error), text)) from None
     except RecursionError:
         raise InputError("Lists or tables are nested too deeply. Remove the extra brackets.") from None
-    except ValueError:
-        raise InputError("A number has thousands of digits. Give one below 1e308.") from None
 
 
 def check_keys(given: Mapping[str, object], known: Collection[str]) -> None:
@@ -68,6 +63,17 @@ def check_placing(document: Mapping[str, object], top_level: Mapping[str, type |
         for key, value in table.items() if isinstance(table, dict) else ():
             if key in top_level and key not in document and isinstance(value, top_level[key]):
                 raise InputError(f"{key} is under [{heading}]. Move its line above the first [table].")
+
+
+def _check_lengths(unquoted: str) -> None:
+    # The time that tomllib takes grows with the square of a dotted key's length.
+    if re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}", unquoted):
+        raise InputError(f"A key has over {_DEEPEST} dotted parts, which is the limit. Shorten it.")
+    # Every integer that passes fits in a float.
+    if word := re.search(rf"\b\w{{{_LONGEST_WORD + 1}}}", unquoted):
+        raise InputError(
+            f"{word[0][:20]}... is over the limit of {_LONGEST_WORD} characters for a key or number. Shorten it."
+        )
 
 
 def _keep_backslashes(line: re.Match[str]) -> str:

@@ -38,22 +38,29 @@ def _score(text: str, delimiter: str) -> tuple[bool, int, int]:
     body = [row for row in sample[header + 1 :] if span(row)]
     # R leaves row names without a heading. With commas, that must not hide a column of decimal commas.
     spare = delimiter != "," or width > 1 or not all(is_number(",".join(row)) for row in body)
+    named = 0 if delimiter == " " else width  # A name of two words is no sign of two columns.
     fitting = [row for row in body if span(row) <= width + spare]
-    return 2 * len(fitting) > len(body), sum(is_number(cell) for row in fitting for cell in row), width
+    return 2 * len(fitting) > len(body), sum(is_number(cell) for row in fitting for cell in row), named
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     lines = _lines(text)
     if delimiter == " ":
         lines = (re.sub(r"^[#%]\s+", "", line.strip()) for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(itertools.chain(lines, [""]), delimiter=delimiter, skipinitialspace=True)
+    start = end = 0
     try:
-        yield from reader
+        for row in reader:
+            start, end = end + 1, reader.line_num
+            yield row
     except csv.Error:
         raise InputError(
-            f"A cell that reaches line {reader.line_num} is over the limit of {csv.field_size_limit():,} "
+            f"A cell in line {end + 1} is over the limit of {csv.field_size_limit():,} "
             "characters. Look for a quotation mark that is never closed."
         ) from None
+    # The empty line that was added comes out as a row of its own, unless a cell has swallowed it.
+    if start < end:
+        raise InputError(f"Line {start} has a quotation mark that is never closed. Close or remove it.")
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -1,0 +1,27 @@
+"""`sweep models`: list the built-in models, or print one as a model file."""
+
+from typing import Annotated
+
+import typer
+
+from sweep.cli.info import show
+from sweep.model.loading import builtin_files, load_model
+from sweep.model.printing import as_toml
+
+
+def command(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A built-in model, or a .toml or .ode file.")
+    ] = None,
+) -> None:
+    """List the built-in models, or print one as a TOML file to copy and edit."""
+    builtin = builtin_files()
+    if name is None:
+        width = max(map(len, builtin))
+        models = map(load_model, builtin)
+        show(f"{model.name:{width}}  {model.kind:4}  {model.description}" for model in models)
+    elif name in builtin:
+        # As it is, since its comments say where the defaults come from.
+        show(builtin[name].read_text(encoding="utf-8").splitlines())
+    else:
+        show([as_toml(load_model(name))])

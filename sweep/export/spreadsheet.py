@@ -1,0 +1,110 @@
+"""CSV with one row for each set, written a block at a time."""
+
+import csv
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep.classes import NOT_COMPUTED
+from sweep.description import swept_dims
+
+_CELLS_READ = 2**22
+_CELLS_FORMATTED = 2**17
+_EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
+# Where a spreadsheet that splits at semicolons or tabs would start a cell, too.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]{0,100}[-=+@＝＋－＠])|^(?=[\t\r\n])")
+
+
+def write_csv(ds: xr.Dataset, path: Path) -> None:
+    """A trajectory takes a row for each time as well. Other dimensions of a result spread into columns."""
+    dims = (*swept_dims(ds), *(["time"] if "trajectory" in ds.data_vars else []))
+    sizes = {dim: ds.sizes[dim] for dim in dims}
+    coordinates = [name for name in ds.coords if name not in dims and set(ds[name].dims) <= set(dims)]
+    names = [*dims, *coordinates, *ds.data_vars]
+    header = [as_text(heading) for name in names for heading in _headings(ds, name, dims)]
+    _warn_if_too_large(math.prod(sizes.values()) + 1, len(header))
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        for region in _regions(sizes, _CELLS_READ // len(header)):
+            block = ds.isel(region).compute()
+            numbered = {
+                dim: np.arange(part.start, part.stop) for dim, part in region.items() if dim not in ds
+            }
+            writer.writerows(_rows(block.assign_coords(numbered), names, dims, len(header)))
+
+
+def as_text(label: object) -> str:
+    """With an apostrophe wherever a spreadsheet would otherwise start a formula."""
+    return _FORMULA.sub(r"\1'", str(label))
+
+
+def _headings(ds: xr.Dataset, name: Hashable, dims: tuple[str, ...]) -> Iterator[str]:
+    own = [ds[dim].values.tolist() for dim in ds[name].dims if dim not in dims] if name in ds else []
+    for labels in itertools.product(*own):
+        yield str(name) + "".join(f"[{label}]" for label in labels)
+
+
+def _warn_if_too_large(rows: int, columns: int) -> None:
+    if rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS:
+        warnings.warn(
+            f"The file has {rows:,} rows and {columns:,} columns. Excel would cut it off at {_EXCEL_ROWS:,} "
+            f"rows and {_EXCEL_COLUMNS:,} columns, so read it with R or pandas.",
+            stacklevel=2,
+        )
+
+
+def _regions(sizes: Mapping[str, int], most: int) -> Iterator[dict[str, slice]]:
+    """Boxes of at most `most` rows, in the order of the rows."""
+    steps = {}
+    for dim in reversed(list(sizes)):
+        steps[dim] = max(1, min(sizes[dim], most))
+        most //= sizes[dim]
+    for starts in itertools.product(*(range(0, size, steps[dim]) for dim, size in sizes.items())):
+        yield {
+            dim: slice(start, min(start + steps[dim], sizes[dim]))
+            for dim, start in zip(sizes, starts, strict=True)
+        }
+
+
+def _rows(block: xr.Dataset, names: list[Hashable], dims: tuple[str, ...], width: int) -> Iterator[list[Any]]:
+    count = math.prod(block.sizes[dim] for dim in dims)
+    tables = []
+    for name in names:
+        variable: Any = block.variables[name]
+        order = (*dims, *(dim for dim in variable.dims if dim not in dims))
+        tables.append(variable.set_dims({dim: block.sizes[dim] for dim in order}).values.reshape(count, -1))
+    step = max(1, _CELLS_FORMATTED // width)
+    for start in range(0, count, step):
+        cells = [
+            _cells(table[start : start + step], block.variables[name].attrs)
+            for name, table in zip(names, tables, strict=True)
+        ]
+        yield from np.hstack(cells).tolist()
+
+
+def _cells(values: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[np.object_]:
+    """Classes by name, text made safe, and an empty cell where there is no number."""
+    if "flag_meanings" in attributes:
+        classes = np.arange(NOT_COMPUTED + 1).astype(object)
+        classes[NOT_COMPUTED] = "not_computed"
+        classes[list(attributes["flag_values"])] = [
+            as_text(word) for word in attributes["flag_meanings"].split()
+        ]
+        return np.take(classes, values)
+    cells = values.astype(object)
+    if values.dtype.kind in "OTU":
+        cells.flat[:] = [as_text(label) for label in cells.flat]
+    elif values.dtype.kind == "f":
+        cells[np.isnan(values)] = ""
+    elif values.dtype.kind == "u":
+        cells[values == np.iinfo(values.dtype).max] = ""
+    return cells

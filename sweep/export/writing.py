@@ -1,0 +1,55 @@
+"""What the formats share: the choice between them, and a file that appears whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.export.netcdf import write_netcdf
+from sweep.export.spreadsheet import write_csv
+
+_WRITERS = {".csv": write_csv, ".nc": write_netcdf}
+
+
+def writer_for(path: Path) -> Callable[[xr.Dataset, Path], None]:
+    """Raises `InputError` if `path` is no place for an export."""
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(f"{path}: The ending chooses the format. Give a name that ends in .csv or .nc.")
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    return _WRITERS[path.suffix.lower()]
+
+
+def export(ds: xr.Dataset, path: Path) -> None:
+    """A file that is already at `path` is replaced only once the new one is complete."""
+    write, target = writer_for(path), Path(os.path.realpath(path))
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch()
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
+    try:
+        write(_without_complex(ds), partial)
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _without_complex(ds: xr.Dataset) -> xr.Dataset:
+    """Neither format has complex numbers."""
+    for name, variable in list(ds.data_vars.items()):
+        if variable.dtype.kind != "c":
+            continue
+        for suffix, word, part in (("real", "real", variable.real), ("imag", "imaginary", variable.imag)):
+            new = f"{name}_{suffix}"
+            while new in ds.variables:
+                new += "_part"
+            ds = ds.assign({new: part.assign_attrs(long_name=f"{variable.attrs['long_name']}, {word} part")})
+        ds = ds.drop_vars([name])
+    return ds

@@ -1,0 +1,201 @@
+import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import sweep
+from sweep import InputError
+from sweep.tables import match_columns
+
+CLEAN = "site,a,b\nZürich,1.25,-0.3\nOslo,1.234,0.002\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+EXPECTED = {"site": ["Zürich", "Oslo"], "a": [1.25, 1.234], "b": [-0.3, 0.002]}
+
+
+def save(tmp_path, content):
+    (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return tmp_path / "t.csv"
+
+
+def plain(columns):
+    return {name: column.values.tolist() for name, column in columns.items()}
+
+
+def read(tmp_path, content):
+    return plain(sweep.read_table(save(tmp_path, content)))
+
+
+SAVED = {
+    "clean": CLEAN,
+    "excel utf-8": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "excel unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "semicolons": SEMICOLONS,
+    "tabs and decimal commas": SEMICOLONS.replace(";", "\t"),
+    "declared": "sep=;\n" + SEMICOLONS,
+    "quoted decimal commas": 'site,a,b\nZürich,"1,25","-0,3"\nOslo,"1,234","0,002"',
+    "padded": CLEAN.replace(",", " ,\u00a0"),
+    "title": "Sets\n" + CLEAN,
+    "padded title": "Sets for 2024,,\nSeed,7,\n,,\n" + CLEAN,
+    "title with commas": "Sets by Ann, Bo and Cy, second try\n" + CLEAN,
+    "title that looks like a header": "Ann,Bo,Cy\n\n" + CLEAN,
+    "title above semicolons": "Sets, second try\n" + SEMICOLONS,
+    "empty rows": "\n\n" + CLEAN.replace("\n", "\n,,\n\n"),
+    "margins": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
+    "trailing commas": "site,a,b\nZürich,1.25,-0.3,\nOslo,1.234,0.002,\n",
+    "pandas index": ",site,a,b\n0,Zürich,1.25,-0.3\n1,Oslo,1.234,0.002\n",
+    "pandas twice": ",Unnamed: 0,site,a,b\n0,0,Zürich,1.25,-0.3\n1,1,Oslo,1.234,0.002\n",
+    "write.csv2": '"";"site";"a";"b"\n"1";"Zürich";1,25;-0,3\n"2";"Oslo";1,234;2e-03\n',
+    "write.table": '"site" "a" "b"\n"1" "Zürich" 1.25 -0.3\n"2" "Oslo" 1.234 0.002\n',
+    "savetxt": "# site a b\nZürich   1.25 -0.3\nOslo    1.234  0.002\n",
+    "unicode minus": CLEAN.replace("-", "−"),
+    "percent": CLEAN.replace("-0.3", "-30%"),
+}
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_all_give_the_same_result(tmp_path, content):
+    assert read(tmp_path, content) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("encoding", "labels"),
+    [
+        ("cp1252", ["Zürich", "São Tomé – Größe"]),
+        ("cp1251", ["Москва и область", "Нижний Новгород"]),
+        ("cp932", ["東京のみずうみ", "おおさかの川"]),
+    ],
+)
+def test_code_pages(tmp_path, encoding, labels):
+    with pytest.warns(UserWarning, match=f"read as {encoding}"):
+        columns = read(tmp_path, f"site;a\n{labels[0]};1,5\n{labels[1]};2".encode(encoding))
+    assert columns == {"site": labels, "a": [1.5, 2]}
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("r\n2,5\n3,75\n", {"r": [2.5, 3.75]}),
+        ("r\n1,5\n2,5\n", {"r": [1.5, 2.5]}),
+        ("My sets\nr\n2.5\n", {"r": [2.5]}),
+        ("growth rate\n2.5\n", {"growth rate": [2.5]}),
+        ("r;K\n1,234;2\n", {"r": [1.234], "K": [2]}),
+        ("r;K\n1.234;0.5\n", {"r": [1.234], "K": [0.5]}),
+        ("r;K\n1;1.234,5\n2;1 000 000\n", {"r": [1, 2], "K": [1234.5, 1e6]}),
+        (",r\nwet,1\ndry,2\n", {"row_name": ["wet", "dry"], "r": [1, 2]}),
+        ("r,note\n1,\n2,odd\n3\n", {"r": [1, 2, 3], "note": ["", "odd", ""]}),
+        ("r,plot\n1,1_2\n2,NA\n", {"r": [1, 2], "plot": ["1_2", "NA"]}),
+        ('r,note\n1,"a;b,\nc"\n2,d;e\n', {"r": [1, 2], "note": ["a;b,\nc", "d;e"]}),
+    ],
+)
+def test_awkward_tables(tmp_path, content, expected):
+    assert read(tmp_path, content) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Title\n\na,b\n1,2\n\n3,\n", "Row 6, column 'b', is empty"),
+        ("a,b\n1,2\n3\n", "Row 3, column 'b', is empty"),
+        ("a,b\nNA,NA\nNA,NA\n1,2\n", "Row 2, column 'a', is 'NA'"),
+        ("a,b\n1,2\n3,#DIV/0!\n", "Row 3, column 'b', is '#DIV/0!'"),
+        ("a,b\n1,2\n3,1e999\n", "Row 3, column 'b'"),
+        ("a,b\n1,O.5\n3,4\n", "Row 2, column 'b', is 'O.5'"),
+        ('a,b\n0.5,2\n1,"1,234"\n', "Row 3, column 'b', is '1,234'.*thousands"),
+        ("a;b\n0,5;1.234\n", "Row 2, column 'b', is '1.234'.*thousands"),
+        ("a\tb\n1\t1,234\n", "thousands"),
+        ("a,b\n1,2\n3,4\n5,5,6\n", "Row 4 has 3 cells"),
+        ("a,b\n2,5,6\n7,5,8\n", "Row 2 has 3 cells"),
+        ("a,,b\n1,2,3\n", "Column 2 has values but no name"),
+        (",b\n0.5,2\n", "Column 1 has values but no name"),
+        ("a,a\n1,2\n", "2 columns 'a'"),
+        ("1,2\n3,4\n", "no header"),
+        ("a,b\n", "no rows"),
+        ("", "no rows"),
+        ('a,note\n1,x\n2,"open\n3,y\n4,z\n', "quotation mark"),
+        (b"PK\x03\x04 and no more", "workbook"),
+    ],
+)
+def test_faults_name_the_place(tmp_path, content, message):
+    with pytest.raises(InputError, match=rf"t\.csv: .*{message}"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ",")])
+def test_many_rows_keep_every_bit(tmp_path, separator, mark):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(30_000, 3)) * 10.0 ** rng.integers(-30, 30, 3), columns=list("abc"))
+    frame.to_csv(tmp_path / "t.csv", sep=separator, decimal=mark)
+    assert plain(sweep.read_table(tmp_path / "t.csv")) == frame.to_dict("list")
+
+
+def workbook(tmp_path, *sheets):
+    book = openpyxl.Workbook()
+    for cells in sheets:
+        sheet = book.create_sheet()
+        for place, value in cells.items():
+            sheet[place] = value
+    book.save(tmp_path / "t.xlsx")
+    return tmp_path / "t.xlsx"
+
+
+CELLS = {"B2": "Sets", "B4": "site", "C4": " a ", "D4": "b", "B5": "Zürich", "C5": 1.25, "D5": "−0.3"}
+CELLS |= {"B7": "Oslo", "C7": 1.234, "D7": 0.002}
+
+
+def test_workbooks(tmp_path):
+    assert plain(sweep.read_table(workbook(tmp_path, {"A1": "Read me"}, CELLS))) == EXPECTED
+    with pytest.warns(UserWarning, match="2 sheets"):
+        assert plain(sweep.read_table(workbook(tmp_path, CELLS, {"A1": "a", "A2": 1}))) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"D7": None}, "Row 7, column 'b', is empty"),
+        ({"C5": datetime.date(2024, 5, 1)}, "Row 5, column 'a', is '2024-05-01'"),
+        ({"XFD1048576": 1}, "stray cells"),
+    ],
+)
+def test_workbook_faults(tmp_path, change, message):
+    with pytest.raises(InputError, match=message):
+        sweep.read_table(workbook(tmp_path, CELLS | change))
+
+
+def matched(tmp_path, content, names, **others):
+    return list(match_columns(sweep.read_table(save(tmp_path, content)) | others, names))
+
+
+@pytest.mark.filterwarnings("error")
+def test_headers_match_where_only_one_name_can_be_meant(tmp_path):
+    assert matched(tmp_path, "ALPHA 1,n₁,site\n1,2,x", ["alpha1", "N1"]) == ["alpha1", "N1", "site"]
+    assert matched(tmp_path, "R,r\n1,2", ["r", "R"]) == ["R", "r"]
+    assert matched(tmp_path, "k\n1", ["a"], a="1 / k") == ["k", "a"]
+
+
+@pytest.mark.parametrize("header", ["alhpa", "alpha (1/day)"])
+def test_an_unknown_column_warns_with_the_closest_name(tmp_path, header):
+    with pytest.warns(UserWarning, match=r"t\.csv.*Did you mean 'alpha'"):
+        assert matched(tmp_path, f"{header}\n1", ["alpha", "x"]) == [header]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Ab\n1", "ab or AB"),
+        ("K\n1", "given twice"),
+        ("x,AB\n1,2\n2,high\n3,low", "Row 3, column 'AB', is 'high'"),
+    ],
+)
+def test_columns_that_cannot_be_matched(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        matched(tmp_path, content, ["ab", "AB", "k", "x"], k=1)
+
+
+def test_a_table_combines_with_a_grid(tmp_path):
+    values = sweep.read_table(save(tmp_path, CLEAN.replace("a,b", "A,B"))) | {"x": [1, 2, 3], "y": 0}
+    ds = sweep.run("henon", values, analyses=["endpoint"], t_max=1, progress=False)
+    assert ds.site.values.tolist() == EXPECTED["site"]
+    np.testing.assert_allclose(ds.endpoint.sel(state="x"), 1 - np.outer(EXPECTED["a"], [1, 4, 9]))
