@@ -1,0 +1,135 @@
+"""Damped Newton's method that is blind to the units of the states and of the equations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.jit import Bytes, Floats, helper
+from sweep_kernels.equilibria.roots import Probe, measure, residual
+from sweep_kernels.linalg import solve
+from sweep_kernels.symbolic.system import System
+
+_MOST_STEPS = 100
+_MOST_HALVINGS = 24
+# Steps in a row that gain almost nothing: the path has met a valley, and not a root.
+_MOST_CREEPING = 4
+
+
+class Newton(NamedTuple):
+    """`factored` marks the states that are a factor of their own equation. The rest is room to work."""
+
+    factored: Bytes
+    step: Floats
+    trial: Floats
+    weight: Floats
+    slope: Floats
+
+
+def new_newton(system: System) -> Newton:
+    n = len(system.states)
+    return Newton(np.array(system.multiplicative, np.uint8), *map(np.zeros, (n, n, n, (n, n))))
+
+
+@helper
+def descend(probe: Probe, newton: Newton, state: Floats) -> None:
+    """Move `state` until the equations balance or no step helps. An absent species stays absent."""
+    n, value, trial, weight, slope = len(state), probe.value, newton.trial, newton.weight, newton.slope
+    _evaluate(probe, newton, state, state)
+    creeping = 0
+    for _ in range(_MOST_STEPS):
+        for i in range(n):
+            size = abs(value[i])
+            for j in range(n):
+                size += abs(slope[i, j] * state[j]) if state[j] != 0.0 else 0.0
+            weight[i] = 1.0 / size if size > 0.0 else 0.0
+        before, length, halvings = _misfit(value, weight), 1.0, 0
+        if not before > 1e-32 or not _find_step(probe, newton):
+            return
+        while True:
+            for i in range(n):
+                trial[i] = state[i] + length * newton.step[i]
+            _evaluate(probe, newton, trial, state)
+            after = _misfit(value, weight)
+            if after < before * (1.0 - 0.1 * length):
+                break
+            length, halvings = 0.5 * length, halvings + 1
+            if halvings > _MOST_HALVINGS or before < 1e-28:
+                return
+        for i in range(n):
+            state[i] = trial[i]
+        creeping = creeping + 1 if length < 0.01 and after > 0.98 * before else 0
+        if creeping > _MOST_CREEPING or _has_vanished(probe, state, newton.step):
+            return
+
+
+@helper
+def _evaluate(probe: Probe, newton: Newton, state: Floats, start: Floats) -> None:
+    """A species that is present has its equation divided by it, which hides the roots of smaller faces."""
+    value, slope = probe.value, newton.slope
+    residual(probe.point, probe.linear.is_map, state, value, slope)
+    for i in range(len(state)):
+        if newton.factored[i] and start[i] == 0.0:
+            for j in range(len(state)):
+                slope[i, j] = slope[j, i] = 0.0
+            value[i], slope[i, i] = 0.0, 1.0
+        elif newton.factored[i] and state[i] != 0.0:
+            inverse = 1.0 / state[i]
+            value[i] *= inverse
+            slope[i, i] -= value[i]
+            for j in range(len(state)):
+                slope[i, j] *= inverse
+
+
+@helper
+def _misfit(value: Floats, weight: Floats) -> float:
+    total = 0.0
+    for i in range(len(value)):
+        total += (value[i] * weight[i]) * (value[i] * weight[i])
+    return total
+
+
+@helper
+def _find_step(probe: Probe, newton: Newton) -> bool:
+    """If the Jacobian is singular, as a conserved total makes it, take a long implicit step in time."""
+    n, matrix, shift = len(newton.step), probe.linear.matrix, 0.0
+    for _ in range(2):
+        fastest = 0.0
+        for i in range(n):
+            scale = newton.weight[i] if newton.weight[i] > 0.0 else 1.0
+            for j in range(n):
+                matrix[i, j] = scale * newton.slope[i, j]
+            matrix[i, i] -= scale * shift
+            newton.step[i] = -scale * probe.value[i]
+            fastest = max(fastest, abs(newton.slope[i, i]))
+        if solve(matrix, newton.step, n):
+            return True
+        shift = 1e-6 * fastest
+    return False
+
+
+@helper
+def _has_vanished(probe: Probe, state: Floats, step: Floats) -> bool:
+    """Whether all that still moves is all but zero, where no relative test would ever be met."""
+    for i in range(len(state)):
+        if abs(step[i]) > 1e-15 * abs(state[i]) and abs(state[i]) + abs(step[i]) > 1e-30 * probe.scale[i]:
+            return False
+    return True
+
+
+@helper
+def settle(probe: Probe, newton: Newton, state: Floats) -> bool:
+    """Whether `state` is a root, once each component that cannot be told from zero has been made zero."""
+    trial, balanced, changed = newton.trial, measure(probe, state), False
+    for i in range(len(state)):
+        trial[i] = 0.0 if abs(state[i]) <= probe.radius[i] else state[i]
+        changed |= trial[i] != state[i]
+        if not abs(state[i]) < math.inf:
+            return False
+    if not changed:
+        return balanced
+    if not measure(probe, trial):
+        return balanced and measure(probe, state)
+    for i in range(len(state)):
+        state[i] = trial[i]
+    return True

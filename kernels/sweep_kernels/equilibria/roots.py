@@ -1,0 +1,113 @@
+"""Whether a state is an equilibrium or on a cycle, how well it is known, and its class."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.jit import Floats, helper
+from sweep_kernels.compiler.native import compile_program
+from sweep_kernels.compiler.program import Program, rows
+from sweep_kernels.equilibria.inverse import invert
+from sweep_kernels.equilibria.listing import NONHYPERBOLIC
+from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
+from sweep_kernels.equilibria.stability import Linear, judge, may_be_eigenvalue, new_linear
+from sweep_kernels.pointwise import Point, linearise, new_point, set_parameters
+from sweep_kernels.symbolic.graph import substitute
+from sweep_kernels.symbolic.system import System, per_system
+
+# A Newton step covers only 1/k of the way to a root of multiplicity k.
+_MULTIPLICITY = 4.0
+# The widest that a root's radius may be: relative to itself, or to the state's usual size.
+_WIDEST, _WIDEST_AT_ZERO = 1e-3, 1e-6
+
+
+class Probe(NamedTuple):
+    """The equations whose roots are wanted, and what `measure` finds. One for each thread.
+
+    `bounds` is like `point`, but gives magnitudes. `scale` is each state's usual size, or zero.
+    """
+
+    point: Point
+    bounds: Point
+    linear: Linear
+    value: Floats
+    size: Floats
+    radius: Floats
+    scale: Floats
+    nearby: Floats
+
+
+def new_probe(system: System) -> Probe:
+    point, n = new_point(system), len(system.states)
+    bounds = point._replace(address=_compile_bounds(system), cells=point.cells.copy())
+    return Probe(point, bounds, new_linear(n, system.is_map), *(np.zeros(n) for _ in range(5)))
+
+
+@per_system
+def _compile_bounds(system: System) -> int:
+    inputs = (*system.states, *system.parameters, system.time)
+    outputs = magnitudes([*system.equations, *(entry for line in system.jacobian for entry in line)])
+    bound = substitute(outputs, dict(zip(inputs, rows(0, len(inputs)), strict=True)))
+    return compile_program(Program(dict(enumerate(bound, len(inputs))), scalar=True))
+
+
+@per_system
+def second_iterate(system: System) -> System:
+    """The map taken twice, whose fixed points include the period-2 orbits."""
+    twice = substitute(system.equations, dict(zip(system.states, system.equations, strict=True)))
+    return dataclasses.replace(system, equations=twice)
+
+
+@helper
+def aim(probe: Probe, inputs: Floats, column: int) -> None:
+    set_parameters(probe.point, inputs, column)
+    set_parameters(probe.bounds, inputs, column)
+
+
+@helper
+def residual(point: Point, is_map: bool, state: Floats, value: Floats, slope: Floats) -> bool:
+    """The function that is zero at an equilibrium, and its Jacobian. Returns whether a term underflowed."""
+    underflowed = linearise(point, 0.0, state, value, slope)
+    if is_map:
+        for i in range(point.size):
+            value[i] -= state[i]
+            slope[i, i] -= 1.0
+    return underflowed
+
+
+@helper
+def measure(probe: Probe, state: Floats) -> bool:
+    """Whether the equations balance to rounding. `probe.radius` becomes how far off a true root may be."""
+    linear, n = probe.linear, len(state)
+    # Terms that vanish only by underflow, far out, make no equilibrium.
+    underflowed = residual(probe.point, linear.is_map, state, probe.value, linear.matrix)
+    linearise(probe.bounds, 0.0, state, probe.size, linear.error)
+    regular, balanced = invert(linear.matrix, n, linear.inverse), True
+    for i in range(n):
+        balanced &= abs(probe.value[i]) <= ROUNDING * probe.size[i] < math.inf
+        balanced &= not (underflowed and probe.size[i] < 1e-290 and state[i] != 0.0)
+        reach = 0.0 if regular else math.inf
+        for j in range(n if regular else 0):
+            reach += abs(linear.inverse[i, j]) * (abs(probe.value[j]) + ROUNDING * probe.size[j])
+        widest = max(_WIDEST * abs(state[i]), _WIDEST_AT_ZERO * probe.scale[i])
+        probe.radius[i] = _MULTIPLICITY * reach if _MULTIPLICITY * reach < widest else widest
+    return balanced
+
+
+@helper
+def classify(probe: Probe, state: Floats) -> int:
+    """The class of the root that was last measured, allowing for the Jacobian's change within its radius."""
+    linear, n = probe.linear, len(state)
+    for i in range(n):
+        # Uneven, so that the changes cannot cancel in a symmetric model.
+        probe.nearby[i] = state[i] + probe.radius[i] * (1.0 + i / n)
+    linearise(probe.point, 0.0, probe.nearby, probe.value, linear.matrix)
+    linearise(probe.point, 0.0, state, probe.value, linear.jacobian)
+    for i in range(n):
+        for j in range(n):
+            change = abs(linear.matrix[i, j] - linear.jacobian[i, j])
+            linear.error[i, j] = ROUNDING * linear.error[i, j] + (change if change < math.inf else 0.0)
+    stability = judge(linear, 0.0)
+    return NONHYPERBOLIC if may_be_eigenvalue(linear, 1.0 * linear.is_map, 0.0, 0.0, 0.0) else stability

@@ -1,0 +1,110 @@
+"""The stability class of a Jacobian whose entries are uncertain.
+
+An eigenvalue is on the boundary if some matrix within the errors has one there. Asking the matrix,
+and not the computed eigenvalue, stays right for repeated eigenvalues, which rounding scatters widely.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.jit import Floats, helper
+from sweep_kernels.equilibria.inverse import is_regular
+from sweep_kernels.equilibria.listing import NONHYPERBOLIC, SADDLE, STABLE, UNSTABLE, Listing, growth
+from sweep_kernels.equilibria.rounding import ROUNDING
+from sweep_kernels.linalg import eigenvalues
+
+# An eigenvalue this near to a line, relative to the largest, gets the closer look.
+_NEAR = 1e-3
+
+
+class Linear(NamedTuple):
+    """A Jacobian with each entry's error, its eigenvalues, and room to work. One for each thread."""
+
+    is_map: bool
+    jacobian: Floats
+    error: Floats
+    real: Floats
+    imag: Floats
+    matrix: Floats
+    matrix_error: Floats
+    inverse: Floats
+
+
+def new_linear(n: int, is_map: bool) -> Linear:
+    shapes = [(n, n), (n, n), (n,), (n,), (2 * n, 2 * n), (2 * n, 2 * n), (2 * n, 4 * n)]
+    return Linear(is_map, *map(np.zeros, shapes))
+
+
+@helper
+def judge(linear: Linear, drift: float) -> int:
+    """Find the eigenvalues, and return the class.
+
+    `drift` is a further relative error by which whole rows move. It can turn a focus, but it cannot
+    make the matrix singular.
+    """
+    real, imag, is_map, n = linear.real, linear.imag, linear.is_map, len(linear.real)
+    for i in range(n):
+        for j in range(n):
+            linear.matrix[i, j] = linear.jacobian[i, j]
+    if not eigenvalues(linear.matrix, n, real, imag):
+        for i in range(n):
+            real[i] = imag[i] = math.nan
+        return NONHYPERBOLIC
+    boundary = radius = 1.0 if is_map else 0.0
+    for i in range(n):
+        radius = max(radius, abs(real[i]) + abs(imag[i]))
+    floor = n * ROUNDING * radius
+    growing, turning, marginal = 0, False, False
+    for i in range(n):
+        x, y = real[i], abs(imag[i])
+        if 0.0 < y < _NEAR * radius and may_be_eigenvalue(linear, x, 0.5 * y, floor, drift):
+            imag[i] = y = 0.0
+        rate = growth(x, y, is_map)
+        gap = abs(rate - boundary)
+        if gap <= floor:
+            marginal = True
+        elif gap < _NEAR * radius and rate != 0.0 and not marginal:
+            x, y = (x / rate, y / rate) if is_map else (0.0, y)
+            marginal = may_be_eigenvalue(linear, x, y, floor, 0.0 if x == boundary and y == 0.0 else drift)
+        growing += rate > boundary
+        turning |= imag[i] != 0.0
+    if marginal:
+        return NONHYPERBOLIC
+    return (STABLE if growing == 0 else UNSTABLE if growing == n else SADDLE) + turning
+
+
+@helper
+def may_be_eigenvalue(linear: Linear, x: float, y: float, floor: float, drift: float) -> bool:
+    """Whether J - (x + iy) is singular within the errors. A complex matrix is a real one twice as wide."""
+    n, matrix, error = len(linear.real), linear.matrix, linear.matrix_error
+    for i in range(n):
+        for j in range(n):
+            entry, diagonal = linear.jacobian[i, j], 1.0 if i == j else 0.0
+            moving = abs(entry - diagonal) if linear.is_map else abs(entry)
+            matrix[i, j] = matrix[n + i, n + j] = entry - x * diagonal
+            error[i, j] = error[n + i, n + j] = linear.error[i, j] + drift * moving + floor * diagonal
+            matrix[i, n + j], matrix[n + i, j] = y * diagonal, -y * diagonal
+            error[i, n + j] = error[n + i, j] = floor * diagonal
+    return not is_regular(matrix, error, n if y == 0.0 else 2 * n, linear.inverse)
+
+
+@helper
+def enter(listing: Listing, column: int, slot: int, state: Floats, linear: Linear, stability: int) -> None:
+    """Fill a slot with a state and the eigenvalues that `judge` has just found."""
+    feasible = True
+    for i in range(listing.states.shape[2]):
+        listing.states[column, slot, i] = state[i] + 0.0  # never -0
+        feasible &= state[i] >= 0.0
+    leading = -math.inf
+    for i in range(len(linear.real)):
+        rate = growth(linear.real[i], linear.imag[i], linear.is_map)
+        if not rate <= leading:
+            leading = rate
+        if listing.spectrum.shape[2]:
+            listing.spectrum[column, slot, 2 * i] = linear.real[i] + 0.0
+            listing.spectrum[column, slot, 2 * i + 1] = linear.imag[i]
+    listing.stability[column, slot] = stability
+    listing.feasible[column, slot] = feasible
+    listing.leading[column, slot] = leading + 0.0

@@ -1,0 +1,51 @@
+"""What `equilibria`, `eigenvalues` and `cycles` share: their coordinates, and the order of a spectrum."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.analyses.declaration import Coordinate, Schema, Variable
+from sweep.model import Model
+from sweep.model.definition import system_of
+from sweep.model.equilibria import face_names, is_complete, require_autonomous
+from sweep_kernels.equilibria.listing import Listing, sort_spectra
+from sweep_kernels.equilibria.search import slot_count
+
+
+class Flag(IntEnum):
+    NO = 0
+    YES = 1
+
+
+def equilibrium_schema(model: Model, name: str, variables: tuple[Variable, ...], inner: Coordinate) -> Schema:
+    """The schema of an analysis whose variables lie along `equilibrium`, and then `inner`."""
+    require_autonomous(model, repr(name))
+    n = len(model.states)
+    if not is_complete(model):
+        slots = numbered("equilibrium", "place in the list of equilibria", slot_count(system_of(model), 1))
+        return Schema(variables, (slots, inner), search_seconds(model), {"equilibrium_list": "search"})
+    names = face_names(model)
+    coordinates = [Coordinate("equilibrium", "equilibrium", "species present", names), inner]
+    if model.labels:
+        labels = tuple(model.labels.get(face, face) for face in names)
+        coordinates.append(Coordinate("label", "equilibrium", "published name", labels))
+    seconds = 2**n * (3e-8 if n <= 3 else 1e-7 * n * n)
+    return Schema(variables, tuple(coordinates), seconds, {"equilibrium_list": "complete"})
+
+
+def search_seconds(model: Model) -> float:
+    return 2e-5 * len(model.states) ** 2
+
+
+def numbered(dim: str, long_name: str, count: int) -> Coordinate:
+    return Coordinate(dim, dim, long_name, tuple(range(count)))
+
+
+def mode_coordinate(model: Model) -> Coordinate:
+    return numbered("mode", "eigenvalue, from the leading one down", len(model.states))
+
+
+def sorted_spectrum(model: Model, listing: Listing) -> NDArray[np.complex128]:
+    sort_spectra(listing.spectrum, model.kind == "map")
+    return listing.spectrum.view(np.complex128)

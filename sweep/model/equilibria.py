@@ -1,0 +1,40 @@
+"""A model's equilibria and their names, by whichever method its equations allow."""
+
+from sweep.errors import InputError
+from sweep.model.definition import Model, system_of
+from sweep_kernels.compiler.jit import Bytes, Floats
+from sweep_kernels.equilibria.community import MOST_SPECIES, Community, community_of, faces_of
+from sweep_kernels.equilibria.faces import list_faces
+from sweep_kernels.equilibria.listing import Listing
+from sweep_kernels.equilibria.search import search
+
+
+def require_autonomous(model: Model, asker: str) -> None:
+    if not system_of(model).autonomous:
+        raise InputError(
+            f"{asker} needs equations that do not depend on t, and those of {model.name} do. "
+            "Use 'fate' for the orbits of a forced model, or replace t with a parameter."
+        )
+
+
+def is_complete(model: Model) -> bool:
+    """Whether every isolated equilibrium is listed, and not only those that a search finds."""
+    return _listed_community(model) is not None
+
+
+def face_names(model: Model) -> tuple[str, ...]:
+    """The names of a complete list, by the species present."""
+    states = model.states
+    return tuple("+".join(states[i] for i in face) or "none" for face in faces_of(len(states)))
+
+
+def list_equilibria(model: Model, inputs: Floats, cancel: Bytes, *, eigenvalues: bool) -> Listing:
+    system, community = system_of(model), _listed_community(model)
+    modes = len(model.states) if eigenvalues else 0
+    if community is None:
+        return search(system, 1, inputs, cancel, modes)
+    return list_faces(system, community, inputs, cancel, modes)
+
+
+def _listed_community(model: Model) -> Community | None:
+    return community_of(system_of(model)) if len(model.states) <= MOST_SPECIES else None
