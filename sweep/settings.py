@@ -16,13 +16,13 @@ _RTOL_RANGE = (1e-14, 1e-3)
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """`t_max`, `dt` and `points` are None where each analysis is to choose for itself."""
+    """None leaves the choice to each analysis."""
 
     t_max: float | None = None
     dt: float | None = None
     rtol: float = 1e-9
     max_period: int = 64
-    max_steps: int = 1_000_000
+    max_steps: int | None = None
     points: int | None = None
 
     @classmethod

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # With no t_max, a run is measured in steps, which no choice of units can change.
 _DEFAULT_STEPS = {"map": 10_000, "rk4": 200_000, "controlled": 20_000}
+_MOST_STEPS = 1_000_000
 _EVALUATIONS_A_STEP = {"map": 1, "rk4": 4, "controlled": 12}
 _SECONDS_AN_OPERATION = 1e-10
 
@@ -27,18 +28,17 @@ def solver_for(model: Model, settings: Settings) -> "Solver":
 
     method = _method(model, settings)
     if settings.t_max is not None:
-        return Solver(settings.t_max, settings.dt, settings.rtol, settings.max_steps)
-    if method == "map":
-        return Solver(float(_DEFAULT_STEPS[method]), None, settings.rtol, settings.max_steps)
-    return Solver(math.inf, settings.dt, settings.rtol, min(settings.max_steps, _DEFAULT_STEPS[method]))
+        return Solver(settings.t_max, settings.dt, settings.rtol, settings.max_steps or _MOST_STEPS)
+    steps = settings.max_steps or _DEFAULT_STEPS[method]
+    return Solver(float(steps) if method == "map" else math.inf, settings.dt, settings.rtol, steps)
 
 
 def seconds_per_set(model: Model, settings: Settings, overhead: float = 1.0) -> float:
     """A rough cost for following one orbit to the end. `overhead` is relative to bare steps."""
     method = _method(model, settings)
-    steps: float = _DEFAULT_STEPS[method]
+    steps: float = settings.max_steps or _DEFAULT_STEPS[method]
     if settings.t_max is not None:
         steps = 10 * settings.t_max if method == "controlled" else settings.t_max / (settings.dt or 1)
-        steps = min(max(steps, 100), settings.max_steps) if method == "controlled" else steps
+        steps = min(max(steps, 100), _MOST_STEPS) if method == "controlled" else steps
     operations = sum(1 for _ in walk(system_of(model).equations))
     return 1e-7 + overhead * steps * _EVALUATIONS_A_STEP[method] * operations * _SECONDS_AN_OPERATION

@@ -1,0 +1,153 @@
+"""Is this orbit heading for that stable equilibrium or cycle, and not for some other attractor?
+
+In a suitable norm the linearised dynamics shrink every offset at half the leading rate or better.
+Points from the orbit down to the linear regime are followed side by side, and each must shrink at half
+of that again. A repeller between the orbit and the candidate would slow or reverse its neighbours.
+"""
+
+import math
+
+from sweep_kernels.compiler.jit import Floats, helper
+from sweep_kernels.fate.newton import along_heading, noise, scaled_rate
+from sweep_kernels.fate.work import Case, Work, distance
+from sweep_kernels.linalg import solve
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.probe import extend, fly, launch, read
+
+RUNGS = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.015, 0.003)
+_PLAINLY_LINEAR = 1e-7
+_FASTEST_CREDITED = math.log(0.25)
+_TENFOLD = math.log(10)
+
+
+@helper
+def draws_in(case: Case, growth: float) -> bool:
+    """`growth` is the candidate's `leading_growth`, and negative."""
+    work, probe = case.work, case.probe
+    margin = min(1.0, -growth if work.span else -growth / work.fastest)
+    if distance(work, work.start, work.x) <= _PLAINLY_LINEAR * margin:
+        return True
+    if work.span:
+        growth = max(growth, _FASTEST_CREDITED)
+        # An even number of laps, so that the wobble of a negative multiplier cancels.
+        amount = 2.0 * math.ceil(0.5 * min(-_TENFOLD / growth, 0.25 * work.time / work.span))
+        duration = amount * work.span
+    else:
+        amount = duration = min(-_TENFOLD / growth, 0.5 * work.time)
+    if not (_one_step_matrix(work, growth) and _build_metric(work)):
+        return False
+    for lane in range(len(RUNGS)):
+        for i in range(work.size):
+            work.b[i] = work.x[i] + RUNGS[lane] * (work.start[i] - work.x[i])
+        launch(probe, lane, work.time, work.b, work.time + duration)
+    if not fly(probe, len(RUNGS)) or (work.span and not work.tick and not _align_phases(case)):
+        return False
+    allowed = _length(work, work.start) * math.exp(0.25 * growth * amount)
+    for lane in range(len(RUNGS)):
+        read(probe.lanes, at.STATE, lane, work.b)
+        arrived = distance(work, work.b, work.x) <= 4 * noise(work)
+        if not (arrived or _length(work, work.b) <= RUNGS[lane] * allowed):
+            return False
+    return True
+
+
+@helper
+def _offset(work: Work, state: Floats) -> None:
+    for k in range(work.rank):
+        i = work.free[k]
+        work.a[k] = (state[i] - work.x[i]) / work.scale[i]
+
+
+@helper
+def _length(work: Work, state: Floats) -> float:
+    _offset(work, state)
+    if work.span and not work.tick:
+        ahead = along_heading(work, work.a)
+        for k in range(work.rank):
+            work.a[k] -= ahead * work.heading[k]
+    square = 0.0
+    for k in range(work.rank):
+        for m in range(work.rank):
+            square += work.a[k] * work.metric[k, m] * work.a[m]
+    return math.sqrt(square)
+
+
+@helper
+def _align_phases(case: Case) -> bool:
+    """Bring each rung to the cycle's section. One that has passed it goes round twice more."""
+    work, probe = case.work, case.probe
+    for _ in range(6):
+        aligned = True
+        for lane in range(len(RUNGS)):
+            read(probe.lanes, at.STATE, lane, work.b)
+            scaled_rate(case, work.b, work.c)
+            _offset(work, work.b)
+            crossing, ahead = along_heading(work, work.c), along_heading(work, work.a)
+            wait = -ahead / crossing
+            if not (crossing > 0 and abs(wait) < 0.25 * work.span):
+                return False
+            if abs(ahead) > 1e-4 * distance(work, work.b, work.x) + noise(work):
+                # Stopping a little short leaves the next correction a forward one.
+                extend(probe, lane, wait if wait > 0 else 2 * work.span + 1.1 * wait)
+                aligned = False
+        if aligned or not fly(probe, len(RUNGS)):
+            return aligned
+    return False
+
+
+@helper
+def _one_step_matrix(work: Work, growth: float) -> bool:
+    """Put in `second` a matrix that is stable, but by only half the candidate's margin."""
+    r = work.rank
+    if work.span:
+        factor = math.exp(-0.5 * growth)
+        for k in range(r):
+            for m in range(r):
+                work.second[k, m] = work.derivative[k, m] * factor
+        return True
+    # Cayley's transform, 2 (1 - g A)^-1 - 1, turns the flow's Lyapunov equation into a map's.
+    g = 1 / (math.sqrt(work.fastest) * math.sqrt(work.slowest))
+    for column in range(r):
+        for k in range(r):
+            work.a[k] = 2.0 if k == column else 0.0
+            for m in range(r):
+                work.first[k, m] = (1 + 0.5 * g * growth if k == m else 0.0) - g * work.derivative[k, m]
+        if not solve(work.first, work.a, r):
+            return False
+        for k in range(r):
+            work.second[k, column] = work.a[k] - (1.0 if k == column else 0.0)
+    return True
+
+
+@helper
+def _multiply(left: Floats, right: Floats, product: Floats, r: int) -> None:
+    for k in range(r):
+        for m in range(r):
+            entry = 0.0
+            for j in range(r):
+                entry += left[k, j] * right[j, m]
+            product[k, m] = entry
+
+
+@helper
+def _build_metric(work: Work) -> bool:
+    """Sum B'^k B^k by repeated squaring (Smith's method). B then shrinks every vector in this metric."""
+    r = work.rank
+    for k in range(r):
+        for m in range(r):
+            work.metric[k, m] = 1.0 if k == m else 0.0
+    for _ in range(60):
+        _multiply(work.metric, work.second, work.first, r)
+        _multiply(work.second, work.second, work.third, r)
+        remainder = 0.0
+        for k in range(r):
+            for m in range(r):
+                for j in range(r):
+                    work.metric[k, m] += work.second[j, k] * work.first[j, m]
+        for k in range(r):
+            for m in range(r):
+                work.second[k, m] = work.third[k, m]
+                remainder += work.third[k, m] ** 2
+        if remainder < 0.01:
+            return True
+    return False

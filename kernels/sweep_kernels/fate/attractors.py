@@ -1,0 +1,192 @@
+"""Confirming an equilibrium or a cycle, and the verdict on it."""
+
+import math
+
+from sweep_kernels.compiler.jit import helper
+from sweep_kernels.fate.attraction import draws_in
+from sweep_kernels.fate.measure import measure_cycle, measure_point
+from sweep_kernels.fate.newton import evaluate, leading_growth, noise, refine, take_step
+from sweep_kernels.fate.recurrence import NEAR, find_returns
+from sweep_kernels.fate.work import FIXED_POINT, PERIODIC, TIGHT_RTOL, Case, Work, copy, distance
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.probe import read
+
+# Eigenvalues this small beside the largest are zero, for all that rounding can tell.
+_ZERO_RATE = 1e-12
+_SAME_POINT = 1e-7
+_NEGLIGIBLE = 1e-9
+_MOST_CANDIDATES = 6
+
+
+@helper
+def confirm_equilibrium(case: Case, unmoved: bool, rtol: float) -> bool:
+    """For an autonomous flow. `unmoved` says that the orbit has not changed at all since it began."""
+    work = case.work
+    case.probe.trip.rtol = TIGHT_RTOL
+    work.span, work.sink_nearby = 0.0, False
+    copy(work.start, work.x, work.size)
+    if not evaluate(case):
+        return False
+    if unmoved and _is_still(work):
+        return accept(case, math.nan)
+    if refine(case, NEAR):
+        growth = leading_growth(work)
+        if growth < -_ZERO_RATE * work.fastest:
+            # A spiral needs no search for cycles yet. If there is one round the sink, the last pause finds it.
+            work.sink_nearby = not work.is_last
+            return draws_in(case, growth) and accept(case, growth)
+    return _rests_on_continuum(case, max(100 * rtol, 1e-8)) and accept(case, math.nan)
+
+
+@helper
+def _is_still(work: Work) -> bool:
+    still = True
+    for k in range(work.rank):
+        still &= work.gap[k] == 0
+    return still
+
+
+@helper
+def _rests_on_continuum(case: Case, reach: float) -> bool:
+    """A conservation law makes equilibria come in lines, on which Newton's method has no grip.
+
+    Very long implicit Euler steps keep what is conserved, and stand still only at an equilibrium.
+    """
+    work = case.work
+    copy(work.start, work.x, work.size)
+    for _ in range(6):
+        if not evaluate(case) or not leading_growth(work) <= reach * work.fastest:
+            return False
+        size = take_step(work, 1e-6 * work.fastest)
+        if size == math.inf or distance(work, work.x, work.start) > reach:
+            return False
+        if size <= _NEGLIGIBLE:
+            return evaluate(case) and leading_growth(work) <= _ZERO_RATE * work.fastest
+    return False
+
+
+@helper
+def confirm_cycle(case: Case, laps: int, rtol: float) -> bool:
+    """Search `laps` ahead for returns, and try each."""
+    work, trip = case.work, case.probe.trip
+    budget = trip.most_steps
+    trip.rtol, trip.most_steps = rtol, work.steps * (1.0 if work.is_last else 0.25) + 64
+    find_returns(case, work.start, laps, math.inf, _SAME_POINT)
+    trip.rtol, trip.most_steps = TIGHT_RTOL, budget
+    count, closest, doubling = work.return_count, work.closest, work.doubling
+    tries = min(count, 1 if closest <= _SAME_POINT else _MOST_CANDIDATES)
+    # Trying a candidate searches again, so the list moves to the far end, out of the way.
+    for k in range(tries):
+        work.returns[len(work.returns) - 1 - k] = work.returns[count - tries + k]
+    for k in range(tries):
+        if _try_cycle(case, work.returns[len(work.returns) - 1 - k]):
+            return True
+    work.closest, work.doubling = closest, doubling
+    return False
+
+
+@helper
+def _try_cycle(case: Case, span: float) -> bool:
+    work = case.work
+    neutral = 1e-9 if work.is_map else 1e-6
+    work.span = span
+    copy(work.start, work.x, work.size)
+    if not evaluate(case):
+        return False
+    extent = _extent(case)
+    if _closes(work):
+        growth = leading_growth(work)
+        if not growth < -neutral:
+            # Later than the first pause, an orbit can only be on a repeller by an accident of rounding.
+            landed = work.is_map and work.is_first and not work.lost
+            return (growth <= neutral or landed) and accept(case, math.nan)
+        copy(work.start, work.x, work.size)
+    # Without a clock, a spiral's focus passes for a cycle of no size.
+    reach = NEAR if work.tick else min(NEAR, 0.25 * extent)
+    while refine(case, reach):
+        growth, span = leading_growth(work), work.span
+        if not growth < -neutral:
+            return False
+        if not _shorten(case, max(_SAME_POINT, 100 * noise(work) / min(1.0, -growth))):
+            return draws_in(case, growth) and accept(case, growth)
+        if not evaluate(case):
+            return False
+    return False
+
+
+@helper
+def _shorten(case: Case, same: float) -> bool:
+    """If the cycle repeats itself within its span, cut the span to the first repeat."""
+    work = case.work
+    if work.span == work.tick:
+        return False
+    find_returns(case, work.x, work.max_period, 0.51 * work.span, same)
+    if not work.closest <= same or work.return_count == 0:
+        return False
+    work.span = work.returns[work.return_count - 1]
+    return True
+
+
+@helper
+def _extent(case: Case) -> float:
+    """The size of the loop just flown. Leaves its range in `low` and `high`."""
+    work = case.work
+    read(case.probe.lanes, at.LOW, 0, work.low)
+    read(case.probe.lanes, at.HIGH, 0, work.high)
+    return distance(work, work.low, work.high)
+
+
+@helper
+def _closes(work: Work) -> bool:
+    """Whether the orbit itself comes back, to within the arithmetic. If so, dying states are set to zero."""
+    share, rounding = (1e-13, noise(work)) if work.is_map else (1e-9, TIGHT_RTOL)
+    copy(work.x, work.c, work.size)
+    for k in range(work.rank):
+        i = work.free[k]
+        tolerance = share * (work.high[i] - work.low[i]) + rounding * abs(work.x[i])
+        if not abs(work.gap[k]) * work.scale[i] <= tolerance:
+            faint = max(abs(work.low[i]), abs(work.high[i])) <= 1e-14 * work.peak[i]
+            if not (faint and abs(work.image[i]) < abs(work.x[i])):
+                return False
+            work.c[i] = 0.0
+    copy(work.c, work.x, work.size)
+    return True
+
+
+@helper
+def accept(case: Case, growth: float) -> bool:
+    """Measure the candidate and give the verdict. `growth` is NaN if it has yet to be found."""
+    work = case.work
+    if work.span and work.rank and not measure_cycle(case):
+        return False
+    if work.span == 0 or work.rank == 0 or distance(work, work.low, work.high) <= 10 * noise(work):
+        if work.span and not work.tick:
+            return False
+        measure_point(work)
+        work.regime = FIXED_POINT
+    else:
+        work.regime = PERIODIC
+    for i in range(work.size):
+        if work.nonnegative and work.low[i] < -_NEGLIGIBLE * work.scale[i]:
+            return False
+    work.lyapunov = _exponent(case, growth)
+    return work.period <= work.max_period
+
+
+@helper
+def _exponent(case: Case, growth: float) -> float:
+    """Over the face that the orbit started on, which it may since have left for a smaller one."""
+    work = case.work
+    if work.span and not work.tick:
+        return 0.0
+    rank, work.rank = work.rank, 0
+    for i in range(work.size):
+        work.rank += work.peak[i] > 0
+    everything = work.rank == 0
+    if everything or work.rank != rank or math.isnan(growth):
+        work.rank = 0
+        for i in range(work.size):
+            if everything or work.peak[i] > 0:
+                work.free[work.rank], work.rank = i, work.rank + 1
+        growth = leading_growth(work) if evaluate(case) else math.nan
+    return growth / work.span if work.span else growth

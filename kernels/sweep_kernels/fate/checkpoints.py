@@ -1,0 +1,173 @@
+"""What happens each time a lane stops: go on, or give the verdict."""
+
+import math
+
+from sweep_kernels.compiler.jit import Bytes, helper, kernel
+from sweep_kernels.fate import history
+from sweep_kernels.fate.attractors import accept, confirm_cycle, confirm_equilibrium
+from sweep_kernels.fate.faces import examine
+from sweep_kernels.fate.irregular import judge, summarise
+from sweep_kernels.fate.newton import evaluate, leading_growth, take_step
+from sweep_kernels.fate.recurrence import NEAR
+from sweep_kernels.fate.runaway import runs_away
+from sweep_kernels.fate.work import FIXED_POINT, NO, PERIODIC, UNDECIDED, UNSURE, YES, Case, Job, copy, distance
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.lanes import field, schedule
+from sweep_kernels.stepping.probe import adopt, locate, recall_step, watch_state
+from sweep_kernels.stepping.underflow import true_value
+
+_SHORTEST_STRETCH = 32
+_CEILING = 1e100
+# A tangent that grew this much in the latest stretch is not near anything stable.
+_STRETCHING = 3.0
+_LAPS_IF_STRETCHING = 4
+# DOP853 is stable up to a step of about 6 / |eigenvalue|, and accurate only well below it.
+_STABILITY_LIMITED = 3.0
+
+
+@kernel
+def follow(job: Job, cancel: Bytes) -> int:
+    return schedule(job.lanes, job.inputs, cancel, job, _start, _resume)
+
+
+@helper
+def _start(job: Job, lane: int, column: int) -> None:
+    block, work, largest = job.lanes.block, job.case.work, 1.0
+    history.begin(job, lane)
+    for i in range(work.size):
+        largest = max(largest, abs(job.inputs[i, column]))
+    block[at.CEILING, lane] = min(_CEILING * largest, 1e300)
+    block[at.UNTIL, lane], block[at.LIMIT, lane] = work.t_max, min(_SHORTEST_STRETCH, work.max_steps)
+
+
+@helper
+def _resume(job: Job, lane: int, column: int) -> bool:
+    block, work, notes = job.lanes.block, job.case.work, job.notes
+    status, steps = int(block[at.STATUS, lane]), block[at.STEPS, lane]
+    rough, block[at.ROUGH, lane] = block[at.ROUGH, lane] != 0, 0.0
+    job.fates.rough[column] |= rough
+    if status != at.PAUSED:
+        _report_mishap(job, lane, column, status)
+        return False
+    history.close_stretch(job, lane)
+    # With no clock to go by, equations that depend on time may yet do anything.
+    repeats = _set_clock(job, lane)
+    if repeats and runs_away(job, lane):
+        _report_mishap(job, lane, column, at.DIVERGED)
+        return False
+    work.is_first = notes[lane, history.COUNT] == 1
+    work.is_last = block[at.TIME, lane] >= work.t_max or steps >= work.max_steps
+    if steps >= notes[lane, history.NEXT_TRY] or work.is_last:
+        notes[lane, history.NEXT_TRY] = 2 * steps
+        examine(job, lane, column)
+        work.closest, work.doubling = math.inf, False
+        # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
+        if repeats and not rough and _confirm(job, lane):
+            _report(job, lane, column)
+            return False
+    if work.is_last:
+        _conclude(job, lane, column, repeats)
+        return False
+    stretch = _SHORTEST_STRETCH * max(1, int(steps / (8 * _SHORTEST_STRETCH) + 0.5))
+    block[at.LIMIT, lane] = min(steps + stretch, work.max_steps)
+    return True
+
+
+@helper
+def _set_clock(job: Job, lane: int) -> bool:
+    work, period = job.case.work, job.lanes.block[at.PERIOD, lane]
+    work.tick = (1.0 if work.is_map else 0.0) if work.autonomous else period
+    return bool(work.autonomous or (0 < period < math.inf and not (work.is_map and period % 1)))
+
+
+@helper
+def _confirm(job: Job, lane: int) -> bool:
+    case, work, rtol = job.case, job.case.work, job.lanes.block[at.RTOL, lane]
+    if work.rank == 0:
+        work.span = work.tick
+        copy(work.start, work.x, work.size)
+        return (work.autonomous or work.is_last) and accept(case, math.nan)
+    stretching = history.total(job, lane, 0, history.GROWTH) > _STRETCHING
+    if stretching and not (work.is_first or work.is_last):
+        return False
+    if not work.tick:
+        unmoved = work.is_first
+        for i in range(work.size):
+            unmoved &= history.of_state(job, lane, 0, history.LOW, i) == history.of_state(job, lane, 0, history.HIGH, i)
+        if confirm_equilibrium(case, unmoved, rtol):
+            return True
+        if work.rank < 2 or work.sink_nearby:
+            return False
+    brief = stretching and not work.is_map
+    return confirm_cycle(case, _LAPS_IF_STRETCHING if brief else work.max_period, rtol)
+
+
+@helper
+def _conclude(job: Job, lane: int, column: int, repeats: bool) -> None:
+    work, block = job.case.work, job.lanes.block
+    examine(job, lane, column)
+    count = summarise(job, lane)
+    regime = judge(job, lane, count) if repeats else UNDECIDED
+    if regime == UNDECIDED:
+        summarise(job, lane)
+        out_of_steps = work.controlled and work.time < work.t_max
+        if out_of_steps and (work.t_max < math.inf or _is_stiff(job.case, block[at.STEP, lane])):
+            _report_mishap(job, lane, column, at.FAILED)
+            return
+    work.regime = regime
+    _read_true_state(job, lane)
+    _report(job, lane, column)
+
+
+@helper
+def _is_stiff(case: Case, step: float) -> bool:
+    """Steps held back by a fast decay, and not merely because the orbit is all but at rest."""
+    work = case.work
+    work.span = 0.0
+    copy(work.start, work.x, work.size)
+    if not evaluate(case) or math.isnan(leading_growth(work)):
+        return False
+    stiff = step * work.fastest > _STABILITY_LIMITED
+    take_step(work, 0.0)
+    return stiff and not distance(work, work.x, work.start) <= NEAR
+
+
+@helper
+def _read_true_state(job: Job, lane: int) -> None:
+    lanes, block = job.lanes, job.lanes.block
+    for i in range(lanes.size):
+        stored, depth = block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane]
+        job.case.work.x[i] = true_value(stored, depth)
+
+
+@helper
+def _report(job: Job, lane: int, column: int) -> None:
+    work, fates = job.case.work, job.fates
+    fates.regime[column], fates.period[column] = work.regime, work.period
+    fates.lyapunov[column], fates.stop_time[column] = work.lyapunov, job.lanes.block[at.TIME, lane]
+    fates.cycle_time[column] = work.span if work.regime == PERIODIC else math.nan
+    decided = FIXED_POINT <= work.regime < at.DIVERGED
+    for i in range(work.size):
+        fates.final[column, i], fates.mean[column, i] = work.x[i], work.mean[i]
+        fates.minimum[column, i], fates.maximum[column, i] = work.low[i], work.high[i]
+        fates.survives[column, i] = (YES if work.high[i] > 0 else NO) if decided else UNSURE
+        if work.multiplicative[i] and job.inputs[i, column] == 0:
+            fates.survives[column, i] = NO
+
+
+@helper
+def _report_mishap(job: Job, lane: int, column: int, regime: int) -> None:
+    work, probe = job.case.work, job.case.probe
+    work.regime, work.period, work.lyapunov = regime, 0, math.nan
+    for i in range(work.size):
+        work.low[i] = work.high[i] = work.mean[i] = math.nan
+    _read_true_state(job, lane)
+    _report(job, lane, column)
+    if regime == at.NEGATIVE and work.controlled:
+        adopt(probe, job.lanes, lane, 2)
+        recall_step(probe, job.lanes, lane)
+        for i in range(work.size):
+            if probe.trip.x1[i] < 0 <= probe.trip.x0[i]:
+                watch_state(probe, i)
+                locate(probe, False, 1e-10)
+                job.fates.stop_time[column] = min(job.fates.stop_time[column], probe.trip.t)

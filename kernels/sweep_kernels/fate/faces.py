@@ -1,0 +1,60 @@
+"""Preparing a paused orbit for examination: its scales, and which states are held at zero."""
+
+from sweep_kernels.compiler.jit import Floats, helper
+from sweep_kernels.fate import history
+from sweep_kernels.fate.attraction import RUNGS
+from sweep_kernels.fate.work import Case, Job
+from sweep_kernels.pointwise import linearise
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.lanes import field
+from sweep_kernels.stepping.probe import adopt, read
+
+# An orbit may land exactly on zero this early by design. Later, only rounding would put it there.
+_EARLY = 32
+
+
+@helper
+def examine(job: Job, lane: int, column: int) -> None:
+    work, lanes, block = job.case.work, job.lanes, job.lanes.block
+    work.time, work.steps = block[at.TIME, lane], block[at.STEPS, lane]
+    read(lanes, at.STATE, lane, work.start)
+    read(lanes, at.PEAK, lane, work.peak)
+    adopt(job.case.probe, lanes, lane, max(len(RUNGS), work.size))
+    job.case.probe.trip.most_steps = 8 * work.steps + 4096 * (1 + work.tick * work.is_map)
+    vanished = False
+    for i in range(work.size):
+        recent, peak = history.size_of(job, lane, 0, i), work.peak[i]
+        # Near zero, a state that is not a population carries the rounding errors of its larger past.
+        least = 0.0 if work.multiplicative[i] else 1e-5 * peak
+        work.scale[i] = min(peak, max(1e3 * recent, least)) if recent > 0 else peak if peak > 0 else 1.0
+        vanished |= work.start[i] == 0 and peak > 0
+        work.c[i] = 0.0
+    work.lost = False
+    if vanished and work.is_map:
+        _replay(job.case, job.inputs, column)
+    work.rank = 0
+    for i in range(work.size):
+        stays_zero = work.start[i] == 0 and (work.multiplicative[i] or history.size_of(job, lane, 0, i) == 0)
+        if work.peak[i] == 0 or (stays_zero and work.c[i]):
+            block[field(lanes, at.TANGENT) + i, lane] = 0.0
+        else:
+            work.free[work.rank], work.rank = i, work.rank + 1
+
+
+@helper
+def _replay(case: Case, inputs: Floats, column: int) -> None:
+    """Mark in `c` the states that truly reached zero: at a root of the equation, or by being clipped."""
+    work = case.work
+    before, after = work.a, work.b
+    for i in range(work.size):
+        before[i] = inputs[i, column]
+    for step in range(int(work.time)):
+        underflowed = linearise(case.probe.point, float(step), before, after, work.first)
+        for i in range(work.size):
+            if after[i] == 0 and before[i] != 0:
+                clipped = True
+                for j in range(work.size):
+                    clipped &= work.first[i, j] == 0
+                work.c[i] = not underflowed and (clipped or step < _EARLY)
+                work.lost |= underflowed
+            before[i] = after[i]

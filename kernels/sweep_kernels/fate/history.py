@@ -1,0 +1,102 @@
+"""What each lane has seen: its latest stretches between pauses, and notes on its progress."""
+
+import math
+
+import numpy as np
+
+from sweep_kernels.compiler.jit import Floats, helper
+from sweep_kernels.compiler.program import LANES
+from sweep_kernels.fate.work import Job
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.lanes import field
+
+# Stretches grow by an eighth each, so these cover the last three quarters of a long run.
+WINDOW = 12
+_KEPT = 16
+
+# Columns of a lane's notes. REFERENCE is the first of one for each state: its size at the start.
+COUNT, NEXT_TRY, TIME, LEVEL, REFERENCE = range(5)
+# Columns of a stretch, and then groups of one column for each state.
+DURATION, GROWTH, _FIRST_GROUP = range(3)
+LOW, HIGH, SUM, END, DEPTH, _GROUPS = range(6)
+
+
+def new_history(size: int) -> tuple[Floats, Floats]:
+    return np.zeros((LANES, REFERENCE + size)), np.zeros((LANES, _KEPT, _FIRST_GROUP + _GROUPS * size))
+
+
+@helper
+def total(job: Job, lane: int, age: int, column: int) -> float:
+    """The DURATION or the tangent's logarithmic GROWTH in a stretch. The latest has age 0."""
+    return float(job.history[lane, (int(job.notes[lane, COUNT]) - 1 - age) & (_KEPT - 1), column])
+
+
+@helper
+def of_state(job: Job, lane: int, age: int, group: int, i: int) -> float:
+    return total(job, lane, age, _FIRST_GROUP + group * job.lanes.size + i)
+
+
+@helper
+def size_of(job: Job, lane: int, age: int, i: int) -> float:
+    return max(abs(of_state(job, lane, age, LOW, i)), abs(of_state(job, lane, age, HIGH, i)))
+
+
+@helper
+def _tangent_level(job: Job, lane: int) -> float:
+    """The logarithm of the tangent's length, each state measured against its own peak."""
+    lanes, block, length = job.lanes, job.lanes.block, 0.0
+    for i in range(lanes.size):
+        peak, part = block[field(lanes, at.PEAK) + i, lane], abs(block[field(lanes, at.TANGENT) + i, lane])
+        if math.isnan(part):
+            return math.nan
+        if peak > 0:
+            length = max(length, part / peak)
+    return block[at.GROWTH, lane] * math.log(2) + math.log(length) if 0 < length < math.inf else math.nan
+
+
+@helper
+def seed_tangent(job: Job, lane: int) -> None:
+    """In no special direction, but within the face that the orbit is on."""
+    lanes, block = job.lanes, job.lanes.block
+    for i in range(lanes.size):
+        size = max(abs(block[field(lanes, at.STATE) + i, lane]), size_of(job, lane, 0, i))
+        if job.case.work.multiplicative[i] and block[field(lanes, at.STATE) + i, lane] == 0:
+            size = 0.0
+        block[field(lanes, at.TANGENT) + i, lane] = size / (i + 1.618)
+    block[at.GROWTH, lane] = 0.0
+    job.notes[lane, LEVEL] = _tangent_level(job, lane)
+
+
+@helper
+def begin(job: Job, lane: int) -> None:
+    lanes, block, notes = job.lanes, job.lanes.block, job.notes
+    notes[lane, COUNT] = notes[lane, NEXT_TRY] = notes[lane, TIME] = block[at.GROWTH, lane] = 0.0
+    for i in range(lanes.size):
+        x = block[field(lanes, at.STATE) + i, lane]
+        block[field(lanes, at.LOW) + i, lane] = block[field(lanes, at.HIGH) + i, lane] = x
+        block[field(lanes, at.SUM) + i, lane], notes[lane, REFERENCE + i] = 0.0, abs(x)
+        block[field(lanes, at.TANGENT) + i, lane] = abs(x) / (i + 1.618)
+    notes[lane, LEVEL] = 0.0
+
+
+@helper
+def close_stretch(job: Job, lane: int) -> None:
+    lanes, block, notes, n = job.lanes, job.lanes.block, job.notes, job.lanes.size
+    stretch = job.history[lane, int(notes[lane, COUNT]) & (_KEPT - 1)]
+    for i in range(n):
+        x, low, high = block[field(lanes, at.STATE) + i, lane], field(lanes, at.LOW) + i, field(lanes, at.HIGH) + i
+        column, peak = _FIRST_GROUP + i, field(lanes, at.PEAK) + i
+        stretch[column + LOW * n], stretch[column + HIGH * n] = block[low, lane], block[high, lane]
+        stretch[column + SUM * n] = block[field(lanes, at.SUM) + i, lane]
+        stretch[column + END * n], stretch[column + DEPTH * n] = x, block[field(lanes, at.DEPTH) + i, lane]
+        block[peak, lane] = max(block[peak, lane], abs(block[low, lane]), abs(block[high, lane]))
+        block[low, lane], block[high, lane], block[field(lanes, at.SUM) + i, lane] = x, x, 0.0
+        if notes[lane, REFERENCE + i] == 0:
+            notes[lane, REFERENCE + i] = block[peak, lane]
+    level = _tangent_level(job, lane)
+    stretch[DURATION], stretch[GROWTH] = block[at.TIME, lane] - notes[lane, TIME], level - notes[lane, LEVEL]
+    notes[lane, TIME], notes[lane, LEVEL] = block[at.TIME, lane], level
+    notes[lane, COUNT] += 1
+    # States that began at zero may since have moved, and a tangent dies at a critical point.
+    if notes[lane, COUNT] == 1 or math.isnan(level):
+        seed_tangent(job, lane)

@@ -1,0 +1,91 @@
+"""Telling quasiperiodic motion from slow spirals, weak chaos and long cycles.
+
+Averages taken with a smooth bump as their weight converge faster than any power of the time on a torus,
+and on nothing else that fails to close (Das, Saiki, Sander and Yorke, *Quantitative Quasiperiodicity*).
+"""
+
+import math
+
+from sweep_kernels.compiler.jit import helper
+from sweep_kernels.fate.newton import scaled_rate
+from sweep_kernels.fate.work import TIGHT_RTOL, Case, distance
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.lanes import field
+from sweep_kernels.stepping.probe import extend, fly, read, start_walk
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 1024, 65536
+_SAME = 1e-6
+
+
+@helper
+def is_on_torus(case: Case) -> bool:
+    """Average over two further stretches of the orbit, and compare. Sets `lyapunov` if they agree."""
+    work, probe = case.work, case.probe
+    if work.doubling or work.closest == math.inf or (not work.tick and work.rank < 3):
+        return False
+    samples = int(min(max(work.steps / 8, _FEWEST_SAMPLES), _MOST_SAMPLES))
+    interval = work.tick if work.is_map else work.time * max(0.25 / samples, 1 / work.steps)
+    probe.trip.rtol, probe.trip.most_steps = TIGHT_RTOL, math.inf if work.is_map else 64.0 * samples + work.steps
+    start_walk(probe, work.time, work.start, work.time)
+    for k in range(work.rank):
+        probe.lanes.block[field(probe.lanes, at.TANGENT) + work.free[k], 0] = work.scale[work.free[k]] / (k + 1.618)
+    first, second = _average(case, 0, samples, interval), _average(case, 1, samples, interval)
+    change = 0.0
+    for i in range(work.size):
+        for moment in range(2):
+            change = max(change, abs(work.second[moment, i] - work.second[2 + moment, i]))
+    # Shear stretches a tangent in proportion to the time, which is still no exponent.
+    neutral = -0.02 < second < 1.5
+    # A jump in the coordinates, as in an angle taken modulo 1, spoils the moments but not the exponent.
+    exactly_neutral = max(abs(first), abs(second)) < 1e-7
+    if not (neutral and change <= (0.01 if exactly_neutral else _SAME) and work.closest > 1e-10):
+        return False
+    work.lyapunov = second / (samples * interval)
+    return True
+
+
+@helper
+def _average(case: Case, half: int, samples: int, interval: float) -> float:
+    """Two moments of each state, into two rows of `second`. Returns the tangent's weighted e-folds."""
+    work, probe = case.work, case.probe
+    means, squares = work.second[2 * half], work.second[2 * half + 1]
+    for i in range(work.size):
+        means[i] = squares[i] = 0.0
+    weights, growth = 0.0, 0.0
+    for sample in range(samples):
+        extend(probe, 0, interval)
+        if not fly(probe, 1):
+            return math.nan
+        read(probe.lanes, at.STATE, 0, work.b)
+        phase = (sample + 0.5) / samples
+        weight = math.exp(-1 / (phase * (1 - phase)))
+        weights, growth = weights + weight, growth + weight * _renormalise(case)
+        work.closest = min(work.closest, distance(work, work.b, work.start))
+        for i in range(work.size):
+            offset = (work.b[i] - work.mean[i]) / (work.high[i] - work.low[i] + 1e-4 * work.scale[i])
+            if work.high[i] != work.low[i]:
+                means[i] += weight * offset
+                squares[i] += weight * offset * offset
+    for i in range(work.size):
+        means[i], squares[i] = means[i] / weights, squares[i] / weights
+    return growth / weights * samples
+
+
+@helper
+def _renormalise(case: Case) -> float:
+    """The tangent's e-folds since the last call. Motion along a flow, which is always neutral, is removed."""
+    work, block = case.work, case.probe.lanes.block
+    tangent, along, square = field(case.probe.lanes, at.TANGENT), 0.0, 0.0
+    speed = 1.0 if work.tick else scaled_rate(case, work.b, work.c)
+    for k in range(work.rank):
+        work.a[k] = block[tangent + work.free[k], 0] / work.scale[work.free[k]]
+        work.c[k] = 0.0 if work.tick else work.c[k] / speed
+        along += work.a[k] * work.c[k]
+    for k in range(work.rank):
+        work.a[k] -= along * work.c[k]
+        square += work.a[k] ** 2
+    length = math.sqrt(square)
+    for k in range(work.rank):
+        block[tangent + work.free[k], 0] = work.a[k] / length * work.scale[work.free[k]]
+    doublings, block[at.GROWTH, 0] = float(block[at.GROWTH, 0]), 0.0
+    return doublings * math.log(2) + math.log(length)
