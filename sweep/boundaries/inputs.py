@@ -1,0 +1,77 @@
+"""The model's values anywhere between two neighbouring sets of a sweep."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from sweep.description import given_names, model_of, values_of
+from sweep.grid import is_logarithmic
+from sweep.model.definition import in_dependency_order
+from sweep.space.blocks import parse_value
+from sweep_kernels.compiler.evaluate import Formulas
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.symbolic.graph import symbol
+
+
+class Inputs:
+    """The `free` values are those given as numbers. They are interpolated, and expressions follow them."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        model = model_of(ds)
+        given = {**model.initial, **model.parameters, **values_of(ds)}
+        texts = {name: parse_value(name, text) for name, text in given.items() if isinstance(text, str)}
+        mentioned = {name for text in texts.values() for name in text.names}
+        self._shown = {name: shown for shown, name in given_names(ds).items()}
+        # An expression may also use a table's other columns.
+        columns = [name for name in sorted(mentioned) if self.shown(name) in ds.coords]
+        self.free = [n for n in dict.fromkeys([*model.states, *model.parameters, *columns]) if n not in texts]
+        self._fixed = {name: given[name] for name in self.free if isinstance(given.get(name), int | float)}
+        self.varying = [n for n in (*model.states, *model.parameters) if self._varies(ds, n, given)]
+        self._geometric = np.array([self._is_geometric(ds, name) for name in self.free])
+        scope = {name: symbol(name) for name in self.free}
+        leaves = list(scope.values())
+        for name in in_dependency_order(texts, "values"):
+            scope[name] = texts[name].build(scope)
+        self.names = (*model.states, *model.parameters)
+        self._formulas = Formulas([scope[name] + 0.0 for name in self.names], leaves)
+        self._states = len(model.states)
+
+    def shown(self, name: str) -> str:
+        """The dataset's name for one of the user's."""
+        return self._shown.get(name, name)
+
+    def on_grid(self, ds: xr.Dataset, dims: Sequence[str]) -> Floats:
+        """The free values of every set, with shape (sets, free)."""
+        sizes = {dim: ds.sizes[dim] for dim in dims}
+        values = np.empty((*sizes.values(), len(self.free)))
+        for index, name in enumerate(self.free):
+            fixed = self._fixed.get(name)
+            values[..., index] = (
+                ds.variables[self.shown(name)].set_dims(sizes).values if fixed is None else fixed
+            )
+        return values.reshape(-1, len(self.free))
+
+    def between(self, start: Floats, stop: Floats, fraction: Floats) -> Floats:
+        """Free values part of the way along. Those on a logarithmic axis move in equal ratios."""
+        values = start + fraction[:, None] * (stop - start)
+        first, last = start[:, self._geometric], stop[:, self._geometric]
+        values[:, self._geometric] = first * (last / first) ** fraction[:, None]
+        return values
+
+    def complete(self, free: Floats) -> Floats:
+        """The initial states and then the parameters."""
+        return self._formulas(free.T).T
+
+    def parameters(self, free: Floats) -> Floats:
+        return self.complete(free)[:, self._states :]
+
+    def _varies(self, ds: xr.Dataset, name: str, given: dict[str, object]) -> bool:
+        shown = self.shown(name)
+        return not isinstance(given[name], int | float) and shown in ds.coords and ds[shown].ndim > 0
+
+    def _is_geometric(self, ds: xr.Dataset, name: str) -> bool:
+        if name in self._fixed:
+            return False
+        variable = ds.variables[self.shown(name)]
+        return variable.ndim == 1 and variable.dims != ("set",) and is_logarithmic(variable.values)

@@ -1,0 +1,111 @@
+"""Which equilibria of a block of the grid are worth following to a neighbouring set."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep.boundaries.equations import NO_SIGNATURE, Equations, Mask
+from sweep.boundaries.following import Tracks
+from sweep.boundaries.inputs import Inputs
+from sweep.boundaries.slots import occupied
+from sweep.classes import NOT_COMPUTED, Stability
+from sweep_kernels.compiler.jit import Floats
+
+Indices = NDArray[np.int64]
+_SMALL_STATE = 1e-4
+
+
+class Suspects(NamedTuple):
+    """The equilibrium in `slot` of the set `here`, and the set `there` to follow it to."""
+
+    here: Indices
+    there: Indices
+    slot: Indices
+
+
+class Block:
+    """A loaded part of the grid, with its sets in one row.
+
+    `faces` has the species that each slot lacks, if the slots are the faces of a Lotka-Volterra model.
+    """
+
+    def __init__(
+        self, ds: xr.Dataset, dims: list[str], equations: Equations, inputs: Inputs, faces: Mask | None
+    ):
+        self.shape = tuple(ds.sizes[dim] for dim in dims)
+        self._equations, self._inputs, self._faces = equations, inputs, faces
+        self._free = inputs.on_grid(ds, dims)
+        ds = ds.transpose(*dims, "equilibrium", "state", ...)
+        stability = ds["stability"].values.reshape(len(self._free), -1)
+        self.states = ds["equilibrium_state"].values.reshape(*stability.shape, -1)
+        self._computed = (stability != NOT_COMPUTED).all(axis=1)
+        self._degenerate = stability == Stability.NONHYPERBOLIC
+        values = inputs.complete(self._free)
+        initial, self._parameters = np.split(values, [self.states.shape[2]], axis=1)
+        self._floor = _SMALL_STATE * _typical(initial)
+        self._present = occupied(ds).values.reshape(stability.shape)
+        self._signature = np.full(stability.shape, NO_SIGNATURE)
+        sets, slots = np.nonzero(self._present)
+        self._signature[sets, slots] = equations.signature(self.states[sets, slots], self._parameters[sets])
+
+    def suspects(self, axes: Sequence[int]) -> Suspects:
+        """From both ends of each edge along `axes`, as an equilibrium may exist at only one."""
+        numbers = np.arange(len(self._free)).reshape(self.shape)
+        low, high = (
+            np.concatenate([np.delete(numbers, end, axis).ravel() for axis in axes]) for end in (-1, 0)
+        )
+        differ = (self._parameters[low] != self._parameters[high]).any(axis=1)
+        usable = differ & self._computed[low] & self._computed[high]
+        here, there = np.concatenate([low[usable], high[usable]]), np.concatenate([high[usable], low[usable]])
+        if self._faces is not None:
+            doubtful = (self._signature[here] != self._signature[there]) | self._degenerate[there]
+            edges, slots = np.nonzero(self._present[here] & doubtful & ~self._both_degenerate(here, there))
+            return Suspects(here[edges], there[edges], slots)
+        # A search pins down a degenerate equilibrium poorly. The track from the other end will reach it.
+        alone = self._degenerate[here] & ~self._degenerate[there].any(axis=1, keepdims=True)
+        edges, slots = np.nonzero(self._present[here] & ~alone)
+        every = Suspects(here[edges], there[edges], slots)
+        lost = ~self._is_found_unchanged(every)
+        return Suspects(every.here[lost], every.there[lost], slots[lost])
+
+    def tracks(self, suspects: Suspects) -> Tracks:
+        floor = self._floor[suspects.here]
+        if self._faces is None:
+            tiny = np.abs(self.states[suspects.here, suspects.slot]) <= 1e-10 * floor
+            absent = tiny & self._equations.multiplicative
+        else:
+            absent = self._faces[suspects.slot]
+        start, stop = self._free[suspects.here], self._free[suspects.there]
+        return Tracks(self._equations, self._inputs, self._faces is not None, start, stop, absent, floor)
+
+    def _both_degenerate(self, here: Indices, there: Indices) -> Mask:
+        return (
+            self._degenerate[here]
+            & self._degenerate[there]
+            & (self._signature[here] == self._signature[there])
+        )
+
+    def _is_found_unchanged(self, every: Suspects) -> Mask:
+        """Whether the other set lists, in any slot, an equilibrium just like this where this is heading."""
+        tracks, x = self.tracks(every), self.states[every.here, every.slot]
+        predicted = tracks.predicted(x, np.zeros(len(x)), np.ones(len(x)))
+        signature = self._signature[every.here, every.slot]
+        found = np.zeros(len(x), bool)
+        for slot in range(self.states.shape[1]):
+            alike = (self._signature[every.there, slot] == signature) & ~found
+            alike &= self._degenerate[every.there, slot] == self._degenerate[every.here, every.slot]
+            rows = np.flatnonzero(alike)
+            found[rows] = tracks[rows].is_same_branch(
+                x[rows], predicted[rows], self.states[every.there[rows], slot]
+            )
+        return found
+
+
+def _typical(initial: Floats) -> Floats:
+    """A size for each state: its initial value, or failing that the largest of the others, or 1."""
+    sizes = np.abs(initial)
+    largest = sizes.max(axis=1, keepdims=True)
+    return np.where(sizes > 0, sizes, np.where(largest > 0, largest, 1.0))
