@@ -81,10 +81,12 @@ def decode(data: bytes, name: str) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
+        if encoding or _is_mostly_utf8(data):
+            encoding = encoding or "utf-8"
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
             raise InputError(
-                f"Line {line} is not valid {encoding.upper()}. Save the file as UTF-8."
+                f"Line {line} has a character that is not valid {encoding.upper()}. "
+                "Retype it, or save the file again as UTF-8."
             ) from None
         text = "\0" if b"\0" in data else _from_code_page(data, error.start, name)
     if "\0" in text:
@@ -103,6 +105,13 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 8 + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Read as a code page for the sake of one stray byte, all its other accents would be garbled."""
+    text = data.decode("utf-8", "replace")
+    faults = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - faults > 2 * faults
 
 
 def _from_code_page(data: bytes, first_fault: int, name: str) -> str:

@@ -72,7 +72,7 @@ def _check_lengths(unquoted: str) -> None:
     # Every integer that passes fits in a float.
     if word := re.search(rf"\b\w{{{_LONGEST_WORD + 1}}}", unquoted):
         raise InputError(
-            f"{word[0][:20]}... is over the limit of {_LONGEST_WORD} characters for a key or number. Shorten it."
+            f"{word[0][:20]}... is over the limit of {_LONGEST_WORD} characters for a word. Shorten it."
         )
 
 

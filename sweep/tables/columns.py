@@ -4,7 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ class Column:
     """`text` is the cells joined by `BREAK`, and `rows` their row numbers in the file."""
 
     name: str
+    position: int
     text: str
     rows: NDArray[np.int64]
 
@@ -46,7 +47,7 @@ def columns_of(rows: Iterator[Row]) -> list[Column]:
     if _has_row_names([row for row in sample[header + 1 :] if span(row)], len(names)):
         names.insert(0, "")
     texts, numbers = _transpose(itertools.chain(sample[header + 1 :], rows), len(names), header + 2)
-    columns = [Column(name, text, numbers) for name, text in zip(names, texts, strict=True)]
+    columns = [Column(name, position, texts[position], numbers) for position, name in enumerate(names)]
     return _named(columns, header + 1)
 
 
@@ -102,14 +103,14 @@ def _fitted(row: Row, width: int, number: int) -> Row:
 def _named(columns: list[Column], header_row: int) -> list[Column]:
     """Without empty margins and an unnamed index. Row names that are text are kept."""
     named: list[Column] = []
-    for position, column in enumerate(columns, 1):
+    for column in columns:
         if column.name:
             named.append(column)
         elif not named and re.search(r"[^\W\deE]", column.text):
-            named.append(Column(ROW_NAMES, column.text, column.rows))
+            named.append(replace(column, name=ROW_NAMES))
         elif re.search(r"[^\s\0]" if named else r"[^\s\0\d]", column.text):
             raise InputError(
-                f"Column {position} has values but no name in row {header_row}. Name or delete it."
+                f"Column {column.position + 1} has values but no name in row {header_row}. Name or delete it."
             )
     for name, count in Counter(column.name for column in named).items():
         if count > 1:

@@ -15,13 +15,18 @@ _DELIMITERS = "\t;,| "
 _BLOCK = 2**20
 
 
-def read_delimited(text: str) -> Sheet:
+def find_delimiter(text: str) -> tuple[str, str]:
+    """The text without Excel's `sep=` line, and its delimiter."""
     if declared := re.match(r'"?sep=(.)"?[\t;,]*\n', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
         delimiter = max(_DELIMITERS, key=lambda candidate: _score(text, candidate))
     if delimiter not in _DELIMITERS:
         raise InputError(f"Line 1 sets the delimiter {delimiter!r}. Use commas, semicolons or tabs.")
+    return text, delimiter
+
+
+def read_delimited(text: str, delimiter: str) -> Sheet:
     return Sheet(_rows(text, delimiter), "," if delimiter == ";" else ".")
 
 

@@ -12,7 +12,8 @@ from sweep.files.text import INVISIBLE, MINUS_SIGNS
 # A column is held as one string, which is compact and quick to search. Text files never hold this character.
 BREAK = "\0"
 
-_SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys(INVISIBLE, ""))
+_FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+.,"}
+_SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys(INVISIBLE, "") | _FULL_WIDTH)
 _PLAIN = re.compile(r"[-+]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*+(?:(?!\1)[.,][0-9]++)?")
 _EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
@@ -77,6 +78,11 @@ def _read_cell_by_cell(column: str) -> Numbers:
             numbers.doubts.setdefault(mark, index)
         elif mark:
             numbers.proven.add(mark)
+    for mark in list(numbers.doubts):
+        # In a column that also holds 12,000.5 or 1,000,000, the cell 1,500 is in no doubt.
+        grouped = re.search(rf"[{mark}][0-9]{{3}}[.,][0-9]", column)
+        if grouped and numbers.proven == {other_mark(mark)} and not np.isnan(numbers.values).any():
+            return _read_cell_by_cell(column.replace(mark, ""))
     return numbers
 
 

@@ -1,4 +1,5 @@
 import datetime
+import random
 
 import numpy as np
 import openpyxl
@@ -7,7 +8,7 @@ import pytest
 
 import sweep
 from sweep import InputError
-from sweep.tables import match_columns
+from sweep.tables import match_columns, reading
 
 CLEAN = "site,a,b\nZürich,1.25,-0.3\nOslo,1.234,0.002\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -84,6 +85,7 @@ def test_code_pages(tmp_path, encoding, labels):
         ("r;K\n1,234;2\n", {"r": [1.234], "K": [2]}),
         ("r;K\n1.234;0.5\n", {"r": [1.234], "K": [0.5]}),
         ("r;K\n1;1.234,5\n2;1 000 000\n", {"r": [1, 2], "K": [1234.5, 1e6]}),
+        ('K\n"1,500"\n"12,000.5"\n３０\n', {"K": [1500, 12000.5, 30]}),
         (",r\nwet,1\ndry,2\n", {"row_name": ["wet", "dry"], "r": [1, 2]}),
         ("r,note\n1,\n2,odd\n3\n", {"r": [1, 2, 3], "note": ["", "odd", ""]}),
         ("r,plot\n1,1_2\n2,NA\n", {"r": [1, 2], "plot": ["1_2", "NA"]}),
@@ -110,6 +112,8 @@ def test_awkward_tables(tmp_path, content, expected):
         ("a,b\n2,5,6\n7,5,8\n", "Row 2 has 3 cells"),
         ("a,,b\n1,2,3\n", "Column 2 has values but no name"),
         (",b\n0.5,2\n", "Column 1 has values but no name"),
+        ("site,a\nx,1\ny,2\nTotal,3\n", "Row 4, column 'site', is 'Total'"),
+        ("site,a\nSão Tomé,1\nZürich,2\n".encode() + b"\x92,3", "Line 4 has a character"),
         ("a,a\n1,2\n", "2 columns 'a'"),
         ("1,2\n3,4\n", "no header"),
         ("a,b\n", "no rows"),
@@ -129,6 +133,33 @@ def test_many_rows_keep_every_bit(tmp_path, separator, mark):
     frame = pd.DataFrame(rng.normal(size=(30_000, 3)) * 10.0 ** rng.integers(-30, 30, 3), columns=list("abc"))
     frame.to_csv(tmp_path / "t.csv", sep=separator, decimal=mark)
     assert plain(sweep.read_table(tmp_path / "t.csv")) == frame.to_dict("list")
+
+
+def outcome(path):
+    try:
+        return plain(sweep.read_table(path))
+    except InputError as error:
+        return str(error)
+
+
+@pytest.mark.parametrize("style", ["clean", "semicolons", "write.csv2", "pandas index", "margins"])
+def test_the_short_cut_for_long_tables_changes_nothing(tmp_path, monkeypatch, style):
+    rng = random.Random(style)
+    header, *rows = SAVED[style].splitlines(keepends=True)
+    head, rest = header + "".join(rows), "".join(rows * 2)
+    delimiter = ";" if ";" in header else ","
+    pieces = [*'.,;\n" -−e1x', "", "inf", "nan", "True", "1.234", "1,234", "1_0", "1d3", "Total"]
+    short_cuts = 0
+    for _ in range(200):
+        start = rng.choice([rng.randrange(len(rest)), rest.find(delimiter, rng.randrange(len(rest))) + 1])
+        stop = rng.choice([start, start + 1, max(start, rest.find(delimiter, start))])
+        text = head + rest[:start] + rng.choice(pieces) + rest[stop:]
+        careful = outcome(save(tmp_path, text))
+        with monkeypatch.context() as patch:
+            patch.setattr(reading, "_HEAD", len(head) - 1)
+            assert outcome(tmp_path / "t.csv") == careful, text
+            short_cuts += reading._read_quickly(text, delimiter) is not None
+    assert short_cuts > 20
 
 
 def workbook(tmp_path, *sheets):
