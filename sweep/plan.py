@@ -201,6 +201,6 @@ def _sets_per_chunk(space: Space, schema: Schema, outputs: Sequence[Output]) -> 
     sweep then still spreads over the cores, and a long one does not swamp a scheduler or a file system.
     """
     seconds_per_set = max(schema.seconds_per_set, 1e-8)
-    seconds = float(np.clip(0.04 * math.sqrt(seconds_per_set * math.prod(space.shape)), *_CHUNK_SECONDS))
+    seconds = float(np.clip(0.06 * math.sqrt(seconds_per_set * math.prod(space.shape)), *_CHUNK_SECONDS))
     bytes_per_set = 8 * len(space.rows) + sum(output.nbytes([1] * len(space.shape)) for output in outputs)
     return max(1, min(max(int(seconds / seconds_per_set), _FEWEST_SETS), _CHUNK_BYTES // bytes_per_set))

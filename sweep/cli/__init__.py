@@ -27,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             _fail(error, 2)
         except (RunError, OSError) as error:
             _fail(error, 1)
+        except MemoryError as error:
+            _fail(RunError(f"Out of memory. {error}"), 1)
 
 
 def _application(arguments: Sequence[str]) -> typer.Typer:

@@ -6,7 +6,6 @@ import os
 import re
 import shlex
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -54,7 +53,9 @@ def command(
             with _resources(plan, files, overwrite, threads, workers, scheduler) as resources:
                 _run(plan, files, share, overwrite, resources)
     except (KeyboardInterrupt, Terminated):
-        _leave()
+        # An ordinary exit would wait for workers and for compiling threads, which have nothing to save.
+        sys.stdout.flush()
+        os._exit(1)
 
 
 def _part(text: str, overwrite: bool) -> Part:
@@ -103,7 +104,7 @@ def _resources(
         if workers is None and scheduler is None:
             yield Resources(threads)
             return
-        from sweep.runner.cluster import local_client, remote_client
+        from sweep.runner.clients import local_client, remote_client
 
         with local_client(workers) if workers else remote_client(str(scheduler)) as client:
             yield Resources(client=client)
@@ -131,8 +132,7 @@ def _run(plan: Plan, files: Files, part: Part, overwrite: bool, resources: Resou
     if state.complete:
         show(summary.findings(summary.facts(state, files.location)))
     else:
-        done = f"{len(state.done):,} of {work.plan.chunking.count:,} chunks"
-        show([f"Part {part.number} of {part.total} is done. {files.location} is unfinished, with {done}."])
+        show([f"Part {part.number} of {part.total} is done. {files.location} is unfinished until all are."])
 
 
 def _forecast(
@@ -154,7 +154,9 @@ def _forecast(
     grid = " x ".join(f"{size:,} {dim}" for dim, size in plan.space.sizes.items())
     yield f"sets    {chunking.sets:,}" + f" ({grid})" * bool(grid)
     yield f"chunks  {chunking.count:,} of up to {quantity(chunking.sets_in(0), 'set')}"
-    yield f"size    about {size_text(cost.nbytes)} on disk ({size_text(plan.nbytes)} uncompressed)"
+    about = "about" if cost.finished else "more than"
+    size = f"{'about' if cost.finished else 'up to'} {size_text(cost.nbytes)}"
+    yield f"size    {size} on disk ({size_text(plan.nbytes)} uncompressed)"
     left = part.sets_in(chunking) - done
     if left < chunking.sets:
         yield f"to do   {quantity(left, 'set')}" + f" in part {part.number} of {part.total}" * (
@@ -162,14 +164,6 @@ def _forecast(
         )
     cores = min(cores or usable_cores(), chunking.count)
     yield (
-        f"time    about {duration(left * cost.seconds_per_set / cores)} on {quantity(cores, 'core')}, "
+        f"time    {about} {duration(left * cost.seconds_per_set / cores)} on {quantity(cores, 'core')}, "
         f"estimated from a trial of {quantity(cost.sets_tried, 'set')}"
     )
-
-
-def _leave() -> None:
-    """Python would wait at exit for a thread that is still compiling, and has nothing to save."""
-    if any(thread.name.startswith("sweep") for thread in threading.enumerate()):
-        sys.stdout.flush()
-        os._exit(1)
-    raise typer.Exit(1)

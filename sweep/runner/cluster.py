@@ -1,17 +1,16 @@
 """Chunks on the workers of a `dask.distributed` cluster, a bounded window of them at a time."""
 
 import itertools
-import logging
 import pickle
 import queue
 import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import KilledWorker
 
 from sweep.errors import InputError
 from sweep.runner import worker
@@ -24,7 +23,7 @@ from sweep.version import __version__
 _TASKS_PER_THREAD = 4
 _POLL_SECONDS = 1.0
 _PATIENCE_SECONDS = 20.0
-_CONNECT_SECONDS = 10
+_ANSWER_SECONDS = 60
 
 
 def run_on_cluster(job: Job, space: Space, indices: Iterator[int], receive: Receiver, client: Any) -> None:
@@ -111,7 +110,7 @@ class _Window:
             if self._client.status != "running":
                 raise self._lost()
             try:
-                self._threads = sum(self._client.nthreads(callback_timeout=_CONNECT_SECONDS * 6).values())
+                self._threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
             except OSError:
                 raise self._lost() from None
             self._next_count = now + _POLL_SECONDS
@@ -146,34 +145,3 @@ def _entry_point(version: str, run: str, job: bytes) -> Callable[[bytes], Any]:
         return importlib.import_module("sweep.runner.worker").run_chunk(run, job, chunk)
 
     return sweep_chunk
-
-
-@contextmanager
-def local_client(workers: int) -> Iterator[Client]:
-    """Single-threaded worker processes. Every socket is on loopback."""
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=True,
-        memory_limit=0,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.CRITICAL,
-    )
-    try:
-        with Client(cluster, set_as_default=False) as client:
-            yield client
-    finally:
-        with suppress(TimeoutError):
-            cluster.close(timeout=GRACE_SECONDS)
-
-
-def remote_client(address: str) -> Client:
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address!r} ({error}). Give the address that "
-            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
-        ) from None

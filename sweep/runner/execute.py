@@ -19,7 +19,7 @@ from sweep.space.chunking import Part
 from sweep.store.claim import claim
 from sweep.store.failures import RunError, storage_errors
 from sweep.store.files import Files
-from sweep.store.survey import Survey, survey
+from sweep.store.survey import Survey, is_all_recorded, survey
 
 _SURELY_FITS = 2**27
 _SHARE_OF_MEMORY = 0.8
@@ -98,9 +98,13 @@ class StoreRun:
             resources.run(job, self.plan, self._missing_from(self.before.done), self._receive)
 
     def finish(self) -> Survey:
-        """The state of the whole store, once it is seen to hold what the workers say they wrote."""
+        """The state of the store, once it is seen to hold what the workers say they wrote.
+
+        Until the last part ends, each looks at its own chunks only, to spare a shared file system.
+        """
+        manifest = self.before.manifest
         with storage_errors(self.files.location):
-            after = survey(self.files, self.before.manifest)
+            after = survey(self.files, manifest, None if is_all_recorded(self.files, manifest) else self.part)
             if lost := sum(1 for _ in self._missing_from(after.done)):
                 raise RunError(
                     f"{lost:,} computed chunks are not in {self.files.location}. Check that every worker "

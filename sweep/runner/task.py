@@ -2,8 +2,9 @@
 
 import socket
 import time
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +16,13 @@ from sweep.plan import Output, Plan
 from sweep.settings import Settings
 from sweep.space.blocks import Block
 from sweep.space.chunking import Chunking
-from sweep.store.chunks import commit, encode_chunk
+from sweep.store.chunks import Counts, commit, encode_chunk
 from sweep.store.failures import RunError, is_transient, storage_failure
 from sweep.store.files import Files
 from sweep.store.manifest import KEY, fingerprint
 
 _PAUSES = (0.2, 1.0)
+_ANY_CORE = nullcontext()
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,27 @@ class Job:
     def of(cls, plan: Plan, files: Files | None = None, fingerprint: str = "") -> Self:
         return cls(plan.model, plan.settings, plan.analyses, plan.outputs, plan.chunking, files, fingerprint)
 
-    def run(self, index: int, block: Block, cancel: NDArray[np.uint8]) -> Results | None:
-        """Returns the chunk's arrays, or no arrays if they went to the store, or None if it was cancelled."""
-        pieces = self.compute(index, block, cancel)
-        if cancel[0]:
-            return None
-        if self.files is None:
-            return pieces
-        self._save(self.files, index, pieces)
+    def run(
+        self,
+        index: int,
+        block: Block,
+        cancel: NDArray[np.uint8],
+        core: AbstractContextManager[Any] = _ANY_CORE,
+    ) -> Results | None:
+        """Returns the chunk's arrays, or no arrays if they went to the store, or None if it was cancelled.
+
+        `core` is held for the computing, and not for the wait on the disk.
+        """
+        with core:
+            pieces = {} if cancel[0] else self.compute(index, block, cancel)
+            if cancel[0]:
+                return None
+            if self.files is None:
+                return pieces
+            counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
+            contents = encode_chunk(self.outputs, self.chunking, index, pieces)
+            del pieces
+        self._save(self.files, index, contents, counts)
         return {}
 
     def compute(self, index: int, block: Block, cancel: NDArray[np.uint8]) -> Results:
@@ -57,6 +72,7 @@ class Job:
             if cancel[0]:
                 return {}
             results |= find(name).compute(self.model, self.settings, batch)
+        results |= {k: v.copy() for k, v in results.items() if np.may_share_memory(v, batch.inputs)}
         position = self.chunking.position(index)
         return {
             output.name: np.asarray(
@@ -66,9 +82,7 @@ class Job:
             if output.is_filled_by(position)
         }
 
-    def _save(self, files: Files, index: int, pieces: Results) -> None:
-        contents = encode_chunk(self.outputs, self.chunking, index, pieces)
-        counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
+    def _save(self, files: Files, index: int, contents: dict[str, bytes], counts: Counts) -> None:
         for pause in (*_PAUSES, None):
             try:
                 self._check_store(files)

@@ -16,7 +16,8 @@ from sweep.space.blocks import Space
 Receiver = Callable[[int, Results], None]
 
 # Threads idle at the end of each graph, so a graph is long; but not the whole sweep, which may be vast.
-_TASKS_PER_THREAD = 512
+_TASKS_PER_THREAD, _MOST_TASKS = 512, 8192
+_SPARE_THREADS = 2
 GRACE_SECONDS = 2.0
 
 
@@ -32,17 +33,21 @@ def run_on_threads(job: Job, space: Space, indices: Iterator[int], receive: Rece
     from dask.threaded import get
 
     cancel = np.zeros(1, np.uint8)
+    cores = threading.Semaphore(threads)
 
     def work(index: int) -> None:
-        pieces = job.run(index, space.block(job.chunking.region(index)), cancel)
+        pieces = job.run(index, space.block(job.chunking.region(index)), cancel, cores)
         if pieces is not None:
             receive(index, pieces)
 
-    pool = ThreadPoolExecutor(threads, "sweep")
+    # Only `threads` of them compute at once. The spare ones use the cores while others wait on the disk.
+    pool = ThreadPoolExecutor(
+        threads if job.files is None else threads + _SPARE_THREADS + threads // 4, "sweep"
+    )
     try:
-        while batch := list(itertools.islice(indices, _TASKS_PER_THREAD * threads)):
+        while batch := list(itertools.islice(indices, min(_TASKS_PER_THREAD * threads, _MOST_TASKS))):
             graph: dict[Any, Any] = {("chunk", index): (partial(work, index),) for index in batch}
-            get(graph, list(graph), pool=pool)
+            get(graph, list(graph), pool=pool, chunksize=1)
     finally:
         cancel[0] = 1
         # A write in progress gets time to end. A compilation cannot be stopped, but it leads to no write.

@@ -1,18 +1,21 @@
 """What a sweep would cost, from a few small pieces of it."""
 
 import itertools
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.plan import Plan
 from sweep.runner.task import Job
 from sweep.space.chunking import Chunking, scattered
 from sweep.store.chunks import encode
 
-_SECONDS = 1.5
+_SECONDS, _MOST_SECONDS = 1.5, 60.0
 _FEWEST_PIECES, _MOST_PIECES = 4, 64
 _PIECES_A_CHUNK = 8
 _FEWEST_SETS = 64
@@ -20,9 +23,12 @@ _FEWEST_SETS = 64
 
 @dataclass(frozen=True)
 class Estimate:
+    """Unless the trial `finished` a piece, the time is a lower bound and the size an upper one."""
+
     sets_tried: int
     seconds_per_set: float
     nbytes: float
+    finished: bool = True
 
 
 def estimate(plan: Plan) -> Estimate:
@@ -30,19 +36,37 @@ def estimate(plan: Plan) -> Estimate:
     whole = plan.chunking.sets_in(0)
     pieces = Chunking.of_at_most(max(whole // _PIECES_A_CHUNK, min(whole, _FEWEST_SETS)), plan.space.shape)
     job = replace(Job.of(plan), chunking=pieces)
-    never = np.zeros(1, np.uint8)
-    job.compute(0, plan.space.block(pieces.region(0)), never)  # Compiles.
-    sets, raw, packed, started = 0, 0, 0, time.perf_counter()
-    for tried, index in enumerate(_spread(pieces.count)):
-        if tried >= _FEWEST_PIECES and time.perf_counter() - started > _SECONDS:
-            break
-        arrays = job.compute(index, plan.space.block(pieces.region(index)), never).values()
-        sets += pieces.sets_in(index)
-        raw += sum(array.nbytes for array in arrays)
-        packed += sum(len(encode(array)) for array in arrays if array.size)
-    seconds = time.perf_counter() - started
+    cancel = np.zeros(1, np.uint8)
+    limit = threading.Timer(_MOST_SECONDS, cancel.fill, [1])
+    limit.start()
+    try:
+        # The kernels run on another thread, as they would keep this one from hearing Ctrl-C.
+        trials = ThreadPoolExecutor(1, "sweep").submit(lambda: list(_trials(job, plan, cancel))).result()
+    finally:
+        limit.cancel()
+        cancel[0] = 1
+    if not trials:
+        return Estimate(pieces.sets_in(0), _MOST_SECONDS / pieces.sets_in(0), plan.nbytes, finished=False)
+    # The first includes the compiling.
+    sets, seconds, raw, packed = np.sum(trials[1:] or trials, axis=0)
     listed = sum(known.array.nbytes for known in plan.known)
-    return Estimate(sets, seconds / sets, plan.nbytes * packed / max(raw, 1) + listed)
+    return Estimate(int(sets), seconds / sets, plan.nbytes * packed / max(raw, 1) + listed)
+
+
+def _trials(job: Job, plan: Plan, cancel: NDArray[np.uint8]) -> Iterator[tuple[int, float, int, int]]:
+    """Each piece's sets, seconds, and bytes before and after compression."""
+    spent = 0.0
+    for tried, index in enumerate([0, *_spread(job.chunking.count)]):
+        started = time.perf_counter()
+        arrays = job.compute(index, plan.space.block(job.chunking.region(index)), cancel).values()
+        if cancel[0]:
+            return
+        packed = sum(len(encode(array)) for array in arrays if array.size)
+        seconds = time.perf_counter() - started
+        yield job.chunking.sets_in(index), seconds, sum(array.nbytes for array in arrays), packed
+        spent += seconds if tried else 0
+        if tried >= _FEWEST_PIECES and spent > _SECONDS:
+            return
 
 
 def _spread(count: int) -> Iterator[int]:

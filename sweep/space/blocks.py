@@ -1,6 +1,7 @@
 """A space of parameter sets, and the numbers in one rectangular block of it."""
 
 import math
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -33,6 +34,8 @@ class Derived:
 
 Column: TypeAlias = float | Listed | Sampled | Derived
 Region: TypeAlias = tuple[slice, ...]
+
+_scratch = threading.local()
 
 
 def dims_of(column: Column) -> tuple[str, ...]:
@@ -90,7 +93,8 @@ class Block:
             dims = dims_of(column)
             shape = tuple(n if dim in dims else 1 for dim, n in zip(self.spans, self.shape, strict=True))
             if isinstance(column, Derived):
-                numbers = _compiled(name, column)(_stacked(column.uses, values, shape))
+                operands = _stacked(column.uses, values, np.empty((len(column.uses), *shape)))
+                numbers = _compiled(name, column)(operands)
             elif isinstance(column, Sampled):
                 numbers = column.between(self.spans[DIMENSION].start, self.spans[DIMENSION].stop)
             else:
@@ -99,8 +103,14 @@ class Block:
         return values
 
     def inputs(self, values: Mapping[str, NDArray[np.float64]]) -> NDArray[np.float64]:
-        """`values` spread out to a row for each state and parameter, and a column for each set."""
-        return _stacked(self.rows, values, self.shape)
+        """`values` spread out to a row for each state and parameter, and a column for each set.
+
+        The thread's next call reuses the memory. Fresh pages would cost more than the quickest analyses.
+        """
+        size = len(self.rows) * math.prod(self.shape)
+        if len(getattr(_scratch, "memory", ())) < size:
+            _scratch.memory = np.empty(size)
+        return _stacked(self.rows, values, _scratch.memory[:size].reshape(len(self.rows), *self.shape))
 
 
 def parse_value(name: str, text: str) -> Expression:
@@ -116,9 +126,8 @@ def _compiled(name: str, column: Derived) -> Callable[[NDArray[np.float64]], NDA
 
 
 def _stacked(
-    names: tuple[str, ...], values: Mapping[str, NDArray[np.float64]], shape: tuple[int, ...]
+    names: tuple[str, ...], values: Mapping[str, NDArray[np.float64]], rows: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    rows = np.empty((len(names), *shape))
     for row, name in enumerate(names):
         rows[row] = values[name]
-    return rows.reshape(len(names), math.prod(shape))
+    return rows.reshape(len(names), math.prod(rows.shape[1:]))

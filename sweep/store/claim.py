@@ -77,7 +77,20 @@ def _clear(files: Files, manifest: Manifest) -> None:
 
 
 def _lay_out(files: Files, plan: Plan, manifest: Manifest) -> None:
+    _check_letter_case(files, manifest)
     contents = layout_files(plan)
     metadata = {key: contents.pop(key) for key in list(contents) if key.rpartition("/")[2] == "zarr.json"}
     files.write(metadata)
     commit(files, LAYOUT, manifest.fingerprint, contents, {})
+
+
+def _check_letter_case(files: Files, manifest: Manifest) -> None:
+    """On macOS and Windows, arrays called `K` and `k` would share one folder."""
+    seen: dict[str, str] = {}
+    for name in (*manifest.arrays, *manifest.coordinates):
+        other = seen.setdefault(name.casefold(), name)
+        if other != name and files.read([KEY.upper()]) != [None]:
+            files.remove([PROGRESS_GROUP])
+            raise InputError(
+                f"The disk of {files.location} cannot tell {other!r} from {name!r}. Rename one of them."
+            )

@@ -111,8 +111,8 @@ class Folder:
                 with suppress(OSError):
                     partial.unlink()
             raise
-        for folder in {folder for key in files for folder in Path(key).parents} if durable else ():
-            _sync_folder(root / folder)
+        for folder in {partial.parent for partial in partials.values()} if durable else ():
+            _sync_folder(folder)
 
 
 def _partial_beside(path: Path) -> Path:

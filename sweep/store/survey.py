@@ -48,6 +48,10 @@ def survey(files: Files, manifest: Manifest, part: Part | None = None) -> Survey
     return _tally(files, manifest, _record_names(files, manifest, part))
 
 
+def is_all_recorded(files: Files, manifest: Manifest) -> bool:
+    return len(_record_names(files, manifest, None)) > manifest.chunking.count
+
+
 def _tally(files: Files, manifest: Manifest, names: Sequence[str]) -> Survey:
     found = Survey(manifest)
     size_of = files.sizes()  # After the names, so that it knows the files of every record.

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from sweep import load_model
 from sweep.plan import make_plan
 from sweep.space.chunking import Chunking, Part
-from sweep import load_model
 
 
 def test_chunks_cover_any_space_once_and_keep_to_their_size():

@@ -78,7 +78,9 @@ def test_a_store_alone_runs_its_sweep_again(tmp_path):
     xr.testing.assert_identical(echo(values_of(ds), model_of(ds)), ds)
 
 
-@pytest.mark.parametrize("selection", [{"set": 3}, {"set": slice(None, None, -1), "x": 1}, {"state_in": [2, 0]}])
+@pytest.mark.parametrize(
+    "selection", [{"set": 3}, {"set": slice(None, None, -1), "x": 1}, {"state_in": [2, 0]}]
+)
 def test_a_selection_runs_again_too(selection):
     part = echo(mixed_values()).isel(selection)
     again = echo(values_of(part)).endpoint

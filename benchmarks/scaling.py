@@ -1,0 +1,139 @@
+"""How the data path scales: memory, time, start-up, cores, the store's cost, and a scheduler's.
+
+    python benchmarks/scaling.py [--sets 1e8] [--only memory start cores store scheduler]
+
+Everything but the scheduler's test runs `endpoint` on a grid of `mutualism`. The stores go in a temporary
+folder (set TMPDIR to choose the disk), and the largest takes about 25 bytes a set.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sweep
+from sweep.runner.clients import local_client
+
+SOLVER = {"t_max": 10, "dt": 0.01}
+REPEATS = 3
+
+
+def sides(sets: int) -> dict[str, int]:
+    side = round(sets ** (1 / 3))
+    return {"a12": max(sets // side**2, 1), "a13": side, "a31": side}
+
+
+def start_command(sets: int, folder: str) -> subprocess.Popen[bytes]:
+    ranges = [f"{name} = {{ start = 0, stop = 0.5, num = {n} }}" for name, n in sides(sets).items()]
+    solver = [f"{name} = {value}" for name, value in SOLVER.items()]
+    lines = ['model = "mutualism"', 'analyses = ["endpoint"]', "[values]", *ranges, "[solver]", *solver]
+    Path(folder, "spec.toml").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "sweep", "run", "spec.toml", "-o", "store"]
+    return subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+
+def seconds(sets: int, stored: bool = True, **options: Any) -> float:
+    values = {name: np.linspace(0, 0.5, n) for name, n in sides(sets).items()}
+    with tempfile.TemporaryDirectory() as folder:
+        store = folder if stored else None
+        started = time.perf_counter()
+        sweep.run("mutualism", values, analyses=["endpoint"], store=store, progress=False, **SOLVER | options)
+        return time.perf_counter() - started
+
+
+def best_of(*contenders: Callable[[], float]) -> list[float]:
+    """Taking turns, so that a busy moment on the machine does not fall on one of them."""
+    return np.min([[contender() for contender in contenders] for _ in range(REPEATS)], axis=0).tolist()
+
+
+def memory(largest: int) -> None:
+    """The whole command on all cores. The time for each further set leaves out the start."""
+    before = (0, 0.0)
+    for sets in (largest // 100, largest // 10, largest):
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.perf_counter()
+            process = start_command(sets, folder)
+            _, status, usage = os.wait4(process.pid, 0)
+            took, process.returncode = time.perf_counter() - started, status
+        if status:
+            raise RuntimeError(f"the run of {sets} sets failed")
+        actual = int(np.prod(list(sides(sets).values())))
+        further = f", {1e6 * (took - before[1]) / (actual - before[0]):.2f} us a further set" * (
+            before[0] > 0
+        )
+        print(f"{actual:>13,} sets: peak {usage.ru_maxrss / 1024:.0f} MiB, {took:.1f} s{further}")
+        before = actual, took
+
+
+def until_first_chunk(sets: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        process = start_command(sets, folder)
+        try:
+            while not any(Path(folder).glob("store/sweep-progress/[0-9]*")):
+                if process.poll():
+                    raise RuntimeError(f"the run of {sets} sets failed")
+                time.sleep(0.01)
+            return time.perf_counter() - started
+        finally:
+            process.kill()
+            process.wait()
+
+
+def start(largest: int) -> None:
+    small, large = largest // 100, largest * 10
+    times = best_of(lambda: until_first_chunk(small), lambda: until_first_chunk(large))
+    print(f"first chunk on disk: {times[0]:.2f} s with {small:,} sets, {times[1]:.2f} s with {large:,}")
+
+
+def cores(largest: int) -> None:
+    sets = largest // 25
+    one, two = best_of(lambda: seconds(sets, threads=1), lambda: seconds(sets, threads=2))
+    print(f"two threads: {one / two:.2f}x one ({two:.2f} s and {one:.2f} s)")
+    with local_client(1) as single, local_client(2) as double:
+        one, two = best_of(lambda: seconds(sets, client=single), lambda: seconds(sets, client=double))
+    print(f"two workers: {one / two:.2f}x one ({two:.2f} s and {one:.2f} s)")
+
+
+def store(largest: int) -> None:
+    sets = largest // 100
+    for threads in (1, 2):
+        kept, written = best_of(
+            lambda n=threads: seconds(sets, stored=False, threads=n),
+            lambda n=threads: seconds(sets, threads=n),
+        )
+        print(f"store, {threads} thread(s): adds {written / kept - 1:.0%} ({written:.2f} s and {kept:.2f} s)")
+
+
+def scheduler(largest: int) -> None:
+    """Chunks of one set. The scheduler and the client share this process, so its CPU time is their cost."""
+    tasks = max(largest // 50_000, 20)
+    with local_client(2) as client, tempfile.TemporaryDirectory() as folder:
+        options = {"analyses": ["endpoint"], "t_max": 1, "client": client, "chunk_size": 1, "progress": False}
+        sweep.run("logistic", {"r": np.linspace(2, 3, 20)}, **options)
+        started = time.process_time()
+        sweep.run("logistic", {"r": np.linspace(2, 3, tasks)}, store=folder, **options)
+        cost = (time.process_time() - started) / tasks
+    print(f"scheduler and client: {1e3 * cost:.2f} ms of CPU a task, or {1 / cost:,.0f} tasks a second")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parts = {part.__name__: part for part in (memory, start, cores, store, scheduler)}
+    parser = argparse.ArgumentParser(description="How the data path scales.")
+    parser.add_argument("--sets", type=float, default=1e8, help="the largest sweep; the others scale with it")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args(argv)
+    seconds(8)  # Fills the cache of compiled code.
+    for name in options.only:
+        parts[name](max(int(options.sets), 1000))
+
+
+if __name__ == "__main__":
+    main()

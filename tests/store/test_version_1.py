@@ -1,0 +1,42 @@
+"""tests/data/version-1.zarr was written by sweep 0.1.0. Every release must open it: never write it again."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from stores import info
+
+import sweep
+from sweep.description import analyses_of, model_of, settings_of, values_of
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def store(tmp_path):
+    return shutil.copytree(Path(__file__).parents[1] / "data/version-1.zarr", tmp_path / "store")
+
+
+def test_it_opens_and_holds_the_logistic_maps_closed_forms(store):
+    ds = sweep.open(store)
+    assert ds.attrs["format_version"] == 1 and ds.attrs["complete"]
+    assert ds.period.dims == ("gain", "set") and ds.site.values.tolist() == ["north", "süd"]
+    np.testing.assert_array_equal(ds.r, ds.gain + 2)
+    assert ds.period.isel(set=0).values.tolist() == [1, 2, 4]
+    assert (ds.regime.sel(gain=0.5) == sweep.Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.final.sel(gain=0.5, state="x"), 1 - 1 / 2.5, rtol=1e-9)
+    np.testing.assert_allclose(ds["mean"].sel(gain=1.2), (3.2 + 1) / (2 * 3.2), rtol=1e-9)
+
+
+def test_it_verifies(store, capsys):
+    facts = info(capsys, store, "--verify")
+    assert facts["complete"] and facts["chunks_total"] == 2
+    assert facts["counts"]["regime"] == {"fixed_point": 2, "periodic": 4}
+
+
+def test_it_says_how_to_run_it_again(store):
+    ds = sweep.open(store)
+    again = sweep.run(model_of(ds), values_of(ds), analyses=analyses_of(ds), t_max=settings_of(ds).t_max)
+    np.testing.assert_array_equal(again.x, ds.x)
+    np.testing.assert_array_equal(again.period, ds.period)
