@@ -1,5 +1,32 @@
 """Figures of a sweep. Each function takes a dataset and an optional `ax`, and returns the axes."""
 
+from sweep.plot.branching import branches
+from sweep.plot.maps import (
+    basins,
+    lyapunov,
+    regimes,
+    reversal_times,
+    stability,
+    stable_equilibrium,
+    survivors,
+    variable,
+)
+from sweep.plot.orbits import orbit_diagram
+from sweep.plot.samples import shares
 from sweep.plot.trajectories import phase_portrait, time_series
 
-__all__ = ["phase_portrait", "time_series"]
+__all__ = [
+    "basins",
+    "branches",
+    "lyapunov",
+    "orbit_diagram",
+    "phase_portrait",
+    "regimes",
+    "reversal_times",
+    "shares",
+    "stability",
+    "stable_equilibrium",
+    "survivors",
+    "time_series",
+    "variable",
+]

@@ -47,7 +47,12 @@ def add_legend(ax: Axes, keys: Sequence[Key], *, above: bool = False) -> Legend 
     if not keys:
         return None
     place: dict[str, Any] = (
-        {"loc": "lower right", "bbox_to_anchor": (1, 1.01), "ncols": min(len(keys), 3), "columnspacing": 1.2}
+        {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1.01),
+            "ncols": len(keys) if len(keys) <= 4 else 3,
+            "columnspacing": 1.2,
+        }
         if above
         else {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": -(-len(keys) // _LEGEND_ROWS)}
     )

@@ -1,0 +1,124 @@
+"""The figures of an atlas, each as a panel that can be drawn alone or beside others."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweep import plot
+from sweep.atlas.contents import Layout, main_recipes, slice_note
+from sweep.description import model_of
+from sweep.plot import fates, stabilities
+from sweep.plot.canvas import add_legend, patch_key
+from sweep.plot.drawing import draw_layer
+from sweep.plot.layers import Classes, Layer, Numbers, Recipe
+from sweep.plot.maps import draw_variable
+from sweep.plot.samples import draw_shares, sampled_classes
+from sweep.plot.variables import recipes_of
+from sweep.plot.views import View, scattered, varying_values
+
+_MOST_STATES, _MOST_LABELS, _MOST_PARAMETERS = 3, 6, 12
+_MAP, _LINE, _STRIP = (4.2, 3.8), (5.0, 3.1), (5.0, 0.8)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`size` is that of the axes, in inches. A panel that is not `titled` says what it is on an axis."""
+
+    name: str
+    title: str
+    draw: Callable[[Axes], object]
+    size: tuple[float, float] = _LINE
+    titled: bool = False
+    note: str = ""
+
+
+def middle_view(ds: xr.Dataset) -> View | None:
+    """What the figures show: all of a line or a plane, and otherwise the slice through the middle."""
+    layout = Layout.of(ds)
+    return View(ds.isel({axis.dim: len(axis) // 2 for axis in layout.others})) if layout.drawn else None
+
+
+def panels_of(ds: xr.Dataset, view: View | None) -> Iterator[Panel]:
+    """Best first. A layer that is the same everywhere is left out, unless it is the first."""
+    layout = Layout.of(ds)
+    if layout.is_cloud:
+        yield from _noted(_shares(ds), ds)
+    if view is not None:
+        yield from _noted(_of_slice(view), view.whole)
+    if layout.others and not layout.is_cloud:
+        yield from _noted(_shares(ds), ds)
+    if "trajectory" in ds:
+        yield Panel("time_series", "Time series", partial(plot.time_series, ds))
+        yield Panel("phase_portrait", "Phase portrait", partial(plot.phase_portrait, ds), _MAP)
+
+
+def _noted(panels: Iterator[Panel], ds: xr.Dataset) -> Iterator[Panel]:
+    return (replace(panel, note=panel.note or slice_note(ds)) for panel in panels)
+
+
+def _of_slice(view: View) -> Iterator[Panel]:
+    ds = view.whole
+    is_line = len(view.axes) == 1 and not view.is_cloud
+    if is_line and view.axes[0].continuous:
+        yield from _diagrams(ds)
+    recipes = main_recipes(ds, _MOST_LABELS)
+    if "mean" in ds:
+        recipes += itertools.islice(recipes_of(ds, "mean"), _MOST_STATES)
+    if is_line:
+        # One picture has room for a line for each state, pair or exponent.
+        recipes = list({recipe.name.partition("[")[0]: recipe for recipe in recipes}.values())
+    for index, recipe in enumerate(recipes):
+        name, labelled, _ = recipe.name.partition("[")
+        if is_line and labelled:
+            yield from _lines(view, name, recipe, keep=index == 0)
+        elif _is_telling(ds, recipe, layer := view.layer(recipe)) or index == 0:
+            has_classes = isinstance(layer, Classes)
+            draw = partial(draw_layer, view=view, layer=layer, title=recipe.title, curves=view.curves)
+            size = _MAP if not is_line else _STRIP if has_classes else _LINE
+            yield Panel(recipe.name, recipe.title, draw, size, titled=has_classes)
+    if len(view.axes) == 2 and view.axes[0].continuous and "orbit" in ds:
+        line = ds.isel({view.axes[1].dim: ds.sizes[view.axes[1].dim] // 2})
+        yield from _noted(_diagrams(line.drop_vars("stability", errors="ignore")), line)
+
+
+def _is_telling(ds: xr.Dataset, recipe: Recipe, layer: Layer) -> bool:
+    """Not the same everywhere, nor the mere residue of a state that has decayed to zero."""
+    name, _, label = recipe.name.removesuffix("]").partition("[")
+    if name == "mean" and isinstance(layer, Numbers):
+        residue = 1e-6 * abs(model_of(ds).initial.get(label) or 0.0)
+        return not layer.is_uniform and max(abs(layer.scale.low), abs(layer.scale.high)) > residue
+    return not layer.is_uniform
+
+
+def _lines(view: View, name: str, recipe: Recipe, keep: bool) -> Iterator[Panel]:
+    layers = map(view.layer, recipes_of(view.ds, name))
+    if keep or any(isinstance(layer, Numbers) and not layer.is_uniform for layer in layers):
+        yield Panel(name, recipe.title.split(", ")[0], partial(draw_variable, view, name, boundaries=True))
+
+
+def _diagrams(ds: xr.Dataset) -> Iterator[Panel]:
+    for state in model_of(ds).states[:_MOST_STATES]:
+        if "orbit" in ds:
+            yield Panel(
+                f"orbit[{state}]", f"Orbit diagram, {state}", partial(plot.orbit_diagram, ds, state=state)
+            )
+        if "stability" in ds:
+            yield Panel(f"branches[{state}]", f"Equilibria, {state}", partial(plot.branches, ds, state=state))
+
+
+def _shares(ds: xr.Dataset) -> Iterator[Panel]:
+    if "regime" not in ds and "stability" not in ds:
+        return
+    recipe = fates.REGIMES if "regime" in ds else stabilities.stable_equilibria(ds)
+    picked, layer = sampled_classes(ds, recipe)
+
+    def draw(name: str, ax: Axes) -> None:
+        draw_shares(ax, scattered(picked, name), layer)
+        add_legend(ax, [patch_key(swatch) for swatch in reversed(layer.legend)])
+
+    for name in varying_values(ds)[:_MOST_PARAMETERS]:
+        yield Panel(f"shares[{name}]", f"{recipe.title}, along {name}", partial(draw, name))

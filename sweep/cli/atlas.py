@@ -1,0 +1,30 @@
+"""`sweep atlas`: a store to figures and a page."""
+
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from sweep.cli.info import show
+from sweep.errors import InputError
+
+
+def command(
+    store: Annotated[str, typer.Argument(metavar="STORE", help="The store's path or URL.")],
+    out: Annotated[
+        str, Option("--output", "-o", metavar="OUT", help="A folder, or one .png, .svg or .pdf.")
+    ] = "atlas",
+    select: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Draw only this slice. May be repeated.")
+    ] = None,
+) -> None:
+    """Draw a sweep: figures for a paper, and a page to explore it in."""
+    import sweep
+    from sweep.atlas.selection import selected
+    from sweep.atlas.writing import write_atlas
+    from sweep.files.text import as_path
+
+    if not out.strip():
+        raise InputError("The output has no name. Give a folder or a picture, as in -o atlas.")
+    written = write_atlas(selected(sweep.open(store), select or []), store, as_path(out, "folder or picture"))
+    show([f"Wrote {written}"])

@@ -1,0 +1,139 @@
+"""Layers from `fate`: regimes, survivors and basins."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from numpy.typing import NDArray
+
+from sweep.boundaries.slots import species_present
+from sweep.classes import NOT_COMPUTED, Answer, Regime
+from sweep.grid import Floats
+from sweep.plot import palette
+from sweep.plot.layers import Classes, Recipe, classes_from, distinct_rows, flags, overlaid, values_on_grid
+from sweep.plot.palette import Swatch
+
+NO_SPECIES = "all extinct"
+_ATTRACTORS = (Regime.FIXED_POINT, Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC)
+_PERIOD_KEY = 100
+_MOST_SOUGHT = 40
+
+
+def _regimes(ds: xr.Dataset) -> Classes:
+    regime, period = values_on_grid(ds, "regime"), values_on_grid(ds, "period")
+    named = (regime == Regime.PERIODIC) & np.isin(period, list(palette.PERIODS))
+    periods = {_PERIOD_KEY + period: swatch for period, swatch in palette.PERIODS.items()}
+    fixed = {int(Regime.FIXED_POINT): palette.REGIMES[Regime.FIXED_POINT]}
+    swatches = fixed | periods | {int(key): swatch for key, swatch in palette.REGIMES.items()}
+    names = {int(key): key.name.lower() for key in Regime} | dict.fromkeys(periods, "periodic")
+    return flags(np.where(named, _PERIOD_KEY + period, regime), swatches, names)
+
+
+def _survivors(ds: xr.Dataset) -> Classes:
+    survives, states = values_on_grid(ds, "survives"), [str(state) for state in ds["state"].values]
+    unsure = (survives > Answer.YES).any(axis=-1)
+    covers = [(unsure, palette.UNDECIDED), *_mishaps(ds)]
+    shown = ~np.any([mask for mask, _ in covers], axis=0)
+    patterns, which = distinct_rows(survives == Answer.YES)
+    order = sorted(np.unique(which[shown]), key=lambda index: community_rank(patterns[index]))
+    names = [community_name(states, patterns[index]) for index in order]
+    if len(order) <= len(palette.GROUPS):
+        colours = community_colours([patterns[index] for index in order])
+        swatches = [Swatch(*pair) for pair in zip(names, colours, strict=True)]
+    else:
+        swatches = [_richness(int(patterns[index].sum()), len(states)) for index in order]
+    rank = np.zeros(len(patterns), np.uint32)
+    rank[order] = np.arange(len(order))
+    return overlaid(Classes(rank[which], names, swatches), covers)
+
+
+def community_name(states: Sequence[str], present: NDArray[np.bool_]) -> str:
+    return species_present(states, present.tolist()) if present.any() else NO_SPECIES
+
+
+def community_rank(present: NDArray[np.bool_]) -> tuple[int, ...]:
+    return (-int(present.sum()), *(~present).tolist())
+
+
+def community_colours(communities: Sequence[NDArray[np.bool_]]) -> list[str]:
+    """With up to three species, a community has the same colour in every figure."""
+    if not communities or len(communities[0]) > 3:
+        return [*palette.GROUPS, *[palette.OTHER_GROUPS] * len(communities)][: len(communities)]
+    every = itertools.product([True, False], repeat=len(communities[0]))
+    ranks = sorted(community_rank(np.array(present)) for present in every)
+    return [palette.GROUPS[ranks.index(community_rank(present))] for present in communities]
+
+
+def _richness(count: int, most: int) -> Swatch:
+    return Swatch(f"{count} species", to_hex(colormaps[palette.SEQUENTIAL](count / most)))
+
+
+def _mishaps(ds: xr.Dataset) -> list[tuple[NDArray[np.bool_], Swatch]]:
+    regime = values_on_grid(ds, "regime")
+    covers = [
+        (regime == key, palette.REGIMES[key]) for key in (Regime.DIVERGED, Regime.NEGATIVE, Regime.FAILED)
+    ]
+    return [*covers, (regime == NOT_COMPUTED, palette.NOT_COMPUTED)]
+
+
+def _basins(ds: xr.Dataset) -> Classes:
+    """Sets share a basin if their attractors have one regime and period, and fill the same box."""
+    regime, period = (values_on_grid(ds, name) for name in ("regime", "period"))
+    low, high, mean = (
+        values_on_grid(ds, name).reshape(regime.size, -1) for name in ("minimum", "maximum", "mean")
+    )
+    reached = np.isin(regime, _ATTRACTORS).ravel() & np.isfinite(low + high).all(axis=1)
+    kind = (regime.astype(np.int64) * 2**16 + period).ravel()
+    groups = _attractors(kind, low, high, np.flatnonzero(reached), _units(ds, low[reached], high[reached]))
+    groups = sorted(groups, key=len, reverse=True)[: len(palette.GROUPS)]
+    groups.sort(key=lambda members: (kind[members[0]], *np.round(mean[members[0]], 6)))
+    keys, swatches = np.full(regime.size, len(groups)), []
+    for index, (members, colour) in enumerate(zip(groups, palette.GROUPS, strict=False)):
+        keys[members] = index
+        size = np.abs([low[reached], high[reached]]).max(axis=(0, 1))
+        name = _attractor_name(Regime(regime.flat[members[0]]), period.flat[members[0]], mean[members], size)
+        swatches.append(Swatch(name, colour))
+    swatches.append(Swatch("other attractors", palette.OTHER_GROUPS))
+    layer = classes_from(keys.reshape(regime.shape), lambda key: (swatches[key].label, swatches[key]))
+    return overlaid(layer, [(~reached.reshape(regime.shape), palette.UNDECIDED), *_mishaps(ds)])
+
+
+def _units(ds: xr.Dataset, low: Floats, high: Floats) -> Floats:
+    """A size for each state, from the attractors and the swept starts, which an attractor at zero lacks."""
+    starts = [np.abs(ds[name].values).max() if name in ds.coords else 0.0 for name in ds["state"].values]
+    sizes = np.maximum(np.abs([low, high]).max(axis=(0, 1), initial=0), 1e-3 * np.nan_to_num(starts))
+    return np.asarray(np.maximum(sizes, 1e-6 * sizes.max()))
+
+
+def _attractors(
+    kind: NDArray[np.int64], low: Floats, high: Floats, waiting: NDArray[np.int64], units: Floats
+) -> list[NDArray[np.int64]]:
+    # In random order, the large basins are met first.
+    waiting, groups = np.random.default_rng(0).permutation(waiting), []
+    while len(waiting) and len(groups) < _MOST_SOUGHT:
+        first = waiting[0]
+        # A finite orbit covers a strange attractor's box only roughly.
+        slack = 0.01 if kind[first] >> 16 <= Regime.PERIODIC else 0.25
+        allowed = 1e-4 * units + slack * (high[first] - low[first])
+        gaps = np.maximum(np.abs(low[waiting] - low[first]), np.abs(high[waiting] - high[first]))
+        same = (kind[waiting] == kind[first]) & (gaps <= allowed).all(axis=1)
+        groups.append(waiting[same])
+        waiting = waiting[~same]
+    return groups
+
+
+def _attractor_name(regime: Regime, period: int, means: Floats, size: Floats) -> str:
+    centre = np.median(means, axis=0)
+    numbers = [f"{value:.3g}" for value in np.where(np.abs(centre) > 1e-6 * size.max(), centre, 0.0)]
+    place = numbers[0] if len(numbers) == 1 else f"({', '.join(numbers[:4])}{', …' * (len(numbers) > 4)})"
+    if regime == Regime.FIXED_POINT:
+        return f"fixed point {place}"
+    return f"{f'period {period}' if regime == Regime.PERIODIC else regime.name.lower()}, mean {place}"
+
+
+REGIMES = Recipe("regime", "Regime and period", ("regime", "period"), _regimes)
+SURVIVORS = Recipe("survivors", "Surviving species", ("survives", "regime"), _survivors)
+BASINS = Recipe("basins", "Basins of attraction", ("regime", "period", "minimum", "maximum", "mean"), _basins)

@@ -1,0 +1,135 @@
+"""The public figures that show one result for each set.
+
+Two swept dimensions give a map, one gives a strip or a line, and a sample or table gives dots. With
+`boundaries`, the bifurcations of stable equilibria are drawn on top, if the dataset has `equilibria`.
+"""
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweep.description import given_names, model_of
+from sweep.errors import InputError, suggest
+from sweep.grid import check_dataset, require
+from sweep.plot import fates, stabilities
+from sweep.plot.canvas import axes_or_new
+from sweep.plot.drawing import draw_layer, draw_lines
+from sweep.plot.layers import Numbers, Recipe
+from sweep.plot.variables import own_dims, recipes_of
+from sweep.plot.views import View, varying_values
+
+
+def regimes(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
+    """What each set does in the long run, with periods 1, 2, 3, 4 and 8 in colours of their own."""
+    return _draw(ds, ax, fates.REGIMES, "fate", boundaries)
+
+
+def lyapunov(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
+    """The largest Lyapunov exponent: blue below zero, and red above."""
+    require(ds, "lyapunov", "fate")
+    return variable(ds, "lyapunov", ax, boundaries=boundaries)
+
+
+def survivors(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
+    """Which species survive. Where there are over nine combinations, how many."""
+    check_dataset(ds)
+    if not model_of(ds).nonnegative:
+        raise InputError("Only populations survive or die out. Give the model nonnegative = true.")
+    return _draw(ds, ax, fates.SURVIVORS, "fate", boundaries)
+
+
+def basins(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Which attractor each initial state reaches."""
+    check_dataset(ds)
+    if not sweeps_only_states(View(ds).whole):
+        raise InputError(
+            "Basins belong to one set of parameters. Sweep initial states only, or select a slice."
+        )
+    return _draw(ds, ax, fates.BASINS, "fate", False)
+
+
+def stable_equilibrium(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
+    """Which feasible equilibria are stable, by their species. If the states are not populations, how many."""
+    require_equilibria(ds)
+    return _draw(ds, ax, stabilities.stable_equilibria(ds), "equilibria", boundaries)
+
+
+def stability(
+    ds: xr.Dataset, ax: Axes | None = None, *, equilibrium: str | int | None = None, boundaries: bool = True
+) -> Axes:
+    """The class of the stable equilibrium, or of the one named, as in "N1+N2" or "E7"."""
+    require_equilibria(ds)
+    recipe = stabilities.STABLE_CLASS if equilibrium is None else stabilities.class_of(ds, equilibrium)
+    return _draw(ds, ax, recipe, "equilibria", boundaries)
+
+
+def reversal_times(
+    ds: xr.Dataset, ax: Axes | None = None, *, pair: str | None = None, boundaries: bool = True
+) -> Axes:
+    """When one species of a `pair`, such as "N1=N2", first overtakes the other.
+
+    By default a line shows every pair, and a map the first pair that reverses anywhere.
+    """
+    require(ds, "reversal_time", "dominance")
+    if "pair" in ds.dims:
+        view, pairs = View(ds), [str(label) for label in ds["pair"].values]
+        if pair is None and (len(view.axes) == 2 or view.is_cloud):
+            pair = pairs[
+                int(view.ds["reversal_time"].notnull().any([a.dim for a in view.axes]).values.argmax())
+            ]
+        if pair is not None and pair not in pairs:
+            raise InputError(f"There is no pair {pair!r}. {suggest(str(pair), pairs)}")
+        ds = ds if pair is None else ds.sel(pair=[pair])
+    return variable(ds, "reversal_time", ax, boundaries=boundaries)
+
+
+def variable(ds: xr.Dataset, name: str, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
+    """Any variable of numbers or classes, including one that you have assigned to the dataset.
+
+    A map needs one value for each set, as in `variable(ds.sel(state="N1"), "mean")`.
+    """
+    view = View(ds)
+    return draw_variable(view, name, ax, boundaries)
+
+
+def draw_variable(view: View, name: str, ax: Axes | None, boundaries: bool) -> Axes:
+    first, *rest = recipes = list(recipes_of(view.ds, name))
+    if not rest:
+        return draw(view, first, ax, boundaries)
+    if len(view.axes) > 1 or view.is_cloud or "flag_meanings" in view.ds[name].attrs:
+        dim = own_dims(view.ds, name)[0]
+        example = view.ds[dim].values.tolist()[0]
+        raise InputError(f"{name!r} has a value for each {dim}. Choose one, as in ds.sel({dim}={example!r}).")
+    layers = {recipe.name[len(name) + 1 : -1]: view.layer(recipe) for recipe in recipes}
+    lines = {label: layer for label, layer in layers.items() if isinstance(layer, Numbers)}
+    lines = {label: layer for label, layer in lines.items() if not layer.is_blank} or lines
+    ax = axes_or_new(ax)
+    title = (
+        first.title.split(", ")[0] if len(lines) > 1 else recipes[list(layers).index(next(iter(lines)))].title
+    )
+    draw_lines(ax, view.axes[0], lines, title, view.curves if boundaries else [])
+    return ax
+
+
+def draw(view: View, recipe: Recipe, ax: Axes | None, boundaries: bool) -> Axes:
+    layer, curves = view.layer(recipe), view.curves if boundaries else []
+    ax = axes_or_new(ax)
+    draw_layer(ax, view, layer, recipe.title, curves)
+    return ax
+
+
+def sweeps_only_states(ds: xr.Dataset) -> bool:
+    names, states = given_names(ds), model_of(ds).states
+    varying = varying_values(ds)
+    return bool(varying) and all(names.get(name, name) in states for name in varying)
+
+
+def require_equilibria(ds: xr.Dataset) -> None:
+    require(ds, "stability", "equilibria")
+    if "equilibrium" not in ds.dims:
+        raise InputError("This figure needs the dimension 'equilibrium'. Select with a list, or not at all.")
+
+
+def _draw(ds: xr.Dataset, ax: Axes | None, recipe: Recipe, analysis: str, boundaries: bool) -> Axes:
+    for name in recipe.variables:
+        require(ds, name, analysis)
+    return draw(View(ds), recipe, ax, boundaries)

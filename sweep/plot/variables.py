@@ -1,0 +1,114 @@
+"""Layers that show a variable as it is."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep.description import swept_dims
+from sweep.errors import InputError, suggest
+from sweep.plot import palette
+from sweep.plot.layers import (
+    Classes,
+    Layer,
+    Numbers,
+    Recipe,
+    Scale,
+    computed_sets,
+    flags,
+    progress_variables,
+    values_on_grid,
+)
+from sweep.plot.palette import Swatch
+
+_TITLES = {
+    "lyapunov": "Largest Lyapunov exponent",
+    "reversal_time": "Time of the first reversal",
+    "reversals": "Number of reversals",
+    "spectrum": "Lyapunov exponent",
+    "period": "Period",
+    "cycle_time": "Time of one cycle",
+    "stop_time": "Stop time",
+    "mean": "Mean",
+    "minimum": "Minimum",
+    "maximum": "Maximum",
+    "final": "Final state",
+    "endpoint": "State at t_max",
+}
+_BLANKS = {"reversal_time": "no reversal", "cycle_time": "no cycle", "period": "no period"}
+_ABOUT_ZERO = ("lyapunov", "spectrum")
+_NAMED_CLASSES = {
+    key.name.lower(): s for table in (palette.REGIMES, palette.STABILITIES) for key, s in table.items()
+}
+
+
+def own_dims(ds: xr.Dataset, name: str) -> list[str]:
+    return [str(dim) for dim in ds[name].dims if dim not in swept_dims(ds)]
+
+
+def recipes_of(ds: xr.Dataset, name: str) -> Iterator[Recipe]:
+    """One for each label of the variable's own dimensions, such as each state."""
+    if name not in ds.variables:
+        raise InputError(
+            f"The dataset has no variable {name!r}. {suggest(str(name), map(str, ds.data_vars))}"
+        )
+    if ds[name].dtype.kind not in "biuf":
+        raise InputError(
+            f"{name!r} does not hold real numbers. Assign its real part or modulus, and draw that."
+        )
+    dims = own_dims(ds, name)
+    title = _TITLES.get(name) or str(ds[name].attrs.get("long_name", name))
+    # What a selection has left of the variable's own dimensions still belongs in its title.
+    chosen = [
+        str(ds[dim].item()) for dim in ("state", "pair", "exponent") if dim in ds.coords and not ds[dim].ndim
+    ]
+    chosen = (
+        chosen if name in _TITLES and name not in ("lyapunov", "period", "cycle_time", "stop_time") else []
+    )
+    for place in itertools.product(*(range(ds.sizes[dim]) for dim in dims)):
+        labels = [str(ds[dim].values[index]) for dim, index in zip(dims, place, strict=True)]
+        yield Recipe(
+            f"{name}[{', '.join(labels)}]" if labels else name,
+            ", ".join(
+                [title[:1].upper() + title[1:] if name in ds.data_vars else title, *(labels or chosen)]
+            ),
+            (name, *progress_variables(ds)),
+            partial(_layer, name, place),
+        )
+
+
+def _layer(name: str, place: tuple[int, ...], ds: xr.Dataset) -> Layer:
+    values = values_on_grid(ds, name)[(..., *place)]
+    if "flag_meanings" in ds[name].attrs and values.dtype == np.uint8:
+        return _classes(values, ds[name].attrs)
+    computed = computed_sets(ds)
+    numbers = values.astype(float)
+    if values.dtype.kind == "u":
+        unset = values == np.iinfo(values.dtype).max
+        numbers[unset] = np.nan
+        computed = ~unset if computed is None else computed
+    if computed is None:
+        # With no class variable to tell them apart, an unfinished store's NaN must not pass for a result.
+        computed = ~np.isnan(numbers) | bool(ds.attrs.get("complete", 1))
+    scale = Scale.fitted(numbers, 0.0 if name in _ABOUT_ZERO else None)
+    return Numbers(numbers, computed, scale, _BLANKS.get(name, "no value"))
+
+
+def _classes(values: NDArray[np.uint8], attributes: Mapping[str, Any]) -> Classes:
+    names = dict(
+        zip(
+            np.ravel(attributes["flag_values"]).tolist(),
+            str(attributes["flag_meanings"]).split(),
+            strict=True,
+        )
+    )
+    named = _NAMED_CLASSES | {"periodic": Swatch("periodic", palette.SAND)}
+    spare = itertools.cycle(palette.GROUPS)
+    swatches = {
+        key: named.get(name) or Swatch(name.replace("_", " "), next(spare)) for key, name in names.items()
+    }
+    return flags(values, swatches, names)
