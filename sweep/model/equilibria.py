@@ -1,5 +1,8 @@
 """A model's equilibria and their names, by whichever method its equations allow."""
 
+from collections.abc import Iterable
+from itertools import compress
+
 from sweep.errors import InputError
 from sweep.model.definition import Model, system_of
 from sweep_kernels.compiler.jit import Bytes, Floats
@@ -23,9 +26,13 @@ def is_complete(model: Model) -> bool:
 
 
 def face_names(model: Model) -> tuple[str, ...]:
-    """The names of a complete list, by the species present."""
-    states = model.states
-    return tuple("+".join(states[i] for i in face) or "none" for face in faces_of(len(states)))
+    """The names of a complete list."""
+    species = range(len(model.states))
+    return tuple(face_name(model, (i in face for i in species)) for face in faces_of(len(species)))
+
+
+def face_name(model: Model, present: Iterable[object]) -> str:
+    return "+".join(compress(model.states, present)) or "none"
 
 
 def list_equilibria(model: Model, inputs: Floats, cancel: Bytes, *, eigenvalues: bool) -> Listing:

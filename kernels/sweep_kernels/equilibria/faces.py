@@ -13,7 +13,7 @@ from sweep_kernels.equilibria.inverse import is_regular
 from sweep_kernels.equilibria.listing import PENDING, Listing, leave_absent, new_listing
 from sweep_kernels.equilibria.rounding import ROUNDING
 from sweep_kernels.equilibria.stability import Linear, enter, judge, new_linear
-from sweep_kernels.symbolic.graph import Node, substitute
+from sweep_kernels.symbolic.graph import Node, larger, substitute
 from sweep_kernels.symbolic.system import System, per_system
 
 MOST_IN_CLOSED_FORM = 3
@@ -40,6 +40,8 @@ def _compile(system: System, community: Community, modes: int) -> tuple[int, int
     outputs: list[Node] = []
     for face in faces_of(n):
         outputs += describe_face(community, face, system.is_map)[: 3 + n + 2 * modes]
+    # The last row says whether any face is pending.
+    outputs.append(larger(*outputs[:: 3 + n + 2 * modes]))
     bound = substitute(outputs, dict(zip(system.parameters, rows(0, m), strict=True)))
     return compile_program(Program(dict(enumerate(bound, m)))), m + len(outputs)
 
@@ -62,21 +64,21 @@ def _in_closed_form(address: int, parameters: Floats, block: Floats, listing: Li
             for lane in range(lanes):
                 block[i, lane] = parameters[i, first + lane]
         run(address, block, lanes, 1)
+        for slot in range(slots):
+            top = len(parameters) + slot * (3 + n + parts)
+            for lane in range(lanes):
+                listing.stability[first + lane, slot] = int(block[top, lane])
+                listing.feasible[first + lane, slot] = int(block[top + 1, lane])
+                listing.leading[first + lane, slot] = block[top + 2, lane]
+            for i in range(n):
+                for lane in range(lanes):
+                    listing.states[first + lane, slot, i] = block[top + 3 + i, lane]
+            for i in range(parts):
+                for lane in range(lanes):
+                    listing.spectrum[first + lane, slot, i] = block[top + 3 + n + i, lane]
         for lane in range(lanes):
-            column, unsure = first + lane, False
-            for slot in range(slots):
-                top = len(parameters) + slot * (3 + n + parts)
-                stability = int(block[top, lane])
-                unsure |= stability == PENDING
-                listing.stability[column, slot] = stability
-                listing.feasible[column, slot] = block[top + 1, lane] != 0.0
-                listing.leading[column, slot] = block[top + 2, lane]
-                for i in range(n):
-                    listing.states[column, slot, i] = block[top + 3 + i, lane]
-                for i in range(parts):
-                    listing.spectrum[column, slot, i] = block[top + 3 + n + i, lane]
-            pending[count] = column
-            count += unsure
+            pending[count] = first + lane
+            count += block[len(block) - 1, lane] == PENDING
     return count
 
 

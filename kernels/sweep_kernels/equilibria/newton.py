@@ -8,10 +8,11 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats, helper
 from sweep_kernels.equilibria.roots import Probe, measure, residual
 from sweep_kernels.linalg import solve
+from sweep_kernels.pointwise import Point
 from sweep_kernels.symbolic.system import System
 
 _MOST_STEPS = 100
-_MOST_HALVINGS = 24
+_MOST_CUTS = 8
 # Steps in a row that gain almost nothing: the path has met a valley, and not a root.
 _MOST_CREEPING = 4
 
@@ -28,52 +29,55 @@ class Newton(NamedTuple):
 
 def new_newton(system: System) -> Newton:
     n = len(system.states)
-    return Newton(np.array(system.multiplicative, np.uint8), *map(np.zeros, (n, n, n, (n, n))))
+    return Newton(
+        np.array(system.multiplicative, np.uint8), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((n, n))
+    )
 
 
 @helper
 def descend(probe: Probe, newton: Newton, state: Floats) -> None:
     """Move `state` until the equations balance or no step helps. An absent species stays absent."""
     n, value, trial, weight, slope = len(state), probe.value, newton.trial, newton.weight, newton.slope
-    _evaluate(probe, newton, state, state)
-    creeping = 0
+    point, is_map, factored, creeping = probe.point, probe.linear.is_map, newton.factored, 0
+    _evaluate(point, is_map, factored, state, state, value, slope)
     for _ in range(_MOST_STEPS):
         for i in range(n):
             size = abs(value[i])
             for j in range(n):
                 size += abs(slope[i, j] * state[j]) if state[j] != 0.0 else 0.0
             weight[i] = 1.0 / size if size > 0.0 else 0.0
-        before, length, halvings = _misfit(value, weight), 1.0, 0
-        if not before > 1e-32 or not _find_step(probe, newton):
+        before, length, cuts = _misfit(value, weight), 1.0, 0
+        if not before > 1e-32 or not _find_step(value, slope, weight, probe.linear.matrix, newton.step):
             return
         while True:
             for i in range(n):
                 trial[i] = state[i] + length * newton.step[i]
-            _evaluate(probe, newton, trial, state)
+            _evaluate(point, is_map, factored, trial, state, value, slope)
             after = _misfit(value, weight)
             if after < before * (1.0 - 0.1 * length):
                 break
-            length, halvings = 0.5 * length, halvings + 1
-            if halvings > _MOST_HALVINGS or before < 1e-28:
+            length, cuts = length / (2.0 if cuts < 2 else 10.0), cuts + 1
+            if cuts > _MOST_CUTS or before < 1e-28:
                 return
         for i in range(n):
             state[i] = trial[i]
         creeping = creeping + 1 if length < 0.01 and after > 0.98 * before else 0
-        if creeping > _MOST_CREEPING or _has_vanished(probe, state, newton.step):
+        if creeping > _MOST_CREEPING or _has_vanished(probe.scale, state, newton.step):
             return
 
 
 @helper
-def _evaluate(probe: Probe, newton: Newton, state: Floats, start: Floats) -> None:
+def _evaluate(
+    point: Point, is_map: bool, factored: Bytes, state: Floats, start: Floats, value: Floats, slope: Floats
+) -> None:
     """A species that is present has its equation divided by it, which hides the roots of smaller faces."""
-    value, slope = probe.value, newton.slope
-    residual(probe.point, probe.linear.is_map, state, value, slope)
+    residual(point, is_map, state, value, slope)
     for i in range(len(state)):
-        if newton.factored[i] and start[i] == 0.0:
+        if factored[i] and start[i] == 0.0:
             for j in range(len(state)):
                 slope[i, j] = slope[j, i] = 0.0
             value[i], slope[i, i] = 0.0, 1.0
-        elif newton.factored[i] and state[i] != 0.0:
+        elif factored[i] and state[i] != 0.0:
             inverse = 1.0 / state[i]
             value[i] *= inverse
             slope[i, i] -= value[i]
@@ -90,29 +94,29 @@ def _misfit(value: Floats, weight: Floats) -> float:
 
 
 @helper
-def _find_step(probe: Probe, newton: Newton) -> bool:
+def _find_step(value: Floats, slope: Floats, weight: Floats, matrix: Floats, step: Floats) -> bool:
     """If the Jacobian is singular, as a conserved total makes it, take a long implicit step in time."""
-    n, matrix, shift = len(newton.step), probe.linear.matrix, 0.0
+    n, shift = len(step), 0.0
     for _ in range(2):
         fastest = 0.0
         for i in range(n):
-            scale = newton.weight[i] if newton.weight[i] > 0.0 else 1.0
+            scale = weight[i] if weight[i] > 0.0 else 1.0
             for j in range(n):
-                matrix[i, j] = scale * newton.slope[i, j]
+                matrix[i, j] = scale * slope[i, j]
             matrix[i, i] -= scale * shift
-            newton.step[i] = -scale * probe.value[i]
-            fastest = max(fastest, abs(newton.slope[i, i]))
-        if solve(matrix, newton.step, n):
+            step[i] = -scale * value[i]
+            fastest = max(fastest, abs(slope[i, i]))
+        if solve(matrix, step, n):
             return True
         shift = 1e-6 * fastest
     return False
 
 
 @helper
-def _has_vanished(probe: Probe, state: Floats, step: Floats) -> bool:
+def _has_vanished(scale: Floats, state: Floats, step: Floats) -> bool:
     """Whether all that still moves is all but zero, where no relative test would ever be met."""
     for i in range(len(state)):
-        if abs(step[i]) > 1e-15 * abs(state[i]) and abs(state[i]) + abs(step[i]) > 1e-30 * probe.scale[i]:
+        if abs(step[i]) > 1e-15 * abs(state[i]) and abs(state[i]) + abs(step[i]) > 1e-30 * scale[i]:
             return False
     return True
 

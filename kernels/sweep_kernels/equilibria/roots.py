@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.compiler.jit import Floats, helper
+from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import Program, rows
 from sweep_kernels.equilibria.inverse import invert
-from sweep_kernels.equilibria.listing import NONHYPERBOLIC
+from sweep_kernels.equilibria.listing import NONHYPERBOLIC, Listing, leave_absent
 from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
-from sweep_kernels.equilibria.stability import Linear, judge, may_be_eigenvalue, new_linear
+from sweep_kernels.equilibria.stability import Linear, enter, judge, may_be_eigenvalue, new_linear
 from sweep_kernels.pointwise import Point, linearise, new_point, set_parameters
 from sweep_kernels.symbolic.graph import substitute
 from sweep_kernels.symbolic.system import System, per_system
@@ -20,7 +20,7 @@ from sweep_kernels.symbolic.system import System, per_system
 # A Newton step covers only 1/k of the way to a root of multiplicity k.
 _MULTIPLICITY = 4.0
 # The widest that a root's radius may be: relative to itself, or to the state's usual size.
-_WIDEST, _WIDEST_AT_ZERO = 1e-3, 1e-6
+WIDEST, _WIDEST_AT_ZERO = 1e-3, 1e-6
 
 
 class Probe(NamedTuple):
@@ -91,15 +91,36 @@ def measure(probe: Probe, state: Floats) -> bool:
         reach = 0.0 if regular else math.inf
         for j in range(n if regular else 0):
             reach += abs(linear.inverse[i, j]) * (abs(probe.value[j]) + ROUNDING * probe.size[j])
-        widest = max(_WIDEST * abs(state[i]), _WIDEST_AT_ZERO * probe.scale[i])
+        widest = max(WIDEST * abs(state[i]), _WIDEST_AT_ZERO * probe.scale[i])
         probe.radius[i] = _MULTIPLICITY * reach if _MULTIPLICITY * reach < widest else widest
     return balanced
 
 
+@kernel
+def classify_roots(inputs: Floats, probe: Probe, counts: Ints, listing: Listing, cancel: Bytes) -> None:
+    """Fill in the rest of a listing in which each set has the states of its first `counts` slots."""
+    linear, n = probe.linear, probe.point.size
+    for column in range(len(counts)):
+        if cancel[0]:
+            return
+        aim(probe, inputs, column)
+        for slot in range(listing.states.shape[1]):
+            if slot >= counts[column]:
+                leave_absent(listing, column, slot)
+                continue
+            state = listing.states[column, slot]
+            measure(probe, state[:n])
+            _linearise_within_radius(probe, state)
+            stability = judge(linear, 0.0)
+            if may_be_eigenvalue(linear, 1.0 * linear.is_map, 0.0, 0.0, 0.0):
+                stability = NONHYPERBOLIC
+            enter(listing, column, slot, state, linear, stability)
+
+
 @helper
-def classify(probe: Probe, state: Floats) -> int:
-    """The class of the root that was last measured, allowing for the Jacobian's change within its radius."""
-    linear, n = probe.linear, len(state)
+def _linearise_within_radius(probe: Probe, state: Floats) -> None:
+    """The Jacobian at the root just measured. Its errors include its change within the root's radius."""
+    linear, n = probe.linear, probe.point.size
     for i in range(n):
         # Uneven, so that the changes cannot cancel in a symmetric model.
         probe.nearby[i] = state[i] + probe.radius[i] * (1.0 + i / n)
@@ -109,5 +130,3 @@ def classify(probe: Probe, state: Floats) -> int:
         for j in range(n):
             change = abs(linear.matrix[i, j] - linear.jacobian[i, j])
             linear.error[i, j] = ROUNDING * linear.error[i, j] + (change if change < math.inf else 0.0)
-    stability = judge(linear, 0.0)
-    return NONHYPERBOLIC if may_be_eigenvalue(linear, 1.0 * linear.is_map, 0.0, 0.0, 0.0) else stability

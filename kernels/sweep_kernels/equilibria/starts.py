@@ -11,7 +11,7 @@ from sweep_kernels.compiler.jit import Floats, Ints, helper
 from sweep_kernels.symbolic.system import System, per_system
 
 _MOST_FACES = 256
-_STARTS_ON_A_FACE = (1, 16, 24, 32)
+_STARTS_ON_A_FACE = (1, 12, 20, 32)
 _STARTS_IN_ALL = 600
 _WARM_UP = 500
 
@@ -34,11 +34,13 @@ def starts_of(system: System, effort: int) -> Starts:
     factors, units, warm_up = [np.zeros(n), np.ones(n)], [-1, -1], [0, 0]
     for face in faces:
         count = effort * _STARTS_ON_A_FACE[min(int(face.sum()), 3)]
-        for k in range(count if face.all() else min(count, max(3, _STARTS_IN_ALL // len(faces)))):
-            factors.append(face * _factors(k, n, system.nonnegative))
-            # A capacity or a threshold is in a state's units, and may be far from the initial state.
-            units.append(n + len(factors) // 4 % m if m and k % 4 == 3 else -1)
-            warm_up.append(_WARM_UP if system.is_map and k == 0 else 0)
+        count = count if face.all() else min(count, max(3, _STARTS_IN_ALL // len(faces)))
+        # A capacity or a threshold is in a state's units, and may be far from the initial state.
+        borrowed = [n + (len(units) + k) % m for k in range(min(m, count // 2))]
+        factors += [face * _factors(k, n, system.nonnegative) for k in range(count)]
+        factors += [face * 3.0] * len(borrowed)
+        units += [-1] * count + borrowed
+        warm_up += [_WARM_UP * system.is_map] + [0] * (count + len(borrowed) - 1)
     return Starts(np.array(factors), np.array(units, np.int64), np.array(warm_up, np.int64))
 
 

@@ -15,12 +15,11 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import Program, rows
-from sweep_kernels.equilibria.listing import Listing, leave_absent, new_listing
+from sweep_kernels.equilibria.listing import Listing, new_listing
 from sweep_kernels.equilibria.polynomials import Polynomial, degrees, expand, plus, times
 from sweep_kernels.equilibria.real_roots import EVERYWHERE, evaluate, real_roots
-from sweep_kernels.equilibria.roots import Probe, aim, classify, measure, new_probe, second_iterate
+from sweep_kernels.equilibria.roots import classify_roots, new_probe, second_iterate
 from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
-from sweep_kernels.equilibria.stability import enter
 from sweep_kernels.symbolic.graph import Node, node, substitute, symbols_in
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -93,7 +92,9 @@ def list_cycles(system: System, chain: Chain, inputs: Floats, cancel: Bytes) -> 
         np.zeros((3, terms)),
     )
     listing = new_listing(inputs.shape[1], chain.slots, 2 * n, n)
-    _walk_all(inputs, walk, new_probe(second_iterate(system)), listing, cancel)
+    counts = np.zeros(inputs.shape[1], np.int64)
+    _walk_all(inputs, walk, counts, listing, cancel)
+    classify_roots(inputs, new_probe(second_iterate(system)), counts, listing, cancel)
     return listing
 
 
@@ -116,7 +117,7 @@ def _compile(system: System, chain: Chain) -> Ints:
 
 def _polynomials(p: Polynomial, q: Polynomial) -> Sequence[Polynomial]:
     """P, Q(P) - y, P - y, and (P(P) - y) / (P - y), which has the cycles without the fixed points."""
-    one, y, minus_y = {(): node(1.0)}, {(0,): node(1.0)}, {(0,): node(-1.0)}
+    one, y, minus_y = _term(1.0, 0), _term(1.0, 1), _term(-1.0, 1)
     # The quotient is 1 + (P(P) - P(y)) / (P - y), and (P^k - y^k) / (P - y) is a sum of products.
     forced, flipping, power, quotient = minus_y, one, one, plus()
     for k in range(max(map(len, p), default=0) + 1):
@@ -127,16 +128,19 @@ def _polynomials(p: Polynomial, q: Polynomial) -> Sequence[Polynomial]:
     return p, forced, plus(p, minus_y), flipping
 
 
+def _term(coefficient: float, power: int) -> Polynomial:
+    return {(0,) * power: node(coefficient)}
+
+
 @kernel
-def _walk_all(inputs: Floats, walk: Walk, probe: Probe, listing: Listing, cancel: Bytes) -> None:
+def _walk_all(inputs: Floats, walk: Walk, counts: Ints, listing: Listing, cancel: Bytes) -> None:
     n, cells, slots = len(walk.order), walk.cells, listing.states.shape[1]
     for column in range(inputs.shape[1]):
         if cancel[0]:
             return
-        aim(probe, inputs, column)
         for i in range(n, len(inputs)):
             cells[n + i] = inputs[i, column]
-        level, count, fresh = 0, 0, True
+        level, fresh = 0, True
         while level >= 0:
             if fresh and not _find_choices(walk, level):
                 listing.truncated[column] = 1
@@ -149,12 +153,10 @@ def _walk_all(inputs: Floats, walk: Walk, probe: Probe, listing: Listing, cancel
             fresh = level < n - 1
             if fresh:
                 level += 1
-            elif _alternates(walk, n) and count < slots:
-                measure(probe, cells[:n])
-                enter(listing, column, count, cells, probe.linear, classify(probe, cells[:n]))
-                count += 1
-        for slot in range(count, slots):
-            leave_absent(listing, column, slot)
+            elif _alternates(walk, n) and counts[column] < slots:
+                for i in range(2 * n):
+                    listing.states[column, counts[column], i] = cells[i]
+                counts[column] += 1
 
 
 @helper
@@ -171,7 +173,8 @@ def _find_choices(walk: Walk, level: int) -> bool:
     run(walk.addresses[level], walk.cells, 1, 1)
     polynomials, forced, isolated = walk.polynomials, _alternates(walk, level), True
     walk.remaining[level] = 0
-    for kind in range(_FORCED if forced else _FLIPPING, 0 if forced else _FORCED, -1):
+    # The choices are a stack, so they go in from the last to the first.
+    for kind in range(_FORCED if forced else _FLIPPING, _STEP if forced else _FORCED, -1):
         count = real_roots(polynomials[kind, 0], polynomials[kind, 1], walk.roots, walk.work)
         if count == EVERYWHERE:
             isolated &= kind == _FIXED and level == len(walk.order) - 1

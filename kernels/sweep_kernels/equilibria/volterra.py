@@ -20,6 +20,7 @@ from sweep_kernels.symbolic.graph import Node, Vector, equal, larger, node, smal
 from sweep_kernels.symbolic.system import System, per_system
 
 _MOST_STEPS = 1000
+_BALANCING_PASSES = 8
 # Q's diagonal is lowered by more than rounding can change Q, each entry measured against that diagonal.
 _MARGIN = 4 * ROUNDING
 
@@ -31,7 +32,7 @@ def volterra_weights(system: System, community: Community, inputs: Floats, cance
         return _closed_form(system, community)(inputs[n:])
     weights = np.full((inputs.shape[1], n), np.nan)
     table = coefficient_table(system, community, inputs)
-    _search(table, weights, np.zeros((4, n, 2 * n)), np.zeros((3, n)), cancel)
+    _search(table, weights, np.zeros((4, n, 2 * n)), np.zeros((4, n)), cancel)
     return weights.T
 
 
@@ -92,20 +93,40 @@ def _inside(low: Node, high: Node, usual: Node) -> Node:
 
 @kernel
 def _search(table: Floats, weights: Floats, matrices: Floats, vectors: Floats, cancel: Bytes) -> None:
-    """Damped Newton steps on log det(I + Q), which is concave, and has no maximum if weights exist."""
+    """Damped Newton steps on log det(D + Q), which is concave, and has no maximum if weights exist."""
     n, trial = weights.shape[1], vectors[0]
     for column in range(len(table)):
         a, sizes, limited = table[column, 0], table[column, 1], True
         for i in range(n):
             trial[i] = 0.0
             limited &= a[i, i] < 0.0 and sizes[i, n] < math.inf
-        for _ in range(_MOST_STEPS if limited else 0):
-            if cancel[0] or not _climb(a, trial, matrices, vectors[1], vectors[2]):
+        if not limited:
+            continue
+        _fill_offset(a, vectors[3])
+        for _ in range(_MOST_STEPS):
+            if cancel[0] or not _climb(a, trial, vectors[3], matrices, vectors[1], vectors[2]):
                 break
             if _certifies(a, sizes, trial, matrices[0]):
                 for i in range(n):
                     weights[column, i] = trial[i]
                 break
+
+
+@helper
+def _fill_offset(a: Floats, offset: Floats) -> None:
+    """The diagonal D. Any would do, and one that undoes the species' units saves many steps."""
+    n = len(offset)
+    for i in range(n):
+        offset[i] = 1.0
+    for _ in range(_BALANCING_PASSES):
+        for i in range(n):
+            given = taken = 0.0
+            for j in range(n):
+                if j != i:
+                    given += (a[j, i] / a[j, j]) ** 2 * offset[j]
+                    taken += (a[i, j] / a[i, i]) ** 2 / offset[j]
+            if 0.0 < math.sqrt(given) / math.sqrt(taken) < math.inf:
+                offset[i] = math.sqrt(given) / math.sqrt(taken)
 
 
 @helper
@@ -116,12 +137,12 @@ def _fill_q(a: Floats, weights: Floats, q: Floats) -> None:
 
 
 @helper
-def _climb(a: Floats, weights: Floats, matrices: Floats, slope: Floats, step: Floats) -> bool:
+def _climb(a: Floats, weights: Floats, offset: Floats, matrices: Floats, slope: Floats, step: Floats) -> bool:
     """False once there is sure to be a maximum, which a Newton decrement below 1 proves."""
     n, q, p, ap, curvature = len(weights), matrices[0], matrices[1], matrices[2], matrices[3]
     _fill_q(a, weights, q)
     for i in range(n):
-        q[i, i] += 1.0
+        q[i, i] += offset[i]
     if not invert(q, n, p):
         return False
     for i in range(n):

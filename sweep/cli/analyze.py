@@ -1,0 +1,33 @@
+"""`sweep analyze`: one parameter set, explained."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from sweep.cli.info import show
+from sweep.cli.one_set import Assignments, Source, Step, Tolerance, one_set
+
+
+def command(
+    model: Source,
+    values: Assignments = None,
+    t_max: Annotated[
+        float | None, typer.Option(metavar="T", help="The most time to follow the orbit for.")
+    ] = None,
+    dt: Step = None,
+    rtol: Tolerance = None,
+    max_period: Annotated[
+        int | None, typer.Option(metavar="N", help="The longest period to look for.")
+    ] = None,
+    max_steps: Annotated[
+        int | None, typer.Option(metavar="N", help="The most controlled steps to take.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every digit.")] = False,
+) -> None:
+    """Explain one set: equilibria, stability, fate and reversals."""
+    from sweep.report import explain, lines
+
+    chosen = one_set(model, values, t_max=t_max, dt=dt, rtol=rtol, max_period=max_period, max_steps=max_steps)
+    report = explain(*chosen)
+    show([json.dumps(report, indent=2, allow_nan=False)] if as_json else lines(report))

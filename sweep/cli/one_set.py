@@ -1,0 +1,98 @@
+"""What `sweep analyze` and `sweep simulate` share: one parameter set, from the command line."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from sweep.errors import InputError
+from sweep.files.text import naming, shown
+from sweep.files.toml import read_toml
+from sweep.model import Model
+from sweep.model.loading import builtin_files, load_model, model_file
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL",
+        help="A built-in model, a .toml or .ode file, or a spec or store for its model and fixed values.",
+    ),
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[NAME=VALUE]...", help="Parameters and initial states: numbers or expressions."),
+]
+Step = Annotated[float | None, typer.Option("--dt", metavar="H", help="Take fixed RK4 steps of this size.")]
+Tolerance = Annotated[
+    float | None, typer.Option("--rtol", metavar="TOL", help="The step control's tolerance.")
+]
+
+
+class OneSet(NamedTuple):
+    model: Model
+    values: dict[str, Any]
+    solver: dict[str, Any]
+
+
+def one_set(source: str, assignments: Sequence[str] | None, **flags: float | None) -> OneSet:
+    """The command line overrides what a spec or a store holds."""
+    given = _parsed(assignments or ())
+    model, values, solver = _read(source)
+    fixed = {name: value for name, value in values.items() if isinstance(value, str | float | int)}
+    names = (*model.states, *model.parameters)
+    if swept := [name for name in values if name in names and name not in fixed | given]:
+        warnings.warn(
+            f"{source} sweeps {', '.join(swept)}. Give NAME=VALUE for each, or the model's default is used.",
+            stacklevel=2,
+        )
+    chosen = {name: value for name, value in flags.items() if value is not None}
+    ignored = ("points", "dt") if "rtol" in chosen else ("points",)
+    kept = {name: value for name, value in solver.items() if name not in ignored and value is not None}
+    return OneSet(model, fixed | given, kept | chosen)
+
+
+def _parsed(assignments: Sequence[str]) -> dict[str, float | str]:
+    values: dict[str, float | str] = {}
+    for assignment in assignments:
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        if not name or not text:
+            raise InputError(f"{shown(assignment)} is not NAME=VALUE. Write it without spaces, as in r=3.2.")
+        if name in values:
+            raise InputError(f"{shown(name)} is given twice. Keep one.")
+        try:
+            values[name] = float(text)
+        except ValueError:
+            values[name] = text
+    return values
+
+
+def _read(source: str) -> tuple[Model, Mapping[str, Any], Mapping[str, Any]]:
+    if source not in builtin_files() and (
+        "://" in source or source.endswith(".zarr") or os.path.isdir(source)
+    ):
+        return _from_store(source)
+    if _is_spec(source):
+        from sweep.spec import read_spec
+
+        spec = read_spec(source)
+        return spec.model, spec.values, spec.solver
+    return load_model(source), {}, {}
+
+
+def _is_spec(source: str) -> bool:
+    path = model_file(source)
+    with naming(path):
+        return path.suffix.lower() != ".ode" and "model" in read_toml(path)
+
+
+def _from_store(location: str) -> tuple[Model, Mapping[str, Any], Mapping[str, Any]]:
+    from sweep.api import open as open_store
+    from sweep.description import model_of, settings_of, values_of
+
+    # Only the description is used, so it does not matter whether the sweep is finished.
+    with warnings.catch_warnings(action="ignore"):
+        ds = open_store(location)
+    return model_of(ds), values_of(ds), dataclasses.asdict(settings_of(ds))

@@ -1,0 +1,81 @@
+"""`sweep simulate`: one set's trajectory, as a figure or a table."""
+
+from __future__ import annotations
+
+import io
+import sys
+import warnings
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweep.classes import Ending
+from sweep.cli.one_set import Assignments, Source, Step, Tolerance, one_set
+from sweep.errors import InputError
+from sweep.files.text import as_path
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FIGURES = (".png", ".svg", ".pdf")
+_DEFAULT_END = 100.0
+_MISHAPS = {
+    Ending.DIVERGED: "The orbit diverges",
+    Ending.NEGATIVE: "A population goes negative",
+    Ending.FAILED: "The numerics fail (the model may be undefined or stiff there, or --dt too large)",
+}
+
+
+def command(
+    model: Source,
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", metavar="OUT", help="A .png, .svg or .pdf figure, or a .csv table."),
+    ],
+    values: Assignments = None,
+    t_max: Annotated[float | None, typer.Option(metavar="T", help="When to stop. By default, 100.")] = None,
+    dt: Step = None,
+    rtol: Tolerance = None,
+) -> None:
+    """Follow one set in time, and draw or tabulate its trajectory."""
+    from sweep.api import simulate
+
+    path = as_path(output, "file")
+    ending = path.suffix.lower()
+    if ending not in (*_FIGURES, ".csv") or path.is_dir():
+        raise InputError(f"{path}: Give -o the name of a file that ends in .png, .svg, .pdf or .csv.")
+    chosen = one_set(model, values, t_max=t_max, dt=dt, rtol=rtol)
+    solver = chosen.solver | {"t_max": chosen.solver.get("t_max", _DEFAULT_END)}
+    ds = simulate(chosen.model, chosen.values, progress=False, **solver)
+    _warn_of_mishap(ds)
+    if ending == ".csv":
+        from sweep.export import export
+
+        export(ds[["trajectory"]], path)
+    else:
+        from sweep.atlas.folder import write_file
+
+        try:
+            write_file(path, _figure(ds, ending[1:]))
+        except OSError as error:
+            raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
+    print(f"Wrote {path}.", file=sys.stderr)
+
+
+def _warn_of_mishap(ds: xr.Dataset) -> None:
+    if mishap := _MISHAPS.get(Ending(int(ds["trajectory_status"]))):
+        last = max(ds["trajectory"].dropna("time")["time"].values, default=0.0)
+        warnings.warn(f"{mishap}, so the trajectory ends at t = {last:g}.", stacklevel=2)
+
+
+def _figure(ds: xr.Dataset, kind: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    from sweep.plot import phase_portrait, time_series
+
+    figure, content = Figure(figsize=(10.5, 4), layout="constrained"), io.BytesIO()
+    series, portrait = figure.subplots(1, 2, width_ratios=(3, 2))
+    time_series(ds, series)
+    phase_portrait(ds, portrait)
+    figure.savefig(content, format=kind, dpi=200)
+    return content.getvalue()
