@@ -19,6 +19,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler import cache as disk
+from sweep_kernels.compiler.helpers import helper as helper
 from sweep_kernels.compiler.native import processor
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -54,11 +55,6 @@ def kernel(function: _Function) -> _Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)
-
-
-def helper(function: _Function) -> _Function:
-    """A function for kernels to call. Called from Python, it runs as plain Python."""
-    return cast(_Function, numba.extending.register_jitable(**_OPTIONS)(function))
 
 
 def _run(_: Any, address: Any, block: Any, lanes: Any, steps: Any) -> Any:

@@ -3,6 +3,7 @@
 import math
 
 from sweep_kernels.compiler.jit import Bytes, helper, kernel
+from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.fate import history
 from sweep_kernels.fate.attractors import accept, confirm_cycle, confirm_equilibrium
 from sweep_kernels.fate.faces import examine
@@ -27,7 +28,8 @@ _STABILITY_LIMITED = 3.0
 
 @kernel
 def follow(job: Job, cancel: Bytes) -> int:
-    return schedule(job.lanes, job.inputs, cancel, job, _start, _resume)
+    shared = by_reference(job)
+    return schedule(shared.lanes, shared.inputs, cancel, shared, _start, _resume)
 
 
 @helper

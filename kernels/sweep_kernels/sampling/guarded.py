@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.compiler.program import LANES
+from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.effort import allow_first_steps, within_effort
 from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
@@ -83,4 +84,5 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
 
 @kernel
 def _sample(job: _Job, inputs: Floats, cancel: Bytes) -> None:
-    schedule(job.lanes, inputs, cancel, job, _start, _resume)
+    shared = by_reference(job)
+    schedule(shared.lanes, inputs, cancel, shared, _start, _resume)

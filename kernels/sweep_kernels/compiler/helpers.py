@@ -1,0 +1,99 @@
+"""Functions that kernels call, compiled in a fraction of Numba's usual time.
+
+Numba optimises and emits every function together with all that it calls, so a call tree is compiled
+once for each of its levels. Here a helper is only lowered, and the kernel optimises the whole once.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import llvmlite.binding as llvm
+from numba import types
+from numba.core import compiler, typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import PassManager
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    typed_passes.NopythonTypeInference,
+    typed_passes.AnnotateTypes,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
+
+
+class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    """Helpers are plain loops over numbers, which need none of Numba's rewriting."""
+
+    def define_pipelines(self) -> list[Any]:
+        manager = PassManager("helper")
+        for step in _PASSES:
+            manager.add_pass(step, step.name())
+        manager.finalize()
+        return [manager]
+
+
+class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
+    """Holds a helper's code as text until a kernel links it in."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(cpu_target.target_context.codegen(), name)
+        self.sources: list[str] = []
+
+    def add_ir_module(self, module: Any) -> None:
+        self.sources.append(str(module))
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        merged, libraries = llvm.parse_assembly(""), [self]
+        for library in libraries:
+            if not isinstance(library, _Unoptimised):
+                merged.link_in(library._get_module_for_linking(), preserve=True)
+                continue
+            libraries += [used for used in dict.fromkeys(library._linking_libraries) if used not in libraries]
+            for source in library.sources:
+                merged.link_in(llvm.parse_assembly(source))
+        for function in merged.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"
+        return merged
+
+
+@cache
+def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model = False, "numpy"
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    library = _Unoptimised(function.__qualname__)
+    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library, _Pipeline)
+
+
+def helper(function: _Function) -> _Function:
+    """Make `function` callable from kernels, with positional arguments. From Python it stays plain Python."""
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
+            return None if keywords else _lowered(function, tuple(map(types.unliteral, arguments))).signature
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lowered = _lowered(function, signature.args)
+        context.add_linking_libs([lowered.library])
+        return context.call_internal(builder, lowered.fndesc, signature, values)
+
+    infer_global(function, types.Function(Typing))
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    return function
