@@ -39,6 +39,7 @@ def command(
 ) -> None:
     """Follow one set in time, and draw or tabulate its trajectory."""
     from sweep.api import simulate
+    from sweep.atlas.folder import write_file
 
     path = as_path(output, "file")
     ending = path.suffix.lower()
@@ -48,17 +49,11 @@ def command(
     solver = chosen.solver | {"t_max": chosen.solver.get("t_max", _DEFAULT_END)}
     ds = simulate(chosen.model, chosen.values, progress=False, **solver)
     _warn_of_mishap(ds)
-    if ending == ".csv":
-        from sweep.export import export
-
-        export(ds[["trajectory"]], path)
-    else:
-        from sweep.atlas.folder import write_file
-
-        try:
-            write_file(path, _figure(ds, ending[1:]))
-        except OSError as error:
-            raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
+    content = _table(ds) if ending == ".csv" else _figure(ds, ending[1:])
+    try:
+        write_file(path.resolve(), content)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
     print(f"Wrote {path}.", file=sys.stderr)
 
 
@@ -66,6 +61,12 @@ def _warn_of_mishap(ds: xr.Dataset) -> None:
     if mishap := _MISHAPS.get(Ending(int(ds["trajectory_status"]))):
         last = max(ds["trajectory"].dropna("time")["time"].values, default=0.0)
         warnings.warn(f"{mishap}, so the trajectory ends at t = {last:g}.", stacklevel=2)
+
+
+def _table(ds: xr.Dataset) -> bytes:
+    """A column for time and one for each state, whose names cannot be formulas."""
+    text: str = ds["trajectory"].dropna("time", how="all").to_pandas().to_csv()
+    return text.encode()
 
 
 def _figure(ds: xr.Dataset, kind: str) -> bytes:

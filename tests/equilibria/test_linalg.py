@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from scipy.optimize import linear_sum_assignment
+from numba.core.caching import NullCache
 
+from spectra import distance
 from sweep_kernels import linalg
 from sweep_kernels.compiler.jit import kernel
 
@@ -16,12 +17,8 @@ def _solve(a, b, n):
     return linalg.solve(a, b, n)
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _compile_afresh():
-    # The disk cache follows the sources of sweep_kernels only, so it would miss an edit made there.
-    from numba.core.caching import NullCache
-
-    _eigenvalues._cache = _solve._cache = NullCache()
+# The disk cache follows imports only from within sweep_kernels, so here it would miss an edit.
+_eigenvalues._cache = _solve._cache = NullCache()
 
 
 def spectrum(matrix):
@@ -31,11 +28,6 @@ def spectrum(matrix):
     real, imag = np.empty(n), np.empty(n)
     assert _eigenvalues(padded, n, real, imag)
     return real + 1j * imag
-
-
-def distance(found, expected):
-    gaps = abs(found[:, None] - np.asarray(expected)[None, :])
-    return gaps[linear_sum_assignment(gaps)].max()
 
 
 @pytest.mark.parametrize("n", range(1, 13))
