@@ -19,9 +19,10 @@ from sweep.model.fields import is_finite_number
 from sweep.model.loading import FIELDS, load_model, model_file, model_from_table
 from sweep.settings import Settings
 
-MOST_RANGE_POINTS = 10**7
+MOST_RANGE_POINTS = 2 * 10**7
 _KEYS = ("model", "analyses", "table", "values", "sample", "solver")
 _SETTINGS = tuple(field.name for field in dataclasses.fields(Settings))
+_KEY_FOR_SUFFIX = {".ode": "model", ".csv": "table", ".tsv": "table", ".xlsx": "table"}
 _RANGE = "{ start = 0, stop = 1, num = 11 }"
 
 
@@ -39,29 +40,31 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
     """Paths in the file start from its folder. `sweep.run` checks the values against the model."""
     file = as_path(path, "spec file")
     with naming(file):
-        if file.suffix.lower() == ".ode":
-            raise _not_a_spec(file)
+        if file.suffix.lower() in _KEY_FOR_SUFFIX:
+            raise _not_a_spec(file, _KEY_FOR_SUFFIX[file.suffix.lower()])
         document = read_toml(file)
         _check_layout(document, file)
         model = _model(document["model"], file)
         solver = _section(document, "solver")
         with naming("[solver]"):
             Settings.checked(model, solver)
-        return Spec(model, _all_values(document, file.parent), _analyses(document), solver)
+        return Spec(model, _all_values(document, model, file.parent), _analyses(document), solver)
 
 
-def _not_a_spec(file: Path) -> InputError:
-    return InputError(
-        f'This is a model, not a spec. Write a spec with model = "{file.name}" and its [values].'
-    )
+def _not_a_spec(file: Path, key: str) -> InputError:
+    return InputError(f'This is a {key}, not a spec. Write a TOML spec with the line {key} = "{file.name}".')
+
+
+def _misplaced_setting(name: str) -> InputError:
+    return InputError(f"{name} is a solver setting. Put it under [solver].")
 
 
 def _check_layout(document: Mapping[str, Any], file: Path) -> None:
     if "equations" in document and "model" not in document:
-        raise _not_a_spec(file)
+        raise _not_a_spec(file, "model")
     for key in document:
         if key in _SETTINGS:
-            raise InputError(f"{key} is a solver setting. Put it under [solver].")
+            raise _misplaced_setting(key)
         if key in FIELDS:
             inline = isinstance(document.get("model"), dict)
             mend = (
@@ -108,7 +111,7 @@ def _analyses(document: Mapping[str, Any]) -> list[str]:
     return names
 
 
-def _all_values(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def _all_values(document: Mapping[str, Any], model: Model, folder: Path) -> dict[str, Any]:
     """The table, the sample and the values, in the file's order, which is that of the dimensions."""
     if "table" in document and "sample" in document:
         raise InputError("table and [sample] both give the sets. Keep one, and use [values] for a grid.")
@@ -120,7 +123,7 @@ def _all_values(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             case "sample":
                 part = _sample(_section(document, key))
             case "values":
-                part = {name: _value(name, given) for name, given in _section(document, key).items()}
+                part = _values(_section(document, key), model)
             case _:
                 continue
         if twice := [name for name in part if name in values]:
@@ -154,6 +157,20 @@ def _sample(section: Mapping[str, Any]) -> dict[str, Any]:
         if "size" not in options:
             raise InputError("size is missing. Give the number of sets, as size = 1024.")
         return dict(sample(ranges, options["size"], seed=options.get("seed", 0)))
+
+
+def _values(section: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    values, points = {}, 0
+    for name, given in section.items():
+        if name in _SETTINGS and name not in model.parameters and name not in model.equations:
+            raise _misplaced_setting(name)
+        values[name] = value = _value(name, given)
+        points += value.size if isinstance(value, np.ndarray) else 0
+        if points > MOST_RANGE_POINTS:
+            raise InputError(
+                f"The ranges have over {MOST_RANGE_POINTS:,} points in all, the limit. Lower num."
+            )
+    return values
 
 
 def _value(name: str, given: object) -> object:

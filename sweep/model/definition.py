@@ -50,8 +50,11 @@ class Model:
     def _build(self) -> System:
         scope = {name: symbol(name) for name in (*self.equations, *self.parameters, "t")}
         texts = {k: Expression(text, f"The definition of {k}") for k, text in self.definitions.items()}
+        # What is declared as N₁ may be typed as N1.
+        aliases = {name: form for form, name in by_plain_form([*scope, *texts]).items()}
+        scope |= {aliases[name]: node for name, node in scope.items() if name in aliases}
         for name in in_dependency_order(texts, "definitions"):
-            scope[name] = texts[name].build(scope)
+            scope[name] = scope[aliases.get(name, name)] = texts[name].build(scope)
         parameters = tuple(scope[name] for name in self.parameters)
         return System(
             is_map=self.kind == "map",

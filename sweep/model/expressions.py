@@ -9,7 +9,7 @@ from functools import partial, reduce
 
 from sweep.errors import InputError, suggest
 from sweep.model.limits import DEEPEST_OPERATIONS, LARGEST_EXPONENT
-from sweep.model.notation import by_plain_form, plain
+from sweep.model.notation import plain
 from sweep.model.tokens import Token, Unreadable, missing_operator, tokens_of
 from sweep_kernels.symbolic.graph import Node, apply, equal, larger, node, power, smaller, where
 
@@ -90,7 +90,7 @@ class Expression:
         """The graph, with each name looked up in `scope`. `pi` is known unless the scope redefines it."""
         built: dict[ast.AST, Node] = {}
         with explaining(self._text, self._where_from):
-            found = _look_up(self.names, scope)
+            found = {name: _look_up(name, scope) for name in self.names}
             for part in reversed(self._parts):
                 if isinstance(part, ast.Name):
                     built[part] = found[self._word(part)]
@@ -140,10 +140,15 @@ def _mend_for(name: str, known: Collection[str]) -> str:
         return f"If you mean the function, write {name}(...). Otherwise declare it as a parameter."
     if name == "e":
         return "For the exponential, write exp(...). Otherwise declare it as a parameter."
-    for cut in range(1, len(name)):
-        if name[:cut] in known and name[cut:] in known and "t" not in (name[:cut], name[cut:]):
-            return f"To multiply, write {name[:cut]}*{name[cut:]}. Otherwise declare it as a parameter."
+    if product := _as_product(name, known):
+        return f"To multiply, write {product}. Otherwise declare it as a parameter."
     return f"Declare it as a parameter, or respell it. {suggest(name, known)}"
+
+
+def _as_product(name: str, known: Collection[str]) -> str | None:
+    """Papers write rx for r*x."""
+    halves = ((name[:cut], name[cut:]) for cut in range(1, len(name)))
+    return next((f"{a}*{b}" for a, b in halves if a in known and b in known and "t" not in (a, b)), None)
 
 
 def _parse(tokens: list[Token]) -> ast.expr:
@@ -211,23 +216,19 @@ def _operands(tree: ast.expr) -> list[ast.expr]:
     raise Unreadable(_NOT_ARITHMETIC)
 
 
-def _look_up(names: tuple[str, ...], scope: Mapping[str, Node]) -> dict[str, Node]:
-    found = {name: scope[name] for name in names if name in scope}
-    missing = [name for name in names if name not in found]
-    declared = by_plain_form(scope) if missing else {}
-    for name in missing:
-        if plain(name) in declared:
-            found[name] = scope[declared[plain(name)]]
-        elif plain(name) in ("pi", "π"):
-            found[name] = node(math.pi)
-        else:
-            raise unknown_name(name, scope)
-    return found
+def _look_up(name: str, scope: Mapping[str, Node]) -> Node:
+    for spelling in (name, plain(name)):
+        if spelling in scope:
+            return scope[spelling]
+    if plain(name) in ("pi", "π"):
+        return node(math.pi)
+    raise unknown_name(name, scope)
 
 
 def _call(name: str, args: list[Node], scope: Mapping[str, Node]) -> Node:
     if plain(name) not in FUNCTIONS:
-        mend = f"To multiply, write {name}*(...)." if name in scope else suggest(name, FUNCTIONS)
+        factor = name if name in scope else _as_product(name[:80], scope)
+        mend = f"To multiply, write {factor}*(...)." if factor else suggest(name, FUNCTIONS)
         raise Unreadable(f"calls the unknown function {name[:80]!r}. {mend}")
     count, builder = FUNCTIONS[plain(name)]
     if len(args) != count and (count is not None or len(args) < 2):

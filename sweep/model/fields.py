@@ -1,6 +1,6 @@
 """Checks on a model's fields, which may come from a file, a call or a store's attributes."""
 
-import sys
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -58,8 +58,10 @@ def _table(given: Mapping[str, Any], key: str, check: Callable[[str, object], ob
 
 
 def is_finite_number(value: Any) -> bool:
-    # A comparison, unlike `math.isfinite`, copes with an integer of any size.
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) <= sys.float_info.max  # type: ignore[operator]
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 def _default(place: str, value: Any) -> float | None:

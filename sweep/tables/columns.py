@@ -14,9 +14,10 @@ from sweep.files.text import shown
 from sweep.tables.layout import SAMPLE_ROWS, Row, find_header, names_in, span
 from sweep.tables.numbers import BREAK, is_number
 
-MOST_COLUMNS = 20_000
 ROW_NAMES = "row_name"
 _ROWS_AT_ONCE = 500
+# A row may leave out empty cells at its end, but not so many that a small file could fill the memory.
+_MOST_PADDING = 20
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,6 @@ def columns_of(rows: Iterator[Row]) -> list[Column]:
     sample = list(itertools.islice(rows, SAMPLE_ROWS))
     header = _header_in(sample)
     names = names_in(sample[header])
-    if len(names) > MOST_COLUMNS:
-        raise InputError(
-            f"The table has over {MOST_COLUMNS:,} columns, which is the limit. Give one set a row."
-        )
     if _has_row_names([row for row in sample[header + 1 :] if span(row)], len(names)):
         names.insert(0, "")
     texts, numbers = _transpose(itertools.chain(sample[header + 1 :], rows), len(names), header + 2)
@@ -97,6 +94,8 @@ def _fitted(row: Row, width: int, number: int) -> Row:
             f"Row {number} has {span(row)} cells, but the header has {width}. Name every column, "
             "and put quotes round any cell that holds the delimiter, such as a decimal comma."
         )
+    if len(row) < width - _MOST_PADDING:
+        raise InputError(f"Row {number} has {len(row)} cells, but the header has {width}. Complete the row.")
     return row[:width] + [""] * (width - len(row))
 
 

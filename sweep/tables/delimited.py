@@ -13,6 +13,7 @@ from sweep.tables.numbers import is_number
 
 _DELIMITERS = "\t;,| "
 _BLOCK = 2**20
+_MOST_COLUMNS = 20_000
 
 
 def find_delimiter(text: str) -> tuple[str, str]:
@@ -57,6 +58,10 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     try:
         for row in reader:
             start, end = end + 1, reader.line_num
+            if len(row) > _MOST_COLUMNS:
+                raise InputError(
+                    f"Line {start} has over {_MOST_COLUMNS:,} cells, the limit. Give one set a row."
+                )
             yield row
     except csv.Error:
         raise InputError(

@@ -107,6 +107,7 @@ def test_arithmetic_keeps_the_order_written():
         ("(x)(I)", r"write \)\*\("),
         ("α(1 - x)", r"write α\*\(\.\.\.\)"),
         ("αx", r"write α\*x"),
+        ("αx(1 - x)", r"write α\*x\*\("),
         ("lamda", "Did you mean 'lambda'"),
         ("epx(x)", "Did you mean 'exp'"),
         ("e^x", r"write exp\("),

@@ -7,10 +7,12 @@ import tomllib
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import sweep
 from sweep import InputError, Model
 from sweep.cli import main
+from sweep.description import model_of
 from sweep.model.definition import fields_of, system_of
 from sweep.model.loading import builtin_files
 from sweep_kernels.compiler.evaluate import evaluate
@@ -165,13 +167,22 @@ def test_bad_fields(fields, message):
 
 
 def test_definitions_in_any_order_and_typography():
-    model = Model("map", {"x": "f2"}, definitions={"f2": "2 * f₁", "f1": "x + 1"})
+    model = Model("map", {"x₁": "f2"}, definitions={"f₂": "2 * f₁", "f1": "x1 + 1"})
     assert right_side(model, [3]) == [8]
 
 
 def test_fields_are_plain_data():
     model = Model("flow", {"x": "a*x", "y": 0}, {"a": np.int64(2), "b": None}, forcing_period=np.float32(2))
     assert Model(**json.loads(json.dumps(fields_of(model)))) == pickle.loads(pickle.dumps(model)) == model
+
+
+@pytest.mark.parametrize("equation", ["__import__('os').mkdir('ran')", "9**9**9**9", ["x"]])
+def test_a_stores_attributes_get_the_same_checks(tmp_path, monkeypatch, equation):
+    monkeypatch.chdir(tmp_path)
+    ds = xr.Dataset(attrs={"model": json.dumps(fields_of(MODEL) | {"equations": {"x": equation}})})
+    with pytest.raises(InputError, match="equation"):
+        model_of(ds)
+    assert not list(tmp_path.iterdir())
 
 
 def test_missing_models_suggest_the_closest(tmp_path):

@@ -1,9 +1,13 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.stats import qmc
 
 from sweep import InputError
 from sweep.cli import main
+from sweep.space.values import space_of
 from sweep.spec import read_spec
 
 HENON = 'model = "henon"\n'
@@ -76,6 +80,7 @@ def test_a_model_in_the_spec(tmp_path):
         (HENON + "t_max = 5", "under [solver]"),
         (HENON + "[solver]\ntmax = 5", "Did you mean 't_max'"),
         (HENON + "[solver]\nt_max = " + "9" * 400, "limit of 200"),
+        (HENON + "[values]\nt_max = 5", "under [solver]"),
         (HENON + "values = 3", "Write [values]"),
         (HENON + '[values]\nanalyses = ["fate"]', "Move its line above"),
         (HENON + "[values]\naa = 1", "Did you mean 'a'"),
@@ -85,7 +90,7 @@ def test_a_model_in_the_spec(tmp_path):
         (HENON + '[values]\na = "b"\nb = "a"', "circular"),
         (HENON + "[values]\na = { start = 1, stop = 2, num = 0 }", "empty"),
         (HENON + "[values]\na = { start = 1, stop = 1, num = 5 }", "empty"),
-        (HENON + "[values]\na = { start = 1, stop = 2, num = 1e12 }", "10,000,000"),
+        (HENON + "[values]\na = { start = 1, stop = 2, num = 1e12 }", "20,000,000"),
         (HENON + "[values]\na = { start = 1, stop = 2 }", "no num"),
         (HENON + "[values]\na = { start = 1, stop = 2, step = 0.1 }", "in place of step"),
         (HENON + "[values]\na = { start = 1, stpo = 2, num = 3 }", "Did you mean 'stop'"),
@@ -114,3 +119,11 @@ def test_mistakes_give_status_2_and_one_message(tmp_path, capsys, text, message)
 def test_a_folder_is_no_spec(tmp_path):
     with pytest.raises(InputError, match="cannot be read"):
         read_spec(tmp_path)
+
+
+def test_the_examples_in_the_manual_load(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    *specs, model = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    (tmp_path / "model.toml").write_text(model, encoding="utf-8")
+    read_back = [read(tmp_path, text) for text in (*specs, 'model = "model.toml"')]
+    assert [space_of(spec.model, spec.values).shape for spec in read_back] == [(100, 3), (4096,), ()]
