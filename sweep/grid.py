@@ -39,7 +39,7 @@ class Axis:
         """The borders of the cells, which lie halfway between the values on the axis's own scale."""
         centres = np.log(self.values) if self.log else self.values
         if len(centres) == 1:
-            return centres[0] + np.array([-0.5, 0.5])
+            return np.array([centres[0] - 0.5, centres[0] + 0.5])
         padded = np.concatenate([[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]])
         edges: Floats = (padded[1:] + padded[:-1]) / 2
         return np.exp(edges) if self.log else edges
@@ -110,6 +110,12 @@ def thinned(ds: xr.Dataset, most: int, weights: Mapping[str, float] | None = Non
     picks = {dim: _picks(dim, sizes[dim], count) for dim, count in counts.items() if count < sizes[dim]}
     unnamed = {dim: positions for dim, positions in numbered.items() if _coordinate(ds, dim) is None}
     return ds.assign_coords(unnamed).isel(picks)
+
+
+def spread(variable: xr.Variable, sizes: Mapping[Any, int]) -> NDArray[Any]:
+    """The values along the dimensions in `sizes`, in that order, repeated along those that they lack."""
+    own = variable.transpose(*(dim for dim in sizes if dim in variable.dims)).values
+    return np.broadcast_to(own.reshape([variable.sizes.get(dim, 1) for dim in sizes]), list(sizes.values()))
 
 
 def bytes_per_set(ds: xr.Dataset, names: Iterable[str]) -> int:

@@ -89,14 +89,14 @@ def _given(ds: xr.Dataset) -> dict[str, object]:
 def _fixed(ds: xr.Dataset) -> dict[str, object]:
     """The numbers that are the same in every set, including expressions that a selection has fixed."""
     model, shown = model_of(ds), {name: shown for shown, name in given_names(ds).items()}
-    fixed = {}
+    fixed: dict[str, object] = {}
     for name, value in _given(ds).items():
         coordinate = ds.coords.get(shown.get(name, name))
         if isinstance(value, str) and coordinate is not None and not coordinate.ndim:
             value = float(coordinate.values)
         if isinstance(value, int | float) and (name in model.states or name in model.parameters):
             fixed[name] = float(value)
-    return fixed  # type: ignore[return-value]
+    return fixed
 
 
 def _swept(ds: xr.Dataset) -> dict[str, object]:

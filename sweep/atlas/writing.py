@@ -31,7 +31,8 @@ def write_atlas(ds: xr.Dataset, store: str, out: Path) -> Path:
         write_file(out, overview(_panels(ds, view), ending))
         return out
     check_folder(out, [PAGE])
-    files, gallery = {}, []
+    files: dict[str, bytes] = {}
+    gallery = []
     for panel, stem, contents in figure_files(_panels(ds, view)):
         files |= {f"{stem}.{ending}": content for ending, content in contents.items()}
         gallery.append((panel.title, stem, contents["png"]))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.description import given_names, model_of, values_of
-from sweep.grid import is_logarithmic
+from sweep.grid import is_logarithmic, spread
 from sweep.model.definition import in_dependency_order
 from sweep.space.blocks import parse_value
 from sweep_kernels.compiler.evaluate import Formulas
@@ -47,9 +47,7 @@ class Inputs:
         values = np.empty((*sizes.values(), len(self.free)))
         for index, name in enumerate(self.free):
             fixed = self._fixed.get(name)
-            values[..., index] = (
-                ds.variables[self.shown(name)].set_dims(sizes).values if fixed is None else fixed
-            )
+            values[..., index] = spread(ds.variables[self.shown(name)], sizes) if fixed is None else fixed
         return values.reshape(-1, len(self.free))
 
     def between(self, start: Floats, stop: Floats, fraction: Floats) -> Floats:

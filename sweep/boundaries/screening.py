@@ -61,8 +61,10 @@ class Block:
         usable = differ & self._computed[low] & self._computed[high]
         here, there = np.concatenate([low[usable], high[usable]]), np.concatenate([high[usable], low[usable]])
         if self._faces is not None:
-            doubtful = (self._signature[here] != self._signature[there]) | self._degenerate[there]
-            edges, slots = np.nonzero(self._present[here] & doubtful & ~self._both_degenerate(here, there))
+            changes = self._signature[here] != self._signature[there]
+            # A bifurcation exactly on the last grid point has no far side to differ from.
+            arrives = self._degenerate[there] & ~self._degenerate[here]
+            edges, slots = np.nonzero(self._present[here] & (changes | arrives))
             return Suspects(here[edges], there[edges], slots)
         # A search pins down a degenerate equilibrium poorly. The track from the other end will reach it.
         alone = self._degenerate[here] & ~self._degenerate[there].any(axis=1, keepdims=True)
@@ -80,13 +82,6 @@ class Block:
             absent = self._faces[suspects.slot]
         start, stop = self._free[suspects.here], self._free[suspects.there]
         return Tracks(self._equations, self._inputs, self._faces is not None, start, stop, absent, floor)
-
-    def _both_degenerate(self, here: Indices, there: Indices) -> Mask:
-        return (
-            self._degenerate[here]
-            & self._degenerate[there]
-            & (self._signature[here] == self._signature[there])
-        )
 
     def _is_found_unchanged(self, every: Suspects) -> Mask:
         """Whether the other set lists, in any slot, an equilibrium just like this where this is heading."""

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,7 +28,10 @@ from sweep.plot.stabilities import STABLE, equilibrium_name, species_in
 from sweep.plot.views import MOST_BYTES, loaded
 
 _MOST_SETS = 2000
-_UNSTABLE = (0, (4, 2.5))
+_STYLES: dict[bool, dict[str, Any]] = {
+    True: {"linewidth": 1.9},
+    False: {"linewidth": 1.0, "linestyle": (0, (4, 2.5))},
+}
 # Two equilibria further apart than this share of the picture are not joined.
 _LONGEST_LINK = 0.5
 
@@ -72,10 +76,12 @@ def _draw_pieces(ax: Axes, ds: xr.Dataset, x: Axis, row: int, pieces: list[_Piec
     colours = dict(zip(groups, palette.LINES, strict=False))
     for piece in pieces:
         colour = colours.get(piece.species, palette.NO_VALUE)
-        style, width = ("-", 1.9) if piece.stable else (_UNSTABLE, 1.0)
-        ax.plot(x.at(piece.position), piece.states[:, row], color=colour, linestyle=style, linewidth=width)
+        ax.plot(x.at(piece.position), piece.states[:, row], color=colour, **_STYLES[piece.stable])
     keys: list[Key] = [
-        (equilibrium_name(ds, np.array(species)), Line2D([], [], color=colour, linewidth=1.9))
+        (
+            equilibrium_name(ds, np.array(species)),
+            Line2D([], [], color=colour, **_STYLES[species in ever_stable]),
+        )
         for species, colour in colours.items()
         if species
     ]
@@ -83,9 +89,9 @@ def _draw_pieces(ax: Axes, ds: xr.Dataset, x: Axis, row: int, pieces: list[_Piec
         keys.append(("other equilibria", Line2D([], [], color=palette.NO_VALUE)))
     ink = palette.INK if keys else palette.LINES[0]
     if ever_stable:
-        keys.append(("stable", Line2D([], [], color=ink, linewidth=1.9)))
+        keys.append(("stable", Line2D([], [], color=ink, **_STYLES[True])))
     if not all(piece.stable for piece in pieces):
-        keys.append(("not stable", Line2D([], [], color=ink, linewidth=1.0, linestyle=_UNSTABLE)))
+        keys.append(("not stable", Line2D([], [], color=ink, **_STYLES[False])))
     return keys
 
 

@@ -4,6 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -72,7 +73,7 @@ def draw_curves(ax: Axes, curves: Sequence[Curve]) -> list[Key]:
     """Dark lines on a pale edge, which show on any colour. One axis gets upright lines."""
     keys: list[Key] = []
     for kind, stroke in palette.KINDS.items():
-        style = {
+        style: dict[str, Any] = {
             "color": palette.INK,
             "linewidth": _WIDTH,
             "linestyle": (0, stroke.dashes) if stroke.dashes else "-",
@@ -80,14 +81,14 @@ def draw_curves(ax: Axes, curves: Sequence[Curve]) -> list[Key]:
         mine = [curve.vertices for curve in curves if curve.kind == kind]
         for vertices in mine:
             if vertices.shape[1] == 1:
-                line = ax.axvline(vertices[0, 0], **style)  # type: ignore[arg-type]
+                line = ax.axvline(vertices[0, 0], **style)
             else:
                 (line,) = ax.plot(
                     *vertices.T, marker="." if len(vertices) == 1 else "", scalex=False, scaley=False, **style
-                )  # type: ignore[arg-type]
+                )
             line.set_path_effects([Stroke(linewidth=_WIDTH + 1.2, foreground="white", alpha=0.85), Normal()])
         if mine:
-            keys.append((stroke.label, Line2D([], [], **style)))  # type: ignore[arg-type]
+            keys.append((stroke.label, Line2D([], [], **style)))
     return keys
 
 

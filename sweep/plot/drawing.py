@@ -1,6 +1,7 @@
 """Draw a layer: as a map on two axes, as a strip or a line on one, and as dots for a sample."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -86,12 +87,16 @@ def set_axis(ax: Axes, side: str, axis: Axis) -> None:
     ruler.set_label_text(printable(axis.label), **LITERAL)
     if axis.texts is not None:
         step = -(-len(axis) // _MOST_TICKS)
-        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if side == "x" else {}
+        slant: dict[str, Any] = (
+            {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if side == "x" else {}
+        )
         ruler.set_ticks(
             axis.values[::step], [printable(text, 24) for text in axis.texts[::step]], **slant, **LITERAL
         )
     elif not axis.continuous:
         ruler.set_major_locator(MaxNLocator(integer=True))
+    elif not axis.log:
+        ruler.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
 
 
 def mark_gaps(ax: Axes, x: Axis, computed: NDArray[np.bool_]) -> list[Key]:

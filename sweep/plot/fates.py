@@ -87,14 +87,14 @@ def _basins(ds: xr.Dataset) -> Classes:
     )
     reached = np.isin(regime, _ATTRACTORS).ravel() & np.isfinite(low + high).all(axis=1)
     kind = (regime.astype(np.int64) * 2**16 + period).ravel()
-    groups = _attractors(kind, low, high, np.flatnonzero(reached), _units(ds, low[reached], high[reached]))
+    units = _units(ds, low[reached], high[reached])
+    groups = _attractors(kind, low, high, np.flatnonzero(reached), units)
     groups = sorted(groups, key=len, reverse=True)[: len(palette.GROUPS)]
     groups.sort(key=lambda members: (kind[members[0]], *np.round(mean[members[0]], 6)))
     keys, swatches = np.full(regime.size, len(groups)), []
     for index, (members, colour) in enumerate(zip(groups, palette.GROUPS, strict=False)):
         keys[members] = index
-        size = np.abs([low[reached], high[reached]]).max(axis=(0, 1))
-        name = _attractor_name(Regime(regime.flat[members[0]]), period.flat[members[0]], mean[members], size)
+        name = _attractor_name(Regime(regime.flat[members[0]]), period.flat[members[0]], mean[members], units)
         swatches.append(Swatch(name, colour))
     swatches.append(Swatch("other attractors", palette.OTHER_GROUPS))
     layer = classes_from(keys.reshape(regime.shape), lambda key: (swatches[key].label, swatches[key]))
@@ -104,15 +104,16 @@ def _basins(ds: xr.Dataset) -> Classes:
 def _units(ds: xr.Dataset, low: Floats, high: Floats) -> Floats:
     """A size for each state, from the attractors and the swept starts, which an attractor at zero lacks."""
     starts = [np.abs(ds[name].values).max() if name in ds.coords else 0.0 for name in ds["state"].values]
-    sizes = np.maximum(np.abs([low, high]).max(axis=(0, 1), initial=0), 1e-3 * np.nan_to_num(starts))
-    return np.asarray(np.maximum(sizes, 1e-6 * sizes.max()))
+    sizes = np.maximum(np.abs([low, high]).max(axis=(0, 1), initial=0), np.nan_to_num(starts) / 100)
+    return np.asarray(np.maximum(sizes, 1e-3 * sizes.max() * (sizes < 1e-9 * sizes.max())))
 
 
 def _attractors(
     kind: NDArray[np.int64], low: Floats, high: Floats, waiting: NDArray[np.int64], units: Floats
 ) -> list[NDArray[np.int64]]:
     # In random order, the large basins are met first.
-    waiting, groups = np.random.default_rng(0).permutation(waiting), []
+    waiting = np.random.default_rng(0).permutation(waiting)
+    groups: list[NDArray[np.int64]] = []
     while len(waiting) and len(groups) < _MOST_SOUGHT:
         first = waiting[0]
         # A finite orbit covers a strange attractor's box only roughly.
@@ -125,9 +126,9 @@ def _attractors(
     return groups
 
 
-def _attractor_name(regime: Regime, period: int, means: Floats, size: Floats) -> str:
+def _attractor_name(regime: Regime, period: int, means: Floats, units: Floats) -> str:
     centre = np.median(means, axis=0)
-    numbers = [f"{value:.3g}" for value in np.where(np.abs(centre) > 1e-6 * size.max(), centre, 0.0)]
+    numbers = [f"{value:.3g}" for value in np.where(np.abs(centre) > 1e-3 * units, centre, 0.0)]
     place = numbers[0] if len(numbers) == 1 else f"({', '.join(numbers[:4])}{', …' * (len(numbers) > 4)})"
     if regime == Regime.FIXED_POINT:
         return f"fixed point {place}"

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sweep.classes import NOT_COMPUTED
 from sweep.description import swept_dims
+from sweep.grid import spread
 from sweep.plot import palette
 from sweep.plot.palette import Swatch
 
@@ -115,7 +116,7 @@ def values_on_grid(ds: xr.Dataset, name: str | xr.Variable) -> NDArray[Any]:
     """With the swept dimensions first, however the dataset has been transposed."""
     variable = ds.variables[name] if isinstance(name, str) else name
     sizes = {dim: ds.sizes[dim] for dim in (*swept_dims(ds), *variable.dims)}
-    return np.asarray(variable.set_dims(sizes).values)
+    return spread(variable, sizes)
 
 
 def progress_variables(ds: xr.Dataset) -> tuple[str, ...]:
@@ -160,7 +161,7 @@ def distinct_rows(rows: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[n
     return rows.reshape(-1, rows.shape[-1])[first], which.reshape(rows.shape[:-1])
 
 
-def overlaid(layer: Classes, covers: Sequence[tuple[NDArray[np.bool_], Swatch]]) -> Classes:
+def overlaid(layer: Classes, covers: Sequence[tuple[NDArray[np.bool_] | np.bool_, Swatch]]) -> Classes:
     """`layer` with some sets given other classes. The last cover wins."""
     keys = layer.codes.copy()
     for index, (mask, _) in enumerate(covers):

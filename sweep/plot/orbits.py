@@ -49,7 +49,7 @@ def orbit_diagram(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None =
         _draw_density(ax, x, y, points)
     computed = computed_sets(loaded(ds, progress_variables(ds)))
     if computed is None:
-        computed = np.isfinite(points).any(axis=1) | bool(ds.attrs.get("complete", 1))
+        computed = np.asarray(np.isfinite(points).any(axis=1) | bool(ds.attrs.get("complete", 1)))
     add_legend(ax, mark_gaps(ax, x, computed), above=True)
     return ax
 
@@ -105,7 +105,9 @@ def _draw_density(ax: Axes, x: Axis, y: Axis, points: Floats) -> None:
     column = np.broadcast_to((np.arange(len(points)) // pooled)[:, None], points.shape)
     inside = (points > y.edges[0]) & (points < y.edges[-1])
     row = ((points[inside] - y.edges[0]) / (y.edges[1] - y.edges[0])).astype(int).clip(max=_ROWS - 1)
-    columns = Axis(x.dim, x.name, x.label, x.at(np.arange(0, len(points), pooled) + (pooled - 1) / 2), x.log)
+    columns = Axis(
+        x.dim, x.name, x.label, x.at(np.arange(0, len(points), pooled, float) + (pooled - 1) / 2), x.log
+    )
     counts = np.bincount(column[inside] * _ROWS + row, minlength=len(columns) * _ROWS).reshape(-1, _ROWS)
     share = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     # An orbit spread over the whole height is a light grey, and each point of a short cycle is solid.

@@ -1,6 +1,6 @@
 """The one palette, for the figures and the page.
 
-The hues are mostly those of Paul Tol's "muted" scheme (Colour Schemes, SRON/EPS/TN/09-002). Only
+The hues start from Paul Tol's "muted" scheme, moved until every two differ in colour-blind eyes too. Only
 results have a hue: undecided is grey, failed is black, and what is not computed is left hatched.
 """
 
@@ -16,12 +16,12 @@ class Swatch(NamedTuple):
     colour: str
 
 
-INDIGO, CYAN, TEAL, GREEN, OLIVE = "#332288", "#88ccee", "#44aa99", "#117733", "#999933"
-SAND, ROSE, WINE, PURPLE, BLUE = "#ddcc77", "#cc6677", "#882255", "#aa4499", "#2277dd"
-CREAM, BROWN, INK = "#fbeec1", "#553311", "#111111"
+INDIGO, CYAN, TEAL, GREEN, OLIVE = "#332288", "#88ccee", "#27a58d", "#05681d", "#959830"
+SAND, ROSE, WINE, PURPLE, BLUE = "#e0c06c", "#d75f77", "#882255", "#aa4499", "#2277dd"
+CREAM, BROWN, INK = "#f5e3b6", "#553311", "#111111"
 HATCH = "#c8c8c8"
 
-UNDECIDED = Swatch("undecided", "#b4b4b4")
+UNDECIDED = Swatch("undecided", "#c0c0c0")
 NOT_COMPUTED = Swatch("not computed", "#ffffff00")
 NO_VALUE = "#8f8f8f"
 

@@ -1,8 +1,11 @@
 """The share of each regime along a parameter, for samples, tables and grids of many dimensions."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from sweep.errors import InputError, suggest
 from sweep.grid import Axis, bytes_per_set, in_order, require, thinned
@@ -50,7 +53,7 @@ def draw_shares(ax: Axes, values: Axis, layer: Classes) -> None:
     bottom = np.zeros(len(bins))
     for swatch, heights in zip(legend, fractions.T, strict=True):
         hatched = swatch == palette.NOT_COMPUTED
-        style = {"hatch": "/////", "edgecolor": palette.HATCH} if hatched else {}
+        style: dict[str, Any] = {"hatch": "/////", "edgecolor": palette.HATCH} if hatched else {}
         ax.stairs(
             bottom + heights, bins.edges, baseline=bottom, fill=True, facecolor=swatch.colour, lw=0, **style
         )
@@ -60,7 +63,7 @@ def draw_shares(ax: Axes, values: Axis, layer: Classes) -> None:
     ax.set_ylabel("share of sets", **LITERAL)
 
 
-def _bins(values: Axis, known: np.typing.NDArray[np.bool_]) -> Axis:
+def _bins(values: Axis, known: NDArray[np.bool_]) -> Axis:
     """One for each value if there are few, and otherwise enough for about fifty sets in each."""
     centres = np.unique(values.values[known]) if known.any() else np.zeros(1)
     count = int(np.clip(known.sum() // 50, 5, _MOST_BINS))

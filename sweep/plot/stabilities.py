@@ -140,7 +140,8 @@ def _class_in(slot: int, ds: xr.Dataset) -> Classes:
     return flags(keys, swatches | {_INFEASIBLE: Swatch("not feasible", palette.CREAM)}, names)
 
 
-def _least_leading(ds: xr.Dataset) -> Numbers:
+def _lowest_leading(ds: xr.Dataset) -> Numbers:
+    """Among the feasible equilibria: how fast the most stable one attracts."""
     leading = np.where(values_on_grid(ds, occupied(ds)), values_on_grid(ds, "leading"), np.nan)
     least = np.fmin.reduce(leading, axis=-1)
     computed = (values_on_grid(ds, "stability") != NOT_COMPUTED).all(axis=-1)
@@ -163,6 +164,4 @@ def _stable_cycles(ds: xr.Dataset) -> Classes:
 
 STABLE_CYCLES = Recipe("stable_cycles", "Stable 2-cycles", ("cycle_stability", "cycle_state"), _stable_cycles)
 STABLE_CLASS = Recipe("stable_class", "Class of the stable equilibrium", _VARIABLES, _class_of_stable)
-LEADING = Recipe(
-    "least_leading", "Leading eigenvalue of the most stable equilibrium", _VARIABLES, _least_leading
-)
+LEADING = Recipe("lowest_leading", "Lowest leading eigenvalue", _VARIABLES, _lowest_leading)

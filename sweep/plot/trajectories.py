@@ -27,13 +27,12 @@ def time_series(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax, is_map = axes_or_new(ax), model_of(ds).kind == "map"
     keys: list[Key] = []
     for index, (name, colour) in enumerate(zip(ds["state"].values, cycle(palette.LINES))):
-        style = _style(is_map, len(time), len(orbits)) | {"color": colour}
-        if not is_map:
-            style["linestyle"] = _DASHES[index // len(palette.LINES) % len(_DASHES)]
-        ax.plot(time, orbits[:, :, index].T, **style)
-        keys.append(
-            (str(name), Line2D([], [], color=colour, linestyle=_DASHES[0] if is_map else style["linestyle"]))
-        )
+        line: dict[str, Any] = {
+            "color": colour,
+            "linestyle": _DASHES[index // len(palette.LINES) % len(_DASHES)],
+        }
+        ax.plot(time, orbits[:, :, index].T, **(line | _style(is_map, len(time), len(orbits))))
+        keys.append((str(name), Line2D([], [], **line)))
     _frame_blow_up(ax, orbits)
     ax.margins(x=0.01 if is_map else 0)
     label_axes(ax, "iteration" if is_map else "time", keys[0][0] if len(keys) == 1 else "state")

@@ -82,7 +82,7 @@ def recipes_of(ds: xr.Dataset, name: str) -> Iterator[Recipe]:
 
 
 def _layer(name: str, place: tuple[int, ...], ds: xr.Dataset) -> Layer:
-    values = values_on_grid(ds, name)[(..., *place)]
+    values = values_on_grid(ds, ds.variables[name].isel(dict(zip(own_dims(ds, name), place, strict=True))))
     if "flag_meanings" in ds[name].attrs and values.dtype == np.uint8:
         return _classes(values, ds[name].attrs)
     computed = computed_sets(ds)
