@@ -156,6 +156,11 @@ def test_a_cubic_map_that_drives_another_state():
     np.testing.assert_allclose(ds.cycle_leading, 9)
 
 
+def test_a_host_that_grows_without_bound_is_no_cycle():
+    equations = {"H": "2 * H * exp(-P)", "P": "H * (1 - exp(-P))"}
+    assert counts(cycles(sweep.Model("map", equations, initial={"H": 1, "P": 1}, nonnegative=True))) == 0
+
+
 def test_too_many_cycles_are_flagged():
     ds = cycles(sweep.Model("map", {"x": "a * sin(x)"}, {"a": 1}, {"x": 1}), {"a": [0.5, 20]})
     assert ds.cycles_truncated.values.tolist() == [0, 1]

@@ -89,6 +89,8 @@ def test_a_fold_has_none_then_one_then_two(centre):
         ({"x": "y", "y": "(x - 0.3)^2 + (x - 0.3)*y"}, [0.3, 0]),
         ({"x": "y - x^3", "y": "-x - y^3"}, [0, 0]),
         ({"x": "-sqrt(x)"}, [0]),
+        ({"x": "-abs(x)"}, [0]),
+        ({"x": "x^2 + 1 - cos(x)", "y": "1 - y"}, [0, 1]),
     ],
 )
 def test_a_degenerate_equilibrium_is_listed_once(equations, state):
@@ -98,7 +100,17 @@ def test_a_degenerate_equilibrium_is_listed_once(equations, state):
 
 
 @pytest.mark.parametrize(
-    "equation", ["1 + x^2", "exp(-x)", "1/x", "exp(-x^2)", "1/(1 + x^2)", "1 if x < 0 else -1"]
+    "equation",
+    [
+        "1 + x^2",
+        "exp(-x)",
+        "1/x",
+        "exp(-x^2)",
+        "1/(1 + x^2)",
+        "tanh(x) - 1",
+        "x/(1 + x) - 1",
+        "1 if x < 0 else -1",
+    ],
 )
 def test_a_rate_that_only_tends_to_zero_or_jumps_over_it_has_no_equilibrium(equation):
     assert found(run_sets(flow({"x": equation})))[1] == []
@@ -157,6 +169,13 @@ def test_a_line_of_equilibria_is_flagged_and_never_called_stable():
     assert ds.equilibria_truncated == 1
     assert (ds.stability == Stability.NONHYPERBOLIC).all()
     assert (ds.equilibrium_state.sel(state="I") == 0).all()
+
+
+def test_among_too_many_the_state_that_resists_invasion_is_kept():
+    ds = run_sets(flow({f"x{i}": f"x{i} * (1 - x{i}^2)" for i in range(6)}, True))
+    assert ds.equilibria_truncated == 1
+    assert ds.feasible.all()
+    assert ds.stability[-1] == Stability.STABLE_NODE
 
 
 def test_thirty_two_states():

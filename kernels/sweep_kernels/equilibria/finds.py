@@ -44,7 +44,7 @@ def is_known(finds: Finds, new: int, n: int, measured: bool) -> bool:
 
 
 @helper
-def appraise(finds: Finds, k: int, scale: Floats) -> None:
+def appraise(finds: Finds, k: int, scale: Floats, invadable: bool) -> None:
     """Put a cycle's higher phase first, and give the find its rank and its cost."""
     n, state, radii = len(scale), finds.states[k], finds.radii[k]
     order = _compare(state[:n], radii[:n], state[n:], radii[n:]) if len(state) > n else 1
@@ -60,8 +60,9 @@ def appraise(finds: Finds, k: int, scale: Floats) -> None:
     # A cycle is not listed if its phases are one fixed point, or if a population goes negative on it.
     listed = len(state) == n or (order != 0 and not negative)
     finds.rank[k] = present + (n + 1) * negative if listed else math.inf
-    # When slots run short, the infeasible go first, then what may be a point of a line, then the far.
-    finds.cost[k] = 2 * negative + vague + distance / (1.0 + distance) if listed else math.inf
+    # When slots run short, out go the infeasible, possible points of a line, the invadable, and the far.
+    cost = 4 * negative + 2 * vague + invadable + distance / (1.0 + distance)
+    finds.cost[k] = cost if listed else math.inf
 
 
 @helper

@@ -29,6 +29,7 @@ class Probe(NamedTuple):
     `bounds` is like `point`, but gives magnitudes. `scale` is each state's usual size, or zero.
     """
 
+    nonnegative: bool
     point: Point
     bounds: Point
     linear: Linear
@@ -42,7 +43,8 @@ class Probe(NamedTuple):
 def new_probe(system: System) -> Probe:
     point, n = new_point(system), len(system.states)
     bounds = point._replace(address=_compile_bounds(system), cells=point.cells.copy())
-    return Probe(point, bounds, new_linear(n, system.is_map), *(np.zeros(n) for _ in range(5)))
+    linear = new_linear(n, system.is_map)
+    return Probe(system.nonnegative, point, bounds, linear, *(np.zeros(n) for _ in range(5)))
 
 
 @per_system
@@ -88,12 +90,36 @@ def measure(probe: Probe, state: Floats) -> bool:
     for i in range(n):
         balanced &= abs(probe.value[i]) <= ROUNDING * probe.size[i] < math.inf
         balanced &= not (underflowed and probe.size[i] < 1e-290 and state[i] != 0.0)
-        reach = 0.0 if regular else math.inf
+        step, reach = 0.0, 0.0 if regular else math.inf
         for j in range(n if regular else 0):
+            step += linear.inverse[i, j] * probe.value[j]
             reach += abs(linear.inverse[i, j]) * (abs(probe.value[j]) + ROUNDING * probe.size[j])
         widest = max(WIDEST * abs(state[i]), _WIDEST_AT_ZERO * probe.scale[i])
+        # A magnitude can be so large that anything balances, but Newton's step still tells.
+        balanced &= not abs(step) > widest
         probe.radius[i] = _MULTIPLICITY * reach if _MULTIPLICITY * reach < widest else widest
     return balanced
+
+
+@helper
+def is_on_plateau(probe: Probe, state: Floats) -> bool:
+    """Whether the root just measured only seems one, because an equation levels off towards zero.
+
+    Such an equation, like tanh(x) - 1, balances to rounding further out as well, but not further in.
+    """
+    n, is_map, nearby, slope = len(state), probe.linear.is_map, probe.nearby, probe.linear.matrix
+    for i in range(n):
+        nearby[i] = state[i] + math.copysign(max(abs(state[i]), probe.scale[i]), state[i]) * (
+            0.3 + 0.1 * i / n
+        )
+    residual(probe.point, is_map, nearby, probe.value, slope)
+    for i in range(n):
+        if probe.size[i] > 0.0 and abs(probe.value[i]) <= 2.0 * ROUNDING * probe.size[i]:
+            for j in range(n):
+                nearby[j] = 1e-20 * state[j]
+            residual(probe.point, is_map, nearby, probe.value, slope)
+            return bool(abs(probe.value[i]) > 1e3 * ROUNDING * probe.size[i])
+    return False
 
 
 @kernel
@@ -121,12 +147,17 @@ def classify_roots(inputs: Floats, probe: Probe, counts: Ints, listing: Listing,
 def _linearise_within_radius(probe: Probe, state: Floats) -> None:
     """The Jacobian at the root just measured. Its errors include its change within the root's radius."""
     linear, n = probe.linear, probe.point.size
-    for i in range(n):
-        # Uneven, so that the changes cannot cancel in a symmetric model.
-        probe.nearby[i] = state[i] + probe.radius[i] * (1.0 + i / n)
-    linearise(probe.point, 0.0, probe.nearby, probe.value, linear.matrix)
     linearise(probe.point, 0.0, state, probe.value, linear.jacobian)
     for i in range(n):
         for j in range(n):
-            change = abs(linear.matrix[i, j] - linear.jacobian[i, j])
-            linear.error[i, j] = ROUNDING * linear.error[i, j] + (change if change < math.inf else 0.0)
+            linear.error[i, j] *= ROUNDING
+    for side in (1.0, -1.0):
+        for i in range(n):
+            # Uneven, so that the changes cannot cancel in a symmetric model, and never zero, to see a kink.
+            shift = (0.5 * probe.radius[i] + 1e-100) * (1.0 + i / n)
+            probe.nearby[i] = state[i] + (shift if probe.nonnegative and state[i] == 0.0 else side * shift)
+        linearise(probe.point, 0.0, probe.nearby, probe.value, linear.matrix)
+        for i in range(n):
+            for j in range(n):
+                change = abs(linear.matrix[i, j] - linear.jacobian[i, j])
+                linear.error[i, j] += change if change < math.inf else 0.0

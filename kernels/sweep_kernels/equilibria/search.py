@@ -13,7 +13,14 @@ from sweep_kernels.equilibria.finds import Finds, appraise, hand_over, is_known,
 from sweep_kernels.equilibria.listing import Listing, new_listing
 from sweep_kernels.equilibria.newton import Newton, descend, new_newton, settle
 from sweep_kernels.equilibria.polynomials import degrees
-from sweep_kernels.equilibria.roots import Probe, aim, classify_roots, new_probe, second_iterate
+from sweep_kernels.equilibria.roots import (
+    Probe,
+    aim,
+    classify_roots,
+    is_on_plateau,
+    new_probe,
+    second_iterate,
+)
 from sweep_kernels.equilibria.starts import Starts, fill_scale, fill_start, starts_of
 from sweep_kernels.pointwise import Point, linearise, new_point, set_parameters
 from sweep_kernels.symbolic.system import System
@@ -77,9 +84,10 @@ def _search(
             descend(probe, newton, state)
             if is_known(finds, count, n, False) or not settle(probe, newton, state):
                 continue
+            invadable = _is_invadable(probe.linear.matrix, newton.factored, state)
             _fill_row(once, probe, finds.states[count], finds.radii[count])
-            if not is_known(finds, count, n, True):
-                appraise(finds, count, probe.scale)
+            if not is_known(finds, count, n, True) and not is_on_plateau(probe, state):
+                appraise(finds, count, probe.scale, invadable)
                 count += 1
         counts[column] = hand_over(finds, count, states[column])
 
@@ -101,6 +109,14 @@ def _fill_from_line(found: Floats, count: int, k: int, state: Floats) -> bool:
     for i in range(n if pair == later else 0):
         state[i] = abs(share) ** (1 + 2 * (k % 2)) * (state[i] or size)
     return True
+
+
+@helper
+def _is_invadable(slope: Floats, factored: Bytes, state: Floats) -> bool:
+    invadable = False
+    for i in range(len(state)):
+        invadable |= factored[i] != 0 and state[i] == 0.0 and slope[i, i] > 0.0
+    return invadable
 
 
 @helper
