@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweep.boundaries.slots import absent_species
 from sweep.description import model_of, swept_dims
-from sweep.grid import Axis, axes_of
+from sweep.grid import Axis, axes_of, label_of
 from sweep.plot import fates, stabilities
 from sweep.plot.layers import Recipe
 from sweep.plot.maps import sweeps_only_states
@@ -71,7 +71,7 @@ def further_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
 
 def slice_note(ds: xr.Dataset) -> str:
     """The values that a selection has fixed, such as "a23 = 0.1"."""
-    fixed = [(name, ds[name].values.item()) for name in ds.coords if not ds[name].ndim]
+    fixed = [(label_of(ds, str(name)), ds[name].values.item()) for name in ds.coords if not ds[name].ndim]
     return ", ".join(
         f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
         for name, value in fixed[:4]

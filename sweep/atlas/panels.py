@@ -66,7 +66,7 @@ def _of_slice(view: View) -> Iterator[Panel]:
     if is_line and view.axes[0].continuous:
         yield from _diagrams(ds)
     recipes = main_recipes(ds, _MOST_LABELS)
-    if "mean" in ds:
+    if "mean" in ds and fates.BASINS not in recipes:
         recipes += itertools.islice(recipes_of(ds, "mean"), _MOST_STATES)
     if is_line:
         # One picture has room for a line for each state, pair or exponent.
@@ -89,7 +89,8 @@ def _is_telling(ds: xr.Dataset, recipe: Recipe, layer: Layer) -> bool:
     """Not the same everywhere, nor the mere residue of a state that has decayed to zero."""
     name, _, label = recipe.name.removesuffix("]").partition("[")
     if name == "mean" and isinstance(layer, Numbers):
-        residue = 1e-6 * abs(model_of(ds).initial.get(label) or 0.0)
+        initial = model_of(ds).initial
+        residue = 1e-6 * (abs(initial.get(label) or 0.0) or max(map(abs, initial.values()), default=0.0))
         return not layer.is_uniform and max(abs(layer.scale.low), abs(layer.scale.high)) > residue
     return not layer.is_uniform
 

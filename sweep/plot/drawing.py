@@ -181,7 +181,7 @@ def _dots(ax: Axes, view: View, layer: Layer, title: str) -> None:
         y = Axis("", None, title, layer.values)
     else:
         y = view.axes[0]
-    size = float(np.clip(40_000 / len(x), 2, 36))
+    size = float(np.clip(110_000 / len(x), 2, 36))
     ax.scatter(x.values, y.values, s=size, c=_colours(layer) / 255, linewidths=0, rasterized=len(x) > 3000)
     ax.set(xscale="log" if x.log else "linear", yscale="log" if y.log else "linear")
     ax.margins(0.02)

@@ -1,0 +1,178 @@
+"""What `sweep.plot` puts on the canvas."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.colors import to_hex
+
+import sweep
+from sweep import Regime, plot
+from sweep.grid import thinned
+from sweep.plot import palette
+
+BISTABLE = sweep.Model("map", {"x": "x + (r + x - x^3) / 4", "y": "y / 2"}, {"r": 0}, {"x": 0.5, "y": 0.5})
+
+
+def run(model, values, *analyses, **options):
+    return sweep.run(model, values, analyses=analyses or ["fate"], progress=False, threads=1, **options)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def colours_at(ax, points):
+    canvas = ax.figure.canvas
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())
+    return [to_hex(pixels[-1 - int(y), int(x), :3] / 255) for x, y in ax.transData.transform(points)]
+
+
+def swatch_of(regime, period):
+    named = regime == Regime.PERIODIC and period in palette.PERIODS
+    return palette.PERIODS[period] if named else palette.REGIMES[regime]
+
+
+@pytest.mark.parametrize("rearranged", [False, True])
+def test_every_cell_has_its_colour_and_the_legend_only_what_occurs(plane, ax, rearranged):
+    plot.regimes(
+        plane.transpose().isel(alpha2=slice(None, None, -1)) if rearranged else plane, ax, boundaries=False
+    )
+    cells = plane[["regime", "period"]].to_dataframe()
+    expected = [swatch_of(*row) for row in cells.itertuples(index=False)]
+    assert colours_at(ax, list(cells.index)) == [swatch.colour for swatch in expected]
+    assert sorted(legend(ax)) == sorted({swatch.label for swatch in expected})
+    assert (ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel(), ax.get_yscale()) == (
+        "alpha2",
+        "linear",
+        "alpha3",
+        "log",
+    )
+
+
+def test_curves_follow_the_flips_of_the_stable_equilibrium(plane, ax):
+    plot.stable_equilibrium(plane, ax)
+    assert legend(ax) == ["E10: N2+N3", "none is stable", "flip"]
+    alpha2, alpha3 = np.concatenate([line.get_xydata() for line in ax.lines]).T
+    assert np.minimum(abs(alpha3 - 3), abs(alpha2 + 0.1 * (alpha3 - 1) - 3)).max() < 1e-8
+    assert len(ax.lines) == 1
+    assert (alpha2.min(), alpha3.min()) == pytest.approx((1.1, 1.1))
+
+
+def test_the_exponent_diverges_at_zero(plane, ax):
+    plot.lyapunov(plane, ax, boundaries=False)
+    exponents = plane.lyapunov.to_series().dropna()
+    exponents = exponents[abs(exponents) > 0.05]
+    reddish = [colour[1:3] > colour[5:7] for colour in colours_at(ax, list(exponents.index))]
+    assert reddish == list(exponents > 0)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [plot.regimes, plot.lyapunov, plot.survivors, plot.stable_equilibrium, plot.stability, plot.shares],
+)
+def test_what_is_not_computed_is_no_result(unfinished, ax, draw):
+    draw(unfinished, ax)
+    assert "not computed" in legend(ax)
+    for colour in colours_at(ax, [(3.7, 2), (3.8, 1.5)] if draw is not plot.shares else [(3.7, 0.5)]):
+        assert colour[1:3] == colour[3:5] == colour[5:7] >= palette.HATCH[1:3]
+
+
+def test_the_class_of_a_named_equilibrium(plane, ax):
+    plot.stability(plane, ax, equilibrium="E10", boundaries=False)
+    node, saddle = (
+        palette.STABILITIES[key].colour for key in (sweep.Stability.STABLE_NODE, sweep.Stability.SADDLE)
+    )
+    assert colours_at(ax, [(2, 2), (3.5, 2)]) == [node, saddle]
+
+
+def test_thinning_picks_sets_and_spreads_a_sample(plane):
+    picked = thinned(plane, 50)
+    assert 36 <= picked.regime.size <= 50
+    xr.testing.assert_identical(picked, plane.sel(alpha2=picked.alpha2, alpha3=picked.alpha3))
+    sample = run("logistic", sweep.sample({"r": (0, 4)}, 4096), "endpoint", t_max=1)
+    assert np.histogram(thinned(sample, 256).r, 4, (0, 4))[0].min() > 40
+
+
+def test_branches_are_solid_where_stable_and_meet_at_the_folds(ax):
+    plot.branches(run(BISTABLE, {"r": np.linspace(-1, 1, 30)}, "equilibria"), ax)
+    lines = [line for line in ax.lines if line.get_linestyle() != "None"]
+    assert sorted(line.get_linestyle() for line in lines) == ["-", "-", "--"]
+    for line in lines:
+        r, x = line.get_xydata().T
+        np.testing.assert_allclose(r, x**3 - x, atol=1e-7)
+        nearest = abs(x).min() if line.get_linestyle() == "-" else abs(x).max()
+        assert nearest == pytest.approx(3**-0.5, abs=1e-4)
+    assert legend(ax) == ["stable", "not stable", "fold"]
+
+
+def test_the_orbit_diagram_is_dark_on_the_orbit(ax):
+    plot.orbit_diagram(run("logistic", {"r": np.linspace(2.8, 3.4, 301)}, "orbit"), ax)
+    (image,) = ax.images
+    opacity, (low, high) = image.get_array()[:, 200, 3], image.get_extent()[2:]
+    dark = low + (np.flatnonzero(opacity > 200) + 0.5) * (high - low) / len(opacity)
+    np.testing.assert_allclose(dark, (4.2 + np.array([-1, 1]) * np.sqrt(4.2 * 0.2)) / 6.4, atol=1e-3)
+
+
+def test_basins(ax):
+    plot.basins(run(BISTABLE, {"x": np.linspace(-1.5, 1.5, 10), "y": [-1, 0, 1]}), ax)
+    assert legend(ax) == ["fixed point (-1, 0)", "fixed point (1, 0)"]
+    assert colours_at(ax, [(-1, 1), (-0.2, 0), (0.2, -1)]) == [palette.GROUPS[i] for i in (0, 0, 1)]
+    assert ax.get_xlabel() == "initial x"
+
+
+def test_shares_of_a_sample(ax):
+    plot.shares(run("logistic", sweep.sample({"r": (2, 3.4), "x": (0.1, 0.9)}, 1024)), ax, parameter="x")
+    fixed = ax.patches[0].get_data().values
+    assert abs(fixed - 1 / 1.4).max() < 0.08
+    assert legend(ax)[-2:] == ["period 2", "fixed point"]
+
+
+def test_reversal_times_along_one_parameter(ax):
+    ds = run("commensal", {"a1": [1.2, 1.5, 2]}, "dominance", t_max=10)
+    plot.reversal_times(ds, ax)
+    times = dict(zip(legend(ax), (line.get_ydata()[0] for line in ax.lines), strict=True))
+    assert times == pytest.approx({"N1=N3": 0.93349, "N2=N3": 1.73119}, abs=1e-4)
+
+
+def test_time_series_and_phase_portrait(ax):
+    ds = sweep.simulate("henon", {"a": [1.0, 1.4]}, t_max=20, progress=False)
+    plot.time_series(ds, ax)
+    np.testing.assert_array_equal(ax.lines[3].get_ydata(), ds.trajectory.sel(a=1.4, state="y"))
+    assert legend(ax) == ["x", "y"]
+    ax.clear()
+    plot.phase_portrait(ds, ax, states=["y", "x"])
+    np.testing.assert_array_equal(ax.lines[0].get_xydata(), ds.trajectory.sel(a=1.0, state=["y", "x"]))
+
+
+def test_labels_stay_text(ax):
+    labels = [r"$\nosuchcommand$", "$x^2$ <b>"]
+    values = {
+        "case": xr.DataArray(labels, dims="set"),
+        "r": xr.DataArray([2.5, 3.2], dims="set"),
+        "x": [0.2, 0.4],
+    }
+    plot.regimes(run("logistic", values), ax)
+    ax.figure.canvas.draw()
+    assert [(tick.get_text(), tick.get_parse_math()) for tick in ax.get_xticklabels()] == [
+        (t, False) for t in labels
+    ]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda ds: plot.variable(ds, "mean"), r"ds.sel\(state='N1'\)"),
+        (lambda ds: plot.variable(ds, "lyapunof"), "Did you mean 'lyapunov'"),
+        (lambda ds: plot.stability(ds, equilibrium="E99"), "no equilibrium 'E99'"),
+        (lambda ds: plot.regimes(ds.regime), "Give the dataset"),
+        (lambda ds: plot.regimes(ds.isel(alpha2=0, alpha3=0)), "Nothing is swept"),
+        (plot.branches, "one swept parameter"),
+        (plot.basins, "initial states only"),
+        (plot.reversal_times, "'dominance'"),
+        (plot.time_series, "sweep.simulate"),
+    ],
+)
+def test_mistakes(plane, call, message):
+    with pytest.raises(sweep.InputError, match=message):
+        call(plane)
