@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from distributed import Client, LocalCluster
 
 import sweep
 from sweep.runner.clients import local_client
@@ -113,9 +114,15 @@ def store(largest: int) -> None:
 
 
 def scheduler(largest: int) -> None:
-    """Chunks of one set. The scheduler and the client share this process, so its CPU time is their cost."""
+    """Chunks of one set. The scheduler and the client share this process, so its CPU time is their cost.
+
+    The workers have many threads, so that tasks are submitted in batches as on a large cluster.
+    """
     tasks = max(largest // 50_000, 20)
-    with local_client(2) as client, tempfile.TemporaryDirectory() as folder:
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=32, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as folder:
         options = {"analyses": ["endpoint"], "t_max": 1, "client": client, "chunk_size": 1, "progress": False}
         sweep.run("logistic", {"r": np.linspace(2, 3, 20)}, **options)
         started = time.process_time()

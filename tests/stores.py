@@ -17,7 +17,7 @@ def start(*arguments, **options):
 def finish(process, status=0):
     out, err = process.communicate(timeout=180)
     assert process.returncode == status, err
-    assert "Traceback" not in err
+    assert "Traceback" not in err, err
     return out, err
 
 

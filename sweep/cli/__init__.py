@@ -4,7 +4,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
@@ -42,8 +41,7 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     app.callback()(_options)
     # Loading only the command that is asked for keeps the start quick.
     for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            app.command(name)(import_module(f"{__name__}.{name}").command)
+        app.command(name)(import_module(f"{__name__}.{name}").command)
     return app
 
 

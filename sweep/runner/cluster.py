@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 from distributed import KilledWorker
+from distributed.client import ClosedClientError
 
 from sweep.errors import InputError
 from sweep.runner import worker
@@ -84,7 +85,10 @@ class _Window:
         if not indices:
             return
         chunks = [pickle.dumps((i, self._space.block(self._job.chunking.region(i)))) for i in indices]
-        futures = self._client.map(self._entry, chunks, key="sweep", pure=False)
+        try:
+            futures = self._client.map(self._entry, chunks, key="sweep", pure=False)
+        except ClosedClientError:
+            raise self._lost() from None
         self._flying.update(zip(futures, indices, strict=True))
         for future in futures:
             future.add_done_callback(self._landed.put)

@@ -103,7 +103,7 @@ class StoreRun:
         Until the last part ends, each looks at its own chunks only, to spare a shared file system.
         """
         manifest = self.before.manifest
-        with storage_errors(self.files.location):
+        with storage_errors(self.files.location, before_work=False):
             after = survey(self.files, manifest, None if is_all_recorded(self.files, manifest) else self.part)
             if lost := sum(1 for _ in self._missing_from(after.done)):
                 raise RunError(

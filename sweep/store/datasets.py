@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sweep.description import attributes_of
 from sweep.errors import InputError
 from sweep.plan import Plan
-from sweep.store.files import Files
+from sweep.store.files import Files, Folder
 from sweep.store.survey import Survey
 
 
@@ -20,7 +20,11 @@ def stored_dataset(files: Files, state: Survey) -> xr.Dataset:
             f"{files.location} is unfinished: its coordinates are missing or damaged. "
             "Run the same sweep again to mend it."
         )
-    ds: xr.Dataset = xr.open_zarr(files.location, decode_times=False, decode_timedelta=False)
+    from zarr.storage import LocalStore
+
+    # As text, a path with `#` or `::` in it would be read as a URL.
+    source = LocalStore(files.location, read_only=True) if isinstance(files, Folder) else files.location
+    ds: xr.Dataset = xr.open_zarr(source, decode_times=False, decode_timedelta=False)
     ds = ds[[name for name in state.manifest.arrays if name in ds.data_vars]].assign_coords(ds.coords)
     ds.attrs["complete"] = int(state.complete)
     if not state.complete:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from sweep.errors import InputError
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_WRONG_PLACE = (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError)
 
 
 class RunError(RuntimeError):
@@ -29,13 +30,18 @@ def storage_failure(location: str, error: Exception) -> StorageError:
 
 
 @contextmanager
-def storage_errors(location: str) -> Iterator[None]:
-    """Object stores' libraries have exceptions of their own, for missing credentials and the like."""
+def storage_errors(location: str, before_work: bool = True) -> Iterator[None]:
+    """Object stores' libraries have exceptions of their own, for missing credentials and the like.
+
+    Before any work, a place that does not exist or may not be used is a mistake in the input.
+    """
     try:
         yield
     except (InputError, RunError, Warning):
         raise
     except Exception as error:
+        if before_work and (isinstance(error, _WRONG_PLACE) or getattr(error, "errno", None) == errno.EROFS):
+            raise InputError(str(storage_failure(location, error))) from error
         if isinstance(error, OSError) or "://" in location:
             raise storage_failure(location, error) from error
         raise

@@ -154,8 +154,12 @@ class Bucket:
 
     def create(self, key: str, content: bytes) -> None:
         fs, root = self._open()
-        with suppress(FileExistsError):
+        try:
             fs.pipe_file(f"{root}/{key}", content, mode="create")
+        except OSError:
+            # It exists, or this service has no conditional writes.
+            if self.read([key]) == [None]:
+                self.write({key: content})
 
     def names(self, key: str = "") -> list[str]:
         fs, root = self._open()

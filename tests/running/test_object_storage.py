@@ -47,7 +47,7 @@ def test_parts_fill_a_bucket_and_damage_is_mended(s3, spec, reference, capsys):
     url = "s3://bucket/runs/a.zarr"
     parts = [start("run", spec, "-o", url, "--part", "1/3"), start("run", spec, "-o", url, "--part", "2/3")]
     for process in parts:
-        finish(process)
+        assert "Unclosed" not in finish(process)[1]
     assert not info(capsys, url)["complete"]
     call(capsys, "run", spec, "-o", url)
     assert objects(s3, "bucket/runs/a.zarr") == contents(reference)
@@ -76,5 +76,5 @@ def test_only_a_sweeps_store_is_overwritten_and_only_on_request(s3):
 
 
 def test_a_missing_bucket_gets_one_message(s3, spec, capsys):
-    _, err = call(capsys, "run", spec, "-o", "s3://absent/a.zarr", status=1)
+    _, err = call(capsys, "run", spec, "-o", "s3://absent/a.zarr", status=2)
     assert "s3://absent/a.zarr" in err and "bucket" in err

@@ -24,7 +24,7 @@ def test_kill_9_at_random_moments(spec, reference, store, capsys):
         process = start("run", spec, "-o", store, "--threads", 2)
         # The first two die while the store is being laid out.
         wait_until(store.exists if attempt < 2 else lambda done=done: len(records(store)) > done, process)
-        time.sleep(moments.uniform(0, 0.03) * attempt / 4)
+        time.sleep(moments.uniform(0, 0.02) * attempt / 4)
         process.kill()
         process.communicate()
     assert 0 < info(capsys, store)["chunks_done"] < len(records(reference))

@@ -152,3 +152,9 @@ def test_bad_values_are_refused_before_anything_is_written(tmp_path, values, wor
 def test_missing_values_are_all_named():
     with pytest.raises(sweep.InputError, match="No value for x, r"):
         echo({}, sweep.Model("map", {"x": "r * x"}, {"r": None}))
+
+
+def test_a_rare_bad_value_in_a_vast_expression_fails_only_its_own_set(monkeypatch):
+    monkeypatch.setattr("sweep.space.values._regions_to_check", lambda space, dims: [])
+    ds = echo({"a": [1, 0, 2], "b": "0 / a"})
+    assert ds.endpoint_status.values.tolist() == [0, sweep.Regime.FAILED, 0]

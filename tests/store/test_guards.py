@@ -91,3 +91,10 @@ def test_a_later_format_is_refused(tmp_path):
 def test_a_sweep_too_large_for_memory_is_refused():
     with pytest.raises(sweep.InputError, match="Give a store"):
         run(None, values={name: np.linspace(0, 1, 20_000) for name in "rxc"})
+
+
+def test_any_folder_name_will_do_but_not_a_place_under_a_file(tmp_path):
+    assert run(tmp_path / "new" / "a b#c?[x]::y%20").endpoint.notnull().all()
+    (tmp_path / "file").touch()
+    with pytest.raises(sweep.InputError, match="Check the path"):
+        run(tmp_path / "file" / "store")

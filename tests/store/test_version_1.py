@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stores import info
 
 import sweep
+from stores import info
 from sweep.description import analyses_of, model_of, settings_of, values_of
 
 pytestmark = pytest.mark.filterwarnings("error")
