@@ -3,7 +3,7 @@
 import warnings
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.integration import seconds_per_set, solver_for
+from sweep.analyses.integration import check_size, seconds_per_set, solver_for
 from sweep.classes import Answer, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
@@ -31,6 +31,7 @@ def _variables(model: Model) -> tuple[Variable, ...]:
 
 
 def _declare(model: Model, settings: Settings) -> Schema:
+    check_size(model, "fate")
     if not system_of(model).autonomous and model.forcing_period is None:
         warnings.warn(
             "The equations depend on t, so a set that stays finite will be undecided. "

@@ -3,9 +3,11 @@
 import math
 from typing import TYPE_CHECKING
 
+from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings
+from sweep_kernels.compiler.program import MOST_STATES
 from sweep_kernels.symbolic.graph import walk
 
 if TYPE_CHECKING:
@@ -20,6 +22,14 @@ _SECONDS_AN_OPERATION = 1e-10
 
 def _method(model: Model, settings: Settings) -> str:
     return "map" if model.kind == "map" else "controlled" if settings.dt is None else "rk4"
+
+
+def check_size(model: Model, analysis: str) -> None:
+    if len(model.states) > MOST_STATES:
+        raise InputError(
+            f"{analysis!r} takes at most {MOST_STATES} states, and this model has {len(model.states)}. "
+            "Use 'endpoint' or simulate."
+        )
 
 
 def solver_for(model: Model, settings: Settings) -> "Solver":

@@ -19,7 +19,7 @@ _FLAG = ir.IntType(1)
 # The lanes that take their steps together are as many as keep their rows in the first-level cache.
 _CACHED_BYTES = 24 * 1024
 # (most instructions, vectors interleaved): one vector alone leaves the processor waiting for results.
-_INTERLEAVING = ((40, 4), (2500, 2))
+_INTERLEAVING = ((40, 4), (700, 2))
 
 
 class Routine(NamedTuple):
@@ -64,6 +64,21 @@ def _loop(builder: Any, start: Any, stop: Any, stride: int) -> Iterator[tuple[An
     counter.add_incoming(builder.add(counter, INT(stride)), builder.block)
     builder.branch(test)
     builder.position_at_end(after)
+
+
+class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc]
+    """Stops LLVM from fusing a load, a select and a store into a masked store, which AMD's cores crawl at."""
+
+    def descr(self, text: list[str]) -> None:
+        super().descr(text)
+        text[-1] = text[-1].replace("load", "load volatile", 1)
+
+    @classmethod
+    def emit(cls, builder: Any, cell: Any) -> Any:
+        load = cls(builder.block, cell)
+        load.align = 8
+        builder._insert(load)
+        return load
 
 
 class _Emitter:
@@ -125,7 +140,7 @@ class _Emitter:
             for target, value in zip(self._routine.targets, values, strict=True):
                 cell = self._cell(vectors, base, target)
                 if mask is not None:
-                    value = vectors.choose(mask, value, vectors.builder.load(cell, align=8))
+                    value = vectors.choose(mask, value, _VolatileLoad.emit(vectors.builder, cell))
                 vectors.builder.store(value, cell, align=8)
 
     def _cell(self, vectors: VectorBuilder, base: Any, index: Any) -> Any:

@@ -181,12 +181,12 @@ def _exponent(case: Case, growth: float) -> float:
         return 0.0
     rank, work.rank = work.rank, 0
     for i in range(work.size):
-        work.rank += work.peak[i] > 0
+        work.rank += not work.absent[i]
     everything = work.rank == 0
     if everything or work.rank != rank or math.isnan(growth):
         work.rank = 0
         for i in range(work.size):
-            if everything or work.peak[i] > 0:
+            if everything or not work.absent[i]:
                 work.free[work.rank], work.rank = i, work.rank + 1
         growth = leading_growth(work) if evaluate(case) else math.nan
     return growth / work.span if work.span else growth

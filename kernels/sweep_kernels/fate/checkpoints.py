@@ -11,7 +11,18 @@ from sweep_kernels.fate.irregular import judge, summarise
 from sweep_kernels.fate.newton import evaluate, leading_growth, take_step
 from sweep_kernels.fate.recurrence import NEAR
 from sweep_kernels.fate.runaway import runs_away
-from sweep_kernels.fate.work import FIXED_POINT, NO, PERIODIC, UNDECIDED, UNSURE, YES, Case, Job, copy, distance
+from sweep_kernels.fate.work import (
+    FIXED_POINT,
+    NO,
+    PERIODIC,
+    UNDECIDED,
+    UNSURE,
+    YES,
+    Case,
+    Job,
+    copy,
+    distance,
+)
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field, schedule
 from sweep_kernels.stepping.probe import adopt, locate, recall_step, watch_state
@@ -95,7 +106,9 @@ def _confirm(job: Job, lane: int) -> bool:
     if not work.tick:
         unmoved = work.is_first
         for i in range(work.size):
-            unmoved &= history.of_state(job, lane, 0, history.LOW, i) == history.of_state(job, lane, 0, history.HIGH, i)
+            unmoved &= history.of_state(job, lane, 0, history.LOW, i) == history.of_state(
+                job, lane, 0, history.HIGH, i
+            )
         if confirm_equilibrium(case, unmoved, rtol):
             return True
         if work.rank < 2 or work.sink_nearby:

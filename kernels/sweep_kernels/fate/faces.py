@@ -32,13 +32,31 @@ def examine(job: Job, lane: int, column: int) -> None:
     work.lost = False
     if vanished and work.is_map:
         _replay(job.case, job.inputs, column)
+    _find_absent(job.case)
     work.rank = 0
     for i in range(work.size):
         stays_zero = work.start[i] == 0 and (work.multiplicative[i] or history.size_of(job, lane, 0, i) == 0)
-        if work.peak[i] == 0 or (stays_zero and work.c[i]):
+        if work.absent[i] or (stays_zero and work.c[i]):
             block[field(lanes, at.TANGENT) + i, lane] = 0.0
         else:
             work.free[work.rank], work.rank = i, work.rank + 1
+
+
+@helper
+def _find_absent(case: Case) -> None:
+    """Those that have always been zero, unless a nudge to the others would move them."""
+    work, unsettled = case.work, False
+    for i in range(work.size):
+        work.absent[i] = work.peak[i] == 0
+        unsettled |= work.peak[i] == 0 and not work.multiplicative[i]
+    if unsettled:
+        linearise(case.probe.point, work.time, work.start, work.a, work.first)
+    while unsettled:
+        unsettled = False
+        for i in range(work.size):
+            for j in range(work.size):
+                if work.absent[i] and not work.absent[j] and abs(work.first[i, j]) > 0:
+                    work.absent[i], unsettled = 0, True
 
 
 @helper

@@ -1,7 +1,5 @@
 """The entry point of `fate`."""
 
-import math
-
 import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats
@@ -22,24 +20,25 @@ def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, 
     doubtful = np.flatnonzero(fates.rough | (fates.regime >= DIVERGED))
     if solver.dt is not None and len(doubtful):
         inputs = inputs.take(doubtful, axis=1)
-        _cross_check(fates, doubtful, find_fates(system, solver._replace(dt=None), max_period, inputs, cancel))
+        _cross_check(
+            fates, doubtful, find_fates(system, solver._replace(dt=None), max_period, inputs, cancel)
+        )
     return fates
 
 
 def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> Job:
     n, sets = len(system.states), inputs.shape[1]
-    controlled = not system.is_map and solver.dt is None
     work = new_record(
         Work,
         size=n,
         is_map=system.is_map,
-        controlled=controlled,
+        controlled=not system.is_map and solver.dt is None,
         autonomous=system.autonomous,
         nonnegative=system.nonnegative,
         multiplicative=system.multiplicative,
         max_period=max_period,
         t_max=solver.t_max,
-        max_steps=solver.max_steps if controlled or solver.t_max == math.inf else math.inf,
+        max_steps=solver.step_limit(system),
     )
     # Evidence never rests on the user's fixed step.
     probe = new_probe(system, new_lanes(system, solver._replace(dt=None), tangent=True, ranges=True))

@@ -84,7 +84,11 @@ def close_stretch(job: Job, lane: int) -> None:
     lanes, block, notes, n = job.lanes, job.lanes.block, job.notes, job.lanes.size
     stretch = job.history[lane, int(notes[lane, COUNT]) & (_KEPT - 1)]
     for i in range(n):
-        x, low, high = block[field(lanes, at.STATE) + i, lane], field(lanes, at.LOW) + i, field(lanes, at.HIGH) + i
+        x, low, high = (
+            block[field(lanes, at.STATE) + i, lane],
+            field(lanes, at.LOW) + i,
+            field(lanes, at.HIGH) + i,
+        )
         column, peak = _FIRST_GROUP + i, field(lanes, at.PEAK) + i
         stretch[column + LOW * n], stretch[column + HIGH * n] = block[low, lane], block[high, lane]
         stretch[column + SUM * n] = block[field(lanes, at.SUM) + i, lane]

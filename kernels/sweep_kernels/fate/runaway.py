@@ -48,7 +48,9 @@ def _size_does_not_matter(job: Job, lane: int) -> bool:
     span = _STEPS if work.is_map else _STEPS * time / block[at.STEPS, lane]
     for rung in range(len(_MAGNIFICATIONS)):
         for i in range(work.size):
-            work.b[i] = work.start[i] * (_MAGNIFICATIONS[rung] if _gain(job, lane, i) > _DRAGGED_ALONG else 1.0)
+            work.b[i] = work.start[i] * (
+                _MAGNIFICATIONS[rung] if _gain(job, lane, i) > _DRAGGED_ALONG else 1.0
+            )
         launch(probe, rung, time, work.b, time + span)
     if not fly(probe, len(_MAGNIFICATIONS)):
         return False

@@ -25,20 +25,23 @@ def is_on_torus(case: Case) -> bool:
         return False
     samples = int(min(max(work.steps / 8, _FEWEST_SAMPLES), _MOST_SAMPLES))
     interval = work.tick if work.is_map else work.time * max(0.25 / samples, 1 / work.steps)
-    probe.trip.rtol, probe.trip.most_steps = TIGHT_RTOL, math.inf if work.is_map else 64.0 * samples + work.steps
+    probe.trip.rtol, probe.trip.most_steps = (
+        TIGHT_RTOL,
+        math.inf if work.is_map else 64.0 * samples + work.steps,
+    )
     start_walk(probe, work.time, work.start, work.time)
     for k in range(work.rank):
-        probe.lanes.block[field(probe.lanes, at.TANGENT) + work.free[k], 0] = work.scale[work.free[k]] / (k + 1.618)
+        probe.lanes.block[field(probe.lanes, at.TANGENT) + work.free[k], 0] = work.scale[work.free[k]] / (
+            k + 1.618
+        )
     first, second = _average(case, 0, samples, interval), _average(case, 1, samples, interval)
     change = 0.0
     for i in range(work.size):
         for moment in range(2):
             change = max(change, abs(work.second[moment, i] - work.second[2 + moment, i]))
     # Shear stretches a tangent in proportion to the time, which is still no exponent.
-    neutral = -0.02 < second < 1.5
-    # A jump in the coordinates, as in an angle taken modulo 1, spoils the moments but not the exponent.
-    exactly_neutral = max(abs(first), abs(second)) < 1e-7
-    if not (neutral and change <= (0.01 if exactly_neutral else _SAME) and work.closest > 1e-10):
+    neutral = -0.02 < second < 1.5 and not math.isnan(first)
+    if not (neutral and change <= _SAME and work.closest > 1e-10):
         return False
     work.lyapunov = second / (samples * interval)
     return True
@@ -46,11 +49,11 @@ def is_on_torus(case: Case) -> bool:
 
 @helper
 def _average(case: Case, half: int, samples: int, interval: float) -> float:
-    """Two moments of each state, into two rows of `second`. Returns the tangent's weighted e-folds."""
+    """Two averages for each state, into two rows of `second`. Returns the tangent's weighted e-folds."""
     work, probe = case.work, case.probe
-    means, squares = work.second[2 * half], work.second[2 * half + 1]
+    even, odd = work.second[2 * half], work.second[2 * half + 1]
     for i in range(work.size):
-        means[i] = squares[i] = 0.0
+        even[i] = odd[i] = 0.0
     weights, growth = 0.0, 0.0
     for sample in range(samples):
         extend(probe, 0, interval)
@@ -62,12 +65,14 @@ def _average(case: Case, half: int, samples: int, interval: float) -> float:
         weights, growth = weights + weight, growth + weight * _renormalise(case)
         work.closest = min(work.closest, distance(work, work.b, work.start))
         for i in range(work.size):
-            offset = (work.b[i] - work.mean[i]) / (work.high[i] - work.low[i] + 1e-4 * work.scale[i])
-            if work.high[i] != work.low[i]:
-                means[i] += weight * offset
-                squares[i] += weight * offset * offset
+            if work.high[i] - work.low[i] > _SAME * work.scale[i]:
+                # Flat at both ends of the range, so that an angle taken modulo 1 looks smooth.
+                place = (work.b[i] - work.low[i]) / (work.high[i] - work.low[i])
+                bump = (4 * place * (1 - place)) ** 2
+                even[i] += weight * bump
+                odd[i] += weight * bump * (2 * place - 1)
     for i in range(work.size):
-        means[i], squares[i] = means[i] / weights, squares[i] / weights
+        even[i], odd[i] = even[i] / weights, odd[i] / weights
     return growth / weights * samples
 
 

@@ -12,7 +12,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.control import fixed_step
 from sweep_kernels.stepping.methods import rk4_step
-from sweep_kernels.stepping.underflow import kept_afloat, true_value
+from sweep_kernels.stepping.underflow import kept_afloat, out_of_range, true_value
 from sweep_kernels.symbolic.graph import any_of, larger, where
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -29,15 +29,15 @@ def sample_lockstep(
     """The states, as (set, time, state), and which sets end in a way that needs a closer look."""
     states = np.empty((inputs.shape[1], len(times), len(system.states)))
     doubtful = np.zeros(inputs.shape[1], np.uint8)
-    # Few enough steps between lifts that no population crosses the margins that `underflow` leaves.
+    # Few enough steps between lifts that only a violent map crosses the margins that `underflow` leaves.
     burst = 16 if system.is_map else 128
     block = new_block(first_free_row(system))
+    block[at.UNTIL] = math.inf
     _sample(_compile(system), block, dt or 1.0, burst, inputs, times, cancel, states, doubtful)
     return states, doubtful
 
 
-@per_system
-def _compile(system: System) -> _Programs:
+def step_program(system: System) -> Program:
     bound = Bound(system)
     f, x, h = bound.rate(), bound.state, row(at.STEP)
     # Counting steps, not adding them up, keeps the time exact over millions of them.
@@ -45,14 +45,24 @@ def _compile(system: System) -> _Programs:
     updates = bound.assign(at.STATE, f(time, x) if system.is_map else rk4_step(f, time, x, h).end)
     if not system.autonomous:
         updates[at.STEPS] = row(at.STEPS) + 1.0
+    return Program(updates, contract=not system.is_map)
+
+
+@per_system
+def _compile(system: System) -> _Programs:
+    bound = Bound(system)
+    f, x = bound.rate(), bound.state
     faults = [~(abs(x_i) < math.inf) for x_i in x] + [x_i < 0.0 for x_i in x if system.nonnegative]
-    if not system.is_map:
+    lift = kept_afloat(bound, x)
+    if system.is_map:
+        lift[at.ROUGH] = where(out_of_range(bound), 1.0, row(at.ROUGH))
+    else:
         faults.append(fixed_step(bound, f, x).updates[at.ROUGH] > 0.0)
         faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))
     return _Programs(
-        compile_program(Program(updates, contract=not system.is_map)),
-        compile_program(Program(kept_afloat(bound, x))),
-        compile_program(Program({at.ROUGH: where(any_of(faults), 1.0, 0.0)})),
+        compile_program(step_program(system)),
+        compile_program(Program(lift)),
+        compile_program(Program({at.ROUGH: where(any_of(faults), 1.0, row(at.ROUGH))})),
     )
 
 
@@ -60,7 +70,6 @@ def _compile(system: System) -> _Programs:
 def _set_clock(block: Floats, time: float, step: float) -> None:
     for lane in range(LANES):
         block[at.TIME, lane], block[at.STEP, lane], block[at.STEPS, lane] = time, step, 0.0
-        block[at.UNTIL, lane], block[at.ROUGH, lane] = math.inf, 0.0
 
 
 @helper
@@ -124,3 +133,5 @@ def _sample(
         run(programs.doubt, block, lanes, 1)
         for lane in range(lanes):
             doubtful[first + lane] = block[at.ROUGH, lane]
+        for lane in range(LANES):
+            block[at.ROUGH, lane] = 0.0

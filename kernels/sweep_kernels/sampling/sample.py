@@ -20,9 +20,12 @@ def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel
     states, doubtful = sample_lockstep(system, solver.dt, inputs, times, cancel)
     endings = np.zeros(len(states), np.uint8)
     columns = np.flatnonzero(doubtful)
-    if len(columns):
-        truth = sample_guarded(system, solver, inputs.take(columns, axis=1), times[-1:], cancel)
-        endings[columns] = truth.endings if system.is_map else _judged(states[columns, -1], truth, system)
+    inputs = inputs.take(columns, axis=1)
+    if len(columns) and system.is_map:
+        states[columns], endings[columns] = sample_guarded(system, solver, inputs, times, cancel)
+    elif len(columns):
+        truth = sample_guarded(system, solver, inputs, times[-1:], cancel)
+        endings[columns] = _judged(states[columns, -1], truth, system)
         states[np.isinf(states)] = np.nan
     return Samples(states, endings)
 

@@ -27,6 +27,11 @@ class Solver(NamedTuple):
     rtol: float
     max_steps: int
 
+    def step_limit(self, system: System) -> float:
+        """Fixed steps to a known end need no limit."""
+        fixed = system.is_map or self.dt is not None
+        return math.inf if fixed and self.t_max < math.inf else float(self.max_steps)
+
 
 class Lanes(NamedTuple):
     """A block and the addresses of the programs that move it. One for each thread."""
@@ -70,7 +75,7 @@ def field(lanes: Lanes, which: int) -> int:
 
 
 @helper
-def _load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -> None:
+def load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -> None:
     block, n = lanes.block, lanes.size
     for i in range(n):
         block[field(lanes, at.STATE) + i, lane] = inputs[i, column]
@@ -111,7 +116,7 @@ def schedule(
                 goes_on = resume(job, lane, int(block[at.SET, lane]))
                 status = block[at.STATUS, lane] = at.RUNNING if goes_on else at.IDLE
             if status == at.IDLE and loaded < inputs.shape[1]:
-                _load(lanes, lane, inputs, loaded, longest)
+                load(lanes, lane, inputs, loaded, longest)
                 start(job, lane, loaded)
                 status, loaded = at.FRESH, loaded + 1
             unsettled |= status == at.FRESH or status == at.STALLED

@@ -164,7 +164,8 @@ def locate(probe: Probe, of_rate: bool, precision: float) -> None:
     trip = probe.trip
     before, after = _event(probe, trip.t0, trip.x0, of_rate)[0], _event(probe, trip.t1, trip.x1, of_rate)[0]
     early, late = trip.t0, trip.t1
-    guess = early + (late - early) * before / (before - after)
+    # If the step also starts on a zero, the other is found by coming from the far end.
+    guess = early + (late - early) * before / (before - after) if abs(before) > 1e-9 * abs(after) else late
     for _ in range(_MOST_ITERATIONS):
         trip.t = guess if early <= guess <= late else 0.5 * (early + late)
         launch(probe, _LOCATOR, trip.t0, trip.x0, trip.t)

@@ -9,8 +9,8 @@ import math
 
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.layout import DEPTH, STATE
-from sweep_kernels.symbolic.graph import Vector, where
+from sweep_kernels.stepping.layout import DEPTH, PEAK, STATE
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, where
 
 _LIFT = 256
 _LIFTED_BELOW = 2.0**-700
@@ -28,6 +28,17 @@ def kept_afloat(bound: Bound, state: Vector) -> Updates:
             values[i] = state[i] * where(sinks, 2.0**_LIFT, where(rises, 2.0**-_LIFT, 1.0))
             depths[i] = depth + (where(sinks, _LIFT, 0.0) - where(rises, _LIFT, 0.0))
     return bound.assign(STATE, values) | bound.assign(DEPTH, depths)
+
+
+def out_of_range(bound: Bound) -> Node:
+    """Whether a population has moved so far since it was last kept afloat that it may be wrong."""
+    return any_of(
+        ((abs(x) < 2.0**-1000) & (peak > 0.0)) | ((abs(x) > 2.0**-150) & (depth > 0.0))
+        for x, peak, depth, multiplicative in zip(
+            bound.state, bound.field(PEAK), bound.field(DEPTH), bound.system.multiplicative, strict=True
+        )
+        if multiplicative
+    )
 
 
 @helper

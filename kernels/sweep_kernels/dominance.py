@@ -1,0 +1,168 @@
+"""When one state overtakes another.
+
+A state leads once it is ahead by more than the arithmetic's noise, and a reversal is a change of leader.
+Lanes count them, and stop only so that the first can be located.
+"""
+
+import math
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
+from sweep_kernels.compiler.program import LANES, row
+from sweep_kernels.compiler.references import by_reference
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import Bound, first_free_row
+from sweep_kernels.stepping.control import Attempt, absolute_tolerance
+from sweep_kernels.stepping.effort import allow_first_steps, within_effort
+from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
+from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
+from sweep_kernels.stepping.programs import Watch
+from sweep_kernels.stepping.underflow import SURFACE
+from sweep_kernels.symbolic.graph import Node, any_of, equal, where
+from sweep_kernels.symbolic.system import System
+
+# Each pair's rows: the sign of its gap when last clear, its reversals, and whether the first may be due.
+_LEADER, _COUNT, _CROSSED, _ROWS_A_PAIR = range(4)
+_ROUNDING_NOISE = 1e-12
+_TOLERANCES_OF_NOISE = 30.0
+
+
+class Reversals(NamedTuple):
+    """`first` and `count` are (set, pair)."""
+
+    first: Floats
+    count: Floats
+    endings: Bytes
+    rough: Bytes
+
+
+class _Job(NamedTuple):
+    lanes: Lanes
+    probe: Probe
+    first_row: int
+    is_map: bool
+    t_max: float
+    max_steps: float
+    checked_at: Floats
+    found: Reversals
+
+
+def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Reversals:
+    sets, pairs = inputs.shape[1], math.comb(len(system.states), 2)
+    found = Reversals(np.full((sets, pairs), np.nan), np.zeros((sets, pairs)), *np.zeros((2, sets), np.uint8))
+    lanes = new_lanes(system, solver, watcher=_watch, extra_rows=_ROWS_A_PAIR * pairs)
+    probe = new_probe(system, new_lanes(system, solver))
+    first_row, limit = first_free_row(system), solver.step_limit(system)
+    job = _Job(lanes, probe, first_row, system.is_map, solver.t_max, limit, np.zeros(LANES), found)
+    _follow(job, inputs, cancel)
+    found.first[found.count == 0] = np.nan
+    doubtful = np.flatnonzero(found.rough | found.endings)
+    if solver.dt is not None and len(doubtful):
+        truth = find_reversals(system, solver._replace(dt=None), inputs.take(doubtful, axis=1), cancel)
+        _cross_check(found, doubtful, truth, solver.dt)
+    return found
+
+
+def _cross_check(found: Reversals, columns: np.ndarray, truth: Reversals, dt: float) -> None:
+    """Where RK4 was rough or came to grief, step control says whether the system or the step is to blame."""
+    close = np.isclose(found.first[columns], truth.first, rtol=0, atol=dt, equal_nan=True)
+    agrees = np.all(close & (found.count[columns] == truth.count), axis=1) & (found.endings[columns] == 0)
+    real = np.isin(truth.endings, (at.DIVERGED, at.NEGATIVE))
+    for mine, true in zip(found, truth, strict=True):
+        mine[columns[real]] = true[real]
+    artefacts = columns[~agrees & ~real]
+    found.first[artefacts], found.count[artefacts], found.endings[artefacts] = np.nan, 0, at.FAILED
+
+
+def _watch(bound: Bound, attempt: Attempt) -> Watch:
+    old, new, controlled = bound.state, attempt.state, attempt.accepted is not None
+    share = _TOLERANCES_OF_NOISE * row(at.RTOL) if controlled else _ROUNDING_NOISE
+    blur = [
+        share * abs(x)
+        + (_TOLERANCES_OF_NOISE * absolute_tolerance(bound, i) if controlled else 0.0)
+        + SURFACE
+        for i, x in enumerate(new)
+    ]
+    rates = bound.rate()(bound.time, old), bound.rate()(attempt.time, new)
+    changes: dict[int, tuple[Node, Node | float]] = {}
+    crossings, dips = [], []
+    for pair, (i, j) in enumerate(combinations(range(bound.size), 2)):
+        first = first_free_row(bound.system) + _ROWS_A_PAIR * pair
+        leader, count = row(first + _LEADER), row(first + _COUNT)
+        gap, noise = new[i] - new[j], blur[i] + blur[j]
+        slopes, tied = [rate[i] - rate[j] for rate in rates], equal(leader, 0.0)
+        if not bound.system.is_map:
+            # Out of a tie, a lead may be won and lost again within the very first step.
+            leader = where(tied & equal(bound.time, 0.0), _sign(attempt.size * slopes[0], noise, 0.0), leader)
+        before, after = leader * (old[i] - old[j]), leader * gap
+        crossings.append(((before >= 0.0) | tied) & (after < 0.0) & equal(count, 0.0))
+        changes[first + _LEADER] = _sign(gap, noise, leader), row(first + _LEADER)
+        changes[first + _COUNT] = count + where(after < -noise, 1.0, 0.0), count
+        changes[first + _CROSSED] = where(crossings[-1], 1.0, 0.0), 0.0
+        # The gap's tangents at the two ends meet below zero, so it may have crossed twice in one step.
+        falling, rising = -leader * slopes[0], leader * slopes[1]
+        deep = before * rising + after * falling < attempt.size * falling * rising
+        dips.append((falling > 0.0) & (rising > 0.0) & (before > noise) & (after > 0.0) & deep)
+    return Watch(
+        event=any_of(crossings),
+        updates=lambda accepted: {index: where(accepted, *choice) for index, choice in changes.items()},
+        veto=any_of(dips),
+    )
+
+
+def _sign(value: Node, noise: Node, unclear: Node | float) -> Node:
+    return where(value > noise, 1.0, where(value < -noise, -1.0, unclear))
+
+
+@helper
+def _start(job: _Job, lane: int, column: int) -> None:
+    block, state, line = job.lanes.block, field(job.lanes, at.STATE), job.first_row
+    for i in range(job.lanes.size):
+        for j in range(i + 1, job.lanes.size):
+            a, b = block[state + i, lane], block[state + j, lane]
+            tied = abs(a - b) <= _ROUNDING_NOISE * (abs(a) + abs(b))
+            block[line + _LEADER, lane] = 0.0 if tied else math.copysign(1.0, a - b)
+            block[line + _COUNT, lane] = block[line + _CROSSED, lane] = 0.0
+            line += _ROWS_A_PAIR
+    block[at.UNTIL, lane] = job.t_max
+    allow_first_steps(job.lanes, lane, job.max_steps, job.checked_at)
+
+
+@helper
+def _crossing_time(job: _Job, lane: int, i: int, j: int) -> float:
+    if job.is_map:
+        return float(job.lanes.block[at.TIME, lane])
+    adopt(job.probe, job.lanes, lane, 2)
+    recall_step(job.probe, job.lanes, lane)
+    watch_state(job.probe, i)
+    job.probe.trip.weights[j] = -1.0
+    locate(job.probe, False, 1e-10)
+    return job.probe.trip.t
+
+
+@helper
+def _resume(job: _Job, lane: int, column: int) -> bool:
+    block, found, pair = job.lanes.block, job.found, 0
+    for i in range(job.lanes.size):
+        for j in range(i + 1, job.lanes.size):
+            line = job.first_row + _ROWS_A_PAIR * pair
+            if block[line + _CROSSED, lane]:
+                found.first[column, pair] = _crossing_time(job, lane, i, j)
+            found.count[column, pair], pair = block[line + _COUNT, lane], pair + 1
+    found.rough[column] = block[at.ROUGH, lane]
+    if block[at.STATUS, lane] >= at.DIVERGED:
+        found.endings[column] = block[at.STATUS, lane]
+    elif block[at.TIME, lane] < job.t_max:
+        if within_effort(job.lanes, lane, job.t_max, job.max_steps, job.checked_at):
+            return True
+        found.endings[column] = at.FAILED
+    return False
+
+
+@kernel
+def _follow(job: _Job, inputs: Floats, cancel: Bytes) -> None:
+    shared = by_reference(job)
+    schedule(shared.lanes, inputs, cancel, shared, _start, _resume)

@@ -1,0 +1,159 @@
+"""Every Lyapunov exponent, by repeated orthonormalisation (Benettin, Galgani, Giorgilli and Strelcyn).
+
+A set takes one lane for each state. The lanes share its orbit, and each carries one tangent vector.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel, run
+from sweep_kernels.compiler.program import LANES
+from sweep_kernels.compiler.references import by_reference
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.lanes import Lanes, Solver, field, load, new_lanes
+from sweep_kernels.symbolic.system import System
+
+_TRANSIENT = 0.25
+# The e-folds by which the tangents may part between orthonormalisations, and leave the weakest accurate.
+_SPREAD = 5.0
+_STEPS_A_ROUND = 16
+# Columns of a set's notes. SCALE is the first of one for each state.
+_INTERVAL, _STEPS, _MEASURED_FROM, _SCALE = range(4)
+
+
+class _Job(NamedTuple):
+    lanes: Lanes
+    quantum: float  # the fixed step, or 0
+    t_max: float
+    max_steps: float
+    notes: Floats
+    sums: Floats
+
+
+def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Floats:
+    """(set, exponent), largest first. NaN for an orbit that could not be followed to the end."""
+    n = len(system.states)
+    sums, quantum = np.zeros((inputs.shape[1], n)), 1.0 if system.is_map else solver.dt or 0.0
+    lanes, notes = new_lanes(system, solver, tangent=True), np.zeros((LANES, _SCALE + n))
+    _follow(_Job(lanes, quantum, solver.t_max, solver.step_limit(system), notes, sums), inputs, cancel)
+    return -np.sort(-sums, axis=1)
+
+
+@helper
+def _start(job: _Job, first: int, inputs: Floats, column: int, longest: float) -> None:
+    lanes, notes = job.lanes, job.notes[first]
+    for j in range(lanes.size):
+        load(lanes, first + j, inputs, column, longest)
+        notes[_SCALE + j] = abs(inputs[j, column]) if inputs[j, column] else 1.0
+        for i in range(lanes.size):
+            lanes.block[field(lanes, at.TANGENT) + i, first + j] = notes[_SCALE + j] if i == j else 0.0
+        lanes.block[at.GROWTH, first + j] = 0.0
+    run(lanes.settle, lanes.block, first + lanes.size, 1)
+    notes[_INTERVAL], notes[_STEPS], notes[_MEASURED_FROM] = lanes.block[at.STEP, first], 0.0, -1.0
+    _set_off(job, first)
+
+
+@helper
+def _set_off(job: _Job, first: int) -> None:
+    """Put the set's lanes on its first lane's orbit, bound for the same time."""
+    lanes, block, interval = job.lanes, job.lanes.block, job.notes[first, _INTERVAL]
+    if job.quantum:
+        interval = job.quantum * max(1, int(interval / job.quantum))
+    until = min(block[at.TIME, first] + interval, job.t_max)
+    for lane in range(first, first + lanes.size):
+        for i in range(lanes.size):
+            for line in (field(lanes, at.STATE) + i, field(lanes, at.DEPTH) + i):
+                block[line, lane] = block[line, first]
+        block[at.UNTIL, lane], block[at.STATUS, lane] = until, at.RUNNING
+        block[at.LIMIT, lane] = block[at.STEPS, lane] + job.max_steps
+
+
+@helper
+def _orthogonal_part(job: _Job, first: int, j: int) -> float:
+    """Remove from tangent j its parts along those before it, and return the length that is left."""
+    block, tangent, n = job.lanes.block, field(job.lanes, at.TANGENT), job.lanes.size
+    for earlier in range(first, first + j):
+        along = 0.0
+        for i in range(n):
+            along += block[tangent + i, earlier] * block[tangent + i, first + j]
+        for i in range(n):
+            block[tangent + i, first + j] -= along * block[tangent + i, earlier]
+    square = 0.0
+    for i in range(n):
+        square += block[tangent + i, first + j] ** 2
+    return math.sqrt(square)
+
+
+@helper
+def _orthonormalise(job: _Job, first: int, column: int) -> float:
+    """Add each direction's growth to the sums, and return the spread. States count in their own scales."""
+    block, tangent, n = job.lanes.block, field(job.lanes, at.TANGENT), job.lanes.size
+    notes, most, least = job.notes[first], -math.inf, math.inf
+    for j in range(n):
+        for i in range(n):
+            block[tangent + i, first + j] /= notes[_SCALE + i]
+        length = _orthogonal_part(job, first, j)
+        growth = block[at.GROWTH, first + j] * math.log(2) + math.log(length)
+        job.sums[column, j] += growth
+        block[at.GROWTH, first + j], most, least = 0.0, max(most, growth), min(least, growth)
+        # A singular step has flattened this direction, so any other that is left takes its place.
+        for axis in range(0 if length > 0 else n):
+            for i in range(n):
+                block[tangent + i, first + j] = 1.0 if i == axis else 0.0
+            length = _orthogonal_part(job, first, j)
+            if length > 0.1:
+                break
+        for i in range(n):
+            block[tangent + i, first + j] /= length
+    for i in range(n):
+        if notes[_MEASURED_FROM] < 0 and block[field(job.lanes, at.PEAK) + i, first] > 0:
+            notes[_SCALE + i] = block[field(job.lanes, at.PEAK) + i, first]
+        for lane in range(first, first + n):
+            block[tangent + i, lane] *= notes[_SCALE + i]
+    return most - least
+
+
+@helper
+def _resume(job: _Job, first: int) -> bool:
+    """At the end of a round. False once the set is finished."""
+    block, notes, n = job.lanes.block, job.notes[first], job.lanes.size
+    column, time, steps = int(block[at.SET, first]), block[at.TIME, first], block[at.STEPS, first]
+    sound = True
+    for lane in range(first, first + n):
+        sound &= block[at.STATUS, lane] == at.PAUSED and block[at.TIME, lane] == block[at.UNTIL, lane]
+    spread = _orthonormalise(job, first, column)
+    if not sound or time >= job.t_max or steps >= job.max_steps:
+        sound &= (time >= job.t_max or job.t_max == math.inf) and not block[at.ROUGH, first]
+        for j in range(n):
+            job.sums[column, j] /= time - max(notes[_MEASURED_FROM], 0.0) if sound else math.nan
+        return False
+    progress = steps / job.max_steps if job.t_max == math.inf else time / job.t_max
+    if notes[_MEASURED_FROM] < 0 and progress >= _TRANSIENT:
+        notes[_MEASURED_FROM], block[at.ROUGH, first] = time, 0.0
+        for j in range(n):
+            job.sums[column, j] = 0.0
+    factor = min(2.0, _STEPS_A_ROUND / (steps - notes[_STEPS]), _SPREAD / spread if spread < 1e3 else 0.0)
+    notes[_INTERVAL], notes[_STEPS] = max(notes[_INTERVAL] * max(factor, 0.5), job.quantum), steps
+    _set_off(job, first)
+    return True
+
+
+@kernel
+def _follow(job: _Job, inputs: Floats, cancel: Bytes) -> None:
+    shared, block, n = by_reference(job), job.lanes.block, job.lanes.size
+    loaded, in_use, longest = 0, LANES, block[at.LONGEST, 0]
+    while in_use and cancel[0] == 0:
+        in_use = 0
+        for first in range(0, LANES - n + 1, n):
+            busy = block[at.STATUS, first] != at.IDLE and _resume(shared, first)
+            if not busy and loaded < inputs.shape[1]:
+                _start(shared, first, inputs, loaded, longest)
+                busy, loaded = True, loaded + 1
+            if busy:
+                in_use = first + n
+            else:
+                for lane in range(first, first + n):
+                    block[at.STATUS, lane] = at.IDLE
+        run(job.lanes.step, block, in_use, 2**62)

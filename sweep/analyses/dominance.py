@@ -1,0 +1,39 @@
+"""`dominance`: when one state overtakes another."""
+
+from itertools import combinations
+
+import numpy as np
+
+from sweep.analyses.declaration import Analysis, Batch, Coordinate, Results, Schema, Variable
+from sweep.analyses.integration import check_size, seconds_per_set, solver_for
+from sweep.classes import Ending
+from sweep.errors import InputError
+from sweep.model import Model
+from sweep.model.definition import system_of
+from sweep.settings import Settings
+
+
+def _declare(model: Model, settings: Settings) -> Schema:
+    if len(model.states) < 2:
+        raise InputError("'dominance' compares states, and this model has only one. Leave it out.")
+    check_size(model, "dominance")
+    settings.end_time("dominance")
+    pairs = tuple("=".join(pair) for pair in combinations(model.states, 2))
+    variables = (
+        Variable("reversal_time", "time of the first change of leader", ("pair",)),
+        Variable("reversals", "changes of leader up to t_max", ("pair",), "uint32"),
+        Variable.of_classes("dominance_status", "how the integration to t_max ended", Ending),
+    )
+    cost = 1e-6 * len(pairs) + seconds_per_set(model, settings, 1.5)
+    return Schema(variables, (Coordinate("pair", "pair", "states compared", pairs),), cost)
+
+
+def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+    from sweep_kernels.dominance import find_reversals
+
+    found = find_reversals(system_of(model), solver_for(model, settings), batch.inputs, batch.cancel)
+    counts = np.minimum(found.count, 2**32 - 2).astype(np.uint32)
+    return {"reversal_time": found.first, "reversals": counts, "dominance_status": found.endings}
+
+
+ANALYSIS = Analysis(_declare, _compute)

@@ -1,0 +1,42 @@
+"""`orbit`: the last iterates of a map, or the last maxima of a flow, for orbit diagrams."""
+
+import numpy as np
+
+from sweep.analyses.declaration import (
+    Analysis,
+    Batch,
+    Coordinate,
+    Results,
+    Schema,
+    Variable,
+    state_coordinate,
+)
+from sweep.analyses.integration import check_size, seconds_per_set, solver_for
+from sweep.model import Model
+from sweep.model.definition import system_of
+from sweep.settings import Settings
+
+_DEFAULT_POINTS = 128
+
+
+def _declare(model: Model, settings: Settings) -> Schema:
+    check_size(model, "orbit")
+    points = Coordinate("point", "point", "oldest first", tuple(range(settings.points or _DEFAULT_POINTS)))
+    orbit = Variable("orbit", "last iterates" if model.kind == "map" else "last maxima", ("point", "state"))
+    return Schema((orbit,), (points, state_coordinate(model)), seconds_per_set(model, settings, 2.0))
+
+
+def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+    from sweep_kernels.maxima import find_maxima
+    from sweep_kernels.sampling.sample import sample
+
+    system, solver, points = system_of(model), solver_for(model, settings), settings.points or _DEFAULT_POINTS
+    if model.kind == "flow":
+        return {"orbit": find_maxima(system, solver, points, batch.inputs, batch.cancel)}
+    times = np.arange(max(0.0, solver.t_max - points + 1), solver.t_max + 1)
+    states, endings = sample(system, solver, batch.inputs, times, batch.cancel)
+    states[endings != 0] = np.nan
+    return {"orbit": np.pad(states, ((0, 0), (0, points - len(times)), (0, 0)), constant_values=np.nan)}
+
+
+ANALYSIS = Analysis(_declare, _compute)

@@ -1,0 +1,26 @@
+"""`spectrum`: every Lyapunov exponent."""
+
+from sweep.analyses.declaration import Analysis, Batch, Coordinate, Results, Schema, Variable
+from sweep.analyses.integration import check_size, seconds_per_set, solver_for
+from sweep.model import Model
+from sweep.model.definition import system_of
+from sweep.settings import Settings
+
+
+def _declare(model: Model, settings: Settings) -> Schema:
+    check_size(model, "spectrum")
+    n = len(model.states)
+    exponents = Coordinate("exponent", "exponent", "largest first", tuple(range(n)))
+    spectrum = Variable("spectrum", "Lyapunov exponents", ("exponent",))
+    return Schema((spectrum,), (exponents,), seconds_per_set(model, settings, 5.0 * n))
+
+
+def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+    from sweep_kernels.spectrum import find_spectra
+
+    return {
+        "spectrum": find_spectra(system_of(model), solver_for(model, settings), batch.inputs, batch.cancel)
+    }
+
+
+ANALYSIS = Analysis(_declare, _compute)
