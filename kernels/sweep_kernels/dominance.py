@@ -31,10 +31,10 @@ _TOLERANCES_OF_NOISE = 30.0
 
 
 class Reversals(NamedTuple):
-    """`first` and `count` are (set, pair)."""
+    """`first` and `counts` are (set, pair)."""
 
     first: Floats
-    count: Floats
+    counts: Floats
     endings: Bytes
     rough: Bytes
 
@@ -58,7 +58,7 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
     first_row, limit = first_free_row(system), solver.step_limit(system)
     job = _Job(lanes, probe, first_row, system.is_map, solver.t_max, limit, np.zeros(LANES), found)
     _follow(job, inputs, cancel)
-    found.first[found.count == 0] = np.nan
+    found.first[found.counts == 0] = np.nan
     doubtful = np.flatnonzero(found.rough | found.endings)
     if solver.dt is not None and len(doubtful):
         truth = find_reversals(system, solver._replace(dt=None), inputs.take(doubtful, axis=1), cancel)
@@ -69,12 +69,12 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
 def _cross_check(found: Reversals, columns: np.ndarray, truth: Reversals, dt: float) -> None:
     """Where RK4 was rough or came to grief, step control says whether the system or the step is to blame."""
     close = np.isclose(found.first[columns], truth.first, rtol=0, atol=dt, equal_nan=True)
-    agrees = np.all(close & (found.count[columns] == truth.count), axis=1) & (found.endings[columns] == 0)
+    agrees = np.all(close & (found.counts[columns] == truth.counts), axis=1) & (found.endings[columns] == 0)
     real = np.isin(truth.endings, (at.DIVERGED, at.NEGATIVE))
-    for mine, true in zip(found, truth, strict=True):
-        mine[columns[real]] = true[real]
+    for name in Reversals._fields:
+        getattr(found, name)[columns[real]] = getattr(truth, name)[real]
     artefacts = columns[~agrees & ~real]
-    found.first[artefacts], found.count[artefacts], found.endings[artefacts] = np.nan, 0, at.FAILED
+    found.first[artefacts], found.counts[artefacts], found.endings[artefacts] = np.nan, 0, at.FAILED
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:
@@ -151,7 +151,7 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
             line = job.first_row + _ROWS_A_PAIR * pair
             if block[line + _CROSSED, lane]:
                 found.first[column, pair] = _crossing_time(job, lane, i, j)
-            found.count[column, pair], pair = block[line + _COUNT, lane], pair + 1
+            found.counts[column, pair], pair = block[line + _COUNT, lane], pair + 1
     found.rough[column] = block[at.ROUGH, lane]
     if block[at.STATUS, lane] >= at.DIVERGED:
         found.endings[column] = block[at.STATUS, lane]

@@ -32,7 +32,7 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.dominance import find_reversals
 
     found = find_reversals(system_of(model), solver_for(model, settings), batch.inputs, batch.cancel)
-    counts = np.minimum(found.count, 2**32 - 2).astype(np.uint32)
+    counts = np.minimum(found.counts, 2**32 - 2).astype(np.uint32)
     return {"reversal_time": found.first, "reversals": counts, "dominance_status": found.endings}
 
 

@@ -81,7 +81,8 @@ import numpy as np
 from sweep_kernels.compiler import evaluate
 from sweep_kernels.symbolic.graph import apply, symbol
 x = symbol("x")
-print(evaluate.evaluate([apply("exp", x)], {x: np.ones(1)}, 1)[0, 0], len(evaluate._evaluate.stats.cache_hits))
+e = evaluate.evaluate([apply("exp", x)], {x: np.ones(1)}, 1)[0, 0]
+print(e, len(evaluate._evaluate.stats.cache_hits))
 """
 
 

@@ -23,7 +23,7 @@ class _Reference(types.Type):  # type: ignore[misc]
         super().__init__(f"&{target.instance_class.__name__}{digest}")
 
 
-@register_model(_Reference)  # type: ignore[untyped-decorator]
+@register_model(_Reference)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Reference) -> None:
         super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())

@@ -32,7 +32,7 @@ def confirm_equilibrium(case: Case, unmoved: bool, rtol: float) -> bool:
     if refine(case, NEAR):
         growth = leading_growth(work)
         if growth < -_ZERO_RATE * work.fastest:
-            # A spiral needs no search for cycles yet. If there is one round the sink, the last pause finds it.
+            # A spiral needs no search for cycles yet. Any that surrounds it is found at the last pause.
             work.sink_nearby = not work.is_last
             return draws_in(case, growth) and accept(case, growth)
     return _rests_on_continuum(case, max(100 * rtol, 1e-8)) and accept(case, math.nan)

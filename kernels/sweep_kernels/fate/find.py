@@ -61,8 +61,8 @@ def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
     same_place = np.all(np.abs(fates.mean[columns] - truth.mean) <= 1e-3 * size + 1e-300, axis=1)
     agrees &= same_place | ~np.isin(truth.regime, (FIXED_POINT, PERIODIC))
     real = np.isin(truth.regime, (DIVERGED, NEGATIVE))
-    for mine, true in zip(fates, truth, strict=True):
-        mine[columns[real]] = true[real]
+    for name in Fates._fields:
+        getattr(fates, name)[columns[real]] = getattr(truth, name)[real]
     artefacts = columns[~agrees & ~real]
     fates.regime[artefacts], fates.period[artefacts] = FAILED, 0
     for values in (fates.lyapunov, fates.cycle_time, fates.minimum, fates.maximum, fates.mean):

@@ -20,7 +20,7 @@ _WIDE = 40.0
 
 @helper
 def summarise(job: Job, lane: int) -> int:
-    """Put the exponent, ranges and means of the latest stretches in the verdict. Returns how many they are."""
+    """Put the exponent, ranges and means of the latest stretches in the verdict. Returns their number."""
     work = job.case.work
     count = max(1, min(history.WINDOW, int(job.notes[lane, history.COUNT]) - 1))
     duration = _sum(job, lane, count, DURATION)
@@ -120,7 +120,7 @@ def _is_stationary(job: Job, lane: int, count: int, i: int) -> bool:
     earlier_low, earlier_high = _range(job, lane, middle, count, i)
     width, tolerance = work.high[i] - work.low[i], 0.5
     if work.multiplicative[i] and work.low[i] > 0:
-        # On a logarithmic scale, so that a rare invader or the lengthening dives of a heteroclinic cycle show.
+        # Logarithms show a rare invader, and the lengthening dives of a heteroclinic cycle.
         low, high = math.log(low), math.log(high)
         earlier_low, earlier_high = math.log(earlier_low), math.log(earlier_high)
         width = max(high, earlier_high) - min(low, earlier_low)

@@ -158,7 +158,7 @@ def _gap_is_rounding(work: Work) -> bool:
 
 @helper
 def leading_growth(work: Work) -> float:
-    """An equilibrium's largest real part, or the logarithm of a cycle's largest multiplier. NaN if unknown."""
+    """An equilibrium's largest real part, or the logarithm of a cycle's largest multiplier, or NaN."""
     for k in range(work.rank):
         for m in range(work.rank):
             work.first[k, m] = work.derivative[k, m]

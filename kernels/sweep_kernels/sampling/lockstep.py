@@ -1,4 +1,4 @@
-"""Sampling at full speed, for maps and RK4: all lanes take the same steps, and nothing is checked on the way."""
+"""Sampling at full speed, for maps and RK4: all lanes take the same steps, and only the end is checked."""
 
 import math
 from typing import NamedTuple
