@@ -39,7 +39,7 @@ def naming(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place if str(place).isprintable() else shown(str(place))}: {error}") from None
 
 
 def shown(value: object) -> str:

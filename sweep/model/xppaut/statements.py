@@ -194,10 +194,11 @@ def _read_options(ode: OdeFile, number: int, text: str) -> None:
 
 
 def read_number(name: str, text: str) -> float:
+    text = text.strip()
     # XPPAUT would quietly read 1/4 as 1, so no reading of a formula here could be trusted.
-    if not re.fullmatch(rf"[-+]?{NUMBER}", text.strip()) or math.isinf(float(text)):
+    if not re.fullmatch(rf"[-+]?{NUMBER}", text) or math.isinf(float(text)):
         raise InputError(
-            f"{name[:80]} is {shown(text.strip())}, but XPPAUT takes only a plain number here. "
+            f"{name[:80]} is {shown(text)}, but XPPAUT takes only a plain number here. "
             "Give one, or write a derived parameter as !name=formula."
         )
     return float(text)
