@@ -58,7 +58,9 @@ def main_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
         recipes += [stabilities.stable_equilibria(ds), stabilities.STABLE_CLASS]
     recipes += [stabilities.STABLE_CYCLES] * ("cycle_stability" in ds)
     recipes += _of(ds, ["reversal_time", "endpoint", "spectrum", "cycle_time"], most)
-    return recipes + ([stabilities.LEADING] if "stability" in ds else _of(ds, ["leading"], most))
+    if "lyapunov" not in ds:
+        recipes += [stabilities.LEADING] if "stability" in ds else _of(ds, ["leading"], most)
+    return recipes
 
 
 def further_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
@@ -66,6 +68,7 @@ def further_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
     recipes = _of(ds, ["endpoint_status", "globally_stable", "reversals", "stop_time"], most)
     if "stability" in ds and absent_species(ds) is not None:
         recipes += [stabilities.class_of(ds, label) for label in ds["equilibrium"].values[::-1][:most]]
+    recipes += [stabilities.LEADING] * ("stability" in ds and "lyapunov" in ds)
     return recipes + _of(ds, ["mean", "minimum", "maximum", "final"], most)
 
 

@@ -145,7 +145,7 @@ def _main_layers(ds: xr.Dataset, reader: Reader, layout: Layout) -> Iterator[Jso
 
 
 def _layer(recipe: Recipe, layer: Layer) -> Json:
-    common = {"name": recipe.name, "title": recipe.title}
+    common = {"name": recipe.name, "title": recipe.title, "isUniform": layer.is_uniform}
     if isinstance(layer, Classes):
         return common | {"names": layer.names, "swatches": layer.swatches, "data": packed(layer.codes)}
     return common | _numbers(layer)

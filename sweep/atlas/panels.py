@@ -43,7 +43,7 @@ def middle_view(ds: xr.Dataset) -> View | None:
 
 
 def panels_of(ds: xr.Dataset, view: View | None) -> Iterator[Panel]:
-    """Best first. A layer that is the same everywhere is left out, unless it is the first."""
+    """Best first. A layer that is the same everywhere is left out, unless they all are."""
     layout = Layout.of(ds)
     if layout.is_cloud:
         yield from _noted(_shares(ds), ds)
@@ -62,27 +62,44 @@ def _noted(panels: Iterator[Panel], ds: xr.Dataset) -> Iterator[Panel]:
 
 def _of_slice(view: View) -> Iterator[Panel]:
     ds = view.whole
-    is_line = len(view.axes) == 1 and not view.is_cloud
-    if is_line and view.axes[0].continuous:
+    if view.is_line and view.axes[0].continuous:
         yield from _diagrams(ds)
-    recipes = main_recipes(ds, _MOST_LABELS)
-    if "mean" in ds and fates.BASINS not in recipes:
-        recipes += itertools.islice(recipes_of(ds, "mean"), _MOST_STATES)
-    if is_line:
-        # One picture has room for a line for each state, pair or exponent.
-        recipes = list({recipe.name.partition("[")[0]: recipe for recipe in recipes}.values())
-    for index, recipe in enumerate(recipes):
-        name, labelled, _ = recipe.name.partition("[")
-        if is_line and labelled:
-            yield from _lines(view, name, recipe, keep=index == 0)
-        elif _is_telling(ds, recipe, layer := view.layer(recipe)) or index == 0:
-            has_classes = isinstance(layer, Classes)
-            draw = partial(draw_layer, view=view, layer=layer, title=recipe.title, curves=view.curves)
-            size = _MAP if not is_line else _STRIP if has_classes else _LINE
-            yield Panel(recipe.name, recipe.title, draw, size, titled=has_classes)
+    recipes = _recipes(view)
+    layers = (_layer_panel(view, recipe, always=False) for recipe in recipes)
+    telling = filter(None, layers)
+    if first := next(telling, None) or (recipes and _layer_panel(view, recipes[0], always=True)):
+        yield first
+        yield from telling
     if len(view.axes) == 2 and view.axes[0].continuous and "orbit" in ds:
         line = ds.isel({view.axes[1].dim: ds.sizes[view.axes[1].dim] // 2})
         yield from _noted(_diagrams(line.drop_vars("stability", errors="ignore")), line)
+
+
+def _recipes(view: View) -> list[Recipe]:
+    recipes = main_recipes(view.ds, _MOST_LABELS)
+    if "mean" in view.ds and fates.BASINS not in recipes:
+        recipes += itertools.islice(recipes_of(view.ds, "mean"), _MOST_STATES)
+    if not view.is_line:
+        return recipes
+    # One picture has room for a line for each state, pair or exponent.
+    return list({recipe.name.partition("[")[0]: recipe for recipe in recipes}.values())
+
+
+def _layer_panel(view: View, recipe: Recipe, always: bool) -> Panel | None:
+    name, labelled, _ = recipe.name.partition("[")
+    if view.is_line and labelled:
+        if always or any(_is_telling(view.ds, each, view.layer(each)) for each in recipes_of(view.ds, name)):
+            return Panel(
+                name, recipe.title.split(", ")[0], partial(draw_variable, view, name, boundaries=True)
+            )
+        return None
+    layer = view.layer(recipe)
+    if not always and not _is_telling(view.ds, recipe, layer):
+        return None
+    has_classes = isinstance(layer, Classes)
+    draw = partial(draw_layer, view=view, layer=layer, title=recipe.title, curves=view.curves)
+    size = _MAP if not view.is_line else _STRIP if has_classes else _LINE
+    return Panel(recipe.name, recipe.title, draw, size, titled=has_classes)
 
 
 def _is_telling(ds: xr.Dataset, recipe: Recipe, layer: Layer) -> bool:
@@ -93,12 +110,6 @@ def _is_telling(ds: xr.Dataset, recipe: Recipe, layer: Layer) -> bool:
         residue = 1e-6 * (abs(initial.get(label) or 0.0) or max(map(abs, initial.values()), default=0.0))
         return not layer.is_uniform and max(abs(layer.scale.low), abs(layer.scale.high)) > residue
     return not layer.is_uniform
-
-
-def _lines(view: View, name: str, recipe: Recipe, keep: bool) -> Iterator[Panel]:
-    layers = map(view.layer, recipes_of(view.ds, name))
-    if keep or any(isinstance(layer, Numbers) and not layer.is_uniform for layer in layers):
-        yield Panel(name, recipe.title.split(", ")[0], partial(draw_variable, view, name, boundaries=True))
 
 
 def _diagrams(ds: xr.Dataset) -> Iterator[Panel]:

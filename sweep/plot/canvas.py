@@ -12,7 +12,6 @@ from sweep.plot import palette
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_LABEL = 60
-_LEGEND_ROWS = 18
 
 Key = tuple[str, Artist]
 
@@ -46,6 +45,8 @@ def add_legend(ax: Axes, keys: Sequence[Key], *, above: bool = False) -> Legend 
     """A legend outside the axes, where it can hide nothing."""
     if not keys:
         return None
+    # As many rows as fit beside the axes, at about five to the inch.
+    rows = max(4, int(5.2 * ax.bbox.height / ax.figure.dpi))
     place: dict[str, Any] = (
         {
             "loc": "lower right",
@@ -54,7 +55,7 @@ def add_legend(ax: Axes, keys: Sequence[Key], *, above: bool = False) -> Legend 
             "columnspacing": 1.2,
         }
         if above
-        else {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": -(-len(keys) // _LEGEND_ROWS)}
+        else {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": -(-len(keys) // rows)}
     )
     # The labels go in afterwards, as matplotlib hides those that start with an underscore.
     handles, blanks = [handle for _, handle in keys], ["-"] * len(keys)

@@ -22,6 +22,7 @@ from sweep.plot.canvas import Key
 _MOST_SETS, _MOST_BYTES = 50_000, 10**8
 _ON_LINE = 1e-4
 _WIDTH = 1.1
+_EDGE = Stroke(linewidth=_WIDTH + 1.0, foreground="white", dashes={"dash_offset": 0, "dash_list": None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ def draw_curves(ax: Axes, curves: Sequence[Curve]) -> list[Key]:
                 (line,) = ax.plot(
                     *vertices.T, marker="." if len(vertices) == 1 else "", scalex=False, scaley=False, **style
                 )
-            line.set_path_effects([Stroke(linewidth=_WIDTH + 1.2, foreground="white", alpha=0.85), Normal()])
+            line.set_path_effects([_EDGE, Normal()])
         if mine:
             keys.append((stroke.label, Line2D([], [], **style)))
     return keys

@@ -26,7 +26,7 @@ _MOST_TICKS = 24
 def draw_layer(ax: Axes, view: View, layer: Layer, title: str, curves: Sequence[Curve]) -> None:
     if view.is_cloud:
         _dots(ax, view, layer, title)
-    elif len(view.axes) == 1 and isinstance(layer, Numbers):
+    elif view.is_line and isinstance(layer, Numbers):
         draw_lines(ax, view.axes[0], {title: layer}, title, curves)
     else:
         fill_cells(ax, view.axes, _colours(layer))

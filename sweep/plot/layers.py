@@ -34,7 +34,12 @@ class Classes:
 
     @property
     def is_uniform(self) -> bool:
-        return len(set(self.swatches) - {palette.NOT_COMPUTED}) <= 1
+        """One result throughout, but for a sprinkling of sets that have none."""
+        counts = np.bincount(self.codes.ravel(), minlength=len(self.swatches))
+        counted = [(s, n) for s, n in zip(self.swatches, counts, strict=True) if s != palette.NOT_COMPUTED]
+        results = [(s, n) for s, n in counted if s.colour not in (palette.UNDECIDED.colour, palette.INK)]
+        share = sum(n for _, n in results) / max(sum(n for _, n in counted), 1)
+        return len(counted) <= 1 or (len({s for s, _ in results}) == 1 and bool(share > 0.97))
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,9 @@ class Scale:
         if centre is not None:
             below, above = (_most(side[side > 0]) for side in (centre - finite, finite - centre))
             # One side may hold nothing but noise about the centre, which must not get full colour.
-            least = max(below, above) / 10 or 1.0
-            return cls(centre - max(below, least), centre + max(above, least), centre)
+            wider = max(below, above) or 1.0
+            below, above = (side if side > wider / 50 else wider for side in (below, above))
+            return cls(centre - below, centre + above, centre)
         if not finite.size:
             return cls(0.0, 1.0)
         low, high = float(np.quantile(finite, 0.01, method="lower")), _most(finite)

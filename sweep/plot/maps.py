@@ -72,7 +72,7 @@ def reversal_times(
     require(ds, "reversal_time", "dominance")
     if "pair" in ds.dims:
         view, pairs = View(ds), [str(label) for label in ds["pair"].values]
-        if pair is None and (len(view.axes) == 2 or view.is_cloud):
+        if pair is None and not view.is_line:
             pair = pairs[
                 int(view.ds["reversal_time"].notnull().any([a.dim for a in view.axes]).values.argmax())
             ]
@@ -95,7 +95,7 @@ def draw_variable(view: View, name: str, ax: Axes | None, boundaries: bool) -> A
     first, *rest = recipes = list(recipes_of(view.ds, name))
     if not rest:
         return draw(view, first, ax, boundaries)
-    if len(view.axes) > 1 or view.is_cloud or "flag_meanings" in view.ds[name].attrs:
+    if not view.is_line or "flag_meanings" in view.ds[name].attrs:
         dim = own_dims(view.ds, name)[0]
         example = view.ds[dim].values.tolist()[0]
         raise InputError(f"{name!r} has a value for each {dim}. Choose one, as in ds.sel({dim}={example!r}).")

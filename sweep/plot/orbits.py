@@ -112,6 +112,9 @@ def _draw_density(ax: Axes, x: Axis, y: Axis, points: Floats) -> None:
     share = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     # An orbit spread over the whole height is a light grey, and each point of a short cycle is solid.
     opacity = 1 - np.exp(-0.3 * _ROWS * share)
+    # One row alone would make a cycle a hairline, fainter than the chaos beside it.
+    glow = np.pad(np.minimum(0.7, 20 * share) * (share > 0.02), ((0, 0), (1, 1)))
+    opacity = np.maximum(opacity, np.maximum(glow[:, :-2], glow[:, 2:]))
     colours = np.empty((*share.shape, 4), np.uint8)
     colours[..., :3], colours[..., 3] = np.multiply(to_rgb(_INK), 255), 255 * opacity
     fill_cells(ax, [columns, y], colours, smooth=True)

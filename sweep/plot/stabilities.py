@@ -142,8 +142,8 @@ def _class_in(slot: int, ds: xr.Dataset) -> Classes:
 
 def _lowest_leading(ds: xr.Dataset) -> Numbers:
     """Among the feasible equilibria: how fast the most stable one attracts."""
-    leading = np.where(values_on_grid(ds, occupied(ds)), values_on_grid(ds, "leading"), np.nan)
-    least = np.fmin.reduce(leading, axis=-1)
+    counted = values_on_grid(ds, occupied(ds))
+    least = np.fmin.reduce(values_on_grid(ds, "leading"), axis=-1, where=counted, initial=np.nan)
     computed = (values_on_grid(ds, "stability") != NOT_COMPUTED).all(axis=-1)
     edge = float(model_of(ds).kind == "map")
     scale = Scale.fitted(least, edge if (least > edge).any() else None)

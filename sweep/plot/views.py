@@ -13,8 +13,8 @@ from sweep.plot.curves import Curve, curves_of
 from sweep.plot.layers import Layer, Recipe, values_on_grid
 from sweep.space.sobol import DIMENSION
 
-_MOST_ALONG_ONE, _MOST_CELLS, _MOST_DOTS = 20_000, 1200**2, 30_000
-MOST_BYTES = 100 * 2**20
+_MOST_ALONG_ONE, _MOST_CELLS, _MOST_DOTS = 20_000, 1024**2, 30_000
+MOST_BYTES = 64 * 2**20
 
 
 class View:
@@ -31,7 +31,8 @@ class View:
                 f"Choose a slice, as in ds.isel({dims[-1]}=0)."
             )
         self.is_cloud = dims == [DIMENSION] and bool(varying_values(self.whole))
-        most = _MOST_DOTS if self.is_cloud else _MOST_ALONG_ONE if len(dims) == 1 else _MOST_CELLS
+        self.is_line = len(dims) == 1 and not self.is_cloud
+        most = _MOST_DOTS if self.is_cloud else _MOST_ALONG_ONE if self.is_line else _MOST_CELLS
         self.ds = readable(self.whole, most)
         self.axes = axes_of(self.ds)
         self.layer = Reader(self.ds).layer

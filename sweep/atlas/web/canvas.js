@@ -157,9 +157,9 @@ function paintCurves(context, { x, y }, curves, kinds) {
 function strokeLine(context, points, dashes, width) {
   context.beginPath();
   for (const point of points) context.lineTo(...point);
-  context.setLineDash(dashes.map((dash) => dash * width));
-  for (const [colour, lineWidth] of [["#ffffffd8", 2.2 * width], ["#111111", width]]) {
-    Object.assign(context, { strokeStyle: colour, lineWidth });
+  for (const [strokeStyle, lineWidth, pattern] of [["white", 2 * width, []], ["#111111", width, dashes]]) {
+    Object.assign(context, { strokeStyle, lineWidth });
+    context.setLineDash(pattern.map((dash) => dash * width));
     context.stroke();
   }
 }

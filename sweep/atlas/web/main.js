@@ -2,7 +2,8 @@
 
 class Explorer {
   constructor({ grid, styles, command }) {
-    Object.assign(this, { grid, styles, command, layer: grid.layers[0], isChosen: false });
+    const layer = grid.layers.find(({ isUniform }) => !isUniform) ?? grid.layers[0];
+    Object.assign(this, { grid, styles, command, layer, isChosen: false });
     this.canvas = byId("plot");
     // The sliders' places, and along the drawn axes the chosen cell.
     this.cell = grid.axes.map(({ values }) => values.length >> 1);
@@ -153,7 +154,7 @@ function addMenus(view) {
   const { grid } = view;
   fillMenu(byId("layer"), grid.layers, (layer) => layer.title, view.layer, (layer) => {
     view.layer = layer;
-    if (grid.drawn.length + view.scattered.length < 3 && grid.drawn.length === 1) view.y = view.rulerUp();
+    if (grid.drawn.length === 1 && view.scattered.length < 2) view.y = view.rulerUp();
     view.update();
   });
   view.scattered.forEach((chosen, side) => {
