@@ -119,9 +119,14 @@ def panels(count, title):
 def draw_time_series(model, examples, folder):
     figure, axes = panels(len(examples), f"{model}: the published examples")
     for ax, example in zip(axes, examples, strict=True):
-        end = example["fate"].get("time", DURATIONS[model])
+        fate, title = example["fate"], f"Fig. {example['id'].partition('_fig')[2]}"
+        end = DURATIONS[model]
+        if fate["kind"] == "finite_time_blow_up":
+            end, title = 0.95 * fate["time"], f"{title}: blows up at t = {fate['time']:.4g}"
+        elif fate["kind"] == "goes_negative":
+            end, title = fate["step"] + 1, f"{title}: negative from step {fate['step']}"
         ds = sweep.simulate(model, values_of(example), t_max=end, progress=False)
-        sweep.plot.time_series(ds, ax).set_title(f"Fig. {example['id'].partition('_fig')[2]}")
+        sweep.plot.time_series(ds, ax).set_title(title)
     figure.savefig(folder / f"{model}_time_series.png", dpi=130)
 
 

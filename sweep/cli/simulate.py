@@ -59,8 +59,10 @@ def command(
 
 def _warn_of_mishap(ds: xr.Dataset) -> None:
     if mishap := _MISHAPS.get(Ending(int(ds["trajectory_status"]))):
+        times = ds["time"].values
         last = max(ds["trajectory"].dropna("time")["time"].values, default=0.0)
-        warnings.warn(f"{mishap}, so the trajectory ends at t = {last:g}.", stacklevel=2)
+        early = f" The trajectory ends at t = {last:g}." if last < times[-1] else ""
+        warnings.warn(f"{mishap}.{early}", stacklevel=2)
 
 
 def _table(ds: xr.Dataset) -> bytes:

@@ -166,4 +166,4 @@ def _dominance(model: Model, values: Mapping[str, Any], solver: Mapping[str, Any
         str(pair): {name: _plain(ds[name].sel(pair=pair)) for name in ("reversal_time", "reversals")}
         for pair in ds["pair"].values
     }
-    return {"t_max": solver["t_max"], "pairs": pairs}
+    return {"t_max": solver["t_max"], "status": _plain(ds["dominance_status"]), "pairs": pairs}

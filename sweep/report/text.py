@@ -11,6 +11,11 @@ _LISTS = {
     "search": "found by a search, so there may be others",
     "truncated": "there are more than these",
 }
+_ENDINGS = {
+    "diverged": "until the orbit diverges",
+    "negative": "until a population goes negative",
+    "failed": "until the numerics fail, so there may be more",
+}
 _FATES = {
     "undecided": "Undecided at t = {time}. A larger --t-max may settle it.",
     "fixed_point": "The orbit comes to rest at {final}.",
@@ -102,7 +107,8 @@ def _fate(report: Facts) -> Iterator[str]:
 def _dominance(report: Facts) -> Iterator[str]:
     if report["dominance"] is None:
         return
-    yield f"Reversals of dominance up to t = {report['dominance']['t_max']:g}"
+    end = _ENDINGS.get(report["dominance"]["status"], f"up to t = {report['dominance']['t_max']:g}")
+    yield f"Reversals of dominance {end}"
     rows = [
         [pair, _number(one["reversal_time"]), str(one["reversals"])]
         for pair, one in report["dominance"]["pairs"].items()

@@ -109,7 +109,7 @@ def test_simulate_writes_a_table(command, tmp_path):
 
 def test_simulate_draws_and_says_when_the_orbit_ends_early(command, tmp_path):
     printed = command("simulate", "mutualism", *FIG_2.split(), "-o", tmp_path / "new" / "a.png")
-    assert "diverges, so the trajectory ends at t = 6.8" in printed.err
+    assert "diverges. The trajectory ends at t = 6.8" in printed.err
     assert imread(tmp_path / "new" / "a.png").std() > 0.05
 
 

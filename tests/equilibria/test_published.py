@@ -93,7 +93,7 @@ def test_the_script_agrees_with_every_fate_and_crossing_and_draws_the_figures(tm
     assert runpy.run_path(str(ROOT / "scripts/reproduce_papers.py"))["main"](["-o", str(tmp_path)]) == 0
     printed = capsys.readouterr().out
     crossings = sum(bool(crossing["times"]) for example in FLOWS for crossing in example["crossings"])
-    assert printed.count("agrees") == 16 + crossings + 8 + 25
+    assert printed.count(" agrees\n") == 16 + crossings + 8 + 25
     assert printed.count("diverged") == 2
     assert len(list(tmp_path.glob("*.png"))) == 9
 
