@@ -49,7 +49,7 @@ def seconds(sets: int, stored: bool = True, **options: Any) -> float:
         return time.perf_counter() - started
 
 
-def best_of(*contenders: Callable[[], float]) -> list[float]:
+def best_of(*contenders: Callable[[], Any]) -> Any:
     """Taking turns, so that a busy moment on the machine does not fall on one of them."""
     return np.min([[contender() for contender in contenders] for _ in range(REPEATS)], axis=0).tolist()
 
@@ -73,25 +73,31 @@ def memory(largest: int) -> None:
         before = actual, took
 
 
-def until_first_chunk(sets: int) -> float:
+def until_started(sets: int) -> list[float]:
+    """The seconds until the store is laid out, when computing starts, and until the first chunk is in it."""
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
+        started, times = time.perf_counter(), []
         process = start_command(sets, folder)
         try:
-            while not any(Path(folder).glob("store/sweep-progress/[0-9]*")):
-                if process.poll():
-                    raise RuntimeError(f"the run of {sets} sets failed")
-                time.sleep(0.01)
-            return time.perf_counter() - started
+            for record in ("coordinates", "[0-9]*"):
+                while not any(Path(folder).glob(f"store/sweep-progress/{record}")):
+                    if process.poll():
+                        raise RuntimeError(f"the run of {sets} sets failed")
+                    time.sleep(0.01)
+                times.append(time.perf_counter() - started)
         finally:
             process.kill()
             process.wait()
+    return times
 
 
 def start(largest: int) -> None:
-    small, large = largest // 100, largest * 10
-    times = best_of(lambda: until_first_chunk(small), lambda: until_first_chunk(large))
-    print(f"first chunk on disk: {times[0]:.2f} s with {small:,} sets, {times[1]:.2f} s with {large:,}")
+    sizes = largest // 100, largest * 10
+    times = best_of(lambda: until_started(sizes[0]), lambda: until_started(sizes[1]))
+    for sets, (computing, written) in zip(sizes, times, strict=True):
+        print(
+            f"{sets:>13,} sets: computing after {computing:.2f} s, first chunk on disk after {written:.2f} s"
+        )
 
 
 def cores(largest: int) -> None:

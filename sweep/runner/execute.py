@@ -70,7 +70,7 @@ def run_in_memory(plan: Plan, resources: Resources, progress: bool) -> Results:
 def _check_memory(plan: Plan) -> None:
     if plan.nbytes < _SURELY_FITS:
         return
-    import psutil
+    import psutil  # type: ignore[import-untyped]
     from distributed.system import memory_limit
 
     free = min(psutil.virtual_memory().available, memory_limit() - psutil.Process().memory_info().rss)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import google_crc32c
 import numpy as np
-from numcodecs import blosc
+from numcodecs import blosc  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
 from sweep.plan import PROGRESS_GROUP, Output

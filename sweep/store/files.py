@@ -1,6 +1,7 @@
 """A store's files, in a folder or behind an fsspec URL. A file appears whole or not at all."""
 
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,7 +12,7 @@ from typing import Any
 
 from sweep.errors import InputError
 
-_PARTIAL = ".partial"
+_PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Folder:
 
     def names(self, key: str = "") -> list[str]:
         try:
-            return [name for name in os.listdir(Path(self.location, key)) if not name.endswith(_PARTIAL)]
+            return [name for name in os.listdir(Path(self.location, key)) if not _PARTIAL.fullmatch(name)]
         except (FileNotFoundError, NotADirectoryError):
             return []
 
@@ -78,7 +79,7 @@ class Folder:
         """Delete the partial files of writers that were killed."""
         for folder, _, names in os.walk(self.location):
             for name in names:
-                if name.startswith(".") and name.endswith(_PARTIAL):
+                if _PARTIAL.fullmatch(name):
                     with suppress(OSError):
                         os.unlink(os.path.join(folder, name))
 
@@ -116,7 +117,7 @@ class Folder:
 
 
 def _partial_beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
+    return path.with_name(f".{uuid.uuid4().hex}.partial")
 
 
 def _sync(path: Path, mode: int = os.O_RDWR) -> None:

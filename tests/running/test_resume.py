@@ -5,6 +5,7 @@ import random
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -56,6 +57,18 @@ def test_a_signal_stops_a_kernel_that_would_run_for_days(tmp_path, store):
     process.terminate()
     finish(process, 1)
     assert not records(store)
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, -signal.SIGINT), (signal.SIGTERM, 143)])
+def test_a_signal_ends_a_script_too(store, number, status):
+    code = (
+        "import sys, sweep; sweep.run('lorenz', analyses=['endpoint'], t_max=1e9, dt=1e-3, store=sys.argv[1])"
+    )
+    process = subprocess.Popen([sys.executable, "-c", code, store], stderr=subprocess.PIPE, text=True)
+    wait_until((store / "sweep-progress/coordinates").exists, process)
+    process.send_signal(number)
+    assert "To resume, make the same call again" in process.communicate(timeout=120)[1]
+    assert process.returncode == status
 
 
 def test_overlapping_parts_start_together_on_no_store(spec, reference, store):
