@@ -105,6 +105,14 @@ def test_a_cycle_round_a_stable_focus_is_not_mistaken_for_it():
     np.testing.assert_allclose(ds.maximum[:, 0], [1, 1, 1.02, 1.02, 1.02], rtol=1e-8)
 
 
+def test_a_decaying_mode_does_not_hide_a_slow_escape():
+    # An unstable cycle of radius 0.001, which the orbit starts outside of, while z is still settling.
+    growth = "(-1e-5 + 10 * ((x-1)^2 + (y-1)^2) - 1e5 * ((x-1)^2 + (y-1)^2)^2)"
+    equations = {"x": f"{growth} * (x-1) - (y-1)", "y": f"{growth} * (y-1) + (x-1)", "z": "k * (1 - z)"}
+    ds = fate(flow(equations, [1.0012, 1, 1.08], k=1), {"k": np.logspace(-3.5, 0, 30)})
+    assert not (ds.regime == Regime.FIXED_POINT).any()
+
+
 def test_a_heteroclinic_cycle_is_undecided():
     equations = {f"x{i}": f"x{i} * (1 - x{i} - a * x{(i + 1) % 3} - b * x{(i + 2) % 3})" for i in range(3)}
     model = flow(equations, [0.6, 0.2, 0.1], nonnegative=True, a=0.8, b=1.3)

@@ -35,7 +35,8 @@ class Routine(NamedTuple):
     def of(cls, program: Program) -> "Routine":
         guard = None if program.active is None else record([program.active])
         changes = {k: new for k, new in program.updates.items() if (new.op, new.data) != ("row", k)}
-        return cls(record(list(changes.values())), tuple(changes), guard, program.contract, program.scalar)
+        body = record(list(changes.values()), program.in_order)
+        return cls(body, tuple(changes), guard, program.contract, program.scalar)
 
 
 def emit(routine: Routine, name: str, width: int) -> Any:

@@ -50,6 +50,8 @@ class Program:
     active: Node | None = None
     contract: bool = False
     scalar: bool = False
+    # Computed first and in this order, where working back from the updates would keep too much alive.
+    in_order: Vector = ()
 
 
 class Instruction(NamedTuple):
@@ -66,7 +68,7 @@ class Tape(NamedTuple):
     outputs: tuple[int, ...]
 
 
-def record(outputs: Sequence[Node]) -> Tape:
+def record(outputs: Sequence[Node], in_order: Sequence[Node] = ()) -> Tape:
     numbers: dict[Instruction, int] = {}
     expanded: dict[Instruction, int] = {}
 
@@ -86,7 +88,7 @@ def record(outputs: Sequence[Node]) -> Tape:
             known[current] = expanded[step]
         return [known[root] for root in roots]
 
-    placed = place(outputs, {}, False)
+    placed = place([*in_order, *outputs], {}, False)[len(in_order) :]
     return Tape(tuple(numbers), tuple(placed))
 
 

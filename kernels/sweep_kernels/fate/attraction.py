@@ -2,7 +2,8 @@
 
 In a suitable norm the linearised dynamics shrink every offset at half the leading rate or better.
 Points from the orbit down to the linear regime are followed side by side, and each must shrink at half
-of that again. A repeller between the orbit and the candidate would slow or reverse its neighbours.
+of that again, and not much slower than the nearest does. A repeller between the orbit and the candidate
+would slow or reverse its neighbours.
 """
 
 import math
@@ -16,6 +17,7 @@ from sweep_kernels.stepping.probe import extend, fly, launch, read
 
 RUNGS = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.015, 0.003)
 _PLAINLY_LINEAR = 1e-7
+_ALL_BUT_GONE = 1e-3
 _FASTEST_CREDITED = math.log(0.25)
 _TENFOLD = math.log(10)
 
@@ -42,11 +44,28 @@ def draws_in(case: Case, growth: float) -> bool:
         launch(probe, lane, work.time, work.b, work.time + duration)
     if not fly(probe, len(RUNGS)) or (work.span and not work.tick and not _align_phases(case)):
         return False
-    allowed = _length(work, work.start) * math.exp(0.25 * growth * amount)
-    for lane in range(len(RUNGS)):
-        read(probe.lanes, at.STATE, lane, work.b)
-        arrived = distance(work, work.b, work.x) <= 4 * noise(work)
-        if not (arrived or _length(work, work.b) <= RUNGS[lane] * allowed):
+    return _all_shrank(case, growth, amount * growth > -0.99 * _TENFOLD)
+
+
+@helper
+def _all_shrank(case: Case, growth: float, brief: bool) -> bool:
+    """`brief` says that the flight was too short for the slowest mode to have left the others behind."""
+    work, block = case.work, case.probe.lanes.block
+    length, apart, linear = _length(work, work.start), distance(work, work.start, work.x), math.nan
+    for lane in range(len(RUNGS) - 1, -1, -1):
+        read(case.probe.lanes, at.STATE, lane, work.b)
+        if distance(work, work.b, work.x) <= 4 * noise(work) or (
+            lane and RUNGS[lane] * apart < 1e4 * noise(work)
+        ):
+            continue
+        ratio = _length(work, work.b) / (RUNGS[lane] * length)
+        rate = math.log(ratio) / (block[at.TIME, lane] - work.time) * (work.span if work.span else 1.0)
+        if math.isnan(linear):
+            linear = rate
+            # The decay of a faster mode would hide what the slowest is doing.
+            if brief and linear < 2 * growth:
+                return False
+        if not (ratio <= _ALL_BUT_GONE or rate <= min(0.25 * growth, linear - 0.75 * growth)):
             return False
     return True
 

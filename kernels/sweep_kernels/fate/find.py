@@ -50,7 +50,7 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         **{name: np.empty(sets) for name in ("lyapunov", "stop_time", "cycle_time")},
         **{name: np.empty((sets, n)) for name in ("final", "minimum", "maximum", "mean")},
     )
-    lanes = new_lanes(system, solver, tangent=True, ranges=True)
+    lanes = new_lanes(system, solver, tangent=True, ranges=True, leaps=True)
     return Job(lanes, Case(work, probe), *new_history(n), inputs, fates)
 
 

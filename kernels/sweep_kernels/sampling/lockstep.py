@@ -55,7 +55,7 @@ def _compile(system: System) -> _Programs:
     faults = [~(abs(x_i) < math.inf) for x_i in x] + [x_i < 0.0 for x_i in x if system.nonnegative]
     lift = kept_afloat(bound, x)
     if system.is_map:
-        lift[at.ROUGH] = where(out_of_range(bound), 1.0, row(at.ROUGH))
+        lift[at.ROUGH] = where(out_of_range(bound, x, bound.field(at.PEAK)), 1.0, row(at.ROUGH))
     else:
         faults.append(fixed_step(bound, f, x).updates[at.ROUGH] > 0.0)
         faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))

@@ -9,12 +9,14 @@ from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row
+from sweep_kernels.stepping.leaps import leap_program
 from sweep_kernels.stepping.programs import Method, Watcher, settle_program, step_program
 from sweep_kernels.symbolic.system import System, per_system
 
 _Job = TypeVar("_Job")
 
 _BURSTS = {Method.MAP: 32, Method.RK4: 32, Method.DOP853: 4}
+_LEAPS_A_BURST = 2
 # A model that depends on time may hide a short pulse, which a long step would jump over.
 _FEWEST_STEPS_IF_DRIVEN = 256
 
@@ -40,6 +42,7 @@ class Lanes(NamedTuple):
     size: int
     step: int
     settle: int
+    leap: int  # 0 if there is none
     burst: int
 
 
@@ -51,13 +54,20 @@ def new_lanes(
     ranges: bool = False,
     watcher: Watcher | None = None,
     extra_rows: int = 0,
+    leaps: bool = False,
 ) -> Lanes:
     method = Method.of(system, solver.dt)
     block = new_block(first_free_row(system) + extra_rows)
     block[at.STATUS], block[at.STEP], block[at.RTOL] = at.IDLE, solver.dt or 1.0, solver.rtol
     block[at.LONGEST] = 1e200 if system.autonomous else min(1e200, solver.t_max / _FEWEST_STEPS_IF_DRIVEN)
     step, settle = _compile(system, method, tangent, ranges, watcher)
-    return Lanes(block, len(system.states), step, settle, _BURSTS[method])
+    leap = _compile_leap(system) if leaps and system.is_map else 0
+    return Lanes(block, len(system.states), step, settle, leap, _BURSTS[method])
+
+
+@per_system
+def _compile_leap(system: System) -> int:
+    return compile_program(leap_program(system))
 
 
 @per_system
@@ -87,7 +97,7 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -
     block[at.UNTIL, lane] = block[at.LIMIT, lane] = math.inf
     block[at.CEILING, lane] = 1e250
     block[at.LONGEST, lane] = longest
-    block[at.SET, lane] = column
+    block[at.SET, lane], block[at.LEAPING, lane] = column, lanes.leap != 0
     block[at.STATUS, lane] = at.FRESH
 
 
@@ -115,6 +125,7 @@ def schedule(
             if status != at.RUNNING and status != at.IDLE and status != at.STALLED:
                 goes_on = resume(job, lane, int(block[at.SET, lane]))
                 status = block[at.STATUS, lane] = at.RUNNING if goes_on else at.IDLE
+                block[at.LEAPING, lane] = lanes.leap != 0
             if status == at.IDLE and loaded < inputs.shape[1]:
                 load(lanes, lane, inputs, loaded, longest)
                 start(job, lane, loaded)
@@ -126,6 +137,8 @@ def schedule(
             break
         if unsettled:
             run(lanes.settle, block, in_use, 1)
+        if lanes.leap:
+            run(lanes.leap, block, in_use, _LEAPS_A_BURST)
         run(lanes.step, block, in_use, lanes.burst)
         bursts += 1
     return bursts

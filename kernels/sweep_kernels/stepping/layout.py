@@ -16,7 +16,8 @@ GROWTH = 11  # the powers of two taken out of the tangent vector
 ROUGH = 12  # 1 once a fixed step has been too large to trust
 PERIOD = 13  # of the forcing
 LAST_TIME = 14  # before the latest step
-FIRST_FIELD = 15
+LEAPING = 15  # 1 while a map takes several iterations at a time; see `leaps`
+FIRST_FIELD = 16
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0

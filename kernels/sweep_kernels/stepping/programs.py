@@ -60,7 +60,7 @@ def step_program(
     if not system.is_map:
         updates |= bound.assign(at.PEAK, map(larger, map(abs, state), bound.field(at.PEAK)))
     if tangent:
-        updates |= _normalised(bound, attempt.kept(attempt.tangent, bound.field(at.TANGENT)))
+        updates |= normalised(bound, attempt.kept(attempt.tangent, bound.field(at.TANGENT)))
     if ranges:
         updates |= _ranges(bound, attempt, state)
     if (watch or ranges) and not system.is_map:
@@ -70,7 +70,10 @@ def step_program(
         updates |= watch.updates(accepted)
         status = where(accepted & watch.event, at.EVENT, status)
     updates[at.STATUS] = _with_mishaps(bound, attempt, state, status)
-    return Program(updates, equal(row(at.STATUS), at.RUNNING), contract=not system.is_map)
+    active = equal(row(at.STATUS), at.RUNNING)
+    if system.is_map:
+        active &= equal(row(at.LEAPING), 0.0)
+    return Program(updates, active, contract=not system.is_map)
 
 
 def _attempt(bound: Bound, method: Method, tangent: bool) -> Attempt:
@@ -82,7 +85,7 @@ def _attempt(bound: Bound, method: Method, tangent: bool) -> Attempt:
     return Attempt(bound.time + 1.0, end[:n], end[n:], area=end[:n], size=node(1.0), updates={})
 
 
-def _normalised(bound: Bound, tangent: Vector) -> Updates:
+def normalised(bound: Bound, tangent: Vector) -> Updates:
     """Scaling by a power of two needs no square root or logarithm, and loses nothing."""
     exponent = binary_exponent(larger(*map(abs, tangent)))
     factor = power_of_two(-exponent)

@@ -9,7 +9,7 @@ import math
 
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.layout import DEPTH, PEAK, STATE
+from sweep_kernels.stepping.layout import DEPTH, STATE
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, where
 
 _LIFT = 256
@@ -30,12 +30,12 @@ def kept_afloat(bound: Bound, state: Vector) -> Updates:
     return bound.assign(STATE, values) | bound.assign(DEPTH, depths)
 
 
-def out_of_range(bound: Bound) -> Node:
+def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
     """Whether a population has moved so far since it was last kept afloat that it may be wrong."""
     return any_of(
-        ((abs(x) < 2.0**-1000) & (peak > 0.0)) | ((abs(x) > 2.0**-150) & (depth > 0.0))
-        for x, peak, depth, multiplicative in zip(
-            bound.state, bound.field(PEAK), bound.field(DEPTH), bound.system.multiplicative, strict=True
+        ((abs(x) < 2.0**-1000) & (abs(before) > 0.0)) | ((abs(x) > 2.0**-150) & (depth > 0.0))
+        for x, before, depth, multiplicative in zip(
+            state, earlier, bound.field(DEPTH), bound.system.multiplicative, strict=True
         )
         if multiplicative
     )

@@ -1,0 +1,1 @@
+"""The workloads of compare.py. Each module has `measure(effort)`, which yields rows."""

@@ -1,0 +1,55 @@
+"""Several iterations of a map at a time, with its tangent and ranges.
+
+Bookkeeping costs more than most maps do, so a leap does it once. If anything went wrong on the way, or
+the lane was due to pause, the leap is dropped, and single steps go over the same ground.
+"""
+
+from sweep_kernels.compiler.program import Program, record, row
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.programs import normalised
+from sweep_kernels.stepping.underflow import kept_afloat, out_of_range
+from sweep_kernels.symbolic.graph import any_of, equal, larger, smaller, total, where
+from sweep_kernels.symbolic.system import System
+
+_LONGEST = 16
+_MOST_INSTRUCTIONS = 2500
+
+
+def leap_program(system: System) -> Program:
+    bound, length = Bound(system), _LONGEST
+    f, n = bound.rate(tangent=True), bound.size
+    both = bound.state + bound.field(at.TANGENT)
+    while length > 1 and length * len(record(f(bound.time, both)).instructions) > _MOST_INSTRUCTIONS:
+        length //= 2
+    low, high, sums, in_order = bound.field(at.LOW), bound.field(at.HIGH), bound.field(at.SUM), []
+    for step in range(length):
+        both = f(bound.time + float(step), both)
+        low, high = tuple(map(smaller, both, low)), tuple(map(larger, both, high))
+        sums = tuple(so_far + x for so_far, x in zip(sums, both, strict=False))
+        in_order += [*both, *low, *high, *sums]
+    state, tangent = both[:n], both[n:]
+    time, steps = bound.time + float(length), row(at.STEPS) + float(length)
+    size = larger(*map(abs, tangent))
+    faults = [
+        (time > row(at.UNTIL)) | (steps > row(at.LIMIT)),
+        ~(total(map(abs, sums)) + larger(*high, *(-x for x in low)) <= row(at.CEILING)),
+        (size > 1e200) | ((size < 1e-200) & (larger(*map(abs, bound.field(at.TANGENT))) > 0.0)),
+        out_of_range(bound, state, bound.state),
+    ]
+    if system.nonnegative:
+        faults.append(smaller(*low) < row(at.LOWEST))
+    paused = (time >= row(at.UNTIL)) | (steps >= row(at.LIMIT))
+    updates = (
+        kept_afloat(bound, state)
+        | normalised(bound, tangent)
+        | bound.assign(at.LOW, low)
+        | bound.assign(at.HIGH, high)
+        | bound.assign(at.SUM, sums)
+        | {at.TIME: time, at.STEPS: steps, at.STATUS: where(paused, at.PAUSED, at.RUNNING)}
+    )
+    dropped = any_of(faults)
+    updates = {index: where(dropped, row(index), value) for index, value in updates.items()}
+    updates[at.LEAPING] = where(dropped, 0.0, 1.0)
+    active = equal(row(at.STATUS), at.RUNNING) & (row(at.LEAPING) > 0.0)
+    return Program(updates, active, in_order=tuple(in_order))
