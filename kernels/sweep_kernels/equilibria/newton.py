@@ -8,7 +8,6 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats, helper
 from sweep_kernels.equilibria.roots import Probe, measure, residual
 from sweep_kernels.linalg import solve
-from sweep_kernels.pointwise import Point
 from sweep_kernels.symbolic.system import System
 
 _MOST_STEPS = 100
@@ -38,8 +37,8 @@ def new_newton(system: System) -> Newton:
 def descend(probe: Probe, newton: Newton, state: Floats) -> None:
     """Move `state` until the equations balance or no step helps. An absent species stays absent."""
     n, value, trial, weight, slope = len(state), probe.value, newton.trial, newton.weight, newton.slope
-    point, is_map, factored, creeping = probe.point, probe.linear.is_map, newton.factored, 0
-    _evaluate(point, is_map, factored, state, state, value, slope)
+    _evaluate(probe, newton, state, state)
+    creeping = 0
     for _ in range(_MOST_STEPS):
         for i in range(n):
             size = abs(value[i])
@@ -52,7 +51,7 @@ def descend(probe: Probe, newton: Newton, state: Floats) -> None:
         while True:
             for i in range(n):
                 trial[i] = state[i] + length * newton.step[i]
-            _evaluate(point, is_map, factored, trial, state, value, slope)
+            _evaluate(probe, newton, trial, state)
             after = _misfit(value, weight)
             if after < before * (1.0 - 0.1 * length):
                 break
@@ -67,11 +66,10 @@ def descend(probe: Probe, newton: Newton, state: Floats) -> None:
 
 
 @helper
-def _evaluate(
-    point: Point, is_map: bool, factored: Bytes, state: Floats, start: Floats, value: Floats, slope: Floats
-) -> None:
+def _evaluate(probe: Probe, newton: Newton, state: Floats, start: Floats) -> None:
     """A species that is present has its equation divided by it, which hides the roots of smaller faces."""
-    residual(point, is_map, state, value, slope)
+    value, slope, factored = probe.value, newton.slope, newton.factored
+    residual(probe.point, probe.linear.is_map, state, value, slope)
     for i in range(len(state)):
         if factored[i] and start[i] == 0.0:
             for j in range(len(state)):
