@@ -54,7 +54,7 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
     sets, pairs = inputs.shape[1], math.comb(len(system.states), 2)
     found = Reversals(np.full((sets, pairs), np.nan), np.zeros((sets, pairs)), *np.zeros((2, sets), np.uint8))
     lanes = new_lanes(system, solver, watcher=_watch, extra_rows=_ROWS_A_PAIR * pairs)
-    probe = new_probe(system, new_lanes(system, solver))
+    probe = new_probe(system, solver)
     first_row, limit = first_free_row(system), solver.step_limit(system)
     job = _Job(lanes, probe, first_row, system.is_map, solver.t_max, limit, np.zeros(LANES), found)
     _follow(job, inputs, cancel)

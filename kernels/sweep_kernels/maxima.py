@@ -36,7 +36,7 @@ def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, can
     sets, n = inputs.shape[1], len(system.states)
     maxima, counts = np.full((sets, points, n), np.nan), np.zeros((sets, n), np.int64)
     lanes = new_lanes(system, solver, ranges=True, watcher=_watch, extra_rows=1 + n)
-    probe = new_probe(system, new_lanes(system, solver))
+    probe = new_probe(system, solver)
     limit = solver.step_limit(system)
     _follow(_Job(lanes, probe, first_free_row(system), solver.t_max, limit, counts, maxima), inputs, cancel)
     oldest = np.where(counts > points, counts, 0)[:, None, :]

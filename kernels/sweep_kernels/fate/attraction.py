@@ -10,13 +10,13 @@ import math
 
 from sweep_kernels.compiler.jit import Floats, helper
 from sweep_kernels.fate.newton import along_heading, noise, scaled_rate
-from sweep_kernels.fate.work import Case, Work, distance
+from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work, distance
 from sweep_kernels.linalg import solve
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.probe import extend, fly, launch, read
+from sweep_kernels.stepping.probe import extend, fly, launch, read, set_pace
 
 RUNGS = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.015, 0.003)
-_PLAINLY_LINEAR = 1e-7
+_PLAINLY_LINEAR = 1e-6
 _ALL_BUT_GONE = 1e-3
 _FASTEST_CREDITED = math.log(0.25)
 _TENFOLD = math.log(10)
@@ -27,7 +27,8 @@ def draws_in(case: Case, growth: float) -> bool:
     """`growth` is the candidate's `leading_growth`, and negative."""
     work, probe = case.work, case.probe
     margin = min(1.0, -growth if work.span else -growth / work.fastest)
-    if distance(work, work.start, work.x) <= _PLAINLY_LINEAR * margin:
+    apart = distance(work, work.start, work.x)
+    if apart <= _PLAINLY_LINEAR * margin:
         return True
     if work.span:
         growth = max(growth, _FASTEST_CREDITED)
@@ -38,6 +39,8 @@ def draws_in(case: Case, growth: float) -> bool:
         amount = duration = min(-_TENFOLD / growth, 0.5 * work.time)
     if not (_one_step_matrix(work, growth) and _build_metric(work)):
         return False
+    # Accurate enough to see the nearest rung close in.
+    set_pace(probe, min(max(1e-3 * RUNGS[-1] * apart * min(1.0, -growth * amount), TIGHT_RTOL), 1e-7), False)
     for lane in range(len(RUNGS)):
         for i in range(work.size):
             work.b[i] = work.x[i] + RUNGS[lane] * (work.start[i] - work.x[i])

@@ -9,20 +9,21 @@ from sweep_kernels.fate.newton import evaluate, leading_growth, noise, refine, t
 from sweep_kernels.fate.recurrence import NEAR, find_returns
 from sweep_kernels.fate.work import FIXED_POINT, PERIODIC, TIGHT_RTOL, Case, Work, copy, distance
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.probe import read
+from sweep_kernels.stepping.probe import read, set_pace
 
 # Eigenvalues this small beside the largest are zero, for all that rounding can tell.
 _ZERO_RATE = 1e-12
 _SAME_POINT = 1e-7
 _NEGLIGIBLE = 1e-9
-_MOST_CANDIDATES = 6
+_PATIENCE = 64.0
+# An orbit whose neighbours part this fast over one lap is not near a stable cycle.
+_REPELLING = math.log(2)
 
 
 @helper
-def confirm_equilibrium(case: Case, unmoved: bool, rtol: float) -> bool:
+def confirm_equilibrium(case: Case, unmoved: bool) -> bool:
     """For an autonomous flow. `unmoved` says that the orbit has not changed at all since it began."""
     work = case.work
-    case.probe.trip.rtol = TIGHT_RTOL
     work.span, work.sink_nearby = 0.0, False
     copy(work.start, work.x, work.size)
     if not evaluate(case):
@@ -35,7 +36,7 @@ def confirm_equilibrium(case: Case, unmoved: bool, rtol: float) -> bool:
             # A spiral needs no search for cycles yet. Any that surrounds it is found at the last pause.
             work.sink_nearby = not work.is_last
             return draws_in(case, growth) and accept(case, growth)
-    return _rests_on_continuum(case, max(100 * rtol, 1e-8)) and accept(case, math.nan)
+    return _rests_on_continuum(case, max(100 * work.rtol, 1e-8)) and accept(case, math.nan)
 
 
 @helper
@@ -66,22 +67,29 @@ def _rests_on_continuum(case: Case, reach: float) -> bool:
 
 
 @helper
-def confirm_cycle(case: Case, laps: int, rtol: float) -> bool:
-    """Search `laps` ahead for returns, and try each."""
+def confirm_cycle(case: Case, most_laps: int, only_exact: bool) -> bool:
+    """Search ahead for returns, further and further, and try each."""
     work, trip = case.work, case.probe.trip
-    budget = trip.most_steps
-    trip.rtol, trip.most_steps = rtol, work.steps * (1.0 if work.is_last else 0.25) + 64
-    find_returns(case, work.start, laps, math.inf, _SAME_POINT)
-    trip.rtol, trip.most_steps = TIGHT_RTOL, budget
-    count, closest, doubling = work.return_count, work.closest, work.doubling
-    tries = min(count, 1 if closest <= _SAME_POINT else _MOST_CANDIDATES)
-    # Trying a candidate searches again, so the list moves to the far end, out of the way.
-    for k in range(tries):
-        work.returns[len(work.returns) - 1 - k] = work.returns[count - tries + k]
-    for k in range(tries):
-        if _try_cycle(case, work.returns[len(work.returns) - 1 - k]):
-            return True
-    work.closest, work.doubling = closest, doubling
+    budget, laps, tried = trip.most_steps, 0, 0.0
+    exact = _SAME_POINT if work.is_map else max(_SAME_POINT, 100 * work.rtol)
+    while laps < most_laps:
+        laps = most_laps if work.is_map else min(max(4 * laps, 4), most_laps)
+        set_pace(case.probe, work.rtol, False)
+        trip.most_steps = work.steps * (1.0 if work.is_last else 0.125) + 32
+        find_returns(case, work.start, laps, math.inf, exact)
+        spent = case.probe.lanes.block[at.STEPS, 0] >= trip.most_steps
+        count, closest, doubling, trip.most_steps = work.return_count, work.closest, work.doubling, budget
+        copy(work.returns, work.candidates, count)
+        for k in range(count - 1 if closest <= exact else count if only_exact else 0, count):
+            # A distant candidate costs many laps to test, so it waits until the orbit has done as many.
+            affordable = closest <= exact or work.is_last or work.time >= _PATIENCE * work.candidates[k]
+            if work.candidates[k] > tried and affordable:
+                tried = work.candidates[k]
+                if _try_cycle(case, tried):
+                    return True
+        work.closest, work.doubling = closest, doubling
+        if closest <= exact or spent:
+            break
     return False
 
 
@@ -94,13 +102,13 @@ def _try_cycle(case: Case, span: float) -> bool:
     if not evaluate(case):
         return False
     extent = _extent(case)
-    if _closes(work):
-        growth = leading_growth(work)
-        if not growth < -neutral:
-            # Later than the first pause, an orbit can only be on a repeller by an accident of rounding.
-            landed = work.is_map and work.is_first and not work.lost
-            return (growth <= neutral or landed) and accept(case, math.nan)
-        copy(work.start, work.x, work.size)
+    growth = leading_growth(work)
+    if not growth < -neutral and _closes(work):
+        # Later than the first pause, an orbit can only be on a repeller by an accident of rounding.
+        landed = work.is_map and work.is_first and not work.lost
+        return (growth <= neutral or landed) and accept(case, math.nan)
+    if not growth < _REPELLING:
+        return False
     # Without a clock, a spiral's focus passes for a cycle of no size.
     reach = NEAR if work.tick else min(NEAR, 0.25 * extent)
     while refine(case, reach):
@@ -120,6 +128,7 @@ def _shorten(case: Case, same: float) -> bool:
     work = case.work
     if work.span == work.tick:
         return False
+    set_pace(case.probe, TIGHT_RTOL, False)
     find_returns(case, work.x, work.max_period, 0.51 * work.span, same)
     if not work.closest <= same or work.return_count == 0:
         return False

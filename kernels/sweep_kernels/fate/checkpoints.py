@@ -30,7 +30,8 @@ from sweep_kernels.stepping.underflow import true_value
 
 _SHORTEST_STRETCH = 32
 _CEILING = 1e100
-# A tangent that grew this much in the latest stretch is not near anything stable.
+# Iterations are cheap, and by then most orbits have converged. Before, it looks only for exact landings.
+_FIRST_TRY_ON_A_MAP = 192
 _STRETCHING = 3.0
 _LAPS_IF_STRETCHING = 4
 # DOP853 is stable up to a step of about 6 / |eigenvalue|, and accurate only well below it.
@@ -70,8 +71,7 @@ def _resume(job: Job, lane: int, column: int) -> bool:
         return False
     work.is_first = notes[lane, history.COUNT] == 1
     work.is_last = block[at.TIME, lane] >= work.t_max or steps >= work.max_steps
-    if steps >= notes[lane, history.NEXT_TRY] or work.is_last:
-        notes[lane, history.NEXT_TRY] = 2 * steps
+    if _is_worth_examining(job, lane):
         examine(job, lane, column)
         work.closest, work.doubling = math.inf, False
         # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
@@ -95,26 +95,54 @@ def _set_clock(job: Job, lane: int) -> bool:
 
 @helper
 def _confirm(job: Job, lane: int) -> bool:
-    case, work, rtol = job.case, job.case.work, job.lanes.block[at.RTOL, lane]
+    case, work = job.case, job.case.work
     if work.rank == 0:
         work.span = work.tick
         copy(work.start, work.x, work.size)
         return (work.autonomous or work.is_last) and accept(case, math.nan)
-    stretching = history.total(job, lane, 0, history.GROWTH) > _STRETCHING
-    if stretching and not (work.is_first or work.is_last):
-        return False
     if not work.tick:
-        unmoved = work.is_first
-        for i in range(work.size):
-            unmoved &= history.of_state(job, lane, 0, history.LOW, i) == history.of_state(
-                job, lane, 0, history.HIGH, i
-            )
-        if confirm_equilibrium(case, unmoved, rtol):
+        if confirm_equilibrium(case, work.is_first and _is_unmoved(job, lane)):
             return True
         if work.rank < 2 or work.sink_nearby:
             return False
-    brief = stretching and not work.is_map
-    return confirm_cycle(case, _LAPS_IF_STRETCHING if brief else work.max_period, rtol)
+    # Only an orbit that sits exactly on a repeller can be both stretching and periodic.
+    stretching = _is_stretching(job, lane)
+    return confirm_cycle(
+        case, _LAPS_IF_STRETCHING if stretching and not work.is_map else work.max_period, stretching
+    )
+
+
+@helper
+def _is_unmoved(job: Job, lane: int) -> bool:
+    unmoved = True
+    for i in range(job.lanes.size):
+        unmoved &= history.of_state(job, lane, 0, history.LOW, i) == history.of_state(
+            job, lane, 0, history.HIGH, i
+        )
+    return unmoved
+
+
+@helper
+def _is_stretching(job: Job, lane: int) -> bool:
+    """A tangent that has been growing, and still is, is not near anything stable."""
+    latest, lately = history.total(job, lane, 0, history.GROWTH), 0.0
+    for age in range(min(4, int(job.notes[lane, history.COUNT]))):
+        lately += history.total(job, lane, age, history.GROWTH)
+    return lately > _STRETCHING and latest > 0.05 * lately
+
+
+@helper
+def _is_worth_examining(job: Job, lane: int) -> bool:
+    work, notes, steps = job.case.work, job.notes, job.lanes.block[at.STEPS, lane]
+    if work.is_first and work.is_map:
+        notes[lane, history.NEXT_TRY] = _FIRST_TRY_ON_A_MAP
+        return work.is_last or not history.total(job, lane, 0, history.GROWTH) < 0
+    if work.is_last:
+        return True
+    if steps < notes[lane, history.NEXT_TRY] or (not work.is_first and _is_stretching(job, lane)):
+        return False
+    notes[lane, history.NEXT_TRY] = 2 * steps
+    return True
 
 
 @helper

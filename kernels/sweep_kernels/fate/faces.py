@@ -20,7 +20,7 @@ def examine(job: Job, lane: int, column: int) -> None:
     read(lanes, at.STATE, lane, work.start)
     read(lanes, at.PEAK, lane, work.peak)
     adopt(job.case.probe, lanes, lane, max(len(RUNGS), work.size))
-    job.case.probe.trip.most_steps = 8 * work.steps + 4096 * (1 + work.tick * work.is_map)
+    job.case.probe.trip.most_steps = 8 * work.steps + 4096
     vanished = False
     for i in range(work.size):
         recent, peak = history.size_of(job, lane, 0, i), work.peak[i]

@@ -37,11 +37,12 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         nonnegative=system.nonnegative,
         multiplicative=system.multiplicative,
         max_period=max_period,
+        rtol=solver.rtol,
         t_max=solver.t_max,
         max_steps=solver.step_limit(system),
     )
     # Evidence never rests on the user's fixed step.
-    probe = new_probe(system, new_lanes(system, solver._replace(dt=None), tangent=True, ranges=True))
+    probe = new_probe(system, solver._replace(dt=None), tangent=True)
     fates = Fates(
         regime=np.zeros(sets, np.uint8),
         period=np.zeros(sets, np.uint16),

@@ -1,10 +1,10 @@
 """The range, mean and period of a confirmed attractor."""
 
 from sweep_kernels.compiler.jit import helper
-from sweep_kernels.fate.work import Case, Work
+from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work
 from sweep_kernels.pointwise import linearise
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.probe import fly, launch, locate, read, start_walk, stride, watch_state
+from sweep_kernels.stepping.probe import fly, launch, locate, read, set_pace, start_walk, stride, watch_state
 
 # A state that varies less than this over a cycle is steady, and its maxima are noise.
 _STEADY = 1e-8
@@ -21,6 +21,7 @@ def measure_point(work: Work) -> None:
 @helper
 def measure_cycle(case: Case) -> bool:
     work, probe = case.work, case.probe
+    set_pace(probe, TIGHT_RTOL, work.is_map)
     if work.is_map:
         launch(probe, 0, work.time, work.x, work.time + work.span)
         fly(probe, 1)

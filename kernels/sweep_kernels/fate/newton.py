@@ -3,12 +3,12 @@
 import math
 
 from sweep_kernels.compiler.jit import Floats, helper
-from sweep_kernels.fate.work import ROUNDING, Case, Work, distance
+from sweep_kernels.fate.work import ROUNDING, TIGHT_RTOL, Case, Work, distance
 from sweep_kernels.linalg import eigenvalues, solve
 from sweep_kernels.pointwise import linearise
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
-from sweep_kernels.stepping.probe import fly, launch, read
+from sweep_kernels.stepping.probe import fly, launch, read, set_pace
 
 _MOST_ITERATIONS = 40
 _CONVERGED = 1e-8
@@ -44,6 +44,7 @@ def _shoot(case: Case) -> bool:
     """Each lane carries one column of the monodromy matrix, so a small one costs a single flight."""
     work, probe = case.work, case.probe
     block, tangent = probe.lanes.block, field(probe.lanes, at.TANGENT)
+    set_pace(probe, TIGHT_RTOL, True)
     for lane in range(work.rank):
         launch(probe, lane, work.time, work.x, work.time + work.span)
         block[tangent + work.free[lane], lane] = 1.0
@@ -51,7 +52,7 @@ def _shoot(case: Case) -> bool:
         return False
     read(probe.lanes, at.STATE, 0, work.image)
     for lane in range(work.rank):
-        growth = 2.0 ** block[at.GROWTH, lane]
+        growth = math.ldexp(1.0, int(block[at.GROWTH, lane]))
         for i in range(work.size):
             probe.trip.jacobian[i, work.free[lane]] = block[tangent + i, lane] * growth
     return True
@@ -132,6 +133,8 @@ def refine(case: Case, reach: float) -> bool:
         if size == math.inf or distance(work, work.x, work.start) > reach:
             return False
         if not 0.5 * first_span <= work.span <= 2 * first_span:
+            return False
+        if first_span and size > 1.5 * previous > 0:
             return False
         if size > 16 * ROUNDING and not evaluate(case):
             return False

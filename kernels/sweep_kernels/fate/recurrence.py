@@ -4,8 +4,7 @@ import math
 
 from sweep_kernels.compiler.jit import Floats, helper
 from sweep_kernels.fate.newton import scaled_rate
-from sweep_kernels.fate.work import Case, Work, copy, distance
-from sweep_kernels.pointwise import linearise
+from sweep_kernels.fate.work import Case, Work, distance
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.probe import extend, fly, locate, read, start_walk, stride
 
@@ -47,18 +46,12 @@ def _is_double(span: float, earlier: float) -> bool:
 @helper
 def _on_ticks(case: Case, state: Floats, laps: int, enough: float) -> None:
     work, probe = case.work, case.probe
-    copy(state, work.b, work.size)
-    if not work.is_map:
-        start_walk(probe, work.time, state, work.time)
+    start_walk(probe, work.time, state, work.time)
     for lap in range(laps):
-        if work.is_map:
-            for step in range(int(work.tick)):
-                linearise(probe.point, work.time + lap * work.tick + step, work.b, work.b, work.first)
-        else:
-            extend(probe, 0, work.tick)
-            if not fly(probe, 1):
-                return
-            read(probe.lanes, at.STATE, 0, work.b)
+        extend(probe, 0, work.tick)
+        if not fly(probe, 1):
+            return
+        read(probe.lanes, at.STATE, 0, work.b)
         _note(work, (lap + 1) * work.tick, distance(work, work.b, state))
         if work.closest <= enough:
             return

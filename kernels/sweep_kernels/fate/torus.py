@@ -11,7 +11,7 @@ from sweep_kernels.fate.newton import scaled_rate
 from sweep_kernels.fate.work import TIGHT_RTOL, Case, distance
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
-from sweep_kernels.stepping.probe import extend, fly, read, start_walk
+from sweep_kernels.stepping.probe import extend, fly, read, set_pace, start_walk
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1024, 65536
 _SAME = 1e-6
@@ -25,10 +25,8 @@ def is_on_torus(case: Case) -> bool:
         return False
     samples = int(min(max(work.steps / 8, _FEWEST_SAMPLES), _MOST_SAMPLES))
     interval = work.tick if work.is_map else work.time * max(0.25 / samples, 1 / work.steps)
-    probe.trip.rtol, probe.trip.most_steps = (
-        TIGHT_RTOL,
-        math.inf if work.is_map else 64.0 * samples + work.steps,
-    )
+    set_pace(probe, TIGHT_RTOL, True)
+    probe.trip.most_steps = 64.0 * samples + work.steps
     start_walk(probe, work.time, work.start, work.time)
     for k in range(work.rank):
         probe.lanes.block[field(probe.lanes, at.TANGENT) + work.free[k], 0] = work.scale[work.free[k]] / (

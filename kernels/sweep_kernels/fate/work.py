@@ -29,6 +29,7 @@ class Work:
     nonnegative: bool
     multiplicative: Indices
     max_period: int
+    rtol: float
     t_max: float
     max_steps: float
 
@@ -51,6 +52,7 @@ class Work:
     return_count: int
     closest: float
     doubling: bool
+    candidates: Column
 
     # A candidate: an equilibrium if `span` is 0, else a cycle. The rest are scaled, and on free states.
     x: Column

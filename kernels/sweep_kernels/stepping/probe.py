@@ -4,11 +4,13 @@ import math
 from typing import NamedTuple
 
 from sweep_kernels.compiler.jit import Floats, helper, run
+from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.records import Column, Matrix, new_record
 from sweep_kernels.pointwise import Point, linearise, new_point
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import Lanes, field
-from sweep_kernels.symbolic.system import System
+from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes
+from sweep_kernels.stepping.programs import unchecked_map_program
+from sweep_kernels.symbolic.system import System, per_system
 
 _WALKER, _LOCATOR = 0, 1
 _MOST_ITERATIONS = 60
@@ -17,6 +19,7 @@ _MOST_ITERATIONS = 60
 class Trip:
     """How lanes are launched, the latest step of a walk, and an event found within that step."""
 
+    carries_tangent: bool
     rtol: float
     first_step: float
     most_steps: float
@@ -35,13 +38,30 @@ class Trip:
 
 class Probe(NamedTuple):
     lanes: Lanes
+    tangent_step: int
     point: Point
     trip: Trip
 
 
-def new_probe(system: System, lanes: Lanes) -> Probe:
+def new_probe(system: System, solver: Solver, tangent: bool = False) -> Probe:
+    """`tangent` makes it able to carry one."""
+    lanes = new_lanes(system, solver, ranges=True)
     lanes.block[at.LOWEST], lanes.block[at.CEILING] = -math.inf, 1e290
-    return Probe(lanes, new_point(system), new_record(Trip))
+    if system.is_map:
+        lanes, carrying = lanes._replace(step=_compile_map(system, False)), _compile_map(system, True)
+    else:
+        carrying = new_lanes(system, solver, tangent=tangent, ranges=True).step
+    return Probe(lanes, carrying, new_point(system), new_record(Trip))
+
+
+@per_system
+def _compile_map(system: System, tangent: bool) -> int:
+    return compile_program(unchecked_map_program(system, tangent))
+
+
+@helper
+def set_pace(probe: Probe, rtol: float, carries_tangent: bool) -> None:
+    probe.trip.rtol, probe.trip.carries_tangent = rtol, carries_tangent
 
 
 @helper
@@ -58,7 +78,7 @@ def adopt(probe: Probe, source: Lanes, lane: int, count: int) -> None:
         for i in range(n):
             block[field(source, at.PEAK) + i, copy] = source.block[field(source, at.PEAK) + i, lane]
     probe.trip.rtol, probe.trip.first_step = source.block[at.RTOL, lane], source.block[at.STEP, lane]
-    probe.trip.most_steps = 1000.0
+    probe.trip.most_steps, probe.trip.carries_tangent = 1000.0, False
 
 
 @helper
@@ -86,7 +106,7 @@ def extend(probe: Probe, lane: int, span: float) -> None:
 def fly(probe: Probe, count: int) -> bool:
     """Run the first `count` lanes to a stop, and say whether they all arrived."""
     block = probe.lanes.block
-    run(probe.lanes.step, block, count, 2**62)
+    run(probe.tangent_step if probe.trip.carries_tangent else probe.lanes.step, block, count, 2**62)
     arrived = True
     for lane in range(count):
         arrived &= block[at.STATUS, lane] == at.PAUSED and block[at.TIME, lane] == block[at.UNTIL, lane]

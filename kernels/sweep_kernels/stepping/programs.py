@@ -76,6 +76,17 @@ def step_program(
     return Program(updates, active, contract=not system.is_map)
 
 
+def unchecked_map_program(system: System, tangent: bool) -> Program:
+    """For short side trips, whose results are checked at the end. It keeps ranges only with a tangent."""
+    bound = Bound(system)
+    attempt = _attempt(bound, Method.MAP, tangent)
+    updates = bound.assign(at.STATE, attempt.state) | bound.assign(at.TANGENT, attempt.tangent)
+    updates |= {at.TIME: attempt.time, at.STATUS: where(attempt.time >= row(at.UNTIL), at.PAUSED, at.RUNNING)}
+    if tangent:
+        updates |= _ranges(bound, attempt, attempt.state)
+    return Program(updates, equal(row(at.STATUS), at.RUNNING))
+
+
 def _attempt(bound: Bound, method: Method, tangent: bool) -> Attempt:
     start = bound.state + (bound.field(at.TANGENT) if tangent else ())
     f = bound.rate(tangent)
