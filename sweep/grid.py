@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A swept dimension. `values` rise: they are the coordinate `name`, or else positions.
+    """A swept dimension. `points` are the rising values of the coordinate `name`, or else their count.
 
     Along an axis that is not `continuous` (a sample, a table, text labels) no set is another's neighbour.
     """
@@ -26,13 +26,18 @@ class Axis:
     dim: str
     name: str | None
     label: str
-    values: Floats
+    points: Floats | int
     log: bool = False
     continuous: bool = True
     texts: tuple[str, ...] | None = None
 
     def __len__(self) -> int:
-        return len(self.values)
+        return self.points if isinstance(self.points, int) else len(self.points)
+
+    @property
+    def values(self) -> Floats:
+        """Positions are made only on demand, as those of a large sample would fill the memory."""
+        return np.arange(self.points, dtype=float) if isinstance(self.points, int) else self.points
 
     @property
     def edges(self) -> Floats:
@@ -167,9 +172,8 @@ def _axis(ds: xr.Dataset, dim: str) -> Axis:
     if (name := _coordinate(ds, dim)) is not None:
         values = ds[name].values.astype(float)
         return Axis(dim, name, label_of(ds, name), values, is_logarithmic(values))
-    positions = np.arange(ds.sizes[dim], dtype=float)
     for label in sorted(ds.coords, key=lambda name: name != dim):
         if ds[label].dims == (dim,) and ds[label].dtype.kind in "OUST":
             texts = tuple(map(str, ds[label].values))
-            return Axis(dim, None, label_of(ds, str(label)), positions, continuous=False, texts=texts)
-    return Axis(dim, None, dim, positions, continuous=dim != DIMENSION)
+            return Axis(dim, None, label_of(ds, str(label)), len(texts), continuous=False, texts=texts)
+    return Axis(dim, None, dim, ds.sizes[dim], continuous=dim != DIMENSION)

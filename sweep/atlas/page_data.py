@@ -48,6 +48,8 @@ def explorer(ds: xr.Dataset, view: View) -> Json | None:
         if room >= 0 or most < 100:
             break
         most = int(min(most, count_of_sets(picked)) * 0.9 * MOST_CHARACTERS / (MOST_CHARACTERS - room))
+    data |= {"curves": _curves(picked, view, layout), "sets": count_of_sets(picked)}
+    room = MOST_CHARACTERS - _length(data)
     for recipe in further_recipes(picked, _MOST_LABELS):
         if isinstance(built := reader.layer(recipe), Classes) and built.is_uniform:
             continue
@@ -55,12 +57,7 @@ def explorer(ds: xr.Dataset, view: View) -> Json | None:
         if (room := room - _length(layer)) < 0:
             break
         data["layers"].append(layer)
-    if not data["layers"]:
-        return None
-    return data | {
-        "curves": _curves(picked, view, layout),
-        "sets": count_of_sets(picked),
-    }
+    return data if data["layers"] else None
 
 
 def packed(array: NDArray[Any], kept: int | None = None) -> Json:

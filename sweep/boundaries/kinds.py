@@ -130,9 +130,13 @@ def _steady_kinds(stops: Stops) -> NDArray[Any]:
     aside = stops.x + v * (_NUDGE / tracks.distance(v, stops.x))[:, None]
     nearby = np.maximum(before, _coefficients(tracks, aside, stops.s, dp, v, w))
     crossing, degenerate = (now <= _VANISHING * nearby).T
-    # A species that nothing limits invades along a whole line of equilibria, which still crosses this one.
-    invades = (tracks.absent & (np.abs(v) > 1e-9)).any(axis=1)
-    degenerate &= ~(tracks.linear & invades & (before[:, 1] == 0))
+    if tracks.linear:
+        # Two faces' equilibria meet only where a species is at zero; otherwise the face is singular.
+        leaves = (~tracks.absent & (np.abs(stops.x) <= _VANISHING * np.abs(stops.x_before))).any(axis=1)
+        invades = (tracks.absent & (np.abs(v) > 1e-9)).any(axis=1)
+        # A species that nothing limits invades along a whole line of equilibria, which still crosses.
+        unlimited = invades & (before[:, 1] == 0)
+        return np.where(unlimited | ((leaves | invades) & ~degenerate), "transcritical", "other")
     return np.where(degenerate, "other", np.where(crossing, "transcritical", "fold"))
 
 

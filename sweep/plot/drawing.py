@@ -186,4 +186,6 @@ def _dots(ax: Axes, view: View, layer: Layer, title: str) -> None:
     ax.set(xscale="log" if x.log else "linear", yscale="log" if y.log else "linear")
     ax.margins(0.02)
     label_axes(ax, x.label, y.label)
+    if not y.continuous:
+        set_axis(ax, "y", y)
     _explain(ax, layer, title, [])

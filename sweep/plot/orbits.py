@@ -106,7 +106,7 @@ def _draw_density(ax: Axes, x: Axis, y: Axis, points: Floats) -> None:
     inside = (points > y.edges[0]) & (points < y.edges[-1])
     row = ((points[inside] - y.edges[0]) / (y.edges[1] - y.edges[0])).astype(int).clip(max=_ROWS - 1)
     columns = Axis(
-        x.dim, x.name, x.label, x.at(np.arange(0, len(points), pooled, float) + (pooled - 1) / 2), x.log
+        x.dim, x.name, x.label, x.at(np.arange(0, len(points), pooled, dtype=float) + (pooled - 1) / 2), x.log
     )
     counts = np.bincount(column[inside] * _ROWS + row, minlength=len(columns) * _ROWS).reshape(-1, _ROWS)
     share = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)

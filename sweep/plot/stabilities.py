@@ -158,7 +158,7 @@ def _stable_cycles(ds: xr.Dataset) -> Classes:
     keys = np.where(
         (stability == NOT_COMPUTED).any(axis=-1), NOT_COMPUTED, np.minimum(stable.sum(axis=-1), 2)
     )
-    swatches = {1: Swatch("one", palette.SAND), 2: Swatch("several", palette.GREEN)}
+    swatches = {1: Swatch("one", palette.BLUE), 2: Swatch("several", palette.GREEN)}
     return flags(keys, swatches | {0: Swatch("none found", palette.CREAM)}, {})
 
 

@@ -33,7 +33,8 @@ def time_series(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         }
         ax.plot(time, orbits[:, :, index].T, **(line | _style(is_map, len(time), len(orbits))))
         keys.append((str(name), Line2D([], [], **line)))
-    _frame_blow_up(ax, orbits)
+    if frame := _frame_of_blow_up(orbits):
+        ax.set_ylim(frame)
     ax.margins(x=0.01 if is_map else 0)
     label_axes(ax, "iteration" if is_map else "time", keys[0][0] if len(keys) == 1 else "state")
     add_legend(ax, keys if len(keys) > 1 else [])
@@ -56,6 +57,9 @@ def phase_portrait(ds: xr.Dataset, ax: Axes | None = None, *, states: Sequence[s
     style = _style(is_map, x.shape[1], len(x)) | ({"linestyle": "none"} if is_map else {"linewidth": 0.8})
     ax.plot(x.T, y.T, color=palette.BLUE, **style)
     starts = ax.plot(x[:, :1].ravel(), y[:, :1].ravel(), "o", color=palette.INK, mfc="white", ms=4.5)
+    for limit, values in ((ax.set_xlim, x), (ax.set_ylim, y)):
+        if frame := _frame_of_blow_up(values):
+            limit(frame)
     label_axes(ax, *labels)
     add_legend(ax, [("start", starts[0])], above=True)
     return ax
@@ -88,15 +92,16 @@ def _style(is_map: bool, times: int, orbits: int) -> dict[str, Any]:
     return {"marker": "o", "markersize": 1.3, "markeredgewidth": 0, "linestyle": "none", "alpha": alpha}
 
 
-def _frame_blow_up(ax: Axes, orbits: NDArray[np.float64]) -> None:
+def _frame_of_blow_up(orbits: NDArray[np.float64]) -> tuple[float, float] | None:
     """Let an orbit that blows up leave the frame, or its last values would flatten all the rest."""
     finite = orbits[np.isfinite(orbits)]
     if finite.size == 0 or np.isfinite(orbits[:, -1]).all():
-        return
+        return None
     usual = max(np.quantile(np.abs(finite), 0.75, method="lower"), np.nan_to_num(np.abs(orbits[:, 0])).max())
-    if 0 < 30 * usual < np.abs(finite).max():
-        low, high = np.clip([finite.min(), finite.max()], -8 * usual, 8 * usual)
-        ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+    if not 0 < 30 * usual < np.abs(finite).max():
+        return None
+    low, high = np.clip([finite.min(), finite.max()], -8 * usual, 8 * usual)
+    return low - 0.04 * (high - low), high + 0.04 * (high - low)
 
 
 def _two_states(names: list[str], chosen: Sequence[str]) -> tuple[int, int]:

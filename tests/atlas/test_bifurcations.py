@@ -97,6 +97,8 @@ def test_mutualism_leaves_through_infinity_where_the_determinant_is_zero():
         ({"x": "r - x - x^3"}, []),
         ({"x": "y", "y": "r*y - x - x^2*y"}, [("hopf", 0)]),
         ({"x": "x*(2 + r - y)", "y": "y*(x - 1)"}, []),
+        ({"x": "x*(1 - x - (1 + r)*y)", "y": "y*(1 - y - (1 + r)*x)"}, [("other", 0)] * 3),
+        ({"x": "-x*y", "y": "(1 + r)*x*y - y"}, []),
         ({"x": "1e-6*(r - (1e6*x)^2)/1e6"}, [("fold", 0)]),
     ],
     ids=str,
@@ -104,6 +106,15 @@ def test_mutualism_leaves_through_infinity_where_the_determinant_is_zero():
 def test_normal_forms(equations, expected):
     ds = equilibria(flow(**equations), r=np.linspace(-0.93, 1, 14))
     expect(sweep.bifurcations(ds), "r", *expected, tolerance=1e-7)
+
+
+def test_the_budworms_folds():
+    budworm = sweep.Model(
+        "flow", {"x": "r*x*(1 - x/10) - x^2/(1 + x^2)"}, {"r": 1}, {"x": 1}, nonnegative=True
+    )
+    # Eliminating r from f = f' = 0 leaves 2 x^3 - 10 x^2 + 10 = 0.
+    x = np.sort(np.roots([2, -10, 0, 10]))[:0:-1]
+    expect(points(budworm, r=np.linspace(0.1, 1, 7)), "r", *(("fold", r) for r in 2 * x**3 / (1 + x**2) ** 2))
 
 
 def test_maps():
