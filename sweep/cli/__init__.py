@@ -1,5 +1,6 @@
 """The `sweep` command. Each subcommand is the function `command` in the module of its name."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,6 +19,9 @@ _COMMANDS = ("run", "info", "atlas", "analyze", "simulate", "export", "models")
 def main(argv: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input, and 1 for anything else."""
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A Greek name must not crash a report that goes to a pipe in a narrower encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -191,7 +191,11 @@ def _check_numbers(space: Space, populations: tuple[str, ...]) -> None:
             numbers = column.array if isinstance(column, Listed) else column
             least = numbers.low if isinstance(numbers, Sampled) else np.min(numbers)
             if least < 0:
-                raise InputError(f"The initial population {name} is negative ({least:g}). Give zero or more.")
+                listed = isinstance(column, Listed) and column.array.ndim == 1
+                place = f" in entry {np.argmin(np.asarray(numbers)) + 1}" if listed else ""
+                raise InputError(
+                    f"The initial population {name} is negative ({least:g}){place}. Give zero or more."
+                )
 
 
 def _check_expression(space: Space, name: str, column: Derived, is_population: bool) -> None:

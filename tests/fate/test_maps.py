@@ -105,6 +105,21 @@ def test_underflow_is_not_extinction():
     assert not (ds.survives == 0).any()
 
 
+def test_deep_troughs_are_not_mistaken_for_returns():
+    r = np.linspace(4, 6.5, 2000)
+    ds = fate("ricker", {"r": r})
+    assert (ds.regime == Regime.UNDECIDED).mean() < 0.05
+    cycles = ds.where(ds.period > 0, drop=True)
+    assert cycles.sizes["r"] > 0
+    for rate, start, period in zip(
+        cycles.r.values, cycles.final.values[:, 0], cycles.period.values, strict=True
+    ):
+        x = start
+        for _ in range(100 * int(period)):
+            x *= np.exp(rate * (1 - x))
+        assert x == pytest.approx(start, rel=1e-6, abs=0)
+
+
 def test_a_species_comes_back_from_below_the_smallest_float():
     # x falls by a factor of about 1e-1000 while y is still high.
     equations = {"x": "x * exp(1 - x - y)", "y": "0.99 * y"}

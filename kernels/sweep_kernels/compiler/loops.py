@@ -18,8 +18,10 @@ _POINTER = DOUBLE.as_pointer()
 _FLAG = ir.IntType(1)
 # The lanes that take their steps together are as many as keep their rows in the first-level cache.
 _CACHED_BYTES = 24 * 1024
-# (most instructions, vectors interleaved): one vector alone leaves the processor waiting for results.
-_INTERLEAVING = ((40, 4), (700, 2))
+# A step whose operations mostly wait on each other is interleaved for two vectors. Any other gains
+# nothing from that, and runs out of registers.
+_ENOUGH_PARALLELISM = 3.3
+_SMALL = 8
 
 
 class Routine(NamedTuple):
@@ -48,6 +50,15 @@ def _rows_read(tape: Tape) -> set[Any]:
     found = {step.data for step in tape.instructions if step.op == "row"}
     called = {step.data for step in tape.instructions if isinstance(step.data, Tape)}
     return found.union(*map(_rows_read, called))
+
+
+def _copies(tape: Tape) -> int:
+    depths: list[int] = []
+    for step in tape.instructions:
+        depths.append(max((depths[arg] + 1 for arg in step.args), default=0))
+    operations = sum(depth > 0 for depth in depths)
+    calls = any(step.op == "call" for step in tape.instructions)
+    return 2 if not calls and _SMALL < operations < _ENOUGH_PARALLELISM * max(depths, default=0) else 1
 
 
 @contextmanager
@@ -87,10 +98,7 @@ class _Emitter:
         self._routine, self._width = routine, width
         self._module = ir.Module()
         self._subroutines: dict[Tape, Any] = {}
-        size = len(routine.body.instructions)
-        calls = any(step.op == "call" for step in routine.body.instructions)
-        copies = next((count for most, count in _INTERLEAVING if size <= most), 1)
-        self._copies = 1 if routine.scalar or calls else copies
+        self._copies = 1 if routine.scalar else _copies(routine.body)
 
     def define(self, name: str) -> Any:
         vectors = self._function(name, [_POINTER, INT, INT])

@@ -27,7 +27,7 @@ def draws_in(case: Case, growth: float) -> bool:
     """`growth` is the candidate's `leading_growth`, and negative."""
     work, probe = case.work, case.probe
     margin = min(1.0, -growth if work.span else -growth / work.fastest)
-    apart = distance(work, work.start, work.x)
+    apart = _separation(work, work.start)
     if apart <= _PLAINLY_LINEAR * margin:
         return True
     if work.span:
@@ -54,12 +54,10 @@ def draws_in(case: Case, growth: float) -> bool:
 def _all_shrank(case: Case, growth: float, brief: bool) -> bool:
     """`brief` says that the flight was too short for the slowest mode to have left the others behind."""
     work, block = case.work, case.probe.lanes.block
-    length, apart, linear = _length(work, work.start), distance(work, work.start, work.x), math.nan
+    length, apart, linear = _length(work, work.start), _separation(work, work.start), math.nan
     for lane in range(len(RUNGS) - 1, -1, -1):
         read(case.probe.lanes, at.STATE, lane, work.b)
-        if distance(work, work.b, work.x) <= 4 * noise(work) or (
-            lane and RUNGS[lane] * apart < 1e4 * noise(work)
-        ):
+        if _separation(work, work.b) <= 4 * noise(work) or (lane and RUNGS[lane] * apart < 1e4 * noise(work)):
             continue
         ratio = _length(work, work.b) / (RUNGS[lane] * length)
         rate = math.log(ratio) / (block[at.TIME, lane] - work.time) * (work.span if work.span else 1.0)
@@ -71,6 +69,16 @@ def _all_shrank(case: Case, growth: float, brief: bool) -> bool:
         if not (ratio <= _ALL_BUT_GONE or rate <= min(0.25 * growth, linear - 0.75 * growth)):
             return False
     return True
+
+
+@helper
+def _separation(work: Work, state: Floats) -> float:
+    """From the candidate. A population in a trough counts by its own size, which it will regain."""
+    apart = distance(work, state, work.x)
+    for i in range(work.size):
+        if work.multiplicative[i] and work.x[i] != 0:
+            apart = max(apart, abs(state[i] / work.x[i] - 1))
+    return apart
 
 
 @helper

@@ -58,7 +58,7 @@ def _rests_on_continuum(case: Case, reach: float) -> bool:
     for _ in range(6):
         if not evaluate(case) or not leading_growth(work) <= reach * work.fastest:
             return False
-        size = take_step(work, 1e-6 * work.fastest)
+        size = take_step(work, 1e-6 * work.fastest, 1e-2)
         if size == math.inf or distance(work, work.x, work.start) > reach:
             return False
         if size <= _NEGLIGIBLE:
@@ -152,7 +152,10 @@ def _closes(work: Work) -> bool:
     copy(work.x, work.c, work.size)
     for k in range(work.rank):
         i = work.free[k]
-        tolerance = share * (work.high[i] - work.low[i]) + rounding * abs(work.x[i])
+        width = work.high[i] - work.low[i]
+        if work.multiplicative[i]:
+            width = min(width, 10 * abs(work.x[i]))
+        tolerance = share * width + rounding * abs(work.x[i])
         if not abs(work.gap[k]) * work.scale[i] <= tolerance:
             faint = max(abs(work.low[i]), abs(work.high[i])) <= 1e-14 * work.peak[i]
             if not (faint and abs(work.image[i]) < abs(work.x[i])):

@@ -164,14 +164,14 @@ def _conclude(job: Job, lane: int, column: int, repeats: bool) -> None:
 
 @helper
 def _is_stiff(case: Case, step: float) -> bool:
-    """Steps held back by a fast decay, and not merely because the orbit is all but at rest."""
+    """Steps held back by a fast decay, and not an orbit that loops or is all but at rest."""
     work = case.work
     work.span = 0.0
     copy(work.start, work.x, work.size)
-    if not evaluate(case) or math.isnan(leading_growth(work)):
+    if work.closest < math.inf or not evaluate(case) or math.isnan(leading_growth(work)):
         return False
     stiff = step * work.fastest > _STABILITY_LIMITED
-    take_step(work, 0.0)
+    take_step(work, 0.0, 0.0)
     return stiff and not distance(work, work.x, work.start) <= NEAR
 
 

@@ -43,13 +43,20 @@ def size_of(job: Job, lane: int, age: int, i: int) -> float:
 
 @helper
 def _tangent_level(job: Job, lane: int) -> float:
-    """The logarithm of the tangent's length, each state measured against its own peak."""
+    """The logarithm of the tangent's length, each state measured against its own peak.
+
+    A population in a trough is measured against its present size. That changes no long-run rate, and
+    takes out swings that would drown one.
+    """
     lanes, block, length = job.lanes, job.lanes.block, 0.0
     for i in range(lanes.size):
         peak, part = block[field(lanes, at.PEAK) + i, lane], abs(block[field(lanes, at.TANGENT) + i, lane])
         if math.isnan(part):
             return math.nan
-        if peak > 0:
+        x = abs(block[field(lanes, at.STATE) + i, lane])
+        if job.case.work.multiplicative[i] and x > 0:
+            length = max(length, part / x * (size_of(job, lane, 0, i) / peak))
+        elif peak > 0:
             length = max(length, part / peak)
     return block[at.GROWTH, lane] * math.log(2) + math.log(length) if 0 < length < math.inf else math.nan
 
@@ -97,10 +104,10 @@ def close_stretch(job: Job, lane: int) -> None:
         block[low, lane], block[high, lane], block[field(lanes, at.SUM) + i, lane] = x, x, 0.0
         if notes[lane, REFERENCE + i] == 0:
             notes[lane, REFERENCE + i] = block[peak, lane]
+    notes[lane, COUNT] += 1
     level = _tangent_level(job, lane)
     stretch[DURATION], stretch[GROWTH] = block[at.TIME, lane] - notes[lane, TIME], level - notes[lane, LEVEL]
     notes[lane, TIME], notes[lane, LEVEL] = block[at.TIME, lane], level
-    notes[lane, COUNT] += 1
     # States that began at zero may since have moved, and a tangent dies at a critical point.
     if notes[lane, COUNT] == 1 or math.isnan(level):
         seed_tangent(job, lane)

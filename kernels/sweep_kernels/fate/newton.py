@@ -12,8 +12,6 @@ from sweep_kernels.stepping.probe import fly, launch, read, set_pace
 
 _MOST_ITERATIONS = 40
 _CONVERGED = 1e-8
-# A population that one step shrinks by this factor is converging on zero.
-_COLLAPSE = 1e-6
 
 
 @helper
@@ -99,8 +97,11 @@ def _onto_section(case: Case) -> None:
 
 
 @helper
-def take_step(work: Work, shift: float) -> float:
-    """Solve (shift - derivative) step = gap and move x. Returns the step's relative size, or infinity."""
+def take_step(work: Work, shift: float, collapse: float) -> float:
+    """Solve (shift - derivative) step = gap and move x. Returns the step's relative size, or infinity.
+
+    A population that the step shrinks by the factor `collapse` is converging on zero, and is put there.
+    """
     for k in range(work.rank):
         work.a[k] = work.gap[k]
         for m in range(work.rank):
@@ -118,7 +119,7 @@ def take_step(work: Work, shift: float) -> float:
             work.x[i], size = 0.0 if vanishes else old + change, max(size, abs(work.a[k]))
         elif old != 0:
             # A rare population is judged by its own size: it may settle far below where it began.
-            work.x[i] = 0.0 if abs(old + change) <= _COLLAPSE * abs(old) else old + change
+            work.x[i] = 0.0 if abs(old + change) <= collapse * abs(old) else old + change
             size = max(size, abs(change / old))
     return size
 
@@ -129,7 +130,7 @@ def refine(case: Case, reach: float) -> bool:
     work, previous, first_span = case.work, 0.0, case.work.span
     for _ in range(_MOST_ITERATIONS):
         at_rounding = work.span > 0 and _gap_is_rounding(work)
-        size = take_step(work, 1.0 if first_span else 0.0)
+        size = take_step(work, 1.0 if first_span else 0.0, 1e-6)
         if size == math.inf or distance(work, work.x, work.start) > reach:
             return False
         if not 0.5 * first_span <= work.span <= 2 * first_span:

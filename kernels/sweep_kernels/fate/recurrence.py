@@ -39,6 +39,17 @@ def _note(work: Work, span: float, apart: float) -> None:
 
 
 @helper
+def _relative_change(work: Work, later: Floats, earlier: Floats) -> float:
+    """Of any population, unless it is fading away. Two troughs of different depths are not alike."""
+    largest = 0.0
+    for i in range(work.size):
+        now, before = abs(later[i]), abs(earlier[i])
+        if work.multiplicative[i] and (now > before or (now < before and work.scale[i] == work.peak[i])):
+            largest = max(largest, abs(now - before) / max(now, before))
+    return largest
+
+
+@helper
 def _is_double(span: float, earlier: float) -> bool:
     return abs(span / earlier - 2) < 0.02
 
@@ -52,7 +63,11 @@ def _on_ticks(case: Case, state: Floats, laps: int, enough: float) -> None:
         if not fly(probe, 1):
             return
         read(probe.lanes, at.STATE, 0, work.b)
-        _note(work, (lap + 1) * work.tick, distance(work, work.b, state))
+        _note(
+            work,
+            (lap + 1) * work.tick,
+            max(distance(work, work.b, state), _relative_change(work, work.b, state)),
+        )
         if work.closest <= enough:
             return
 
@@ -79,4 +94,8 @@ def _on_section(case: Case, state: Floats, crossings: int, longest: float, enoug
             crossings -= 1
             if apart <= min(1.0, work.closest) * extent + 2 * distance(work, trip.x0, trip.x1):
                 locate(probe, False, 1e-9)
-                _note(work, trip.t - work.time, distance(work, trip.x, state) / extent)
+                _note(
+                    work,
+                    trip.t - work.time,
+                    max(distance(work, trip.x, state) / extent, _relative_change(work, trip.x, state)),
+                )

@@ -14,17 +14,30 @@ from sweep_kernels.stepping.lanes import field
 from sweep_kernels.stepping.probe import extend, fly, read, set_pace, start_walk
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1024, 65536
-_SAME = 1e-6
+_SAME, _PROMISING = 1e-6, 1e-2
 
 
 @helper
 def is_on_torus(case: Case) -> bool:
-    """Average over two further stretches of the orbit, and compare. Sets `lyapunov` if they agree."""
-    work, probe = case.work, case.probe
+    """Sets `lyapunov` if it is."""
+    work = case.work
     if work.doubling or work.closest == math.inf or (not work.tick and work.rank < 3):
         return False
     samples = int(min(max(work.steps / 8, _FEWEST_SAMPLES), _MOST_SAMPLES))
     interval = work.tick if work.is_map else work.time * max(0.25 / samples, 1 / work.steps)
+    change = _disagreement(case, samples, interval)
+    # Near a resonance the averages converge later. On a spiral, longer stretches only disagree more.
+    for _ in range(2 if work.is_map else 1):
+        if _SAME < change < _PROMISING:
+            samples *= 4
+            change = _disagreement(case, samples, interval)
+    return change <= _SAME and work.closest > 1e-10
+
+
+@helper
+def _disagreement(case: Case, samples: int, interval: float) -> float:
+    """Between averages over two further stretches of the orbit. Infinite unless the tangent is neutral."""
+    work, probe = case.work, case.probe
     set_pace(probe, TIGHT_RTOL, True)
     probe.trip.most_steps = 64.0 * samples + work.steps
     start_walk(probe, work.time, work.start, work.time)
@@ -38,11 +51,8 @@ def is_on_torus(case: Case) -> bool:
         for moment in range(2):
             change = max(change, abs(work.second[moment, i] - work.second[2 + moment, i]))
     # Shear stretches a tangent in proportion to the time, which is still no exponent.
-    neutral = -0.02 < second < 1.5 and not math.isnan(first)
-    if not (neutral and change <= _SAME and work.closest > 1e-10):
-        return False
     work.lyapunov = second / (samples * interval)
-    return True
+    return change if -0.02 < second < 1.5 and not math.isnan(first) else math.inf
 
 
 @helper
