@@ -5,6 +5,7 @@ import dataclasses
 import hashlib
 import io
 import json
+import math
 import os
 import shlex
 from collections.abc import Sequence
@@ -107,8 +108,9 @@ def _swept(ds: xr.Dataset) -> dict[str, object]:
         if isinstance(given[name], str):
             swept[name] = given[name]
         else:
-            low, high = float(ds[shown].min()), float(ds[shown].max())
-            swept[name] = f"{low:.6g} to {high:.6g} ({ds[shown].size:,} values)"
+            # A sample's values are NaN where it is not computed.
+            low, high = float(ds[shown].fillna(math.inf).min()), float(ds[shown].fillna(-math.inf).max())
+            swept[name] = f"{ds[shown].size:,} values" + f" from {low:.6g} to {high:.6g}" * (low <= high)
     return swept
 
 

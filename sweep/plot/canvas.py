@@ -12,6 +12,7 @@ from sweep.plot import palette
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_LABEL = 60
+_FEWEST_ROWS = 6
 
 Key = tuple[str, Artist]
 
@@ -46,12 +47,13 @@ def add_legend(ax: Axes, keys: Sequence[Key], *, above: bool = False) -> Legend 
     if not keys:
         return None
     # As many rows as fit beside the axes, at about five to the inch.
-    rows = max(4, int(5.2 * ax.bbox.height / ax.figure.dpi))
+    rows = int(5.2 * ax.bbox.height / ax.figure.dpi)
+    above = above or rows < _FEWEST_ROWS
     place: dict[str, Any] = (
         {
             "loc": "lower right",
             "bbox_to_anchor": (1, 1.01),
-            "ncols": len(keys) if len(keys) <= 4 else 3,
+            "ncols": min(len(keys), 4),
             "columnspacing": 1.2,
         }
         if above
