@@ -18,10 +18,9 @@ _POINTER = DOUBLE.as_pointer()
 _FLAG = ir.IntType(1)
 # The lanes that take their steps together are as many as keep their rows in the first-level cache.
 _CACHED_BYTES = 24 * 1024
-# A step whose operations mostly wait on each other is interleaved for two vectors. Any other gains
-# nothing from that, and runs out of registers.
-_ENOUGH_PARALLELISM = 3.3
-_SMALL = 8
+# (most operations, parallelism below which two vectors are interleaved). The processor overlaps short
+# steps by itself, and long ones interleaved outgrow its cache of decoded instructions.
+_INTERLEAVING = ((8, 0.0), (100, 3.3), (1000, 6.0))
 
 
 class Routine(NamedTuple):
@@ -37,7 +36,7 @@ class Routine(NamedTuple):
     def of(cls, program: Program) -> "Routine":
         guard = None if program.active is None else record([program.active])
         changes = {k: new for k, new in program.updates.items() if (new.op, new.data) != ("row", k)}
-        body = record(list(changes.values()), program.in_order)
+        body = record(list(changes.values()))
         return cls(body, tuple(changes), guard, program.contract, program.scalar)
 
 
@@ -58,7 +57,8 @@ def _copies(tape: Tape) -> int:
         depths.append(max((depths[arg] + 1 for arg in step.args), default=0))
     operations = sum(depth > 0 for depth in depths)
     calls = any(step.op == "call" for step in tape.instructions)
-    return 2 if not calls and _SMALL < operations < _ENOUGH_PARALLELISM * max(depths, default=0) else 1
+    enough = next((parallelism for most, parallelism in _INTERLEAVING if operations <= most), 0.0)
+    return 2 if not calls and operations < enough * max(depths, default=0) else 1
 
 
 @contextmanager
@@ -79,7 +79,7 @@ def _loop(builder: Any, start: Any, stop: Any, stride: int) -> Iterator[tuple[An
 
 
 class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc]
-    """Stops LLVM from fusing a load, a select and a store into a masked store, which AMD's cores crawl at."""
+    """A load that LLVM leaves as it is."""
 
     def descr(self, text: list[str]) -> None:
         super().descr(text)
@@ -99,6 +99,9 @@ class _Emitter:
         self._module = ir.Module()
         self._subroutines: dict[Tape, Any] = {}
         self._copies = 1 if routine.scalar else _copies(routine.body)
+        # Parameters that do not fit in registers are read again at each use, not copied to the stack.
+        fixed = _rows_read(routine.body) - set(routine.targets)
+        self._reloaded = fixed if len(fixed) > (16 if width == 8 else 6) else set()
 
     def define(self, name: str) -> Any:
         vectors = self._function(name, [_POINTER, INT, INT])
@@ -149,6 +152,7 @@ class _Emitter:
             for target, value in zip(self._routine.targets, values, strict=True):
                 cell = self._cell(vectors, base, target)
                 if mask is not None:
+                    # A plain load would be fused into a masked store, which AMD's cores crawl at.
                     value = vectors.choose(mask, value, _VolatileLoad.emit(vectors.builder, cell))
                 vectors.builder.store(value, cell, align=8)
 
@@ -162,7 +166,7 @@ class _Emitter:
         copies: list[list[Any]] = [[] for _ in bases]
         for step in tape.instructions:
             for base, values in zip(bases, copies, strict=True):
-                args = [values[i] for i in step.args]
+                args = [self._operand(vectors, tape, i, base, values) for i in step.args]
                 if step.op == "row":
                     values.append(builder.load(self._cell(vectors, base, step.data), align=8))
                 elif step.op == "argument":
@@ -174,6 +178,12 @@ class _Emitter:
                 else:
                     values.append(vectors.compute(step, args))
         return [[values[i] for i in tape.outputs] for values in copies]
+
+    def _operand(self, vectors: VectorBuilder, tape: Tape, index: int, base: Any, values: list[Any]) -> Any:
+        source = tape.instructions[index]
+        if source.op == "row" and source.data in self._reloaded:
+            return _VolatileLoad.emit(vectors.builder, self._cell(vectors, base, source.data))
+        return values[index]
 
     def _call(self, vectors: VectorBuilder, tape: Tape, base: Any, args: list[Any]) -> Any:
         builder = vectors.builder

@@ -50,8 +50,6 @@ class Program:
     active: Node | None = None
     contract: bool = False
     scalar: bool = False
-    # Computed first and in this order, where working back from the updates would keep too much alive.
-    in_order: Vector = ()
 
 
 class Instruction(NamedTuple):
@@ -68,12 +66,13 @@ class Tape(NamedTuple):
     outputs: tuple[int, ...]
 
 
-def record(outputs: Sequence[Node], in_order: Sequence[Node] = ()) -> Tape:
+def record(outputs: Sequence[Node]) -> Tape:
+    """In the order in which the operations were written, which keeps few results waiting in registers."""
     numbers: dict[Instruction, int] = {}
     expanded: dict[Instruction, int] = {}
 
     def place(roots: Sequence[Node], known: dict[Node, int], exact: bool) -> list[int]:
-        for current in walk(roots):
+        for current in sorted(walk(roots), key=lambda part: part.serial):
             if current in known:
                 continue
             data = current.data if current.value is None else current.value.hex()
@@ -88,7 +87,7 @@ def record(outputs: Sequence[Node], in_order: Sequence[Node] = ()) -> Tape:
             known[current] = expanded[step]
         return [known[root] for root in roots]
 
-    placed = place([*in_order, *outputs], {}, False)[len(in_order) :]
+    placed = place(outputs, {}, False)
     return Tape(tuple(numbers), tuple(placed))
 
 

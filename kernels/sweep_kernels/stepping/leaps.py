@@ -22,12 +22,11 @@ def leap_program(system: System) -> Program:
     both = bound.state + bound.field(at.TANGENT)
     while length > 1 and length * len(record(f(bound.time, both)).instructions) > _MOST_INSTRUCTIONS:
         length //= 2
-    low, high, sums, in_order = bound.field(at.LOW), bound.field(at.HIGH), bound.field(at.SUM), []
+    low, high, sums = bound.field(at.LOW), bound.field(at.HIGH), bound.field(at.SUM)
     for step in range(length):
         both = f(bound.time + float(step), both)
         low, high = tuple(map(smaller, both, low)), tuple(map(larger, both, high))
         sums = tuple(so_far + x for so_far, x in zip(sums, both, strict=False))
-        in_order += [*both, *low, *high, *sums]
     state, tangent = both[:n], both[n:]
     time, steps = bound.time + float(length), row(at.STEPS) + float(length)
     size = larger(*map(abs, tangent))
@@ -52,4 +51,4 @@ def leap_program(system: System) -> Program:
     updates = {index: where(dropped, row(index), value) for index, value in updates.items()}
     updates[at.LEAPING] = where(dropped, 0.0, 1.0)
     active = equal(row(at.STATUS), at.RUNNING) & (row(at.LEAPING) > 0.0)
-    return Program(updates, active, in_order=tuple(in_order))
+    return Program(updates, active)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
@@ -20,6 +21,7 @@ _FOLDED: dict[str, Callable[..., float]] = {
     "neg": operator.neg,
 }
 _LARGEST_UNROLLED_POWER = 16
+_serials = itertools.count()
 
 
 class Node:
@@ -28,11 +30,11 @@ class Node:
     Comparisons give masks, which combine with `&`, `|` and `~` and are consumed by `where`.
     """
 
-    __slots__ = ("args", "data", "op")
+    __slots__ = ("args", "data", "op", "serial")
     __array_priority__ = 1000
 
     def __init__(self, op: str, args: Vector = (), data: Hashable = None) -> None:
-        self.op, self.args, self.data = op, args, data
+        self.op, self.args, self.data, self.serial = op, args, data, next(_serials)
 
     @property
     def value(self) -> float | None:
