@@ -76,7 +76,7 @@ def _on_map(effort: Effort) -> Iterator[Row]:
 
 
 def _peers_on_flow(cells: Any, effort: Effort) -> list[Contender]:
-    """Its settings that come as close as we do, or nearly, to the exponents from a run ten times as long."""
+    """Its fastest setting that comes nearly as close as we do to the exponents of a much longer run."""
     from pynamicalsys import ContinuousDynamicalSystem
 
     pairs = together("ac", (cells.a.values, cells.c.values))
@@ -92,23 +92,29 @@ def _peers_on_flow(cells: Any, effort: Effort) -> list[Contender]:
             len(sets),
         )
 
-    settings = [("rk4", {"time_step": step}) for step in (0.05, 0.1, 0.2)]
-    settings += [("rk45", {"rtol": rtol, "atol": rtol}) for rtol in (1e-6, 1e-5, 1e-4)]
+    settings = [("rk4", {"time_step": step}) for step in (0.1, 0.2, 0.3)]
+    settings += [("rk45", {"rtol": rtol, "atol": rtol}) for rtol in (1e-5, 1e-4)]
     allowed = 1.5 * np.abs(cells.lyapunov.values - reference).mean() + 1e-3
     tried = [contender(*setting) for setting in effort.choices(settings)]
     accurate = [peer for peer in tried if np.abs(peer.answer - reference).mean() <= allowed]
     assert accurate, "the exponents disagree"
-    return accurate
+    for peer in accurate:
+        peer.time_once()
+    return [min(accurate, key=lambda peer: peer.best)]
 
 
 def _on_flow(effort: Effort) -> Iterator[Row]:
-    side = effort.sets(64, 4)
+    side = effort.sets(48, 4)
     values = {"a": np.linspace(0.1, 0.25, side), "c": np.linspace(2, 7, side)}
     ours = Contender(lambda: run_sweep(ROSSLER, values, "fate", t_max=T_MAX), side**2)
-    peers = (
-        _peers_on_flow(_subset(ours.answer, effort.sets(40, 6)), effort) if installed("pynamicalsys") else []
-    )
-    yield from versus("fate, Rossler plane", ours, {"pynamicalsys": (30.0, peers)}, effort, None)
+    cells = _subset(ours.answer, effort.sets(24, 6))
+    rivals = {"pynamicalsys": (30.0, _peers_on_flow(cells, effort) if installed("pynamicalsys") else [])}
+    yield from versus("fate, Rossler plane", ours, rivals, effort, None)
+    # The peer's steps are coarse, so this is nearer to like for like. It confirms cycles just as tightly.
+    coarse = Contender(lambda: run_sweep(ROSSLER, values, "fate", t_max=T_MAX, rtol=1e-6), side**2)
+    assert (coarse.answer.period == ours.answer.period).mean() > 0.98, "the periods disagree"
+    assert np.abs(coarse.answer.lyapunov - ours.answer.lyapunov).mean() < 3e-3, "the exponents disagree"
+    yield from versus("the same, rtol 1e-6", coarse, rivals, effort, None)
 
 
 def measure(effort: Effort) -> Iterator[Row]:

@@ -45,6 +45,6 @@ def measure(effort: Effort) -> Iterator[Row]:
     for analysis, cached in effort.choices(cases):
         with tempfile.TemporaryDirectory() as folder:
             ours = _sweep(Path(folder), analysis, cached)
-            race([ours, imports], effort)
+            race([ours, imports], effort if cached else Effort(tiny=True))
         workload = f"small {analysis} sweep, {'cached' if cached else 'nothing cached'}"
         yield Row(workload, "importing the libraries", ours.best, imports.best, 1 / (2.5 if cached else 20))

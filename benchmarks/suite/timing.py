@@ -22,7 +22,7 @@ class Effort:
 
     @property
     def rounds(self) -> int:
-        return 1 if self.tiny else 5
+        return 1 if self.tiny else 4
 
     def choices(self, settings: Sequence[Any]) -> Sequence[Any]:
         return settings[:1] if self.tiny else settings

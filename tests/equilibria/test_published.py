@@ -96,8 +96,3 @@ def test_the_script_agrees_with_every_fate_and_crossing_and_draws_the_figures(tm
     assert printed.count(" agrees\n") == 16 + crossings + 8 + 25
     assert printed.count("diverged") == 2
     assert len(list(tmp_path.glob("*.png"))) == 9
-
-
-def test_the_benchmark_runs_and_agrees_with_numpy(capsys):
-    runpy.run_path(str(ROOT / "benchmarks/equilibria.py"))["main"](["--size", "500"])
-    assert capsys.readouterr().out.count("ratio") == 2

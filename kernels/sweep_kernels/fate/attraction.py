@@ -104,7 +104,7 @@ def _length(work: Work, state: Floats) -> float:
 
 @helper
 def _align_phases(case: Case) -> bool:
-    """Bring each rung to the cycle's section. One that has passed it goes round twice more."""
+    """Bring each rung to the cycle's section. One that is well past it goes round twice more."""
     work, probe = case.work, case.probe
     for _ in range(6):
         aligned = True
@@ -117,8 +117,9 @@ def _align_phases(case: Case) -> bool:
             if not (crossing > 0 and abs(wait) < 0.25 * work.span):
                 return False
             if abs(ahead) > 1e-4 * distance(work, work.b, work.x) + noise(work):
-                # Stopping a little short leaves the next correction a forward one.
-                extend(probe, lane, wait if wait > 0 else 2 * work.span + 1.1 * wait)
+                # A lane can take one short step backwards.
+                reachable = wait > -0.25 * probe.lanes.block[at.STEP, lane]
+                extend(probe, lane, wait if reachable else 2 * work.span + wait)
                 aligned = False
         if aligned or not fly(probe, len(RUNGS)):
             return aligned

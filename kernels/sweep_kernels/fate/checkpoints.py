@@ -81,7 +81,9 @@ def _resume(job: Job, lane: int, column: int) -> bool:
     if work.is_last:
         _conclude(job, lane, column, repeats)
         return False
-    stretch = _SHORTEST_STRETCH * max(1, int(steps / (8 * _SHORTEST_STRETCH) + 0.5))
+    # A map's iterations cost less than its pauses, so it takes as few as leave a full history.
+    least = min(work.t_max / 24, _FIRST_TRY_ON_A_MAP - _SHORTEST_STRETCH) if work.is_map else 0.0
+    stretch = _SHORTEST_STRETCH * max(1, int(max(steps / 8, least) / _SHORTEST_STRETCH + 0.5))
     block[at.LIMIT, lane] = min(steps + stretch, work.max_steps)
     return True
 
@@ -107,9 +109,8 @@ def _confirm(job: Job, lane: int) -> bool:
             return False
     # Only an orbit that sits exactly on a repeller can be both stretching and periodic.
     stretching = _is_stretching(job, lane)
-    return confirm_cycle(
-        case, _LAPS_IF_STRETCHING if stretching and not work.is_map else work.max_period, stretching
-    )
+    brief = stretching and not (work.is_map and work.is_last)
+    return confirm_cycle(case, _LAPS_IF_STRETCHING if brief else work.max_period, stretching)
 
 
 @helper
@@ -124,11 +125,12 @@ def _is_unmoved(job: Job, lane: int) -> bool:
 
 @helper
 def _is_stretching(job: Job, lane: int) -> bool:
-    """A tangent that has been growing, and still is, is not near anything stable."""
-    latest, lately = history.total(job, lane, 0, history.GROWTH), 0.0
-    for age in range(min(4, int(job.notes[lane, history.COUNT]))):
+    """A tangent that has been growing is not near anything stable. At the end, it must be growing still."""
+    latest, lately = 0.0, 0.0
+    for age in range(min(5, int(job.notes[lane, history.COUNT]))):
         lately += history.total(job, lane, age, history.GROWTH)
-    return lately > _STRETCHING and latest > 0.05 * lately
+        latest = lately if age < 2 else latest
+    return lately > _STRETCHING and (latest > 0 or not job.case.work.is_last)
 
 
 @helper

@@ -27,6 +27,7 @@ def examine(job: Job, lane: int, column: int) -> None:
         # Near zero, a state that is not a population carries the rounding errors of its larger past.
         least = 0.0 if work.multiplicative[i] else 1e-5 * peak
         work.scale[i] = min(peak, max(1e3 * recent, least)) if recent > 0 else peak if peak > 0 else 1.0
+        work.fading[i] = recent < 1e-3 * peak or (not work.is_first and _only_shrank(job, lane, i))
         vanished |= work.start[i] == 0 and peak > 0
         work.c[i] = 0.0
     work.lost = False
@@ -40,6 +41,20 @@ def examine(job: Job, lane: int, column: int) -> None:
             block[field(lanes, at.TANGENT) + i, lane] = 0.0
         else:
             work.free[work.rank], work.rank = i, work.rank + 1
+
+
+@helper
+def _only_shrank(job: Job, lane: int, i: int) -> bool:
+    """Whether the latest stretch began near its largest, and ended near its smallest."""
+    began, ended = (
+        history.of_state(job, lane, 1, history.END, i),
+        history.of_state(job, lane, 0, history.END, i),
+    )
+    low, high = (
+        history.of_state(job, lane, 0, history.LOW, i),
+        history.of_state(job, lane, 0, history.HIGH, i),
+    )
+    return high <= 2 * began and ended <= 2 * low and ended < 0.1 * began
 
 
 @helper

@@ -140,9 +140,10 @@ def _holds_a_sink(job: Job, lane: int, count: int) -> bool:
     work = job.case.work
     if work.rank < 2 or not work.autonomous:
         return False
-    for age in range(3 if work.is_map else count):
+    # From the orbit's mean, and for a flow, where it costs little beside the run, from points on the orbit.
+    for age in range(-1, 0 if work.is_map else count):
         for i in range(work.size):
-            work.x[i] = of_state(job, lane, age, history.END, i)
+            work.x[i] = work.mean[i] if age < 0 else of_state(job, lane, age, history.END, i)
         if _finds_sink(job.case):
             return True
     return False

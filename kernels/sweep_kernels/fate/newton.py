@@ -12,6 +12,7 @@ from sweep_kernels.stepping.probe import fly, launch, read, set_pace
 
 _MOST_ITERATIONS = 40
 _CONVERGED = 1e-8
+_PLAINLY_UNSTABLE = 0.2
 
 
 @helper
@@ -126,7 +127,10 @@ def take_step(work: Work, shift: float, collapse: float) -> float:
 
 @helper
 def refine(case: Case, reach: float) -> bool:
-    """Converge from an evaluated candidate, without straying further than `reach` from the orbit."""
+    """Converge from an evaluated candidate, without straying further than `reach` from the orbit.
+
+    Gives up on a cycle as soon as it is seen to repel.
+    """
     work, previous, first_span = case.work, 0.0, case.work.span
     for _ in range(_MOST_ITERATIONS):
         at_rounding = work.span > 0 and _gap_is_rounding(work)
@@ -138,6 +142,8 @@ def refine(case: Case, reach: float) -> bool:
         if first_span and size > 1.5 * previous > 0:
             return False
         if size > 16 * ROUNDING and not evaluate(case):
+            return False
+        if first_span and _CONVERGED < size < 0.02 and leading_growth(work) > _PLAINLY_UNSTABLE:
             return False
         # Steps that only halve are closing on a double root, or on the ghost of one.
         if size <= 1e-13 or (size <= _CONVERGED and (size <= 0.1 * previous or at_rounding)):

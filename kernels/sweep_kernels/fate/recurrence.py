@@ -2,11 +2,12 @@
 
 import math
 
-from sweep_kernels.compiler.jit import Floats, helper
+from sweep_kernels.compiler.jit import Floats, helper, run
 from sweep_kernels.fate.newton import scaled_rate
 from sweep_kernels.fate.work import Case, Work, distance
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.probe import extend, fly, locate, read, start_walk, stride
+from sweep_kernels.stepping.lanes import field
+from sweep_kernels.stepping.probe import extend, fly, launch, locate, read, start_walk, stride
 
 NEAR = 0.1
 # A loop may cross the section more than once.
@@ -44,7 +45,7 @@ def _relative_change(work: Work, later: Floats, earlier: Floats) -> float:
     largest = 0.0
     for i in range(work.size):
         now, before = abs(later[i]), abs(earlier[i])
-        if work.multiplicative[i] and (now > before or (now < before and work.scale[i] == work.peak[i])):
+        if work.multiplicative[i] and (now > before or (now < before and not work.fading[i])):
             largest = max(largest, abs(now - before) / max(now, before))
     return largest
 
@@ -57,11 +58,19 @@ def _is_double(span: float, earlier: float) -> bool:
 @helper
 def _on_ticks(case: Case, state: Floats, laps: int, enough: float) -> None:
     work, probe = case.work, case.probe
-    start_walk(probe, work.time, state, work.time)
+    if work.is_map:
+        launch(probe, 0, work.time, state, math.inf)
+    else:
+        start_walk(probe, work.time, state, work.time)
     for lap in range(laps):
-        extend(probe, 0, work.tick)
-        if not fly(probe, 1):
-            return
+        if work.is_map:
+            run(probe.lanes.step, probe.lanes.block, 1, int(work.tick))
+        else:
+            extend(probe, 0, work.tick)
+            if not fly(probe, 1):
+                return
+        if _is_further(case, state):
+            continue
         read(probe.lanes, at.STATE, 0, work.b)
         _note(
             work,
@@ -70,6 +79,16 @@ def _on_ticks(case: Case, state: Floats, laps: int, enough: float) -> None:
         )
         if work.closest <= enough:
             return
+
+
+@helper
+def _is_further(case: Case, state: Floats) -> bool:
+    """Than the closest return so far. This is most laps, and needs no division to tell."""
+    work, lanes = case.work, case.probe.lanes
+    for i in range(work.size):
+        if abs(lanes.block[field(lanes, at.STATE) + i, 0] - state[i]) > work.closest * work.scale[i]:
+            return True
+    return False
 
 
 @helper

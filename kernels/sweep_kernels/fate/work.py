@@ -43,6 +43,7 @@ class Work:
     peak: Column
     scale: Column  # distances are measured in these units
     absent: Indices  # whether each state is off the face that the orbit started on
+    fading: Indices  # whether each state has lately done little but shrink
     lost: bool  # some state underflowed to zero
     rank: int
     free: Indices  # the first `rank` are the states that are not held at zero

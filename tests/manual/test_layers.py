@@ -1,0 +1,38 @@
+import ast
+import graphlib
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+
+
+def imports(package):
+    """For each module of a package, the dotted names that it imports, inside functions too."""
+    found = {}
+    for path in package.rglob("*.py"):
+        names = found[".".join(path.relative_to(package.parent).with_suffix("").parts)] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    return found
+
+
+KERNELS, PACKAGE = imports(ROOT / "kernels" / "sweep_kernels"), imports(ROOT / "sweep")
+
+
+def test_the_kernels_need_only_numpy_and_numba():
+    used = {name.split(".")[0] for names in KERNELS.values() for name in names}
+    assert used - sys.stdlib_module_names == {"llvmlite", "numba", "numpy", "sweep_kernels"}
+
+
+def test_no_two_sub_packages_import_each_other():
+    def layer(name):
+        return ".".join(name.split(".")[:2])
+
+    needs = {}
+    for module, names in (KERNELS | PACKAGE).items():
+        needs.setdefault(layer(module), set()).update(set(map(layer, names)) - {layer(module)})
+    order = list(graphlib.TopologicalSorter(needs).static_order())
+    assert order.index("sweep.model") < order.index("sweep.runner") < order.index("sweep.cli")

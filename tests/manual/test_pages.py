@@ -1,0 +1,69 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep.analyses.declaration import Batch
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def follow(page, folder, languages):
+    """Do what the page says, in order, and return what that prints."""
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    printed = ""
+    for language, text in blocks(page):
+        if language == "toml":
+            (folder / text.splitlines()[0].removeprefix("# ")).write_text(text)
+        elif language in languages:
+            command = ["sh", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
+            done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+            assert "Warning" not in done.stderr
+            printed += done.stdout
+    return printed
+
+
+def test_the_readme(tmp_path):
+    period, chaotic = follow("README.md", tmp_path, ["python"]).split()
+    assert period == "4"
+    assert 0.3 < float(chaotic) < 0.45
+
+
+def test_the_results_page(tmp_path):
+    assert 0.2 < float(follow("docs/results.md", tmp_path, ["python"])) < 0.3
+
+
+def test_the_tutorial(tmp_path):
+    printed = follow("docs/tutorial.md", tmp_path, ["python", "sh"])
+    assert "40,000 sets" in printed
+    assert "neimark_sacker" in printed
+    for made in ("one.png", "orbits.png", "atlas/index.html"):
+        assert (tmp_path / made).stat().st_size > 10_000
+
+
+def test_the_example_of_a_new_analysis():
+    [(_, text)] = blocks("docs/architecture.md")
+    exec(text, scope := {})
+    found = scope["ANALYSIS"].compute(sweep.load_model("logistic"), None, Batch(np.array([[0.5], [3.0]])))
+    assert found["initial_rate"].tolist() == [[0.75]]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
