@@ -92,7 +92,7 @@ def _value(ds: xr.Dataset, name: str, shown: str, entry: dict[str, Any]) -> Any:
     import xarray as xr
 
     is_label = entry.get("label", False)
-    if is_label and (shown not in ds.variables or ds[shown].ndim == 0):
+    if is_label and shown not in ds.variables:
         return None
     if shown not in ds.variables:
         raise InputError(f"The dataset has lost its coordinate {shown!r}. Select without dropping it.")
@@ -101,7 +101,8 @@ def _value(ds: xr.Dataset, name: str, shown: str, entry: dict[str, Any]) -> Any:
         column = Sampled(**entry["sobol"] | {"directions": tuple(entry["sobol"]["directions"])})
         if _is_whole(column, variable):
             return column
-    if variable.ndim == 0:
+    # A label stays one in a single row, as an expression may use it.
+    if variable.ndim == 0 and not is_label:
         return float(variable.values)
     names = given_names(ds)
     dims = tuple(names.get(str(dim), dim) for dim in variable.dims)

@@ -83,6 +83,8 @@ def is_logarithmic(values: NDArray[Any]) -> bool:
 def in_order(ds: xr.Dataset) -> xr.Dataset:
     """`ds` with every axis rising and free of repeats, and no swept dimension of length 1."""
     check_dataset(ds)
+    if empty := [dim for dim in swept_dims(ds) if ds.sizes[dim] == 0]:
+        raise InputError(f"The selection holds no value of {empty[0]}. Select within the swept range.")
     ds = ds.isel({dim: 0 for dim in swept_dims(ds) if ds.sizes[dim] == 1})
     for dim in swept_dims(ds):
         name = _coordinate(ds, dim)

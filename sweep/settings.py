@@ -30,6 +30,8 @@ class Settings:
         """Settings from a user's keywords or `[solver]` table. None stands for the default."""
         names = [field.name for field in dataclasses.fields(cls)]
         for name in given:
+            if name not in names and (name in model.parameters or name in model.states):
+                raise InputError(f"{name!r} belongs to the model, and is no setting. Give it in values.")
             if name not in names:
                 raise InputError(f"Unknown setting {name!r}. {suggest(name, names)}")
         numbers: dict[str, Any] = {

@@ -13,6 +13,7 @@ from sweep.files.text import naming, shown
 from sweep.files.toml import read_toml
 from sweep.model import Model
 from sweep.model.loading import builtin_files, load_model, model_file
+from sweep.space.blocks import parse_value
 
 Source = Annotated[
     str,
@@ -41,8 +42,9 @@ def one_set(source: str, assignments: Sequence[str] | None, **flags: float | Non
     """The command line overrides what a spec or a store holds."""
     given = _parsed(assignments or ())
     model, values, solver = _read(source)
-    fixed = {name: value for name, value in values.items() if isinstance(value, str | float | int)}
     names = (*model.states, *model.parameters)
+    columns = set(values) - set(names)
+    fixed = {name: value for name, value in values.items() if _is_fixed(name, value, columns)}
     if swept := [name for name in values if name in names and name not in fixed | given]:
         warnings.warn(
             f"{source} sweeps {', '.join(swept)}. Give NAME=VALUE for each, or the model's default is used.",
@@ -52,6 +54,13 @@ def one_set(source: str, assignments: Sequence[str] | None, **flags: float | Non
     ignored = ("points", "dt") if "rtol" in chosen else ("points",)
     kept = {name: value for name, value in solver.items() if name not in ignored and value is not None}
     return OneSet(model, fixed | given, kept | chosen)
+
+
+def _is_fixed(name: str, value: object, columns: set[str]) -> bool:
+    """An expression in a table's other `columns` has no value outside the table."""
+    if isinstance(value, str):
+        return columns.isdisjoint(parse_value(name, value).names)
+    return isinstance(value, float | int)
 
 
 def _parsed(assignments: Sequence[str]) -> dict[str, float | str]:

@@ -45,6 +45,7 @@ def linearize(
     require_autonomous(model, "linearize")
     numbers, n = _numbers(model, {} if values is None else values), len(model.states)
     inputs = np.array([numbers.get(name, 1.0) for name in (*model.states, *model.parameters)])
+    at = _unwrapped(at)
     if isinstance(at, str | Integral) and not isinstance(at, bool):
         state = _listed(model, at if isinstance(at, str) else int(at), inputs)
     else:
@@ -84,8 +85,13 @@ def _numbers(model: Model, values: Mapping[str, Any]) -> dict[str, float]:
     return numbers
 
 
+def _unwrapped(value: Any) -> Any:
+    """The item in an array with no dimensions, such as one picked from a lazy dataset."""
+    return np.asarray(value).item() if getattr(value, "shape", None) == () else value
+
+
 def _one_number(name: str, value: Any) -> float:
-    number = value.item() if getattr(value, "shape", None) == () else value
+    number = _unwrapped(value)
     if not is_finite_number(number):
         raise InputError(f"{name} is {shown(value)}. linearize takes one set, so give one finite number.")
     return float(number)

@@ -77,7 +77,10 @@ def reversal_times(
                 int(view.ds["reversal_time"].notnull().any([a.dim for a in view.axes]).values.argmax())
             ]
         if pair is not None and pair not in pairs:
-            raise InputError(f"There is no pair {pair!r}. {suggest(str(pair), pairs)}")
+            swapped = "=".join(reversed(str(pair).split("=")))
+            raise InputError(
+                f"There is no pair {pair!r}. {suggest(swapped if swapped in pairs else str(pair), pairs)}"
+            )
         ds = ds if pair is None else ds.sel(pair=[pair])
     return variable(ds, "reversal_time", ax, boundaries=boundaries)
 
@@ -132,4 +135,9 @@ def require_equilibria(ds: xr.Dataset) -> None:
 def _draw(ds: xr.Dataset, ax: Axes | None, recipe: Recipe, analysis: str, boundaries: bool) -> Axes:
     for name in recipe.variables:
         require(ds, name, analysis)
+        if "flag_values" in ds[name].attrs and ds[name].dtype.kind == "f":
+            raise InputError(
+                f"{name!r} no longer holds classes, as after ds.where or an average. "
+                "Select with ds.sel or ds.isel."
+            )
     return draw(View(ds), recipe, ax, boundaries)

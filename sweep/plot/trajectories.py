@@ -23,6 +23,7 @@ _DASHES = ("-", "--", ":", "-.")
 
 def time_series(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Every state against time. Of many sets, up to 200 are drawn, evenly picked."""
+    ds = _checked(ds)
     orbits, time = _orbits(ds), ds["time"].values
     ax, is_map = axes_or_new(ax), model_of(ds).kind == "map"
     keys: list[Key] = []
@@ -46,6 +47,7 @@ def phase_portrait(ds: xr.Dataset, ax: Axes | None = None, *, states: Sequence[s
 
     With a single state, a map shows each iterate against the last, and a flow its rate of change.
     """
+    ds = _checked(ds)
     orbits, is_map = _orbits(ds), model_of(ds).kind == "map"
     names = [str(name) for name in ds["state"].values]
     if len(names) == 1 and states is None:
@@ -65,10 +67,17 @@ def phase_portrait(ds: xr.Dataset, ax: Axes | None = None, *, states: Sequence[s
     return ax
 
 
-def _orbits(ds: xr.Dataset) -> NDArray[np.float64]:
-    """Shape (sets, time, state), with NaN wherever there is nothing to draw."""
+def _checked(ds: xr.Dataset) -> xr.Dataset:
+    """With the dimension `state`, even if one state was selected."""
     if not isinstance(ds, xr.Dataset) or "trajectory" not in ds:
         raise InputError("This holds no trajectory. Give the dataset that sweep.simulate returns.")
+    if "time" not in ds.dims or ds["trajectory"].size == 0:
+        raise InputError("The selection holds no stretch of a trajectory. Select more times or sets.")
+    return ds if "state" in ds.dims else ds[["trajectory"]].expand_dims("state")
+
+
+def _orbits(ds: xr.Dataset) -> NDArray[np.float64]:
+    """Shape (sets, time, state), with NaN wherever there is nothing to draw."""
     trajectory = ds["trajectory"].transpose(..., "time", "state")
     *swept, times, states = trajectory.shape
     sets = int(np.prod(swept))

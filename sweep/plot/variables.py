@@ -52,6 +52,10 @@ def own_dims(ds: xr.Dataset, name: str) -> list[str]:
 
 def recipes_of(ds: xr.Dataset, name: str) -> Iterator[Recipe]:
     """One for each label of the variable's own dimensions, such as each state."""
+    if not isinstance(name, str):
+        raise InputError(
+            f"name is a {type(name).__name__}. Give a variable's name, and add your own with ds.assign."
+        )
     if name not in ds.variables:
         raise InputError(
             f"The dataset has no variable {name!r}. {suggest(str(name), map(str, ds.data_vars))}"

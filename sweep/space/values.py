@@ -48,7 +48,9 @@ def _with_tables_matched(values: Mapping[str, Any] | None, rows: tuple[str, ...]
     if values is None:
         return {}
     if not isinstance(values, Mapping):
-        raise InputError(f"values is a {type(values).__name__}. Give a dictionary from names to values.")
+        kind = type(values).__name__
+        mend = ", or its to_xarray() for one set in each row" if kind == "DataFrame" else ""
+        raise InputError(f"values is a {kind}. Give a dictionary from names to values{mend}.")
     for name in values:
         if not isinstance(name, str):
             raise InputError(f"values has the key {name!r}. Give the names as strings.")

@@ -167,6 +167,9 @@ def test_labels_stay_text(ax):
         (lambda ds: plot.stability(ds, equilibrium="E99"), "no equilibrium 'E99'"),
         (lambda ds: plot.regimes(ds.regime), "Give the dataset"),
         (lambda ds: plot.regimes(ds.isel(alpha2=0, alpha3=0)), "Nothing is swept"),
+        (lambda ds: plot.regimes(ds.sel(alpha2=slice(7, 8))), "no value of alpha2"),
+        (lambda ds: plot.regimes(ds.where(ds.period == 2)), "no longer holds classes"),
+        (lambda ds: plot.variable(ds, ds.lyapunov), "Give a variable's name"),
         (plot.branches, "one swept parameter"),
         (plot.basins, "initial states only"),
         (plot.reversal_times, "'dominance'"),
@@ -176,3 +179,17 @@ def test_labels_stay_text(ax):
 def test_mistakes(plane, call, message):
     with pytest.raises(sweep.InputError, match=message):
         call(plane)
+
+
+def test_a_time_series_of_one_selected_state(ax):
+    ds = sweep.simulate(BISTABLE, t_max=3, progress=False)
+    (line,) = plot.time_series(ds.sel(state="y"), ax).lines
+    assert line.get_ydata().tolist() == [0.5, 0.25, 0.125, 0.0625] and ax.get_ylabel() == "y"
+    with pytest.raises(sweep.InputError, match="more times"):
+        plot.time_series(ds.sel(time=1))
+
+
+def test_a_pair_in_the_other_order_is_offered_the_same_species():
+    ds = run("commensal", {"a1": [1, 2]}, "dominance", t_max=1)
+    with pytest.raises(sweep.InputError, match="Did you mean 'N1=N2'"):
+        plot.reversal_times(ds, pair="N2=N1")

@@ -131,3 +131,10 @@ def test_mistakes_get_one_message(command, words, message, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     assert message.lower() in command(*words.split(), status=2).err.lower()
     assert not list(tmp_path.iterdir())
+
+
+def test_an_expression_in_a_tables_column_counts_as_swept(command, tmp_path):
+    (tmp_path / "sets.csv").write_text("k\n1.5\n1.6\n")
+    (tmp_path / "spec.toml").write_text('model = "logistic"\ntable = "sets.csv"\n[values]\nr = "2 * k"\n')
+    printed = command("simulate", tmp_path / "spec.toml", "--t-max", 1, "-o", tmp_path / "a.csv")
+    assert "sweeps r. Give NAME=VALUE" in printed.err

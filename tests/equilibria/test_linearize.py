@@ -88,3 +88,9 @@ def test_states_need_no_defaults():
 def test_refusals(model, at, values, message):
     with pytest.raises(sweep.InputError, match=message):
         sweep.linearize(model, at, values)
+
+
+def test_arguments_picked_from_a_lazy_dataset():
+    ds = run_sets("mutualism", {"a1": [0.17, 0.2]}).isel(set=1, equilibrium=-1).chunk()
+    expected = sweep.linearize("mutualism", "N1+N2+N3", {"a1": 0.2})
+    assert sweep.linearize("mutualism", ds.equilibrium, {"a1": ds.a1}) == expected

@@ -104,6 +104,28 @@ def test_a_tables_headers_cannot_harm_the_store(tmp_path):
     xr.testing.assert_identical(echo(values_of(ds)), ds)
 
 
+@pytest.mark.parametrize(("c", "expected"), [(1, 8), ([1, 2], [8, 16])])
+def test_one_row_of_a_table_keeps_the_columns_that_expressions_use(tmp_path, c, expected):
+    table = tmp_path / "sets.csv"
+    table.write_text("K,site\n4,p\n8,q\n")
+    row = echo(sweep.read_table(table) | {"b": "c * K", "c": c}).isel(set=1)
+    again = echo(values_of(row), store=tmp_path / "s")
+    assert seen(again, "B").values.tolist() == expected
+    xr.testing.assert_equal(again, row)
+
+
+def test_the_rows_of_a_data_frame():
+    frame = xr.Dataset({"a": ("row", [1, 2]), "b": ("row", [3, 4])}).to_dataframe()
+    with pytest.raises(sweep.InputError, match="to_xarray"):
+        echo(frame)
+    assert seen(echo(frame.to_xarray()), "B").values.tolist() == [3, 4]
+
+
+def test_a_parameter_given_as_a_keyword():
+    with pytest.raises(sweep.InputError, match="Give it in values"):
+        echo({}, a=3)
+
+
 def test_separate_samples_are_flagged_as_correlated():
     with pytest.warns(UserWarning, match="correlated"):
         echo(sweep.sample({"a": (0, 1)}, 4) | sweep.sample({"b": (0, 1)}, 4))
