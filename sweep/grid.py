@@ -68,6 +68,16 @@ def require(ds: xr.Dataset, variable: str, analysis: str) -> None:
         raise InputError(f"The dataset has no {variable!r}. Run the sweep with {analysis!r} in its analyses.")
 
 
+def require_intact(ds: xr.Dataset, variable: str, analysis: str) -> None:
+    """As `require`, and classes must still be whole numbers."""
+    require(ds, variable, analysis)
+    if "flag_values" in ds[variable].attrs and ds[variable].dtype.kind == "f":
+        raise InputError(
+            f"{variable!r} no longer holds classes, as after ds.where or an average. "
+            "Select with ds.sel or ds.isel."
+        )
+
+
 def is_logarithmic(values: NDArray[Any]) -> bool:
     """Whether the values are spread far more evenly on a logarithmic scale than on a linear one."""
     if values.ndim != 1 or len(values) < 3 or not (values > 0).all():

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 
+from sweep.errors import InputError
 from sweep.plot import palette
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -18,8 +19,10 @@ Key = tuple[str, Artist]
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise InputError(f"ax is a {type(ax).__name__}. Give one matplotlib Axes, and other options by name.")
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=(6.4, 4.4), layout="constrained").add_subplot()

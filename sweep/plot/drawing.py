@@ -182,7 +182,12 @@ def _dots(ax: Axes, view: View, layer: Layer, title: str) -> None:
     else:
         y = view.axes[0]
     size = float(np.clip(110_000 / len(x), 2, 36))
-    ax.scatter(x.values, y.values, s=size, c=_colours(layer) / 255, linewidths=0, rasterized=len(x) > 3000)
+    dots = ax.scatter(
+        x.values, y.values, s=size, c=_colours(layer) / 255, linewidths=0, rasterized=len(x) > 3000
+    )
+    if isinstance(layer, Numbers) and layer.scale.centre is not None:
+        # The middle of a diverging scale is almost white. Where dots are small, rims would hide their colour.
+        dots.set(edgecolor=palette.NO_VALUE, linewidth=0.4 if size > 12 else 0)
     ax.set(xscale="log" if x.log else "linear", yscale="log" if y.log else "linear")
     ax.margins(0.02)
     label_axes(ax, x.label, y.label)

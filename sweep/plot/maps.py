@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from sweep.description import given_names, model_of
 from sweep.errors import InputError, suggest
-from sweep.grid import check_dataset, require
+from sweep.grid import check_dataset, require, require_intact
 from sweep.plot import fates, stabilities
 from sweep.plot.canvas import axes_or_new
 from sweep.plot.drawing import draw_layer, draw_lines
@@ -34,6 +34,8 @@ def survivors(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True
     check_dataset(ds)
     if not model_of(ds).nonnegative:
         raise InputError("Only populations survive or die out. Give the model nonnegative = true.")
+    if "survives" in ds and "state" not in ds.dims:
+        raise InputError("This figure needs the dimension 'state'. Select with a list, or not at all.")
     return _draw(ds, ax, fates.SURVIVORS, "fate", boundaries)
 
 
@@ -134,10 +136,5 @@ def require_equilibria(ds: xr.Dataset) -> None:
 
 def _draw(ds: xr.Dataset, ax: Axes | None, recipe: Recipe, analysis: str, boundaries: bool) -> Axes:
     for name in recipe.variables:
-        require(ds, name, analysis)
-        if "flag_values" in ds[name].attrs and ds[name].dtype.kind == "f":
-            raise InputError(
-                f"{name!r} no longer holds classes, as after ds.where or an average. "
-                "Select with ds.sel or ds.isel."
-            )
+        require_intact(ds, name, analysis)
     return draw(View(ds), recipe, ax, boundaries)

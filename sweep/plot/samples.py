@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, suggest
-from sweep.grid import Axis, bytes_per_set, in_order, require, thinned
+from sweep.grid import Axis, bytes_per_set, in_order, require_intact, thinned
 from sweep.plot import fates, palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, patch_key
 from sweep.plot.drawing import set_axis
@@ -21,7 +21,7 @@ _MOST_BINS = 50
 
 def shares(ds: xr.Dataset, ax: Axes | None = None, *, parameter: str | None = None) -> Axes:
     """The share of sets in each regime, along one `parameter` (by default, the first that varies)."""
-    require(ds, "regime", "fate")
+    require_intact(ds, "regime", "fate")
     ds, layer = sampled_classes(in_order(ds), fates.REGIMES)
     names = varying_values(ds)
     if not names:

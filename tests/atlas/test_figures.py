@@ -170,6 +170,9 @@ def test_labels_stay_text(ax):
         (lambda ds: plot.regimes(ds.sel(alpha2=slice(7, 8))), "no value of alpha2"),
         (lambda ds: plot.regimes(ds.where(ds.period == 2)), "no longer holds classes"),
         (lambda ds: plot.variable(ds, ds.lyapunov), "Give a variable's name"),
+        (lambda ds: plot.shares(ds.where(ds.period == 2)), "no longer holds classes"),
+        (lambda ds: plot.shares(ds, "alpha2"), "other options by name"),
+        (lambda ds: plot.survivors(ds.sel(state="N2")), "dimension 'state'"),
         (plot.branches, "one swept parameter"),
         (plot.basins, "initial states only"),
         (plot.reversal_times, "'dominance'"),
@@ -193,3 +196,10 @@ def test_a_pair_in_the_other_order_is_offered_the_same_species():
     ds = run("commensal", {"a1": [1, 2]}, "dominance", t_max=1)
     with pytest.raises(sweep.InputError, match="Did you mean 'N1=N2'"):
         plot.reversal_times(ds, pair="N2=N1")
+
+
+def test_a_dot_with_an_exponent_of_zero_shows_against_the_page(ax):
+    rotation = sweep.Model("flow", {"x": "-w * y", "y": "w * x"}, {"w": 1}, {"x": 1, "y": 0})
+    plot.lyapunov(run(rotation, sweep.sample({"w": (1, 2), "x": (1, 2)}, 4)), ax)
+    (dots,) = ax.collections
+    assert dots.get_linewidth()[0] > 0 and dots.get_edgecolor()[:, :3].max() < 0.8
