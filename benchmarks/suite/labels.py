@@ -92,9 +92,9 @@ def _peers_on_flow(cells: Any, effort: Effort) -> list[Contender]:
             len(sets),
         )
 
-    settings = [("rk4", {"time_step": step}) for step in (0.1, 0.2, 0.3)]
-    settings += [("rk45", {"rtol": rtol, "atol": rtol}) for rtol in (1e-5, 1e-4)]
-    allowed = 1.5 * np.abs(cells.lyapunov.values - reference).mean() + 1e-3
+    settings = [("rk4", {"time_step": step}) for step in (0.05, 0.1)]
+    settings += [("rk45", {"rtol": rtol, "atol": rtol}) for rtol in (1e-6, 1e-5, 1e-4)]
+    allowed = 1.5 * np.abs(cells.lyapunov.values - reference).mean() + 0.01 / len(sets) ** 0.5
     tried = [contender(*setting) for setting in effort.choices(settings)]
     accurate = [peer for peer in tried if np.abs(peer.answer - reference).mean() <= allowed]
     assert accurate, "the exponents disagree"
@@ -113,7 +113,9 @@ def _on_flow(effort: Effort) -> Iterator[Row]:
     # The peer's steps are coarse, so this is nearer to like for like. It confirms cycles just as tightly.
     coarse = Contender(lambda: run_sweep(ROSSLER, values, "fate", t_max=T_MAX, rtol=1e-6), side**2)
     assert (coarse.answer.period == ours.answer.period).mean() > 0.98, "the periods disagree"
-    assert np.abs(coarse.answer.lyapunov - ours.answer.lyapunov).mean() < 3e-3, "the exponents disagree"
+    assert np.abs(coarse.answer.lyapunov - ours.answer.lyapunov).mean() < 2e-3 + 0.02 / side, (
+        "the exponents disagree"
+    )
     yield from versus("the same, rtol 1e-6", coarse, rivals, effort, None)
 
 

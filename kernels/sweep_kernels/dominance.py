@@ -15,7 +15,7 @@ from sweep_kernels.compiler.program import LANES, row
 from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, first_free_row
-from sweep_kernels.stepping.control import Attempt, absolute_tolerance
+from sweep_kernels.stepping.control import Attempt
 from sweep_kernels.stepping.effort import allow_first_steps, within_effort
 from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
 from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
@@ -61,7 +61,7 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
     found.first[found.counts == 0] = np.nan
     doubtful = np.flatnonzero(found.rough | found.endings)
     if solver.dt is not None and len(doubtful):
-        truth = find_reversals(system, solver._replace(dt=None), inputs.take(doubtful, axis=1), cancel)
+        truth = find_reversals(system, solver.controlled(system), inputs.take(doubtful, axis=1), cancel)
         _cross_check(found, doubtful, truth, solver.dt)
     return found
 
@@ -80,11 +80,9 @@ def _cross_check(found: Reversals, columns: np.ndarray, truth: Reversals, dt: fl
 def _watch(bound: Bound, attempt: Attempt) -> Watch:
     old, new, controlled = bound.state, attempt.state, attempt.accepted is not None
     share = _TOLERANCES_OF_NOISE * row(at.RTOL) if controlled else _ROUNDING_NOISE
+    slack = attempt.slack or (0.0,) * bound.size
     blur = [
-        share * abs(x)
-        + (_TOLERANCES_OF_NOISE * absolute_tolerance(bound, i) if controlled else 0.0)
-        + SURFACE
-        for i, x in enumerate(new)
+        share * abs(x) + _TOLERANCES_OF_NOISE * near + SURFACE for x, near in zip(new, slack, strict=True)
     ]
     rates = bound.rate()(bound.time, old), bound.rate()(attempt.time, new)
     changes: dict[int, tuple[Node, Node | float]] = {}

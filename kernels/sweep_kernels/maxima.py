@@ -40,7 +40,13 @@ def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, can
     limit = solver.step_limit(system)
     _follow(_Job(lanes, probe, first_free_row(system), solver.t_max, limit, counts, maxima), inputs, cancel)
     oldest = np.where(counts > points, counts, 0)[:, None, :]
-    return np.take_along_axis(maxima, (oldest + np.arange(points)[:, None]) % points, axis=1)
+    maxima = np.take_along_axis(maxima, (oldest + np.arange(points)[:, None]) % points, axis=1)
+    lost = np.flatnonzero(np.isnan(maxima).all(axis=(1, 2)))
+    if solver.dt is not None and len(lost):
+        maxima[lost] = find_maxima(
+            system, solver.controlled(system), points, inputs.take(lost, axis=1), cancel
+        )
+    return maxima
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:
@@ -89,8 +95,10 @@ def _record(job: _Job, lane: int, column: int, i: int) -> None:
 def _finish(job: _Job, lane: int, column: int, sound: bool) -> None:
     lanes, block = job.lanes, job.lanes.block
     for i in range(lanes.size):
-        width = block[field(lanes, at.HIGH) + i, lane] - block[field(lanes, at.LOW) + i, lane]
-        if not sound or width <= _STEADY * block[field(lanes, at.PEAK) + i, lane]:
+        low, high = block[field(lanes, at.LOW) + i, lane], block[field(lanes, at.HIGH) + i, lane]
+        # One that is still falling, with no maxima, has settled once it is negligible beside its past.
+        size = max(-low, high) if job.counts[column, i] else block[field(lanes, at.PEAK) + i, lane]
+        if not sound or high - low <= _STEADY * size:
             value = true_value(
                 block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane]
             )

@@ -8,6 +8,7 @@ from sweep_kernels.compiler.jit import Floats, helper, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import Program, rows
 from sweep_kernels.symbolic.graph import Node, any_of, equal, substitute, walk, where
+from sweep_kernels.symbolic.structure import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 _SMALLEST_NORMAL = 2.0**-1022
@@ -24,14 +25,19 @@ class Point(NamedTuple):
 
 def new_point(system: System) -> Point:
     n, m = len(system.states), len(system.parameters)
-    return Point(_compile(system), n, m, np.zeros(n + m + 1 + n + n * n + 1))
+    return Point(_compile(system), n, m, np.zeros(n + m + 1 + n + n * n + n + 1))
 
 
 @per_system
 def _compile(system: System) -> int:
     inputs = (*system.states, *system.parameters, system.time)
     entries = [entry for line in system.jacobian for entry in line]
-    outputs = [*system.equations, *entries, where(_underflows(system), 1.0, 0.0)]
+    outputs = [
+        *system.equations,
+        *entries,
+        *term_sizes(system.equations),
+        where(_underflows(system), 1.0, 0.0),
+    ]
     bound = substitute(outputs, dict(zip(inputs, rows(0, len(inputs)), strict=True)))
     return compile_program(Program(dict(enumerate(bound, len(inputs))), scalar=True))
 
@@ -66,3 +72,9 @@ def linearise(point: Point, time: float, state: Floats, value: Floats, jacobian:
             jacobian[i, j] = cells[first + n + i * n + j]
     underflowed: bool = cells[len(cells) - 1] != 0
     return underflowed
+
+
+@helper
+def term_size(point: Point, i: int) -> float:
+    """At the point last linearised, the size that equation `i` would have if nothing in it cancelled."""
+    return float(point.cells[len(point.cells) - 1 - point.size + i])

@@ -38,6 +38,9 @@ def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) 
     sums, quantum = np.zeros((inputs.shape[1], n)), 1.0 if system.is_map else solver.dt or 0.0
     lanes, notes = new_lanes(system, solver, tangent=True), np.zeros((LANES, _SCALE + n))
     _follow(_Job(lanes, quantum, solver.t_max, solver.step_limit(system), notes, sums), inputs, cancel)
+    lost = np.flatnonzero(np.isnan(sums).any(axis=1))
+    if solver.dt is not None and len(lost):
+        sums[lost] = find_spectra(system, solver.controlled(system), inputs.take(lost, axis=1), cancel)
     return -np.sort(-sums, axis=1)
 
 

@@ -39,7 +39,9 @@ def solver_for(model: Model, settings: Settings) -> "Solver":
     method = _method(model, settings)
     if settings.t_max is not None:
         return Solver(settings.t_max, settings.dt, settings.rtol, settings.max_steps or _MOST_STEPS)
-    steps = settings.max_steps or _DEFAULT_STEPS[method]
+    # Looking out for pulses takes short steps, and so more of them.
+    short = method == "controlled" and system_of(model).pulsed
+    steps = settings.max_steps or _DEFAULT_STEPS[method] * (5 if short else 1)
     return Solver(float(steps) if method == "map" else math.inf, settings.dt, settings.rtol, steps)
 
 

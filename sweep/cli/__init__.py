@@ -1,6 +1,7 @@
 """The `sweep` command. Each subcommand is the function `command` in the module of its name."""
 
 import io
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A Greek name must not crash a report that goes to a pipe in a narrower encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
+    _announce_compiling()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
@@ -61,6 +63,22 @@ def _options(
     ] = False,
 ) -> None:
     """What does a dynamical model do across its parameters?"""
+
+
+class _CompileNotice(logging.Handler):
+    """Says once why nothing seems to be happening."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.setLevel(logging.CRITICAL)
+        print("Compiling for this machine. That takes up to a minute, and is kept.", file=sys.stderr)
+
+
+def _announce_compiling() -> None:
+    notice = _CompileNotice()
+    for slow in ("sweep_kernels.fate", "sweep_kernels.equilibria"):
+        logger = logging.getLogger(slow)
+        logger.handlers, logger.propagate = [notice], False
+        logger.setLevel(logging.INFO)
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:

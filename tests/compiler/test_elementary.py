@@ -42,7 +42,8 @@ def assert_within_ulps(got, expected, ulps):
 
 
 @pytest.mark.parametrize(
-    ("name", "ulps"), [("exp", 1), ("log", 1), ("sin", 2), ("cos", 2), ("tan", 4), ("tanh", 4), ("sqrt", 0)]
+    ("name", "ulps"),
+    [("exp", 1), ("expm1", 2), ("log", 1), ("sin", 2), ("cos", 2), ("tan", 4), ("tanh", 4), ("sqrt", 0)],
 )
 def test_functions_match_numpy(name, ulps):
     rng = np.random.default_rng(1)

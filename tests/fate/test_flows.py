@@ -68,7 +68,7 @@ def test_period_doubling_in_the_rossler_flow():
     ds = fate(ROSSLER, {"c": [2.5, 2.83, 2.84, 3.5, 4, 4.15, 5.3, 5.7]})
     assert ds.period.values.tolist() == [1, 1, 2, 2, 4, 8, 3, 0]
     assert ds.regime[-1] == Regime.CHAOTIC
-    assert float(ds.lyapunov[-1]) == pytest.approx(0.0714, abs=0.01)
+    assert float(fate(ROSSLER, t_max=50_000).lyapunov) == pytest.approx(0.0714, abs=0.004)
 
 
 def test_the_food_chain_has_one_loop_however_often_its_prey_ripples():

@@ -3,6 +3,7 @@
 This code cannot allocate: its callers pass the arrays in. That spares it all reference counting.
 """
 
+import logging
 import pickle
 import sys
 from collections.abc import Callable
@@ -43,7 +44,10 @@ class _Cache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         content = disk.load(self._name(signature))
-        return None if content is None else CompileResult._rebuild(context, *pickle.loads(content))
+        if content is None:
+            logging.getLogger(self._function.__module__).info("compiling %s", self._function.__name__)
+            return None
+        return CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:

@@ -6,10 +6,12 @@ from sweep_kernels.compiler.jit import helper
 from sweep_kernels.fate.attraction import draws_in
 from sweep_kernels.fate.measure import measure_cycle, measure_point
 from sweep_kernels.fate.newton import evaluate, leading_growth, noise, refine, take_step
+from sweep_kernels.fate.proportion import is_in_proportion
 from sweep_kernels.fate.recurrence import NEAR, find_returns
 from sweep_kernels.fate.work import FIXED_POINT, PERIODIC, TIGHT_RTOL, Case, Work, copy, distance
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.probe import read, set_pace
+from sweep_kernels.stepping.underflow import SURFACE
 
 # Eigenvalues this small beside the largest are zero, for all that rounding can tell.
 _ZERO_RATE = 1e-12
@@ -99,13 +101,14 @@ def _try_cycle(case: Case, span: float) -> bool:
     neutral = 1e-9 if work.is_map else 1e-6
     work.span = span
     copy(work.start, work.x, work.size)
-    if not evaluate(case):
+    # Step control chatters at a jump in the equations, on a cycle far too short to be the system's.
+    if (not work.tick and span < 1e-8 * work.time) or not evaluate(case):
         return False
     extent = _extent(case)
     growth = leading_growth(work)
     if not growth < -neutral and _closes(work):
         # Later than the first pause, an orbit can only be on a repeller by an accident of rounding.
-        landed = work.is_map and work.is_first and not work.lost
+        landed = work.is_map and not work.lost and (work.is_first or _keeps_to_its_zeros(work))
         return (growth <= neutral or landed) and accept(case, math.nan)
     if not growth < _REPELLING:
         return False
@@ -120,6 +123,15 @@ def _try_cycle(case: Case, span: float) -> bool:
         if not evaluate(case):
             return False
     return False
+
+
+@helper
+def _keeps_to_its_zeros(work: Work) -> bool:
+    """Like a single cohort, whose empty age classes change from year to year and are a face all the same."""
+    some_empty = False
+    for k in range(work.rank):
+        some_empty |= work.start[work.free[k]] == 0
+    return some_empty and work.contracting and work.nonnegative
 
 
 @helper
@@ -171,7 +183,8 @@ def accept(case: Case, growth: float) -> bool:
     work = case.work
     if work.span and work.rank and not measure_cycle(case):
         return False
-    if work.span == 0 or work.rank == 0 or distance(work, work.low, work.high) <= 10 * noise(work):
+    is_point = work.span == 0 or work.rank == 0 or (work.is_map and work.span == 1)
+    if is_point or distance(work, work.low, work.high) <= 10 * noise(work):
         if work.span and not work.tick:
             return False
         measure_point(work)
@@ -181,6 +194,11 @@ def accept(case: Case, growth: float) -> bool:
     for i in range(work.size):
         if work.nonnegative and work.low[i] < -_NEGLIGIBLE * work.scale[i]:
             return False
+        # In a trough this deep, products of populations underflow, which may be all that turns them round.
+        if work.span and work.rank > 1 and work.multiplicative[i] and 0 < work.low[i] < SURFACE:
+            return False
+    if not is_in_proportion(case):
+        return False
     work.lyapunov = _exponent(case, growth)
     return work.period <= work.max_period
 

@@ -195,6 +195,7 @@ def _report(job: Job, lane: int, column: int) -> None:
     for i in range(work.size):
         fates.final[column, i], fates.mean[column, i] = work.x[i], work.mean[i]
         fates.minimum[column, i], fates.maximum[column, i] = work.low[i], work.high[i]
+        fates.peak[column, i] = job.lanes.block[field(job.lanes, at.PEAK) + i, lane]
         fates.survives[column, i] = (YES if work.high[i] > 0 else NO) if decided else UNSURE
         if work.multiplicative[i] and job.inputs[i, column] == 0:
             fates.survives[column, i] = NO

@@ -3,6 +3,7 @@
 from sweep_kernels.compiler.jit import Floats, helper
 from sweep_kernels.fate import history
 from sweep_kernels.fate.attraction import RUNGS
+from sweep_kernels.fate.proportion import terms_a_step
 from sweep_kernels.fate.work import Case, Job
 from sweep_kernels.pointwise import linearise
 from sweep_kernels.stepping import layout as at
@@ -11,6 +12,7 @@ from sweep_kernels.stepping.probe import adopt, read
 
 # An orbit may land exactly on zero this early by design. Later, only rounding would put it there.
 _EARLY = 32
+_E_FOLDS = 3.0
 
 
 @helper
@@ -22,15 +24,17 @@ def examine(job: Job, lane: int, column: int) -> None:
     adopt(job.case.probe, lanes, lane, max(len(RUNGS), work.size))
     job.case.probe.trip.most_steps = 8 * work.steps + 4096
     vanished = False
+    linearise(job.case.probe.point, work.time, work.start, work.a, work.derivative)
     for i in range(work.size):
         recent, peak = history.size_of(job, lane, 0, i), work.peak[i]
-        # Near zero, a state that is not a population carries the rounding errors of its larger past.
-        least = 0.0 if work.multiplicative[i] else 1e-5 * peak
+        # Near zero, a state that is not a population carries the rounding errors of its equation's terms.
+        work.terms[i] = 0.0 if work.multiplicative[i] else terms_a_step(job.case, i)
+        least = 0.0 if work.multiplicative[i] else 1e-5 * min(peak, work.terms[i] + 1e-15 * peak)
         work.scale[i] = min(peak, max(1e3 * recent, least)) if recent > 0 else peak if peak > 0 else 1.0
         work.fading[i] = recent < 1e-3 * peak or (not work.is_first and _only_shrank(job, lane, i))
         vanished |= work.start[i] == 0 and peak > 0
         work.c[i] = 0.0
-    work.lost = False
+    work.lost, work.contracting = False, history.total(job, lane, 0, history.GROWTH) < -_E_FOLDS
     if vanished and work.is_map:
         _replay(job.case, job.inputs, column)
     _find_absent(job.case)
@@ -63,14 +67,12 @@ def _find_absent(case: Case) -> None:
     work, unsettled = case.work, False
     for i in range(work.size):
         work.absent[i] = work.peak[i] == 0
-        unsettled |= work.peak[i] == 0 and not work.multiplicative[i]
-    if unsettled:
-        linearise(case.probe.point, work.time, work.start, work.a, work.first)
+        unsettled |= work.peak[i] == 0
     while unsettled:
         unsettled = False
         for i in range(work.size):
             for j in range(work.size):
-                if work.absent[i] and not work.absent[j] and abs(work.first[i, j]) > 0:
+                if work.absent[i] and not work.absent[j] and abs(work.derivative[i, j]) > 0:
                     work.absent[i], unsettled = 0, True
 
 

@@ -6,7 +6,7 @@ from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.compiler.records import new_record
 from sweep_kernels.fate.checkpoints import follow
 from sweep_kernels.fate.history import new_history
-from sweep_kernels.fate.work import FIXED_POINT, PERIODIC, UNSURE, Case, Fates, Job, Work
+from sweep_kernels.fate.work import FIXED_POINT, PERIODIC, UNDECIDED, UNSURE, Case, Fates, Job, Work
 from sweep_kernels.stepping.lanes import Solver, new_lanes
 from sweep_kernels.stepping.layout import DIVERGED, FAILED, NEGATIVE
 from sweep_kernels.stepping.probe import new_probe
@@ -21,7 +21,7 @@ def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, 
     if solver.dt is not None and len(doubtful):
         inputs = inputs.take(doubtful, axis=1)
         _cross_check(
-            fates, doubtful, find_fates(system, solver._replace(dt=None), max_period, inputs, cancel)
+            fates, doubtful, find_fates(system, solver.controlled(system), max_period, inputs, cancel)
         )
     return fates
 
@@ -42,14 +42,14 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         max_steps=solver.step_limit(system),
     )
     # Evidence never rests on the user's fixed step.
-    probe = new_probe(system, solver._replace(dt=None), tangent=True)
+    probe = new_probe(system, solver.controlled(system), tangent=True)
     fates = Fates(
         regime=np.zeros(sets, np.uint8),
         period=np.zeros(sets, np.uint16),
         rough=np.zeros(sets, np.uint8),
         survives=np.zeros((sets, n), np.uint8),
         **{name: np.empty(sets) for name in ("lyapunov", "stop_time", "cycle_time")},
-        **{name: np.empty((sets, n)) for name in ("final", "minimum", "maximum", "mean")},
+        **{name: np.empty((sets, n)) for name in ("final", "minimum", "maximum", "mean", "peak")},
     )
     lanes = new_lanes(system, solver, tangent=True, ranges=True, leaps=True)
     return Job(lanes, Case(work, probe), *new_history(n), inputs, fates)
@@ -57,11 +57,17 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
 
 def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
     """Where RK4 was rough or came to grief, step control says whether the system or the step is to blame."""
-    agrees = (fates.regime[columns] == truth.regime) & (fates.period[columns] == truth.period)
+    regime, settled = fates.regime[columns], np.isin(truth.regime, (FIXED_POINT, PERIODIC))
     size = np.maximum(np.abs(truth.minimum), np.abs(truth.maximum))
-    same_place = np.all(np.abs(fates.mean[columns] - truth.mean) <= 1e-3 * size + 1e-300, axis=1)
-    agrees &= same_place | ~np.isin(truth.regime, (FIXED_POINT, PERIODIC))
-    real = np.isin(truth.regime, (DIVERGED, NEGATIVE))
+    tolerance = 0.02 * (truth.maximum - truth.minimum) + 1e-3 * size + 1e-9 * truth.peak
+    same_place = np.all(
+        (np.abs(fates.minimum[columns] - truth.minimum) <= tolerance)
+        & (np.abs(fates.maximum[columns] - truth.maximum) <= tolerance),
+        axis=1,
+    )
+    agrees = (regime == truth.regime) & (fates.period[columns] == truth.period) & (same_place | ~settled)
+    # A cycle with a rough step in every lap is never confirmed from RK4's orbit, however good that is.
+    real = np.isin(truth.regime, (DIVERGED, NEGATIVE)) | (settled & same_place & (regime == UNDECIDED))
     for name in Fates._fields:
         getattr(fates, name)[columns[real]] = getattr(truth, name)[real]
     artefacts = columns[~agrees & ~real]

@@ -67,7 +67,8 @@ def seed_tangent(job: Job, lane: int) -> None:
     lanes, block = job.lanes, job.lanes.block
     for i in range(lanes.size):
         size = max(abs(block[field(lanes, at.STATE) + i, lane]), size_of(job, lane, 0, i))
-        if job.case.work.multiplicative[i] and block[field(lanes, at.STATE) + i, lane] == 0:
+        on_face = job.case.work.multiplicative[i] or job.case.work.nonnegative
+        if on_face and block[field(lanes, at.STATE) + i, lane] == 0:
             size = 0.0
         block[field(lanes, at.TANGENT) + i, lane] = size / (i + 1.618)
     block[at.GROWTH, lane] = 0.0

@@ -106,7 +106,7 @@ def _is_dying(job: Job, lane: int, count: int, i: int) -> bool:
         return False
     if not work.multiplicative[i] or work.start[i] == 0:
         low, high = _range(job, lane, 0, count // 2, i)
-        return bool(max(-low, high) <= 1e-12 * work.peak[i] and not work.lost)
+        return bool(max(-low, high) <= _STEADY * work.scale[i] and not work.lost)
     for age in range(count):
         work.a[age] = _log_size(job, lane, age + 1, i) - _log_size(job, lane, age, i)
     return _is_significant(job, lane, count)

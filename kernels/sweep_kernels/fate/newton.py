@@ -116,7 +116,9 @@ def take_step(work: Work, shift: float, collapse: float) -> float:
         if work.span and not work.tick:
             work.span += work.delay[k] * work.a[k]
         if not work.multiplicative[i]:
-            vanishes = work.nonnegative and abs(old + change) <= 1e-12 * work.scale[i]
+            vanishes = abs(old + change) <= max(
+                1e-12 * work.scale[i], 1e-13 * work.terms[i] * work.nonnegative
+            )
             work.x[i], size = 0.0 if vanishes else old + change, max(size, abs(work.a[k]))
         elif old != 0:
             # A rare population is judged by its own size: it may settle far below where it began.

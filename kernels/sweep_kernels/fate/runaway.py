@@ -11,7 +11,7 @@ from sweep_kernels.stepping.probe import adopt, fly, launch, read
 
 _SUSPECT = 1e12
 _DRAGGED_ALONG = 1e6
-_MAGNIFICATIONS = tuple(10 ** (k * (k + 3) / 4) for k in range(16))
+_RUNGS, _DECADES = 16, 67.0
 _STEPS = 16
 _ALIKE = 1e-3
 
@@ -23,7 +23,7 @@ def runs_away(job: Job, lane: int) -> bool:
         if _gain(job, lane, i) > _SUSPECT and job.notes[lane, history.COUNT] >= 3:
             latest = _rate(job, lane, 0, i)
             if latest > 0 and latest > 0.5 * _rate(job, lane, 1, i) > 0:
-                return _size_does_not_matter(job, lane)
+                return _size_does_not_matter(job, lane, i)
     return False
 
 
@@ -39,26 +39,29 @@ def _rate(job: Job, lane: int, age: int, i: int) -> float:
 
 
 @helper
-def _size_does_not_matter(job: Job, lane: int) -> bool:
+def _size_does_not_matter(job: Job, lane: int, suspect: int) -> bool:
     """This is what tells a runaway from a rare species on its way to a distant carrying capacity."""
     work, probe, block = job.case.work, job.case.probe, job.lanes.block
-    adopt(probe, job.lanes, lane, len(_MAGNIFICATIONS))
+    adopt(probe, job.lanes, lane, _RUNGS)
     read(job.lanes, at.STATE, lane, work.start)
-    time = block[at.TIME, lane]
-    span = _STEPS if work.is_map else _STEPS * time / block[at.STEPS, lane]
-    for rung in range(len(_MAGNIFICATIONS)):
+    time, steps = block[at.TIME, lane], block[at.STEPS, lane]
+    span = _STEPS * time / steps
+    span, probe.trip.most_steps = (
+        work.tick * math.ceil(span / work.tick) if work.tick else span,
+        4 * steps + 4096,
+    )
+    decades = min(_DECADES - min(0.0, math.log10(abs(work.start[suspect]))), 300.0)
+    for rung in range(_RUNGS):
+        work.a[rung] = 10 ** (decades * rung * (rung + 3) / ((_RUNGS - 1) * (_RUNGS + 2)))
         for i in range(work.size):
-            work.b[i] = work.start[i] * (
-                _MAGNIFICATIONS[rung] if _gain(job, lane, i) > _DRAGGED_ALONG else 1.0
-            )
+            work.b[i] = work.start[i] * (work.a[rung] if _gain(job, lane, i) > _DRAGGED_ALONG else 1.0)
         launch(probe, rung, time, work.b, time + span)
-    if not fly(probe, len(_MAGNIFICATIONS)):
+    if not fly(probe, _RUNGS):
         return False
+    ends = probe.lanes.block[field(probe.lanes, at.STATE) :]
     for i in range(work.size):
-        if _gain(job, lane, i) > _DRAGGED_ALONG:
-            ends = probe.lanes.block[field(probe.lanes, at.STATE) + i]
-            tolerance = _ALIKE * (abs(ends[0] - work.start[i]) + _ALIKE * abs(ends[0]))
-            for rung in range(len(_MAGNIFICATIONS)):
-                if not abs(ends[rung] / _MAGNIFICATIONS[rung] - ends[0]) <= tolerance:
-                    return False
-    return True
+        tolerance = _ALIKE * (abs(ends[i, 0] - work.start[i]) + _ALIKE * abs(ends[i, 0]))
+        for rung in range(_RUNGS if _gain(job, lane, i) > _DRAGGED_ALONG else 0):
+            if not abs(ends[i, rung] / work.a[rung] - ends[i, 0]) <= tolerance:
+                return False
+    return bool(abs(ends[suspect, 0]) > abs(work.start[suspect]))

@@ -44,6 +44,8 @@ class Work:
     scale: Column  # distances are measured in these units
     absent: Indices  # whether each state is off the face that the orbit started on
     fading: Indices  # whether each state has lately done little but shrink
+    terms: Column  # the size of each equation's terms, over one step
+    contracting: bool  # its tangent shrank in the latest stretch
     lost: bool  # some state underflowed to zero
     rank: int
     free: Indices  # the first `rank` are the states that are not held at zero
@@ -98,6 +100,7 @@ class Fates(NamedTuple):
     mean: Floats
     survives: Bytes
     rough: Bytes
+    peak: Floats
 
 
 class Case(NamedTuple):

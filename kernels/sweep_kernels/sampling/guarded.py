@@ -34,9 +34,10 @@ class _Job(NamedTuple):
 def sample_guarded(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     sets = inputs.shape[1]
     samples = Samples(np.full((sets, len(times), len(system.states)), np.nan), np.zeros(sets, np.uint8))
+    solver = solver.controlled(system)
     # Each sample ends a step, and those steps are the user's own wish.
     max_steps = math.inf if system.is_map else float(solver.max_steps + len(times))
-    lanes = new_lanes(system, solver._replace(dt=None))
+    lanes = new_lanes(system, solver)
     _sample(
         _Job(lanes, times, max_steps, np.zeros(LANES, np.int64), np.zeros(LANES), samples), inputs, cancel
     )

@@ -13,7 +13,7 @@ from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.control import fixed_step
 from sweep_kernels.stepping.methods import rk4_step
 from sweep_kernels.stepping.underflow import kept_afloat, out_of_range, true_value
-from sweep_kernels.symbolic.graph import any_of, larger, where
+from sweep_kernels.symbolic.graph import any_of, larger, smaller, where
 from sweep_kernels.symbolic.system import System, per_system
 
 
@@ -43,6 +43,14 @@ def step_program(system: System) -> Program:
     # Counting steps, not adding them up, keeps the time exact over millions of them.
     time = bound.time + row(at.STEPS) * h
     updates = bound.assign(at.STATE, f(time, x) if system.is_map else rk4_step(f, time, x, h).end)
+    # A flow's population cannot change sign, but anything else may dip below zero and recover.
+    dipping = [
+        x_i
+        for x_i, safe in zip(updates.values(), system.multiplicative, strict=True)
+        if system.is_map or not safe
+    ]
+    if system.nonnegative and dipping:
+        updates[at.LOWEST] = smaller(*dipping, row(at.LOWEST))
     if not system.autonomous:
         updates[at.STEPS] = row(at.STEPS) + 1.0
     return Program(updates, contract=not system.is_map)
@@ -53,6 +61,7 @@ def _compile(system: System) -> _Programs:
     bound = Bound(system)
     f, x = bound.rate(), bound.state
     faults = [~(abs(x_i) < math.inf) for x_i in x] + [x_i < 0.0 for x_i in x if system.nonnegative]
+    faults.append(row(at.LOWEST) < 0.0)
     lift = kept_afloat(bound, x)
     if system.is_map:
         lift[at.ROUGH] = where(out_of_range(bound, x, bound.field(at.PEAK)), 1.0, row(at.ROUGH))
@@ -134,4 +143,4 @@ def _sample(
         for lane in range(lanes):
             doubtful[first + lane] = block[at.ROUGH, lane]
         for lane in range(LANES):
-            block[at.ROUGH, lane] = 0.0
+            block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0

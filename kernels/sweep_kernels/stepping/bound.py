@@ -7,6 +7,7 @@ from sweep_kernels.stepping.layout import FIRST_FIELD, PARAMETERS, STATE, TIME
 from sweep_kernels.stepping.methods import Rate
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, substitute, symbol
+from sweep_kernels.symbolic.structure import term_sizes
 from sweep_kernels.symbolic.system import System
 
 Updates = dict[int, Node]
@@ -48,6 +49,10 @@ class Bound:
         small = system.is_map or len(record(outputs).instructions) <= _LARGEST_INLINED
         function = inlined if small else subroutine(inlined, 1 + len(inputs))
         return lambda t, x: function((t, *x))
+
+    def term_sizes(self) -> Vector:
+        given = dict(zip((self.system.time, *self.system.states), (self.time, *self.state), strict=True))
+        return substitute(term_sizes(self.system.equations), self.parameters | given)
 
     def _first(self, field: int) -> int:
         return FIRST_FIELD + field * self.size

@@ -13,6 +13,7 @@ _SAFETY, _SHRINK, _STRETCH = 0.8, 0.2, 6.0
 _TANGENT_LENIENCY = 1000.0
 _ROUGH_ERROR = 1e-3
 _TINY = 1e-300
+_FORGOTTEN = 1e-17
 
 
 class Attempt(NamedTuple):
@@ -25,6 +26,7 @@ class Attempt(NamedTuple):
     size: Node
     updates: Updates
     accepted: Node | None = None
+    slack: Vector = ()
 
     def kept(self, new: Vector, old: Vector) -> Vector:
         accepted = self.accepted
@@ -39,12 +41,21 @@ class Attempt(NamedTuple):
         return self._replace(accepted=self.accepted & ~veto, updates=self.updates | {at.STEP: step})
 
 
-def absolute_tolerance(bound: Bound, i: int) -> Node:
-    """What a state near zero may be off by, judged from its own past. A population gets no allowance,
-    because its size while rare decides when it comes back."""
-    if bound.system.multiplicative[i]:
-        return node(0.0)
-    return bound.field(at.PEAK)[i] * larger(1e-4 * row(at.RTOL), 1e-15)
+def _slack(bound: Bound, end: Vector, h: Node) -> Vector:
+    """What each state may be off by when it is near zero.
+
+    That is the noise in its equation's terms, or in the time, which is what gets a step over a jump. Its
+    peak only caps this, since a start at 1e13 says nothing of the scale later. A population gets no
+    slack, because its size while rare decides when it comes back.
+    """
+    share, slack = larger(1e-4 * row(at.RTOL), 1e-15), []
+    if all(bound.system.multiplicative):
+        return (node(0.0),) * bound.size
+    clock = abs(bound.time / h)
+    for i, (terms, peak) in enumerate(zip(bound.term_sizes(), bound.field(at.PEAK), strict=True)):
+        noise = 10.0 * (abs(h) * terms + clock * abs(end[i] - bound.state[i])) + _FORGOTTEN * peak
+        slack.append(node(0.0) if bound.system.multiplicative[i] else share * smaller(noise, peak))
+    return tuple(slack)
 
 
 def _clipped(bound: Bound) -> tuple[Node, Node, Node]:
@@ -73,7 +84,8 @@ def fixed_step(bound: Bound, f: Rate, start: Vector) -> Attempt:
 def controlled_step(bound: Bound, f: Rate, start: Vector) -> Attempt:
     lands, h, time = _clipped(bound)
     step, n = dop853_step(f, bound.time, start, h), bound.size
-    weights = [h / _tolerance(bound, i, step.end[i], h) for i in range(n)]
+    slack = _slack(bound, step.end, h)
+    weights = [h / (_relative_tolerance(bound, i, step.end[i], h) + slack[i] + _TINY) for i in range(n)]
     error = _squared_error([errors[:n] for errors in step.errors], weights)
     if len(start) > n:
         weight = h / (_TANGENT_LENIENCY * row(at.RTOL) * larger(*map(abs, start[n:] + step.end[n:])))
@@ -84,17 +96,17 @@ def controlled_step(bound: Bound, f: Rate, start: Vector) -> Attempt:
     size = h * where(error < 1e30, factor, _SHRINK)
     # A step cut short by UNTIL says little about how long the next may be.
     size = smaller(where(lands & accepted, larger(size, row(at.STEP)), size), row(at.LONGEST))
-    return _attempt(bound, step, h, time, {at.STEP: size})._replace(accepted=accepted)
+    return _attempt(bound, step, h, time, {at.STEP: size})._replace(accepted=accepted, slack=slack)
 
 
-def _tolerance(bound: Bound, i: int, new: Node, h: Node) -> Node:
+def _relative_tolerance(bound: Bound, i: int, new: Node, h: Node) -> Node:
     size = larger(abs(bound.state[i]), abs(new))
     if not bound.system.multiplicative[i]:
         # A state that has only ever been zero has no scale yet, so it borrows one.
         peaks = bound.field(at.PEAK)
         borrowed = larger(*peaks) + size * (1.0 + bound.time / h)
         size = where(equal(peaks[i], 0.0), borrowed, size)
-    return row(at.RTOL) * size + (absolute_tolerance(bound, i) + _TINY)
+    return row(at.RTOL) * size
 
 
 def _squared_error(estimates: list[Vector], weights: list[Node]) -> Node:

@@ -10,15 +10,13 @@ from sweep_kernels.compiler.program import LANES, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row
 from sweep_kernels.stepping.leaps import leap_program
-from sweep_kernels.stepping.programs import Method, Watcher, settle_program, step_program
+from sweep_kernels.stepping.programs import Method, Watcher, fewest_steps, settle_program, step_program
 from sweep_kernels.symbolic.system import System, per_system
 
 _Job = TypeVar("_Job")
 
 _BURSTS = {Method.MAP: 32, Method.RK4: 32, Method.DOP853: 4}
 _LEAPS_A_BURST = 2
-# A model that depends on time may hide a short pulse, which a long step would jump over.
-_FEWEST_STEPS_IF_DRIVEN = 256
 
 
 class Solver(NamedTuple):
@@ -28,6 +26,14 @@ class Solver(NamedTuple):
     dt: float | None
     rtol: float
     max_steps: int
+    longest: float = 1e200
+
+    def controlled(self, system: System) -> "Solver":
+        """With step control. Where there may be pulses, its steps stay as short as the user's."""
+        if self.dt is None or not system.pulsed:
+            return self._replace(dt=None)
+        forced_steps = int(self.t_max / self.dt) if self.t_max < math.inf else 0
+        return self._replace(dt=None, longest=self.dt, max_steps=self.max_steps + forced_steps)
 
     def step_limit(self, system: System) -> float:
         """Fixed steps to a known end need no limit."""
@@ -59,7 +65,10 @@ def new_lanes(
     method = Method.of(system, solver.dt)
     block = new_block(first_free_row(system) + extra_rows)
     block[at.STATUS], block[at.STEP], block[at.RTOL] = at.IDLE, solver.dt or 1.0, solver.rtol
-    block[at.LONGEST] = 1e200 if system.autonomous else min(1e200, solver.t_max / _FEWEST_STEPS_IF_DRIVEN)
+    unscheduled = not system.autonomous and system.forcing_period is None
+    block[at.LONGEST] = min(
+        solver.longest, solver.t_max / (8 * fewest_steps(system)) if unscheduled else math.inf
+    )
     step, settle = _compile(system, method, tangent, ranges, watcher)
     leap = _compile_leap(system) if leaps and system.is_map else 0
     return Lanes(block, len(system.states), step, settle, leap, _BURSTS[method])

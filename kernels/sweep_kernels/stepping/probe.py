@@ -39,6 +39,7 @@ class Trip:
 class Probe(NamedTuple):
     lanes: Lanes
     tangent_step: int
+    longest: float
     point: Point
     trip: Trip
 
@@ -51,7 +52,7 @@ def new_probe(system: System, solver: Solver, tangent: bool = False) -> Probe:
         lanes, carrying = lanes._replace(step=_compile_map(system, False)), _compile_map(system, True)
     else:
         carrying = new_lanes(system, solver, tangent=tangent, ranges=True).step
-    return Probe(lanes, carrying, new_point(system), new_record(Trip))
+    return Probe(lanes, carrying, solver.longest, new_point(system), new_record(Trip))
 
 
 @per_system
@@ -74,7 +75,7 @@ def adopt(probe: Probe, source: Lanes, lane: int, count: int) -> None:
         for copy in range(count):
             block[line, copy] = source.block[line, lane]
     for copy in range(count):
-        block[at.LONGEST, copy] = source.block[at.LONGEST, lane]
+        block[at.LONGEST, copy] = min(source.block[at.LONGEST, lane], probe.longest)
         for i in range(n):
             block[field(source, at.PEAK) + i, copy] = source.block[field(source, at.PEAK) + i, lane]
     probe.trip.rtol, probe.trip.first_step = source.block[at.RTOL, lane], source.block[at.STEP, lane]
@@ -190,6 +191,7 @@ def locate(probe: Probe, of_rate: bool, precision: float) -> None:
         trip.t = guess if early <= guess <= late else 0.5 * (early + late)
         launch(probe, _LOCATOR, trip.t0, trip.x0, trip.t)
         probe.lanes.block[at.STEP, _LOCATOR] = trip.t1 - trip.t0
+        probe.lanes.block[at.LIMIT, _LOCATOR] = _MOST_ITERATIONS
         if trip.t > trip.t0:
             run(probe.lanes.step, probe.lanes.block, _LOCATOR + 1, 2**62)
         probe.lanes.block[at.STATUS, _LOCATOR] = at.PAUSED

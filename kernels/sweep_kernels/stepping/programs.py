@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.control import Attempt, absolute_tolerance, controlled_step, fixed_step
+from sweep_kernels.stepping.control import Attempt, controlled_step, fixed_step
 from sweep_kernels.stepping.underflow import kept_afloat
 from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, substitute, where
@@ -16,7 +16,6 @@ from sweep_kernels.symbolic.system import System
 
 # A step this small, relative to the time, means that the solution ends here.
 _STALL = 1e-30
-_FEWEST_STEPS_A_PERIOD = 8
 
 
 class Method(Enum):
@@ -38,6 +37,11 @@ class Watch(NamedTuple):
 
 
 Watcher = Callable[[Bound, Attempt], Watch]
+
+
+def fewest_steps(system: System) -> int:
+    """In one period of the forcing. A long step would jump over a short pulse, and never know."""
+    return 256 if system.pulsed else 8
 
 
 def step_program(
@@ -121,9 +125,9 @@ def _with_mishaps(bound: Bound, attempt: Attempt, state: Vector, status: Node) -
     status = where(any_of(abs(x) > row(at.CEILING) for x in state), at.DIVERGED, status)
     if not system.nonnegative:
         return status
-    if not system.is_map:
+    if attempt.slack:
         # A population on its way to zero may undershoot it by the integrator's error.
-        state = tuple(x + 1000.0 * absolute_tolerance(bound, i) for i, x in enumerate(state))
+        state = tuple(x + 1000.0 * slack for x, slack in zip(state, attempt.slack, strict=True))
     return where(any_of(x < row(at.LOWEST) for x in state), at.NEGATIVE, status)
 
 
@@ -134,13 +138,14 @@ def settle_program(system: System, method: Method) -> Program:
     verdict, longest = node(at.FAILED), row(at.LONGEST)
     if system.forcing_period is not None:
         period = updates[at.PERIOD] = substitute([system.forcing_period], bound.parameters)[0]
-        longest = where(period > 0.0, smaller(period / _FEWEST_STEPS_A_PERIOD, longest), longest)
+        longest = where(period > 0.0, smaller(period / fewest_steps(system), longest), longest)
+        updates[at.LONGEST] = longest
     if method is Method.DOP853:
         x, rates = bound.state, bound.rate()(bound.time, bound.state)
         paces = [where(equal(x_i, 0.0), 0.0, abs(rate / x_i)) for x_i, rate in zip(x, rates, strict=True)]
         first = smaller(larger(0.05 / larger(*paces, 0.0), 1e-100), longest)
         # With no pace to go by, any guess will do: a wrong one costs a few rejected steps.
-        updates |= {at.STEP: where(first < 1e100, first, 1e-3), at.LONGEST: longest}
+        updates[at.STEP] = where(first < 1e100, first, 1e-3)
         soaring = any_of(
             (abs(x_i) >= peak) & (pace * row(at.STEP) > 1e-5) | (abs(x_i) > 1e100)
             for x_i, peak, pace in zip(x, bound.field(at.PEAK), paces, strict=True)

@@ -18,6 +18,7 @@ _PARTIALS: dict[str, tuple[_Partial, ...]] = {
     "abs": (lambda y, a: where(a < 0.0, -1.0, 1.0),),
     "sqrt": (lambda y, a: 0.5 / y,),
     "exp": (lambda y, a: y,),
+    "expm1": (lambda y, a: apply("exp", a),),
     "log": (lambda y, a: 1.0 / a,),
     "pow": (
         lambda y, a, b: where(equal(b, 0.0), 0.0, b * power(a, b - 1.0)),

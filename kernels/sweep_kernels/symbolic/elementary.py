@@ -74,10 +74,14 @@ def _exp(x: Node, tail: Operand = 0.0) -> Node:
     return fma(q, first, first) * power_of_two(k - half)
 
 
+def _expm1(x: Node) -> Node:
+    k, q = _reduced_expm1(smaller(710.0, larger(-40.0, x)), 0.0)
+    half = power_of_two(k - 1.0)
+    return where(equal(k, 0.0), q, 2.0 * fma(half, q, half - 0.5))
+
+
 def _tanh(x: Node) -> Node:
-    k, q = _reduced_expm1(2.0 * smaller(20.0, abs(x)), 0.0)
-    scale = power_of_two(k)
-    expm1 = fma(scale, q, scale - 1.0)
+    expm1 = _expm1(2.0 * smaller(20.0, abs(x)))
     return _with_sign_of(expm1 / (expm1 + 2.0), x)
 
 
@@ -160,6 +164,7 @@ def _trigonometric(name: str, ordinary: Callable[[Node], Node]) -> Callable[[Nod
 
 EXPANSIONS: dict[str, Callable[..., Node]] = {
     "exp": _exp,
+    "expm1": _expm1,
     "log": _log,
     "pow": _pow,
     "tanh": _tanh,

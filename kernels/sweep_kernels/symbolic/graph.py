@@ -109,7 +109,7 @@ def symbol(name: Hashable) -> Node:
 
 
 def apply(op: str, *operands: Operand, data: Hashable = None) -> Node:
-    """Record an operation, simplifying only where the result keeps every bit (NaN and zeros aside)."""
+    """Record an operation, simplifying only where no accuracy is lost."""
     args = tuple(map(node, operands))
     values = [arg.value for arg in args]
     if op in _FOLDED and None not in values:
@@ -119,6 +119,9 @@ def apply(op: str, *operands: Operand, data: Hashable = None) -> Node:
         return args[0]
     if (op, values[0]) in (("mul", 1), ("add", 0)):
         return args[1]
+    # In 1 - exp(-a P) a dying P would stick at 1e-16, and pass for a survivor.
+    if op == "sub" and 1 in values and "exp" in (args[0].op, args[1].op):
+        return Node("expm1", args[0].args) if values[1] == 1 else -Node("expm1", args[1].args)
     return Node(op, args, data)
 
 

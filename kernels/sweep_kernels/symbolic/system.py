@@ -7,7 +7,8 @@ from functools import cached_property, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sweep_kernels.symbolic.derivatives import jacobian
-from sweep_kernels.symbolic.graph import Node, Vector, symbols_in, walk
+from sweep_kernels.symbolic.graph import Node, Vector, symbols_in
+from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses
 
 _Options = ParamSpec("_Options")
 _Built = TypeVar("_Built")
@@ -38,7 +39,19 @@ class System:
     @cached_property
     def multiplicative(self) -> tuple[bool, ...]:
         """For each state, whether its equation is that state times something, as a population's is."""
-        return tuple(map(_has_factor, self.equations, self.states))
+        return tuple(
+            has_factor(equation, state) and (self.is_map or self._rate_can_change(equation, state))
+            for equation, state in zip(self.equations, self.states, strict=True)
+        )
+
+    def _rate_can_change(self, equation: Node, state: Node) -> bool:
+        """Plain exponential decay never comes back, so it need not be followed for ever."""
+        [[rate]] = jacobian([equation], [state])
+        return rate in dependents([rate], (*self.states, self.time))
+
+    @cached_property
+    def pulsed(self) -> bool:
+        return may_hide_pulses(self.equations, self.time, self.states)
 
 
 def per_system(
@@ -56,18 +69,3 @@ def per_system(
         return result
 
     return remembered
-
-
-def _has_factor(expression: Node, factor: Node) -> bool:
-    multiples = {factor}
-    for current in walk([expression]):
-        found = [arg in multiples for arg in current.args]
-        if (
-            current.value == 0
-            or (current.op == "mul" and any(found))
-            or (current.op == "div" and found[0] and not found[1])
-            or (current.op in ("add", "sub", "neg") and all(found))
-            or (current.op == "where" and all(found[1:]))
-        ):
-            multiples.add(current)
-    return expression in multiples

@@ -1,0 +1,63 @@
+"""What the form of an expression says about its behaviour."""
+
+from collections.abc import Sequence
+
+from sweep_kernels.symbolic.graph import Node, Vector, walk, where
+
+_GENTLE = {"add", "sub", "mul", "neg", "sin", "cos"}
+
+
+def has_factor(expression: Node, factor: Node) -> bool:
+    multiples = {factor}
+    for current in walk([expression]):
+        found = [arg in multiples for arg in current.args]
+        if (
+            current.value == 0
+            or (current.op == "mul" and any(found))
+            or (current.op == "div" and found[0] and not found[1])
+            or (current.op in ("add", "sub", "neg") and all(found))
+            or (current.op == "where" and all(found[1:]))
+        ):
+            multiples.add(current)
+    return expression in multiples
+
+
+def dependents(outputs: Sequence[Node], leaves: Sequence[Node]) -> set[Node]:
+    found = set(leaves)
+    for current in walk(outputs):
+        if any(arg in found for arg in current.args):
+            found.add(current)
+    return found
+
+
+def may_hide_pulses(outputs: Sequence[Node], time: Node, states: Sequence[Node]) -> bool:
+    """Whether time enters through anything but sums and products of sines."""
+    timed, moving = dependents(outputs, [time]), dependents(outputs, states)
+    return any(
+        current.op not in _GENTLE and not (current.op == "div" and current.args[1] not in timed)
+        for current in timed
+        if current is not time and (current not in moving or current.op in ("less", "at_most", "floor"))
+    )
+
+
+def term_sizes(outputs: Sequence[Node]) -> Vector:
+    """What each output would be if nothing in it cancelled. Its rounding error is in proportion."""
+    sizes: dict[Node, Node] = {}
+    for current in walk(outputs):
+        args = [sizes[arg] for arg in current.args]
+        match current.op:
+            case "add" | "sub":
+                sizes[current] = args[0] + args[1]
+            case "mul":
+                sizes[current] = args[0] * args[1]
+            case "div":
+                sizes[current] = args[0] / abs(current.args[1])
+            case "neg" | "abs":
+                sizes[current] = args[0]
+            case "where":
+                sizes[current] = where(current.args[0], args[1], args[2])
+            case "sin" | "cos":
+                sizes[current] = abs(current) + abs(current.args[0])
+            case _:
+                sizes[current] = abs(current)
+    return tuple(sizes[output] for output in outputs)
