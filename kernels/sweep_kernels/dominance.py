@@ -21,7 +21,7 @@ from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedu
 from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
 from sweep_kernels.stepping.programs import Watch
 from sweep_kernels.stepping.underflow import SURFACE
-from sweep_kernels.symbolic.graph import Node, any_of, equal, where
+from sweep_kernels.symbolic.graph import Node, any_of, equal, node, where
 from sweep_kernels.symbolic.system import System
 
 # Each pair's rows: the sign of its gap when last clear, its reversals, and whether the first may be due.
@@ -80,7 +80,7 @@ def _cross_check(found: Reversals, columns: np.ndarray, truth: Reversals, dt: fl
 def _watch(bound: Bound, attempt: Attempt) -> Watch:
     old, new, controlled = bound.state, attempt.state, attempt.accepted is not None
     share = _TOLERANCES_OF_NOISE * row(at.RTOL) if controlled else _ROUNDING_NOISE
-    slack = attempt.slack or (0.0,) * bound.size
+    slack = attempt.slack or (node(0.0),) * bound.size
     blur = [
         share * abs(x) + _TOLERANCES_OF_NOISE * near + SURFACE for x, near in zip(new, slack, strict=True)
     ]

@@ -143,7 +143,7 @@ def refine(case: Case, reach: float) -> bool:
             return False
         if first_span and size > 1.5 * previous > 0:
             return False
-        if size > 16 * ROUNDING and not evaluate(case):
+        if size > (10 * noise(work) if first_span else 16 * ROUNDING) and not evaluate(case):
             return False
         if first_span and _CONVERGED < size < 0.02 and leading_growth(work) > _PLAINLY_UNSTABLE:
             return False

@@ -40,7 +40,7 @@ def is_in_proportion(case: Case) -> bool:
 
 @helper
 def _nothing_on_the_way(case: Case, size: float) -> bool:
-    """From far enough, any small attractor looks like zero. So the Jacobian must only settle on the way in."""
+    """From afar, any small attractor looks like zero. So the Jacobian must only settle on the way in."""
     work, share = case.work, 1.0
     while share > _SCANNED * min(1.0, 1 / size):
         for i in range(work.size):
