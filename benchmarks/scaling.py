@@ -16,11 +16,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import dask.config
 import numpy as np
 from distributed import Client, LocalCluster
 
 import sweep
-from sweep.runner.clients import local_client
+from sweep.runner.clients import NO_PROFILER, local_client
 
 SOLVER = {"t_max": 10, "dt": 0.01}
 REPEATS = 3
@@ -125,6 +126,7 @@ def scheduler(largest: int) -> None:
     The workers have many threads, so that tasks are submitted in batches as on a large cluster.
     """
     tasks = max(largest // 50_000, 20)
+    dask.config.set(NO_PROFILER)
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=32, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )

@@ -1,4 +1,4 @@
-"""A sweep on Slurm workers started by dask-jobqueue (`pip install 'ecosweep[cluster]'`).
+"""A sweep on Slurm workers started by dask-jobqueue (`pip install '.[cluster]'`).
 
     python jobqueue.py STORE --host ADDRESS_OF_THIS_NODE --jobs 8 --cores 32
 
@@ -27,6 +27,8 @@ def main() -> None:
         processes=1,  # One process with many threads compiles the model once for the job.
         memory=f"{1 + options.cores / 4}GB",
         walltime="01:00:00",
+        # On Python 3.11, Dask's profiler can crash a busy worker.
+        job_script_prologue=["export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False"],
         scheduler_options={"host": options.host, "dashboard_address": "127.0.0.1:0"},
     )
     with cluster, Client(cluster) as client:

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 
+import dask.config
 from distributed import Client, LocalCluster
 
 from sweep.errors import InputError
@@ -15,13 +16,16 @@ from sweep.store.failures import RunError
 
 _CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 5
+# Dask's profiler reads other threads' frames, which on Python 3.11 can corrupt a worker.
+NO_PROFILER = {"distributed.worker.profile.enabled": False}
 
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
     """After Ctrl-C or SIGTERM it is left open: closing is slow, and the workers end with this process."""
     starter = ThreadPoolExecutor(1, "sweep", initializer=_keep_children_quiet)
-    cluster = starter.submit(_local_cluster, workers).result()
+    with dask.config.set(NO_PROFILER):
+        cluster = starter.submit(_local_cluster, workers).result()
     starter.shutdown()
     client = Client(cluster, set_as_default=False)
     try:

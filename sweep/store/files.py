@@ -196,7 +196,7 @@ class Bucket:
         try:
             fs, root = url_to_fs(self.location)
         except (ImportError, ValueError) as error:
-            mend = "pip install 'ecosweep[s3]'" if self.location.startswith("s3") else "Check the URL"
+            mend = "Run pip install s3fs" if self.location.startswith("s3") else "Check the URL"
             raise InputError(f"Cannot use {self.location}: {error}. {mend}.") from None
         # Other processes write here too, so no listing stays true.
         fs.invalidate_cache()
