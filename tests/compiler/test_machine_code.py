@@ -30,7 +30,7 @@ TARGETS = {"ymm": Processor("haswell", "+avx2,+fma"), "zmm": Processor("skylake-
 @pytest.mark.parametrize("kind", ["flow", "map"])
 @pytest.mark.parametrize("equations", [ELEMENTARY, {"x": "sin(a * t) * cos(x)"}], ids=["algebraic", "angles"])
 def test_lane_loops_are_vectorised(register, kind, equations):
-    system = system_of(sweep.Model(kind, equations, {"a": 1.5}))
+    system = system_of(sweep.Model(kind, equations, {"a": 1.5}, nonnegative=True))
     for program in (
         bare_step(system),
         step_program(system, Method.of(system, None), tangent=True, ranges=True),
@@ -38,6 +38,7 @@ def test_lane_loops_are_vectorised(register, kind, equations):
         code = assembly(program, TARGETS[register])
         assert not re.search(r"\bv?(add|sub|mul|div|sqrt|fn?m\w+)sd\b", code)
         assert len(re.findall(rf"\bv(mul|fn?m\w+)pd\b.*%{register}", code)) > 10
+        assert "vmaskmov" not in code
         # The C library is there only for angles beyond 1e12.
         assert set(re.findall(r"\$(exp|log|pow|tanh|fma|floor|sin|cos)\b", code)) <= {"sin", "cos"}
 

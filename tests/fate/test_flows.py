@@ -71,6 +71,10 @@ def test_period_doubling_in_the_rossler_flow():
     assert float(fate(ROSSLER, t_max=50_000).lyapunov) == pytest.approx(0.0714, abs=0.004)
 
 
+def test_every_plain_cycle_is_confirmed():
+    assert (fate(ROSSLER, {"c": np.linspace(1, 2.7, 400)}, t_max=2000).period == 1).all()
+
+
 def test_the_food_chain_has_one_loop_however_often_its_prey_ripples():
     ds = fate("hastings_powell", {"b1": [2.0, 2.2, 3.0]})
     assert ds.regime.values.tolist() == [Regime.FIXED_POINT, Regime.PERIODIC, Regime.CHAOTIC]

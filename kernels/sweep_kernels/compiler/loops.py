@@ -79,7 +79,8 @@ def _loop(builder: Any, start: Any, stop: Any, stride: int) -> Iterator[tuple[An
 
 
 class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc]
-    """A load that LLVM leaves as it is."""
+    """A load that LLVM leaves as it is. It would fuse a plain one with a select and a store into a masked
+    store, which AMD's cores crawl at."""
 
     def descr(self, text: list[str]) -> None:
         super().descr(text)
@@ -152,7 +153,6 @@ class _Emitter:
             for target, value in zip(self._routine.targets, values, strict=True):
                 cell = self._cell(vectors, base, target)
                 if mask is not None:
-                    # A plain load would be fused into a masked store, which AMD's cores crawl at.
                     value = vectors.choose(mask, value, _VolatileLoad.emit(vectors.builder, cell))
                 vectors.builder.store(value, cell, align=8)
 
@@ -167,7 +167,9 @@ class _Emitter:
         for step in tape.instructions:
             for base, values in zip(bases, copies, strict=True):
                 args = [self._operand(vectors, tape, i, base, values) for i in step.args]
-                if step.op == "row":
+                if step.op == "row" and step.data in self._routine.targets:
+                    values.append(_VolatileLoad.emit(builder, self._cell(vectors, base, step.data)))
+                elif step.op == "row":
                     values.append(builder.load(self._cell(vectors, base, step.data), align=8))
                 elif step.op == "argument":
                     values.append(builder.load(builder.gep(builder.function.args[1], [INT(step.data)])))

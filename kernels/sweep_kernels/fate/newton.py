@@ -143,13 +143,14 @@ def refine(case: Case, reach: float) -> bool:
             return False
         if first_span and size > 1.5 * previous > 0:
             return False
-        if size > (10 * noise(work) if first_span else 16 * ROUNDING) and not evaluate(case):
+        # Steps that only halve are closing on a double root, or on the ghost of one.
+        converged = size <= 1e-13 or (size <= _CONVERGED and (size <= 0.1 * previous or at_rounding))
+        if converged:
+            return size <= (10 * noise(work) if first_span else 16 * ROUNDING) or evaluate(case)
+        if not evaluate(case):
             return False
         if first_span and _CONVERGED < size < 0.02 and leading_growth(work) > _PLAINLY_UNSTABLE:
             return False
-        # Steps that only halve are closing on a double root, or on the ghost of one.
-        if size <= 1e-13 or (size <= _CONVERGED and (size <= 0.1 * previous or at_rounding)):
-            return True
         previous = size
     return False
 
