@@ -3,10 +3,12 @@
 This code cannot allocate: its callers pass the arrays in. That spares it all reference counting.
 """
 
+import gc
 import logging
 import pickle
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -15,6 +17,7 @@ from llvmlite import ir
 from numba import types
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -54,10 +57,23 @@ class _Cache(NullCache):  # type: ignore[misc]
             disk.save(self._name(signature), dumps(result._reduce()))
 
 
+def _without_collecting(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """The compiler makes millions of objects, and searching them for garbage takes a sixth of its time."""
+    with global_compiler_lock:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_for(signature)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def kernel(function: _Function) -> _Function:
     """An entry point: called from Python, releases the GIL, and is cached on disk."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
+    dispatcher.compile = partial(_without_collecting, dispatcher.compile)
     return cast(_Function, dispatcher)
 
 

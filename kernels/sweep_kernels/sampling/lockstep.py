@@ -16,6 +16,9 @@ from sweep_kernels.stepping.underflow import kept_afloat, out_of_range, true_val
 from sweep_kernels.symbolic.graph import any_of, larger, smaller, where
 from sweep_kernels.symbolic.system import System, per_system
 
+# Two rows that are otherwise idle here hold these parts of the step, to save working them out each time.
+_HALF, _SIXTH = at.GROWTH, at.PERIOD
+
 
 class _Programs(NamedTuple):
     step: int
@@ -42,7 +45,8 @@ def step_program(system: System) -> Program:
     f, x, h = bound.rate(), bound.state, row(at.STEP)
     # Counting steps, not adding them up, keeps the time exact over millions of them.
     time = bound.time + row(at.STEPS) * h
-    updates = bound.assign(at.STATE, f(time, x) if system.is_map else rk4_step(f, time, x, h).end)
+    end = f(time, x) if system.is_map else rk4_step(f, time, x, h, row(_HALF), row(_SIXTH)).end
+    updates = bound.assign(at.STATE, end)
     # A flow's population cannot change sign, but anything else may dip below zero and recover.
     dipping = [
         x_i
@@ -79,6 +83,7 @@ def _compile(system: System) -> _Programs:
 def _set_clock(block: Floats, time: float, step: float) -> None:
     for lane in range(LANES):
         block[at.TIME, lane], block[at.STEP, lane], block[at.STEPS, lane] = time, step, 0.0
+        block[_HALF, lane], block[_SIXTH, lane] = 0.5 * step, step * (1 / 6)
 
 
 @helper

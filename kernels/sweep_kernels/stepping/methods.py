@@ -28,9 +28,8 @@ def _weighted(weights: Sequence[float], stages: Sequence[Vector]) -> Vector:
     )
 
 
-def rk4_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
+def rk4_step(f: Rate, t: Node, x: Vector, h: Node, half: Node, sixth: Node) -> Step:
     """The classical method. Its third-order error estimate costs a fifth evaluation, if it is used."""
-    half, sixth = 0.5 * h, h * (1 / 6)
     k1 = f(t, x)
     k2 = f(t + half, _moved(x, half, k1))
     k3 = f(t + half, _moved(x, half, k2))
