@@ -112,6 +112,11 @@ def test_the_demo_grid_matches_the_closed_form_regions(demo):
     assert (period[decided & (expected == 1)] == 1).all()
 
 
+def test_the_demo_grid_has_no_torus(demo):
+    # Each species is a one-dimensional map driven by the next, but some cycles have periods in the hundreds.
+    assert not (demo.regime == Regime.QUASIPERIODIC).any()
+
+
 def test_the_demo_grid_agrees_with_equilibria_and_cycles(demo):
     attracting = [Stability.STABLE_NODE, Stability.STABLE_FOCUS, Stability.NONHYPERBOLIC]
     for period, states, classes in (

@@ -8,12 +8,13 @@ import math
 
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.fate.newton import scaled_rate
-from sweep_kernels.fate.work import TIGHT_RTOL, Case, distance
+from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
 from sweep_kernels.stepping.probe import extend, fly, read, set_pace, start_walk
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1024, 65536
+_LONG = 16
 _SAME, _PROMISING = 1e-6, 1e-2
 
 
@@ -31,7 +32,7 @@ def is_on_torus(case: Case) -> bool:
         if _SAME < change < _PROMISING:
             samples *= 4
             change = _disagreement(case, samples, interval)
-    return change <= _SAME and work.closest > 1e-10
+    return change <= _SAME and work.closest > 1e-10 and not work.doubling
 
 
 @helper
@@ -41,6 +42,7 @@ def _disagreement(case: Case, samples: int, interval: float) -> float:
     set_pace(probe, TIGHT_RTOL, True)
     probe.trip.most_steps = 64.0 * samples + work.steps
     start_walk(probe, work.time, work.start, work.time)
+    work.closest, work.return_count = math.inf, 0
     for k in range(work.rank):
         probe.lanes.block[field(probe.lanes, at.TANGENT) + work.free[k], 0] = work.scale[work.free[k]] / (
             k + 1.618
@@ -71,7 +73,7 @@ def _average(case: Case, half: int, samples: int, interval: float) -> float:
         phase = (sample + 0.5) / samples
         weight = math.exp(-1 / (phase * (1 - phase)))
         weights, growth = weights + weight, growth + weight * _renormalise(case)
-        work.closest = min(work.closest, distance(work, work.b, work.start))
+        _note_return(work, half * samples + sample + 1)
         for i in range(work.size):
             if work.high[i] - work.low[i] > _SAME * work.scale[i]:
                 # Flat at both ends of the range, so that an angle taken modulo 1 looks smooth.
@@ -82,6 +84,21 @@ def _average(case: Case, half: int, samples: int, interval: float) -> float:
     for i in range(work.size):
         even[i], odd[i] = even[i] / weights, odd[i] / weights
     return growth / weights * samples
+
+
+@helper
+def _note_return(work: Work, sample: int) -> None:
+    """A rotation's record returns come at times with no common factor. A long cycle's come at multiples."""
+    apart = 0.0
+    for i in range(work.size):
+        # A dying state, whose range is zero, never returns.
+        if work.high[i] > work.low[i]:
+            apart = max(apart, abs(work.b[i] - work.start[i]) / work.scale[i])
+    if apart < 0.7 * work.closest:
+        work.closest, count = apart, min(work.return_count, len(work.returns) - 1)
+        work.returns[count], work.return_count = sample, count + 1
+        if work.is_map and count >= 2 and work.returns[count - 1] >= _LONG:
+            work.doubling |= sample % work.returns[count - 1] == 0
 
 
 @helper
