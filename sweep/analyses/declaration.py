@@ -80,10 +80,12 @@ class Batch:
     `inputs` is C-contiguous, with one column a set, and a row for each of the model's states (the
     initial value) and then each parameter. Analyses leave it unchanged. Another thread sets
     `cancel[0]` to make the kernels return early, after which their results are to be thrown away.
+    `fixed` lists the rows that have one value throughout the sweep.
     """
 
     inputs: NDArray[np.float64]
     cancel: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))
+    fixed: frozenset[int] = frozenset()
 
     def __len__(self) -> int:
         return int(self.inputs.shape[1])

@@ -5,11 +5,10 @@ from itertools import combinations
 import numpy as np
 
 from sweep.analyses.declaration import Analysis, Batch, Coordinate, Results, Schema, Variable
-from sweep.analyses.integration import check_size, seconds_per_set, solver_for
+from sweep.analyses.integration import check_size, seconds_per_set, solver_for, system_for
 from sweep.classes import Ending
 from sweep.errors import InputError
 from sweep.model import Model
-from sweep.model.definition import system_of
 from sweep.settings import Settings
 
 
@@ -31,7 +30,7 @@ def _declare(model: Model, settings: Settings) -> Schema:
 def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.dominance import find_reversals
 
-    found = find_reversals(system_of(model), solver_for(model, settings), batch.inputs, batch.cancel)
+    found = find_reversals(system_for(model, batch), solver_for(model, settings), batch.inputs, batch.cancel)
     counts = np.minimum(found.counts, 2**32 - 2).astype(np.uint32)
     return {"reversal_time": found.first, "reversals": counts, "dominance_status": found.endings}
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.integration import seconds_per_set, solver_for
+from sweep.analyses.integration import seconds_per_set, solver_for, system_for
 from sweep.classes import Ending
 from sweep.model import Model
-from sweep.model.definition import system_of
 from sweep.settings import Settings
 
 
@@ -23,7 +22,9 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.sampling.sample import sample
 
     solver = solver_for(model, settings)
-    states, endings = sample(system_of(model), solver, batch.inputs, np.array([solver.t_max]), batch.cancel)
+    states, endings = sample(
+        system_for(model, batch), solver, batch.inputs, np.array([solver.t_max]), batch.cancel
+    )
     states[(endings == Ending.DIVERGED) | (endings == Ending.FAILED)] = np.nan
     return {"endpoint": states[:, 0], "endpoint_status": endings}
 

@@ -3,7 +3,7 @@
 import warnings
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.integration import check_size, seconds_per_set, solver_for
+from sweep.analyses.integration import check_size, seconds_per_set, solver_for, system_for
 from sweep.classes import Answer, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
@@ -45,7 +45,7 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.fate.find import find_fates
 
     solver = solver_for(model, settings)
-    fates = find_fates(system_of(model), solver, settings.max_period, batch.inputs, batch.cancel)
+    fates = find_fates(system_for(model, batch), solver, settings.max_period, batch.inputs, batch.cancel)
     return {variable.name: getattr(fates, variable.name) for variable in _variables(model)}
 
 

@@ -3,12 +3,14 @@
 import math
 from typing import TYPE_CHECKING
 
+from sweep.analyses.declaration import Batch
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings
 from sweep_kernels.compiler.program import MOST_STATES
 from sweep_kernels.symbolic.graph import walk
+from sweep_kernels.symbolic.system import System, sharing
 
 if TYPE_CHECKING:
     from sweep_kernels.stepping.lanes import Solver
@@ -18,6 +20,7 @@ _DEFAULT_STEPS = {"map": 10_000, "rk4": 200_000, "controlled": 20_000}
 _MOST_STEPS = 1_000_000
 _EVALUATIONS_A_STEP = {"map": 1, "rk4": 4, "controlled": 12}
 _SECONDS_AN_OPERATION = 1e-10
+_MOST_PARAMETERS_IN_CACHE = 100
 
 
 def _method(model: Model, settings: Settings) -> str:
@@ -32,6 +35,19 @@ def check_size(model: Model, analysis: str) -> None:
         )
 
 
+def system_for(model: Model, batch: Batch) -> System:
+    """A large model is compiled for the parameters that are swept, so that the rest fit in the cache."""
+    system, first = system_of(model), len(model.states)
+    if len(system.parameters) <= _MOST_PARAMETERS_IN_CACHE:
+        return system
+    return sharing(system, frozenset(row - first for row in batch.fixed if row >= first))
+
+
+def _default_steps(model: Model, method: str) -> int:
+    # Looking out for pulses takes short steps, and so more of them.
+    return _DEFAULT_STEPS[method] * (5 if method == "controlled" and system_of(model).pulsed else 1)
+
+
 def solver_for(model: Model, settings: Settings) -> "Solver":
     """`max_steps` is where a run with no t_max ends, and where a controlled one with a t_max fails."""
     from sweep_kernels.stepping.lanes import Solver
@@ -39,16 +55,14 @@ def solver_for(model: Model, settings: Settings) -> "Solver":
     method = _method(model, settings)
     if settings.t_max is not None:
         return Solver(settings.t_max, settings.dt, settings.rtol, settings.max_steps or _MOST_STEPS)
-    # Looking out for pulses takes short steps, and so more of them.
-    short = method == "controlled" and system_of(model).pulsed
-    steps = settings.max_steps or _DEFAULT_STEPS[method] * (5 if short else 1)
+    steps = settings.max_steps or _default_steps(model, method)
     return Solver(float(steps) if method == "map" else math.inf, settings.dt, settings.rtol, steps)
 
 
 def seconds_per_set(model: Model, settings: Settings, overhead: float = 1.0) -> float:
     """A rough cost for following one orbit to the end. `overhead` is relative to bare steps."""
     method = _method(model, settings)
-    steps: float = settings.max_steps or _DEFAULT_STEPS[method]
+    steps: float = settings.max_steps or _default_steps(model, method)
     if settings.t_max is not None:
         steps = 10 * settings.t_max if method == "controlled" else settings.t_max / (settings.dt or 1)
         steps = min(max(steps, 100), _MOST_STEPS) if method == "controlled" else steps

@@ -11,9 +11,8 @@ from sweep.analyses.declaration import (
     Variable,
     state_coordinate,
 )
-from sweep.analyses.integration import check_size, seconds_per_set, solver_for
+from sweep.analyses.integration import check_size, seconds_per_set, solver_for, system_for
 from sweep.model import Model
-from sweep.model.definition import system_of
 from sweep.settings import Settings
 
 _DEFAULT_POINTS = 128
@@ -30,7 +29,11 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.maxima import find_maxima
     from sweep_kernels.sampling.sample import sample
 
-    system, solver, points = system_of(model), solver_for(model, settings), settings.points or _DEFAULT_POINTS
+    system, solver, points = (
+        system_for(model, batch),
+        solver_for(model, settings),
+        settings.points or _DEFAULT_POINTS,
+    )
     if model.kind == "flow":
         return {"orbit": find_maxima(system, solver, points, batch.inputs, batch.cancel)}
     times = np.arange(max(0.0, solver.t_max - points + 1), solver.t_max + 1)

@@ -1,9 +1,8 @@
 """`spectrum`: every Lyapunov exponent."""
 
 from sweep.analyses.declaration import Analysis, Batch, Coordinate, Results, Schema, Variable
-from sweep.analyses.integration import check_size, seconds_per_set, solver_for
+from sweep.analyses.integration import check_size, seconds_per_set, solver_for, system_for
 from sweep.model import Model
-from sweep.model.definition import system_of
 from sweep.settings import Settings
 
 
@@ -19,7 +18,9 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.spectrum import find_spectra
 
     return {
-        "spectrum": find_spectra(system_of(model), solver_for(model, settings), batch.inputs, batch.cancel)
+        "spectrum": find_spectra(
+            system_for(model, batch), solver_for(model, settings), batch.inputs, batch.cancel
+        )
     }
 
 

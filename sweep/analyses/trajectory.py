@@ -14,11 +14,10 @@ from sweep.analyses.declaration import (
     Variable,
     state_coordinate,
 )
-from sweep.analyses.integration import seconds_per_set, solver_for
+from sweep.analyses.integration import seconds_per_set, solver_for, system_for
 from sweep.classes import Ending
 from sweep.errors import InputError
 from sweep.model import Model
-from sweep.model.definition import system_of
 from sweep.settings import Settings
 
 _DEFAULT_POINTS = 1001
@@ -57,7 +56,7 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.sampling.sample import sample
 
     solver, times = solver_for(model, settings), _times(model, settings)
-    states, endings = sample(system_of(model), solver, batch.inputs, times, batch.cancel)
+    states, endings = sample(system_for(model, batch), solver, batch.inputs, times, batch.cancel)
     return {"trajectory": states, "trajectory_status": endings}
 
 

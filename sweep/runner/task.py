@@ -66,7 +66,7 @@ class Job:
 
     def compute(self, index: int, block: Block, cancel: NDArray[np.uint8]) -> Results:
         values = block.values()
-        batch = Batch(block.inputs(values), cancel)
+        batch = Batch(block.inputs(values), cancel, block.fixed)
         results: Results = {}
         for name in self.analyses:
             if cancel[0]:

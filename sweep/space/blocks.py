@@ -86,6 +86,11 @@ class Block:
     def shape(self) -> tuple[int, ...]:
         return tuple(span.stop - span.start for span in self.spans.values())
 
+    @property
+    def fixed(self) -> frozenset[int]:
+        """The rows that vary along no dimension."""
+        return frozenset(i for i, name in enumerate(self.rows) if not dims_of(self.columns[name]))
+
     def values(self) -> dict[str, NDArray[np.float64]]:
         """Each column, with length 1 along the dimensions in which it does not vary."""
         values: dict[str, NDArray[np.float64]] = {}

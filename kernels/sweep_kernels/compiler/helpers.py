@@ -9,15 +9,24 @@ from functools import cache
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
-from numba import types
+from numba import config, types
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_machinery import PassManager
+from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from sweep_kernels.compiler.lowering import LeanLower
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.BaseNativeLowering):  # type: ignore[misc]
+    _name = "sweep_lowering"
+    lowering_class = LeanLower
+
 
 _PASSES = (
     untyped_passes.TranslateByteCode,
@@ -26,20 +35,36 @@ _PASSES = (
     untyped_passes.GenericRewrites,
     typed_passes.NopythonTypeInference,
     typed_passes.AnnotateTypes,
-    typed_passes.NativeLowering,
+    _Lowering,
     typed_passes.NoPythonBackend,
 )
 
 
-class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-    """Helpers are plain loops over numbers, which need none of Numba's rewriting."""
+class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    """Kernels and helpers are plain loops over numbers, which need none of Numba's rewriting."""
 
     def define_pipelines(self) -> list[Any]:
+        if self.state.library is None:
+            self.state.library = _Optimised(self.state.targetctx.codegen(), "kernel")
+            self.state.library.enable_object_caching()
         manager = PassManager("helper")
         for step in _PASSES:
             manager.add_pass(step, step.name())
         manager.finalize()
         return [manager]
+
+
+class _Optimised(JITCodeLibrary):  # type: ignore[misc]
+    """A kernel with its helpers. Their loops are over a few states, so unrolling them only costs time."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+        passes = llvm.create_pass_builder(self._codegen._tm, options)
+        passes.getModulePassManager().run(self._final_module, passes)
 
 
 class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
@@ -77,7 +102,7 @@ def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     flags.nrt, flags.error_model = False, "numpy"
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Unoptimised(function.__qualname__)
-    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library, _Pipeline)
+    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library, Pipeline)
 
 
 def helper(function: _Function) -> _Function:
@@ -92,7 +117,9 @@ def helper(function: _Function) -> _Function:
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lowered = _lowered(function, signature.args)
         context.add_linking_libs([lowered.library])
-        return context.call_internal(builder, lowered.fndesc, signature, values)
+        if config.BOUNDSCHECK:
+            return context.call_internal(builder, lowered.fndesc, signature, values)
+        return context.call_internal_no_propagate(builder, lowered.fndesc, signature, values)[1]
 
     infer_global(function, types.Function(Typing))
     lower_builtin(function, types.VarArg(types.Any))(call)

@@ -41,6 +41,10 @@ class VectorBuilder:
     def choose(self, mask: Any, then: Any, otherwise: Any) -> Any:
         return self.builder.select(self._truth(mask), then, otherwise)
 
+    def spread(self, number: Any) -> Any:
+        first = self.builder.insert_element(self.floats(ir.Undefined), number, INDEX(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(INDEX, self.width)(None))
+
     def any_lane(self, mask: Any) -> Any:
         packed = self.builder.bitcast(self._truth(mask), ir.IntType(self.width))
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))

@@ -23,6 +23,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler import cache as disk
+from sweep_kernels.compiler.helpers import Pipeline
 from sweep_kernels.compiler.helpers import helper as helper
 from sweep_kernels.compiler.native import processor
 
@@ -71,7 +72,7 @@ def _without_collecting(compile_for: Callable[[Any], Any], signature: Any) -> An
 
 def kernel(function: _Function) -> _Function:
     """An entry point: called from Python, releases the GIL, and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=Pipeline, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     dispatcher.compile = partial(_without_collecting, dispatcher.compile)
     return cast(_Function, dispatcher)

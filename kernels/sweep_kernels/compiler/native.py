@@ -11,8 +11,8 @@ from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
 
 from sweep_kernels.compiler import cache as disk
-from sweep_kernels.compiler.loops import Routine, emit
-from sweep_kernels.compiler.program import Program
+from sweep_kernels.compiler.loops import emit
+from sweep_kernels.compiler.program import Program, Routine
 
 _loaded: dict[str, tuple[int, Any]] = {}
 _lock = threading.Lock()

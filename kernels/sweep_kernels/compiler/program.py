@@ -6,7 +6,7 @@ A program says what some rows become, in terms of what the rows are.
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,11 @@ _ALIGNMENT = 64
 
 def row(index: int) -> Node:
     return Node("row", data=index)
+
+
+def uniform_row(index: int) -> Node:
+    """A row that the program leaves alone, and whose lanes all equal the first. It takes far less cache."""
+    return Node("uniform", data=index)
 
 
 def rows(first: int, count: int) -> Vector:
@@ -89,6 +94,29 @@ def record(outputs: Sequence[Node]) -> Tape:
 
     placed = place(outputs, {}, False)
     return Tape(tuple(numbers), tuple(placed))
+
+
+def rows_read(tape: Tape, kind: str = "row") -> set[Any]:
+    found = {step.data for step in tape.instructions if step.op == kind}
+    called = {step.data for step in tape.instructions if isinstance(step.data, Tape)}
+    return found.union(*(rows_read(other, kind) for other in called))
+
+
+class Routine(NamedTuple):
+    """A program, recorded. Its `repr` holds everything that the machine code depends on."""
+
+    body: Tape
+    targets: tuple[int, ...]
+    guard: Tape | None
+    contract: bool
+    scalar: bool
+
+    @classmethod
+    def of(cls, program: Program) -> "Routine":
+        guard = None if program.active is None else record([program.active])
+        changes = {k: new for k, new in program.updates.items() if (new.op, new.data) != ("row", k)}
+        body = record(list(changes.values()))
+        return cls(body, tuple(changes), guard, program.contract, program.scalar)
 
 
 def subroutine(function: Callable[[Vector], Vector], arity: int) -> Callable[[Vector], Vector]:

@@ -13,6 +13,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from sweep_kernels.compiler.lowering import tagged
+
 _Tuple = TypeVar("_Tuple")
 
 
@@ -45,7 +47,7 @@ class _Members(AttributeTemplate):  # type: ignore[misc]
 @lower_getattr_generic(_Reference)  # type: ignore[untyped-decorator]
 def _read_member(context: Any, builder: Any, kind: _Reference, address: Any, name: str) -> Any:
     place = cgutils.gep_inbounds(builder, address, 0, kind.target.fields.index(name))
-    return place if isinstance(_member(kind, name), _Reference) else builder.load(place)
+    return place if isinstance(_member(kind, name), _Reference) else tagged(builder.load(place), "[tuple]")
 
 
 def _by_reference(_: Any, target: Any) -> Any:

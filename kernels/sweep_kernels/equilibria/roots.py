@@ -138,9 +138,8 @@ def classify_roots(inputs: Floats, probe: Probe, counts: Ints, listing: Listing,
             measure(probe, state[:n])
             _linearise_within_radius(probe, state)
             stability = judge(linear, 0.0)
-            if may_be_eigenvalue(linear, 1.0 * linear.is_map, 0.0, 0.0, 0.0):
-                stability = NONHYPERBOLIC
-            enter(listing, column, slot, state, linear, stability)
+            singular = may_be_eigenvalue(linear, 1.0 * linear.is_map, 0.0, 0.0, 0.0)
+            enter(listing, column, slot, state, linear, NONHYPERBOLIC if singular else stability)
 
 
 @helper

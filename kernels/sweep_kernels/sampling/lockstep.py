@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels.compiler.hoisting import hoisted
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, row
@@ -16,11 +17,10 @@ from sweep_kernels.stepping.underflow import kept_afloat, out_of_range, true_val
 from sweep_kernels.symbolic.graph import any_of, larger, smaller, where
 from sweep_kernels.symbolic.system import System, per_system
 
-# Two rows that are otherwise idle here hold these parts of the step, to save working them out each time.
-_HALF, _SIXTH = at.GROWTH, at.PERIOD
-
 
 class _Programs(NamedTuple):
+    height: int  # of the block that they need
+    prepare: int
     step: int
     lift: int
     doubt: int
@@ -34,9 +34,10 @@ def sample_lockstep(
     doubtful = np.zeros(inputs.shape[1], np.uint8)
     # Few enough steps between lifts that only a violent map crosses the margins that `underflow` leaves.
     burst = 16 if system.is_map else 128
-    block = new_block(first_free_row(system))
+    programs = _compile(system)
+    block = new_block(programs.height)
     block[at.UNTIL] = math.inf
-    _sample(_compile(system), block, dt or 1.0, burst, inputs, times, cancel, states, doubtful)
+    _sample(programs, block, dt or 1.0, burst, inputs, times, cancel, states, doubtful)
     return states, doubtful
 
 
@@ -45,7 +46,7 @@ def step_program(system: System) -> Program:
     f, x, h = bound.rate(), bound.state, row(at.STEP)
     # Counting steps, not adding them up, keeps the time exact over millions of them.
     time = bound.time + row(at.STEPS) * h
-    end = f(time, x) if system.is_map else rk4_step(f, time, x, h, row(_HALF), row(_SIXTH)).end
+    end = f(time, x) if system.is_map else rk4_step(f, time, x, h).end
     updates = bound.assign(at.STATE, end)
     # A flow's population cannot change sign, but anything else may dip below zero and recover.
     dipping = [
@@ -72,18 +73,21 @@ def _compile(system: System) -> _Programs:
     else:
         faults.append(fixed_step(bound, f, x).updates[at.ROUGH] > 0.0)
         faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))
+    prepare, step = hoisted(step_program(system), first_free_row(system))
     return _Programs(
-        compile_program(step_program(system)),
+        first_free_row(system) + len(prepare.updates),
+        compile_program(prepare),
+        compile_program(step),
         compile_program(Program(lift)),
         compile_program(Program({at.ROUGH: where(any_of(faults), 1.0, row(at.ROUGH))})),
     )
 
 
 @helper
-def _set_clock(block: Floats, time: float, step: float) -> None:
+def _set_clock(programs: _Programs, block: Floats, time: float, step: float) -> None:
     for lane in range(LANES):
         block[at.TIME, lane], block[at.STEP, lane], block[at.STEPS, lane] = time, step, 0.0
-        block[_HALF, lane], block[_SIXTH, lane] = 0.5 * step, step * (1 / 6)
+    run(programs.prepare, block, LANES, 1)
 
 
 @helper
@@ -99,7 +103,7 @@ def _advance(
     """Whole steps, and a shorter one if they stop short of the span's end."""
     start, end = span
     steps = int((end - start) / dt + 1e-6)
-    _set_clock(block, start, dt)
+    _set_clock(programs, block, start, dt)
     for done in range(0, steps, burst):
         if cancel[0]:
             return
@@ -107,7 +111,7 @@ def _advance(
         run(programs.lift, block, lanes, 1)
     reached = start + steps * dt
     if end - reached > 1e-6 * dt or (steps == 0 and end > start):
-        _set_clock(block, reached, end - reached)
+        _set_clock(programs, block, reached, end - reached)
         run(programs.step, block, lanes, 1)
 
 
@@ -143,7 +147,7 @@ def _sample(
                     states[first + lane, sample, i] = true_value(
                         block[state + i, lane], block[depth + i, lane]
                     )
-        _set_clock(block, time, min(dt, time))
+        _set_clock(programs, block, time, min(dt, time))
         run(programs.doubt, block, lanes, 1)
         for lane in range(lanes):
             doubtful[first + lane] = block[at.ROUGH, lane]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sweep_kernels.compiler.program import record, row, rows, subroutine
+from sweep_kernels.compiler.program import record, row, rows, subroutine, uniform_row
 from sweep_kernels.stepping.layout import FIRST_FIELD, PARAMETERS, STATE, TIME
 from sweep_kernels.stepping.methods import Rate
 from sweep_kernels.symbolic.derivatives import directional
@@ -24,8 +24,10 @@ class Bound:
     def __init__(self, system: System) -> None:
         self.system, self.size = system, len(system.states)
         self.time, self.state = row(TIME), self.field(STATE)
-        parameters = rows(self._first(PARAMETERS), len(system.parameters))
-        self.parameters = dict(zip(system.parameters, parameters, strict=True))
+        self.parameters = {
+            parameter: (uniform_row if i in system.shared else row)(self._first(PARAMETERS) + i)
+            for i, parameter in enumerate(system.parameters)
+        }
 
     def field(self, field: int) -> Vector:
         return rows(self._first(field), self.size)

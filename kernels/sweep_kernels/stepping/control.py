@@ -73,7 +73,7 @@ def _attempt(bound: Bound, step: Step, h: Node, time: Node, updates: Updates) ->
 
 def fixed_step(bound: Bound, f: Rate, start: Vector) -> Attempt:
     _, h, time = _clipped(bound)
-    step = rk4_step(f, bound.time, start, h, 0.5 * h, h * (1 / 6))
+    step = rk4_step(f, bound.time, start, h)
     rough = any_of(
         abs(h * error) > _ROUGH_ERROR * larger(abs(old), abs(new), 0.01 * peak)
         for peak, old, new, error in zip(bound.field(at.PEAK), start, step.end, step.errors[0], strict=False)

@@ -10,7 +10,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.control import Attempt, controlled_step, fixed_step
 from sweep_kernels.stepping.underflow import kept_afloat
-from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
+from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two, rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, substitute, where
 from sweep_kernels.symbolic.system import System
 
@@ -143,7 +143,8 @@ def settle_program(system: System, method: Method) -> Program:
     if method is Method.DOP853:
         x, rates = bound.state, bound.rate()(bound.time, bound.state)
         paces = [where(equal(x_i, 0.0), 0.0, abs(rate / x_i)) for x_i, rate in zip(x, rates, strict=True)]
-        first = smaller(larger(0.05 / larger(*paces, 0.0), 1e-100), longest)
+        reach = rough_inverse_root(1.0 / row(at.RTOL), 3)
+        first = smaller(larger(reach / larger(*paces, 0.0), 1e-100), longest)
         # With no pace to go by, any guess will do: a wrong one costs a few rejected steps.
         updates[at.STEP] = where(first < 1e100, first, 1e-3)
         soaring = any_of(

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -17,7 +17,10 @@ _building = threading.RLock()
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`equations` are the rates of a flow, or the next state of a map."""
+    """`equations` are the rates of a flow, or the next state of a map.
+
+    `shared` lists the parameters that are the same in every set that it will be given.
+    """
 
     is_map: bool
     equations: Vector
@@ -26,6 +29,7 @@ class System:
     time: Node
     nonnegative: bool = False
     forcing_period: Node | None = None
+    shared: frozenset[int] = frozenset()
     built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -69,3 +73,8 @@ def per_system(
         return result
 
     return remembered
+
+
+@per_system
+def sharing(system: System, parameters: frozenset[int]) -> System:
+    return replace(system, shared=parameters)

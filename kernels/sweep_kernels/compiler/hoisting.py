@@ -1,0 +1,35 @@
+"""Taking out of a step whatever is the same at every step, such as exp(-E / T) or half the step size."""
+
+from typing import NamedTuple
+
+from sweep_kernels.compiler.program import Program, record, row, uniform_row
+from sweep_kernels.symbolic.graph import substitute, walk
+from sweep_kernels.symbolic.structure import dependents
+
+# A row cannot hold these.
+_MASKS = {"less", "at_most", "equal", "and", "or", "not"}
+
+
+class Hoisted(NamedTuple):
+    """`prepare` must run before `step`, and again after any change to a row that the step only reads."""
+
+    prepare: Program
+    step: Program
+
+
+def hoisted(program: Program, first_free_row: int) -> Hoisted:
+    outputs = list(program.updates.values())
+    parts = list(walk(outputs))
+    moving = [p for p in parts if p.op in _MASKS or (p.op == "row" and p.data in program.updates)]
+    changing, own = dependents(outputs, moving), dependents(outputs, [p for p in parts if p.op == "row"])
+    steady = [arg for p in parts if p in changing for arg in p.args if arg.args and arg not in changing]
+    # Equal expressions are recorded as one, and so share a row.
+    recorded = record(steady).outputs
+    rows = {key: index for index, key in enumerate(dict.fromkeys(recorded), first_free_row)}
+    homes = {part: rows[key] for part, key in zip(steady, recorded, strict=True)}
+    stand_ins = {part: (row if part in own else uniform_row)(index) for part, index in homes.items()}
+    updates = dict(zip(program.updates, substitute(outputs, stand_ins), strict=True))
+    return Hoisted(
+        Program({index: part for part, index in homes.items()}, contract=program.contract),
+        Program(updates, program.active, program.contract),
+    )

@@ -1,0 +1,152 @@
+"""A routine's tapes played into an LLVM function: its loads, operations, calls and stores."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+
+from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
+from sweep_kernels.compiler.passes import overlapped
+from sweep_kernels.compiler.program import STRIDE, Routine, Tape, rows_read
+
+POINTER = DOUBLE.as_pointer()
+
+
+class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc]
+    """A load that LLVM leaves as it is. It would fuse a plain one with a select and a store into a masked
+    store, which AMD's cores crawl at."""
+
+    def descr(self, text: list[str]) -> None:
+        super().descr(text)
+        text[-1] = text[-1].replace("load", "load volatile", 1)
+
+    @classmethod
+    def emit(cls, builder: Any, cell: Any) -> Any:
+        load = cls(builder.block, cell)
+        load.align = 8
+        builder._insert(load)
+        return load
+
+
+class Player:
+    """Defines the function `name`. A `base` is the address of a vector's first lane in row 0."""
+
+    def __init__(self, module: Any, routine: Routine, width: int, name: str, arguments: list[Any]) -> None:
+        function = ir.Function(module, ir.FunctionType(ir.VoidType(), arguments), name)
+        function.attributes.add("nounwind")
+        self.routine, self.builder = routine, ir.IRBuilder(function.append_basic_block())
+        self.vectors = VectorBuilder(self.builder, width, routine.contract)
+        self._subroutines: dict[Tape, Any] = {}
+        self._kinds: dict[int, Any] = {}
+        self._places = {index: i for i, index in enumerate(sorted(rows_read(routine.body, "uniform")))}
+        self._uniforms: Any = None
+        # Parameters that do not fit in registers are read again at each use, not copied to the stack.
+        fixed = rows_read(routine.body) - set(routine.targets)
+        self._reloaded = fixed if len(fixed) > (16 if width == 8 else 6) else set()
+
+    def gather_uniforms(self, block: Any) -> None:
+        builder = self.builder
+        self._uniforms = builder.alloca(DOUBLE, INT(len(self._places)))
+        for index, place in self._places.items():
+            number = builder.load(builder.gep(block, [INT(index * STRIDE)]))
+            builder.store(number, builder.gep(self._uniforms, [INT(place)]))
+
+    def any_active(self, bases: list[Any]) -> Any:
+        if self.routine.guard is None:
+            return ir.IntType(1)(1)
+        masks = [self._evaluate(self.routine.guard, base)[0] for base in bases]
+        return self.vectors.any_lane(reduce(self.builder.or_, masks))
+
+    def play(
+        self, operations: Sequence[int], bases: list[Any], kept: Mapping[int, int], slots: Any, is_last: bool
+    ) -> None:
+        """One pass of the body, interleaved for each base. The last pass stores the results."""
+        tape, builder = self.routine.body, self.builder
+        copies: list[dict[int, Any]] = [{} for _ in bases]
+
+        def operand(index: int, base: Any, values: dict[int, Any]) -> Any:
+            if index in kept and index not in values:
+                stored = builder.load(builder.gep(slots, [INT(kept[index])]))
+                values[index] = builder.bitcast(stored, self._kinds[index])
+            return self._operand(tape, index, base, values)
+
+        for index in operations:
+            for base, values in zip(bases, copies, strict=True):
+                args = [operand(arg, base, values) for arg in tape.instructions[index].args]
+                values[index] = self._compute(tape, index, base, args)
+                if index in kept:
+                    self._kinds[index] = values[index].type
+                    stored = builder.bitcast(values[index], self.vectors.floats)
+                    builder.store(stored, builder.gep(slots, [INT(kept[index])]))
+        if is_last:
+            for base, values in zip(bases, copies, strict=True):
+                self._store([operand(index, base, values) for index in tape.outputs], base)
+
+    def _store(self, results: list[Any], base: Any) -> None:
+        guard = self.routine.guard
+        mask = None if guard is None else self._evaluate(guard, base)[0]
+        for target, value in zip(self.routine.targets, results, strict=True):
+            cell = self._cell(base, target)
+            if mask is not None:
+                value = self.vectors.choose(mask, value, _VolatileLoad.emit(self.builder, cell))
+            self.builder.store(value, cell, align=8)
+
+    def _evaluate(self, tape: Tape, base: Any) -> list[Any]:
+        values: dict[int, Any] = {}
+        for index in overlapped(tape):
+            args = [self._operand(tape, arg, base, values) for arg in tape.instructions[index].args]
+            values[index] = self._compute(tape, index, base, args)
+        return [self._operand(tape, index, base, values) for index in tape.outputs]
+
+    def _operand(self, tape: Tape, index: int, base: Any, values: dict[int, Any]) -> Any:
+        step = tape.instructions[index]
+        if step.op == "row" and step.data in self._reloaded:
+            return _VolatileLoad.emit(self.builder, self._cell(base, step.data))
+        if step.op == "uniform":
+            cell = self.builder.gep(self._uniforms, [INT(self._places[step.data])])
+            return self.vectors.spread(self.builder.load(cell))
+        if index not in values:
+            values[index] = self._compute(tape, index, base, [])
+        return values[index]
+
+    def _compute(self, tape: Tape, index: int, base: Any, args: list[Any]) -> Any:
+        step, builder = tape.instructions[index], self.builder
+        if step.op == "row" and step.data in self.routine.targets:
+            return _VolatileLoad.emit(builder, self._cell(base, step.data))
+        if step.op == "row":
+            return builder.load(self._cell(base, step.data), align=8)
+        if step.op == "argument":
+            return builder.load(builder.gep(builder.function.args[1], [INT(step.data)]))
+        if step.op == "result":
+            return builder.load(builder.gep(args[0], [INT(step.data)]))
+        if isinstance(step.data, Tape):
+            return self._call(step.data, base, args)
+        return self.vectors.compute(step, args)
+
+    def _cell(self, base: Any, index: Any) -> Any:
+        offset = INT(index * (1 if self.routine.scalar else STRIDE))
+        return self.builder.bitcast(self.builder.gep(base, [offset]), self.vectors.floats.as_pointer())
+
+    def _call(self, tape: Tape, base: Any, args: list[Any]) -> Any:
+        builder = self.builder
+        with builder.goto_block(builder.function.entry_basic_block):
+            builder.position_at_start(builder.block)
+            given, results = (builder.alloca(self.vectors.floats, INT(len(x))) for x in (args, tape.outputs))
+        for i, arg in enumerate(args):
+            builder.store(arg, builder.gep(given, [INT(i)]))
+        builder.call(self._subroutine(tape, given.type), [base, given, results, self._uniforms])
+        return results
+
+    def _subroutine(self, tape: Tape, array: Any) -> Any:
+        if tape not in self._subroutines:
+            name, arguments = f"subroutine{len(self._subroutines)}", [POINTER, array, array, POINTER]
+            player = Player(self.builder.module, self.routine, self.vectors.width, name, arguments)
+            builder = player.builder
+            builder.function.linkage = "internal"
+            base, _, results, player._uniforms = builder.function.args
+            for i, value in enumerate(player._evaluate(tape, base)):
+                builder.store(value, builder.gep(results, [INT(i)]))
+            builder.ret_void()
+            self._subroutines[tape] = builder.function
+        return self._subroutines[tape]
