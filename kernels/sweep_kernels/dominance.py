@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
-from sweep_kernels.compiler.program import LANES, row
+from sweep_kernels.compiler.program import row
 from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.control import Attempt
-from sweep_kernels.stepping.effort import allow_first_steps, within_effort
+from sweep_kernels.stepping.effort import EFFORT_NOTES, allow_first_steps, within_effort
 from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
 from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
 from sweep_kernels.stepping.programs import Watch
@@ -46,17 +46,16 @@ class _Job(NamedTuple):
     is_map: bool
     t_max: float
     max_steps: float
-    checked_at: Floats
     found: Reversals
 
 
 def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Reversals:
     sets, pairs = inputs.shape[1], math.comb(len(system.states), 2)
     found = Reversals(np.full((sets, pairs), np.nan), np.zeros((sets, pairs)), *np.zeros((2, sets), np.uint8))
-    lanes = new_lanes(system, solver, watcher=_watch, extra_rows=_ROWS_A_PAIR * pairs)
+    lanes = new_lanes(system, solver, watcher=_watch, extra_rows=_ROWS_A_PAIR * pairs, notes=EFFORT_NOTES)
     probe = new_probe(system, solver)
     first_row, limit = first_free_row(system), solver.step_limit(system)
-    job = _Job(lanes, probe, first_row, system.is_map, solver.t_max, limit, np.zeros(LANES), found)
+    job = _Job(lanes, probe, first_row, system.is_map, solver.t_max, limit, found)
     _follow(job, inputs, cancel)
     found.first[found.counts == 0] = np.nan
     doubtful = np.flatnonzero(found.rough | found.endings)
@@ -126,7 +125,7 @@ def _start(job: _Job, lane: int, column: int) -> None:
             block[line + _COUNT, lane] = block[line + _CROSSED, lane] = 0.0
             line += _ROWS_A_PAIR
     block[at.UNTIL, lane] = job.t_max
-    allow_first_steps(job.lanes, lane, job.max_steps, job.checked_at)
+    allow_first_steps(job.lanes, lane, job.max_steps)
 
 
 @helper
@@ -154,7 +153,7 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
     if block[at.STATUS, lane] >= at.DIVERGED:
         found.endings[column] = block[at.STATUS, lane]
     elif block[at.TIME, lane] < job.t_max:
-        if within_effort(job.lanes, lane, job.t_max, job.max_steps, job.checked_at):
+        if within_effort(job.lanes, lane, job.t_max, job.max_steps):
             return True
         found.endings[column] = at.FAILED
     return False

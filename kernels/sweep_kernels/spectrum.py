@@ -28,7 +28,6 @@ class _Job(NamedTuple):
     quantum: float  # the fixed step, or 0
     t_max: float
     max_steps: float
-    notes: Floats
     sums: Floats
 
 
@@ -36,8 +35,8 @@ def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) 
     """(set, exponent), largest first. NaN for an orbit that could not be followed to the end."""
     n = len(system.states)
     sums, quantum = np.zeros((inputs.shape[1], n)), 1.0 if system.is_map else solver.dt or 0.0
-    lanes, notes = new_lanes(system, solver, tangent=True), np.zeros((LANES, _SCALE + n))
-    _follow(_Job(lanes, quantum, solver.t_max, solver.step_limit(system), notes, sums), inputs, cancel)
+    lanes = new_lanes(system, solver, tangent=True, notes=_SCALE + n)
+    _follow(_Job(lanes, quantum, solver.t_max, solver.step_limit(system), sums), inputs, cancel)
     lost = np.flatnonzero(np.isnan(sums).any(axis=1))
     if solver.dt is not None and len(lost):
         sums[lost] = find_spectra(system, solver.controlled(system), inputs.take(lost, axis=1), cancel)
@@ -46,7 +45,7 @@ def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) 
 
 @helper
 def _start(job: _Job, first: int, inputs: Floats, column: int, longest: float) -> None:
-    lanes, notes = job.lanes, job.notes[first]
+    lanes, notes = job.lanes, job.lanes.notes[first]
     for j in range(lanes.size):
         load(lanes, first + j, inputs, column, longest)
         notes[_SCALE + j] = abs(inputs[j, column]) if inputs[j, column] else 1.0
@@ -61,7 +60,7 @@ def _start(job: _Job, first: int, inputs: Floats, column: int, longest: float) -
 @helper
 def _set_off(job: _Job, first: int) -> None:
     """Put the set's lanes on its first lane's orbit, bound for the same time."""
-    lanes, block, interval = job.lanes, job.lanes.block, job.notes[first, _INTERVAL]
+    lanes, block, interval = job.lanes, job.lanes.block, job.lanes.notes[first, _INTERVAL]
     if job.quantum:
         interval = job.quantum * max(1, int(interval / job.quantum))
     until = min(block[at.TIME, first] + interval, job.t_max)
@@ -93,7 +92,7 @@ def _orthogonal_part(job: _Job, first: int, j: int) -> float:
 def _orthonormalise(job: _Job, first: int, column: int) -> float:
     """Add each direction's growth to the sums, and return the spread. States count in their own scales."""
     block, tangent, n = job.lanes.block, field(job.lanes, at.TANGENT), job.lanes.size
-    notes, most, least = job.notes[first], -math.inf, math.inf
+    notes, most, least = job.lanes.notes[first], -math.inf, math.inf
     for j in range(n):
         for i in range(n):
             block[tangent + i, first + j] /= notes[_SCALE + i]
@@ -121,7 +120,7 @@ def _orthonormalise(job: _Job, first: int, column: int) -> float:
 @helper
 def _resume(job: _Job, first: int) -> bool:
     """At the end of a round. False once the set is finished."""
-    block, notes, n = job.lanes.block, job.notes[first], job.lanes.size
+    block, notes, n = job.lanes.block, job.lanes.notes[first], job.lanes.size
     column, time, steps = int(block[at.SET, first]), block[at.TIME, first], block[at.STEPS, first]
     sound = True
     for lane in range(first, first + n):

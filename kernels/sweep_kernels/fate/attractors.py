@@ -181,9 +181,9 @@ def _closes(work: Work) -> bool:
 def accept(case: Case, growth: float) -> bool:
     """Measure the candidate and give the verdict. `growth` is NaN if it has yet to be found."""
     work = case.work
-    if work.span and work.rank and not measure_cycle(case):
-        return False
     is_point = work.span == 0 or work.rank == 0 or (work.is_map and work.span == 1)
+    if not (is_point or measure_cycle(case)):
+        return False
     if is_point or distance(work, work.low, work.high) <= 10 * noise(work):
         if work.span and not work.tick:
             return False

@@ -32,6 +32,8 @@ _SHORTEST_STRETCH = 32
 _CEILING = 1e100
 # Iterations are cheap, and by then most orbits have converged. Before, it looks only for exact landings.
 _FIRST_TRY_ON_A_MAP = 192
+# A flow's search for returns has an eighth of the steps so far, and before this would seldom finish a lap.
+_FIRST_SEARCH = 256
 _STRETCHING = 3.0
 _LAPS_IF_STRETCHING = 4
 # DOP853 is stable up to a step of about 6 / |eigenvalue|, and accurate only well below it.
@@ -56,7 +58,7 @@ def _start(job: Job, lane: int, column: int) -> None:
 
 @helper
 def _resume(job: Job, lane: int, column: int) -> bool:
-    block, work, notes = job.lanes.block, job.case.work, job.notes
+    block, work = job.lanes.block, job.case.work
     status, steps = int(block[at.STATUS, lane]), block[at.STEPS, lane]
     rough, block[at.ROUGH, lane] = block[at.ROUGH, lane] != 0, 0.0
     job.fates.rough[column] |= rough
@@ -69,7 +71,7 @@ def _resume(job: Job, lane: int, column: int) -> bool:
     if repeats and runs_away(job, lane):
         _report_mishap(job, lane, column, at.DIVERGED)
         return False
-    work.is_first = notes[lane, history.COUNT] == 1
+    work.is_first = history.count(job, lane) == 1
     work.is_last = block[at.TIME, lane] >= work.t_max or steps >= work.max_steps
     if _is_worth_examining(job, lane):
         examine(job, lane, column)
@@ -105,7 +107,7 @@ def _confirm(job: Job, lane: int) -> bool:
     if not work.tick:
         if confirm_equilibrium(case, work.is_first and _is_unmoved(job, lane)):
             return True
-        if work.rank < 2 or work.sink_nearby:
+        if work.rank < 2 or work.sink_nearby or not (work.steps >= _FIRST_SEARCH or work.is_last):
             return False
     # Only an orbit that sits exactly on a repeller can be both stretching and periodic.
     stretching = _is_stretching(job, lane)
@@ -127,7 +129,7 @@ def _is_unmoved(job: Job, lane: int) -> bool:
 def _is_stretching(job: Job, lane: int) -> bool:
     """A tangent that has been growing is not near anything stable. At the end, it must be growing still."""
     latest, lately = 0.0, 0.0
-    for age in range(min(5, int(job.notes[lane, history.COUNT]))):
+    for age in range(min(5, history.count(job, lane))):
         lately += history.total(job, lane, age, history.GROWTH)
         latest = lately if age < 2 else latest
     return lately > _STRETCHING and (latest > 0 or not job.case.work.is_last)
@@ -135,7 +137,7 @@ def _is_stretching(job: Job, lane: int) -> bool:
 
 @helper
 def _is_worth_examining(job: Job, lane: int) -> bool:
-    work, notes, steps = job.case.work, job.notes, job.lanes.block[at.STEPS, lane]
+    work, notes, steps = job.case.work, job.lanes.notes, job.lanes.block[at.STEPS, lane]
     if work.is_first and work.is_map:
         notes[lane, history.NEXT_TRY] = _FIRST_TRY_ON_A_MAP
         return work.is_last or not history.total(job, lane, 0, history.GROWTH) < 0

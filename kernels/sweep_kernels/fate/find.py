@@ -5,7 +5,7 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.compiler.records import new_record
 from sweep_kernels.fate.checkpoints import follow
-from sweep_kernels.fate.history import new_history
+from sweep_kernels.fate.history import note_count
 from sweep_kernels.fate.work import FIXED_POINT, PERIODIC, UNDECIDED, UNSURE, Case, Fates, Job, Work
 from sweep_kernels.stepping.lanes import Solver, new_lanes
 from sweep_kernels.stepping.layout import DIVERGED, FAILED, NEGATIVE
@@ -51,8 +51,8 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         **{name: np.empty(sets) for name in ("lyapunov", "stop_time", "cycle_time")},
         **{name: np.empty((sets, n)) for name in ("final", "minimum", "maximum", "mean", "peak")},
     )
-    lanes = new_lanes(system, solver, tangent=True, ranges=True, leaps=True)
-    return Job(lanes, Case(work, probe), *new_history(n), inputs, fates)
+    lanes = new_lanes(system, solver, tangent=True, ranges=True, notes=note_count(n), leaps=True)
+    return Job(lanes, Case(work, probe), inputs, fates)
 
 
 def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:

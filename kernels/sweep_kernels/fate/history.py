@@ -2,10 +2,7 @@
 
 import math
 
-import numpy as np
-
-from sweep_kernels.compiler.jit import Floats, helper
-from sweep_kernels.compiler.program import LANES
+from sweep_kernels.compiler.jit import helper
 from sweep_kernels.fate.work import Job
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
@@ -15,20 +12,34 @@ WINDOW = 12
 _KEPT = 16
 
 # Columns of a lane's notes. REFERENCE is the first of one for each state: its size at the start.
-COUNT, NEXT_TRY, TIME, LEVEL, REFERENCE = range(5)
+# The stretches follow.
+_COUNT, NEXT_TRY, _TIME, _LEVEL, REFERENCE = range(5)
 # Columns of a stretch, and then groups of one column for each state.
 DURATION, GROWTH, _FIRST_GROUP = range(3)
 LOW, HIGH, SUM, END, DEPTH, _GROUPS = range(6)
 
 
-def new_history(size: int) -> tuple[Floats, Floats]:
-    return np.zeros((LANES, REFERENCE + size)), np.zeros((LANES, _KEPT, _FIRST_GROUP + _GROUPS * size))
+def note_count(size: int) -> int:
+    return REFERENCE + size + _KEPT * (_FIRST_GROUP + _GROUPS * size)
+
+
+@helper
+def count(job: Job, lane: int) -> int:
+    """Of the stretches so far."""
+    return int(job.lanes.notes[lane, _COUNT])
+
+
+@helper
+def _place(job: Job, lane: int, age: int) -> int:
+    """Where a stretch starts among the lane's notes. The latest has age 0."""
+    n, turn = job.lanes.size, (count(job, lane) - 1 - age) & (_KEPT - 1)
+    return REFERENCE + n + turn * (_FIRST_GROUP + _GROUPS * n)
 
 
 @helper
 def total(job: Job, lane: int, age: int, column: int) -> float:
-    """The DURATION or the tangent's logarithmic GROWTH in a stretch. The latest has age 0."""
-    return float(job.history[lane, (int(job.notes[lane, COUNT]) - 1 - age) & (_KEPT - 1), column])
+    """The DURATION or the tangent's logarithmic GROWTH in a stretch."""
+    return float(job.lanes.notes[lane, _place(job, lane, age) + column])
 
 
 @helper
@@ -72,32 +83,33 @@ def seed_tangent(job: Job, lane: int) -> None:
             size = 0.0
         block[field(lanes, at.TANGENT) + i, lane] = size / (i + 1.618)
     block[at.GROWTH, lane] = 0.0
-    job.notes[lane, LEVEL] = _tangent_level(job, lane)
+    job.lanes.notes[lane, _LEVEL] = _tangent_level(job, lane)
 
 
 @helper
 def begin(job: Job, lane: int) -> None:
-    lanes, block, notes = job.lanes, job.lanes.block, job.notes
-    notes[lane, COUNT] = notes[lane, NEXT_TRY] = notes[lane, TIME] = block[at.GROWTH, lane] = 0.0
+    lanes, block, notes = job.lanes, job.lanes.block, job.lanes.notes
+    notes[lane, _COUNT] = notes[lane, NEXT_TRY] = notes[lane, _TIME] = block[at.GROWTH, lane] = 0.0
     for i in range(lanes.size):
         x = block[field(lanes, at.STATE) + i, lane]
         block[field(lanes, at.LOW) + i, lane] = block[field(lanes, at.HIGH) + i, lane] = x
         block[field(lanes, at.SUM) + i, lane], notes[lane, REFERENCE + i] = 0.0, abs(x)
         block[field(lanes, at.TANGENT) + i, lane] = abs(x) / (i + 1.618)
-    notes[lane, LEVEL] = 0.0
+    notes[lane, _LEVEL] = 0.0
 
 
 @helper
 def close_stretch(job: Job, lane: int) -> None:
-    lanes, block, notes, n = job.lanes, job.lanes.block, job.notes, job.lanes.size
-    stretch = job.history[lane, int(notes[lane, COUNT]) & (_KEPT - 1)]
+    lanes, block, notes, n = job.lanes, job.lanes.block, job.lanes.notes, job.lanes.size
+    notes[lane, _COUNT] += 1
+    first, stretch = _place(job, lane, 0), notes[lane]
     for i in range(n):
         x, low, high = (
             block[field(lanes, at.STATE) + i, lane],
             field(lanes, at.LOW) + i,
             field(lanes, at.HIGH) + i,
         )
-        column, peak = _FIRST_GROUP + i, field(lanes, at.PEAK) + i
+        column, peak = first + _FIRST_GROUP + i, field(lanes, at.PEAK) + i
         stretch[column + LOW * n], stretch[column + HIGH * n] = block[low, lane], block[high, lane]
         stretch[column + SUM * n] = block[field(lanes, at.SUM) + i, lane]
         stretch[column + END * n], stretch[column + DEPTH * n] = x, block[field(lanes, at.DEPTH) + i, lane]
@@ -105,10 +117,10 @@ def close_stretch(job: Job, lane: int) -> None:
         block[low, lane], block[high, lane], block[field(lanes, at.SUM) + i, lane] = x, x, 0.0
         if notes[lane, REFERENCE + i] == 0:
             notes[lane, REFERENCE + i] = block[peak, lane]
-    notes[lane, COUNT] += 1
     level = _tangent_level(job, lane)
-    stretch[DURATION], stretch[GROWTH] = block[at.TIME, lane] - notes[lane, TIME], level - notes[lane, LEVEL]
-    notes[lane, TIME], notes[lane, LEVEL] = block[at.TIME, lane], level
+    stretch[first + DURATION] = block[at.TIME, lane] - notes[lane, _TIME]
+    stretch[first + GROWTH] = level - notes[lane, _LEVEL]
+    notes[lane, _TIME], notes[lane, _LEVEL] = block[at.TIME, lane], level
     # States that began at zero may since have moved, and a tangent dies at a critical point.
-    if notes[lane, COUNT] == 1 or math.isnan(level):
+    if notes[lane, _COUNT] == 1 or math.isnan(level):
         seed_tangent(job, lane)

@@ -22,7 +22,7 @@ _WIDE = 40.0
 def summarise(job: Job, lane: int) -> int:
     """Put the exponent, ranges and means of the latest stretches in the verdict. Returns their number."""
     work = job.case.work
-    count = max(1, min(history.WINDOW, int(job.notes[lane, history.COUNT]) - 1))
+    count = max(1, min(history.WINDOW, history.count(job, lane) - 1))
     duration = _sum(job, lane, count, DURATION)
     work.regime, work.period, work.lyapunov = UNDECIDED, 0, _sum(job, lane, count, GROWTH) / duration
     for i in range(work.size):

@@ -5,6 +5,7 @@ import math
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.fate import history
 from sweep_kernels.fate.work import Job
+from sweep_kernels.pointwise import linearise, term_size
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
 from sweep_kernels.stepping.probe import adopt, fly, launch, read
@@ -20,7 +21,7 @@ _ALIKE = 1e-3
 def runs_away(job: Job, lane: int) -> bool:
     """A state has grown enormously, is not slowing down, and would grow just the same if it were larger."""
     for i in range(job.lanes.size):
-        if _gain(job, lane, i) > _SUSPECT and job.notes[lane, history.COUNT] >= 3:
+        if _gain(job, lane, i) > _SUSPECT and history.count(job, lane) >= 3:
             latest = _rate(job, lane, 0, i)
             if latest > 0 and latest > 0.5 * _rate(job, lane, 1, i) > 0:
                 return _size_does_not_matter(job, lane, i)
@@ -29,13 +30,31 @@ def runs_away(job: Job, lane: int) -> bool:
 
 @helper
 def _gain(job: Job, lane: int, i: int) -> float:
-    return history.size_of(job, lane, 0, i) / float(job.notes[lane, history.REFERENCE + i])
+    return history.size_of(job, lane, 0, i) / float(job.lanes.notes[lane, history.REFERENCE + i])
 
 
 @helper
 def _rate(job: Job, lane: int, age: int, i: int) -> float:
     ratio = history.size_of(job, lane, age, i) / history.size_of(job, lane, age + 1, i)
     return math.log(ratio) / history.total(job, lane, age, history.DURATION)
+
+
+@helper
+def _enlarge(job: Job, lane: int, factor: float) -> None:
+    """Put in `b` the state, with all that has grown made larger still."""
+    work = job.case.work
+    for i in range(work.size):
+        work.b[i] = work.start[i] * (factor if _gain(job, lane, i) > _DRAGGED_ALONG else 1.0)
+
+
+@helper
+def _speeds_up(job: Job, lane: int, suspect: int) -> bool:
+    """Growth that feeds on itself is left to blow up. Each rung would take as long as that to fail."""
+    work, point, time = job.case.work, job.case.probe.point, job.lanes.block[at.TIME, lane]
+    _enlarge(job, lane, _SUSPECT)
+    linearise(point, time, work.b, work.c, work.first)
+    linearise(point, time, work.start, work.b, work.first)
+    return bool(abs(work.c[suspect]) > _DRAGGED_ALONG * _SUSPECT * term_size(point, suspect))
 
 
 @helper
@@ -51,10 +70,11 @@ def _size_does_not_matter(job: Job, lane: int, suspect: int) -> bool:
         4 * steps + 4096,
     )
     decades = min(_DECADES - min(0.0, math.log10(abs(work.start[suspect]))), 300.0)
+    if _speeds_up(job, lane, suspect):
+        return False
     for rung in range(_RUNGS):
         work.a[rung] = 10 ** (decades * rung * (rung + 3) / ((_RUNGS - 1) * (_RUNGS + 2)))
-        for i in range(work.size):
-            work.b[i] = work.start[i] * (work.a[rung] if _gain(job, lane, i) > _DRAGGED_ALONG else 1.0)
+        _enlarge(job, lane, work.a[rung])
         launch(probe, rung, time, work.b, time + span)
     if not fly(probe, _RUNGS):
         return False

@@ -12,6 +12,7 @@ from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
 from sweep_kernels.stepping.probe import extend, fly, read, set_pace, start_walk
+from sweep_kernels.stepping.underflow import SURFACE
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1024, 65536
 _LONG = 16
@@ -44,9 +45,12 @@ def _disagreement(case: Case, samples: int, interval: float) -> float:
     start_walk(probe, work.time, work.start, work.time)
     work.closest, work.return_count = math.inf, 0
     for k in range(work.rank):
-        probe.lanes.block[field(probe.lanes, at.TANGENT) + work.free[k], 0] = work.scale[work.free[k]] / (
-            k + 1.618
-        )
+        i, block = work.free[k], probe.lanes.block
+        # A population that has all but died would stick among the subnormal numbers, which are slow.
+        if work.high[i] == 0 and abs(work.start[i]) < SURFACE and work.multiplicative[i]:
+            block[field(probe.lanes, at.STATE) + i, 0] = 0.0
+        else:
+            block[field(probe.lanes, at.TANGENT) + i, 0] = work.scale[i] / (k + 1.618)
     first, second = _average(case, 0, samples, interval), _average(case, 1, samples, interval)
     change = 0.0
     for i in range(work.size):

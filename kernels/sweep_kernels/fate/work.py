@@ -113,8 +113,6 @@ class Case(NamedTuple):
 class Job(NamedTuple):
     lanes: Lanes
     case: Case
-    notes: Floats
-    history: Floats
     inputs: Floats
     fates: Fates
 

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
-from sweep_kernels.compiler.program import LANES
+from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.effort import allow_first_steps, within_effort
+from sweep_kernels.stepping.effort import EFFORT_NOTES, allow_first_steps, within_effort
 from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
 from sweep_kernels.stepping.underflow import true_value
 from sweep_kernels.symbolic.system import System
+
+_NEXT_SAMPLE = EFFORT_NOTES
 
 
 class Samples(NamedTuple):
@@ -26,8 +27,6 @@ class _Job(NamedTuple):
     lanes: Lanes
     times: Floats
     max_steps: float
-    next_sample: Ints
-    checked_at: Floats
     samples: Samples
 
 
@@ -37,22 +36,21 @@ def sample_guarded(system: System, solver: Solver, inputs: Floats, times: Floats
     solver = solver.controlled(system)
     # Each sample ends a step, and those steps are the user's own wish.
     max_steps = math.inf if system.is_map else float(solver.max_steps + len(times))
-    lanes = new_lanes(system, solver)
-    _sample(
-        _Job(lanes, times, max_steps, np.zeros(LANES, np.int64), np.zeros(LANES), samples), inputs, cancel
-    )
+    lanes = new_lanes(system, solver, notes=_NEXT_SAMPLE + 1)
+    _sample(_Job(lanes, times, max_steps, samples), inputs, cancel)
     return samples
 
 
 @helper
 def _record(job: _Job, lane: int, column: int) -> bool:
     """Take the sample that is due, if any, and aim for the next. False when none is left."""
-    lanes, block, due = job.lanes, job.lanes.block, job.next_sample[lane]
+    lanes, block, due = job.lanes, job.lanes.block, int(job.lanes.notes[lane, _NEXT_SAMPLE])
     if block[at.TIME, lane] >= job.times[due]:
         for i in range(lanes.size):
             stored, depth = block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane]
             job.samples.states[column, due, i] = true_value(stored, depth)
-        due = job.next_sample[lane] = due + 1
+        due += 1
+        lanes.notes[lane, _NEXT_SAMPLE] = due
     if due == len(job.times):
         return False
     block[at.UNTIL, lane] = job.times[due]
@@ -61,8 +59,8 @@ def _record(job: _Job, lane: int, column: int) -> bool:
 
 @helper
 def _start(job: _Job, lane: int, column: int) -> None:
-    job.next_sample[lane] = 0
-    allow_first_steps(job.lanes, lane, job.max_steps, job.checked_at)
+    job.lanes.notes[lane, _NEXT_SAMPLE] = 0
+    allow_first_steps(job.lanes, lane, job.max_steps)
     _record(job, lane, column)
 
 
@@ -77,7 +75,7 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
         return False
     if not _record(job, lane, column):
         return False
-    if within_effort(job.lanes, lane, job.times[len(job.times) - 1], job.max_steps, job.checked_at):
+    if within_effort(job.lanes, lane, job.times[len(job.times) - 1], job.max_steps):
         return True
     endings[column] = at.FAILED
     return False

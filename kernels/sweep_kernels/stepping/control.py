@@ -9,7 +9,7 @@ from sweep_kernels.stepping.methods import Rate, Step, dop853_step, rk4_step
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, total, where
 
-_SAFETY, _SHRINK, _STRETCH = 0.8, 0.2, 6.0
+_SAFETY, _SHRINK, _STRETCH = 0.75, 0.2, 6.0
 _TANGENT_LENIENCY = 1000.0
 _ROUGH_ERROR = 1e-3
 _TINY = 1e-300

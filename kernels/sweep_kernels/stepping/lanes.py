@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, new_block
@@ -42,9 +44,13 @@ class Solver(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """A block and the addresses of the programs that move it. One for each thread."""
+    """A block and the addresses of the programs that move it. One for each thread.
+
+    An analysis keeps what it knows of a lane's set in that lane's row of `notes`, which moves with the set.
+    """
 
     block: Floats
+    notes: Floats
     size: int
     step: int
     settle: int
@@ -60,6 +66,7 @@ def new_lanes(
     ranges: bool = False,
     watcher: Watcher | None = None,
     extra_rows: int = 0,
+    notes: int = 0,
     leaps: bool = False,
 ) -> Lanes:
     method = Method.of(system, solver.dt)
@@ -71,7 +78,7 @@ def new_lanes(
     )
     step, settle = _compile(system, method, tangent, ranges, watcher)
     leap = _compile_leap(system) if leaps and system.is_map else 0
-    return Lanes(block, len(system.states), step, settle, leap, _BURSTS[method])
+    return Lanes(block, np.zeros((LANES, notes)), len(system.states), step, settle, leap, _BURSTS[method])
 
 
 @per_system
@@ -111,6 +118,24 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -
 
 
 @helper
+def _close_ranks(lanes: Lanes, in_use: int) -> int:
+    """Move the last sets into idle lanes, so that stragglers share vectors. Returns the lanes in use."""
+    block, lane = lanes.block, 0
+    while lane < in_use:
+        if block[at.STATUS, lane] != at.IDLE:
+            lane += 1
+            continue
+        in_use -= 1
+        if block[at.STATUS, in_use] != at.IDLE:
+            for i in range(len(block)):
+                block[i, lane] = block[i, in_use]
+            for i in range(lanes.notes.shape[1]):
+                lanes.notes[lane, i] = lanes.notes[in_use, i]
+            block[at.STATUS, in_use] = at.IDLE
+    return in_use
+
+
+@helper
 def schedule(
     lanes: Lanes,
     inputs: Floats,
@@ -144,6 +169,8 @@ def schedule(
                 in_use = lane + 1
         if in_use == 0:
             break
+        if loaded == inputs.shape[1]:
+            in_use = _close_ranks(lanes, in_use)
         if unsettled:
             run(lanes.settle, block, in_use, 1)
         if lanes.leap:
