@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from sweep.classes import NOT_COMPUTED
 from sweep.description import swept_dims
 
+_TRAJECTORY = ("trajectory", "trajectory_status")
 _CELLS_READ = 2**22
 _CELLS_FORMATTED = 2**17
 _EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
@@ -24,33 +25,42 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]{0,100}[-=+@＝＋－＠])|^(?=[\t\
 
 
 def write_csv(ds: xr.Dataset, path: Path) -> None:
-    """A trajectory takes a row for each time as well. Other dimensions of a result spread into columns."""
-    dims = (*swept_dims(ds), *(["time"] if "trajectory" in ds.data_vars else []))
-    sizes = {dim: ds.sizes[dim] for dim in dims}
+    """A result's own dimensions spread into columns, but a trajectory takes a row for each time.
+
+    The set's other results then fill the last columns of its first row, and are not repeated.
+    """
+    swept = swept_dims(ds)
+    has_time = "trajectory" in ds.data_vars
+    dims = (*swept, "time") if has_time else swept
     coordinates = [name for name in ds.coords if name not in dims and set(ds[name].dims) <= set(dims)]
-    names = [*dims, *coordinates, *ds.data_vars]
-    header = [as_text(heading) for name in names for heading in _headings(ds, name, dims)]
-    _warn_if_too_large(math.prod(sizes.values()) + 1, len(header))
+    once = [name for name in ds.data_vars if has_time and name not in _TRAJECTORY]
+    always = [*dims, *coordinates, *(name for name in ds.data_vars if name not in once)]
+    header = _headings(ds, [*always, *once], dims)
+    _warn_if_too_large(math.prod(ds.sizes[dim] for dim in dims) + 1, len(header))
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
+        writer, rows = csv.writer(file), _rows(ds, always, dims)
         writer.writerow(header)
-        for region in _regions(sizes, _CELLS_READ // len(header)):
-            block = ds.isel(region).compute()
-            numbered = {
-                dim: np.arange(part.start, part.stop) for dim, part in region.items() if dim not in ds
-            }
-            writer.writerows(_rows(block.assign_coords(numbered), names, dims, len(header)))
+        if not once:
+            writer.writerows(rows)
+            return
+        padding = csv.writer(file, lineterminator="," * len(_headings(ds, once, dims)) + "\r\n")
+        for results in _rows(ds, once, swept):
+            writer.writerow(next(rows) + results)
+            padding.writerows(itertools.islice(rows, ds.sizes["time"] - 1))
 
 
-def as_text(label: object) -> str:
+def _as_text(label: object) -> str:
     """With an apostrophe wherever a spreadsheet would otherwise start a formula."""
     return _FORMULA.sub(r"\1'", str(label))
 
 
-def _headings(ds: xr.Dataset, name: Hashable, dims: tuple[str, ...]) -> Iterator[str]:
-    own = [ds[dim].values.tolist() for dim in ds[name].dims if dim not in dims] if name in ds else []
-    for labels in itertools.product(*own):
-        yield str(name) + "".join(f"[{label}]" for label in labels)
+def _headings(ds: xr.Dataset, names: list[Hashable], dims: tuple[str, ...]) -> list[str]:
+    headings = []
+    for name in names:
+        own = [ds[dim].values.tolist() for dim in ds[name].dims if dim not in dims] if name in ds else []
+        for labels in itertools.product(*own):
+            headings.append(_as_text(str(name) + "".join(f"[{label}]" for label in labels)))
+    return headings
 
 
 def _warn_if_too_large(rows: int, columns: int) -> None:
@@ -75,7 +85,17 @@ def _regions(sizes: Mapping[str, int], most: int) -> Iterator[dict[str, slice]]:
         }
 
 
-def _rows(block: xr.Dataset, names: list[Hashable], dims: tuple[str, ...], width: int) -> Iterator[list[Any]]:
+def _rows(ds: xr.Dataset, names: list[Hashable], dims: tuple[str, ...]) -> Iterator[list[Any]]:
+    width = len(_headings(ds, names, dims))
+    ds = ds.drop_vars([name for name in ds.data_vars if name not in names])
+    for region in _regions({dim: ds.sizes[dim] for dim in dims}, _CELLS_READ // width):
+        numbered = {dim: np.arange(part.start, part.stop) for dim, part in region.items() if dim not in ds}
+        yield from _block_rows(ds.isel(region).compute().assign_coords(numbered), names, dims, width)
+
+
+def _block_rows(
+    block: xr.Dataset, names: list[Hashable], dims: tuple[str, ...], width: int
+) -> Iterator[list[Any]]:
     count = math.prod(block.sizes[dim] for dim in dims)
     tables = []
     for name in names:
@@ -97,12 +117,12 @@ def _cells(values: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[
         classes = np.arange(NOT_COMPUTED + 1).astype(object)
         classes[NOT_COMPUTED] = "not_computed"
         classes[list(attributes["flag_values"])] = [
-            as_text(word) for word in attributes["flag_meanings"].split()
+            _as_text(word) for word in attributes["flag_meanings"].split()
         ]
         return np.take(classes, values)
     cells = values.astype(object)
     if values.dtype.kind in "OTU":
-        cells.flat[:] = [as_text(label) for label in cells.flat]
+        cells.flat[:] = [_as_text(label) for label in cells.flat]
     elif values.dtype.kind == "f":
         cells[np.isnan(values)] = ""
     elif values.dtype.kind == "u":

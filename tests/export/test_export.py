@@ -88,6 +88,22 @@ def test_a_trajectory_takes_a_row_for_each_time(tmp_path, values):
     assert list(rows["trajectory[x]"][:3]) == [0.25, 0.375, 0.46875]
 
 
+@pytest.mark.parametrize("rates", [2.0, [2.0, 3.2]])
+def test_other_results_stand_once_beside_a_trajectory(tmp_path, monkeypatch, rates):
+    monkeypatch.setattr(spreadsheet, "_CELLS_READ", 50)
+    options = {"t_max": 500, "points": 11, "store": tmp_path / "s", "progress": False}
+    sweep.run("logistic", {"r": rates, "x": 0.25}, analyses=["fate", "trajectory"], **options)
+    with exported(tmp_path / "s", "out.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file, restval="missing"))
+    count = np.size(rates)
+    assert [row["period"] for row in rows] == ["1", *[""] * 10, "2", *[""] * 10][: 11 * count]
+    assert [float(row["time"]) for row in rows] == list(range(0, 501, 50)) * count
+    assert [row["trajectory[x]"] for row in rows[:2]] == ["0.25", "0.5"]
+    assert {row["trajectory_status"] for row in rows} == {"reached"}
+    assert {row["mean[x]"] for row in rows[1:11]} == {""}
+    assert not any(None in row or "missing" in row.values() for row in rows)
+
+
 def test_a_single_set(tmp_path):
     sweep.run("logistic", store=tmp_path / "s", progress=False)
     assert list(table(tmp_path / "s").period) == [2]
