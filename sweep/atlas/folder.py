@@ -7,11 +7,11 @@ digest is ever replaced or removed.
 import hashlib
 import json
 import os
-import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from sweep.errors import InputError
+from sweep.files.writing import write_file
 
 RECORD = ".sweep-atlas.json"
 
@@ -44,17 +44,6 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
         if not any((folder / name).samefile(folder / kept) for kept in new):
             (folder / name).unlink()
     write_file(folder / RECORD, json.dumps(list(new.items())).encode())
-
-
-def write_file(path: Path, content: bytes) -> None:
-    """Whole or not at all."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _ours(folder: Path) -> dict[str, str]:

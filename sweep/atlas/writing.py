@@ -8,10 +8,11 @@ import xarray as xr
 
 from sweep.atlas.contents import with_leading
 from sweep.atlas.figures import FORMATS, figure_files, overview
-from sweep.atlas.folder import check_folder, write_file, write_folder
+from sweep.atlas.folder import check_folder, write_folder
 from sweep.atlas.page import page
 from sweep.atlas.panels import Panel, middle_view, panels_of
 from sweep.errors import InputError
+from sweep.files.writing import write_file
 from sweep.grid import in_order
 from sweep.plot.views import View
 

@@ -13,6 +13,7 @@ from sweep.classes import Ending
 from sweep.cli.one_set import Assignments, Source, Step, Tolerance, one_set
 from sweep.errors import InputError
 from sweep.files.text import as_path
+from sweep.files.writing import write_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,7 +40,6 @@ def command(
 ) -> None:
     """Follow one set in time, and draw or tabulate its trajectory."""
     from sweep.api import simulate
-    from sweep.atlas.folder import write_file
 
     path = as_path(output, "file")
     ending = path.suffix.lower()
@@ -50,10 +50,7 @@ def command(
     ds = simulate(chosen.model, chosen.values, progress=False, **solver)
     _warn_of_mishap(ds)
     content = _table(ds) if ending == ".csv" else _figure(ds, ending[1:])
-    try:
-        write_file(path.resolve(), content)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
+    write_file(path.resolve(), content)
     print(f"Wrote {path}.", file=sys.stderr)
 
 

@@ -1,7 +1,6 @@
-"""What the formats share: the choice between them, and a file that appears whole or not at all."""
+"""The choice between the formats, and what they share."""
 
 import os
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.export.netcdf import write_netcdf
 from sweep.export.spreadsheet import write_csv
+from sweep.files.writing import replacing
 
 _WRITERS = {".csv": write_csv, ".nc": write_netcdf}
 
@@ -25,20 +25,9 @@ def writer_for(path: Path) -> Callable[[xr.Dataset, Path], None]:
 
 def export(ds: xr.Dataset, path: Path) -> None:
     """A file that is already at `path` is replaced only once the new one is complete."""
-    write, target = writer_for(path), Path(os.path.realpath(path))
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        partial.touch()
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
-    try:
+    write = writer_for(path)
+    with replacing(path.resolve()) as partial:
         write(_without_complex(ds), partial)
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _without_complex(ds: xr.Dataset) -> xr.Dataset:

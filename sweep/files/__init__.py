@@ -1,1 +1,1 @@
-"""Users' files as text and as TOML, however they were saved. Nothing here knows about models."""
+"""Users' files: read however they were saved, and written whole. Nothing here knows about models."""

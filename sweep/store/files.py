@@ -1,9 +1,7 @@
 """A store's files, in a folder or behind an fsspec URL. A file appears whole or not at all."""
 
 import os
-import re
 import shutil
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-
-_PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
+from sweep.files.writing import PARTIAL_NAME, partial_beside, sync
 
 
 @dataclass(frozen=True)
@@ -37,10 +34,10 @@ class Folder:
         """Write the file unless it exists. Of several processes that try at once, one succeeds."""
         path = Path(self.location, key)
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial = _partial_beside(path)
+        partial = partial_beside(path)
         try:
             partial.write_bytes(content)
-            _sync(partial)
+            sync(partial)
             try:
                 os.link(partial, path)
             except OSError:
@@ -57,7 +54,7 @@ class Folder:
 
     def names(self, key: str = "") -> list[str]:
         try:
-            return [name for name in os.listdir(Path(self.location, key)) if not _PARTIAL.fullmatch(name)]
+            return [name for name in os.listdir(Path(self.location, key)) if not PARTIAL_NAME.fullmatch(name)]
         except (FileNotFoundError, NotADirectoryError):
             return []
 
@@ -79,7 +76,7 @@ class Folder:
         """Delete the partial files of writers that were killed."""
         for folder, _, names in os.walk(self.location):
             for name in names:
-                if _PARTIAL.fullmatch(name):
+                if PARTIAL_NAME.fullmatch(name):
                     with suppress(OSError):
                         os.unlink(os.path.join(folder, name))
 
@@ -97,14 +94,14 @@ class Folder:
 
     def _write(self, files: Mapping[str, bytes], durable: bool) -> None:
         root = Path(self.location)
-        partials = {key: _partial_beside(root / key) for key in files}
+        partials = {key: partial_beside(root / key) for key in files}
         try:
             for key, partial in partials.items():
                 partial.parent.mkdir(parents=True, exist_ok=True)
                 partial.write_bytes(files[key])
             # Syncing after all the writes lets the file system commit them together.
             for partial in partials.values() if durable else ():
-                _sync(partial)
+                sync(partial)
             for key, partial in partials.items():
                 partial.replace(root / key)
         except BaseException:
@@ -116,22 +113,10 @@ class Folder:
             _sync_folder(folder)
 
 
-def _partial_beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}.partial")
-
-
-def _sync(path: Path, mode: int = os.O_RDWR) -> None:
-    descriptor = os.open(path, mode)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 def _sync_folder(path: Path) -> None:
     # Windows and some network file systems cannot. A lost name still shows as a missing file.
     with suppress(OSError):
-        _sync(path, os.O_RDONLY)
+        sync(path, os.O_RDONLY)
 
 
 @dataclass(frozen=True)
