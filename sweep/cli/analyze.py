@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli.info import show
 from sweep.cli.one_set import Assignments, Source, Step, Tolerance, one_set
+from sweep.cli.terminal import show
 
 
 def command(

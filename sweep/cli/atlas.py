@@ -2,15 +2,15 @@
 
 from typing import Annotated
 
-import typer
 from typer import Option
 
-from sweep.cli.info import show
+from sweep.cli.stores import Store, opened
+from sweep.cli.terminal import show
 from sweep.errors import InputError
 
 
 def command(
-    store: Annotated[str, typer.Argument(metavar="STORE", help="The store's path or URL.")],
+    store: Store,
     out: Annotated[
         str, Option("--output", "-o", metavar="OUT", help="A folder, or one .png, .svg or .pdf.")
     ] = "atlas",
@@ -19,12 +19,12 @@ def command(
     ] = None,
 ) -> None:
     """Draw a sweep: figures for a paper, and a page to explore it in."""
-    import sweep
     from sweep.atlas.selection import selected
     from sweep.atlas.writing import write_atlas
     from sweep.files.text import as_path
 
     if not out.strip():
         raise InputError("The output has no name. Give a folder or a picture, as in -o atlas.")
-    written = write_atlas(selected(sweep.open(store), select or []), store, as_path(out, "folder or picture"))
+    with opened(store) as ds:
+        written = write_atlas(selected(ds, select or []), store, as_path(out, "folder or picture"))
     show([f"Wrote {written}"])

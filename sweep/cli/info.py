@@ -2,14 +2,16 @@
 
 import json
 import sys
-from collections.abc import Iterable
 from typing import Annotated
 
 import typer
 
+from sweep.cli.stores import Store
+from sweep.cli.terminal import show
+
 
 def command(
-    store: Annotated[str, typer.Argument(metavar="STORE", help="The store's path or URL.")],
+    store: Store,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     verify: Annotated[
         bool, typer.Option("--verify", help="Check every chunk's checksum. The next run mends any damage.")
@@ -33,9 +35,3 @@ def command(
         raise typer.Exit(1)
     if verify:
         print("Every finished chunk matches its checksum.", file=sys.stderr)
-
-
-def show(lines: Iterable[str]) -> None:
-    """Print text that may come from someone else's store, and so must not steer the terminal."""
-    for line in lines:
-        print("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in line))

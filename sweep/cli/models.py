@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli.info import show
+from sweep.cli.terminal import show
 from sweep.model.loading import builtin_files, load_model
 from sweep.model.printing import as_toml
 

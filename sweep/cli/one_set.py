@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from sweep.cli.stores import opened
 from sweep.errors import InputError
 from sweep.files.text import naming, shown
 from sweep.files.toml import read_toml
@@ -98,10 +99,8 @@ def _is_spec(source: str) -> bool:
 
 
 def _from_store(location: str) -> tuple[Model, Mapping[str, Any], Mapping[str, Any]]:
-    from sweep.api import open as open_store
     from sweep.description import model_of, settings_of, values_of
 
     # Only the description is used, so it does not matter whether the sweep is finished.
-    with warnings.catch_warnings(action="ignore"):
-        ds = open_store(location)
-    return model_of(ds), values_of(ds), dataclasses.asdict(settings_of(ds))
+    with warnings.catch_warnings(action="ignore"), opened(location) as ds:
+        return model_of(ds), values_of(ds), dataclasses.asdict(settings_of(ds))

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from sweep.cli.info import show
+from sweep.cli.terminal import show
 from sweep.errors import InputError
 
 if TYPE_CHECKING:

@@ -136,6 +136,20 @@ def test_a_failure_keeps_the_old_file(store, capsys, name):
 
 
 @pytest.mark.parametrize(
+    ("damaged", "words"),
+    [("regime/c/2/0", "atlas -o out.png"), ("r/c/0", "export -o out.csv"), ("r/c/0", "analyze r=2 x=0.5")],
+)
+def test_every_command_names_damage_and_its_mend(store, capsys, monkeypatch, damaged, words):
+    monkeypatch.chdir(store.parent)
+    content = (store / damaged).read_bytes()
+    (store / damaged).write_bytes(bytes([content[0] ^ 1]) + content[1:])
+    name, *rest = words.split()
+    assert command(name, store, *rest) == 1
+    assert "--verify" in capsys.readouterr().err
+    assert os.listdir() == ["s.zarr"]
+
+
+@pytest.mark.parametrize(
     ("name", "message"),
     [("out.xlsx", ".csv or .nc"), ("folder.csv", "is a folder"), ("file/out.csv", "written")],
 )
