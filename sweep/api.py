@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.model import Model
+from sweep.model.loading import as_model
 from sweep.plan import make_plan
 from sweep.runner.execute import Resources, StoreRun, run_in_memory, saying_how_to_resume
 from sweep.space.chunking import Part
@@ -61,11 +62,7 @@ def run(
     resources = Resources(threads, client)
     if not isinstance(overwrite, bool):
         raise InputError(f"overwrite is {overwrite!r}. Give True or False.")
-    if not isinstance(model, Model):
-        from sweep.model.loading import as_model
-
-        model = as_model(model)
-    plan = make_plan(model, values, analyses, solver, chunk_size)
+    plan = make_plan(as_model(model), values, analyses, solver, chunk_size)
     if store is None:
         return memory_dataset(plan, run_in_memory(plan, resources, progress))
     files = files_at(store)

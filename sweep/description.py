@@ -58,19 +58,20 @@ def settings_of(ds: xr.Dataset) -> Settings:
     return Settings.checked(model_of(ds), _read(ds, "settings"))
 
 
-def analyses_of(ds: xr.Dataset) -> list[str]:
-    return list(_read(ds, "analyses"))
-
-
 def swept_dims(ds: xr.Dataset) -> tuple[str, ...]:
     """The swept dimensions that `ds` still has, in order, under the dataset's names."""
-    renamed = _read(ds, "renamed")
+    renamed = shown_names(ds)
     return tuple(dim for dim in (renamed.get(name, name) for name in _read(ds, "swept")) if dim in ds.dims)
 
 
+def shown_names(ds: xr.Dataset) -> dict[str, str]:
+    """The dataset's name for each name in `values` that had to change, as in {"period": "period_in"}."""
+    return dict(_read(ds, "renamed"))
+
+
 def given_names(ds: xr.Dataset) -> dict[str, str]:
-    """The name in `values` for each name that the dataset had to change, as in {"period_in": "period"}."""
-    return {shown: name for name, shown in _read(ds, "renamed").items()}
+    """The inverse of `shown_names`."""
+    return {shown: name for name, shown in shown_names(ds).items()}
 
 
 def values_of(ds: xr.Dataset) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def values_of(ds: xr.Dataset) -> dict[str, Any]:
 
     The keys are the model's own names. Expressions stay expressions, so they follow a replaced value.
     """
-    renamed = _read(ds, "renamed")
+    renamed = shown_names(ds)
     values = {}
     for name, entry in _read(ds, "values").items():
         if not isinstance(entry, dict):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sweep.runner.progress import size_text
+from sweep.space.chunking import Part
 from sweep.store.manifest import value_text
 from sweep.store.survey import Survey
 
@@ -69,6 +70,10 @@ def findings(info: Mapping[str, Any]) -> Iterator[str]:
 
 def quantity(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def sets_in_part(number: int, part: Part) -> str:
+    return quantity(number, "set") + f" in part {part.number} of {part.total}" * (part.total > 1)
 
 
 def _status(info: Mapping[str, Any]) -> Iterator[str]:

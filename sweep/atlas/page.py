@@ -17,7 +17,7 @@ from PIL import Image
 
 from sweep.atlas.contents import count_of_sets, slice_note
 from sweep.atlas.page_data import Json, explorer, styles
-from sweep.description import given_names, model_of, settings_of, swept_dims, values_of
+from sweep.description import given_names, model_of, settings_of, shown_names, swept_dims, values_of
 from sweep.model import Model
 from sweep.model.loading import builtin_files, load_model
 from sweep.plot.views import View, varying_values
@@ -89,7 +89,7 @@ def _given(ds: xr.Dataset) -> dict[str, object]:
 
 def _fixed(ds: xr.Dataset) -> dict[str, object]:
     """The numbers that are the same in every set, including expressions that a selection has fixed."""
-    model, shown = model_of(ds), {name: shown for shown, name in given_names(ds).items()}
+    model, shown = model_of(ds), shown_names(ds)
     fixed: dict[str, object] = {}
     for name, value in _given(ds).items():
         coordinate = ds.coords.get(shown.get(name, name))

@@ -21,12 +21,21 @@ from sweep.plot.curves import curves_of
 from sweep.plot.layers import Classes, Layer, Numbers, Recipe, Scale
 from sweep.plot.orbits import orbit_label, orbit_points
 from sweep.plot.variables import recipes_of
-from sweep.plot.views import MOST_BYTES, Reader, View, readable, scattered, varying_values
+from sweep.plot.views import (
+    MOST_ALONG_ONE,
+    MOST_BYTES,
+    MOST_CELLS,
+    MOST_DOTS,
+    Reader,
+    View,
+    readable,
+    scattered,
+    varying_values,
+)
 
 Json = dict[str, Any]
 
 MOST_CHARACTERS = 13_000_000
-_MOST_CELLS, _MOST_ALONG_ONE, _MOST_DOTS = 1024**2, 20_000, 30_000
 _MOST_ORBITS, _MOST_ORBIT_POINTS = 4000, 128
 _MOST_LABELS, _MOST_SLICES = 16, 400
 # The axes that are drawn keep this many times more values than those on a slider.
@@ -77,11 +86,11 @@ def packed(array: NDArray[Any], kept: int | None = None) -> Json:
 
 def _most_sets(ds: xr.Dataset, layout: Layout) -> int:
     if len(layout.drawn) == 2:
-        return _MOST_CELLS
+        return MOST_CELLS
     slices = int(np.prod([len(axis) for axis in layout.others]))
     if "orbit" in ds and not layout.is_cloud:
         return min(_MOST_ORBITS * slices, MOST_BYTES // bytes_per_set(ds, ["orbit"]))
-    return min(_MOST_CELLS, (_MOST_DOTS if layout.is_cloud else _MOST_ALONG_ONE) * slices)
+    return min(MOST_CELLS, (MOST_DOTS if layout.is_cloud else MOST_ALONG_ONE) * slices)
 
 
 def _length(data: Json) -> int:

@@ -12,7 +12,6 @@ from sweep import plot
 from sweep.atlas.contents import Layout, main_recipes, slice_note
 from sweep.description import model_of
 from sweep.plot import fates, stabilities
-from sweep.plot.canvas import add_legend, patch_key
 from sweep.plot.drawing import draw_layer
 from sweep.plot.layers import Classes, Layer, Numbers, Recipe
 from sweep.plot.maps import draw_variable
@@ -130,7 +129,6 @@ def _shares(ds: xr.Dataset) -> Iterator[Panel]:
 
     def draw(name: str, ax: Axes) -> None:
         draw_shares(ax, scattered(picked, name), layer)
-        add_legend(ax, [patch_key(swatch) for swatch in reversed(layer.legend)])
 
     for name in varying_values(ds)[:_MOST_PARAMETERS]:
         yield Panel(f"shares[{name}]", f"{recipe.title}, along {name}", partial(draw, name))

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from sweep.description import given_names, swept_dims
+from sweep.description import shown_names, swept_dims
 from sweep.errors import InputError, suggest
 
 
@@ -32,7 +32,7 @@ def _selectable(ds: xr.Dataset) -> dict[str, str]:
     dims = swept_dims(ds)
     along = [str(name) for name in ds.coords if ds[name].ndim == 1 and ds[name].dims[0] in dims]
     names = {name: name for name in (*dims, *along)}
-    return {given: shown for shown, given in given_names(ds).items() if shown in names} | names
+    return {given: shown for given, shown in shown_names(ds).items() if shown in names} | names
 
 
 def _index(coordinate: xr.DataArray, name: str, text: str) -> int:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from sweep.description import given_names, model_of, values_of
+from sweep.description import model_of, shown_names, values_of
 from sweep.grid import is_logarithmic, spread
 from sweep.model.definition import in_dependency_order
 from sweep.space.blocks import parse_value
+from sweep.space.sobol import DIMENSION
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.symbolic.graph import symbol
@@ -22,7 +23,7 @@ class Inputs:
         given = {**model.initial, **model.parameters, **values_of(ds)}
         texts = {name: parse_value(name, text) for name, text in given.items() if isinstance(text, str)}
         mentioned = {name for text in texts.values() for name in text.names}
-        self._shown = {name: shown for shown, name in given_names(ds).items()}
+        self._shown = shown_names(ds)
         # An expression may also use a table's other columns.
         columns = [name for name in sorted(mentioned) if self.shown(name) in ds.coords]
         self.free = [n for n in dict.fromkeys([*model.states, *model.parameters, *columns]) if n not in texts]
@@ -72,4 +73,4 @@ class Inputs:
         if name in self._fixed:
             return False
         variable = ds.variables[self.shown(name)]
-        return variable.ndim == 1 and variable.dims != ("set",) and is_logarithmic(variable.values)
+        return variable.ndim == 1 and variable.dims != (DIMENSION,) and is_logarithmic(variable.values)

@@ -1,8 +1,5 @@
 """What the slots of the dimension `equilibrium` hold."""
 
-import itertools
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -11,10 +8,6 @@ from sweep.classes import NOT_COMPUTED, Stability
 from sweep.description import model_of
 
 VARIABLES = ("stability", "feasible", "equilibrium_state")
-
-
-def species_present(states: Sequence[str], present: Sequence[bool]) -> str:
-    return "+".join(itertools.compress(states, present)) or "none"
 
 
 def absent_species(ds: xr.Dataset) -> NDArray[np.bool_] | None:

@@ -12,11 +12,12 @@ from sweep.boundaries.equations import equations_of
 from sweep.boundaries.inputs import Inputs
 from sweep.boundaries.locating import Found, locate
 from sweep.boundaries.screening import Block
-from sweep.boundaries.slots import VARIABLES, absent_species, species_present
+from sweep.boundaries.slots import VARIABLES, absent_species
 from sweep.description import model_of
 from sweep.errors import InputError
 from sweep.grid import Axis, axes_of, in_order, require
 from sweep.model.definition import system_of
+from sweep.model.equilibria import face_name
 
 POSITION = "grid position"
 _BLOCK_NUMBERS = 3_000_000
@@ -140,7 +141,7 @@ def _dataset(ds: xr.Dataset, axes: list[Axis], inputs: Inputs, found: Found) -> 
         for name, column in (swept | varying).items()
     }
     if model.nonnegative and absent_species(ds) is None:
-        labels = np.array([species_present(model.states, ~absent) for absent in found["absent"]], str)
+        labels = np.array([face_name(model.states, ~absent) for absent in found["absent"]], str)
     else:
         labels = ds["equilibrium"].values[found["slot"]]
     results = (labels, found["kind"].astype(str), found["stable"], found["state"])

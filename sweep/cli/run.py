@@ -16,6 +16,7 @@ from typer import Option
 
 from sweep.cli.terminal import show
 from sweep.errors import InputError
+from sweep.files.text import naming
 
 if TYPE_CHECKING:
     from sweep.plan import Plan
@@ -48,7 +49,9 @@ def command(
     try:
         plan = _plan(spec)
         if dry_run or files is None:
-            show(_forecast(plan, files, share, overwrite, threads or workers))
+            from sweep.cli.dry_run import forecast
+
+            show(forecast(plan, files, share, overwrite, threads or workers))
         else:
             with _resources(plan, files, overwrite, threads, workers, scheduler) as resources:
                 _run(plan, files, share, overwrite, resources)
@@ -86,10 +89,8 @@ def _plan(path: str) -> Plan:
     from sweep.spec import read_spec
 
     spec = read_spec(path)
-    try:
+    with naming(path):
         return make_plan(spec.model, spec.values, spec.analyses, spec.solver)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 @contextmanager
@@ -122,8 +123,7 @@ def _run(plan: Plan, files: Files, part: Part, overwrite: bool, resources: Resou
     started = time.monotonic()
     work = StoreRun(plan, files, part, overwrite)
     total, kept = work.meter.total, work.meter.done
-    heading = f"{plan.model.name}: {summary.quantity(total, 'set')}"
-    heading += f" in part {part.number} of {part.total}" * (part.total > 1)
+    heading = f"{plan.model.name}: {summary.sets_in_part(total, part)}"
     print(heading + f", {kept:,} already done" * (kept > 0), file=sys.stderr, flush=True)
     work.run(resources, progress=True)
     state = work.finish()
@@ -133,37 +133,3 @@ def _run(plan: Plan, files: Files, part: Part, overwrite: bool, resources: Resou
         show(summary.findings(summary.facts(state, files.location)))
     else:
         show([f"Part {part.number} of {part.total} is done. {files.location} is unfinished until all are."])
-
-
-def _forecast(
-    plan: Plan, files: Files | None, part: Part, overwrite: bool, cores: int | None
-) -> Iterator[str]:
-    from dataclasses import replace
-
-    from sweep.runner.progress import duration, size_text
-    from sweep.runner.threads import usable_cores
-    from sweep.runner.trial import estimate
-    from sweep.store.claim import inspect
-    from sweep.store.survey import survey
-    from sweep.summary import quantity
-
-    done = 0
-    if files is not None and (manifest := inspect(files, plan, overwrite)) and not overwrite:
-        plan, done = replace(plan, chunking=manifest.chunking), survey(files, manifest, part).sets_done
-    chunking, cost = plan.chunking, estimate(plan)
-    grid = " x ".join(f"{size:,} {dim}" for dim, size in plan.space.sizes.items())
-    yield f"sets    {chunking.sets:,}" + f" ({grid})" * bool(grid)
-    yield f"chunks  {chunking.count:,} of up to {quantity(chunking.sets_in(0), 'set')}"
-    about = "about" if cost.finished else "more than"
-    size = f"{'about' if cost.finished else 'up to'} {size_text(cost.nbytes)}"
-    yield f"size    {size} on disk ({size_text(plan.nbytes)} uncompressed)"
-    left = part.sets_in(chunking) - done
-    if left < chunking.sets:
-        yield f"to do   {quantity(left, 'set')}" + f" in part {part.number} of {part.total}" * (
-            part.total > 1
-        )
-    cores = min(cores or usable_cores(), chunking.count)
-    yield (
-        f"time    {about} {duration(left * cost.seconds_per_set / cores)} on {quantity(cores, 'core')}, "
-        f"estimated from a trial of {quantity(cost.sets_tried, 'set')}"
-    )

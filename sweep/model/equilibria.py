@@ -28,11 +28,11 @@ def is_complete(model: Model) -> bool:
 def face_names(model: Model) -> tuple[str, ...]:
     """The names of a complete list."""
     species = range(len(model.states))
-    return tuple(face_name(model, (i in face for i in species)) for face in faces_of(len(species)))
+    return tuple(face_name(model.states, (i in face for i in species)) for face in faces_of(len(species)))
 
 
-def face_name(model: Model, present: Iterable[object]) -> str:
-    return "+".join(compress(model.states, present)) or "none"
+def face_name(states: Iterable[str], present: Iterable[object]) -> str:
+    return "+".join(compress(states, present)) or "none"
 
 
 def list_equilibria(model: Model, inputs: Floats, cancel: Bytes, *, eigenvalues: bool) -> Listing:

@@ -101,7 +101,9 @@ def _listed(model: Model, at: str | int, inputs: Floats) -> Floats:
     listing = list_equilibria(model, inputs[:, None].copy(), np.zeros(1, np.uint8), eigenvalues=False)
     states: Floats = listing.states[0]
     exists = listing.stability[0] != Stability.ABSENT
-    names = face_names(model) if is_complete(model) else [face_name(model, x != 0) for x in states[exists]]
+    names = (
+        face_names(model) if is_complete(model) else [face_name(model.states, x != 0) for x in states[exists]]
+    )
     slot = _slot_named(model, at, names) if isinstance(at, str) else at
     if not 0 <= slot < len(names):
         raise InputError(

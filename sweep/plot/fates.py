@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
-from sweep.boundaries.slots import species_present
 from sweep.classes import NOT_COMPUTED, Answer, Regime
 from sweep.grid import Floats
+from sweep.model.equilibria import face_name
 from sweep.plot import palette
 from sweep.plot.layers import Classes, Recipe, classes_from, distinct_rows, flags, overlaid, values_on_grid
 from sweep.plot.palette import Swatch
@@ -51,7 +51,7 @@ def _survivors(ds: xr.Dataset) -> Classes:
 
 
 def community_name(states: Sequence[str], present: NDArray[np.bool_]) -> str:
-    return species_present(states, present.tolist()) if present.any() else NO_SPECIES
+    return face_name(states, present) if present.any() else NO_SPECIES
 
 
 def community_rank(present: NDArray[np.bool_]) -> tuple[int, ...]:

@@ -92,8 +92,7 @@ def variable(ds: xr.Dataset, name: str, ax: Axes | None = None, *, boundaries: b
 
     A map needs one value for each set, as in `variable(ds.sel(state="N1"), "mean")`.
     """
-    view = View(ds)
-    return draw_variable(view, name, ax, boundaries)
+    return draw_variable(View(ds), name, ax, boundaries)
 
 
 def draw_variable(view: View, name: str, ax: Axes | None, boundaries: bool) -> Axes:

@@ -12,9 +12,8 @@ from sweep.grid import Axis, Floats, axes_of, bytes_per_set, in_order, require, 
 from sweep.plot.canvas import add_legend, axes_or_new
 from sweep.plot.drawing import fill_cells, mark_gaps, set_axis
 from sweep.plot.layers import computed_sets, progress_variables
-from sweep.plot.views import loaded
+from sweep.plot.views import MOST_BYTES, loaded
 
-_MOST_BYTES = 64 * 2**20
 _COLUMNS, _ROWS = 1300, 700
 _FEW_SETS = 150
 _INK = "#14143c"
@@ -29,7 +28,7 @@ def orbit_diagram(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None =
     ds = along_one_axis(ds, "An orbit diagram")
     state = chosen_state(ds, state)
     ds = ds.sel(state=state) if "state" in ds.dims else ds
-    ds = thinned(ds, _MOST_BYTES // bytes_per_set(ds, ["orbit"]))
+    ds = thinned(ds, MOST_BYTES // bytes_per_set(ds, ["orbit"]))
     (x,), points = axes_of(ds), orbit_points(ds)
     ax = axes_or_new(ax)
     y = Axis(state, state, orbit_label(ds, state), _rows(points))

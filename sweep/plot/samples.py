@@ -30,7 +30,6 @@ def shares(ds: xr.Dataset, ax: Axes | None = None, *, parameter: str | None = No
         raise InputError(f"{parameter!r} does not vary in this dataset. {suggest(str(parameter), names)}")
     ax = axes_or_new(ax)
     draw_shares(ax, scattered(ds, parameter or names[0]), layer)
-    add_legend(ax, [patch_key(swatch) for swatch in reversed(layer.legend)])
     return ax
 
 
@@ -61,6 +60,7 @@ def draw_shares(ax: Axes, values: Axis, layer: Classes) -> None:
     set_axis(ax, "x", bins)
     ax.set_ylim(0, 1)
     ax.set_ylabel("share of sets", **LITERAL)
+    add_legend(ax, [patch_key(swatch) for swatch in reversed(legend)])
 
 
 def _bins(values: Axis, known: NDArray[np.bool_]) -> Axis:

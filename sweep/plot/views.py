@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from sweep.description import given_names, model_of, values_of
+from sweep.description import model_of, shown_names, values_of
 from sweep.errors import InputError
 from sweep.grid import Axis, axes_of, bytes_per_set, in_order, is_logarithmic, label_of, thinned
 from sweep.plot.curves import Curve, curves_of
 from sweep.plot.layers import Layer, Recipe, values_on_grid
 from sweep.space.sobol import DIMENSION
 
-_MOST_ALONG_ONE, _MOST_CELLS, _MOST_DOTS = 20_000, 1024**2, 30_000
+MOST_ALONG_ONE, MOST_CELLS, MOST_DOTS = 20_000, 1024**2, 30_000
 MOST_BYTES = 64 * 2**20
 
 
@@ -32,7 +32,7 @@ class View:
             )
         self.is_cloud = dims == [DIMENSION] and bool(varying_values(self.whole))
         self.is_line = len(dims) == 1 and not self.is_cloud
-        most = _MOST_DOTS if self.is_cloud else _MOST_ALONG_ONE if self.is_line else _MOST_CELLS
+        most = MOST_DOTS if self.is_cloud else MOST_ALONG_ONE if self.is_line else MOST_CELLS
         self.ds = readable(self.whole, most)
         self.axes = axes_of(self.ds)
         self.layer = Reader(self.ds).layer
@@ -80,8 +80,7 @@ def loaded(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
 
 def varying_values(ds: xr.Dataset) -> list[str]:
     """The dataset's names for the parameters and initial states that vary, with expressions last."""
-    model, given = model_of(ds), given_names(ds)
-    shown = {name: shown for shown, name in given.items()}
+    model, shown = model_of(ds), shown_names(ds)
     # `values_of` reads the coordinates, so it gets just one corner.
     values = values_of(ds.isel(dict.fromkeys(map(str, ds.dims), slice(1))))
     names = sorted(values, key=lambda name: isinstance(values[name], str))

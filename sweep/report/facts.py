@@ -90,7 +90,7 @@ def _equilibria(model: Model, ds: xr.Dataset) -> Iterator[Facts]:
         )
         name = one["equilibrium"].item()
         if not isinstance(name, str):
-            name = face_name(model, one["equilibrium_state"].values) if model.nonnegative else None
+            name = face_name(model.states, one["equilibrium_state"].values) if model.nonnegative else None
         yield {
             "index": int(index),
             "name": name,

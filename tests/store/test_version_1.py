@@ -1,5 +1,6 @@
 """tests/data/version-1.zarr was written by sweep 0.1.0. Every release must open it: never write it again."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 
 import sweep
 from stores import info
-from sweep.description import analyses_of, model_of, settings_of, values_of
+from sweep.description import model_of, settings_of, values_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -37,6 +38,8 @@ def test_it_verifies(store, capsys):
 
 def test_it_says_how_to_run_it_again(store):
     ds = sweep.open(store)
-    again = sweep.run(model_of(ds), values_of(ds), analyses=analyses_of(ds), t_max=settings_of(ds).t_max)
+    again = sweep.run(
+        model_of(ds), values_of(ds), analyses=json.loads(ds.analyses), t_max=settings_of(ds).t_max
+    )
     np.testing.assert_array_equal(again.x, ds.x)
     np.testing.assert_array_equal(again.period, ds.period)
