@@ -46,3 +46,8 @@ def test_the_doublings_and_chaos_are_far_apart(vision):
 def test_no_two_regimes_look_alike(vision):
     every = [*palette.REGIMES.values(), *palette.PERIODS.values(), palette.NOT_COMPUTED]
     assert closest(every, vision)[0] > 15
+
+
+@pytest.mark.parametrize("vision", VISIONS)
+def test_a_negative_population_is_not_taken_for_period_2(vision):
+    assert closest([palette.REGIMES[Regime.NEGATIVE], palette.PERIODS[2]], vision)[0] > 25
