@@ -8,12 +8,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
 import matplotlib.style
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from sweep.atlas.panels import Panel
+from sweep.plot import phase_portrait, time_series
 from sweep.plot.canvas import LITERAL, printable
 
 FORMATS = ("png", "svg", "pdf")
@@ -52,6 +54,16 @@ def overview(panels: Iterable[Panel], ending: str) -> bytes:
         places = figure.add_gridspec(len(heights), columns, height_ratios=heights)
         for index, (panel, letter) in enumerate(zip(chosen, string.ascii_lowercase, strict=False)):
             _draw(panel, figure.add_subplot(places[index]), f"({letter})" if len(chosen) > 1 else "")
+        return _encoded(figure, [ending])[ending]
+
+
+def trajectory_figure(ds: xr.Dataset, ending: str) -> bytes:
+    """A time series beside a phase portrait."""
+    with matplotlib.style.context(["default", _STYLE]):
+        figure = _figure((10.5, 4), "constrained")
+        series, portrait = figure.subplots(1, 2, width_ratios=(3, 2))
+        time_series(ds, series)
+        phase_portrait(ds, portrait)
         return _encoded(figure, [ending])[ending]
 
 

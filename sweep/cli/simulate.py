@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import sys
 import warnings
 from typing import TYPE_CHECKING, Annotated
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
 
 _FIGURES = (".png", ".svg", ".pdf")
 _DEFAULT_END = 100.0
+# With fewer, the curves of an orbit that turns a hundred times have corners.
+_DRAWN_POINTS = 10_001
 _MISHAPS = {
     Ending.DIVERGED: "The orbit diverges",
     Ending.NEGATIVE: "A population goes negative",
@@ -47,6 +48,8 @@ def command(
         raise InputError(f"{path}: Give -o the name of a file that ends in .png, .svg, .pdf or .csv.")
     chosen = one_set(model, values, t_max=t_max, dt=dt, rtol=rtol)
     solver = chosen.solver | {"t_max": chosen.solver.get("t_max", _DEFAULT_END)}
+    if ending in _FIGURES and chosen.model.kind == "flow" and "dt" not in solver:
+        solver["points"] = _DRAWN_POINTS
     ds = simulate(chosen.model, chosen.values, progress=False, **solver)
     _warn_of_mishap(ds)
     content = _table(ds) if ending == ".csv" else _figure(ds, ending[1:])
@@ -69,13 +72,6 @@ def _table(ds: xr.Dataset) -> bytes:
 
 
 def _figure(ds: xr.Dataset, kind: str) -> bytes:
-    from matplotlib.figure import Figure
+    from sweep.atlas.figures import trajectory_figure
 
-    from sweep.plot import phase_portrait, time_series
-
-    figure, content = Figure(figsize=(10.5, 4), layout="constrained"), io.BytesIO()
-    series, portrait = figure.subplots(1, 2, width_ratios=(3, 2))
-    time_series(ds, series)
-    phase_portrait(ds, portrait)
-    figure.savefig(content, format=kind, dpi=200)
-    return content.getvalue()
+    return trajectory_figure(ds, kind)

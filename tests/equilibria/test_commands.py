@@ -113,6 +113,14 @@ def test_simulate_draws_and_says_when_the_orbit_ends_early(command, tmp_path):
     assert imread(tmp_path / "new" / "a.png").std() > 0.05
 
 
+def test_simulate_draws_a_pdf_as_the_atlas_does(command, tmp_path):
+    command("simulate", "lorenz", "--t-max", 1, "-o", tmp_path / "a.pdf")
+    content = (tmp_path / "a.pdf").read_bytes()
+    assert b"/CIDFontType2" in content
+    assert b"/Type3" not in content
+    assert b"/CreationDate" not in content
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
