@@ -68,6 +68,11 @@ def require(ds: xr.Dataset, variable: str, analysis: str) -> None:
         raise InputError(f"The dataset has no {variable!r}. Run the sweep with {analysis!r} in its analyses.")
 
 
+def require_dimension(ds: xr.Dataset, dim: str) -> None:
+    if dim not in ds.dims:
+        raise InputError(f"This figure needs the dimension {dim!r}. Select with a list, or not at all.")
+
+
 def require_intact(ds: xr.Dataset, variable: str, analysis: str) -> None:
     """As `require`, and classes must still be whole numbers."""
     require(ds, variable, analysis)

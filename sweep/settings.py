@@ -1,13 +1,13 @@
 """The solver settings: everything besides the model and the values that can change a result."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, Self
 
 from sweep.errors import InputError, suggest
+from sweep.files.text import shown
 from sweep.model import Model
+from sweep.model.fields import is_finite_number
 
 _MOST_STEPS = 10**12
 _COUNT_LIMITS = {"max_period": 4096, "max_steps": _MOST_STEPS, "points": 10**7}
@@ -63,9 +63,9 @@ class Settings:
             raise InputError(f"t_max = {self.t_max:g} takes over 1e12 steps. Lower t_max or raise dt.")
 
 
-def _positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} is {value!r}. Give a finite number above zero.")
+def _positive(name: str, value: Any) -> float:
+    if not is_finite_number(value) or not float(value) > 0:
+        raise InputError(f"{name} is {shown(value)}. Give a finite number above zero.")
     number = float(value)
     if name not in _COUNT_LIMITS:
         return number

@@ -15,7 +15,7 @@ from sweep.boundaries.slots import VARIABLES, absent_species, occupied
 from sweep.boundaries.survey import POSITION, bifurcations_along
 from sweep.classes import NOT_COMPUTED, Stability
 from sweep.description import model_of
-from sweep.grid import Axis, Floats, axes_of, bytes_per_set, thinned
+from sweep.grid import Axis, Floats, axes_of, bytes_per_set, require_intact, thinned
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, Key, add_legend, axes_or_new, printable
 from sweep.plot.curves import Curve, draw_curves
@@ -51,6 +51,8 @@ class _Piece:
 def branches(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = None) -> Axes:
     """One `state` (by default, the first) of every feasible equilibrium: solid where stable, else dashed."""
     require_equilibria(ds)
+    for name in VARIABLES:
+        require_intact(ds, name, "equilibria")
     ds = along_one_axis(ds, "A diagram of branches")
     state = chosen_state(ds, state)
     ds = loaded(thinned(ds, min(_MOST_SETS, MOST_BYTES // bytes_per_set(ds, VARIABLES))), VARIABLES)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from sweep.description import given_names, model_of
 from sweep.errors import InputError, suggest
-from sweep.grid import check_dataset, require, require_intact
+from sweep.grid import check_dataset, require, require_dimension, require_intact
 from sweep.plot import fates, stabilities
 from sweep.plot.canvas import axes_or_new
 from sweep.plot.drawing import draw_layer, draw_lines
@@ -34,8 +34,8 @@ def survivors(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True
     check_dataset(ds)
     if not model_of(ds).nonnegative:
         raise InputError("Only populations survive or die out. Give the model nonnegative = true.")
-    if "survives" in ds and "state" not in ds.dims:
-        raise InputError("This figure needs the dimension 'state'. Select with a list, or not at all.")
+    require(ds, "survives", "fate")
+    require_dimension(ds, "state")
     return _draw(ds, ax, fates.SURVIVORS, "fate", boundaries)
 
 
@@ -129,8 +129,7 @@ def sweeps_only_states(ds: xr.Dataset) -> bool:
 
 def require_equilibria(ds: xr.Dataset) -> None:
     require(ds, "stability", "equilibria")
-    if "equilibrium" not in ds.dims:
-        raise InputError("This figure needs the dimension 'equilibrium'. Select with a list, or not at all.")
+    require_dimension(ds, "equilibrium")
 
 
 def _draw(ds: xr.Dataset, ax: Axes | None, recipe: Recipe, analysis: str, boundaries: bool) -> Axes:

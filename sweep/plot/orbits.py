@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 from sweep.classes import Regime
 from sweep.description import model_of
 from sweep.errors import InputError, suggest
-from sweep.grid import Axis, Floats, axes_of, bytes_per_set, in_order, require, thinned
+from sweep.grid import Axis, Floats, axes_of, bytes_per_set, in_order, require, require_dimension, thinned
 from sweep.plot.canvas import add_legend, axes_or_new
 from sweep.plot.drawing import fill_cells, mark_gaps, set_axis
 from sweep.plot.layers import computed_sets, progress_variables
@@ -25,6 +25,7 @@ def orbit_diagram(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None =
     The darker a spot, the more of its orbit lies there.
     """
     require(ds, "orbit", "orbit")
+    require_dimension(ds, "point")
     ds = along_one_axis(ds, "An orbit diagram")
     state = chosen_state(ds, state)
     ds = ds.sel(state=state) if "state" in ds.dims else ds

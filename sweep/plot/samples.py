@@ -21,7 +21,8 @@ _MOST_BINS = 50
 
 def shares(ds: xr.Dataset, ax: Axes | None = None, *, parameter: str | None = None) -> Axes:
     """The share of sets in each regime, along one `parameter` (by default, the first that varies)."""
-    require_intact(ds, "regime", "fate")
+    for name in fates.REGIMES.variables:
+        require_intact(ds, name, "fate")
     ds, layer = sampled_classes(in_order(ds), fates.REGIMES)
     names = varying_values(ds)
     if not names:

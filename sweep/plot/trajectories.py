@@ -114,8 +114,8 @@ def _frame_of_blow_up(orbits: NDArray[np.float64]) -> tuple[float, float] | None
 
 
 def _two_states(names: list[str], chosen: Sequence[str]) -> tuple[int, int]:
-    if isinstance(chosen, str) or len(chosen) != 2:
-        raise InputError(f"states is {chosen!r}. Give the names of two states.")
+    if np.asarray(chosen, object).shape != (2,):
+        raise InputError(f"states is {chosen!r}. Give a list of the names of two states.")
     for name in chosen:
         if name not in names:
             raise InputError(f"{name!r} is no state of this model. {suggest(str(name), names)}")

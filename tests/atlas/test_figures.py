@@ -173,6 +173,8 @@ def test_labels_stay_text(ax):
         (lambda ds: plot.shares(ds.where(ds.period == 2)), "no longer holds classes"),
         (lambda ds: plot.shares(ds, "alpha2"), "other options by name"),
         (lambda ds: plot.survivors(ds.sel(state="N2")), "dimension 'state'"),
+        (lambda ds: plot.shares(ds[["regime"]]), "no 'period'"),
+        (lambda ds: plot.branches(ds[["stability"]].isel(alpha3=0)), "no 'feasible'"),
         (plot.branches, "one swept parameter"),
         (plot.basins, "initial states only"),
         (plot.reversal_times, "'dominance'"),
@@ -190,6 +192,15 @@ def test_a_time_series_of_one_selected_state(ax):
     assert line.get_ydata().tolist() == [0.5, 0.25, 0.125, 0.0625] and ax.get_ylabel() == "y"
     with pytest.raises(sweep.InputError, match="more times"):
         plot.time_series(ds.sel(time=1))
+
+
+def test_mistakes_with_orbits():
+    ds = run("henon", {"a": [1, 1.2]}, "orbit", "trajectory", t_max=300)
+    with pytest.raises(sweep.InputError, match="dimension 'point'"):
+        plot.orbit_diagram(ds.isel(point=0))
+    for states in (2, "xy", {"x", "y"}):
+        with pytest.raises(sweep.InputError, match="list of the names of two states"):
+            plot.phase_portrait(ds, states=states)
 
 
 def test_a_pair_in_the_other_order_is_offered_the_same_species():

@@ -180,3 +180,8 @@ def test_a_rare_bad_value_in_a_vast_expression_fails_only_its_own_set(monkeypatc
     monkeypatch.setattr("sweep.space.values._regions_to_check", lambda space, dims: [])
     ds = echo({"a": [1, 0, 2], "b": "0 / a"})
     assert ds.endpoint_status.values.tolist() == [0, sweep.Regime.FAILED, 0]
+
+
+def test_a_setting_too_large_for_a_float_is_bad_input():
+    with pytest.raises(sweep.InputError, match="finite number above zero"):
+        sweep.run("logistic", t_max=10**400)
