@@ -11,10 +11,10 @@ from sweep.model.printing import as_toml
 
 def command(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="A built-in model, or a .toml or .ode file.")
+        str | None, typer.Argument(metavar="NAME", help="A built-in model, or a .toml or .ode file.")
     ] = None,
 ) -> None:
-    """List the built-in models, or print one as a TOML file to copy and edit."""
+    """List the built-in models, or print one to copy and edit."""
     builtin = builtin_files()
     if name is None:
         width = max(map(len, builtin))

@@ -25,7 +25,7 @@ Source = Annotated[
 ]
 Assignments = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[NAME=VALUE]...", help="Parameters and initial states: numbers or expressions."),
+    typer.Argument(metavar="NAME=VALUE", help="Parameters and initial states: numbers or expressions."),
 ]
 Step = Annotated[float | None, typer.Option("--dt", metavar="H", help="Take fixed RK4 steps of this size.")]
 Tolerance = Annotated[
