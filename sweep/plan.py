@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sweep.analyses import find
 from sweep.analyses.declaration import Schema, Variable
 from sweep.errors import InputError
 from sweep.model import Model
+from sweep.model.fields import is_whole_number
 from sweep.settings import Settings
 from sweep.space.blocks import Derived, Listed, Space, dims_of
 from sweep.space.chunking import Chunking
@@ -116,8 +116,8 @@ def make_plan(
     return Plan(model, settings, chosen, space, names, outputs, known, schema.attributes, chunking)
 
 
-def count(name: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+def count(name: str, value: Any) -> int:
+    if not is_whole_number(value) or value < 1:
         raise InputError(f"{name} is {value!r}. Give a whole number, 1 or more.")
     return int(value)
 

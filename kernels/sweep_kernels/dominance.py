@@ -5,6 +5,7 @@ Lanes count them, and stop only so that the first can be located.
 """
 
 import math
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from sweep_kernels.stepping.effort import EFFORT_NOTES, allow_first_steps, withi
 from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
 from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
 from sweep_kernels.stepping.programs import Watch
+from sweep_kernels.stepping.recheck import rechecked, take_truth
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.symbolic.graph import Node, any_of, equal, node, where
 from sweep_kernels.symbolic.system import System
@@ -50,6 +52,15 @@ class _Job(NamedTuple):
 
 
 def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Reversals:
+    find, mend = partial(_find, system, cancel), partial(_cross_check, solver.dt or 0.0)
+    return rechecked(find, system, solver, inputs, _in_doubt, mend)
+
+
+def _in_doubt(found: Reversals) -> Bytes:
+    return found.rough | found.endings
+
+
+def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Reversals:
     sets, pairs = inputs.shape[1], math.comb(len(system.states), 2)
     found = Reversals(np.full((sets, pairs), np.nan), np.zeros((sets, pairs)), *np.zeros((2, sets), np.uint8))
     lanes = new_lanes(system, solver, watcher=_watch, extra_rows=_ROWS_A_PAIR * pairs, notes=EFFORT_NOTES)
@@ -58,20 +69,14 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
     job = _Job(lanes, probe, first_row, system.is_map, solver.t_max, limit, found)
     _follow(job, inputs, cancel)
     found.first[found.counts == 0] = np.nan
-    doubtful = np.flatnonzero(found.rough | found.endings)
-    if solver.dt is not None and len(doubtful):
-        truth = find_reversals(system, solver.controlled(system), inputs.take(doubtful, axis=1), cancel)
-        _cross_check(found, doubtful, truth, solver.dt)
     return found
 
 
-def _cross_check(found: Reversals, columns: np.ndarray, truth: Reversals, dt: float) -> None:
-    """Where RK4 was rough or came to grief, step control says whether the system or the step is to blame."""
+def _cross_check(dt: float, found: Reversals, columns: np.ndarray, truth: Reversals) -> None:
     close = np.isclose(found.first[columns], truth.first, rtol=0, atol=dt, equal_nan=True)
     agrees = np.all(close & (found.counts[columns] == truth.counts), axis=1) & (found.endings[columns] == 0)
     real = np.isin(truth.endings, (at.DIVERGED, at.NEGATIVE))
-    for name in Reversals._fields:
-        getattr(found, name)[columns[real]] = getattr(truth, name)[real]
+    take_truth(found, columns, truth, real)
     artefacts = columns[~agrees & ~real]
     found.first[artefacts], found.counts[artefacts], found.endings[artefacts] = np.nan, 0, at.FAILED
 

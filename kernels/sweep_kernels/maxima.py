@@ -1,6 +1,7 @@
 """The last maxima of each state of a flow, from the second half of a run."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sweep_kernels.stepping.control import Attempt
 from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
 from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
 from sweep_kernels.stepping.programs import Watch
+from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.underflow import true_value
 from sweep_kernels.symbolic.graph import any_of, where
 from sweep_kernels.symbolic.system import System
@@ -33,6 +35,11 @@ class _Job(NamedTuple):
 
 def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, cancel: Bytes) -> Floats:
     """(set, point, state), oldest first and then NaN. A state that has settled gives its value throughout."""
+    find = partial(_find, system, points, cancel)
+    return rechecked(find, system, solver, inputs, lambda found: np.isnan(found).all(axis=(1, 2)))
+
+
+def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Floats) -> Floats:
     sets, n = inputs.shape[1], len(system.states)
     maxima, counts = np.full((sets, points, n), np.nan), np.zeros((sets, n), np.int64)
     lanes = new_lanes(system, solver, ranges=True, watcher=_watch, extra_rows=1 + n)
@@ -40,13 +47,7 @@ def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, can
     limit = solver.step_limit(system)
     _follow(_Job(lanes, probe, first_free_row(system), solver.t_max, limit, counts, maxima), inputs, cancel)
     oldest = np.where(counts > points, counts, 0)[:, None, :]
-    maxima = np.take_along_axis(maxima, (oldest + np.arange(points)[:, None]) % points, axis=1)
-    lost = np.flatnonzero(np.isnan(maxima).all(axis=(1, 2)))
-    if solver.dt is not None and len(lost):
-        maxima[lost] = find_maxima(
-            system, solver.controlled(system), points, inputs.take(lost, axis=1), cancel
-        )
-    return maxima
+    return np.take_along_axis(maxima, (oldest + np.arange(points)[:, None]) % points, axis=1)
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:

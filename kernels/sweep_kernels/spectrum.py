@@ -4,6 +4,7 @@ A set takes one lane for each state. The lanes share its orbit, and each carries
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from sweep_kernels.compiler.program import LANES
 from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import Lanes, Solver, field, load, new_lanes
+from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.symbolic.system import System
 
 _TRANSIENT = 0.25
@@ -33,13 +35,15 @@ class _Job(NamedTuple):
 
 def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Floats:
     """(set, exponent), largest first. NaN for an orbit that could not be followed to the end."""
+    find = partial(_find, system, cancel)
+    return rechecked(find, system, solver, inputs, lambda found: np.isnan(found).any(axis=1))
+
+
+def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Floats:
     n = len(system.states)
     sums, quantum = np.zeros((inputs.shape[1], n)), 1.0 if system.is_map else solver.dt or 0.0
     lanes = new_lanes(system, solver, tangent=True, notes=_SCALE + n)
     _follow(_Job(lanes, quantum, solver.t_max, solver.step_limit(system), sums), inputs, cancel)
-    lost = np.flatnonzero(np.isnan(sums).any(axis=1))
-    if solver.dt is not None and len(lost):
-        sums[lost] = find_spectra(system, solver.controlled(system), inputs.take(lost, axis=1), cancel)
     return -np.sort(-sums, axis=1)
 
 

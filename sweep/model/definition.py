@@ -1,6 +1,7 @@
 """The `Model` class."""
 
 import dataclasses
+import functools
 import graphlib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,11 +10,12 @@ from sweep.errors import InputError
 from sweep.model.expressions import Expression
 from sweep.model.fields import checked_fields
 from sweep.model.notation import by_plain_form, plain
+from sweep.model.read_only import ReadOnlyDict
 from sweep_kernels.symbolic.graph import Node, symbol, symbols_in
 from sweep_kernels.symbolic.system import System
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Model:
     """A flow (`equations` give d/dt) or a map (they give the next value).
 
@@ -29,6 +31,7 @@ class Model:
     initial: Mapping[str, float] = dataclasses.field(default_factory=dict)
     nonnegative: bool = False
     definitions: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    _: dataclasses.KW_ONLY
     forcing_period: float | str | None = None
     name: str = "model"
     description: str = ""
@@ -36,8 +39,8 @@ class Model:
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        # Copies, so that later edits to the caller's dictionaries cannot outdate the graphs.
-        self.__dict__.update(checked_fields(self.__dict__))
+        for name, value in checked_fields(self.__dict__).items():
+            self.__dict__[name] = ReadOnlyDict(value) if isinstance(value, dict) else value
         self.__dict__["_system"] = self._build()
 
     @property
@@ -45,7 +48,14 @@ class Model:
         return tuple(self.equations)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, tuple(fields_of(self).values())
+        return functools.partial(Model, **fields_of(self)), ()
+
+    def __eq__(self, other: object) -> bool:
+        # The order of the states is the order of every result.
+        return isinstance(other, Model) and (self.states, fields_of(self)) == (other.states, fields_of(other))
+
+    def __hash__(self) -> int:
+        return hash((self.kind, *self.equations.items()))
 
     def _build(self) -> System:
         scope = {name: symbol(name) for name in (*self.equations, *self.parameters, "t")}
@@ -85,7 +95,8 @@ def system_of(model: Model) -> System:
 
 def fields_of(model: Model) -> dict[str, Any]:
     """Plain data, fit for JSON, from which `Model(**fields)` makes the model again."""
-    return dataclasses.asdict(model)
+    fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    return {name: dict(value) if isinstance(value, dict) else value for name, value in fields.items()}
 
 
 def in_dependency_order(expressions: Mapping[str, Expression], what: str) -> list[str]:

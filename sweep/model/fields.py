@@ -64,6 +64,10 @@ def is_finite_number(value: Any) -> bool:
         return False
 
 
+def is_whole_number(value: Any) -> bool:
+    return is_finite_number(value) and value == int(value)
+
+
 def _default(place: str, value: Any) -> float | None:
     if value is None or is_finite_number(value):
         return None if value is None else float(value)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sweep.errors import InputError
+from sweep.model.fields import is_whole_number
 
 DIMENSION = "set"
 _BITS = 30
@@ -93,7 +94,6 @@ def _bounds(name: str, pair: Any) -> tuple[float, float]:
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or not least <= value <= most:
+    if not is_whole_number(value) or not least <= value <= most:
         raise InputError(f"The sample's {name} is {value!r}. Give a whole number from {least} to {most:,}.")
     return int(value)

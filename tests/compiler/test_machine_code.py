@@ -114,3 +114,14 @@ def test_the_cache_survives_races_and_damage(tmp_path):
 def test_an_unwritable_cache_only_costs_a_recompile(tmp_path):
     (tmp_path / "file").touch()
     assert cache_hits(start(tmp_path / "file" / "cache")) == 0
+
+
+def test_kernels_can_have_their_indices_checked():
+    script = """
+import numpy as np
+from sweep_kernels.compiler.evaluate import _evaluate
+_evaluate(0, np.zeros((1, 1)), np.zeros((1, 72)), np.zeros((1, 2)))
+"""
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    ended = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert "IndexError: index out of range" in ended.stderr

@@ -1,6 +1,7 @@
 """Models from Python, from TOML files, and built in."""
 
 import codecs
+import dataclasses
 import json
 import pickle
 import tomllib
@@ -209,3 +210,18 @@ def test_the_models_command_lists_and_prints_files_that_load(capsys, tmp_path):
     text = printed(capsys, str(tmp_path / "m.toml"))
     assert "\x1b" not in text
     assert Model(**tomllib.loads(text)) == model
+
+
+def test_a_model_is_changed_only_by_copying():
+    model = sweep.load_model("logistic")
+    with pytest.raises(TypeError, match="replace"):
+        model.equations["x"] = "0 * x"
+    with pytest.raises(TypeError, match="replace"):
+        model.parameters.update(r=2)
+    changed = dataclasses.replace(model, parameters=model.parameters | {"r": 2.5})
+    assert sweep.run(changed, progress=False).final.item() == pytest.approx(0.6)
+    assert len({model, changed, sweep.load_model("logistic"), pickle.loads(pickle.dumps(model))}) == 2
+
+
+def test_the_order_of_the_states_tells_models_apart():
+    assert sweep.Model("map", {"x": "y", "y": "x"}) != sweep.Model("map", {"y": "x", "x": "y"})

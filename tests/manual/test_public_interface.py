@@ -13,7 +13,7 @@ from sweep import analyses, cli, settings
 PACKAGE = {
     "Model": (
         "(kind, equations, parameters=<factory>, initial=<factory>, nonnegative=False, "
-        "definitions=<factory>, forcing_period=None, name='model', description='', citation='', "
+        "definitions=<factory>, *, forcing_period=None, name='model', description='', citation='', "
         "labels=<factory>)"
     ),
     "bifurcations": "(ds)",

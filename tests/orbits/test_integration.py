@@ -105,6 +105,28 @@ def test_a_large_community_matches_scipy(dt):
         np.testing.assert_allclose(sweep.run(model, {}).final, np.linalg.solve(-interactions, growth))
 
 
+def test_what_does_not_change_between_steps_is_still_each_sets_own():
+    model = sweep.Model("flow", {"x": "-(exp(-a) if a > 1 else a / b) * x"}, {"a": 1, "b": 3}, {"x": 2})
+    a = np.linspace(0.1, 2, 150)
+    # The last step is a short one.
+    ds = sweep.run(model, {"a": a}, analyses=["endpoint"], t_max=1.005, dt=0.01)
+    exact = 2 * np.exp(-1.005 * np.where(a > 1, np.exp(-a), a / 3))
+    np.testing.assert_allclose(ds.endpoint[:, 0], exact, rtol=1e-10)
+
+
+@pytest.mark.parametrize("dt", [None, 0.05])
+def test_a_large_model_gives_the_same_bits_whichever_parameters_are_swept(dt):
+    model = sweep.lotka_volterra(
+        np.ones(10), -np.eye(10) - np.random.default_rng(0).uniform(0, 0.1, (10, 10))
+    )
+    values = {"r1": np.linspace(0.5, 1.5, 70)}
+    few = sweep.run(model, values, analyses=["endpoint"], t_max=5, dt=dt).endpoint
+    values |= {name: [model.parameters[name], -0.2] for name in ("a1_2", "a10_3")}
+    more = sweep.run(model, values, analyses=["endpoint"], t_max=5, dt=dt).endpoint
+    np.testing.assert_array_equal(few, more[:, 0, 0])
+    assert (more[:, 0, 0] != more[:, 1, 0]).all() and (more[:, 0, 0] != more[:, 0, 1]).all()
+
+
 ALL = ["fate", "endpoint", "dominance", "orbit", "spectrum"]
 
 

@@ -10,20 +10,17 @@ from sweep_kernels.fate.work import FIXED_POINT, PERIODIC, UNDECIDED, UNSURE, Ca
 from sweep_kernels.stepping.lanes import Solver, new_lanes
 from sweep_kernels.stepping.layout import DIVERGED, FAILED, NEGATIVE
 from sweep_kernels.stepping.probe import new_probe
+from sweep_kernels.stepping.recheck import rechecked, take_truth
 from sweep_kernels.symbolic.system import System
 
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:
-    job = new_job(system, solver, max_period, inputs)
-    follow(job, cancel)
-    fates = job.fates
-    doubtful = np.flatnonzero(fates.rough | (fates.regime >= DIVERGED))
-    if solver.dt is not None and len(doubtful):
-        inputs = inputs.take(doubtful, axis=1)
-        _cross_check(
-            fates, doubtful, find_fates(system, solver.controlled(system), max_period, inputs, cancel)
-        )
-    return fates
+    def find(solver: Solver, inputs: Floats) -> Fates:
+        job = new_job(system, solver, max_period, inputs)
+        follow(job, cancel)
+        return job.fates
+
+    return rechecked(find, system, solver, inputs, lambda f: f.rough | (f.regime >= DIVERGED), _cross_check)
 
 
 def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> Job:
@@ -56,7 +53,6 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
 
 
 def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
-    """Where RK4 was rough or came to grief, step control says whether the system or the step is to blame."""
     regime, settled = fates.regime[columns], np.isin(truth.regime, (FIXED_POINT, PERIODIC))
     size = np.maximum(np.abs(truth.minimum), np.abs(truth.maximum))
     tolerance = 0.02 * (truth.maximum - truth.minimum) + 1e-3 * size + 1e-9 * truth.peak
@@ -68,8 +64,7 @@ def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
     agrees = (regime == truth.regime) & (fates.period[columns] == truth.period) & (same_place | ~settled)
     # A cycle with a rough step in every lap is never confirmed from RK4's orbit, however good that is.
     real = np.isin(truth.regime, (DIVERGED, NEGATIVE)) | (settled & same_place & (regime == UNDECIDED))
-    for name in Fates._fields:
-        getattr(fates, name)[columns[real]] = getattr(truth, name)[real]
+    take_truth(fates, columns, truth, real)
     artefacts = columns[~agrees & ~real]
     fates.regime[artefacts], fates.period[artefacts] = FAILED, 0
     for values in (fates.lyapunov, fates.cycle_time, fates.minimum, fates.maximum, fates.mean):
