@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import platform
 import re
@@ -7,9 +8,11 @@ import sys
 import numpy as np
 import pytest
 import sympy
+import xarray as xr
 
 import sweep
 from sweep.model.definition import system_of
+from sweep_kernels.compiler import native
 from sweep_kernels.compiler.evaluate import evaluate
 from sweep_kernels.compiler.native import Processor, assembly, processor
 from sweep_kernels.fate.checkpoints import follow
@@ -41,6 +44,28 @@ def test_lane_loops_are_vectorised(register, kind, equations):
         assert "vmaskmov" not in code
         # The C library is there only for angles beyond 1e12.
         assert set(re.findall(r"\$(exp|log|pow|tanh|fma|floor|sin|cos)\b", code)) <= {"sin", "cos"}
+
+
+@pytest.mark.parametrize("doubles", [2, 8])
+@pytest.mark.parametrize(
+    ("name", "swept", "settings"),
+    [
+        ("discrete_commensal", {"alpha3": np.linspace(1, 4, 150)}, {"t_max": 1000}),
+        ("rosenzweig_macarthur", {"K": np.linspace(0.5, 8, 75)}, {"t_max": 500}),
+        ("lorenz", {"rho": np.linspace(0, 100, 75)}, {"t_max": 20, "dt": 0.004}),
+    ],
+)
+def test_any_vector_width_gives_the_same_bits(monkeypatch, doubles, name, swept, settings):
+    """LLVM splits vectors that are too wide for this processor, so AVX-512's loops can be run without it."""
+
+    def run():
+        model = dataclasses.replace(sweep.load_model(name))
+        return sweep.run(model, swept, analyses=["fate", "endpoint", "spectrum"], **settings)
+
+    usual = run()
+    other = type(f"Width{doubles}", (Processor,), {"width": doubles})(*processor())
+    monkeypatch.setattr(native, "processor", lambda: other)
+    xr.testing.assert_identical(run(), usual)
 
 
 def test_the_host_gets_vectors():

@@ -1,98 +1,18 @@
-"""Functions that kernels call, compiled in a fraction of Numba's usual time.
-
-Numba optimises and emits every function together with all that it calls, so a call tree is compiled
-once for each of its levels. Here a helper is only lowered, and the kernel optimises the whole once.
-"""
+"""Functions that kernels call."""
 
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
-import llvmlite.binding as llvm
 from numba import config, types
-from numba.core import compiler, typed_passes, untyped_passes
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_machinery import PassManager, register_pass
+from numba.core import compiler
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from sweep_kernels.compiler.lowering import LeanLower
+from sweep_kernels.compiler.pipeline import Pipeline, Unoptimised
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.BaseNativeLowering):  # type: ignore[misc]
-    _name = "sweep_lowering"
-    lowering_class = LeanLower
-
-
-_PASSES = (
-    untyped_passes.TranslateByteCode,
-    untyped_passes.FixupArgs,
-    untyped_passes.IRProcessing,
-    untyped_passes.GenericRewrites,
-    typed_passes.NopythonTypeInference,
-    typed_passes.AnnotateTypes,
-    _Lowering,
-    typed_passes.NoPythonBackend,
-)
-
-
-class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-    """Kernels and helpers are plain loops over numbers, which need none of Numba's rewriting."""
-
-    def define_pipelines(self) -> list[Any]:
-        if self.state.library is None:
-            self.state.library = _Optimised(self.state.targetctx.codegen(), "kernel")
-            self.state.library.enable_object_caching()
-        manager = PassManager("helper")
-        for step in _PASSES:
-            manager.add_pass(step, step.name())
-        manager.finalize()
-        return [manager]
-
-
-class _Optimised(JITCodeLibrary):  # type: ignore[misc]
-    """A kernel with its helpers. Their loops are over a few states, so unrolling them only costs time."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
-        passes = llvm.create_pass_builder(self._codegen._tm, options)
-        passes.getModulePassManager().run(self._final_module, passes)
-
-
-class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
-    """Holds a helper's code as text until a kernel links it in."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(cpu_target.target_context.codegen(), name)
-        self.sources: list[str] = []
-
-    def add_ir_module(self, module: Any) -> None:
-        self.sources.append(str(module))
-
-    def finalize(self) -> None:
-        self._finalized = True
-
-    def _get_module_for_linking(self) -> Any:
-        merged, libraries = llvm.parse_assembly(""), [self]
-        for library in libraries:
-            if not isinstance(library, _Unoptimised):
-                merged.link_in(library._get_module_for_linking(), preserve=True)
-                continue
-            libraries += [used for used in dict.fromkeys(library._linking_libraries) if used not in libraries]
-            for source in library.sources:
-                merged.link_in(llvm.parse_assembly(source))
-        for function in merged.functions:
-            if not function.is_declaration and function.linkage == llvm.Linkage.external:
-                function.linkage = "linkonce_odr"
-        return merged
 
 
 @cache
@@ -101,7 +21,7 @@ def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model = False, "numpy"
     typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _Unoptimised(function.__qualname__)
+    library = Unoptimised(function.__qualname__)
     return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library, Pipeline)
 
 

@@ -23,9 +23,9 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler import cache as disk
-from sweep_kernels.compiler.helpers import Pipeline
 from sweep_kernels.compiler.helpers import helper as helper
 from sweep_kernels.compiler.native import processor
+from sweep_kernels.compiler.pipeline import Pipeline
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]

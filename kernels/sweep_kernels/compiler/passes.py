@@ -4,14 +4,10 @@ Each stage of a Runge-Kutta step waits for the last, and the whole step is too l
 see past it to the next vector. Short loops let it overlap them, and keep their constants in registers.
 """
 
-import graphlib
 import itertools
-from collections import Counter
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import Tape
-
-_SIDE_BY_SIDE = 10
 
 
 class Passes(NamedTuple):
@@ -47,29 +43,3 @@ def in_short_passes(tape: Tape, shortest: int) -> Passes:
         passes.append(part)
         rest = rest[len(part) :]
     return Passes([*passes, rest], slots)
-
-
-def overlapped(tape: Tape) -> list[int]:
-    """The operations, reordered so that long sums advance side by side and not one after another."""
-    steps = tape.instructions
-    uses = Counter([*tape.outputs, *(arg for step in steps for arg in step.args)])
-    # A product goes with the sum that it will be fused into.
-    turns: dict[int, list[int]] = {}
-    for i in operations_of(tape):
-        products = [arg for arg in steps[i].args if steps[arg].op == "mul" and uses[arg] == 1]
-        fused = products if steps[i].op in ("add", "sub") else []
-        turns[i] = [*(member for product in fused for member in turns.pop(product)), i]
-    sorter = graphlib.TopologicalSorter(
-        {
-            i: [arg for member in turn for arg in steps[member].args if arg in turns]
-            for i, turn in turns.items()
-        }
-    )
-    sorter.prepare()
-    order, ready = [], list[int]()
-    while sorter.is_active():
-        ready = sorted([*ready, *sorter.get_ready()])
-        together, ready = ready[:_SIDE_BY_SIDE], ready[_SIDE_BY_SIDE:]
-        order += [member for i in together for member in turns[i]]
-        sorter.done(*together)
-    return order

@@ -7,7 +7,7 @@ from typing import Any
 from llvmlite import ir
 
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
-from sweep_kernels.compiler.passes import overlapped
+from sweep_kernels.compiler.overlap import overlapped
 from sweep_kernels.compiler.program import STRIDE, Routine, Tape, rows_read
 
 POINTER = DOUBLE.as_pointer()
