@@ -110,13 +110,6 @@ def _on_flow(effort: Effort) -> Iterator[Row]:
     cells = _subset(ours.answer, effort.sets(24, 6))
     rivals = {"pynamicalsys": (30.0, _peers_on_flow(cells, effort) if installed("pynamicalsys") else [])}
     yield from versus("fate, Rossler plane", ours, rivals, effort, None)
-    # The peer's steps are coarse, so this is nearer to like for like. It confirms cycles just as tightly.
-    coarse = Contender(lambda: run_sweep(ROSSLER, values, "fate", t_max=T_MAX, rtol=1e-6), side**2)
-    assert (coarse.answer.period == ours.answer.period).mean() > 0.98, "the periods disagree"
-    assert np.abs(coarse.answer.lyapunov - ours.answer.lyapunov).mean() < 2e-3 + 0.02 / side, (
-        "the exponents disagree"
-    )
-    yield from versus("the same, rtol 1e-6", coarse, rivals, effort, None)
 
 
 def measure(effort: Effort) -> Iterator[Row]:

@@ -11,6 +11,7 @@ from sweep_kernels.fate.irregular import judge, summarise
 from sweep_kernels.fate.newton import evaluate, leading_growth, take_step
 from sweep_kernels.fate.recurrence import NEAR
 from sweep_kernels.fate.runaway import runs_away
+from sweep_kernels.fate.survival import is_established
 from sweep_kernels.fate.work import (
     FIXED_POINT,
     NO,
@@ -193,14 +194,24 @@ def _report(job: Job, lane: int, column: int) -> None:
     fates.regime[column], fates.period[column] = work.regime, work.period
     fates.lyapunov[column], fates.stop_time[column] = work.lyapunov, job.lanes.block[at.TIME, lane]
     fates.cycle_time[column] = work.span if work.regime == PERIODIC else math.nan
-    decided = FIXED_POINT <= work.regime < at.DIVERGED
+    fates.steps[column] = job.lanes.block[at.STEPS, lane]
     for i in range(work.size):
         fates.final[column, i], fates.mean[column, i] = work.x[i], work.mean[i]
         fates.minimum[column, i], fates.maximum[column, i] = work.low[i], work.high[i]
         fates.peak[column, i] = job.lanes.block[field(job.lanes, at.PEAK) + i, lane]
-        fates.survives[column, i] = (YES if work.high[i] > 0 else NO) if decided else UNSURE
-        if work.multiplicative[i] and job.inputs[i, column] == 0:
-            fates.survives[column, i] = NO
+        fates.survives[column, i] = _survival(job, lane, column, i)
+
+
+@helper
+def _survival(job: Job, lane: int, column: int, i: int) -> int:
+    work = job.case.work
+    if work.multiplicative[i] and job.inputs[i, column] == 0:
+        return NO
+    if not FIXED_POINT <= work.regime < at.DIVERGED:
+        return UNSURE
+    if not work.high[i] > 0:
+        return NO
+    return YES if work.regime <= PERIODIC or is_established(job, lane, i) else UNSURE
 
 
 @helper

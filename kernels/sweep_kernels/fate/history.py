@@ -8,7 +8,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
 
 # Stretches grow by an eighth each, so these cover the last three quarters of a long run.
-WINDOW = 12
+_WINDOW = 12
 _KEPT = 16
 
 # Columns of a lane's notes. REFERENCE is the first of one for each state: its size at the start.
@@ -27,6 +27,12 @@ def note_count(size: int) -> int:
 def count(job: Job, lane: int) -> int:
     """Of the stretches so far."""
     return int(job.lanes.notes[lane, _COUNT])
+
+
+@helper
+def judged(job: Job, lane: int) -> int:
+    """How many of the latest stretches the verdict on an irregular orbit rests on."""
+    return max(1, min(_WINDOW, count(job, lane) - 1))
 
 
 @helper

@@ -22,7 +22,7 @@ _WIDE = 40.0
 def summarise(job: Job, lane: int) -> int:
     """Put the exponent, ranges and means of the latest stretches in the verdict. Returns their number."""
     work = job.case.work
-    count = max(1, min(history.WINDOW, history.count(job, lane) - 1))
+    count = history.judged(job, lane)
     duration = _sum(job, lane, count, DURATION)
     work.regime, work.period, work.lyapunov = UNDECIDED, 0, _sum(job, lane, count, GROWTH) / duration
     for i in range(work.size):
@@ -51,6 +51,9 @@ def judge(job: Job, lane: int, count: int) -> int:
     for age in range(count):
         work.a[age] = total(job, lane, age, GROWTH)
     if _is_significant(job, lane, count):
+        # A flow in a plane has no room for chaos.
+        if not work.tick and work.rank < 3:
+            return UNDECIDED
         return CHAOTIC if _still_stretching(job, lane) and not _holds_a_sink(job, lane, count) else UNDECIDED
     span = _sum(job, lane, count, DURATION)
     return QUASIPERIODIC if abs(work.lyapunov * span) < E_FOLDS and is_on_torus(job.case) else UNDECIDED

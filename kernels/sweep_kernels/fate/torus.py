@@ -8,6 +8,7 @@ import math
 
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.fate.newton import scaled_rate
+from sweep_kernels.fate.recurrence import find_returns
 from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
@@ -16,7 +17,7 @@ from sweep_kernels.stepping.underflow import SURFACE
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1024, 65536
 _LONG = 16
-_SAME, _PROMISING = 1e-6, 1e-2
+_SAME, _CLOSED, _PROMISING = 1e-6, 1e-4, 1e-2
 
 
 @helper
@@ -33,7 +34,21 @@ def is_on_torus(case: Case) -> bool:
         if _SAME < change < _PROMISING:
             samples *= 4
             change = _disagreement(case, samples, interval)
-    return change <= _SAME and work.closest > 1e-10 and not work.doubling
+    return change <= _SAME and work.closest > 1e-10 and not (work.doubling or _has_closed(case))
+
+
+@helper
+def _has_closed(case: Case) -> bool:
+    """Whether a flow's trip ended on a cycle. A conserved quantity keeps the tangent neutral there too."""
+    work, time = case.work, case.work.time
+    if work.is_map:
+        return False
+    read(case.probe.lanes, at.STATE, 0, work.x)
+    work.time = case.probe.lanes.block[at.TIME, 0]
+    set_pace(case.probe, TIGHT_RTOL, False)
+    find_returns(case, work.x, work.max_period, math.inf, _CLOSED)
+    work.time = time
+    return work.closest <= _CLOSED
 
 
 @helper

@@ -101,6 +101,7 @@ class Fates(NamedTuple):
     survives: Bytes
     rough: Bytes
     peak: Floats
+    steps: Floats
 
 
 class Case(NamedTuple):

@@ -12,6 +12,7 @@ from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, no
 _SAFETY, _SHRINK, _STRETCH = 0.75, 0.2, 6.0
 _TANGENT_LENIENCY = 1000.0
 _ROUGH_ERROR = 1e-3
+_RTOL_BELOW_ZERO = 1e-9
 _TINY = 1e-300
 _FORGOTTEN = 1e-17
 
@@ -106,6 +107,9 @@ def _relative_tolerance(bound: Bound, i: int, new: Node, h: Node) -> Node:
         peaks = bound.field(at.PEAK)
         borrowed = larger(*peaks) + size * (1.0 + bound.time / h)
         size = where(equal(peaks[i], 0.0), borrowed, size)
+    elif bound.system.nonnegative:
+        # A coarse step can carry a population through a zero that it never reaches.
+        return where(new < 0.0, smaller(row(at.RTOL), _RTOL_BELOW_ZERO), row(at.RTOL)) * size
     return row(at.RTOL) * size
 
 
