@@ -11,10 +11,10 @@ from typing import Any
 
 from llvmlite import ir
 
-from sweep_kernels.compiler.instructions import INT
+from sweep_kernels.compiler.instructions import DOUBLE, INT
 from sweep_kernels.compiler.passes import Passes, in_one_pass, in_short_passes, operations_of
 from sweep_kernels.compiler.playback import POINTER, Player
-from sweep_kernels.compiler.program import LANES, Routine, Tape, rows_read
+from sweep_kernels.compiler.program import LANES, STRIDE, Routine, Tape, rows_read
 
 # The lanes that take their steps together are as many as keep their rows in the first-level cache.
 _CACHED_BYTES = 40 * 1024
@@ -85,9 +85,9 @@ class _Loops:
     def define(self) -> None:
         builder, packs = self._builder, self._group // self._pack
         block, lanes, steps = builder.function.args
-        self._player.gather_uniforms(block)
         self._active = builder.alloca(POINTER, INT(packs))
         self._slots = builder.alloca(self._player.vectors.floats, INT(self._slot_count * packs))
+        self._gather_uniforms(block)
         with _loop(builder, INT(0), lanes, self._group) as (first, _):
             end = builder.add(first, INT(self._group))
             end = builder.select(builder.icmp_signed("<", end, lanes), end, lanes)
@@ -98,6 +98,14 @@ class _Loops:
                 else:
                     self._step_where_active(block, first, end, finished)
         builder.ret_void()
+
+    def _gather_uniforms(self, block: Any) -> None:
+        builder, rows = self._builder, rows_read(self._routine.body, "uniform")
+        first, end = INT(min(rows, default=0)), INT(max(rows, default=-1) + 1)
+        uniforms = self._player.uniforms = builder.alloca(DOUBLE, end)
+        with _loop(builder, first, end, 1) as (index, _):
+            number = builder.load(builder.gep(block, [builder.mul(index, INT(STRIDE))]))
+            builder.store(number, builder.gep(uniforms, [index]))
 
     def _step_where_active(self, block: Any, first: Any, end: Any, finished: Any) -> None:
         builder = self._builder

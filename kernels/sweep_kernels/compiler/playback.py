@@ -39,18 +39,11 @@ class Player:
         self.vectors = VectorBuilder(self.builder, width, routine.contract)
         self._subroutines: dict[Tape, Any] = {}
         self._kinds: dict[int, Any] = {}
-        self._places = {index: i for i, index in enumerate(sorted(rows_read(routine.body, "uniform")))}
-        self._uniforms: Any = None
+        # Where the first lane of each uniform row has been gathered, by the row's number.
+        self.uniforms: Any = None
         # Parameters that do not fit in registers are read again at each use, not copied to the stack.
         fixed = rows_read(routine.body) - set(routine.targets)
         self._reloaded = fixed if len(fixed) > (16 if width == 8 else 6) else set()
-
-    def gather_uniforms(self, block: Any) -> None:
-        builder = self.builder
-        self._uniforms = builder.alloca(DOUBLE, INT(len(self._places)))
-        for index, place in self._places.items():
-            number = builder.load(builder.gep(block, [INT(index * STRIDE)]))
-            builder.store(number, builder.gep(self._uniforms, [INT(place)]))
 
     def any_active(self, bases: list[Any]) -> Any:
         if self.routine.guard is None:
@@ -104,7 +97,7 @@ class Player:
         if step.op == "row" and step.data in self._reloaded:
             return _VolatileLoad.emit(self.builder, self._cell(base, step.data))
         if step.op == "uniform":
-            cell = self.builder.gep(self._uniforms, [INT(self._places[step.data])])
+            cell = self.builder.gep(self.uniforms, [INT(step.data)])
             return self.vectors.spread(self.builder.load(cell))
         if index not in values:
             values[index] = self._compute(tape, index, base, [])
@@ -135,7 +128,7 @@ class Player:
             given, results = (builder.alloca(self.vectors.floats, INT(len(x))) for x in (args, tape.outputs))
         for i, arg in enumerate(args):
             builder.store(arg, builder.gep(given, [INT(i)]))
-        builder.call(self._subroutine(tape, given.type), [base, given, results, self._uniforms])
+        builder.call(self._subroutine(tape, given.type), [base, given, results, self.uniforms])
         return results
 
     def _subroutine(self, tape: Tape, array: Any) -> Any:
@@ -144,7 +137,7 @@ class Player:
             player = Player(self.builder.module, self.routine, self.vectors.width, name, arguments)
             builder = player.builder
             builder.function.linkage = "internal"
-            base, _, results, player._uniforms = builder.function.args
+            base, _, results, player.uniforms = builder.function.args
             for i, value in enumerate(player._evaluate(tape, base)):
                 builder.store(value, builder.gep(results, [INT(i)]))
             builder.ret_void()
