@@ -1,13 +1,14 @@
-"""Taking out of a step whatever is the same at every step, such as exp(-E / T) or half the step size."""
+"""Taking out of a step whatever is the same at every step, such as exp(-E / T)."""
 
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import Program, record, row, uniform_row
-from sweep_kernels.symbolic.graph import substitute, walk
+from sweep_kernels.symbolic.graph import Node, substitute, walk
 from sweep_kernels.symbolic.structure import dependents
 
 # A row cannot hold these.
 _MASKS = {"less", "at_most", "equal", "and", "or", "not"}
+_CHEAP = {"add", "sub", "mul", "neg"}
 
 
 class Hoisted(NamedTuple):
@@ -17,12 +18,17 @@ class Hoisted(NamedTuple):
     step: Program
 
 
+def _costs(part: Node) -> bool:
+    """More than reading it from a row would."""
+    return any(arg.args for arg in part.args) or (bool(part.args) and part.op not in _CHEAP)
+
+
 def hoisted(program: Program, first_free_row: int) -> Hoisted:
     outputs = list(program.updates.values())
     parts = list(walk(outputs))
     moving = [p for p in parts if p.op in _MASKS or (p.op == "row" and p.data in program.updates)]
     changing, own = dependents(outputs, moving), dependents(outputs, [p for p in parts if p.op == "row"])
-    steady = [arg for p in parts if p in changing for arg in p.args if arg.args and arg not in changing]
+    steady = [arg for p in parts if p in changing for arg in p.args if arg not in changing and _costs(arg)]
     # Equal expressions are recorded as one, and so share a row.
     recorded = record(steady).outputs
     rows = {key: index for index, key in enumerate(dict.fromkeys(recorded), first_free_row)}
