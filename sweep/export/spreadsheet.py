@@ -43,10 +43,10 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
         if not once:
             writer.writerows(rows)
             return
-        padding = csv.writer(file, lineterminator="," * len(_headings(ds, once, dims)) + "\r\n")
+        padding = [""] * len(_headings(ds, once, dims))
         for results in _rows(ds, once, swept):
             writer.writerow(next(rows) + results)
-            padding.writerows(itertools.islice(rows, ds.sizes["time"] - 1))
+            writer.writerows(row + padding for row in itertools.islice(rows, ds.sizes["time"] - 1))
 
 
 def _as_text(label: object) -> str:
