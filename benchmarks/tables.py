@@ -2,7 +2,7 @@
 
 import argparse
 import tempfile
-import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,7 @@ import sweep
 
 
 def seconds(function, *arguments, **options):
-    start = time.perf_counter()
-    function(*arguments, **options)
-    return time.perf_counter() - start
+    return min(timeit.repeat(lambda: function(*arguments, **options), number=1, repeat=3))
 
 
 def main(argv=None):
@@ -26,10 +24,9 @@ def main(argv=None):
     print(f"{size:,} rows of five full-precision numbers and a label")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sets.csv")
-        path.write_text("a\n1")
-        sweep.read_table(path)  # so that imports are not timed
         for name, style in {"commas": {}, "decimal commas": {"sep": ";", "decimal": ","}}.items():
             frame.to_csv(path, index=False, **style)
+            np.testing.assert_array_equal(sweep.read_table(path)["e"], frame.e)
             ours = seconds(sweep.read_table, path)
             theirs = seconds(pd.read_csv, path, **style)
             print(f"{name:15} read_table {ours:.2f} s, pandas {theirs:.2f} s, ratio {ours / theirs:.1f}")

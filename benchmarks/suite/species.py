@@ -1,6 +1,7 @@
 """How the cost of an RK4 step grows with the size of a dense Lotka-Volterra community."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import sweep
 from suite.timing import Contender, Effort, Row, run_sweep, versus
 
 STEPS, H = 1000, 0.01
+BATCHES = (256, 1024, 4096)
 
 
 def _numpy(growth: Any, interactions: Any, x: Any) -> Any:
@@ -33,10 +35,11 @@ def _community(species: int, effort: Effort) -> Iterator[Row]:
     ours = Contender(
         lambda: run_sweep(model, {"r1": r1}, "endpoint", t_max=STEPS * H, dt=H).endpoint.values, len(r1)
     )
-    growth = np.ones((min(len(r1), 1024), species))
-    growth[:, 0], start = r1[:1024], np.array(list(model.initial.values()))
-    peer = Contender(lambda: _numpy(growth, interactions, start), len(growth))
-    yield from versus(f"RK4, {species} species", ours, {"NumPy, one shared matrix": (None, [peer])}, effort)
+    growth = np.ones((min(len(r1), max(BATCHES)), species))
+    growth[:, 0], start = r1[: len(growth)], np.array(list(model.initial.values()))
+    batches = [growth[:size] for size in effort.choices(BATCHES)]
+    peers = [Contender(partial(_numpy, batch, interactions, start), len(batch)) for batch in batches]
+    yield from versus(f"RK4, {species} species", ours, {"NumPy, one shared matrix": (None, peers)}, effort)
 
 
 def measure(effort: Effort) -> Iterator[Row]:

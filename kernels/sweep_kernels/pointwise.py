@@ -1,5 +1,6 @@
 """The equations and their Jacobian at one point, for rare and branchy work such as Newton's method."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,6 @@ def new_point(system: System) -> Point:
 
 @per_system
 def _compile(system: System) -> int:
-    inputs = (*system.states, *system.parameters, system.time)
     entries = [entry for line in system.jacobian for entry in line]
     outputs = [
         *system.equations,
@@ -38,6 +38,12 @@ def _compile(system: System) -> int:
         *term_sizes(system.equations),
         where(_underflows(system), 1.0, 0.0),
     ]
+    return compile_at_point(system, outputs)
+
+
+def compile_at_point(system: System, outputs: Sequence[Node]) -> int:
+    """A program that fills a point's results with `outputs`."""
+    inputs = (*system.states, *system.parameters, system.time)
     bound = substitute(outputs, dict(zip(inputs, rows(0, len(inputs)), strict=True)))
     return compile_program(Program(dict(enumerate(bound, len(inputs))), scalar=True))
 

@@ -25,6 +25,12 @@ ELEMENTARY = {
     "x": "exp(-x) + log(1 + y^2) + x^a + tanh(y)",
     "y": "sqrt(abs(x)) / (1 + min(x, y)) if x > 0 else a",
 }
+COMMUTED = sweep.Model(
+    "flow",
+    {"x": "a*y - x*b + c*y*y + d - g*x*y", "y": "b*x - y*a - e*x*y + f - h*y"},
+    dict(zip("abcdefgh", np.linspace(0.1, 0.17, 8), strict=True)),
+    {"x": 1, "y": 0.5},
+)
 TARGETS = {"ymm": Processor("haswell", "+avx2,+fma"), "zmm": Processor("skylake-avx512", "+avx512f")}
 
 
@@ -53,13 +59,14 @@ def test_lane_loops_are_vectorised(register, kind, equations):
         ("discrete_commensal", {"alpha3": np.linspace(1, 4, 150)}, {"t_max": 1000}),
         ("rosenzweig_macarthur", {"K": np.linspace(0.5, 8, 75)}, {"t_max": 500}),
         ("lorenz", {"rho": np.linspace(0, 100, 75)}, {"t_max": 20, "dt": 0.004}),
+        (COMMUTED, {"x": np.linspace(0.5, 1, 50)}, {"t_max": 10}),
     ],
 )
 def test_any_vector_width_gives_the_same_bits(monkeypatch, doubles, name, swept, settings):
     """LLVM splits vectors that are too wide for this processor, so AVX-512's loops can be run without it."""
 
     def run():
-        model = dataclasses.replace(sweep.load_model(name))
+        model = dataclasses.replace(sweep.load_model(name) if isinstance(name, str) else name)
         return sweep.run(model, swept, analyses=["fate", "endpoint", "spectrum"], **settings)
 
     usual = run()

@@ -48,6 +48,31 @@ def test_orbits_round_a_central_force_are_never_chaotic():
     assert (ds.regime == Regime.QUASIPERIODIC).any()
 
 
+@pytest.mark.parametrize(("speeds", "rtol"), [([0.01, 0.02, 0.03], 1e-6), ([0.002], 1e-9)])
+def test_keplers_orbits_are_not_chaotic_however_close_they_pass(speeds, rtol):
+    pull = " / (x^2 + y^2)^1.5"
+    equations = {"x": "p", "y": "q", "p": f"-x{pull}", "q": f"-y{pull}"}
+    ds = run(Model("flow", equations, {}, {"x": 1, "y": 0, "p": 0, "q": 1}), {"q": speeds}, rtol=rtol)
+    assert (ds.regime != Regime.CHAOTIC).all()
+
+
+def test_conservative_chaos_is_still_found():
+    """Henon and Heiles's potential at the energy 1/6, where nearly every orbit is chaotic."""
+    equations = {"x": "p", "y": "q", "p": "-x - 2 * x * y", "q": "-y - x^2 + y^2"}
+    y = np.array([-0.25, -0.2, -0.15])
+    values = {"y": y, "p": "sqrt(0.333 - y^2 + 2 / 3 * y^3)"}
+    ds = run(Model("flow", equations, {}, {"x": 0, "y": 0, "p": 0, "q": 0}), values)
+    assert (ds.regime == Regime.CHAOTIC).any()
+
+
+def test_a_lone_population_survives_chaos_whose_peaks_are_saturated():
+    model = Model("map", {"x": "x * (0.3 + r / (1 + x^10))"}, {"r": 5}, {"x": 0.4}, True)
+    ds = run(model, {"r": np.linspace(1.5, 6, 100)})
+    chaotic = ds.regime == Regime.CHAOTIC
+    assert chaotic.sum() > 20
+    assert (ds.survives[chaotic] == Answer.YES).all()
+
+
 def test_chaos_stays_at_a_coarse_tolerance():
     ds = run("lorenz", rtol=1e-4)
     assert ds.regime == Regime.CHAOTIC

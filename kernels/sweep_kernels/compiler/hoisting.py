@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import Program, record, row, uniform_row
-from sweep_kernels.symbolic.graph import Node, substitute, walk
+from sweep_kernels.symbolic.graph import MASKS, Node, substitute, walk
 from sweep_kernels.symbolic.structure import dependents
 
-# A row cannot hold these.
-_MASKS = {"less", "at_most", "equal", "and", "or", "not"}
 _CHEAP = {"add", "sub", "mul", "neg"}
 
 
@@ -26,7 +24,8 @@ def _costs(part: Node) -> bool:
 def hoisted(program: Program, first_free_row: int) -> Hoisted:
     outputs = list(program.updates.values())
     parts = list(walk(outputs))
-    moving = [p for p in parts if p.op in _MASKS or (p.op == "row" and p.data in program.updates)]
+    # A row cannot hold a mask.
+    moving = [p for p in parts if p.op in MASKS or (p.op == "row" and p.data in program.updates)]
     changing, own = dependents(outputs, moving), dependents(outputs, [p for p in parts if p.op == "row"])
     steady = [arg for p in parts if p in changing for arg in p.args if arg not in changing and _costs(arg)]
     # Equal expressions are recorded as one, and so share a row.

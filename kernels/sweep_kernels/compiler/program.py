@@ -82,6 +82,9 @@ def record(outputs: Sequence[Node]) -> Tape:
                 continue
             data = current.data if current.value is None else current.value.hex()
             step = Instruction(current.op, tuple(known[arg] for arg in current.args), data, exact)
+            # LLVM merges a * b with b * a only at times, which would change what it fuses, and so the bits.
+            if step.op in ("add", "mul") and (swapped := step._replace(args=step.args[::-1])) in numbers:
+                step = swapped
             if step.op not in EXPANSIONS:
                 known[current] = numbers.setdefault(step, len(numbers))
                 continue

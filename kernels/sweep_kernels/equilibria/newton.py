@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats, helper
-from sweep_kernels.equilibria.roots import Probe, measure, residual
+from sweep_kernels.equilibria.roots import Gauge, measure, residual
 from sweep_kernels.linalg import solve
 from sweep_kernels.symbolic.system import System
 
@@ -34,10 +34,10 @@ def new_newton(system: System) -> Newton:
 
 
 @helper
-def descend(probe: Probe, newton: Newton, state: Floats) -> None:
+def descend(gauge: Gauge, newton: Newton, state: Floats) -> None:
     """Move `state` until the equations balance or no step helps. An absent species stays absent."""
-    n, value, trial, weight, slope = len(state), probe.value, newton.trial, newton.weight, newton.slope
-    _evaluate(probe, newton, state, state)
+    n, value, trial, weight, slope = len(state), gauge.value, newton.trial, newton.weight, newton.slope
+    _evaluate(gauge, newton, state, state)
     creeping = 0
     for _ in range(_MOST_STEPS):
         for i in range(n):
@@ -46,12 +46,12 @@ def descend(probe: Probe, newton: Newton, state: Floats) -> None:
                 size += abs(slope[i, j] * state[j]) if state[j] != 0.0 else 0.0
             weight[i] = 1.0 / size if size > 0.0 else 0.0
         before, length, cuts = _misfit(value, weight), 1.0, 0
-        if not before > 1e-32 or not _find_step(value, slope, weight, probe.linear.matrix, newton.step):
+        if not before > 1e-32 or not _find_step(value, slope, weight, gauge.linear.matrix, newton.step):
             return
         while True:
             for i in range(n):
                 trial[i] = state[i] + length * newton.step[i]
-            _evaluate(probe, newton, trial, state)
+            _evaluate(gauge, newton, trial, state)
             after = _misfit(value, weight)
             if after < before * (1.0 - 0.1 * length):
                 break
@@ -61,15 +61,15 @@ def descend(probe: Probe, newton: Newton, state: Floats) -> None:
         for i in range(n):
             state[i] = trial[i]
         creeping = creeping + 1 if length < 0.01 and after > 0.98 * before else 0
-        if creeping > _MOST_CREEPING or _has_vanished(probe.scale, state, newton.step):
+        if creeping > _MOST_CREEPING or _has_vanished(gauge.scale, state, newton.step):
             return
 
 
 @helper
-def _evaluate(probe: Probe, newton: Newton, state: Floats, start: Floats) -> None:
+def _evaluate(gauge: Gauge, newton: Newton, state: Floats, start: Floats) -> None:
     """A species that is present has its equation divided by it, which hides the roots of smaller faces."""
-    value, slope, factored = probe.value, newton.slope, newton.factored
-    residual(probe.point, probe.linear.is_map, state, value, slope)
+    value, slope, factored = gauge.value, newton.slope, newton.factored
+    residual(gauge.point, gauge.linear.is_map, state, value, slope)
     for i in range(len(state)):
         if factored[i] and start[i] == 0.0:
             for j in range(len(state)):
@@ -120,18 +120,18 @@ def _has_vanished(scale: Floats, state: Floats, step: Floats) -> bool:
 
 
 @helper
-def settle(probe: Probe, newton: Newton, state: Floats) -> bool:
+def settle(gauge: Gauge, newton: Newton, state: Floats) -> bool:
     """Whether `state` is a root, once each component that cannot be told from zero has been made zero."""
-    trial, balanced, changed = newton.trial, measure(probe, state), False
+    trial, balanced, changed = newton.trial, measure(gauge, state), False
     for i in range(len(state)):
-        trial[i] = 0.0 if abs(state[i]) <= probe.radius[i] else state[i]
+        trial[i] = 0.0 if abs(state[i]) <= gauge.radius[i] else state[i]
         changed |= trial[i] != state[i]
         if not abs(state[i]) < math.inf:
             return False
     if not changed:
         return balanced
-    if not measure(probe, trial):
-        return balanced and measure(probe, state)
+    if not measure(gauge, trial):
+        return balanced and measure(gauge, state)
     for i in range(len(state)):
         state[i] = trial[i]
     return True

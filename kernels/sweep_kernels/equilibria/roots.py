@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
-from sweep_kernels.compiler.native import compile_program
-from sweep_kernels.compiler.program import Program, rows
 from sweep_kernels.equilibria.inverse import invert
 from sweep_kernels.equilibria.listing import NONHYPERBOLIC, Listing, leave_absent
 from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.equilibria.stability import Linear, enter, judge, may_be_eigenvalue, new_linear
-from sweep_kernels.pointwise import Point, linearise, new_point, set_parameters
+from sweep_kernels.pointwise import Point, compile_at_point, linearise, new_point, set_parameters
 from sweep_kernels.symbolic.graph import substitute
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -23,7 +21,7 @@ _MULTIPLICITY = 4.0
 WIDEST, _WIDEST_AT_ZERO = 1e-3, 1e-6
 
 
-class Probe(NamedTuple):
+class Gauge(NamedTuple):
     """The equations whose roots are wanted, and what `measure` finds. One for each thread.
 
     `bounds` is like `point`, but gives magnitudes. `scale` is each state's usual size, or zero.
@@ -40,19 +38,17 @@ class Probe(NamedTuple):
     nearby: Floats
 
 
-def new_probe(system: System) -> Probe:
+def new_gauge(system: System) -> Gauge:
     point, n = new_point(system), len(system.states)
     bounds = point._replace(address=_compile_bounds(system), cells=point.cells.copy())
     linear = new_linear(n, system.is_map)
-    return Probe(system.nonnegative, point, bounds, linear, *(np.zeros(n) for _ in range(5)))
+    return Gauge(system.nonnegative, point, bounds, linear, *(np.zeros(n) for _ in range(5)))
 
 
 @per_system
 def _compile_bounds(system: System) -> int:
-    inputs = (*system.states, *system.parameters, system.time)
     outputs = magnitudes([*system.equations, *(entry for line in system.jacobian for entry in line)])
-    bound = substitute(outputs, dict(zip(inputs, rows(0, len(inputs)), strict=True)))
-    return compile_program(Program(dict(enumerate(bound, len(inputs))), scalar=True))
+    return compile_at_point(system, outputs)
 
 
 @per_system
@@ -63,9 +59,9 @@ def second_iterate(system: System) -> System:
 
 
 @helper
-def aim(probe: Probe, inputs: Floats, column: int) -> None:
-    set_parameters(probe.point, inputs, column)
-    set_parameters(probe.bounds, inputs, column)
+def aim(gauge: Gauge, inputs: Floats, column: int) -> None:
+    set_parameters(gauge.point, inputs, column)
+    set_parameters(gauge.bounds, inputs, column)
 
 
 @helper
@@ -80,82 +76,82 @@ def residual(point: Point, is_map: bool, state: Floats, value: Floats, slope: Fl
 
 
 @helper
-def measure(probe: Probe, state: Floats) -> bool:
-    """Whether the equations balance to rounding. `probe.radius` becomes how far off a true root may be."""
-    linear, n = probe.linear, len(state)
+def measure(gauge: Gauge, state: Floats) -> bool:
+    """Whether the equations balance to rounding. `gauge.radius` becomes how far off a true root may be."""
+    linear, n = gauge.linear, len(state)
     # Terms that vanish only by underflow, far out, make no equilibrium.
-    underflowed = residual(probe.point, linear.is_map, state, probe.value, linear.matrix)
-    linearise(probe.bounds, 0.0, state, probe.size, linear.error)
+    underflowed = residual(gauge.point, linear.is_map, state, gauge.value, linear.matrix)
+    linearise(gauge.bounds, 0.0, state, gauge.size, linear.error)
     regular, balanced = invert(linear.matrix, n, linear.inverse), True
     for i in range(n):
-        balanced &= abs(probe.value[i]) <= ROUNDING * probe.size[i] < math.inf
-        balanced &= not (underflowed and probe.size[i] < 1e-290 and state[i] != 0.0)
+        balanced &= abs(gauge.value[i]) <= ROUNDING * gauge.size[i] < math.inf
+        balanced &= not (underflowed and gauge.size[i] < 1e-290 and state[i] != 0.0)
         step, reach = 0.0, 0.0 if regular else math.inf
         for j in range(n if regular else 0):
-            step += linear.inverse[i, j] * probe.value[j]
-            reach += abs(linear.inverse[i, j]) * (abs(probe.value[j]) + ROUNDING * probe.size[j])
-        widest = max(WIDEST * abs(state[i]), _WIDEST_AT_ZERO * probe.scale[i])
+            step += linear.inverse[i, j] * gauge.value[j]
+            reach += abs(linear.inverse[i, j]) * (abs(gauge.value[j]) + ROUNDING * gauge.size[j])
+        widest = max(WIDEST * abs(state[i]), _WIDEST_AT_ZERO * gauge.scale[i])
         # A magnitude can be so large that anything balances, but Newton's step still tells.
         balanced &= not abs(step) > widest
-        probe.radius[i] = _MULTIPLICITY * reach if _MULTIPLICITY * reach < widest else widest
+        gauge.radius[i] = _MULTIPLICITY * reach if _MULTIPLICITY * reach < widest else widest
     return balanced
 
 
 @helper
-def is_on_plateau(probe: Probe, state: Floats) -> bool:
+def is_on_plateau(gauge: Gauge, state: Floats) -> bool:
     """Whether the root just measured only seems one, because an equation levels off towards zero.
 
     Such an equation, like tanh(x) - 1, balances to rounding further out as well, but not further in.
     """
-    n, is_map, nearby, slope = len(state), probe.linear.is_map, probe.nearby, probe.linear.matrix
+    n, is_map, nearby, slope = len(state), gauge.linear.is_map, gauge.nearby, gauge.linear.matrix
     for i in range(n):
-        nearby[i] = state[i] + math.copysign(max(abs(state[i]), probe.scale[i]), state[i]) * (
+        nearby[i] = state[i] + math.copysign(max(abs(state[i]), gauge.scale[i]), state[i]) * (
             0.3 + 0.1 * i / n
         )
-    residual(probe.point, is_map, nearby, probe.value, slope)
+    residual(gauge.point, is_map, nearby, gauge.value, slope)
     for i in range(n):
-        if probe.size[i] > 0.0 and abs(probe.value[i]) <= 2.0 * ROUNDING * probe.size[i]:
+        if gauge.size[i] > 0.0 and abs(gauge.value[i]) <= 2.0 * ROUNDING * gauge.size[i]:
             for j in range(n):
                 nearby[j] = 1e-20 * state[j]
-            residual(probe.point, is_map, nearby, probe.value, slope)
-            return bool(abs(probe.value[i]) > 1e3 * ROUNDING * probe.size[i])
+            residual(gauge.point, is_map, nearby, gauge.value, slope)
+            return bool(abs(gauge.value[i]) > 1e3 * ROUNDING * gauge.size[i])
     return False
 
 
 @kernel
-def classify_roots(inputs: Floats, probe: Probe, counts: Ints, listing: Listing, cancel: Bytes) -> None:
+def classify_roots(inputs: Floats, gauge: Gauge, counts: Ints, listing: Listing, cancel: Bytes) -> None:
     """Fill in the rest of a listing in which each set has the states of its first `counts` slots."""
-    linear, n = probe.linear, probe.point.size
+    linear, n = gauge.linear, gauge.point.size
     for column in range(len(counts)):
         if cancel[0]:
             return
-        aim(probe, inputs, column)
+        aim(gauge, inputs, column)
         for slot in range(listing.states.shape[1]):
             if slot >= counts[column]:
                 leave_absent(listing, column, slot)
                 continue
             state = listing.states[column, slot]
-            measure(probe, state[:n])
-            _linearise_within_radius(probe, state)
+            measure(gauge, state[:n])
+            _linearise_within_radius(gauge, state)
             stability = judge(linear, 0.0)
             singular = may_be_eigenvalue(linear, 1.0 * linear.is_map, 0.0, 0.0, 0.0)
             enter(listing, column, slot, state, linear, NONHYPERBOLIC if singular else stability)
 
 
 @helper
-def _linearise_within_radius(probe: Probe, state: Floats) -> None:
+def _linearise_within_radius(gauge: Gauge, state: Floats) -> None:
     """The Jacobian at the root just measured. Its errors include its change within the root's radius."""
-    linear, n = probe.linear, probe.point.size
-    linearise(probe.point, 0.0, state, probe.value, linear.jacobian)
+    linear, n = gauge.linear, gauge.point.size
+    linearise(gauge.point, 0.0, state, gauge.value, linear.jacobian)
     for i in range(n):
         for j in range(n):
             linear.error[i, j] *= ROUNDING
     for side in (1.0, -1.0):
         for i in range(n):
             # Uneven, so that the changes cannot cancel in a symmetric model, and never zero, to see a kink.
-            shift = (0.5 * probe.radius[i] + 1e-100) * (1.0 + i / n)
-            probe.nearby[i] = state[i] + (shift if probe.nonnegative and state[i] == 0.0 else side * shift)
-        linearise(probe.point, 0.0, probe.nearby, probe.value, linear.matrix)
+            shift = (0.5 * gauge.radius[i] + 1e-100) * (1.0 + i / n)
+            gauge.nearby[i] = state[i] + (shift if gauge.nonnegative and state[i] == 0.0 else side * shift)
+        linearise(gauge.point, 0.0, gauge.nearby, gauge.value, linear.matrix)
         for i in range(n):
             for j in range(n):
                 change = abs(linear.matrix[i, j] - linear.jacobian[i, j])

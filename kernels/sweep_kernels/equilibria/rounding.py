@@ -3,12 +3,10 @@
 from collections.abc import Collection, Sequence
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, substitute, symbol, total, walk, where
+from sweep_kernels.symbolic.graph import MASKS, Node, Vector, substitute, symbol, total, walk, where
 
 # A result is uncertain by this much times its magnitude.
 ROUNDING = 8 * 2.0**-52
-
-_MASKS = {"less", "at_most", "equal", "and", "or", "not"}
 
 
 def magnitudes(outputs: Sequence[Node], given: Collection[Node] = ()) -> Vector:
@@ -18,7 +16,7 @@ def magnitudes(outputs: Sequence[Node], given: Collection[Node] = ()) -> Vector:
     """
     sizes = {leaf: abs(leaf) for leaf in given}
     for current in walk(outputs):
-        if current not in sizes and current.op not in _MASKS:
+        if current not in sizes and current.op not in MASKS:
             sizes[current] = _magnitude(current, sizes)
     return tuple(sizes[output] for output in outputs)
 

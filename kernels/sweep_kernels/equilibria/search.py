@@ -14,11 +14,11 @@ from sweep_kernels.equilibria.listing import Listing, new_listing
 from sweep_kernels.equilibria.newton import Newton, descend, new_newton, settle
 from sweep_kernels.equilibria.polynomials import degrees
 from sweep_kernels.equilibria.roots import (
-    Probe,
+    Gauge,
     aim,
     classify_roots,
     is_on_plateau,
-    new_probe,
+    new_gauge,
     second_iterate,
 )
 from sweep_kernels.equilibria.starts import Starts, fill_scale, fill_start, starts_of
@@ -46,10 +46,10 @@ def search(system: System, period: int, inputs: Floats, cancel: Bytes, modes: in
     sets, width, starts = inputs.shape[1], period * len(system.states), starts_of(system, period)
     listing, counts = new_listing(sets, slot_count(system, period), width, modes), np.zeros(sets, np.int64)
     finds = new_finds(len(starts.unit) + _MOST_ON_LINES, width, system.nonnegative)
-    once, probe, newton = new_point(system), new_probe(repeated), new_newton(repeated)
-    _search(inputs, once, probe, newton, starts, finds, listing.states, counts, cancel)
+    once, gauge, newton = new_point(system), new_gauge(repeated), new_newton(repeated)
+    _search(inputs, once, gauge, newton, starts, finds, listing.states, counts, cancel)
     listing.truncated[:] = counts > listing.states.shape[1]
-    classify_roots(inputs, new_probe(repeated), counts, listing, cancel)
+    classify_roots(inputs, new_gauge(repeated), counts, listing, cancel)
     return listing
 
 
@@ -57,7 +57,7 @@ def search(system: System, period: int, inputs: Floats, cancel: Bytes, modes: in
 def _search(
     inputs: Floats,
     once: Point,
-    probe: Probe,
+    gauge: Gauge,
     newton: Newton,
     starts: Starts,
     finds: Finds,
@@ -67,27 +67,27 @@ def _search(
 ) -> None:
     n, fixed = once.size, len(starts.unit)
     for column in range(inputs.shape[1]):
-        aim(probe, inputs, column)
+        aim(gauge, inputs, column)
         set_parameters(once, inputs, column)
-        fill_scale(inputs, column, probe.scale)
+        fill_scale(inputs, column, gauge.scale)
         count = 0
         for k in range(len(finds.states)):
             if cancel[0]:
                 return
             state = finds.states[count, :n]
             if k < fixed:
-                fill_start(starts, k, inputs, column, probe.scale, state)
+                fill_start(starts, k, inputs, column, gauge.scale, state)
                 for _ in range(starts.warm_up[k]):
                     linearise(once, 0.0, state, state, newton.slope)
             elif not _fill_from_line(finds.states, count, k - fixed, state):
                 break
-            descend(probe, newton, state)
-            if is_known(finds, count, n, False) or not settle(probe, newton, state):
+            descend(gauge, newton, state)
+            if is_known(finds, count, n, False) or not settle(gauge, newton, state):
                 continue
-            invadable = _is_invadable(probe.linear.matrix, newton.factored, state)
-            _fill_row(once, probe, finds.states[count], finds.radii[count])
-            if not is_known(finds, count, n, True) and not is_on_plateau(probe, state):
-                appraise(finds, count, probe.scale, invadable)
+            invadable = _is_invadable(gauge.linear.matrix, newton.factored, state)
+            _fill_row(once, gauge, finds.states[count], finds.radii[count])
+            if not is_known(finds, count, n, True) and not is_on_plateau(gauge, state):
+                appraise(finds, count, gauge.scale, invadable)
                 count += 1
         counts[column] = hand_over(finds, count, states[column])
 
@@ -120,16 +120,16 @@ def _is_invadable(slope: Floats, factored: Bytes, state: Floats) -> bool:
 
 
 @helper
-def _fill_row(once: Point, probe: Probe, state: Floats, radii: Floats) -> None:
+def _fill_row(once: Point, gauge: Gauge, state: Floats, radii: Floats) -> None:
     """Add the radii of the root just measured and, for a cycle, its other phase."""
-    n, slope = once.size, probe.linear.matrix
+    n, slope = once.size, gauge.linear.matrix
     for i in range(n):
-        radii[i] = probe.radius[i]
+        radii[i] = gauge.radius[i]
     if len(state) == n:
         return
-    linearise(once, 0.0, state, probe.value, slope)
+    linearise(once, 0.0, state, gauge.value, slope)
     for i in range(n):
-        radii[n + i] = 1e-14 * abs(probe.value[i])
+        radii[n + i] = 1e-14 * abs(gauge.value[i])
         for j in range(n):
             radii[n + i] += abs(slope[i, j]) * radii[j] if radii[j] else 0.0
-        state[n + i] = 0.0 if abs(probe.value[i]) <= radii[n + i] else probe.value[i]
+        state[n + i] = 0.0 if abs(gauge.value[i]) <= radii[n + i] else gauge.value[i]

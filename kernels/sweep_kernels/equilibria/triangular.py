@@ -18,7 +18,7 @@ from sweep_kernels.compiler.program import Program, rows
 from sweep_kernels.equilibria.listing import Listing, new_listing
 from sweep_kernels.equilibria.polynomials import Polynomial, degrees, expand, plus, times
 from sweep_kernels.equilibria.real_roots import EVERYWHERE, evaluate, real_roots
-from sweep_kernels.equilibria.roots import classify_roots, new_probe, second_iterate
+from sweep_kernels.equilibria.roots import classify_roots, new_gauge, second_iterate
 from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.symbolic.graph import Node, node, substitute, symbols_in
 from sweep_kernels.symbolic.system import System, per_system
@@ -94,7 +94,7 @@ def list_cycles(system: System, chain: Chain, inputs: Floats, cancel: Bytes) -> 
     listing = new_listing(inputs.shape[1], chain.slots, 2 * n, n)
     counts = np.zeros(inputs.shape[1], np.int64)
     _walk_all(inputs, walk, counts, listing, cancel)
-    classify_roots(inputs, new_probe(second_iterate(system)), counts, listing, cancel)
+    classify_roots(inputs, new_gauge(second_iterate(system)), counts, listing, cancel)
     return listing
 
 

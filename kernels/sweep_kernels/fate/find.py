@@ -5,17 +5,23 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.compiler.records import new_record
 from sweep_kernels.fate.checkpoints import follow
+from sweep_kernels.fate.false_chaos import finer, suspect_chaos, verify_chaos
 from sweep_kernels.fate.history import note_count
-from sweep_kernels.fate.work import CHAOTIC, FIXED_POINT, PERIODIC, UNDECIDED, UNSURE, Case, Fates, Job, Work
+from sweep_kernels.fate.work import (
+    FIXED_POINT,
+    PERIODIC,
+    UNDECIDED,
+    Case,
+    Fates,
+    Job,
+    Work,
+    forget_survivors,
+)
 from sweep_kernels.stepping.lanes import Solver, new_lanes
 from sweep_kernels.stepping.layout import DIVERGED, FAILED, NEGATIVE
 from sweep_kernels.stepping.probe import new_probe
 from sweep_kernels.stepping.recheck import rechecked, take_truth
 from sweep_kernels.symbolic.system import System
-
-# E-folds a step, over the square root of rtol. Very eccentric orbits round a central force reach 10.
-_FALSE_GROWTH = 30.0
-_FINER, _FINEST_RTOL = 1000.0, 1e-14
 
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:
@@ -26,8 +32,9 @@ def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, 
 
     def find_and_verify(solver: Solver, inputs: Floats) -> Fates:
         fates = find(solver, inputs)
-        if not system.is_map and solver.dt is None and len(columns := _faintly_chaotic(fates, solver.rtol)):
-            _verify_chaos(fates, columns, find(_finer(solver), inputs.take(columns, axis=1)))
+        controlled = not system.is_map and solver.dt is None
+        if controlled and len(columns := suspect_chaos(system, solver.rtol, inputs, fates)):
+            verify_chaos(fates, columns, find(finer(solver), inputs.take(columns, axis=1)))
         return fates
 
     return rechecked(
@@ -64,25 +71,6 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
     return Job(lanes, Case(work, probe), inputs, fates)
 
 
-def _faintly_chaotic(fates: Fates, rtol: float) -> np.ndarray:
-    """The errors of step control turn the shear between regular orbits into slow exponential growth."""
-    growth = fates.lyapunov * fates.stop_time
-    return np.flatnonzero((fates.regime == CHAOTIC) & (growth < _FALSE_GROWTH * rtol**0.5 * fates.steps))
-
-
-def _finer(solver: Solver) -> Solver:
-    rtol = max(solver.rtol / _FINER, _FINEST_RTOL)
-    return solver._replace(rtol=rtol, max_steps=int(solver.max_steps * (solver.rtol / rtol) ** (1 / 8)))
-
-
-def _verify_chaos(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
-    """A true exponent stays when the steps are finer, and one that they made falls away."""
-    fell = (truth.regime == CHAOTIC) & (truth.lyapunov < 0.5 * fates.lyapunov[columns])
-    unsure = columns[fell | (truth.regime == FAILED)]
-    take_truth(fates, columns, truth, truth.regime != FAILED)
-    fates.regime[unsure], fates.survives[unsure] = UNDECIDED, UNSURE
-
-
 def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
     regime, settled = fates.regime[columns], np.isin(truth.regime, (FIXED_POINT, PERIODIC))
     size = np.maximum(np.abs(truth.minimum), np.abs(truth.maximum))
@@ -100,4 +88,4 @@ def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
     fates.regime[artefacts], fates.period[artefacts] = FAILED, 0
     for values in (fates.lyapunov, fates.cycle_time, fates.minimum, fates.maximum, fates.mean):
         values[artefacts] = np.nan
-    fates.survives[artefacts] = UNSURE
+    forget_survivors(fates, artefacts)

@@ -3,7 +3,7 @@
 import math
 
 from sweep_kernels.compiler.jit import Floats, helper
-from sweep_kernels.fate.work import ROUNDING, TIGHT_RTOL, Case, Work, distance
+from sweep_kernels.fate.work import EPSILON, TIGHT_RTOL, Case, Work, distance
 from sweep_kernels.linalg import eigenvalues, solve
 from sweep_kernels.pointwise import linearise
 from sweep_kernels.stepping import layout as at
@@ -146,7 +146,7 @@ def refine(case: Case, reach: float) -> bool:
         # Steps that only halve are closing on a double root, or on the ghost of one.
         converged = size <= 1e-13 or (size <= _CONVERGED and (size <= 0.1 * previous or at_rounding))
         if converged:
-            return size <= (10 * noise(work) if first_span else 16 * ROUNDING) or evaluate(case)
+            return size <= (10 * noise(work) if first_span else 16 * EPSILON) or evaluate(case)
         if not evaluate(case):
             return False
         if first_span and _CONVERGED < size < 0.02 and leading_growth(work) > _PLAINLY_UNSTABLE:
@@ -158,7 +158,7 @@ def refine(case: Case, reach: float) -> bool:
 @helper
 def noise(work: Work) -> float:
     """The relative error in one trip round the candidate."""
-    return 4 * ROUNDING * work.span if work.is_map else 1e-11
+    return 4 * EPSILON * work.span if work.is_map else 1e-11
 
 
 @helper

@@ -15,6 +15,7 @@ _DRAGGED_ALONG = 1e6
 _RUNGS, _DECADES = 16, 67.0
 _STEPS = 16
 _ALIKE = 1e-3
+_TRIAL_FACTOR, _FAR_FASTER = 1e12, 1e6
 
 
 @helper
@@ -51,10 +52,10 @@ def _enlarge(job: Job, lane: int, factor: float) -> None:
 def _speeds_up(job: Job, lane: int, suspect: int) -> bool:
     """Growth that feeds on itself is left to blow up. Each rung would take as long as that to fail."""
     work, point, time = job.case.work, job.case.probe.point, job.lanes.block[at.TIME, lane]
-    _enlarge(job, lane, _SUSPECT)
+    _enlarge(job, lane, _TRIAL_FACTOR)
     linearise(point, time, work.b, work.c, work.first)
     linearise(point, time, work.start, work.b, work.first)
-    return bool(abs(work.c[suspect]) > _DRAGGED_ALONG * _SUSPECT * term_size(point, suspect))
+    return bool(abs(work.c[suspect]) > _FAR_FASTER * _TRIAL_FACTOR * term_size(point, suspect))
 
 
 @helper

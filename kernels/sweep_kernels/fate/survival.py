@@ -8,6 +8,7 @@ from sweep_kernels.fate.work import Job, copy
 from sweep_kernels.pointwise import linearise, term_size
 
 _NOTICEABLE = 1e-3
+_RARE = 1e-9
 
 
 @helper
@@ -30,15 +31,16 @@ def _recurring_size(job: Job, lane: int, i: int) -> float:
 
 @helper
 def _is_felt(job: Job, lane: int, i: int, size: float) -> bool:
-    """Whether, at this size, the population changes its own growth rate or another state's."""
+    """Whether its own growth rate or another's differs between this size and rarity."""
     work, point = job.case.work, job.case.probe.point
     copy(work.start, work.b, work.size)
-    work.b[i] = size
+    work.b[i] = _RARE * size
+    linearise(point, work.time, work.b, work.c, work.first)
+    work.b[i], work.c[i] = size, work.c[i] / _RARE
     linearise(point, work.time, work.b, work.a, work.first)
     for j in range(work.size):
-        effect = work.first[j, i] * size - (work.a[i] if j == i else 0.0)
         # A state that merely follows this one down is no witness.
         witness = work.multiplicative[j] or _recurring_size(job, lane, j) > _NOTICEABLE * work.peak[j]
-        if witness and abs(effect) > _NOTICEABLE * term_size(point, j):
+        if witness and abs(work.a[j] - work.c[j]) > _NOTICEABLE * term_size(point, j):
             return True
     return False

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep_kernels.compiler.jit import Bytes, Floats, helper
+from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper
 from sweep_kernels.compiler.records import Column, Indices, Matrix
 from sweep_kernels.stepping.lanes import Lanes
 from sweep_kernels.stepping.probe import Probe
@@ -17,7 +17,7 @@ NO, YES, UNSURE = range(3)
 
 # Side trips that serve as evidence use this tolerance, whatever the user's.
 TIGHT_RTOL = 1e-12
-ROUNDING = 2.0**-52
+EPSILON = 2.0**-52
 
 
 class Work:
@@ -102,6 +102,12 @@ class Fates(NamedTuple):
     rough: Bytes
     peak: Floats
     steps: Floats
+
+
+def forget_survivors(fates: Fates, columns: Ints) -> None:
+    """For sets that have lost their label. A species that was never there stays absent."""
+    never_there = (fates.peak[columns] == 0) & (fates.survives[columns] == NO)
+    fates.survives[columns] = np.where(never_there, NO, UNSURE)
 
 
 class Case(NamedTuple):

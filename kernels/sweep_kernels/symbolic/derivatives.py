@@ -7,7 +7,7 @@ the model however deeply its definitions nest, and nothing is simplified behind 
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, node, power, total, walk, where
+from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, equal, node, power, total, walk, where
 
 _Partial = Callable[..., Node]
 
@@ -39,7 +39,7 @@ _PARTIALS: dict[str, tuple[_Partial, ...]] = {
 }
 # These have an infinite slope at zero, where an absent species must still contribute nothing.
 _STEEP = {"sqrt", "log", "pow", "log10"}
-_FLAT = {"floor", "less", "at_most", "equal", "and", "or", "not"}
+_FLAT = {"floor", *MASKS}
 
 
 def directional(outputs: Sequence[Node], direction: Mapping[Node, Node]) -> Vector:

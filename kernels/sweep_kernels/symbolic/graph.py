@@ -13,6 +13,8 @@ import numpy as np
 Operand: TypeAlias = "Node | float"
 Vector: TypeAlias = "tuple[Node, ...]"
 
+# The operations whose result is true or false, and not a number.
+MASKS = {"less", "at_most", "equal", "and", "or", "not"}
 _FOLDED: dict[str, Callable[..., float]] = {
     "add": operator.add,
     "sub": operator.sub,
