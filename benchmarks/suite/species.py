@@ -31,7 +31,7 @@ def _community(species: int, effort: Effort) -> Iterator[Row]:
     rng = np.random.default_rng(species)
     interactions = -np.eye(species) - rng.uniform(0, 1 / species, (species, species))
     model = sweep.lotka_volterra(np.ones(species), interactions)
-    r1 = np.linspace(0.5, 1.5, effort.sets(2_000_000 // species**2, 64))
+    r1 = np.linspace(0.5, 1.5, effort.sets(max(2_000_000 // species**2, *BATCHES), 64))
     ours = Contender(
         lambda: run_sweep(model, {"r1": r1}, "endpoint", t_max=STEPS * H, dt=H).endpoint.values, len(r1)
     )
@@ -43,5 +43,5 @@ def _community(species: int, effort: Effort) -> Iterator[Row]:
 
 
 def measure(effort: Effort) -> Iterator[Row]:
-    for species in effort.choices((3, 10, 30)):
+    for species in effort.choices((3, 10, 30, 60)):
         yield from _community(species, effort)

@@ -117,13 +117,16 @@ def test_what_does_not_change_between_steps_is_still_each_sets_own():
 @pytest.mark.parametrize("dt", [None, 0.05])
 def test_a_large_model_gives_the_same_bits_whichever_parameters_are_swept(dt):
     model = sweep.lotka_volterra(
-        np.ones(10), -np.eye(10) - np.random.default_rng(0).uniform(0, 0.1, (10, 10))
+        np.ones(17), -np.eye(17) - np.random.default_rng(0).uniform(0, 0.05, (17, 17))
     )
     values = {"r1": np.linspace(0.5, 1.5, 70)}
-    few = sweep.run(model, values, analyses=["endpoint"], t_max=5, dt=dt).endpoint
-    values |= {name: [model.parameters[name], -0.2] for name in ("a1_2", "a10_3")}
-    more = sweep.run(model, values, analyses=["endpoint"], t_max=5, dt=dt).endpoint
-    np.testing.assert_array_equal(few, more[:, 0, 0])
+    options = {"analyses": ["endpoint", "spectrum"], "t_max": 5, "dt": dt}
+    few = sweep.run(model, values, **options)
+    values |= {name: [model.parameters[name], -0.2] for name in ("a1_2", "a10_9")}
+    spread = sweep.run(model, values, **options)
+    more = spread.endpoint
+    np.testing.assert_array_equal(few.endpoint, more[:, 0, 0])
+    np.testing.assert_array_equal(few.spectrum, spread.spectrum[:, 0, 0])
     assert (more[:, 0, 0] != more[:, 1, 0]).all() and (more[:, 0, 0] != more[:, 0, 1]).all()
 
 

@@ -41,6 +41,10 @@ class VectorBuilder:
     def choose(self, mask: Any, then: Any, otherwise: Any) -> Any:
         return self.builder.select(self._truth(mask), then, otherwise)
 
+    def add_product(self, start: Any, a: Any, b: Any) -> Any:
+        flags = ("contract",) if self._contract else ()
+        return self.builder.fadd(start, self.builder.fmul(a, b, flags=flags), flags=flags)
+
     def spread(self, number: Any) -> Any:
         first = self.builder.insert_element(self.floats(ir.Undefined), number, INDEX(0))
         return self.builder.shuffle_vector(first, first, ir.VectorType(INDEX, self.width)(None))

@@ -3,11 +3,9 @@
 import graphlib
 from collections import Counter
 
+from sweep_kernels.compiler.matrices import SIDE_BY_SIDE
 from sweep_kernels.compiler.passes import operations_of
 from sweep_kernels.compiler.program import Tape
-
-# Enough to keep two multiply-add units busy, and few enough for sixteen registers.
-_SIDE_BY_SIDE = 10
 
 
 def overlapped(tape: Tape) -> list[int]:
@@ -29,7 +27,7 @@ def overlapped(tape: Tape) -> list[int]:
     order, ready = [], list[int]()
     while sorter.is_active():
         ready = sorted([*ready, *sorter.get_ready()])
-        together, ready = ready[:_SIDE_BY_SIDE], ready[_SIDE_BY_SIDE:]
+        together, ready = ready[:SIDE_BY_SIDE], ready[SIDE_BY_SIDE:]
         order += [member for i in together for member in turns[i]]
         sorter.done(*together)
     return order

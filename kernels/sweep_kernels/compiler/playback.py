@@ -7,6 +7,7 @@ from typing import Any
 from llvmlite import ir
 
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
+from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
 from sweep_kernels.compiler.program import STRIDE, Routine, Tape, rows_read
 
@@ -113,6 +114,8 @@ class Player:
             return builder.load(builder.gep(builder.function.args[1], [INT(step.data)]))
         if step.op == "result":
             return builder.load(builder.gep(args[0], [INT(step.data)]))
+        if isinstance(step.data, Products):
+            return self._add_products(step.data, args)
         if isinstance(step.data, Tape):
             return self._call(step.data, base, args)
         return self.vectors.compute(step, args)
@@ -121,14 +124,39 @@ class Player:
         offset = INT(index * (1 if self.routine.scalar else STRIDE))
         return self.builder.bitcast(self.builder.gep(base, [offset]), self.vectors.floats.as_pointer())
 
+    def _room(self, count: int, values: Sequence[Any] = ()) -> Any:
+        """For `count` vectors on the stack, starting with `values`."""
+        builder, current = self.builder, self.builder.block
+        builder.position_at_start(builder.function.entry_basic_block)
+        room = builder.alloca(self.vectors.floats, INT(count))
+        builder.position_at_end(current)
+        for i, value in enumerate(values):
+            builder.store(value, builder.gep(room, [INT(i)]))
+        return room
+
+    def _add_products(self, products: Products, starts: list[Any]) -> Any:
+        builder, before = self.builder, self.builder.block
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        j, *sums = carried = [builder.phi(value.type) for value in (INT(0), *starts)]
+        argument = builder.load(
+            builder.gep(builder.function.args[1], [builder.add(j, INT(products.argument))])
+        )
+        following = [builder.add(j, INT(1))]
+        for so_far, row in zip(sums, products.rows, strict=True):
+            entry = self.vectors.spread(builder.load(builder.gep(self.uniforms, [builder.add(j, INT(row))])))
+            following.append(self.vectors.add_product(so_far, entry, argument))
+        for value, first, later in zip(carried, (INT(0), *starts), following, strict=True):
+            value.add_incoming(first, before)
+            value.add_incoming(later, body)
+        builder.cbranch(builder.icmp_signed("<", following[0], INT(products.length)), body, after)
+        builder.position_at_end(after)
+        return self._room(len(sums), following[1:])
+
     def _call(self, tape: Tape, base: Any, args: list[Any]) -> Any:
-        builder = self.builder
-        with builder.goto_block(builder.function.entry_basic_block):
-            builder.position_at_start(builder.block)
-            given, results = (builder.alloca(self.vectors.floats, INT(len(x))) for x in (args, tape.outputs))
-        for i, arg in enumerate(args):
-            builder.store(arg, builder.gep(given, [INT(i)]))
-        builder.call(self._subroutine(tape, given.type), [base, given, results, self.uniforms])
+        given, results = self._room(len(args), args), self._room(len(tape.outputs))
+        self.builder.call(self._subroutine(tape, given.type), [base, given, results, self.uniforms])
         return results
 
     def _subroutine(self, tape: Tape, array: Any) -> Any:

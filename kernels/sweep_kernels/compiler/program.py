@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep_kernels.compiler.matrices import Products, with_matrix_products
 from sweep_kernels.symbolic.elementary import EXPANSIONS
 from sweep_kernels.symbolic.graph import Node, Vector, walk
 
@@ -101,6 +102,9 @@ def record(outputs: Sequence[Node]) -> Tape:
 
 def rows_read(tape: Tape, kind: str = "row") -> set[Any]:
     found = {step.data for step in tape.instructions if step.op == kind}
+    for loop in (step.data for step in tape.instructions if kind == "uniform"):
+        if isinstance(loop, Products):
+            found |= {first + j for first in loop.rows for j in range(loop.length)}
     called = {step.data for step in tape.instructions if isinstance(step.data, Tape)}
     return found.union(*(rows_read(other, kind) for other in called))
 
@@ -124,7 +128,7 @@ class Routine(NamedTuple):
 
 def subroutine(function: Callable[[Vector], Vector], arity: int) -> Callable[[Vector], Vector]:
     """`function`, compiled once and called, where copying it into every caller would take long to compile."""
-    tape = record(function(tuple(Node("argument", data=i) for i in range(arity))))
+    tape = record(with_matrix_products(function(tuple(Node("argument", data=i) for i in range(arity)))))
 
     def call(args: Vector) -> Vector:
         called = Node("call", args, tape)
