@@ -14,7 +14,7 @@ from llvmlite import ir
 from sweep_kernels.compiler.instructions import DOUBLE, INT
 from sweep_kernels.compiler.passes import Passes, in_one_pass, in_short_passes, operations_of
 from sweep_kernels.compiler.playback import POINTER, Player
-from sweep_kernels.compiler.program import LANES, STRIDE, Routine, Tape, rows_read
+from sweep_kernels.compiler.program import LANES, STRIDE, Routine, Tape, rows_read, uniform_rows_read
 
 # The lanes that take their steps together are as many as keep their rows in the first-level cache.
 _CACHED_BYTES = 40 * 1024
@@ -100,7 +100,7 @@ class _Loops:
         builder.ret_void()
 
     def _gather_uniforms(self, block: Any) -> None:
-        builder, rows = self._builder, rows_read(self._routine.body, "uniform")
+        builder, rows = self._builder, uniform_rows_read(self._routine.body)
         first, end = INT(min(rows, default=0)), INT(max(rows, default=-1) + 1)
         uniforms = self._player.uniforms = builder.alloca(DOUBLE, end)
         with _loop(builder, first, end, 1) as (index, _):

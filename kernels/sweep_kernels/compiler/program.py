@@ -4,7 +4,7 @@ A block is an array of shape (rows, STRIDE). Each of its first LANES columns, a 
 A program says what some rows become, in terms of what the rows are.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -100,13 +100,20 @@ def record(outputs: Sequence[Node]) -> Tape:
     return Tape(tuple(numbers), tuple(placed))
 
 
-def rows_read(tape: Tape, kind: str = "row") -> set[Any]:
-    found = {step.data for step in tape.instructions if step.op == kind}
-    for loop in (step.data for step in tape.instructions if kind == "uniform"):
-        if isinstance(loop, Products):
-            found |= {first + j for first in loop.rows for j in range(loop.length)}
-    called = {step.data for step in tape.instructions if isinstance(step.data, Tape)}
-    return found.union(*(rows_read(other, kind) for other in called))
+def _with_calls(tape: Tape) -> Iterator[Instruction]:
+    yield from tape.instructions
+    for called in {step.data for step in tape.instructions if isinstance(step.data, Tape)}:
+        yield from _with_calls(called)
+
+
+def rows_read(tape: Tape) -> set[Any]:
+    return {step.data for step in _with_calls(tape) if step.op == "row"}
+
+
+def uniform_rows_read(tape: Tape) -> set[Any]:
+    found = {step.data for step in _with_calls(tape) if step.op == "uniform"}
+    loops = [step.data for step in _with_calls(tape) if isinstance(step.data, Products)]
+    return found | {first + j for loop in loops for first in loop.rows for j in range(loop.length)}
 
 
 class Routine(NamedTuple):

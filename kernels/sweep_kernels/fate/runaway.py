@@ -64,6 +64,8 @@ def _size_does_not_matter(job: Job, lane: int, suspect: int) -> bool:
     work, probe, block = job.case.work, job.case.probe, job.lanes.block
     adopt(probe, job.lanes, lane, _RUNGS)
     read(job.lanes, at.STATE, lane, work.start)
+    if _speeds_up(job, lane, suspect):
+        return False
     time, steps = block[at.TIME, lane], block[at.STEPS, lane]
     span = _STEPS * time / steps
     span, probe.trip.most_steps = (
@@ -71,8 +73,6 @@ def _size_does_not_matter(job: Job, lane: int, suspect: int) -> bool:
         4 * steps + 4096,
     )
     decades = min(_DECADES - min(0.0, math.log10(abs(work.start[suspect]))), 300.0)
-    if _speeds_up(job, lane, suspect):
-        return False
     for rung in range(_RUNGS):
         work.a[rung] = 10 ** (decades * rung * (rung + 3) / ((_RUNGS - 1) * (_RUNGS + 2)))
         _enlarge(job, lane, work.a[rung])
