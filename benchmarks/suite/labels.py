@@ -92,7 +92,7 @@ def _peers_on_flow(cells: Any, effort: Effort) -> list[Contender]:
             len(sets),
         )
 
-    settings = [("rk4", {"time_step": step}) for step in (0.05, 0.1)]
+    settings = [("rk4", {"time_step": step}) for step in (0.05, 0.1, 0.15, 0.2, 0.25)]
     settings += [("rk45", {"rtol": rtol, "atol": rtol}) for rtol in (1e-6, 1e-5, 1e-4)]
     allowed = 1.5 * np.abs(cells.lyapunov.values - reference).mean() + 0.01 / len(sets) ** 0.5
     tried = [contender(*setting) for setting in effort.choices(settings)]
