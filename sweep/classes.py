@@ -40,6 +40,15 @@ class Ending(IntEnum):
     FAILED = 7
 
 
+class Limit(IntEnum):
+    """The setting that ended a set before it had an answer, and so the one to change."""
+
+    NONE = 0
+    T_MAX = 1
+    MAX_STEPS = 2
+    DT = 3
+
+
 class Answer(IntEnum):
     """Yes or no, where the evidence allows."""
 

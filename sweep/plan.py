@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,11 @@ class Plan:
     def nbytes(self) -> int:
         return sum(output.nbytes(self.space.shape) for output in self.outputs)
 
+    def as_begun(self, arrays: Collection[str]) -> "Plan":
+        """For a store with these arrays, which an earlier version may have begun without the later ones."""
+        outputs = tuple(o for o in self.outputs if o.variable.since == 1 or o.name in arrays)
+        return replace(self, outputs=outputs)
+
     def dims_of(self, output: Output) -> tuple[str, ...]:
         return (*output.along(self.dims), *output.variable.dims)
 
@@ -136,7 +141,7 @@ def _merged(schemas: Sequence[Schema]) -> Schema:
         if coordinate.values != coordinates[coordinate.name].values:
             raise InputError(f"These analyses differ in their dimension {coordinate.dim!r}. Run them apart.")
     return Schema(
-        tuple(variables.values()),
+        tuple(sorted(variables.values(), key=lambda variable: variable.since)),
         tuple(coordinates.values()),
         sum(schema.seconds_per_set for schema in schemas),
         {key: value for schema in schemas for key, value in schema.attributes.items()},

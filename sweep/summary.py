@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sweep.classes import Limit
 from sweep.runner.progress import size_text
 from sweep.space.chunking import Part
 from sweep.store.manifest import value_text
@@ -11,6 +12,12 @@ from sweep.store.survey import Survey
 
 _MOST_PERIODS = 8
 _MOST_FILES = 5
+_MENDS = {
+    "t_max": "Raise it.",
+    "max_steps": "Stiffness or chatter may hold the steps down. Raise max_steps, or shorten t_max.",
+    "dt": "Give a smaller dt, or none for step control.",
+}
+_UNDEFINED = "The model may be undefined or singular there, as in 0/0 or the log of a negative number."
 
 
 def facts(state: Survey, location: str) -> dict[str, Any]:
@@ -20,7 +27,7 @@ def facts(state: Survey, location: str) -> dict[str, Any]:
     counts = {
         name: {array["classes"].get(str(k), str(k)): n for k, n in sorted(state.counts[name].items())}
         for name, array in manifest.arrays.items()
-        if array["classes"]
+        if array["classes"] and (not name.endswith("_limit") or any(state.counts[name].keys() - {Limit.NONE}))
     }
     periods = {str(period): n for period, n in sorted(state.counts["period"].items()) if period}
     return {
@@ -57,7 +64,7 @@ def findings(info: Mapping[str, Any]) -> Iterator[str]:
     """The lines that say how far the sweep is, what it found, and what to do about it."""
     yield from _status(info)
     for name, counts in info["counts"].items():
-        if counts:
+        if counts and not name.endswith("_limit"):
             own = info["variables"][name][len(info["dimensions"]) :]
             yield f"\n{name}" + (f" (each {' and '.join(own)} of each set)" if own else "")
             yield from _table(counts, sum(counts.values()))
@@ -112,17 +119,29 @@ def _share(number: int, total: int) -> str:
 
 
 def _advice(info: Mapping[str, Any]) -> Iterator[str]:
-    if undecided := info["counts"].get("regime", {}).get("undecided"):
+    counts = info["counts"]
+    if undecided := counts.get("regime", {}).get("undecided"):
         share = _share(undecided, info["sets_done"])
         yield f"{share} of the sets are undecided. A larger t_max lowers that share."
-    if not any("failed" in counts for counts in info["counts"].values()):
+    if causes := [f"  {name}: {cause}" for name in info["analyses"] for cause in _causes(info, name)]:
+        yield "\n".join(["Where a set failed or is undecided:", *causes])
+
+
+def _causes(info: Mapping[str, Any], analysis: str) -> Iterator[str]:
+    outcomes = info["counts"].get("regime" if analysis == "fate" else f"{analysis}_status", {})
+    limits = {k: n for k, n in info["counts"].get(f"{analysis}_limit", {}).items() if k != "none"}
+    for limit, number in limits.items():
+        yield f"{quantity(number, 'set')} ended at the limit {limit}. {_mend(limit, info)}"
+    failed = outcomes.get("failed", 0)
+    if (others := min(failed, failed + outcomes.get("undecided", 0) - sum(limits.values()))) <= 0:
         return
-    if info["settings"]["dt"] is not None:
-        yield "Where a set failed, the step may be too large. Give a smaller dt, or none for step control."
-    elif info["model"]["kind"] == "map":
-        yield "Where a set failed, the model may be undefined (as in 0/0, or the log of a negative number)."
+    if f"{analysis}_limit" in info["variables"]:
+        yield f"{quantity(others, 'set')} failed at no limit. {_UNDEFINED}"
     else:
-        yield (
-            "Where a set failed, the model may be too stiff or undefined. "
-            "Raise max_steps, shorten t_max, or rescale the fast variable."
-        )
+        yield f"{quantity(others, 'set')} failed. The model may be undefined or too stiff, or dt too large."
+
+
+def _mend(limit: str, info: Mapping[str, Any]) -> str:
+    if limit == "max_steps" and info["settings"]["t_max"] is None:
+        return "Give a t_max, or raise max_steps."
+    return _MENDS[limit]

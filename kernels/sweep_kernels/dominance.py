@@ -17,11 +17,11 @@ from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.control import Attempt
-from sweep_kernels.stepping.effort import EFFORT_NOTES, allow_first_steps, within_effort
+from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
 from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
 from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
 from sweep_kernels.stepping.programs import Watch
-from sweep_kernels.stepping.recheck import rechecked, take_truth
+from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.symbolic.graph import Node, any_of, equal, node, where
 from sweep_kernels.symbolic.system import System
@@ -38,6 +38,7 @@ class Reversals(NamedTuple):
     first: Floats
     counts: Floats
     endings: Bytes
+    limits: Bytes
     rough: Bytes
 
 
@@ -62,7 +63,7 @@ def _in_doubt(found: Reversals) -> Bytes:
 
 def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Reversals:
     sets, pairs = inputs.shape[1], math.comb(len(system.states), 2)
-    found = Reversals(np.full((sets, pairs), np.nan), np.zeros((sets, pairs)), *np.zeros((2, sets), np.uint8))
+    found = Reversals(np.full((sets, pairs), np.nan), np.zeros((sets, pairs)), *np.zeros((3, sets), np.uint8))
     lanes = new_lanes(system, solver, watcher=_watch, extra_rows=_ROWS_A_PAIR * pairs, notes=EFFORT_NOTES)
     probe = new_probe(system, solver)
     first_row, limit = first_free_row(system), solver.step_limit(system)
@@ -75,10 +76,11 @@ def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Reve
 def _cross_check(dt: float, found: Reversals, columns: np.ndarray, truth: Reversals) -> None:
     close = np.isclose(found.first[columns], truth.first, rtol=0, atol=dt, equal_nan=True)
     agrees = np.all(close & (found.counts[columns] == truth.counts), axis=1) & (found.endings[columns] == 0)
-    real = np.isin(truth.endings, (at.DIVERGED, at.NEGATIVE))
+    real = ends_by_itself(truth.endings) | (truth.endings == at.FAILED) & ~agrees
     take_truth(found, columns, truth, real)
     artefacts = columns[~agrees & ~real]
     found.first[artefacts], found.counts[artefacts], found.endings[artefacts] = np.nan, 0, at.FAILED
+    found.limits[artefacts] = at.DT_LIMIT
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:
@@ -130,7 +132,8 @@ def _start(job: _Job, lane: int, column: int) -> None:
             block[line + _COUNT, lane] = block[line + _CROSSED, lane] = 0.0
             line += _ROWS_A_PAIR
     block[at.UNTIL, lane] = job.t_max
-    allow_first_steps(job.lanes, lane, job.max_steps)
+    begin_effort(job.lanes, lane)
+    block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
 
 
 @helper
@@ -159,8 +162,9 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
         found.endings[column] = block[at.STATUS, lane]
     elif block[at.TIME, lane] < job.t_max:
         if within_effort(job.lanes, lane, job.t_max, job.max_steps):
+            block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
             return True
-        found.endings[column] = at.FAILED
+        found.endings[column], found.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
     return False
 
 

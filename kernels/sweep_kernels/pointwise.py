@@ -1,5 +1,6 @@
 """The equations and their Jacobian at one point, for rare and branchy work such as Newton's method."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,9 @@ from sweep_kernels.symbolic.structure import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 _SMALLEST_NORMAL = 2.0**-1022
+# Newton's method leaves about 1e-15. Anything looser would let a slow drift hide behind a fast exchange.
+_BALANCED = 1e-12
+_ROUNDING = 16 * 2.0**-52
 
 
 class Point(NamedTuple):
@@ -84,3 +88,21 @@ def linearise(point: Point, time: float, state: Floats, value: Floats, jacobian:
 def term_size(point: Point, i: int) -> float:
     """At the point last linearised, the size that equation `i` would have if nothing in it cancelled."""
     return float(point.cells[len(point.cells) - 1 - point.size + i])
+
+
+@helper
+def balances(
+    point: Point, is_map: bool, state: Floats, value: Floats, jacobian: Floats, blur: Floats
+) -> bool:
+    """Whether the point last linearised is at rest, beside the size of each equation's own terms.
+
+    `blur` is how far off each state is known to be, besides its rounding.
+    """
+    for i in range(point.size):
+        allowed = _BALANCED * (term_size(point, i) + is_map * abs(state[i]))
+        for j in range(point.size):
+            reach = _ROUNDING * abs(state[j]) + blur[j]
+            allowed += abs(jacobian[i, j]) * reach if reach and abs(jacobian[i, j]) < math.inf else 0.0
+        if not abs(value[i] - is_map * state[i]) <= allowed:
+            return False
+    return True

@@ -13,8 +13,10 @@ from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel, run
 from sweep_kernels.compiler.program import LANES
 from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import Lanes, Solver, field, load, new_lanes
+from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, within_effort
+from sweep_kernels.stepping.lanes import Lanes, Solver, field, load, new_lanes, settle
 from sweep_kernels.stepping.recheck import rechecked
+from sweep_kernels.stepping.underflow import true_value
 from sweep_kernels.symbolic.system import System
 
 _TRANSIENT = 0.25
@@ -22,7 +24,19 @@ _TRANSIENT = 0.25
 _SPREAD = 5.0
 _STEPS_A_ROUND = 16
 # Columns of a set's notes. SCALE is the first of one for each state.
-_INTERVAL, _STEPS, _MEASURED_FROM, _SCALE = range(4)
+_INTERVAL, _STEPS, _MEASURED_FROM, _GATHERING, _SCALE = range(EFFORT_NOTES, EFFORT_NOTES + 5)
+# Where a slow phase gives way to a fast one, a round is cut short, or its tangents would all fall into line.
+_MOST_STEPS_A_ROUND = 3 * _STEPS_A_ROUND
+# A lane that cannot catch up with its set's others in these is stuck.
+_MOST_STEPS_TO_GATHER = 1_000_000
+
+
+class Spectra(NamedTuple):
+    """`exponents` is (set, exponent), largest first. NaN for an orbit that has an ending."""
+
+    exponents: Floats
+    endings: Bytes
+    limits: Bytes
 
 
 class _Job(NamedTuple):
@@ -31,20 +45,25 @@ class _Job(NamedTuple):
     t_max: float
     max_steps: float
     sums: Floats
+    endings: Bytes
+    limits: Bytes
 
 
-def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Floats:
-    """(set, exponent), largest first. NaN for an orbit that could not be followed to the end."""
-    find = partial(_find, system, cancel)
-    return rechecked(find, system, solver, inputs, lambda found: np.isnan(found).any(axis=1))
+def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Spectra:
+    return rechecked(partial(_find, system, cancel), system, solver, inputs, lambda found: found.endings)
 
 
-def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Floats:
-    n = len(system.states)
-    sums, quantum = np.zeros((inputs.shape[1], n)), 1.0 if system.is_map else solver.dt or 0.0
+def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spectra:
+    n, sets = len(system.states), inputs.shape[1]
+    sums, quantum = np.zeros((sets, n)), 1.0 if system.is_map else solver.dt or 0.0
     lanes = new_lanes(system, solver, tangent=True, notes=_SCALE + n)
-    _follow(_Job(lanes, quantum, solver.t_max, solver.step_limit(system), sums), inputs, cancel)
-    return -np.sort(-sums, axis=1)
+    endings, limits = np.zeros((2, sets), np.uint8)
+    _follow(
+        _Job(lanes, quantum, solver.t_max, solver.step_limit(system), sums, endings, limits), inputs, cancel
+    )
+    # The orbit itself may be sound, where the equations have no derivative.
+    endings[(endings == 0) & np.isnan(sums).any(axis=1)] = at.FAILED
+    return Spectra(-np.sort(-sums, axis=1), endings, limits)
 
 
 @helper
@@ -56,7 +75,8 @@ def _start(job: _Job, first: int, inputs: Floats, column: int, longest: float) -
         for i in range(lanes.size):
             lanes.block[field(lanes, at.TANGENT) + i, first + j] = notes[_SCALE + j] if i == j else 0.0
         lanes.block[at.GROWTH, first + j] = 0.0
-    run(lanes.settle, lanes.block, first + lanes.size, 1)
+    settle(lanes, first + lanes.size)
+    begin_effort(lanes, first)
     notes[_INTERVAL], notes[_STEPS], notes[_MEASURED_FROM] = lanes.block[at.STEP, first], 0.0, -1.0
     _set_off(job, first)
 
@@ -70,10 +90,23 @@ def _set_off(job: _Job, first: int) -> None:
     until = min(block[at.TIME, first] + interval, job.t_max)
     for lane in range(first, first + lanes.size):
         for i in range(lanes.size):
-            for line in (field(lanes, at.STATE) + i, field(lanes, at.DEPTH) + i):
-                block[line, lane] = block[line, first]
+            # Each keeps its own depth, which its tangent's goes with.
+            state, depth = field(lanes, at.STATE) + i, field(lanes, at.DEPTH) + i
+            block[state, lane] = true_value(block[state, first], block[depth, first] - block[depth, lane])
         block[at.UNTIL, lane], block[at.STATUS, lane] = until, at.RUNNING
-        block[at.LIMIT, lane] = block[at.STEPS, lane] + job.max_steps
+        block[at.LIMIT, lane] = block[at.STEPS, lane] + _MOST_STEPS_A_ROUND
+    lanes.notes[first, _GATHERING] = 0.0
+
+
+@helper
+def _gather(job: _Job, first: int, latest: float) -> None:
+    """Send the lanes of a round that was cut short after the one that got furthest."""
+    block = job.lanes.block
+    for lane in range(first, first + job.lanes.size):
+        if block[at.TIME, lane] < latest:
+            block[at.UNTIL, lane], block[at.STATUS, lane] = latest, at.RUNNING
+            block[at.LIMIT, lane] = block[at.STEPS, lane] + _MOST_STEPS_TO_GATHER
+    job.lanes.notes[first, _GATHERING] = 1.0
 
 
 @helper
@@ -126,14 +159,22 @@ def _resume(job: _Job, first: int) -> bool:
     """At the end of a round. False once the set is finished."""
     block, notes, n = job.lanes.block, job.lanes.notes[first], job.lanes.size
     column, time, steps = int(block[at.SET, first]), block[at.TIME, first], block[at.STEPS, first]
-    sound = True
+    ending, arrived, latest = 0, True, time
     for lane in range(first, first + n):
-        sound &= block[at.STATUS, lane] == at.PAUSED and block[at.TIME, lane] == block[at.UNTIL, lane]
+        status = int(block[at.STATUS, lane])
+        ending = ending if ending or status == at.PAUSED else status
+        arrived, latest = arrived and block[at.TIME, lane] == time, max(latest, block[at.TIME, lane])
+    if not (ending or arrived or notes[_GATHERING]):
+        _gather(job, first, latest)
+        return True
     spread = _orthonormalise(job, first, column)
-    if not sound or time >= job.t_max or steps >= job.max_steps:
-        sound &= (time >= job.t_max or job.t_max == math.inf) and not block[at.ROUGH, first]
+    complete = arrived and (time >= job.t_max or (job.t_max == math.inf and steps >= job.max_steps))
+    if not (ending or complete or (arrived and within_effort(job.lanes, first, job.t_max, job.max_steps))):
+        ending, job.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
+    if ending or complete:
+        job.endings[column] = ending = ending if ending or not block[at.ROUGH, first] else at.FAILED
         for j in range(n):
-            job.sums[column, j] /= time - max(notes[_MEASURED_FROM], 0.0) if sound else math.nan
+            job.sums[column, j] /= math.nan if ending else time - max(notes[_MEASURED_FROM], 0.0)
         return False
     progress = steps / job.max_steps if job.t_max == math.inf else time / job.t_max
     if notes[_MEASURED_FROM] < 0 and progress >= _TRANSIENT:
@@ -163,3 +204,4 @@ def _follow(job: _Job, inputs: Floats, cancel: Bytes) -> None:
                 for lane in range(first, first + n):
                     block[at.STATUS, lane] = at.IDLE
         run(job.lanes.step, block, in_use, 2**62)
+        settle(shared.lanes, in_use)

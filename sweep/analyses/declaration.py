@@ -16,19 +16,24 @@ Results = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Variable:
-    """One result. `dims` are its own dimensions, which follow the swept ones."""
+    """One result. `dims` are its own dimensions, which follow the swept ones.
+
+    `since` is 2 for one that came with version 0.2. It stands after the older ones, so that they keep their
+    columns in an export, and a store that was begun without it is finished without it.
+    """
 
     name: str
     long_name: str
     dims: tuple[str, ...] = ()
     dtype: str = "float64"
     classes: type[IntEnum] | None = None
+    since: int = 1
 
     @classmethod
     def of_classes(
-        cls, name: str, long_name: str, classes: type[IntEnum], dims: tuple[str, ...] = ()
+        cls, name: str, long_name: str, classes: type[IntEnum], dims: tuple[str, ...] = (), since: int = 1
     ) -> "Variable":
-        return cls(name, long_name, dims, "uint8", classes)
+        return cls(name, long_name, dims, "uint8", classes, since)
 
     @property
     def fill_value(self) -> float | complex:

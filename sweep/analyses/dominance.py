@@ -5,8 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from sweep.analyses.declaration import Analysis, Batch, Coordinate, Results, Schema, Variable
-from sweep.analyses.integration import check_size, seconds_per_set, solver_for, system_for
-from sweep.classes import Ending
+from sweep.analyses.integration import check_size, ending_variables, seconds_per_set, solver_for, system_for
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.settings import Settings
@@ -21,7 +20,7 @@ def _declare(model: Model, settings: Settings) -> Schema:
     variables = (
         Variable("reversal_time", "time of the first change of leader", ("pair",)),
         Variable("reversals", "changes of leader up to t_max", ("pair",), "uint32"),
-        Variable.of_classes("dominance_status", "how the integration to t_max ended", Ending),
+        *ending_variables("dominance"),
     )
     cost = 1e-6 * len(pairs) + seconds_per_set(model, settings, 1.5)
     return Schema(variables, (Coordinate("pair", "pair", "states compared", pairs),), cost)
@@ -32,7 +31,12 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
 
     found = find_reversals(system_for(model, batch), solver_for(model, settings), batch.inputs, batch.cancel)
     counts = np.minimum(found.counts, 2**32 - 2).astype(np.uint32)
-    return {"reversal_time": found.first, "reversals": counts, "dominance_status": found.endings}
+    return {
+        "reversal_time": found.first,
+        "reversals": counts,
+        "dominance_status": found.endings,
+        "dominance_limit": found.limits,
+    }
 
 
 ANALYSIS = Analysis(_declare, _compute)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.integration import seconds_per_set, solver_for, system_for
+from sweep.analyses.integration import ending_variables, seconds_per_set, solver_for, system_for
 from sweep.classes import Ending
 from sweep.model import Model
 from sweep.settings import Settings
@@ -13,7 +13,7 @@ def _declare(model: Model, settings: Settings) -> Schema:
     settings.end_time("endpoint")
     variables = (
         Variable("endpoint", "state at t_max", ("state",)),
-        Variable.of_classes("endpoint_status", "how the integration to t_max ended", Ending),
+        *ending_variables("endpoint"),
     )
     return Schema(variables, (state_coordinate(model),), seconds_per_set(model, settings, 0.4))
 
@@ -22,11 +22,11 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.sampling.sample import sample
 
     solver = solver_for(model, settings)
-    states, endings = sample(
+    states, endings, limits = sample(
         system_for(model, batch), solver, batch.inputs, np.array([solver.t_max]), batch.cancel
     )
     states[(endings == Ending.DIVERGED) | (endings == Ending.FAILED)] = np.nan
-    return {"endpoint": states[:, 0], "endpoint_status": endings}
+    return {"endpoint": states[:, 0], "endpoint_status": endings, "endpoint_limit": limits}
 
 
 ANALYSIS = Analysis(_declare, _compute)

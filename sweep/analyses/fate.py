@@ -3,8 +3,8 @@
 import warnings
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.integration import check_size, seconds_per_set, solver_for, system_for
-from sweep.classes import Answer, Regime
+from sweep.analyses.integration import check_size, limit_variable, seconds_per_set, solver_for, system_for
+from sweep.classes import Answer, Limit, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings
@@ -38,7 +38,8 @@ def _declare(model: Model, settings: Settings) -> Schema:
             "If they are periodic in t, give the model its forcing_period.",
             stacklevel=2,
         )
-    return Schema(_variables(model), (state_coordinate(model),), 2e-6 + seconds_per_set(model, settings, 1.5))
+    variables = (*_variables(model), limit_variable("fate"))
+    return Schema(variables, (state_coordinate(model),), 2e-6 + seconds_per_set(model, settings, 1.5))
 
 
 def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
@@ -46,7 +47,12 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
 
     solver = solver_for(model, settings)
     fates = find_fates(system_for(model, batch), solver, settings.max_period, batch.inputs, batch.cancel)
-    return {variable.name: getattr(fates, variable.name) for variable in _variables(model)}
+    if settings.t_max is None:
+        # A map's steps are its time.
+        fates.limit[fates.limit == Limit.T_MAX] = Limit.MAX_STEPS
+    return {variable.name: getattr(fates, variable.name) for variable in _variables(model)} | {
+        "fate_limit": fates.limit
+    }
 
 
 ANALYSIS = Analysis(_declare, _compute)

@@ -3,7 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from sweep.analyses.declaration import Batch
+from sweep.analyses.declaration import Batch, Variable
+from sweep.classes import Ending, Limit
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of
@@ -17,7 +18,10 @@ if TYPE_CHECKING:
 
 # With no t_max, a run is measured in steps, which no choice of units can change.
 _DEFAULT_STEPS = {"map": 10_000, "rk4": 200_000, "controlled": 20_000}
-_MOST_STEPS = 1_000_000
+# An epidemic spends those steps on its first few troughs, and then rings down for as long again.
+_PATIENCE = 4.0
+# With a t_max, this is about a minute for one set of a small model. A stiff or chattering one may need years.
+_MOST_STEPS = 10**9
 _EVALUATIONS_A_STEP = {"map": 1, "rk4": 4, "controlled": 12}
 _SECONDS_AN_OPERATION = 1e-10
 _MOST_PARAMETERS_IN_CACHE = 100
@@ -25,6 +29,19 @@ _MOST_PARAMETERS_IN_CACHE = 100
 
 def _method(model: Model, settings: Settings) -> str:
     return "map" if model.kind == "map" else "controlled" if settings.dt is None else "rk4"
+
+
+def limit_variable(analysis: str) -> Variable:
+    return Variable.of_classes(
+        f"{analysis}_limit", "the setting that ended the set without an answer", Limit, since=2
+    )
+
+
+def ending_variables(analysis: str, since: int = 1) -> tuple[Variable, Variable]:
+    status = Variable.of_classes(
+        f"{analysis}_status", "how the integration to t_max ended", Ending, since=since
+    )
+    return status, limit_variable(analysis)
 
 
 def check_size(model: Model, analysis: str) -> None:
@@ -56,7 +73,8 @@ def solver_for(model: Model, settings: Settings) -> "Solver":
     if settings.t_max is not None:
         return Solver(settings.t_max, settings.dt, settings.rtol, settings.max_steps or _MOST_STEPS)
     steps = settings.max_steps or _default_steps(model, method)
-    return Solver(float(steps) if method == "map" else math.inf, settings.dt, settings.rtol, steps)
+    solver = Solver(float(steps) if method == "map" else math.inf, settings.dt, settings.rtol, steps)
+    return solver if settings.max_steps else solver._replace(patience=_PATIENCE)
 
 
 def seconds_per_set(model: Model, settings: Settings, overhead: float = 1.0) -> float:
@@ -66,5 +84,5 @@ def seconds_per_set(model: Model, settings: Settings, overhead: float = 1.0) -> 
     if settings.t_max is not None:
         steps = 10 * settings.t_max if method == "controlled" else settings.t_max / (settings.dt or 1)
         steps = min(max(steps, 100), _MOST_STEPS) if method == "controlled" else steps
-    operations = sum(1 for _ in walk(system_of(model).equations))
+    operations = sum(1 for _ in walk(system_of(model).written))
     return 1e-7 + overhead * steps * _EVALUATIONS_A_STEP[method] * operations * _SECONDS_AN_OPERATION

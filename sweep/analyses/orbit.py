@@ -11,7 +11,7 @@ from sweep.analyses.declaration import (
     Variable,
     state_coordinate,
 )
-from sweep.analyses.integration import check_size, seconds_per_set, solver_for, system_for
+from sweep.analyses.integration import check_size, ending_variables, seconds_per_set, solver_for, system_for
 from sweep.model import Model
 from sweep.settings import Settings
 
@@ -22,7 +22,8 @@ def _declare(model: Model, settings: Settings) -> Schema:
     check_size(model, "orbit")
     points = Coordinate("point", "point", "oldest first", tuple(range(settings.points or _DEFAULT_POINTS)))
     orbit = Variable("orbit", "last iterates" if model.kind == "map" else "last maxima", ("point", "state"))
-    return Schema((orbit,), (points, state_coordinate(model)), seconds_per_set(model, settings, 2.0))
+    variables = (orbit, *ending_variables("orbit", since=2))
+    return Schema(variables, (points, state_coordinate(model)), seconds_per_set(model, settings, 2.0))
 
 
 def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
@@ -35,11 +36,13 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
         settings.points or _DEFAULT_POINTS,
     )
     if model.kind == "flow":
-        return {"orbit": find_maxima(system, solver, points, batch.inputs, batch.cancel)}
-    times = np.arange(max(0.0, solver.t_max - points + 1), solver.t_max + 1)
-    states, endings = sample(system, solver, batch.inputs, times, batch.cancel)
-    states[endings != 0] = np.nan
-    return {"orbit": np.pad(states, ((0, 0), (0, points - len(times)), (0, 0)), constant_values=np.nan)}
+        states, endings, limits = find_maxima(system, solver, points, batch.inputs, batch.cancel)
+    else:
+        times = np.arange(max(0.0, solver.t_max - points + 1), solver.t_max + 1)
+        states, endings, limits = sample(system, solver, batch.inputs, times, batch.cancel)
+        states[endings != 0] = np.nan
+        states = np.pad(states, ((0, 0), (0, points - len(times)), (0, 0)), constant_values=np.nan)
+    return {"orbit": states, "orbit_status": endings, "orbit_limit": limits}
 
 
 ANALYSIS = Analysis(_declare, _compute)

@@ -1,7 +1,7 @@
 """`spectrum`: every Lyapunov exponent."""
 
 from sweep.analyses.declaration import Analysis, Batch, Coordinate, Results, Schema, Variable
-from sweep.analyses.integration import check_size, seconds_per_set, solver_for, system_for
+from sweep.analyses.integration import check_size, ending_variables, seconds_per_set, solver_for, system_for
 from sweep.model import Model
 from sweep.settings import Settings
 
@@ -11,17 +11,15 @@ def _declare(model: Model, settings: Settings) -> Schema:
     n = len(model.states)
     exponents = Coordinate("exponent", "exponent", "largest first", tuple(range(n)))
     spectrum = Variable("spectrum", "Lyapunov exponents", ("exponent",))
-    return Schema((spectrum,), (exponents,), seconds_per_set(model, settings, 5.0 * n))
+    variables = (spectrum, *ending_variables("spectrum", since=2))
+    return Schema(variables, (exponents,), seconds_per_set(model, settings, 5.0 * n))
 
 
 def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.spectrum import find_spectra
 
-    return {
-        "spectrum": find_spectra(
-            system_for(model, batch), solver_for(model, settings), batch.inputs, batch.cancel
-        )
-    }
+    found = find_spectra(system_for(model, batch), solver_for(model, settings), batch.inputs, batch.cancel)
+    return {"spectrum": found.exponents, "spectrum_status": found.endings, "spectrum_limit": found.limits}
 
 
 ANALYSIS = Analysis(_declare, _compute)

@@ -14,8 +14,7 @@ from sweep.analyses.declaration import (
     Variable,
     state_coordinate,
 )
-from sweep.analyses.integration import seconds_per_set, solver_for, system_for
-from sweep.classes import Ending
+from sweep.analyses.integration import ending_variables, seconds_per_set, solver_for, system_for
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.settings import Settings
@@ -45,7 +44,7 @@ def _declare(model: Model, settings: Settings) -> Schema:
     times = _times(model, settings)
     variables = (
         Variable("trajectory", "state over time", ("time", "state")),
-        Variable.of_classes("trajectory_status", "how the integration to t_max ended", Ending),
+        *ending_variables("trajectory"),
     )
     time = Coordinate("time", "time", "iteration" if model.kind == "map" else "time", tuple(times.tolist()))
     cost = seconds_per_set(model, settings) + 1e-7 * len(times)
@@ -56,8 +55,8 @@ def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.sampling.sample import sample
 
     solver, times = solver_for(model, settings), _times(model, settings)
-    states, endings = sample(system_for(model, batch), solver, batch.inputs, times, batch.cancel)
-    return {"trajectory": states, "trajectory_status": endings}
+    states, endings, limits = sample(system_for(model, batch), solver, batch.inputs, times, batch.cancel)
+    return {"trajectory": states, "trajectory_status": endings, "trajectory_limit": limits}
 
 
 ANALYSIS = Analysis(_declare, _compute)

@@ -68,7 +68,7 @@ class Model:
         parameters = tuple(scope[name] for name in self.parameters)
         return System(
             is_map=self.kind == "map",
-            equations=tuple(
+            written=tuple(
                 Expression(text, f"The equation for {k}").build(scope) for k, text in self.equations.items()
             ),
             states=tuple(scope[name] for name in self.equations),

@@ -29,7 +29,7 @@ def claim(files: Files, plan: Plan, part: Part, overwrite: bool) -> tuple[Plan, 
     # Read again, as another process may have been first.
     manifest = existing_manifest(files)
     _refuse_another_sweep(files, manifest, plan)
-    plan = replace(plan, chunking=manifest.chunking)
+    plan = replace(plan.as_begun(manifest.arrays), chunking=manifest.chunking)
     state = survey(files, manifest, part)
     if not state.laid_out:
         _lay_out(files, plan, manifest)
@@ -59,7 +59,8 @@ def inspect(files: Files, plan: Plan, overwrite: bool) -> Manifest | None:
 
 
 def _refuse_another_sweep(files: Files, manifest: Manifest, plan: Plan) -> None:
-    differences = manifest.differences(Manifest.parse(manifest_content(plan), files.location))
+    asked = Manifest.parse(manifest_content(plan.as_begun(manifest.arrays)), files.location)
+    differences = manifest.differences(asked)
     if differences:
         more = len(differences) - _MOST_DIFFERENCES
         listed = "; ".join(differences[:_MOST_DIFFERENCES]) + (f"; and {more} more" if more > 0 else "")

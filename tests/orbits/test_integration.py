@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 import sweep
 from published import FLOWS, MAPS, name_of, values_of
 from sweep import Model
-from sweep.classes import Ending
+from sweep.classes import Ending, Limit
 
 GROWTH = Model("flow", {"x": "a * x * (1 - x)"}, {"a": 1}, {"x": 0.1})
 
@@ -73,8 +73,9 @@ def test_an_artefact_of_the_step_has_no_endpoint():
 
 
 def test_a_stiff_set_fails_after_a_bounded_effort():
-    ds = endpoint(GROWTH, {"a": [1, 1e12]}, t_max=10)
+    ds = endpoint(Model("flow", {"x": "a * (cos(t) - x)"}, {"a": 1}, {"x": 0}), {"a": [1, 1e12]}, t_max=10)
     assert ds.endpoint_status.values.tolist() == [Ending.REACHED, Ending.FAILED]
+    assert ds.endpoint_limit.values.tolist() == [Limit.NONE, Limit.MAX_STEPS]
 
 
 @pytest.mark.parametrize("dt", [None, 0.01])

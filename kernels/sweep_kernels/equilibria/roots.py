@@ -54,8 +54,8 @@ def _compile_bounds(system: System) -> int:
 @per_system
 def second_iterate(system: System) -> System:
     """The map taken twice, whose fixed points include the period-2 orbits."""
-    twice = substitute(system.equations, dict(zip(system.states, system.equations, strict=True)))
-    return dataclasses.replace(system, equations=twice)
+    twice = substitute(system.written, dict(zip(system.states, system.written, strict=True)))
+    return dataclasses.replace(system, written=twice)
 
 
 @helper

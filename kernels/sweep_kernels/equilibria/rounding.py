@@ -3,10 +3,23 @@
 from collections.abc import Collection, Sequence
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import MASKS, Node, Vector, substitute, symbol, total, walk, where
+from sweep_kernels.symbolic.graph import (
+    MASKS,
+    Node,
+    Vector,
+    larger,
+    smaller,
+    substitute,
+    symbol,
+    total,
+    walk,
+    where,
+)
 
 # A result is uncertain by this much times its magnitude.
 ROUNDING = 8 * 2.0**-52
+# No digit survives this ratio of magnitude to value. It also stands for one that has overflowed.
+_LOST = 1e20
 
 
 def magnitudes(outputs: Sequence[Node], given: Collection[Node] = ()) -> Vector:
@@ -29,7 +42,9 @@ def _magnitude(current: Node, sizes: dict[Node, Node]) -> Node:
         case "mul":
             return sizes[args[0]] * abs(args[1]) + abs(args[0]) * sizes[args[1]]
         case "div":
-            return (sizes[args[0]] + abs(current) * sizes[args[1]]) / abs(args[1])
+            return sizes[args[0]] / abs(args[1]) + abs(current) * smaller(
+                sizes[args[1]] / abs(args[1]), _LOST
+            )
         case "where":
             return where(args[0], sizes[args[1]], sizes[args[2]])
     stand_ins = tuple(symbol(None) for _ in args)
@@ -38,4 +53,5 @@ def _magnitude(current: Node, sizes: dict[Node, Node]) -> Node:
     moved = range(1 if current.op == "pow" else len(args))
     effects = [directional([call], {stand_ins[k]: sizes[args[k]]})[0] for k in moved]
     known = {sizes[arg]: sizes[arg] for arg in args} | dict(zip(stand_ins, args, strict=True))
-    return abs(current) + total(map(abs, substitute(effects, known)))
+    # A function that has levelled off is not moved by an argument that has overflowed.
+    return abs(current) + total(larger(abs(effect), 0.0) for effect in substitute(effects, known))

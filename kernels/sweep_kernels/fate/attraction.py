@@ -76,7 +76,7 @@ def _separation(work: Work, state: Floats) -> float:
     """From the candidate. A population in a trough counts by its own size, which it will regain."""
     apart = distance(work, state, work.x)
     for i in range(work.size):
-        if work.multiplicative[i] and work.x[i] != 0:
+        if work.population[i] and work.x[i] != 0:
             apart = max(apart, abs(state[i] / work.x[i] - 1))
     return apart
 

@@ -9,6 +9,7 @@ from sweep_kernels.fate.newton import evaluate, leading_growth, noise, refine, t
 from sweep_kernels.fate.proportion import is_in_proportion
 from sweep_kernels.fate.recurrence import NEAR, find_returns
 from sweep_kernels.fate.work import FIXED_POINT, PERIODIC, TIGHT_RTOL, Case, Work, copy, distance
+from sweep_kernels.pointwise import balances, linearise
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.probe import read, set_pace
 from sweep_kernels.stepping.underflow import SURFACE
@@ -108,7 +109,7 @@ def _try_cycle(case: Case, span: float) -> bool:
     growth = leading_growth(work)
     if not growth < -neutral and _closes(work):
         # Later than the first pause, an orbit can only be on a repeller by an accident of rounding.
-        landed = work.is_map and not work.lost and (work.is_first or _keeps_to_its_zeros(work))
+        landed = work.is_map and not (work.lost or work.sunk) and (work.is_first or _keeps_to_its_zeros(work))
         return (growth <= neutral or landed) and accept(case, math.nan)
     if not growth < _REPELLING:
         return False
@@ -165,7 +166,7 @@ def _closes(work: Work) -> bool:
     for k in range(work.rank):
         i = work.free[k]
         width = work.high[i] - work.low[i]
-        if work.multiplicative[i]:
+        if work.population[i]:
             width = min(width, 10 * abs(work.x[i]))
         tolerance = share * width + rounding * abs(work.x[i])
         if not abs(work.gap[k]) * work.scale[i] <= tolerance:
@@ -185,7 +186,7 @@ def accept(case: Case, growth: float) -> bool:
     if not (is_point or measure_cycle(case)):
         return False
     if is_point or distance(work, work.low, work.high) <= 10 * noise(work):
-        if work.span and not work.tick:
+        if (work.span and not work.tick) or not _is_at_rest(case):
             return False
         measure_point(work)
         work.regime = FIXED_POINT
@@ -195,12 +196,23 @@ def accept(case: Case, growth: float) -> bool:
         if work.nonnegative and work.low[i] < -_NEGLIGIBLE * work.scale[i]:
             return False
         # In a trough this deep, products of populations underflow, which may be all that turns them round.
-        if work.span and work.rank > 1 and work.multiplicative[i] and 0 < work.low[i] < SURFACE:
+        deep = work.population[i] and 0 < work.low[i] < SURFACE
+        if deep and work.span and work.rank > 1 and not work.linear_when_rare:
             return False
     if not is_in_proportion(case):
         return False
     work.lyapunov = _exponent(case, growth)
     return work.period <= work.max_period
+
+
+@helper
+def _is_at_rest(case: Case) -> bool:
+    """The last word on a fixed point, whatever proposed it. Shooting leaves one a little blurred."""
+    work, point = case.work, case.probe.point
+    linearise(point, work.time, work.x, work.a, work.first)
+    for i in range(work.size):
+        work.b[i] = 10 * noise(work) * work.scale[i] if work.span and not work.is_map else 0.0
+    return balances(point, work.is_map, work.x, work.a, work.first, work.b)
 
 
 @helper

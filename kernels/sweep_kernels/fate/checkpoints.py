@@ -25,9 +25,10 @@ from sweep_kernels.fate.work import (
     distance,
 )
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.effort import begin_effort, within_effort
 from sweep_kernels.stepping.lanes import field, schedule
-from sweep_kernels.stepping.probe import adopt, locate, recall_step, watch_state
-from sweep_kernels.stepping.underflow import true_value
+from sweep_kernels.stepping.probe import adopt, locate, read, recall_step, watch_state
+from sweep_kernels.stepping.underflow import TOO_SMALL
 
 _SHORTEST_STRETCH = 32
 _CEILING = 1e100
@@ -51,6 +52,7 @@ def follow(job: Job, cancel: Bytes) -> int:
 def _start(job: Job, lane: int, column: int) -> None:
     block, work, largest = job.lanes.block, job.case.work, 1.0
     history.begin(job, lane)
+    begin_effort(job.lanes, lane)
     for i in range(work.size):
         largest = max(largest, abs(job.inputs[i, column]))
     block[at.CEILING, lane] = min(_CEILING * largest, 1e300)
@@ -66,6 +68,9 @@ def _resume(job: Job, lane: int, column: int) -> bool:
     if status != at.PAUSED:
         _report_mishap(job, lane, column, status)
         return False
+    for i in range(work.size):
+        keeps_sign = block[field(job.lanes, at.FLOOR) + i, lane] == 0
+        work.population[i] = work.multiplicative[i] or (work.grouped[i] and keeps_sign)
     history.close_stretch(job, lane)
     # With no clock to go by, equations that depend on time may yet do anything.
     repeats = _set_clock(job, lane)
@@ -73,21 +78,25 @@ def _resume(job: Job, lane: int, column: int) -> bool:
         _report_mishap(job, lane, column, at.DIVERGED)
         return False
     work.is_first = history.count(job, lane) == 1
-    work.is_last = block[at.TIME, lane] >= work.t_max or steps >= work.max_steps
+    budget = work.max_steps * (work.patience if job.lanes.notes[lane, history.CLOSING_IN] else 1.0)
+    work.is_last = block[at.TIME, lane] >= work.t_max or not within_effort(
+        job.lanes, lane, work.t_max, budget
+    )
     if _is_worth_examining(job, lane):
         examine(job, lane, column)
-        work.closest, work.doubling = math.inf, False
+        work.closest, work.doubling, work.sink_nearby = math.inf, False, False
         # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
         if repeats and not rough and _confirm(job, lane):
             _report(job, lane, column)
             return False
+        job.lanes.notes[lane, history.CLOSING_IN] = work.sink_nearby or steps > work.max_steps
     if work.is_last:
         _conclude(job, lane, column, repeats)
         return False
     # A map's iterations cost less than its pauses, so it takes as few as leave a full history.
     least = min(work.t_max / 24, _FIRST_TRY_ON_A_MAP - _SHORTEST_STRETCH) if work.is_map else 0.0
     stretch = _SHORTEST_STRETCH * max(1, int(max(steps / 8, least) / _SHORTEST_STRETCH + 0.5))
-    block[at.LIMIT, lane] = min(steps + stretch, work.max_steps)
+    block[at.LIMIT, lane] = min(steps + stretch, work.max_steps if steps < work.max_steps else budget)
     return True
 
 
@@ -158,12 +167,13 @@ def _conclude(job: Job, lane: int, column: int, repeats: bool) -> None:
     regime = judge(job, lane, count) if repeats else UNDECIDED
     if regime == UNDECIDED:
         summarise(job, lane)
+        job.fates.limit[column] = at.MAX_STEPS_LIMIT if work.time < work.t_max else at.T_MAX_LIMIT
         out_of_steps = work.controlled and work.time < work.t_max
         if out_of_steps and (work.t_max < math.inf or _is_stiff(job.case, block[at.STEP, lane])):
             _report_mishap(job, lane, column, at.FAILED)
             return
     work.regime = regime
-    _read_true_state(job, lane)
+    read(job.lanes, at.STATE, lane, work.x)
     _report(job, lane, column)
 
 
@@ -181,14 +191,6 @@ def _is_stiff(case: Case, step: float) -> bool:
 
 
 @helper
-def _read_true_state(job: Job, lane: int) -> None:
-    lanes, block = job.lanes, job.lanes.block
-    for i in range(lanes.size):
-        stored, depth = block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane]
-        job.case.work.x[i] = true_value(stored, depth)
-
-
-@helper
 def _report(job: Job, lane: int, column: int) -> None:
     work, fates = job.case.work, job.fates
     fates.regime[column], fates.period[column] = work.regime, work.period
@@ -197,7 +199,8 @@ def _report(job: Job, lane: int, column: int) -> None:
     fates.steps[column] = job.lanes.block[at.STEPS, lane]
     for i in range(work.size):
         fates.final[column, i], fates.mean[column, i] = work.x[i], work.mean[i]
-        fates.minimum[column, i], fates.maximum[column, i] = work.low[i], work.high[i]
+        fates.minimum[column, i] = 0.0 if work.low[i] == TOO_SMALL else work.low[i]
+        fates.maximum[column, i] = 0.0 if work.high[i] == TOO_SMALL else work.high[i]
         fates.peak[column, i] = job.lanes.block[field(job.lanes, at.PEAK) + i, lane]
         fates.survives[column, i] = _survival(job, lane, column, i)
 
@@ -205,7 +208,7 @@ def _report(job: Job, lane: int, column: int) -> None:
 @helper
 def _survival(job: Job, lane: int, column: int, i: int) -> int:
     work = job.case.work
-    if work.multiplicative[i] and job.inputs[i, column] == 0:
+    if (work.multiplicative[i] or work.grouped[i]) and job.fates.peak[column, i] == 0:
         return NO
     if not FIXED_POINT <= work.regime < at.DIVERGED:
         return UNSURE
@@ -220,7 +223,7 @@ def _report_mishap(job: Job, lane: int, column: int, regime: int) -> None:
     work.regime, work.period, work.lyapunov = regime, 0, math.nan
     for i in range(work.size):
         work.low[i] = work.high[i] = work.mean[i] = math.nan
-    _read_true_state(job, lane)
+    read(job.lanes, at.STATE, lane, work.x)
     _report(job, lane, column)
     if regime == at.NEGATIVE and work.controlled:
         adopt(probe, job.lanes, lane, 2)

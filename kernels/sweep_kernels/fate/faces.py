@@ -13,6 +13,8 @@ from sweep_kernels.stepping.probe import adopt, read
 # An orbit may land exactly on zero this early by design. Later, only rounding would put it there.
 _EARLY = 32
 _E_FOLDS = 3.0
+# Side trips start from plain floats, so for them a group this rare is at zero. It may still invade.
+_OUT_OF_REACH = 2.0**-900
 
 
 @helper
@@ -21,6 +23,10 @@ def examine(job: Job, lane: int, column: int) -> None:
     work.time, work.steps = block[at.TIME, lane], block[at.STEPS, lane]
     read(lanes, at.STATE, lane, work.start)
     read(lanes, at.PEAK, lane, work.peak)
+    sunk = False
+    for i in range(work.size):
+        if block[field(lanes, at.DEPTH) + i, lane] and abs(work.start[i]) < _OUT_OF_REACH:
+            work.start[i], sunk = 0.0, True
     adopt(job.case.probe, lanes, lane, max(len(RUNGS), work.size))
     job.case.probe.trip.most_steps = 8 * work.steps + 4096
     vanished = False
@@ -28,13 +34,19 @@ def examine(job: Job, lane: int, column: int) -> None:
     for i in range(work.size):
         recent, peak = history.size_of(job, lane, 0, i), work.peak[i]
         # Near zero, a state that is not a population carries the rounding errors of its equation's terms.
-        work.terms[i] = 0.0 if work.multiplicative[i] else terms_a_step(job.case, i)
-        least = 0.0 if work.multiplicative[i] else 1e-5 * min(peak, work.terms[i] + 1e-15 * peak)
-        work.scale[i] = min(peak, max(1e3 * recent, least)) if recent > 0 else peak if peak > 0 else 1.0
+        work.terms[i] = 0.0 if work.population[i] else terms_a_step(job.case, i)
+        least = 0.0 if work.population[i] else 1e-5 * min(peak, work.terms[i] + 1e-15 * peak)
+        work.scale[i] = (
+            min(peak, max(1e3 * recent, least)) if recent > _OUT_OF_REACH else peak if peak else 1.0
+        )
         work.fading[i] = recent < 1e-3 * peak or (not work.is_first and _only_shrank(job, lane, i))
-        vanished |= work.start[i] == 0 and peak > 0
+        vanished |= block[field(lanes, at.STATE) + i, lane] == 0 and peak > 0
         work.c[i] = 0.0
-    work.lost, work.contracting = False, history.total(job, lane, 0, history.GROWTH) < -_E_FOLDS
+    work.sunk, work.lost, work.contracting = (
+        sunk,
+        False,
+        history.total(job, lane, 0, history.GROWTH) < -_E_FOLDS,
+    )
     if vanished and work.is_map:
         _replay(job.case, job.inputs, column)
     _find_absent(job.case)

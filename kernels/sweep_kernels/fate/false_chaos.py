@@ -5,7 +5,6 @@ import numpy as np
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate.work import CHAOTIC, UNDECIDED, Fates, forget_survivors
-from sweep_kernels.stepping.lanes import Solver
 from sweep_kernels.stepping.layout import FAILED
 from sweep_kernels.stepping.recheck import take_truth
 from sweep_kernels.symbolic.structure import term_sizes
@@ -13,7 +12,6 @@ from sweep_kernels.symbolic.system import System, per_system
 
 # E-folds a step, over the square root of rtol. Only orbits that all but collide have been seen to pass it.
 _FALSE_GROWTH = 30.0
-_FINER, _FINEST_RTOL = 1000.0, 1e-14
 
 
 def suspect_chaos(system: System, rtol: float, inputs: Floats, fates: Fates) -> Ints:
@@ -34,11 +32,6 @@ def _diagonal(system: System) -> Formulas:
     """The Jacobian's, and then the size of each entry's terms."""
     entries = [line[i] for i, line in enumerate(system.jacobian)]
     return Formulas([*entries, *term_sizes(entries)], [*system.states, *system.parameters, system.time])
-
-
-def finer(solver: Solver) -> Solver:
-    rtol = max(solver.rtol / _FINER, _FINEST_RTOL)
-    return solver._replace(rtol=rtol, max_steps=int(solver.max_steps * (solver.rtol / rtol) ** (1 / 8)))
 
 
 def verify_chaos(fates: Fates, columns: Ints, truth: Fates) -> None:

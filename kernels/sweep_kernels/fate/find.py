@@ -5,7 +5,7 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.compiler.records import new_record
 from sweep_kernels.fate.checkpoints import follow
-from sweep_kernels.fate.false_chaos import finer, suspect_chaos, verify_chaos
+from sweep_kernels.fate.false_chaos import suspect_chaos, verify_chaos
 from sweep_kernels.fate.history import note_count
 from sweep_kernels.fate.work import (
     FIXED_POINT,
@@ -18,9 +18,9 @@ from sweep_kernels.fate.work import (
     forget_survivors,
 )
 from sweep_kernels.stepping.lanes import Solver, new_lanes
-from sweep_kernels.stepping.layout import DIVERGED, FAILED, NEGATIVE
+from sweep_kernels.stepping.layout import DIVERGED, DT_LIMIT, FAILED
 from sweep_kernels.stepping.probe import new_probe
-from sweep_kernels.stepping.recheck import rechecked, take_truth
+from sweep_kernels.stepping.recheck import ends_by_itself, finer, rechecked, take_truth
 from sweep_kernels.symbolic.system import System
 
 
@@ -52,10 +52,13 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         autonomous=system.autonomous,
         nonnegative=system.nonnegative,
         multiplicative=system.multiplicative,
+        grouped=system.grouped,
+        linear_when_rare=system.linear_when_rare,
         max_period=max_period,
         rtol=solver.rtol,
         t_max=solver.t_max,
         max_steps=solver.step_limit(system),
+        patience=solver.patience,
     )
     # Evidence never rests on the user's fixed step.
     probe = new_probe(system, solver.controlled(system), tangent=True)
@@ -63,6 +66,7 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         regime=np.zeros(sets, np.uint8),
         period=np.zeros(sets, np.uint16),
         rough=np.zeros(sets, np.uint8),
+        limit=np.zeros(sets, np.uint8),
         survives=np.zeros((sets, n), np.uint8),
         **{name: np.empty(sets) for name in ("lyapunov", "stop_time", "cycle_time", "steps")},
         **{name: np.empty((sets, n)) for name in ("final", "minimum", "maximum", "mean", "peak")},
@@ -82,9 +86,12 @@ def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
     )
     agrees = (regime == truth.regime) & (fates.period[columns] == truth.period) & (same_place | ~settled)
     # A cycle with a rough step in every lap is never confirmed from RK4's orbit, however good that is.
-    real = np.isin(truth.regime, (DIVERGED, NEGATIVE)) | (settled & same_place & (regime == UNDECIDED))
+    real = ends_by_itself(truth.regime) | (settled & same_place & (regime == UNDECIDED))
     take_truth(fates, columns, truth, real)
     artefacts = columns[~agrees & ~real]
+    fates.limit[columns[~real]] = np.where(
+        truth.regime == FAILED, truth.limit, np.where(agrees, fates.limit[columns], DT_LIMIT)
+    )[~real]
     fates.regime[artefacts], fates.period[artefacts] = FAILED, 0
     for values in (fates.lyapunov, fates.cycle_time, fates.minimum, fates.maximum, fates.mean):
         values[artefacts] = np.nan

@@ -5,7 +5,9 @@ import math
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.fate.work import Job
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import field
+from sweep_kernels.stepping.effort import EFFORT_NOTES
+from sweep_kernels.stepping.lanes import field, restart_ranges
+from sweep_kernels.stepping.underflow import TOO_SMALL, true_value
 
 # Stretches grow by an eighth each, so these cover the last three quarters of a long run.
 _WINDOW = 12
@@ -13,7 +15,7 @@ _KEPT = 16
 
 # Columns of a lane's notes. REFERENCE is the first of one for each state: its size at the start.
 # The stretches follow.
-_COUNT, NEXT_TRY, _TIME, _LEVEL, REFERENCE = range(5)
+_COUNT, NEXT_TRY, CLOSING_IN, _TIME, _LEVEL, REFERENCE = range(EFFORT_NOTES, EFFORT_NOTES + 6)
 # Columns of a stretch, and then groups of one column for each state.
 DURATION, GROWTH, _FIRST_GROUP = range(3)
 LOW, HIGH, SUM, END, DEPTH, _GROUPS = range(6)
@@ -70,11 +72,13 @@ def _tangent_level(job: Job, lane: int) -> float:
         peak, part = block[field(lanes, at.PEAK) + i, lane], abs(block[field(lanes, at.TANGENT) + i, lane])
         if math.isnan(part):
             return math.nan
-        x = abs(block[field(lanes, at.STATE) + i, lane])
-        if job.case.work.multiplicative[i] and x > 0:
-            length = max(length, part / x * (size_of(job, lane, 0, i) / peak))
+        x, recent = abs(block[field(lanes, at.STATE) + i, lane]), size_of(job, lane, 0, i)
+        depth = block[field(lanes, at.TANGENT_DEPTH) + i, lane]
+        if job.case.work.population[i] and x > 0 and recent > TOO_SMALL:
+            depth = max(depth - block[field(lanes, at.DEPTH) + i, lane], -at.LIFT)
+            length = max(length, true_value(part / x * (recent / peak), depth))
         elif peak > 0:
-            length = max(length, part / peak)
+            length = max(length, true_value(part, depth) / peak)
     return block[at.GROWTH, lane] * math.log(2) + math.log(length) if 0 < length < math.inf else math.nan
 
 
@@ -88,6 +92,7 @@ def seed_tangent(job: Job, lane: int) -> None:
         if on_face and block[field(lanes, at.STATE) + i, lane] == 0:
             size = 0.0
         block[field(lanes, at.TANGENT) + i, lane] = size / (i + 1.618)
+        block[field(lanes, at.TANGENT_DEPTH) + i, lane] = 0.0
     block[at.GROWTH, lane] = 0.0
     job.lanes.notes[lane, _LEVEL] = _tangent_level(job, lane)
 
@@ -98,10 +103,10 @@ def begin(job: Job, lane: int) -> None:
     notes[lane, _COUNT] = notes[lane, NEXT_TRY] = notes[lane, _TIME] = block[at.GROWTH, lane] = 0.0
     for i in range(lanes.size):
         x = block[field(lanes, at.STATE) + i, lane]
-        block[field(lanes, at.LOW) + i, lane] = block[field(lanes, at.HIGH) + i, lane] = x
-        block[field(lanes, at.SUM) + i, lane], notes[lane, REFERENCE + i] = 0.0, abs(x)
+        restart_ranges(lanes, lane, i)
+        notes[lane, REFERENCE + i] = abs(x)
         block[field(lanes, at.TANGENT) + i, lane] = abs(x) / (i + 1.618)
-    notes[lane, _LEVEL] = 0.0
+    notes[lane, _LEVEL] = notes[lane, CLOSING_IN] = 0.0
 
 
 @helper
@@ -120,7 +125,7 @@ def close_stretch(job: Job, lane: int) -> None:
         stretch[column + SUM * n] = block[field(lanes, at.SUM) + i, lane]
         stretch[column + END * n], stretch[column + DEPTH * n] = x, block[field(lanes, at.DEPTH) + i, lane]
         block[peak, lane] = max(block[peak, lane], abs(block[low, lane]), abs(block[high, lane]))
-        block[low, lane], block[high, lane], block[field(lanes, at.SUM) + i, lane] = x, x, 0.0
+        restart_ranges(lanes, lane, i)
         if notes[lane, REFERENCE + i] == 0:
             notes[lane, REFERENCE + i] = block[peak, lane]
     level = _tangent_level(job, lane)

@@ -107,7 +107,7 @@ def _is_dying(job: Job, lane: int, count: int, i: int) -> bool:
     work = job.case.work
     if history.size_of(job, lane, 0, i) > 1e-4 * work.peak[i]:
         return False
-    if not work.multiplicative[i] or work.start[i] == 0:
+    if not work.population[i] or of_state(job, lane, 0, history.END, i) == 0:
         low, high = _range(job, lane, 0, count // 2, i)
         return bool(max(-low, high) <= _STEADY * work.scale[i] and not work.lost)
     for age in range(count):
@@ -122,7 +122,7 @@ def _is_stationary(job: Job, lane: int, count: int, i: int) -> bool:
     low, high = _range(job, lane, 0, middle, i)
     earlier_low, earlier_high = _range(job, lane, middle, count, i)
     width, tolerance = work.high[i] - work.low[i], 0.5
-    if work.multiplicative[i] and work.low[i] > 0:
+    if work.population[i] and work.low[i] > 0:
         # Logarithms show a rare invader, and the lengthening dives of a heteroclinic cycle.
         low, high = math.log(low), math.log(high)
         earlier_low, earlier_high = math.log(earlier_low), math.log(earlier_high)

@@ -4,11 +4,15 @@ from sweep_kernels.compiler.jit import helper
 from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work
 from sweep_kernels.pointwise import linearise
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.lanes import field, true_state
 from sweep_kernels.stepping.probe import fly, launch, locate, read, set_pace, start_walk, stride, watch_state
+from sweep_kernels.stepping.underflow import TOO_SMALL
 
 # A state that varies less than this over a cycle is steady, and its maxima are noise.
 _STEADY = 1e-8
 _FEWEST_STEPS = 64
+# A true cycle closes a million times better than this.
+_CLOSED = 1e-4
 
 
 @helper
@@ -31,9 +35,23 @@ def measure_cycle(case: Case) -> bool:
         _walk_round(case)
     read(probe.lanes, at.SUM, 0, work.mean)
     for i in range(work.size):
+        if work.low[i] == 0 and probe.lanes.block[field(probe.lanes, at.LOW) + i, 0] > 0:
+            work.low[i] = TOO_SMALL
         work.mean[i] /= work.span
     work.period = int(work.span / work.tick + 0.5) if work.tick else _loops(work)
-    return bool(probe.lanes.block[at.TIME, 0] == work.time + work.span and work.period > 0)
+    return bool(
+        probe.lanes.block[at.TIME, 0] == work.time + work.span and work.period > 0 and _came_back(case)
+    )
+
+
+@helper
+def _came_back(case: Case) -> bool:
+    """Newton's steps are also short where the slope is enormous, as it is from one deep trough to the next."""
+    work, close = case.work, True
+    for i in range(work.size):
+        size = abs(work.x[i]) if work.population[i] and work.x[i] else work.scale[i]
+        close &= abs(true_state(case.probe.lanes, 0, i) - work.x[i]) <= _CLOSED * size
+    return close
 
 
 @helper

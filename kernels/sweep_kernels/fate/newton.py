@@ -9,6 +9,7 @@ from sweep_kernels.pointwise import linearise
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import field
 from sweep_kernels.stepping.probe import fly, launch, read, set_pace
+from sweep_kernels.stepping.underflow import true_value
 
 _MOST_ITERATIONS = 40
 _CONVERGED = 1e-8
@@ -53,7 +54,8 @@ def _shoot(case: Case) -> bool:
     for lane in range(work.rank):
         growth = math.ldexp(1.0, int(block[at.GROWTH, lane]))
         for i in range(work.size):
-            probe.trip.jacobian[i, work.free[lane]] = block[tangent + i, lane] * growth
+            depth = block[field(probe.lanes, at.TANGENT_DEPTH) + i, lane]
+            probe.trip.jacobian[i, work.free[lane]] = true_value(block[tangent + i, lane] * growth, depth)
     return True
 
 
@@ -115,7 +117,7 @@ def take_step(work: Work, shift: float, collapse: float) -> float:
         old, change = work.x[i], work.a[k] * work.scale[i]
         if work.span and not work.tick:
             work.span += work.delay[k] * work.a[k]
-        if not work.multiplicative[i]:
+        if not work.population[i] or (old == 0 and not work.multiplicative[i]):
             vanishes = abs(old + change) <= max(
                 1e-12 * work.scale[i], 1e-13 * work.terms[i] * work.nonnegative
             )

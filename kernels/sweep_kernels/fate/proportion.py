@@ -30,7 +30,7 @@ def is_in_proportion(case: Case) -> bool:
         size = max(abs(work.low[i]), abs(work.high[i]))
         if size == 0:
             far_from_zero = max(far_from_zero, abs(work.start[i]))
-        if work.multiplicative[i]:
+        if work.population[i]:
             if work.span and size and work.scale[i] > _COARSEST_FOR_POPULATIONS * size:
                 return False
         elif (size or work.a[i]) and work.scale[i] > max(_COARSEST * size, terms_a_step(case, i)):

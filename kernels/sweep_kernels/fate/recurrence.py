@@ -45,7 +45,7 @@ def _relative_change(work: Work, later: Floats, earlier: Floats) -> float:
     largest = 0.0
     for i in range(work.size):
         now, before = abs(later[i]), abs(earlier[i])
-        if work.multiplicative[i] and (now > before or (now < before and not work.fading[i])):
+        if work.population[i] and (now > before or (now < before and not work.fading[i])):
             largest = max(largest, abs(now - before) / max(now, before))
     return largest
 

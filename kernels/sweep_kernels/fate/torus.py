@@ -62,7 +62,7 @@ def _disagreement(case: Case, samples: int, interval: float) -> float:
     for k in range(work.rank):
         i, block = work.free[k], probe.lanes.block
         # A population that has all but died would stick among the subnormal numbers, which are slow.
-        if work.high[i] == 0 and abs(work.start[i]) < SURFACE and work.multiplicative[i]:
+        if work.high[i] == 0 and abs(work.start[i]) < SURFACE and work.population[i]:
             block[field(probe.lanes, at.STATE) + i, 0] = 0.0
         else:
             block[field(probe.lanes, at.TANGENT) + i, 0] = work.scale[i] / (k + 1.618)

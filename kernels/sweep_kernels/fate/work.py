@@ -28,10 +28,13 @@ class Work:
     autonomous: bool
     nonnegative: bool
     multiplicative: Indices
+    grouped: Indices
+    linear_when_rare: bool
     max_period: int
     rtol: float
     t_max: float
     max_steps: float
+    patience: float
 
     # The orbit under examination, at its latest pause.
     time: float
@@ -39,6 +42,7 @@ class Work:
     tick: float  # cycles last a multiple of this: an iteration or a forcing period. 0 if they need not
     is_first: bool
     is_last: bool
+    population: Indices  # whether each state keeps its sign and can get rare, and so counts by its own size
     start: Column
     peak: Column
     scale: Column  # distances are measured in these units
@@ -46,6 +50,7 @@ class Work:
     fading: Indices  # whether each state has lately done little but shrink
     terms: Column  # the size of each equation's terms, over one step
     contracting: bool  # its tangent shrank in the latest stretch
+    sunk: bool  # some state is 0 in `start` only because it is too rare for a float
     lost: bool  # some state underflowed to zero
     rank: int
     free: Indices  # the first `rank` are the states that are not held at zero
@@ -102,6 +107,11 @@ class Fates(NamedTuple):
     rough: Bytes
     peak: Floats
     steps: Floats
+    limit: Bytes
+
+    @property
+    def endings(self) -> Bytes:
+        return self.regime
 
 
 def forget_survivors(fates: Fates, columns: Ints) -> None:

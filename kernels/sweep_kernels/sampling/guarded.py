@@ -8,9 +8,9 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.effort import EFFORT_NOTES, allow_first_steps, within_effort
-from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
-from sweep_kernels.stepping.underflow import true_value
+from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
+from sweep_kernels.stepping.lanes import Lanes, Solver, new_lanes, schedule, true_state
+from sweep_kernels.stepping.recheck import confirmed
 from sweep_kernels.symbolic.system import System
 
 _NEXT_SAMPLE = EFFORT_NOTES
@@ -21,6 +21,7 @@ class Samples(NamedTuple):
 
     states: Floats
     endings: Bytes
+    limits: Bytes
 
 
 class _Job(NamedTuple):
@@ -31,14 +32,17 @@ class _Job(NamedTuple):
 
 
 def sample_guarded(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
-    sets = inputs.shape[1]
-    samples = Samples(np.full((sets, len(times), len(system.states)), np.nan), np.zeros(sets, np.uint8))
-    solver = solver.controlled(system)
-    # Each sample ends a step, and those steps are the user's own wish.
-    max_steps = math.inf if system.is_map else float(solver.max_steps + len(times))
-    lanes = new_lanes(system, solver, notes=_NEXT_SAMPLE + 1)
-    _sample(_Job(lanes, times, max_steps, samples), inputs, cancel)
-    return samples
+    def follow(solver: Solver, inputs: Floats) -> Samples:
+        sets = inputs.shape[1]
+        states = np.full((sets, len(times), len(system.states)), np.nan)
+        samples = Samples(states, np.zeros(sets, np.uint8), np.zeros(sets, np.uint8))
+        # Each sample ends a step, and those steps are the user's own wish.
+        max_steps = math.inf if system.is_map else float(solver.max_steps + len(times))
+        lanes = new_lanes(system, solver, notes=_NEXT_SAMPLE + 1)
+        _sample(_Job(lanes, times, max_steps, samples), inputs, cancel)
+        return samples
+
+    return confirmed(follow, system, solver.controlled(system), inputs)
 
 
 @helper
@@ -47,8 +51,7 @@ def _record(job: _Job, lane: int, column: int) -> bool:
     lanes, block, due = job.lanes, job.lanes.block, int(job.lanes.notes[lane, _NEXT_SAMPLE])
     if block[at.TIME, lane] >= job.times[due]:
         for i in range(lanes.size):
-            stored, depth = block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane]
-            job.samples.states[column, due, i] = true_value(stored, depth)
+            job.samples.states[column, due, i] = true_state(lanes, lane, i)
         due += 1
         lanes.notes[lane, _NEXT_SAMPLE] = due
     if due == len(job.times):
@@ -60,7 +63,8 @@ def _record(job: _Job, lane: int, column: int) -> bool:
 @helper
 def _start(job: _Job, lane: int, column: int) -> None:
     job.lanes.notes[lane, _NEXT_SAMPLE] = 0
-    allow_first_steps(job.lanes, lane, job.max_steps)
+    begin_effort(job.lanes, lane)
+    job.lanes.block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
     _record(job, lane, column)
 
 
@@ -76,8 +80,9 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
     if not _record(job, lane, column):
         return False
     if within_effort(job.lanes, lane, job.times[len(job.times) - 1], job.max_steps):
+        job.lanes.block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
         return True
-    endings[column] = at.FAILED
+    endings[column], job.samples.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
     return False
 
 

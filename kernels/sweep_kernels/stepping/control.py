@@ -1,20 +1,21 @@
 """One attempted step of a flow: how long it is, and whether it is good enough."""
 
+import math
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.methods import Rate, Step, dop853_step, rk4_step
+from sweep_kernels.stepping.tolerance import slacks, tolerances
 from sweep_kernels.symbolic.elementary import rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, total, where
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, smaller, total, where
+from sweep_kernels.symbolic.structure import needs_extending, switches
 
 _SAFETY, _SHRINK, _STRETCH = 0.75, 0.2, 6.0
 _TANGENT_LENIENCY = 1000.0
 _ROUGH_ERROR = 1e-3
-_RTOL_BELOW_ZERO = 1e-9
 _TINY = 1e-300
-_FORGOTTEN = 1e-17
 
 
 class Attempt(NamedTuple):
@@ -42,23 +43,6 @@ class Attempt(NamedTuple):
         return self._replace(accepted=self.accepted & ~veto, updates=self.updates | {at.STEP: step})
 
 
-def _slack(bound: Bound, end: Vector, h: Node) -> Vector:
-    """What each state may be off by when it is near zero.
-
-    That is the noise in its equation's terms, or in the time, which is what gets a step over a jump. Its
-    peak only caps this, since a start at 1e13 says nothing of the scale later. A population gets no
-    slack, because its size while rare decides when it comes back.
-    """
-    share, slack = larger(1e-4 * row(at.RTOL), 1e-15), []
-    if all(bound.system.multiplicative):
-        return (node(0.0),) * bound.size
-    clock = abs(bound.time / h)
-    for i, (terms, peak) in enumerate(zip(bound.term_sizes(), bound.field(at.PEAK), strict=True)):
-        noise = 10.0 * (abs(h) * terms + clock * abs(end[i] - bound.state[i])) + _FORGOTTEN * peak
-        slack.append(node(0.0) if bound.system.multiplicative[i] else share * smaller(noise, peak))
-    return tuple(slack)
-
-
 def _clipped(bound: Bound) -> tuple[Node, Node, Node]:
     """Whether the step reaches UNTIL, its size, and the time at its end."""
     remaining = row(at.UNTIL) - bound.time
@@ -83,34 +67,47 @@ def fixed_step(bound: Bound, f: Rate, start: Vector) -> Attempt:
 
 
 def controlled_step(bound: Bound, f: Rate, start: Vector) -> Attempt:
+    """`f` is extended below zero."""
     lands, h, time = _clipped(bound)
-    step, n = dop853_step(f, bound.time, start, h), bound.size
-    slack = _slack(bound, step.end, h)
-    weights = [h / (_relative_tolerance(bound, i, step.end[i], h) + slack[i] + _TINY) for i in range(n)]
+    step, n, system = dop853_step(f, bound.time, start, h), bound.size, bound.system
+    end, switched = _within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
+    slack = slacks(bound, step.end[:n], h, switched)
+    weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], slack)]
     error = _squared_error([errors[:n] for errors in step.errors], weights)
     if len(start) > n:
         weight = h / (_TANGENT_LENIENCY * row(at.RTOL) * larger(*map(abs, start[n:] + step.end[n:])))
         # A tangent that is zero or undefined gives NaN here, and must not hold the state back.
         error = larger(_squared_error([errors[n:] for errors in step.errors], [weight] * n), error)
+    if (undefined := needs_extending(system.equations, system.states)) is not None:
+        error = where(bound.at([undefined], time, end)[0], math.inf, error)
     accepted = error <= 1.0
     factor = smaller(larger(_SAFETY * rough_inverse_root(error, 4), _SHRINK), _STRETCH)
     size = h * where(error < 1e30, factor, _SHRINK)
     # A step cut short by UNTIL says little about how long the next may be.
-    size = smaller(where(lands & accepted, larger(size, row(at.STEP)), size), row(at.LONGEST))
-    return _attempt(bound, step, h, time, {at.STEP: size})._replace(accepted=accepted, slack=slack)
+    updates = {at.STEP: smaller(where(lands & accepted, larger(size, row(at.STEP)), size), row(at.LONGEST))}
+    if switched is not None:
+        updates[at.SWITCHED_AT] = where(accepted & switched, bound.time, row(at.SWITCHED_AT))
+    return _attempt(bound, step, h, time, updates)._replace(state=end, accepted=accepted, slack=slack)
 
 
-def _relative_tolerance(bound: Bound, i: int, new: Node, h: Node) -> Node:
-    size = larger(abs(bound.state[i]), abs(new))
-    if not bound.system.multiplicative[i]:
-        # A state that has only ever been zero has no scale yet, so it borrows one.
-        peaks = bound.field(at.PEAK)
-        borrowed = larger(*peaks) + size * (1.0 + bound.time / h)
-        size = where(equal(peaks[i], 0.0), borrowed, size)
-    elif bound.system.nonnegative:
-        # A coarse step can carry a population through a zero that it never reaches.
-        return where(new < 0.0, smaller(row(at.RTOL), _RTOL_BELOW_ZERO), row(at.RTOL)) * size
-    return row(at.RTOL) * size
+def _within_bounds(bound: Bound, end: Vector) -> Vector:
+    """A state that has passed its floor or a wall, which only an error can make it do, is put back on it."""
+    found, system = list(end), bound.system
+    for i, (old, floor) in enumerate(zip(bound.state, bound.field(at.FLOOR), strict=True)):
+        # At zero a population would be lost for ever. Its tolerance keeps it from there.
+        found[i] = found[i] if system.multiplicative[i] else larger(floor, found[i])
+        for wall in bound.at(system.walls[i], bound.time, bound.state):
+            crossed = ((old <= wall) & (found[i] > wall)) | ((old >= wall) & (found[i] < wall))
+            found[i] = where(crossed, wall, found[i])
+    return tuple(found)
+
+
+def _has_switched(bound: Bound, time: Node, end: Vector) -> Node | None:
+    """Whether the step spans a jump or a kink in the equations. None if they have none."""
+    system = bound.system
+    marks = switches(system.written, (*system.states, system.time))
+    pairs = zip(bound.at(marks, bound.time, bound.state), bound.at(marks, time, end), strict=True)
+    return any_of(~equal(before, after) for before, after in pairs) if marks else None
 
 
 def _squared_error(estimates: list[Vector], weights: list[Node]) -> Node:

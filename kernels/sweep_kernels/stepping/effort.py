@@ -1,31 +1,41 @@
 """A bound on the steps that step control may spend on one set."""
 
+import math
+
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import Lanes
 
-# A lane's first note is the time of its last check. An analysis's own notes come after.
-_CHECKED_AT, EFFORT_NOTES = range(2)
-_STEPS_BETWEEN_CHECKS = 10_000
-# Steps lengthen as a transient dies, so only a forecast this far past the limit is believed.
-_HOPELESS = 100.0
+# A lane's first notes are its time and steps at the last check. An analysis's own notes come after.
+_CHECKED_AT, _CHECKED_AFTER, EFFORT_NOTES = range(3)
+# The pace is taken over this many steps, or an eighth of the run, so that one hard passage cannot set it.
+_FEWEST_BETWEEN_CHECKS = 10_000
+# Steps lengthen as a transient dies, so early in a run only a forecast far past the limit is believed.
+_EARLY_STEPS = 1_000_000
+_HOPELESS_EARLY, _HOPELESS = 100.0, 2.0
 
 
 @helper
-def allow_first_steps(lanes: Lanes, lane: int, max_steps: float) -> None:
-    lanes.block[at.LIMIT, lane] = min(_STEPS_BETWEEN_CHECKS, max_steps)
-    lanes.notes[lane, _CHECKED_AT] = 0.0
+def begin_effort(lanes: Lanes, lane: int) -> None:
+    lanes.notes[lane, _CHECKED_AT] = lanes.notes[lane, _CHECKED_AFTER] = 0.0
+
+
+@helper
+def next_check(lanes: Lanes, lane: int, max_steps: float) -> float:
+    """The number of steps by which the lane must pause, for `within_effort` to see it."""
+    checked = float(lanes.notes[lane, _CHECKED_AFTER])
+    return min(checked + max(_FEWEST_BETWEEN_CHECKS, checked // 8), max_steps)
 
 
 @helper
 def within_effort(lanes: Lanes, lane: int, t_max: float, max_steps: float) -> bool:
-    """Whether the lane may go on."""
-    block = lanes.block
-    steps, time = block[at.STEPS, lane], block[at.TIME, lane]
-    if steps < block[at.LIMIT, lane]:
+    """Whether the lane has steps left, and at its present pace some hope of reaching `t_max` with them."""
+    notes, steps, time = lanes.notes, lanes.block[at.STEPS, lane], lanes.block[at.TIME, lane]
+    if steps < next_check(lanes, lane, max_steps):
         return True
-    needed = (t_max - time) / (time - lanes.notes[lane, _CHECKED_AT]) * _STEPS_BETWEEN_CHECKS
-    block[at.LIMIT, lane] = min(steps + _STEPS_BETWEEN_CHECKS, max_steps)
-    lanes.notes[lane, _CHECKED_AT] = time
-    hopeless = steps > 2 * _STEPS_BETWEEN_CHECKS and needed > _HOPELESS * max_steps
-    return bool(steps < max_steps and not hopeless)
+    needed = (t_max - time) / (time - notes[lane, _CHECKED_AT]) * (steps - notes[lane, _CHECKED_AFTER])
+    notes[lane, _CHECKED_AT], notes[lane, _CHECKED_AFTER] = time, steps
+    hopeless = needed > max_steps * (_HOPELESS_EARLY if steps < _EARLY_STEPS else _HOPELESS)
+    return bool(
+        steps < max_steps and not (hopeless and t_max < math.inf and steps > 2 * _FEWEST_BETWEEN_CHECKS)
+    )

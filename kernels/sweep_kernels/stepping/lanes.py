@@ -12,7 +12,9 @@ from sweep_kernels.compiler.program import LANES, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row
 from sweep_kernels.stepping.leaps import leap_program
-from sweep_kernels.stepping.programs import Method, Watcher, fewest_steps, settle_program, step_program
+from sweep_kernels.stepping.programs import Method, Watcher, fewest_steps, step_program
+from sweep_kernels.stepping.starting import settle_program, signs_program
+from sweep_kernels.stepping.underflow import range_value, true_value
 from sweep_kernels.symbolic.system import System, per_system
 
 _Job = TypeVar("_Job")
@@ -22,13 +24,17 @@ _LEAPS_A_BURST = 2
 
 
 class Solver(NamedTuple):
-    """`t_max` is infinite where only a number of steps limits the run."""
+    """`t_max` is infinite where only a number of steps limits the run.
+
+    An orbit that is seen to be closing in on a stable equilibrium may take `patience` times `max_steps`.
+    """
 
     t_max: float
     dt: float | None
     rtol: float
     max_steps: int
     longest: float = 1e200
+    patience: float = 1.0
 
     def controlled(self, system: System) -> "Solver":
         """With step control. Where there may be pulses, its steps stay as short as the user's."""
@@ -54,7 +60,8 @@ class Lanes(NamedTuple):
     size: int
     step: int
     settle: int
-    leap: int  # 0 if there is none
+    signs: int  # these two are 0 if there is none
+    leap: int
     burst: int
 
 
@@ -76,9 +83,18 @@ def new_lanes(
     block[at.LONGEST] = min(
         solver.longest, solver.t_max / (8 * fewest_steps(system)) if unscheduled else math.inf
     )
-    step, settle = _compile(system, method, tangent, ranges, watcher)
+    step, start = _compile(system, method, tangent, ranges, watcher)
     leap = _compile_leap(system) if leaps and system.is_map else 0
-    return Lanes(block, np.zeros((LANES, notes)), len(system.states), step, settle, leap, _BURSTS[method])
+    size, signs = len(system.states), _compile_signs(system)
+    return Lanes(block, np.zeros((LANES, notes)), size, step, start, signs, leap, _BURSTS[method])
+
+
+@per_system
+def _compile_signs(system: System) -> int:
+    """A multiple of a state keeps the floor that it starts with. A map uses floors only for its groups."""
+    used = zip(system.multiplicative, system.grouped, strict=True)
+    needed = any(not multiple and (grouped or not system.is_map) for multiple, grouped in used)
+    return compile_program(signs_program(system)) if needed else 0
 
 
 @per_system
@@ -106,7 +122,8 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -
     for i in range(n):
         block[field(lanes, at.STATE) + i, lane] = inputs[i, column]
         block[field(lanes, at.PEAK) + i, lane] = abs(inputs[i, column])
-        block[field(lanes, at.DEPTH) + i, lane] = 0.0
+        block[field(lanes, at.DEPTH) + i, lane] = block[field(lanes, at.TANGENT_DEPTH) + i, lane] = 0.0
+        block[field(lanes, at.FLOOR) + i, lane] = 0.0 if inputs[i, column] >= 0 else -math.inf
     for i in range(n, len(inputs)):
         block[field(lanes, at.PARAMETERS) + i - n, lane] = inputs[i, column]
     block[at.TIME, lane] = block[at.STEPS, lane] = block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0
@@ -114,7 +131,29 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -
     block[at.CEILING, lane] = 1e250
     block[at.LONGEST, lane] = longest
     block[at.SET, lane], block[at.LEAPING, lane] = column, lanes.leap != 0
-    block[at.STATUS, lane] = at.FRESH
+    block[at.STATUS, lane], block[at.UNPROVEN, lane] = at.FRESH, 1.0
+
+
+@helper
+def settle(lanes: Lanes, in_use: int) -> None:
+    """Start the lanes that have been loaded, and end those that have stalled."""
+    if lanes.signs:
+        run(lanes.signs, lanes.block, in_use, lanes.size)
+    run(lanes.settle, lanes.block, in_use, 1)
+
+
+@helper
+def true_state(lanes: Lanes, lane: int, i: int) -> float:
+    block = lanes.block
+    return true_value(block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane])
+
+
+@helper
+def restart_ranges(lanes: Lanes, lane: int, i: int) -> None:
+    block = lanes.block
+    x = range_value(block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane])
+    block[field(lanes, at.LOW) + i, lane] = block[field(lanes, at.HIGH) + i, lane] = x
+    block[field(lanes, at.SUM) + i, lane] = 0.0
 
 
 @helper
@@ -172,7 +211,7 @@ def schedule(
         if loaded == inputs.shape[1]:
             in_use = _close_ranks(lanes, in_use)
         if unsettled:
-            run(lanes.settle, block, in_use, 1)
+            settle(lanes, in_use)
         if lanes.leap:
             run(lanes.leap, block, in_use, _LEAPS_A_BURST)
         run(lanes.step, block, in_use, lanes.burst)

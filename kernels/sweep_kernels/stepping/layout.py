@@ -17,18 +17,27 @@ ROUGH = 12  # 1 once a fixed step has been too large to trust
 PERIOD = 13  # of the forcing
 LAST_TIME = 14  # before the latest step
 LEAPING = 15  # 1 while a map takes several iterations at a time; see `leaps`
-FIRST_FIELD = 16
+TIME_SCALE = 16  # a time over which, at the start, nothing changes much
+SWITCHED_AT = 17  # when the equations last jumped or kinked
+UNPROVEN = 18  # 1 until the floors have been shown to hold
+FIRST_FIELD = 19
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0
 TANGENT = 1
 PEAK = 2  # the largest size so far
-LOW = 3
+LOW = 3  # these three hold true values, whatever the depth
 HIGH = 4
 SUM = 5  # the integral over time
 DEPTH = 6  # the true state is STATE * 2**-DEPTH; see `underflow`
-LAST_STATE = 7  # before the latest step
-PARAMETERS = 8  # one row for each, and after them the rows that one analysis adds for itself
+TANGENT_DEPTH = 7
+LAST_STATE = 8  # the true one, before the latest step
+FLOOR = 9  # 0 for a state that cannot go negative, and otherwise minus infinity
+HORIZON = 10  # TIME_SCALE for a state that began with neither size nor rate, and otherwise 0
+PARAMETERS = 11  # one row for each, and after them the rows that one analysis adds for itself
+
+# A depth is a multiple of this.
+LIFT = 256
 
 # Values of STATUS. The last three are also the numbers of those regimes.
 RUNNING = 0
@@ -40,3 +49,6 @@ DIVERGED = 5
 NEGATIVE = 6
 FAILED = 7
 IDLE = 8
+
+# Which setting ended a set before it had an answer.
+NO_LIMIT, T_MAX_LIMIT, MAX_STEPS_LIMIT, DT_LIMIT = range(4)

@@ -7,9 +7,9 @@ the lane was due to pause, the leap is dropped, and single steps go over the sam
 from sweep_kernels.compiler.program import Program, record, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
-from sweep_kernels.stepping.programs import normalised
-from sweep_kernels.stepping.underflow import kept_afloat, out_of_range
-from sweep_kernels.symbolic.graph import any_of, equal, larger, smaller, total, where
+from sweep_kernels.stepping.programs import stored
+from sweep_kernels.stepping.underflow import out_of_range, surfaced
+from sweep_kernels.symbolic.graph import Node, any_of, equal, larger, smaller, total, where
 from sweep_kernels.symbolic.system import System
 
 _LONGEST = 16
@@ -22,8 +22,8 @@ def leap_program(system: System) -> Program:
     both = bound.state + bound.field(at.TANGENT)
     while length > 1 and length * len(record(f(bound.time, both)).instructions) > _MOST_INSTRUCTIONS:
         length //= 2
-    low, high, sums = bound.field(at.LOW), bound.field(at.HIGH), bound.field(at.SUM)
-    for step in range(length):
+    low = high = sums = (both := f(bound.time, both))[:n]
+    for step in range(1, length):
         both = f(bound.time + float(step), both)
         low, high = tuple(map(smaller, both, low)), tuple(map(larger, both, high))
         sums = tuple(so_far + x for so_far, x in zip(sums, both, strict=False))
@@ -40,15 +40,16 @@ def leap_program(system: System) -> Program:
         faults.append(smaller(*low) < row(at.LOWEST))
     paused = (time >= row(at.UNTIL)) | (steps >= row(at.LIMIT))
     updates = (
-        kept_afloat(bound, state)
-        | normalised(bound, tangent)
-        | bound.assign(at.LOW, low)
-        | bound.assign(at.HIGH, high)
-        | bound.assign(at.SUM, sums)
+        stored(bound, state, tangent)
+        | bound.assign(at.LOW, map(smaller, surfaced(bound, low), bound.field(at.LOW)))
+        | bound.assign(at.HIGH, map(larger, surfaced(bound, high), bound.field(at.HIGH)))
+        | bound.assign(at.SUM, map(Node.__add__, surfaced(bound, sums, 0.0), bound.field(at.SUM)))
         | {at.TIME: time, at.STEPS: steps, at.STATUS: where(paused, at.PAUSED, at.RUNNING)}
     )
     dropped = any_of(faults)
-    updates = {index: where(dropped, row(index), value) for index, value in updates.items()}
+    updates = {
+        i: where(dropped, row(i), new) for i, new in updates.items() if (new.op, new.data) != ("row", i)
+    }
     updates[at.LEAPING] = where(dropped, 0.0, 1.0)
     active = equal(row(at.STATUS), at.RUNNING) & (row(at.LEAPING) > 0.0)
     return Program(updates, active)

@@ -8,7 +8,7 @@ from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.records import Column, Matrix, new_record
 from sweep_kernels.pointwise import Point, linearise, new_point
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes
+from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, true_state
 from sweep_kernels.stepping.programs import unchecked_map_program
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -78,6 +78,7 @@ def adopt(probe: Probe, source: Lanes, lane: int, count: int) -> None:
         block[at.LONGEST, copy] = min(source.block[at.LONGEST, lane], probe.longest)
         for i in range(n):
             block[field(source, at.PEAK) + i, copy] = source.block[field(source, at.PEAK) + i, lane]
+            block[field(source, at.FLOOR) + i, copy] = source.block[field(source, at.FLOOR) + i, lane]
     probe.trip.rtol, probe.trip.first_step = source.block[at.RTOL, lane], source.block[at.STEP, lane]
     probe.trip.most_steps, probe.trip.carries_tangent = 1000.0, False
 
@@ -89,7 +90,7 @@ def launch(probe: Probe, lane: int, time: float, state: Floats, until: float) ->
         block[field(lanes, at.STATE) + i, lane] = state[i]
         block[field(lanes, at.LOW) + i, lane] = block[field(lanes, at.HIGH) + i, lane] = state[i]
         block[field(lanes, at.TANGENT) + i, lane] = block[field(lanes, at.SUM) + i, lane] = 0.0
-        block[field(lanes, at.DEPTH) + i, lane] = 0.0
+        block[field(lanes, at.DEPTH) + i, lane] = block[field(lanes, at.TANGENT_DEPTH) + i, lane] = 0.0
     block[at.TIME, lane], block[at.UNTIL, lane] = time, until
     block[at.STEP, lane], block[at.RTOL, lane] = probe.trip.first_step, probe.trip.rtol
     block[at.STEPS, lane], block[at.LIMIT, lane] = 0.0, probe.trip.most_steps
@@ -116,8 +117,11 @@ def fly(probe: Probe, count: int) -> bool:
 
 @helper
 def read(lanes: Lanes, which: int, lane: int, into: Floats) -> None:
+    """True values, which may have underflowed."""
     for i in range(lanes.size):
-        into[i] = lanes.block[field(lanes, which) + i, lane]
+        into[i] = (
+            true_state(lanes, lane, i) if which == at.STATE else lanes.block[field(lanes, which) + i, lane]
+        )
 
 
 @helper

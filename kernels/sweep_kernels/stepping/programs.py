@@ -1,6 +1,5 @@
 """The lane programs that take one step of a map or a flow, and notice when it goes wrong."""
 
-import math
 from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple
@@ -9,9 +8,9 @@ from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.control import Attempt, controlled_step, fixed_step
-from sweep_kernels.stepping.underflow import kept_afloat
-from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two, rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, substitute, where
+from sweep_kernels.stepping.underflow import kept_afloat, surfaced
+from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, where
 from sweep_kernels.symbolic.system import System
 
 # A step this small, relative to the time, means that the solution ends here.
@@ -59,16 +58,16 @@ def step_program(
         attempt = attempt.vetoed(watch.veto)
     state = attempt.kept(attempt.state, bound.state)
     time, steps = attempt.kept((attempt.time,), (bound.time,))[0], row(at.STEPS) + 1.0
-    updates = attempt.updates | kept_afloat(bound, state) | {at.TIME: time, at.STEPS: steps}
+    updates = attempt.updates | {at.TIME: time, at.STEPS: steps}
+    updates |= stored(bound, state, attempt.kept(attempt.tangent, bound.field(at.TANGENT)) if tangent else ())
     status = where((time >= row(at.UNTIL)) | (steps >= row(at.LIMIT)), at.PAUSED, at.RUNNING)
     if not system.is_map:
         updates |= bound.assign(at.PEAK, map(larger, map(abs, state), bound.field(at.PEAK)))
-    if tangent:
-        updates |= normalised(bound, attempt.kept(attempt.tangent, bound.field(at.TANGENT)))
     if ranges:
-        updates |= _ranges(bound, attempt, state)
+        reached = surfaced(bound, state)
+        updates |= _ranges(bound, attempt._replace(area=surfaced(bound, attempt.area, 0.0)), reached)
     if (watch or ranges) and not system.is_map:
-        updates |= bound.assign(at.LAST_STATE, bound.state) | {at.LAST_TIME: bound.time}
+        updates |= bound.assign(at.LAST_STATE, surfaced(bound, bound.state, 0.0)) | {at.LAST_TIME: bound.time}
     if watch:
         accepted = equal(0.0, 0.0) if attempt.accepted is None else attempt.accepted
         updates |= watch.updates(accepted)
@@ -93,18 +92,22 @@ def unchecked_map_program(system: System, tangent: bool) -> Program:
 
 def _attempt(bound: Bound, method: Method, tangent: bool) -> Attempt:
     start = bound.state + (bound.field(at.TANGENT) if tangent else ())
-    f = bound.rate(tangent)
+    f = bound.rate(tangent, extended=method is Method.DOP853)
     if method is not Method.MAP:
         return (fixed_step if method is Method.RK4 else controlled_step)(bound, f, start)
     end, n = f(bound.time, start), bound.size
     return Attempt(bound.time + 1.0, end[:n], end[n:], area=end[:n], size=node(1.0), updates={})
 
 
-def normalised(bound: Bound, tangent: Vector) -> Updates:
-    """Scaling by a power of two needs no square root or logarithm, and loses nothing."""
+def stored(bound: Bound, state: Vector, tangent: Vector) -> Updates:
+    """The tangent, if any, is scaled by a power of two, which needs no square root and loses nothing."""
+    if not tangent:
+        return kept_afloat(bound, state)
     exponent = binary_exponent(larger(*map(abs, tangent)))
     factor = power_of_two(-exponent)
-    return bound.assign(at.TANGENT, (v * factor for v in tangent)) | {at.GROWTH: row(at.GROWTH) + exponent}
+    return kept_afloat(bound, state, tuple(v * factor for v in tangent)) | {
+        at.GROWTH: row(at.GROWTH) + exponent
+    }
 
 
 def _ranges(bound: Bound, attempt: Attempt, state: Vector) -> Updates:
@@ -127,31 +130,6 @@ def _with_mishaps(bound: Bound, attempt: Attempt, state: Vector, status: Node) -
         return status
     if attempt.slack:
         # A population on its way to zero may undershoot it by the integrator's error.
-        state = tuple(x + 1000.0 * slack for x, slack in zip(state, attempt.slack, strict=True))
+        margins = zip(state, attempt.slack, system.multiplicative, strict=True)
+        state = tuple(x if multiple else x + 1000.0 * slack for x, slack, multiple in margins)
     return where(any_of(x < row(at.LOWEST) for x in state), at.NEGATIVE, status)
-
-
-def settle_program(system: System, method: Method) -> Program:
-    """Starts the FRESH lanes, and tells the STALLED ones that blow up from those that merely fail."""
-    bound, status = Bound(system), row(at.STATUS)
-    fresh, updates = equal(status, at.FRESH), {}
-    verdict, longest = node(at.FAILED), row(at.LONGEST)
-    if system.forcing_period is not None:
-        period = updates[at.PERIOD] = substitute([system.forcing_period], bound.parameters)[0]
-        longest = where(period > 0.0, smaller(period / fewest_steps(system), longest), longest)
-        updates[at.LONGEST] = longest
-    if method is Method.DOP853:
-        x, rates = bound.state, bound.rate()(bound.time, bound.state)
-        paces = [where(equal(x_i, 0.0), 0.0, abs(rate / x_i)) for x_i, rate in zip(x, rates, strict=True)]
-        reach = rough_inverse_root(1.0 / row(at.RTOL), 3)
-        first = smaller(larger(reach / larger(*paces, 0.0), 1e-100), longest)
-        # With no pace to go by, any guess will do: a wrong one costs a few rejected steps.
-        updates[at.STEP] = where(first < 1e100, first, 1e-3)
-        soaring = any_of(
-            (abs(x_i) >= peak) & (pace * row(at.STEP) > 1e-5) | (abs(x_i) > 1e100)
-            for x_i, peak, pace in zip(x, bound.field(at.PEAK), paces, strict=True)
-        )
-        defined = ~any_of(~(abs(rate) < math.inf) for rate in rates)
-        verdict = where(soaring & (defined | (bound.time > 0.0)), at.DIVERGED, at.FAILED)
-    updates[at.STATUS] = where(fresh, at.RUNNING, verdict)
-    return Program(updates, fresh | equal(status, at.STALLED))

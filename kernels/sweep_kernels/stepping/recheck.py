@@ -1,20 +1,55 @@
-"""Where RK4 was rough or came to grief, step control says whether the system or the step is to blame."""
+"""Second runs, which say whether the system or the integrator is to blame for what the first one found."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.stepping.lanes import Solver
+from sweep_kernels.stepping.layout import DIVERGED, NEGATIVE
 from sweep_kernels.symbolic.system import System
 
-_Found = TypeVar("_Found")
+_FINER, _FINEST_RTOL = 1000.0, 1e-14
 
 
-def _replace(found: Any, columns: Ints, truth: Any) -> None:
-    found[columns] = truth
+class Findings(Protocol):
+    """A named tuple of arrays, each with one entry for each set."""
+
+    @property
+    def endings(self) -> Bytes: ...
+
+
+_Found = TypeVar("_Found", bound=Findings)
+
+
+def take_truth(found: Any, columns: Ints, truth: Any, chosen: NDArray[Any] | slice = slice(None)) -> None:
+    """In every array of `found`, for those of the `columns` that are `chosen`."""
+    for ours, true in zip(found, truth, strict=True):
+        ours[columns[chosen]] = true[chosen]
+
+
+def finer(solver: Solver) -> Solver:
+    """With a thousandth of the tolerance, and steps enough to go as far."""
+    rtol = max(solver.rtol / _FINER, _FINEST_RTOL)
+    return solver._replace(rtol=rtol, max_steps=int(solver.max_steps * (solver.rtol / rtol) ** (1 / 8)))
+
+
+def ends_by_itself(endings: Bytes) -> NDArray[np.bool_]:
+    """The endings that speak of the system, and not of the numerics."""
+    return (endings == DIVERGED) | (endings == NEGATIVE)
+
+
+def confirmed(
+    follow: Callable[[Solver, Floats], _Found], system: System, solver: Solver, inputs: Floats
+) -> _Found:
+    """What `follow` finds. Where step control says diverged or negative, a finer run has the last word."""
+    found = follow(solver, inputs)
+    controlled = not system.is_map and solver.dt is None and solver.rtol > _FINEST_RTOL
+    if controlled and len(columns := np.flatnonzero(ends_by_itself(found.endings))):
+        take_truth(found, columns, follow(finer(solver), inputs.take(columns, axis=1)))
+    return found
 
 
 def rechecked(
@@ -23,16 +58,11 @@ def rechecked(
     solver: Solver,
     inputs: Floats,
     in_doubt: Callable[[_Found], Any],
-    mend: Callable[[_Found, Ints, _Found], None] = _replace,
+    mend: Callable[[_Found, Ints, _Found], None] = take_truth,
 ) -> _Found:
-    """What `follow` finds, after `mend(found, columns, truth)` has seen the doubtful sets' truth."""
-    found = follow(solver, inputs)
+    """As `confirmed`. Where RK4 is in doubt, `mend(found, columns, truth)` sees what step control finds."""
+    found = confirmed(follow, system, solver, inputs)
     if solver.dt is not None and len(columns := np.flatnonzero(in_doubt(found))):
-        mend(found, columns, follow(solver.controlled(system), inputs.take(columns, axis=1)))
+        truth = confirmed(follow, system, solver.controlled(system), inputs.take(columns, axis=1))
+        mend(found, columns, truth)
     return found
-
-
-def take_truth(found: tuple[Any, ...], columns: Ints, truth: tuple[Any, ...], chosen: NDArray[Any]) -> None:
-    """In every array of `found`, for those of the `columns` that are `chosen`."""
-    for ours, true in zip(found, truth, strict=True):
-        ours[columns[chosen]] = true[chosen]

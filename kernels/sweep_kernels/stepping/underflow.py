@@ -1,46 +1,87 @@
-"""Populations too small for a float.
+"""Rare groups, too small for a float.
 
 A decaying population would pass through the subnormal numbers, which are slow, to an exact zero, from
-which it could never come back. But far below 1e-100 it is linear in itself and acts on nothing else,
-so it can be multiplied by a power of two, which DEPTH remembers, with no other effect.
+which it could never come back. But far below 1e-100 a group (see `symbolic.groups`) is linear in itself and
+acts on nothing but what it feeds. So it can be multiplied by a power of two, which DEPTH remembers.
 """
 
 import math
+from collections.abc import Sequence
 
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.layout import DEPTH, STATE
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, where
+from sweep_kernels.stepping.layout import DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, smaller, where
 
-_LIFT = 256
 _LIFTED_BELOW = 2.0**-700
 # A state with any depth is smaller than this.
 SURFACE = 2.0**-400
+# A tangent's part in a group follows it down before the lifted group could swamp it, and comes up before
+# it could add to the tangent's length.
+_TANGENT_LIFTED_BELOW, _TANGENT_SURFACE = 2.0**-330, 2.0**-60
+# In a range, this stands for a value that is too small to hold, and yet not zero.
+TOO_SMALL = 2.0**-1000
 
 
-def kept_afloat(bound: Bound, state: Vector) -> Updates:
-    """Store `state`, lifting or lowering each population as needed."""
+def _size(values: Vector, members: Sequence[int]) -> Node:
+    return larger(*(abs(values[i]) for i in members))
+
+
+def _moved(values: list[Node], depths: list[Node], members: Sequence[int], sinks: Node, rises: Node) -> None:
+    factor = where(sinks, 2.0**LIFT, where(rises, 2.0**-LIFT, 1.0))
+    depth = depths[members[0]] + where(sinks, LIFT, where(rises, -LIFT, 0.0))
+    for i in members:
+        values[i], depths[i] = values[i] * factor, depth
+
+
+def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
+    """Store `state`, and a `tangent` of about unit length, lifting or lowering each group as needed."""
     values, depths = list(state), list(bound.field(DEPTH))
-    for i, depth in enumerate(bound.field(DEPTH)):
-        if bound.system.multiplicative[i]:
-            size = abs(state[i])
-            sinks, rises = (size < _LIFTED_BELOW) & (size > 0.0), (size > SURFACE) & (depth > 0.0)
-            values[i] = state[i] * where(sinks, 2.0**_LIFT, where(rises, 2.0**-_LIFT, 1.0))
-            depths[i] = depth + (where(sinks, _LIFT, 0.0) - where(rises, _LIFT, 0.0))
-    return bound.assign(STATE, values) | bound.assign(DEPTH, depths)
+    parts, part_depths = list(tangent), list(bound.field(TANGENT_DEPTH))
+    for members, feeders in bound.system.groups:
+        size, depth = _size(state, members), depths[members[0]]
+        sinks, rises = (size < _LIFTED_BELOW) & (size > 0.0), (size > SURFACE) & (depth > 0.0)
+        if feeders:
+            # Deeper than its feeders, it would have to see them magnified, where they are no longer linear.
+            deepest = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))
+            sinks, rises = sinks & (depth < deepest), rises | (depth > deepest)
+        _moved(values, depths, members, sinks, rises)
+        if tangent:
+            part, own, depth = _size(tangent, members), part_depths[members[0]], depths[members[0]]
+            follows = (part < _TANGENT_LIFTED_BELOW) & (own < depth)
+            shows = ((part > _TANGENT_SURFACE) & (own > 0.0)) | (own > depth)
+            _moved(parts, part_depths, members, follows, shows)
+    updates = bound.assign(STATE, values) | bound.assign(DEPTH, depths)
+    return updates | bound.assign(TANGENT, parts) | bound.assign(TANGENT_DEPTH, part_depths)
+
+
+def surfaced(bound: Bound, stored: Vector, too_small: float = TOO_SMALL) -> Vector:
+    """The true values, at the depths that the step began with."""
+    found, depths = list(stored), bound.field(DEPTH)
+    for members, _ in bound.system.groups:
+        depth = depths[members[0]]
+        for i in members:
+            found[i] = where(depth > LIFT, too_small, stored[i] * where(depth > 0.0, 2.0**-LIFT, 1.0))
+    return tuple(found)
 
 
 def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
-    """Whether a population has moved so far since it was last kept afloat that it may be wrong."""
-    return any_of(
-        ((abs(x) < 2.0**-1000) & (abs(before) > 0.0)) | ((abs(x) > 2.0**-150) & (depth > 0.0))
-        for x, before, depth, multiplicative in zip(
-            state, earlier, bound.field(DEPTH), bound.system.multiplicative, strict=True
-        )
-        if multiplicative
-    )
+    """Whether a group has moved so far since it was last kept afloat that it may be wrong."""
+    faults = []
+    for members, feeders in bound.system.groups:
+        size = _size(state, members)
+        faults.append((size > 2.0**-150) & (bound.field(DEPTH)[members[0]] > 0.0))
+        # What is fed is soon made good.
+        faults += [] if feeders else [(size < 2.0**-1000) & (_size(earlier, members) > 0.0)]
+    return any_of(faults)
 
 
 @helper
 def true_value(stored: float, depth: float) -> float:
     return stored if depth == 0 else math.ldexp(stored, -int(min(depth, 4096.0)))
+
+
+@helper
+def range_value(stored: float, depth: float) -> float:
+    """As `surfaced` gives it."""
+    return stored if depth == 0 else stored * 2.0**-LIFT if depth == LIFT else TOO_SMALL

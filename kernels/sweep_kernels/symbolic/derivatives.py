@@ -39,16 +39,22 @@ _PARTIALS: dict[str, tuple[_Partial, ...]] = {
 }
 # These have an infinite slope at zero, where an absent species must still contribute nothing.
 _STEEP = {"sqrt", "log", "pow", "log10"}
+# These level off in that argument, so 1 / (1 + exp(u)) is flat where exp(u) and its rate have overflowed.
+_SATURATING = {("div", 1), ("exp", 0), ("expm1", 0), ("pow", 0), ("tanh", 0), ("atan", 0), ("erf", 0)}
+_OVERFLOWING = {"exp", "expm1", "pow", "sinh", "cosh"}
 _FLAT = {"floor", *MASKS}
 
 
 def directional(outputs: Sequence[Node], direction: Mapping[Node, Node]) -> Vector:
     """The derivative of `outputs` when each symbol in `direction` moves at the rate given."""
     rates: dict[Node, Node] = dict(direction)
+    may_overflow = set[Node]()
     for current in walk(outputs):
         moved = [rates.get(arg) for arg in current.args]
         if current not in rates and current.op not in _FLAT and any(r is not None for r in moved):
-            rates[current] = _chain(current, moved)
+            rates[current] = _chain(current, moved, may_overflow)
+            if current.op in _OVERFLOWING or not may_overflow.isdisjoint(current.args):
+                may_overflow.add(current)
     return tuple(rates.get(output, node(0.0)) for output in outputs)
 
 
@@ -58,7 +64,7 @@ def jacobian(outputs: Sequence[Node], symbols: Sequence[Node]) -> tuple[Vector, 
     return tuple(zip(*columns, strict=True))
 
 
-def _chain(current: Node, moved: list[Node | None]) -> Node:
+def _chain(current: Node, moved: list[Node | None], may_overflow: set[Node]) -> Node:
     rates = [node(0.0) if rate is None else rate for rate in moved]
     if current.op == "where":
         return where(current.args[0], rates[1], rates[2])
@@ -67,9 +73,12 @@ def _chain(current: Node, moved: list[Node | None]) -> Node:
     if current.op in ("add", "sub", "neg"):
         return apply(current.op, *rates)
     terms = []
-    for partial, rate in zip(_PARTIALS[current.op], moved, strict=True):
+    for place, (partial, rate) in enumerate(zip(_PARTIALS[current.op], moved, strict=True)):
         if rate is not None:
-            term = partial(current, *current.args) * rate
+            slope = partial(current, *current.args)
+            term = slope * rate
+            if (current.op, place) in _SATURATING and current.args[place] in may_overflow:
+                term = where(equal(slope, 0.0) & ~(abs(rate) < math.inf), 0.0, term)
             steep = current.op in _STEEP and rate.value is None
             terms.append(where(equal(rate, 0.0), 0.0, term) if steep else term)
     return total(terms)

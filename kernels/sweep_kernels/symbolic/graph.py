@@ -186,15 +186,21 @@ def walk(outputs: Iterable[Node]) -> Iterator[Node]:
             stack.extend((arg, False) for arg in reversed(current.args))
 
 
+def rewritten(outputs: Sequence[Node], change: Callable[[Node, Node], Node]) -> Vector:
+    """`outputs`, with each node replaced by `change(the node, the node on its replaced arguments)`."""
+    rebuilt: dict[Node, Node] = {}
+    for current in walk(outputs):
+        args = [rebuilt[arg] for arg in current.args]
+        changed = any(new is not old for new, old in zip(args, current.args, strict=True))
+        rebuilt[current] = change(
+            current, apply(current.op, *args, data=current.data) if changed else current
+        )
+    return tuple(rebuilt[output] for output in outputs)
+
+
 def substitute(outputs: Sequence[Node], replacements: Mapping[Node, Operand]) -> Vector:
     """`outputs` with some nodes, usually symbols, replaced."""
-    rebuilt = {old: node(new) for old, new in replacements.items()}
-    for current in walk(outputs):
-        if current not in rebuilt:
-            args = [rebuilt[arg] for arg in current.args]
-            changed = any(new is not old for new, old in zip(args, current.args, strict=True))
-            rebuilt[current] = apply(current.op, *args, data=current.data) if changed else current
-    return tuple(rebuilt[output] for output in outputs)
+    return rewritten(outputs, {old: node(new) for old, new in replacements.items()}.get)
 
 
 def symbols_in(outputs: Iterable[Node]) -> set[Node]:

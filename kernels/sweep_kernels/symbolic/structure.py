@@ -2,9 +2,23 @@
 
 from collections.abc import Sequence
 
-from sweep_kernels.symbolic.graph import Node, Vector, walk, where
+from sweep_kernels.symbolic.derivatives import directional
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    any_of,
+    apply,
+    equal,
+    larger,
+    node,
+    rewritten,
+    walk,
+    where,
+)
 
 _GENTLE = {"add", "sub", "mul", "neg", "sin", "cos"}
+# Near their zeros, these are only as accurate as their argument.
+_CROSSING_ZERO = {"sin", "cos", "tan", "tanh", "sinh", "atan", "erf", "expm1", "log", "log10"}
 
 
 def has_factor(expression: Node, factor: Node) -> bool:
@@ -40,14 +54,69 @@ def may_hide_pulses(outputs: Sequence[Node], time: Node, states: Sequence[Node])
     )
 
 
+def switches(outputs: Sequence[Node], leaves: Sequence[Node]) -> Vector:
+    """Whole numbers, of which one changes wherever the outputs jump or kink as the leaves move."""
+    moving, found = dependents(outputs, leaves), []
+    for current in (part for part in walk(outputs) if part in moving):
+        if current.op in ("less", "at_most"):
+            found.append(where(current, 1.0, 0.0))
+        elif current.op == "abs":
+            found.append(where(current.args[0] < 0.0, 1.0, 0.0))
+        elif current.op == "floor":
+            found.append(current)
+    return tuple(found)
+
+
+def _has_no_root(part: Node) -> Node | None:
+    """For a root or a power, a mask: its base is negative, and its exponent not whole."""
+    if part.op == "sqrt" or (part.op == "pow" and (part.args[1].value or 0.0) % 1):
+        return part.args[0] < 0.0
+    if part.op == "pow" and part.args[1].value is None:
+        return (part.args[0] < 0.0) & ~equal(apply("floor", part.args[1]), part.args[1])
+    return None
+
+
+def extended_below_zero(outputs: Sequence[Node], states: Sequence[Node]) -> Vector:
+    """With 0 for the root of a negative number. A step's stages stray there, though the solution does not."""
+    moving = dependents(outputs, states)
+
+    def extended(old: Node, new: Node) -> Node:
+        mask = _has_no_root(new) if old in moving else None
+        return new if mask is None else where(mask, 0.0, new)
+
+    return rewritten(outputs, extended)
+
+
+def needs_extending(outputs: Sequence[Node], states: Sequence[Node]) -> Node | None:
+    """A mask: some output, as it is, takes the root of a negative number. None if none could."""
+    moving, masks = dependents(outputs, states), dict[Node, Node]()
+    for current in (part for part in walk(outputs) if part in moving):
+        found = [masks.get(arg) for arg in current.args]
+        if current.op == "where":
+            taken = (current.args[0], ~current.args[0])
+            found[1:] = [
+                None if mask is None else mask & on for mask, on in zip(found[1:], taken, strict=True)
+            ]
+        if known := [mask for mask in (*found, _has_no_root(current)) if mask is not None]:
+            masks[current] = any_of(dict.fromkeys(known))
+    return any_of(known) if (known := [masks[output] for output in outputs if output in masks]) else None
+
+
 def term_sizes(outputs: Sequence[Node]) -> Vector:
     """What each output would be if nothing in it cancelled. Its rounding error is in proportion."""
     sizes: dict[Node, Node] = {}
+    # Those whose size is more than their absolute value.
+    cancelling = set[Node]()
     for current in walk(outputs):
         args = [sizes[arg] for arg in current.args]
+        if current.op in ("add", "sub", *_CROSSING_ZERO) or not cancelling.isdisjoint(current.args):
+            cancelling.add(current)
         match current.op:
             case "add" | "sub":
                 sizes[current] = args[0] + args[1]
+            case "mul" if cancelling.issuperset(current.args):
+                # Rounding errors do not multiply each other.
+                sizes[current] = larger(args[0] * abs(current.args[1]), abs(current.args[0]) * args[1])
             case "mul":
                 sizes[current] = args[0] * args[1]
             case "div":
@@ -57,7 +126,10 @@ def term_sizes(outputs: Sequence[Node]) -> Vector:
             case "where":
                 sizes[current] = where(current.args[0], args[1], args[2])
             case "sin" | "cos":
-                sizes[current] = abs(current) + abs(current.args[0])
+                sizes[current] = abs(current) + args[0]
+            case op if op in _CROSSING_ZERO:
+                [slope] = directional([current], {current.args[0]: node(1.0)})
+                sizes[current] = larger(abs(slope) * args[0], abs(current))
             case _:
                 sizes[current] = abs(current)
     return tuple(sizes[output] for output in outputs)

@@ -8,7 +8,11 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.graph import Node, Vector, symbols_in
+from sweep_kernels.symbolic.groups import Group, rare_groups
+from sweep_kernels.symbolic.identities import at_zero, is_singular
+from sweep_kernels.symbolic.mending import mended
 from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses
+from sweep_kernels.symbolic.walls import walls_of
 
 _Options = ParamSpec("_Options")
 _Built = TypeVar("_Built")
@@ -17,13 +21,13 @@ _building = threading.RLock()
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`equations` are the rates of a flow, or the next state of a map.
+    """`written` are the rates of a flow, or the next state of a map, as the user gave them.
 
     `shared` lists the parameters that are the same in every set that it will be given.
     """
 
     is_map: bool
-    equations: Vector
+    written: Vector
     states: Vector
     parameters: Vector
     time: Node
@@ -33,12 +37,17 @@ class System:
     built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
+    def equations(self) -> Vector:
+        """The same functions, in the form to compute with."""
+        return mended(self.written, self.states, self.is_map)
+
+    @cached_property
     def jacobian(self) -> tuple[Vector, ...]:
         return jacobian(self.equations, self.states)
 
     @cached_property
     def autonomous(self) -> bool:
-        return self.time not in symbols_in(self.equations)
+        return self.time not in symbols_in(self.written)
 
     @cached_property
     def multiplicative(self) -> tuple[bool, ...]:
@@ -54,8 +63,28 @@ class System:
         return rate in dependents([rate], (*self.states, self.time))
 
     @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        return rare_groups(self.equations, self.states, self.time, self.is_map)
+
+    @cached_property
+    def grouped(self) -> tuple[bool, ...]:
+        members = {i for group in self.groups for i in group.members}
+        return tuple(i in members for i in range(len(self.states)))
+
+    @cached_property
+    def linear_when_rare(self) -> bool:
+        """Whether rare groups never act on each other, as they do through a ratio, or a map's products."""
+        zeros = [state for state, grouped in zip(self.states, self.grouped, strict=True) if grouped]
+        return not self.is_map and not is_singular(at_zero(self.equations, zeros))
+
+    @cached_property
+    def walls(self) -> tuple[Vector, ...]:
+        pairs = zip(self.written, self.states, strict=True)
+        return tuple(walls_of(equation, state, self.states, self.time) for equation, state in pairs)
+
+    @cached_property
     def pulsed(self) -> bool:
-        return may_hide_pulses(self.equations, self.time, self.states)
+        return may_hide_pulses(self.written, self.time, self.states)
 
 
 def per_system(

@@ -1,0 +1,50 @@
+"""How far off each state may be after one controlled step."""
+
+from sweep_kernels.compiler.program import row
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, where
+from sweep_kernels.symbolic.structure import term_sizes
+
+# A coarse step can carry a population through a zero that it never reaches.
+_RTOL_BELOW_ZERO = 1e-9
+# What rounding in an equation's terms does to the error estimate, with a margin.
+_ROUNDING = 16 * 2.0**-52
+# No error below this matters. It keeps a state that decays for ever clear of the slow subnormal numbers.
+_NEGLIGIBLE = 1e-280
+
+
+def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
+    """Each state is followed to a share of its own size, however rare it gets, with its `slack` on top."""
+    system, found = bound.system, []
+    for i, (old, new, floor) in enumerate(zip(bound.state, end, bound.field(at.FLOOR), strict=True)):
+        rtol = row(at.RTOL)
+        if system.grouped[i] or system.multiplicative[i]:
+            rtol = where(new < floor, smaller(rtol, _RTOL_BELOW_ZERO), rtol)
+        found.append(rtol * larger(abs(old), abs(new)) + slack[i])
+    return tuple(found)
+
+
+def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
+    """What each state may be off by when it is near zero. `switched` says that the step spans a jump or kink.
+
+    All of it is in proportion to the state's own terms or motion, so it has no unit of its own, and a rare
+    group gets none that it could be lost in. A multiple of the state cannot pass zero, and needs none.
+    """
+    system, share = bound.system, larger(1e-4 * row(at.RTOL), 1e-15)
+    found = [node(_NEGLIGIBLE)] * bound.size
+    clock, age = 10.0 * abs(bound.time / h), bound.time + h - row(at.SWITCHED_AT)
+    youth = row(at.RTOL) / (age * age + _NEGLIGIBLE)
+    sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)
+    for i in (i for i in range(bound.size) if not system.multiplicative[i]):
+        peak, horizon = bound.field(at.PEAK)[i], bound.field(at.HORIZON)[i]
+        terms, moved = abs(h) * sizes[i], abs(end[i] - bound.state[i])
+        # Noise in the terms, or in the time. Late in a stiff run either could be more than the state itself.
+        found[i] += share * smaller(10.0 * terms + clock * moved, peak) + _ROUNDING * terms
+        # A state that grows from nothing as t^7 is as wrong after a short step as after a long one. But
+        # beside what it will be at its horizon, an early error counts for little.
+        found[i] += where(moved > peak, youth * (horizon * horizon) * moved, 0.0)
+        if switched is not None:
+            # However small the state, a jump is located only as finely as the time can be.
+            found[i] += where(switched, share * (clock + abs(row(at.TIME_SCALE) / h)) * moved, 0.0)
+    return tuple(found)

@@ -1,0 +1,115 @@
+"""States that can only vanish together, such as the exposed and the infectious in an epidemic.
+
+A set of states is closed if each of their equations is zero when they all are. (For reaction networks these
+are the siphons of Angeli, De Leenheer and Sontag, *A Petri Net Approach to the Study of Persistence in
+Chemical Reaction Networks*.) While it is rare, such a set is linear in itself and acts on nothing else.
+"""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from sweep_kernels.symbolic.derivatives import directional
+from sweep_kernels.symbolic.graph import Node, Vector, symbol, symbols_in
+from sweep_kernels.symbolic.identities import at_zero, fingerprints, is_singular
+from sweep_kernels.symbolic.structure import has_factor
+
+
+class Group(NamedTuple):
+    """Both are states, by their places. The members are closed together with their `feeders`, if any."""
+
+    members: tuple[int, ...]
+    feeders: tuple[int, ...] = ()
+
+
+class _Closure:
+    def __init__(self, equations: Vector, states: Vector, cancel: bool) -> None:
+        self._equations, self._states, self._cancel = equations, states, cancel
+        places = {state: i for i, state in enumerate(states)}
+        self.uses = [{places[leaf] for leaf in symbols_in([f]) if leaf in places} for f in equations]
+        self._known: dict[tuple[int, frozenset[int]], bool] = {}
+
+    def vanishes(self, i: int, zeros: Collection[int]) -> bool:
+        key = i, frozenset(self.uses[i].intersection(zeros))
+        if key not in self._known:
+            equation = self._equations[i]
+            prints = at_zero([equation], [self._states[j] for j in key[1]], self._cancel)
+            # Zero over zero is taken for zero, which is wrong for x / (x + y).
+            self._known[key] = prints[equation] == 0
+        return self._known[key]
+
+    def largest(self, within: Iterable[int], given: set[int]) -> set[int]:
+        """The most states of `within` that are closed, together with `given`."""
+        found = set(within)
+        while fed := {i for i in found if not self.vanishes(i, found | given)}:
+            found -= fed
+        return found
+
+    def smallest(self, within: set[int], given: set[int]) -> set[int]:
+        """Some closed part of the closed set `within` that has no such part itself."""
+        for i in sorted(within, reverse=True):
+            if i in within:
+                within = self.largest(within - {i}, given) or within
+        return within
+
+    def all_smallest(self, within: set[int], given: set[int]) -> list[tuple[int, ...]]:
+        """As many as share no state."""
+        found: list[tuple[int, ...]] = [(i,) for i in sorted(within) if self.vanishes(i, {i} | given)]
+        while within := self.largest(within.difference(*found), given):
+            found.append(tuple(sorted(self.smallest(within, given))))
+        return found
+
+
+def closed_groups(equations: Vector, states: Vector, cancel: bool) -> list[tuple[int, ...]]:
+    return _Closure(equations, states, cancel).all_smallest(set(range(len(states))), set())
+
+
+def rare_groups(equations: Vector, states: Vector, time: Node, is_map: bool) -> tuple[Group, ...]:
+    """Those that can come back from any rarity, and then those that they feed. Feeders come first."""
+    closure, left = _Closure(equations, states, cancel=False), set(range(len(states)))
+    groups = [
+        Group(members)
+        for members in closure.all_smallest(left, set())
+        if _can_come_back(equations, states, time, members, is_map)
+    ]
+    while True:
+        rare = {i for group in groups for i in group.members}
+        followers = [
+            Group(members, feeders)
+            for members in closure.all_smallest(left - rare, rare)
+            if (feeders := _feeders(equations, states, closure, members, groups))
+        ]
+        if not followers:
+            return tuple(groups)
+        groups += followers
+
+
+def _linearised(equations: Vector, states: Vector, members: Iterable[int], along: Iterable[int]) -> Vector:
+    return directional([equations[i] for i in members], {states[j]: symbol(None) for j in along})
+
+
+def _can_come_back(
+    equations: Vector, states: Vector, time: Node, members: tuple[int, ...], is_map: bool
+) -> bool:
+    """A group whose rates never change only ever grows or only decays, so it cannot come back."""
+    rates, zeros = _linearised(equations, states, members, members), [states[i] for i in members]
+    if len(members) == 1 and has_factor(equations[members[0]], zeros[0]):
+        return is_map or not symbols_in(rates).isdisjoint((*states, time))
+    here = at_zero(rates, zeros)
+    elsewhere = fingerprints(rates, dict.fromkeys((*states, time), 3) | dict.fromkeys(zeros, 0))
+    if is_singular(here):
+        return False
+    return is_map or any(here[rate] != elsewhere[rate] for rate in rates)
+
+
+def _feeders(
+    equations: Vector, states: Vector, closure: _Closure, members: tuple[int, ...], groups: list[Group]
+) -> tuple[int, ...]:
+    """The fewest groups that must vanish with the members. None, unless the feed is in proportion to them."""
+    needed = {i for group in groups for i in group.members}
+    for group in groups:
+        fewer = needed.difference(group.members)
+        if all(closure.vanishes(i, fewer.union(members)) for i in members):
+            needed = fewer
+    feed = _linearised(equations, states, members, needed)
+    prints = at_zero(feed, [states[i] for i in (*members, *needed)])
+    return tuple(sorted(needed)) if any(prints[part] for part in feed) and not is_singular(prints) else ()

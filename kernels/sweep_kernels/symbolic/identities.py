@@ -1,0 +1,130 @@
+"""Whether two expressions are the same function, however their terms are arranged.
+
+An expression's fingerprint is its value in exact arithmetic modulo a large prime, with each symbol, and each
+function of given arguments, standing for an arbitrary number. Equal fingerprints mean equal functions, but
+for a chance of about 1e-15 (Schwartz, *Fast Probabilistic Algorithms for Verification of Polynomial
+Identities*). Unequal ones prove nothing: this knows no trigonometry.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import TypeAlias
+
+from sweep_kernels.symbolic.graph import MASKS, Node, apply, node, walk
+
+# None stands for a value that is infinite or undefined.
+Prints: TypeAlias = dict[Node, int | None]
+
+_PRIME = 2**61 - 1
+# A constant is read as a simple fraction if it is one to within its rounding, so that 0.1 * 40 is 4.
+_LARGEST_DENOMINATOR, _ROUNDING = 10**6, 1e-15
+
+ODD_AT_ZERO = {"expm1", "sin", "tan", "tanh", "sinh", "asin", "atan", "erf"}
+_KNOWN_VALUES: dict[tuple[str, int], int | None] = {
+    **{(op, 0): 0 for op in (*ODD_AT_ZERO, "abs")},
+    **{(op, 0): 1 for op in ("exp", "cos", "cosh")},
+    **{(op, 0): None for op in ("log", "log10")},
+    **{(op, 1): 0 for op in ("log", "log10")},
+    **{(op, 1): 1 for op in ("sqrt", "abs")},
+}
+
+
+def fingerprints(outputs: Sequence[Node], given: Mapping[Node, int | None], cancel: bool = True) -> Prints:
+    """Of every node under `outputs`, with the nodes in `given` held at those values.
+
+    Without `cancel`, a sum or a logarithm is never zero by cancellation, so each zero is exact in floats too.
+    A zero factor makes a product zero, whatever the other is. A root of zero counts as not zero, because a
+    state that decays as its square root does reach zero, and one that grows so does leave it.
+    """
+    prints: Prints = {}
+    for current in walk(outputs):
+        if current in given:
+            prints[current] = given[current]
+            continue
+        args = [prints[arg] for arg in current.args]
+        found = _fingerprint(current, args)
+        cancelled = found == 0 and current.op in ("add", "sub", "log", "log10") and any(args)
+        prints[current] = _arbitrary(current.op, *args) if cancelled and not cancel else found
+    return prints
+
+
+def at_zero(outputs: Sequence[Node], zeros: Collection[Node], cancel: bool = True) -> Prints:
+    return fingerprints(outputs, dict.fromkeys(zeros, 0), cancel)
+
+
+def specialised(outputs: Sequence[Node], values: Mapping[Node, Node]) -> dict[Node, Node]:
+    """What each node becomes when some take `values`. One that is then identically 0 or 1 is a constant."""
+    known = fingerprints(list(values.values()), {})
+    prints = fingerprints(outputs, {part: known[value] for part, value in values.items()})
+    found = dict(values)
+    for current in walk(outputs):
+        if current in found:
+            continue
+        args, value = [found[arg] for arg in current.args], prints[current]
+        if all(new is old for new, old in zip(args, current.args, strict=True)):
+            found[current] = current
+        elif value in (0, 1) and value is not None and current.op not in MASKS:
+            found[current] = node(value)
+        else:
+            found[current] = apply(current.op, *args, data=current.data)
+    return found
+
+
+def is_singular(prints: Prints) -> bool:
+    """Whether anything was divided by zero, or had the logarithm of zero taken."""
+    return any(
+        value is None or (part.op == "div" and not prints[part.args[1]]) for part, value in prints.items()
+    )
+
+
+def _arbitrary(*key: object) -> int:
+    return hash(key) % _PRIME
+
+
+@lru_cache(maxsize=4096)
+def _of_constant(value: float) -> int | None:
+    if not math.isfinite(value) or value == 0:
+        return 0 if value == 0 else None
+    decade = Fraction(10) ** math.floor(math.log10(abs(value)))
+    simple = (Fraction(value) / decade).limit_denominator(_LARGEST_DENOMINATOR) * decade
+    number = simple if abs(simple / Fraction(value) - 1) <= _ROUNDING else Fraction(repr(float(value)))
+    return number.numerator * pow(number.denominator, -1, _PRIME) % _PRIME
+
+
+def _fingerprint(current: Node, args: list[int | None]) -> int | None:
+    op = current.op
+    if not args:
+        return _arbitrary(op, current.serial) if current.value is None else _of_constant(current.value)
+    if (op == "mul" and 0 in args) or (op == "div" and args[0] == 0):
+        return 0
+    if op == "where" and args[1] == args[2]:
+        return args[1]
+    if op in MASKS:
+        return _arbitrary(op, *args)
+    defined = [arg for arg in args if arg is not None]
+    return _of_operation(current, defined) if len(defined) == len(args) else None
+
+
+def _of_operation(current: Node, args: list[int]) -> int | None:
+    match current.op, args:
+        case "add", [a, b]:
+            return (a + b) % _PRIME
+        case "sub", [a, b]:
+            return (a - b) % _PRIME
+        case "neg", [a]:
+            return -a % _PRIME
+        case "mul", [a, b]:
+            return a * b % _PRIME
+        case "div", [a, b]:
+            return a * pow(b, -1, _PRIME) % _PRIME if b else None
+        case "where", [mask, a, b]:
+            return (b + mask * (a - b)) % _PRIME
+        case "pow", [a, b] if a == 1 or b == 0:
+            return 1
+        case "pow", [0, _] if (current.args[1].value or 0.0) > 1:
+            return 0
+        case op, [a] if (op, a) in _KNOWN_VALUES:
+            return _KNOWN_VALUES[op, a]
+    return _arbitrary(current.op, current.data, *args)
