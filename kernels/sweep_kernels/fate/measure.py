@@ -13,6 +13,8 @@ _STEADY = 1e-8
 _FEWEST_STEPS = 64
 # A true cycle closes a million times better than this.
 _CLOSED = 1e-4
+# A doubled cycle that can be confirmed at all has laps much further apart than this.
+_SAME_LAP = 1e-7
 
 
 @helper
@@ -24,6 +26,30 @@ def measure_point(work: Work) -> None:
 
 @helper
 def measure_cycle(case: Case) -> bool:
+    """A flow's cycle that is found to be several laps of a shorter one is cut to one."""
+    work = case.work
+    while _measure_lap(case):
+        laps = 1 if work.tick else _equal_laps(case)
+        if laps == 1:
+            return True
+        work.span /= laps
+    return False
+
+
+@helper
+def _equal_laps(case: Case) -> int:
+    """Timing a return needs no section, which fails where the orbit all but stands still."""
+    work = case.work
+    for laps in range(2, work.period + 1):
+        if work.period % laps == 0:
+            launch(case.probe, 0, work.time, work.x, work.time + work.span / laps)
+            if fly(case.probe, 1) and _came_back(case, _SAME_LAP):
+                return laps
+    return 1
+
+
+@helper
+def _measure_lap(case: Case) -> bool:
     work, probe = case.work, case.probe
     set_pace(probe, TIGHT_RTOL, work.is_map)
     if work.is_map:
@@ -40,17 +66,17 @@ def measure_cycle(case: Case) -> bool:
         work.mean[i] /= work.span
     work.period = int(work.span / work.tick + 0.5) if work.tick else _loops(work)
     return bool(
-        probe.lanes.block[at.TIME, 0] == work.time + work.span and work.period > 0 and _came_back(case)
+        probe.lanes.block[at.TIME, 0] == work.time + work.span and work.period > 0 and _came_back(case, _CLOSED)
     )
 
 
 @helper
-def _came_back(case: Case) -> bool:
+def _came_back(case: Case, share: float) -> bool:
     """Newton's steps are also short where the slope is enormous, as it is from one deep trough to the next."""
     work, close = case.work, True
     for i in range(work.size):
         size = abs(work.x[i]) if work.population[i] and work.x[i] else work.scale[i]
-        close &= abs(true_state(case.probe.lanes, 0, i) - work.x[i]) <= _CLOSED * size
+        close &= abs(true_state(case.probe.lanes, 0, i) - work.x[i]) <= share * size
     return close
 
 

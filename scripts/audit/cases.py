@@ -1,0 +1,119 @@
+"""A model with many parameter sets, and what must be true of their labels."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+import sweep
+from sweep import Regime
+
+Floats: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Values: TypeAlias = Mapping[str, Floats | float]
+
+# Of a point that Newton's method has refined. It is loose, because a wrong point is wrong by far more.
+SAME = 1e-6
+
+
+class Labels(NamedTuple):
+    """`final` and `minimum` are by state, in the units of the unchanged model."""
+
+    regime: NDArray[np.uint8]
+    period: NDArray[np.uint16]
+    final: dict[str, Floats]
+    minimum: dict[str, Floats]
+
+    @property
+    def given(self) -> Mask:
+        return ~np.isin(self.regime, (Regime.UNDECIDED, Regime.FAILED))
+
+    def among(self, *regimes: Regime) -> Mask:
+        return np.isin(self.regime, regimes)
+
+    def at_rest(self, truth: Values, sizes: Values | None = None) -> Mask:
+        """At that point. Where a state has a size, it is judged beside that and not beside itself."""
+        close = [
+            np.abs(self.final[name] - value) <= SAME * np.maximum(np.abs(value), (sizes or {}).get(name, 0))
+            for name, value in truth.items()
+        ]
+        return np.all([self.among(Regime.FIXED_POINT), *close], axis=0)
+
+    def loops_once(self) -> Mask:
+        return self.among(Regime.PERIODIC) & (self.period == 1)
+
+
+@dataclass(frozen=True)
+class Case:
+    """`values` has every parameter and initial state. `is_right` says which labels are possible.
+
+    `keeps_sign` is for a model that provably does. Each of `units` names a state of the unchanged model, the
+    state that stands for it, and how many times larger that is.
+    """
+
+    equations: Mapping[str, str]
+    values: Values
+    is_right: Callable[[Labels], Mask]
+    keeps_sign: bool = False
+    kind: str = "flow"
+    definitions: Mapping[str, str] = field(default_factory=dict)
+    forcing_period: str | None = None
+    nonnegative: bool = False
+    units: Sequence[tuple[str, str, Floats]] = ()
+
+    @property
+    def size(self) -> int:
+        return max(np.size(value) for value in self.values.values())
+
+    def model(self, index: int = 0) -> sweep.Model:
+        """With that set's values for its defaults."""
+        numbers = {
+            name: float(np.broadcast_to(value, self.size)[index]) for name, value in self.values.items()
+        }
+        initial = {name: numbers.pop(name) for name in self.equations}
+        fields = (self.kind, self.equations, numbers, initial, self.nonnegative, self.definitions)
+        return sweep.Model(*fields, forcing_period=self.forcing_period)
+
+    def labels(self) -> Labels:
+        values = {
+            name: xr.DataArray(np.broadcast_to(v, self.size), dims="set") for name, v in self.values.items()
+        }
+        ds = sweep.run(self.model(), values, threads=1, progress=False)
+        units = self.units or [(name, name, 1.0) for name in self.equations]
+        final, minimum = (
+            {old: ds[result].sel(state=new).values / factor for old, new, factor in units}
+            for result in ("final", "minimum")
+        )
+        return Labels(ds.regime.values, ds.period.values, final, minimum)
+
+
+class Draw:
+    """Random numbers, `size` at a time."""
+
+    def __init__(self, seed: Iterable[int], size: int) -> None:
+        self.rng, self.size = np.random.default_rng(list(seed)), size
+
+    def between(self, low: float, high: float) -> Floats:
+        return self.rng.uniform(low, high, self.size)
+
+    def decades(self, low: float, high: float) -> Floats:
+        return np.exp(self.between(np.log(low), np.log(high)))
+
+    def normal(self) -> Floats:
+        return self.rng.normal(size=self.size)
+
+    def either_side_of_one(self, lowest: float, highest: float) -> Floats:
+        """Clear of 1 itself, where every orbit is endlessly slow."""
+        return np.where(self.between(0, 1) < 0.35, self.decades(lowest, 0.98), self.decades(1.02, highest))
+
+    def empty_or_rare(self) -> Floats:
+        return np.where(self.between(0, 1) < 0.6, 0.0, self.decades(1e-30, 1e-3))
+
+    def count(self, low: int, high: int) -> int:
+        return int(self.rng.integers(low, high + 1))
+
+    def one_of(self, *choices: Any) -> Any:
+        return choices[self.count(0, len(choices) - 1)]

@@ -1,0 +1,98 @@
+"""Look for wrong labels, in seeded models whose answers are theorems, and in models written another way.
+
+Each wrong label is printed as a model file, for `sweep analyze`. The exit status is 1 if there is any.
+"""
+
+import argparse
+import os
+import sys
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from audit import cells, classics, populations
+from audit.cases import Case, Draw
+from audit.changes import changed
+from audit.planes import PLANES, plane_case
+
+from sweep import Regime
+from sweep.model.printing import as_toml
+
+THEOREMS = {f.__name__: f for f in (*populations.FAMILIES, *cells.FAMILIES, *classics.FAMILIES)}
+FAMILIES: dict[str, Callable[[Draw], Case]] = THEOREMS | {
+    name: partial(plane_case, plane) for name, plane in PLANES.items()
+}
+_COLUMNS = ("models", "sets", "undecided", "failed", "wrong")
+# A plane's sets are run twice, and many are chaotic, which takes the longest.
+_PLANE_SHARE = 0.1
+
+
+class Report(NamedTuple):
+    family: str
+    counts: Counter[str]
+    wrong: list[str]
+
+
+def audit(family: str, number: int, seed: int, sets: int) -> Report:
+    """One model of a family. The first of each theorem is as written, and the rest are changed."""
+    size = sets if family in THEOREMS else max(1, int(_PLANE_SHARE * sets))
+    draw = Draw((seed, zlib.crc32(family.encode()), number), size)
+    case, changes = FAMILIES[family](draw), []
+    if number or family in PLANES:
+        case, changes = changed(case, draw)
+    found = case.labels()
+    wrong = found.given & ~case.is_right(found)
+    if case.keeps_sign:
+        wrong |= np.any([lowest < 0 for lowest in found.minimum.values()], axis=0)
+    undecided, failed = (int(found.among(regime).sum()) for regime in (Regime.UNDECIDED, Regime.FAILED))
+    counts = Counter(dict(zip(_COLUMNS, (1, size, undecided, failed, int(wrong.sum())), strict=True)))
+    files = []
+    for index in np.flatnonzero(wrong):
+        label = f"{Regime(found.regime[index]).name.lower()}, period {found.period[index]}"
+        story = f"{family}, model {number} of seed {seed}, {' and '.join(changes) or 'as written'}: {label}"
+        files.append(as_toml(replace(case.model(int(index)), description=story)))
+    return Report(family, counts, files)
+
+
+def _reports(options: argparse.Namespace) -> Iterator[Report]:
+    jobs = [(family, number) for number in range(options.models) for family in options.families or FAMILIES]
+    one = partial(audit, seed=options.seed, sets=options.sets)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        yield from pool.map(one, *zip(*jobs, strict=True))
+
+
+def _line(name: str, counts: Counter[str]) -> str:
+    shares = (f"{counts[column] / counts['sets']:.2%}" for column in ("undecided", "failed"))
+    return (
+        f"| {name} | {counts['models']:,} | {counts['sets']:,} | {' | '.join(shares)} | {counts['wrong']} |"
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("families", nargs="*", help=f"default: all of {', '.join(FAMILIES)}")
+    parser.add_argument("--models", type=int, default=48, help="of each family (default: %(default)s)")
+    parser.add_argument("--sets", type=int, default=1000, help="of each model (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes (default: all cores)")
+    options = parser.parse_args()
+    if unknown := set(options.families) - set(FAMILIES):
+        parser.error(f"no such family: {', '.join(sorted(unknown))}")
+    totals = defaultdict[str, Counter[str]](Counter)
+    for report in _reports(options):
+        totals[report.family].update(report.counts)
+        for text in report.wrong:
+            print(f"# Wrong\n{text}", flush=True)
+    totals["all"] = sum(totals.values(), Counter())
+    print(f"| Family | {' | '.join(map(str.capitalize, _COLUMNS))} |\n{'|---' * (len(_COLUMNS) + 1)}|")
+    print("\n".join(_line(name, counts) for name, counts in totals.items()))
+    return int(totals["all"]["wrong"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
