@@ -15,11 +15,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+
 from audit import cells, classics, populations
 from audit.cases import Case, Draw
 from audit.changes import changed
 from audit.planes import PLANES, plane_case
-
 from sweep import Regime
 from sweep.model.printing import as_toml
 

@@ -55,7 +55,7 @@ def planar_flow(draw: Draw) -> Case:
 
 
 def lorenz(draw: Draw) -> Case:
-    """Every orbit enters one ellipsoid, and below rho = 1 goes to the origin. It shrinks volumes, so has no tori."""
+    """Every orbit enters one ellipsoid, and below rho = 1 goes to the origin. It has no tori."""
     rho = draw.either_side_of_one(0.01, 300)
     equations = {"x": "s*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - b*z"}
     values = {

@@ -85,7 +85,7 @@ def malaria(draw: Draw) -> Case:
 
 
 def seasonal_infection(draw: Draw) -> Case:
-    """With no immunity it is a Bernoulli equation: one yearly cycle if the mean R0 is above 1, and else none."""
+    """With no immunity it is Bernoulli's equation: a yearly cycle if the mean R0 is above 1, or none."""
     r0, g = draw.either_side_of_one(0.3, 5), draw.decades(1, 100)
     values = {"b": r0 * g, "g": g, "a": draw.between(0.05, 1), "I": draw.decades(1e-9, 0.5)}
     return Case(

@@ -43,3 +43,18 @@ def test_it_says_how_to_run_it_again(store):
     )
     np.testing.assert_array_equal(again.x, ds.x)
     np.testing.assert_array_equal(again.period, ds.period)
+
+
+def test_it_resumes_with_the_variables_that_it_began_with(store):
+    whole = sweep.open(store).load()
+    (store / "sweep-progress/1").unlink()
+    with pytest.warns(UserWarning, match="begun by sweep 0.1.0"):
+        ds = sweep.run(
+            model_of(whole),
+            values_of(whole),
+            analyses=json.loads(whole.analyses),
+            t_max=settings_of(whole).t_max,
+            store=store,
+        )
+    assert ds.attrs["complete"] and list(ds.data_vars) == list(whole.data_vars)
+    np.testing.assert_array_equal(ds.period, whole.period)

@@ -37,6 +37,8 @@ _FIRST_TRY_ON_A_MAP = 192
 # A flow's search for returns has an eighth of the steps so far, and before this would seldom finish a lap.
 _FIRST_SEARCH = 256
 _STRETCHING = 3.0
+# A factor by which the troughs of a steady oscillation do not differ.
+_SHALLOWER = 10.0
 _LAPS_IF_STRETCHING = 4
 # DOP853 is stable up to a step of about 6 / |eigenvalue|, and accurate only well below it.
 _STABILITY_LIMITED = 3.0
@@ -78,25 +80,26 @@ def _resume(job: Job, lane: int, column: int) -> bool:
         _report_mishap(job, lane, column, at.DIVERGED)
         return False
     work.is_first = history.count(job, lane) == 1
-    budget = work.max_steps * (work.patience if job.lanes.notes[lane, history.CLOSING_IN] else 1.0)
+    notes = job.lanes.notes
     work.is_last = block[at.TIME, lane] >= work.t_max or not within_effort(
-        job.lanes, lane, work.t_max, budget
+        job.lanes, lane, work.t_max, notes[lane, history.BUDGET]
     )
     if _is_worth_examining(job, lane):
         examine(job, lane, column)
-        work.closest, work.doubling, work.sink_nearby = math.inf, False, False
+        work.closest, work.doubling = math.inf, False
         # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
         if repeats and not rough and _confirm(job, lane):
             _report(job, lane, column)
             return False
-        job.lanes.notes[lane, history.CLOSING_IN] = work.sink_nearby or steps > work.max_steps
+    if notes[lane, history.BUDGET] <= steps < work.patience * work.max_steps and _is_recovering(job, lane):
+        work.is_last, notes[lane, history.BUDGET] = block[at.TIME, lane] >= work.t_max, 2 * steps
     if work.is_last:
         _conclude(job, lane, column, repeats)
         return False
     # A map's iterations cost less than its pauses, so it takes as few as leave a full history.
     least = min(work.t_max / 24, _FIRST_TRY_ON_A_MAP - _SHORTEST_STRETCH) if work.is_map else 0.0
     stretch = _SHORTEST_STRETCH * max(1, int(max(steps / 8, least) / _SHORTEST_STRETCH + 0.5))
-    block[at.LIMIT, lane] = min(steps + stretch, work.max_steps if steps < work.max_steps else budget)
+    block[at.LIMIT, lane] = min(steps + stretch, notes[lane, history.BUDGET])
     return True
 
 
@@ -143,6 +146,19 @@ def _is_stretching(job: Job, lane: int) -> bool:
         lately += history.total(job, lane, age, history.GROWTH)
         latest = lately if age < 2 else latest
     return lately > _STRETCHING and (latest > 0 or not job.case.work.is_last)
+
+
+@helper
+def _is_recovering(job: Job, lane: int) -> bool:
+    """Whether some population's troughs are growing far shallower, as they do when an epidemic rings down."""
+    recovering = False
+    for i in range(job.lanes.size):
+        lately, earlier = math.inf, math.inf
+        for age in range(history.judged(job, lane)):
+            low = history.of_state(job, lane, age, history.LOW, i)
+            lately, earlier = (min(lately, low), earlier) if age < 4 else (lately, min(earlier, low))
+        recovering |= bool(job.case.work.population[i]) and lately > _SHALLOWER * earlier > 0
+    return recovering and not job.case.work.tick and not _is_stretching(job, lane)
 
 
 @helper

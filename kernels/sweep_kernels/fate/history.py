@@ -15,7 +15,7 @@ _KEPT = 16
 
 # Columns of a lane's notes. REFERENCE is the first of one for each state: its size at the start.
 # The stretches follow.
-_COUNT, NEXT_TRY, CLOSING_IN, _TIME, _LEVEL, REFERENCE = range(EFFORT_NOTES, EFFORT_NOTES + 6)
+_COUNT, NEXT_TRY, BUDGET, _TIME, _LEVEL, REFERENCE = range(EFFORT_NOTES, EFFORT_NOTES + 6)
 # Columns of a stretch, and then groups of one column for each state.
 DURATION, GROWTH, _FIRST_GROUP = range(3)
 LOW, HIGH, SUM, END, DEPTH, _GROUPS = range(6)
@@ -106,7 +106,7 @@ def begin(job: Job, lane: int) -> None:
         restart_ranges(lanes, lane, i)
         notes[lane, REFERENCE + i] = abs(x)
         block[field(lanes, at.TANGENT) + i, lane] = abs(x) / (i + 1.618)
-    notes[lane, _LEVEL] = notes[lane, CLOSING_IN] = 0.0
+    notes[lane, _LEVEL], notes[lane, BUDGET] = 0.0, job.case.work.max_steps
 
 
 @helper

@@ -1,5 +1,7 @@
 """The range, mean and period of a confirmed attractor."""
 
+import math
+
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work
 from sweep_kernels.pointwise import linearise
@@ -13,8 +15,8 @@ _STEADY = 1e-8
 _FEWEST_STEPS = 64
 # A true cycle closes a million times better than this.
 _CLOSED = 1e-4
-# A doubled cycle that can be confirmed at all has laps much further apart than this.
-_SAME_LAP = 1e-7
+# Of each state's range. A doubled cycle that can be confirmed at all has laps much further apart than this.
+_SAME_LAP = 1e-5
 
 
 @helper
@@ -43,9 +45,21 @@ def _equal_laps(case: Case) -> int:
     for laps in range(2, work.period + 1):
         if work.period % laps == 0:
             launch(case.probe, 0, work.time, work.x, work.time + work.span / laps)
-            if fly(case.probe, 1) and _came_back(case, _SAME_LAP):
+            if fly(case.probe, 1) and _has_lapped(case):
                 return laps
     return 1
+
+
+@helper
+def _has_lapped(case: Case) -> bool:
+    work, close = case.work, True
+    for i in range(work.size):
+        x, low, high = true_state(case.probe.lanes, 0, i), work.low[i], work.high[i]
+        if work.population[i] and low > 0:
+            close &= abs(math.log(x / work.x[i])) <= _SAME_LAP * (math.log(high) - math.log(low)) + _STEADY
+        else:
+            close &= abs(x - work.x[i]) <= _SAME_LAP * (high - low) + _STEADY * work.scale[i]
+    return close
 
 
 @helper
@@ -66,17 +80,17 @@ def _measure_lap(case: Case) -> bool:
         work.mean[i] /= work.span
     work.period = int(work.span / work.tick + 0.5) if work.tick else _loops(work)
     return bool(
-        probe.lanes.block[at.TIME, 0] == work.time + work.span and work.period > 0 and _came_back(case, _CLOSED)
+        probe.lanes.block[at.TIME, 0] == work.time + work.span and work.period > 0 and _came_back(case)
     )
 
 
 @helper
-def _came_back(case: Case, share: float) -> bool:
-    """Newton's steps are also short where the slope is enormous, as it is from one deep trough to the next."""
+def _came_back(case: Case) -> bool:
+    """Newton's steps are also short where the slope is enormous, as from one deep trough to the next."""
     work, close = case.work, True
     for i in range(work.size):
         size = abs(work.x[i]) if work.population[i] and work.x[i] else work.scale[i]
-        close &= abs(true_state(case.probe.lanes, 0, i) - work.x[i]) <= share * size
+        close &= abs(true_state(case.probe.lanes, 0, i) - work.x[i]) <= _CLOSED * size
     return close
 
 

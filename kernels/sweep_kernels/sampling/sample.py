@@ -13,6 +13,8 @@ from sweep_kernels.symbolic.system import System
 
 # An RK4 result that was in doubt stands if it is this close to the controlled one.
 _AGREEMENT = 0.05
+# A state that started below this share of its end started empty.
+_EMPTY = 1e-6
 
 
 def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
@@ -27,14 +29,30 @@ def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel
         take_truth(found, columns, sample_guarded(system, solver, inputs, times, cancel))
     elif len(columns):
         truth = sample_guarded(system, solver, inputs, times[-1:], cancel)
-        stands = ends_by_itself(truth.endings) | _agrees(states[columns, -1], truth.states[:, 0], system)
+        ends, true_ends = states[columns, -1], truth.states[:, 0]
+        close = _are_close(ends, true_ends, system)
+        stands = ends_by_itself(truth.endings) | close.all(axis=1)
         found.endings[columns] = np.where(stands, truth.endings, FAILED)
         found.limits[columns] = np.where(stands | (truth.endings == FAILED), truth.limits, DT_LIMIT)
+        early = ~stands & np.all(
+            close | _are_newborn(inputs[: len(system.states)].T, ends, true_ends), axis=1
+        )
+        if early.any():
+            take_truth(
+                found,
+                columns[early],
+                sample_guarded(system, solver, inputs.compress(early, axis=1), times, cancel),
+            )
         states[np.isinf(states)] = np.nan
     return found
 
 
-def _agrees(ends: Floats, true_ends: Floats, system: System) -> NDArray[np.bool_]:
+def _are_close(ends: Floats, true_ends: Floats, system: System) -> NDArray[np.bool_]:
     with np.errstate(invalid="ignore"):
         close = np.abs(ends - true_ends) <= _AGREEMENT * np.abs(true_ends)
-    return np.asarray(np.all(close & (ends >= 0) if system.nonnegative else close, axis=1))
+    return np.asarray(close & (ends >= 0) if system.nonnegative else close)
+
+
+def _are_newborn(starts: Floats, ends: Floats, true_ends: Floats) -> NDArray[np.bool_]:
+    """Far down an empty chain, a state rises as a high power of the time, and any fixed step lags."""
+    return np.asarray((np.abs(starts) <= _EMPTY * np.abs(true_ends)) & (np.abs(ends) <= np.abs(true_ends)))

@@ -26,7 +26,7 @@ _LEAPS_A_BURST = 2
 class Solver(NamedTuple):
     """`t_max` is infinite where only a number of steps limits the run.
 
-    An orbit that is seen to be closing in on a stable equilibrium may take `patience` times `max_steps`.
+    An orbit whose populations are still recovering from deep troughs may take `patience` times `max_steps`.
     """
 
     t_max: float

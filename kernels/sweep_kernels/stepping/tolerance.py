@@ -4,7 +4,7 @@ from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, where
-from sweep_kernels.symbolic.structure import term_sizes
+from sweep_kernels.symbolic.structure import fed_through_roots, term_sizes
 
 # A coarse step can carry a population through a zero that it never reaches.
 _RTOL_BELOW_ZERO = 1e-9
@@ -12,6 +12,8 @@ _RTOL_BELOW_ZERO = 1e-9
 _ROUNDING = 16 * 2.0**-52
 # No error below this matters. It keeps a state that decays for ever clear of the slow subnormal numbers.
 _NEGLIGIBLE = 1e-280
+# Of its peak, for a state that is fed by a root. That of a subnormal number is far larger, and as coarse.
+_NEGLIGIBLE_AFTER_ROOT = 1e-70
 
 
 def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
@@ -36,6 +38,9 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
     clock, age = 10.0 * abs(bound.time / h), bound.time + h - row(at.SWITCHED_AT)
     youth = row(at.RTOL) / (age * age + _NEGLIGIBLE)
     sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)
+    barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
+    for i in fed_through_roots(system.written, system.states, barriers):
+        found[i] += _NEGLIGIBLE_AFTER_ROOT * bound.field(at.PEAK)[i]
     for i in (i for i in range(bound.size) if not system.multiplicative[i]):
         peak, horizon = bound.field(at.PEAK)[i], bound.field(at.HORIZON)[i]
         terms, moved = abs(h) * sizes[i], abs(end[i] - bound.state[i])

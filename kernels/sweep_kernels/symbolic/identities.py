@@ -50,6 +50,14 @@ def fingerprints(outputs: Sequence[Node], given: Mapping[Node, int | None], canc
     return prints
 
 
+def fingerprint(whole: Node) -> int | None:
+    return fingerprints([whole], {})[whole]
+
+
+def are_same(a: Node, b: Node) -> bool:
+    return a is b or fingerprint(a) == fingerprint(b)
+
+
 def at_zero(outputs: Sequence[Node], zeros: Collection[Node], cancel: bool = True) -> Prints:
     return fingerprints(outputs, dict.fromkeys(zeros, 0), cancel)
 

@@ -4,16 +4,18 @@ Each change leaves the same function, but with a finite value and slope wherever
 A formula that needs none is left exactly as it was written.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from itertools import product as pairs
 
-from sweep_kernels.symbolic.graph import Node, Vector, equal, rewritten, substitute, total, walk, where
+from sweep_kernels.symbolic.complements import with_accurate_tails
+from sweep_kernels.symbolic.graph import Node, Vector, equal, node, rewritten, substitute, total, walk, where
 from sweep_kernels.symbolic.groups import closed_groups
-from sweep_kernels.symbolic.identities import at_zero, fingerprints
+from sweep_kernels.symbolic.identities import at_zero, fingerprint, fingerprints
 from sweep_kernels.symbolic.quotients import (
     Quotient,
     factors_of,
+    is_plain,
     product,
     terms_of,
     without_common_zero,
@@ -32,11 +34,8 @@ _HIGHEST_ORDER = 4
 def mended(equations: Vector, states: Vector, is_map: bool) -> Vector:
     if all(part.op in ("add", "sub", "mul", "neg") or not part.args for part in walk(equations)):
         return equations
-    return _without_cancellation(_Quotients(states, is_map).mended(equations), states, is_map)
-
-
-def _is_plain(whole: Node) -> bool:
-    return all(part.op in ("add", "sub", "mul", "div", "neg") or not part.args for part in walk([whole]))
+    equations = _Quotients(states, is_map).mended(with_accurate_tails(equations, states))
+    return _without_cancellation(equations, states, is_map)
 
 
 def _without_cancellation(equations: Vector, states: Vector, is_map: bool) -> Vector:
@@ -55,7 +54,7 @@ def _without_cancellation(equations: Vector, states: Vector, is_map: bool) -> Ve
                 and part in moving
                 and (change := change_from_zero(part, zeros)) is not None
             ):
-                if is_map and _is_plain(part):
+                if is_map and is_plain(part):
                     change = where(abs(part) > _CANCELLED * abs(part.args[0]), part, change)
                 replacements[part] = change
         equations = substitute(equations, replacements)
@@ -74,6 +73,8 @@ class _Quotients:
         better = None
         if written.op in ("mul", "div"):
             better = self._mended_product(written, plain)
+        elif written.op in ("add", "sub"):
+            better = self._mended_sum(written)
         elif written.op == "log":
             better = steady_logarithm(plain.args[0])
         self._new[written] = plain if better is None else better
@@ -81,6 +82,29 @@ class _Quotients:
 
     def _renewed(self, factors: Sequence[Node]) -> list[Node]:
         return [self._new.get(factor, factor) for factor in factors]
+
+    def _mended_sum(self, whole: Node) -> Node | None:
+        """Terms over one denominator may share its zero only together, as in v / d - h / d."""
+        terms, over = terms_of(whole), defaultdict[int | None, dict[int, Quotient]](dict)
+        for i, term in enumerate(terms):
+            above, below = map(self._renewed, factors_of(term))
+            if len(curved := [factor for factor in below if not is_plain(factor)]) == 1:
+                below.remove(curved[0])
+                over[fingerprint(curved[0])][i] = Quotient([Quotient(above, below).built()], curved)
+        mended_terms = {}
+        for alike in (alike for alike in over.values() if len(alike) > 1):
+            first, top = next(iter(alike)), total(part.above[0] for part in alike.values())
+            if (reduced := _cancelled(Quotient([top], alike[first].below))) is not None:
+                mended_terms |= dict.fromkeys(alike, node(0.0)) | {first: reduced.built()}
+        if not mended_terms:
+            return None
+        return total(
+            mended_terms[i] if i in mended_terms else self._term(term) for i, term in enumerate(terms)
+        )
+
+    def _term(self, term: Node) -> Node:
+        """One that was subtracted comes as a negation that is not in the equations."""
+        return self._new[term] if term in self._new else term if not term.args else -self._new[term.args[0]]
 
     def _mended_product(self, whole: Node, plain: Node) -> Node | None:
         """Each operand has been mended, so only a factor from one and a divisor from the other are new."""
@@ -101,7 +125,7 @@ class _Quotients:
         own.below.extend(self._renewed(factors_of(whole.args[1], through_quotients=False).above))
         if not own.above or (better := _each_in_turn(own, self._cleared, balanced)) is own:
             return None
-        if self._is_map and _is_plain(whole):
+        if self._is_map and is_plain(whole):
             return where(abs(plain.args[1]) < _HUGE, plain, better.built())
         return better.built()
 
@@ -148,7 +172,7 @@ def _cancelled(quotient: Quotient, order: int = _HIGHEST_ORDER) -> Quotient | No
     """Without the zeros that its two sides share. A plain fraction is left as it was written."""
     for (i, top), (j, bottom) in pairs(enumerate(quotient.above), enumerate(quotient.below)):
         is_written = order == _HIGHEST_ORDER
-        if is_written and _is_plain(top) and _is_plain(bottom):
+        if is_written and is_plain(top) and is_plain(bottom):
             continue
         if top.value is None and bottom.value is None and (slopes := without_common_zero(top, bottom)):
             upper, lower = map(factors_of, slopes)

@@ -23,6 +23,11 @@ class Quotient(NamedTuple):
         return product(self.above) / product(self.below)
 
 
+def is_plain(whole: Node) -> bool:
+    """Whether it uses only + - * and /."""
+    return all(part.op in ("add", "sub", "mul", "div", "neg") or not part.args for part in walk([whole]))
+
+
 def product(factors: Sequence[Node]) -> Node:
     return math.prod(factors, start=node(1.0))
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, equal, larger, node, smaller, walk, where
-from sweep_kernels.symbolic.identities import at_zero, fingerprints, is_singular, specialised
+from sweep_kernels.symbolic.identities import at_zero, fingerprint, fingerprints, is_singular, specialised
 from sweep_kernels.symbolic.quotients import factors_of, product, terms_of
 from sweep_kernels.symbolic.structure import dependents
 
@@ -48,7 +48,7 @@ def _collected(whole: Node, leaves: Mapping[Node, _Range]) -> Node:
             / product([f for f in term.below if (f in moving) == moves])
             for moves in (False, True)
         )
-        key = fingerprints([varying], {})[varying]
+        key = fingerprint(varying)
         like[key] = (like[key][0] + fixed if key in like else fixed, varying)
     return sum((fixed * varying for fixed, varying in like.values()), node(0.0))
 

@@ -7,7 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.graph import Node, apply, equal, node, symbols_in, total, where
-from sweep_kernels.symbolic.identities import fingerprints
+from sweep_kernels.symbolic.identities import are_same, fingerprint
 from sweep_kernels.symbolic.quotients import Quotient, factors_of, product, terms_of
 
 # Beyond this exp(u) - 1 loses no digit, and below it nothing overflows.
@@ -48,9 +48,9 @@ class _Powers:
         base, exponent = factor.args
         return (
             base
-            if _same(exponent, self._exponent)
+            if are_same(exponent, self._exponent)
             else 1.0 / base
-            if _same(-exponent, self._exponent)
+            if are_same(-exponent, self._exponent)
             else None
         )
 
@@ -89,7 +89,7 @@ class _Largest(NamedTuple):
         return total(term.coefficient * self._share(term.level) for term in terms)
 
     def _share(self, level: Node) -> Node:
-        known = (share for other, share in self.shares if _same(level, other))
+        known = (share for other, share in self.shares if are_same(level, other))
         if (share := next(known, None)) is not None:
             return share
         return self.family.raised(self.family.combined(level, self.level, True))
@@ -97,21 +97,21 @@ class _Largest(NamedTuple):
 
 def balanced(quotient: Quotient) -> Quotient | None:
     """None if it needs nothing. A lone exponential below the line only ever makes it zero."""
-    above, below, changed = list(quotient.above), list(quotient.below), set[_Key]()
+    above, below, changed = list(quotient.above), list(quotient.below), set[int | None]()
     for i, bottom in enumerate(quotient.below):
         for family in _families(bottom):
             terms = _terms(bottom, family)
             levels = _levels(terms)
             partner = _partner(above, family, levels)
             if len(levels) < 2 or (
-                partner is None and family.unit.value == 0 and _key(bottom) not in changed
+                partner is None and family.unit.value == 0 and fingerprint(bottom) not in changed
             ):
                 continue
             largest = _largest(family, levels)
             top = node(1.0) if partner is None else above.pop(partner)
             above.append(largest.dividing(_terms(top, family)))
             below[i] = largest.dividing(terms)
-            changed.add(_key(bottom))
+            changed.add(fingerprint(bottom))
             break
     return Quotient(above, below) if changed else None
 
@@ -123,17 +123,6 @@ def steady_logarithm(argument: Node) -> Node | None:
         return None
     largest = _largest(family, levels)
     return apply("log", largest.dividing(terms)) + largest.level
-
-
-_Key = int | None
-
-
-def _key(part: Node) -> _Key:
-    return fingerprints([part], {})[part]
-
-
-def _same(a: Node, b: Node) -> bool:
-    return a is b or _key(a) == _key(b)
 
 
 def _families(bottom: Node) -> list[_Family]:
@@ -172,16 +161,16 @@ def _undisguised(function: Node) -> list[_Term]:
 
 
 def _levels(terms: list[_Term]) -> list[Node]:
-    return list({_key(term.level): term.level for term in terms}.values())
+    return list({fingerprint(term.level): term.level for term in terms}.values())
 
 
 def _partner(above: list[Node], family: _Family, levels: list[Node]) -> int | None:
     """Which factor above the line is steep in the same way: with the same level, or else the same symbols."""
-    keys, symbols = {_key(level) for level in levels if level.value is None}, symbols_in(levels)
+    keys, symbols = {fingerprint(level) for level in levels if level.value is None}, symbols_in(levels)
     likeness = {}
     for i, factor in enumerate(above):
         own = [term.level for term in _terms(factor, family)]
-        likeness[i] = (any(_key(level) in keys for level in own), len(symbols_in(own) & symbols))
+        likeness[i] = (any(fingerprint(level) in keys for level in own), len(symbols_in(own) & symbols))
     best = max(likeness, key=lambda i: likeness[i], default=None)
     return best if best is not None and likeness[best][1] else None
 

@@ -12,6 +12,7 @@ from sweep_kernels.symbolic.graph import (
     larger,
     node,
     rewritten,
+    symbols_in,
     walk,
     where,
 )
@@ -100,6 +101,22 @@ def needs_extending(outputs: Sequence[Node], states: Sequence[Node]) -> Node | N
         if known := [mask for mask in (*found, _has_no_root(current)) if mask is not None]:
             masks[current] = any_of(dict.fromkeys(known))
     return any_of(known) if (known := [masks[output] for output in outputs if output in masks]) else None
+
+
+def fed_through_roots(equations: Vector, states: Vector, barriers: Sequence[bool]) -> set[int]:
+    """The states that depend on what may be a root of another, other than by way of the barriers."""
+    roots = [p for p in walk(equations) if p.op == "sqrt" or (p.op == "pow" and (p.args[1].value or 0.0) < 1)]
+    found = set[int]()
+    while roots:
+        fed = {
+            i
+            for i, equation in enumerate(equations)
+            if i not in found and not barriers[i]
+            for parts in [set(walk([equation]))]
+            if any(root in parts and symbols_in([root]).intersection(states) - {states[i]} for root in roots)
+        }
+        found, roots = found | fed, [states[i] for i in fed]
+    return found
 
 
 def term_sizes(outputs: Sequence[Node]) -> Vector:

@@ -1,0 +1,179 @@
+"""Epidemics and predators whose troughs are far below any absolute tolerance, or any float."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import sweep
+from models import discrete, flow, run
+from sweep import Regime
+from sweep.classes import Ending
+from sweep.model.definition import system_of
+
+MU = 1 / 25550
+SEIR = {"S": "mu*(N - S) - new", "E": "new - (mu + 0.2)*E", "I": "0.2*E - (mu + gamma)*I"}
+SEIR_EXPANDED = {
+    "S": "mu*N - mu*S - R0*gamma*S*I/N",
+    "E": "-0.2*E - E*mu + I/N*S*gamma*R0",
+    "I": "-(gamma*I - E/5) - mu*I",
+}
+PREDATION = flow(
+    {"N": "0.8*N*(1 - N/K) - 2.5*N*P/(N + 1)", "P": "P*(1.25*N/(N + 1) - 0.4)"}, (0.5, 0.5), {"K": 100}
+)
+
+
+def seir(equations=SEIR, **fields):
+    parameters = {"R0": 3, "gamma": 0.2, "mu": MU, "N": 1e6}
+    return flow(equations, (999990, 0, 10), parameters, definitions={"new": "R0*gamma*S*I/N"}, **fields)
+
+
+def endemic(r0, gamma):
+    susceptible = 1e6 * (MU + 0.2) * (MU + gamma) / (0.2 * r0 * gamma)
+    exposed = MU * (1e6 - susceptible) / (MU + 0.2)
+    return np.stack([susceptible, exposed, 0.2 * exposed / (MU + gamma)], axis=-1)
+
+
+def in_logarithms(rate, start, end, **options):
+    """`rate` gives the growth per head, from the time and the logarithms."""
+    return solve_ivp(rate, (0, end), np.log(start), "DOP853", rtol=1e-12, atol=1e-12, **options)
+
+
+@pytest.mark.parametrize(
+    "model", [seir(), seir(nonnegative=True), seir(SEIR_EXPANDED)], ids=["plain", "nonnegative", "expanded"]
+)
+def test_an_epidemic_with_births_comes_to_rest(model):
+    r0, gamma = np.array([1.2, 1.63, 2.06, 3, 9, 18]), np.array([1 / 14, 0.2, 1 / 3])
+    ds = run(model, {"R0": r0, "gamma": gamma})
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.final, endemic(r0[:, None], gamma), rtol=1e-9)
+
+
+@pytest.mark.parametrize("dt", [None, 0.05])
+@pytest.mark.parametrize("length", [300, 5000])
+def test_a_group_and_what_it_feeds_come_back_from_any_depth(length, dt):
+    """In the longer season the trough is below 1e-211. H acts on nothing, and M can grow by itself."""
+    equations = {"E": "b*I - E", "I": "E - I", "H": "I - 2*H", "M": "1e-3*I + (b - 1.2)*M/2"}
+    model = flow(equations, (1, 1, 1, 1), {"T": length}, definitions={"b": "0.4 + 1.5*t/T"})
+
+    def rate(t, logs):
+        e, i, h, m = logs
+        b = 0.4 + 1.5 * t / length
+        return (
+            b * np.exp(i - e) - 1,
+            np.exp(e - i) - 1,
+            np.exp(i - h) - 2,
+            1e-3 * np.exp(i - m) + (b - 1.2) / 2,
+        )
+
+    end = 0.8 * length
+    exact = in_logarithms(rate, [1, 1, 1, 1], end, t_eval=np.linspace(0, end, 9)).y.T
+    path = sweep.simulate(model, t_max=end, points=9, dt=dt, progress=False).trajectory
+    np.testing.assert_allclose(path, np.exp(exact), rtol=1e-5, atol=1e-305)
+
+
+@pytest.mark.parametrize("defined", [False, True])
+def test_a_seasonal_epidemic_keeps_its_period_and_its_sign(defined):
+    new = "b0*(1 + b1*cos(2*pi*t))*S*I"
+    term = "new" if defined else new
+    equations = {"S": f"0.02 - 0.02*S - {term}", "E": f"{term} - 35.86*E", "I": "35.84*E - 100.02*I"}
+    fields = {"definitions": {"new": new}, "forcing_period": 1, "nonnegative": True}
+    model = flow(equations, (0.06, 0.001, 0.001), {"b0": 500, "b1": 0}, **fields)
+    ds = run(model, {"b0": [500, 1000], "b1": [0.08076923076923076, 0.35]})
+    assert (ds.regime[0, 0], ds.period[0, 0]) == (Regime.PERIODIC, 1)
+    assert (ds.regime < Regime.DIVERGED).all() and (ds.minimum > 0).all()
+
+
+def test_a_cycle_through_a_trough_below_every_float():
+    ds = run(PREDATION, {"K": [100, 200, 400]}, t_max=5e4)
+    assert (ds.regime == Regime.PERIODIC).all() and (ds.period == 1).all()
+    assert float(ds.cycle_time[0]) == pytest.approx(552.082025, abs=1e-5)
+    assert np.log10(ds.minimum[1, 0]) == pytest.approx(-254.9, abs=0.05)
+
+    def rate(_, logs):
+        n, p = np.exp(logs)
+        return 0.8 * (1 - n / 400) - 2.5 * p / (n + 1), 1.25 * n / (n + 1) - 0.4
+
+    def rising(_, logs):
+        return logs[1]
+
+    rising.direction = 1
+    exact = in_logarithms(rate, [0.5, 0.5], 9000, events=rising, max_step=1)
+    assert float(ds.cycle_time[2]) == pytest.approx(np.diff(exact.t_events[0])[-1], rel=1e-8)
+    assert exact.y[0].min() < np.log(1e-308) and ds.minimum[2, 0] == 0
+
+
+@pytest.mark.parametrize("capacity", [200, 400])
+def test_the_spectrum_of_a_cycle_through_deep_troughs(capacity):
+    """The exponents add up to the mean trace. The first is 0, but for where in its trough the run ends."""
+
+    def rate(_, logs):
+        n, p, _ = np.exp(logs)
+        prey, predator = 0.8 * (1 - n / capacity) - 2.5 * p / (n + 1), 1.25 * n / (n + 1) - 0.4
+        return prey, predator, prey + predator - 0.8 * n / capacity + 2.5 * n * p / (n + 1) ** 2
+
+    logs = in_logarithms(rate, [0.5, 0.5, 1], 8000, t_eval=[2000, 8000], max_step=1).y
+    found = run(PREDATION, {"K": capacity}, "spectrum", t_max=8000).spectrum
+    assert float(found.sum()) == pytest.approx(np.diff(logs[2]).item() / 6000, abs=3e-3)
+    assert abs(run(PREDATION, {"K": capacity}, "spectrum", t_max=2e5).spectrum[0]) < 5e-3
+
+
+def test_a_dying_group_has_its_own_exponents():
+    model = flow({"S": "1 - S", "E": "0.25*S*I - E", "I": "E - I"}, (0.5, 0, 1))
+    np.testing.assert_allclose(run(model, {}, "spectrum", t_max=1e4).spectrum, [-0.5, -1, -1.5], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("attacked", "slope"),
+    [
+        ("H - H*exp(-a*P)", 1),
+        ("H*(1 - (1 + a*P/2)^-2)", 1),
+        ("H*(1 - 0.5^(a*P))", np.log(2)),
+        ("H*log(1 + a*P)", 1),
+    ],
+)
+def test_a_rare_parasitoid_is_not_lost_to_cancellation(attacked, slope):
+    model = discrete({"H": "H", "P": attacked}, (1, 1e-30), {"a": 1})
+    ds = run(model, {"a": [0.5, 1.5]}, "endpoint", t_max=20)
+    np.testing.assert_allclose(ds.endpoint[:, 1], 1e-30 * (slope * ds.a) ** 20, rtol=1e-12)
+
+
+def test_stages_of_a_map_come_back_from_below_the_smallest_float():
+    model = discrete({"J": "A*(0.01 if t < 1000 else 100)", "A": "J"}, (0, 1))
+    np.testing.assert_allclose(run(model, {}, "endpoint", t_max=2000).endpoint, [0, 1], rtol=1e-12)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-9])
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_what_cannot_go_negative_does_not(nonnegative, rtol):
+    equations = {
+        "A": "-k*A",
+        "B": "k*A - p*k*A - B",
+        "C": "1 - K^2.5/(K^2.5 + B^2.5) - 30*C",
+        "D": "sqrt(C) - D",
+    }
+    model = flow(equations, (1, 0, 0, 0), {"k": 1, "p": 0.3, "K": 0.1}, nonnegative=nonnegative)
+    ds = sweep.simulate(
+        model, {"k": np.geomspace(0.1, 100, 20)}, t_max=2000, points=41, rtol=rtol, progress=False
+    )
+    assert (ds.trajectory_status == Ending.REACHED).all() and (ds.trajectory >= 0).all()
+
+
+def test_signs_are_shown_for_each_sets_own_parameters():
+    model = flow({"x": "-x", "y": "(1 - p)*x - y"}, (1, 0), {"p": 0})
+    ds = run(model, {"p": [0.5, 2], "x": [1, -1]}, "endpoint", t_max=1)
+    np.testing.assert_allclose(ds.endpoint[..., 1], np.outer(1 - ds.p, ds.x) / np.e, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("equations", "groups"),
+    [
+        ({"S": "1 - S - S*I", "E": "S*I - E", "I": "E - I", "R": "I - R"}, ["E I", "R"]),
+        ({"T": "T*(1 - T) - T*V", "I": "T*V - I", "V": "I - V"}, ["T", "I V"]),
+        ({"S": "1 - S*(I + J)", "E": "S*I - E", "I": "E - I", "F": "S*J - F", "J": "F - J"}, ["E I", "F J"]),
+        ({"S": "1 - S*I", "E": "S*(I + 1e-6) - E", "I": "E - I"}, []),
+        ({"x": "y", "y": "-x - y"}, []),
+    ],
+)
+def test_groups_are_found_on_the_graph(equations, groups):
+    model = sweep.Model("flow", equations)
+    assert [" ".join(model.states[i] for i in g.members) for g in system_of(model).groups] == groups

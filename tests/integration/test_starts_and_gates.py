@@ -1,0 +1,91 @@
+"""Starts from nothing, and the last checks before a label is given."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.stats import gamma
+
+from models import flow, run
+from sweep import Regime
+from sweep.classes import Ending
+
+CASCADE = flow({"x": "k*(1 - x)", "y": "k*(x^2 - y)", "z": "k*(y^2 - z)"}, (0, 0, 0), {"k": 1})
+STARTS = [0, 1e-300, 1e-30, 1e-12, 1e-8]
+
+
+@pytest.mark.parametrize("dt", [None, 0.01])
+def test_a_cascade_from_nothing_comes_to_rest(dt):
+    ds = run(CASCADE, {"x": STARTS[:3], "z": STARTS[:3]}, dt=dt)
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.final, 1, rtol=1e-12)
+
+
+@pytest.mark.parametrize("k", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("end", [0.01, 1, 10])
+def test_a_cascade_is_accurate_from_the_start_in_any_unit_of_time(k, end):
+    def rate(_, s):
+        return 1 - s[0], s[0] ** 2 - s[1], s[1] ** 2 - s[2]
+
+    exact = solve_ivp(rate, (0, end), [0, 0, 0], "DOP853", rtol=1e-12, atol=1e-30).y[:, -1]
+    np.testing.assert_allclose(run(CASCADE, {"k": k}, "endpoint", t_max=end / k).endpoint, exact, rtol=1e-7)
+
+
+@pytest.mark.parametrize("dt", [None, 0.05])
+@pytest.mark.parametrize("end", [0.5, 30])
+def test_a_long_empty_chain_follows_erlangs_distribution(end, dt):
+    equations = {"x0": "-x0"} | {f"x{i}": f"x{i - 1} - x{i}" for i in range(1, 30)}
+    ds = run(flow(equations, [1] + [0] * 29), {}, "endpoint", t_max=end, dt=dt)
+    assert ds.endpoint_status == Ending.REACHED
+    np.testing.assert_allclose(ds.endpoint, gamma.pdf(end, np.arange(1, 31)), rtol=0.05 if dt else 1e-6)
+
+
+@pytest.mark.parametrize("dt", [None, 0.01])
+@pytest.mark.parametrize(
+    "gate", ["(x >= 1)", "min(1, max(0, x - 1)^2*4)", "(1 + tanh(200*(x - 1)))/2", "(t > 3)"]
+)
+def test_an_empty_state_is_switched_on(gate, dt):
+    equations = {"x": "2 - x", "y": f"{gate}*(1 - y) - y/2", "z": "y^6 - z"}
+    ds = run(flow(equations, (0.1, 0, 0)), {"y": STARTS}, "endpoint", t_max=40, dt=dt)
+    np.testing.assert_allclose(ds.endpoint, np.tile([2, 2 / 3, (2 / 3) ** 6], (len(STARTS), 1)), rtol=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_a_jump_is_located_whatever_the_other_states_units(unit):
+    model = flow({"x": "u*2 - x", "y": "(x >= u) - y"}, (0, 0), {"u": unit})
+    found = run(model, {"y": STARTS[:4]}, "endpoint", t_max=2).endpoint[:, 1]
+    np.testing.assert_allclose(found, 1 - np.exp(np.log(2) - 2), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("equations", "start"),
+    [
+        ({"x": "y", "y": "k*(1 - x^2)*y - x"}, (2, 0)),
+        ({"x": "k*(y - x)", "y": "k*(x - y) + 0.01*cos(y)^2 + 0.01"}, (1, 1)),
+    ],
+)
+def test_creeping_beside_a_fast_decay_is_no_fixed_point(equations, start):
+    ds = run(flow(equations, start, {"k": 1}), {"k": [1e6, 1e8, 1e9]})
+    assert np.isin(ds.regime, (Regime.UNDECIDED, Regime.FAILED)).all()
+
+
+@pytest.mark.parametrize("analysis", ["fate", "endpoint", "spectrum", "orbit", "dominance"])
+def test_a_coarse_tolerance_does_not_push_an_orbit_over_the_edge(analysis):
+    """It keeps its energy, which is just too little to leave the well."""
+    model = flow({"x": "y", "y": "-x + x^2"}, (0, 0))
+    ds = run(
+        model, {"y": np.sqrt(1 / 3) * (1 - np.geomspace(1e-3, 1e-2, 30))}, analysis, rtol=1e-3, t_max=2000
+    )
+    assert (ds["regime" if analysis == "fate" else f"{analysis}_status"] != Regime.DIVERGED).all()
+
+
+def test_a_share_does_not_pass_one():
+    """The orbit spirals out towards the edges of the unit square, and beyond them would blow up."""
+    equations = {"x": "x*(1 - x)*(1 - 2*n)*(1 + c*x)", "n": "(n - n^2)*(3*x - 1) + 0.3*n*(1 - n)*(2*n - 1)"}
+    ds = run(flow(equations, (0.5, 0.3), {"c": 0}), {"c": np.linspace(0, 1, 12)}, "endpoint", t_max=3000)
+    assert ((ds.endpoint >= 0) & (ds.endpoint <= 1)).all()
+
+
+def test_the_root_of_a_state_that_truly_goes_negative_still_fails():
+    ds = run(flow({"x": "-a - sqrt(x)"}, (1,), {"a": 0}), {"a": [0, 1]}, "endpoint", t_max=5)
+    assert ds.endpoint_status.values.tolist() == [Ending.REACHED, Ending.FAILED]
+    assert ds.endpoint[0] == 0
