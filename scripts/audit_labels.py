@@ -28,8 +28,8 @@ FAMILIES: dict[str, Callable[[Draw], Case]] = THEOREMS | {
     name: partial(plane_case, plane) for name, plane in PLANES.items()
 }
 _COLUMNS = ("models", "sets", "undecided", "failed", "wrong")
-# A plane's sets are run twice, and many are chaotic, which takes the longest.
-_PLANE_SHARE = 0.1
+# Of --sets, for the families that take the longest: those with chaos, which uses every step.
+_SHARES = dict.fromkeys(PLANES, 0.025) | {"lorenz": 0.1}
 
 
 class Report(NamedTuple):
@@ -40,7 +40,7 @@ class Report(NamedTuple):
 
 def audit(family: str, number: int, seed: int, sets: int) -> Report:
     """One model of a family. The first of each theorem is as written, and the rest are changed."""
-    size = sets if family in THEOREMS else max(1, int(_PLANE_SHARE * sets))
+    size = max(min(sets, 20), int(_SHARES.get(family, 1) * sets))
     draw = Draw((seed, zlib.crc32(family.encode()), number), size)
     case, changes = FAMILIES[family](draw), []
     if number or family in PLANES:
@@ -76,8 +76,8 @@ def _line(name: str, counts: Counter[str]) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help=f"default: all of {', '.join(FAMILIES)}")
-    parser.add_argument("--models", type=int, default=48, help="of each family (default: %(default)s)")
-    parser.add_argument("--sets", type=int, default=1000, help="of each model (default: %(default)s)")
+    parser.add_argument("--models", type=int, default=32, help="of each family (default: %(default)s)")
+    parser.add_argument("--sets", type=int, default=1500, help="of each model (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes (default: all cores)")
     options = parser.parse_args()

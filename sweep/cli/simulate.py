@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweep.classes import Ending
+from sweep.classes import Ending, Limit
 from sweep.cli.one_set import Assignments, Source, Step, Tolerance, one_set
 from sweep.errors import InputError
 from sweep.files.text import as_path
@@ -24,7 +24,11 @@ _DRAWN_POINTS = 10_001
 _MISHAPS = {
     Ending.DIVERGED: "The orbit diverges",
     Ending.NEGATIVE: "A population goes negative",
-    Ending.FAILED: "The numerics fail (the model may be undefined or stiff there, or --dt too large)",
+    Ending.FAILED: "The numerics fail (the model may be undefined there)",
+}
+_LIMITS = {
+    Limit.MAX_STEPS: "The numerics fail at the limit max_steps (the model may be stiff)",
+    Limit.DT: "The numerics fail, as --dt is too large",
 }
 
 
@@ -58,7 +62,8 @@ def command(
 
 
 def _warn_of_mishap(ds: xr.Dataset) -> None:
-    if mishap := _MISHAPS.get(Ending(int(ds["trajectory_status"]))):
+    ending, limit = Ending(int(ds["trajectory_status"])), Limit(int(ds["trajectory_limit"]))
+    if mishap := _LIMITS.get(limit) or _MISHAPS.get(ending):
         times = ds["time"].values
         last = max(ds["trajectory"].dropna("time")["time"].values, default=0.0)
         early = f" The trajectory ends at t = {last:g}." if last < times[-1] else ""

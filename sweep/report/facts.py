@@ -139,7 +139,7 @@ def _fate(model: Model, ds: xr.Dataset, equilibria: list[Facts]) -> Facts:
         for name in (*names, "final", "minimum", "maximum", "mean", "survives")
         if name in ds
     }
-    reached = None
+    reached, fate["limit"] = None, _plain(ds["fate_limit"])
     if fate["regime"] == "fixed_point" and equilibria:
         same = np.isclose(
             ds["equilibrium_state"], ds["final"], rtol=1e-6, atol=1e-12 * float(abs(ds["final"]).max())

@@ -24,7 +24,11 @@ _FATES = {
     "chaotic": "The orbit is chaotic.",
     "diverged": "The orbit diverges. It was stopped at t = {time}.",
     "negative": "A population goes negative at t = {time}: {final}.",
-    "failed": "The numerics failed at t = {time}. The model may be undefined or stiff, or --dt too large.",
+    "failed": "The numerics failed at t = {time}. {cause}",
+}
+_CAUSES = {
+    "max_steps": "They met the limit --max-steps, so the model may be stiff.",
+    "dt": "--dt is too large.",
 }
 
 
@@ -91,6 +95,7 @@ def _fate(report: Facts) -> Iterator[str]:
         time=_number(fate["stop_time"]),
         final=f"{name}: " * bool(name) + _state(fate["final"]),
         period=fate["period"],
+        cause=_CAUSES.get(fate["limit"], "The model may be undefined there."),
         duration=f". One cycle takes {_number(cycle_time)}" if cycle_time else "",
     )
     if fate["regime"] not in ("fixed_point", "periodic", "quasiperiodic", "chaotic"):

@@ -185,6 +185,7 @@ def accept(case: Case, growth: float) -> bool:
     is_point = work.span == 0 or work.rank == 0 or (work.is_map and work.span == 1)
     if not (is_point or measure_cycle(case)):
         return False
+    linearise(case.probe.point, work.time, work.x, work.a, work.second)
     if is_point or distance(work, work.low, work.high) <= 10 * noise(work):
         if (work.span and not work.tick) or not _is_at_rest(case):
             return False
@@ -208,11 +209,10 @@ def accept(case: Case, growth: float) -> bool:
 @helper
 def _is_at_rest(case: Case) -> bool:
     """The last word on a fixed point, whatever proposed it. Shooting leaves one a little blurred."""
-    work, point = case.work, case.probe.point
-    linearise(point, work.time, work.x, work.a, work.first)
+    work = case.work
     for i in range(work.size):
         work.b[i] = 10 * noise(work) * work.scale[i] if work.span and not work.is_map else 0.0
-    return balances(point, work.is_map, work.x, work.a, work.first, work.b)
+    return balances(case.probe.point, work.is_map, work.x, work.a, work.second, work.b)
 
 
 @helper

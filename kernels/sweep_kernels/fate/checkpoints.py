@@ -70,7 +70,7 @@ def _resume(job: Job, lane: int, column: int) -> bool:
     if status != at.PAUSED:
         _report_mishap(job, lane, column, status)
         return False
-    for i in range(work.size):
+    for i in range(work.size if job.lanes.signs else 0):
         keeps_sign = block[field(job.lanes, at.FLOOR) + i, lane] == 0
         work.population[i] = work.multiplicative[i] or (work.grouped[i] and keeps_sign)
     history.close_stretch(job, lane)

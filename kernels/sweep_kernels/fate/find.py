@@ -52,6 +52,7 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         autonomous=system.autonomous,
         nonnegative=system.nonnegative,
         multiplicative=system.multiplicative,
+        population=system.multiplicative,
         grouped=system.grouped,
         linear_when_rare=system.linear_when_rare,
         max_period=max_period,

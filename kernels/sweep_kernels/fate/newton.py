@@ -52,10 +52,9 @@ def _shoot(case: Case) -> bool:
         return False
     read(probe.lanes, at.STATE, 0, work.image)
     for lane in range(work.rank):
-        growth = math.ldexp(1.0, int(block[at.GROWTH, lane]))
         for i in range(work.size):
-            depth = block[field(probe.lanes, at.TANGENT_DEPTH) + i, lane]
-            probe.trip.jacobian[i, work.free[lane]] = true_value(block[tangent + i, lane] * growth, depth)
+            depth = block[field(probe.lanes, at.TANGENT_DEPTH) + i, lane] - block[at.GROWTH, lane]
+            probe.trip.jacobian[i, work.free[lane]] = true_value(block[tangent + i, lane], depth)
     return True
 
 
@@ -177,7 +176,9 @@ def leading_growth(work: Work) -> float:
     for k in range(work.rank):
         for m in range(work.rank):
             work.first[k, m] = work.derivative[k, m]
-    if not eigenvalues(work.first, work.rank, work.a, work.b):
+    if work.rank == 1 and abs(work.first[0, 0]) < math.inf:
+        work.a[0], work.b[0] = work.first[0, 0], 0.0
+    elif not eigenvalues(work.first, work.rank, work.a, work.b):
         return math.nan
     largest, work.fastest, work.slowest = -math.inf, 0.0, math.inf
     for k in range(work.rank):

@@ -22,9 +22,11 @@ def terms_a_step(case: Case, i: int) -> float:
 
 @helper
 def is_in_proportion(case: Case) -> bool:
-    """Whether the measured candidate is large enough, beside the scales, for its tests to have meant much."""
+    """Whether the measured candidate is large enough, beside the scales, for its tests to have meant much.
+
+    It has just been linearised, into `a` and `second`.
+    """
     work, far_from_zero = case.work, 0.0
-    linearise(case.probe.point, work.time, work.x, work.a, work.second)
     for k in range(work.rank):
         i = work.free[k]
         size = max(abs(work.low[i]), abs(work.high[i]))

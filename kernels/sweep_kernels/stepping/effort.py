@@ -24,7 +24,7 @@ def begin_effort(lanes: Lanes, lane: int) -> None:
 def next_check(lanes: Lanes, lane: int, max_steps: float) -> float:
     """The number of steps by which the lane must pause, for `within_effort` to see it."""
     checked = float(lanes.notes[lane, _CHECKED_AFTER])
-    return min(checked + max(_FEWEST_BETWEEN_CHECKS, checked // 8), max_steps)
+    return min(checked + max(_FEWEST_BETWEEN_CHECKS, checked / 8), max_steps)
 
 
 @helper

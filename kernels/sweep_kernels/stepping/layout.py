@@ -33,7 +33,7 @@ DEPTH = 6  # the true state is STATE * 2**-DEPTH; see `underflow`
 TANGENT_DEPTH = 7
 LAST_STATE = 8  # the true one, before the latest step
 FLOOR = 9  # 0 for a state that cannot go negative, and otherwise minus infinity
-HORIZON = 10  # TIME_SCALE for a state that began with neither size nor rate, and otherwise 0
+GRACE = 10  # RTOL * TIME_SCALE**2 for a state that began with neither size nor rate, and otherwise 0
 PARAMETERS = 11  # one row for each, and after them the rows that one analysis adds for itself
 
 # A depth is a multiple of this.

@@ -12,7 +12,7 @@ from sweep_kernels.stepping.underflow import out_of_range, surfaced
 from sweep_kernels.symbolic.graph import Node, any_of, equal, larger, smaller, total, where
 from sweep_kernels.symbolic.system import System
 
-_LONGEST = 16
+_LONGEST = 32
 _MOST_INSTRUCTIONS = 2500
 
 
@@ -40,7 +40,7 @@ def leap_program(system: System) -> Program:
         faults.append(smaller(*low) < row(at.LOWEST))
     paused = (time >= row(at.UNTIL)) | (steps >= row(at.LIMIT))
     updates = (
-        stored(bound, state, tangent)
+        stored(bound, state, tangent, ranges=True)
         | bound.assign(at.LOW, map(smaller, surfaced(bound, low), bound.field(at.LOW)))
         | bound.assign(at.HIGH, map(larger, surfaced(bound, high), bound.field(at.HIGH)))
         | bound.assign(at.SUM, map(Node.__add__, surfaced(bound, sums, 0.0), bound.field(at.SUM)))

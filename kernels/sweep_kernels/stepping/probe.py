@@ -40,6 +40,7 @@ class Probe(NamedTuple):
     lanes: Lanes
     tangent_step: int
     longest: float
+    is_map: bool
     point: Point
     trip: Trip
 
@@ -52,7 +53,7 @@ def new_probe(system: System, solver: Solver, tangent: bool = False) -> Probe:
         lanes, carrying = lanes._replace(step=_compile_map(system, False)), _compile_map(system, True)
     else:
         carrying = new_lanes(system, solver, tangent=tangent, ranges=True).step
-    return Probe(lanes, carrying, solver.longest, new_point(system), new_record(Trip))
+    return Probe(lanes, carrying, solver.longest, system.is_map, new_point(system), new_record(Trip))
 
 
 @per_system
@@ -74,7 +75,7 @@ def adopt(probe: Probe, source: Lanes, lane: int, count: int) -> None:
         probe.point.cells[n + i] = source.block[line, lane]
         for copy in range(count):
             block[line, copy] = source.block[line, lane]
-    for copy in range(count):
+    for copy in range(0 if probe.is_map else count):
         block[at.LONGEST, copy] = min(source.block[at.LONGEST, lane], probe.longest)
         for i in range(n):
             block[field(source, at.PEAK) + i, copy] = source.block[field(source, at.PEAK) + i, lane]

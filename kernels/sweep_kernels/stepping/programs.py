@@ -59,7 +59,8 @@ def step_program(
     state = attempt.kept(attempt.state, bound.state)
     time, steps = attempt.kept((attempt.time,), (bound.time,))[0], row(at.STEPS) + 1.0
     updates = attempt.updates | {at.TIME: time, at.STEPS: steps}
-    updates |= stored(bound, state, attempt.kept(attempt.tangent, bound.field(at.TANGENT)) if tangent else ())
+    carried = attempt.kept(attempt.tangent, bound.field(at.TANGENT)) if tangent else ()
+    updates |= stored(bound, state, carried, ranges)
     status = where((time >= row(at.UNTIL)) | (steps >= row(at.LIMIT)), at.PAUSED, at.RUNNING)
     if not system.is_map:
         updates |= bound.assign(at.PEAK, map(larger, map(abs, state), bound.field(at.PEAK)))
@@ -99,15 +100,17 @@ def _attempt(bound: Bound, method: Method, tangent: bool) -> Attempt:
     return Attempt(bound.time + 1.0, end[:n], end[n:], area=end[:n], size=node(1.0), updates={})
 
 
-def stored(bound: Bound, state: Vector, tangent: Vector) -> Updates:
+def stored(bound: Bound, state: Vector, tangent: Vector, ranges: bool) -> Updates:
     """The tangent, if any, is scaled by a power of two, which needs no square root and loses nothing."""
     if not tangent:
         return kept_afloat(bound, state)
     exponent = binary_exponent(larger(*map(abs, tangent)))
     factor = power_of_two(-exponent)
-    return kept_afloat(bound, state, tuple(v * factor for v in tangent)) | {
-        at.GROWTH: row(at.GROWTH) + exponent
-    }
+    tangent, growth = tuple(v * factor for v in tangent), {at.GROWTH: row(at.GROWTH) + exponent}
+    # This is `fate`, which gives no label to a map that comes back from such depths.
+    if ranges and bound.system.is_map:
+        return kept_afloat(bound, state) | bound.assign(at.TANGENT, tangent) | growth
+    return kept_afloat(bound, state, tangent) | growth
 
 
 def _ranges(bound: Bound, attempt: Attempt, state: Vector) -> Updates:

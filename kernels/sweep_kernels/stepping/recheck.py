@@ -38,7 +38,7 @@ def finer(solver: Solver) -> Solver:
 
 def ends_by_itself(endings: Bytes) -> NDArray[np.bool_]:
     """The endings that speak of the system, and not of the numerics."""
-    return (endings == DIVERGED) | (endings == NEGATIVE)
+    return np.asarray((endings == DIVERGED) | (endings == NEGATIVE))
 
 
 def confirmed(

@@ -74,5 +74,5 @@ def _first_step(bound: Bound, rates: Vector, pace: Node, longest: Node) -> Updat
     scale = smaller(first, row(at.UNTIL))
     # A state with a size or a rate is held to the usual tolerance, and so vouches for the others' steps.
     unborn = (equal(x, 0.0) & equal(rate, 0.0) for x, rate in zip(bound.state, rates, strict=True))
-    horizons = bound.assign(at.HORIZON, (where(mask, scale, 0.0) for mask in unborn))
-    return {at.STEP: first, at.TIME_SCALE: scale, at.SWITCHED_AT: node(0.0)} | horizons
+    graces = bound.assign(at.GRACE, (where(mask, row(at.RTOL) * scale * scale, 0.0) for mask in unborn))
+    return {at.STEP: first, at.TIME_SCALE: scale, at.SWITCHED_AT: node(0.0)} | graces

@@ -3,6 +3,7 @@
 from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, where
 from sweep_kernels.symbolic.structure import fed_through_roots, term_sizes
 
@@ -35,21 +36,22 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
     """
     system, share = bound.system, larger(1e-4 * row(at.RTOL), 1e-15)
     found = [node(_NEGLIGIBLE)] * bound.size
-    clock, age = 10.0 * abs(bound.time / h), bound.time + h - row(at.SWITCHED_AT)
-    youth = row(at.RTOL) / (age * age + _NEGLIGIBLE)
+    age = bound.time + h - (row(at.SWITCHED_AT) if switched is not None else 0.0)
+    frequency, youth = (rough_inverse_root(x, 0) for x in (abs(h), age * age + _NEGLIGIBLE))
+    clock = 10.0 * share * abs(bound.time) * frequency
     sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
     for i in fed_through_roots(system.written, system.states, barriers):
         found[i] += _NEGLIGIBLE_AFTER_ROOT * bound.field(at.PEAK)[i]
     for i in (i for i in range(bound.size) if not system.multiplicative[i]):
-        peak, horizon = bound.field(at.PEAK)[i], bound.field(at.HORIZON)[i]
-        terms, moved = abs(h) * sizes[i], abs(end[i] - bound.state[i])
+        peak, moved = bound.field(at.PEAK)[i], abs(end[i] - bound.state[i])
         # Noise in the terms, or in the time. Late in a stiff run either could be more than the state itself.
-        found[i] += share * smaller(10.0 * terms + clock * moved, peak) + _ROUNDING * terms
+        noise = smaller(10.0 * share * abs(h) * sizes[i] + clock * moved, share * peak)
         # A state that grows from nothing as t^7 is as wrong after a short step as after a long one. But
-        # beside what it will be at its horizon, an early error counts for little.
-        found[i] += where(moved > peak, youth * (horizon * horizon) * moved, 0.0)
+        # beside what it will be after the TIME_SCALE, an early error counts for little.
+        allowances = [noise, where(moved > peak, youth * bound.field(at.GRACE)[i] * moved, 0.0)]
         if switched is not None:
             # However small the state, a jump is located only as finely as the time can be.
-            found[i] += where(switched, share * (clock + abs(row(at.TIME_SCALE) / h)) * moved, 0.0)
+            allowances.append(where(switched, clock + share * row(at.TIME_SCALE) * frequency, 0.0) * moved)
+        found[i] = larger(*allowances, found[i] + _ROUNDING * abs(h) * sizes[i])
     return tuple(found)

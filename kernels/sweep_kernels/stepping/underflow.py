@@ -21,6 +21,8 @@ SURFACE = 2.0**-400
 _TANGENT_LIFTED_BELOW, _TANGENT_SURFACE = 2.0**-330, 2.0**-60
 # In a range, this stands for a value that is too small to hold, and yet not zero.
 TOO_SMALL = 2.0**-1000
+# From this depth, nothing that is stored comes to more than zero.
+_BOTTOM = 1200.0
 
 
 def _size(values: Vector, members: Sequence[int]) -> Node:
@@ -78,7 +80,9 @@ def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
 
 @helper
 def true_value(stored: float, depth: float) -> float:
-    return stored if depth == 0 else math.ldexp(stored, -int(min(depth, 4096.0)))
+    if depth == 0 or depth > _BOTTOM:
+        return 0.0 * stored if depth else stored
+    return math.ldexp(stored, -int(max(depth, -_BOTTOM)))
 
 
 @helper

@@ -53,8 +53,8 @@ def _splits(term: Node) -> Iterator[_Split]:
             # c a / (a + b) = c - c b / (a + b)
             top = Quotient(above, below[:place] + below[place + 1 :]).built()
             for a, b in permutations(bottom.args):
-                if (scale := _without(top, a)) is not None:
-                    yield _Split(scale, -scale * b / bottom)
+                if (level := _without(top, a)) is not None:
+                    yield _Split(level, -level * b / bottom)
 
 
 def _without(whole: Node, factor: Node) -> Node | None:

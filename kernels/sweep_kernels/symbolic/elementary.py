@@ -54,7 +54,7 @@ def binary_exponent(positive: Node) -> Node:
 
 
 def rough_inverse_root(positive: Node, halvings: int) -> Node:
-    """x ** -(1 / 2**halvings) to within 7%, read off the bits, which are a piecewise-linear logarithm."""
+    """x ** -(1 / 2**halvings) to within 13%, read off the bits, which are nearly a logarithm."""
     one = _bits(1.0)
     return apply("bit_sub", _pattern(one + (one >> halvings)), _shift(positive, -halvings))
 

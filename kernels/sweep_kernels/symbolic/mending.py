@@ -91,7 +91,7 @@ class _Quotients:
             if len(curved := [factor for factor in below if not is_plain(factor)]) == 1:
                 below.remove(curved[0])
                 over[fingerprint(curved[0])][i] = Quotient([Quotient(above, below).built()], curved)
-        mended_terms = {}
+        mended_terms = dict[int, Node]()
         for alike in (alike for alike in over.values() if len(alike) > 1):
             first, top = next(iter(alike)), total(part.above[0] for part in alike.values())
             if (reduced := _cancelled(Quotient([top], alike[first].below))) is not None:
