@@ -20,7 +20,7 @@ from sweep_kernels.symbolic.system import System, per_system
 _Job = TypeVar("_Job")
 
 _BURSTS = {Method.MAP: 32, Method.RK4: 32, Method.DOP853: 4}
-_LEAPS_A_BURST = 3
+_LEAPS_A_BURST = 2
 
 
 class Solver(NamedTuple):
