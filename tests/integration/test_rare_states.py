@@ -1,11 +1,14 @@
 """Epidemics and predators whose troughs are far below any absolute tolerance, or any float."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import sweep
 from models import discrete, flow, run
+from stores import call
 from sweep import Regime
 from sweep.classes import Ending
 from sweep.model.definition import system_of
@@ -27,10 +30,10 @@ def seir(equations=SEIR, **fields):
     return flow(equations, (999990, 0, 10), parameters, definitions={"new": "R0*gamma*S*I/N"}, **fields)
 
 
-def endemic(r0, gamma):
-    susceptible = 1e6 * (MU + 0.2) * (MU + gamma) / (0.2 * r0 * gamma)
-    exposed = MU * (1e6 - susceptible) / (MU + 0.2)
-    return np.stack([susceptible, exposed, 0.2 * exposed / (MU + gamma)], axis=-1)
+def endemic(r0, gamma, mu=MU):
+    susceptible = 1e6 * (mu + 0.2) * (mu + gamma) / (0.2 * r0 * gamma)
+    exposed = mu * (1e6 - susceptible) / (mu + 0.2)
+    return np.stack([susceptible, exposed, 0.2 * exposed / (mu + gamma)], axis=-1)
 
 
 def in_logarithms(rate, start, end, **options):
@@ -177,3 +180,12 @@ def test_signs_are_shown_for_each_sets_own_parameters():
 def test_groups_are_found_on_the_graph(equations, groups):
     model = sweep.Model("flow", equations)
     assert [" ".join(model.states[i] for i in g.members) for g in system_of(model).groups] == groups
+
+
+def test_the_example_is_at_its_closed_form_everywhere(tmp_path, capsys):
+    call(capsys, "run", Path(__file__).parents[2] / "examples/seir.toml", "-o", tmp_path / "store")
+    ds = sweep.open(tmp_path / "store")
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(
+        ds.final, endemic(ds.R0.values[:, None], ds.gamma.values, 3.9139e-5), rtol=1e-9
+    )

@@ -85,6 +85,11 @@ def test_a_share_does_not_pass_one():
     assert ((ds.endpoint >= 0) & (ds.endpoint <= 1)).all()
 
 
+def test_a_share_comes_back_on_time_from_near_one():
+    model = flow({"x": "x*(1 - x)*(6.5 - t)"}, (0.5,))
+    assert run(model, {}, "endpoint", t_max=13).endpoint.item() == pytest.approx(0.5, abs=1e-5)
+
+
 def test_the_root_of_a_state_that_truly_goes_negative_still_fails():
     ds = run(flow({"x": "-a - sqrt(x)"}, (1,), {"a": 0}), {"a": [0, 1]}, "endpoint", t_max=5)
     assert ds.endpoint_status.values.tolist() == [Ending.REACHED, Ending.FAILED]

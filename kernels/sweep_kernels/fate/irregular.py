@@ -43,16 +43,18 @@ def judge(job: Job, lane: int, count: int) -> int:
         work.c[i] = _is_dying(job, lane, count, i)
         if not (work.c[i] or _is_stationary(job, lane, count, i)):
             return UNDECIDED
+    room = work.size
     for i in range(work.size):
         if work.c[i]:
+            room -= 1
             work.low[i] = work.high[i] = work.mean[i] = 0.0
     if distance(work, work.low, work.high) <= _STEADY:
         return UNDECIDED
     for age in range(count):
         work.a[age] = total(job, lane, age, GROWTH)
     if _is_significant(job, lane, count):
-        # A flow in a plane has no room for chaos.
-        if not work.tick and work.rank < 3:
+        # A flow in a plane has no room for chaos, and a state that is dying out gives it none.
+        if not work.tick and min(work.rank, room) < 3:
             return UNDECIDED
         return CHAOTIC if _still_stretching(job, lane) and not _holds_a_sink(job, lane, count) else UNDECIDED
     span = _sum(job, lane, count, DURATION)

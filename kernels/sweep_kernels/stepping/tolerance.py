@@ -4,7 +4,7 @@ from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.symbolic.elementary import rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, where
+from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, symbols_in, where
 from sweep_kernels.symbolic.structure import fed_through_roots, term_sizes
 
 # A coarse step can carry a population through a zero that it never reaches.
@@ -24,7 +24,12 @@ def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
         rtol = row(at.RTOL)
         if system.grouped[i] or system.multiplicative[i]:
             rtol = where(new < floor, smaller(rtol, _RTOL_BELOW_ZERO), rtol)
-        found.append(rtol * larger(abs(old), abs(new)) + slack[i])
+        size = larger(abs(old), abs(new))
+        # What is left below a wall is as good as a rare state, if anything else can turn it round.
+        driven = symbols_in([system.written[i]]) & {*system.states, system.time} != {system.states[i]}
+        for wall in bound.at(system.walls[i] if driven else (), bound.time, bound.state):
+            size = smaller(larger(abs(old - wall), abs(new - wall)) + _ROUNDING / rtol * size, size)
+        found.append(rtol * size + slack[i])
     return tuple(found)
 
 

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from itertools import permutations
 from typing import NamedTuple
 
-from sweep_kernels.symbolic.graph import Node, Vector, apply, rewritten, symbols_in, total
-from sweep_kernels.symbolic.identities import are_same
-from sweep_kernels.symbolic.quotients import Quotient, factors_of, is_plain, terms_of
+from sweep_kernels.symbolic.graph import Node, Vector, apply, node, rewritten, total
+from sweep_kernels.symbolic.identities import are_same, fingerprints
+from sweep_kernels.symbolic.quotients import Quotient, factors_of, is_plain, terms_of, whole_sums
+from sweep_kernels.symbolic.structure import dependents
 
 
 class _Split(NamedTuple):
@@ -21,22 +22,29 @@ class _Split(NamedTuple):
 
 
 def with_accurate_tails(equations: Vector, states: Vector) -> Vector:
-    return rewritten(equations, lambda _, new: _mended_sum(new, states) if new.op in ("add", "sub") else new)
+    sums = whole_sums(equations)
+    return rewritten(equations, lambda old, new: _mended_sum(new, states) if old in sums else new)
 
 
 def _mended_sum(whole: Node, states: Vector) -> Node:
     terms = terms_of(whole)
-    splits = [list(_splits(term)) for term in terms]
-    for i, j in permutations(range(len(terms)), 2) if any(splits) else ():
-        others = [term for k, term in enumerate(terms) if k not in (i, j)]
-        for split in splits[i]:
-            if are_same(split.level, -terms[j]):
-                return total([*others, split.rest])
-            # Two steps in time make a pulse. Of states, they are more likely to be near their middles.
-            for other in splits[j] if symbols_in([terms[i], terms[j]]).isdisjoint(states) else ():
-                if are_same(split.level, -other.level):
-                    return total([*others, split.rest + other.rest])
-    return whole
+    splits = [(i, split) for i, term in enumerate(terms) for split in _splits(term)]
+    if not splits:
+        return whole
+    # A switch is paired with the constant that it cancels, or with another switch in time, to make a pulse.
+    # Two switches of the states are more likely to be near their middles.
+    moving = dependents(terms, states)
+    partners = [(j, _Split(term, node(0.0))) for j, term in enumerate(terms)]
+    partners += [(j, split) for j, split in splits if terms[j] not in moving]
+    opposites = [-partner.level for _, partner in partners]
+    prints = fingerprints([*opposites, *(split.level for _, split in splits)], {})
+    cancelled_by = {prints[opposite]: partner for opposite, partner in zip(opposites, partners, strict=True)}
+    used, rests = set[int](), []
+    for i, split in splits:
+        j, partner = cancelled_by.get(prints[split.level], (i, split))
+        if i != j and used.isdisjoint((i, j)):
+            used, rests = used | {i, j}, [*rests, split.rest + partner.rest]
+    return total([*(term for k, term in enumerate(terms) if k not in used), *rests]) if used else whole
 
 
 def _splits(term: Node) -> Iterator[_Split]:

@@ -18,6 +18,7 @@ from sweep_kernels.symbolic.quotients import (
     is_plain,
     product,
     terms_of,
+    whole_sums,
     without_common_zero,
 )
 from sweep_kernels.symbolic.secants import change_from_zero
@@ -67,13 +68,14 @@ class _Quotients:
         self._new: dict[Node, Node] = {}
 
     def mended(self, equations: Vector) -> Vector:
+        self._sums = whole_sums(equations)
         return rewritten(equations, self._mended_part)
 
     def _mended_part(self, written: Node, plain: Node) -> Node:
         better = None
         if written.op in ("mul", "div"):
             better = self._mended_product(written, plain)
-        elif written.op in ("add", "sub"):
+        elif written in self._sums:
             better = self._mended_sum(written)
         elif written.op == "log":
             better = steady_logarithm(plain.args[0])

@@ -47,6 +47,12 @@ def factors_of(whole: Node, through_quotients: bool = True) -> Quotient:
     return found
 
 
+def whole_sums(outputs: Sequence[Node]) -> set[Node]:
+    """Those that are not just part of a longer one."""
+    used = [*outputs, *(arg for part in walk(outputs) if part.op not in ("add", "sub") for arg in part.args)]
+    return {part for part in used if part.op in ("add", "sub")}
+
+
 def terms_of(whole: Node) -> list[Node]:
     found, pending = list[Node](), [(whole, False)]
     while pending:

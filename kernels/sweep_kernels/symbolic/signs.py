@@ -102,6 +102,9 @@ def _or_anything(holds: Node, found: _Range) -> _Range:
 
 
 def _product(a: _Range, b: _Range) -> _Range:
+    for factor, other in ((a, b), (b, a)):
+        if factor.low is factor.high and (number := factor.low.value):
+            return _Range(*(number * end for end in (other if number > 0 else other[::-1])))
     corners = [
         where(equal(x, 0.0) | equal(y, 0.0), 0.0, x * y) for x in dict.fromkeys(a) for y in dict.fromkeys(b)
     ]
