@@ -10,6 +10,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -27,6 +28,7 @@ THEOREMS = {f.__name__: f for f in (*populations.FAMILIES, *cells.FAMILIES, *cla
 FAMILIES: dict[str, Callable[[Draw], Case]] = THEOREMS | {
     name: partial(plane_case, plane) for name, plane in PLANES.items()
 }
+_PROGRESS_EVERY = 50
 _COLUMNS = ("models", "sets", "undecided", "failed", "wrong")
 # Of --sets, for the families that take the longest: those with chaos, which uses every step.
 _SHARES = dict.fromkeys(PLANES, 0.025) | {"lorenz": 0.1}
@@ -62,8 +64,12 @@ def audit(family: str, number: int, seed: int, sets: int) -> Report:
 def _reports(options: argparse.Namespace) -> Iterator[Report]:
     jobs = [(family, number) for number in range(options.models) for family in options.families or FAMILIES]
     one = partial(audit, seed=options.seed, sets=options.sets)
-    with ProcessPoolExecutor(options.jobs) as pool:
-        yield from pool.map(one, *zip(*jobs, strict=True))
+    # After Ctrl-C the table covers the models so far.
+    with ProcessPoolExecutor(options.jobs) as pool, suppress(KeyboardInterrupt):
+        for done, report in enumerate(pool.map(one, *zip(*jobs, strict=True)), 1):
+            if done % _PROGRESS_EVERY == 0:
+                print(f"{done:,} of {len(jobs):,} models", file=sys.stderr, flush=True)
+            yield report
 
 
 def _line(name: str, counts: Counter[str]) -> str:

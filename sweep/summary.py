@@ -122,7 +122,8 @@ def _advice(info: Mapping[str, Any]) -> Iterator[str]:
     counts = info["counts"]
     if undecided := counts.get("regime", {}).get("undecided"):
         share = _share(undecided, info["sets_done"])
-        yield f"{share} of the sets are undecided. A larger t_max lowers that share."
+        longer = "A longer run" if info["settings"]["t_max"] is None else "A larger t_max"
+        yield f"{share} of the sets are undecided. {longer} lowers that share."
     if causes := [f"  {name}: {cause}" for name in info["analyses"] for cause in _causes(info, name)]:
         yield "\n".join(["Where a set failed or is undecided:", *causes])
 

@@ -5,10 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from sweep.analyses.declaration import Analysis, Batch, Coordinate, Results, Schema, Variable
-from sweep.analyses.integration import check_size, ending_variables, seconds_per_set, solver_for, system_for
+from sweep.analyses.integration import by_system, check_size, ending_variables, seconds_per_set, solver_for
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.settings import Settings
+from sweep_kernels.symbolic.system import System
 
 
 def _declare(model: Model, settings: Settings) -> Schema:
@@ -26,10 +27,11 @@ def _declare(model: Model, settings: Settings) -> Schema:
     return Schema(variables, (Coordinate("pair", "pair", "states compared", pairs),), cost)
 
 
-def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+@by_system
+def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.dominance import find_reversals
 
-    found = find_reversals(system_for(model, batch), solver_for(model, settings), batch.inputs, batch.cancel)
+    found = find_reversals(system, solver_for(model, settings), batch.inputs, batch.cancel)
     counts = np.minimum(found.counts, 2**32 - 2).astype(np.uint32)
     return {
         "reversal_time": found.first,

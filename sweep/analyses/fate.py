@@ -3,11 +3,12 @@
 import warnings
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.integration import check_size, limit_variable, seconds_per_set, solver_for, system_for
+from sweep.analyses.integration import by_system, check_size, limit_variable, seconds_per_set, solver_for
 from sweep.classes import Answer, Limit, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings
+from sweep_kernels.symbolic.system import System
 
 _STATE = ("state",)
 
@@ -42,11 +43,12 @@ def _declare(model: Model, settings: Settings) -> Schema:
     return Schema(variables, (state_coordinate(model),), 2e-6 + seconds_per_set(model, settings, 1.5))
 
 
-def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+@by_system
+def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.fate.find import find_fates
 
     solver = solver_for(model, settings)
-    fates = find_fates(system_for(model, batch), solver, settings.max_period, batch.inputs, batch.cancel)
+    fates = find_fates(system, solver, settings.max_period, batch.inputs, batch.cancel)
     if settings.t_max is None:
         # A map's steps are its time.
         fates.limit[fates.limit == Limit.T_MAX] = Limit.MAX_STEPS

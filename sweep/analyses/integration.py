@@ -1,9 +1,13 @@
 """What the analyses that follow orbits have in common."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from sweep.analyses.declaration import Batch, Variable
+import numpy as np
+
+from sweep.analyses.declaration import Batch, Results, Variable
 from sweep.classes import Ending, Limit
 from sweep.errors import InputError
 from sweep.model import Model
@@ -11,7 +15,7 @@ from sweep.model.definition import system_of
 from sweep.settings import Settings
 from sweep_kernels.compiler.program import MOST_STATES
 from sweep_kernels.symbolic.graph import walk
-from sweep_kernels.symbolic.system import System, sharing
+from sweep_kernels.symbolic.system import System, sharing, with_zeros
 
 if TYPE_CHECKING:
     from sweep_kernels.stepping.lanes import Solver
@@ -52,12 +56,40 @@ def check_size(model: Model, analysis: str) -> None:
         )
 
 
-def system_for(model: Model, batch: Batch) -> System:
+def _system_for(model: Model, batch: Batch) -> System:
     """A large model is compiled for the parameters that are swept, so that the rest fit in the cache."""
     system, first = system_of(model), len(model.states)
     if len(system.parameters) <= _MOST_PARAMETERS_IN_CACHE:
         return system
     return sharing(system, frozenset(row - first for row in batch.fixed if row >= first))
+
+
+def by_system(
+    compute: Callable[[Model, System, Settings, Batch], Results],
+) -> Callable[[Model, Settings, Batch], Results]:
+    """Sets in which a parameter that is 0 lets more states get rare are followed apart from the others."""
+
+    def in_parts(model: Model, settings: Settings, batch: Batch) -> Results:
+        system = _system_for(model, batch)
+        if all(system.multiplicative) or not (zero := batch.inputs[len(model.states) :] == 0).any():
+            return compute(model, system, settings, batch)
+        rows = np.flatnonzero(zero.any(axis=1))
+        packed = np.ascontiguousarray(np.packbits(zero[rows], axis=0).T)
+        _, firsts, kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+        systems = [with_zeros(system, tuple(rows[zero[rows, first]].tolist())) for first in firsts]
+        if len(set(systems)) == 1:
+            return compute(model, systems[0], settings, batch)
+        results: Results = {}
+        for own in dict.fromkeys(systems):
+            chosen = np.array([other is own for other in systems])[kinds]
+            part = replace(batch, inputs=batch.inputs.compress(chosen, axis=1))
+            for name, values in compute(model, own, settings, part).items():
+                results.setdefault(name, np.empty((len(batch), *values.shape[1:]), values.dtype))[chosen] = (
+                    values
+                )
+        return results
+
+    return in_parts
 
 
 def _default_steps(model: Model, method: str) -> int:

@@ -11,9 +11,10 @@ from sweep.analyses.declaration import (
     Variable,
     state_coordinate,
 )
-from sweep.analyses.integration import check_size, ending_variables, seconds_per_set, solver_for, system_for
+from sweep.analyses.integration import by_system, check_size, ending_variables, seconds_per_set, solver_for
 from sweep.model import Model
 from sweep.settings import Settings
+from sweep_kernels.symbolic.system import System
 
 _DEFAULT_POINTS = 128
 
@@ -26,12 +27,12 @@ def _declare(model: Model, settings: Settings) -> Schema:
     return Schema(variables, (points, state_coordinate(model)), seconds_per_set(model, settings, 2.0))
 
 
-def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+@by_system
+def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.maxima import find_maxima
     from sweep_kernels.sampling.sample import sample
 
-    system, solver, points = (
-        system_for(model, batch),
+    solver, points = (
         solver_for(model, settings),
         settings.points or _DEFAULT_POINTS,
     )

@@ -1,9 +1,10 @@
 """`spectrum`: every Lyapunov exponent."""
 
 from sweep.analyses.declaration import Analysis, Batch, Coordinate, Results, Schema, Variable
-from sweep.analyses.integration import check_size, ending_variables, seconds_per_set, solver_for, system_for
+from sweep.analyses.integration import by_system, check_size, ending_variables, seconds_per_set, solver_for
 from sweep.model import Model
 from sweep.settings import Settings
+from sweep_kernels.symbolic.system import System
 
 
 def _declare(model: Model, settings: Settings) -> Schema:
@@ -15,10 +16,11 @@ def _declare(model: Model, settings: Settings) -> Schema:
     return Schema(variables, (exponents,), seconds_per_set(model, settings, 5.0 * n))
 
 
-def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+@by_system
+def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.spectrum import find_spectra
 
-    found = find_spectra(system_for(model, batch), solver_for(model, settings), batch.inputs, batch.cancel)
+    found = find_spectra(system, solver_for(model, settings), batch.inputs, batch.cancel)
     return {"spectrum": found.exponents, "spectrum_status": found.endings, "spectrum_limit": found.limits}
 
 

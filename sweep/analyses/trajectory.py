@@ -14,10 +14,11 @@ from sweep.analyses.declaration import (
     Variable,
     state_coordinate,
 )
-from sweep.analyses.integration import ending_variables, seconds_per_set, solver_for, system_for
+from sweep.analyses.integration import by_system, ending_variables, seconds_per_set, solver_for
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.settings import Settings
+from sweep_kernels.symbolic.system import System
 
 _DEFAULT_POINTS = 1001
 _MOST_DEFAULT_POINTS = 1_000_001
@@ -51,11 +52,12 @@ def _declare(model: Model, settings: Settings) -> Schema:
     return Schema(variables, (time, state_coordinate(model)), cost)
 
 
-def _compute(model: Model, settings: Settings, batch: Batch) -> Results:
+@by_system
+def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.sampling.sample import sample
 
     solver, times = solver_for(model, settings), _times(model, settings)
-    states, endings, limits = sample(system_for(model, batch), solver, batch.inputs, times, batch.cancel)
+    states, endings, limits = sample(system, solver, batch.inputs, times, batch.cancel)
     return {"trajectory": states, "trajectory_status": endings, "trajectory_limit": limits}
 
 

@@ -58,6 +58,8 @@ def test_gating_rates(text):
         "x/sinh(x)",
         "(2*x - 3*x*exp(-k*x))/(1 - exp(-k*x))",
         "log(1 + x^2)/x^2",
+        "x*(0.1 - 2*exp(-x/13))/(1 - exp(-x/13))/(1 + exp(-x))^2",
+        "x*(0.1 - 2*exp(-x/13))/(1 - exp(-x/13))*exp(x/50)*(1 + tanh(x))",
         "(sqrt(1 + x^2) - 1)/x",
         "x^2*exp(x)/(exp(x) - 1)^2",
         "(k^x - 1)/x",
@@ -117,6 +119,7 @@ def test_hill_terms(text, n):
         "1 - 1/(1 + exp(x))",
         "2 - 2*exp(-x)/(1 + exp(-x))",
         "1 - 1/(1 + (x/100)^40)",
+        "((8 + exp(x)) - sqrt((8 + exp(x))^2 - 4*exp(x)))/2",
         "tanh(t - 50) - tanh(t - 60)",
     ],
 )

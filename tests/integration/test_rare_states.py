@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 
 import sweep
 from models import discrete, flow, run
@@ -138,6 +138,50 @@ def test_a_rare_parasitoid_is_not_lost_to_cancellation(attacked, slope):
     model = discrete({"H": "H", "P": attacked}, (1, 1e-30), {"a": 1})
     ds = run(model, {"a": [0.5, 1.5]}, "endpoint", t_max=20)
     np.testing.assert_allclose(ds.endpoint[:, 1], 1e-30 * (slope * ds.a) ** 20, rtol=1e-12)
+
+
+@pytest.mark.parametrize("dt", [None, 0.002])
+@pytest.mark.parametrize(
+    ("equation", "start", "end"),
+    [
+        ("x*(t - 40) + a*exp(-x)", 0.5, 0.5),
+        ("min(x, 1)*(t - 40)", 0.5, 0.5),
+        ("(x if x < 2 + a else 2)*(t - 40)", 0.5, 0.5),
+        ("x*(t - 40) + 1e-20*(79 < t <= 79.5)", 1e-200, None),
+    ],
+)
+def test_a_source_or_a_cap_that_is_off_does_not_stop_a_comeback(equation, start, end, dt):
+    """The trough is e^-800 of the start."""
+    end = end or 1e-20 * quad(lambda t: np.exp(800 - (t - 40) ** 2 / 2), 79, 79.5)[0]
+    model = flow({"x": equation}, (start,), {"a": 0})
+    ds = run(model, {"a": [0, 1e-300, 0]}, "endpoint", t_max=80, dt=dt, chunk_size=2)
+    np.testing.assert_allclose(ds.endpoint[::2, 0], end, rtol=0.04 if dt else 1e-6)
+
+
+def test_a_chain_binomial_keeps_its_digits():
+    ds = run(discrete({"x": "1 - (1 - 0.8*x)*(1 - 0.7*x)"}, (1e-20,)))
+    assert ds.regime == Regime.FIXED_POINT
+    assert ds.final.item() == pytest.approx(0.5 / 0.56)
+
+
+def test_a_mutant_is_followed_by_its_own_size_late_in_a_run():
+    equations = {
+        "S": "0.0125*(1 - S) - S*(200*I + 250*J)",
+        "I": "(200*S - 100)*I",
+        "J": "2e-3*S*I + (250*S - 100)*J",
+    }
+
+    def rate(_, logs):
+        s, i, j = np.exp(logs)
+        return (
+            0.0125 * (1 / s - 1) - 200 * i - 250 * j,
+            200 * s - 100,
+            2e-3 * s * np.exp(logs[1] - logs[2]) + 250 * s - 100,
+        )
+
+    exact = np.exp(in_logarithms(rate, [1, 1e-6, 1e-9], 300, max_step=0.1).y[:, -1])
+    found = run(flow(equations, (1, 1e-6, 1e-9)), {}, "endpoint", t_max=300).endpoint
+    np.testing.assert_allclose(found[::2], exact[::2], rtol=1e-3)
 
 
 def test_stages_of_a_map_come_back_from_below_the_smallest_float():

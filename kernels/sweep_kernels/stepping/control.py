@@ -10,7 +10,7 @@ from sweep_kernels.stepping.methods import Rate, Step, dop853_step, rk4_step
 from sweep_kernels.stepping.tolerance import slacks, tolerances
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, smaller, total, where
-from sweep_kernels.symbolic.structure import needs_extending, switches
+from sweep_kernels.symbolic.structure import needs_extending
 
 _SAFETY, _SHRINK, _STRETCH = 0.75, 0.2, 6.0
 _TANGENT_LENIENCY = 1000.0
@@ -104,8 +104,7 @@ def _within_bounds(bound: Bound, end: Vector) -> Vector:
 
 def _has_switched(bound: Bound, time: Node, end: Vector) -> Node | None:
     """Whether the step spans a jump or a kink in the equations. None if they have none."""
-    system = bound.system
-    marks = switches(system.written, (*system.states, system.time))
+    marks = bound.system.switches
     pairs = zip(bound.at(marks, bound.time, bound.state), bound.at(marks, time, end), strict=True)
     return any_of(~equal(before, after) for before, after in pairs) if marks else None
 

@@ -51,7 +51,8 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
     for i in (i for i in range(bound.size) if not system.multiplicative[i]):
         peak, moved = bound.field(at.PEAK)[i], abs(end[i] - bound.state[i])
         # Noise in the terms, or in the time. Late in a stiff run either could be more than the state itself.
-        noise = smaller(10.0 * share * abs(h) * sizes[i] + clock * moved, share * peak)
+        size = larger(abs(end[i]), abs(bound.state[i])) if system.grouped[i] else peak
+        noise = smaller(10.0 * share * abs(h) * sizes[i] + clock * moved, share * size)
         # A state that grows from nothing as t^7 is as wrong after a short step as after a long one. But
         # beside what it will be after the TIME_SCALE, an early error counts for little.
         allowances = [noise, where(moved > peak, youth * bound.field(at.GRACE)[i] * moved, 0.0)]

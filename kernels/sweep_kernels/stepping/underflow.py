@@ -16,6 +16,8 @@ from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, sm
 _LIFTED_BELOW = 2.0**-700
 # A state with any depth is smaller than this.
 SURFACE = 2.0**-400
+# Its own growth does not take it from there to this in one step.
+_ASHORE = 2.0**-150
 # A tangent's part in a group follows it down before the lifted group could swamp it, and comes up before
 # it could add to the tangent's length.
 _TANGENT_LIFTED_BELOW, _TANGENT_SURFACE = 2.0**-330, 2.0**-60
@@ -48,6 +50,12 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
             deepest = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))
             sinks, rises = sinks & (depth < deepest), rises | (depth > deepest)
         _moved(values, depths, members, sinks, rises)
+        for i in members if bound.system.switches else ():
+            # A source has been switched on, and what it has added is at its true size.
+            values[i], depths[i] = (
+                where(size > _ASHORE, state[i], values[i]),
+                where(size > _ASHORE, 0.0, depths[i]),
+            )
         if tangent:
             part, own, depth = _size(tangent, members), part_depths[members[0]], depths[members[0]]
             follows = (part < _TANGENT_LIFTED_BELOW) & (own < depth)
@@ -72,7 +80,7 @@ def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
     faults = []
     for members, feeders in bound.system.groups:
         size = _size(state, members)
-        faults.append((size > 2.0**-150) & (bound.field(DEPTH)[members[0]] > 0.0))
+        faults.append((size > _ASHORE) & (bound.field(DEPTH)[members[0]] > 0.0))
         # What is fed is soon made good.
         faults += [] if feeders else [(size < 2.0**-1000) & (_size(earlier, members) > 0.0)]
     return any_of(faults)

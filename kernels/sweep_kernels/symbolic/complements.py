@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import permutations
 from typing import NamedTuple
 
-from sweep_kernels.symbolic.graph import Node, Vector, apply, node, rewritten, total
+from sweep_kernels.symbolic.graph import Node, Vector, apply, node, rewritten, total, where
 from sweep_kernels.symbolic.identities import are_same, fingerprints
 from sweep_kernels.symbolic.quotients import Quotient, factors_of, is_plain, terms_of, whole_sums
 from sweep_kernels.symbolic.structure import dependents
@@ -30,7 +30,7 @@ def _mended_sum(whole: Node, states: Vector) -> Node:
     terms = terms_of(whole)
     splits = [(i, split) for i, term in enumerate(terms) for split in _splits(term)]
     if not splits:
-        return whole
+        return _rationalised(whole, terms)
     # A switch is paired with the constant that it cancels, or with another switch in time, to make a pulse.
     # Two switches of the states are more likely to be near their middles.
     moving = dependents(terms, states)
@@ -45,6 +45,20 @@ def _mended_sum(whole: Node, states: Vector) -> Node:
         if i != j and used.isdisjoint((i, j)):
             used, rests = used | {i, j}, [*rests, split.rest + partner.rest]
     return total([*(term for k, term in enumerate(terms) if k not in used), *rests]) if used else whole
+
+
+def _rationalised(whole: Node, terms: list[Node]) -> Node:
+    """b - sqrt(b^2 - c), the smaller root of a quadratic, as c / (b + sqrt(b^2 - c))."""
+    for place, term in enumerate(terms):
+        root = next((factor for factor in factors_of(term).above if factor.op == "sqrt"), None)
+        if root is None or (scale := _without(term, root)) is None:
+            continue
+        b, inside = total(terms[:place] + terms[place + 1 :]), terms_of(root.args[0])
+        for square in inside:
+            if are_same(square * scale * scale, b * b):
+                c = total(other for other in inside if other is not square)
+                return where(b * scale < 0.0, -scale * scale * c / (b - term), whole)
+    return whole
 
 
 def _splits(term: Node) -> Iterator[_Split]:

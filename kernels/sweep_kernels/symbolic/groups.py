@@ -9,9 +9,9 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, symbol, symbols_in
+from sweep_kernels.symbolic.graph import Node, Vector, rewritten, symbol, symbols_in
 from sweep_kernels.symbolic.identities import at_zero, fingerprints, is_singular
-from sweep_kernels.symbolic.structure import has_factor
+from sweep_kernels.symbolic.structure import dependents, has_factor
 
 
 class Group(NamedTuple):
@@ -59,8 +59,9 @@ class _Closure:
         return found
 
 
-def closed_groups(equations: Vector, states: Vector, cancel: bool) -> list[tuple[int, ...]]:
-    return _Closure(equations, states, cancel).all_smallest(set(range(len(states))), set())
+def closed_groups(equations: Vector, states: Vector) -> list[tuple[int, ...]]:
+    """In exact arithmetic, where terms may cancel."""
+    return _Closure(equations, states, cancel=True).all_smallest(set(range(len(states))), set())
 
 
 def rare_groups(equations: Vector, states: Vector, time: Node, is_map: bool) -> tuple[Group, ...]:
@@ -71,6 +72,10 @@ def rare_groups(equations: Vector, states: Vector, time: Node, is_map: bool) -> 
         for members in closure.all_smallest(left, set())
         if _can_come_back(equations, states, time, members, is_map)
     ]
+    if (unfed := _with_sources_off(equations, states, time)) != equations:
+        within = left.difference(*(group.members for group in groups))
+        candidates = _Closure(unfed, states, cancel=False).all_smallest(within, set())
+        groups += [Group(m) for m in candidates if _can_come_back(equations, states, time, m, is_map)]
     while True:
         rare = {i for group in groups for i in group.members}
         followers = [
@@ -81,6 +86,19 @@ def rare_groups(equations: Vector, states: Vector, time: Node, is_map: bool) -> 
         if not followers:
             return tuple(groups)
         groups += followers
+
+
+def _with_sources_off(equations: Vector, states: Vector, time: Node) -> Vector:
+    """With each switch on its side that vanishes with the states: x for min(x, 1), and 0 for a pulse."""
+    prints, moving = at_zero(equations, states, cancel=False), dependents(equations, [*states, time])
+
+    def off(old: Node, new: Node) -> Node:
+        if old.op != "where" or old.args[0] not in moving:
+            return new
+        vanishing = [side for side in (1, 2) if prints[old.args[side]] == 0]
+        return new.args[vanishing[0]] if len(vanishing) == 1 else new
+
+    return rewritten(equations, off)
 
 
 def _linearised(equations: Vector, states: Vector, members: Iterable[int], along: Iterable[int]) -> Vector:

@@ -23,7 +23,7 @@ from sweep_kernels.symbolic.quotients import (
 )
 from sweep_kernels.symbolic.secants import change_from_zero
 from sweep_kernels.symbolic.steep import balanced, steady_logarithm
-from sweep_kernels.symbolic.structure import dependents
+from sweep_kernels.symbolic.structure import dependents, has_factor
 
 # A map in plain arithmetic keeps the bits of plain Python, until it has lost this share of its digits
 # by cancellation, or has a denominator that is about to overflow.
@@ -33,15 +33,16 @@ _HIGHEST_ORDER = 4
 
 
 def mended(equations: Vector, states: Vector, is_map: bool) -> Vector:
-    if all(part.op in ("add", "sub", "mul", "neg") or not part.args for part in walk(equations)):
+    if not all(part.op in ("add", "sub", "mul", "neg") or not part.args for part in walk(equations)):
+        equations = _Quotients(states, is_map).mended(with_accurate_tails(equations, states))
+    if all(map(has_factor, equations, states)):
         return equations
-    equations = _Quotients(states, is_map).mended(with_accurate_tails(equations, states))
     return _without_cancellation(equations, states, is_map)
 
 
 def _without_cancellation(equations: Vector, states: Vector, is_map: bool) -> Vector:
     """In H - H * exp(-a * P), a dying P would stick at 1e-16 or drop to zero."""
-    for group in closed_groups(equations, states, cancel=True):
+    for group in closed_groups(equations, states):
         zeros = [states[i] for i in group]
         prints = at_zero([equations[i] for i in group], zeros)
         exact, moving = at_zero(list(prints), zeros, cancel=False), dependents(list(prints), zeros)
@@ -117,10 +118,8 @@ class _Quotients:
             return None
         merged = Quotient(left.above + right.above, left.below + right.below)
         across = [Quotient(left.above, right.below), Quotient(right.above, left.below)]
-        if any(_cancelled(part) is not None for part in across):
-            return _each_in_turn(merged, _cancelled, self._cleared).built()
-        if any(_is_steep_on_both_sides(part) for part in across):
-            return _each_in_turn(merged, self._cleared, balanced).built()
+        if any(_cancelled(part) is not None or _is_steep_on_both_sides(part) for part in across):
+            return _each_in_turn(merged, _cancelled, self._cleared, balanced).built()
         if whole.op != "div":
             return None
         own = Quotient([plain.args[0]] if plain.op == "div" else [], [])

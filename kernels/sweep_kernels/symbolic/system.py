@@ -7,11 +7,11 @@ from functools import cached_property, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sweep_kernels.symbolic.derivatives import jacobian
-from sweep_kernels.symbolic.graph import Node, Vector, symbols_in
+from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in
 from sweep_kernels.symbolic.groups import Group, rare_groups
-from sweep_kernels.symbolic.identities import at_zero, is_singular
+from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
 from sweep_kernels.symbolic.mending import mended
-from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses
+from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses, switches
 from sweep_kernels.symbolic.walls import walls_of
 
 _Options = ParamSpec("_Options")
@@ -23,7 +23,8 @@ _building = threading.RLock()
 class System:
     """`written` are the rates of a flow, or the next state of a map, as the user gave them.
 
-    `shared` lists the parameters that are the same in every set that it will be given.
+    `shared` lists the parameters that are the same in every set that it will be given, and `known_groups`
+    the groups of those sets, if they have more than the equations show.
     """
 
     is_map: bool
@@ -34,6 +35,7 @@ class System:
     nonnegative: bool = False
     forcing_period: Node | None = None
     shared: frozenset[int] = frozenset()
+    known_groups: tuple[Group, ...] = ()
     built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -64,7 +66,7 @@ class System:
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:
-        return rare_groups(self.equations, self.states, self.time, self.is_map)
+        return self.known_groups or rare_groups(self.equations, self.states, self.time, self.is_map)
 
     @cached_property
     def grouped(self) -> tuple[bool, ...]:
@@ -81,6 +83,10 @@ class System:
     def walls(self) -> tuple[Vector, ...]:
         pairs = zip(self.written, self.states, strict=True)
         return tuple(walls_of(equation, state, self.states, self.time) for equation, state in pairs)
+
+    @cached_property
+    def switches(self) -> Vector:
+        return switches(self.written, (*self.states, self.time))
 
     @cached_property
     def pulsed(self) -> bool:
@@ -107,3 +113,17 @@ def per_system(
 @per_system
 def sharing(system: System, parameters: frozenset[int]) -> System:
     return replace(system, shared=parameters)
+
+
+@per_system
+def with_zeros(system: System, parameters: tuple[int, ...]) -> System:
+    """For sets in which those are 0. With no immigration, say, a species becomes a group."""
+    simpler = specialised(system.equations, {system.parameters[i]: node(0.0) for i in parameters})
+    equations = tuple(simpler[equation] for equation in system.equations)
+    groups = rare_groups(equations, system.states, system.time, system.is_map)
+    return system if set(groups) <= set(system.groups) else _with_groups(system, groups)
+
+
+@per_system
+def _with_groups(system: System, groups: tuple[Group, ...]) -> System:
+    return replace(system, known_groups=groups)
