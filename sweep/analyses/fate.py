@@ -52,9 +52,8 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     if settings.t_max is None:
         # A map's steps are its time.
         fates.limit[fates.limit == Limit.T_MAX] = Limit.MAX_STEPS
-    return {variable.name: getattr(fates, variable.name) for variable in _variables(model)} | {
-        "fate_limit": fates.limit
-    }
+    results = {variable.name: getattr(fates, variable.name) for variable in _variables(model)}
+    return results | {"fate_limit": fates.limit}
 
 
 ANALYSIS = Analysis(_declare, _compute)

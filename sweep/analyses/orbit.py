@@ -32,10 +32,7 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     from sweep_kernels.maxima import find_maxima
     from sweep_kernels.sampling.sample import sample
 
-    solver, points = (
-        solver_for(model, settings),
-        settings.points or _DEFAULT_POINTS,
-    )
+    solver, points = solver_for(model, settings), settings.points or _DEFAULT_POINTS
     if model.kind == "flow":
         states, endings, limits = find_maxima(system, solver, points, batch.inputs, batch.cancel)
     else:

@@ -90,9 +90,9 @@ def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
     real = ends_by_itself(truth.regime) | (settled & same_place & (regime == UNDECIDED))
     take_truth(fates, columns, truth, real)
     artefacts = columns[~agrees & ~real]
-    fates.limit[columns[~real]] = np.where(
-        truth.regime == FAILED, truth.limit, np.where(agrees, fates.limit[columns], DT_LIMIT)
-    )[~real]
+    # Where step control failed too, its limit is the one to change.
+    fates.limit[artefacts] = np.where(truth.regime == FAILED, truth.limit, DT_LIMIT)[~agrees & ~real]
+    take_truth(fates, columns, truth, agrees & (regime == FAILED))
     fates.regime[artefacts], fates.period[artefacts] = FAILED, 0
     for values in (fates.lyapunov, fates.cycle_time, fates.minimum, fates.maximum, fates.mean):
         values[artefacts] = np.nan

@@ -7,7 +7,7 @@ from sweep_kernels.stepping.layout import DEPTH, FIRST_FIELD, LIFT, PARAMETERS, 
 from sweep_kernels.stepping.methods import Rate
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, substitute, symbol, where
-from sweep_kernels.symbolic.structure import extended_below_zero
+from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.system import System
 
 Updates = dict[int, Node]

@@ -10,7 +10,7 @@ from sweep_kernels.stepping.methods import Rate, Step, dop853_step, rk4_step
 from sweep_kernels.stepping.tolerance import slacks, tolerances
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, smaller, total, where
-from sweep_kernels.symbolic.structure import needs_extending
+from sweep_kernels.symbolic.radicals import needs_extending
 
 _SAFETY, _SHRINK, _STRETCH = 0.75, 0.2, 6.0
 _TANGENT_LENIENCY = 1000.0

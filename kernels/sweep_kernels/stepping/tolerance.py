@@ -5,7 +5,8 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, symbols_in, where
-from sweep_kernels.symbolic.structure import fed_through_roots, term_sizes
+from sweep_kernels.symbolic.radicals import fed_through_roots
+from sweep_kernels.symbolic.structure import term_sizes
 
 # A coarse step can carry a population through a zero that it never reaches.
 _RTOL_BELOW_ZERO = 1e-9
@@ -50,8 +51,8 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
         found[i] += _NEGLIGIBLE_AFTER_ROOT * bound.field(at.PEAK)[i]
     for i in (i for i in range(bound.size) if not system.multiplicative[i]):
         peak, moved = bound.field(at.PEAK)[i], abs(end[i] - bound.state[i])
-        # Noise in the terms, or in the time. Late in a stiff run either could be more than the state itself.
         size = larger(abs(end[i]), abs(bound.state[i])) if system.grouped[i] else peak
+        # Noise in the terms, or in the time. Late in a stiff run either could be more than the state itself.
         noise = smaller(10.0 * share * abs(h) * sizes[i] + clock * moved, share * size)
         # A state that grows from nothing as t^7 is as wrong after a short step as after a long one. But
         # beside what it will be after the TIME_SCALE, an early error counts for little.

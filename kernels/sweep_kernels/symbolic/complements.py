@@ -1,4 +1,4 @@
-"""Sums such as 1 + tanh(u) and 1 - 1 / (1 + exp(u)), whose tails would be nothing but rounding.
+"""Sums such as 1 + tanh(u), 1 - 1 / (1 + exp(u)) and b - sqrt(b^2 - c), whose tails would be nothing but rounding.
 
 A state that such a switch starts from zero would grow in jumps of 1e-16, which nothing that it feeds could
 follow to a relative tolerance.
@@ -39,7 +39,7 @@ def _mended_sum(whole: Node, states: Vector) -> Node:
     opposites = [-partner.level for _, partner in partners]
     prints = fingerprints([*opposites, *(split.level for _, split in splits)], {})
     cancelled_by = {prints[opposite]: partner for opposite, partner in zip(opposites, partners, strict=True)}
-    used, rests = set[int](), []
+    used, rests = set[int](), list[Node]()
     for i, split in splits:
         j, partner = cancelled_by.get(prints[split.level], (i, split))
         if i != j and used.isdisjoint((i, j)):
