@@ -1,4 +1,4 @@
-"""Sums such as 1 + tanh(u), 1 - 1 / (1 + exp(u)) and b - sqrt(b^2 - c), whose tails would be nothing but rounding.
+"""Sums such as 1 + tanh(u), 1 - 1 / (1 + exp(u)) and b - sqrt(b^2 - c), whose tails are lost to rounding.
 
 A state that such a switch starts from zero would grow in jumps of 1e-16, which nothing that it feeds could
 follow to a relative tolerance.
