@@ -31,7 +31,7 @@ def run(
     client: Any = None,
     chunk_size: int | None = None,
     progress: bool = True,
-    **solver: float | None,
+    **solver: float | str | None,
 ) -> xr.Dataset:
     """Run `analyses` on every parameter set in `values`.
 
@@ -55,7 +55,7 @@ def run(
     progress
         Show progress on stderr.
     **solver
-        `t_max`, `dt`, `rtol`, `max_period`, `max_steps` and `points`.
+        `t_max`, `dt`, `rtol`, `method`, `max_period`, `max_steps` and `points`.
 
     Raises `InputError` for bad input, before any work starts.
     """
@@ -75,8 +75,8 @@ def run(
 def simulate(model: Model | Location, values: Mapping[str, Any] | None = None, **options: Any) -> xr.Dataset:
     """The `trajectory` (..., time, state) of every set in `values`, from time 0 to `t_max`.
 
-    Give `t_max`, and optionally `points` (how many times to report), `dt` or `rtol`. The other
-    keywords are those of `run`.
+    Give `t_max`, and optionally `points` (how many times to report), `dt`, `rtol` or `method`. The
+    other keywords are those of `run`.
     """
     if "analyses" in options:
         raise InputError("simulate takes no analyses. Use run, with 'trajectory' among them.")

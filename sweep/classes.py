@@ -41,12 +41,13 @@ class Ending(IntEnum):
 
 
 class Limit(IntEnum):
-    """The setting that ended a set before it had an answer, and so the one to change."""
+    """What ended a set before it had an answer: a setting to change, or events that piled up."""
 
     NONE = 0
     T_MAX = 1
     MAX_STEPS = 2
     DT = 3
+    EVENTS = 4
 
 
 class Answer(IntEnum):

@@ -12,6 +12,7 @@ from sweep.model.fields import is_finite_number
 _MOST_STEPS = 10**12
 _COUNT_LIMITS = {"max_period": 4096, "max_steps": _MOST_STEPS, "points": 10**7}
 _RTOL_RANGE = (1e-14, 1e-3)
+_METHODS = ("auto", "explicit", "stiff")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Settings:
     max_period: int = 64
     max_steps: int | None = None
     points: int | None = None
+    method: str = "auto"
 
     @classmethod
     def checked(cls, model: Model, given: Mapping[str, object]) -> Self:
@@ -34,10 +36,12 @@ class Settings:
                 raise InputError(f"{name!r} belongs to the model, and is no setting. Give it in values.")
             if name not in names:
                 raise InputError(f"Unknown setting {name!r}. {suggest(name, names)}")
-        numbers: dict[str, Any] = {
-            name: _positive(name, value) for name, value in given.items() if value is not None
+        checked: dict[str, Any] = {
+            name: _method(value) if name == "method" else _positive(name, value)
+            for name, value in given.items()
+            if value is not None
         }
-        settings = cls(**numbers)
+        settings = cls(**checked)
         settings._check_against(model)
         return settings
 
@@ -54,6 +58,12 @@ class Settings:
             raise InputError(f"rtol is {self.rtol:g}. Give a value from 1e-14 to 1e-3.")
         if model.kind == "map" and self.dt is not None:
             raise InputError("A map has no step size. Leave out dt; t_max counts its iterations.")
+        if self.method == "stiff" and model.kind == "map":
+            raise InputError("A map is iterated, and cannot be stiff. Leave out method.")
+        if self.method == "stiff" and self.dt is not None:
+            raise InputError(
+                "dt asks for fixed RK4 steps, and the stiff method chooses its own. Leave out one."
+            )
         if self.t_max is None:
             return
         if model.kind == "map" and not self.t_max.is_integer():
@@ -61,6 +71,12 @@ class Settings:
         step = 1.0 if model.kind == "map" else self.dt
         if step is not None and self.t_max / step > _MOST_STEPS:
             raise InputError(f"t_max = {self.t_max:g} takes over 1e12 steps. Lower t_max or raise dt.")
+
+
+def _method(value: object) -> str:
+    if not isinstance(value, str) or value not in _METHODS:
+        raise InputError(f"method is {shown(value)}. Give 'auto' (the default), 'explicit' or 'stiff'.")
+    return str(value)
 
 
 def _positive(name: str, value: Any) -> float:

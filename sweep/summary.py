@@ -14,7 +14,8 @@ _MOST_PERIODS = 8
 _MOST_FILES = 5
 _MENDS = {
     "t_max": "Raise it.",
-    "max_steps": "Stiffness or chatter may hold the steps down. Raise max_steps, or shorten t_max.",
+    "max_steps": "Something very fast holds the steps down. Raise max_steps, or shorten t_max.",
+    "events": "Events pile up there, or a switch chatters. End the run sooner, or smooth the switch.",
     "dt": "Give a smaller dt, or none for step control.",
 }
 _UNDEFINED = "The model may be undefined or singular there, as in 0/0 or the log of a negative number."
@@ -53,11 +54,17 @@ def contents(info: Mapping[str, Any]) -> Iterator[str]:
     model = info["model"]
     yield f"model     {model['name']} ({model['kind']} of {', '.join(model['equations'])})"
     yield f"analyses  {', '.join(info['analyses'])}"
-    yield f"settings  {', '.join(f'{k} = {v:.12g}' for k, v in info['settings'].items() if v is not None)}"
+    yield f"settings  {', '.join(_settings(info['settings']))}"
     for place, (name, entry) in enumerate(info["values"].items()):
         yield f"{'' if place else 'values':10}{name} = {value_text(entry)}"
     for place, (name, dims) in enumerate(info["variables"].items()):
         yield f"{'' if place else 'variables':10}{name} ({', '.join(dims)})"
+
+
+def _settings(settings: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in settings.items():
+        if value not in (None, "auto"):
+            yield f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.12g}"
 
 
 def findings(info: Mapping[str, Any]) -> Iterator[str]:

@@ -14,13 +14,22 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.program import row
 from sweep_kernels.compiler.references import by_reference
+from sweep_kernels.compiler.repeating import only_where
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.bound import Bound, first_free_row
-from sweep_kernels.stepping.control import Attempt
+from sweep_kernels.stepping.attempt import Attempt, Watch
+from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
+from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
-from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, schedule
-from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
-from sweep_kernels.stepping.programs import Watch
+from sweep_kernels.stepping.lanes import (
+    Lanes,
+    Solver,
+    field,
+    followed,
+    has_reached,
+    mishap,
+    new_lanes,
+    schedule,
+)
 from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.symbolic.graph import Node, any_of, equal, node, where
@@ -30,6 +39,7 @@ from sweep_kernels.symbolic.system import System
 _LEADER, _COUNT, _CROSSED, _ROWS_A_PAIR = range(4)
 _ROUNDING_NOISE = 1e-12
 _TOLERANCES_OF_NOISE = 30.0
+_BISECTIONS = 44
 
 
 class Reversals(NamedTuple):
@@ -44,8 +54,8 @@ class Reversals(NamedTuple):
 
 class _Job(NamedTuple):
     lanes: Lanes
-    probe: Probe
     first_row: int
+    first_dense_row: int
     is_map: bool
     t_max: float
     max_steps: float
@@ -64,11 +74,13 @@ def _in_doubt(found: Reversals) -> Bytes:
 def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Reversals:
     sets, pairs = inputs.shape[1], math.comb(len(system.states), 2)
     found = Reversals(np.full((sets, pairs), np.nan), np.zeros((sets, pairs)), *np.zeros((3, sets), np.uint8))
-    lanes = new_lanes(system, solver, watcher=_watch, extra_rows=_ROWS_A_PAIR * pairs, notes=EFFORT_NOTES)
-    probe = new_probe(system, solver)
+    # Taylor's steps are so long that a gap could turn twice in one, unseen.
+    recipe = solver.recipe(system, watcher=_watch)._replace(order=0)
+    extra_rows = _ROWS_A_PAIR * pairs + dense_rows(recipe, len(system.states))
+    lanes = new_lanes(system, solver, recipe, extra_rows=extra_rows, notes=EFFORT_NOTES)
     first_row, limit = first_free_row(system), solver.step_limit(system)
-    job = _Job(lanes, probe, first_row, system.is_map, solver.t_max, limit, found)
-    _follow(job, inputs, cancel)
+    job = _Job(lanes, first_row, first_row + _ROWS_A_PAIR * pairs, system.is_map, solver.t_max, limit, found)
+    followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
     found.first[found.counts == 0] = np.nan
     return found
 
@@ -90,7 +102,8 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
     blur = [
         share * abs(x) + _TOLERANCES_OF_NOISE * near + SURFACE for x, near in zip(new, slack, strict=True)
     ]
-    rates = bound.rate()(bound.time, old), bound.rate()(attempt.time, new)
+    flows = not bound.system.is_map and not attempt.is_jump
+    rates = attempt.path.slopes() if flows else ((node(0.0),) * bound.size,) * 2
     changes: dict[int, tuple[Node, Node | float]] = {}
     crossings, dips = [], []
     for pair, (i, j) in enumerate(combinations(range(bound.size), 2)):
@@ -98,9 +111,9 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
         leader, count = row(first + _LEADER), row(first + _COUNT)
         gap, noise = new[i] - new[j], blur[i] + blur[j]
         slopes, tied = [rate[i] - rate[j] for rate in rates], equal(leader, 0.0)
-        if not bound.system.is_map:
+        if flows:
             # Out of a tie, a lead may be won and lost again within the very first step.
-            leader = where(tied & equal(bound.time, 0.0), _sign(attempt.size * slopes[0], noise, 0.0), leader)
+            leader = where(tied & equal(bound.time, 0.0), _sign(slopes[0], noise, 0.0), leader)
         before, after = leader * (old[i] - old[j]), leader * gap
         crossings.append(((before >= 0.0) | tied) & (after < 0.0) & equal(count, 0.0))
         changes[first + _LEADER] = _sign(gap, noise, leader), row(first + _LEADER)
@@ -108,13 +121,25 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
         changes[first + _CROSSED] = where(crossings[-1], 1.0, 0.0), 0.0
         # The gap's tangents at the two ends meet below zero, so it may have crossed twice in one step.
         falling, rising = -leader * slopes[0], leader * slopes[1]
-        deep = before * rising + after * falling < attempt.size * falling * rising
+        deep = before * rising + after * falling < falling * rising
         dips.append((falling > 0.0) & (rising > 0.0) & (before > noise) & (after > 0.0) & deep)
+    dense = _dense_updates(bound, attempt, any_of(crossings)) if flows else {}
     return Watch(
         event=any_of(crossings),
-        updates=lambda accepted: {index: where(accepted, *choice) for index, choice in changes.items()},
+        updates=lambda accepted: (
+            dense | {index: where(accepted, *choice) for index, choice in changes.items()}
+        ),
         veto=any_of(dips),
     )
+
+
+def _dense_updates(bound: Bound, attempt: Attempt, needed: Node) -> Updates:
+    first = first_free_row(bound.system) + _ROWS_A_PAIR * math.comb(bound.size, 2)
+
+    def rows() -> Updates:
+        return handed_over(bound, first, attempt.size, attempt.path.polynomials())
+
+    return dict(enumerate(only_where(needed, lambda: tuple(rows().values()), (0.0,) * len(rows())), first))
 
 
 def _sign(value: Node, noise: Node, unclear: Node | float) -> Node:
@@ -138,14 +163,19 @@ def _start(job: _Job, lane: int, column: int) -> None:
 
 @helper
 def _crossing_time(job: _Job, lane: int, i: int, j: int) -> float:
-    if job.is_map:
-        return float(job.lanes.block[at.TIME, lane])
-    adopt(job.probe, job.lanes, lane, 2)
-    recall_step(job.probe, job.lanes, lane)
-    watch_state(job.probe, i)
-    job.probe.trip.weights[j] = -1.0
-    locate(job.probe, False, 1e-10)
-    return job.probe.trip.t
+    """By bisection on the step's polynomials. A jump has no length to search."""
+    lanes, first = job.lanes, job.first_dense_row
+    early, late = float(lanes.block[at.LAST_TIME, lane]), float(lanes.block[at.TIME, lane])
+    if job.is_map or early == late:
+        return late
+    ahead = state_at(lanes, lane, first, i, late) > state_at(lanes, lane, first, j, late)
+    for _ in range(_BISECTIONS):
+        middle = 0.5 * (early + late)
+        if (state_at(lanes, lane, first, i, middle) > state_at(lanes, lane, first, j, middle)) == ahead:
+            late = middle
+        else:
+            early = middle
+    return late
 
 
 @helper
@@ -157,10 +187,9 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
             if block[line + _CROSSED, lane]:
                 found.first[column, pair] = _crossing_time(job, lane, i, j)
             found.counts[column, pair], pair = block[line + _COUNT, lane], pair + 1
-    found.rough[column] = block[at.ROUGH, lane]
-    if block[at.STATUS, lane] >= at.DIVERGED:
-        found.endings[column] = block[at.STATUS, lane]
-    elif block[at.TIME, lane] < job.t_max:
+    found.rough[column] = block[at.ROUGH, lane] > 0
+    found.endings[column], found.limits[column] = mishap(job.lanes, lane)
+    if found.endings[column] == 0 and not has_reached(job.lanes, lane, job.t_max):
         if within_effort(job.lanes, lane, job.t_max, job.max_steps):
             block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
             return True

@@ -2,25 +2,42 @@
 
 import math
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
-from sweep_kernels.compiler.program import row
+from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.compiler.references import by_reference
+from sweep_kernels.compiler.repeating import only_where
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.bound import Bound, first_free_row
-from sweep_kernels.stepping.control import Attempt
+from sweep_kernels.stepping.attempt import Attempt, Watch
+from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
-from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, restart_ranges, schedule, true_state
-from sweep_kernels.stepping.probe import Probe, adopt, locate, new_probe, recall_step, watch_state
-from sweep_kernels.stepping.programs import Watch
+from sweep_kernels.stepping.lanes import (
+    Lanes,
+    Solver,
+    field,
+    followed,
+    has_reached,
+    mishap,
+    new_lanes,
+    restart_ranges,
+    schedule,
+    true_state,
+)
+from sweep_kernels.stepping.polynomials import Polynomial, derivative, root, value
 from sweep_kernels.stepping.recheck import rechecked
-from sweep_kernels.symbolic.graph import any_of, where
+from sweep_kernels.stepping.underflow import surfaced
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, total, where
 from sweep_kernels.symbolic.system import System
 
 _STEADY = 1e-6
+# Of the slope's fall across a peak. The error in a maximum is the square of this.
+_FLAT = 1e-7
+# A long series is looked at in this many pieces, each about as long as another method's step.
+_PIECES = 3
 
 
 class Maxima(NamedTuple):
@@ -33,8 +50,8 @@ class Maxima(NamedTuple):
 
 class _Job(NamedTuple):
     lanes: Lanes
-    probe: Probe
-    watching: int  # a row that is 1 in the second half. One row follows for each state: it has just peaked
+    # A row that is 1 in the second half. Each state's new maximum follows, or NaN, and then whether it rises.
+    watching: int
     t_max: float
     max_steps: float
     counts: Ints
@@ -50,10 +67,11 @@ def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, can
 def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Floats) -> Maxima:
     sets, n = inputs.shape[1], len(system.states)
     found = Maxima(np.full((sets, points, n), np.nan), *np.zeros((2, sets), np.uint8))
-    lanes = new_lanes(system, solver, ranges=True, watcher=_watch, extra_rows=1 + n, notes=EFFORT_NOTES)
-    probe, counts = new_probe(system, solver), np.zeros((sets, n), np.int64)
-    limit = solver.step_limit(system)
-    _follow(_Job(lanes, probe, first_free_row(system), solver.t_max, limit, counts, found), inputs, cancel)
+    recipe = solver.recipe(system, watcher=_watch)._replace(ranges=True)
+    lanes = new_lanes(system, solver, recipe, extra_rows=1 + 2 * n, notes=EFFORT_NOTES)
+    counts = np.zeros((sets, n), np.int64)
+    job = _Job(lanes, first_free_row(system), solver.t_max, solver.step_limit(system), counts, found)
+    followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
     oldest = np.where(counts > points, counts, 0)[:, None, :]
     return found._replace(
         values=np.take_along_axis(found.values, (oldest + np.arange(points)[:, None]) % points, 1)
@@ -61,13 +79,52 @@ def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Fl
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:
-    watching = first_free_row(bound.system)
-    rates = zip(bound.rate()(bound.time, bound.state), bound.rate()(attempt.time, attempt.state), strict=True)
-    peaked = [(row(watching) > 0.0) & (before > 0.0) & (after <= 0.0) for before, after in rates]
-    return Watch(
-        any_of(peaked),
-        lambda accepted: {watching + 1 + i: where(accepted & hit, 1.0, 0.0) for i, hit in enumerate(peaked)},
-    )
+    """A state also peaks where it jumps down, or where a jump or a switch turns it."""
+    n, watching = bound.size, first_free_row(bound.system)
+    was_rising, slopes = rows(watching + 1 + n, n), _slopes(bound, attempt)
+    after_jump, turns, rising = equal(row(at.LAST_TIME), bound.time), [], []
+    for i, own in enumerate(zip(*slopes, strict=True)):
+        up = [(was_rising[i] > 0.0) | (after_jump & (own[0] > 0.0))]
+        for slope in own[1:]:
+            up.append((slope > 0.0) | (up[-1] & equal(slope, 0.0)))
+        turns.append([before & ~after & (row(watching) > 0.0) for before, after in pairwise(up)])
+        rising.append(where(up[-1], 1.0, 0.0))
+
+    def peaks() -> Vector:
+        found = map(_peak, attempt.path.polynomials(), zip(*slopes, strict=True), turns)
+        return tuple(map(where, map(any_of, turns), surfaced(bound, tuple(found), 0.0), [math.nan] * n))
+
+    peaked = any_of(turn for own in turns for turn in own)
+    found = only_where(peaked, peaks, (math.nan,) * n)
+
+    def updates(accepted: Node) -> Updates:
+        kept = [where(accepted, x, math.nan) for x in found] + list(
+            map(where, [accepted] * n, rising, was_rising)
+        )
+        return dict(enumerate(kept, watching + 1))
+
+    twice = any_of(total(where(turn, 1.0, 0.0) for turn in own) > 1.0 for own in turns)
+    return Watch(peaked, updates, twice if len(slopes) > 2 else None)
+
+
+def _slopes(bound: Bound, attempt: Attempt) -> list[Vector]:
+    """At evenly spaced points of the step, both ends among them."""
+    first, last = (slopes[: bound.size] for slopes in attempt.path.slopes())
+    rates = list(map(derivative, attempt.path.polynomials()[: bound.size]))
+    pieces = _PIECES if len(rates[0]) > 7 else 1
+    return [first, *(tuple(value(rate, k / pieces) for rate in rates) for k in range(1, pieces)), last]
+
+
+def _peak(polynomial: Polynomial, slopes: Vector, turns: list[Node]) -> Node:
+    """In the piece of the step that turns. If it falls from the very start, the peak is there."""
+    start, before, after = node(0.0), slopes[0], slopes[1]
+    for k, turn in list(enumerate(turns))[1:]:
+        start, before = where(turn, k / len(turns), start), where(turn, slopes[k], before)
+        after = where(turn, slopes[k + 1], after)
+    rate, scale = derivative(polynomial), 1.0 / (_FLAT * (before - after))
+    inside, bracket = any_of(turns) & (before > 0.0), (start, start + 1 / len(turns))
+    share = root(lambda s: value(rate, s) * scale, bracket, (before * scale, after * scale), inside)
+    return larger(value(polynomial, where(inside, share, start)), value(polynomial, start))
 
 
 @helper
@@ -94,17 +151,6 @@ def _begin_watching(job: _Job, lane: int) -> None:
 
 
 @helper
-def _record(job: _Job, lane: int, column: int, i: int) -> None:
-    adopt(job.probe, job.lanes, lane, 2)
-    recall_step(job.probe, job.lanes, lane)
-    watch_state(job.probe, i)
-    # The error in a maximum is the square of the error in its time.
-    locate(job.probe, True, 1e-4)
-    job.found.values[column, job.counts[column, i] % job.found.values.shape[1], i] = job.probe.trip.x[i]
-    job.counts[column, i] += 1
-
-
-@helper
 def _finish(job: _Job, lane: int, column: int, ending: int, limit: int) -> None:
     lanes, block, found = job.lanes, job.lanes.block, job.found
     found.endings[column], found.limits[column] = ending, limit
@@ -120,14 +166,17 @@ def _finish(job: _Job, lane: int, column: int, ending: int, limit: int) -> None:
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
     block = job.lanes.block
-    if block[at.STATUS, lane] >= at.DIVERGED:
-        _finish(job, lane, column, int(block[at.STATUS, lane]), at.NO_LIMIT)
+    ending, limit = mishap(job.lanes, lane)
+    if ending:
+        _finish(job, lane, column, ending, limit)
         return False
     for i in range(job.lanes.size):
-        if block[job.watching + 1 + i, lane]:
-            _record(job, lane, column, i)
+        peak = block[job.watching + 1 + i, lane]
+        if not math.isnan(peak):
+            job.found.values[column, job.counts[column, i] % job.found.values.shape[1], i] = peak
+            job.counts[column, i] += 1
     time, steps = block[at.TIME, lane], block[at.STEPS, lane]
-    if time >= job.t_max or (job.t_max == math.inf and steps >= job.max_steps):
+    if has_reached(job.lanes, lane, job.t_max) or (job.t_max == math.inf and steps >= job.max_steps):
         _finish(job, lane, column, at.FAILED if block[at.ROUGH, lane] else 0, at.NO_LIMIT)
         return False
     if not within_effort(job.lanes, lane, job.t_max, job.max_steps):

@@ -9,12 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel, run
+from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.program import LANES
 from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import discrete_rows
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, within_effort
-from sweep_kernels.stepping.lanes import Lanes, Solver, field, load, new_lanes, settle
+from sweep_kernels.stepping.lanes import (
+    LOADED,
+    Lanes,
+    Solver,
+    advance,
+    field,
+    followed,
+    load,
+    mishap,
+    new_lanes,
+    settle,
+)
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.underflow import true_value
 from sweep_kernels.symbolic.system import System
@@ -44,6 +56,7 @@ class _Job(NamedTuple):
     quantum: float  # the fixed step, or 0
     t_max: float
     max_steps: float
+    discrete: tuple[int, int]  # where the rows of switches and events begin and end
     sums: Floats
     endings: Bytes
     limits: Bytes
@@ -56,21 +69,22 @@ def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) 
 def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spectra:
     n, sets = len(system.states), inputs.shape[1]
     sums, quantum = np.zeros((sets, n)), 1.0 if system.is_map else solver.dt or 0.0
-    lanes = new_lanes(system, solver, tangent=True, notes=_SCALE + n)
+    recipe, discrete = solver.recipe(system, tangent=True), discrete_rows(system)
+    lanes = new_lanes(system, solver, recipe, notes=_SCALE + n)
     endings, limits = np.zeros((2, sets), np.uint8)
-    _follow(
-        _Job(lanes, quantum, solver.t_max, solver.step_limit(system), sums, endings, limits), inputs, cancel
-    )
+    limit = solver.step_limit(system)
+    job = _Job(lanes, quantum, solver.t_max, limit, (discrete.start, discrete.stop), sums, endings, limits)
+    followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
     # The orbit itself may be sound, where the equations have no derivative.
     endings[(endings == 0) & np.isnan(sums).any(axis=1)] = at.FAILED
     return Spectra(-np.sort(-sums, axis=1), endings, limits)
 
 
 @helper
-def _start(job: _Job, first: int, inputs: Floats, column: int, longest: float) -> None:
+def _start(job: _Job, first: int, inputs: Floats, column: int) -> None:
     lanes, notes = job.lanes, job.lanes.notes[first]
     for j in range(lanes.size):
-        load(lanes, first + j, inputs, column, longest)
+        load(lanes, first + j, inputs, column)
         notes[_SCALE + j] = abs(inputs[j, column]) if inputs[j, column] else 1.0
         for i in range(lanes.size):
             lanes.block[field(lanes, at.TANGENT) + i, first + j] = notes[_SCALE + j] if i == j else 0.0
@@ -93,6 +107,9 @@ def _set_off(job: _Job, first: int) -> None:
             # Each keeps its own depth, which its tangent's goes with.
             state, depth = field(lanes, at.STATE) + i, field(lanes, at.DEPTH) + i
             block[state, lane] = true_value(block[state, first], block[depth, first] - block[depth, lane])
+        for line in range(job.discrete[0], job.discrete[1]):
+            block[line, lane] = block[line, first]
+        block[at.DUE, lane] = block[at.DUE, first]
         block[at.UNTIL, lane], block[at.STATUS, lane] = until, at.RUNNING
         block[at.LIMIT, lane] = block[at.STEPS, lane] + _MOST_STEPS_A_ROUND
     lanes.notes[first, _GATHERING] = 0.0
@@ -161,8 +178,8 @@ def _resume(job: _Job, first: int) -> bool:
     column, time, steps = int(block[at.SET, first]), block[at.TIME, first], block[at.STEPS, first]
     ending, arrived, latest = 0, True, time
     for lane in range(first, first + n):
-        status = int(block[at.STATUS, lane])
-        ending = ending if ending or status == at.PAUSED else status
+        if not ending:
+            ending, job.limits[column] = mishap(job.lanes, lane)
         arrived, latest = arrived and block[at.TIME, lane] == time, max(latest, block[at.TIME, lane])
     if not (ending or arrived or notes[_GATHERING]):
         _gather(job, first, latest)
@@ -187,21 +204,32 @@ def _resume(job: _Job, first: int) -> bool:
     return True
 
 
+@helper
+def _is_under_way(lanes: Lanes, first: int) -> bool:
+    running = False
+    for lane in range(first, first + lanes.size):
+        running |= lanes.block[at.STATUS, lane] == at.RUNNING
+    return running
+
+
 @kernel
 def _follow(job: _Job, inputs: Floats, cancel: Bytes) -> None:
-    shared, block, n = by_reference(job), job.lanes.block, job.lanes.size
-    loaded, in_use, longest = 0, LANES, block[at.LONGEST, 0]
-    while in_use and cancel[0] == 0:
+    shared, block, n, progress = by_reference(job), job.lanes.block, job.lanes.size, job.lanes.progress
+    while cancel[0] == 0:
         in_use = 0
         for first in range(0, LANES - n + 1, n):
-            busy = block[at.STATUS, first] != at.IDLE and _resume(shared, first)
-            if not busy and loaded < inputs.shape[1]:
-                _start(shared, first, inputs, loaded, longest)
-                busy, loaded = True, loaded + 1
+            busy = block[at.STATUS, first] != at.IDLE and (
+                _is_under_way(shared.lanes, first) or _resume(shared, first)
+            )
+            if not busy and progress[LOADED] < inputs.shape[1]:
+                _start(shared, first, inputs, progress[LOADED])
+                busy, progress[LOADED] = True, progress[LOADED] + 1
             if busy:
                 in_use = first + n
             else:
                 for lane in range(first, first + n):
                     block[at.STATUS, lane] = at.IDLE
-        run(job.lanes.step, block, in_use, 2**62)
+        supplied = advance(shared.lanes, in_use, job.lanes.burst)
         settle(shared.lanes, in_use)
+        if not (supplied and in_use):
+            return

@@ -24,7 +24,7 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     from sweep_kernels.sampling.sample import sample
 
     solver = solver_for(model, settings)
-    states, endings, limits = sample(system, solver, batch.inputs, np.array([solver.t_max]), batch.cancel)
+    states, endings, limits, _ = sample(system, solver, batch.inputs, np.array([solver.t_max]), batch.cancel)
     states[(endings == Ending.DIVERGED) | (endings == Ending.FAILED)] = np.nan
     return {"endpoint": states[:, 0], "endpoint_status": endings, "endpoint_limit": limits}
 

@@ -7,6 +7,7 @@ from sweep.analyses.integration import by_system, check_size, limit_variable, se
 from sweep.classes import Answer, Limit, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
+from sweep.model.equilibria import require_no_events
 from sweep.settings import Settings
 from sweep_kernels.symbolic.system import System
 
@@ -33,6 +34,9 @@ def _variables(model: Model) -> tuple[Variable, ...]:
 
 def _declare(model: Model, settings: Settings) -> Schema:
     check_size(model, "fate")
+    require_no_events(model, "'fate'")
+    if settings.method == "stiff":
+        warnings.warn("'fate' takes explicit steps, whatever the method.", stacklevel=2)
     if not system_of(model).autonomous and model.forcing_period is None:
         warnings.warn(
             "The equations depend on t, so a set that stays finite will be undecided. "

@@ -102,10 +102,11 @@ def solver_for(model: Model, settings: Settings) -> "Solver":
     from sweep_kernels.stepping.lanes import Solver
 
     method = _method(model, settings)
+    solver = Solver(math.inf, settings.dt, settings.rtol, _MOST_STEPS, method=settings.method)
     if settings.t_max is not None:
-        return Solver(settings.t_max, settings.dt, settings.rtol, settings.max_steps or _MOST_STEPS)
+        return solver._replace(t_max=settings.t_max, max_steps=settings.max_steps or _MOST_STEPS)
     steps = settings.max_steps or _default_steps(model, method)
-    solver = Solver(float(steps) if method == "map" else math.inf, settings.dt, settings.rtol, steps)
+    solver = solver._replace(t_max=float(steps) if method == "map" else math.inf, max_steps=steps)
     return solver if settings.max_steps else solver._replace(patience=_PATIENCE)
 
 

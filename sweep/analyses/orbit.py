@@ -37,7 +37,7 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
         states, endings, limits = find_maxima(system, solver, points, batch.inputs, batch.cancel)
     else:
         times = np.arange(max(0.0, solver.t_max - points + 1), solver.t_max + 1)
-        states, endings, limits = sample(system, solver, batch.inputs, times, batch.cancel)
+        states, endings, limits, _ = sample(system, solver, batch.inputs, times, batch.cancel)
         states[endings != 0] = np.nan
         states = np.pad(states, ((0, 0), (0, points - len(times)), (0, 0)), constant_values=np.nan)
     return {"orbit": states, "orbit_status": endings, "orbit_limit": limits}

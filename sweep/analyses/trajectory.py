@@ -57,7 +57,7 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     from sweep_kernels.sampling.sample import sample
 
     solver, times = solver_for(model, settings), _times(model, settings)
-    states, endings, limits = sample(system, solver, batch.inputs, times, batch.cancel)
+    states, endings, limits, _ = sample(system, solver, batch.inputs, times, batch.cancel)
     return {"trajectory": states, "trajectory_status": endings, "trajectory_limit": limits}
 
 

@@ -27,7 +27,8 @@ _MISHAPS = {
     Ending.FAILED: "The numerics fail (the model may be undefined there)",
 }
 _LIMITS = {
-    Limit.MAX_STEPS: "The numerics fail at the limit max_steps (the model may be stiff)",
+    Limit.MAX_STEPS: "The numerics fail at the limit max_steps (something in the model is very fast)",
+    Limit.EVENTS: "Events pile up, or a switch chatters",
     Limit.DT: "The numerics fail, as --dt is too large",
 }
 

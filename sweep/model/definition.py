@@ -3,10 +3,11 @@
 import dataclasses
 import functools
 import graphlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.model.events import built_events, plain_events
 from sweep.model.expressions import Expression
 from sweep.model.fields import checked_fields
 from sweep.model.notation import by_plain_form, plain
@@ -23,6 +24,9 @@ class Model:
     must be given when the model is run. `nonnegative` says that the states are populations.
     `forcing_period`, a number or an expression in the parameters, is the period of equations that use
     `t`. `labels` gives published names to Lotka-Volterra equilibria, as in {"N1+N2": "E7"}.
+
+    Each of `events` is a dict with `set`, which gives states new values, and with a condition `when`, a time
+    `at`, or a period `every` (and optionally `first`): {"when": "v >= 30", "set": {"v": "c"}}.
     """
 
     kind: str
@@ -33,6 +37,7 @@ class Model:
     definitions: Mapping[str, str] = dataclasses.field(default_factory=dict)
     _: dataclasses.KW_ONLY
     forcing_period: float | str | None = None
+    events: Sequence[Mapping[str, Any]] = ()
     name: str = "model"
     description: str = ""
     citation: str = ""
@@ -66,16 +71,18 @@ class Model:
         for name in in_dependency_order(texts, "definitions"):
             scope[name] = scope[aliases.get(name, name)] = texts[name].build(scope)
         parameters = tuple(scope[name] for name in self.parameters)
+        states = {name: scope[name] for name in self.equations}
         return System(
             is_map=self.kind == "map",
             written=tuple(
                 Expression(text, f"The equation for {k}").build(scope) for k, text in self.equations.items()
             ),
-            states=tuple(scope[name] for name in self.equations),
+            states=tuple(states.values()),
             parameters=parameters,
             time=scope["t"],
             nonnegative=self.nonnegative,
             forcing_period=self._forcing(scope, set(parameters)),
+            events=built_events(self.events, scope, states, self.kind == "map"),
         )
 
     def _forcing(self, scope: Mapping[str, Node], parameters: set[Node]) -> Node | None:
@@ -96,6 +103,9 @@ def system_of(model: Model) -> System:
 def fields_of(model: Model) -> dict[str, Any]:
     """Plain data, fit for JSON, from which `Model(**fields)` makes the model again."""
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    # With none, a model is described as it was in version 0.1.
+    if events := fields.pop("events"):
+        fields["events"] = plain_events(events)
     return {name: dict(value) if isinstance(value, dict) else value for name, value in fields.items()}
 
 

@@ -53,6 +53,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     "ln": (1, partial(apply, "log")),
     "atan2": (2, partial(apply, "atan2")),
     "sign": (1, lambda a: where(a > 0.0, 1.0, where(a < 0.0, -1.0, 0.0 * a))),
+    "heav": (1, lambda a: where(a >= 0.0, 1.0, where(equal(a, a), 0.0, a))),
     "mod": (2, _modulo),
     "min": (None, partial(_extreme, smaller)),
     "max": (None, partial(_extreme, larger)),
@@ -88,6 +89,16 @@ class Expression:
 
     def build(self, scope: Mapping[str, Node]) -> Node:
         """The graph, with each name looked up in `scope`. `pi` is known unless the scope redefines it."""
+        return _number(self._graph(scope))
+
+    def condition(self, scope: Mapping[str, Node]) -> Node | None:
+        """As a mask. None unless it is a comparison, or a definition that is one."""
+        graph = self._graph(scope)
+        if graph.op == "where" and [arg.value for arg in graph.args[1:]] == [1, 0]:
+            return graph.args[0]
+        return graph if graph.op in _MASKS else None
+
+    def _graph(self, scope: Mapping[str, Node]) -> Node:
         built: dict[ast.AST, Node] = {}
         with explaining(self._text, self._where_from):
             found = {name: _look_up(name, scope) for name in self.names}
@@ -96,7 +107,7 @@ class Expression:
                     built[part] = found[self._word(part)]
                 else:
                     built[part] = _finite(self._combine(part, [built[p] for p in _operands(part)], scope))
-        return _number(built[self._parts[0]])
+        return built[self._parts[0]]
 
     def _word(self, name: ast.Name) -> str:
         return self._words[int(name.id[1:])]

@@ -10,9 +10,12 @@ import numpy as np
 
 from sweep.errors import InputError, suggest
 from sweep.files.text import shown
-from sweep.model.limits import LONGEST_MODEL, LONGEST_NAME, MOST_NAMES, MOST_STATES
+from sweep.model.limits import LONGEST_MODEL, LONGEST_NAME, MOST_EVENTS, MOST_NAMES, MOST_STATES
 from sweep.model.notation import is_name
+from sweep.model.read_only import ReadOnlyDict
 from sweep.model.tokens import KEYWORDS
+
+_EVENT_KEYS = ("when", "every", "first", "at", "set")
 
 
 def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -30,10 +33,10 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         "initial": {k: v for k, v in _table(given, "initial", _default).items() if v is not None},
         "labels": _table(given, "labels", _text),
         "nonnegative": _flag("nonnegative", given["nonnegative"]),
-        "forcing_period": _plain_period(period),
+        "forcing_period": None if period is None else _number_or_expression("forcing_period", period),
         **{key: _text(key, given[key]) for key in ("name", "description", "citation")},
     }
-    return _consistent(fields)
+    return _consistent(fields | {"events": _events(given["events"])})
 
 
 def check_name(name: str) -> None:
@@ -83,10 +86,48 @@ def _expression(place: str, value: object) -> str:
     raise InputError(f"{place} is {shown(value)}. Give an expression as text, in quotes.")
 
 
-def _plain_period(value: Any) -> float | str | None:
-    if value is None:
-        return None
-    return float(value) if is_finite_number(value) else _expression("forcing_period", value)
+def _number_or_expression(place: str, value: Any) -> float | str:
+    return float(value) if is_finite_number(value) else _expression(place, value)
+
+
+def _events(given: object) -> tuple[ReadOnlyDict, ...]:
+    if given is None:
+        return ()
+    if not isinstance(given, list | tuple) or not all(isinstance(event, Mapping) for event in given):
+        raise InputError(
+            f"events is {shown(given)}. Give a list of dicts, or in a file one [[events]] table for each, "
+            "with two pairs of brackets."
+        )
+    if len(given) > MOST_EVENTS:
+        raise InputError(
+            f"The model has {len(given):,} events, over the limit of {MOST_EVENTS}. Use `every`."
+        )
+    return tuple(_event(f"Event {number}", event) for number, event in enumerate(given, 1))
+
+
+def _event(place: str, given: Mapping[Any, Any]) -> ReadOnlyDict:
+    for key in given:
+        if key not in _EVENT_KEYS:
+            raise InputError(f"{place} has the unknown key {shown(key)}. {suggest(str(key), _EVENT_KEYS)}")
+    triggers = [key for key in ("when", "every", "at") if key in given]
+    if len(triggers) != 1:
+        raise InputError(
+            f"{place} has {' and '.join(triggers) or 'nothing to say when it fires'}. "
+            "Give just one of when (a condition), every (a period) and at (a time)."
+        )
+    if "first" in given and "every" not in given:
+        raise InputError(
+            f"{place} has first, which is when a repeating event begins. Add every, or use at alone."
+        )
+    if not isinstance(changes := given.get("set"), Mapping) or not changes:
+        raise InputError(
+            f'{place} sets nothing. Give the new values of states, as in set = {{ x = "x / 2" }}.'
+        )
+    if isinstance(given.get("at"), list | tuple | np.ndarray):
+        raise InputError(f"{place} has several times in at. Give one event for each, or use every.")
+    times = {key: _number_or_expression(f"{place}'s {key}", given[key]) for key in given if key != "set"}
+    name = f"{place.lower()}'s set"
+    return ReadOnlyDict(times | {"set": ReadOnlyDict(_table({name: changes}, name, _expression))})
 
 
 def _text(place: str, value: object) -> str:
@@ -126,7 +167,8 @@ def _check_size(fields: Mapping[str, Any]) -> None:
         raise InputError("The model has no equations. Give one for each state.")
     if count > MOST_STATES:
         raise InputError(f"The model has {count:,} states, over the limit of {MOST_STATES}. Give fewer.")
-    if sum(map(len, [*fields["equations"].values(), *fields["definitions"].values()])) > LONGEST_MODEL:
+    texts = [*fields["equations"].values(), *fields["definitions"].values(), *map(str, fields["events"])]
+    if sum(map(len, texts)) > LONGEST_MODEL:
         raise InputError(
             f"The model's expressions are over the limit of {LONGEST_MODEL:,} characters in all. "
             "Move parts that repeat to definitions."

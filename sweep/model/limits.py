@@ -1,5 +1,6 @@
 """How large a model may be. Each limit is well above real use, and is stated in docs/formats.md."""
 
+MOST_EVENTS = 256
 MOST_STATES = 256
 MOST_NAMES = 20_000
 LONGEST_NAME = 100

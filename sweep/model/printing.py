@@ -7,10 +7,18 @@ from sweep.model.definition import Model, fields_of
 
 def as_toml(model: Model) -> str:
     fields = {key: value for key, value in fields_of(model).items() if value}
-    lines = [_line(key, value) for key, value in fields.items() if not isinstance(value, dict)]
+    lines = [_line(key, value) for key, value in fields.items() if not isinstance(value, dict | list)]
     for heading, table in fields.items():
         if isinstance(table, dict):
             lines += ["", f"[{heading}]", *(_line(key, value) for key, value in table.items())]
+    for event in fields.get("events", ()):
+        changes = ", ".join(_line(key, value) for key, value in event.pop("set").items())
+        lines += [
+            "",
+            "[[events]]",
+            *(_line(key, value) for key, value in event.items()),
+            f"set = {{ {changes} }}",
+        ]
     return "\n".join(lines)
 
 

@@ -97,7 +97,8 @@ def _comparable(description: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "model": model | {"states": list(model["equations"])},
         "values": defaults | description["values"],
-        "settings": description["settings"],
+        # Version 0.1 had no choice of method.
+        "settings": {"method": "auto"} | description["settings"],
         "analyses": sorted(description["analyses"]),
         "dimensions": list(description["swept"]),
     }

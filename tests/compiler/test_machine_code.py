@@ -18,8 +18,9 @@ from sweep_kernels.compiler.native import Processor, assembly, processor
 from sweep_kernels.fate.checkpoints import follow
 from sweep_kernels.fate.find import new_job
 from sweep_kernels.sampling.lockstep import step_program as bare_step
-from sweep_kernels.stepping.lanes import Solver
-from sweep_kernels.stepping.programs import Method, step_program
+from sweep_kernels.stepping.lanes import BURSTS, Solver
+from sweep_kernels.stepping.programs import step_program
+from sweep_kernels.stepping.recipe import Method, Recipe
 
 ELEMENTARY = {
     "x": "exp(-x) + log(1 + y^2) + x^a + tanh(y)",
@@ -42,7 +43,9 @@ def test_lane_loops_are_vectorised(register, kind, equations):
     system = system_of(sweep.Model(kind, equations, {"a": 1.5}, nonnegative=True))
     for program in (
         bare_step(system),
-        step_program(system, Method.of(system, None), tangent=True, ranges=True),
+        step_program(
+            system, Recipe(Method.MAP if kind == "map" else Method.DOP853, tangent=True, ranges=True)
+        ),
     ):
         code = assembly(program, TARGETS[register])
         assert not re.search(r"\bv?(add|sub|mul|div|sqrt|fn?m\w+)sd\b", code)
@@ -101,7 +104,8 @@ def test_a_slow_set_does_not_hold_up_the_others():
     def bursts(r):
         inputs = np.array([np.full(len(r), 0.3), r])
         job = new_job(system_of(sweep.load_model("logistic")), Solver(3200.0, None, 1e-9, 10**6), 64, inputs)
-        return follow(job, np.zeros(1, np.uint8))
+        follow(job, np.zeros(1, np.uint8))
+        return job.lanes.progress[BURSTS]
 
     easy, slow = np.full(6400, 2.5), np.full(1, 3.9)
     # One slow set in each of twenty blocks. Were lanes not refilled, each would cost `bursts(slow)`.

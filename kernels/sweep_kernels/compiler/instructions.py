@@ -53,6 +53,11 @@ class VectorBuilder:
         packed = self.builder.bitcast(self._truth(mask), ir.IntType(self.width))
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))
 
+    def any_positive(self, numbers: Any) -> Any:
+        return self.any_lane(
+            self.builder.sext(self.builder.fcmp_ordered(">", numbers, self.floats(None)), self._ints)
+        )
+
     def _special(self, step: Instruction, args: list[Any]) -> Any:
         data: Any = step.data
         match step.op:

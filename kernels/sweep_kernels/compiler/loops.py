@@ -23,6 +23,8 @@ _CACHED_BYTES = 40 * 1024
 _INTERLEAVING = ((8, 0.0), (100, 3.3), (150, 6.0))
 # A longer step outgrows the processor's cache of decoded instructions, however wide it is.
 _DECODED_OPERATIONS, _AMPLE_PARALLELISM = 1000, 9.0
+# The time to compile one pass grows as the square of its length.
+_LONGEST_BLOCK = 3000
 
 
 def emit(routine: Routine, name: str, width: int) -> Any:
@@ -36,7 +38,8 @@ def _arrangement(routine: Routine) -> tuple[Passes, int]:
     """The passes, and how many vectors are interleaved in each."""
     tape = routine.body
     operations, parallelism = len(operations_of(tape)), _parallelism(tape)
-    if routine.scalar or any(step.op == "call" for step in tape.instructions):
+    calls = any(step.op == "call" for step in tape.instructions)
+    if routine.scalar or (calls and operations < _LONGEST_BLOCK):
         return in_one_pass(tape), 1
     for most, enough in _INTERLEAVING:
         if operations <= most:
@@ -78,7 +81,7 @@ class _Loops:
         self._pack = self._width * self._copies
         self._slot_count = max(self._passes.slots.values(), default=-1) + 1
         touched = len(rows_read(self._routine.body) | set(self._routine.targets)) + self._slot_count
-        self._group = LANES
+        self._group = self._pack if self._passes.alone else LANES
         while self._group > self._pack and self._group * touched * 8 > _CACHED_BYTES:
             self._group //= 2
 

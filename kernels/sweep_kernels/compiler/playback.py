@@ -10,6 +10,7 @@ from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
 from sweep_kernels.compiler.program import STRIDE, Routine, Tape, rows_read
+from sweep_kernels.compiler.tables import Table, define_reader
 
 POINTER = DOUBLE.as_pointer()
 
@@ -38,7 +39,8 @@ class Player:
         function.attributes.add("nounwind")
         self.routine, self.builder = routine, ir.IRBuilder(function.append_basic_block())
         self.vectors = VectorBuilder(self.builder, width, routine.contract)
-        self._subroutines: dict[Tape, Any] = {}
+        self._subroutines: dict[Tape | Table, Any] = {}
+        self._tables: dict[int, Any] = {}
         self._kinds: dict[int, Any] = {}
         # Where the first lane of each uniform row has been gathered, by the row's number.
         self.uniforms: Any = None
@@ -60,6 +62,8 @@ class Player:
         copies: list[dict[int, Any]] = [{} for _ in bases]
 
         def operand(index: int, base: Any, values: dict[int, Any]) -> Any:
+            if index in self._tables:
+                return values.get(index, self._tables[index])
             if index in kept and index not in values:
                 stored = builder.load(builder.gep(slots, [INT(kept[index])]))
                 values[index] = builder.bitcast(stored, self._kinds[index])
@@ -69,6 +73,8 @@ class Player:
             for base, values in zip(bases, copies, strict=True):
                 args = [operand(arg, base, values) for arg in tape.instructions[index].args]
                 values[index] = self._compute(tape, index, base, args)
+                if tape.instructions[index].op == "table":
+                    self._tables[index] = values[index]
                 if index in kept:
                     self._kinds[index] = values[index].type
                     stored = builder.bitcast(values[index], self.vectors.floats)
@@ -116,8 +122,10 @@ class Player:
             return builder.load(builder.gep(args[0], [INT(step.data)]))
         if isinstance(step.data, Products):
             return self._add_products(step.data, args)
+        if isinstance(step.data, Table):
+            return self._read_table(step.data, args)
         if isinstance(step.data, Tape):
-            return self._call(step.data, base, args)
+            return (self._loop if step.op == "loop" else self._call)(step.data, base, args)
         return self.vectors.compute(step, args)
 
     def _cell(self, base: Any, index: Any) -> Any:
@@ -159,12 +167,38 @@ class Player:
         self.builder.call(self._subroutine(tape, given.type), [base, given, results, self.uniforms])
         return results
 
+    def _loop(self, tape: Tape, base: Any, args: list[Any]) -> Any:
+        """The body's results overwrite its first arguments, of which the very first says who goes on."""
+        builder, carried = self.builder, len(tape.outputs)
+        room = self._room(len(args), args[:carried])
+        entry, body, after = (builder.append_basic_block() for _ in range(3))
+        builder.cbranch(self.vectors.any_positive(args[0]), entry, after)
+        builder.position_at_end(entry)
+        for i, value in enumerate(args[carried:], carried):
+            builder.store(value, builder.gep(room, [INT(i)]))
+        builder.branch(body)
+        builder.position_at_end(body)
+        builder.call(self._subroutine(tape, room.type), [base, room, room, self.uniforms])
+        builder.cbranch(self.vectors.any_positive(builder.load(room)), body, after)
+        builder.position_at_end(after)
+        return room
+
+    def _read_table(self, table: Table, args: list[Any]) -> Any:
+        module, cells = self.builder.module, args[table.borrows :]
+        if table not in self._subroutines:
+            self._subroutines[table] = define_reader(
+                module, self.vectors, table, module.get_unique_name("table")
+            )
+        room = self._room(len(cells), cells)
+        self.builder.call(self._subroutines[table], [room, args[0] if table.borrows else room])
+        return room
+
     def _subroutine(self, tape: Tape, array: Any) -> Any:
         if tape not in self._subroutines:
-            name, arguments = f"subroutine{len(self._subroutines)}", [POINTER, array, array, POINTER]
+            name, arguments = self.builder.module.get_unique_name("part"), [POINTER, array, array, POINTER]
             player = Player(self.builder.module, self.routine, self.vectors.width, name, arguments)
             builder = player.builder
-            builder.function.linkage = "internal"
+            builder.function.linkage, player._subroutines = "internal", self._subroutines
             base, _, results, player.uniforms = builder.function.args
             for i, value in enumerate(player._evaluate(tape, base)):
                 builder.store(value, builder.gep(results, [INT(i)]))

@@ -45,9 +45,9 @@ _STABILITY_LIMITED = 3.0
 
 
 @kernel
-def follow(job: Job, cancel: Bytes) -> int:
+def follow(job: Job, cancel: Bytes) -> None:
     shared = by_reference(job)
-    return schedule(shared.lanes, shared.inputs, cancel, shared, _start, _resume)
+    schedule(shared.lanes, shared.inputs, cancel, shared, _start, _resume)
 
 
 @helper

@@ -62,7 +62,7 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         patience=solver.patience,
     )
     # Evidence never rests on the user's fixed step.
-    probe = new_probe(system, solver.controlled(system), tangent=True)
+    probe = new_probe(system, solver.controlled(system))
     fates = Fates(
         regime=np.zeros(sets, np.uint8),
         period=np.zeros(sets, np.uint16),
@@ -72,7 +72,8 @@ def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> 
         **{name: np.empty(sets) for name in ("lyapunov", "stop_time", "cycle_time", "steps")},
         **{name: np.empty((sets, n)) for name in ("final", "minimum", "maximum", "mean", "peak")},
     )
-    lanes = new_lanes(system, solver, tangent=True, ranges=True, notes=note_count(n), leaps=True)
+    recipe = solver.basic(system)._replace(tangent=True, ranges=True)
+    lanes = new_lanes(system, solver, recipe, notes=note_count(n), leaps=True)
     return Job(lanes, Case(work, probe), inputs, fates)
 
 

@@ -64,7 +64,7 @@ def _on_ticks(case: Case, state: Floats, laps: int, enough: float) -> None:
         start_walk(probe, work.time, state, work.time)
     for lap in range(laps):
         if work.is_map:
-            run(probe.lanes.step, probe.lanes.block, 1, int(work.tick))
+            run(probe.step, probe.lanes.block, 1, int(work.tick))
         else:
             extend(probe, 0, work.tick)
             if not fly(probe, 1):

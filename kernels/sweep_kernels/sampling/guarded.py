@@ -1,4 +1,4 @@
-"""Sampling that checks every step. With step control this is the only kind."""
+"""Sampling that checks every step. With step control, or with events, this is the only kind."""
 
 import math
 from typing import NamedTuple
@@ -6,10 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
+from sweep_kernels.compiler.program import row
 from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.attempt import Attempt, Watch
+from sweep_kernels.stepping.bound import Bound, first_free_row
+from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
-from sweep_kernels.stepping.lanes import Lanes, Solver, new_lanes, schedule, true_state
+from sweep_kernels.stepping.lanes import (
+    Lanes,
+    Solver,
+    field,
+    followed,
+    has_reached,
+    mishap,
+    new_lanes,
+    schedule,
+    true_state,
+)
 from sweep_kernels.stepping.recheck import confirmed
 from sweep_kernels.symbolic.system import System
 
@@ -17,72 +31,102 @@ _NEXT_SAMPLE = EFFORT_NOTES
 
 
 class Samples(NamedTuple):
-    """`states` is (set, time, state), NaN once a solution has ended. `endings` has the first mishap, or 0."""
+    """`states` is (set, time, state), NaN once a solution has ended. `endings` has the first mishap, or 0.
+
+    `rough` is the time of the last fixed step that was too large to trust, or 0.
+    """
 
     states: Floats
     endings: Bytes
     limits: Bytes
+    rough: Floats
+
+    @classmethod
+    def of(cls, states: Floats) -> "Samples":
+        sets = len(states)
+        return cls(states, np.zeros(sets, np.uint8), np.zeros(sets, np.uint8), np.zeros(sets))
 
 
 class _Job(NamedTuple):
     lanes: Lanes
     times: Floats
     max_steps: float
+    # The row with the next sample's time, which the step's polynomials follow. 0 if steps end on the samples.
+    aim: int
     samples: Samples
 
 
 def sample_guarded(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     def follow(solver: Solver, inputs: Floats) -> Samples:
-        sets = inputs.shape[1]
-        states = np.full((sets, len(times), len(system.states)), np.nan)
-        samples = Samples(states, np.zeros(sets, np.uint8), np.zeros(sets, np.uint8))
-        # Each sample ends a step, and those steps are the user's own wish.
-        max_steps = math.inf if system.is_map else float(solver.max_steps + len(times))
-        lanes = new_lanes(system, solver, notes=_NEXT_SAMPLE + 1)
-        _sample(_Job(lanes, times, max_steps, samples), inputs, cancel)
+        n, controlled = len(system.states), not system.is_map and solver.dt is None
+        samples = Samples.of(np.full((inputs.shape[1], len(times), n), np.nan))
+        dense = controlled and len(times) > 1
+        recipe = solver.recipe(system, watcher=_watch if dense else None)
+        extra_rows = 1 + dense_rows(recipe, n) if dense else 0
+        lanes = new_lanes(system, solver, recipe, extra_rows=extra_rows, notes=_NEXT_SAMPLE + 1)
+        job = _Job(lanes, times, solver.step_limit(system), first_free_row(system) if dense else 0, samples)
+        followed(system, recipe, lanes, lambda: _sample(job, inputs, cancel))
         return samples
 
-    return confirmed(follow, system, solver.controlled(system), inputs)
+    return confirmed(follow, system, solver, inputs)
+
+
+def _watch(bound: Bound, attempt: Attempt) -> Watch:
+    aim = first_free_row(bound.system)
+    rows = handed_over(bound, aim + 1, attempt.size, attempt.path.polynomials())
+    return Watch(attempt.time * (1 + at.SAME_TIME) >= row(aim), lambda _: rows)
 
 
 @helper
-def _record(job: _Job, lane: int, column: int) -> bool:
-    """Take the sample that is due, if any, and aim for the next. False when none is left."""
+def _record(job: _Job, lane: int, column: int, sound: bool) -> bool:
+    """Take the samples that are due, and aim for the next. False when none is left.
+
+    One at the time of a jump waits for the jump. Unless the orbit is `sound`, it has no value at its end.
+    """
     lanes, block, due = job.lanes, job.lanes.block, int(job.lanes.notes[lane, _NEXT_SAMPLE])
-    if block[at.TIME, lane] >= job.times[due]:
+    states, floor, last = job.samples.states, field(lanes, at.FLOOR), len(job.times) - 1
+    while job.aim and due < last and job.times[due] * (1 + 2 * at.SAME_TIME) < block[at.TIME, lane]:
         for i in range(lanes.size):
-            job.samples.states[column, due, i] = true_state(lanes, lane, i)
+            x = state_at(lanes, lane, job.aim + 1, i, job.times[due])
+            states[column, due, i] = max(x, block[floor + i, lane])
         due += 1
-        lanes.notes[lane, _NEXT_SAMPLE] = due
-    if due == len(job.times):
-        return False
-    block[at.UNTIL, lane] = job.times[due]
-    return True
+    while (
+        sound and due <= last and has_reached(lanes, lane, job.times[due] * (1 - at.SAME_TIME * (due < last)))
+    ):
+        for i in range(lanes.size):
+            states[column, due, i] = true_state(lanes, lane, i)
+        due += 1
+    lanes.notes[lane, _NEXT_SAMPLE] = due
+    if due <= last:
+        block[job.aim if job.aim else at.UNTIL, lane] = job.times[due]
+    return due <= last
 
 
 @helper
 def _start(job: _Job, lane: int, column: int) -> None:
-    job.lanes.notes[lane, _NEXT_SAMPLE] = 0
-    begin_effort(job.lanes, lane)
-    job.lanes.block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
-    _record(job, lane, column)
+    lanes, block = job.lanes, job.lanes.block
+    lanes.notes[lane, _NEXT_SAMPLE], block[at.UNTIL, lane] = 0, job.times[len(job.times) - 1]
+    begin_effort(lanes, lane)
+    block[at.LIMIT, lane] = next_check(lanes, lane, job.max_steps)
+    _record(job, lane, column, True)
 
 
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
-    status, endings = int(job.lanes.block[at.STATUS, lane]), job.samples.endings
-    if status != at.PAUSED and endings[column] == 0:
-        endings[column] = status
-    if status == at.NEGATIVE:
-        job.lanes.block[at.LOWEST, lane] = -math.inf
-    elif status != at.PAUSED:
+    lanes, block, found = job.lanes, job.lanes.block, job.samples
+    ending, limit = mishap(lanes, lane)
+    found.rough[column] = block[at.ROUGH, lane]
+    if found.endings[column] == 0:
+        found.endings[column], found.limits[column] = ending, limit
+    if ending == at.NEGATIVE:
+        block[at.LOWEST, lane] = -math.inf
+    sound = ending == 0 or ending == at.NEGATIVE
+    if not (_record(job, lane, column, sound) and sound):
         return False
-    if not _record(job, lane, column):
-        return False
-    if within_effort(job.lanes, lane, job.times[len(job.times) - 1], job.max_steps):
-        job.lanes.block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
+    if within_effort(lanes, lane, job.times[len(job.times) - 1], job.max_steps):
+        block[at.LIMIT, lane] = next_check(lanes, lane, job.max_steps)
         return True
-    endings[column], job.samples.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
+    found.endings[column], found.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
     return False
 
 

@@ -71,7 +71,7 @@ def _compile(system: System) -> _Programs:
     if system.is_map:
         lift[at.ROUGH] = where(out_of_range(bound, x, bound.field(at.PEAK)), 1.0, row(at.ROUGH))
     else:
-        faults.append(fixed_step(bound, f, x).updates[at.ROUGH] > 0.0)
+        faults.append(fixed_step(bound, x).updates[at.ROUGH] > 0.0)
         faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))
     prepare, step = hoisted(step_program(system), first_free_row(system))
     return _Programs(

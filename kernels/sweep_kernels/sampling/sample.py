@@ -7,8 +7,9 @@ from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.sampling.guarded import Samples, sample_guarded
 from sweep_kernels.sampling.lockstep import sample_lockstep
 from sweep_kernels.stepping.lanes import Solver
-from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
+from sweep_kernels.stepping.layout import DT_LIMIT, EVENTS_LIMIT, FAILED
 from sweep_kernels.stepping.recheck import ends_by_itself, take_truth
+from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.symbolic.system import System
 
 # An RK4 result that was in doubt stands if it is this close to the controlled one.
@@ -19,12 +20,11 @@ _EMPTY = 1e-6
 
 def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     """`times` rise, and the last is `solver.t_max`."""
-    if not system.is_map and solver.dt is None:
+    if system.events if system.is_map else solver.dt is None:
         return sample_guarded(system, solver, inputs, times, cancel)
-    states, doubtful = sample_lockstep(system, solver.dt, inputs, times, cancel)
-    found = Samples(states, np.zeros(len(states), np.uint8), np.zeros(len(states), np.uint8))
+    found, doubtful = _with_fixed_steps(system, solver, inputs, times, cancel)
     columns = np.flatnonzero(doubtful)
-    inputs = inputs.take(columns, axis=1)
+    inputs, states, solver = inputs.take(columns, axis=1), found.states, solver.controlled(system)
     if len(columns) and system.is_map:
         take_truth(found, columns, sample_guarded(system, solver, inputs, times, cancel))
     elif len(columns):
@@ -45,6 +45,24 @@ def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel
             )
         states[np.isinf(states)] = np.nan
     return found
+
+
+def _with_fixed_steps(
+    system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes
+) -> tuple[Samples, NDArray[np.bool_]]:
+    """And which sets need a closer look. Without events, a rough step counts only at the end."""
+    if solver.dt is None or not must_land(system, fixed=True):
+        states, doubtful = sample_lockstep(system, solver.dt, inputs, times, cancel)
+        return Samples.of(states), doubtful > 0
+    found = sample_guarded(system, solver, inputs, times, cancel)
+    recently = 0.0 if system.events else max(times[-1] - solver.dt, 0.0)
+    in_doubt = (found.endings != 0) | (found.rough > recently)
+    if not system.events and len(columns := np.flatnonzero(found.limits == EVENTS_LIMIT)):
+        # Steps that go straight across a chattering switch slide along it, to within their size.
+        states, doubtful = sample_lockstep(system, solver.dt, inputs.take(columns, axis=1), times, cancel)
+        take_truth(found, columns, Samples.of(states))
+        in_doubt[columns] = doubtful
+    return found, in_doubt
 
 
 def _are_close(ends: Floats, true_ends: Floats, system: System) -> NDArray[np.bool_]:

@@ -1,12 +1,23 @@
 """A system's symbols bound to the rows of a block."""
 
+import copy
 from collections.abc import Iterable, Sequence
 
 from sweep_kernels.compiler.program import record, row, rows, subroutine, uniform_row
-from sweep_kernels.stepping.layout import DEPTH, FIRST_FIELD, LIFT, PARAMETERS, STATE, TIME
+from sweep_kernels.stepping.layout import (
+    DEPTH,
+    FIRST_FIELD,
+    LIFT,
+    PARAMETERS,
+    RUNNING,
+    STATE,
+    STATUS,
+    TASK,
+    TIME,
+)
 from sweep_kernels.stepping.methods import Rate
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, substitute, symbol, where
+from sweep_kernels.symbolic.graph import Node, Vector, equal, substitute, symbol, where
 from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.system import System
 
@@ -16,18 +27,58 @@ Updates = dict[int, Node]
 _LARGEST_INLINED = 250
 
 
+def discrete_rows(system: System) -> range:
+    """Each switch's mode, then whether the orbit is on each, and then each event's mark; see `jumps`."""
+    first = FIRST_FIELD + PARAMETERS * len(system.states) + len(system.parameters)
+    return range(first, first + 2 * len(system.locking.switches) + len(system.events))
+
+
 def first_free_row(system: System) -> int:
-    return FIRST_FIELD + PARAMETERS * len(system.states) + len(system.parameters)
+    return discrete_rows(system).stop
+
+
+def is_due_for(task: int) -> Node:
+    return equal(row(STATUS), RUNNING) & equal(row(TASK), task)
 
 
 class Bound:
-    def __init__(self, system: System) -> None:
-        self.system, self.size = system, len(system.states)
+    """If it `lands`, the equations hold each switch at the lane's mode. `sides` are those that they do not.
+
+    `guards` are the switches that must be looked for along a step, since their times are not known.
+    """
+
+    def __init__(self, system: System, lands: bool = False) -> None:
+        self.system, self.size, self.lands = system, len(system.states), lands
         self.time, self.state = row(TIME), self.field(STATE)
         self.parameters = {
             parameter: (uniform_row if i in system.shared else row)(self._first(PARAMETERS) + i)
             for i, parameter in enumerate(system.parameters)
         }
+        self.switches = system.locking.switches if lands else ()
+        self.equations = system.locking.stepped if lands else system.equations
+        self.sides = system.locking.loose if lands else system.sides
+        self.guards = [switch for switch in self.switches if not switch.timed]
+        scheduled = any(event.when is None for event in system.events)
+        self.is_timed = lands and (scheduled or len(self.guards) < len(self.switches))
+        discrete, count = tuple(map(row, discrete_rows(system) if lands else ())), len(self.switches)
+        self.modes, self.on, self.marks = discrete[:count], discrete[count : 2 * count], discrete[2 * count :]
+        self.parameters |= zip((switch.mode for switch in self.switches), self.modes, strict=True)
+
+    def with_modes(self, modes: Sequence[Node]) -> "Bound":
+        other = copy.copy(self)
+        other.parameters = self.parameters | {
+            s.mode: mode for s, mode in zip(self.switches, modes, strict=True)
+        }
+        return other
+
+    def assign_discrete(self, values: Iterable[Node]) -> Updates:
+        return dict(zip(discrete_rows(self.system), values, strict=True))
+
+    def assign_on(self, flags: Vector) -> Updates:
+        """One for each guard."""
+        places = [k for k, switch in enumerate(self.switches) if not switch.timed]
+        first = discrete_rows(self.system).start + len(self.switches)
+        return {first + k: flag for k, flag in zip(places, flags, strict=True)}
 
     def field(self, field: int) -> Vector:
         return rows(self._first(field), self.size)
@@ -40,28 +91,41 @@ class Bound:
         given = dict(zip((self.system.time, *self.system.states), (time, *state), strict=True))
         return substitute(outputs, self.parameters | given)
 
-    def rate(self, tangent: bool = False, extended: bool = False) -> Rate:
-        """The equations. With `tangent`, they take and give the state followed by a tangent vector.
+    def formulas(self, tangent: bool = False, extended: bool = False) -> tuple[Vector, Vector]:
+        """The states and their equations, in symbols. With `tangent`, a tangent vector's follow.
 
         With `extended`, the root of a negative number is 0.
         """
-        system = self.system
-        inputs, outputs = system.states, system.equations
-        outputs = self._at_own_depths(extended_below_zero(outputs, inputs) if extended else outputs)
+        inputs, outputs = self.system.states, self.equations
+        outputs = self.at_own_depths(extended_below_zero(outputs, inputs) if extended else outputs)
         if tangent:
             direction = tuple(symbol(("tangent", i)) for i in range(self.size))
             outputs += directional(outputs, dict(zip(inputs, direction, strict=True)))
             inputs += direction
+        return inputs, outputs
 
-        def inlined(args: Vector) -> Vector:
-            given = dict(zip((system.time, *inputs), args, strict=True))
-            return substitute(outputs, self.parameters | given)
+    def rate(self, tangent: bool = False, extended: bool = False) -> Rate:
+        inputs, outputs = self.formulas(tangent, extended)
+        return self.function(outputs, inputs)
 
-        small = system.is_map or len(record(outputs).instructions) <= _LARGEST_INLINED
-        function = inlined if small else subroutine(inlined, 1 + len(inputs))
-        return lambda t, x: function((t, *x))
+    def held_rates(self, time: Node, state: Vector) -> Vector:
+        """On the side of every switch that its mode says, loose or not."""
+        held = extended_below_zero(self.system.locking.held, self.system.states)
+        return self.at(self.at_own_depths(held), time, state)
 
-    def _at_own_depths(self, equations: Vector) -> Vector:
+    def inlined(self, outputs: Vector, inputs: Vector) -> Rate:
+        leaves = (self.system.time, *inputs)
+        return lambda t, x: substitute(outputs, self.parameters | dict(zip(leaves, (t, *x), strict=True)))
+
+    def function(self, outputs: Vector, inputs: Vector) -> Rate:
+        """For calling many times in one program."""
+        inlined = self.inlined(outputs, inputs)
+        if self.system.is_map or len(record(outputs).instructions) <= _LARGEST_INLINED:
+            return inlined
+        called = subroutine(lambda args: inlined(args[0], args[1:]), 1 + len(inputs))
+        return lambda t, x: called((t, *x))
+
+    def at_own_depths(self, equations: Vector) -> Vector:
         """A group sees its feeders as they would be if they were lifted as far as it is."""
         found, states, depths = list(equations), self.system.states, self.field(DEPTH)
         leaders = {i: members[0] for members, _ in self.system.groups for i in members}

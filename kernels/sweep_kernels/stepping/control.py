@@ -5,92 +5,96 @@ from typing import NamedTuple
 
 from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.methods import Rate, Step, dop853_step, rk4_step
+from sweep_kernels.stepping.methods import Step, dop853_step, rk4_step
+from sweep_kernels.stepping.recipe import Method, Recipe
+from sweep_kernels.stepping.rosenbrock import rosenbrock_step
+from sweep_kernels.stepping.taylor import expanded, taylor_step
 from sweep_kernels.stepping.tolerance import slacks, tolerances
-from sweep_kernels.symbolic.elementary import rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, smaller, total, where
+from sweep_kernels.symbolic.elementary import rough_inverse_root, rough_power
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, apply, equal, larger, smaller, total, where
 from sweep_kernels.symbolic.radicals import needs_extending
 
-_SAFETY, _SHRINK, _STRETCH = 0.75, 0.2, 6.0
-_TANGENT_LENIENCY = 1000.0
+_SHRINK, _STRETCH = 0.2, 6.0
+_DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
 _ROUGH_ERROR = 1e-3
 _TINY = 1e-300
+# A step is stretched by this share, if that saves a sliver of one after it.
+_SLIVER = 1e-6
 
 
-class Attempt(NamedTuple):
-    """Where a step of `size` would end. `area` is the state's integral over it."""
+class _Span(NamedTuple):
+    """`is_short` says that a pause or a timed event has set its size."""
 
-    time: Node
-    state: Vector
-    tangent: Vector
-    area: Vector
+    is_short: Node
     size: Node
-    updates: Updates
-    accepted: Node | None = None
-    slack: Vector = ()
-
-    def kept(self, new: Vector, old: Vector) -> Vector:
-        accepted = self.accepted
-        return (
-            new if accepted is None else tuple(where(accepted, *pair) for pair in zip(new, old, strict=True))
-        )
-
-    def vetoed(self, veto: Node) -> "Attempt":
-        if self.accepted is None:
-            return self
-        step = where(self.accepted & veto, 0.5 * self.size, self.updates[at.STEP])
-        return self._replace(accepted=self.accepted & ~veto, updates=self.updates | {at.STEP: step})
+    end: Node
 
 
-def _clipped(bound: Bound) -> tuple[Node, Node, Node]:
-    """Whether the step reaches UNTIL, its size, and the time at its end."""
-    remaining = row(at.UNTIL) - bound.time
-    lands = remaining <= row(at.STEP) * (1 + 1e-6)
-    h = where(lands, remaining, row(at.STEP))
-    return lands, h, where(lands, row(at.UNTIL), bound.time + h)
+def _clipped(bound: Bound, size: Node) -> _Span:
+    until = smaller(row(at.DUE), row(at.UNTIL)) if bound.is_timed else row(at.UNTIL)
+    remaining = until - bound.time
+    lands = remaining <= size * (1 + _SLIVER)
+    h = where(lands, remaining, size)
+    return _Span(lands, h, where(lands, until, bound.time + h))
 
 
-def _attempt(bound: Bound, step: Step, h: Node, time: Node, updates: Updates) -> Attempt:
-    n = bound.size
-    return Attempt(time, step.end[:n], step.end[n:], tuple(h * x for x in step.mean[:n]), h, updates)
+def _attempt(bound: Bound, step: Step, span: _Span, updates: Updates) -> Attempt:
+    return Attempt(span.end, step.end[: bound.size], step.end[bound.size :], step.path, span.size, updates)
 
 
-def fixed_step(bound: Bound, f: Rate, start: Vector) -> Attempt:
-    _, h, time = _clipped(bound)
-    step = rk4_step(f, bound.time, start, h)
+def fixed_step(bound: Bound, start: Vector) -> Attempt:
+    dt = size = row(at.STEP)
+    if bound.lands:
+        # After an event the steps go back to the multiples of dt, where the results are reported.
+        size = (apply("floor", bound.time / dt + _SLIVER) + 1.0) * dt - bound.time
+    span = _clipped(bound, size)
+    step = rk4_step(bound.rate(len(start) > bound.size), bound.time, start, span.size)
     rough = any_of(
-        abs(h * error) > _ROUGH_ERROR * larger(abs(old), abs(new), 0.01 * peak)
+        abs(span.size * error) > _ROUGH_ERROR * larger(abs(old), abs(new), 0.01 * peak)
         for peak, old, new, error in zip(bound.field(at.PEAK), start, step.end, step.errors[0], strict=False)
     )
-    return _attempt(bound, step, h, time, {at.ROUGH: where(rough, 1.0, row(at.ROUGH))})
+    return _attempt(bound, step, span, {at.ROUGH: where(rough, span.end, row(at.ROUGH))})
 
 
-def controlled_step(bound: Bound, f: Rate, start: Vector) -> Attempt:
-    """`f` is extended below zero."""
-    lands, h, time = _clipped(bound)
-    step, n, system = dop853_step(f, bound.time, start, h), bound.size, bound.system
-    end, switched = _within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
+def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector) -> Attempt:
+    n, system = bound.size, bound.system
+    series = expanded(bound, start, recipe.order) if method is Method.TAYLOR else None
+    is_short, h, time = span = _clipped(bound, series.reach if series else row(at.STEP))
+    if series:
+        step = taylor_step(bound, series, h)
+    elif method is Method.RODAS:
+        step = rosenbrock_step(bound, start, h, interpolated=bool(recipe.watcher or bound.guards))
+    else:
+        step = dop853_step(bound.rate(len(start) > n, extended=True), bound.time, start, h)
+    end, switched = within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
     slack = slacks(bound, step.end[:n], h, switched)
     weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], slack)]
-    error = _squared_error([errors[:n] for errors in step.errors], weights)
+    error = _squared_error(method, [errors[:n] for errors in step.errors], weights)
     if len(start) > n:
-        weight = h / (_TANGENT_LENIENCY * row(at.RTOL) * larger(*map(abs, start[n:] + step.end[n:])))
+        weight = h / (at.TANGENT_LENIENCY * row(at.RTOL) * larger(*map(abs, start[n:] + step.end[n:])))
         # A tangent that is zero or undefined gives NaN here, and must not hold the state back.
-        error = larger(_squared_error([errors[n:] for errors in step.errors], [weight] * n), error)
+        error = larger(_squared_error(method, [errors[n:] for errors in step.errors], [weight] * n), error)
     if (undefined := needs_extending(system.equations, system.states)) is not None:
         error = where(bound.at([undefined], time, end)[0], math.inf, error)
+    if step.unsound is not None:
+        error = where(step.unsound, math.inf, error)
     accepted = error <= 1.0
-    factor = smaller(larger(_SAFETY * rough_inverse_root(error, 4), _SHRINK), _STRETCH)
-    size = h * where(error < 1e30, factor, _SHRINK)
-    # A step cut short by UNTIL says little about how long the next may be.
-    updates = {at.STEP: smaller(where(lands & accepted, larger(size, row(at.STEP)), size), row(at.LONGEST))}
+    if series:
+        size = where(accepted, series.reach, larger(smaller(0.5 * h, row(at.STEP)), 0.01 * row(at.STEP)))
+        updates = {at.STEP: size}
+    else:
+        size = h * where(error < 1e30, smaller(larger(_factor(method, error), _SHRINK), _STRETCH), _SHRINK)
+        # A step that was cut short says little about how long the next may be.
+        size = smaller(where(is_short & accepted, larger(size, row(at.STEP)), size), row(at.LONGEST))
+        updates = {at.STEP: smaller(size, row(at.STIFF_LONGEST)) if method is Method.RODAS else size}
     if switched is not None:
         updates[at.SWITCHED_AT] = where(accepted & switched, bound.time, row(at.SWITCHED_AT))
-    return _attempt(bound, step, h, time, updates)._replace(state=end, accepted=accepted, slack=slack)
+    return _attempt(bound, step, span, updates)._replace(state=end, accepted=accepted, slack=slack)
 
 
-def _within_bounds(bound: Bound, end: Vector) -> Vector:
+def within_bounds(bound: Bound, end: Vector) -> Vector:
     """A state that has passed its floor or a wall, which only an error can make it do, is put back on it."""
     found, system = list(end), bound.system
     for i, (old, floor) in enumerate(zip(bound.state, bound.field(at.FLOOR), strict=True)):
@@ -103,16 +107,24 @@ def _within_bounds(bound: Bound, end: Vector) -> Vector:
 
 
 def _has_switched(bound: Bound, time: Node, end: Vector) -> Node | None:
-    """Whether the step spans a jump or a kink in the equations. None if they have none."""
-    marks = bound.system.switches
-    pairs = zip(bound.at(marks, bound.time, bound.state), bound.at(marks, time, end), strict=True)
-    return any_of(~equal(before, after) for before, after in pairs) if marks else None
+    """Whether the step spans a jump or a kink in the equations that it uses. None if they have none."""
+    pairs = zip(bound.at(bound.sides, bound.time, bound.state), bound.at(bound.sides, time, end), strict=True)
+    return any_of(~equal(before, after) for before, after in pairs) if bound.sides else None
 
 
-def _squared_error(estimates: list[Vector], weights: list[Node]) -> Node:
-    """The two estimates combined into one of order eight, as a mean square relative to the tolerance."""
-    fifth, third = (
+def _squared_error(method: Method, estimates: list[Vector], weights: list[Node]) -> Node:
+    """A mean square, relative to the tolerance. DOP853's two estimates combine into one of order eight."""
+    squares = [
         total((error * weight) ** 2 for error, weight in zip(errors, weights, strict=True))
         for errors in estimates
-    )
+    ]
+    if method is not Method.DOP853:
+        return total(squares) * (1 / len(weights))
+    fifth, third = squares
     return fifth * (fifth / ((fifth + 0.01 * third) * float(len(weights)) + _TINY))
+
+
+def _factor(method: Method, squared_error: Node) -> Node:
+    if method is Method.DOP853:
+        return _DOP853_SAFETY * rough_inverse_root(squared_error, 4)
+    return _RODAS_SAFETY * rough_power(squared_error, -1 / 10)

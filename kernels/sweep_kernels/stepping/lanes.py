@@ -6,21 +6,28 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sweep_kernels.compiler.jit import Bytes, Floats, helper, run
+from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, new_block
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.attempt import Watcher
 from sweep_kernels.stepping.bound import first_free_row
+from sweep_kernels.stepping.growth import growth_program
 from sweep_kernels.stepping.leaps import leap_program
-from sweep_kernels.stepping.programs import Method, Watcher, fewest_steps, step_program
-from sweep_kernels.stepping.starting import settle_program, signs_program
+from sweep_kernels.stepping.programs import step_program
+from sweep_kernels.stepping.recipe import Method, Recipe, must_land, taylor_order
+from sweep_kernels.stepping.review import review_program
+from sweep_kernels.stepping.starting import fewest_steps, settle_program, signs_program
 from sweep_kernels.stepping.underflow import range_value, true_value
 from sweep_kernels.symbolic.system import System, per_system
 
 _Job = TypeVar("_Job")
 
-_BURSTS = {Method.MAP: 32, Method.RK4: 32, Method.DOP853: 4}
+# Steps between two looks at the lanes. One that has to stop or jump waits for the rest of them.
+_FIXED_BURST, _CONTROLLED_BURST = 32, 4
 _LEAPS_A_BURST = 2
+# Places in `progress`.
+LOADED, BURSTS, WANTED = range(3)
 
 
 class Solver(NamedTuple):
@@ -35,6 +42,7 @@ class Solver(NamedTuple):
     max_steps: int
     longest: float = 1e200
     patience: float = 1.0
+    method: str = "auto"
 
     def controlled(self, system: System) -> "Solver":
         """With step control. Where there may be pulses, its steps stay as short as the user's."""
@@ -42,6 +50,17 @@ class Solver(NamedTuple):
             return self._replace(dt=None)
         forced_steps = int(self.t_max / self.dt) if self.t_max < math.inf else 0
         return self._replace(dt=None, longest=self.dt, max_steps=self.max_steps + forced_steps)
+
+    def basic(self, system: System) -> Recipe:
+        """One method throughout, which does not land on switches."""
+        return Recipe(Method.MAP if system.is_map else Method.DOP853 if self.dt is None else Method.RK4)
+
+    def recipe(self, system: System, tangent: bool = False, watcher: Watcher | None = None) -> Recipe:
+        recipe = self.basic(system)._replace(tangent=tangent, watcher=watcher)
+        if recipe.plain is not Method.DOP853:
+            return recipe._replace(lands=must_land(system, fixed=True))
+        order = 0 if self.method == "stiff" else taylor_order(system, self.rtol, tangent)
+        return recipe._replace(choice=self.method, order=order, lands=must_land(system, fixed=False))
 
     def step_limit(self, system: System) -> float:
         """Fixed steps to a known end need no limit."""
@@ -53,40 +72,80 @@ class Lanes(NamedTuple):
     """A block and the addresses of the programs that move it. One for each thread.
 
     An analysis keeps what it knows of a lane's set in that lane's row of `notes`, which moves with the set.
+    `tasks` has the address of each task's program, or 0 until a lane has wanted it; see `followed`.
     """
 
     block: Floats
     notes: Floats
     size: int
-    step: int
+    tasks: Ints
+    has_tasks: bool
+    first_task: int
     settle: int
     signs: int  # these two are 0 if there is none
     leap: int
     burst: int
+    longest: float
+    progress: Ints
 
 
 def new_lanes(
     system: System,
     solver: Solver,
+    recipe: Recipe,
     *,
-    tangent: bool = False,
-    ranges: bool = False,
-    watcher: Watcher | None = None,
     extra_rows: int = 0,
     notes: int = 0,
     leaps: bool = False,
 ) -> Lanes:
-    method = Method.of(system, solver.dt)
     block = new_block(first_free_row(system) + extra_rows)
     block[at.STATUS], block[at.STEP], block[at.RTOL] = at.IDLE, solver.dt or 1.0, solver.rtol
-    unscheduled = not system.autonomous and system.forcing_period is None
-    block[at.LONGEST] = min(
-        solver.longest, solver.t_max / (8 * fewest_steps(system)) if unscheduled else math.inf
+    block[at.HORIZON] = solver.t_max
+    steps = fewest_steps(system, recipe.lands) if system.forcing_period is None else 0
+    block[at.LONGEST] = longest = min(solver.longest, solver.t_max / (8 * steps) if steps else math.inf)
+    tasks = np.zeros(at.TASKS, np.int64)
+    tasks[recipe.first_method] = compile_task(system, recipe, recipe.first_method)
+    fixed = recipe.plain is not Method.DOP853
+    return Lanes(
+        block,
+        np.zeros((LANES, notes)),
+        len(system.states),
+        tasks,
+        recipe.has_tasks,
+        # Something may be due at time zero.
+        at.JUMP if recipe.lands else recipe.first_method,
+        _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None)),
+        _compile_signs(system),
+        _compile_leap(system) if leaps and system.is_map else 0,
+        _FIXED_BURST if fixed and not recipe.lands else _CONTROLLED_BURST,
+        longest,
+        np.zeros(3, np.int64),
     )
-    step, start = _compile(system, method, tangent, ranges, watcher)
-    leap = _compile_leap(system) if leaps and system.is_map else 0
-    size, signs = len(system.states), _compile_signs(system)
-    return Lanes(block, np.zeros((LANES, notes)), size, step, start, signs, leap, _BURSTS[method])
+
+
+def followed(system: System, recipe: Recipe, lanes: Lanes, kernel: Callable[[], object]) -> None:
+    """Call `kernel`, which returns early whenever a lane wants a program that is not there yet.
+
+    So a sweep with no stiff set never compiles the stiff method.
+    """
+    while True:
+        lanes.progress[WANTED] = -1
+        kernel()
+        if (task := int(lanes.progress[WANTED])) < 0:
+            return
+        lanes.tasks[task] = compile_task(system, recipe, task)
+
+
+@per_system
+def compile_task(system: System, recipe: Recipe, task: int) -> int:
+    if task in (at.REVIEW, at.GROWTH_CHECK):
+        return compile_program((review_program if task == at.REVIEW else growth_program)(system, recipe))
+    return compile_program(step_program(system, recipe, task))
+
+
+@per_system
+def _compile_settle(system: System, recipe: Recipe) -> int:
+    return compile_program(settle_program(system, recipe))
 
 
 @per_system
@@ -94,20 +153,12 @@ def _compile_signs(system: System) -> int:
     """A multiple of a state keeps the floor that it starts with. A map uses floors only for its groups."""
     used = zip(system.multiplicative, system.grouped, strict=True)
     needed = any(not multiple and (grouped or not system.is_map) for multiple, grouped in used)
-    return compile_program(signs_program(system)) if needed else 0
+    return compile_program(signs_program(system)) if needed or system.events else 0
 
 
 @per_system
 def _compile_leap(system: System) -> int:
     return compile_program(leap_program(system))
-
-
-@per_system
-def _compile(
-    system: System, method: Method, tangent: bool, ranges: bool, watcher: Watcher | None
-) -> list[int]:
-    programs = step_program(system, method, tangent, ranges, watcher), settle_program(system, method)
-    return list(map(compile_program, programs))
 
 
 @helper
@@ -117,7 +168,7 @@ def field(lanes: Lanes, which: int) -> int:
 
 
 @helper
-def load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -> None:
+def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
     block, n = lanes.block, lanes.size
     for i in range(n):
         block[field(lanes, at.STATE) + i, lane] = inputs[i, column]
@@ -129,9 +180,10 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int, longest: float) -
     block[at.TIME, lane] = block[at.STEPS, lane] = block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0
     block[at.UNTIL, lane] = block[at.LIMIT, lane] = math.inf
     block[at.CEILING, lane] = 1e250
-    block[at.LONGEST, lane] = longest
+    block[at.LONGEST, lane] = lanes.longest
     block[at.SET, lane], block[at.LEAPING, lane] = column, lanes.leap != 0
     block[at.STATUS, lane], block[at.UNPROVEN, lane] = at.FRESH, 1.0
+    block[at.TASK, lane] = lanes.first_task
 
 
 @helper
@@ -157,6 +209,31 @@ def restart_ranges(lanes: Lanes, lane: int, i: int) -> None:
 
 
 @helper
+def has_reached(lanes: Lanes, lane: int, time: float) -> bool:
+    """With whatever happens at that time behind it."""
+    block = lanes.block
+    return bool(block[at.TIME, lane] >= time and block[at.TASK, lane] != at.JUMP)
+
+
+@helper
+def mishap(lanes: Lanes, lane: int) -> tuple[int, int]:
+    """The ending that the lane has come to, or 0, and the limit to blame."""
+    status = int(lanes.block[at.STATUS, lane])
+    if status == at.PILED:
+        return at.FAILED, at.EVENTS_LIMIT
+    return (status if status >= at.DIVERGED else 0), at.NO_LIMIT
+
+
+@helper
+def _exchange(lanes: Lanes, a: int, b: int) -> None:
+    block, notes = lanes.block, lanes.notes
+    for i in range(len(block)):
+        block[i, a], block[i, b] = block[i, b], block[i, a]
+    for i in range(notes.shape[1]):
+        notes[a, i], notes[b, i] = notes[b, i], notes[a, i]
+
+
+@helper
 def _close_ranks(lanes: Lanes, in_use: int) -> int:
     """Move the last sets into idle lanes, so that stragglers share vectors. Returns the lanes in use."""
     block, lane = lanes.block, 0
@@ -166,12 +243,39 @@ def _close_ranks(lanes: Lanes, in_use: int) -> int:
             continue
         in_use -= 1
         if block[at.STATUS, in_use] != at.IDLE:
-            for i in range(len(block)):
-                block[i, lane] = block[i, in_use]
-            for i in range(lanes.notes.shape[1]):
-                lanes.notes[lane, i] = lanes.notes[in_use, i]
-            block[at.STATUS, in_use] = at.IDLE
+            _exchange(lanes, lane, in_use)
     return in_use
+
+
+@helper
+def _part_methods(lanes: Lanes, in_use: int) -> None:
+    """Put the stiff lanes first, so that a vector's lanes want the same program."""
+    block, low, high = lanes.block, 0, in_use - 1
+    while low < high:
+        if block[at.METHOD, low] == at.STIFF:
+            low += 1
+        elif block[at.METHOD, high] != at.STIFF:
+            high -= 1
+        else:
+            _exchange(lanes, low, high)
+
+
+@helper
+def advance(lanes: Lanes, in_use: int, burst: int) -> bool:
+    """Give each lane up to `burst` steps. False if one wants a program that has yet to be compiled."""
+    block = lanes.block
+    if not lanes.has_tasks:
+        run(lanes.tasks[at.PLAIN], block, in_use, burst)
+        return True
+    for task in range(at.TASKS):
+        if lanes.tasks[task]:
+            run(lanes.tasks[task], block, in_use, burst if task < at.JUMP else 1)
+    for lane in range(in_use):
+        task = int(block[at.TASK, lane])
+        if lanes.tasks[task] == 0 and block[at.STATUS, lane] == at.RUNNING:
+            lanes.progress[WANTED] = task
+            return False
+    return True
 
 
 @helper
@@ -182,15 +286,14 @@ def schedule(
     job: _Job,
     start: Callable[[_Job, int, int], None],
     resume: Callable[[_Job, int, int], bool],
-) -> int:
-    """Follow every column of `inputs`, and return how many bursts that took.
+) -> None:
+    """Follow every column of `inputs`, or go on doing so.
 
     `start(job, lane, column)` says when a newly loaded lane is to pause. Whenever it stops,
     `resume(job, lane, column)` either sets it going again, by returning True, or finishes the set.
     A lane stops at times of its own choosing, so its neighbours and the bursts never change its result.
     """
-    block, longest = lanes.block, lanes.block[at.LONGEST, 0]
-    loaded, bursts = 0, 0
+    block, loaded = lanes.block, lanes.progress[LOADED]
     while cancel[0] == 0:
         in_use, unsettled = 0, False
         for lane in range(LANES):
@@ -200,7 +303,7 @@ def schedule(
                 status = block[at.STATUS, lane] = at.RUNNING if goes_on else at.IDLE
                 block[at.LEAPING, lane] = lanes.leap != 0
             if status == at.IDLE and loaded < inputs.shape[1]:
-                load(lanes, lane, inputs, loaded, longest)
+                load(lanes, lane, inputs, loaded)
                 start(job, lane, loaded)
                 status, loaded = at.FRESH, loaded + 1
             unsettled |= status == at.FRESH or status == at.STALLED
@@ -212,8 +315,10 @@ def schedule(
             in_use = _close_ranks(lanes, in_use)
         if unsettled:
             settle(lanes, in_use)
+        if lanes.tasks[at.STIFF]:
+            _part_methods(lanes, in_use)
         if lanes.leap:
             run(lanes.leap, block, in_use, _LEAPS_A_BURST)
-        run(lanes.step, block, in_use, lanes.burst)
-        bursts += 1
-    return bursts
+        lanes.progress[LOADED], lanes.progress[BURSTS] = loaded, lanes.progress[BURSTS] + 1
+        if not advance(lanes, in_use, lanes.burst):
+            break

@@ -13,14 +13,24 @@ LONGEST = 8  # the largest step allowed
 LOWEST = 9  # a population below this is negative
 CEILING = 10  # a state beyond this has diverged
 GROWTH = 11  # the powers of two taken out of the tangent vector
-ROUGH = 12  # 1 once a fixed step has been too large to trust
+ROUGH = 12  # when a fixed step was last too large to trust, or 0
 PERIOD = 13  # of the forcing
 LAST_TIME = 14  # before the latest step
 LEAPING = 15  # 1 while a map takes several iterations at a time; see `leaps`
 TIME_SCALE = 16  # a time over which, at the start, nothing changes much
 SWITCHED_AT = 17  # when the equations last jumped or kinked
 UNPROVEN = 18  # 1 until the floors have been shown to hold
-FIRST_FIELD = 19
+TASK = 19  # the program that the lane waits for
+METHOD = 20  # the task that takes its steps
+HORIZON = 21  # when the run is to end
+REVIEW_AT = 22  # the number of steps after which the method is chosen anew; see `review`
+CHOSEN_AT = 23  # and after which it last went from explicit to stiff, or back
+DOUBT = 24  # steps to wait, since the stiff method was tried in vain
+REACH = 25  # how long the explicit steps were, in the fastest time scale
+STIFF_LONGEST = 26  # see `growth`
+DUE = 27  # the time of the next timed event or switch
+HASTY = 28  # how many crossings in a row have come at once
+FIRST_FIELD = 29
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0
@@ -33,13 +43,23 @@ DEPTH = 6  # the true state is STATE * 2**-DEPTH; see `underflow`
 TANGENT_DEPTH = 7
 LAST_STATE = 8  # the true one, before the latest step
 FLOOR = 9  # 0 for a state that cannot go negative, and otherwise minus infinity
-GRACE = 10  # RTOL * TIME_SCALE**2 for a state that began with neither size nor rate, and otherwise 0
-PARAMETERS = 11  # one row for each, and after them the rows that one analysis adds for itself
+GRACE = 10  # RTOL * TIME_SCALE**2 for a state that was empty at the start or the last jump, and otherwise 0
+PARAMETERS = 11  # one row for each. The rows of switches and events follow, and then an analysis's own
 
 # A depth is a multiple of this.
 LIFT = 256
 
-# Values of STATUS. The last three are also the numbers of those regimes.
+# A tangent's error may be this many times the state's.
+TANGENT_LENIENCY = 1000.0
+# Times that differ by this share are one time, as 3 * 0.1 and 0.3 are.
+SAME_TIME = 4 * 2.0**-52
+# What rounding does to a switch's level, as a share of its terms.
+LEVEL_ROUNDING = 4 * 2.0**-52
+
+# Values of TASK. PLAIN is the map, RK4 or DOP853.
+PLAIN, TAYLOR, STIFF, JUMP, REVIEW, GROWTH_CHECK, TASKS = range(7)
+
+# Values of STATUS. DIVERGED, NEGATIVE and FAILED are also the numbers of those regimes.
 RUNNING = 0
 PAUSED = 1
 EVENT = 2  # something that the analysis watches for happened in the latest step
@@ -48,7 +68,8 @@ STALLED = 4  # the step has shrunk to nothing, and the cause is yet to be found
 DIVERGED = 5
 NEGATIVE = 6
 FAILED = 7
-IDLE = 8
+PILED = 8  # failed, as events piled up or a switch chattered
+IDLE = 9
 
 # Which setting ended a set before it had an answer.
-NO_LIMIT, T_MAX_LIMIT, MAX_STEPS_LIMIT, DT_LIMIT = range(4)
+NO_LIMIT, T_MAX_LIMIT, MAX_STEPS_LIMIT, DT_LIMIT, EVENTS_LIMIT = range(5)

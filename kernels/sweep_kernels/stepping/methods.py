@@ -1,55 +1,117 @@
-"""Runge-Kutta steps on tuples, for any right-hand side."""
+"""What a method gives, and the explicit Runge-Kutta methods, on tuples and for any right-hand side."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from sweep_kernels.stepping import dop853
+from sweep_kernels.stepping.polynomials import Polynomial, derivative, from_nested, mean, value
 from sweep_kernels.symbolic.graph import Node, Operand, Vector, node
 
 Rate = Callable[[Node, Vector], Vector]
 
 
+class Path(NamedTuple):
+    """The way that a step goes. Each part is worked out when it is called for, and costs nothing otherwise.
+
+    `slopes` are the polynomials' at the two ends, which a method may know more cheaply.
+    """
+
+    polynomials: Callable[[], tuple[Polynomial, ...]]
+    slopes: Callable[[], tuple[Vector, Vector]]
+    mean: Callable[[], Vector]
+
+    @classmethod
+    def along(cls, polynomials: Callable[[], tuple[Polynomial, ...]]) -> "Path":
+        def slopes() -> tuple[Vector, Vector]:
+            rates = list(map(derivative, polynomials()))
+            return tuple(rate[0] for rate in rates), tuple(value(rate, 1.0) for rate in rates)
+
+        return cls(polynomials, slopes, lambda: tuple(map(mean, polynomials())))
+
+
 class Step(NamedTuple):
-    """Each of `errors` estimates the local error per unit of time. `mean` is the state's over the step."""
+    """Each of `errors` estimates the local error per unit of time. An `unsound` step is worth nothing."""
 
     end: Vector
-    mean: Vector
     errors: tuple[Vector, ...]
+    path: Path
+    unsound: Node | None = None
 
 
-def _moved(x: Vector, h: Operand, rate: Vector) -> Vector:
+def moved(x: Vector, h: Operand, rate: Vector) -> Vector:
     return tuple(start + h * speed for start, speed in zip(x, rate, strict=True))
 
 
-def _weighted(weights: Sequence[float], stages: Sequence[Vector]) -> Vector:
+def weighted(weights: Sequence[float], stages: Sequence[Vector], start: Vector = ()) -> Vector:
     """Stage by stage, so that neighbouring operations do not wait for each other."""
-    sums = (node(0.0),) * len(stages[0])
+    sums = start or (node(0.0),) * len(stages[0])
     for weight, stage in zip(weights, stages, strict=True):
-        sums = _moved(sums, weight, stage) if weight else sums
+        sums = moved(sums, weight, stage) if weight else sums
     return sums
 
 
+def _times(h: Node, rate: Vector) -> Vector:
+    return tuple(h * speed for speed in rate)
+
+
+def _interpolant(
+    x: Vector, change: Vector, slopes: tuple[Vector, Vector], *more: Vector
+) -> tuple[Polynomial, ...]:
+    """Hermite's cubic, and `more` terms that keep its values and slopes at both ends."""
+    return tuple(
+        from_nested([start, d, first - d, 2.0 * d - first - last, *rest])
+        for start, d, first, last, *rest in zip(x, change, *slopes, *more, strict=True)
+    )
+
+
 def rk4_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
-    """The classical method. Its third-order error estimate costs a fifth evaluation, if it is used."""
+    """The classical method. Its third-order error estimate, or its cubic, costs a fifth evaluation."""
     half, sixth = 0.5 * h, h * (1 / 6)
     k1 = f(t, x)
-    k2 = f(t + half, _moved(x, half, k1))
+    k2 = f(t + half, moved(x, half, k1))
     # Summing as it goes frees the registers that the earlier stages would hold.
-    third, slope = _moved(x, half, k2), _moved(k1, 2, k2)
+    third, slope = moved(x, half, k2), moved(k1, 2, k2)
     k3 = f(t + half, third)
-    fourth, slope = _moved(x, h, k3), _moved(slope, 2, k3)
+    fourth, slope = moved(x, h, k3), moved(slope, 2, k3)
     k4 = f(t + h, fourth)
-    end = _moved(x, sixth, _moved(slope, 1, k4))
-    mean = _moved(x, sixth, _weighted((1, 1, 1), (k1, k2, k3)))
-    return Step(end, mean, (_weighted((1 / 6, -1 / 6), (k4, f(t + h, end))),))
+    slope = moved(slope, 1, k4)
+    end = moved(x, sixth, slope)
+    k5 = f(t + h, end)
+    slopes = _times(h, k1), _times(h, k5)
+    path = Path(
+        lambda: _interpolant(x, _times(sixth, slope), slopes),
+        lambda: slopes,
+        lambda: moved(x, sixth, weighted((1, 1, 1), (k1, k2, k3))),
+    )
+    return Step(end, (weighted((1 / 6, -1 / 6), (k4, k5)),), path)
 
 
 def dop853_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
-    """Dormand and Prince's eighth-order method, with error estimates of orders five and three."""
-    k = [f(t, x)]
-    for offset, weights in zip(dop853.NODES[1:], dop853.STAGES[1:], strict=True):
-        k.append(f(t + offset * h, _moved(x, h, _weighted(weights, k))))
+    """Dormand and Prince's eighth-order method, with error estimates of orders five and three.
+
+    Its dense output has order seven, and costs four more evaluations.
+    """
+
+    def extended(k: list[Vector], nodes: Sequence[float], stages: Sequence[Sequence[float]]) -> list[Vector]:
+        for offset, weights in zip(nodes, stages, strict=True):
+            k = [*k, f(t + offset * h, moved(x, h, weighted(weights, k)))]
+        return k
+
+    k = extended([f(t, x)], dop853.NODES[1:], dop853.STAGES[1:])
+    slope = weighted(dop853.WEIGHTS, k)
+    errors = weighted(dop853.ERROR_5, k), weighted((1, *(-b for b in dop853.WEIGHTS_3)), (slope, *k))
+    end = moved(x, h, slope)
+
+    def polynomials() -> tuple[Polynomial, ...]:
+        last = f(t + h, end)
+        every = extended([*k, last], dop853.DENSE_NODES, dop853.DENSE_STAGES)
+        more = [_times(h, weighted(weights, every)) for weights in dop853.DENSE_WEIGHTS]
+        return _interpolant(x, _times(h, slope), (_times(h, k[0]), _times(h, last)), *more)
+
     averaging = [b * (1 - c) for b, c in zip(dop853.WEIGHTS, dop853.NODES, strict=True)]
-    slope = _weighted(dop853.WEIGHTS, k)
-    errors = _weighted(dop853.ERROR_5, k), _weighted((1, *(-b for b in dop853.WEIGHTS_3)), (slope, *k))
-    return Step(_moved(x, h, slope), _moved(x, h, _weighted(averaging, k)), errors)
+    path = Path(
+        polynomials,
+        lambda: (_times(h, k[0]), _times(h, f(t + h, end))),
+        lambda: moved(x, h, weighted(averaging, k)),
+    )
+    return Step(end, errors, path)

@@ -8,7 +8,7 @@ from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.records import Column, Matrix, new_record
 from sweep_kernels.pointwise import Point, linearise, new_point
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import Lanes, Solver, field, new_lanes, true_state
+from sweep_kernels.stepping.lanes import Lanes, Solver, compile_task, field, new_lanes, true_state
 from sweep_kernels.stepping.programs import unchecked_map_program
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -38,6 +38,7 @@ class Trip:
 
 class Probe(NamedTuple):
     lanes: Lanes
+    step: int
     tangent_step: int
     longest: float
     is_map: bool
@@ -45,15 +46,17 @@ class Probe(NamedTuple):
     trip: Trip
 
 
-def new_probe(system: System, solver: Solver, tangent: bool = False) -> Probe:
-    """`tangent` makes it able to carry one."""
-    lanes = new_lanes(system, solver, ranges=True)
+def new_probe(system: System, solver: Solver) -> Probe:
+    recipe = solver.basic(system)._replace(ranges=True)
+    lanes = new_lanes(system, solver, recipe)
     lanes.block[at.LOWEST], lanes.block[at.CEILING] = -math.inf, 1e290
-    if system.is_map:
-        lanes, carrying = lanes._replace(step=_compile_map(system, False)), _compile_map(system, True)
-    else:
-        carrying = new_lanes(system, solver, tangent=tangent, ranges=True).step
-    return Probe(lanes, carrying, solver.longest, system.is_map, new_point(system), new_record(Trip))
+    step, carrying = (
+        _compile_map(system, tangent)
+        if system.is_map
+        else compile_task(system, recipe._replace(tangent=tangent), at.PLAIN)
+        for tangent in (False, True)
+    )
+    return Probe(lanes, step, carrying, solver.longest, system.is_map, new_point(system), new_record(Trip))
 
 
 @per_system
@@ -109,7 +112,7 @@ def extend(probe: Probe, lane: int, span: float) -> None:
 def fly(probe: Probe, count: int) -> bool:
     """Run the first `count` lanes to a stop, and say whether they all arrived."""
     block = probe.lanes.block
-    run(probe.tangent_step if probe.trip.carries_tangent else probe.lanes.step, block, count, 2**62)
+    run(probe.tangent_step if probe.trip.carries_tangent else probe.step, block, count, 2**62)
     arrived = True
     for lane in range(count):
         arrived &= block[at.STATUS, lane] == at.PAUSED and block[at.TIME, lane] == block[at.UNTIL, lane]
@@ -141,7 +144,7 @@ def stride(probe: Probe) -> bool:
         if trip.t0 >= block[at.UNTIL, _WALKER] or block[at.STEPS, _WALKER] >= trip.most_steps:
             return False
         block[at.STATUS, _WALKER] = at.RUNNING
-        run(probe.lanes.step, block, 1, 1)
+        run(probe.step, block, 1, 1)
         if block[at.STATUS, _WALKER] > at.PAUSED:
             return False
         block[at.STATUS, _WALKER] = at.PAUSED
@@ -198,7 +201,7 @@ def locate(probe: Probe, of_rate: bool, precision: float) -> None:
         probe.lanes.block[at.STEP, _LOCATOR] = trip.t1 - trip.t0
         probe.lanes.block[at.LIMIT, _LOCATOR] = _MOST_ITERATIONS
         if trip.t > trip.t0:
-            run(probe.lanes.step, probe.lanes.block, _LOCATOR + 1, 2**62)
+            run(probe.step, probe.lanes.block, _LOCATOR + 1, 2**62)
         probe.lanes.block[at.STATUS, _LOCATOR] = at.PAUSED
         read(probe.lanes, at.STATE, _LOCATOR, trip.x)
         value, slope = _event(probe, trip.t, trip.x, of_rate)

@@ -5,16 +5,31 @@ import math
 from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.programs import Method, fewest_steps
+from sweep_kernels.stepping.jumps import first_modes
+from sweep_kernels.stepping.recipe import Method, Recipe
+from sweep_kernels.stepping.review import SOONEST
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.elementary import rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, where
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, symbols_in, where
 from sweep_kernels.symbolic.signs import never_outward
-from sweep_kernels.symbolic.structure import term_sizes
-from sweep_kernels.symbolic.system import System
+from sweep_kernels.symbolic.structure import may_hide_pulses, term_sizes
+from sweep_kernels.symbolic.system import System, per_system
 
 # With no pace to go by, any first step will do: a wrong one costs a few rejected steps.
 _BLIND_STEP = 1e-3
+
+
+@per_system
+def fewest_steps(system: System, lands: bool) -> int:
+    """In one period of the forcing, or 0 if there is none. A long step would jump over a smooth pulse."""
+    bound = Bound(system, lands)
+    outputs = [
+        *(system.locking.held if lands else system.written),
+        *(switch.level for switch in bound.guards),
+    ]
+    if system.time not in symbols_in(outputs):
+        return 0
+    return 256 if may_hide_pulses(outputs, system.time, system.states) else 8
 
 
 def signs_program(system: System) -> Program:
@@ -22,22 +37,27 @@ def signs_program(system: System) -> Program:
     bound = Bound(system)
     floors = bound.field(at.FLOOR)
     holds = never_outward(system.written, system.states, system.time, floors, system.is_map)
+    for event in system.events:
+        kept = never_outward(event.after, system.states, system.time, floors, is_map=True)
+        holds = tuple(map(Node.__and__, holds, kept))
     holds = bound.at(holds, bound.time, bound.state)
     lowered = any_of(equal(floor, 0.0) & ~held for floor, held in zip(floors, holds, strict=True))
     updates = bound.assign(at.FLOOR, map(where, holds, floors, [-math.inf] * bound.size))
     return Program(updates | {at.UNPROVEN: where(lowered, 1.0, 0.0)}, row(at.UNPROVEN) > 0.0)
 
 
-def settle_program(system: System, method: Method) -> Program:
+def settle_program(system: System, recipe: Recipe) -> Program:
     """Starts the FRESH lanes, and tells the STALLED ones that blow up from those that merely fail."""
     bound, status = Bound(system), row(at.STATUS)
     fresh, updates = equal(status, at.FRESH), Updates()
     verdict, longest = node(at.FAILED), row(at.LONGEST)
     if system.forcing_period is not None:
         period = updates[at.PERIOD] = bound.at([system.forcing_period], bound.time, bound.state)[0]
-        longest = where(period > 0.0, smaller(period / fewest_steps(system), longest), longest)
+        longest = where(
+            period > 0.0, smaller(period / max(fewest_steps(system, recipe.lands), 8), longest), longest
+        )
         updates[at.LONGEST] = longest
-    if method is Method.DOP853:
+    if recipe.plain is Method.DOP853:
         x, rates = bound.state, bound.rate()(bound.time, bound.state)
         paces = [where(equal(x_i, 0.0), 0.0, abs(rate / x_i)) for x_i, rate in zip(x, rates, strict=True)]
         updates |= _first_step(bound, rates, larger(*paces, *_own_rates(bound), 0.0), longest)
@@ -47,8 +67,19 @@ def settle_program(system: System, method: Method) -> Program:
         )
         defined = ~any_of(~(abs(rate) < math.inf) for rate in rates)
         verdict = where(soaring & (defined | (bound.time > 0.0)), at.DIVERGED, at.FAILED)
+    if recipe.lands:
+        updates |= first_modes(Bound(system, lands=True))
+    if recipe.has_tasks:
+        updates |= _first_choice(recipe)
     updates[at.STATUS] = where(fresh, at.RUNNING, verdict)
     return Program(updates, fresh | equal(status, at.STALLED))
+
+
+def _first_choice(recipe: Recipe) -> Updates:
+    """The stiff method is reviewed after one step, to check for growth."""
+    numbers = {at.METHOD: recipe.first_method, at.CHOSEN_AT: 0, at.DOUBT: 0, at.STIFF_LONGEST: math.inf}
+    first_review = node(0.0 if recipe.choice == "stiff" else SOONEST)
+    return {index: node(number) for index, number in numbers.items()} | {at.REVIEW_AT: first_review}
 
 
 def _own_rates(bound: Bound) -> list[Node]:

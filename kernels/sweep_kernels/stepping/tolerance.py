@@ -42,7 +42,7 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
     """
     system, share = bound.system, larger(1e-4 * row(at.RTOL), 1e-15)
     found = [node(_NEGLIGIBLE)] * bound.size
-    age = bound.time + h - (row(at.SWITCHED_AT) if switched is not None else 0.0)
+    age = bound.time + h - (row(at.SWITCHED_AT) if switched is not None or bound.lands else 0.0)
     frequency, youth = (rough_inverse_root(x, 0) for x in (abs(h), age * age + _NEGLIGIBLE))
     clock = 10.0 * share * abs(bound.time) * frequency
     sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)
@@ -56,7 +56,10 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
         noise = smaller(10.0 * share * abs(h) * sizes[i] + clock * moved, share * size)
         # A state that grows from nothing as t^7 is as wrong after a short step as after a long one. But
         # beside what it will be after the TIME_SCALE, an early error counts for little.
-        allowances = [noise, where(moved > peak, youth * bound.field(at.GRACE)[i] * moved, 0.0)]
+        allowances = [
+            noise,
+            where(moved > abs(bound.state[i]), youth * bound.field(at.GRACE)[i] * moved, 0.0),
+        ]
         if switched is not None:
             # However small the state, a jump is located only as finely as the time can be.
             allowances.append(where(switched, clock + share * row(at.TIME_SCALE) * frequency, 0.0) * moved)

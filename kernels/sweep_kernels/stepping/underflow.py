@@ -50,7 +50,7 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
             deepest = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))
             sinks, rises = sinks & (depth < deepest), rises | (depth > deepest)
         _moved(values, depths, members, sinks, rises)
-        for i in members if bound.system.switches else ():
+        for i in members if bound.system.sides or bound.system.events else ():
             # A source has been switched on, and what it has added is at its true size.
             values[i], depths[i] = (
                 where(size > _ASHORE, state[i], values[i]),

@@ -59,6 +59,12 @@ def rough_inverse_root(positive: Node, halvings: int) -> Node:
     return apply("bit_sub", _pattern(one + (one >> halvings)), _shift(positive, -halvings))
 
 
+def rough_power(positive: Node, exponent: float) -> Node:
+    """x ** exponent to within 7%, likewise, for an exponent between -1/2 and 1/2."""
+    logarithm = apply("bit_xor", _shift(abs(positive), -32), 2.0**52) - (2.0**52 + _BIAS * 2**20)
+    return _shift(fma(logarithm, exponent, _ROUNDER + (_BIAS - 0.03) * 2**20), 32)
+
+
 def _reduced_expm1(x: Node, tail: Operand) -> tuple[Node, Node]:
     """k and q with exp(x + tail) = 2**k * (1 + q)."""
     k = fma(x, 1 / _LN2[0], _ROUNDER) - _ROUNDER

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, larger, node, walk, where
+from sweep_kernels.symbolic.graph import Node, Vector, larger, node, symbols_in, walk, where
 
 _GENTLE = {"add", "sub", "mul", "neg", "sin", "cos"}
 # Near their zeros, these are only as accurate as their argument.
@@ -43,17 +45,13 @@ def may_hide_pulses(outputs: Sequence[Node], time: Node, states: Sequence[Node])
     )
 
 
-def switches(outputs: Sequence[Node], leaves: Sequence[Node]) -> Vector:
-    """Whole numbers, of which one changes wherever the outputs jump or kink as the leaves move."""
-    moving, found = dependents(outputs, leaves), []
-    for current in (part for part in walk(outputs) if part in moving):
-        if current.op in ("less", "at_most"):
-            found.append(where(current, 1.0, 0.0))
-        elif current.op == "abs":
-            found.append(where(current.args[0] < 0.0, 1.0, 0.0))
-        elif current.op == "floor":
-            found.append(current)
-    return tuple(found)
+def feedback_loops(equations: Vector, states: Vector) -> list[list[int]]:
+    """The states, by their places, in groups of which each member acts on every other, directly or not."""
+    uses = [symbols_in([equation]) for equation in equations]
+    reach = np.eye(len(states)) + [[state in used for state in states] for used in uses]
+    for _ in range(len(states).bit_length()):
+        reach = np.sign(reach @ reach)
+    return list(map(list, dict.fromkeys(tuple(np.flatnonzero(line).tolist()) for line in reach * reach.T)))
 
 
 def term_sizes(outputs: Sequence[Node]) -> Vector:

@@ -7,11 +7,13 @@ from functools import cached_property, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sweep_kernels.symbolic.derivatives import jacobian
+from sweep_kernels.symbolic.events import Event, as_pulses
 from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in
 from sweep_kernels.symbolic.groups import Group, rare_groups
 from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
 from sweep_kernels.symbolic.mending import mended
-from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses, switches
+from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses
+from sweep_kernels.symbolic.switches import Locking, locked, sides, switching_parts
 from sweep_kernels.symbolic.walls import walls_of
 
 _Options = ParamSpec("_Options")
@@ -34,6 +36,7 @@ class System:
     time: Node
     nonnegative: bool = False
     forcing_period: Node | None = None
+    events: tuple[Event, ...] = ()
     shared: frozenset[int] = frozenset()
     known_groups: tuple[Group, ...] = ()
     built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
@@ -66,7 +69,11 @@ class System:
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:
-        return self.known_groups or rare_groups(self.equations, self.states, self.time, self.is_map)
+        return self.known_groups or rare_groups(self.with_pulses, self.states, self.time, self.is_map)
+
+    @cached_property
+    def with_pulses(self) -> Vector:
+        return as_pulses(self.equations, self.states, self.time, self.events)
 
     @cached_property
     def grouped(self) -> tuple[bool, ...]:
@@ -85,8 +92,21 @@ class System:
         return tuple(walls_of(equation, state, self.states, self.time) for equation, state in pairs)
 
     @cached_property
-    def switches(self) -> Vector:
-        return switches(self.written, (*self.states, self.time))
+    def sides(self) -> Vector:
+        """Whole numbers, of which one changes wherever the equations jump or kink."""
+        return sides(switching_parts(self.written, (*self.states, self.time)))
+
+    @cached_property
+    def locking(self) -> Locking:
+        """With its equations in the form to compute with. A map has no switches to land on."""
+        conditions = tuple(event.when for event in self.events if event.when is not None)
+        if self.is_map:
+            return Locking((), self.equations, conditions, self.equations, ())
+        found = locked(self.written, conditions, self.states, self.time)
+        held = mended(found.held, self.states, False) if self.sides else self.equations
+        return found._replace(
+            held=held, stepped=mended(found.stepped, self.states, False) if found.loose else held
+        )
 
     @cached_property
     def pulsed(self) -> bool:
@@ -118,8 +138,8 @@ def sharing(system: System, parameters: frozenset[int]) -> System:
 @per_system
 def with_zeros(system: System, parameters: tuple[int, ...]) -> System:
     """For sets in which those are 0. With no immigration, say, a species becomes a group."""
-    simpler = specialised(system.equations, {system.parameters[i]: node(0.0) for i in parameters})
-    equations = tuple(simpler[equation] for equation in system.equations)
+    simpler = specialised(system.with_pulses, {system.parameters[i]: node(0.0) for i in parameters})
+    equations = tuple(simpler[equation] for equation in system.with_pulses)
     groups = rare_groups(equations, system.states, system.time, system.is_map)
     return system if set(groups) <= set(system.groups) else _with_groups(system, groups)
 

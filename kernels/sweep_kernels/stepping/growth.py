@@ -1,0 +1,105 @@
+"""Keeping the stiff method from damping what should grow.
+
+In a long step it damps every fast disturbance, stable or not. So it would stay on an equilibrium that has
+lost its stability, where a neuron begins to fire. Here the Jacobian's exponential is squared until it shows
+growth, and the steps are then kept short enough to follow that.
+"""
+
+import math
+from itertools import product
+
+from sweep_kernels.compiler.program import Program, row
+from sweep_kernels.compiler.repeating import while_any
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import Bound, is_due_for
+from sweep_kernels.stepping.recipe import Recipe
+from sweep_kernels.stepping.rosenbrock import slopes_of
+from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, node, smaller, total, where
+from sweep_kernels.symbolic.structure import feedback_loops
+from sweep_kernels.symbolic.system import System, per_system
+
+# The cost is the cube of the number of states that act on each other.
+LARGEST_LOOP = 12
+# No stable exponential has a trace above its size.
+_GROWN = 3.0
+# In steps. Slower growth is left for a later check.
+_LOOK_AHEAD = 300.0
+# In the fastest time scale. Beyond it, rounding would pass for growth.
+_FURTHEST = 1e12
+_FEWEST_STEPS = 32
+
+
+@per_system
+def _loops(system: System) -> list[list[int]]:
+    return [loop for loop in feedback_loops(system.equations, system.states) if len(loop) <= LARGEST_LOOP]
+
+
+def steps_between_checks(system: System) -> float:
+    """So that the checks cost about a tenth of what the steps do."""
+    return float(
+        max(_FEWEST_STEPS, sum(len(loop) ** 3 for loop in _loops(system)) // len(system.states) // 8 * 8)
+    )
+
+
+def growth_program(system: System, recipe: Recipe) -> Program:
+    bound = Bound(system, recipe.lands)
+    slopes = slopes_of(bound, bound.formulas(extended=True)[1]) if _loops(system) else {}
+    left = row(at.HORIZON) - bound.time
+    # When the method has just been chosen, its steps are about to grow beyond all comparison.
+    ahead = where(row(at.STEPS) > row(at.CHOSEN_AT), smaller(_LOOK_AHEAD * row(at.STEP), left), left)
+    # A species that is absent stays so, however well it would do.
+    absent = [
+        equal(x, 0.0) & equal(rate, 0.0)
+        for x, rate in zip(bound.state, bound.rate()(bound.time, bound.state), strict=True)
+    ]
+    longest = node(math.inf)
+    for loop in _loops(system):
+        matrix = [
+            where(absent[i] & absent[j], 0.0, slopes[i, j]) if (i, j) in slopes else node(0.0)
+            for i, j in product(loop, loop)
+        ]
+        longest = smaller(_growing_time(tuple(matrix), len(loop), ahead), longest)
+    updates = {at.STIFF_LONGEST: longest, at.STEP: smaller(longest, row(at.STEP)), at.TASK: node(at.STIFF)}
+    return Program(updates, is_due_for(at.GROWTH_CHECK), contract=True)
+
+
+def _times(a: Vector, b: Vector, n: int) -> Vector:
+    return tuple(
+        total(a[i * n + k] * b[k * n + j] for k in range(n) if a[i * n + k].value != 0)
+        for i, j in product(range(n), range(n))
+    )
+
+
+def _trace(matrix: Vector, n: int) -> Node:
+    return total(matrix[:: n + 1])
+
+
+def _growing_time(jacobian: Vector, n: int, ahead: Node) -> Node:
+    """One over the size of the eigenvalue that grows most in the time `ahead`. Infinite if none does."""
+    if n == 1:
+        return where(jacobian[0] > 0.0, 1.0 / jacobian[0], math.inf)
+    # The traces of the powers of |J| bound its eigenvalues in any units.
+    sizes = tuple(entry if entry.value == 0 else abs(entry) for entry in jacobian)
+    square = _times(sizes, sizes, n)
+    cube, fourth = _trace(_times(sizes, square, n), n), _trace(_times(square, square, n), n)
+    first = 0.5 / larger(apply("pow", cube, 1 / 3), apply("sqrt", apply("sqrt", fourth)))
+    # The cubic does not make a steady oscillation grow.
+    identity = tuple(node(i == j) for i, j in product(range(n), range(n)))
+    exponential = identity
+    for share in (first * (1 / 3), first * 0.5, first):
+        exponential = tuple(
+            one + share * x for one, x in zip(identity, _times(jacobian, exponential, n), strict=True)
+        )
+    ahead = smaller(ahead, _FURTHEST * first)
+
+    def squared(carried: Vector) -> tuple[Node, Vector]:
+        matrix, span = _times(carried, carried, n), 2.0 * carried[-1]
+        return (abs(_trace(matrix, n)) < _GROWN * n) & (span < ahead), (*matrix, span)
+
+    exponential = while_any(first < ahead, (*exponential, first), squared)[:-1]
+    once = _times(jacobian, exponential, n)
+    size = abs(_trace(exponential, n))
+    rate = larger(
+        abs(_trace(once, n)) / size, apply("sqrt", abs(_trace(_times(jacobian, once, n), n)) / size)
+    )
+    return where(size >= _GROWN * n, 1.0 / rate, math.inf)

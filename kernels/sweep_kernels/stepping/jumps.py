@@ -1,0 +1,166 @@
+"""What happens in no time: modes change, events fire, and the tangent is carried across."""
+
+import math
+from typing import NamedTuple
+
+from sweep_kernels.compiler.program import row
+from sweep_kernels.compiler.repeating import while_any
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.attempt import Attempt
+from sweep_kernels.stepping.bound import Bound, Updates
+from sweep_kernels.stepping.methods import Path, moved
+from sweep_kernels.symbolic.derivatives import directional
+from sweep_kernels.symbolic.events import Event
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, apply, equal, larger, node, smaller, where
+from sweep_kernels.symbolic.structure import term_sizes
+from sweep_kernels.symbolic.switches import Switch
+
+# Events may set each other off, but this many rounds more than there are events go on for ever.
+_SPARE_ROUNDS = 16
+# Wider than what a cut or a landing leaves.
+_ON_THE_SWITCH = 4 * at.LEVEL_ROUNDING
+
+
+class _Moment(NamedTuple):
+    """`on` is 1 for a switch that the orbit has been cut back to.
+
+    An event's mark is 1 while its condition holds, or else the number of times that it has been due.
+    """
+
+    state: Vector
+    tangent: Vector
+    modes: Vector
+    on: Vector
+    marks: Vector
+
+    def flat(self) -> Vector:
+        return sum(self, ())
+
+    def refilled(self, flat: Vector) -> "_Moment":
+        rest = iter(flat)
+        return _Moment(*(tuple(next(rest) for _ in part) for part in self))
+
+
+def first_modes(bound: Bound) -> Updates:
+    """Read as they are at the start, so that a condition which holds already does not fire."""
+    modes = list(bound.modes)
+    for k, switch in enumerate(bound.switches):
+        modes[k] = bound.with_modes(modes).at([switch.reading], bound.time, bound.state)[0]
+    holds = iter(bound.with_modes(modes).at(bound.system.locking.conditions, bound.time, bound.state))
+    marks = [
+        _missed(bound, event) if event.when is None else where(next(holds), 1.0, 0.0)
+        for event in bound.system.events
+    ]
+    return bound.assign_discrete((*modes, *[node(0.0)] * len(modes), *marks)) | {at.HASTY: node(0.0)}
+
+
+def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
+    """A neighbouring orbit meets a switch a little later. Allowing for that gives the saltation matrix."""
+    is_map, moment = bound.system.is_map, _Moment(state, tangent, bound.modes, bound.on, bound.marks)
+    delay = node(0.0)
+    if tangent and bound.guards:
+        rates = bound.held_rates(time, state)
+        delay = _delay(bound, time, moment, rates)
+        moment = moment._replace(tangent=moved(tangent, delay, rates))
+    most = float(len(bound.system.events) + _SPARE_ROUNDS)
+
+    def one_round(carried: Vector) -> tuple[Node, Vector]:
+        after, fired = _fired(bound, time, _read(bound, time, moment.refilled(carried)), delay)
+        return fired & (carried[-1] < most), (*after.flat(), carried[-1] + 1.0)
+
+    *flat, rounds = while_any(equal(0.0, 0.0), (*moment.flat(), 0.0), one_round)
+    moment = moment.refilled(tuple(flat))
+    now = bound.with_modes(moment.modes)
+    if tangent and bound.guards:
+        moment = moment._replace(tangent=moved(moment.tangent, -delay, now.held_rates(time, moment.state)))
+    updates = bound.assign_discrete((*moment.modes, *[node(0.0)] * len(moment.on), *moment.marks))
+    if not is_map:
+        updates |= {at.DUE: _next_due(now, time, moment), at.SWITCHED_AT: time} | _graces(bound, moment.state)
+    path = Path.along(lambda: tuple((old, new - old) for old, new in zip(state, moment.state, strict=True)))
+    return Attempt(time, moment.state, moment.tangent, path, node(0.0), updates, piled=rounds > most)
+
+
+def _missed(bound: Bound, event: Event) -> Node:
+    """How often a timed event was due before the start."""
+    assert event.first is not None
+    early = where(event.first < 0.0, 1.0, 0.0)
+    count = early if event.every is None else early * -apply("floor", event.first / event.every)
+    return bound.at([count], bound.time, bound.state)[0]
+
+
+def _along(bound: Bound, outputs: Vector, time: Node, state: Vector, motion: Vector) -> Vector:
+    """How fast the `outputs` change, when the time and then the states move at the rates in `motion`."""
+    leaves = (bound.system.time, *bound.system.states)
+    return bound.at(directional(outputs, dict(zip(leaves, motion, strict=True))), time, state)
+
+
+def _delay(bound: Bound, time: Node, moment: _Moment, rates: Vector) -> Node:
+    found = node(0.0)
+    for switch, on in reversed(list(zip(bound.switches, moment.on, strict=True))):
+        if not switch.timed and not switch.kink:
+            [speed] = _along(bound, (switch.level,), time, moment.state, (node(1.0), *rates))
+            [lead] = _along(bound, (switch.level,), time, moment.state, (node(0.0), *moment.tangent))
+            found = where((on > 0.0) & (abs(lead / speed) < math.inf), -lead / speed, found)
+    return found
+
+
+def _read(bound: Bound, time: Node, moment: _Moment) -> _Moment:
+    """On a switch, the orbit is on the side that it is heading for."""
+    modes = list(moment.modes)
+    rates = bound.with_modes(modes).held_rates(time, moment.state) if modes else ()
+    for k, switch in enumerate(bound.switches):
+        modes[k] = _side(bound.with_modes(modes), switch, time, moment.state, rates, moment.on[k])
+    return moment._replace(modes=tuple(modes))
+
+
+def _side(bound: Bound, switch: Switch, time: Node, state: Vector, rates: Vector, on: Node) -> Node:
+    level, size, reading = bound.at([switch.level, *term_sizes([switch.level]), switch.reading], time, state)
+    [speed] = _along(bound, (switch.level,), time, state, (node(1.0), *rates))
+    edge = apply("floor", level + 0.5) if switch.is_floor else node(0.0)
+    near = (on > 0.0) | (abs(level - edge) <= _ON_THE_SWITCH * (size + abs(speed) * time))
+    below, above = (edge - 1.0, edge) if switch.is_floor else (node(0.0), node(1.0))
+    return where(near & (speed > 0.0), above, where(near & (speed < 0.0), below, reading))
+
+
+def _fired(bound: Bound, time: Node, moment: _Moment, delay: Node) -> tuple[_Moment, Node]:
+    """After every event that is due, in their order, and whether any was."""
+    bound, state, tangent = bound.with_modes(moment.modes), moment.state, moment.tangent
+    holds, marks, firing = iter(bound.at(bound.system.locking.conditions, time, state)), [], []
+    for event, mark in zip(bound.system.events, moment.marks, strict=True):
+        if event.when is None:
+            fires = ~(bound.at([event.due(mark)], time, state)[0] > time * (1 + at.SAME_TIME))
+            marks.append(mark + where(fires, 1.0, 0.0))
+        else:
+            marks.append(where(condition := next(holds), 1.0, 0.0))
+            fires = condition & equal(mark, 0.0)
+        after = bound.at_own_depths(event.after)
+        if tangent:
+            tangent = _chosen(fires, _along(bound, after, time, state, (delay, *tangent)), tangent)
+        state = _chosen(fires, bound.at(after, time, state), state)
+        firing.append(fires)
+    levels = [bound.at([switch.level for switch in bound.switches], time, x) for x in (moment.state, state)]
+    on = tuple(where(equal(old, new), flag, 0.0) for flag, old, new in zip(moment.on, *levels, strict=True))
+    return _Moment(state, tangent, moment.modes, on, tuple(marks)), any_of(firing)
+
+
+def _chosen(mask: Node, new: Vector, old: Vector) -> Vector:
+    return tuple(a if a is b else where(mask, a, b) for a, b in zip(new, old, strict=True))
+
+
+def _next_due(bound: Bound, time: Node, moment: _Moment) -> Node:
+    pairs = zip(bound.system.events, moment.marks, strict=True)
+    times = list(
+        bound.at([event.due(mark) for event, mark in pairs if event.when is None], time, moment.state)
+    )
+    margins = tuple(margin for switch in bound.switches if switch.timed for margin in switch.margins)
+    # Reckoned from time zero, t > 50 is due at exactly 50.
+    speeds = _along(bound, margins, time, moment.state, (node(1.0), *moment.state))
+    for margin, speed in zip(bound.at(margins, node(0.0), moment.state), speeds, strict=True):
+        times.append(where(speed < 0.0, larger(margin / -speed, time * (1 + 2 * at.SAME_TIME)), math.inf))
+    return smaller(*times, math.inf)
+
+
+def _graces(bound: Bound, state: Vector) -> Updates:
+    """What is empty now may be about to grow from nothing, as at the start."""
+    grace = row(at.RTOL) * row(at.TIME_SCALE) * row(at.TIME_SCALE)
+    return bound.assign(at.GRACE, (where(equal(x, 0.0), grace, 0.0) for x in state))

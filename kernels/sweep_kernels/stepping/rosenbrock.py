@@ -1,0 +1,107 @@
+"""The stiff method: Rodas5P, with the exact Jacobian and an elimination that follows its pattern."""
+
+import math
+from collections.abc import Callable
+
+from sweep_kernels.compiler.tables import tabulated
+from sweep_kernels.stepping import rodas5p
+from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.methods import Path, Step, moved, weighted
+from sweep_kernels.stepping.polynomials import Polynomial, derivative, from_nested, value
+from sweep_kernels.symbolic.derivatives import directional, jacobian
+from sweep_kernels.symbolic.elimination import carried_out, planned, work_of
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, symbol, walk, where
+from sweep_kernels.symbolic.structure import dependents
+
+# Up to this many operations, an elimination is written out.
+_LARGEST_UNROLLED = 6000
+# Of the shift. Rows are never exchanged, but a shorter step moves a pivot away from zero.
+_SMALLEST_PIVOT = 1e-3
+# The start's own error shows in the middle of the step too, however short that is.
+_LENIENCY_MIDWAY = 4.0
+
+Solve = Callable[[Vector], Vector]
+
+
+def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) -> Step:
+    """With `interpolated`, the dense output's error is estimated too.
+
+    It can be far larger than the end's, since a fast state forgets whatever went before.
+    """
+    n, t = bound.size, bound.time
+    inputs, outputs = bound.formulas(tangent=len(start) > n, extended=True)
+    f, per_h = bound.rate(tangent=len(start) > n, extended=True), 1.0 / h
+    solve, unsound = _factorised(bound, outputs[:n], per_h * (1 / rodas5p.GAMMA))
+    if len(start) > n:
+        solve = _with_tangent(bound, solve, inputs, outputs, start)
+    ageing = bound.inlined(_finite(directional(outputs, {bound.system.time: node(1.0)})), inputs)(t, start)
+    k, state = list[Vector](), start
+    for i, (offset, carried) in enumerate(zip(rodas5p.NODES, rodas5p.CARRIED, strict=True)):
+        if k:
+            state = (
+                weighted(rodas5p.STAGES[i], k, start) if i < len(rodas5p.STAGES) else moved(state, 1, k[-1])
+            )
+        side = moved(f(t + offset * h, state), per_h, weighted(carried, k)) if k else f(t, start)
+        if weight := rodas5p.TIME_WEIGHTS[i]:
+            side = tuple(
+                b if rate.value == 0 else b + (weight * h) * rate
+                for b, rate in zip(side, ageing, strict=True)
+            )
+        k.append(solve(side))
+    end = moved(state, 1, k[-1])
+
+    def polynomials() -> tuple[Polynomial, ...]:
+        more = [weighted(weights, k) for weights in rodas5p.DENSE_WEIGHTS]
+        return tuple(
+            from_nested([old, new - old, *rest]) for old, new, *rest in zip(start, end, *more, strict=True)
+        )
+
+    errors = [tuple(per_h * part for part in k[-1])]
+    if interpolated:
+        midway = [(value(p, 0.5), value(derivative(p), 0.5)) for p in polynomials()]
+        rates = f(t + 0.5 * h, tuple(x for x, _ in midway))
+        defect = tuple(rate - per_h * slope for rate, (_, slope) in zip(rates, midway, strict=True))
+        errors.append(tuple((per_h * (1 / _LENIENCY_MIDWAY)) * part for part in solve(defect)))
+    return Step(end, tuple(errors), Path.along(polynomials), unsound)
+
+
+def slopes_of(bound: Bound, equations: Vector) -> dict[tuple[int, int], Node]:
+    """The Jacobian at the lane's state, by (row, column), without the entries that are always zero."""
+    lines = enumerate(jacobian(equations, bound.system.states))
+    found = {(i, j): entry for i, line in lines for j, entry in enumerate(line) if entry.value != 0}
+    return dict(zip(found, bound.at(_finite(tuple(found.values())), bound.time, bound.state), strict=True))
+
+
+def _finite(slopes: Vector) -> Vector:
+    """A root is infinitely steep at zero. Any slope will do for one short step, which takes it from there."""
+    steep = dependents(slopes, [part for part in walk(slopes) if part.op in ("sqrt", "pow", "log")])
+    return tuple(where(abs(slope) < math.inf, slope, 0.0) if slope in steep else slope for slope in slopes)
+
+
+def _factorised(bound: Bound, equations: Vector, shift: Node) -> tuple[Solve, Node]:
+    """What solves (shift - Jacobian) k = b, and whether a pivot was too small to trust."""
+    slopes = slopes_of(bound, equations)
+    plan = planned(bound.size, slopes)
+    factorising, solving = work_of(bound.size, slopes)
+    carry_out = carried_out if factorising + len(rodas5p.NODES) * solving <= _LARGEST_UNROLLED else tabulated
+    cells = [
+        shift - slopes.get((i, j), 0.0) if i == j else -slopes.get((i, j), node(0.0)) for i, j in plan.entries
+    ]
+    factors = carry_out(plan.factorise, cells)
+    inverses = [inverse for inverse, (i, j) in zip(factors, plan.entries, strict=True) if i == j]
+    unsound = any_of(abs(inverse) * shift > 1 / _SMALLEST_PIVOT for inverse in inverses)
+    return lambda side: carry_out(plan.solve, side, factors), unsound
+
+
+def _with_tangent(bound: Bound, solve: Solve, inputs: Vector, outputs: Vector, start: Vector) -> Solve:
+    """The tangent's equations have the same Jacobian, and depend on the state through second derivatives."""
+    n = bound.size
+    shift = tuple(symbol(("shift", i)) for i in range(n))
+    bending = _finite(directional(outputs[n:], dict(zip(inputs, shift, strict=False))))
+    coupling = bound.function(bending, inputs + shift)
+
+    def solve_both(side: Vector) -> Vector:
+        own = solve(side[:n])
+        return own + solve(moved(side[n:], 1, coupling(bound.time, start + own)))
+
+    return solve_both

@@ -1,0 +1,57 @@
+"""Taylor's method. Its series is its dense output, and shows how long the step may be."""
+
+from typing import NamedTuple
+
+from sweep_kernels.compiler.program import row
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.methods import Path, Step
+from sweep_kernels.stepping.polynomials import Polynomial, shortened
+from sweep_kernels.symbolic.elementary import rough_inverse_root, rough_power
+from sweep_kernels.symbolic.graph import Node, Vector, larger, smaller, substitute
+from sweep_kernels.symbolic.series import solution_series
+
+# Each term is about this share of the one before. The last two are both used, as one may be zero by symmetry.
+_DECAY = 0.2
+_SAFETY, _STRETCH = 0.95, 16.0
+_TINY = 1e-290
+
+
+class Series(NamedTuple):
+    """In powers of the time gone over STEP, so that no units overflow. `reach` is the step to take."""
+
+    polynomials: tuple[Polynomial, ...]
+    reach: Node
+
+
+def expanded(bound: Bound, start: Vector, order: int) -> Series:
+    inputs, outputs = bound.formulas(tangent=len(start) > bound.size)
+    rates, leaves = substitute(outputs, bound.parameters), (bound.system.time, *inputs)
+    polynomials = solution_series(rates, leaves, (bound.time, *start), row(at.STEP), order)
+    sizes = [larger(abs(p[0]), 0.5 * abs(p[1]), _TINY) for p in polynomials[: bound.size]]
+    if tangent := start[bound.size :]:
+        sizes += [at.TANGENT_LENIENCY * larger(*map(abs, tangent), _TINY)] * bound.size
+    tails = (
+        (_DECAY * abs(p[-2]) + abs(p[-1])) * rough_inverse_root(size, 0)
+        for p, size in zip(polynomials, sizes, strict=True)
+    )
+    share = rough_power(larger(*tails) * rough_inverse_root(row(at.RTOL), 0), -1 / order)
+    return Series(polynomials, smaller(row(at.STEP) * smaller(_SAFETY * share, _STRETCH), row(at.LONGEST)))
+
+
+def taylor_step(bound: Bound, series: Series, h: Node) -> Step:
+    """The error is read from how far the series' slope is from the equations' at the end.
+
+    Its last terms alone would not show a steep switch ahead, or a high power of a state that starts at zero.
+    """
+    per_unit = 1.0 / row(at.STEP)
+    share, order = h * per_unit, len(series.polynomials[0]) - 1
+    end, slopes = tuple(p[-1] for p in series.polynomials), tuple(p[-1] for p in series.polynomials)
+    for k in reversed(range(order)):
+        end = tuple(x * share + p[k] for x, p in zip(end, series.polynomials, strict=True))
+        slopes = tuple(slope * share + x for slope, x in zip(slopes, end, strict=True)) if k else slopes
+    rates = bound.rate(tangent=len(end) > bound.size)(bound.time + h, end)
+    errors = tuple(
+        (slope * per_unit - rate) * (1 / (order + 1)) for slope, rate in zip(slopes, rates, strict=True)
+    )
+    return Step(end, (errors,), Path.along(lambda: shortened(series.polynomials, share)))

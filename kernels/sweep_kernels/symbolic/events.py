@@ -1,0 +1,39 @@
+"""Events: sudden changes of the state."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sweep_kernels.symbolic.graph import Node, Vector, symbol, where
+
+
+class Event(NamedTuple):
+    """`after` is the whole state once it has fired.
+
+    It fires as the mask `when` turns true, or else at the time `first` and then `every` so long.
+    """
+
+    after: Vector
+    when: Node | None = None
+    first: Node | None = None
+    every: Node | None = None
+
+    def due(self, count: Node) -> Node:
+        """When a timed event fires next, after `count` times."""
+        assert self.first is not None
+        return (
+            where(count > 0.0, math.inf, self.first)
+            if self.every is None
+            else self.first + count * self.every
+        )
+
+
+def as_pulses(equations: Vector, states: Vector, time: Node, events: Sequence[Event]) -> Vector:
+    """With each event as a source behind a switch. What holds for the form of these holds across events."""
+    for event in events:
+        on = time > symbol("some time")
+        equations = tuple(
+            equation if new is state else equation + where(on, new, 0.0)
+            for equation, state, new in zip(equations, states, event.after, strict=True)
+        )
+    return equations

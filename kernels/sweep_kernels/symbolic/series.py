@@ -1,0 +1,127 @@
+"""The Taylor series of a flow's solution, by recurrences on its graph.
+
+See Jorba and Zou, *A Software Package for the Numerical Integration of ODEs by Means of High-Order Taylor
+Methods*. A series that stops short stands for one whose further terms are zero.
+"""
+
+from collections.abc import Hashable, Sequence
+
+from sweep_kernels.symbolic.derivatives import directional
+from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, node, rewritten, total, walk, where
+from sweep_kernels.symbolic.structure import dependents
+
+_ARITHMETIC = {"add", "sub", "neg", "mul", "div", "where", *MASKS}
+_FUNCTIONS = {"exp", "expm1", "log", "sqrt", "pow", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan"}
+
+
+class _Once:
+    """Gives one node for all that are the same operation on the same operands."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, Node] = {}
+        self.places: dict[Node, int] = {}
+
+    def __call__(self, part: Node) -> Node:
+        args = tuple(sorted(part.args, key=self.places.__getitem__)) if part.op == "mul" else part.args
+        found = part if part.op == "symbol" else self._known.setdefault((part.op, args, part.data), part)
+        self.places.setdefault(found, len(self.places))
+        return found
+
+
+def has_series(rates: Vector, leaves: Sequence[Node]) -> bool:
+    moving = dependents(rates, leaves)
+    return all(
+        part.op in _ARITHMETIC | _FUNCTIONS and not (part.op == "pow" and part.args[1] in moving)
+        for part in moving.difference(leaves)
+    )
+
+
+def solution_series(
+    rates: Vector, leaves: Vector, start: Vector, unit: Node, order: int
+) -> tuple[Vector, ...]:
+    """Each state's coefficients, in powers of the time gone over `unit`.
+
+    `leaves` stand for the time and the states in `rates`, and `start` has their values.
+    """
+    once = _Once()
+    rates = _with_constants_outside(rates, leaves, once)
+    parts, slopes = _with_slopes(rates, leaves, once)
+    moving = dependents(parts, leaves)
+    series = {leaf: [value] for leaf, value in zip(leaves, start, strict=True)}
+    series[leaves[0]].append(unit)
+    parts = [part for part in parts if part not in series]
+    for part in parts:
+        first = [series[arg][0] for arg in part.args]
+        series[part] = [apply(part.op, *first, data=part.data) if part in moving else part]
+    for k in range(1, order + 1):
+        for state, term in [(x, _term(series[f], k - 1)) for x, f in zip(leaves[1:], rates, strict=True)]:
+            series[state].append(node(0.0) if term.value == 0 else term * (unit * (1 / k)))
+        for part in (part for part in parts if part in moving and part.op not in MASKS and k < order):
+            series[part].append(_next_term(part, k, series, slopes))
+    return tuple(tuple(series[state]) for state in leaves[1:])
+
+
+def _with_constants_outside(rates: Vector, leaves: Vector, once: _Once) -> Vector:
+    """Then a*x*y and b*y*x share the series of x*y, which is the costly part."""
+    moving, split, one = dependents(rates, leaves), dict[Node, tuple[Node, Node]](), once(node(1.0))
+
+    def change(old: Node, new: Node) -> Node:
+        if old not in moving or old.op not in ("mul", "div", "neg"):
+            split[old] = (one, once(new)) if old in moving else (once(new), one)
+            return once(new)
+        factors, cores = zip(*(split[arg] for arg in old.args), strict=True)
+        split[old] = (
+            once(apply(old.op, *factors)),
+            cores[0] if old.op == "neg" else once(apply(old.op, *cores)),
+        )
+        return once(split[old][0] * split[old][1])
+
+    return rewritten(rates, change)
+
+
+def _with_slopes(rates: Vector, leaves: Vector, once: _Once) -> tuple[list[Node], dict[Node, Node]]:
+    """Every node that needs a series, and for each function among them its derivative in its argument."""
+    slopes = dict[Node, Node]()
+    while True:
+        parts = list(walk([*rates, *slopes.values()]))
+        moving = dependents(parts, leaves)
+        waiting = [part for part in parts if part.op in _FUNCTIONS and part in moving and part not in slopes]
+        if not waiting:
+            return parts, slopes
+        for part in waiting:
+            # That of a power is given by the power itself, or each would need a lower one.
+            base = part.args[0]
+            slope = (
+                part.args[1] * (part / base)
+                if part.op == "pow"
+                else directional([part], {base: node(1.0)})[0]
+            )
+            [slopes[part]] = rewritten([slope], lambda _, new: once(new))
+
+
+def _term(series: list[Node], k: int) -> Node:
+    return series[k] if k < len(series) else node(0.0)
+
+
+def _products(a: list[Node], b: list[Node], k: int, places: range) -> list[Node]:
+    """a[j] * b[k - j]. Those with the newest terms come last, so that the rest need not wait for them."""
+    pairs = [(_term(a, j), _term(b, k - j)) for j in sorted(places, key=lambda j: max(j, k - j))]
+    return [x * y for x, y in pairs if x.value != 0 and y.value != 0]
+
+
+def _next_term(part: Node, k: int, series: dict[Node, list[Node]], slopes: dict[Node, Node]) -> Node:
+    a, b = series[part.args[0]], series[part.args[-1]]
+    match part.op:
+        case "where":
+            return where(a[0], _term(series[part.args[1]], k), _term(b, k))
+        case "add" | "sub" | "neg":
+            return apply(part.op, *(_term(series[arg], k) for arg in part.args))
+        case "mul" if a is b:
+            middle = _products(a, a, k, range(k // 2, k // 2 + 1 - k % 2))
+            return total([*middle, 2.0 * total(_products(a, a, k, range((k + 1) // 2)))])
+        case "mul":
+            return total(_products(a, b, k, range(k + 1)))
+        case "div":
+            return (_term(a, k) - total(_products(b, series[part], k, range(1, k + 1)))) * (1.0 / b[0])
+    rate = [term * float(j) for j, term in enumerate(a)]
+    return total(_products(rate, series[slopes[part]], k, range(1, k + 1))) * (1 / k)
