@@ -8,7 +8,19 @@ import importlib
 import os
 from pathlib import Path
 
-WORKLOADS = ("rk4", "lorenz", "ricker", "step_control", "labels", "equilibria", "lanes", "species", "startup")
+WORKLOADS = (
+    "rk4",
+    "lorenz",
+    "ricker",
+    "step_control",
+    "long_runs",
+    "stiff",
+    "labels",
+    "equilibria",
+    "lanes",
+    "species",
+    "startup",
+)
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from suite.timing import Row, installed
 from sweep_kernels.compiler.native import processor
 
-PACKAGES = ("numba", "numpy", "scipy", "jax", "diffrax", "heyoka", "pynamicalsys")
+PACKAGES = ("numba", "numpy", "scipy", "jax", "diffrax", "heyoka", "pynamicalsys", "roadrunner", "numbalsoda")
+_DISTRIBUTIONS = {"roadrunner": "libroadrunner"}
 HEADER = (
     "| Workload | Against | sweep | Theirs | Ratio | Floor | First call: sweep, theirs |\n" + "|---" * 7 + "|"
 )
@@ -46,7 +47,9 @@ def line(row: Row) -> str:
 def write(rows: Sequence[Row], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     machine = {"processor": processor().name, "doubles_a_vector": processor().width}
-    versions = {"python": platform.python_version()} | {p: version(p) for p in PACKAGES if installed(p)}
+    versions = {"python": platform.python_version()} | {
+        p: version(_DISTRIBUTIONS.get(p, p)) for p in PACKAGES if installed(p)
+    }
     results = [dataclasses.asdict(row) | {"ratio": row.ratio} for row in rows]
     document = {"machine": machine, "versions": versions, "rows": results}
     (folder / "results.json").write_text(json.dumps(document, indent=1))
@@ -54,7 +57,9 @@ def write(rows: Sequence[Row], folder: Path) -> None:
     figure = Figure((12, 6), layout="constrained")
     ratios, precision = figure.subplots(1, 2)
     _draw_ratios(ratios, [row for row in rows if row.ratio])
-    _draw_precision(precision, next((row.curves for row in reversed(rows) if row.curves), {}))
+    _draw_precision(
+        precision, next((row.curves for row in reversed(rows) if row.workload.startswith("step control")), {})
+    )
     figure.savefig(folder / "results.png", dpi=110)
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from numba.extending import register_jitable
 
 from suite import native
-from suite.mutualism import T_MAX, draw, in_pieces, rate, with_sweep
-from suite.timing import Contender, Effort, Row, installed, versus
+from suite.mutualism import NAMES, T_MAX, draw, in_pieces, rate, with_sweep
+from suite.release import released
+from suite.timing import Contender, Effort, Row, installed, together, versus
 
 STEPS = 1000
 H = T_MAX / STEPS
@@ -74,6 +75,7 @@ def measure(effort: Effort) -> Iterator[Row]:
         "JAX fori_loop": (5.0, _jax(few, effort)),
         "NumPy": (15.0, [in_pieces(_numpy, few, piece) for piece in effort.choices((2048, 4096, 8192))]),
     }
-    yield from versus(workload, ours, rivals, effort)
+    with released("mutualism", together(NAMES, inputs), inputs.shape[1], t_max=T_MAX, dt=H) as release:
+        yield from versus(workload, ours, rivals | {"the last release": (1.0, release)}, effort)
     each = native.seconds_an_fma(effort)
     yield Row(workload, "the core's FMA peak", ours.per_set, each and each * STEPS * OPERATIONS_A_STEP, 0.65)

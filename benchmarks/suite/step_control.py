@@ -1,6 +1,5 @@
 """Step control on `mutualism`, compared at equal error by reading off work-precision curves."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,9 +7,10 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from suite.mutualism import T_MAX, draw, in_pieces, rate, with_sweep
-from suite.timing import Contender, Effort, Row, installed, race
+from suite.precision import at_equal_error
+from suite.timing import Contender, Effort, Row, installed
 
-TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
+TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-8, 1e-9, 1e-10, 1e-12)
 TARGETS = (1e-7, 1e-11)
 FLOORS = {"heyoka": 2.5, "diffrax": 20.0, "SciPy": 2000.0}
 CHECKED = 32
@@ -77,11 +77,6 @@ def _families(inputs: Any, effort: Effort) -> dict[str, list[list[Contender]]]:
     }
 
 
-def _time_at(curve: list[tuple[float, float]], error: float) -> float:
-    errors, times = np.log(sorted(curve)).T
-    return float(np.exp(np.interp(math.log(error), errors, times, left=math.inf)))
-
-
 def measure(effort: Effort) -> Iterator[Row]:
     inputs = draw(effort.sets(200_000))
     exact, families = _scipy(inputs, 3e-14).answer, _families(inputs, effort)
@@ -89,29 +84,4 @@ def measure(effort: Effort) -> Iterator[Row]:
     def error(contender: Contender) -> float:
         return float(np.abs(contender.answer[:CHECKED] / exact - 1).max())
 
-    settings = [setting for family in families.values() for setting in family]
-    assert all(error(setting[-1]) < min(TARGETS) for setting in settings), "an integrator disagrees"
-    race([contender for setting in settings for contender in setting], effort)
-    curves = {
-        name: [[(error(c), c.per_set) for c in one] for one in family] for name, family in families.items()
-    }
-    setups = {
-        name: max((c.setup for one in family for c in one), default=0) for name, family in families.items()
-    }
-    for target in TARGETS:
-        best = {
-            name: min(own, key=lambda curve: _time_at(curve, target)) for name, own in curves.items() if own
-        }
-        ours = _time_at(best["sweep"], target)
-        for name, floor in FLOORS.items():
-            theirs = _time_at(best[name], target) if name in best else None
-            yield Row(
-                f"step control, error {target:g}",
-                name,
-                ours,
-                theirs,
-                floor,
-                setups["sweep"],
-                setups[name],
-                best,
-            )
+    yield from at_equal_error("step control", families, error, TARGETS, FLOORS, effort)

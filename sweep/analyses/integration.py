@@ -116,6 +116,7 @@ def seconds_per_set(model: Model, settings: Settings, overhead: float = 1.0) -> 
     steps: float = settings.max_steps or _default_steps(model, method)
     if settings.t_max is not None:
         steps = 10 * settings.t_max if method == "controlled" else settings.t_max / (settings.dt or 1)
-        steps = min(max(steps, 100), _MOST_STEPS) if method == "controlled" else steps
+        # A vast t_max is more often a stiff model, or small units, than a long run.
+        steps = min(max(steps, 100), _DEFAULT_STEPS[method]) if method == "controlled" else steps
     operations = sum(1 for _ in walk(system_of(model).written))
     return 1e-7 + overhead * steps * _EVALUATIONS_A_STEP[method] * operations * _SECONDS_AN_OPERATION

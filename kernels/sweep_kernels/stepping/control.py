@@ -11,9 +11,20 @@ from sweep_kernels.stepping.methods import Step, dop853_step, rk4_step
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
 from sweep_kernels.stepping.taylor import expanded, taylor_step
-from sweep_kernels.stepping.tolerance import slacks, tolerances
+from sweep_kernels.stepping.tolerance import NEGLIGIBLE, slacks, tolerances
 from sweep_kernels.symbolic.elementary import rough_inverse_root, rough_power
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, apply, equal, larger, smaller, total, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    any_of,
+    apply,
+    equal,
+    larger,
+    node,
+    smaller,
+    total,
+    where,
+)
 from sweep_kernels.symbolic.radicals import needs_extending
 
 _SHRINK, _STRETCH = 0.2, 6.0
@@ -61,7 +72,7 @@ def fixed_step(bound: Bound, start: Vector) -> Attempt:
 def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector) -> Attempt:
     n, system = bound.size, bound.system
     series = expanded(bound, start, recipe.order) if method is Method.TAYLOR else None
-    is_short, h, time = span = _clipped(bound, series.reach if series else row(at.STEP))
+    _, h, time = span = _clipped(bound, series.reach if series else row(at.STEP))
     if series:
         step = taylor_step(bound, series, h)
     elif method is Method.RODAS:
@@ -70,7 +81,9 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         step = dop853_step(bound.rate(len(start) > n, extended=True), bound.time, start, h)
     end, switched = within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
     slack = slacks(bound, step.end[:n], h, switched)
-    weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], slack)]
+    # A series does without slack, which costs as much as it does. DOP853 takes the steps that need any.
+    allowed = (node(NEGLIGIBLE),) * n if series else slack
+    weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], allowed)]
     error = _squared_error(method, [errors[:n] for errors in step.errors], weights)
     if len(start) > n:
         weight = h / (at.TANGENT_LENIENCY * row(at.RTOL) * larger(*map(abs, start[n:] + step.end[n:])))
@@ -85,10 +98,7 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         size = where(accepted, series.reach, larger(smaller(0.5 * h, row(at.STEP)), 0.01 * row(at.STEP)))
         updates = {at.STEP: size}
     else:
-        size = h * where(error < 1e30, smaller(larger(_factor(method, error), _SHRINK), _STRETCH), _SHRINK)
-        # A step that was cut short says little about how long the next may be.
-        size = smaller(where(is_short & accepted, larger(size, row(at.STEP)), size), row(at.LONGEST))
-        updates = {at.STEP: smaller(size, row(at.STIFF_LONGEST)) if method is Method.RODAS else size}
+        updates = _next_size(method, span, error)
     if switched is not None:
         updates[at.SWITCHED_AT] = where(accepted & switched, bound.time, row(at.SWITCHED_AT))
     return _attempt(bound, step, span, updates)._replace(state=end, accepted=accepted, slack=slack)
@@ -124,7 +134,18 @@ def _squared_error(method: Method, estimates: list[Vector], weights: list[Node])
     return fifth * (fifth / ((fifth + 0.01 * third) * float(len(weights)) + _TINY))
 
 
-def _factor(method: Method, squared_error: Node) -> Node:
+def _next_size(method: Method, span: _Span, squared_error: Node) -> Updates:
+    accepted, longest, updates = squared_error <= 1.0, row(at.LONGEST), Updates()
     if method is Method.DOP853:
-        return _DOP853_SAFETY * rough_inverse_root(squared_error, 4)
-    return _RODAS_SAFETY * rough_power(squared_error, -1 / 10)
+        factor = _DOP853_SAFETY * rough_inverse_root(squared_error, 4)
+    else:
+        # Where the right size is falling, it is taken to go on falling (Gustafsson, *Control-Theoretic
+        # Techniques for Stepsize Selection in Implicit Runge-Kutta Methods*). DOP853 gains nothing by it.
+        factor = rough_power(squared_error, -1 / 10)
+        ideal, longest = span.size * smaller(factor, _STRETCH), smaller(row(at.STIFF_LONGEST), longest)
+        factor *= _RODAS_SAFETY * where(accepted, smaller(ideal / row(at.IDEAL), 1.0), 1.0)
+        updates[at.IDEAL] = where(accepted, where(span.is_short, 0.0, ideal), row(at.IDEAL))
+    size = span.size * where(squared_error < 1e30, smaller(larger(factor, _SHRINK), _STRETCH), _SHRINK)
+    # A step that was cut short says little about how long the next may be.
+    size = where(span.is_short & accepted, larger(size, row(at.STEP)), size)
+    return updates | {at.STEP: smaller(size, longest)}

@@ -43,7 +43,7 @@ def steps_between_checks(system: System) -> float:
 
 def growth_program(system: System, recipe: Recipe) -> Program:
     bound = Bound(system, recipe.lands)
-    slopes = slopes_of(bound, bound.formulas(extended=True)[1]) if _loops(system) else {}
+    slopes = slopes_of(bound, bound.formulas(extended=True)[1])
     left = row(at.HORIZON) - bound.time
     # When the method has just been chosen, its steps are about to grow beyond all comparison.
     ahead = where(row(at.STEPS) > row(at.CHOSEN_AT), smaller(_LOOK_AHEAD * row(at.STEP), left), left)
@@ -52,7 +52,9 @@ def growth_program(system: System, recipe: Recipe) -> Program:
         equal(x, 0.0) & equal(rate, 0.0)
         for x, rate in zip(bound.state, bound.rate()(bound.time, bound.state), strict=True)
     ]
-    longest = node(math.inf)
+    # With no end to the run, an orbit at rest would take ever longer steps, until the time overflowed.
+    fastest = larger(*(abs(slopes[i, i]) for i in range(bound.size) if (i, i) in slopes), 0.0)
+    longest = where(left < math.inf, math.inf, _FURTHEST / fastest)
     for loop in _loops(system):
         matrix = [
             where(absent[i] & absent[j], 0.0, slopes[i, j]) if (i, j) in slopes else node(0.0)

@@ -75,7 +75,11 @@ def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
         moment = moment._replace(tangent=moved(moment.tangent, -delay, now.held_rates(time, moment.state)))
     updates = bound.assign_discrete((*moment.modes, *[node(0.0)] * len(moment.on), *moment.marks))
     if not is_map:
-        updates |= {at.DUE: _next_due(now, time, moment), at.SWITCHED_AT: time} | _graces(bound, moment.state)
+        updates |= {
+            at.DUE: _next_due(now, time, moment),
+            at.SWITCHED_AT: time,
+            at.IDEAL: node(0.0),
+        } | _graces(bound, moment.state)
     path = Path.along(lambda: tuple((old, new - old) for old, new in zip(state, moment.state, strict=True)))
     return Attempt(time, moment.state, moment.tangent, path, node(0.0), updates, piled=rounds > most)
 

@@ -30,7 +30,8 @@ REACH = 25  # how long the explicit steps were, in the fastest time scale
 STIFF_LONGEST = 26  # see `growth`
 DUE = 27  # the time of the next timed event or switch
 HASTY = 28  # how many crossings in a row have come at once
-FIRST_FIELD = 29
+IDEAL = 29  # the size that the last stiff step should have had, or 0
+FIRST_FIELD = 30
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0

@@ -48,10 +48,12 @@ def review_program(system: System, recipe: Recipe) -> Program:
     wait = larger(smaller(8.0 * apply("floor", stint * (1 / 8)), _LATEST), SOONEST, doubt)
     if recipe.choice != "explicit":
         wait = where(stiff, where(stint > 0.0, steps_between_checks(system), _TRIAL_STEPS), wait)
+    method = where(stiff, at.STIFF, explicit)
     updates |= {
-        at.METHOD: where(stiff, at.STIFF, explicit),
+        at.METHOD: method,
         at.TASK: where(stiff, at.GROWTH_CHECK, explicit),
         at.CHOSEN_AT: steps - stint,
+        at.IDEAL: where(equal(row(at.METHOD), method), row(at.IDEAL), 0.0),
         at.REVIEW_AT: steps + wait,
     }
     return Program(updates, is_due_for(at.REVIEW), contract=True)

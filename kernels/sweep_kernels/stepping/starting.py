@@ -61,6 +61,7 @@ def settle_program(system: System, recipe: Recipe) -> Program:
         x, rates = bound.state, bound.rate()(bound.time, bound.state)
         paces = [where(equal(x_i, 0.0), 0.0, abs(rate / x_i)) for x_i, rate in zip(x, rates, strict=True)]
         updates |= _first_step(bound, rates, larger(*paces, *_own_rates(bound), 0.0), longest)
+        updates[at.IDEAL] = node(0.0)
         soaring = any_of(
             (abs(x_i) >= peak) & (pace * row(at.STEP) > 1e-5) | (abs(x_i) > 1e100)
             for x_i, peak, pace in zip(x, bound.field(at.PEAK), paces, strict=True)
@@ -77,7 +78,12 @@ def settle_program(system: System, recipe: Recipe) -> Program:
 
 def _first_choice(recipe: Recipe) -> Updates:
     """The stiff method is reviewed after one step, to check for growth."""
-    numbers = {at.METHOD: recipe.first_method, at.CHOSEN_AT: 0, at.DOUBT: 0, at.STIFF_LONGEST: math.inf}
+    numbers = {
+        at.METHOD: recipe.first_method,
+        at.CHOSEN_AT: 0,
+        at.DOUBT: 0,
+        at.STIFF_LONGEST: math.inf,
+    }
     first_review = node(0.0 if recipe.choice == "stiff" else SOONEST)
     return {index: node(number) for index, number in numbers.items()} | {at.REVIEW_AT: first_review}
 

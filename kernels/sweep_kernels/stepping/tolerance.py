@@ -13,7 +13,7 @@ _RTOL_BELOW_ZERO = 1e-9
 # What rounding in an equation's terms does to the error estimate, with a margin.
 _ROUNDING = 16 * 2.0**-52
 # No error below this matters. It keeps a state that decays for ever clear of the slow subnormal numbers.
-_NEGLIGIBLE = 1e-280
+NEGLIGIBLE = 1e-280
 # Of its peak, for a state that is fed by a root. That of a subnormal number is far larger, and as coarse.
 _NEGLIGIBLE_AFTER_ROOT = 1e-70
 
@@ -41,9 +41,9 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
     group gets none that it could be lost in. A multiple of the state cannot pass zero, and needs none.
     """
     system, share = bound.system, larger(1e-4 * row(at.RTOL), 1e-15)
-    found = [node(_NEGLIGIBLE)] * bound.size
+    found = [node(NEGLIGIBLE)] * bound.size
     age = bound.time + h - (row(at.SWITCHED_AT) if switched is not None or bound.lands else 0.0)
-    frequency, youth = (rough_inverse_root(x, 0) for x in (abs(h), age * age + _NEGLIGIBLE))
+    frequency, youth = (rough_inverse_root(x, 0) for x in (abs(h), age * age + NEGLIGIBLE))
     clock = 10.0 * share * abs(bound.time) * frequency
     sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
