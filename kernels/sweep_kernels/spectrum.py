@@ -229,7 +229,7 @@ def _follow(job: _Job, inputs: Floats, cancel: Bytes) -> None:
             else:
                 for lane in range(first, first + n):
                     block[at.STATUS, lane] = at.IDLE
-        supplied = advance(shared.lanes, in_use, job.lanes.burst)
+        supplied = advance(shared.lanes, in_use)
         settle(shared.lanes, in_use)
         if not (supplied and in_use):
             return

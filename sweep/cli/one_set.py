@@ -32,6 +32,10 @@ Tolerance = Annotated[
     float | None, typer.Option("--rtol", metavar="TOL", help="The step control's tolerance.")
 ]
 
+Method = Annotated[
+    str | None, typer.Option("--method", metavar="NAME", help="auto (the default), explicit or stiff.")
+]
+
 
 class OneSet(NamedTuple):
     model: Model
@@ -39,7 +43,7 @@ class OneSet(NamedTuple):
     solver: dict[str, Any]
 
 
-def one_set(source: str, assignments: Sequence[str] | None, **flags: float | None) -> OneSet:
+def one_set(source: str, assignments: Sequence[str] | None, **flags: float | str | None) -> OneSet:
     """The command line overrides what a spec or a store holds."""
     given = _parsed(assignments or ())
     model, values, solver = _read(source)
@@ -52,7 +56,10 @@ def one_set(source: str, assignments: Sequence[str] | None, **flags: float | Non
             stacklevel=2,
         )
     chosen = {name: value for name, value in flags.items() if value is not None}
-    ignored = ("points", "dt") if "rtol" in chosen else ("points",)
+    ignored: tuple[str, ...] = (
+        ("points", "dt") if "rtol" in chosen or chosen.get("method") == "stiff" else ("points",)
+    )
+    ignored += ("method",) * ("dt" in chosen)
     kept = {name: value for name, value in solver.items() if name not in ignored and value is not None}
     return OneSet(model, fixed | given, kept | chosen)
 

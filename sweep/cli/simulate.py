@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweep.classes import Ending, Limit
-from sweep.cli.one_set import Assignments, Source, Step, Tolerance, one_set
+from sweep.cli.one_set import Assignments, Method, Source, Step, Tolerance, one_set
 from sweep.errors import InputError
 from sweep.files.text import as_path
 from sweep.files.writing import write_file
@@ -43,6 +43,7 @@ def command(
     t_max: Annotated[float | None, typer.Option(metavar="T", help="When to stop. By default, 100.")] = None,
     dt: Step = None,
     rtol: Tolerance = None,
+    method: Method = None,
 ) -> None:
     """Follow one set in time, and draw or tabulate its trajectory."""
     from sweep.api import simulate
@@ -51,7 +52,7 @@ def command(
     ending = path.suffix.lower()
     if ending not in (*_FIGURES, ".csv") or path.is_dir():
         raise InputError(f"{path}: Give -o the name of a file that ends in .png, .svg, .pdf or .csv.")
-    chosen = one_set(model, values, t_max=t_max, dt=dt, rtol=rtol)
+    chosen = one_set(model, values, t_max=t_max, dt=dt, rtol=rtol, method=method)
     solver = chosen.solver | {"t_max": chosen.solver.get("t_max", _DEFAULT_END)}
     if ending in _FIGURES and chosen.model.kind == "flow" and "dt" not in solver:
         solver["points"] = _DRAWN_POINTS

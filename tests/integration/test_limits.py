@@ -29,7 +29,8 @@ def test_a_steady_run_of_millions_of_steps_reaches_its_end(analysis):
 @pytest.mark.parametrize("analysis", ANALYSES)
 @pytest.mark.parametrize(("k", "max_steps"), [(1e3, 2000), (1e12, None)])
 def test_a_set_that_runs_out_of_steps_says_so(analysis, k, max_steps, tmp_path, capsys):
-    ds = run(STIFF, {"k": [30, k]}, analysis, t_max=20, max_steps=max_steps, points=5, store=tmp_path / "s")
+    settings = {"t_max": 20, "max_steps": max_steps, "points": 5, "method": "explicit"}
+    ds = run(STIFF, {"k": [30, k]}, analysis, store=tmp_path / "s", **settings)
     assert (outcome(ds, analysis) == Ending.FAILED).values.tolist() == [False, True]
     assert ds[f"{analysis}_limit"].values[1] == Limit.MAX_STEPS
     assert f"{analysis}: 1 set ended at the limit max_steps" in call(capsys, "info", tmp_path / "s")[0]

@@ -13,8 +13,8 @@ from sweep import analyses, cli, settings
 PACKAGE = {
     "Model": (
         "(kind, equations, parameters=<factory>, initial=<factory>, nonnegative=False, "
-        "definitions=<factory>, *, forcing_period=None, name='model', description='', citation='', "
-        "labels=<factory>)"
+        "definitions=<factory>, *, forcing_period=None, events=(), name='model', description='', "
+        "citation='', labels=<factory>)"
     ),
     "bifurcations": "(ds)",
     "linearize": "(model, at, values=None)",
@@ -49,7 +49,7 @@ COMMANDS = {
     "info": "store --json --verify",
     "atlas": "store --output -o --select",
     "analyze": "model values --t-max --dt --rtol --max-period --max-steps --json",
-    "simulate": "model --output -o values --t-max --dt --rtol",
+    "simulate": "model --output -o values --t-max --dt --rtol --method",
     "export": "store --output -o",
     "models": "name",
 }
@@ -60,6 +60,7 @@ CLASSES = {
     ),
 }
 SETTINGS = {"t_max": None, "dt": None, "rtol": 1e-9, "max_period": 64, "max_steps": None, "points": None}
+SETTINGS |= {"method": "auto"}
 ANALYSES = "fate endpoint equilibria eigenvalues cycles dominance orbit spectrum trajectory"
 INFO_KEYS = """store complete chunks_done chunks_total sets_done sets bytes damaged sweep_version model
     analyses values settings dimensions variables counts periods"""

@@ -72,8 +72,9 @@ def test_an_artefact_of_the_step_has_no_endpoint():
     np.testing.assert_allclose(ds.endpoint[:, 0], [1, np.nan, np.nan, np.nan])
 
 
-def test_a_stiff_set_fails_after_a_bounded_effort():
-    ds = endpoint(Model("flow", {"x": "a * (cos(t) - x)"}, {"a": 1}, {"x": 0}), {"a": [1, 1e12]}, t_max=10)
+def test_a_stiff_set_that_is_kept_explicit_fails_after_a_bounded_effort():
+    model = Model("flow", {"x": "a * (cos(t) - x)"}, {"a": 1}, {"x": 0})
+    ds = endpoint(model, {"a": [1, 1e12]}, t_max=10, method="explicit")
     assert ds.endpoint_status.values.tolist() == [Ending.REACHED, Ending.FAILED]
     assert ds.endpoint_limit.values.tolist() == [Limit.NONE, Limit.MAX_STEPS]
 

@@ -47,7 +47,7 @@ def test_the_summary_counts_periods_and_advises_on_undecided_sets(store, capsys)
 
 
 @pytest.mark.parametrize(
-    ("solver", "advice"), [({"dt": 0.1}, "smaller dt"), ({"max_steps": 200}, "max_steps")]
+    ("solver", "advice"), [({"dt": 0.1}, "smaller dt"), ({"max_steps": 20}, "max_steps")]
 )
 def test_the_summary_advises_on_failed_sets(store, capsys, solver, advice):
     stiff = sweep.Model("flow", {"x": "-k * (x - cos(t))"}, {"k": 1e6}, {"x": 0})

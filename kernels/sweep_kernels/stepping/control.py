@@ -80,7 +80,7 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
     else:
         step = dop853_step(bound.rate(len(start) > n, extended=True), bound.time, start, h)
     end, switched = within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
-    slack = slacks(bound, step.end[:n], h, switched)
+    slack = slacks(bound, step.end[:n], h, switched, step.damped)
     # A series does without slack, which costs as much as it does. DOP853 takes the steps that need any.
     allowed = (node(NEGLIGIBLE),) * n if series else slack
     weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], allowed)]

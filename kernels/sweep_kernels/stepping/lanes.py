@@ -23,11 +23,14 @@ from sweep_kernels.symbolic.system import System, per_system
 
 _Job = TypeVar("_Job")
 
-# Steps between two looks at the lanes. One that has to stop or jump waits for the rest of them.
-_FIXED_BURST, _CONTROLLED_BURST = 32, 4
+# Steps between two looks at the lanes. Lanes with tasks begin with these, and then adjust them.
+_FIXED_BURST, _CONTROLLED_BURST, _LONGEST_BURST = 32, 4, 32
+# A look costs about this much of a step, times two since a lane that stops loses half a burst.
+_WASTE_A_BURST = 0.25
+_CHANCES_A_TALLY = 16 * LANES
 _LEAPS_A_BURST = 2
 # Places in `progress`.
-LOADED, BURSTS, WANTED = range(3)
+LOADED, BURSTS, WANTED, _BURST, _STOPS, _CHANCES, _PLACES = range(7)
 
 
 class Solver(NamedTuple):
@@ -84,7 +87,6 @@ class Lanes(NamedTuple):
     settle: int
     signs: int  # these two are 0 if there is none
     leap: int
-    burst: int
     longest: float
     progress: Ints
 
@@ -105,7 +107,8 @@ def new_lanes(
     block[at.LONGEST] = longest = min(solver.longest, solver.t_max / (8 * steps) if steps else math.inf)
     tasks = np.zeros(at.TASKS, np.int64)
     tasks[recipe.first_method] = compile_task(system, recipe, recipe.first_method)
-    fixed = recipe.plain is not Method.DOP853
+    progress = np.zeros(_PLACES, np.int64)
+    progress[_BURST] = _CONTROLLED_BURST if recipe.plain is Method.DOP853 else _FIXED_BURST
     return Lanes(
         block,
         np.zeros((LANES, notes)),
@@ -117,9 +120,8 @@ def new_lanes(
         _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None)),
         _compile_signs(system),
         _compile_leap(system) if leaps and system.is_map else 0,
-        _FIXED_BURST if fixed and not recipe.lands else _CONTROLLED_BURST,
         longest,
-        np.zeros(3, np.int64),
+        progress,
     )
 
 
@@ -261,21 +263,45 @@ def _part_methods(lanes: Lanes, in_use: int) -> None:
 
 
 @helper
-def advance(lanes: Lanes, in_use: int, burst: int) -> bool:
-    """Give each lane up to `burst` steps. False if one wants a program that has yet to be compiled."""
-    block = lanes.block
+def advance(lanes: Lanes, in_use: int) -> bool:
+    """Give each lane a burst of steps. False if one wants a program that has yet to be compiled."""
+    block, progress = lanes.block, lanes.progress
     if not lanes.has_tasks:
-        run(lanes.tasks[at.PLAIN], block, in_use, burst)
+        run(lanes.tasks[at.PLAIN], block, in_use, progress[_BURST])
         return True
-    for task in range(at.TASKS):
+    for task in range(at.JUMP):
         if lanes.tasks[task]:
-            run(lanes.tasks[task], block, in_use, burst if task < at.JUMP else 1)
+            run(lanes.tasks[task], block, in_use, progress[_BURST])
+    waiting, stopped = 0, 0
     for lane in range(in_use):
-        task = int(block[at.TASK, lane])
-        if lanes.tasks[task] == 0 and block[at.STATUS, lane] == at.RUNNING:
-            lanes.progress[WANTED] = task
+        task, running = int(block[at.TASK, lane]), block[at.STATUS, lane] == at.RUNNING
+        waiting |= int(running) << task
+        stopped += int(not running) | int(task >= at.JUMP)
+    _adjust_burst(lanes, in_use, stopped)
+    # A review may ask for a check.
+    waiting |= (waiting >> at.REVIEW & 1) * int(lanes.tasks[at.GROWTH_CHECK] != 0) << at.GROWTH_CHECK
+    for task in range(at.TASKS):
+        if waiting >> task & 1 and lanes.tasks[task] == 0:
+            progress[WANTED] = task
             return False
+        if waiting >> task & 1 and task >= at.JUMP:
+            run(lanes.tasks[task], block, in_use, 1)
     return True
+
+
+@helper
+def _adjust_burst(lanes: Lanes, in_use: int, stopped: int) -> None:
+    """A lane that stops waits for the rest of the burst, and each burst costs a look at every lane."""
+    progress = lanes.progress
+    progress[_STOPS] += stopped
+    progress[_CHANCES] += in_use
+    if progress[_CHANCES] >= _CHANCES_A_TALLY:
+        waste = progress[_STOPS] * progress[_BURST] / progress[_CHANCES]
+        if waste > 2 * _WASTE_A_BURST:
+            progress[_BURST] = max(progress[_BURST] // 2, 1)
+        elif waste < 0.5 * _WASTE_A_BURST:
+            progress[_BURST] = min(2 * progress[_BURST], _LONGEST_BURST)
+        progress[_STOPS] = progress[_CHANCES] = 0
 
 
 @helper
@@ -320,5 +346,5 @@ def schedule(
         if lanes.leap:
             run(lanes.leap, block, in_use, _LEAPS_A_BURST)
         lanes.progress[LOADED], lanes.progress[BURSTS] = loaded, lanes.progress[BURSTS] + 1
-        if not advance(lanes, in_use, lanes.burst):
+        if not advance(lanes, in_use):
             break

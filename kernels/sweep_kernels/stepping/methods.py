@@ -30,12 +30,16 @@ class Path(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Each of `errors` estimates the local error per unit of time. An `unsound` step is worth nothing."""
+    """Each of `errors` estimates the local error per unit of time. An `unsound` step is worth nothing.
+
+    `damped` says how far errors in the rates move the end, where that is less than they times the step.
+    """
 
     end: Vector
     errors: tuple[Vector, ...]
     path: Path
     unsound: Node | None = None
+    damped: Callable[[Vector], Vector] | None = None
 
 
 def moved(x: Vector, h: Operand, rate: Vector) -> Vector:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from sweep_kernels.compiler.tables import tabulated
 from sweep_kernels.stepping import rodas5p
@@ -17,7 +18,7 @@ from sweep_kernels.symbolic.structure import dependents
 _LARGEST_UNROLLED = 6000
 # Of the shift. Rows are never exchanged, but a shorter step moves a pivot away from zero.
 _SMALLEST_PIVOT = 1e-3
-# The start's own error shows in the middle of the step too, however short that is.
+# The start's own error shows within the step too, however short that is.
 _LENIENCY_MIDWAY = 4.0
 
 Solve = Callable[[Vector], Vector]
@@ -32,6 +33,7 @@ def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) ->
     inputs, outputs = bound.formulas(tangent=len(start) > n, extended=True)
     f, per_h = bound.rate(tangent=len(start) > n, extended=True), 1.0 / h
     solve, unsound = _factorised(bound, outputs[:n], per_h * (1 / rodas5p.GAMMA))
+    damped = partial(_damped, solve)
     if len(start) > n:
         solve = _with_tangent(bound, solve, inputs, outputs, start)
     ageing = bound.inlined(_finite(directional(outputs, {bound.system.time: node(1.0)})), inputs)(t, start)
@@ -53,7 +55,8 @@ def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) ->
     def polynomials() -> tuple[Polynomial, ...]:
         more = [weighted(weights, k) for weights in rodas5p.DENSE_WEIGHTS]
         return tuple(
-            from_nested([old, new - old, *rest]) for old, new, *rest in zip(start, end, *more, strict=True)
+            from_nested([old, new - old, a, b + c, -c])
+            for old, new, a, b, c in zip(start, end, *more, strict=True)
         )
 
     errors = [tuple(per_h * part for part in k[-1])]
@@ -62,7 +65,11 @@ def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) ->
         rates = f(t + 0.5 * h, tuple(x for x, _ in midway))
         defect = tuple(rate - per_h * slope for rate, (_, slope) in zip(rates, midway, strict=True))
         errors.append(tuple((per_h * (1 / _LENIENCY_MIDWAY)) * part for part in solve(defect)))
-    return Step(end, tuple(errors), Path.along(polynomials), unsound)
+    return Step(end, tuple(errors), Path.along(polynomials), unsound, damped)
+
+
+def _damped(solve: Solve, rates: Vector) -> Vector:
+    return tuple(abs(shift) * (1 / rodas5p.GAMMA) for shift in solve(rates))
 
 
 def slopes_of(bound: Bound, equations: Vector) -> dict[tuple[int, int], Node]:

@@ -1,5 +1,7 @@
 """How far off each state may be after one controlled step."""
 
+from collections.abc import Callable
+
 from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
@@ -34,7 +36,13 @@ def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
     return tuple(found)
 
 
-def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
+def slacks(
+    bound: Bound,
+    end: Vector,
+    h: Node,
+    switched: Node | None,
+    damped: Callable[[Vector], Vector] | None = None,
+) -> Vector:
     """What each state may be off by when it is near zero. `switched` says that the step spans a jump or kink.
 
     All of it is in proportion to the state's own terms or motion, so it has no unit of its own, and a rare
@@ -46,6 +54,7 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
     frequency, youth = (rough_inverse_root(x, 0) for x in (abs(h), age * age + NEGLIGIBLE))
     clock = 10.0 * share * abs(bound.time) * frequency
     sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)
+    sways = damped(sizes) if damped else tuple(abs(h) * size for size in sizes)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
     for i in fed_through_roots(system.written, system.states, barriers):
         found[i] += _NEGLIGIBLE_AFTER_ROOT * bound.field(at.PEAK)[i]
@@ -53,7 +62,7 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
         peak, moved = bound.field(at.PEAK)[i], abs(end[i] - bound.state[i])
         size = larger(abs(end[i]), abs(bound.state[i])) if system.grouped[i] else peak
         # Noise in the terms, or in the time. Late in a stiff run either could be more than the state itself.
-        noise = smaller(10.0 * share * abs(h) * sizes[i] + clock * moved, share * size)
+        noise = smaller(10.0 * share * sways[i] + clock * moved, share * size)
         # A state that grows from nothing as t^7 is as wrong after a short step as after a long one. But
         # beside what it will be after the TIME_SCALE, an early error counts for little.
         allowances = [
@@ -63,5 +72,5 @@ def slacks(bound: Bound, end: Vector, h: Node, switched: Node | None) -> Vector:
         if switched is not None:
             # However small the state, a jump is located only as finely as the time can be.
             allowances.append(where(switched, clock + share * row(at.TIME_SCALE) * frequency, 0.0) * moved)
-        found[i] = larger(*allowances, found[i] + _ROUNDING * abs(h) * sizes[i])
+        found[i] = larger(*allowances, found[i] + _ROUNDING * sways[i])
     return tuple(found)

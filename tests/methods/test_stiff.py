@@ -1,0 +1,179 @@
+"""Stiff models need no setting. The published values are Mazzia and Magherini's *Test Set for IVP Solvers*."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+import sweep
+from models import flow, run
+from sweep.classes import Ending
+
+ROBERTSON = {"x": "-0.04*x + 1e4*y*z", "y": "0.04*x - 1e4*y*z - 3e7*y^2", "z": "3e7*y^2"}
+OREGONATOR = {"x": "77.27*(y + x*(1 - 8.375e-6*x - y))", "y": "(z - (1 + x)*y)/77.27", "z": "0.161*(x - z)"}
+HIRES = {
+    "a": "-1.71*a + 0.43*b + 8.32*c + 0.0007",
+    "b": "1.71*a - 8.75*b",
+    "c": "-10.03*c + 0.43*d + 0.035*e",
+    "d": "8.32*b + 1.71*c - 1.12*d",
+    "e": "-1.745*e + 0.43*f + 0.43*g",
+    "f": "-280*f*h + 0.69*d + 1.71*e - 0.43*f + 0.69*g",
+    "g": "280*f*h - 1.81*g",
+    "h": "-280*f*h + 1.81*g",
+}
+# Each reaction's constant, and the numbers of the species that it uses and makes.
+SMOG = (
+    "0.35:1>2 3, 26.6:2 4>1, 12300:5 2>1 6, 8.6e-4:7>5 5 8, 8.2e-4:7>8, 15000:7 6>5 8, 1.3e-4:9>5 8 10, "
+    "24000:9 6>11, 16500:11 2>1 10 12, 9000:11 1>13, 0.022:13>1 11, 12000:10 2>1 14, 1.88:14>5 7, "
+    "16300:1 6>15, 4.8e6:3>4, 3.5e-4:4>16, 0.0175:4>3, 1e8:16>6 6, 4.44e11:16>3, 1240:17 6>5 18, 2.1:19>2, "
+    "5.78:19>1 3, 0.0474:1 4>19, 1780:19 1>20, 3.12:20>1 19"
+)
+
+
+def pollution():
+    equations = {f"y{i}": "0" for i in range(1, 21)}
+    for reaction in SMOG.split(", "):
+        constant, used, made = (part.split() for part in reaction.replace(">", ":").split(":"))
+        for sign, species in [("-", i) for i in used] + [("+", i) for i in made]:
+            equations[f"y{species}"] += f" {sign} {'*y'.join(constant + used)}"
+    start = {2: 0.2, 4: 0.04, 7: 0.1, 8: 0.3, 9: 0.01, 17: 0.007}
+    return flow(equations, [start.get(i, 0) for i in range(1, 21)])
+
+
+PUBLISHED = {
+    "Robertson": (flow(ROBERTSON, (1, 0, 0)), 1e11, "2.083340149701e-8 8.333360770335e-14 0.999999979166505"),
+    "Oregonator": (flow(OREGONATOR, (1, 2, 3)), 360, "1.000814870319 1228.178521550 132.0554942847"),
+    "HIRES": (
+        flow(HIRES, (1, 0, 0, 0, 0, 0, 0, 0.0057)),
+        321.8122,
+        """7.371312573326e-4 1.442485726316e-4 5.888729740968e-5 1.175651343283e-3 2.386356198831e-3
+        6.238968252743e-3 2.849998395186e-3 2.850001604814e-3""",
+    ),
+    "Pollution": (
+        pollution(),
+        60,
+        """5.646255480023e-2 0.1342484130422 4.139734331099e-9 5.523140207484e-3 2.018977262302e-7
+        1.464541863494e-7 7.784249118998e-2 0.3245075353396 7.494013383880e-3 1.622293157302e-8
+        1.135863833257e-8 2.230505975721e-3 2.087162882799e-4 1.396921016840e-5 8.964884856898e-3
+        4.352846369330e-18 6.899219696263e-3 1.007803037366e-4 1.772146513970e-6 5.682943292316e-5""",
+    ),
+}
+VAN_DER_POL = flow({"x": "y", "y": "10^m*(1 - x^2)*y - x + a"}, (2, 0), {"m": 3, "a": 0})
+SLAVED = flow({"x": "k*(y - x)", "y": "0.001*(1 - y)"}, (0.5, 0.2), {"k": 1e4})
+
+
+def by_scipy(rate, t_max, start, **options):
+    return solve_ivp(rate, (0, t_max), start, "LSODA", **{"rtol": 1e-12, "atol": 1e-14} | options).y
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_the_published_end_values(name):
+    model, t_max, values = PUBLISHED[name]
+    ds = run(model, {}, "endpoint", t_max=t_max)
+    # What is left of Robertson's first species is good only to the rounding of the terms that cancel in it.
+    rtol = 1e-6 if name == "Robertson" else 3e-8
+    np.testing.assert_allclose(ds.endpoint, np.array(values.split(), float), rtol=rtol)
+
+
+def test_the_oregonator_all_along_its_way():
+    def rate(_, u):
+        x, y, z = u
+        return 77.27 * (y + x * (1 - 8.375e-6 * x - y)), (z - (1 + x) * y) / 77.27, 0.161 * (x - z)
+
+    ds = run(PUBLISHED["Oregonator"][0], {}, "trajectory", t_max=700, points=71)
+    np.testing.assert_allclose(ds.trajectory.T, by_scipy(rate, 700, (1, 2, 3), t_eval=ds.time), rtol=1e-6)
+
+
+@pytest.mark.parametrize("k", [1e4, 1e14])
+def test_a_fast_state_that_follows_a_slow_one(k):
+    ds = run(SLAVED, {"k": k}, "endpoint", t_max=3000, max_steps=2000)
+    gap = 0.8 * np.exp(-3)
+    np.testing.assert_allclose(ds.endpoint, [1 - gap * k / (k - 0.001), 1 - gap], rtol=1e-8)
+    expected = by_scipy(lambda _, u: (1e4 * (u[1] - u[0]), 0.001 * (1 - u[1])), 3000, (0.5, 0.2))[:, -1]
+    np.testing.assert_allclose(ds.endpoint, expected, rtol=1e-7)
+
+
+def test_a_plane_of_van_der_pol_oscillators():
+    values = {"m": np.linspace(-1, 3, 17), "a": np.linspace(0, 1.4, 15)}
+    ds = run(VAN_DER_POL, values, "endpoint", t_max=2500, max_steps=200_000)
+    assert (ds.endpoint_status == Ending.REACHED).all()
+    for m, a in [(1.5, 0), (2, 0.5), (2.5, 1.3), (3, 0), (3, 0.7), (3, 1.4)]:
+        end = by_scipy(lambda _, u, m=m, a=a: (u[1], 10**m * (1 - u[0] ** 2) * u[1] - u[0] + a), 2500, (2, 0))
+        found = ds.endpoint.sel(m=m, a=a, method="nearest")
+        np.testing.assert_allclose(found, end[:, -1], rtol=1e-6, atol=1e-9)
+
+
+def test_a_stiff_set_gets_the_same_bits_whatever_its_neighbours():
+    def results(m, **options):
+        values = {"m": xr.DataArray(m, dims="set")}
+        analyses = ["endpoint", "trajectory", "orbit", "spectrum"]
+        return sweep.run(VAN_DER_POL, values, analyses=analyses, t_max=40, points=9, **options)
+
+    m = np.random.default_rng(0).uniform(-1, 3, 150)
+    together, apart = results(m, threads=1), results(m[::-1], chunk_size=7).isel(set=slice(None, None, -1))
+    for name in together.data_vars:
+        np.testing.assert_array_equal(together[name], apart[name], err_msg=name)
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+def test_time_in_stiff_equations_at_and_between_the_steps(method):
+    model = flow({"x": "-k*(x^3 - (2 + sin(t))^3) + cos(t)"}, (2,), {"k": 1})
+    ds = run(model, {"k": np.geomspace(1, 1e12, 13)}, "trajectory", t_max=10, method=method, max_steps=20_000)
+    assert abs(ds.trajectory - 2 - np.sin(ds.time)).max(skipna=False) < 3e-8
+
+
+def test_a_set_goes_back_to_an_explicit_method_when_that_pays():
+    model = flow({"x": "1e9*exp(-t)*(y - x)", "y": "z", "z": "-y"}, (0, 0, 1))
+    ds = run(model, {}, "endpoint", t_max=3000, max_steps=20_000)
+    np.testing.assert_allclose(ds.endpoint[1:], [np.sin(3000), np.cos(3000)], atol=2e-6)
+    assert run(model, {}, "endpoint", t_max=3000, max_steps=20_000, method="stiff").endpoint.isnull().all()
+
+
+def test_a_pivot_near_zero_costs_no_accuracy():
+    # The first diagonal entry is positive, so for some step its pivot vanishes, though all is stable.
+    model = flow({"x": "g*x - 2e4*y + 1", "y": "1e4*x - 1e4*y"}, (0, 0), {"g": 1})
+    g = np.geomspace(1, 9000, 500)
+    ds = run(model, {"g": g}, "endpoint", t_max=50, method="stiff")
+    np.testing.assert_allclose(ds.endpoint, np.outer(1 / (2e4 - g), [1, 1]), rtol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+def test_long_steps_do_not_hold_an_orbit_on_an_unstable_equilibrium(method):
+    model = flow({"v": "1e4*(v - v^3/3 - w)", "w": "v - a", "a": "-0.01"}, (1.2, 0.624, 1.2))
+    ds = run(model, {}, "trajectory", t_max=60, method=method)
+    v = ds.trajectory.sel(state="v")
+    assert v.sel(time=slice(0, 19)).min() > 1 and v.sel(time=slice(40, 60)).min() < -1.5
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+def test_a_rare_state_comes_back_beside_a_fast_one(method):
+    model = flow({"x": "x*(t - 50)", "y": "1e9*(1 + x - y)"}, (1, 0))
+    np.testing.assert_allclose(run(model, {}, "endpoint", t_max=100, method=method).endpoint, [1, 2], 1e-5)
+
+
+def test_the_spectrum_of_a_stiff_model():
+    ds = run(SLAVED, {"k": 300}, "spectrum", t_max=100, method="stiff")
+    np.testing.assert_allclose(ds.spectrum, [-0.001, -300], rtol=1e-4)
+
+
+def test_a_hundred_states_on_a_ring():
+    n, names = 100, [f"u{i}" for i in range(100)]
+    equations = {u: f"1e5*({names[i - 1]} - 2*{u} + {names[(i + 1) % n]}) - {u}" for i, u in enumerate(names)}
+    start, shift = np.linspace(1, 2, n), np.roll(np.eye(n), 1, 0)
+    ds = run(flow(equations, start), {}, "endpoint", t_max=5, max_steps=5000)
+    expected = expm(5 * (1e5 * (shift + shift.T - 2 * np.eye(n)) - np.eye(n))) @ start
+    np.testing.assert_allclose(ds.endpoint, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "words"),
+    [
+        ("lorenz", {"method": "bdf"}, "Give 'auto'"),
+        ("lorenz", {"method": "stiff", "dt": 0.1}, "Leave out one"),
+        ("logistic", {"method": "stiff"}, "cannot be stiff"),
+    ],
+)
+def test_a_method_that_cannot_apply_is_refused(model, settings, words):
+    with pytest.raises(sweep.InputError, match=words):
+        run(model, {}, "endpoint", t_max=1, **settings)
