@@ -1,4 +1,4 @@
-"""Stiff models need no setting. The published values are Mazzia and Magherini's *Test Set for IVP Solvers*."""
+"""Stiff models need no setting. Published values: Mazzia and Magherini, *Test Set for IVP Solvers*."""
 
 import numpy as np
 import pytest

@@ -6,9 +6,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from sweep_kernels.compiler.gathering import rows_used, run_gathered
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run
 from sweep_kernels.compiler.native import compile_program
-from sweep_kernels.compiler.program import LANES, new_block
+from sweep_kernels.compiler.program import LANES, Program, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Watcher
 from sweep_kernels.stepping.bound import first_free_row
@@ -16,7 +17,7 @@ from sweep_kernels.stepping.growth import growth_program
 from sweep_kernels.stepping.leaps import leap_program
 from sweep_kernels.stepping.programs import step_program
 from sweep_kernels.stepping.recipe import Method, Recipe, must_land, taylor_order
-from sweep_kernels.stepping.review import review_program
+from sweep_kernels.stepping.review import REVIEW_UNIT, review_program
 from sweep_kernels.stepping.starting import fewest_steps, settle_program, signs_program
 from sweep_kernels.stepping.underflow import range_value, true_value
 from sweep_kernels.symbolic.system import System, per_system
@@ -26,7 +27,7 @@ _Job = TypeVar("_Job")
 # Steps between two looks at the lanes. Lanes with tasks begin with these, and then adjust them.
 _FIXED_BURST, _CONTROLLED_BURST, _LONGEST_BURST = 32, 4, 32
 # A look costs about this much of a step, times two since a lane that stops loses half a burst.
-_WASTE_A_BURST = 0.25
+_WASTE_A_BURST = 0.8
 _CHANCES_A_TALLY = 16 * LANES
 _LEAPS_A_BURST = 2
 # Places in `progress`.
@@ -82,6 +83,10 @@ class Lanes(NamedTuple):
     notes: Floats
     size: int
     tasks: Ints
+    # For the tasks that few lanes want at a time; see `gathering`.
+    rows_used: Ints
+    spare: Floats
+    chosen: Ints
     has_tasks: bool
     first_task: int
     settle: int
@@ -114,6 +119,9 @@ def new_lanes(
         np.zeros((LANES, notes)),
         len(system.states),
         tasks,
+        np.empty((at.TASKS, 2 + 2 * len(block)), np.int64),
+        new_block(len(block) * recipe.has_tasks),
+        np.empty(LANES, np.int64),
         recipe.has_tasks,
         # Something may be due at time zero.
         at.JUMP if recipe.lands else recipe.first_method,
@@ -136,13 +144,25 @@ def followed(system: System, recipe: Recipe, lanes: Lanes, kernel: Callable[[], 
         if (task := int(lanes.progress[WANTED])) < 0:
             return
         lanes.tasks[task] = compile_task(system, recipe, task)
+        if task >= at.JUMP:
+            used = _rows_used(system, recipe, task)
+            lanes.rows_used[task, : len(used)] = used
+
+
+def _program(system: System, recipe: Recipe, task: int) -> Program:
+    if task in (at.REVIEW, at.GROWTH_CHECK):
+        return (review_program if task == at.REVIEW else growth_program)(system, recipe)
+    return step_program(system, recipe, task)
 
 
 @per_system
 def compile_task(system: System, recipe: Recipe, task: int) -> int:
-    if task in (at.REVIEW, at.GROWTH_CHECK):
-        return compile_program((review_program if task == at.REVIEW else growth_program)(system, recipe))
-    return compile_program(step_program(system, recipe, task))
+    return compile_program(_program(system, recipe, task))
+
+
+@per_system
+def _rows_used(system: System, recipe: Recipe, task: int) -> Ints:
+    return rows_used(_program(system, recipe, task))
 
 
 @per_system
@@ -272,11 +292,12 @@ def advance(lanes: Lanes, in_use: int) -> bool:
     for task in range(at.JUMP):
         if lanes.tasks[task]:
             run(lanes.tasks[task], block, in_use, progress[_BURST])
-    waiting, stopped = 0, 0
+    # A review is due when a short burst ends, so a lane loses nothing by waiting for it.
+    waiting, stopped, last_loss = 0, 0, at.REVIEW if progress[_BURST] > REVIEW_UNIT else at.JUMP
     for lane in range(in_use):
         task, running = int(block[at.TASK, lane]), block[at.STATUS, lane] == at.RUNNING
         waiting |= int(running) << task
-        stopped += int(not running) | int(task >= at.JUMP)
+        stopped += int(not running) | int(at.JUMP <= task <= last_loss)
     _adjust_burst(lanes, in_use, stopped)
     # A review may ask for a check.
     waiting |= (waiting >> at.REVIEW & 1) * int(lanes.tasks[at.GROWTH_CHECK] != 0) << at.GROWTH_CHECK
@@ -285,8 +306,18 @@ def advance(lanes: Lanes, in_use: int) -> bool:
             progress[WANTED] = task
             return False
         if waiting >> task & 1 and task >= at.JUMP:
-            run(lanes.tasks[task], block, in_use, 1)
+            _do_rare_task(lanes, in_use, task)
     return True
+
+
+@helper
+def _do_rare_task(lanes: Lanes, in_use: int, task: int) -> None:
+    block, count = lanes.block, 0
+    for lane in range(in_use):
+        lanes.chosen[count] = lane
+        count += int(block[at.TASK, lane] == task) & int(block[at.STATUS, lane] == at.RUNNING)
+    if count:
+        run_gathered(lanes.tasks[task], lanes.rows_used[task], block, lanes.spare, lanes.chosen, count)
 
 
 @helper

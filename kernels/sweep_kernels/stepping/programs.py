@@ -9,6 +9,7 @@ from sweep_kernels.stepping.crossings import cut_back
 from sweep_kernels.stepping.jumps import jump
 from sweep_kernels.stepping.methods import Path
 from sweep_kernels.stepping.recipe import Method, Recipe
+from sweep_kernels.stepping.review import has_far_to_go
 from sweep_kernels.stepping.underflow import kept_afloat, surfaced
 from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, where
@@ -37,7 +38,9 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
         updates[at.METHOD] = where(accepted, at.TAYLOR, at.PLAIN)
     if recipe.has_tasks:
         method = updates.get(at.METHOD, row(at.METHOD))
-        updates[at.TASK] = where(steps >= row(at.REVIEW_AT), at.REVIEW, method) if recipe.reviews else method
+        due = steps >= row(at.REVIEW_AT)
+        due &= has_far_to_go(bound) if task in (at.PLAIN, at.TAYLOR) else due
+        updates[at.TASK] = where(due, at.REVIEW, method) if recipe.reviews else method
     if attempt.stops is not None:
         # A lane never pauses with a jump to come.
         updates[at.TASK] = where(accepted & attempt.stops, at.JUMP, updates[at.TASK])

@@ -14,7 +14,7 @@ from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, nod
 from sweep_kernels.symbolic.system import System
 
 # Steps between reviews. They grow further apart for as long as nothing changes.
-SOONEST, _LATEST = 16.0, 512.0
+REVIEW_UNIT, SOONEST, _LATEST = 8, 16.0, 512.0
 _TRIAL_STEPS = 8.0
 # In a step of the stiff method, a state changes by about this times rtol ** (1 / 5) of itself.
 _STIFF_STRIDE = 1.5
@@ -29,11 +29,11 @@ def review_program(system: System, recipe: Recipe) -> Program:
     bound, steps = Bound(system, recipe.lands), row(at.STEPS)
     explicit = at.TAYLOR if recipe.order else at.PLAIN
     stint, was_stiff = steps - row(at.CHOSEN_AT), equal(row(at.METHOD), at.STIFF)
-    updates, stiff, doubt = {}, was_stiff, row(at.DOUBT)
+    updates, stiff, checks, doubt = {}, was_stiff, was_stiff, row(at.DOUBT)
     if recipe.choice == "auto":
         h = row(at.STEP)
         # A trial is wasted if the orbit moves as much in an explicit step as it would in a stiff one.
-        room = (_FEWEST_STEPS_LEFT * h < row(at.HORIZON) - bound.time) & (2.0 * h < row(at.LONGEST))
+        room = has_far_to_go(bound) & (2.0 * h < row(at.LONGEST))
         tempted = ~was_stiff & room & (_motion(bound, h) < _STIFF_STRIDE * rough_power(row(at.RTOL), 1 / 5))
         reach = _reach(bound, h, tempted | was_stiff)
         enters, stays = (
@@ -41,22 +41,29 @@ def review_program(system: System, recipe: Recipe) -> Program:
             was_stiff & (reach > stiff_cost(system) * row(at.REACH)),
         )
         stiff, leaves = enters | stays, was_stiff & ~stays
-        in_vain = stint < 2.0 * _TRIAL_STEPS
-        doubt = where(leaves, where(in_vain, 2.0 * larger(doubt, SOONEST), 0.0), doubt)
+        on_trial = stint < 2.0 * _TRIAL_STEPS
+        # The check on entering looked as far ahead as the run goes, so if it found nothing it holds a while.
+        checks = enters | (stays & ~(on_trial & equal(row(at.STIFF_LONGEST), math.inf)))
+        doubt = where(leaves, where(on_trial, 2.0 * larger(doubt, SOONEST), 0.0), doubt)
         stint = where(enters | leaves, 0.0, stint)
         updates = {at.REACH: where(enters, smaller(reach, _UNSTABLE), row(at.REACH)), at.DOUBT: doubt}
-    wait = larger(smaller(8.0 * apply("floor", stint * (1 / 8)), _LATEST), SOONEST, doubt)
+    wait = larger(smaller(REVIEW_UNIT * apply("floor", stint * (1 / REVIEW_UNIT)), _LATEST), SOONEST, doubt)
     if recipe.choice != "explicit":
         wait = where(stiff, where(stint > 0.0, steps_between_checks(system), _TRIAL_STEPS), wait)
     method = where(stiff, at.STIFF, explicit)
     updates |= {
         at.METHOD: method,
-        at.TASK: where(stiff, at.GROWTH_CHECK, explicit),
+        at.TASK: where(checks, at.GROWTH_CHECK, method),
         at.CHOSEN_AT: steps - stint,
         at.IDEAL: where(equal(row(at.METHOD), method), row(at.IDEAL), 0.0),
         at.REVIEW_AT: steps + wait,
     }
     return Program(updates, is_due_for(at.REVIEW), contract=True)
+
+
+def has_far_to_go(bound: Bound) -> Node:
+    """Far enough for a change of method to pay."""
+    return _FEWEST_STEPS_LEFT * row(at.STEP) < row(at.HORIZON) - bound.time
 
 
 def _motion(bound: Bound, h: Node) -> Node:

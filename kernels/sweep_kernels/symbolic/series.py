@@ -4,7 +4,9 @@ See Jorba and Zou, *A Software Package for the Numerical Integration of ODEs by 
 Methods*. A series that stops short stands for one whose further terms are zero.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
+from itertools import permutations
+from typing import NamedTuple
 
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, node, rewritten, total, walk, where
@@ -12,6 +14,13 @@ from sweep_kernels.symbolic.structure import dependents
 
 _ARITHMETIC = {"add", "sub", "neg", "mul", "div", "where", *MASKS}
 _FUNCTIONS = {"exp", "expm1", "log", "sqrt", "pow", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan"}
+
+
+class _Tail(NamedTuple):
+    """Past its first term, a series is `factor` times that of `core`, as 1 - x/K's is -1/K times x's."""
+
+    factor: Node
+    core: Node
 
 
 class _Once:
@@ -53,11 +62,12 @@ def solution_series(
     for part in parts:
         first = [series[arg][0] for arg in part.args]
         series[part] = [apply(part.op, *first, data=part.data) if part in moving else part]
+    tails = _tails(parts, leaves, moving)
     for k in range(1, order + 1):
         for state, term in [(x, _term(series[f], k - 1)) for x, f in zip(leaves[1:], rates, strict=True)]:
             series[state].append(node(0.0) if term.value == 0 else term * (unit * (1 / k)))
         for part in (part for part in parts if part in moving and part.op not in MASKS and k < order):
-            series[part].append(_next_term(part, k, series, slopes))
+            series[part].append(_next_term(part, k, series, slopes, tails))
     return tuple(tuple(series[state]) for state in leaves[1:])
 
 
@@ -99,6 +109,21 @@ def _with_slopes(rates: Vector, leaves: Vector, once: _Once) -> tuple[list[Node]
             [slopes[part]] = rewritten([slope], lambda _, new: once(new))
 
 
+def _tails(parts: list[Node], leaves: Vector, moving: Container[Node]) -> dict[Node, _Tail]:
+    found = {part: _Tail(node(1.0), part) for part in (*leaves, *parts)}
+    for part in parts:
+        own = [arg for arg in part.args if arg in moving]
+        if len(own) != 1 or part.op not in ("add", "sub", "neg", "mul"):
+            continue
+        factor, core = found[own[0]]
+        if part.op == "mul":
+            factor *= part.args[part.args[0] is own[0]]
+        elif part.op != "add" and part.args[-1] is own[0]:
+            factor = -factor
+        found[part] = _Tail(factor, core)
+    return found
+
+
 def _term(series: list[Node], k: int) -> Node:
     return series[k] if k < len(series) else node(0.0)
 
@@ -109,19 +134,32 @@ def _products(a: list[Node], b: list[Node], k: int, places: range) -> list[Node]
     return [x * y for x, y in pairs if x.value != 0 and y.value != 0]
 
 
-def _next_term(part: Node, k: int, series: dict[Node, list[Node]], slopes: dict[Node, Node]) -> Node:
-    a, b = series[part.args[0]], series[part.args[-1]]
+def _next_term(
+    part: Node, k: int, series: dict[Node, list[Node]], slopes: dict[Node, Node], tails: dict[Node, _Tail]
+) -> Node:
+    first, last = part.args[0], part.args[-1]
+    a, b = series[first], series[last]
     match part.op:
         case "where":
             return where(a[0], _term(series[part.args[1]], k), _term(b, k))
         case "add" | "sub" | "neg":
             return apply(part.op, *(_term(series[arg], k) for arg in part.args))
-        case "mul" if a is b:
-            middle = _products(a, a, k, range(k // 2, k // 2 + 1 - k % 2))
-            return total([*middle, 2.0 * total(_products(a, a, k, range((k + 1) // 2)))])
+        case "mul" if tails[first].core is tails[last].core:
+            # A square, or logistic growth. Each product comes twice.
+            x, factor = series[tails[first].core], tails[first].factor * tails[last].factor
+            middle = _products(x, x, k, range(k // 2, k // 2 + 1 - k % 2))
+            inner = total([*middle, 2.0 * total(_products(x, x, k, range(1, (k + 1) // 2)))])
+            return factor * inner + (tails[first].factor * b[0] + tails[last].factor * a[0]) * _term(x, k)
         case "mul":
             return total(_products(a, b, k, range(k + 1)))
         case "div":
+            for u, y in permutations(first.args) if first.op == "mul" else ():
+                if tails[u].core is tails[last].core:
+                    # A saturating rate, x y / (K + x). One sum does for both the product and the quotient.
+                    pairs = zip(series[y] + [node(0.0)] * k, series[part], strict=False)
+                    gaps = [tails[u].factor * own - tails[last].factor * q for own, q in pairs]
+                    inner = total(_products(series[tails[u].core], gaps, k, range(1, k + 1)))
+                    return (inner + series[u][0] * _term(series[y], k)) * (1.0 / b[0])
             return (_term(a, k) - total(_products(b, series[part], k, range(1, k + 1)))) * (1.0 / b[0])
     rate = [term * float(j) for j, term in enumerate(a)]
     return total(_products(rate, series[slopes[part]], k, range(1, k + 1))) * (1 / k)
