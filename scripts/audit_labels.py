@@ -1,6 +1,8 @@
 """Look for wrong labels, in seeded models whose answers are theorems, and in models written another way.
 
 Each wrong label is printed as a model file, for `sweep analyze`. The exit status is 1 if there is any.
+With --methods it looks for a wrong `endpoint` from any method instead. A set is then undecided if it is too
+sensitive to compare.
 """
 
 import argparse
@@ -17,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from audit import cells, classics, populations
-from audit.cases import Case, Draw
+from audit import cells, classics, methods, populations
+from audit.cases import Case, Draw, Mask
 from audit.changes import changed
 from audit.planes import PLANES, plane_case
 from sweep import Regime
@@ -40,30 +42,48 @@ class Report(NamedTuple):
     wrong: list[str]
 
 
-def audit(family: str, number: int, seed: int, sets: int) -> Report:
+def _drawn(family: str, number: int, seed: int, sets: int) -> tuple[Case, Draw, str]:
     """One model of a family. The first of each theorem is as written, and the rest are changed."""
     size = max(min(sets, 20), int(_SHARES.get(family, 1) * sets))
     draw = Draw((seed, zlib.crc32(family.encode()), number), size)
     case, changes = FAMILIES[family](draw), []
     if number or family in PLANES:
         case, changes = changed(case, draw)
+    return case, draw, f"{family}, model {number} of seed {seed}, {' and '.join(changes) or 'as written'}"
+
+
+def _report(family: str, case: Case, undecided: Mask, failed: Mask, stories: dict[int, str]) -> Report:
+    numbers = (1, case.size, int(undecided.sum()), int(failed.sum()), len(stories))
+    files = [as_toml(replace(case.model(int(i)), description=story)) for i, story in stories.items()]
+    return Report(family, Counter(dict(zip(_COLUMNS, numbers, strict=True))), files)
+
+
+def audit(family: str, number: int, seed: int, sets: int) -> Report:
+    case, _, story = _drawn(family, number, seed, sets)
     found = case.labels()
     wrong = found.given & ~case.is_right(found)
     if case.keeps_sign:
         wrong |= np.any([lowest < 0 for lowest in found.minimum.values()], axis=0)
-    undecided, failed = (int(found.among(regime).sum()) for regime in (Regime.UNDECIDED, Regime.FAILED))
-    counts = Counter(dict(zip(_COLUMNS, (1, size, undecided, failed, int(wrong.sum())), strict=True)))
-    files = []
-    for index in np.flatnonzero(wrong):
-        label = f"{Regime(found.regime[index]).name.lower()}, period {found.period[index]}"
-        story = f"{family}, model {number} of seed {seed}, {' and '.join(changes) or 'as written'}: {label}"
-        files.append(as_toml(replace(case.model(int(index)), description=story)))
-    return Report(family, counts, files)
+    stories = {
+        i: f"{story}: {Regime(found.regime[i]).name.lower()}, period {found.period[i]}"
+        for i in np.flatnonzero(wrong)
+    }
+    return _report(family, case, found.among(Regime.UNDECIDED), found.among(Regime.FAILED), stories)
+
+
+def audit_methods(family: str, number: int, seed: int, sets: int) -> Report:
+    case, draw, story = _drawn(family, number, seed, sets)
+    if case.kind == "map":
+        return Report(family, Counter(), [])
+    case = methods.cut_short(case, draw)
+    unsure, failed, wrong = methods.compared(case, draw)
+    stories = {i: f"{story}: {name}, at t = 1" for name, own in wrong.items() for i in np.flatnonzero(own)}
+    return _report(family, case, unsure, failed, stories)
 
 
 def _reports(options: argparse.Namespace) -> Iterator[Report]:
     jobs = [(family, number) for number in range(options.models) for family in options.families or FAMILIES]
-    one = partial(audit, seed=options.seed, sets=options.sets)
+    one = partial(audit_methods if options.methods else audit, seed=options.seed, sets=options.sets)
     # After Ctrl-C the table covers the models so far.
     with ProcessPoolExecutor(options.jobs) as pool, suppress(KeyboardInterrupt):
         for done, report in enumerate(pool.map(one, *zip(*jobs, strict=True)), 1):
@@ -84,6 +104,7 @@ def main() -> int:
     parser.add_argument("families", nargs="*", help=f"default: all of {', '.join(FAMILIES)}")
     parser.add_argument("--models", type=int, default=32, help="of each family (default: %(default)s)")
     parser.add_argument("--sets", type=int, default=1500, help="of each model (default: %(default)s)")
+    parser.add_argument("--methods", action="store_true", help="compare the methods on `endpoint`")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes (default: all cores)")
     options = parser.parse_args()
@@ -96,7 +117,7 @@ def main() -> int:
             print(f"# Wrong\n{text}", flush=True)
     totals["all"] = sum(totals.values(), Counter())
     print(f"| Family | {' | '.join(map(str.capitalize, _COLUMNS))} |\n{'|---' * (len(_COLUMNS) + 1)}|")
-    print("\n".join(_line(name, counts) for name, counts in totals.items()))
+    print("\n".join(_line(name, counts) for name, counts in totals.items() if counts))
     return int(totals["all"]["wrong"] > 0)
 
 

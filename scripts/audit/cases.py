@@ -77,11 +77,14 @@ class Case:
         fields = (self.kind, self.equations, numbers, initial, self.nonnegative, self.definitions)
         return sweep.Model(*fields, forcing_period=self.forcing_period)
 
-    def labels(self) -> Labels:
+    def run(self, analysis: str, **solver: Any) -> xr.Dataset:
         values = {
             name: xr.DataArray(np.broadcast_to(v, self.size), dims="set") for name, v in self.values.items()
         }
-        ds = sweep.run(self.model(), values, threads=1, progress=False)
+        return sweep.run(self.model(), values, analyses=[analysis], threads=1, progress=False, **solver)
+
+    def labels(self) -> Labels:
+        ds = self.run("fate")
         units = self.units or [(name, name, 1.0) for name in self.equations]
         final, minimum = (
             {old: ds[result].sel(state=new).values / factor for old, new, factor in units}

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from audit.cases import Case, Draw
+from audit.cases import Case, Draw, Floats
 
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _KNOWN = {"exp", "sin", "cos", "tanh", "sqrt", "pi"}
@@ -34,17 +34,19 @@ def state_units(case: Case, draw: Draw) -> Case:
     )
 
 
-def time_unit(case: Case, draw: Draw) -> Case:
-    if case.kind == "map":
-        return case
-    old = {"t": "(t*pace)"}
+def at_pace(case: Case, pace: str, values: Floats) -> Case:
+    old = {"t": f"(t*{pace})"}
     return replace(
         case,
-        equations={name: f"pace*({_renamed(text, old)})" for name, text in case.equations.items()},
+        equations={name: f"{pace}*({_renamed(text, old)})" for name, text in case.equations.items()},
         definitions={name: _renamed(text, old) for name, text in case.definitions.items()},
-        values={**case.values, "pace": draw.decades(1e-9, 1e9)},
-        forcing_period=case.forcing_period and f"({case.forcing_period})/pace",
+        values={**case.values, pace: values},
+        forcing_period=case.forcing_period and f"({case.forcing_period})/{pace}",
     )
+
+
+def time_unit(case: Case, draw: Draw) -> Case:
+    return case if case.kind == "map" else at_pace(case, "pace", draw.decades(1e-9, 1e9))
 
 
 def reordered(case: Case, draw: Draw) -> Case:

@@ -25,3 +25,10 @@ def test_a_wrong_label_is_printed_as_a_model_file(monkeypatch):
     assert len(report.wrong) == report.counts["wrong"] > 10
     model = sweep.Model(**tomllib.loads(report.wrong[0]))
     assert sweep.run(model).regime == sweep.Regime.FIXED_POINT
+
+
+@pytest.mark.parametrize("family", ["deficiency_zero", "SEIR with births", "van der Pol", "Chua", "Duffing"])
+def test_the_methods_agree(family):
+    report = audit_labels.audit_methods(family, number=1, seed=0, sets=40)
+    assert not report.wrong, report.wrong[0]
+    assert report.counts["undecided"] + report.counts["failed"] < 0.5 * report.counts["sets"]

@@ -3,12 +3,10 @@
 This code cannot allocate: its callers pass the arrays in. That spares it all reference counting.
 """
 
-import gc
 import logging
 import pickle
 import sys
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -17,14 +15,13 @@ from llvmlite import ir
 from numba import types
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler import cache as disk
 from sweep_kernels.compiler.helpers import helper as helper
-from sweep_kernels.compiler.native import processor
+from sweep_kernels.compiler.native import processor, without_collecting
 from sweep_kernels.compiler.pipeline import Pipeline
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -58,23 +55,11 @@ class _Cache(NullCache):  # type: ignore[misc]
             disk.save(self._name(signature), dumps(result._reduce()))
 
 
-def _without_collecting(compile_for: Callable[[Any], Any], signature: Any) -> Any:
-    """The compiler makes millions of objects, and searching them for garbage takes a sixth of its time."""
-    with global_compiler_lock:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return compile_for(signature)
-        finally:
-            if collecting:
-                gc.enable()
-
-
 def kernel(function: _Function) -> _Function:
     """An entry point: called from Python, releases the GIL, and is cached on disk."""
     dispatcher = numba.njit(nogil=True, pipeline_class=Pipeline, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
-    dispatcher.compile = partial(_without_collecting, dispatcher.compile)
+    dispatcher.compile = without_collecting()(dispatcher.compile)
     return cast(_Function, dispatcher)
 
 

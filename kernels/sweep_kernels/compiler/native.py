@@ -1,6 +1,9 @@
 """Compile a lane program with Numba's LLVM, keep it on disk, and load it."""
 
+import gc
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -36,13 +39,26 @@ def processor() -> Processor:
     return Processor(config.CPU_NAME or llvm.get_host_cpu_name(), features)
 
 
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """Compiling makes millions of objects, and searching them for garbage takes a sixth of its time."""
+    with global_compiler_lock:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def compile_program(program: Program) -> int:
     """The address of the program's machine code, to pass to `jit.run`. It stays valid for the process."""
     routine = Routine.of(program)
     name = "lanes_" + disk.key(routine, processor(), llvmlite.__version__, disk.source_digest(__name__))
     with _lock:
         if name not in _loaded:
-            with global_compiler_lock:
+            with without_collecting():
                 _loaded[name] = _load(name, disk.load(name) or _build(routine, name))
         return _loaded[name][0]
 

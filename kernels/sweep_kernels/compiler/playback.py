@@ -1,7 +1,7 @@
 """A routine's tapes played into an LLVM function: its loads, operations, calls and stores."""
 
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -9,10 +9,12 @@ from llvmlite import ir
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
-from sweep_kernels.compiler.program import STRIDE, Routine, Tape, rows_read
+from sweep_kernels.compiler.program import STRIDE, Instruction, Routine, Tape, rows_read
 from sweep_kernels.compiler.tables import Table, define_reader
 
 POINTER = DOUBLE.as_pointer()
+# The time to schedule one block's stores grows as the square of their number.
+_STORES_A_BLOCK = 32
 
 
 class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc]
@@ -63,7 +65,7 @@ class Player:
 
         def operand(index: int, base: Any, values: dict[int, Any]) -> Any:
             if index in self._tables:
-                return values.get(index, self._tables[index])
+                return self._tables[index]
             if index in kept and index not in values:
                 stored = builder.load(builder.gep(slots, [INT(kept[index])]))
                 values[index] = builder.bitcast(stored, self._kinds[index])
@@ -71,10 +73,13 @@ class Player:
 
         for index in operations:
             for base, values in zip(bases, copies, strict=True):
-                args = [operand(arg, base, values) for arg in tape.instructions[index].args]
-                values[index] = self._compute(tape, index, base, args)
-                if tape.instructions[index].op == "table":
-                    self._tables[index] = values[index]
+                step = tape.instructions[index]
+                if isinstance(step.data, Table):
+                    self._tables[index] = self._read_table(step, partial(operand, base=base), values, base)
+                    continue
+                values[index] = self._compute(
+                    tape, index, base, [operand(arg, base, values) for arg in step.args]
+                )
                 if index in kept:
                     self._kinds[index] = values[index].type
                     stored = builder.bitcast(values[index], self.vectors.floats)
@@ -122,8 +127,6 @@ class Player:
             return builder.load(builder.gep(args[0], [INT(step.data)]))
         if isinstance(step.data, Products):
             return self._add_products(step.data, args)
-        if isinstance(step.data, Table):
-            return self._read_table(step.data, args)
         if isinstance(step.data, Tape):
             return (self._loop if step.op == "loop" else self._call)(step.data, base, args)
         return self.vectors.compute(step, args)
@@ -183,14 +186,23 @@ class Player:
         builder.position_at_end(after)
         return room
 
-    def _read_table(self, table: Table, args: list[Any]) -> Any:
-        module, cells = self.builder.module, args[table.borrows :]
+    def _read_table(
+        self, step: Instruction, operand: Callable[..., Any], values: dict[int, Any], base: Any
+    ) -> Any:
+        builder, table = self.builder, step.data
+        assert isinstance(table, Table)
         if table not in self._subroutines:
-            self._subroutines[table] = define_reader(
-                module, self.vectors, table, module.get_unique_name("table")
-            )
-        room = self._room(len(cells), cells)
-        self.builder.call(self._subroutines[table], [room, args[0] if table.borrows else room])
+            name = builder.module.get_unique_name("table")
+            self._subroutines[table] = define_reader(builder.module, self.vectors, table, name)
+        cells = list(enumerate(step.args[table.borrows :]))
+        room = self._room(len(cells))
+        for first in range(0, len(cells), _STORES_A_BLOCK):
+            # Always true, but LLVM cannot know it, and so keeps the blocks apart.
+            with builder.if_then(builder.icmp_unsigned("!=", base, base.type(None))):
+                known = dict(values)
+                for place, cell in cells[first : first + _STORES_A_BLOCK]:
+                    builder.store(operand(cell, values=known), builder.gep(room, [INT(place)]))
+        builder.call(self._subroutines[table], [room, self._tables[step.args[0]] if table.borrows else room])
         return room
 
     def _subroutine(self, tape: Tape, array: Any) -> Any:

@@ -43,7 +43,9 @@ def steps_between_checks(system: System) -> float:
 
 def growth_program(system: System, recipe: Recipe) -> Program:
     bound = Bound(system, recipe.lands)
-    slopes = slopes_of(bound, bound.formulas(extended=True)[1])
+    equations, slopes = bound.formulas(extended=True)[1], dict[tuple[int, int], Node]()
+    for among in (*([i] for i in range(bound.size)), *_loops(system)):
+        slopes |= slopes_of(bound, equations, among)
     left = row(at.HORIZON) - bound.time
     # When the method has just been chosen, its steps are about to grow beyond all comparison.
     ahead = where(row(at.STEPS) > row(at.CHOSEN_AT), smaller(_LOOK_AHEAD * row(at.STEP), left), left)

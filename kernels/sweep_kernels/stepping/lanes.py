@@ -9,7 +9,7 @@ import numpy as np
 from sweep_kernels.compiler.gathering import rows_used, run_gathered
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run
 from sweep_kernels.compiler.native import compile_program
-from sweep_kernels.compiler.program import LANES, Program, new_block
+from sweep_kernels.compiler.program import LANES, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Watcher
 from sweep_kernels.stepping.bound import first_free_row
@@ -111,7 +111,7 @@ def new_lanes(
     steps = fewest_steps(system, recipe.lands) if system.forcing_period is None else 0
     block[at.LONGEST] = longest = min(solver.longest, solver.t_max / (8 * steps) if steps else math.inf)
     tasks = np.zeros(at.TASKS, np.int64)
-    tasks[recipe.first_method] = compile_task(system, recipe, recipe.first_method)
+    tasks[recipe.first_method] = compile_task(system, recipe, recipe.first_method).address
     progress = np.zeros(_PLACES, np.int64)
     progress[_BURST] = _CONTROLLED_BURST if recipe.plain is Method.DOP853 else _FIXED_BURST
     return Lanes(
@@ -143,26 +143,22 @@ def followed(system: System, recipe: Recipe, lanes: Lanes, kernel: Callable[[], 
         kernel()
         if (task := int(lanes.progress[WANTED])) < 0:
             return
-        lanes.tasks[task] = compile_task(system, recipe, task)
-        if task >= at.JUMP:
-            used = _rows_used(system, recipe, task)
-            lanes.rows_used[task, : len(used)] = used
+        lanes.tasks[task], used = compile_task(system, recipe, task)
+        lanes.rows_used[task, : len(used)] = used
 
 
-def _program(system: System, recipe: Recipe, task: int) -> Program:
+class Task(NamedTuple):
+    address: int
+    rows_used: Ints
+
+
+@per_system
+def compile_task(system: System, recipe: Recipe, task: int) -> Task:
     if task in (at.REVIEW, at.GROWTH_CHECK):
-        return (review_program if task == at.REVIEW else growth_program)(system, recipe)
-    return step_program(system, recipe, task)
-
-
-@per_system
-def compile_task(system: System, recipe: Recipe, task: int) -> int:
-    return compile_program(_program(system, recipe, task))
-
-
-@per_system
-def _rows_used(system: System, recipe: Recipe, task: int) -> Ints:
-    return rows_used(_program(system, recipe, task))
+        program = (review_program if task == at.REVIEW else growth_program)(system, recipe)
+    else:
+        program = step_program(system, recipe, task)
+    return Task(compile_program(program), rows_used(program) if task >= at.JUMP else np.zeros(0, np.int64))
 
 
 @per_system

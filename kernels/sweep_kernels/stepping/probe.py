@@ -53,7 +53,7 @@ def new_probe(system: System, solver: Solver) -> Probe:
     step, carrying = (
         _compile_map(system, tangent)
         if system.is_map
-        else compile_task(system, recipe._replace(tangent=tangent), at.PLAIN)
+        else compile_task(system, recipe._replace(tangent=tangent), at.PLAIN).address
         for tangent in (False, True)
     )
     return Probe(lanes, step, carrying, solver.longest, system.is_map, new_point(system), new_record(Trip))

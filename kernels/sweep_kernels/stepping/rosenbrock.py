@@ -1,8 +1,9 @@
 """The stiff method: Rodas5P, with the exact Jacobian and an elimination that follows its pattern."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain, product
 
 from sweep_kernels.compiler.tables import tabulated
 from sweep_kernels.stepping import rodas5p
@@ -72,10 +73,11 @@ def _damped(solve: Solve, rates: Vector) -> Vector:
     return tuple(abs(shift) * (1 / rodas5p.GAMMA) for shift in solve(rates))
 
 
-def slopes_of(bound: Bound, equations: Vector) -> dict[tuple[int, int], Node]:
-    """The Jacobian at the lane's state, by (row, column), without the entries that are always zero."""
-    lines = enumerate(jacobian(equations, bound.system.states))
-    found = {(i, j): entry for i, line in lines for j, entry in enumerate(line) if entry.value != 0}
+def slopes_of(bound: Bound, equations: Vector, among: Sequence[int]) -> dict[tuple[int, int], Node]:
+    """The Jacobian of some states at the lane's, by (row, column), without the entries that are always 0."""
+    lines = jacobian([equations[i] for i in among], [bound.system.states[i] for i in among])
+    entries = zip(product(among, among), chain(*lines), strict=True)
+    found = {place: entry for place, entry in entries if entry.value != 0}
     return dict(zip(found, bound.at(_finite(tuple(found.values())), bound.time, bound.state), strict=True))
 
 
@@ -87,7 +89,7 @@ def _finite(slopes: Vector) -> Vector:
 
 def _factorised(bound: Bound, equations: Vector, shift: Node) -> tuple[Solve, Node]:
     """What solves (shift - Jacobian) k = b, and whether a pivot was too small to trust."""
-    slopes = slopes_of(bound, equations)
+    slopes = slopes_of(bound, equations, range(bound.size))
     plan = planned(bound.size, slopes)
     factorising, solving = work_of(bound.size, slopes)
     carry_out = carried_out if factorising + len(rodas5p.NODES) * solving <= _LARGEST_UNROLLED else tabulated
