@@ -44,6 +44,10 @@ def test_the_results_page(tmp_path):
     assert 0.2 < float(follow("docs/results.md", tmp_path, ["python"])) < 0.3
 
 
+def test_the_events_page(tmp_path):
+    assert re.findall(r"\d+", follow("docs/events.md", tmp_path, ["python"])) == ["0", "144", "448"]
+
+
 def test_the_tutorial(tmp_path):
     printed = follow("docs/tutorial.md", tmp_path, ["python", "sh"])
     assert "40,000 sets" in printed
