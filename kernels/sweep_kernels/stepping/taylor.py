@@ -15,6 +15,8 @@ from sweep_kernels.symbolic.series import solution_series
 _DECAY = 0.2
 _SAFETY, _STRETCH = 0.95, 16.0
 _TINY = 1e-290
+# A series' error is as large as it is allowed to be, where DOP853's is a tenth of that.
+_TANGENT_LENIENCY = 0.1 * at.TANGENT_LENIENCY
 
 
 class Series(NamedTuple):
@@ -30,7 +32,7 @@ def expanded(bound: Bound, start: Vector, order: int) -> Series:
     polynomials = solution_series(rates, leaves, (bound.time, *start), row(at.STEP), order)
     sizes = [larger(abs(p[0]), 0.5 * abs(p[1]), _TINY) for p in polynomials[: bound.size]]
     if tangent := start[bound.size :]:
-        sizes += [at.TANGENT_LENIENCY * larger(*map(abs, tangent), _TINY)] * bound.size
+        sizes += [_TANGENT_LENIENCY * larger(*map(abs, tangent), _TINY)] * bound.size
     tails = (
         (_DECAY * abs(p[-2]) + abs(p[-1])) * rough_inverse_root(size, 0)
         for p, size in zip(polynomials, sizes, strict=True)
