@@ -34,6 +34,10 @@ class Settings:
         for name in given:
             if name not in names and (name in model.parameters or name in model.states):
                 raise InputError(f"{name!r} belongs to the model, and is no setting. Give it in values.")
+            if name == "atol":
+                raise InputError(
+                    "There is no atol: each state is followed to rtol of its size. Leave it out."
+                )
             if name not in names:
                 raise InputError(f"Unknown setting {name!r}. {suggest(name, names)}")
         checked: dict[str, Any] = {

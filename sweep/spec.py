@@ -67,11 +67,8 @@ def _check_layout(document: Mapping[str, Any], file: Path) -> None:
             raise _misplaced_setting(key)
         if key in FIELDS:
             inline = isinstance(document.get("model"), dict)
-            mend = (
-                f"Put it under [model], as [model.{key}] if it is a table."
-                if inline
-                else "Use [values] to set values."
-            )
+            form = "[[model.events]]" if key == "events" else f"[model.{key}] if it is a table"
+            mend = f"Put it under [model], as {form}." if inline else "Use [values] to set values."
             raise InputError(f"{key} belongs to a model, not to a spec. {mend}")
     check_keys(document, _KEYS)
     check_placing(document, {"model": str, "table": str, "analyses": (list, str)})

@@ -15,7 +15,7 @@ _MOST_FILES = 5
 _MENDS = {
     "t_max": "Raise it.",
     "max_steps": "Something very fast holds the steps down. Raise max_steps, or shorten t_max.",
-    "events": "Events pile up there, or a switch chatters. End the run sooner, or smooth the switch.",
+    "events": "Events pile up, a switch chatters, or `every` is not above zero. Stop sooner, or smooth it.",
     "dt": "Give a smaller dt, or none for step control.",
 }
 _UNDEFINED = "The model may be undefined or singular there, as in 0/0 or the log of a negative number."

@@ -29,8 +29,9 @@ from sweep_kernels.stepping.lanes import (
 )
 from sweep_kernels.stepping.polynomials import Polynomial, derivative, root, value
 from sweep_kernels.stepping.recheck import rechecked
+from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import surfaced
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, total, where
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, total, where
 from sweep_kernels.symbolic.system import System
 
 _STEADY = 1e-6
@@ -38,6 +39,7 @@ _STEADY = 1e-6
 _FLAT = 1e-7
 # A long series is looked at in this many pieces, each about as long as another method's step.
 _PIECES = 3
+_ROUNDING_NOISE, _TOLERANCES_OF_NOISE = 1e-12, 10.0
 
 
 class Maxima(NamedTuple):
@@ -50,7 +52,8 @@ class Maxima(NamedTuple):
 
 class _Job(NamedTuple):
     lanes: Lanes
-    # A row that is 1 in the second half. Each state's new maximum follows, or NaN, and then whether it rises.
+    # A row that is 1 in the second half. Each state's new maximum follows, or NaN, then whether it rises,
+    # and then the highest of that rise or the lowest of that fall.
     watching: int
     t_max: float
     max_steps: float
@@ -68,7 +71,7 @@ def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Fl
     sets, n = inputs.shape[1], len(system.states)
     found = Maxima(np.full((sets, points, n), np.nan), *np.zeros((2, sets), np.uint8))
     recipe = solver.recipe(system, watcher=_watch)._replace(ranges=True)
-    lanes = new_lanes(system, solver, recipe, extra_rows=1 + 2 * n, notes=EFFORT_NOTES)
+    lanes = new_lanes(system, solver, recipe, extra_rows=1 + 3 * n, notes=EFFORT_NOTES)
     counts = np.zeros((sets, n), np.int64)
     job = _Job(lanes, first_free_row(system), solver.t_max, solver.step_limit(system), counts, found)
     followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
@@ -79,32 +82,40 @@ def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Fl
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:
-    """A state also peaks where it jumps down, or where a jump or a switch turns it."""
+    """A peak counts once the state has risen to it, and fallen from it, by more than the integrator's noise.
+
+    So the top of a jump is one too, and a wobble in a fast state is none.
+    """
     n, watching = bound.size, first_free_row(bound.system)
-    was_rising, slopes = rows(watching + 1 + n, n), _slopes(bound, attempt)
-    after_jump, turns, rising = equal(row(at.LAST_TIME), bound.time), [], []
-    for i, own in enumerate(zip(*slopes, strict=True)):
-        up = [(was_rising[i] > 0.0) | (after_jump & (own[0] > 0.0))]
-        for slope in own[1:]:
-            up.append((slope > 0.0) | (up[-1] & equal(slope, 0.0)))
-        turns.append([before & ~after & (row(watching) > 0.0) for before, after in pairwise(up)])
-        rising.append(where(up[-1], 1.0, 0.0))
+    old, slopes = rows(watching + 1 + n, 2 * n), list(zip(*_slopes(bound, attempt), strict=True))
+    turns = [[(before > 0.0) & (after <= 0.0) for before, after in pairwise(own)] for own in slopes]
 
     def peaks() -> Vector:
-        found = map(_peak, attempt.path.polynomials(), zip(*slopes, strict=True), turns)
-        return tuple(map(where, map(any_of, turns), surfaced(bound, tuple(found), 0.0), [math.nan] * n))
+        return surfaced(bound, tuple(map(_peak, attempt.path.polynomials(), slopes, turns)), 0.0)
 
-    peaked = any_of(turn for own in turns for turn in own)
-    found = only_where(peaked, peaks, (math.nan,) * n)
+    tops = only_where(any_of(turn for own in turns for turn in own), peaks, (0.0,) * n)
+    paths, pieces = attempt.path.polynomials()[:n], len(turns[0])
+    ends = [tuple(value(path, k / pieces) for path in paths) for k in range(1, pieces)] + [attempt.state]
+    ends = [surfaced(bound, end, 0.0) for end in ends]
+    share = _ROUNDING_NOISE if attempt.accepted is None else _TOLERANCES_OF_NOISE * row(at.RTOL)
+    found, rising, extremes, twice = [node(math.nan)] * n, list(old[:n]), list(old[n:]), []
+    for i, slack in enumerate(attempt.slack or (node(NEGLIGIBLE),) * n):
+        for turn, end in zip(turns[i], ends, strict=True):
+            top, noise = where(turn, tops[i], end[i]), share * abs(extremes[i]) + _TOLERANCES_OF_NOISE * slack
+            up = (rising[i] > 0.0) | (top > extremes[i] + noise)
+            highest = larger(top, extremes[i])
+            falls = up & (end[i] < highest - noise)
+            twice.append(falls & equal(found[i], found[i]))
+            found[i] = where(falls & (row(watching) > 0.0), highest, found[i])
+            rising[i] = where(up & ~falls, 1.0, 0.0)
+            extremes[i] = where(falls, end[i], where(up, highest, smaller(end[i], extremes[i])))
 
-    def updates(accepted: Node) -> Updates:
-        kept = [where(accepted, x, math.nan) for x in found] + list(
-            map(where, [accepted] * n, rising, was_rising)
-        )
+    def updates(_: Node) -> Updates:
+        kept = attempt.kept((*found, *rising, *extremes), (node(math.nan),) * n + old)
         return dict(enumerate(kept, watching + 1))
 
-    twice = any_of(total(where(turn, 1.0, 0.0) for turn in own) > 1.0 for own in turns)
-    return Watch(peaked, updates, twice if len(slopes) > 2 else None)
+    twice += [total(where(turn, 1.0, 0.0) for turn in own) > 1.0 for own in turns]
+    return Watch(any_of(equal(x, x) for x in found), updates, any_of(twice) if pieces > 1 else None)
 
 
 def _slopes(bound: Bound, attempt: Attempt) -> list[Vector]:
@@ -130,7 +141,10 @@ def _peak(polynomial: Polynomial, slopes: Vector, turns: list[Node]) -> Node:
 @helper
 def _start(job: _Job, lane: int, column: int) -> None:
     block = job.lanes.block
-    block[job.watching, lane] = 0.0
+    block[job.watching, lane], n = 0.0, job.lanes.size
+    for i in range(n):
+        block[job.watching + 1 + n + i, lane] = 0.0
+        block[job.watching + 1 + 2 * n + i, lane] = true_state(job.lanes, lane, i)
     block[at.UNTIL, lane] = 0.5 * job.t_max
     begin_effort(job.lanes, lane)
     block[at.LIMIT, lane] = next_check(job.lanes, lane, _last_step(job, lane))

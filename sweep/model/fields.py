@@ -95,8 +95,8 @@ def _events(given: object) -> tuple[ReadOnlyDict, ...]:
         return ()
     if not isinstance(given, list | tuple) or not all(isinstance(event, Mapping) for event in given):
         raise InputError(
-            f"events is {shown(given)}. Give a list of dicts, or in a file one [[events]] table for each, "
-            "with two pairs of brackets."
+            f"events is {shown(given)}. Give a list of dicts, or in a file one [[events]] table for each "
+            "([[model.events]] in a spec), with two pairs of brackets."
         )
     if len(given) > MOST_EVENTS:
         raise InputError(
@@ -121,7 +121,7 @@ def _event(place: str, given: Mapping[Any, Any]) -> ReadOnlyDict:
         )
     if not isinstance(changes := given.get("set"), Mapping) or not changes:
         raise InputError(
-            f'{place} sets nothing. Give the new values of states, as in set = {{ x = "x / 2" }}.'
+            f'{place} needs a table in set. Give the new values of states, as in set = {{ x = "x / 2" }}.'
         )
     if isinstance(given.get("at"), list | tuple | np.ndarray):
         raise InputError(f"{place} has several times in at. Give one event for each, or use every.")

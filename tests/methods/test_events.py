@@ -183,11 +183,15 @@ def test_bounces_that_pile_up_end_the_set_and_say_so(way, tmp_path, capsys):
     "model",
     [
         flow({"x": "0.5 - sign(x)"}, (1,)),
+        flow({"x": "v", "v": "-x - 2*sign(v)"}, (1, 0)),
+        flow(
+            {"h": "v", "v": "-9"}, (1, 0), events=[{"when": "h < 0 and v < 0", "set": {"v": "-v/2", "h": 0}}]
+        ),
         flow(
             {"x": "1"}, (0,), events=[{"when": f"x {c} 1", "set": {"x": x}} for c, x in ((">", 0), ("<", 2))]
         ),
     ],
-    ids=["sliding", "each sets off the other"],
+    ids=["sliding", "stuck from the start", "bouncing", "each sets off the other"],
 )
 def test_chatter_ends_the_set(model):
     ds = run(model, {}, "endpoint", t_max=10)
@@ -203,3 +207,15 @@ def test_a_set_with_events_gets_the_same_bits_whatever_its_neighbours():
     together, apart = results(w, threads=1), results(w[::-1], chunk_size=7).isel(set=slice(None, None, -1))
     for name in together.data_vars:
         np.testing.assert_array_equal(together[name], apart[name], err_msg=name)
+
+
+def test_a_smooth_pulse_is_not_stepped_over():
+    model = flow({"x": "exp(-((mod(t, 1000) - 500)/w)^2)/w", "y": "1/cosh((t - 70)/w)/w"}, (0, 0), {"w": 1})
+    ds = run(model, {"w": [1, 0.1, 1e-4]}, "endpoint", t_max=5520)
+    np.testing.assert_allclose(ds.endpoint, np.tile([6 * np.sqrt(np.pi), np.pi], (3, 1)), rtol=1e-6)
+
+
+def test_each_infusion_has_one_peak():
+    model, k = flow({"C": "100*(mod(t, 12) < 1) - k*C"}, (0,), {"k": 1}), np.array([10, 50, 100, 1000])
+    peaks = run(model, {"k": k}, "orbit", t_max=1200).orbit.dropna("point", how="all")[..., 0]
+    np.testing.assert_allclose(peaks, np.outer(-100 / k * np.expm1(-k), np.ones(50)), rtol=1e-7)

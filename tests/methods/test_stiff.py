@@ -177,3 +177,30 @@ def test_a_hundred_states_on_a_ring():
 def test_a_method_that_cannot_apply_is_refused(model, settings, words):
     with pytest.raises(sweep.InputError, match=words):
         run(model, {}, "endpoint", t_max=1, **settings)
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+def test_a_reactant_that_is_used_up_costs_nothing_more(method):
+    rate = "1e12*Y*exp(-2e4/T)"
+    explosion = flow({"T": f"2000*{rate}", "Y": f"-{rate}"}, (700, 1), nonnegative=True)
+    ds = run(explosion, {}, "endpoint", t_max=100, method=method, max_steps=10**5)
+    np.testing.assert_allclose(ds.endpoint, [2700, 0], rtol=1e-8)
+
+
+def test_a_state_that_only_seems_to_be_used_up_comes_back():
+    model = flow({"x": "-k*x*y", "y": "-1"}, (1, 50), {"k": 1})
+    assert run(model, {}, "endpoint", t_max=100).endpoint[0] == pytest.approx(1, rel=1e-5)
+
+
+def test_a_substrate_does_not_step_over_its_pole():
+    monod = flow({"S": "-X*S/(K + S)", "X": "0.5*X*S/(K + S)"}, (10, 0.05), {"K": 1})
+    for rtol in (1e-4, 1e-9):
+        ds = run(monod, {"K": np.geomspace(1e-10, 1e-2, 9)}, "endpoint", t_max=24, rtol=rtol)
+        np.testing.assert_allclose(ds.endpoint, np.tile([0, 5.05], (9, 1)), rtol=1e-8, atol=1e-200)
+    assert run(monod, {"K": 1e-3}, "endpoint", t_max=24, dt=0.01).endpoint_status == Ending.FAILED
+
+
+@pytest.mark.parametrize(("m", "rtol"), [(3, 1e-6), (5, 1e-6), (6, 1e-9), (4, 1e-4)])
+def test_a_relaxation_oscillator_has_one_maximum_a_cycle(m, rtol):
+    peaks = run(VAN_DER_POL, {"m": m}, "orbit", t_max=20 * 10**m, rtol=rtol).orbit.dropna("point", how="all")
+    np.testing.assert_allclose(peaks, np.tile([2, 4 / 3 * 10**m], (6, 1)), rtol=2e-3)

@@ -23,6 +23,8 @@ def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel
     if system.events if system.is_map else solver.dt is None:
         return sample_guarded(system, solver, inputs, times, cancel)
     found, doubtful = _with_fixed_steps(system, solver, inputs, times, cancel)
+    for i in np.flatnonzero(system.never_crossing):
+        doubtful |= (found.states[:, -1, i] < 0) & (inputs[i] > 0)
     columns = np.flatnonzero(doubtful)
     inputs, states, solver = inputs.take(columns, axis=1), found.states, solver.controlled(system)
     if len(columns) and system.is_map:

@@ -7,6 +7,7 @@ from sweep_kernels.compiler.program import record, row, rows, subroutine, unifor
 from sweep_kernels.stepping.layout import (
     DEPTH,
     FIRST_FIELD,
+    FLOOR,
     LIFT,
     PARAMETERS,
     RUNNING,
@@ -17,7 +18,7 @@ from sweep_kernels.stepping.layout import (
 )
 from sweep_kernels.stepping.methods import Rate
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, equal, substitute, symbol, where
+from sweep_kernels.symbolic.graph import Node, Vector, equal, smaller, substitute, symbol, where
 from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.system import System
 
@@ -79,6 +80,12 @@ class Bound:
         places = [k for k, switch in enumerate(self.switches) if not switch.timed]
         first = discrete_rows(self.system).start + len(self.switches)
         return {first + k: flag for k, flag in zip(places, flags, strict=True)}
+
+    def is_spent(self, i: int) -> Node:
+        """Whether a state of `system.spent` is so in this lane. It need not be followed below any floor."""
+        lows = self.parameters | dict(zip(self.system.states, self.field(FLOOR), strict=True))
+        needed = sorted(self.system.spent[i], key=lambda leaf: leaf.serial)
+        return smaller(*(lows[leaf] for leaf in needed)) >= 0.0
 
     def field(self, field: int) -> Vector:
         return rows(self._first(field), self.size)

@@ -66,6 +66,7 @@ def fixed_step(bound: Bound, start: Vector) -> Attempt:
         abs(span.size * error) > _ROUGH_ERROR * larger(abs(old), abs(new), 0.01 * peak)
         for peak, old, new, error in zip(bound.field(at.PEAK), start, step.end, step.errors[0], strict=False)
     )
+    rough |= _crosses_zero(bound, step.end)
     return _attempt(bound, step, span, {at.ROUGH: where(rough, span.end, row(at.ROUGH))})
 
 
@@ -91,6 +92,8 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         error = larger(_squared_error(method, [errors[n:] for errors in step.errors], [weight] * n), error)
     if (undefined := needs_extending(system.equations, system.states)) is not None:
         error = where(bound.at([undefined], time, end)[0], math.inf, error)
+    if any(system.never_crossing):
+        error = where(_crosses_zero(bound, end), math.inf, error)
     if step.unsound is not None:
         error = where(step.unsound, math.inf, error)
     accepted = error <= 1.0
@@ -104,12 +107,21 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
     return _attempt(bound, step, span, updates)._replace(state=end, accepted=accepted, slack=slack)
 
 
+def _crosses_zero(bound: Bound, end: Vector) -> Node:
+    """No error estimate shows it if the rate holds up until the last moment, as S / (K + S) may."""
+    pairs = zip(bound.system.never_crossing, bound.state, end, strict=False)
+    return any_of((new < 0.0) & (old > 0.0) for never, old, new in pairs if never)
+
+
 def within_bounds(bound: Bound, end: Vector) -> Vector:
     """A state that has passed its floor or a wall, which only an error can make it do, is put back on it."""
     found, system = list(end), bound.system
     for i, (old, floor) in enumerate(zip(bound.state, bound.field(at.FLOOR), strict=True)):
         # At zero a population would be lost for ever. Its tolerance keeps it from there.
-        found[i] = found[i] if system.multiplicative[i] else larger(floor, found[i])
+        if not system.multiplicative[i]:
+            found[i] = larger(floor, found[i])
+        elif i in system.spent:
+            found[i] = where(bound.is_spent(i) & (abs(found[i]) < NEGLIGIBLE), 0.0, found[i])
         for wall in bound.at(system.walls[i], bound.time, bound.state):
             crossed = ((old <= wall) & (found[i] > wall)) | ((old >= wall) & (found[i] < wall))
             found[i] = where(crossed, wall, found[i])

@@ -45,7 +45,7 @@ _TO_TAIL = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _NODES - 1, _DEG
 _MAGNIFIED = 128.0
 _NARROWEST, _MOST_STRETCHES = 2.0**-44, 100
 # A crossing is hasty if it comes in no time, or in little time and with the orbit never so many roundings
-# clear of the switch. The times are shares of the time so far.
+# clear of the switch. The times are shares of the time so far. Only a longer step clears the count.
 _NO_TIME, _LITTLE_TIME, _CLEAR = 1e-12, 1e-5, 1000.0
 _MOST_HASTY = 32
 
@@ -88,11 +88,13 @@ def _at_first_crossing(bound: Bound, attempt: Attempt) -> Attempt:
         share, on, clear = _located(margins, stretch)
         point = tuple(value(polynomial, share) for polynomial in polynomials)
         state = point[:n] if attempt.accepted is None else within_bounds(bound, point[:n])
-        hasty = stretch.crossed & (share * h <= where(clear, _NO_TIME, _LITTLE_TIME) * bound.time)
+        soon = stretch.crossed & (share * h <= larger(_LITTLE_TIME * bound.time, _NO_TIME * h))
+        hasty = ~clear | (share * h <= _NO_TIME * larger(bound.time, h))
+        count = where(soon, row(at.HASTY) + where(hasty, 1.0, 0.0), 0.0)
         flags, places = [], iter(on)
         for switch in bound.guards:
             flags.append(where(any_of(next(places) for _ in switch.margins), 1.0, 0.0))
-        return (share, *state, *point[n:], where(hasty, row(at.HASTY) + 1.0, 0.0), *flags)
+        return (share, *state, *point[n:], count, *flags)
 
     share, *found = only_where(is_cut, landing, whole)
     hasty, flags = found[len(polynomials)], tuple(found[len(polynomials) + 1 :])

@@ -70,7 +70,7 @@ def must_land(system: System, fixed: bool) -> bool:
     """Fixed steps go straight across a kink in the states, which hides nothing from them."""
     switches, time = system.locking.switches, system.time
     return bool(system.events) or any(
-        not (fixed and s.kink) or time in symbols_in([s.level]) for s in switches
+        not (fixed and s.kink) or (time in symbols_in([s.level]) and not s.idle) for s in switches
     )
 
 

@@ -14,6 +14,8 @@ from sweep_kernels.symbolic.structure import term_sizes
 _RTOL_BELOW_ZERO = 1e-9
 # What rounding in an equation's terms does to the error estimate, with a margin.
 _ROUNDING = 16 * 2.0**-52
+# Of its motion, for the rounding of the time. More would keep an explicit method's own wobble alive.
+_MOST_JITTER = 1e-3
 # No error below this matters. It keeps a state that decays for ever clear of the slow subnormal numbers.
 NEGLIGIBLE = 1e-280
 # Of its peak, for a state that is fed by a root. That of a subnormal number is far larger, and as coarse.
@@ -62,7 +64,7 @@ def slacks(
         peak, moved = bound.field(at.PEAK)[i], abs(end[i] - bound.state[i])
         size = larger(abs(end[i]), abs(bound.state[i])) if system.grouped[i] else peak
         # Noise in the terms, or in the time. Late in a stiff run either could be more than the state itself.
-        noise = smaller(10.0 * share * sways[i] + clock * moved, share * size)
+        noise = smaller(10.0 * share * sways[i] + smaller(clock, _MOST_JITTER) * moved, share * size)
         # A state that grows from nothing as t^7 is as wrong after a short step as after a long one. But
         # beside what it will be after the TIME_SCALE, an early error counts for little.
         allowances = [

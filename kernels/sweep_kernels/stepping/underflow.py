@@ -3,6 +3,7 @@
 A decaying population would pass through the subnormal numbers, which are slow, to an exact zero, from
 which it could never come back. But far below 1e-100 a group (see `symbolic.groups`) is linear in itself and
 acts on nothing but what it feeds. So it can be multiplied by a power of two, which DEPTH remembers.
+A reactant that is only ever used up is left to sink: following it down would cost a step for each e-fold.
 """
 
 import math
@@ -45,6 +46,8 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
     for members, feeders in bound.system.groups:
         size, depth = _size(state, members), depths[members[0]]
         sinks, rises = (size < _LIFTED_BELOW) & (size > 0.0), (size > SURFACE) & (depth > 0.0)
+        if members[0] in bound.system.spent:
+            sinks &= ~bound.is_spent(members[0])
         if feeders:
             # Deeper than its feeders, it would have to see them magnified, where they are no longer linear.
             deepest = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, equal, larger, node, smaller, walk, where
 from sweep_kernels.symbolic.identities import at_zero, fingerprint, fingerprints, is_singular, specialised
 from sweep_kernels.symbolic.quotients import factors_of, product, terms_of
@@ -36,6 +38,26 @@ def never_outward(equations: Vector, states: Vector, time: Node, floors: Vector,
         hidden = not is_map and is_singular(at_zero([equation], [state]))
         masks.append(_range_of(_collected(equation if hidden else edge, given), given).low >= 0.0)
     return tuple(masks)
+
+
+def never_positive(whole: Node) -> set[Node] | None:
+    """The symbols that must not be negative for its form to show that. None if it does not."""
+    signs: dict[Node, tuple[float, set[Node]]] = {}
+    for part in walk([whole]):
+        known = [signs[arg] for arg in part.args[part.op == "where" :]]
+        own, needs = [sign for sign, _ in known], set().union(*(symbols for _, symbols in known))
+        if not part.args:
+            signs[part] = (1.0, {part}) if part.value is None else (float(np.sign(part.value)), set())
+        elif part.op in ("exp", "abs", "sqrt", "cosh") or (part.op == "mul" and part.args[0] is part.args[1]):
+            signs[part] = 1.0, set()
+        elif part.op in ("add", "sub", "neg", "where"):
+            own[-1] *= -1 if part.op in ("sub", "neg") else 1
+            signs[part] = (math.nan if min(own) * max(own) < 0 else float(np.sign(sum(own)))), needs
+        elif part.op in ("mul", "div"):
+            signs[part] = own[0] * own[1], needs
+        else:
+            signs[part] = known[0] if part.op == "pow" and own[0] > 0 else (math.nan, needs)
+    return signs[whole][1] if signs[whole][0] <= 0 else None
 
 
 def _collected(whole: Node, leaves: Mapping[Node, _Range]) -> Node:

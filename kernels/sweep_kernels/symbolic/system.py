@@ -12,6 +12,7 @@ from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in
 from sweep_kernels.symbolic.groups import Group, rare_groups
 from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
 from sweep_kernels.symbolic.mending import mended
+from sweep_kernels.symbolic.signs import never_positive
 from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses
 from sweep_kernels.symbolic.switches import Locking, locked, sides, switching_parts
 from sweep_kernels.symbolic.walls import walls_of
@@ -66,6 +67,28 @@ class System:
         """Plain exponential decay never comes back, so it need not be followed for ever."""
         [[rate]] = jacobian([equation], [state])
         return rate in dependents([rate], (*self.states, self.time))
+
+    @cached_property
+    def never_crossing(self) -> tuple[bool, ...]:
+        """For each state of a flow, whether it is a multiple of itself that is regular at zero."""
+        triples = zip(self.multiplicative, self.equations, self.states, strict=True)
+        return tuple(
+            multiple and not self.is_map and not is_singular(at_zero([equation], [state]))
+            for multiple, equation, state in triples
+        )
+
+    @cached_property
+    def spent(self) -> dict[int, set[Node]]:
+        """The groups of one that never grow once rare, provided that the symbols given are not negative."""
+        found = {}
+        for i in (group.members[0] for group in self.groups if len(group.members) == 1 and not self.is_map):
+            state = self.states[i]
+            [[slope]] = jacobian([self.written[i]], [state])
+            proviso = never_positive(specialised([slope], {state: node(0.0)})[slope])
+            scaled = any(e.after[i] is not state and has_factor(e.after[i], state) for e in self.events)
+            if proviso is not None and not scaled:
+                found[i] = proviso - {self.time} | {state}
+        return found
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:
