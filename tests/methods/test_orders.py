@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from models import flow
+from models import flow, run
 from sweep.model.definition import system_of
 from sweep_kernels.compiler.evaluate import evaluate
 from sweep_kernels.compiler.program import row
@@ -61,3 +61,10 @@ def test_the_order_of_the_end_the_dense_output_and_the_tangent(method):
     assert fitted_order(steps, dense, exact(0.7 * steps)) == pytest.approx(dense_order, abs=0.3)
     slope = exact(steps, RADIUS + 1e-100j).imag * 1e100
     assert fitted_order(steps, tangent, slope) == pytest.approx(order, abs=0.3)
+
+
+def test_a_series_carries_a_tangent_through_a_fractional_power():
+    model = flow({"x": "1 - x/(1 + y^2)^1.5", "y": "-2*y"}, (2, 1))
+    np.testing.assert_allclose(
+        run(model, {}, "spectrum", t_max=100, rtol=1e-13).spectrum, [-1, -2], rtol=1e-6
+    )

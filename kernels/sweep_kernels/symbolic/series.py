@@ -142,6 +142,9 @@ def _next_term(
     match part.op:
         case "where":
             return where(a[0], _term(series[part.args[1]], k), _term(b, k))
+        case "abs":
+            # Only a tangent's equations have one, in a guard against overflow.
+            return where(a[0] < 0.0, -_term(a, k), _term(a, k))
         case "add" | "sub" | "neg":
             return apply(part.op, *(_term(series[arg], k) for arg in part.args))
         case "mul" if tails[first].core is tails[last].core:
