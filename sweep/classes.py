@@ -16,6 +16,7 @@ class Regime(IntEnum):
     DIVERGED = 5
     NEGATIVE = 6
     FAILED = 7
+    HETEROCLINIC = 8
 
 
 class Stability(IntEnum):
@@ -41,13 +42,16 @@ class Ending(IntEnum):
 
 
 class Limit(IntEnum):
-    """What ended a set before it had an answer: a setting to change, or events that piled up."""
+    """What ended a set before it had an answer: a setting to change, or something in the model."""
 
     NONE = 0
     T_MAX = 1
     MAX_STEPS = 2
     DT = 3
     EVENTS = 4
+    TIME = 5
+    MAX_PERIOD = 6
+    SINK = 7
 
 
 class Answer(IntEnum):

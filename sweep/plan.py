@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -92,10 +92,15 @@ class Plan:
     def nbytes(self) -> int:
         return sum(output.nbytes(self.space.shape) for output in self.outputs)
 
-    def as_begun(self, arrays: Collection[str]) -> "Plan":
+    def as_begun(self, arrays: Mapping[str, Mapping[str, Any]]) -> "Plan":
         """For a store with these arrays, which an earlier version may have begun without the later ones."""
-        outputs = tuple(o for o in self.outputs if o.variable.since == 1 or o.name in arrays)
-        return replace(self, outputs=outputs)
+        outputs = [o for o in self.outputs if o.variable.since == 1 or o.name in arrays]
+        for k, output in enumerate(outputs):
+            if classes := arrays.get(output.name, {}).get("classes"):
+                outputs[k] = replace(
+                    output, variable=replace(output.variable, last_class=max(map(int, classes)))
+                )
+        return replace(self, outputs=tuple(outputs))
 
     def dims_of(self, output: Output) -> tuple[str, ...]:
         return (*output.along(self.dims), *output.variable.dims)

@@ -17,6 +17,12 @@ _MENDS = {
     "max_steps": "Something very fast holds the steps down. Raise max_steps, or shorten t_max.",
     "events": "Events pile up, a switch chatters, or `every` is not above zero. Stop sooner, or smooth it.",
     "dt": "Give a smaller dt, or none for step control.",
+    "max_period": "They have settled, on a cycle that seems longer. Raise it.",
+}
+# The causes that are no setting.
+_DOUBTS = {
+    "time": "with equations that neither repeat in t nor settle. Give a forcing_period, or end the ramp.",
+    "sink": "in chaos that comes close to a stable equilibrium's basin, and so may end. Try a far larger t_max.",
 }
 _UNDEFINED = "The model may be undefined or singular there, as in 0/0 or the log of a negative number."
 
@@ -130,7 +136,8 @@ def _advice(info: Mapping[str, Any]) -> Iterator[str]:
     if undecided := counts.get("regime", {}).get("undecided"):
         share = _share(undecided, info["sets_done"])
         longer = "A longer run" if info["settings"]["t_max"] is None else "A larger t_max"
-        yield f"{share} of the sets are undecided. {longer} lowers that share."
+        has_causes = "fate_limit" in info["variables"]
+        yield f"{share} of the sets are undecided." + ("" if has_causes else f" {longer} lowers that share.")
     if causes := [f"  {name}: {cause}" for name in info["analyses"] for cause in _causes(info, name)]:
         yield "\n".join(["Where a set failed or is undecided:", *causes])
 
@@ -139,7 +146,8 @@ def _causes(info: Mapping[str, Any], analysis: str) -> Iterator[str]:
     outcomes = info["counts"].get("regime" if analysis == "fate" else f"{analysis}_status", {})
     limits = {k: n for k, n in info["counts"].get(f"{analysis}_limit", {}).items() if k != "none"}
     for limit, number in limits.items():
-        yield f"{quantity(number, 'set')} ended at the limit {limit}. {_mend(limit, info)}"
+        cause = _DOUBTS.get(limit) or f"at the limit {limit}. {_mend(limit, info)}"
+        yield f"{quantity(number, 'set')} ended {cause}"
     failed = outcomes.get("failed", 0)
     if (others := min(failed, failed + outcomes.get("undecided", 0) - sum(limits.values()))) <= 0:
         return
@@ -151,5 +159,5 @@ def _causes(info: Mapping[str, Any], analysis: str) -> Iterator[str]:
 
 def _mend(limit: str, info: Mapping[str, Any]) -> str:
     if limit == "max_steps" and info["settings"]["t_max"] is None:
-        return "Give a t_max, or raise max_steps."
+        return "Near a bifurcation everything is slow. Give a large t_max, or max_steps."
     return _MENDS[limit]

@@ -1,6 +1,5 @@
 """The equations and their Jacobian at one point, for rare and branchy work such as Newton's method."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,13 +9,9 @@ from sweep_kernels.compiler.jit import Floats, helper, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import Program, rows
 from sweep_kernels.symbolic.graph import Node, any_of, equal, substitute, walk, where
-from sweep_kernels.symbolic.structure import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 _SMALLEST_NORMAL = 2.0**-1022
-# Newton's method leaves about 1e-15. Anything looser would let a slow drift hide behind a fast exchange.
-_BALANCED = 1e-12
-_ROUNDING = 16 * 2.0**-52
 
 
 class Point(NamedTuple):
@@ -30,18 +25,13 @@ class Point(NamedTuple):
 
 def new_point(system: System) -> Point:
     n, m = len(system.states), len(system.parameters)
-    return Point(_compile(system), n, m, np.zeros(n + m + 1 + n + n * n + n + 1))
+    return Point(_compile(system), n, m, np.zeros(n + m + 1 + n + n * n + 1))
 
 
 @per_system
 def _compile(system: System) -> int:
     entries = [entry for line in system.jacobian for entry in line]
-    outputs = [
-        *system.equations,
-        *entries,
-        *term_sizes(system.equations),
-        where(_underflows(system), 1.0, 0.0),
-    ]
+    outputs = [*system.equations, *entries, where(underflows(system), 1.0, 0.0)]
     return compile_at_point(system, outputs)
 
 
@@ -52,7 +42,7 @@ def compile_at_point(system: System, outputs: Sequence[Node]) -> int:
     return compile_program(Program(dict(enumerate(bound, len(inputs))), scalar=True))
 
 
-def _underflows(system: System) -> Node:
+def underflows(system: System) -> Node:
     return any_of(
         (abs(part) < _SMALLEST_NORMAL) & ~any_of(equal(arg, 0.0) for arg in part.args)
         for part in walk(system.equations)
@@ -82,27 +72,3 @@ def linearise(point: Point, time: float, state: Floats, value: Floats, jacobian:
             jacobian[i, j] = cells[first + n + i * n + j]
     underflowed: bool = cells[len(cells) - 1] != 0
     return underflowed
-
-
-@helper
-def term_size(point: Point, i: int) -> float:
-    """At the point last linearised, the size that equation `i` would have if nothing in it cancelled."""
-    return float(point.cells[len(point.cells) - 1 - point.size + i])
-
-
-@helper
-def balances(
-    point: Point, is_map: bool, state: Floats, value: Floats, jacobian: Floats, blur: Floats
-) -> bool:
-    """Whether the point last linearised is at rest, beside the size of each equation's own terms.
-
-    `blur` is how far off each state is known to be, besides its rounding.
-    """
-    for i in range(point.size):
-        allowed = _BALANCED * (term_size(point, i) + is_map * abs(state[i]))
-        for j in range(point.size):
-            reach = _ROUNDING * abs(state[j]) + blur[j]
-            allowed += abs(jacobian[i, j]) * reach if reach and abs(jacobian[i, j]) < math.inf else 0.0
-        if not abs(value[i] - is_map * state[i]) <= allowed:
-            return False
-    return True

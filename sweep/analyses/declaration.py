@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.classes import NOT_COMPUTED
 from sweep.model import Model
 from sweep.settings import Settings
 
@@ -19,7 +20,8 @@ class Variable:
     """One result. `dims` are its own dimensions, which follow the swept ones.
 
     `since` is 2 for one that came with version 0.2. It stands after the older ones, so that they keep their
-    columns in an export, and a store that was begun without it is finished without it.
+    columns in an export, and a store that was begun without it is finished without it. Likewise, it has 0
+    for any class past the `last_class` that it was begun with.
     """
 
     name: str
@@ -28,12 +30,17 @@ class Variable:
     dtype: str = "float64"
     classes: type[IntEnum] | None = None
     since: int = 1
+    last_class: int = NOT_COMPUTED
 
     @classmethod
     def of_classes(
         cls, name: str, long_name: str, classes: type[IntEnum], dims: tuple[str, ...] = (), since: int = 1
     ) -> "Variable":
         return cls(name, long_name, dims, "uint8", classes, since)
+
+    @property
+    def members(self) -> list[IntEnum]:
+        return [member for member in self.classes or () if member <= self.last_class]
 
     @property
     def fill_value(self) -> float | complex:
@@ -49,8 +56,8 @@ class Variable:
             return {"long_name": self.long_name}
         return {
             "long_name": self.long_name,
-            "flag_values": [int(member) for member in self.classes],
-            "flag_meanings": " ".join(member.name.lower() for member in self.classes),
+            "flag_values": [int(member) for member in self.members],
+            "flag_meanings": " ".join(member.name.lower() for member in self.members),
         }
 
 

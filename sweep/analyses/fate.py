@@ -1,17 +1,23 @@
 """`fate`: what each orbit does in the long run."""
 
+import math
 import warnings
+
+import numpy as np
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
 from sweep.analyses.integration import by_system, check_size, limit_variable, seconds_per_set, solver_for
-from sweep.classes import Answer, Limit, Regime
+from sweep.classes import Answer, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
-from sweep.model.equilibria import require_no_events
 from sweep.settings import Settings
+from sweep_kernels.symbolic.drives import drives_of
+from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 
 _STATE = ("state",)
+# With no limit from the user, a set that is still in doubt may take so many times the usual steps.
+_SECOND_LOOK, _SECOND_LOOK_AT_FIXED_STEPS = 32, 8
 
 
 def _variables(model: Model) -> tuple[Variable, ...]:
@@ -32,19 +38,32 @@ def _variables(model: Model) -> tuple[Variable, ...]:
     return tuple(variables)
 
 
+def _later_variables(model: Model) -> tuple[Variable, ...]:
+    drift = Variable("drift", "mean rate at which an angle or a passive state advances", _STATE, since=2)
+    return (limit_variable("fate"), *([drift] if reduced(system_of(model)).drifts else []))
+
+
 def _declare(model: Model, settings: Settings) -> Schema:
     check_size(model, "fate")
-    require_no_events(model, "'fate'")
-    if settings.method == "stiff":
-        warnings.warn("'fate' takes explicit steps, whatever the method.", stacklevel=2)
-    if not system_of(model).autonomous and model.forcing_period is None:
+    _warn_of_time(model)
+    variables = (*_variables(model), *_later_variables(model))
+    return Schema(variables, (state_coordinate(model),), 2e-6 + seconds_per_set(model, settings, 1.5))
+
+
+def _warn_of_time(model: Model) -> None:
+    system = system_of(model)
+    if system.autonomous or not drives_of(system).trends:
+        return
+    from sweep_kernels.fate.find import is_beyond_judging
+
+    defaults = [*map(model.initial.get, model.states), *model.parameters.values()]
+    if is_beyond_judging(system, np.array([1.0 if value is None else value for value in defaults])):
         warnings.warn(
-            "The equations depend on t, so a set that stays finite will be undecided. "
-            "If they are periodic in t, give the model its forcing_period.",
+            "The equations neither repeat in t nor settle, so a set that stays finite will be undecided. "
+            "If they are periodic in t, give the model its forcing_period. If t drives a ramp, end it, "
+            "as in min(t, 100), or use the analysis 'endpoint'.",
             stacklevel=2,
         )
-    variables = (*_variables(model), limit_variable("fate"))
-    return Schema(variables, (state_coordinate(model),), 2e-6 + seconds_per_set(model, settings, 1.5))
 
 
 @by_system
@@ -52,12 +71,15 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     from sweep_kernels.fate.find import find_fates
 
     solver = solver_for(model, settings)
-    fates = find_fates(system, solver, settings.max_period, batch.inputs, batch.cancel)
     if settings.t_max is None:
-        # A map's steps are its time.
-        fates.limit[fates.limit == Limit.T_MAX] = Limit.MAX_STEPS
-    results = {variable.name: getattr(fates, variable.name) for variable in _variables(model)}
-    return results | {"fate_limit": fates.limit}
+        patience = (
+            1 if settings.max_steps else _SECOND_LOOK if settings.dt is None else _SECOND_LOOK_AT_FIXED_STEPS
+        )
+        solver = solver._replace(t_max=math.inf, patience=patience)
+    found = find_fates(system, solver, settings.max_period, batch.inputs, batch.cancel)._asdict()
+    found["fate_limit"] = found["limit"]
+    variables = (*_variables(model), *_later_variables(model))
+    return {variable.name: np.ascontiguousarray(found[variable.name]) for variable in variables}
 
 
 ANALYSIS = Analysis(_declare, _compute)

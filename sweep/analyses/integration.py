@@ -13,6 +13,7 @@ from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings
+from sweep_kernels.bundles import Mask, by_pattern
 from sweep_kernels.compiler.program import MOST_STATES
 from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, sharing, with_zeros
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
 
 # With no t_max, a run is measured in steps, which no choice of units can change.
 _DEFAULT_STEPS = {"map": 10_000, "rk4": 200_000, "controlled": 20_000}
-# An epidemic spends those steps on its first few troughs, and then rings down for as long again.
-_PATIENCE = 4.0
 # With a t_max, this is about a minute for one set of a small model. A stiff or chattering one may need years.
 _MOST_STEPS = 10**9
 _EVALUATIONS_A_STEP = {"map": 1, "rk4": 4, "controlled": 12}
@@ -73,15 +72,14 @@ def by_system(
         system = _system_for(model, batch)
         if all(system.multiplicative) or not (zero := batch.inputs[len(model.states) :] == 0).any():
             return compute(model, system, settings, batch)
-        rows = np.flatnonzero(zero.any(axis=1))
-        packed = np.ascontiguousarray(np.packbits(zero[rows], axis=0).T)
-        _, firsts, kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
-        systems = [with_zeros(system, tuple(rows[zero[rows, first]].tolist())) for first in firsts]
-        if len(set(systems)) == 1:
-            return compute(model, systems[0], settings, batch)
+        sorts: dict[System, Mask] = {}
+        for zeros, chosen in by_pattern(zero):
+            own = with_zeros(system, zeros)
+            sorts[own] = sorts.get(own, False) | chosen
+        if len(sorts) == 1:
+            return compute(model, own, settings, batch)
         results: Results = {}
-        for own in dict.fromkeys(systems):
-            chosen = np.array([other is own for other in systems])[kinds]
+        for own, chosen in sorts.items():
             part = replace(batch, inputs=batch.inputs.compress(chosen, axis=1))
             for name, values in compute(model, own, settings, part).items():
                 results.setdefault(name, np.empty((len(batch), *values.shape[1:]), values.dtype))[chosen] = (
@@ -106,8 +104,7 @@ def solver_for(model: Model, settings: Settings) -> "Solver":
     if settings.t_max is not None:
         return solver._replace(t_max=settings.t_max, max_steps=settings.max_steps or _MOST_STEPS)
     steps = settings.max_steps or _default_steps(model, method)
-    solver = solver._replace(t_max=float(steps) if method == "map" else math.inf, max_steps=steps)
-    return solver if settings.max_steps else solver._replace(patience=_PATIENCE)
+    return solver._replace(t_max=float(steps) if method == "map" else math.inf, max_steps=steps)
 
 
 def seconds_per_set(model: Model, settings: Settings, overhead: float = 1.0) -> float:

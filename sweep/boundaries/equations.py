@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.community import community_of
-from sweep_kernels.stacks import solutions, spectra
+from sweep_kernels.solving.stacks import solutions, spectra
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.graph import Node, apply, node, substitute, symbol, total, walk, where
 from sweep_kernels.symbolic.system import System, per_system

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.model.angles import with_angles
 from sweep.model.events import built_events, plain_events
 from sweep.model.expressions import Expression
 from sweep.model.fields import checked_fields
@@ -22,8 +23,9 @@ class Model:
 
     `parameters` and `initial` hold defaults. A parameter set to None, or a state left out of `initial`,
     must be given when the model is run. `nonnegative` says that the states are populations.
-    `forcing_period`, a number or an expression in the parameters, is the period of equations that use
-    `t`. `labels` gives published names to Lotka-Volterra equilibria, as in {"N1+N2": "E7"}.
+    `forcing_period` is the period of equations that use `t`, and `angles` has the period of each state that is
+    an angle, as in {"x": 1}. Both are usually found. Each is a number or an expression in the parameters.
+    `labels` gives published names to Lotka-Volterra equilibria, as in {"N1+N2": "E7"}.
 
     Each of `events` is a dict with `set`, which gives states new values, and with a condition `when`, a time
     `at`, or a period `every` (and optionally `first`): {"when": "v >= 30", "set": {"v": "c"}}.
@@ -37,6 +39,7 @@ class Model:
     definitions: Mapping[str, str] = dataclasses.field(default_factory=dict)
     _: dataclasses.KW_ONLY
     forcing_period: float | str | None = None
+    angles: Mapping[str, float | str] = dataclasses.field(default_factory=dict)
     events: Sequence[Mapping[str, Any]] = ()
     name: str = "model"
     description: str = ""
@@ -72,7 +75,7 @@ class Model:
             scope[name] = scope[aliases.get(name, name)] = texts[name].build(scope)
         parameters = tuple(scope[name] for name in self.parameters)
         states = {name: scope[name] for name in self.equations}
-        return System(
+        system = System(
             is_map=self.kind == "map",
             written=tuple(
                 Expression(text, f"The equation for {k}").build(scope) for k, text in self.equations.items()
@@ -84,6 +87,7 @@ class Model:
             forcing_period=self._forcing(scope, set(parameters)),
             events=built_events(self.events, scope, states, self.kind == "map"),
         )
+        return with_angles(system, self.angles, scope)
 
     def _forcing(self, scope: Mapping[str, Node], parameters: set[Node]) -> Node | None:
         if self.forcing_period is None:
@@ -104,6 +108,8 @@ def fields_of(model: Model) -> dict[str, Any]:
     """Plain data, fit for JSON, from which `Model(**fields)` makes the model again."""
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
     # With none, a model is described as it was in version 0.1.
+    if not fields["angles"]:
+        del fields["angles"]
     if events := fields.pop("events"):
         fields["events"] = plain_events(events)
     return {name: dict(value) if isinstance(value, dict) else value for name, value in fields.items()}

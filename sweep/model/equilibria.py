@@ -12,16 +12,12 @@ from sweep_kernels.equilibria.listing import Listing
 from sweep_kernels.equilibria.search import search
 
 
-def require_no_events(model: Model, asker: str) -> None:
+def require_autonomous(model: Model, asker: str) -> None:
     if model.events:
         raise InputError(
             f"{asker} does not take a model with events, and {model.name} has them. "
-            "Use simulate, or the analyses 'endpoint', 'orbit', 'spectrum' and 'dominance'."
+            "Use 'fate', or another analysis that follows the orbits."
         )
-
-
-def require_autonomous(model: Model, asker: str) -> None:
-    require_no_events(model, asker)
     if not system_of(model).autonomous:
         raise InputError(
             f"{asker} needs equations that do not depend on t, and those of {model.name} do. "

@@ -31,6 +31,7 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         "definitions": _table(given, "definitions", _expression),
         "parameters": _table(given, "parameters", _default),
         "initial": {k: v for k, v in _table(given, "initial", _default).items() if v is not None},
+        "angles": _table(given, "angles", _number_or_expression),
         "labels": _table(given, "labels", _text),
         "nonnegative": _flag("nonnegative", given["nonnegative"]),
         "forcing_period": None if period is None else _number_or_expression("forcing_period", period),
@@ -150,9 +151,10 @@ def _consistent(fields: dict[str, Any]) -> dict[str, Any]:
         if count > 1:
             places = " and ".join(k for k in ("equations", "parameters", "definitions") if name in fields[k])
             raise InputError(f"{name!r} is in both {places}. Rename or remove one.")
+    for key in ("initial", "angles"):
+        for name in (name for name in fields[key] if name not in states):
+            raise InputError(f"{key} has {shown(name)}, which is no state. {suggest(name, states)}")
     for name, value in fields["initial"].items():
-        if name not in fields["equations"]:
-            raise InputError(f"initial has {shown(name)}, which is no state. {suggest(name, states)}")
         if fields["nonnegative"] and value < 0:
             raise InputError(
                 f"The initial value of {name} is {value:g}, but a population cannot be negative. "

@@ -17,7 +17,7 @@ from sweep.plot.layers import Classes, Recipe, classes_from, distinct_rows, flag
 from sweep.plot.palette import Swatch
 
 NO_SPECIES = "all extinct"
-_ATTRACTORS = (Regime.FIXED_POINT, Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC)
+_ATTRACTORS = (Regime.FIXED_POINT, Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HETEROCLINIC)
 _PERIOD_KEY = 100
 _MOST_SOUGHT = 40
 
@@ -85,7 +85,12 @@ def _basins(ds: xr.Dataset) -> Classes:
     low, high, mean = (
         values_on_grid(ds, name).reshape(regime.size, -1) for name in ("minimum", "maximum", "mean")
     )
-    reached = np.isin(regime, _ATTRACTORS).ravel() & np.isfinite(low + high).all(axis=1)
+    reached = np.isin(regime, _ATTRACTORS).ravel()
+    if "drift" in ds:
+        # A state that drifts has no range, and its rate tells attractors apart instead.
+        drift = values_on_grid(ds, "drift").reshape(low.shape)
+        low, high, mean = (np.where(drift == 0, own, np.nan_to_num(drift)) for own in (low, high, mean))
+    reached &= np.isfinite(low + high).all(axis=1)
     kind = (regime.astype(np.int64) * 2**16 + period).ravel()
     units = _units(ds, low[reached], high[reached])
     groups = _attractors(kind, low, high, np.flatnonzero(reached), units)
@@ -127,6 +132,8 @@ def _attractors(
 
 
 def _attractor_name(regime: Regime, period: int, means: Floats, units: Floats) -> str:
+    if regime == Regime.HETEROCLINIC:
+        return "heteroclinic"
     centre = np.median(means, axis=0)
     numbers = [f"{value:.3g}" for value in np.where(np.abs(centre) > 1e-3 * units, centre, 0.0)]
     place = numbers[0] if len(numbers) == 1 else f"({', '.join(numbers[:4])}{', …' * (len(numbers) > 4)})"

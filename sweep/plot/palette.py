@@ -19,7 +19,7 @@ class Swatch(NamedTuple):
 INDIGO, CYAN, TEAL, GREEN, OLIVE = "#332288", "#88ccee", "#27a58d", "#05681d", "#959830"
 SAND, ROSE, WINE, PURPLE, BLUE = "#e0c06c", "#d75f77", "#882255", "#aa4499", "#2277dd"
 CREAM, MINT, BROWN, INK = "#f5e3b6", "#bbeebb", "#553311", "#111111"
-HATCH = "#c8c8c8"
+ORANGE, HATCH = "#ffaa22", "#c8c8c8"
 
 UNDECIDED = Swatch("undecided", "#c0c0c0")
 NOT_COMPUTED = Swatch("not computed", "#ffffff00")
@@ -37,6 +37,7 @@ REGIMES = {
     Regime.PERIODIC: Swatch("other period", TEAL),
     Regime.QUASIPERIODIC: Swatch("quasiperiodic", OLIVE),
     Regime.CHAOTIC: Swatch("chaotic", INDIGO),
+    Regime.HETEROCLINIC: Swatch("heteroclinic", ORANGE),
     Regime.DIVERGED: Swatch("diverged", WINE),
     Regime.NEGATIVE: Swatch("negative", MINT),
     Regime.FAILED: Swatch("failed", INK),

@@ -33,6 +33,7 @@ _TITLES = {
     "period": "Period",
     "cycle_time": "Time of one cycle",
     "stop_time": "Stop time",
+    "drift": "Drift",
     "mean": "Mean",
     "minimum": "Minimum",
     "maximum": "Maximum",

@@ -27,7 +27,7 @@ _CLEAR_GROWTH = 1e-4
 def explain(model: Model, values: Mapping[str, Any], solver: Mapping[str, Any]) -> Facts:
     """A part that does not apply to the model is None. So is any number that is not finite."""
     analyses = ["fate"]
-    if system_of(model).autonomous:
+    if system_of(model).autonomous and not model.events:
         analyses += ["equilibria", "eigenvalues", *["cycles"] * (model.kind == "map")]
     ds = run(model, values, analyses=analyses, progress=False, **solver)
     numbers = {name: float(value) for name, value in space_of(model, values).block(()).values().items()}
@@ -136,7 +136,7 @@ def _fate(model: Model, ds: xr.Dataset, equilibria: list[Facts]) -> Facts:
     names = ("regime", "period", "cycle_time", "lyapunov", "stop_time")
     fate = {
         name: _plain(ds[name])
-        for name in (*names, "final", "minimum", "maximum", "mean", "survives")
+        for name in (*names, "final", "minimum", "maximum", "mean", "drift", "survives")
         if name in ds
     }
     reached, fate["limit"] = None, _plain(ds["fate_limit"])

@@ -17,11 +17,12 @@ _ENDINGS = {
     "failed": "until the numerics fail, so there may be more",
 }
 _FATES = {
-    "undecided": "Undecided at t = {time}. A larger --t-max may settle it.",
+    "undecided": "Undecided at t = {time}. {doubt}",
     "fixed_point": "The orbit comes to rest at {final}.",
     "periodic": "The orbit is periodic, with period {period}{duration}.",
     "quasiperiodic": "The orbit is quasiperiodic.",
     "chaotic": "The orbit is chaotic.",
+    "heteroclinic": "The orbit goes round a ring of saddles, and lingers longer at each as it does.",
     "diverged": "The orbit diverges. It was stopped at t = {time}.",
     "negative": "A population goes negative at t = {time}: {final}.",
     "failed": "The numerics failed at t = {time}. {cause}",
@@ -29,6 +30,12 @@ _FATES = {
 _CAUSES = {
     "max_steps": "They met the limit --max-steps, so the model may be stiff.",
     "dt": "--dt is too large.",
+    "events": "Events pile up there, or a switch chatters.",
+}
+_DOUBTS = {
+    "time": "The equations neither repeat in t nor settle. If they are periodic, give forcing_period.",
+    "max_period": "It seems to be on a cycle that is longer than --max-period.",
+    "sink": "It looks chaotic, but comes close to the basin of a stable equilibrium, so that may not last.",
 }
 
 
@@ -96,6 +103,7 @@ def _fate(report: Facts) -> Iterator[str]:
         final=f"{name}: " * bool(name) + _state(fate["final"]),
         period=fate["period"],
         cause=_CAUSES.get(fate["limit"], "The model may be undefined there."),
+        doubt=_DOUBTS.get(fate["limit"], "A larger --t-max may settle it."),
         duration=f". One cycle takes {_number(cycle_time)}" if cycle_time else "",
     )
     if fate["regime"] not in ("fixed_point", "periodic", "quasiperiodic", "chaotic"):
@@ -104,6 +112,8 @@ def _fate(report: Facts) -> Iterator[str]:
         yield f"Largest Lyapunov exponent: {fate['lyapunov']:.4g}"
     if lost := [name for name, answer in fate.get("survives", {}).items() if answer == "no"]:
         yield f"Absent in the long run: {', '.join(lost)}"
+    if drifting := {name: rate for name, rate in fate.get("drift", {}).items() if rate}:
+        yield f"Advancing for ever, at the mean rates {_state(drifting)}"
     if fate["regime"] != "fixed_point":
         rows = [[key, *map(_number, fate[key].values())] for key in ("minimum", "mean", "maximum")]
         yield from _table([["", *report["initial"]], *rows])

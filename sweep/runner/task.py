@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sweep.analyses import find
 from sweep.analyses.declaration import Batch, Results
+from sweep.classes import NOT_COMPUTED
 from sweep.model import Model
 from sweep.plan import Output, Plan
 from sweep.settings import Settings
@@ -73,6 +74,8 @@ class Job:
                 return {}
             results |= find(name).compute(self.model, self.settings, batch)
         results |= {k: v.copy() for k, v in results.items() if np.may_share_memory(v, batch.inputs)}
+        for known in (o.variable for o in self.outputs if o.variable.last_class < NOT_COMPUTED):
+            results[known.name] = np.where(results[known.name] > known.last_class, 0, results[known.name])
         position = self.chunking.position(index)
         return {
             output.name: np.asarray(

@@ -75,7 +75,7 @@ def manifest_content(plan: Plan) -> bytes:
             "dims": plan.dims_of(output),
             "shape": output.shape(plan.space.shape),
             "dtype": output.variable.dtype,
-            "classes": {str(int(c)): c.name.lower() for c in output.variable.classes or ()},
+            "classes": {str(int(c)): c.name.lower() for c in output.variable.members},
         }
         for output in plan.outputs
     }

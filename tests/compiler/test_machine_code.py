@@ -15,10 +15,10 @@ from sweep.model.definition import system_of
 from sweep_kernels.compiler import native
 from sweep_kernels.compiler.evaluate import evaluate
 from sweep_kernels.compiler.native import Processor, assembly, processor
-from sweep_kernels.fate.checkpoints import follow
-from sweep_kernels.fate.find import new_job
 from sweep_kernels.sampling.lockstep import step_program as bare_step
-from sweep_kernels.stepping.lanes import BURSTS, Solver
+from sweep_kernels.stepping import layout
+from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
+from sweep_kernels.stepping.lanes import BURSTS, Solver, new_lanes
 from sweep_kernels.stepping.programs import step_program
 from sweep_kernels.stepping.recipe import Method, Recipe
 
@@ -101,15 +101,17 @@ def test_jacobians_match_sympy(text):
 
 
 def test_a_slow_set_does_not_hold_up_the_others():
-    def bursts(r):
-        inputs = np.array([np.full(len(r), 0.3), r])
-        job = new_job(system_of(sweep.load_model("logistic")), Solver(3200.0, None, 1e-9, 10**6), 64, inputs)
-        follow(job, np.zeros(1, np.uint8))
-        return job.lanes.progress[BURSTS]
+    system, solver = system_of(sweep.load_model("logistic")), Solver(3200.0, None, 1e-9, 10**6)
 
-    easy, slow = np.full(6400, 2.5), np.full(1, 3.9)
+    def bursts(lengths):
+        recipe, inputs = solver.recipe(system), np.tile([[0.3], [3.9]], len(lengths))
+        lanes = new_lanes(system, solver, recipe, notes=FLIGHT_NOTES)
+        fly(system, recipe, lanes, inputs, {layout.UNTIL: lengths}, (), Legs(), np.zeros(1, np.uint8))
+        return lanes.progress[BURSTS]
+
+    easy, slow = np.full(6400, 96.0), np.full(1, 3200.0)
     # One slow set in each of twenty blocks. Were lanes not refilled, each would cost `bursts(slow)`.
-    mixed = np.insert(easy, np.arange(20) * 64, 3.9)
+    mixed = np.insert(easy, np.arange(20) * 64, slow)
     assert bursts(mixed) <= bursts(easy) + bursts(slow)
 
 

@@ -117,12 +117,13 @@ def test_a_decaying_mode_does_not_hide_a_slow_escape():
     assert not (ds.regime == Regime.FIXED_POINT).any()
 
 
-def test_a_heteroclinic_cycle_is_undecided():
+def test_a_heteroclinic_cycle_is_never_taken_for_a_rest_or_a_cycle():
     equations = {f"x{i}": f"x{i} * (1 - x{i} - a * x{(i + 1) % 3} - b * x{(i + 2) % 3})" for i in range(3)}
     model = flow(equations, [0.6, 0.2, 0.1], nonnegative=True, a=0.8, b=1.3)
     for settings in ({}, {"t_max": 1e3}, {"t_max": 1e5}, {"dt": 0.05, "t_max": 3e4}):
         ds = fate(model, {"b": [1.201, 1.22, 1.3, 2]}, **settings)
-        assert (ds.regime == Regime.UNDECIDED).all()
+        assert np.isin(ds.regime, (Regime.HETEROCLINIC, Regime.UNDECIDED)).all()
+        assert (ds.regime[0 if not settings else 3 :] == Regime.HETEROCLINIC).all()
         assert (ds.survives != 0).all()
 
 
@@ -147,12 +148,6 @@ def test_weak_forcing_makes_a_torus():
     equations = {"x": "y", "y": "(1 - x^2) * y - x + 0.3 * cos(w * t)"}
     ds = fate(flow(equations, [1, 0], forcing_period="2 * pi / w", w=1), {"w": [0.95, 1.618]})
     assert ds.regime.values.tolist() == [Regime.PERIODIC, Regime.QUASIPERIODIC]
-
-
-def test_time_dependence_without_a_period_is_undecided():
-    with pytest.warns(UserWarning, match="forcing_period"):
-        ds = fate(flow({"x": "(1 if t > 1000 else 0) - x"}, [1]), t_max=100)
-    assert ds.regime == Regime.UNDECIDED
 
 
 def test_an_epidemic_ends_on_a_line_of_equilibria():
@@ -182,10 +177,9 @@ def test_an_artefact_of_the_step_is_failed():
     assert (fate(LOGISTIC, rates).final == 1).all()
 
 
-def test_a_stiff_set_fails_and_others_do_not():
-    for settings in ({}, {"t_max": 1e5, "max_steps": 50_000}):
-        ds = fate(VAN_DER_POL, {"mu": [1, 1e4], "x": 2}, **settings)
-        assert ds.regime.values.tolist() == [Regime.PERIODIC, Regime.FAILED]
+def test_explicit_steps_fail_on_a_stiff_set_and_not_on_others():
+    ds = fate(VAN_DER_POL, {"mu": [1, 1e4], "x": 2}, t_max=1e5, max_steps=50_000, method="explicit")
+    assert ds.regime.values.tolist() == [Regime.PERIODIC, Regime.FAILED]
 
 
 @pytest.mark.parametrize(

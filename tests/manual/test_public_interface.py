@@ -13,8 +13,8 @@ from sweep import analyses, cli, settings
 PACKAGE = {
     "Model": (
         "(kind, equations, parameters=<factory>, initial=<factory>, nonnegative=False, "
-        "definitions=<factory>, *, forcing_period=None, events=(), name='model', description='', "
-        "citation='', labels=<factory>)"
+        "definitions=<factory>, *, forcing_period=None, angles=<factory>, events=(), name='model', "
+        "description='', citation='', labels=<factory>)"
     ),
     "bifurcations": "(ds)",
     "linearize": "(model, at, values=None)",

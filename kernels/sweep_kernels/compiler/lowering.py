@@ -1,4 +1,4 @@
-"""Plain loads and stores for the arrays and records of kernels.
+"""Plain loads and stores for the arrays of kernels.
 
 Numba tests every index for a sign, and assumes that any store may change any array's address or shape.
 On the short loops of a kernel that is most of the work. Here **a negative index does not count from the
@@ -7,7 +7,6 @@ end**, and memory of one type is known not to overlap another's. NUMBA_BOUNDSCHE
 
 from typing import Any
 
-from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.core import ir as bytecode
@@ -41,13 +40,7 @@ class LeanLower(Lower):  # type: ignore[misc]
         self._cur_ir_block = block
 
     def lower_inst(self, statement: Any) -> None:
-        if isinstance(statement, bytecode.SetAttr) and self._is_number_field(
-            statement.target, statement.attr
-        ):
-            kind = self.typeof(statement.target.name).typeof(statement.attr)
-            store = self._store(statement.value, kind, self._field(statement.target, statement.attr, kind))
-            tagged(store, statement.attr)
-        elif not isinstance(statement, bytecode.Del):
+        if not isinstance(statement, bytecode.Del):
             super().lower_inst(statement)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
@@ -64,40 +57,9 @@ class LeanLower(Lower):  # type: ignore[misc]
         value = value if kind == types.uint8 else tagged(value, f"[{kind}]")
         return self.context.cast(self.builder, value, kind, result)
 
-    def lower_expr(self, result: Any, expression: Any) -> Any:
-        if expression.op != "getattr" or not isinstance(self.typeof(expression.value.name), types.Record):
-            return super().lower_expr(result, expression)
-        record, name = expression.value, expression.attr
-        kind = self.typeof(record.name).typeof(name)
-        if isinstance(kind, types.NestedArray):
-            value = self._array_at(self._field(record, name, kind.dtype), kind)
-        else:
-            stored = tagged(self.builder.load(self._field(record, name, kind)), name)
-            value = self.context.data_model_manager[kind].from_data(self.builder, stored)
-        return self.context.cast(self.builder, value, kind, result)
-
-    def _is_number_field(self, owner: Any, name: str) -> bool:
-        kind = self.typeof(owner.name)
-        return isinstance(kind, types.Record) and not isinstance(kind.typeof(name), types.NestedArray)
-
     def _store(self, variable: Any, kind: Any, address: Any) -> Any:
         value = self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
         return self.builder.store(self.context.data_model_manager[kind].as_data(self.builder, value), address)
-
-    def _field(self, record: Any, name: str, kind: Any) -> Any:
-        offset = self.typeof(record.name).offset(name)
-        stored = self.context.get_data_type(kind)
-        return cgutils.get_record_member(self.builder, self.loadvar(record.name), offset, stored)
-
-    def _array_at(self, data: Any, kind: Any) -> Any:
-        model = self.context.data_model_manager[kind]
-        fields = [ir.Constant(part, None) for part in model.get_value_type().elements]
-        known = {"nitems": kind.nitems, "itemsize": kind.size // kind.nitems}
-        for name, value in (known | {"shape": kind.shape, "strides": kind.strides}).items():
-            place = model.get_field_position(name)
-            fields[place] = ir.Constant(fields[place].type, value)
-        template = ir.Constant(model.get_value_type(), fields)
-        return self.builder.insert_value(template, data, model.get_field_position("data"))
 
     def _element(self, array: Any, index: Any) -> Any:
         builder, value = self.builder, self.loadvar(array.name)

@@ -1,6 +1,9 @@
 """The kernel behind `fate`. A label is given on evidence; docs/labels.md says what that evidence is.
 
-Lanes follow orbits with a tangent vector and pause at growing intervals (`checkpoints`). A pause may
-lead to a search for an equilibrium or a cycle (`recurrence`), which is refined (`newton`), tested
-(`attraction`) and measured (`attractors`). What is left at the end is judged from its `history`.
+`find` reduces the system and reads its `clocks`. Then `rounds` takes a batch of orbits through the stages:
+
+    follow -> propose -> refine -> test -> measure -> verdict
+       ^------------ those with no verdict go round again, for twice as long
+
+Each stage takes bundles of arrays, with the sets last, and returns what it finds.
 """

@@ -8,177 +8,120 @@ would slow or reverse its neighbours.
 
 import math
 
-from sweep_kernels.compiler.jit import Floats, helper
-from sweep_kernels.fate.newton import along_heading, noise, scaled_rate
-from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work, distance
-from sweep_kernels.linalg import solve
-from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.probe import extend, fly, launch, read, set_pace
+import numpy as np
 
-RUNGS = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.015, 0.003)
-_PLAINLY_LINEAR = 1e-6
-_ALL_BUT_GONE = 1e-3
-_FASTEST_CREDITED = math.log(0.25)
+from sweep_kernels.bundles import Mask, dot, largest, part
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.outlook import Outlook
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, distance, noise, offset, wrapped
+from sweep_kernels.solving.linearising import Linear, Modes
+from sweep_kernels.solving.stacks import shrinking_metrics, solutions
+from sweep_kernels.solving.trips import across_the_flow, crossings, trip
+
 _TENFOLD = math.log(10)
+_COARSEST_RTOL = 1e-7
 
 
-@helper
-def draws_in(case: Case, growth: float) -> bool:
-    """`growth` is the candidate's `leading_growth`, and negative."""
-    work, probe = case.work, case.probe
-    margin = min(1.0, -growth if work.span else -growth / work.fastest)
-    apart = _separation(work, work.start)
-    if apart <= _PLAINLY_LINEAR * margin:
-        return True
-    if work.span:
-        growth = max(growth, _FASTEST_CREDITED)
-        # An even number of laps, so that the wobble of a negative multiplier cancels.
-        amount = 2.0 * math.ceil(0.5 * min(-_TENFOLD / growth, 0.25 * work.time / work.span))
-        duration = amount * work.span
+def separation(rig: Rig, frame: Frame, state: Floats, point: Floats) -> Floats:
+    """A population in a trough counts by its own size, which it will regain."""
+    relative = np.where(frame.population & (point != 0), state / point - 1, 0.0)
+    return np.maximum(distance(rig, frame, state, point), largest(relative))
+
+
+def draws_in(rig: Rig, look: Outlook, solution: Linear, modes: Modes, loops: Ints | None = None) -> Mask:
+    """For stable solutions. Cycles have their `loops`, and equilibria None."""
+    margin = np.minimum(1.0, -modes.leading / modes.fastest if loops is None else -np.log(modes.fastest))
+    apart = separation(rig, look.frame, look.start, solution.point)
+    drawn = apart <= limits.PLAINLY_LINEAR * margin
+    if (far := ~drawn).any():
+        own = part(look, far), part(solution, far), part(modes, far), apart[far]
+        drawn[far] = _rungs_close_in(rig, *own, None if loops is None else loops[far])
+    return drawn
+
+
+def metric_of(solution: Linear, modes: Modes) -> Floats:
+    """By (state, state, set). In it the linearisation shrinks all offsets at half its leading rate."""
+    identity = np.eye(len(solution.matrix))[:, :, None]
+    if solution.span.any():
+        step = (solution.matrix * np.exp(-0.5 * _credited_growth(modes))).transpose(2, 0, 1)
     else:
-        amount = duration = min(-_TENFOLD / growth, 0.5 * work.time)
-    if not (_one_step_matrix(work, growth) and _build_metric(work)):
-        return False
+        # Cayley's transform, 2 (1 - g A)^-1 - 1, turns the flow's Lyapunov equation into a map's.
+        g = 1 / (np.sqrt(modes.fastest) * np.sqrt(modes.slowest))
+        matrix = (identity * (1 + 0.5 * g * modes.leading) - g * solution.matrix).transpose(2, 0, 1)
+        columns = [solutions(matrix, np.tile(2 * unit.T, (len(g), 1))) - unit.T for unit in identity]
+        step = np.stack(columns, axis=2)
+    return np.array(shrinking_metrics(step).transpose(1, 2, 0), order="C")
+
+
+def length_in(metric: Floats, offsets: Floats) -> Floats:
+    """Of offsets by (state, ..., set)."""
+    return np.sqrt(dot(offsets, np.array([sum(map(np.multiply, line, offsets)) for line in metric])))
+
+
+def _credited_growth(modes: Modes) -> Floats:
+    return np.maximum(np.log(modes.fastest), limits.FASTEST_CREDITED)
+
+
+def _rungs_close_in(
+    rig: Rig, look: Outlook, solution: Linear, modes: Modes, apart: Floats, loops: Ints | None
+) -> Mask:
+    frame, point, rungs = look.frame, solution.point, np.array(limits.RUNGS)[:, None]
+    if loops is None:
+        growth, unit = modes.leading, np.ones_like(apart)
+        amount = np.minimum(-_TENFOLD / growth, 0.5 * look.age)
+    else:
+        growth, unit = _credited_growth(modes), solution.span
+        # An even number of laps, so that the wobble of a negative multiplier cancels.
+        amount = 2.0 * np.ceil(0.5 * np.minimum(-_TENFOLD / growth, 0.25 * look.age / unit))
     # Accurate enough to see the nearest rung close in.
-    set_pace(probe, min(max(1e-3 * RUNGS[-1] * apart * min(1.0, -growth * amount), TIGHT_RTOL), 1e-7), False)
-    for lane in range(len(RUNGS)):
-        for i in range(work.size):
-            work.b[i] = work.x[i] + RUNGS[lane] * (work.start[i] - work.x[i])
-        launch(probe, lane, work.time, work.b, work.time + duration)
-    if not fly(probe, len(RUNGS)) or (work.span and not work.tick and not _align_phases(case)):
-        return False
-    return _all_shrank(case, growth, amount * growth > -0.99 * _TENFOLD)
+    rtol = np.clip(
+        1e-3 * limits.RUNGS[-1] * apart * np.minimum(1.0, -growth * amount), TIGHT_RTOL, _COARSEST_RTOL
+    )
+    ends, elapsed = _flown(rig, look, solution, amount * unit, rtol, loops)
+    start, metric = offset(rig, frame, look.start, point), metric_of(solution, modes)
+    if len(solution.heading):
+        start -= dot(solution.heading, start) * solution.heading
+    ratios = length_in(metric, offset(rig, frame, ends, point).swapaxes(0, 1)) / (
+        rungs * length_in(metric, start)
+    )
+    blur = noise(rig, frame, solution.span)
+    seen = ~(np.array([separation(rig, frame, end, point) for end in ends]) <= 4 * blur)
+    seen[1:] &= (rungs[1:] * apart >= 1e4 * blur) | np.isnan(ends[1:, 0])
+    return _all_shrank(
+        ratios, np.log(ratios) * unit / elapsed, seen, growth, amount * growth > -0.99 * _TENFOLD
+    )
 
 
-@helper
-def _all_shrank(case: Case, growth: float, brief: bool) -> bool:
-    """`brief` says that the flight was too short for the slowest mode to have left the others behind."""
-    work, block = case.work, case.probe.lanes.block
-    length, apart, linear = _length(work, work.start), _separation(work, work.start), math.nan
-    for lane in range(len(RUNGS) - 1, -1, -1):
-        read(case.probe.lanes, at.STATE, lane, work.b)
-        if _separation(work, work.b) <= 4 * noise(work) or (lane and RUNGS[lane] * apart < 1e4 * noise(work)):
-            continue
-        ratio = _length(work, work.b) / (RUNGS[lane] * length)
-        rate = math.log(ratio) / (block[at.TIME, lane] - work.time) * (work.span if work.span else 1.0)
-        if math.isnan(linear):
-            linear = rate
-            # The decay of a faster mode would hide what the slowest is doing.
-            if brief and linear < 2 * growth:
-                return False
-        if not (ratio <= _ALL_BUT_GONE or rate <= min(0.25 * growth, linear - 0.75 * growth)):
-            return False
-    return True
+def _flown(
+    rig: Rig, look: Outlook, solution: Linear, duration: Floats, rtol: Floats, loops: Ints | None
+) -> tuple[Floats, Floats]:
+    """Where each rung ends, by (rung, state, set), and after how long. An unclocked one ends on the section."""
+    count = len(limits.RUNGS)
+    copies = np.repeat(np.arange(len(duration)), count)
+    frame, point, elapsed = part(look.frame, copies), part(solution.point, copies), duration[copies]
+    away = wrapped(rig, look.frame, look.start - solution.point)
+    starts = point + np.tile(limits.RUNGS, len(duration)) * part(away, copies)
+    if loops is None or rig.clocked:
+        ends = trip(rig, frame, starts, elapsed, rtol[copies]).state
+    else:
+        section = across_the_flow(rig, look.frame, solution.point)._replace(
+            armed=duration - 0.25 * solution.span / loops,
+            gate=4 * distance(rig, look.frame, look.start, solution.point) + limits.PLAINLY_LINEAR,
+        )
+        latest = (duration + 1.25 * solution.span)[copies]
+        [elapsed], [ends], _, _ = crossings(
+            rig, frame, starts, latest, rtol[copies], part(section, copies), 1
+        )
+    return np.array(ends.reshape(rig.size, -1, count).transpose(2, 0, 1), order="C"), elapsed.reshape(
+        -1, count
+    ).T
 
 
-@helper
-def _separation(work: Work, state: Floats) -> float:
-    """From the candidate. A population in a trough counts by its own size, which it will regain."""
-    apart = distance(work, state, work.x)
-    for i in range(work.size):
-        if work.population[i] and work.x[i] != 0:
-            apart = max(apart, abs(state[i] / work.x[i] - 1))
-    return apart
-
-
-@helper
-def _offset(work: Work, state: Floats) -> None:
-    for k in range(work.rank):
-        i = work.free[k]
-        work.a[k] = (state[i] - work.x[i]) / work.scale[i]
-
-
-@helper
-def _length(work: Work, state: Floats) -> float:
-    _offset(work, state)
-    if work.span and not work.tick:
-        ahead = along_heading(work, work.a)
-        for k in range(work.rank):
-            work.a[k] -= ahead * work.heading[k]
-    square = 0.0
-    for k in range(work.rank):
-        for m in range(work.rank):
-            square += work.a[k] * work.metric[k, m] * work.a[m]
-    return math.sqrt(square)
-
-
-@helper
-def _align_phases(case: Case) -> bool:
-    """Bring each rung to the cycle's section. One that is well past it goes round twice more."""
-    work, probe = case.work, case.probe
-    for _ in range(6):
-        aligned = True
-        for lane in range(len(RUNGS)):
-            read(probe.lanes, at.STATE, lane, work.b)
-            scaled_rate(case, work.b, work.c)
-            _offset(work, work.b)
-            crossing, ahead = along_heading(work, work.c), along_heading(work, work.a)
-            wait = -ahead / crossing
-            if not (crossing > 0 and abs(wait) < 0.25 * work.span):
-                return False
-            if abs(ahead) > 1e-4 * distance(work, work.b, work.x) + noise(work):
-                # A lane can take one short step backwards.
-                reachable = wait > -0.25 * probe.lanes.block[at.STEP, lane]
-                extend(probe, lane, wait if reachable else 2 * work.span + wait)
-                aligned = False
-        if aligned or not fly(probe, len(RUNGS)):
-            return aligned
-    return False
-
-
-@helper
-def _one_step_matrix(work: Work, growth: float) -> bool:
-    """Put in `second` a matrix that is stable, but by only half the candidate's margin."""
-    r = work.rank
-    if work.span:
-        factor = math.exp(-0.5 * growth)
-        for k in range(r):
-            for m in range(r):
-                work.second[k, m] = work.derivative[k, m] * factor
-        return True
-    # Cayley's transform, 2 (1 - g A)^-1 - 1, turns the flow's Lyapunov equation into a map's.
-    g = 1 / (math.sqrt(work.fastest) * math.sqrt(work.slowest))
-    for column in range(r):
-        for k in range(r):
-            work.a[k] = 2.0 if k == column else 0.0
-            for m in range(r):
-                work.first[k, m] = (1 + 0.5 * g * growth if k == m else 0.0) - g * work.derivative[k, m]
-        if not solve(work.first, work.a, r):
-            return False
-        for k in range(r):
-            work.second[k, column] = work.a[k] - (1.0 if k == column else 0.0)
-    return True
-
-
-@helper
-def _multiply(left: Floats, right: Floats, product: Floats, r: int) -> None:
-    for k in range(r):
-        for m in range(r):
-            entry = 0.0
-            for j in range(r):
-                entry += left[k, j] * right[j, m]
-            product[k, m] = entry
-
-
-@helper
-def _build_metric(work: Work) -> bool:
-    """Sum B'^k B^k by repeated squaring (Smith's method). B then shrinks every vector in this metric."""
-    r = work.rank
-    for k in range(r):
-        for m in range(r):
-            work.metric[k, m] = 1.0 if k == m else 0.0
-    for _ in range(60):
-        _multiply(work.metric, work.second, work.first, r)
-        _multiply(work.second, work.second, work.third, r)
-        remainder = 0.0
-        for k in range(r):
-            for m in range(r):
-                for j in range(r):
-                    work.metric[k, m] += work.second[j, k] * work.first[j, m]
-        for k in range(r):
-            for m in range(r):
-                work.second[k, m] = work.third[k, m]
-                remainder += work.third[k, m] ** 2
-        if remainder < 0.01:
-            return True
-    return False
+def _all_shrank(ratios: Floats, rates: Floats, seen: Mask, growth: Floats, brief: Mask) -> Mask:
+    """By (rung, set). In a `brief` flight the slowest mode has not left the others behind."""
+    nearest = np.take_along_axis(rates, len(rates) - 1 - seen[::-1].argmax(axis=0)[None], 0)[0]
+    shrank = (ratios <= limits.ALL_BUT_GONE) | (rates <= np.minimum(0.25 * growth, nearest - 0.75 * growth))
+    # The decay of a faster mode would hide what the slowest is doing.
+    hidden = brief & (nearest < 2 * growth) & seen.any(axis=0)
+    return np.asarray((shrank | ~seen).all(axis=0) & ~hidden)

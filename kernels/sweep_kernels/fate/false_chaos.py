@@ -4,14 +4,12 @@ import numpy as np
 
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate.work import CHAOTIC, UNDECIDED, Fates, forget_survivors
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.results import CHAOTIC, UNDECIDED, Fates, forget_survivors
 from sweep_kernels.stepping.layout import FAILED
 from sweep_kernels.stepping.recheck import take_truth
 from sweep_kernels.symbolic.structure import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
-
-# E-folds a step, over the square root of rtol. Only orbits that all but collide have been seen to pass it.
-_FALSE_GROWTH = 30.0
 
 
 def suspect_chaos(system: System, rtol: float, inputs: Floats, fates: Fates) -> Ints:
@@ -20,7 +18,7 @@ def suspect_chaos(system: System, rtol: float, inputs: Floats, fates: Fates) -> 
     if not len(columns):
         return columns
     time, parameters = fates.stop_time[columns], inputs[len(system.states) :, columns]
-    faint = fates.lyapunov[columns] * time < _FALSE_GROWTH * rtol**0.5 * fates.steps[columns]
+    faint = fates.lyapunov[columns] * time < limits.FALSE_GROWTH * rtol**0.5 * fates.steps[columns]
     entries = _diagonal(system)(np.vstack([fates.final[columns].T, parameters, time]))
     present = fates.peak[columns].T > 0
     trace, size = entries.reshape(2, *present.shape).sum(axis=1, where=present)

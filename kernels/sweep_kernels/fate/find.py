@@ -1,34 +1,34 @@
-"""The entry point of `fate`."""
+"""The entry point of `fate`, and the second runs that check on the integrator."""
 
 import numpy as np
 
-from sweep_kernels.compiler.jit import Bytes, Floats
-from sweep_kernels.compiler.records import new_record
-from sweep_kernels.fate.checkpoints import follow
+from sweep_kernels.bundles import in_slices, joined
+from sweep_kernels.compiler.jit import Bytes, Floats, Ints
+from sweep_kernels.fate.clocks import read_clocks
 from sweep_kernels.fate.false_chaos import suspect_chaos, verify_chaos
-from sweep_kernels.fate.history import note_count
-from sweep_kernels.fate.work import (
-    FIXED_POINT,
-    PERIODIC,
-    UNDECIDED,
-    Case,
-    Fates,
-    Job,
-    Work,
-    forget_survivors,
-)
-from sweep_kernels.stepping.lanes import Solver, new_lanes
-from sweep_kernels.stepping.layout import DIVERGED, DT_LIMIT, FAILED
-from sweep_kernels.stepping.probe import new_probe
+from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, UNDECIDED, Fates, blank_fates, forget_survivors
+from sweep_kernels.fate.sorting import fates_of, reduced_inputs
+from sweep_kernels.solving.frame import Rig
+from sweep_kernels.stepping.flights import CancelledError
+from sweep_kernels.stepping.lanes import Solver
+from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
 from sweep_kernels.stepping.recheck import ends_by_itself, finer, rechecked, take_truth
+from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
+
+# Enough sets to hide Python's time, and few enough for memory to stay flat however large a chunk is.
+_MOST_SETS, _MOST_NUMBERS = 8000, 2**21
 
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:
+    """With the sets first."""
+    n = len(system.states)
+
     def find(solver: Solver, inputs: Floats) -> Fates:
-        job = new_job(system, solver, max_period, inputs)
-        follow(job, cancel)
-        return job.fates
+        rig = Rig(system, solver, system.is_map, max_period, cancel)
+        slices = in_slices(inputs.shape[1], min(_MOST_SETS, _MOST_NUMBERS // (n * max(n, max_period))))
+        parts = [fates_of(rig, inputs[:, own[0] : own[-1] + 1]) for own in slices]
+        return _sets_first(joined(parts or [blank_fates(n, 0)]))
 
     def find_and_verify(solver: Solver, inputs: Floats) -> Fates:
         fates = find(solver, inputs)
@@ -37,53 +37,40 @@ def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, 
             verify_chaos(fates, columns, find(finer(solver), inputs.take(columns, axis=1)))
         return fates
 
-    return rechecked(
-        find_and_verify, system, solver, inputs, lambda f: f.rough | (f.regime >= DIVERGED), _cross_check
-    )
+    try:
+        # A set that has gone wrong is carried along as NaN.
+        with np.errstate(all="ignore"):
+            return rechecked(find_and_verify, system, solver, inputs, _is_in_doubt, _cross_check)
+    except CancelledError:
+        return _sets_first(blank_fates(n, inputs.shape[1]))
 
 
-def new_job(system: System, solver: Solver, max_period: int, inputs: Floats) -> Job:
-    n, sets = len(system.states), inputs.shape[1]
-    work = new_record(
-        Work,
-        size=n,
-        is_map=system.is_map,
-        controlled=not system.is_map and solver.dt is None,
-        autonomous=system.autonomous,
-        nonnegative=system.nonnegative,
-        multiplicative=system.multiplicative,
-        population=system.multiplicative,
-        grouped=system.grouped,
-        linear_when_rare=system.linear_when_rare,
-        max_period=max_period,
-        rtol=solver.rtol,
-        t_max=solver.t_max,
-        max_steps=solver.step_limit(system),
-        patience=solver.patience,
-    )
-    # Evidence never rests on the user's fixed step.
-    probe = new_probe(system, solver.controlled(system))
-    fates = Fates(
-        regime=np.zeros(sets, np.uint8),
-        period=np.zeros(sets, np.uint16),
-        rough=np.zeros(sets, np.uint8),
-        limit=np.zeros(sets, np.uint8),
-        survives=np.zeros((sets, n), np.uint8),
-        **{name: np.empty(sets) for name in ("lyapunov", "stop_time", "cycle_time", "steps")},
-        **{name: np.empty((sets, n)) for name in ("final", "minimum", "maximum", "mean", "peak")},
-    )
-    recipe = solver.basic(system)._replace(tangent=True, ranges=True)
-    lanes = new_lanes(system, solver, recipe, notes=note_count(n), leaps=True)
-    return Job(lanes, Case(work, probe), inputs, fates)
+def is_beyond_judging(system: System, inputs: Floats) -> bool:
+    """Whether, for this one set, the equations neither repeat in time nor settle."""
+    if system.autonomous or system.forcing_period is not None:
+        return False
+    reduction = reduced(system, False)
+    parameters = reduced_inputs(reduction, inputs[:, None])[len(reduction.system.states) :]
+    with np.errstate(all="ignore"):
+        return bool(read_clocks(reduction.system, parameters, 1).calm[0] == np.inf)
 
 
-def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
+def _sets_first(fates: Fates) -> Fates:
+    return Fates(*(own.T for own in fates))  # type: ignore[arg-type]
+
+
+def _is_in_doubt(fates: Fates) -> np.ndarray:
+    return np.asarray(fates.rough | ends_by_itself(fates.regime) | (fates.regime == FAILED))
+
+
+def _cross_check(fates: Fates, columns: Ints, truth: Fates) -> None:
     regime, settled = fates.regime[columns], np.isin(truth.regime, (FIXED_POINT, PERIODIC))
     size = np.maximum(np.abs(truth.minimum), np.abs(truth.maximum))
     tolerance = 0.02 * (truth.maximum - truth.minimum) + 1e-3 * size + 1e-9 * truth.peak
     same_place = np.all(
         (np.abs(fates.minimum[columns] - truth.minimum) <= tolerance)
-        & (np.abs(fates.maximum[columns] - truth.maximum) <= tolerance),
+        & (np.abs(fates.maximum[columns] - truth.maximum) <= tolerance)
+        | (np.abs(fates.drift[columns] / truth.drift - 1) <= 0.02),
         axis=1,
     )
     agrees = (regime == truth.regime) & (fates.period[columns] == truth.period) & (same_place | ~settled)
@@ -95,6 +82,6 @@ def _cross_check(fates: Fates, columns: np.ndarray, truth: Fates) -> None:
     fates.limit[artefacts] = np.where(truth.regime == FAILED, truth.limit, DT_LIMIT)[~agrees & ~real]
     take_truth(fates, columns, truth, agrees & (regime == FAILED))
     fates.regime[artefacts], fates.period[artefacts] = FAILED, 0
-    for values in (fates.lyapunov, fates.cycle_time, fates.minimum, fates.maximum, fates.mean):
+    for values in (fates.lyapunov, fates.cycle_time, fates.minimum, fates.maximum, fates.mean, fates.drift):
         values[artefacts] = np.nan
     forget_survivors(fates, artefacts)

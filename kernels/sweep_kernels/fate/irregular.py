@@ -1,167 +1,160 @@
-"""The verdict on an orbit that reached its end without settling on an equilibrium or a cycle."""
+"""The verdict on orbits that have run their length without settling on an equilibrium or a cycle."""
 
-import math
+from typing import NamedTuple
 
-from sweep_kernels.compiler.jit import helper
-from sweep_kernels.fate import history
-from sweep_kernels.fate.history import DURATION, GROWTH, of_state, total
-from sweep_kernels.fate.newton import evaluate, leading_growth, refine
-from sweep_kernels.fate.torus import is_on_torus
-from sweep_kernels.fate.work import CHAOTIC, QUASIPERIODIC, UNDECIDED, Case, Job, distance
+import numpy as np
+
+from sweep_kernels.bundles import Mask, largest, part, spread
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.cycles import Recurrence
+from sweep_kernels.fate.history import History, Summary, is_significant, summarise, total
+from sweep_kernels.fate.outlook import Outlook
+from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, QUASIPERIODIC, UNDECIDED, Verdicts
+from sweep_kernels.fate.sinks import may_fall_into_a_sink
+from sweep_kernels.fate.survival import is_established
+from sweep_kernels.fate.torus import find_tori
+from sweep_kernels.solving.equations import allowed_imbalance, local
+from sweep_kernels.solving.frame import Rig, scaled
+from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.underflow import SURFACE
 
-_FEWEST_STRETCHES = 8
-_STANDARD_ERRORS = 4.0
-# Growth or decay by less than this many e-folds could be a passing phase, or polynomial.
-E_FOLDS = 10.0
-_STEADY = 1e-7
-_WIDE = 40.0
+# Shares of the window at which a point must balance, under drives that never repeat.
+_MOMENTS = (0.0, 0.137, 0.382, 0.618, 0.905)
 
 
-@helper
-def summarise(job: Job, lane: int) -> int:
-    """Put the exponent, ranges and means of the latest stretches in the verdict. Returns their number."""
-    work = job.case.work
-    count = history.judged(job, lane)
-    duration = _sum(job, lane, count, DURATION)
-    work.regime, work.period, work.lyapunov = UNDECIDED, 0, _sum(job, lane, count, GROWTH) / duration
-    for i in range(work.size):
-        work.low[i], work.high[i] = _range(job, lane, 0, count, i)
-        work.mean[i] = 0.0
-        for age in range(count):
-            work.mean[i] += of_state(job, lane, age, history.SUM, i) / duration
-    return count
+class Evidence(NamedTuple):
+    """A bundle of masks.
+
+    An orbit is `steady` if every state keeps its range or is dying out, and it is not known to close. It is
+    `sensitive` if its tangent grew significantly and grows still, with room for chaos.
+    """
+
+    steady: Mask
+    moving: Mask
+    sensitive: Mask
+    beside_a_sink: Mask
+    on_a_torus: Mask
+    balanced: Mask
 
 
-@helper
-def judge(job: Job, lane: int, count: int) -> int:
-    """Chaotic, quasiperiodic or undecided. States that are dying out get a range of zero."""
-    work = job.case.work
-    if count < _FEWEST_STRETCHES or work.closest <= 1e-6:
-        return UNDECIDED
-    for i in range(work.size):
-        work.c[i] = _is_dying(job, lane, count, i)
-        if not (work.c[i] or _is_stationary(job, lane, count, i)):
-            return UNDECIDED
-    room = work.size
-    for i in range(work.size):
-        if work.c[i]:
-            room -= 1
-            work.low[i] = work.high[i] = work.mean[i] = 0.0
-    if distance(work, work.low, work.high) <= _STEADY:
-        return UNDECIDED
-    for age in range(count):
-        work.a[age] = total(job, lane, age, GROWTH)
-    if _is_significant(job, lane, count):
-        # A flow in a plane has no room for chaos, and a state that is dying out gives it none.
-        if not work.tick and min(work.rank, room) < 3:
-            return UNDECIDED
-        return CHAOTIC if _still_stretching(job, lane) and not _holds_a_sink(job, lane, count) else UNDECIDED
-    span = _sum(job, lane, count, DURATION)
-    return QUASIPERIODIC if abs(work.lyapunov * span) < E_FOLDS and is_on_torus(job.case) else UNDECIDED
+def regime_from(evidence: Evidence) -> Ints:
+    wanders = evidence.steady & evidence.moving
+    return np.select(
+        [
+            wanders & evidence.sensitive & ~evidence.beside_a_sink,
+            wanders & evidence.on_a_torus,
+            evidence.steady & evidence.balanced,
+        ],
+        [CHAOTIC, QUASIPERIODIC, FIXED_POINT],
+        UNDECIDED,
+    )
 
 
-@helper
-def _sum(job: Job, lane: int, count: int, column: int) -> float:
-    result = 0.0
-    for age in range(count):
-        result += total(job, lane, age, column)
-    return result
+def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_final: Mask) -> Verdicts:
+    """Verdicts on those at their final look, and on the others that a longer run would not change."""
+    measured, dying = summarise(rig, look.frame, history), _is_dying(look, history)
+    summary = measured._replace(
+        **{k: np.where(dying, 0.0, getattr(measured, k)) for k in ("low", "high", "mean")}
+    )
+    steady = (
+        (history.judged >= limits.FEWEST_LEGS) & ~(recurrence.closest <= limits.CLOSES) & ~np.isnan(look.tick)
+    )
+    steady &= (dying | _is_stationary(rig, look, history, measured) | ~rig.acting).all(axis=0)
+    steady &= ~(rig.system.nonnegative & (summary.drift < 0).any(axis=0))
+    moving = largest(scaled(look.frame, summary.high - summary.low)) > limits.STEADY
+    room = (look.frame.free & ~dying).sum(axis=0) - _totals_in_force(look, dying)
+    grows, contracts = is_significant(history, history.growth), summary.growth < -limits.E_FOLDS
+    # A flow in a plane has no room for chaos, unless events fold it.
+    sensitive = (
+        grows & _still_stretching(history, summary) & (rig.clocked | (room >= 3 - bool(rig.system.events)))
+    )
+    asked = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
+    beside_a_sink = spread(
+        asked, may_fall_into_a_sink(rig, part(look, asked), part(history, asked), part(summary, asked))
+    )
+    several_drives = look.tick == np.inf
+    recurs = (recurrence.closest < np.inf) & ~recurrence.doubling & ~contracts
+    neutral = steady & moving & ~grows & (summary.growth < limits.E_FOLDS) & (recurs | several_drives)
+    neutral &= rig.clocked | (room >= 3 - bool(rig.angles or rig.system.events))
+    on_a_torus, summary = find_tori(rig, look, summary, neutral, is_final)
+    resting = steady & ~moving & several_drives & contracts
+    final = np.where(resting & dying, 0.0, look.start)
+    balanced = spread(
+        resting, _stays_balanced(rig, part(look, resting), part(final, resting), summary.duration[resting])
+    )
+    regime = regime_from(Evidence(steady, moving, sensitive, beside_a_sink, on_a_torus, balanced))
+    long_cycle = steady & moving & contracts & rig.clocked & ~several_drives & (recurrence.closest < np.inf)
+    limit = np.select(
+        [regime != UNDECIDED, np.isnan(look.tick), beside_a_sink, long_cycle],
+        [at.NO_LIMIT, at.TIME_LIMIT, at.SINK_LIMIT, at.PERIOD_LIMIT],
+        at.MAX_STEPS_LIMIT if rig.solver.t_max == np.inf else at.T_MAX_LIMIT,
+    )
+    done = is_final | np.where(regime == CHAOTIC, asked, regime != UNDECIDED)
+    done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(look.tick)
+    shown = Summary(
+        *(np.where(regime == UNDECIDED, raw, own) for raw, own in zip(measured, summary, strict=True))
+    )
+    look, history, shown, regime = part(look, done), part(history, done), part(shown, done), regime[done]
+    drifts = np.where(shown.drift == 0, 0.0, np.nan)
+    return Verdicts(
+        sets=look.sets,
+        regime=regime,
+        final=part(final, done) + look.origin,
+        minimum=shown.low + drifts,
+        maximum=shown.high + drifts,
+        mean=shown.mean + drifts,
+        drift=shown.drift,
+        lyapunov=shown.growth / shown.duration,
+        period=(regime == FIXED_POINT).astype(np.int64),
+        limit=limit[done],
+        established=is_established(rig, look, history, shown) | (regime == FIXED_POINT),
+    )
 
 
-@helper
-def _range(job: Job, lane: int, newest: int, end: int, i: int) -> tuple[float, float]:
-    low, high = math.inf, -math.inf
-    for age in range(newest, end):
-        low = min(low, of_state(job, lane, age, history.LOW, i))
-        high = max(high, of_state(job, lane, age, history.HIGH, i))
-    return low, high
+def _totals_in_force(look: Outlook, dying: Mask) -> Ints:
+    return np.asarray(((look.frame.totals != 0) & look.frame.free & ~dying).any(axis=1).sum(axis=0))
 
 
-@helper
-def _is_significant(job: Job, lane: int, count: int) -> bool:
-    """Whether the e-folds in `a`, one figure a stretch, add up to far more than their scatter explains."""
-    gains, gain, scatter = job.case.work.a, 0.0, 0.0
-    duration = _sum(job, lane, count, DURATION)
-    for age in range(count):
-        gain += gains[age]
-    for age in range(count):
-        share = total(job, lane, age, DURATION) / duration
-        scatter += (gains[age] - gain * share) ** 2 / max(share, 0.01)
-    return gain > E_FOLDS and gain > _STANDARD_ERRORS * math.sqrt(scatter / (count - 1))
+def _still_stretching(history: History, summary: Summary) -> Mask:
+    lately, latest = history.legs(0, 3), history.legs(0, 2)
+    rate = total(history.growth, lately) / total(history.duration, lately)
+    kept = rate > limits.STILL_STRETCHING * summary.growth / summary.duration
+    return np.asarray(kept & (total(history.growth, latest) > 0))
 
 
-@helper
-def _still_stretching(job: Job, lane: int) -> bool:
-    """Chaos that has ended still leaves a positive average behind."""
-    lately = _sum(job, lane, 3, GROWTH) / _sum(job, lane, 3, DURATION)
-    return lately > 0.4 * job.case.work.lyapunov and _sum(job, lane, 2, GROWTH) > 0
+def _is_dying(look: Outlook, history: History) -> Mask:
+    frame = look.frame
+    dwindled = (history.size(0) <= limits.DWINDLED * frame.peak) & ~(look.origin != 0)
+    if not dwindled.any() or len(history.end) < 2:
+        return dwindled & (frame.peak == 0)
+    low, high = history.range(history.legs(0, np.maximum(history.judged // 2, 1)))
+    gone = (np.maximum(-low, high) <= limits.STEADY * frame.scale) & ~(look.inexact & (history.end[0] == 0))
+    sizes = np.log(np.abs(history.end)) - history.depth * np.log(2)
+    declines = is_significant(history, sizes[1:] - sizes[:-1])
+    return dwindled & np.where(frame.population & (history.end[0] != 0), declines, gone)
 
 
-@helper
-def _log_size(job: Job, lane: int, age: int, i: int) -> float:
-    depth = of_state(job, lane, age, history.DEPTH, i)
-    return math.log(abs(of_state(job, lane, age, history.END, i))) - depth * math.log(2)
+def _is_stationary(rig: Rig, look: Outlook, history: History, summary: Summary) -> Mask:
+    """Whether each state covers much the same range in the two halves of the window, or goes right round."""
+    frame, middle = look.frame, 5 * history.judged // 12
+    ranges = np.array(
+        [history.range(history.legs(*ages)) for ages in ((0, middle), (middle, history.judged))]
+    )
+    # Logarithms show a rare invader, and the lengthening dives of a heteroclinic cycle.
+    by_logs = frame.population & (summary.low > 0)
+    ranges = np.where(by_logs, np.log(ranges), ranges)
+    width, moved = ranges.max(axis=(0, 1)) - ranges.min(axis=(0, 1)), np.abs(ranges[0] - ranges[1])
+    share = np.where(by_logs & (width >= limits.WIDE), limits.SAME_WIDE_RANGE, limits.SAME_RANGE)
+    too_deep = by_logs & (summary.low < SURFACE) & (frame.free.sum(axis=0) > 1)
+    still = width <= limits.STEADY * np.where(by_logs, 1.0, frame.scale)
+    return np.asarray(still | ((moved[0] + moved[1] <= share * width) & ~too_deep) | (summary.drift != 0))
 
 
-@helper
-def _is_dying(job: Job, lane: int, count: int, i: int) -> bool:
-    work = job.case.work
-    if history.size_of(job, lane, 0, i) > 1e-4 * work.peak[i]:
-        return False
-    if not work.population[i] or of_state(job, lane, 0, history.END, i) == 0:
-        low, high = _range(job, lane, 0, count // 2, i)
-        return bool(max(-low, high) <= _STEADY * work.scale[i] and not work.lost)
-    for age in range(count):
-        work.a[age] = _log_size(job, lane, age + 1, i) - _log_size(job, lane, age, i)
-    return _is_significant(job, lane, count)
-
-
-@helper
-def _is_stationary(job: Job, lane: int, count: int, i: int) -> bool:
-    """Whether the state covers much the same range in the two halves of the window."""
-    work, middle = job.case.work, (5 * count) // 12
-    low, high = _range(job, lane, 0, middle, i)
-    earlier_low, earlier_high = _range(job, lane, middle, count, i)
-    width, tolerance = work.high[i] - work.low[i], 0.5
-    if work.population[i] and work.low[i] > 0:
-        # Logarithms show a rare invader, and the lengthening dives of a heteroclinic cycle.
-        low, high = math.log(low), math.log(high)
-        earlier_low, earlier_high = math.log(earlier_low), math.log(earlier_high)
-        width = max(high, earlier_high) - min(low, earlier_low)
-        if width <= _STEADY:
-            return True
-        if work.low[i] < SURFACE and work.rank > 1:
-            return False
-        tolerance = 0.5 if width < _WIDE else 0.15
-    elif width <= _STEADY * work.scale[i]:
-        return True
-    return bool(abs(low - earlier_low) + abs(high - earlier_high) <= tolerance * width)
-
-
-@helper
-def _holds_a_sink(job: Job, lane: int, count: int) -> bool:
-    """Chaos that surrounds a stable equilibrium may be a transient, however long it has lasted."""
-    work = job.case.work
-    if work.rank < 2 or not work.autonomous:
-        return False
-    # From the orbit's mean, and for a flow, where it costs little beside the run, from points on the orbit.
-    for age in range(-1, 0 if work.is_map else count):
-        for i in range(work.size):
-            work.x[i] = work.mean[i] if age < 0 else of_state(job, lane, age, history.END, i)
-        if _finds_sink(job.case):
-            return True
-    return False
-
-
-@helper
-def _finds_sink(case: Case) -> bool:
-    work = case.work
-    work.span = work.tick
-    if not (evaluate(case) and refine(case, 10.0) and leading_growth(work) < -1e-9 * work.fastest):
-        return False
-    inside = True
-    for i in range(work.size):
-        slack = _STEADY * work.scale[i]
-        inside &= work.low[i] - slack <= work.x[i] <= work.high[i] + slack
-    return inside
+def _stays_balanced(rig: Rig, look: Outlook, point: Floats, duration: Floats) -> Mask:
+    frame, balanced = look.frame, np.ones(len(duration), bool)
+    for share in _MOMENTS if len(duration) else ():
+        there = local(rig.system, point, frame.parameters, frame.time + np.rint(share * duration))
+        allowed = allowed_imbalance(rig.system, point, there, limits.STEADY * np.abs(point))
+        balanced &= (~rig.acting | (np.abs(there.values - rig.system.is_map * point) <= allowed)).all(axis=0)
+    return balanced

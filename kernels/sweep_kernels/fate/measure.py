@@ -1,131 +1,94 @@
-"""The range, mean and period of a confirmed attractor."""
+"""The range, mean and period of a cycle, and whether it is several laps of a shorter one."""
 
-import math
+from typing import NamedTuple
 
-from sweep_kernels.compiler.jit import helper
-from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work
-from sweep_kernels.pointwise import linearise
-from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import field, true_state
-from sweep_kernels.stepping.probe import fly, launch, locate, read, set_pace, start_walk, stride, watch_state
-from sweep_kernels.stepping.underflow import TOO_SMALL
+import numpy as np
 
-# A state that varies less than this over a cycle is steady, and its maxima are noise.
-_STEADY = 1e-8
-_FEWEST_STEPS = 64
-# A true cycle closes a million times better than this.
-_CLOSED = 1e-4
-# Of each state's range. A doubled cycle that can be confirmed at all has laps much further apart than this.
-_SAME_LAP = 1e-5
+from sweep_kernels.bundles import Mask, part
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.outlook import Outlook
+from sweep_kernels.solving.frame import TIGHT_RTOL, Rig, whole_turns, wrapped
+from sweep_kernels.solving.linearising import Linear
+from sweep_kernels.solving.trips import measured_trip, trip
 
 
-@helper
-def measure_point(work: Work) -> None:
-    work.period = 1
-    for i in range(work.size):
-        work.low[i] = work.high[i] = work.mean[i] = work.x[i]
+class Lap(NamedTuple):
+    """A bundle. `period` is 0 if the lap did not close. `pace` is each state's mean rate of advance."""
+
+    low: Floats
+    high: Floats
+    mean: Floats
+    pace: Floats
+    period: Ints
 
 
-@helper
-def measure_cycle(case: Case) -> bool:
-    """A flow's cycle that is found to be several laps of a shorter one is cut to one."""
-    work = case.work
-    while _measure_lap(case):
-        laps = 1 if work.tick else _equal_laps(case)
-        if laps == 1:
-            return True
-        work.span /= laps
-    return False
+def point_as_lap(rest: Linear) -> Lap:
+    return Lap(rest.point, rest.point, rest.point, rest.pace, np.ones(len(rest.span), np.int64))
 
 
-@helper
-def _equal_laps(case: Case) -> int:
-    """Timing a return needs no section, which fails where the orbit all but stands still."""
-    work = case.work
-    for laps in range(2, work.period + 1):
-        if work.period % laps == 0:
-            launch(case.probe, 0, work.time, work.x, work.time + work.span / laps)
-            if fly(case.probe, 1) and _has_lapped(case):
-                return laps
-    return 1
-
-
-@helper
-def _has_lapped(case: Case) -> bool:
-    work, close = case.work, True
-    for i in range(work.size):
-        x, low, high = true_state(case.probe.lanes, 0, i), work.low[i], work.high[i]
-        if work.population[i] and low > 0:
-            close &= abs(math.log(x / work.x[i])) <= _SAME_LAP * (math.log(high) - math.log(low)) + _STEADY
-        else:
-            close &= abs(x - work.x[i]) <= _SAME_LAP * (high - low) + _STEADY * work.scale[i]
-    return close
-
-
-@helper
-def _measure_lap(case: Case) -> bool:
-    work, probe = case.work, case.probe
-    set_pace(probe, TIGHT_RTOL, work.is_map)
-    if work.is_map:
-        launch(probe, 0, work.time, work.x, work.time + work.span)
-        fly(probe, 1)
-        read(probe.lanes, at.LOW, 0, work.low)
-        read(probe.lanes, at.HIGH, 0, work.high)
-    else:
-        _walk_round(case)
-    read(probe.lanes, at.SUM, 0, work.mean)
-    for i in range(work.size):
-        if work.low[i] == 0 and probe.lanes.block[field(probe.lanes, at.LOW) + i, 0] > 0:
-            work.low[i] = TOO_SMALL
-        work.mean[i] /= work.span
-    work.period = int(work.span / work.tick + 0.5) if work.tick else _loops(work)
-    return bool(
-        probe.lanes.block[at.TIME, 0] == work.time + work.span and work.period > 0 and _came_back(case)
+def measure_lap(rig: Rig, look: Outlook, cycle: Linear) -> Lap:
+    frame, point, span = look.frame, cycle.point, cycle.span
+    found, maxima = measured_trip(rig, frame, point, span)
+    advance = found.state - point
+    # Newton's steps are also short where the slope is enormous, as from one deep trough to the next.
+    size = np.where(frame.population & (point != 0), np.abs(point), frame.scale)
+    closed = (~rig.acting | (np.abs(wrapped(rig, frame, advance)) <= limits.CAME_BACK * size)).all(axis=0)
+    period = (
+        np.rint(span / look.tick)
+        if rig.clocked
+        else _loops(rig, look, found.high - found.low, maxima, advance)
+    )
+    return Lap(
+        found.low, found.high, found.area / span, advance / span, np.where(closed, period, 0).astype(np.int64)
     )
 
 
-@helper
-def _came_back(case: Case) -> bool:
-    """Newton's steps are also short where the slope is enormous, as from one deep trough to the next."""
-    work, close = case.work, True
-    for i in range(work.size):
-        size = abs(work.x[i]) if work.population[i] and work.x[i] else work.scale[i]
-        close &= abs(true_state(case.probe.lanes, 0, i) - work.x[i]) <= _CLOSED * size
-    return close
+def _loops(rig: Rig, look: Outlook, width: Floats, maxima: Ints, advance: Floats) -> Floats:
+    """The fewest maxima that any varying state has, or turns that any angle makes."""
+    counts = np.where(width > limits.STEADY_ON_A_CYCLE * look.frame.scale, maxima, 0.0)
+    turned = whole_turns(rig, look.frame.turns, advance)
+    for i, turn in zip(rig.angles, look.frame.turns, strict=True):
+        counts[i] = np.where(turned[i] != 0, np.rint(np.abs(turned[i]) / turn), counts[i])
+    fewest = np.where(look.frame.free & (counts > 0), counts, np.inf).min(axis=0)
+    return np.where(fewest < np.inf, fewest, 0.0)
 
 
-@helper
-def _walk_round(case: Case) -> None:
-    """Locate every extreme, and count each state's maxima in `c`."""
-    work, probe, trip = case.work, case.probe, case.probe.trip
-    at_start, before, after = work.gap, work.a, work.b
-    linearise(probe.point, work.time, work.x, at_start, work.first)
-    for i in range(work.size):
-        work.low[i] = work.high[i] = work.x[i]
-        before[i], work.c[i] = at_start[i], 0.0
-    longest = probe.lanes.block[at.LONGEST, 0]
-    probe.lanes.block[at.LONGEST, 0] = min(longest, work.span / _FEWEST_STEPS)
-    start_walk(probe, work.time, work.x, work.time + work.span)
-    while stride(probe):
-        linearise(probe.point, trip.t1, trip.x1, after, work.first)
-        for i in range(work.size):
-            work.low[i], work.high[i] = min(work.low[i], trip.x1[i]), max(work.high[i], trip.x1[i])
-            if (before[i] > 0) != (after[i] > 0):
-                work.c[i] += before[i] > 0
-                watch_state(probe, i)
-                locate(probe, True, 1e-5)
-                work.low[i], work.high[i] = min(work.low[i], trip.x[i]), max(work.high[i], trip.x[i])
-            before[i] = after[i]
-    for i in range(work.size):
-        work.c[i] += before[i] > 0 and not at_start[i] > 0
-    probe.lanes.block[at.LONGEST, 0] = longest
+def repeats_within(rig: Rig, look: Outlook, cycle: Linear, lap: Lap, blur: Floats) -> Ints:
+    """Some number of equal laps that the cycle has: 1 if it is minimal, and 0 if it is no cycle.
+
+    Timing a return needs no section, which fails where the orbit all but stands still.
+    """
+    repeats, left = np.minimum(lap.period, 1), np.maximum(lap.period, 1)
+    while (asked := (left > 1) & (repeats == 1)).any():
+        factors = _least_factors(left[asked])
+        lapped = _has_lapped(
+            rig, part(look, asked), part(cycle, asked), part(lap, asked), factors, blur[asked]
+        )
+        repeats[asked], rest = np.where(lapped, factors, 1), left[asked]
+        while (divisible := rest % factors == 0).any():
+            rest = np.where(divisible, rest // factors, rest)
+        left[asked] = rest
+    return repeats
 
 
-@helper
-def _loops(work: Work) -> int:
-    """The fewest maxima that any varying state has. A fast one may ripple many times in one loop."""
-    loops = 0
-    for i in range(work.size):
-        if work.high[i] - work.low[i] > _STEADY * work.scale[i] and work.c[i] > 0:
-            loops = int(work.c[i]) if loops == 0 else min(loops, int(work.c[i]))
-    return loops
+def _least_factors(numbers: Ints) -> Ints:
+    found = numbers.copy()
+    for factor in range(int(np.sqrt(numbers.max())), 1, -1):
+        found[numbers % factor == 0] = factor
+    return found
+
+
+def _has_lapped(rig: Rig, look: Outlook, cycle: Linear, lap: Lap, laps: Ints, blur: Floats) -> Mask:
+    frame, point, same = look.frame, cycle.point, np.maximum(blur, limits.SAME_POINT)
+    state = trip(rig, frame, point, cycle.span / laps, TIGHT_RTOL).state
+    apart, width, size = np.abs(wrapped(rig, frame, state - point)), lap.high - lap.low, frame.scale
+    if (own := frame.population & (lap.low > 0)).any():
+        apart, size = np.where(own, np.abs(np.log(state / point)), apart), np.where(own, 1.0, size)
+        width = np.where(own, np.log(lap.high) - np.log(lap.low), width)
+    tolerance = (
+        same * size
+        if rig.clocked
+        else np.maximum(same, limits.SAME_LAP) * width + limits.STEADY_ON_A_CYCLE * size
+    )
+    return np.asarray((~frame.free | (apart <= tolerance)).all(axis=0))

@@ -1,46 +1,38 @@
 """Whether a species lives on a chaotic attractor or a torus, where a slow decline hides among its swings."""
 
-import math
+import numpy as np
 
-from sweep_kernels.compiler.jit import helper
-from sweep_kernels.fate import history
-from sweep_kernels.fate.work import Job, copy
-from sweep_kernels.pointwise import linearise, term_size
+from sweep_kernels.bundles import Mask
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.history import History, Summary
+from sweep_kernels.fate.outlook import Outlook
+from sweep_kernels.solving.equations import local, values_at
+from sweep_kernels.solving.frame import Rig
 
-_NOTICEABLE = 1e-3
-_RARE = 1e-9
-
-
-@helper
-def is_established(job: Job, lane: int, i: int) -> bool:
-    """Whether state `i` is abundant time and again. One that acts on nothing has nothing to hold it up."""
-    work, size = job.case.work, _recurring_size(job, lane, i)
-    if work.multiplicative[i]:
-        return _is_felt(job, lane, i, size)
-    return bool(size > _NOTICEABLE * work.peak[i] and size > 0.1 * work.high[i])
+_RARITY = 1e-9
 
 
-@helper
-def _recurring_size(job: Job, lane: int, i: int) -> float:
-    """The size that the state reaches in every stretch."""
-    size = math.inf
-    for age in range(history.judged(job, lane)):
-        size = min(size, history.size_of(job, lane, age, i))
-    return size
+def is_established(rig: Rig, look: Outlook, history: History, summary: Summary) -> Mask:
+    """Whether each state is abundant time and again. One that acts on nothing has nothing to hold it up."""
+    if not (rig.system.nonnegative and len(look.sets)):
+        return np.ones(look.start.shape, bool)
+    sizes = np.maximum(np.abs(history.low), np.abs(history.high))
+    recurring = np.where(history.legs(0, history.judged)[:, None], sizes, np.inf).min(axis=0)
+    abundant = recurring > limits.NOTICEABLE * look.frame.peak
+    established = (abundant & (recurring > 0.1 * summary.high)) | ~rig.acting
+    # A state that merely follows another down is no witness to it.
+    witnesses = abundant | np.array(rig.system.multiplicative)[:, None]
+    for i in np.flatnonzero(rig.system.multiplicative).tolist():
+        established[i] = (witnesses & _feels(rig, look, i, recurring[i])).any(axis=0)
+    return np.asarray(established)
 
 
-@helper
-def _is_felt(job: Job, lane: int, i: int, size: float) -> bool:
-    """Whether its own growth rate or another's differs between this size and rarity."""
-    work, point = job.case.work, job.case.probe.point
-    copy(work.start, work.b, work.size)
-    work.b[i] = _RARE * size
-    linearise(point, work.time, work.b, work.c, work.first)
-    work.b[i], work.c[i] = size, work.c[i] / _RARE
-    linearise(point, work.time, work.b, work.a, work.first)
-    for j in range(work.size):
-        # A state that merely follows this one down is no witness.
-        witness = work.multiplicative[j] or _recurring_size(job, lane, j) > _NOTICEABLE * work.peak[j]
-        if witness and abs(work.a[j] - work.c[j]) > _NOTICEABLE * term_size(point, j):
-            return True
-    return False
+def _feels(rig: Rig, look: Outlook, i: int, size: Floats) -> Mask:
+    """Whether each state's growth differs between this size of state `i` and its rarity."""
+    frame, point = look.frame, look.start.copy()
+    point[i] = _RARITY * size
+    without = values_at(rig.system, point, frame.parameters, frame.time)
+    point[i], without[i] = size, without[i] / _RARITY
+    there = local(rig.system, point, frame.parameters, frame.time)
+    return np.abs(there.values - without) > limits.NOTICEABLE * there.terms

@@ -5,136 +5,173 @@ and on nothing else that fails to close (Das, Saiki, Sander and Yorke, *Quantita
 """
 
 import math
+from typing import NamedTuple
 
-from sweep_kernels.compiler.jit import helper
-from sweep_kernels.fate.newton import scaled_rate
-from sweep_kernels.fate.recurrence import find_returns
-from sweep_kernels.fate.work import TIGHT_RTOL, Case, Work
+import numpy as np
+
+from sweep_kernels.bundles import Mask, dot, in_slices, part, put, summed
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.follow import generic_direction
+from sweep_kernels.fate.history import Summary
+from sweep_kernels.fate.outlook import Outlook
+from sweep_kernels.fate.propose import find_returns
+from sweep_kernels.solving.equations import values_at
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, conserved_directions, offset, scaled
+from sweep_kernels.solving.trips import fly_from, true_values
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import field
-from sweep_kernels.stepping.probe import extend, fly, read, set_pace, start_walk
+from sweep_kernels.stepping.flights import Legs, rows_of
+from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.stepping.underflow import SURFACE
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 1024, 65536
-_LONG = 16
-_SAME, _CLOSED, _PROMISING = 1e-6, 1e-4, 1e-2
+_FEWEST_SAMPLES, _MOST_SAMPLES, _LONGER = 1024, 16384, 4
+_SAMPLED_AT_ONCE = 2**19
+# Returns that come sooner than this say nothing of a long cycle, and one this near is exact.
+_LONG, _EXACT = 16, 1e-10
+# Further than this, the tangent across a flow is lost in the error of its part along it.
+_MOST_SHRINKING = 8.0
 
 
-@helper
-def is_on_torus(case: Case) -> bool:
-    """Sets `lyapunov` if it is."""
-    work = case.work
-    if work.doubling or work.closest == math.inf or (not work.tick and work.rank < 3):
-        return False
-    samples = int(min(max(work.steps / 8, _FEWEST_SAMPLES), _MOST_SAMPLES))
-    interval = work.tick if work.is_map else work.time * max(0.25 / samples, 1 / work.steps)
-    change = _disagreement(case, samples, interval)
-    # Near a resonance the averages converge later. On a spiral, longer stretches only disagree more.
-    for _ in range(2 if work.is_map else 1):
-        if _SAME < change < _PROMISING:
-            samples *= 4
-            change = _disagreement(case, samples, interval)
-    return change <= _SAME and work.closest > 1e-10 and not (work.doubling or _has_closed(case))
+class _Trial(NamedTuple):
+    """A bundle. `change` is between the averages of two trips, and infinite if this is no torus."""
+
+    change: Floats
+    exponent: Floats
+    pace: Floats
 
 
-@helper
-def _has_closed(case: Case) -> bool:
+class _Stretch(NamedTuple):
+    """`states` is by (sample, state, set). `levels` is the logarithm of the tangent's length, from the start."""
+
+    states: Floats
+    levels: Floats
+    tangent: Floats
+
+
+def find_tori(rig: Rig, look: Outlook, summary: Summary, asked: Mask, is_final: Mask) -> tuple[Mask, Summary]:
+    """Which of those asked about fill a torus, and the summary with their better exponents and drifts."""
+    if not asked.any():
+        return asked, summary
+    trials = _Trial(np.full(len(asked), np.inf), np.zeros(len(asked)), np.zeros(look.start.shape))
+    samples = 2 ** np.rint(np.log2(np.clip(look.steps / 8, _FEWEST_SAMPLES, _MOST_SAMPLES))).astype(np.int64)
+    interval = look.age * np.maximum(0.25 / samples, 1 / look.steps)
+    interval = np.where(look.tick < np.inf, look.tick, 1.0) if rig.system.is_map else interval
+    driven = (look.tick == np.inf) & (summary.growth < -limits.E_FOLDS)
+    jumps = must_land(rig.system, fixed=False)
+    same = np.where(driven & jumps, limits.SAME_AVERAGE_ACROSS_JUMPS, limits.SAME_AVERAGE)
+    for _ in range(3 if rig.system.is_map else 2):
+        for count in np.unique(samples[asked]).tolist():
+            places = np.flatnonzero(asked & (samples == count))
+            for own in (
+                places[own] for own in in_slices(len(places), max(8, _SAMPLED_AT_ONCE // (count * rig.size)))
+            ):
+                put(
+                    trials,
+                    own,
+                    _tried(rig, part(look, own), part(summary, own), count, interval[own], driven[own]),
+                )
+        # Near a resonance the averages converge later. On a spiral, longer trips only disagree more.
+        asked = asked & is_final & (same < trials.change) & (trials.change < limits.PROMISING_AVERAGE)
+        samples = samples * _LONGER
+    found = trials.change <= same
+    growth = np.where(found, trials.exponent * summary.duration, summary.growth)
+    return found, summary._replace(
+        growth=growth, drift=np.where(found & (summary.drift != 0), trials.pace, summary.drift)
+    )
+
+
+def _tried(rig: Rig, look: Outlook, summary: Summary, samples: int, interval: Floats, driven: Mask) -> _Trial:
+    """`driven` orbits follow drives that never repeat, so their tangents shrink and they cannot close."""
+    frame = look.frame._replace(most_steps=64.0 * samples + look.steps)
+    # A population that has all but died would only cost steps.
+    dead = frame.population & (summary.high == 0) & (np.abs(look.start) < SURFACE)
+    start, seed = np.where(dead, 0.0, look.start), generic_direction(np.where(frame.free & ~dead, 1.0, 0.0))
+    first = _sampled(rig, frame, start, seed, samples, interval)
+    frame = frame._replace(time=frame.time + rig.clocked * samples * interval)
+    second = _sampled(rig, frame, first.states[-1], first.tangent, samples, interval)
+    phases = (np.arange(samples) + 0.5) / samples
+    weights = np.exp(-1 / (phases * (1 - phases)))
+    weights = (weights / weights.sum())[:, None]
+    averages = [_averages(rig, look, summary, own.states, weights) for own in (first, second)]
+    growth = samples * _added_up(weights * np.diff(second.levels, axis=0, prepend=0.0))
+    least, most = limits.NEUTRAL_TANGENT
+    neutral = (growth < most) & (driven | ((growth > least) & (second.levels[-1] > -_MOST_SHRINKING)))
+    change = np.where(neutral, np.abs(averages[0] - averages[1]).max(axis=(0, 1)), np.inf)
+    if (ticking := (change <= limits.PROMISING_AVERAGE) & (look.tick < np.inf)).any():
+        frame = frame._replace(time=frame.time + rig.clocked * samples * interval)
+        later = part(look._replace(frame=frame, start=second.states[-1]), ticking)
+        states = np.concatenate([part(first.states, ticking), part(second.states, ticking)])
+        closes = (
+            _is_a_long_cycle(rig, later, part(summary, ticking), states)
+            if rig.system.is_map
+            else _closes(rig, later)
+        )
+        change[np.flatnonzero(ticking)[closes]] = np.inf
+    moves = np.diff(second.states, axis=0, prepend=first.states[-1:])
+    return _Trial(change, growth / (samples * interval), _added_up(weights[:, None] * moves) / interval)
+
+
+def _added_up(terms: Floats) -> Floats:
+    """Over the first axis, whose length is a power of two, in an order that no batch changes."""
+    while len(terms) > 1:
+        terms = terms[: len(terms) // 2] + terms[len(terms) // 2 :]
+    return np.asarray(terms[0])
+
+
+def _sampled(rig: Rig, frame: Frame, start: Floats, seed: Floats, samples: int, interval: Floats) -> _Stretch:
+    seed = _across(rig, frame, start[None], seed[None])[0]
+    for total in conserved_directions(frame):
+        seed = seed - dot(seed, total) * total
+    seed = seed / np.sqrt(dot(seed, seed))
+    noted = [at.TIME, at.GROWTH, *rows_of(rig.system, at.STATE, at.DEPTH, at.TANGENT, at.TANGENT_DEPTH)]
+    legs = Legs(samples, noted, duration=interval)
+    notes = fly_from(rig, frame, start, samples * interval, TIGHT_RTOL, (), legs, seed * frame.scale).notes
+    state, depth, tangent, tangent_depth = np.split(notes[:, 2:], 4, axis=1)
+    states = np.where(notes[-1, 0] >= frame.time + samples * interval, true_values(state, depth), np.nan)
+    tangent = _across(rig, frame, states, scaled(frame, true_values(tangent, tangent_depth)))
+    levels = notes[:, 1] * math.log(2) + 0.5 * np.log(summed((tangent * tangent).swapaxes(0, 1)))
+    return _Stretch(states, levels, tangent[-1])
+
+
+def _across(rig: Rig, frame: Frame, states: Floats, tangents: Floats) -> Floats:
+    """Less their parts along an unclocked flow, which are always neutral. By (sample, state, set)."""
+    if rig.clocked:
+        return tangents
+    flat, count = states.swapaxes(0, 1).reshape(rig.size, -1), len(states)
+    rates = values_at(rig.system, flat, np.tile(frame.parameters, count), np.tile(frame.time, count))
+    motion = scaled(frame, rates.reshape(rig.size, count, -1).swapaxes(0, 1)).swapaxes(0, 1)
+    return tangents - (dot(motion, tangents.swapaxes(0, 1)) / dot(motion, motion) * motion).swapaxes(0, 1)
+
+
+def _averages(rig: Rig, look: Outlook, summary: Summary, states: Floats, weights: Floats) -> Floats:
+    """Two for each state. They are flat at both ends of its range, so that a reset or a `mod` looks smooth."""
+    width = summary.high - summary.low
+    place = 2 * (states + (look.origin - summary.low)) / width - 1
+    even = (1 - place * place) ** 2
+    odd = even * place
+    for i, turn in zip(rig.angles, look.frame.turns, strict=True):
+        radians, turns = 2 * math.pi * states[:, i] / turn, summary.drift[i] != 0
+        even[:, i], odd[:, i] = (
+            np.where(turns, np.cos(radians), even[:, i]),
+            np.where(turns, np.sin(radians), odd[:, i]),
+        )
+    varies = look.frame.free & (width > limits.SAME_AVERAGE * look.frame.scale)
+    return np.array([np.where(varies, _added_up(weights[:, None] * own), 0.0) for own in (even, odd)])
+
+
+def _closes(rig: Rig, look: Outlook) -> Mask:
     """Whether a flow's trip ended on a cycle. A conserved quantity keeps the tangent neutral there too."""
-    work, time = case.work, case.work.time
-    if work.is_map:
-        return False
-    read(case.probe.lanes, at.STATE, 0, work.x)
-    work.time = case.probe.lanes.block[at.TIME, 0]
-    set_pace(case.probe, TIGHT_RTOL, False)
-    find_returns(case, work.x, work.max_period, math.inf, _CLOSED)
-    work.time = time
-    return work.closest <= _CLOSED
+    return find_returns(rig, look, rig.max_period, TIGHT_RTOL, limits.CLOSES).closest <= limits.CLOSES
 
 
-@helper
-def _disagreement(case: Case, samples: int, interval: float) -> float:
-    """Between averages over two further stretches of the orbit. Infinite unless the tangent is neutral."""
-    work, probe = case.work, case.probe
-    set_pace(probe, TIGHT_RTOL, True)
-    probe.trip.most_steps = 64.0 * samples + work.steps
-    start_walk(probe, work.time, work.start, work.time)
-    work.closest, work.return_count = math.inf, 0
-    for k in range(work.rank):
-        i, block = work.free[k], probe.lanes.block
-        # A population that has all but died would stick among the subnormal numbers, which are slow.
-        if work.high[i] == 0 and abs(work.start[i]) < SURFACE and work.population[i]:
-            block[field(probe.lanes, at.STATE) + i, 0] = 0.0
-        else:
-            block[field(probe.lanes, at.TANGENT) + i, 0] = work.scale[i] / (k + 1.618)
-    first, second = _average(case, 0, samples, interval), _average(case, 1, samples, interval)
-    change = 0.0
-    for i in range(work.size):
-        for moment in range(2):
-            change = max(change, abs(work.second[moment, i] - work.second[2 + moment, i]))
-    # Shear stretches a tangent in proportion to the time, which is still no exponent.
-    work.lyapunov = second / (samples * interval)
-    return change if -0.02 < second < 1.5 and not math.isnan(first) else math.inf
-
-
-@helper
-def _average(case: Case, half: int, samples: int, interval: float) -> float:
-    """Two averages for each state, into two rows of `second`. Returns the tangent's weighted e-folds."""
-    work, probe = case.work, case.probe
-    even, odd = work.second[2 * half], work.second[2 * half + 1]
-    for i in range(work.size):
-        even[i] = odd[i] = 0.0
-    weights, growth = 0.0, 0.0
-    for sample in range(samples):
-        extend(probe, 0, interval)
-        if not fly(probe, 1):
-            return math.nan
-        read(probe.lanes, at.STATE, 0, work.b)
-        phase = (sample + 0.5) / samples
-        weight = math.exp(-1 / (phase * (1 - phase)))
-        weights, growth = weights + weight, growth + weight * _renormalise(case)
-        _note_return(work, half * samples + sample + 1)
-        for i in range(work.size):
-            if work.high[i] - work.low[i] > _SAME * work.scale[i]:
-                # Flat at both ends of the range, so that an angle taken modulo 1 looks smooth.
-                place = (work.b[i] - work.low[i]) / (work.high[i] - work.low[i])
-                bump = (4 * place * (1 - place)) ** 2
-                even[i] += weight * bump
-                odd[i] += weight * bump * (2 * place - 1)
-    for i in range(work.size):
-        even[i], odd[i] = even[i] / weights, odd[i] / weights
-    return growth / weights * samples
-
-
-@helper
-def _note_return(work: Work, sample: int) -> None:
+def _is_a_long_cycle(rig: Rig, look: Outlook, summary: Summary, states: Floats) -> Mask:
     """A rotation's record returns come at times with no common factor. A long cycle's come at multiples."""
-    apart = 0.0
-    for i in range(work.size):
-        # A dying state, whose range is zero, never returns.
-        if work.high[i] > work.low[i]:
-            apart = max(apart, abs(work.b[i] - work.start[i]) / work.scale[i])
-    if apart < 0.7 * work.closest:
-        work.closest, count = apart, min(work.return_count, len(work.returns) - 1)
-        work.returns[count], work.return_count = sample, count + 1
-        if work.is_map and count >= 2 and work.returns[count - 1] >= _LONG:
-            work.doubling |= sample % work.returns[count - 1] == 0
-
-
-@helper
-def _renormalise(case: Case) -> float:
-    """The tangent's e-folds since the last call. Motion along a flow, which is always neutral, is removed."""
-    work, block = case.work, case.probe.lanes.block
-    tangent, along, square = field(case.probe.lanes, at.TANGENT), 0.0, 0.0
-    speed = 1.0 if work.tick else scaled_rate(case, work.b, work.c)
-    for k in range(work.rank):
-        work.a[k] = block[tangent + work.free[k], 0] / work.scale[work.free[k]]
-        work.c[k] = 0.0 if work.tick else work.c[k] / speed
-        along += work.a[k] * work.c[k]
-    for k in range(work.rank):
-        work.a[k] -= along * work.c[k]
-        square += work.a[k] ** 2
-    length = math.sqrt(square)
-    for k in range(work.rank):
-        block[tangent + work.free[k], 0] = work.a[k] / length * work.scale[work.free[k]]
-    doublings, block[at.GROWTH, 0] = float(block[at.GROWTH, 0]), 0.0
-    return doublings * math.log(2) + math.log(length)
+    # A dying state, whose range is zero, never returns.
+    apart = np.abs(
+        np.where(summary.high > summary.low, offset(rig, look.frame, states[1:], states[0]), 0.0)
+    ).max(axis=1)
+    nearest, times = np.minimum.accumulate(apart), np.arange(2, len(states))[:, None]
+    records = apart[1:] < limits.RECORD * nearest[:-1]
+    latest = np.maximum.accumulate(np.where(records, times, 1))
+    at_multiples = records[1:] & (latest[:-1] >= _LONG) & (times[1:] % latest[:-1] == 0)
+    return np.asarray(at_multiples.any(axis=0) | (nearest[-1] <= _EXACT))

@@ -18,7 +18,7 @@ from sweep_kernels.stepping.layout import (
 )
 from sweep_kernels.stepping.methods import Rate
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, equal, smaller, substitute, symbol, where
+from sweep_kernels.symbolic.graph import Node, Vector, equal, node, smaller, substitute, symbol, where
 from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.system import System
 
@@ -86,6 +86,15 @@ class Bound:
         lows = self.parameters | dict(zip(self.system.states, self.field(FLOOR), strict=True))
         needed = sorted(self.system.spent[i], key=lambda leaf: leaf.serial)
         return smaller(*(lows[leaf] for leaf in needed)) >= 0.0
+
+    def within_a_turn(self, i: int, size: Node) -> Node:
+        """An angle is no larger for having gone round many times."""
+        turns = [abs(angle.periods[0]) for angle in self.system.angles if angle.state == i]
+        return smaller(*substitute(turns, self.parameters), size)
+
+    def acting(self, values: Vector) -> Vector:
+        """One for each state, with zero for those that are passive."""
+        return tuple(node(0.0) if i in self.system.passive else x for i, x in enumerate(values))
 
     def field(self, field: int) -> Vector:
         return rows(self._first(field), self.size)

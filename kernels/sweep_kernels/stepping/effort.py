@@ -35,7 +35,11 @@ def within_effort(lanes: Lanes, lane: int, t_max: float, max_steps: float) -> bo
         return True
     needed = (t_max - time) / (time - notes[lane, _CHECKED_AT]) * (steps - notes[lane, _CHECKED_AFTER])
     notes[lane, _CHECKED_AT], notes[lane, _CHECKED_AFTER] = time, steps
-    hopeless = needed > max_steps * (_HOPELESS_EARLY if steps < _EARLY_STEPS else _HOPELESS)
-    return bool(
-        steps < max_steps and not (hopeless and t_max < math.inf and steps > 2 * _FEWEST_BETWEEN_CHECKS)
-    )
+    return bool(steps < max_steps and not (t_max < math.inf and is_hopeless(needed, steps, max_steps)))
+
+
+@helper
+def is_hopeless(needed: float, steps: float, max_steps: float) -> bool:
+    """Whether a run that has taken `steps`, and at its present pace has `needed` more to go, should end."""
+    excess = _HOPELESS_EARLY if steps < _EARLY_STEPS else _HOPELESS
+    return (needed > max_steps * excess) & (steps > 2 * _FEWEST_BETWEEN_CHECKS)

@@ -85,10 +85,14 @@ def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
 
 
 def _missed(bound: Bound, event: Event) -> Node:
-    """How often a timed event was due before the start."""
+    """How often a timed event was due before the start. At any start but time zero, it has just fired."""
     assert event.first is not None
-    early = where(event.first < 0.0, 1.0, 0.0)
-    count = early if event.every is None else early * -apply("floor", event.first / event.every)
+    time = bound.system.time
+    since = time * (1 + at.SAME_TIME) - event.first
+    count = where(since > 0.0, 1.0, 0.0)
+    if event.every is not None:
+        periods = since / event.every
+        count *= where(time > 0.0, apply("floor", periods) + 1.0, -apply("floor", -periods))
     return bound.at([count], bound.time, bound.state)[0]
 
 

@@ -37,7 +37,7 @@ LOADED, BURSTS, WANTED, _BURST, _STOPS, _CHANCES, _PLACES = range(7)
 class Solver(NamedTuple):
     """`t_max` is infinite where only a number of steps limits the run.
 
-    An orbit whose populations are still recovering from deep troughs may take `patience` times `max_steps`.
+    An orbit that `fate` is unsure of after `max_steps` may take `patience` times as many.
     """
 
     t_max: float
@@ -199,9 +199,8 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
     block[at.UNTIL, lane] = block[at.LIMIT, lane] = math.inf
     block[at.CEILING, lane] = 1e250
     block[at.LONGEST, lane] = lanes.longest
-    block[at.SET, lane], block[at.LEAPING, lane] = column, lanes.leap != 0
     block[at.STATUS, lane], block[at.UNPROVEN, lane] = at.FRESH, 1.0
-    block[at.TASK, lane] = lanes.first_task
+    block[at.SET, lane], block[at.TASK, lane] = column, lanes.first_task
 
 
 @helper
@@ -358,7 +357,9 @@ def schedule(
             if status == at.IDLE and loaded < inputs.shape[1]:
                 load(lanes, lane, inputs, loaded)
                 start(job, lane, loaded)
-                status, loaded = at.FRESH, loaded + 1
+                # `start` may have put back the rows of a lane from another run.
+                block[at.SET, lane], block[at.LEAPING, lane] = loaded, lanes.leap != 0
+                status, loaded = block[at.STATUS, lane], loaded + 1
             unsettled |= status == at.FRESH or status == at.STALLED
             if status != at.IDLE:
                 in_use = lane + 1

@@ -14,24 +14,23 @@ LOWEST = 9  # a population below this is negative
 CEILING = 10  # a state beyond this has diverged
 GROWTH = 11  # the powers of two taken out of the tangent vector
 ROUGH = 12  # when a fixed step was last too large to trust, or 0
-PERIOD = 13  # of the forcing
-LAST_TIME = 14  # before the latest step
-LEAPING = 15  # 1 while a map takes several iterations at a time; see `leaps`
-TIME_SCALE = 16  # a time over which, at the start, nothing changes much
-SWITCHED_AT = 17  # when the equations last jumped or kinked
-UNPROVEN = 18  # 1 until the floors have been shown to hold
-TASK = 19  # the program that the lane waits for
-METHOD = 20  # the task that takes its steps
-HORIZON = 21  # when the run is to end
-REVIEW_AT = 22  # the number of steps after which the method is chosen anew; see `review`
-CHOSEN_AT = 23  # and after which it last went from explicit to stiff, or back
-DOUBT = 24  # steps to wait, since the stiff method was tried in vain
-REACH = 25  # how long the explicit steps were, in the fastest time scale
-STIFF_LONGEST = 26  # see `growth`
-DUE = 27  # the time of the next timed event or switch
-HASTY = 28  # how many crossings in a row have come at once
-IDEAL = 29  # the size that the last stiff step should have had, or 0
-FIRST_FIELD = 30
+LAST_TIME = 13  # before the latest step
+LEAPING = 14  # 1 while a map takes several iterations at a time; see `leaps`
+TIME_SCALE = 15  # a time over which, at the start, nothing changes much
+SWITCHED_AT = 16  # when the equations last jumped or kinked
+UNPROVEN = 17  # 1 until the floors have been shown to hold
+TASK = 18  # the program that the lane waits for
+METHOD = 19  # the task that takes its steps
+HORIZON = 20  # when the run is to end
+REVIEW_AT = 21  # the number of steps after which the method is chosen anew; see `review`
+CHOSEN_AT = 22  # and after which it last went from explicit to stiff, or back
+DOUBT = 23  # steps to wait, since the stiff method was tried in vain
+REACH = 24  # how long the explicit steps were, in the fastest time scale
+STIFF_LONGEST = 25  # see `growth`
+DUE = 26  # the time of the next timed event or switch
+HASTY = 27  # how many crossings in a row have come at once
+IDEAL = 28  # the size that the last stiff step should have had, or 0
+FIRST_FIELD = 29
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0
@@ -72,5 +71,7 @@ FAILED = 7
 PILED = 8  # failed, as events piled up or a switch chattered
 IDLE = 9
 
-# Which setting ended a set before it had an answer.
-NO_LIMIT, T_MAX_LIMIT, MAX_STEPS_LIMIT, DT_LIMIT, EVENTS_LIMIT = range(5)
+# What ended a set before it had an answer.
+NO_LIMIT, T_MAX_LIMIT, MAX_STEPS_LIMIT, DT_LIMIT, EVENTS_LIMIT, TIME_LIMIT, PERIOD_LIMIT, SINK_LIMIT = range(
+    8
+)

@@ -27,12 +27,13 @@ def leap_program(system: System) -> Program:
         both = f(bound.time + float(step), both)
         low, high = tuple(map(smaller, both, low)), tuple(map(larger, both, high))
         sums = tuple(so_far + x for so_far, x in zip(sums, both, strict=False))
-    state, tangent = both[:n], both[n:]
+    state, tangent = both[:n], bound.acting(both[n:])
     time, steps = bound.time + float(length), row(at.STEPS) + float(length)
     size = larger(*map(abs, tangent))
+    farthest = larger(*bound.acting(high), *(-x for x in bound.acting(low)))
     faults = [
         (time > row(at.UNTIL)) | (steps > row(at.LIMIT)),
-        ~(total(map(abs, sums)) + larger(*high, *(-x for x in low)) <= row(at.CEILING)),
+        ~(total(map(abs, bound.acting(sums))) + farthest <= row(at.CEILING)),
         (size > 1e200) | ((size < 1e-200) & (larger(*map(abs, bound.field(at.TANGENT))) > 0.0)),
         out_of_range(bound, state, bound.state),
     ]

@@ -64,17 +64,6 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     return Program(updates, active, contract=not system.is_map)
 
 
-def unchecked_map_program(system: System, tangent: bool) -> Program:
-    """For short side trips, whose results are checked at the end. It keeps ranges only with a tangent."""
-    bound = Bound(system)
-    attempt = _attempt(bound, Recipe(Method.MAP, tangent=tangent), at.PLAIN)
-    updates = bound.assign(at.STATE, attempt.state) | bound.assign(at.TANGENT, attempt.tangent)
-    updates |= {at.TIME: attempt.time, at.STATUS: where(attempt.time >= row(at.UNTIL), at.PAUSED, at.RUNNING)}
-    if tangent:
-        updates |= _ranges(bound, attempt, attempt.state, attempt.state)
-    return Program(updates, equal(row(at.STATUS), at.RUNNING))
-
-
 def _attempt(bound: Bound, recipe: Recipe, task: int) -> Attempt:
     tangent = bound.field(at.TANGENT) if recipe.tangent else ()
     if task == at.JUMP:
@@ -103,6 +92,7 @@ def stored(bound: Bound, state: Vector, tangent: Vector, ranges: bool) -> Update
     """The tangent, if any, is scaled by a power of two, which needs no square root and loses nothing."""
     if not tangent:
         return kept_afloat(bound, state)
+    tangent = bound.acting(tangent)
     exponent = binary_exponent(larger(*map(abs, tangent)))
     factor = power_of_two(-exponent)
     tangent, growth = tuple(v * factor for v in tangent), {at.GROWTH: row(at.GROWTH) + exponent}
@@ -129,7 +119,7 @@ def _with_mishaps(bound: Bound, attempt: Attempt, state: Vector, status: Node) -
         status = where(any_of(~equal(x, x) for x in state), at.FAILED, status)
     else:
         status = where(attempt.updates[at.STEP] <= _STALL * bound.time + 1e-290, at.STALLED, status)
-    status = where(any_of(abs(x) > row(at.CEILING) for x in state), at.DIVERGED, status)
+    status = where(any_of(abs(x) > row(at.CEILING) for x in bound.acting(state)), at.DIVERGED, status)
     if not system.nonnegative:
         return status
     if attempt.is_jump:

@@ -52,7 +52,7 @@ def settle_program(system: System, recipe: Recipe) -> Program:
     fresh, updates = equal(status, at.FRESH), Updates()
     verdict, longest = node(at.FAILED), row(at.LONGEST)
     if system.forcing_period is not None:
-        period = updates[at.PERIOD] = bound.at([system.forcing_period], bound.time, bound.state)[0]
+        period = bound.at([system.forcing_period], bound.time, bound.state)[0]
         longest = where(
             period > 0.0, smaller(period / max(fewest_steps(system, recipe.lands), 8), longest), longest
         )
@@ -108,8 +108,8 @@ def _first_step(bound: Bound, rates: Vector, pace: Node, longest: Node) -> Updat
     first = where(first < 1e100, first, _BLIND_STEP)
     if all(bound.system.multiplicative):
         return {at.STEP: first}
-    scale = smaller(first, row(at.UNTIL))
+    scale = smaller(first, row(at.UNTIL) - bound.time)
     # A state with a size or a rate is held to the usual tolerance, and so vouches for the others' steps.
     unborn = (equal(x, 0.0) & equal(rate, 0.0) for x, rate in zip(bound.state, rates, strict=True))
     graces = bound.assign(at.GRACE, (where(mask, row(at.RTOL) * scale * scale, 0.0) for mask in unborn))
-    return {at.STEP: first, at.TIME_SCALE: scale, at.SWITCHED_AT: node(0.0)} | graces
+    return {at.STEP: first, at.TIME_SCALE: scale, at.SWITCHED_AT: bound.time} | graces

@@ -31,6 +31,7 @@ def expanded(bound: Bound, start: Vector, order: int) -> Series:
     rates, leaves = substitute(outputs, bound.parameters), (bound.system.time, *inputs)
     polynomials = solution_series(rates, leaves, (bound.time, *start), row(at.STEP), order)
     sizes = [larger(abs(p[0]), 0.5 * abs(p[1]), _TINY) for p in polynomials[: bound.size]]
+    sizes = [bound.within_a_turn(i, size) for i, size in enumerate(sizes)]
     if tangent := start[bound.size :]:
         sizes += [_TANGENT_LENIENCY * larger(*map(abs, tangent), _TINY)] * bound.size
     tails = (

@@ -29,7 +29,7 @@ def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
         rtol = row(at.RTOL)
         if system.grouped[i] or system.multiplicative[i]:
             rtol = where(new < floor, smaller(rtol, _RTOL_BELOW_ZERO), rtol)
-        size = larger(abs(old), abs(new))
+        size = bound.within_a_turn(i, larger(abs(old), abs(new)))
         # What is left below a wall is as good as a rare state, if anything else can turn it round.
         driven = symbols_in([system.written[i]]) & {*system.states, system.time} != {system.states[i]}
         for wall in bound.at(system.walls[i] if driven else (), bound.time, bound.state):
@@ -52,7 +52,7 @@ def slacks(
     """
     system, share = bound.system, larger(1e-4 * row(at.RTOL), 1e-15)
     found = [node(NEGLIGIBLE)] * bound.size
-    age = bound.time + h - (row(at.SWITCHED_AT) if switched is not None or bound.lands else 0.0)
+    age = bound.time + h - row(at.SWITCHED_AT)
     frequency, youth = (rough_inverse_root(x, 0) for x in (abs(h), age * age + NEGLIGIBLE))
     clock = 10.0 * share * abs(bound.time) * frequency
     sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)

@@ -1,10 +1,10 @@
 """Events: sudden changes of the state."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sweep_kernels.symbolic.graph import Node, Vector, symbol, where
+from sweep_kernels.symbolic.graph import Node, Vector, substitute, symbol, where
 
 
 class Event(NamedTuple):
@@ -26,6 +26,19 @@ class Event(NamedTuple):
             if self.every is None
             else self.first + count * self.every
         )
+
+
+def with_replacements(
+    events: Sequence[Event], replacements: Mapping[Node, Node], states: Vector
+) -> tuple[Event, ...]:
+    """A state that an event leaves alone is still left alone."""
+    found = []
+    for event in events:
+        changes = zip(states, event.after, substitute(event.after, replacements), strict=True)
+        after = tuple(old if old is state else new for state, old, new in changes)
+        when = None if event.when is None else substitute([event.when], replacements)[0]
+        found.append(event._replace(after=after, when=when))
+    return tuple(found)
 
 
 def as_pulses(equations: Vector, states: Vector, time: Node, events: Sequence[Event]) -> Vector:

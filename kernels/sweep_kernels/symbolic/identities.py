@@ -12,14 +12,16 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import TypeAlias
 
-from sweep_kernels.symbolic.graph import MASKS, Node, apply, node, walk
+from sweep_kernels.symbolic.graph import MASKS, Node, apply, node, symbols_in, walk
 
 # None stands for a value that is infinite or undefined.
 Prints: TypeAlias = dict[Node, int | None]
 
-_PRIME = 2**61 - 1
+PRIME = 2**61 - 1
 # A constant is read as a simple fraction if it is one to within its rounding, so that 0.1 * 40 is 4.
 _LARGEST_DENOMINATOR, _ROUNDING = 10**6, 1e-15
+# Stoichiometry seldom has larger numbers.
+_SIMPLE = 12
 
 ODD_AT_ZERO = {"expm1", "sin", "tan", "tanh", "sinh", "asin", "atan", "erf"}
 _KNOWN_VALUES: dict[tuple[str, int], int | None] = {
@@ -58,6 +60,31 @@ def are_same(a: Node, b: Node) -> bool:
     return a is b or fingerprint(a) == fingerprint(b)
 
 
+def ignores(outputs: Sequence[Node], *leaves: Node, given: Mapping[Node, int] | None = None) -> bool:
+    """Whether `outputs` stay the same when all of `leaves` move by one amount."""
+    here, there = (
+        fingerprints(outputs, {**(given or {}), **{x: _arbitrary(x.serial) + shift for x in leaves}})
+        for shift in (0, 1)
+    )
+    unknown = [output for output in outputs if here[output] is None]
+    return all(here[x] == there[x] for x in outputs) and symbols_in(unknown).isdisjoint(leaves)
+
+
+def difference(whole: Node, leaf: Node, step: int) -> int | None:
+    """The fingerprint of what `whole` gains as `leaf` grows by 1, from `step` past an arbitrary value."""
+    before, after = (fingerprints([whole], {leaf: _arbitrary(leaf.serial) + step + k})[whole] for k in (0, 1))
+    return None if before is None or after is None else (after - before) % PRIME
+
+
+def simple_fraction(fingerprint: int) -> float | None:
+    """The number with this fingerprint, if it is a ratio of small whole numbers."""
+    for denominator in range(1, _SIMPLE + 1):
+        numerator = (fingerprint * denominator + _SIMPLE) % PRIME - _SIMPLE
+        if numerator <= _SIMPLE:
+            return numerator / denominator
+    return None
+
+
 def at_zero(outputs: Sequence[Node], zeros: Collection[Node], cancel: bool = True) -> Prints:
     return fingerprints(outputs, dict.fromkeys(zeros, 0), cancel)
 
@@ -88,7 +115,7 @@ def is_singular(prints: Prints) -> bool:
 
 
 def _arbitrary(*key: object) -> int:
-    return hash(key) % _PRIME
+    return hash(key) % PRIME
 
 
 @lru_cache(maxsize=4096)
@@ -98,7 +125,7 @@ def _of_constant(value: float) -> int | None:
     decade = Fraction(10) ** math.floor(math.log10(abs(value)))
     simple = (Fraction(value) / decade).limit_denominator(_LARGEST_DENOMINATOR) * decade
     number = simple if abs(simple / Fraction(value) - 1) <= _ROUNDING else Fraction(repr(float(value)))
-    return number.numerator * pow(number.denominator, -1, _PRIME) % _PRIME
+    return number.numerator * pow(number.denominator, -1, PRIME) % PRIME
 
 
 def _fingerprint(current: Node, args: list[int | None]) -> int | None:
@@ -118,17 +145,17 @@ def _fingerprint(current: Node, args: list[int | None]) -> int | None:
 def _of_operation(current: Node, args: list[int]) -> int | None:
     match current.op, args:
         case "add", [a, b]:
-            return (a + b) % _PRIME
+            return (a + b) % PRIME
         case "sub", [a, b]:
-            return (a - b) % _PRIME
+            return (a - b) % PRIME
         case "neg", [a]:
-            return -a % _PRIME
+            return -a % PRIME
         case "mul", [a, b]:
-            return a * b % _PRIME
+            return a * b % PRIME
         case "div", [a, b]:
-            return a * pow(b, -1, _PRIME) % _PRIME if b else None
+            return a * pow(b, -1, PRIME) % PRIME if b else None
         case "where", [mask, a, b]:
-            return (b + mask * (a - b)) % _PRIME
+            return (b + mask * (a - b)) % PRIME
         case "pow", [a, b] if a == 1 or b == 0:
             return 1
         case "pow", [0, _] if (current.args[1].value or 0.0) > 1:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.events import Event, as_pulses
@@ -22,12 +22,20 @@ _Built = TypeVar("_Built")
 _building = threading.RLock()
 
 
+class Angle(NamedTuple):
+    """A state, by its place. The equations repeat when it advances by a common multiple of the `periods`."""
+
+    state: int
+    periods: Vector
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """`written` are the rates of a flow, or the next state of a map, as the user gave them.
 
     `shared` lists the parameters that are the same in every set that it will be given, and `known_groups`
-    the groups of those sets, if they have more than the equations show.
+    the groups of those sets, if they have more than the equations show. `passive` states act on nothing, so
+    they have no part in a tangent, and may grow for ever.
     """
 
     is_map: bool
@@ -38,6 +46,8 @@ class System:
     nonnegative: bool = False
     forcing_period: Node | None = None
     events: tuple[Event, ...] = ()
+    angles: tuple[Angle, ...] = ()
+    passive: tuple[int, ...] = ()
     shared: frozenset[int] = frozenset()
     known_groups: tuple[Group, ...] = ()
     built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)

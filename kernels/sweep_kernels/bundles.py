@@ -1,0 +1,85 @@
+"""Bundles: named tuples of arrays, or of other bundles, in which the last axis runs over the sets.
+
+Sums go term by term. NumPy would choose their order by the shape, and a set's bits would depend on its batch.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep_kernels.compiler.jit import Floats, Ints
+
+Mask: TypeAlias = NDArray[np.bool_]
+_Bundle = TypeVar("_Bundle", bound=tuple[Any, ...] | NDArray[Any])
+
+
+def part(bundle: _Bundle, chosen: Mask | Ints) -> _Bundle:
+    """The sets that are chosen, by a mask or by their places. If a mask has them all, nothing is copied."""
+    if chosen.dtype == bool:
+        return bundle if chosen.all() else _taken(bundle, np.flatnonzero(chosen))  # type: ignore[no-any-return]
+    return _taken(bundle, chosen)  # type: ignore[no-any-return]
+
+
+def _taken(bundle: Any, places: NDArray[Any]) -> Any:
+    if isinstance(bundle, np.ndarray):
+        return bundle.take(places, axis=-1, mode="clip")
+    return type(bundle)(*(_taken(own, places) for own in bundle))
+
+
+def put(bundle: Any, places: Mask | Ints, values: Any) -> None:
+    if isinstance(bundle, np.ndarray):
+        bundle[..., places] = values
+        return
+    places = np.flatnonzero(places) if places.dtype == bool else places
+    for own, new in zip(bundle, values, strict=True):
+        put(own, places, new)
+
+
+def joined(bundles: Sequence[_Bundle]) -> _Bundle:
+    first: Any = bundles[0]
+    if len(bundles) == 1:
+        return bundles[0]
+    if isinstance(first, np.ndarray):
+        return np.concatenate(bundles, axis=-1)  # type: ignore[return-value]
+    return type(first)(*map(joined, zip(*bundles, strict=True)))  # type: ignore[no-any-return]
+
+
+def spread(chosen: Mask, answers: Mask) -> Mask:
+    """A mask over all the sets, from one over those chosen."""
+    found = np.zeros(len(chosen), bool)
+    found[chosen] = answers
+    return found
+
+
+def summed(terms: Iterable[Floats]) -> Floats:
+    return reduce(np.add, terms)
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Over the first axis."""
+    return summed(a * b)
+
+
+def largest(values: Floats) -> Floats:
+    """In size, over the first axis. NaN if any is."""
+    return np.asarray(np.abs(values).max(axis=0))
+
+
+def by_pattern(flags: Mask) -> Iterator[tuple[tuple[int, ...], Mask]]:
+    """For each distinct column of `flags` (flag, set): the flags that it has, and the sets that have it."""
+    rows = np.flatnonzero(flags.any(axis=1) & ~flags.all(axis=1))
+    if not len(rows):
+        yield tuple(np.flatnonzero(flags.any(axis=1)).tolist()), np.ones(flags.shape[1], bool)
+        return
+    packed = np.ascontiguousarray(np.packbits(flags[rows], axis=0).T)
+    _, firsts, kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+    for kind, first in enumerate(firsts):
+        yield tuple(np.flatnonzero(flags[:, first]).tolist()), kinds == kind
+
+
+def in_slices(count: int, most: int) -> Iterator[Ints]:
+    """Places, in even runs of at most so many."""
+    yield from np.array_split(np.arange(count), -(-count // max(most, 1))) if count else ()

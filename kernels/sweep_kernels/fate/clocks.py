@@ -1,0 +1,145 @@
+"""What time means for each set: when its stimulus is over, and the period of the forcing that is left."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bundles import by_pattern, in_slices
+from sweep_kernels.compiler.evaluate import Formulas
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.stepping.recipe import must_land
+from sweep_kernels.stepping.starting import fewest_steps
+from sweep_kernels.symbolic.angles import SAME_PERIOD
+from sweep_kernels.symbolic.drives import drives_of, rhythms_of
+from sweep_kernels.symbolic.graph import Vector
+from sweep_kernels.symbolic.system import System, per_system
+
+# Trends are looked at so long after the last landmark, in units of that or else of 1.
+_DELAYS = 2.0 ** np.arange(-40, 101)
+# One that is still changing at the last so many has no limit.
+_SETTLED_LOOKS = 10
+_LOOKS_AT_ONCE = 2**16
+
+
+class Clocks(NamedTuple):
+    """A bundle. From the time `calm`, which may be infinite, the trends are at their `limits`.
+
+    Cycles then last a multiple of `tick`. It is 0 if they need not, and infinite if the drives have no common
+    period. A step may last `longest`, or before the calm `longest_early`.
+    """
+
+    calm: Floats
+    landmarks: Floats
+    limits: Floats
+    tick: Floats
+    longest: Floats
+    longest_early: Floats
+
+
+def values_of(system: System, outputs: Vector, parameters: Floats, time: Floats | float = 0.0) -> Floats:
+    """Of expressions in the parameters and the time, by (output, set)."""
+    sets, numbers = parameters.shape[1], [output.value for output in outputs]
+    if None not in numbers:
+        return np.repeat(np.array(numbers, np.float64)[:, None], sets, axis=1)
+    return _formulas(system, outputs)(np.vstack([parameters, np.broadcast_to(time, sets)]))
+
+
+@per_system
+def _formulas(system: System, outputs: Vector) -> Formulas:
+    return Formulas(outputs, [*system.parameters, system.time])
+
+
+def common_period(periods: Floats, most: int, tolerance: float = limits.WHOLE_RATIO) -> Floats:
+    """Of those by (period, set) that are finite, within `most` times the longest, or else infinity."""
+    real = (periods > 0) & (periods < np.inf)
+    longest = np.where(real, periods, 0.0).max(axis=0, initial=0.0)
+    found, open_ = np.full(len(longest), np.inf), np.flatnonzero(longest > 0)
+    for multiple in range(1, most + 1):
+        ratios = np.where(real[:, open_], multiple * longest[open_] / periods[:, open_], 1.0)
+        whole = (np.abs(ratios - np.rint(ratios)) <= tolerance * ratios).all(axis=0)
+        found[open_[whole]] = multiple * longest[open_[whole]]
+        if not len(open_ := open_[~whole]):
+            break
+    return found
+
+
+def read_clocks(system: System, parameters: Floats, max_period: int) -> Clocks:
+    drives, sets = drives_of(system), parameters.shape[1]
+    landmarks = values_of(system, drives.landmarks, parameters)
+    landmarks = np.where((landmarks > 0) & (landmarks < np.inf), landmarks, 0.0)
+    calm, ends = landmarks.max(axis=0, initial=0.0), np.empty((len(drives.trends), sets))
+    for own in in_slices(sets if drives.trends else 0, _LOOKS_AT_ONCE // len(_DELAYS)):
+        calm[own], ends[:, own] = _end_of_trends(system, parameters[:, own], landmarks[:, own])
+    if system.is_map:
+        calm, landmarks = np.ceil(calm), landmarks[:0]
+    # An event at time zero must have fired too.
+    elif len(drives.settled.events) < len(system.events):
+        calm = np.maximum(calm, np.finfo(float).tiny ** 0.5)
+    calm = np.maximum(calm, system.is_map * (len(drives.settled.events) < len(system.events)))
+    late = np.vstack([parameters, ends])
+    tick, shortest = _forcing(system, late, max_period)
+    waves = values_of(drives.settled, rhythms_of(drives.settled, ()).waves, late)
+    early = np.where(waves > 0, waves, np.inf).min(axis=0, initial=np.inf)
+    return Clocks(
+        calm, landmarks, ends, tick, shortest / steps_a_period(drives.settled), early / steps_a_period(system)
+    )
+
+
+def steps_a_period(system: System) -> int:
+    return max(fewest_steps(system, must_land(system, fixed=False)), 8)
+
+
+def _end_of_trends(system: System, parameters: Floats, landmarks: Floats) -> tuple[Floats, Floats]:
+    """When every trend has reached its limit, and those limits."""
+    drives, last = drives_of(system), landmarks.max(axis=0, initial=0.0)
+    later = last + _DELAYS[:, None] * np.where(last > 0, last, 1.0)
+    times = np.vstack([np.zeros_like(last), landmarks, later])
+    found = values_of(
+        system, (*drives.trends, *drives.switches), np.tile(parameters, len(times)), times.ravel()
+    )
+    found = found.reshape(-1, *times.shape)
+    noise = limits.CALM * np.where(np.abs(found) < np.inf, np.abs(found), 0.0).max(axis=1, keepdims=True)
+    found = found[:, -len(later) :]
+    limit = np.where(np.abs(found[:, -1:]) <= noise, 0.0, found[:, -1:])
+    # A tail like 1 / t adds up to anything, however small it gets.
+    tail = np.where(limit == 0, np.abs(found) * later, 0.0)
+    settled = np.abs(found - limit) <= noise
+    settled &= tail <= limits.CALM * np.maximum(tail.max(axis=1, keepdims=True), noise / limits.CALM * last)
+    looks = np.logical_and.accumulate(settled.all(axis=0)[::-1]).sum(axis=0)
+    calm = np.take_along_axis(later, np.minimum(len(later) - looks, len(later) - 1)[None], 0)[0]
+    calm = np.where((looks == len(later)) & (last == 0) & (not system.is_map), 0.0, calm)
+    return np.where(looks >= _SETTLED_LOOKS, calm, np.inf), limit[: len(drives.trends), 0]
+
+
+def _forcing(system: System, late: Floats, max_period: int) -> tuple[Floats, Floats]:
+    """The tick, and the shortest period of a wave. `late` are the settled system's parameters."""
+    settled, count = drives_of(system).settled, len(late)
+    tick, shortest = np.full(late.shape[1], float(system.is_map)), np.full(late.shape[1], np.inf)
+    if not any(rhythms_of(settled, ())):
+        return tick, shortest
+    is_limit = (np.arange(count) >= len(system.parameters))[:, None]
+    for flags, chosen in by_pattern(np.vstack([late == 0, is_limit & (late == 1)])):
+        zeros, ones = tuple(k for k in flags if k < count), tuple(k - count for k in flags if k >= count)
+        rhythms = rhythms_of(settled, zeros, ones)
+        periods = values_of(settled, (*rhythms.waves, *rhythms.events), late[:, chosen])
+        periods = np.where(periods > 0, periods, np.inf)
+        found = common_period(np.vstack([periods, tick[chosen]]), max_period)
+        found = _as_declared(found, declared_period(system, late[: len(system.parameters), chosen]))
+        tick[chosen] = np.where((periods < np.inf).any(axis=0), found, tick[chosen])
+        shortest[chosen] = periods[: len(rhythms.waves)].min(axis=0, initial=np.inf)
+    return np.rint(tick) if system.is_map else tick, shortest
+
+
+def declared_period(system: System, parameters: Floats) -> Floats:
+    """NaN where there is none that could be one."""
+    if system.forcing_period is None:
+        return np.full(parameters.shape[1], np.nan)
+    [period] = values_of(system, (system.forcing_period,), parameters)
+    return np.where((period > 0) & (period < np.inf) & ~(system.is_map & (period % 1 != 0)), period, np.nan)
+
+
+def _as_declared(found: Floats, declared: Floats) -> Floats:
+    """The user counts in that period, which may be several of ours or half of one, and may be rounded."""
+    ratio = np.where(declared < 0.75 * found, 0.5, np.rint(declared / found))
+    return np.where(np.abs(ratio * found - declared) <= SAME_PERIOD * declared, ratio * found, found)

@@ -1,0 +1,90 @@
+"""Orbits that end early: those that a step finds wrong, and growth that nothing will stop."""
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask, part
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.follow import Orbits, plain_frame
+from sweep_kernels.fate.results import Verdicts
+from sweep_kernels.solving.equations import local, values_at
+from sweep_kernels.solving.frame import Rig
+from sweep_kernels.solving.trips import Section, crossings, trip
+from sweep_kernels.stepping import layout as at
+
+# A runaway is tried at so many sizes, each for so many of its steps.
+_SIZES, _STEPS = 16, 16
+# Growth feeds on itself if it is the second factor too fast, when it is larger by the first.
+_TRIAL_FACTOR, _FAR_FASTER = 1e12, 1e6
+
+
+def find_mishaps(rig: Rig, orbits: Orbits) -> Verdicts:
+    status = orbits.lanes[at.STATUS].astype(np.int64)
+    sets = np.flatnonzero(status >= at.DIVERGED)
+    status, time = status[sets], orbits.time[sets]
+    if not (rig.system.is_map or rig.solver.dt) and (negative := status == at.NEGATIVE).any():
+        time[negative] = _time_of_crossing(rig, part(orbits, sets[negative]))
+    piled = status == at.PILED
+    regime, limit = np.where(piled, at.FAILED, status), np.where(piled, at.EVENTS_LIMIT, at.NO_LIMIT)
+    return Verdicts(sets, regime, part(orbits.state, sets), limit=limit, stop_time=time)
+
+
+def _time_of_crossing(rig: Rig, orbits: Orbits) -> Floats:
+    """When, in the last step, a state first went below zero."""
+    before, began, time = orbits.field(at.LAST_STATE), orbits.lanes[at.LAST_TIME], orbits.time.copy()
+    states, sets = np.nonzero((orbits.state < 0) & (before >= 0) & (began < time))
+    frame, normal = part(plain_frame(rig, orbits)._replace(time=began), sets), np.zeros((rig.size, len(sets)))
+    normal[states, np.arange(len(sets))] = -1.0
+    section = Section(0 * normal, normal, frame.time, np.full(len(sets), np.inf))
+    spans = crossings(rig, frame, part(before, sets), (time - began)[sets], rig.solver.rtol, section, 1).span
+    np.fmin.at(time, sets, frame.time + spans[0])
+    return time
+
+
+def find_runaways(rig: Rig, orbits: Orbits) -> Verdicts:
+    """A state has grown enormously, is not slowing down, and would grow just the same if it were larger."""
+    history = orbits.history
+    gains = np.where(rig.acting, history.size(0) / orbits.reference, 0.0)
+    sets = np.flatnonzero(
+        (gains > limits.SUSPECT).any(axis=0) & (history.count >= 3) & ~np.isnan(orbits.tick)
+    )
+    if len(sets):
+        history, gains = part(history, sets), part(gains, sets)
+        latest, earlier = (
+            np.log(history.size(k) / history.size(k + 1)) / history.duration[k] for k in (0, 1)
+        )
+        suspects = (gains > limits.SUSPECT) & (earlier > 0) & (latest > 0.5 * earlier)
+        sets, gains, suspects = (part(own, suspects.any(axis=0)) for own in (sets, gains, suspects))  # type: ignore[assignment]
+    if len(sets):
+        grown = gains > limits.DRAGGED_ALONG
+        steady = ~_speeds_up(rig, part(orbits, sets), suspects.argmax(axis=0), grown)
+        sets, grown, suspect = sets[steady], part(grown, steady), suspects.argmax(axis=0)[steady]
+        sets = sets[_size_does_not_matter(rig, part(orbits, sets), suspect, grown)]
+    return Verdicts(sets, at.DIVERGED, part(orbits.state, sets))
+
+
+def _speeds_up(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
+    """Growth that feeds on itself is left to blow up. Each size would take as long as that to fail."""
+    state, rest = orbits.state, (orbits.parameters, orbits.time)
+    larger = values_at(rig.system, np.where(grown, _TRIAL_FACTOR * state, state), *rest)
+    faster = np.abs(larger) > _FAR_FASTER * _TRIAL_FACTOR * local(rig.system, state, *rest).terms
+    return faster[suspect, np.arange(len(suspect))]
+
+
+def _size_does_not_matter(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
+    """This is what tells a runaway from a rare species on its way to a distant carrying capacity."""
+    state, sets, rungs = orbits.state, np.arange(len(suspect)), np.arange(_SIZES)[:, None]
+    span = _STEPS * (orbits.time - orbits.began) / orbits.steps
+    tick = np.where(orbits.tick < np.inf, orbits.tick, float(rig.system.is_map))
+    span = np.where(tick > 0, tick * np.ceil(span / tick), span)
+    decades = np.minimum(limits.DECADES - np.minimum(0.0, np.log10(np.abs(state[suspect, sets]))), 300.0)
+    factors = 10 ** (decades * rungs * (rungs + 3) / ((_SIZES - 1) * (_SIZES + 2)))
+    factors, copies = np.where(grown[:, None], factors, 1.0), np.tile(sets, _SIZES)
+    starts = (factors * state[:, None]).reshape(rig.size, -1)
+    ends = trip(rig, part(plain_frame(rig, orbits), copies), starts, span[copies], rig.solver.rtol).state
+    ends = ends.reshape(factors.shape) / factors
+    tolerance = limits.ALIKE * (np.abs(ends[:, 0] - state) + limits.ALIKE * np.abs(ends[:, 0]))
+    alike = (np.abs(ends - ends[:, :1]) <= tolerance[:, None]).all(axis=1)
+    return np.asarray(
+        (alike | ~grown).all(axis=0) & (np.abs(ends[suspect, 0, sets]) > np.abs(state[suspect, sets]))
+    )

@@ -1,0 +1,76 @@
+"""Equilibria of a flow with no forcing: sinks, and points on a line of equilibria."""
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask, joined, largest, part
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.attraction import draws_in
+from sweep_kernels.fate.gates import Candidates, arrival_distance, passed
+from sweep_kernels.fate.measure import point_as_lap
+from sweep_kernels.fate.outlook import Outlook
+from sweep_kernels.fate.results import Verdicts
+from sweep_kernels.solving.frame import Rig, distance
+from sweep_kernels.solving.linearising import Linear, linearised, modes_of
+from sweep_kernels.solving.newton import newton_step, refined
+
+# Implicit Euler steps last a million of the fastest time scales. One that shrinks a population a hundredfold
+# ends it.
+_EULER_SHIFT, _EULER_COLLAPSE, _EULER_STEPS = 1e-6, 1e-2, 6
+
+
+def find_rests(rig: Rig, look: Outlook, unmoved: Mask) -> tuple[Verdicts, Ints]:
+    """The verdicts, and all the orbits that are near a sink. `unmoved` ones have not changed since they began."""
+    guess = linearised(rig, look.frame, look.start, np.zeros_like(look.age))
+    places, roots = refined(rig, look.frame, guess, look.start, np.full_like(look.age, limits.NEAR))
+    modes = modes_of(roots.matrix)
+    stable = modes.leading < -limits.ZERO_RATE * modes.fastest
+    places, roots, modes = places[stable], part(roots, stable), part(modes, stable)
+    drawn = draws_in(rig, part(look, places), roots, modes)
+    others = np.setdiff1d(np.arange(len(unmoved)), places, assume_unique=True)
+    is_still = unmoved[others] & (guess.gap[:, others] == 0).all(axis=0)
+    still, others = others[is_still], others[~is_still]
+    neutral, points = _on_continuum(rig, part(look, others), part(guess, others))
+    found = joined([part(roots, drawn), part(guess, still), points])
+    growth = joined([modes.leading[drawn], modes_of(found.matrix[..., drawn.sum() :]).leading])
+    chosen = joined([places[drawn], still, others[neutral]])
+    candidates = Candidates(found.point, found.span, growth, point_as_lap(found), guess.pace[:, chosen])
+    return passed(rig, part(look, chosen), candidates), look.sets[places]
+
+
+def _on_continuum(rig: Rig, look: Outlook, guess: Linear) -> tuple[Ints, Linear]:
+    """Newton's method has no grip on a line of equilibria, nor where an orbit dies away as a power of the time.
+
+    Very long implicit Euler steps keep what is conserved, and stand still only at an equilibrium.
+    """
+    frame, places = look.frame, np.arange(len(look.sets))
+    faded = (
+        frame.population & (np.abs(look.start) <= limits.FADED * frame.peak) & (look.start * guess.pace <= 0)
+    )
+    anchor = np.where(faded, 0.0, look.start)
+    guess = linearised(rig, frame, anchor, guess.span) if faded.any() else guess
+    found_places, found = [places[:0]], [part(guess, places[:0])]
+    for _ in range(_EULER_STEPS):
+        step = newton_step(rig, frame, guess, _EULER_SHIFT * _fastest_exchange(guess.matrix), _EULER_COLLAPSE)
+        balanced = largest(guess.gap) == 0
+        point, size = np.where(balanced, guess.point, step.point), np.where(balanced, 0.0, step.size)
+        if not (near := distance(rig, frame, point, anchor) <= arrival_distance(rig)).any():
+            break
+        frame, anchor, places, done = (
+            part(frame, near),
+            anchor[:, near],
+            places[near],
+            size[near] <= limits.NEGLIGIBLE,
+        )
+        guess = linearised(rig, frame, part(point, near), np.zeros(len(places)))
+        modes = modes_of(guess.matrix)
+        stable = done & (modes.leading <= limits.ZERO_RATE * modes.fastest) & (largest(guess.gap) < np.inf)
+        found_places.append(places[stable])
+        found.append(part(guess, stable))
+        frame, guess, anchor, places = part(frame, ~done), part(guess, ~done), anchor[:, ~done], places[~done]
+    return joined(found_places), joined(found)
+
+
+def _fastest_exchange(matrix: Floats) -> Floats:
+    roots = np.sqrt(np.abs(matrix))
+    return np.asarray((roots * roots.swapaxes(0, 1)).max(axis=(0, 1)))

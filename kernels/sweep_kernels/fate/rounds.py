@@ -1,0 +1,166 @@
+"""The loop: follow the orbits for twice as long as before, examine them, and keep those with no verdict."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask, part, put
+from sweep_kernels.compiler.jit import Bytes, Floats
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.cycles import Recurrence, find_cycles, is_stretching
+from sweep_kernels.fate.follow import Orbits, follow
+from sweep_kernels.fate.heteroclinic import find_heteroclinic
+from sweep_kernels.fate.irregular import judge
+from sweep_kernels.fate.mishaps import find_mishaps, find_runaways
+from sweep_kernels.fate.outlook import Outlook, outlook, without
+from sweep_kernels.fate.rests import find_rests
+from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, NO, UNDECIDED, UNSURE, YES, Fates, Verdicts
+from sweep_kernels.solving.frame import Rig
+from sweep_kernels.solving.trips import LAST_TIME
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.effort import is_hopeless
+from sweep_kernels.stepping.flights import Legs
+from sweep_kernels.stepping.underflow import TOO_SMALL
+
+# Legs last a multiple of this many steps, which a map takes in one leap.
+_UNIT = limits.EARLY
+_LEGS = limits.WINDOW // 2
+# A map's iterations cost less than its examination, and by this many most orbits have converged.
+_FIRST_LOOK_AT_A_MAP = 192
+# Before these steps, a flow's search would seldom finish a lap, or a trip reach the next saddle.
+_FIRST_SEARCH, _FIRST_HOPS = 128, 1000
+
+
+class Round(NamedTuple):
+    """It ends after so many `steps` in all. From the first that `judges`, chaos and tori are named too."""
+
+    steps: float
+    legs: Legs
+    judges: bool
+    is_final: bool
+
+
+def rounds_for(rig: Rig) -> Iterator[Round]:
+    system, solver = rig.system, rig.solver
+    length = solver.t_max if system.is_map and solver.t_max < math.inf else solver.step_limit(system)
+    is_planned, budget = system.is_map or solver.t_max == math.inf, length * solver.patience
+    ends: Iterator[float] = (_UNIT * 2.0**k for k in itertools.count())
+    if is_planned:
+        halvings = int(math.log2(max(length / (_FIRST_LOOK_AT_A_MAP if system.is_map else 2 * _UNIT), 2)))
+        ends = itertools.chain([_UNIT], (length * 2.0**k for k in itertools.count(-halvings)))
+    done = 0.0
+    for end in ends:
+        end = min(_UNIT * round(end / _UNIT) if end < length else end, budget)
+        if end > done:
+            # Only the last three quarters are judged, so until then a map needs few legs.
+            count = 2 if system.is_map and end < 0.4 * length else _LEGS
+            steps = _UNIT * max(1, round((end - done) / count / _UNIT))
+            count = math.ceil((end - done) / steps)
+            yield Round(end, Legs(count, steps=steps), is_planned and end >= length, end >= budget)
+            done = end
+
+
+def label(rig: Rig, orbits: Orbits, fates: Fates) -> None:
+    """Fill `fates` at the orbits' places."""
+    for this in rounds_for(rig):
+        orbits = follow(rig, orbits, rig.solver.t_max, this.steps, this.legs)
+        orbits = conclude(rig, orbits, [find_mishaps(rig, orbits)], fates)
+        if len(orbits.sets):
+            orbits = conclude(rig, orbits, list(_examined(rig, orbits, this)), fates)
+        if not len(orbits.sets):
+            return
+
+
+def _examined(rig: Rig, orbits: Orbits, this: Round) -> Iterator[Verdicts]:
+    is_final = (
+        this.is_final | (orbits.time >= min(rig.solver.t_max, LAST_TIME)) | _is_hopeless(rig, orbits, this)
+    )
+    if rig.system.is_map and this.steps <= _UNIT and not is_final.any():
+        return
+    yield (runaways := find_runaways(rig, orbits))
+    look = outlook(rig, orbits, this.legs.most, is_final | this.judges)
+    orbits.field(at.TANGENT)[look.present & ~look.frame.free] = 0.0
+    look = without(look, runaways.sets)
+    # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
+    fit = (look.tick < np.inf) & (orbits.lanes[at.ROUGH, look.sets] == 0)
+    # A flow may have started on a repeller.
+    fit &= look.is_last | (~is_stretching(look) if this.steps > _UNIT else not rig.system.is_map)
+    settled, recurrence = _settled(rig, orbits, part(look, fit), this)
+    if this.steps >= _FIRST_HOPS or is_final.any():
+        look = without(look, np.concatenate([look.sets[:0], *(own.sets for own in settled)]))
+        yield from settled
+        settled = find_heteroclinic(
+            rig, orbits, part(look, (this.steps >= _FIRST_HOPS) | is_final[look.sets])
+        )
+    yield from settled
+    if look.is_last.any():
+        look = without(
+            part(look, look.is_last), np.concatenate([look.sets[:0], *(own.sets for own in settled)])
+        )
+    if look.is_last.any():
+        history, own = part(orbits.history, look.sets), part(recurrence, look.sets)
+        yield _unless_out_of_steps(rig, orbits, judge(rig, look, history, own, is_final[look.sets]))
+
+
+def _settled(rig: Rig, orbits: Orbits, look: Outlook, this: Round) -> tuple[list[Verdicts], Recurrence]:
+    """The equilibria and cycles."""
+    verdicts = []
+    if not rig.clocked and len(look.sets):
+        history = orbits.history
+        unmoved = (this.steps <= _UNIT) & (~rig.acting | (history.low[0] == history.high[0])).all(axis=0)
+        rests, near_sinks = find_rests(rig, look, unmoved[look.sets])
+        # A spiral needs no search for cycles yet. Any that surrounds it is found at the last look.
+        early = ~look.is_last & (np.isin(look.sets, near_sinks) | (this.steps < _FIRST_SEARCH))
+        room = look.frame.free.sum(axis=0) > (0 if rig.angles or rig.system.events else 1)
+        verdicts, look = [rests], without(part(look, room & ~early), rests.sets)
+    cycles, recurrence = find_cycles(rig, orbits, look)
+    return verdicts + cycles, recurrence
+
+
+def _is_hopeless(rig: Rig, orbits: Orbits, this: Round) -> Mask | bool:
+    solver = rig.solver
+    if solver.t_max == math.inf or solver.step_limit(rig.system) == math.inf:
+        return False
+    needed = (solver.t_max - orbits.time) / orbits.history.duration[0] * this.legs.steps
+    return is_hopeless(needed, this.steps, solver.max_steps)  # type: ignore[arg-type]
+
+
+def _unless_out_of_steps(rig: Rig, orbits: Orbits, verdicts: Verdicts) -> Verdicts:
+    """An orbit with no label has failed, if it never got to the `t_max` that was asked for."""
+    short = (verdicts.regime == UNDECIDED) & (orbits.time[verdicts.sets] < min(rig.solver.t_max, LAST_TIME))
+    if rig.solver.t_max == math.inf or not short.any():
+        return verdicts
+    names = ("minimum", "maximum", "mean", "drift", "lyapunov")
+    return verdicts._replace(
+        regime=np.where(short, at.FAILED, verdicts.regime),
+        limit=np.where(short, at.MAX_STEPS_LIMIT, verdicts.limit),
+        **{name: np.where(short, np.nan, getattr(verdicts, name)) for name in names},  # type: ignore[arg-type]
+    )
+
+
+def conclude(rig: Rig, orbits: Orbits, verdicts: list[Verdicts], fates: Fates) -> Orbits:
+    """Write the verdicts into `fates`, and return the orbits that have none."""
+    open_ = np.ones(len(orbits.sets), bool)
+    for own in (own for own in verdicts if len(own.sets)):
+        open_[own.sets], peak = False, part(orbits.field(at.PEAK), own.sets)
+        found = Fates(
+            *own[1:-2],  # type: ignore[arg-type]
+            stop_time=orbits.time[own.sets] if own.stop_time is None else own.stop_time,
+            survives=_survivors(rig, own, peak),
+            rough=orbits.rough[own.sets],
+            peak=peak,
+            steps=orbits.steps[own.sets],
+        )
+        low, high = (np.where(end == TOO_SMALL, 0.0, end) for end in (found.minimum, found.maximum))
+        put(fates, orbits.sets[own.sets], found._replace(minimum=low, maximum=high))
+    return part(orbits, open_)
+
+
+def _survivors(rig: Rig, verdicts: Verdicts, peak: Floats) -> Bytes:
+    has_attractor = (verdicts.regime >= FIXED_POINT) & (verdicts.regime <= CHAOTIC)
+    can_be_absent = np.logical_or(rig.system.multiplicative, rig.system.grouped)[:, None]
+    lacking = (can_be_absent & (peak == 0)) | (has_attractor & (verdicts.maximum <= 0))
+    return np.where(lacking, NO, np.where(has_attractor & verdicts.established, YES, UNSURE)).astype(np.uint8)

@@ -1,0 +1,109 @@
+"""Sorting a batch by what time means for each set, and labelling each sort on the system that suits it."""
+
+import numpy as np
+
+from sweep_kernels.bundles import by_pattern, part, put
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.fate.clocks import Clocks, declared_period, read_clocks, steps_a_period, values_of
+from sweep_kernels.fate.follow import Orbits, new_orbits
+from sweep_kernels.fate.mishaps import find_mishaps
+from sweep_kernels.fate.phases import with_phases
+from sweep_kernels.fate.results import Fates, blank_fates
+from sweep_kernels.fate.rounds import conclude, label
+from sweep_kernels.fate.stimulus import carried_over, through_stimulus
+from sweep_kernels.solving.frame import Rig
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.symbolic.drives import drives_of
+from sweep_kernels.symbolic.reduction import Reduction, reduced
+from sweep_kernels.symbolic.system import with_zeros
+
+
+def fates_of(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
+    """`rig` has the system as it was written."""
+    reduction, n = reduced(rig.system, with_clocks), rig.size
+    own, extended = rig._replace(system=reduction.system), reduced_inputs(reduction, inputs)
+    clocks = read_clocks(own.system, extended[own.size :], rig.max_period)
+    # A state that grows steadily is no use as a clock, if the equations neither repeat nor settle in it.
+    no_clock = (clocks.calm == np.inf) & bool(reduction.clocks)
+    if not no_clock.any():
+        return _as_written(reduction, n, inputs, _by_stimulus(own, extended, clocks))
+    fates = blank_fates(n, inputs.shape[1])
+    put(fates, no_clock, fates_of(rig, part(inputs, no_clock), with_clocks=False))
+    if not no_clock.all():
+        put(fates, ~no_clock, fates_of(rig, part(inputs, ~no_clock)))
+    return fates
+
+
+def reduced_inputs(reduction: Reduction, inputs: Floats) -> Floats:
+    n = len(reduction.system.states) - len(reduction.differences)
+    gaps = [inputs[i] - inputs[first] for i, first in reduction.differences]
+    return np.vstack([inputs[:n], *gaps, inputs[n:], inputs[list(reduction.clocks)]])
+
+
+def _as_written(reduction: Reduction, n: int, inputs: Floats, fates: Fates) -> Fates:
+    parameters = np.vstack([inputs[n:], inputs[list(reduction.clocks)]])
+    for i, periods in (angle for angle in reduction.system.angles if angle.state in reduction.wrapped):
+        [turn] = values_of(reduction.system, periods[:1], parameters)
+        turns = turn * np.floor(fates.final[i] / turn)
+        for values in (fates.final, fates.minimum, fates.maximum, fates.mean):
+            values[i] -= turns
+    return Fates(*(own[:n] if own.ndim == 2 else own for own in fates))  # type: ignore[arg-type]
+
+
+def _by_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
+    if not (clocks.calm > 0).any():
+        return _afterwards(rig, inputs, clocks, None)
+    fates, unsettled = blank_fates(rig.size, inputs.shape[1]), clocks.calm >= rig.solver.t_max
+    if (at_once := clocks.calm == 0).any():
+        put(fates, at_once, _afterwards(rig, part(inputs, at_once), part(clocks, at_once), None))
+    if len(places := np.flatnonzero(~at_once & ~unsettled)):
+        forced = rig._replace(clocked=True)
+        orbits = through_stimulus(forced, part(inputs, places), part(clocks, places))._replace(sets=places)
+        orbits = conclude(forced, orbits, [find_mishaps(forced, orbits)], fates)
+        arrived = orbits.time >= clocks.calm[orbits.sets]
+        unsettled[orbits.sets[~arrived]], orbits = True, part(orbits, arrived)
+        if len(places := orbits.sets):
+            put(fates, places, _afterwards(rig, part(inputs, places), part(clocks, places), orbits))
+    if unsettled.any():
+        put(fates, unsettled, _throughout(rig, part(inputs, unsettled), part(clocks, unsettled)))
+    return fates
+
+
+def _afterwards(rig: Rig, inputs: Floats, clocks: Clocks, earlier: Orbits | None) -> Fates:
+    """In the settled system. Those that have been through a stimulus go on from `earlier`."""
+    settled, inputs = drives_of(rig.system).settled, np.vstack([inputs, clocks.limits])
+    zeros = inputs[rig.size :] == 0 if clocks.limits.size or earlier else np.zeros((0, inputs.shape[1]), bool)
+    parts = []
+    for flags, chosen in by_pattern(np.vstack([zeros, clocks.tick > 0])):
+        clocked, own = len(zeros) in flags, part(clocks, chosen)
+        system = with_zeros(settled, flags[: len(flags) - clocked]) if flags[clocked:] else settled
+        sort = rig._replace(system=system, clocked=clocked)
+        if earlier is None:
+            orbits = new_orbits(sort, part(inputs, chosen), np.zeros_like(own.calm), own.tick, own.longest)
+        else:
+            orbits = carried_over(sort, part(earlier, chosen), own)
+        parts.append((chosen, _labelled(sort, orbits)))
+    if len(parts) == 1:
+        return parts[0][1]
+    fates = blank_fates(rig.size, inputs.shape[1])
+    for chosen, found in parts:
+        put(fates, chosen, found)
+    return fates
+
+
+def _throughout(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
+    """For equations that never settle within the run. Only a period that the user vouches for allows a label."""
+    rig, endless = rig._replace(clocked=True), clocks.calm == np.inf
+    tick = np.where(endless, declared_period(rig.system, inputs[rig.size :]), np.nan)
+    steps = steps_a_period(rig.system)
+    longest = np.fmin(clocks.longest_early, np.where(tick > 0, tick, rig.solver.t_max / 8) / steps)
+    fates = _labelled(rig, new_orbits(rig, inputs, np.zeros_like(tick), tick, longest))
+    too_soon = at.T_MAX_LIMIT if rig.solver.t_max < np.inf else at.MAX_STEPS_LIMIT
+    fates.limit[~endless & (fates.limit == at.TIME_LIMIT)] = too_soon
+    return fates
+
+
+def _labelled(rig: Rig, orbits: Orbits) -> Fates:
+    fates = blank_fates(rig.size, len(orbits.sets))
+    label(rig, orbits, fates)
+    return with_phases(rig, fates, orbits.tick, orbits.turns)

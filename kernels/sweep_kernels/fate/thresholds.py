@@ -1,0 +1,122 @@
+"""Every threshold behind a label, with its reason. Distances are in each state's own scale."""
+
+import math
+
+# --- Scales
+# A state's scale is its peak, or this many times its recent size if that is less,
+RECENT_SIZES = 1e3
+# but never less than this share of its terms, whose rounding it carries, nor the next share of its peak.
+SHARE_OF_TERMS, SHARE_OF_PEAK = 1e-5, 1e-20
+# Newton's method leaves this share of the scale, or of the terms, in a state that is truly zero.
+DUST_OF_SCALE, DUST_OF_TERMS = 1e-12, 1e-13
+# An explicit step lasts at most so many of a state's own time scales. A stiff one makes no more noise.
+LONGEST_STRIDE = 6.0
+# Trips start from plain floats, so for them a group this rare is at zero. It may still invade.
+OUT_OF_REACH = 2.0**-900
+# An orbit may land exactly on zero, or on a repeller, this early by design. Later, only rounding does it.
+EARLY = 32
+# Beyond this many times the largest initial value, an orbit has diverged.
+CEILING = 1e100
+
+# --- Proposals
+# A return, or an equilibrium, this near the orbit is a candidate.
+NEAR = 0.1
+# A return is a record if it is nearer than this share of the last.
+RECORD = 0.7
+# A return this near is the orbit itself. For a flow it is also so many tolerances.
+SAME_POINT, SAME_TOLERANCES = 1e-7, 100
+# A loop may cross the section more than once.
+CROSSINGS_A_LOOP = 2
+# A distant candidate costs many laps to test, so it waits until the orbit has done this many.
+LAPS_TO_WAIT = 64.0
+# A tangent that has lately grown by so many e-folds is not near anything stable. The swings in speed round
+# a relaxation cycle may reach the second, so at the end only that spares a full search.
+STRETCHING, SURELY_STRETCHING = 3.0, 30.0
+
+# --- Equilibria and cycles
+# Eigenvalues this small beside the largest are zero, for all that rounding can tell.
+ZERO_RATE = 1e-12
+# And so is the logarithm of a multiplier this small, for a map and for a flow.
+NEUTRAL_MAP, NEUTRAL_FLOW = 1e-9, 1e-6
+# A neutral cycle closes to this share of its width, for a map and for a flow.
+CLOSED_MAP, CLOSED_FLOW = 1e-13, 1e-9
+# An orbit whose neighbours part this fast over one lap is not near a stable cycle.
+REPELLING = math.log(2)
+# A confirmed cycle closes a million times better than this.
+CAME_BACK = 1e-4
+# Of each state's range. A doubled cycle that can be confirmed at all has laps much further apart than this.
+SAME_LAP = 1e-5
+# A state that varies less than this over a cycle is steady, and its maxima are noise.
+STEADY_ON_A_CYCLE = 1e-8
+# Step control chatters at a jump on a cycle of this share of the run, far too short to be the system's.
+CHATTER = 1e-8
+# An orbit has arrived once it is this near, or so many tolerances.
+ARRIVED, ARRIVED_TOLERANCES = 1e-8, 100
+# Below this share of its peak, a population that still falls is gone, however slowly it falls.
+FADED = 1e-15
+# A change, or a negative value, this small is nothing.
+NEGLIGIBLE = 1e-9
+# A candidate is too small to see with scales this many times its size. A population is refined by its own
+# size, so only the test of a cycle's width needs its scale.
+COARSEST, COARSEST_FOR_POPULATIONS = 1e4, 1e7
+
+# --- Attraction
+# Shares of the orbit's distance from the candidate, at which points are followed.
+RUNGS = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.015, 0.003)
+# This near, times the margin of stability, the linearisation speaks for itself.
+PLAINLY_LINEAR = 1e-6
+# A point that has closed in by this factor needs no rate.
+ALL_BUT_GONE = 1e-3
+# No lap is asked to shrink an offset by more than this.
+FASTEST_CREDITED = math.log(0.25)
+
+# --- Chaos and tori
+# Legs grow with the run, so this many cover its last three quarters. With fewer than the next, no scatter shows.
+WINDOW, FEWEST_LEGS = 12, 8
+# Growth or decay by fewer e-folds could be a passing phase, or polynomial.
+E_FOLDS, STANDARD_ERRORS = 10.0, 4.0
+# Chaos that has ended leaves a positive average behind, so the last legs must keep this share of it.
+STILL_STRETCHING = 0.4
+# Chaos that has stretched its tangent so far gets no second look. Most transients are far shorter.
+LASTING_CHAOS = 750.0
+# An orbit whose tangent has shrunk so far has settled, and gains nothing by a second look.
+LONG_SETTLED = 100.0
+# A range this narrow is no motion.
+STEADY = 1e-7
+# By this share of its width a range may move between the halves of the window. Logarithms that span more
+# than the last figure hide much, and are held to the second share.
+SAME_RANGE, SAME_WIDE_RANGE, WIDE = 0.5, 0.15, 40.0
+# A state may be dying out once it is below this share of its peak.
+DWINDLED = 1e-4
+# An orbit that comes back this near has a cycle, though none was confirmed.
+CLOSES = 1e-6
+# Weighted averages on a torus agree to this. Those that agree to the next may do so in a longer trip.
+SAME_AVERAGE, PROMISING_AVERAGE = 1e-6, 1e-2
+# Jumps slow them down to this, where a tangent that shrinks already rules out a spiral.
+SAME_AVERAGE_ACROSS_JUMPS = 1e-3
+# A torus's tangent grows by between these e-folds in a weighted trip. Shear accounts for the second.
+NEUTRAL_TANGENT = (-0.02, 1.5)
+# Chaos is clear of a sink if its nearest points still escape when brought in to this share of their distance.
+CLEARANCE = 0.8
+# A species is felt if it changes some growth rate by this share.
+NOTICEABLE = 1e-3
+# E-folds a step, over the square root of rtol. Only orbits that all but collide get more from step control.
+FALSE_GROWTH = 30.0
+
+# --- Heteroclinic cycles
+# So many e-folds below its peak, a species acts on nothing.
+RARE = 20.0
+# Passing from one saddle to the next moves a depth by a few e-folds, so each must gain more than this.
+DEEPER = 10.0
+
+# --- Runaways
+# Growth by the first factor is suspect, and a state that has grown by the second is part of it.
+SUSPECT, DRAGGED_ALONG = 1e12, 1e6
+# It must go on alike, to the first share, when it is so many decades larger.
+ALIKE, DECADES = 1e-3, 67.0
+
+# --- Time
+# Periods are commensurate if their ratio is whole to this share. A phase's is measured, and so less exact.
+WHOLE_RATIO, WHOLE_MEASURED_RATIO = 1e-12, 1e-9
+# A stimulus is over once it stays within this share of its largest value from its limit.
+CALM = 1e-12

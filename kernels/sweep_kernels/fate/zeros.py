@@ -1,0 +1,62 @@
+"""Telling a state that truly reached zero, and is held there, from one that only underflowed."""
+
+import math
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask, part
+from sweep_kernels.compiler.program import row, rows
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.follow import Orbits
+from sweep_kernels.pointwise import underflows
+from sweep_kernels.solving.frame import Rig
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.attempt import Attempt, Watch
+from sweep_kernels.stepping.bound import Bound, first_free_row
+from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
+from sweep_kernels.stepping.lanes import new_lanes
+from sweep_kernels.symbolic.graph import any_of, equal, where
+
+
+def true_zeros(rig: Rig, orbits: Orbits) -> tuple[Mask, Mask]:
+    """The states that are zero for good, by (state, set), and the sets in which any has underflowed."""
+    system, lost = rig.system, np.zeros(len(orbits.sets), bool)
+    vanished = (orbits.field(at.STATE) == 0) & (orbits.field(at.PEAK) > 0)
+    if not vanished.any():
+        return vanished, lost
+    stays = vanished & (np.array(system.multiplicative)[:, None] | (orbits.history.size(0) == 0))
+    if not system.is_map:
+        # Only an event takes a flow's population to zero.
+        return stays & np.array(system.grouped)[:, None] & bool(system.events), lost
+    chosen, truly = vanished.any(axis=0), np.zeros_like(stays)
+    found = _replayed(rig, part(orbits, chosen))
+    lost[chosen], truly[:, chosen] = found[0], found[1:]
+    return stays & truly, lost
+
+
+def _replayed(rig: Rig, orbits: Orbits) -> Mask:
+    system, first = rig.system, first_free_row(rig.system)
+    recipe, own = rig.solver.recipe(system, watcher=_watch), range(first, first + 1 + rig.size)
+    lanes = new_lanes(system, rig.solver, recipe, extra_rows=len(own), notes=FLIGHT_NOTES)
+    given = {at.TIME: orbits.began, at.UNTIL: orbits.time, at.LOWEST: -math.inf, **dict.fromkeys(own, 0.0)}
+    inputs = np.vstack([orbits.initial, orbits.parameters])
+    return fly(system, recipe, lanes, inputs, given, own, Legs(), rig.cancel).rows > 0  # type: ignore[arg-type]
+
+
+def _watch(bound: Bound, attempt: Attempt) -> Watch:
+    """A zero is true if the state was clipped to it or set to it, or if it met a root of its equation early."""
+    system, first = bound.system, first_free_row(bound.system)
+    [underflowed] = bound.at([underflows(system)], bound.time, bound.state)
+    images = bound.at(system.equations, bound.time, bound.state)
+    falls, truly = [], []
+    for i, (old, new, was) in enumerate(
+        zip(bound.state, attempt.state, rows(first + 1, bound.size), strict=True)
+    ):
+        sloping = any_of(
+            ~equal(slope, 0.0) for slope in bound.at(system.jacobian[i], bound.time, bound.state)
+        )
+        is_true = (~underflowed & (~sloping | (row(at.STEPS) < float(limits.EARLY)))) | ~equal(images[i], 0.0)
+        falls.append(equal(new, 0.0) & ~equal(old, 0.0))
+        truly.append(where(falls[-1], where(is_true, 1.0, 0.0), was))
+    lost = where(any_of(falls) & underflowed, 1.0, row(first))
+    return Watch(equal(0.0, 1.0), lambda _: dict(enumerate((lost, *truly), first)))

@@ -1,0 +1,105 @@
+"""The setting in which a solution is sought: what moves, what is conserved, and how distance is measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask, dot, largest
+from sweep_kernels.compiler.jit import Bytes, Floats
+from sweep_kernels.stepping.lanes import Solver
+from sweep_kernels.symbolic.system import System
+
+# Trips that serve as evidence use this tolerance, whatever the user's.
+TIGHT_RTOL = 1e-12
+# What such a trip round a cycle may be off by.
+_SHOOTING_NOISE = 1e-11
+EPSILON = 2.0**-52
+
+
+class Rig(NamedTuple):
+    """What all the sets share. If they are `clocked`, by iterations or by forcing, time fixes their phase."""
+
+    system: System
+    solver: Solver
+    clocked: bool
+    max_period: int
+    cancel: Bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.system.states)
+
+    @property
+    def angles(self) -> list[int]:
+        return [angle.state for angle in self.system.angles]
+
+    @property
+    def acting(self) -> Mask:
+        """A column that says which states are not passive."""
+        return ~np.isin(np.arange(self.size), self.system.passive)[:, None]
+
+
+class Frame(NamedTuple):
+    """A bundle. States that are not `free` are passive, or held at zero. The others are measured in `scale`.
+
+    A `population` is judged by its own size, and any other state is zero once it is below its `dust`.
+    `turns` has each angle's period, and `totals` (total, state, set) the weights of what is conserved.
+    Trips start at `time`, with the sizes `peak`, and take up to `most_steps`, none longer than `longest`.
+    """
+
+    parameters: Floats
+    time: Floats
+    scale: Floats
+    free: Mask
+    population: Mask
+    dust: Floats
+    turns: Floats
+    totals: Floats
+    peak: Floats
+    longest: Floats
+    most_steps: Floats
+
+
+def whole_turns(rig: Rig, turns: Floats, changes: Floats) -> Floats:
+    """The part of `changes` (..., state, set) that only takes angles round."""
+    found = np.zeros_like(changes)
+    for i, turn in zip(rig.angles, turns, strict=True):
+        found[..., i, :] = np.where(turn < np.inf, np.rint(changes[..., i, :] / turn) * turn, 0.0)
+    return found
+
+
+def wrapped(rig: Rig, frame: Frame, changes: Floats) -> Floats:
+    return changes - whole_turns(rig, frame.turns, changes) if rig.angles else changes
+
+
+def scaled(frame: Frame, changes: Floats) -> Floats:
+    return np.where(frame.free, changes / frame.scale, 0.0)
+
+
+def offset(rig: Rig, frame: Frame, here: Floats, there: Floats) -> Floats:
+    """From `there` to `here`, scaled, and the short way round."""
+    return scaled(frame, wrapped(rig, frame, here - there))
+
+
+def distance(rig: Rig, frame: Frame, here: Floats, there: Floats) -> Floats:
+    return largest(offset(rig, frame, here, there))
+
+
+def noise(rig: Rig, frame: Frame, span: Floats) -> Floats:
+    """The relative error in a trip of that length. Late in a forced run, the time's rounding adds to it."""
+    if rig.system.is_map:
+        return 4 * EPSILON * (span if rig.system.autonomous else span + frame.time)
+    return _SHOOTING_NOISE + 16 * EPSILON * np.where(span > 0, frame.time / span, 0.0)
+
+
+def conserved_directions(frame: Frame) -> list[Floats]:
+    """The totals' weights in scaled states, made orthonormal. One with no free state left is zero."""
+    found: list[Floats] = []
+    for weights in frame.totals:
+        direction = np.where(frame.free, weights * frame.scale, 0.0)
+        direction /= largest(direction)
+        for earlier in 2 * found:
+            direction -= dot(direction, earlier) * earlier
+        length = np.sqrt(dot(direction, direction))
+        found.append(np.where(length > 1e4 * EPSILON, direction / length, 0.0))
+    return found

@@ -1,0 +1,95 @@
+"""Newton's method, for a batch of guesses at equilibria or at cycles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask, dot, joined, largest, part, put
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.solving.frame import EPSILON, Frame, Rig, distance, noise
+from sweep_kernels.solving.linearising import Linear, growth_of, linearised
+from sweep_kernels.solving.stacks import solutions
+
+_MOST_ITERATIONS = 40
+# A step this small has converged, if it is a tenth of the one before. Steps that only halve are closing on
+# a double root, or on the ghost of one.
+_CONVERGED, _QUADRATIC = 1e-8, 0.1
+# And a step this small has in any case.
+_NOTHING_LEFT = 1e-13
+# A population that a step shrinks by this factor is converging on zero, and is put there.
+_COLLAPSE = 1e-6
+# A cycle that is all but found, and whose neighbours part by this much in a lap, is not worth finishing.
+_ALL_BUT_FOUND, _PLAINLY_UNSTABLE = 0.02, 0.2
+
+
+class Step(NamedTuple):
+    """A bundle: the next guess, and the step's size beside the scales and each population. NaN if it failed."""
+
+    point: Floats
+    span: Floats
+    size: Floats
+
+
+class _Search(NamedTuple):
+    sets: Ints
+    frame: Frame
+    anchor: Floats
+    reach: Floats
+    first_span: Floats
+
+
+def newton_step(rig: Rig, frame: Frame, linear: Linear, shift: Floats | float, collapse: float) -> Step:
+    """Solve (shift - matrix) step = gap. The shift is 1 for a cycle, and 0 for an equilibrium."""
+    matrix = np.eye(rig.size)[:, :, None] * shift - linear.matrix
+    step = np.array(solutions(matrix.transpose(2, 0, 1), linear.gap.T).T, order="C")
+    old, change = linear.point, np.where(frame.free, step * frame.scale, 0.0)
+    new, multiplicative = old + change, np.array(rig.system.multiplicative)[:, None]
+    # A rare population is judged by its own size: it may settle far below where it began.
+    own = frame.population & ((old != 0) | multiplicative)
+    gone = np.where(own, (np.abs(new) <= collapse * np.abs(old)) | (old == 0), np.abs(new) <= frame.dust)
+    size = largest(np.where(own, np.where(old == 0, 0.0 * step, change / old), step))
+    span = linear.span + dot(linear.delay, step) if len(linear.delay) else linear.span
+    return Step(np.where(gone & frame.free, 0.0, new), span, size)
+
+
+def refined(rig: Rig, frame: Frame, guess: Linear, anchor: Floats, reach: Floats) -> tuple[Ints, Linear]:
+    """The places of the guesses that converge, never further than `reach` from `anchor`, and their solutions.
+
+    A cycle is given up as soon as it is seen to repel.
+    """
+    is_cycle = bool(guess.span.any())
+    search, previous = _Search(np.arange(len(reach)), frame, anchor, reach, guess.span), np.zeros_like(reach)
+    places, found = [search.sets[:0]], [part(guess, search.sets[:0])]
+    for _ in range(_MOST_ITERATIONS):
+        step = newton_step(rig, search.frame, guess, float(is_cycle), _COLLAPSE)
+        sound = distance(rig, search.frame, step.point, search.anchor) <= search.reach
+        blur = noise(rig, search.frame, guess.span) if is_cycle else 1.6 * EPSILON
+        converged = (step.size <= _NOTHING_LEFT) | (
+            step.size <= np.minimum(_CONVERGED, _QUADRATIC * previous)
+        )
+        if is_cycle:
+            converged |= (step.size <= _CONVERGED) & (largest(guess.gap) <= 10 * blur)
+            sound &= (0.5 * search.first_span <= step.span) & (step.span <= 2 * search.first_span)
+            sound &= converged | (previous == 0) | (step.size <= 1.5 * previous)
+            sound &= ~_repels(guess, sound & (previous > _CONVERGED) & (previous < _ALL_BUT_FOUND))
+        # After a larger step the matrix is taken afresh.
+        done = sound & converged & (step.size <= 10 * blur)
+        places.append(search.sets[done])
+        found.append(part(guess._replace(point=step.point, span=step.span), done))
+        if not (going := sound & ~done & (step.size < np.inf)).any():
+            break
+        search, step, converged = part(search, going), part(step, going), converged[going]
+        guess, previous = linearised(rig, search.frame, step.point, step.span), step.size
+        if converged.any():
+            done = converged & (largest(guess.gap) < np.inf)
+            places.append(search.sets[done])
+            found.append(part(guess, done))
+            search, guess, previous = part(search, ~converged), part(guess, ~converged), previous[~converged]
+    return joined(places), joined(found)
+
+
+def _repels(guess: Linear, asked: Mask) -> Mask:
+    found = np.zeros_like(asked)
+    if asked.any():
+        put(found, asked, growth_of(part(guess, asked)) > _PLAINLY_UNSTABLE)
+    return found

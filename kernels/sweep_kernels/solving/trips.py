@@ -1,0 +1,166 @@
+"""Side trips: short orbits from given points, always with step control."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.solving.equations import values_at
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, scaled
+from sweep_kernels.solving.watching import rows_watched, survey
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.flights import FLIGHT_NOTES, Flight, Legs, fly, rows_of
+from sweep_kernels.stepping.lanes import Solver, new_lanes
+from sweep_kernels.stepping.recipe import Recipe
+from sweep_kernels.symbolic.system import System
+
+# Time goes no further, so that it cannot overflow.
+LAST_TIME = 1e200
+_CEILING = 1e290
+# A lap is measured in at least so many steps, so that no state turns twice in one.
+_STEPS_A_LAP = 32
+
+
+class Arrival(NamedTuple):
+    """A bundle. `state` and `tangent` are NaN if the trip fell short. `low` and `high` are seen at steps."""
+
+    state: Floats
+    low: Floats
+    high: Floats
+    area: Floats
+    tangent: Floats
+
+
+class Section(NamedTuple):
+    """A bundle: the plane through `base` that is across `normal`. See `watching.Rows`."""
+
+    base: Floats
+    normal: Floats
+    armed: Floats
+    gate: Floats
+
+
+class Visits(NamedTuple):
+    """A bundle by (visit, ..., set), and NaN where there were no more. Ranges are of the whole way there."""
+
+    span: Floats
+    state: Floats
+    low: Floats
+    high: Floats
+
+
+def recipe_for(system: System, solver: Solver, tangent: bool = True) -> Recipe:
+    """One order of series serves both the user's tolerance and the tight one, which saves compiling two."""
+    between = solver._replace(rtol=math.sqrt(solver.rtol * TIGHT_RTOL))
+    carries = tangent or system.is_map
+    return between.recipe(system, carries, None if carries else survey)._replace(ranges=True)
+
+
+def true_values(stored: Floats, depths: Floats) -> Floats:
+    return np.ldexp(stored, -np.clip(depths, -4096, 4096).astype(np.int32)) if depths.any() else stored
+
+
+def fly_from(
+    rig: Rig,
+    frame: Frame,
+    point: Floats,
+    span: Floats,
+    rtol: Floats | float,
+    wanted: Sequence[int],
+    legs: Legs = Legs(),  # noqa: B008
+    tangent: Floats | None = None,
+    more: Mapping[int, Floats | float] | None = None,
+) -> Flight:
+    system, solver = rig.system, rig.solver.controlled(rig.system)
+    recipe, own = recipe_for(system, solver, tangent is not None), rows_watched(system)
+    given: dict[int, Floats | float] = {
+        at.TIME: frame.time,
+        at.UNTIL: np.minimum(frame.time + span, LAST_TIME),
+        at.LOWEST: -math.inf,
+        at.CEILING: _CEILING,
+    }
+    if not system.is_map:
+        given |= {at.LIMIT: frame.most_steps, at.HORIZON: frame.time + span, at.RTOL: rtol}
+        given |= {at.LONGEST: frame.longest, rows_of(system, at.PEAK)[0]: np.fmax(frame.peak, np.abs(point))}
+    if tangent is not None:
+        given[rows_of(system, at.TANGENT)[0]] = tangent
+    elif not system.is_map:
+        given |= {own.armed: math.inf, own.measuring: 0.0}
+    extra_rows = own.end - own.armed if recipe.watcher else 0
+    lanes = new_lanes(system, solver, recipe, extra_rows=extra_rows, notes=FLIGHT_NOTES)
+    inputs = np.vstack([point, frame.parameters])
+    return fly(system, recipe, lanes, inputs, given | dict(more or {}), wanted, legs, rig.cancel)
+
+
+def _has_arrived(frame: Frame, span: Floats, status: Floats, time: Floats) -> Mask:
+    return (status == at.PAUSED) & (time >= frame.time + span)
+
+
+def trip(
+    rig: Rig, frame: Frame, point: Floats, span: Floats, rtol: Floats | float, tangent: Floats | None = None
+) -> Arrival:
+    fields = (at.STATE, at.DEPTH, at.LOW, at.HIGH, at.SUM)
+    fields += () if tangent is None else (at.TANGENT, at.TANGENT_DEPTH)
+    wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(rig.system, *fields)]
+    found = fly_from(rig, frame, point, span, rtol, wanted, tangent=tangent).rows
+    state, depth, low, high, area, *carried = found[3:].reshape(len(fields), rig.size, -1)
+    found[3:, ~_has_arrived(frame, span, found[0], found[1])] = np.nan
+    tangent = state[:0] if tangent is None else true_values(carried[0], carried[1] - found[2])
+    return Arrival(true_values(state, depth), low, high, area, tangent)
+
+
+def measured_trip(rig: Rig, frame: Frame, point: Floats, span: Floats) -> tuple[Arrival, Ints]:
+    """With a flow's extremes located between its steps. Also each state's maxima, if the trip is a lap."""
+    if rig.system.is_map:
+        return trip(rig, frame, point, span, TIGHT_RTOL), np.zeros(point.shape, np.int64)
+    own, zeros = rows_watched(rig.system), np.zeros_like(point)
+    tallies = {own.measuring: 1.0, own.top: np.vstack([point, point, zeros, zeros, point])}
+    frame = frame._replace(longest=np.minimum(frame.longest, span / _STEPS_A_LAP))
+    wanted = [
+        at.STATUS,
+        at.TIME,
+        *rows_of(rig.system, at.STATE, at.DEPTH, at.SUM),
+        *range(own.top, own.heading),
+    ]
+    found = fly_from(rig, frame, point, span, TIGHT_RTOL, wanted, more=tallies).rows
+    state, depth, area, high, low, reversals = found[2:].reshape(6, rig.size, -1)
+    maxima = (reversals.astype(np.int64) + 1) // 2
+    found[2:, ~_has_arrived(frame, span, found[0], found[1])] = np.nan
+    return Arrival(true_values(state, depth), low, high, area, state[:0]), maxima
+
+
+def across_the_flow(rig: Rig, frame: Frame, base: Floats) -> Section:
+    normal = scaled(frame, values_at(rig.system, base, frame.parameters, frame.time))
+    normal = scaled(frame, normal / np.abs(normal).max(axis=0))
+    return Section(base, normal, frame.time, np.full_like(frame.time, np.inf))
+
+
+def crossings(
+    rig: Rig, frame: Frame, point: Floats, span: Floats, rtol: Floats | float, section: Section, most: int
+) -> Visits:
+    """The first `most` times that a flow passes the section, within the time `span`."""
+    own, n = rows_watched(rig.system), rig.size
+    given: dict[int, Floats | float] = {
+        own.armed: section.armed,
+        own.gate: section.gate,
+        own.base: np.vstack([section.base, section.normal, scaled(frame, np.ones(1))]),
+        **{own.turn + i: turn for i, turn in zip(rig.angles, frame.turns, strict=True)},
+    }
+    noted = [at.STATUS, *range(own.crossed_at, own.base), *rows_of(rig.system, at.LOW, at.HIGH)]
+    notes, count = fly_from(rig, frame, point, span, rtol, (), Legs(most, noted), more=given)[1:]
+    happened = (notes[:, 0] == at.EVENT) & (np.arange(most)[:, None] < count)
+    spans = np.where(happened, notes[:, 1] - frame.time, np.nan)
+    state = np.where(happened[:, None], notes[:, 2 : 2 + n], np.nan)
+    return Visits(spans, state, notes[:, 2 + n : 2 + 2 * n], notes[:, 2 + 2 * n :])
+
+
+def strobed(rig: Rig, frame: Frame, point: Floats, interval: Floats, rtol: float, most: int) -> Floats:
+    """The states (visit, state, set) after each of `most` intervals, or NaN."""
+    legs = Legs(most, [at.TIME, *rows_of(rig.system, at.STATE, at.DEPTH)], duration=interval)
+    notes = fly_from(rig, frame, point, most * interval, rtol, (), legs).notes
+    on_time = notes[:, 0] == frame.time + np.arange(1, most + 1)[:, None] * interval
+    state = true_values(notes[:, 1 : 1 + rig.size], notes[:, 1 + rig.size :])
+    return np.where(on_time[:, None], state, np.nan)

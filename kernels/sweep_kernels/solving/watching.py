@@ -1,0 +1,134 @@
+"""What a flow's trips look out for, inside the lane program: crossings of a section, and extremes."""
+
+import math
+from typing import NamedTuple
+
+from sweep_kernels.compiler.program import row, rows
+from sweep_kernels.compiler.repeating import only_where
+from sweep_kernels.stepping.attempt import Attempt, Watch
+from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
+from sweep_kernels.stepping.polynomials import Polynomial, derivative, root, value
+from sweep_kernels.stepping.underflow import surfaced
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    any_of,
+    apply,
+    equal,
+    larger,
+    node,
+    smaller,
+    total,
+    where,
+)
+from sweep_kernels.symbolic.system import System
+
+# Of the change across a step, in the section's level and in a slope. An extreme's error is the square.
+_ON_THE_SECTION, _FLAT = 1e-12, 1e-7
+# A state has turned once it has come back by this share of itself, which is more than a tight trip's noise.
+_TURNED = 1e-11
+
+
+class Rows(NamedTuple):
+    """The first of each group of rows. The first four are single, and the rest have one for each state.
+
+    From the time `armed` on, the lane stops where it passes the plane through `base` along `normal`, if it
+    is then within `gate` of `base`, in units of 1 / `weight`. It leaves `crossed_at` and `crossing`.
+    While it is `measuring`, it keeps `top` and `bottom`, and counts `reversals`.
+    """
+
+    armed: int
+    gate: int
+    measuring: int
+    crossed_at: int
+    crossing: int
+    base: int
+    normal: int
+    weight: int
+    turn: int
+    top: int
+    bottom: int
+    reversals: int
+    heading: int
+    furthest: int
+    end: int
+
+
+def rows_watched(system: System) -> Rows:
+    first, n = first_free_row(system), len(system.states)
+    return Rows(*range(first, first + 4), *(first + 4 + k * n for k in range(len(Rows._fields) - 4)))
+
+
+def survey(bound: Bound, attempt: Attempt) -> Watch:
+    own = rows_watched(bound.system)
+    tallies = rows(own.top, own.end - own.top)
+    measured = only_where(row(own.measuring) > 0.0, lambda: _measured(bound, attempt, tallies), tallies)
+    crossed, crossing, veto = _section(bound, attempt, own)
+
+    def updates(_: Node) -> Updates:
+        old = rows(own.crossed_at, len(crossing))
+        found = tuple(where(crossed, new, kept) for new, kept in zip(crossing, old, strict=False))
+        return dict(enumerate(attempt.kept(found, old), own.crossed_at)) | dict(
+            enumerate(attempt.kept(measured, tallies), own.top)
+        )
+
+    return Watch(crossed, updates, veto)
+
+
+def _section(bound: Bound, attempt: Attempt, own: Rows) -> tuple[Node, Vector, Node | None]:
+    """Whether the step crosses it, the time and state at which, and whether an angle moves too far to tell."""
+    if attempt.is_jump:
+        return equal(0.0, 1.0), (), None
+    n, armed = bound.size, attempt.time >= row(own.armed)
+    start, end = surfaced(bound, bound.state, 0.0), surfaced(bound, attempt.state, 0.0)
+    base, normal, strides = list(rows(own.base, n)), rows(own.normal, n), []
+    for i, _ in bound.system.angles:
+        turn = row(own.turn + i)
+        base[i] += where(turn < math.inf, turn * apply("floor", (end[i] - base[i]) / turn + 0.5), 0.0)
+        strides.append(3.0 * abs(end[i] - start[i]) * abs(normal[i]) > turn * abs(normal[i]))
+    before, after = (
+        total(w * (x - b) for w, x, b in zip(normal, at, base, strict=True)) for at in (start, end)
+    )
+    passes = armed & (before < 0.0) & (after >= 0.0)
+
+    def located() -> Vector:
+        powers = [surfaced(bound, terms, 0.0) for terms in zip(*attempt.path.polynomials()[:n], strict=True)]
+        level = (before, *(total(map(Node.__mul__, normal, terms)) for terms in powers[1:]))
+        share = _zero_of(level, before, after, _ON_THE_SECTION, passes)
+        point = tuple(value(path, share) for path in zip(*powers, strict=True))
+        apart = larger(*(abs(x - b) * w for x, b, w in zip(point, base, rows(own.weight, n), strict=True)))
+        return apart, bound.time + share * attempt.size, *point
+
+    apart, *crossing = only_where(passes, located, (0.0,) * (2 + n))
+    crossed = passes & (apart <= row(own.gate)) & (crossing[0] >= row(own.armed))
+    return crossed, tuple(crossing), armed & any_of(strides) if strides else None
+
+
+def _zero_of(polynomial: Polynomial, first: Node, last: Node, precision: float, wanted: Node) -> Node:
+    scale = 1.0 / (precision * (first - last))
+    bracket = node(0.0), node(1.0)
+    return root(
+        lambda share: value(polynomial, share) * scale, bracket, (first * scale, last * scale), wanted
+    )
+
+
+def _measured(bound: Bound, attempt: Attempt, tallies: Vector) -> Vector:
+    n, peaks = bound.size, []
+    for path in attempt.path.polynomials()[:n]:
+        slope = derivative(path)
+        first, last = slope[0], value(slope, 1.0)
+        turns = ((first > 0.0) & (last < 0.0)) | ((first < 0.0) & (last > 0.0))
+        peaks.append(value(path, 1.0 if attempt.is_jump else _zero_of(slope, first, last, _FLAT, turns)))
+    passed = zip(surfaced(bound, tuple(peaks)), surfaced(bound, attempt.state), strict=True)
+    found = [_tallied(values, *tallies[i::n]) for i, values in enumerate(passed)]
+    return sum(zip(*found, strict=True), ())
+
+
+def _tallied(values: Vector, top: Node, bottom: Node, count: Node, heading: Node, furthest: Node) -> Vector:
+    for x in values:
+        move = x - furthest
+        turns = (abs(move) > _TURNED * abs(x)) & (move * heading <= 0.0)
+        count += where(turns, abs(heading), 0.0)
+        furthest = where(turns | (move * heading > 0.0), x, furthest)
+        heading = where(turns, where(move > 0.0, 1.0, -1.0), heading)
+    return larger(*values, top), smaller(*values, bottom), count, heading, furthest

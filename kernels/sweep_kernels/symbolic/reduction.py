@@ -1,0 +1,115 @@
+"""A system rewritten so that its long-run behaviour shows: what is special in it is found once, here.
+
+Its states keep their places. Those that would drift for ever become passive, and nothing is judged by them.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from sweep_kernels.symbolic.angles import (
+    formulas_of,
+    found_angles,
+    influence_of,
+    passive_states,
+    turning_together,
+)
+from sweep_kernels.symbolic.events import with_replacements
+from sweep_kernels.symbolic.graph import Node, apply, node, substitute, symbol, symbols_in
+from sweep_kernels.symbolic.identities import are_same, ignores
+from sweep_kernels.symbolic.system import Angle, System, per_system
+
+
+class Reduction(NamedTuple):
+    """`system` has a further state for each pair in `differences`: the first state less the second.
+
+    It has a further parameter for each of `clocks`: the initial value of that state, which only tells the time.
+    The map's equation for each of `wrapped` has lost its outer `mod`.
+    """
+
+    system: System
+    clocks: tuple[int, ...] = ()
+    differences: tuple[tuple[int, int], ...] = ()
+    wrapped: tuple[int, ...] = ()
+
+    @property
+    def drifts(self) -> bool:
+        return bool(self.system.angles or self.system.passive)
+
+
+@per_system
+def reduced(system: System, with_clocks: bool = True) -> Reduction:
+    own, wrapped = _unwrapped(system)
+    own, clocks = _clocks_as_time(own) if with_clocks else (own, ())
+    angles = tuple(angle for angle in found_angles(own) if angle.state not in clocks)
+    own, differences = _by_differences(replace(own, angles=angles) if angles or own.angles else own)
+    passive = passive_states(own)
+    return Reduction(replace(own, passive=passive) if passive else own, clocks, differences, wrapped)
+
+
+def _unwrapped(system: System) -> tuple[System, tuple[int, ...]]:
+    """A map's declared angles without their `mod`, so that turns can be counted.
+
+    One that stretches the circle, as x -> 2 x does, has no turns to count, and is given a `mod` instead.
+    """
+    if not (system.is_map and system.angles):
+        return system, ()
+    bare, closed = list(system.written), list(system.written)
+    for i, (period,) in system.angles:
+        bare[i] = _without_mod(bare[i], period)
+        closed[i] = bare[i] - period * apply("floor", bare[i] / period)
+    own = replace(system, written=tuple(bare))
+    for i, _ in system.angles:
+        influence = influence_of(own, i)
+        if influence is None or [slope.value for place, slope in influence.shifts if place == i][:1] != [1.0]:
+            return replace(system, written=tuple(closed), angles=()), ()
+    return own, tuple(i for i, _ in system.angles if bare[i] is not system.written[i])
+
+
+def _without_mod(equation: Node, period: Node) -> Node:
+    inner = equation.args[0] if equation.op == "sub" else equation
+    return inner if are_same(equation, inner - period * apply("floor", inner / period)) else equation
+
+
+def _clocks_as_time(system: System) -> tuple[System, tuple[int, ...]]:
+    """A state that advances at a constant rate is its initial value plus that rate times the time."""
+    moving, readings, starts = (*system.states, system.time), dict[Node, Node](), dict[int, Node]()
+    for i, (state, equation) in enumerate(zip(system.states, system.written, strict=True)):
+        rate = equation - state if system.is_map else equation
+        others = [formula for formula in formulas_of(system) if formula not in (equation, state)]
+        untouched = all(event.after[i] is state for event in system.events)
+        if untouched and state in symbols_in(others) and all(ignores([rate], leaf) for leaf in moving):
+            [rate] = substitute([rate], dict.fromkeys(moving, 0.0))
+            starts[i] = symbol(("start", i))
+            readings[state] = starts[i] if rate.value == 0 else starts[i] + rate * system.time
+    if not starts:
+        return system, ()
+    written = substitute(system.written, readings)
+    own = replace(
+        system,
+        written=tuple(system.written[i] if i in starts else new for i, new in enumerate(written)),
+        parameters=(*system.parameters, *starts.values()),
+        events=with_replacements(system.events, readings, system.states),
+    )
+    return (own, tuple(starts)) if set(starts) <= set(passive_states(own)) else (system, ())
+
+
+def _by_differences(system: System) -> tuple[System, tuple[tuple[int, int], ...]]:
+    periods = dict(system.angles)
+    groups = [] if system.nonnegative else turning_together(system, list(periods))
+    pairs = tuple((i, first) for first, *others in groups for i in others)
+    if not pairs:
+        return system, ()
+    states, gaps = system.states, [symbol(("difference", pair)) for pair in pairs]
+    seen = {states[first]: node(0.0) for first, *_ in groups}
+    seen |= {states[i]: gap for (i, _), gap in zip(pairs, gaps, strict=True)}
+    written = substitute(system.written, seen)
+    own = [
+        state + (new - seen[state]) if system.is_map and state in seen else new
+        for state, new in zip(states, written, strict=True)
+    ]
+    return replace(
+        system,
+        written=(*own, *(written[i] - written[first] for i, first in pairs)),
+        states=(*states, *gaps),
+        angles=(*system.angles, *(Angle(k, periods[i]) for k, (i, _) in enumerate(pairs, len(states)))),
+    ), pairs

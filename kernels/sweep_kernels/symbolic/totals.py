@@ -1,0 +1,100 @@
+"""Conserved totals: weighted sums of the states that never change, as the whole population in an epidemic."""
+
+from itertools import product
+from typing import TypeAlias
+
+from sweep_kernels.symbolic.graph import Node, Vector, node, walk
+from sweep_kernels.symbolic.identities import PRIME, Prints, fingerprints, simple_fraction
+from sweep_kernels.symbolic.structure import dependents
+from sweep_kernels.symbolic.system import System, per_system
+
+# For each term, by its fingerprint, its coefficient and that coefficient's fingerprint.
+_Terms: TypeAlias = dict[object, tuple[Node, int]]
+
+# A larger product of sums is left as one term, which can only hide a total.
+_MOST_TERMS = 400
+
+
+@per_system
+def totals_of(system: System) -> tuple[Vector, ...]:
+    """For each total, every state's weight, in the parameters. Angles and passive states have none."""
+    left_out = {*system.passive, *(angle.state for angle in system.angles)}
+    places = [i for i in range(len(system.states)) if i not in left_out]
+    pivots, found = dict[object, _Terms](), []
+    for i, line in zip(places, _changes(system, places), strict=True):
+        line[i] = node(1.0), 1
+        for key, pivot in pivots.items():
+            if key in line:
+                (a, a_print), (b, b_print) = line[key], pivot[key]
+                line = _sum(line, _scaled(pivot, -a / b, -a_print * pow(b_print, -1, PRIME)))
+        if terms := [key for key in line if isinstance(key, tuple)]:
+            pivots[terms[0]] = line
+        elif len(line) > 1:
+            found.append(tuple(line.get(j, (node(0.0), 0))[0] for j in range(len(system.states))))
+    return tuple(found)
+
+
+def _changes(system: System, places: list[int]) -> list[_Terms]:
+    """Each state's terms, in its equation and in every event."""
+    news = [system.written, *(event.after for event in system.events)]
+    changes = [
+        [new[i] - system.states[i] if k or system.is_map else new[i] for k, new in enumerate(news)]
+        for i in places
+    ]
+    terms = _expanded([change for own in changes for change in own], (*system.states, system.time))
+    return [
+        {(k, key): factor for k, change in enumerate(own) for key, factor in terms[change].items()}
+        for own in changes
+    ]
+
+
+def _expanded(outputs: list[Node], leaves: Vector) -> dict[Node, _Terms]:
+    prints, moving, terms = fingerprints(outputs, {}), dependents(outputs, leaves), dict[Node, _Terms]()
+    for part in walk(outputs):
+        found = _opened(part, terms, prints) if part in moving else {1: (part, prints[part] or 0)}
+        found = {prints[part] or part.serial: (node(1.0), 1)} if found is None else found
+        terms[part] = {key: factor for key, factor in found.items() if factor[1]}
+    return terms
+
+
+def _opened(part: Node, terms: dict[Node, _Terms], prints: Prints) -> _Terms | None:
+    match part.op, [terms[arg] for arg in part.args]:
+        case "add", [a, b]:
+            return _sum(a, b)
+        case "sub", [a, b]:
+            return _sum(a, _scaled(b, node(-1.0), -1))
+        case "neg", [a]:
+            return _scaled(a, node(-1.0), -1)
+        case "mul", [a, b] if len(a) * len(b) <= _MOST_TERMS:
+            return _product(a, b)
+        case "div", [a, b] if len(b) == 1:
+            [(key, (factor, own))] = b.items()
+            assert isinstance(key, int)
+            return _product(a, {pow(key, -1, PRIME): (1.0 / factor, pow(own, -1, PRIME))})
+        case "div", [a, _] if below := prints[part.args[1]]:
+            return _product(a, {pow(below, -1, PRIME): (node(1.0), 1)})
+    return None
+
+
+def _factor(formula: Node, fingerprint: int) -> tuple[Node, int]:
+    """One that is a simple fraction in disguise is written as that, which no zero parameter can spoil."""
+    number = simple_fraction(fingerprint)
+    return formula if number is None else node(number), fingerprint % PRIME
+
+
+def _scaled(terms: _Terms, factor: Node, fingerprint: int) -> _Terms:
+    return {key: _factor(factor * own, fingerprint * its) for key, (own, its) in terms.items()}
+
+
+def _sum(a: _Terms, b: _Terms) -> _Terms:
+    found = a | b | {key: _factor(a[key][0] + b[key][0], a[key][1] + b[key][1]) for key in a if key in b}
+    return {key: factor for key, factor in found.items() if factor[1]}
+
+
+def _product(a: _Terms, b: _Terms) -> _Terms:
+    found: _Terms = {}
+    for (left, (x, x_print)), (right, (y, y_print)) in product(a.items(), b.items()):
+        assert isinstance(left, int)
+        assert isinstance(right, int)
+        found = _sum(found, {left * right % PRIME: _factor(x * y, x_print * y_print)})
+    return found
