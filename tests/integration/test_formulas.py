@@ -10,6 +10,8 @@ from models import discrete, flow, run
 from sweep import Regime, Stability
 from sweep.model.definition import system_of
 from sweep_kernels.compiler.evaluate import evaluate
+from sweep_kernels.symbolic.graph import apply, symbol
+from sweep_kernels.symbolic.identities import ignores
 
 OFFSETS = np.array([0, 1e-13, -1e-7, 1e-3, 0.05, -0.2, 3, -30])
 
@@ -157,3 +159,8 @@ def test_a_map_with_a_nested_fraction_keeps_the_bits_of_plain_python():
         x = 3.9 * (1 - x) / (0.001 + 1 / x)
     model = discrete({"x": "3.9*(1 - x)/(0.001 + 1/x)"}, (0.3,))
     assert run(model, {}, "endpoint", t_max=500).endpoint.item() == x
+
+
+def test_a_difference_of_shifted_functions_is_not_taken_for_a_constant():
+    u = symbol("u")
+    assert not any(ignores([apply("tanh", u + float(k)) - apply("tanh", u)], u) for k in range(1, 200))

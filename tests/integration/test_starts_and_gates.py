@@ -57,15 +57,16 @@ def test_a_jump_is_located_whatever_the_other_states_units(unit):
 
 
 @pytest.mark.parametrize(
-    ("equations", "start"),
+    ("equations", "start", "truth"),
     [
-        ({"x": "y", "y": "k*(1 - x^2)*y - x"}, (2, 0)),
-        ({"x": "k*(y - x)", "y": "k*(x - y) + 0.01*cos(y)^2 + 0.01"}, (1, 1)),
+        ({"x": "y", "y": "k*(1 - x^2)*y - x"}, (2, 0), Regime.PERIODIC),
+        ({"x": "k*(y - x)", "y": "k*(x - y) + 0.01*cos(y)^2 + 0.01"}, (1, 1), Regime.DIVERGED),
     ],
 )
-def test_creeping_beside_a_fast_decay_is_no_fixed_point(equations, start):
-    ds = run(flow(equations, start, {"k": 1}), {"k": [1e6, 1e8, 1e9]})
-    assert np.isin(ds.regime, (Regime.UNDECIDED, Regime.FAILED)).all()
+@pytest.mark.parametrize("method", ["auto", "explicit"])
+def test_creeping_beside_a_fast_decay_is_no_fixed_point(equations, start, truth, method):
+    ds = run(flow(equations, start, {"k": 1}), {"k": [1e6, 1e8, 1e9]}, method=method)
+    assert np.isin(ds.regime, (truth, Regime.UNDECIDED, Regime.FAILED)).all()
 
 
 @pytest.mark.parametrize("analysis", ["fate", "endpoint", "spectrum", "orbit", "dominance"])

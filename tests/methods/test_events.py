@@ -219,3 +219,9 @@ def test_each_infusion_has_one_peak():
     model, k = flow({"C": "100*(mod(t, 12) < 1) - k*C"}, (0,), {"k": 1}), np.array([10, 50, 100, 1000])
     peaks = run(model, {"k": k}, "orbit", t_max=1200).orbit.dropna("point", how="all")[..., 0]
     np.testing.assert_allclose(peaks, np.outer(-100 / k * np.expm1(-k), np.ones(50)), rtol=1e-7)
+
+
+@pytest.mark.parametrize("t_max", [100, 1e12])
+def test_bounces_are_timed_exactly_however_long_a_step_could_be(t_max):
+    ds = run(BALL, {"e": [0.2, 0.5, 0.9]}, t_max=t_max)
+    np.testing.assert_allclose(ds.stop_time, (1 + ds.e) / (1 - ds.e), rtol=1e-9)

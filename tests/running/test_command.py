@@ -43,7 +43,9 @@ def test_the_summary_counts_periods_and_advises_on_undecided_sets(store, capsys)
     ds = sweep.run("logistic", {"r": [2.5, 3.2, 3.3, 3.5, 3.56994567]}, t_max=400, store=store, chunk_size=2)
     assert ds.period.values.tolist() == [1, 2, 2, 4, 0]
     assert info(capsys, store)["periods"] == {"1": 1, "2": 2, "4": 1}
-    assert "20.00% of the sets are undecided. A larger t_max" in call(capsys, "info", store)[0]
+    summary = call(capsys, "info", store)[0]
+    assert "20.00% of the sets are undecided." in summary
+    assert "1 set ended at the limit t_max. Raise it." in summary
 
 
 @pytest.mark.parametrize(

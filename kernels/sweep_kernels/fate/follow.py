@@ -143,7 +143,7 @@ def follow(rig: Rig, orbits: Orbits, until: Floats | float, steps: float, legs: 
         np.diff(times, axis=0, prepend=orbits.time[None]),
         np.diff(levels, axis=0, prepend=orbits.level[None]),
     )
-    latest = History(durations, growth, low, high, area, end, depth, flight.count)
+    latest = History(durations, growth, low, high, area, end, depth, flight.legs)
     after = after._replace(
         history=extended(orbits.history, latest, after.lanes[at.STATUS] == at.PAUSED),
         level=levels[-1],

@@ -12,7 +12,7 @@ from sweep_kernels.stepping.underflow import TOO_SMALL
 
 
 class History(NamedTuple):
-    """A bundle by (age, ..., set), the latest leg first. Only `count` legs are the set's own.
+    """A bundle by (age, ..., set), the latest leg first. A set has had `so_far` legs.
 
     `growth` is the tangent's, in e-folds. `area` is the integral of the state, which ended as `end`, at `depth`.
     """
@@ -24,7 +24,7 @@ class History(NamedTuple):
     area: Floats
     end: Floats
     depth: Floats
-    count: Ints
+    so_far: Ints
 
     def size(self, age: int) -> Floats:
         age = min(age, len(self.low) - 1)
@@ -33,12 +33,12 @@ class History(NamedTuple):
     @property
     def judged(self) -> Ints:
         """How many legs the verdict on an irregular orbit rests on."""
-        return np.clip(self.count - 1, 1, limits.WINDOW)
+        return np.clip(self.so_far - 1, 1, limits.WINDOW)
 
     def legs(self, newest: Ints | int, end: Ints | int) -> Mask:
         """By (age, set)."""
         ages = np.arange(len(self.duration))[:, None]
-        return np.asarray((newest <= ages) & (ages < np.minimum(end, self.count)))
+        return np.asarray((newest <= ages) & (ages < np.minimum(end, self.so_far)))
 
     def range(self, legs: Mask) -> tuple[Floats, Floats]:
         if legs.all(axis=1).sum() == (used := int(legs.any(axis=1).sum())):
@@ -58,7 +58,7 @@ def no_history(states: int, sets: int) -> History:
 
 def extended(history: History, latest: History, wanted: Mask) -> History:
     """`latest` is oldest first, and may have legs to spare. Only the `wanted` sets need come out right."""
-    kept, spare = limits.WINDOW + 1, len(latest.duration) - latest.count
+    kept, spare = limits.WINDOW + 1, len(latest.duration) - latest.so_far
     short, parts = np.flatnonzero(wanted & (spare > 0)), []
     for old, new in zip(history[:-1], latest[:-1], strict=True):
         both = np.concatenate([new[::-1], old[: max(kept - len(new), 0)]])
@@ -67,7 +67,7 @@ def extended(history: History, latest: History, wanted: Mask) -> History:
             ages = np.minimum(np.arange(len(both))[:, None] + spare[short], len(whole) - 1)
             both[..., short] = np.take_along_axis(whole, ages if whole.ndim == 2 else ages[:, None], 0)
         parts.append(both[:kept])
-    return History(*parts, history.count + latest.count)  # type: ignore[call-arg, arg-type]
+    return History(*parts, history.so_far + latest.so_far)  # type: ignore[call-arg, arg-type]
 
 
 def total(values: Floats, legs: Mask) -> Floats:
@@ -76,7 +76,7 @@ def total(values: Floats, legs: Mask) -> Floats:
 
 def stretching(history: History, legs: int) -> Floats:
     """The tangent's e-folds in so many legs, less those of an end leg that could account for them."""
-    used = np.clip(history.count - 1, 1, legs)
+    used = np.clip(history.so_far - 1, 1, legs)
     gain = total(history.growth[:legs], history.legs(0, used)[:legs])
     ends = np.maximum(history.growth[0], np.take_along_axis(history.growth, used[None] - 1, 0)[0])
     return np.where(used > 1, gain - np.maximum(ends, 0.0), gain)
@@ -112,7 +112,7 @@ def summarise(rig: Rig, frame: Frame, history: History) -> Summary:
     )
     if rig.angles or rig.system.passive:
         before = np.take_along_axis(
-            history.end, np.minimum(history.judged, history.count - 1)[None, None], 0
+            history.end, np.minimum(history.judged, history.so_far - 1)[None, None], 0
         )[0]
         advance = history.end[0] - before
         drifts = ~rig.acting & (np.abs(advance) > limits.STEADY * frame.peak)

@@ -7,7 +7,7 @@ from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.follow import Orbits, plain_frame
 from sweep_kernels.fate.results import Verdicts
-from sweep_kernels.solving.equations import local, values_at
+from sweep_kernels.solving.equations import allowed_imbalance, local, values_at
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.solving.trips import Section, crossings, trip
 from sweep_kernels.stepping import layout as at
@@ -46,7 +46,7 @@ def find_runaways(rig: Rig, orbits: Orbits) -> Verdicts:
     history = orbits.history
     gains = np.where(rig.acting, history.size(0) / orbits.reference, 0.0)
     sets = np.flatnonzero(
-        (gains > limits.SUSPECT).any(axis=0) & (history.count >= 3) & ~np.isnan(orbits.tick)
+        (gains > limits.SUSPECT).any(axis=0) & (history.so_far >= 3) & ~np.isnan(orbits.tick)
     )
     if len(sets):
         history, gains = part(history, sets), part(gains, sets)
@@ -56,11 +56,38 @@ def find_runaways(rig: Rig, orbits: Orbits) -> Verdicts:
         suspects = (gains > limits.SUSPECT) & (earlier > 0) & (latest > 0.5 * earlier)
         sets, gains, suspects = (part(own, suspects.any(axis=0)) for own in (sets, gains, suspects))  # type: ignore[assignment]
     if len(sets):
-        grown = gains > limits.DRAGGED_ALONG
-        steady = ~_speeds_up(rig, part(orbits, sets), suspects.argmax(axis=0), grown)
-        sets, grown, suspect = sets[steady], part(grown, steady), suspects.argmax(axis=0)[steady]
-        sets = sets[_size_does_not_matter(rig, part(orbits, sets), suspect, grown)]
+        own, grown, suspect = part(orbits, sets), gains > limits.DRAGGED_ALONG, suspects.argmax(axis=0)
+        found = _inflow_never_ends(rig, own, suspect, grown)
+        asked = ~found & ~_speeds_up(rig, own, suspect, grown)
+        found[asked] = _size_does_not_matter(rig, part(own, asked), suspect[asked], part(grown, asked))
+        sets = sets[found]
     return Verdicts(sets, at.DIVERGED, part(orbits.state, sets))
+
+
+def _enlargements(state: Floats, suspect: Ints, grown: Mask) -> Floats:
+    """Factors by (state, size, set), from 1 up, for the states that have grown."""
+    size, rungs = np.abs(state[suspect, np.arange(len(suspect))]), np.arange(_SIZES)[:, None]
+    decades = np.minimum(limits.DECADES - np.minimum(0.0, np.log10(size)), 300.0)
+    return np.where(
+        grown[:, None], 10 ** (decades * rungs * (rungs + 3) / ((_SIZES - 1) * (_SIZES + 2))), 1.0
+    )
+
+
+def _inflow_never_ends(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
+    """A flow's state gains at one rate whatever its size, as when its removal is saturated, and the rest is still."""
+    state, sets = orbits.state, np.arange(len(suspect))
+    larger = (_enlargements(state, suspect, grown) * state[:, None]).reshape(rig.size, -1)
+    rates = values_at(rig.system, larger, np.tile(orbits.parameters, _SIZES), np.tile(orbits.time, _SIZES))
+    rates, there = (
+        rates.reshape(rig.size, _SIZES, -1),
+        local(rig.system, state, orbits.parameters, orbits.time),
+    )
+    allowed = allowed_imbalance(rig.system, state, there, limits.STEADY * orbits.field(at.PEAK) * ~grown)
+    still = (np.abs(rates) <= allowed[:, None]).all(axis=1) | grown | ~rig.acting
+    gain = there.values[suspect, sets]
+    steady = (np.abs(rates[suspect, :, sets].T / gain - 1) <= limits.ALIKE).all(axis=0)
+    outward = gain * np.sign(state[suspect, sets]) > limits.NEGLIGIBLE * there.terms[suspect, sets]
+    return np.asarray(still.all(axis=0) & steady & outward & (orbits.tick == 0))
 
 
 def _speeds_up(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
@@ -73,13 +100,11 @@ def _speeds_up(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
 
 def _size_does_not_matter(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
     """This is what tells a runaway from a rare species on its way to a distant carrying capacity."""
-    state, sets, rungs = orbits.state, np.arange(len(suspect)), np.arange(_SIZES)[:, None]
+    state, sets = orbits.state, np.arange(len(suspect))
     span = _STEPS * (orbits.time - orbits.began) / orbits.steps
     tick = np.where(orbits.tick < np.inf, orbits.tick, float(rig.system.is_map))
     span = np.where(tick > 0, tick * np.ceil(span / tick), span)
-    decades = np.minimum(limits.DECADES - np.minimum(0.0, np.log10(np.abs(state[suspect, sets]))), 300.0)
-    factors = 10 ** (decades * rungs * (rungs + 3) / ((_SIZES - 1) * (_SIZES + 2)))
-    factors, copies = np.where(grown[:, None], factors, 1.0), np.tile(sets, _SIZES)
+    factors, copies = _enlargements(state, suspect, grown), np.tile(sets, _SIZES)
     starts = (factors * state[:, None]).reshape(rig.size, -1)
     ends = trip(rig, part(plain_frame(rig, orbits), copies), starts, span[copies], rig.solver.rtol).state
     ends = ends.reshape(factors.shape) / factors

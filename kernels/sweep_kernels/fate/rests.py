@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, joined, largest, part
+from sweep_kernels.bundles import joined, largest, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import draws_in
@@ -10,7 +10,7 @@ from sweep_kernels.fate.gates import Candidates, arrival_distance, passed
 from sweep_kernels.fate.measure import point_as_lap
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.results import Verdicts
-from sweep_kernels.solving.frame import Rig, distance
+from sweep_kernels.solving.frame import Rig, distance, scaled
 from sweep_kernels.solving.linearising import Linear, linearised, modes_of
 from sweep_kernels.solving.newton import newton_step, refined
 
@@ -19,18 +19,21 @@ from sweep_kernels.solving.newton import newton_step, refined
 _EULER_SHIFT, _EULER_COLLAPSE, _EULER_STEPS = 1e-6, 1e-2, 6
 
 
-def find_rests(rig: Rig, look: Outlook, unmoved: Mask) -> tuple[Verdicts, Ints]:
-    """The verdicts, and all the orbits that are near a sink. `unmoved` ones have not changed since they began."""
+def find_rests(rig: Rig, look: Outlook, swing: Floats, is_first: bool) -> tuple[Verdicts, Ints]:
+    """The verdicts, and all the orbits that are near a sink. `swing` is the width of the latest leg."""
+    swing = scaled(look.frame, swing)
     guess = linearised(rig, look.frame, look.start, np.zeros_like(look.age))
     places, roots = refined(rig, look.frame, guess, look.start, np.full_like(look.age, limits.NEAR))
     modes = modes_of(roots.matrix)
     stable = modes.leading < -limits.ZERO_RATE * modes.fastest
     places, roots, modes = places[stable], part(roots, stable), part(modes, stable)
     drawn = draws_in(rig, part(look, places), roots, modes)
-    others = np.setdiff1d(np.arange(len(unmoved)), places, assume_unique=True)
-    is_still = unmoved[others] & (guess.gap[:, others] == 0).all(axis=0)
+    others = np.setdiff1d(np.arange(len(look.sets)), places, assume_unique=True)
+    is_still = is_first & ((swing == 0) & (guess.gap == 0)).all(axis=0)[others]
     still, others = others[is_still], others[~is_still]
     neutral, points = _on_continuum(rig, part(look, others), part(guess, others))
+    stopped = ((swing[:, others[neutral]] <= limits.STOPPED) | (points.point == 0)).all(axis=0)
+    neutral, points = neutral[stopped], part(points, stopped)
     found = joined([part(roots, drawn), part(guess, still), points])
     growth = joined([modes.leading[drawn], modes_of(found.matrix[..., drawn.sum() :]).leading])
     chosen = joined([places[drawn], still, others[neutral]])

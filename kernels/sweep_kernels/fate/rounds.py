@@ -109,9 +109,8 @@ def _settled(rig: Rig, orbits: Orbits, look: Outlook, this: Round) -> tuple[list
     """The equilibria and cycles."""
     verdicts = []
     if not rig.clocked and len(look.sets):
-        history = orbits.history
-        unmoved = (this.steps <= _UNIT) & (~rig.acting | (history.low[0] == history.high[0])).all(axis=0)
-        rests, near_sinks = find_rests(rig, look, unmoved[look.sets])
+        swing = part(orbits.history.high[0] - orbits.history.low[0], look.sets)
+        rests, near_sinks = find_rests(rig, look, swing, this.steps <= _UNIT)
         # A spiral needs no search for cycles yet. Any that surrounds it is found at the last look.
         early = ~look.is_last & (np.isin(look.sets, near_sinks) | (this.steps < _FIRST_SEARCH))
         room = look.frame.free.sum(axis=0) > (0 if rig.angles or rig.system.events else 1)

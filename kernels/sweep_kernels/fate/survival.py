@@ -30,7 +30,8 @@ def is_established(rig: Rig, look: Outlook, history: History, summary: Summary) 
 
 def _feels(rig: Rig, look: Outlook, i: int, size: Floats) -> Mask:
     """Whether each state's growth differs between this size of state `i` and its rarity."""
-    frame, point = look.frame, look.start.copy()
+    # Late in a forced run the terms' sizes would mostly be those of the time's rounding.
+    frame, point = look.frame._replace(time=np.zeros_like(size)), look.start.copy()
     point[i] = _RARITY * size
     without = values_at(rig.system, point, frame.parameters, frame.time)
     point[i], without[i] = size, without[i] / _RARITY

@@ -52,6 +52,9 @@ STEADY_ON_A_CYCLE = 1e-8
 CHATTER = 1e-8
 # An orbit has arrived once it is this near, or so many tolerances.
 ARRIVED, ARRIVED_TOLERANCES = 1e-8, 100
+# On a line of equilibria, it must also have moved by less than this in its latest leg. An orbit that creeps
+# along beside a fast exchange would balance to within rounding.
+STOPPED = 1e-4
 # Below this share of its peak, a population that still falls is gone, however slowly it falls.
 FADED = 1e-15
 # A change, or a negative value, this small is nothing.
@@ -97,7 +100,8 @@ SAME_AVERAGE_ACROSS_JUMPS = 1e-3
 # A torus's tangent grows by between these e-folds in a weighted trip. Shear accounts for the second.
 NEUTRAL_TANGENT = (-0.02, 1.5)
 # Chaos is clear of a sink if its nearest points still escape when brought in to this share of their distance.
-CLEARANCE = 0.8
+# At 0.8, some of Lorenz's longest transients pass.
+CLEARANCE = 0.7
 # A species is felt if it changes some growth rate by this share.
 NOTICEABLE = 1e-3
 # E-folds a step, over the square root of rtol. Only orbits that all but collide get more from step control.

@@ -170,8 +170,10 @@ def _is_a_long_cycle(rig: Rig, look: Outlook, summary: Summary, states: Floats) 
     apart = np.abs(
         np.where(summary.high > summary.low, offset(rig, look.frame, states[1:], states[0]), 0.0)
     ).max(axis=1)
-    nearest, times = np.minimum.accumulate(apart), np.arange(2, len(states))[:, None]
-    records = apart[1:] < limits.RECORD * nearest[:-1]
-    latest = np.maximum.accumulate(np.where(records, times, 1))
-    at_multiples = records[1:] & (latest[:-1] >= _LONG) & (times[1:] % latest[:-1] == 0)
-    return np.asarray(at_multiples.any(axis=0) | (nearest[-1] <= _EXACT))
+    nearest, sets = np.minimum.accumulate(apart), np.arange(apart.shape[1])
+    at_multiples, latest = np.zeros(len(sets), bool), np.ones(len(sets), np.int64)
+    while (nearer := nearest < limits.RECORD * nearest[latest - 1, sets])[-1].any():
+        times = np.where(nearer[-1], nearer.argmax(axis=0) + 1, latest)
+        at_multiples |= nearer[-1] & (latest >= _LONG) & (times % latest == 0)
+        latest = times
+    return np.asarray(at_multiples | (nearest[-1] <= _EXACT))

@@ -66,17 +66,20 @@ class _Stretch(NamedTuple):
     crossed: Node
 
 
-def cut_back(bound: Bound, attempt: Attempt) -> Attempt:
-    """Ended at the first switch, if any, with `stops` set if there is one or something timed is due."""
+def cut_back(bound: Bound, attempt: Attempt, stretch: float) -> Attempt:
+    """Ended at the first switch, if any, with `stops` set if there is one or something timed is due.
+
+    The method's next step may be `stretch` times the row STEP.
+    """
     if bound.guards:
-        attempt = _at_first_crossing(bound, attempt)
+        attempt = _at_first_crossing(bound, attempt, stretch)
     if not bound.is_timed:
         return attempt
     due = attempt.time * (1 + at.SAME_TIME) >= row(at.DUE)
     return attempt._replace(stops=due if attempt.stops is None else due | attempt.stops)
 
 
-def _at_first_crossing(bound: Bound, attempt: Attempt) -> Attempt:
+def _at_first_crossing(bound: Bound, attempt: Attempt, next_stretch: float) -> Attempt:
     n, h, polynomials = bound.size, attempt.size, attempt.path.polynomials()
     accepted = equal(0.0, 0.0) if attempt.accepted is None else attempt.accepted
     margins = _margins(bound, attempt, polynomials[:n])
@@ -101,7 +104,7 @@ def _at_first_crossing(bound: Bound, attempt: Attempt) -> Attempt:
     updates = attempt.updates | {at.HASTY: where(accepted, hasty, row(at.HASTY))} | bound.assign_on(flags)
     if attempt.accepted is not None:
         # What was thrown away says nothing of how far the next step will get.
-        size = smaller(larger(8.0 * share, 0.5) * h, updates[at.STEP])
+        size = smaller(larger(8.0 * share, 0.5) * h * (1 / next_stretch), updates[at.STEP])
         updates[at.STEP] = where(is_cut, size, updates[at.STEP])
     return attempt._replace(
         time=where(share < 1.0, bound.time + share * h, attempt.time),

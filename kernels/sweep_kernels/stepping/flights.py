@@ -35,11 +35,11 @@ class Legs(NamedTuple):
 
 
 class Flight(NamedTuple):
-    """`rows` is (row, set), and `notes` (leg, row, set). Legs past a set's `count` repeat its last."""
+    """`rows` is (row, set), and `notes` (leg, row, set). Legs past a set's own `legs` repeat its last."""
 
     rows: Floats
     notes: Floats
-    count: Ints
+    legs: Ints
 
 
 class _Job(NamedTuple):
@@ -129,15 +129,15 @@ def _begin_leg(job: _Job, lane: int, column: int) -> None:
     block, notes = job.lanes.block, job.lanes.notes
     block[at.LIMIT, lane] = min(block[at.STEPS, lane] + job.leg_steps, notes[lane, _LIMIT])
     if len(job.durations):
-        end = notes[lane, _BEGAN] + (job.flight.count[column] + 1) * job.durations[column]
+        end = notes[lane, _BEGAN] + (job.flight.legs[column] + 1) * job.durations[column]
         block[at.UNTIL, lane] = min(end, notes[lane, _UNTIL])
 
 
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
     lanes, block, flight = job.lanes, job.lanes.block, job.flight
-    leg, most = flight.count[column], len(flight.notes)
-    flight.count[column] = leg + 1
+    leg, most = flight.legs[column], len(flight.notes)
+    flight.legs[column] = leg + 1
     goes_on = (
         leg + 1 < most
         and block[at.STATUS, lane] <= at.EVENT

@@ -10,6 +10,7 @@ from sweep_kernels.stepping.jumps import jump
 from sweep_kernels.stepping.methods import Path
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.review import has_far_to_go
+from sweep_kernels.stepping.taylor import MOST_STRETCH
 from sweep_kernels.stepping.underflow import kept_afloat, surfaced
 from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, where
@@ -74,7 +75,7 @@ def _attempt(bound: Bound, recipe: Recipe, task: int) -> Attempt:
     attempt = (
         fixed_step(bound, start) if method is Method.RK4 else controlled_step(bound, recipe, method, start)
     )
-    return cut_back(bound, attempt)
+    return cut_back(bound, attempt, MOST_STRETCH if method is Method.TAYLOR else 1.0)
 
 
 def _iteration(bound: Bound, start: Vector) -> Attempt:

@@ -13,7 +13,7 @@ from sweep_kernels.symbolic.series import solution_series
 
 # Each term is about this share of the one before. The last two are both used, as one may be zero by symmetry.
 _DECAY = 0.2
-_SAFETY, _STRETCH = 0.95, 16.0
+_SAFETY, MOST_STRETCH = 0.95, 16.0
 _TINY = 1e-290
 # A series' error is as large as it is allowed to be, where DOP853's is a tenth of that.
 _TANGENT_LENIENCY = 0.1 * at.TANGENT_LENIENCY
@@ -39,7 +39,9 @@ def expanded(bound: Bound, start: Vector, order: int) -> Series:
         for p, size in zip(polynomials, sizes, strict=True)
     )
     share = rough_power(larger(*tails) * rough_inverse_root(row(at.RTOL), 0), -1 / order)
-    return Series(polynomials, smaller(row(at.STEP) * smaller(_SAFETY * share, _STRETCH), row(at.LONGEST)))
+    return Series(
+        polynomials, smaller(row(at.STEP) * smaller(_SAFETY * share, MOST_STRETCH), row(at.LONGEST))
+    )
 
 
 def taylor_step(bound: Bound, series: Series, h: Node) -> Step:

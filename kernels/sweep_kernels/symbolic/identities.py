@@ -6,6 +6,7 @@ for a chance of about 1e-15 (Schwartz, *Fast Probabilistic Algorithms for Verifi
 Identities*). Unequal ones prove nothing: this knows no trigonometry.
 """
 
+import hashlib
 import math
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
@@ -115,7 +116,8 @@ def is_singular(prints: Prints) -> bool:
 
 
 def _arbitrary(*key: object) -> int:
-    return hash(key) % PRIME
+    """Python's own hash is nearly additive, so that f(u + 1) - f(u) would often seem not to depend on u."""
+    return int.from_bytes(hashlib.blake2b(repr(key).encode(), digest_size=16).digest()) % PRIME
 
 
 @lru_cache(maxsize=4096)

@@ -1,0 +1,144 @@
+"""Stiff cycles, long transients, rings of saddles, and what a batch must not change."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import check_literature
+from models import flow, run
+from stores import call
+from sweep import Regime
+from sweep.classes import Limit
+
+INFECTION = "b0*(1 + b1*cos(2*pi*t))*S*I"
+SEASONAL = flow(
+    {"S": f"0.02 - 0.02*S - {INFECTION}", "E": f"{INFECTION} - 35.86*E", "I": "35.84*E - 100.02*I"},
+    (0.06, 0.001, 0.001),
+    {"b0": 1800, "b1": 0.28},
+    nonnegative=True,
+)
+MAY_LEONARD = flow(
+    {p: f"{p}*(1 - {p} - a*{q} - b*{r})" for p, q, r in ("xyz", "yzx", "zxy")},
+    (0.5, 0.3, 0.2),
+    {"a": 0.8, "b": 1.3},
+)
+BURSTER = flow(
+    {"x": "y - x^3 + b*x^2 - z + I", "y": "1 - 5*x^2 - y", "z": "0.01*(4*(x + 1.6) - z)"},
+    (-1, -5, 2),
+    {"b": 3, "I": 3},
+)
+VAN_DER_POL = flow({"x": "y", "y": "mu*(1 - x^2)*y - x + a"}, (2, 0), {"mu": 1, "a": 0})
+CHUA = flow(
+    {"x": "a*(y - 2/7*x + 3/14*(abs(x + 1) - abs(x - 1)))", "y": "x - y + z", "z": "-b*y"},
+    (0.7, 0, 0),
+    {"a": 9, "b": 14},
+)
+LITERATURE = {model.name: model for model in check_literature.systems()}
+
+
+def test_the_oregonator_has_its_published_period():
+    assert float(run(LITERATURE["Oregonator"]).cycle_time) == pytest.approx(302.858044, abs=2e-6)
+
+
+def test_a_slow_state_behind_a_fast_one_comes_to_rest():
+    np.testing.assert_allclose(
+        run(flow({"x": "1e4*(y - x)", "y": "0.001*(1 - y)"}, (0.5, 0.2))).final, 1, rtol=1e-12
+    )
+
+
+def test_van_der_pol_however_stiff():
+    ds = run(VAN_DER_POL, {"mu": np.geomspace(0.1, 1e5, 13), "a": [0, 0.5, 0.95, 1.05, 1.4]})
+    assert (ds.regime == xr.where(ds.a < 1, Regime.PERIODIC, Regime.FIXED_POINT)).all()
+    assert (ds.period == 1).all()
+    assert float(ds.cycle_time[-1, 0]) == pytest.approx((3 - 2 * np.log(2)) * 1e5, rel=1e-5)
+
+
+def test_a_sink_is_found_where_some_states_are_only_rounding():
+    ds = run(flow({"x": "y", "y": "z", "z": "-0.8 - 7*y + x^2 - 0.35*z"}, [0.01] * 3))
+    np.testing.assert_allclose(ds.final, [-np.sqrt(0.8), 0, 0], rtol=1e-14, atol=1e-15)
+    assert ds.regime == Regime.FIXED_POINT
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "t_max"),
+    [
+        (SEASONAL, {"b0": np.linspace(1200, 2000, 8), "b1": np.linspace(0.2, 0.35, 8)}, 20_000),
+        (CHUA, {"a": np.linspace(8, 16, 8), "b": np.linspace(14, 30, 8)}, 1e5),
+        (BURSTER, {"b": np.linspace(2.7, 3, 8), "I": np.linspace(2.8, 3.6, 8)}, 1e6),
+    ],
+    ids=["measles", "Chua", "bursts"],
+)
+def test_a_far_longer_run_changes_hardly_a_label(model, values, t_max):
+    usual, longer = run(model, values), run(model, values, t_max=t_max)
+    assert (longer.regime == Regime.CHAOTIC).sum() > 2
+    assert (usual.regime != longer.regime).sum() <= 2
+
+
+def test_only_doubtful_sets_get_a_second_look_and_a_limit_is_obeyed():
+    values = {"r": [2.5, 3.9, 3.5699456]}
+    easy, chaotic, slow = run("logistic", values).stop_time.values
+    assert easy < 1000 < chaotic == 10_000 < slow <= 320_000
+    for limit in ("t_max", "max_steps"):
+        assert run("logistic", values, **{limit: 5000}).stop_time.max() == 5000
+
+
+def test_chaos_beside_sinks_is_named_only_if_it_keeps_clear(tmp_path, capsys):
+    ds = run("lorenz", {"rho": [24.0, 24.4], "x": -5, "y": 2, "z": 30}, store=tmp_path / "s")
+    assert ds.regime.values.tolist() == [Regime.UNDECIDED, Regime.CHAOTIC]
+    assert "1 set ended in chaos that comes close" in call(capsys, "info", tmp_path / "s")[0]
+
+
+def test_a_cycle_past_the_limit_says_so():
+    assert run("logistic", {"r": 3.5}, max_period=3).fate_limit == Limit.MAX_PERIOD
+
+
+def test_may_and_leonards_plane_has_its_heteroclinic_wedges():
+    ds = run(MAY_LEONARD, {"a": np.linspace(0.01, 2, 14), "b": np.linspace(0.02, 2.03, 14)})
+    ring = (ds.a + ds.b > 2) & ((ds.a < 1) | (ds.b < 1))
+    assert (ds.regime == xr.where(ring, Regime.HETEROCLINIC, Regime.FIXED_POINT)).all()
+    np.testing.assert_allclose(ds.maximum.values[ring], 1, rtol=1e-9)
+
+
+def test_an_orbit_that_only_lingers_by_saddles_settles():
+    ds = run(MAY_LEONARD, {"b": [1.1, 1.18], "y": [1e-30, 1e-200], "z": 1e-100})
+    np.testing.assert_allclose(ds.final - 1 / (1.8 + ds.b), 0, atol=1e-12)
+
+
+def test_a_ring_that_leaks_is_a_cycle():
+    leaky = flow(
+        {k: f"{text} + 1e-40" for k, text in MAY_LEONARD.equations.items()},
+        (0.5, 0.3, 0.2),
+        MAY_LEONARD.parameters,
+    )
+    assert run(leaky).regime == Regime.PERIODIC
+
+
+@pytest.mark.parametrize(
+    ("model", "values"),
+    [
+        (SEASONAL, {"b1": np.linspace(0, 0.3, 70)}),
+        (VAN_DER_POL, {"mu": np.geomspace(0.1, 1e3, 70)}),
+        (MAY_LEONARD, {"b": np.linspace(0.5, 2, 70)}),
+        ("lorenz", {"rho": np.linspace(20, 170, 70)}),
+        ("henon", {"a": np.linspace(0, 1.5, 70)}),
+    ],
+)
+def test_a_set_has_the_same_bits_in_any_batch(model, values):
+    [(name, axis)] = values.items()
+    whole = run(model, values, max_steps=4000)
+    for chosen in (slice(3, None, 7), slice(20, 21), slice(64, 65)):
+        xr.testing.assert_equal(run(model, {name: axis[chosen]}, max_steps=4000), whole.isel({name: chosen}))
+
+
+@pytest.mark.parametrize(
+    ("name", "regime"),
+    [
+        ("chattering cell", Regime.PERIODIC),
+        ("enzyme kinetics", Regime.FIXED_POINT),
+        ("Josephson junction", Regime.PERIODIC),
+        ("pulse vaccination", Regime.PERIODIC),
+        ("flour beetles", Regime.CHAOTIC),
+    ],
+)
+def test_scipy_bears_out_a_published_system(name, regime):
+    assert check_literature.checked(LITERATURE[name]) == (regime, False)
