@@ -83,6 +83,7 @@ class Plan:
     known: tuple[Known, ...]
     attributes: Mapping[str, Any]
     chunking: Chunking
+    batch_sets: int = 1
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -123,7 +124,8 @@ def make_plan(
     sets = _sets_per_chunk(space, schema, outputs) if chunk_size is None else count("chunk_size", chunk_size)
     known = _known(model, space, schema, names)
     chunking = Chunking.of_at_most(sets, space.shape)
-    return Plan(model, settings, chosen, space, names, outputs, known, schema.attributes, chunking)
+    batch = min(schema.batch_sets, _most_sets(space, schema, outputs)) if chunk_size is None else 1
+    return Plan(model, settings, chosen, space, names, outputs, known, schema.attributes, chunking, batch)
 
 
 def count(name: str, value: Any) -> int:
@@ -150,6 +152,7 @@ def _merged(schemas: Sequence[Schema]) -> Schema:
         tuple(coordinates.values()),
         sum(schema.seconds_per_set for schema in schemas),
         {key: value for schema in schemas for key, value in schema.attributes.items()},
+        max(schema.batch_sets for schema in schemas),
     )
 
 
@@ -212,5 +215,11 @@ def _sets_per_chunk(space: Space, schema: Schema, outputs: Sequence[Output]) -> 
     """
     seconds_per_set = max(schema.seconds_per_set, 1e-8)
     seconds = float(np.clip(0.06 * math.sqrt(seconds_per_set * math.prod(space.shape)), *_CHUNK_SECONDS))
+    return min(max(int(seconds / seconds_per_set), _FEWEST_SETS), _most_sets(space, schema, outputs))
+
+
+def _most_sets(space: Space, schema: Schema, outputs: Sequence[Output]) -> int:
+    """That one task may hold in memory, and lose to a kill."""
     bytes_per_set = 8 * len(space.rows) + sum(output.nbytes([1] * len(space.shape)) for output in outputs)
-    return max(1, min(max(int(seconds / seconds_per_set), _FEWEST_SETS), _CHUNK_BYTES // bytes_per_set))
+    in_time = max(int(_CHUNK_SECONDS[1] / max(schema.seconds_per_set, 1e-8)), _FEWEST_SETS)
+    return max(1, min(in_time, _CHUNK_BYTES // bytes_per_set))

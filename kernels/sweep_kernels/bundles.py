@@ -25,8 +25,8 @@ def part(bundle: _Bundle, chosen: Mask | Ints) -> _Bundle:
 
 def _taken(bundle: Any, places: NDArray[Any]) -> Any:
     if isinstance(bundle, np.ndarray):
-        return bundle.take(places, axis=-1, mode="clip")
-    return type(bundle)(*(_taken(own, places) for own in bundle))
+        return bundle.take(places, -1, None, "clip")
+    return bundle._make([_taken(own, places) for own in bundle])
 
 
 def put(bundle: Any, places: Mask | Ints, values: Any) -> None:

@@ -18,6 +18,8 @@ from sweep_kernels.symbolic.system import System
 _STATE = ("state",)
 # With no limit from the user, a set that is still in doubt may take so many times the usual steps.
 _SECOND_LOOK, _SECOND_LOOK_AT_FIXED_STEPS = 32, 8
+# The stages' Python takes about as long for each batch as a thousand easy sets do.
+_BATCH_SETS = 32768
 
 
 def _variables(model: Model) -> tuple[Variable, ...]:
@@ -47,7 +49,8 @@ def _declare(model: Model, settings: Settings) -> Schema:
     check_size(model, "fate")
     _warn_of_time(model)
     variables = (*_variables(model), *_later_variables(model))
-    return Schema(variables, (state_coordinate(model),), 2e-6 + seconds_per_set(model, settings, 1.5))
+    seconds = 2e-6 + seconds_per_set(model, settings, 1.5)
+    return Schema(variables, (state_coordinate(model),), seconds, batch_sets=_BATCH_SETS)
 
 
 def _warn_of_time(model: Model) -> None:

@@ -42,7 +42,7 @@ class Resources:
 
     def run(self, job: Job, plan: Plan, indices: Iterator[int], receive: Receiver) -> None:
         if self.client is None:
-            run_on_threads(job, plan.space, indices, receive, int(self.threads or usable_cores()))
+            run_on_threads(job, plan, indices, receive, int(self.threads or usable_cores()))
         else:
             from sweep.runner.cluster import run_on_cluster
 

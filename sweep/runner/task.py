@@ -1,7 +1,9 @@
 """The work on one chunk: values, kernels, and the store."""
 
+import itertools
 import socket
 import time
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Self
@@ -21,6 +23,7 @@ from sweep.store.chunks import Counts, commit, encode_chunk
 from sweep.store.failures import RunError, is_transient, storage_failure
 from sweep.store.files import Files
 from sweep.store.manifest import KEY, fingerprint
+from sweep_kernels.bundles import joined
 
 _PAUSES = (0.2, 1.0)
 _ANY_CORE = nullcontext()
@@ -44,38 +47,45 @@ class Job:
 
     def run(
         self,
-        index: int,
-        block: Block,
+        blocks: Mapping[int, Block],
         cancel: NDArray[np.uint8],
         core: AbstractContextManager[Any] = _ANY_CORE,
-    ) -> Results | None:
-        """Returns the chunk's arrays, or no arrays if they went to the store, or None if it was cancelled.
+    ) -> dict[int, Results]:
+        """Each chunk's arrays, or no arrays if they went to the store. No chunks if it was cancelled.
 
         `core` is held for the computing, and not for the wait on the disk.
         """
         with core:
-            pieces = {} if cancel[0] else self.compute(index, block, cancel)
-            if cancel[0]:
-                return None
+            chunks = self.compute(blocks, cancel)
             if self.files is None:
-                return pieces
-            counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
-            contents = encode_chunk(self.outputs, self.chunking, index, pieces)
-            del pieces
-        self._save(self.files, index, contents, counts)
-        return {}
+                return chunks
+            encoded = {index: self._encoded(index, chunks.pop(index)) for index in list(chunks)}
+        for index, (contents, counts) in encoded.items():
+            self._save(self.files, index, contents, counts)
+        return {index: {} for index in encoded}
 
-    def compute(self, index: int, block: Block, cancel: NDArray[np.uint8]) -> Results:
-        values = block.values()
-        batch = Batch(block.inputs(values), cancel, block.fixed)
+    def compute(self, blocks: Mapping[int, Block], cancel: NDArray[np.uint8]) -> dict[int, Results]:
+        """The chunks go through the analyses as one batch."""
+        values = {index: block.values() for index, block in blocks.items()}
+        # A block's inputs last only until the next block's are made.
+        kept = np.array if len(blocks) > 1 else np.asarray
+        inputs = [kept(block.inputs(values[index])) for index, block in blocks.items()]
+        batch = Batch(joined(inputs), cancel, next(iter(blocks.values())).fixed)
         results: Results = {}
         for name in self.analyses:
-            if cancel[0]:
-                return {}
-            results |= find(name).compute(self.model, self.settings, batch)
+            results |= {} if cancel[0] else find(name).compute(self.model, self.settings, batch)
+        if cancel[0]:
+            return {}
         results |= {k: v.copy() for k, v in results.items() if np.may_share_memory(v, batch.inputs)}
         for known in (o.variable for o in self.outputs if o.variable.last_class < NOT_COMPUTED):
             results[known.name] = np.where(results[known.name] > known.last_class, 0, results[known.name])
+        spans = itertools.pairwise(itertools.accumulate((own.shape[1] for own in inputs), initial=0))
+        return {
+            index: self._pieces(index, block, values[index], {k: v[first:end] for k, v in results.items()})
+            for (index, block), (first, end) in zip(blocks.items(), spans, strict=True)
+        }
+
+    def _pieces(self, index: int, block: Block, values: Mapping[str, Any], results: Results) -> Results:
         position = self.chunking.position(index)
         return {
             output.name: np.asarray(
@@ -84,6 +94,10 @@ class Job:
             for output in self.outputs
             if output.is_filled_by(position)
         }
+
+    def _encoded(self, index: int, pieces: Results) -> tuple[dict[str, bytes], Counts]:
+        counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
+        return encode_chunk(self.outputs, self.chunking, index, pieces), counts
 
     def _save(self, files: Files, index: int, contents: dict[str, bytes], counts: Counts) -> None:
         for pause in (*_PAUSES, None):

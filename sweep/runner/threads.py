@@ -1,6 +1,7 @@
 """Chunks on this process's threads, through Dask's threaded scheduler."""
 
 import itertools
+import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from sweep.analyses.declaration import Results
+from sweep.plan import Plan
 from sweep.runner.task import Job
-from sweep.space.blocks import Space
 
 Receiver = Callable[[int, Results], None]
 
@@ -28,16 +29,18 @@ def usable_cores() -> int:
     return int(cpu_count())
 
 
-def run_on_threads(job: Job, space: Space, indices: Iterator[int], receive: Receiver, threads: int) -> None:
+def run_on_threads(job: Job, plan: Plan, indices: Iterator[int], receive: Receiver, threads: int) -> None:
     """`receive` is called from the threads, once for each finished chunk."""
     from dask.threaded import get
 
     cancel = np.zeros(1, np.uint8)
     cores = threading.Semaphore(threads)
 
-    def work(index: int) -> None:
-        pieces = job.run(index, space.block(job.chunking.region(index)), cancel, cores)
-        if pieces is not None:
+    most_chunks = max(1, plan.batch_sets // math.prod(job.chunking.chunks))
+
+    def work(group: list[int]) -> None:
+        blocks = {index: plan.space.block(job.chunking.region(index)) for index in group}
+        for index, pieces in job.run(blocks, cancel, cores).items():
             receive(index, pieces)
 
     # Only `threads` of them compute at once. The spare ones use the cores while others wait on the disk.
@@ -46,7 +49,9 @@ def run_on_threads(job: Job, space: Space, indices: Iterator[int], receive: Rece
     )
     try:
         while batch := list(itertools.islice(indices, min(_TASKS_PER_THREAD * threads, _MOST_TASKS))):
-            graph: dict[Any, Any] = {("chunk", index): (partial(work, index),) for index in batch}
+            # Every thread has as many groups, and each group has its share of a slow region.
+            groups = min(threads * math.ceil(len(batch) / (most_chunks * threads)), len(batch))
+            graph: dict[Any, Any] = {("chunks", k): (partial(work, batch[k::groups]),) for k in range(groups)}
             get(graph, list(graph), pool=pool, chunksize=1)
     finally:
         cancel[0] = 1

@@ -18,7 +18,7 @@ def run_chunk(run: str, job: bytes, chunk: bytes) -> Results | None:
     with _lock:
         shared, flag = _unpacked(job), _cancel_flag(run)
     index, block = pickle.loads(chunk)
-    return shared.run(index, block, flag)
+    return shared.run({index: block}, flag).get(index)
 
 
 def cancel(run: str) -> None:

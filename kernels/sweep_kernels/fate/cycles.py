@@ -23,7 +23,7 @@ from sweep_kernels.solving.trips import strobed
 # Each search goes this many times as far as the last.
 _FIRST_LAPS = _FURTHER = 4
 # Before its last look, an orbit's search has this share of the steps that it has taken.
-_SHARE_OF_STEPS, _FEWEST_STEPS = 0.25, 32
+_SHARE_OF_STEPS, _FEWEST_STEPS = 0.125, 32
 
 
 class Recurrence(NamedTuple):
@@ -46,7 +46,7 @@ def find_cycles(rig: Rig, orbits: Orbits, look: Outlook) -> tuple[list[Verdicts]
         recurrence.closest[look.sets], recurrence.doubling[look.sets] = returns.closest, returns.doubling
         # Only an orbit that sits exactly on a repeller can be both stretching and periodic.
         stretching = is_stretching(look)
-        untried = _worth_trying(look, returns, returns.closest <= exact, stretching) & (
+        untried = _worth_trying(rig, look, returns, returns.closest <= exact, stretching) & (
             returns.spans > tried[look.sets]
         )
         found = np.zeros(count, bool)
@@ -65,10 +65,10 @@ def is_stretching(look: Outlook) -> Mask:
     return look.stretching > np.where(look.is_last, limits.SURELY_STRETCHING, limits.STRETCHING)
 
 
-def _worth_trying(look: Outlook, returns: Returns, exact: Mask, only_exact: Mask) -> Mask:
-    last = returns.near & (np.cumsum(returns.near[::-1], axis=0)[::-1] == 1)
-    affordable = look.is_last | (look.age >= limits.LAPS_TO_WAIT * returns.spans)
-    return np.where(exact, last, returns.near & affordable & ~only_exact)
+def _worth_trying(rig: Rig, look: Outlook, returns: Returns, exact: Mask, only_exact: Mask) -> Mask:
+    last = returns.near & (returns.spans == returns.latest)
+    wait = np.maximum(limits.LAPS_TO_WAIT * returns.spans, rig.system.is_map * limits.ITERATIONS_TO_WAIT)
+    return (exact & last) | (returns.near & (look.is_last | (look.age >= wait)) & ~exact & ~only_exact)
 
 
 def _neutral(rig: Rig) -> float:
@@ -78,7 +78,7 @@ def _neutral(rig: Rig) -> float:
 def _confirmed(rig: Rig, orbits: Orbits, look: Outlook, span: Floats) -> Iterator[Verdicts]:
     first = linearised(rig, look.frame, look.start, span)
     growth = np.where(rig.clocked | (span >= limits.CHATTER * look.age), growth_of(first), np.nan)
-    closed = growth >= -_neutral(rig)
+    closed = (growth >= -_neutral(rig)) | ((growth < limits.FIRMLY_STABLE) & rig.system.is_map)
     if closed.any():
         closes, point = _closure(rig, look, first)
         closed &= closes
@@ -87,6 +87,11 @@ def _confirmed(rig: Rig, orbits: Orbits, look: Outlook, span: Floats) -> Iterato
             on_it[repelling] = _has_landed(rig, orbits, part(look, repelling), span[repelling])
         yield from _closed(rig, part(look, on_it), part(first._replace(point=point), on_it), growth[on_it])
     hopeful = ~closed & (growth < limits.REPELLING)
+    if rig.system.is_map:
+        # One that has all but closed will soon need no refining.
+        hopeful &= look.is_last | (look.age >= limits.ITERATIONS_TO_WAIT)
+    if not hopeful.any():
+        return
     # Without a clock, a spiral's focus passes for a cycle of no size.
     extent = np.inf if rig.clocked else 0.25 * largest(scaled(look.frame, first.high - first.low))
     reach = np.minimum(extent, np.full_like(span, limits.NEAR))
@@ -136,7 +141,7 @@ def _attracting(rig: Rig, look: Outlook, guess: Linear, reach: Floats, pace: Flo
     """Refine, measure, cut to the least period, and test. `pace` is the orbit's own, over its first lap."""
     if not len(look.sets):
         return
-    places, cycle = refined(rig, look.frame, guess, look.start, reach)
+    places, cycle = refined(rig, look.frame, guess, look.start, reach, look.is_last)
     modes = modes_of(cycle.matrix)
     if not (stable := np.log(modes.fastest) < -_neutral(rig)).any():
         return

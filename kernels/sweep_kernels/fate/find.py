@@ -17,7 +17,7 @@ from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 
 # Enough sets to hide Python's time, and few enough for memory to stay flat however large a chunk is.
-_MOST_SETS, _MOST_NUMBERS = 8000, 2**21
+_MOST_SETS, _MOST_NUMBERS = 32768, 2**23
 
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:

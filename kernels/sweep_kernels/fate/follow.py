@@ -11,11 +11,10 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.clocks import common_period, values_of
 from sweep_kernels.fate.history import History, extended, no_history
 from sweep_kernels.solving.frame import Frame, Rig, conserved_directions
-from sweep_kernels.solving.trips import LAST_TIME, recipe_for, true_values
+from sweep_kernels.solving.trips import LAST_TIME, launch, recipe_for, true_values
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import discrete_rows
-from sweep_kernels.stepping.flights import FLIGHT_NOTES, Flight, Legs, fly, rows_of
-from sweep_kernels.stepping.lanes import new_lanes
+from sweep_kernels.stepping.flights import Flight, Legs, rows_of
 from sweep_kernels.stepping.underflow import TOO_SMALL
 from sweep_kernels.symbolic.totals import totals_of
 
@@ -130,37 +129,52 @@ def plain_frame(rig: Rig, orbits: Orbits) -> Frame:
     )
 
 
-def follow(rig: Rig, orbits: Orbits, until: Floats | float, steps: float, legs: Legs) -> Orbits:
-    """On to the time `until`, or until they have taken so many `steps` in all, or to a mishap."""
-    flight = _flown(rig, orbits, until, steps, legs)
+def follow(
+    rig: Rig, orbits: Orbits, until: Floats | float, steps: float, legs: Legs, tangent: bool
+) -> Orbits:
+    """On to the time `until`, or until they have taken so many `steps` in all, or to a mishap.
+
+    Without a `tangent`, which costs more than the orbit itself, the legs' growth is NaN.
+    """
+    if tangent and (unseeded := np.isnan(orbits.level)).any():
+        _seed_tangents(rig, orbits, unseeded)
+    flight = _flown(rig, orbits, until, steps, legs, tangent)
     after = orbits._replace(lanes=flight.rows, rough=orbits.rough | (flight.rows[at.ROUGH] != 0))
     times, doublings = flight.notes[:, 0], flight.notes[:, 1]
-    low, high, area, end, depth, *tangent = np.split(flight.notes[:, 2:], len(_NOTED), axis=1)
-    sizes = np.maximum(np.abs(low), np.abs(high))
+    low, high, area, end, depth, *carried = np.split(flight.notes[:, 2:], len(_NOTED), axis=1)
+    sizes = np.maximum(-low, high)
     np.fmax(after.field(at.PEAK), sizes.max(axis=0), out=after.field(at.PEAK))
-    levels = doublings * math.log(2) + _log_length(rig, after, sizes, end, depth, *tangent)
-    durations, growth = (
-        np.diff(times, axis=0, prepend=orbits.time[None]),
-        np.diff(levels, axis=0, prepend=orbits.level[None]),
-    )
+    levels = np.full_like(times, np.nan)
+    if tangent:
+        levels = doublings * math.log(2) + _log_length(rig, after, sizes, end, depth, *carried)
+    durations = np.diff(times, axis=0, prepend=orbits.time[None])
+    growth = np.diff(levels, axis=0, prepend=orbits.level[None])
     latest = History(durations, growth, low, high, area, end, depth, flight.legs)
     after = after._replace(
         history=extended(orbits.history, latest, after.lanes[at.STATUS] == at.PAUSED),
-        level=levels[-1],
         reference=np.where(orbits.reference > 0, orbits.reference, after.field(at.PEAK)),
     )
-    # States that began at zero may since have moved, and a tangent dies at a critical point.
-    if is_first := not len(orbits.history.duration):
-        after = after._replace(early=after.state)
-    _seed_tangents(rig, after, is_first | np.isnan(after.level), sizes[-1])
-    return after
+    if len(orbits.history.duration):
+        return after._replace(level=levels[-1])
+    # States that began at zero may since have moved, so the tangent is seeded anew.
+    return after._replace(level=np.full_like(orbits.level, np.nan), early=after.state)
 
 
-def _flown(rig: Rig, orbits: Orbits, until: Floats | float, steps: float, legs: Legs) -> Flight:
+def _flown(
+    rig: Rig, orbits: Orbits, until: Floats | float, steps: float, legs: Legs, tangent: bool
+) -> Flight:
     system, solver, fields = rig.system, rig.solver, at.FIRST_FIELD + at.PARAMETERS * rig.size
-    recipe = solver.recipe(system, True)._replace(ranges=True) if solver.dt else recipe_for(system, solver)
+    recipe = (
+        solver.recipe(system, tangent)._replace(ranges=True)
+        if solver.dt
+        else recipe_for(system, solver, tangent)
+    )
     given: dict[int, Floats | float]
     if len(orbits.history.duration):
+        if recipe.has_tasks and not recipe.order:
+            # The last round may have had a series.
+            for row in (orbits.lanes[at.TASK], orbits.lanes[at.METHOD]):
+                row[row == at.TAYLOR] = at.PLAIN
         given = {0: orbits.lanes[:fields], discrete_rows(system).start: orbits.lanes[fields:]}
         given |= {at.STATUS: at.RUNNING, at.ROUGH: 0.0}
     else:
@@ -168,12 +182,12 @@ def _flown(rig: Rig, orbits: Orbits, until: Floats | float, steps: float, legs: 
         given |= {at.TIME: orbits.time, at.CEILING: orbits.lanes[at.CEILING]}
     given |= {at.UNTIL: np.minimum(until, LAST_TIME), at.LIMIT: steps}
     given |= {} if system.is_map else {at.LONGEST: np.minimum(orbits.longest, solver.longest)}
-    lanes = new_lanes(system, solver, recipe, notes=FLIGHT_NOTES, leaps=not system.events)
     legs = legs._replace(noted=[at.TIME, at.GROWTH, *rows_of(system, *_NOTED)], restarts_ranges=True)
-    inputs = np.vstack([orbits.field(at.STATE), orbits.parameters])
-    return fly(
-        system, recipe, lanes, inputs, given, [*range(fields), *discrete_rows(system)], legs, rig.cancel
+    inputs, wanted = (
+        np.vstack([orbits.field(at.STATE), orbits.parameters]),
+        [*range(fields), *discrete_rows(system)],
     )
+    return launch(rig, solver, recipe, inputs, given, wanted, legs, leaps=not system.events)
 
 
 def _log_length(
@@ -198,11 +212,10 @@ def _log_length(
     return np.where(np.abs(found) < np.inf, found, np.nan)
 
 
-def _seed_tangents(rig: Rig, orbits: Orbits, chosen: Mask, sizes: Floats) -> None:
-    """In no special direction, but within the face that the orbit is on, and keeping its totals."""
-    if not chosen.any():
-        return
-    own, sizes = part(orbits, chosen), part(sizes, chosen)
+def _seed_tangents(rig: Rig, orbits: Orbits, chosen: Mask) -> None:
+    """In no special direction, but within the orbit's face and totals. One dies at a critical point."""
+    own, places = part(orbits, chosen), slice(None) if chosen.all() else np.flatnonzero(chosen)
+    sizes = own.history.size(0)
     state, depth = own.field(at.STATE), own.field(at.DEPTH)
     on_face = (np.array(rig.system.multiplicative)[:, None] | rig.system.nonnegative) & (state == 0)
     reach = np.minimum(np.maximum(np.abs(state), sizes), sizes_so_far(rig, own))
@@ -212,8 +225,8 @@ def _seed_tangents(rig: Rig, orbits: Orbits, chosen: Mask, sizes: Floats) -> Non
     for total in conserved_directions(plain_frame(rig, own)._replace(scale=reach)) if len(own.totals) else ():
         direction -= dot(direction, total) * total
     tangent, zeros = direction * reach, np.zeros_like(reach)
-    orbits.field(at.TANGENT)[:, chosen], orbits.field(at.TANGENT_DEPTH)[:, chosen] = tangent, 0.0
-    orbits.lanes[at.GROWTH, chosen] = 0.0
-    orbits.level[chosen] = _log_length(
+    orbits.field(at.TANGENT)[:, places], orbits.field(at.TANGENT_DEPTH)[:, places] = tangent, 0.0
+    orbits.lanes[at.GROWTH, places] = 0.0
+    orbits.level[places] = _log_length(
         rig, own, sizes[None], state[None], depth[None], tangent[None], zeros[None]
     )[0]

@@ -53,6 +53,11 @@ def find_heteroclinic(rig: Rig, orbits: Orbits, look: Outlook) -> list[Verdicts]
     asked = (depths > limits.RARE).any(axis=0) & (look.tick == rig.system.is_map)
     if not asked.any():
         return []
+    # Such an orbit spends nearly all its time by a saddle.
+    points = np.where(depths > limits.RARE, 0.0, look.start)
+    asked[asked] = ~np.isnan(_saddle_near(rig, _by_peaks(part(look, asked)), part(points, asked))[0])
+    if not asked.any():
+        return []
     look = part(look, asked)
     hops, first, last, depths = _itinerary(rig, look, part(depths, asked), part(np.sign(stored), asked))
     if not (found := _deepens(hops, first, last, depths)).any():
@@ -67,12 +72,16 @@ def find_heteroclinic(rig: Rig, orbits: Orbits, look: Outlook) -> list[Verdicts]
     return [Verdicts(look.sets, HETEROCLINIC, final, low, high, drift=np.broadcast_to(drifts, final.shape))]
 
 
-def _itinerary(rig: Rig, look: Outlook, depths: Floats, signs: Floats) -> tuple[_Hop, Ints, Ints, Floats]:
-    """The hops by (hop, ..., set), the first and last that are alike, or 0, and the depths on reaching the last."""
-    frame = look.frame._replace(
+def _by_peaks(look: Outlook) -> Frame:
+    return look.frame._replace(
         scale=np.where(look.frame.peak > 0, look.frame.peak, 1.0),
         most_steps=np.minimum(np.ceil(_SHARE_OF_STEPS * look.steps), _MOST_STEPS),
     )
+
+
+def _itinerary(rig: Rig, look: Outlook, depths: Floats, signs: Floats) -> tuple[_Hop, Ints, Ints, Floats]:
+    """The hops by (hop, ..., set), the first and last that are alike, or 0, and the depths on reaching the last."""
+    frame = _by_peaks(look)
     count, point = len(look.sets), np.where(depths > limits.RARE, 0.0, look.start)
     hops, going, (first, last) = list[_Hop](), np.ones(count, bool), np.zeros((2, count), np.int64)
     while going.any() and len(hops) <= 2 * rig.size:
@@ -103,9 +112,12 @@ def _rest_from(rig: Rig, frame: Frame, point: Floats) -> Floats:
     span = frame.most_steps if rig.system.is_map else np.full_like(frame.time, np.inf)
     wanted = rows_of(rig.system, at.STATE, at.DEPTH)
     end = true_values(*np.split(fly_from(rig, frame, point, span, rig.solver.rtol, wanted).rows, 2))
-    end = np.where(rig.acting, end, 0.0)
-    guess = linearised(rig, frame, end, np.full_like(span, rig.system.is_map))
-    places, roots = refined(rig, frame, guess, end, np.full_like(span, _AT_THE_SADDLE))
+    return _saddle_near(rig, frame, np.where(rig.acting, end, 0.0))
+
+
+def _saddle_near(rig: Rig, frame: Frame, point: Floats) -> Floats:
+    guess = linearised(rig, frame, point, np.full_like(frame.time, rig.system.is_map))
+    places, roots = refined(rig, frame, guess, point, np.full_like(frame.time, _AT_THE_SADDLE))
     found = np.full_like(point, np.nan)
     found[:, places] = roots.point
     return found

@@ -15,12 +15,13 @@ from sweep_kernels.solving.trips import across_the_flow, crossings, strobed
 class Returns(NamedTuple):
     """A bundle. `spans` is by (visit, set), and so is `near`, which marks the near ones that were records.
 
-    `doubling` says that each of the last three of those took twice as long as the one before. A search that
-    was `cut_short` ran out of steps.
+    `latest` is the last one's span, and `doubling` says that each of the last three was twice the one before.
+    A search that was `cut_short` ran out of steps.
     """
 
     spans: Floats
     near: Mask
+    latest: Floats
     closest: Floats
     doubling: Mask
     cut_short: Mask
@@ -62,4 +63,4 @@ def _records(spans: Floats, apart: Floats, enough: float) -> Returns:
     for visit in np.flatnonzero(near.any(axis=1)):
         latest = np.where(near[visit], np.vstack([spans[visit], latest[:2]]), latest)
     doubling = (np.abs(latest[:2] / latest[1:] - 2) < 0.02).all(axis=0)
-    return Returns(spans, near, closest, doubling, np.isnan(apart[-1]))
+    return Returns(spans, near, latest[0], closest, doubling, np.isnan(apart[-1]))

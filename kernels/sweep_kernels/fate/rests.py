@@ -23,7 +23,9 @@ def find_rests(rig: Rig, look: Outlook, swing: Floats, is_first: bool) -> tuple[
     """The verdicts, and all the orbits that are near a sink. `swing` is the width of the latest leg."""
     swing = scaled(look.frame, swing)
     guess = linearised(rig, look.frame, look.start, np.zeros_like(look.age))
-    places, roots = refined(rig, look.frame, guess, look.start, np.full_like(look.age, limits.NEAR))
+    places, roots = refined(
+        rig, look.frame, guess, look.start, np.full_like(look.age, limits.NEAR), look.is_last
+    )
     modes = modes_of(roots.matrix)
     stable = modes.leading < -limits.ZERO_RATE * modes.fastest
     places, roots, modes = places[stable], part(roots, stable), part(modes, stable)

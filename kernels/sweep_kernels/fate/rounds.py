@@ -31,7 +31,7 @@ _LEGS = limits.WINDOW // 2
 # A map's iterations cost less than its examination, and by this many most orbits have converged.
 _FIRST_LOOK_AT_A_MAP = 192
 # Before these steps, a flow's search would seldom finish a lap, or a trip reach the next saddle.
-_FIRST_SEARCH, _FIRST_HOPS = 128, 1000
+_FIRST_SEARCH, _FIRST_HOPS = 256, 1000
 
 
 class Round(NamedTuple):
@@ -39,6 +39,7 @@ class Round(NamedTuple):
 
     steps: float
     legs: Legs
+    has_tangent: bool
     judges: bool
     is_final: bool
 
@@ -59,14 +60,17 @@ def rounds_for(rig: Rig) -> Iterator[Round]:
             count = 2 if system.is_map and end < 0.4 * length else _LEGS
             steps = _UNIT * max(1, round((end - done) / count / _UNIT))
             count = math.ceil((end - done) / steps)
-            yield Round(end, Legs(count, steps=steps), is_planned and end >= length, end >= budget)
+            has_tangent = system.is_map or not is_planned or end > 0.3 * length
+            yield Round(
+                end, Legs(count, steps=steps), has_tangent, is_planned and end >= length, end >= budget
+            )
             done = end
 
 
 def label(rig: Rig, orbits: Orbits, fates: Fates) -> None:
     """Fill `fates` at the orbits' places."""
     for this in rounds_for(rig):
-        orbits = follow(rig, orbits, rig.solver.t_max, this.steps, this.legs)
+        orbits = follow(rig, orbits, rig.solver.t_max, this.steps, this.legs, this.has_tangent)
         orbits = conclude(rig, orbits, [find_mishaps(rig, orbits)], fates)
         if len(orbits.sets):
             orbits = conclude(rig, orbits, list(_examined(rig, orbits, this)), fates)

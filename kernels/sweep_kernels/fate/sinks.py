@@ -41,7 +41,7 @@ def _sinks_inside(rig: Rig, look: Outlook, history: History, summary: Summary) -
     owners = np.arange(points.shape[1]) % len(look.sets)
     frame = part(look.frame, owners)
     guess = linearised(rig, frame, points, look.tick[owners])
-    places, roots = refined(rig, frame, guess, points, np.full(len(owners), _REACH))
+    places, roots = refined(rig, frame, guess, points, np.full(len(owners), _REACH), not rig.system.is_map)
     owners, frame = owners[places], part(frame, places)
     middle, half = (
         part((summary.low + summary.high) / 2, owners),

@@ -28,7 +28,7 @@ def through_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Orbits:
         until = np.where(own.landmarks > orbits.time, own.landmarks, np.inf).min(axis=0, initial=np.inf)
         until = np.minimum(until, own.calm)
         longest = np.minimum(own.longest_early, (until - orbits.time) / fewest if fewest else np.inf)
-        orbits = follow(rig, orbits._replace(longest=longest), until, steps, Legs())
+        orbits = follow(rig, orbits._replace(longest=longest), until, steps, Legs(), tangent=False)
         going = (orbits.lanes[at.STATUS] == at.PAUSED) & (orbits.time < own.calm) & (orbits.steps < steps)
         ended.append(part(orbits._replace(history=no_history(rig.size, len(going))), ~going))
         orbits = part(orbits, going)

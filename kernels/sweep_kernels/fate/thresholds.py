@@ -27,8 +27,8 @@ RECORD = 0.7
 SAME_POINT, SAME_TOLERANCES = 1e-7, 100
 # A loop may cross the section more than once.
 CROSSINGS_A_LOOP = 2
-# A distant candidate costs many laps to test, so it waits until the orbit has done this many.
-LAPS_TO_WAIT = 64.0
+# A distant candidate costs many laps to test, so it waits until the orbit has done this many. A map's are cheap.
+LAPS_TO_WAIT, ITERATIONS_TO_WAIT = 256.0, 3000.0
 # A tangent that has lately grown by so many e-folds is not near anything stable. The swings in speed round
 # a relaxation cycle may reach the second, so at the end only that spares a full search.
 STRETCHING, SURELY_STRETCHING = 3.0, 30.0
@@ -38,6 +38,8 @@ STRETCHING, SURELY_STRETCHING = 3.0, 30.0
 ZERO_RATE = 1e-12
 # And so is the logarithm of a multiplier this small, for a map and for a flow.
 NEUTRAL_MAP, NEUTRAL_FLOW = 1e-9, 1e-6
+# Below this it is so stable that an orbit which closes is as near its cycle as Newton's method would get.
+FIRMLY_STABLE = -0.05
 # A neutral cycle closes to this share of its width, for a map and for a flow.
 CLOSED_MAP, CLOSED_FLOW = 1e-13, 1e-9
 # An orbit whose neighbours part this fast over one lap is not near a stable cycle.

@@ -36,7 +36,7 @@ class Rig(NamedTuple):
     @property
     def acting(self) -> Mask:
         """A column that says which states are not passive."""
-        return ~np.isin(np.arange(self.size), self.system.passive)[:, None]
+        return np.array([[i not in self.system.passive] for i in range(self.size)])
 
 
 class Frame(NamedTuple):
@@ -73,7 +73,7 @@ def wrapped(rig: Rig, frame: Frame, changes: Floats) -> Floats:
 
 
 def scaled(frame: Frame, changes: Floats) -> Floats:
-    return np.where(frame.free, changes / frame.scale, 0.0)
+    return changes / frame.scale if frame.free.all() else np.where(frame.free, changes / frame.scale, 0.0)
 
 
 def offset(rig: Rig, frame: Frame, here: Floats, there: Floats) -> Floats:

@@ -11,6 +11,7 @@ from sweep_kernels.bundles import Mask, dot, part, summed
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import local, values_at
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, conserved_directions, offset, scaled
+from sweep_kernels.solving.iterating import is_small_map, iterated
 from sweep_kernels.solving.stacks import spectra
 from sweep_kernels.solving.trips import trip
 
@@ -60,7 +61,7 @@ def linearised(rig: Rig, frame: Frame, point: Floats, span: Floats) -> Linear:
 
 def _by_jacobian(rig: Rig, frame: Frame, point: Floats) -> Linear:
     rates, _, jacobian = local(rig.system, point, frame.parameters, frame.time)
-    matrix = np.where(frame.free[:, None] & frame.free, jacobian * frame.scale / frame.scale[:, None], 0.0)
+    matrix = _in_scaled_states(frame, jacobian)
     if len(frame.totals) or not frame.free.all():
         # The real parts add up to the trace, so the largest is above minus this.
         roots = np.sqrt(np.abs(matrix))
@@ -79,8 +80,30 @@ def _leaves_face(rig: Rig, frame: Frame, values: Floats) -> Mask:
 
 
 def _by_shooting(rig: Rig, frame: Frame, point: Floats, span: Floats) -> Linear:
-    """Each column of the matrix has a lane of its own."""
-    flown = frame.free.copy()
+    flown, heading = frame.free.copy(), point[:0]
+    if not rig.clocked:
+        # The flow's own direction is known to come back as itself, which spares a column.
+        heading = scaled(frame, values_at(rig.system, point, frame.parameters, frame.time))
+        flown &= np.arange(rig.size)[:, None] != np.abs(heading).argmax(axis=0)
+    if is_small_map(rig.system):
+        found = iterated(rig.system, frame, point, span, True)
+        (image, low, high), matrix = found[:3], _in_scaled_states(frame, found[4:])
+    else:
+        image, low, high, matrix = _column_by_column(rig, frame, point, span, flown)
+    gap, none = offset(rig, frame, image, point), point[:0]
+    if not frame.free.all():
+        gap[:, _leaves_face(rig, frame, np.abs(low) + np.abs(high))] = np.nan
+    linear = Linear(point, span, gap, matrix, (image - point) / span, heading, none, low, high)
+    if not rig.clocked:
+        return _onto_section(rig, frame, linear, image)
+    return linear._replace(matrix=matrix - _along_totals(frame)) if len(frame.totals) else linear
+
+
+def _column_by_column(
+    rig: Rig, frame: Frame, point: Floats, span: Floats, wanted: Mask
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The image, its way's low and high, and those columns of the monodromy matrix. Each has a lane of its own."""
+    flown = wanted.copy()
     flown[0] |= ~flown.any(axis=0)
     sets, columns = np.nonzero(flown.T)
     seeds = np.zeros((rig.size, len(sets)))
@@ -88,29 +111,30 @@ def _by_shooting(rig: Rig, frame: Frame, point: Floats, span: Floats) -> Linear:
     copies = part(frame, sets)
     found = trip(rig, copies, part(point, sets), span[sets], TIGHT_RTOL, seeds)
     matrix = np.zeros((rig.size, *point.shape))
-    matrix[:, columns, sets] = scaled(copies, found.tangent)
-    matrix -= _along_totals(frame)
+    matrix[:, columns, sets] = np.where(wanted[columns, sets], scaled(copies, found.tangent), 0.0)
     firsts = np.flatnonzero(np.diff(sets, prepend=-1))
-    image, low, high = (part(own, firsts) for own in found[:3])
-    astray = _leaves_face(rig, frame, np.abs(low) + np.abs(high))
-    gap, none = np.where(astray, np.nan, offset(rig, frame, image, point)), point[:0]
-    linear = Linear(point, span, gap, matrix, (image - point) / span, none, none, low, high)
-    return linear if rig.clocked else _onto_section(rig, frame, linear, image)
+    return part(found.state, firsts), part(found.low, firsts), part(found.high, firsts), matrix
+
+
+def _in_scaled_states(frame: Frame, matrix: Floats) -> Floats:
+    matrix = matrix * frame.scale / frame.scale[:, None]
+    return matrix if frame.free.all() else np.where(frame.free[:, None] & frame.free, matrix, 0.0)
 
 
 def _onto_section(rig: Rig, frame: Frame, linear: Linear, image: Floats) -> Linear:
     """Slide the image along the flow to the plane across it at the point, which takes the phase out."""
-    heading = scaled(frame, values_at(rig.system, linear.point, frame.parameters, frame.time))
-    heading /= np.sqrt(dot(heading, heading))
     rates = values_at(rig.system, image, frame.parameters, frame.time)
-    motion = scaled(frame, rates)
+    heading, motion, sets = linear.heading, scaled(frame, rates), np.arange(len(linear.span))
+    matrix, spared = linear.matrix, np.abs(heading).argmax(axis=0)
+    matrix[:, spared, sets] = (motion - dot(matrix.swapaxes(0, 1), heading[:, None])) / heading[spared, sets]
+    matrix, heading = matrix - _along_totals(frame), heading / np.sqrt(dot(heading, heading))
     crossing = dot(heading, motion)
     wait = -dot(heading, linear.gap) / crossing
-    delay, span = -dot(heading[:, None], linear.matrix) / crossing, linear.span + wait
+    delay, span = -dot(heading[:, None], matrix) / crossing, linear.span + wait
     return linear._replace(
         span=span,
         gap=np.where(np.abs(wait) < 0.5 * linear.span, linear.gap + wait * motion, np.nan),
-        matrix=linear.matrix + motion[:, None] * delay,
+        matrix=matrix + motion[:, None] * delay,
         pace=(image + wait * rates - linear.point) / span,
         heading=heading,
         delay=delay,

@@ -1,5 +1,6 @@
 """Newton's method, for a batch of guesses at equilibria or at cycles."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ from sweep_kernels.solving.frame import EPSILON, Frame, Rig, distance, noise
 from sweep_kernels.solving.linearising import Linear, growth_of, linearised
 from sweep_kernels.solving.stacks import solutions
 
-_MOST_ITERATIONS = 40
+_ITERATIONS, _PATIENT_ITERATIONS = 8, 30
 # A step this small has converged, if it is a tenth of the one before. Steps that only halve are closing on
 # a double root, or on the ghost of one.
 _CONVERGED, _QUADRATIC = 1e-8, 0.1
 # And a step this small has in any case.
 _NOTHING_LEFT = 1e-13
+# After this step, a flow's cycle with no multiplier near 1 is as exact as shooting can make it.
+_SQUARE_IS_NOISE = 2e-7
 # A population that a step shrinks by this factor is converging on zero, and is put there.
 _COLLAPSE = 1e-6
 # A cycle that is all but found, and whose neighbours part by this much in a lap, is not worth finishing.
@@ -36,6 +39,8 @@ class _Search(NamedTuple):
     anchor: Floats
     reach: Floats
     first_span: Floats
+    most_iterations: Ints
+    previous: Floats
 
 
 def newton_step(rig: Rig, frame: Frame, linear: Linear, shift: Floats | float, collapse: float) -> Step:
@@ -52,40 +57,58 @@ def newton_step(rig: Rig, frame: Frame, linear: Linear, shift: Floats | float, c
     return Step(np.where(gone & frame.free, 0.0, new), span, size)
 
 
-def refined(rig: Rig, frame: Frame, guess: Linear, anchor: Floats, reach: Floats) -> tuple[Ints, Linear]:
+def refined(
+    rig: Rig, frame: Frame, guess: Linear, anchor: Floats, reach: Floats, patient: Mask | bool = False
+) -> tuple[Ints, Linear]:
     """The places of the guesses that converge, never further than `reach` from `anchor`, and their solutions.
 
-    A cycle is given up as soon as it is seen to repel.
+    A cycle is given up as soon as it is seen to repel. Near a bifurcation, only the `patient` ones get there.
     """
-    is_cycle = bool(guess.span.any())
-    search, previous = _Search(np.arange(len(reach)), frame, anchor, reach, guess.span), np.zeros_like(reach)
+    count, is_cycle = len(reach), bool(guess.span.any())
+    most = np.where(np.broadcast_to(patient, count), _PATIENT_ITERATIONS, _ITERATIONS)
+    search = _Search(np.arange(count), frame, anchor, reach, guess.span, most, np.zeros(count))
     places, found = [search.sets[:0]], [part(guess, search.sets[:0])]
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in itertools.count(1):
         step = newton_step(rig, search.frame, guess, float(is_cycle), _COLLAPSE)
-        sound = distance(rig, search.frame, step.point, search.anchor) <= search.reach
-        blur = noise(rig, search.frame, guess.span) if is_cycle else 1.6 * EPSILON
-        converged = (step.size <= _NOTHING_LEFT) | (
-            step.size <= np.minimum(_CONVERGED, _QUADRATIC * previous)
-        )
-        if is_cycle:
-            converged |= (step.size <= _CONVERGED) & (largest(guess.gap) <= 10 * blur)
-            sound &= (0.5 * search.first_span <= step.span) & (step.span <= 2 * search.first_span)
-            sound &= converged | (previous == 0) | (step.size <= 1.5 * previous)
-            sound &= ~_repels(guess, sound & (previous > _CONVERGED) & (previous < _ALL_BUT_FOUND))
-        # After a larger step the matrix is taken afresh.
-        done = sound & converged & (step.size <= 10 * blur)
-        places.append(search.sets[done])
-        found.append(part(guess._replace(point=step.point, span=step.span), done))
-        if not (going := sound & ~done & (step.size < np.inf)).any():
+        sound, converged, exact = _progress(rig, search, guess, step)
+        if (done := sound & converged & exact).any():
+            places.append(search.sets[done])
+            found.append(part(guess._replace(point=step.point, span=step.span), done))
+        if not (going := sound & ~done & (converged | (iteration < search.most_iterations))).any():
             break
-        search, step, converged = part(search, going), part(step, going), converged[going]
-        guess, previous = linearised(rig, search.frame, step.point, step.span), step.size
+        search, step = part(search._replace(previous=step.size), going), part(step, going)
+        guess, converged = linearised(rig, search.frame, step.point, step.span), converged[going]
         if converged.any():
             done = converged & (largest(guess.gap) < np.inf)
             places.append(search.sets[done])
             found.append(part(guess, done))
-            search, guess, previous = part(search, ~converged), part(guess, ~converged), previous[~converged]
-    return joined(places), joined(found)
+            if converged.all():
+                break
+            search, guess = part(search, ~converged), part(guess, ~converged)
+    return joined(places[1:] or places), joined(found[1:] or found)
+
+
+def _progress(rig: Rig, search: _Search, guess: Linear, step: Step) -> tuple[Mask, Mask, Mask]:
+    """Whether each step is sound, whether it has converged, and whether the matrix before it will still do."""
+    size, previous = step.size, search.previous
+    sound = (distance(rig, search.frame, step.point, search.anchor) <= search.reach) & (size < np.inf)
+    converged = size <= np.clip(_QUADRATIC * previous, _NOTHING_LEFT, _CONVERGED)
+    if not guess.span.any():
+        return sound, converged, size <= 16 * EPSILON
+    blur, gap = 10 * noise(rig, search.frame, guess.span), largest(guess.gap)
+    converged |= (size <= _CONVERGED) & (gap <= blur)
+    exact = size <= blur
+    if not rig.clocked:
+        # Its exponent is 0, so its multipliers need only be right beside their distance from 1.
+        enough = (size <= _SQUARE_IS_NOISE) & (size <= 10 * gap)
+        converged, exact = converged | enough, exact | enough
+    sound &= (0.5 * search.first_span <= step.span) & (step.span <= 2 * search.first_span)
+    sound &= converged | (previous == 0) | (size <= 1.5 * previous)
+    return (
+        sound & ~_repels(guess, sound & (previous > _CONVERGED) & (previous < _ALL_BUT_FOUND)),
+        converged,
+        exact,
+    )
 
 
 def _repels(guess: Linear, asked: Mask) -> Mask:

@@ -10,12 +10,13 @@ from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, scaled
+from sweep_kernels.solving.iterating import is_small_map, iterated, visits
 from sweep_kernels.solving.watching import rows_watched, survey
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, Flight, Legs, fly, rows_of
 from sweep_kernels.stepping.lanes import Solver, new_lanes
 from sweep_kernels.stepping.recipe import Recipe
-from sweep_kernels.symbolic.system import System
+from sweep_kernels.symbolic.system import System, per_system
 
 # Time goes no further, so that it cannot overflow.
 LAST_TIME = 1e200
@@ -52,6 +53,7 @@ class Visits(NamedTuple):
     high: Floats
 
 
+@per_system
 def recipe_for(system: System, solver: Solver, tangent: bool = True) -> Recipe:
     """One order of series serves both the user's tolerance and the tight one, which saves compiling two."""
     between = solver._replace(rtol=math.sqrt(solver.rtol * TIGHT_RTOL))
@@ -75,7 +77,6 @@ def fly_from(
     more: Mapping[int, Floats | float] | None = None,
 ) -> Flight:
     system, solver = rig.system, rig.solver.controlled(rig.system)
-    recipe, own = recipe_for(system, solver, tangent is not None), rows_watched(system)
     given: dict[int, Floats | float] = {
         at.TIME: frame.time,
         at.UNTIL: np.minimum(frame.time + span, LAST_TIME),
@@ -87,12 +88,29 @@ def fly_from(
         given |= {at.LONGEST: frame.longest, rows_of(system, at.PEAK)[0]: np.fmax(frame.peak, np.abs(point))}
     if tangent is not None:
         given[rows_of(system, at.TANGENT)[0]] = tangent
-    elif not system.is_map:
-        given |= {own.armed: math.inf, own.measuring: 0.0}
-    extra_rows = own.end - own.armed if recipe.watcher else 0
-    lanes = new_lanes(system, solver, recipe, extra_rows=extra_rows, notes=FLIGHT_NOTES)
-    inputs = np.vstack([point, frame.parameters])
-    return fly(system, recipe, lanes, inputs, given | dict(more or {}), wanted, legs, rig.cancel)
+    recipe = recipe_for(system, solver, tangent is not None)
+    return launch(
+        rig, solver, recipe, np.vstack([point, frame.parameters]), given | dict(more or {}), wanted, legs
+    )
+
+
+def launch(
+    rig: Rig,
+    solver: Solver,
+    recipe: Recipe,
+    inputs: Floats,
+    given: Mapping[int, Floats | float],
+    wanted: Sequence[int],
+    legs: Legs,
+    leaps: bool = False,
+) -> Flight:
+    """A flight on new lanes, which look out for nothing but what `given` asks."""
+    own = rows_watched(rig.system)
+    idle, extra_rows = (
+        ({own.armed: math.inf, own.measuring: 0.0}, own.end - own.armed) if recipe.watcher else ({}, 0)
+    )
+    lanes = new_lanes(rig.system, solver, recipe, extra_rows=extra_rows, notes=FLIGHT_NOTES, leaps=leaps)
+    return fly(rig.system, recipe, lanes, inputs, {**idle, **given}, wanted, legs, rig.cancel)
 
 
 def _has_arrived(frame: Frame, span: Floats, status: Floats, time: Floats) -> Mask:
@@ -102,7 +120,9 @@ def _has_arrived(frame: Frame, span: Floats, status: Floats, time: Floats) -> Ma
 def trip(
     rig: Rig, frame: Frame, point: Floats, span: Floats, rtol: Floats | float, tangent: Floats | None = None
 ) -> Arrival:
-    fields = (at.STATE, at.DEPTH, at.LOW, at.HIGH, at.SUM)
+    if is_small_map(rig.system) and tangent is None:
+        return Arrival(*iterated(rig.system, frame, point, span, False), point[:0])
+    fields: tuple[int, ...] = (at.STATE, at.DEPTH, at.LOW, at.HIGH, at.SUM)
     fields += () if tangent is None else (at.TANGENT, at.TANGENT_DEPTH)
     wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(rig.system, *fields)]
     found = fly_from(rig, frame, point, span, rtol, wanted, tangent=tangent).rows
@@ -159,6 +179,8 @@ def crossings(
 
 def strobed(rig: Rig, frame: Frame, point: Floats, interval: Floats, rtol: float, most: int) -> Floats:
     """The states (visit, state, set) after each of `most` intervals, or NaN."""
+    if is_small_map(rig.system):
+        return visits(rig.system, frame, point, interval, most)
     legs = Legs(most, [at.TIME, *rows_of(rig.system, at.STATE, at.DEPTH)], duration=interval)
     notes = fly_from(rig, frame, point, most * interval, rtol, (), legs).notes
     on_time = notes[:, 0] == frame.time + np.arange(1, most + 1)[:, None] * interval

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sweep_kernels.compiler.program import record
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Watcher
+from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.elimination import work_of
 from sweep_kernels.symbolic.graph import Vector, symbol, symbols_in
 from sweep_kernels.symbolic.series import has_series, solution_series
@@ -17,6 +18,8 @@ from sweep_kernels.symbolic.system import System, per_system
 _A_STATE, _DOP853_SUMS, _RODAS_SUMS = 30, 90, 50
 # How much longer than rtol ** (1 / order) a step is, in the same units. Fitted to a dozen oscillators.
 _DOP853_STEP, _TAYLOR_STEP = 1.9, 1.0
+# What a tangent multiplies the cost of DOP853 by.
+_WITH_A_TANGENT = 1.8
 _ORDERS = (8, 10, 12, 14, 16, 18)
 # A longer series would take seconds to compile.
 _LONGEST_SERIES = 8000
@@ -97,7 +100,7 @@ def stiff_cost(system: System) -> float:
 
 
 @per_system
-def _taylor_cost(system: System) -> Callable[[int], float] | None:
+def _taylor_cost(system: System, tangent: bool) -> Callable[[int], float] | None:
     """For any order. It is quadratic, so three short series give it."""
     rates, leaves = system.locking.stepped, (system.time, *system.states)
     if (
@@ -106,6 +109,10 @@ def _taylor_cost(system: System) -> Callable[[int], float] | None:
         or _operations(rates) > _LONGEST_SERIES / _ORDERS[0]
     ):
         return None
+    if tangent:
+        direction = tuple(symbol(("tangent", i)) for i in range(len(rates)))
+        rates += directional(rates, dict(zip(system.states, direction, strict=True)))
+        leaves += direction
     a, b, c = (
         _operations(sum(solution_series(rates, leaves, leaves, symbol("unit"), order), ()))
         for order in (3, 5, 7)
@@ -118,11 +125,10 @@ def _taylor_cost(system: System) -> Callable[[int], float] | None:
 
 def taylor_order(system: System, rtol: float, tangent: bool) -> int:
     """The order that goes furthest for its cost, or 0 if DOP853 goes further."""
-    if (cost := _taylor_cost(system)) is None:
+    if (cost := _taylor_cost(system, tangent)) is None:
         return 0
-    # A tangent doubles the evaluations of DOP853, and trebles the products of a series.
-    plain, series = (2, 3) if tangent else (1, 1)
+    plain = _WITH_A_TANGENT if tangent else 1
     paces = {0: _DOP853_STEP * rtol ** (1 / 8) / (plain * _dop853_cost(system))}
-    for order in (order for order in _ORDERS if series * cost(order) <= _LONGEST_SERIES):
-        paces[order] = _TAYLOR_STEP * math.pow(rtol, 1 / order) / (series * cost(order))
+    for order in (order for order in _ORDERS if cost(order) <= _LONGEST_SERIES):
+        paces[order] = _TAYLOR_STEP * math.pow(rtol, 1 / order) / cost(order)
     return max(paces, key=paces.__getitem__)

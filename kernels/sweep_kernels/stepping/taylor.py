@@ -51,12 +51,15 @@ def taylor_step(bound: Bound, series: Series, h: Node) -> Step:
     """
     per_unit = 1.0 / row(at.STEP)
     share, order = h * per_unit, len(series.polynomials[0]) - 1
-    end, slopes = tuple(p[-1] for p in series.polynomials), tuple(p[-1] for p in series.polynomials)
+    end = slopes = mean = tuple(p[-1] for p in series.polynomials)
     for k in reversed(range(order)):
+        lesser = share * ((k + 1) / (k + 2))
+        mean = tuple(x * lesser + p[k] for x, p in zip(mean, series.polynomials, strict=True))
         end = tuple(x * share + p[k] for x, p in zip(end, series.polynomials, strict=True))
         slopes = tuple(slope * share + x for slope, x in zip(slopes, end, strict=True)) if k else slopes
     rates = bound.rate(tangent=len(end) > bound.size)(bound.time + h, end)
     errors = tuple(
         (slope * per_unit - rate) * (1 / (order + 1)) for slope, rate in zip(slopes, rates, strict=True)
     )
-    return Step(end, (errors,), Path.along(lambda: shortened(series.polynomials, share)))
+    path = Path.along(lambda: shortened(series.polynomials, share))
+    return Step(end, (errors,), path._replace(mean=lambda: mean))
