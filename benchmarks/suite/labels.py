@@ -1,12 +1,15 @@
-"""`fate` beside pynamicalsys, which does one set at a time and so is timed on a random subset."""
+"""`fate` beside the last release, and beside pynamicalsys, which does one set at a time and so is timed on a random subset."""
 
+import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import numba
 import numpy as np
 
 import sweep
+from suite.release import released
 from suite.timing import Contender, Effort, Row, installed, run_sweep, together, versus
 
 ITERATIONS = 4000
@@ -66,6 +69,26 @@ def _peer_on_map(model: sweep.Model, cells: Any) -> Contender:
     return peer
 
 
+def _beside_the_release(
+    workload: str, model: sweep.Model, values: Any, floor: float, effort: Effort, **solver: float
+) -> Iterator[Row]:
+    sets = math.prod(map(np.size, values.values()))
+    ours = Contender(lambda: run_sweep(model, values, "fate", **solver).regime.values, sets)
+    # With nothing cached the release compiles for a quarter of a minute.
+    with nullcontext([]) if effort.tiny else released(model, values, sets, "fate", **solver) as release:
+        for theirs in (contender.answer for contender in release):
+            assert (ours.answer == theirs).mean() > 0.98, "the labels disagree"
+            assert (ours.answer == 0).mean() <= (theirs == 0).mean() + 0.001, "the labels are weaker"
+        yield from versus(workload, ours, {"the last release": (floor, release)}, effort, None)
+
+
+def _on_cycles(effort: Effort) -> Iterator[Row]:
+    side = effort.sets(100, 6)
+    values = {"K": np.linspace(1, 30, side), "m": np.linspace(0.05, 0.3, side)}
+    model = sweep.load_model("rosenzweig_macarthur")
+    yield from _beside_the_release("fate, Rosenzweig-MacArthur plane", model, values, 5.0, effort)
+
+
 def _on_map(effort: Effort) -> Iterator[Row]:
     model, axis = sweep.load_model("discrete_commensal"), np.linspace(1, 4, effort.sets(1000, 16))
     values = {"alpha1": 0.5, "alpha2": axis, "alpha3": axis}
@@ -73,6 +96,9 @@ def _on_map(effort: Effort) -> Iterator[Row]:
     cells = _subset(ours.answer, effort.sets(400, 60))
     peers = [_peer_on_map(model, cells)] if installed("pynamicalsys") else []
     yield from versus("period and exponent, demo grid", ours, {"pynamicalsys": (300.0, peers)}, effort, None)
+    yield from _beside_the_release(
+        "period and exponent, demo grid", model, values, 1.5, effort, t_max=ITERATIONS
+    )
 
 
 def _peers_on_flow(cells: Any, effort: Effort) -> list[Contender]:
@@ -110,8 +136,10 @@ def _on_flow(effort: Effort) -> Iterator[Row]:
     cells = _subset(ours.answer, effort.sets(24, 6))
     rivals = {"pynamicalsys": (30.0, _peers_on_flow(cells, effort) if installed("pynamicalsys") else [])}
     yield from versus("fate, Rossler plane", ours, rivals, effort, None)
+    yield from _beside_the_release("fate, Rossler plane", ROSSLER, values, 3.0, effort, t_max=T_MAX)
 
 
 def measure(effort: Effort) -> Iterator[Row]:
+    yield from _on_cycles(effort)
     yield from _on_map(effort)
     yield from _on_flow(effort)

@@ -1,7 +1,6 @@
 """The last release, from the repository's history, in a process of its own on the same core."""
 
 import io
-import os
 import pickle
 import subprocess
 import sys
@@ -12,39 +11,52 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import sweep
 from suite.timing import Contender
+from sweep.model.definition import fields_of
 
 COMMIT = "bfa365c"
 # It sends its answer once, and afterwards only says that it is done.
 _SERVER = """
 import pickle, sys, sweep
-name, values, solver = pickle.load(sys.stdin.buffer)
-model, first = sweep.load_model(name), True
+fields, values, analysis, result, solver = pickle.load(sys.stdin.buffer)
+model, first = sweep.Model(**fields), True
 while sys.stdin.buffer.read(1):
-    ds = sweep.run(model, values, analyses=["endpoint"], threads=1, progress=False, **solver)
-    pickle.dump(ds.endpoint.values if first else None, sys.stdout.buffer)
+    ds = sweep.run(model, values, analyses=[analysis], threads=1, progress=False, **solver)
+    pickle.dump(ds[result].values if first else None, sys.stdout.buffer)
     sys.stdout.flush()
     first = False
 """
 
 
 @contextmanager
-def released(model: str, values: Any, sets: int, **solver: float) -> Iterator[list[Contender]]:
-    """Its `endpoint` on a built-in model, or nothing if the history is not at hand."""
+def release_folder() -> Iterator[Path | None]:
+    """With its two packages side by side, or None if the history is not at hand."""
     command = ["git", "-C", str(Path(__file__).parents[2]), "archive", COMMIT, "sweep", "kernels"]
     try:
         archive = subprocess.run(command, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        yield []
+        yield None
         return
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-        environment = os.environ | {"PYTHONPATH": os.path.join(folder, "kernels")}
+        Path(folder, "kernels", "sweep_kernels").rename(Path(folder, "sweep_kernels"))
+        yield Path(folder)
+
+
+@contextmanager
+def released(
+    model: sweep.Model, values: Any, sets: int, analysis: str = "endpoint", **solver: float
+) -> Iterator[list[Contender]]:
+    """Its `endpoint`, or the `regime` from its `fate`. There is no contender without the history."""
+    with release_folder() as folder:
+        if folder is None:
+            yield []
+            return
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        with subprocess.Popen(
-            [sys.executable, "-c", _SERVER], cwd=folder, env=environment, **pipes
-        ) as server:
-            pickle.dump((model, values, solver), server.stdin)
+        with subprocess.Popen([sys.executable, "-c", _SERVER], cwd=folder, **pipes) as server:
+            result = "regime" if analysis == "fate" else analysis
+            pickle.dump((fields_of(model), values, analysis, result, solver), server.stdin)
 
             def once() -> Any:
                 server.stdin.write(b".")

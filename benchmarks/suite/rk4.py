@@ -7,6 +7,7 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
+import sweep
 from suite import native
 from suite.mutualism import NAMES, T_MAX, draw, in_pieces, rate, with_sweep
 from suite.release import released
@@ -75,7 +76,9 @@ def measure(effort: Effort) -> Iterator[Row]:
         "JAX fori_loop": (5.0, _jax(few, effort)),
         "NumPy": (15.0, [in_pieces(_numpy, few, piece) for piece in effort.choices((2048, 4096, 8192))]),
     }
-    with released("mutualism", together(NAMES, inputs), inputs.shape[1], t_max=T_MAX, dt=H) as release:
+    with released(
+        sweep.load_model("mutualism"), together(NAMES, inputs), inputs.shape[1], t_max=T_MAX, dt=H
+    ) as release:
         yield from versus(workload, ours, rivals | {"the last release": (1.0, release)}, effort)
     each = native.seconds_an_fma(effort)
     yield Row(workload, "the core's FMA peak", ours.per_set, each and each * STEPS * OPERATIONS_A_STEP, 0.65)

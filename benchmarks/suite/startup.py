@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import sweep
+from suite.release import release_folder
 from suite.timing import Contender, Effort, Row, race
 
 SPEC = """
@@ -25,13 +26,13 @@ def _python(*arguments: object, **environment: str) -> None:
     subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
 
 
-def _sweep(folder: Path, analysis: str, cached: bool) -> Contender:
+def _sweep(folder: Path, analysis: str, cached: bool, **environment: str) -> Contender:
     spec, store = folder / f"{analysis}.toml", folder / f"{analysis}.zarr"
     spec.write_text(SPEC.format(analysis=analysis))
 
     def run() -> None:
         cache = {} if cached else {"SWEEP_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
-        _python("-m", "sweep", "run", spec, "-o", store, "--overwrite", **cache)
+        _python("-P", "-m", "sweep", "run", spec, "-o", store, "--overwrite", **cache, **environment)
 
     contender, ds = Contender(run, 1), sweep.open(store)
     settled = ds["final" if analysis == "fate" else "endpoint"].sel(r=slice(None, 2.9))
@@ -48,3 +49,8 @@ def measure(effort: Effort) -> Iterator[Row]:
             race([ours, imports], effort if cached else Effort(tiny=True))
         workload = f"small {analysis} sweep, {'cached' if cached else 'nothing cached'}"
         yield Row(workload, "importing the libraries", ours.best, imports.best, 1 / (2.5 if cached else 20))
+        if (analysis, cached) == ("fate", False):
+            with tempfile.TemporaryDirectory() as folder, release_folder() as release:
+                theirs = release and _sweep(Path(folder), analysis, cached, PYTHONPATH=str(release))
+                race([theirs] if theirs else [], Effort(tiny=True))
+            yield Row(workload, "the last release", ours.best, theirs and theirs.best, 1.5)

@@ -16,16 +16,16 @@ Mask: TypeAlias = NDArray[np.bool_]
 _Bundle = TypeVar("_Bundle", bound=tuple[Any, ...] | NDArray[Any])
 
 
-def part(bundle: _Bundle, chosen: Mask | Ints) -> _Bundle:
+def part(bundle: _Bundle, chosen: Mask | Ints | slice) -> _Bundle:
     """The sets that are chosen, by a mask or by their places. If a mask has them all, nothing is copied."""
-    if chosen.dtype == bool:
+    if not isinstance(chosen, slice) and chosen.dtype == bool:
         return bundle if chosen.all() else _taken(bundle, np.flatnonzero(chosen))  # type: ignore[no-any-return]
     return _taken(bundle, chosen)  # type: ignore[no-any-return]
 
 
-def _taken(bundle: Any, places: NDArray[Any]) -> Any:
+def _taken(bundle: Any, places: NDArray[Any] | slice) -> Any:
     if isinstance(bundle, np.ndarray):
-        return bundle.take(places, -1, None, "clip")
+        return bundle[..., places] if isinstance(places, slice) else bundle.take(places, -1, None, "clip")
     return bundle._make([_taken(own, places) for own in bundle])
 
 
@@ -80,6 +80,7 @@ def by_pattern(flags: Mask) -> Iterator[tuple[tuple[int, ...], Mask]]:
         yield tuple(np.flatnonzero(flags[:, first]).tolist()), kinds == kind
 
 
-def in_slices(count: int, most: int) -> Iterator[Ints]:
-    """Places, in even runs of at most so many."""
-    yield from np.array_split(np.arange(count), -(-count // max(most, 1))) if count else ()
+def in_slices(count: int, most: int) -> Iterator[slice]:
+    """Even ones, of at most so many sets."""
+    pieces = -(-count // max(most, 1))
+    yield from (slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces))

@@ -19,7 +19,7 @@ _STATE = ("state",)
 # With no limit from the user, a set that is still in doubt may take so many times the usual steps.
 _SECOND_LOOK, _SECOND_LOOK_AT_FIXED_STEPS = 32, 8
 # The stages' Python takes about as long for each batch as a thousand easy sets do.
-_BATCH_SETS = 32768
+_BATCH_SETS = 65536
 
 
 def _variables(model: Model) -> tuple[Variable, ...]:

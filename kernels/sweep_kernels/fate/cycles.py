@@ -5,23 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, largest, part
+from sweep_kernels.bundles import Mask, largest, part, put
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import draws_in
-from sweep_kernels.fate.follow import Orbits
 from sweep_kernels.fate.gates import Candidates, passed
 from sweep_kernels.fate.measure import measure_lap, repeats_within
+from sweep_kernels.fate.orbits import Orbits
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.propose import Returns, find_returns
 from sweep_kernels.fate.results import Verdicts
 from sweep_kernels.solving.frame import TIGHT_RTOL, Rig, noise, offset, scaled
+from sweep_kernels.solving.iterating import is_small_map
 from sweep_kernels.solving.linearising import Linear, growth_of, linearised, modes_of
 from sweep_kernels.solving.newton import refined
-from sweep_kernels.solving.trips import strobed
+from sweep_kernels.solving.trips import strobed, trip
 
 # Each search goes this many times as far as the last.
-_FIRST_LAPS = _FURTHER = 4
+_FURTHER = 4
 # Before its last look, an orbit's search has this share of the steps that it has taken.
 _SHARE_OF_STEPS, _FEWEST_STEPS = 0.125, 32
 
@@ -36,28 +37,25 @@ class Recurrence(NamedTuple):
 def find_cycles(rig: Rig, orbits: Orbits, look: Outlook) -> tuple[list[Verdicts], Recurrence]:
     """Search ahead for returns, further and further, and try each. The recurrence is for all of `orbits`."""
     count, laps, verdicts = len(orbits.sets), 0, list[Verdicts]()
-    recurrence, tried = Recurrence(np.full(count, np.inf), np.zeros(count, bool)), np.zeros(count)
+    recurrence = Recurrence(np.full(count, np.inf), np.zeros(count, bool))
+    tried, found = np.zeros(count), np.zeros(count, bool)
     exact = max(limits.SAME_POINT, 0 if rig.system.is_map else limits.SAME_TOLERANCES * rig.solver.rtol)
-    while len(look.sets) and laps < rig.max_period:
-        laps = min(max(_FURTHER * laps, _FIRST_LAPS), rig.max_period)
+    while len(look.sets):
+        laps = rig.max_period if is_small_map(rig.system) else min(_FURTHER * max(laps, 1), rig.max_period)
         budget = look.steps * np.where(look.is_last, 1.0, _SHARE_OF_STEPS) + _FEWEST_STEPS
         thrifty = look._replace(frame=look.frame._replace(most_steps=budget))
         returns = find_returns(rig, thrifty, laps, rig.solver.rtol, exact)
-        recurrence.closest[look.sets], recurrence.doubling[look.sets] = returns.closest, returns.doubling
-        # Only an orbit that sits exactly on a repeller can be both stretching and periodic.
-        stretching = is_stretching(look)
-        untried = _worth_trying(rig, look, returns, returns.closest <= exact, stretching) & (
-            returns.spans > tried[look.sets]
+        put(recurrence, look.sets, (returns.closest, returns.doubling))
+        for spans in _worth_trying(rig, look, returns, returns.closest <= exact):
+            if (chosen := (spans > tried[look.sets]) & ~found[look.sets]).any():
+                tried[look.sets[chosen]] = spans[chosen]
+                for own in _confirmed(rig, orbits, part(look, chosen), spans[chosen]):
+                    verdicts.append(own)
+                    found[own.sets] = True
+        over = (
+            (returns.closest <= exact) | returns.cut_short | (is_stretching(look) & (not rig.system.is_map))
         )
-        found = np.zeros(count, bool)
-        while len(places := np.flatnonzero(untried.any(axis=0) & ~found[look.sets])):
-            visits = untried[:, places].argmax(axis=0)
-            untried[visits, places], tried[look.sets[places]] = False, returns.spans[visits, places]
-            for own in _confirmed(rig, orbits, part(look, places), returns.spans[visits, places]):
-                verdicts.append(own)
-                found[own.sets] = True
-        over = (returns.closest <= exact) | returns.cut_short | (stretching & (not rig.system.is_map))
-        look = part(look, ~(found[look.sets] | over))
+        look = part(look, ~(found[look.sets] | over) & (laps < rig.max_period))
     return verdicts, recurrence
 
 
@@ -65,10 +63,12 @@ def is_stretching(look: Outlook) -> Mask:
     return look.stretching > np.where(look.is_last, limits.SURELY_STRETCHING, limits.STRETCHING)
 
 
-def _worth_trying(rig: Rig, look: Outlook, returns: Returns, exact: Mask, only_exact: Mask) -> Mask:
-    last = returns.near & (returns.spans == returns.latest)
+def _worth_trying(rig: Rig, look: Outlook, returns: Returns, exact: Mask) -> Floats:
+    """Spans by (turn, set), or 0. Only an orbit that sits exactly on a repeller can be stretching and periodic."""
     wait = np.maximum(limits.LAPS_TO_WAIT * returns.spans, rig.system.is_map * limits.ITERATIONS_TO_WAIT)
-    return (exact & last) | (returns.near & (look.is_last | (look.age >= wait)) & ~exact & ~only_exact)
+    spans = returns.spans * ((look.is_last | (look.age >= wait)) & ~exact & ~is_stretching(look))
+    spans[0] = np.where(exact, returns.spans[-1], spans[0])
+    return spans
 
 
 def _neutral(rig: Rig) -> float:
@@ -118,7 +118,9 @@ def _has_landed(rig: Rig, orbits: Orbits, look: Outlook, span: Floats) -> Mask:
     But a single cohort, whose empty age classes change from year to year, is on a face all the same.
     """
     states = strobed(rig, look.frame, look.start, np.ones_like(span), TIGHT_RTOL, int(span.max()))
-    apart = np.abs(offset(rig, look.frame, states, orbits.early[:, look.sets])).max(axis=1)
+    frame, early = look.frame._replace(time=orbits.began[look.sets]), np.full_like(span, limits.EARLY)
+    early = trip(rig, frame, part(orbits.initial, look.sets), early, TIGHT_RTOL).state
+    apart = np.abs(offset(rig, frame, states, early)).max(axis=1)
     cohort = (look.frame.free & (look.start == 0)).any(axis=0) & (look.stretching < -limits.STRETCHING)
     return np.asarray((apart <= limits.NEGLIGIBLE).any(axis=0) | (cohort & rig.system.nonnegative))
 

@@ -17,7 +17,7 @@ from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 
 # Enough sets to hide Python's time, and few enough for memory to stay flat however large a chunk is.
-_MOST_SETS, _MOST_NUMBERS = 32768, 2**23
+_MOST_SETS, _MOST_NUMBERS = 65536, 2**24
 
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:
@@ -27,7 +27,7 @@ def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, 
     def find(solver: Solver, inputs: Floats) -> Fates:
         rig = Rig(system, solver, system.is_map, max_period, cancel)
         slices = in_slices(inputs.shape[1], min(_MOST_SETS, _MOST_NUMBERS // (n * max(n, max_period))))
-        parts = [fates_of(rig, inputs[:, own[0] : own[-1] + 1]) for own in slices]
+        parts = [fates_of(rig, inputs[:, own]) for own in slices]
         return _sets_first(joined(parts or [blank_fates(n, 0)]))
 
     def find_and_verify(solver: Solver, inputs: Floats) -> Fates:

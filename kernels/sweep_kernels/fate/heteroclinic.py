@@ -14,7 +14,7 @@ import numpy as np
 from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.follow import Orbits
+from sweep_kernels.fate.orbits import Orbits
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.results import HETEROCLINIC, Verdicts
 from sweep_kernels.solving.equations import local
@@ -46,7 +46,7 @@ def find_heteroclinic(rig: Rig, orbits: Orbits, look: Outlook) -> list[Verdicts]
     species = np.array(rig.system.multiplicative)[:, None]
     if species.sum() < _FEWEST_SPECIES:
         return []
-    stored, depth = (orbits.field(own)[:, look.sets] for own in (at.STATE, at.DEPTH))
+    stored, depth = part(orbits.lane.stored, look.sets), part(orbits.lane.depth, look.sets)
     depths = np.where(
         species & (stored != 0), np.log(look.frame.peak / np.abs(stored)) + depth * math.log(2), np.nan
     )
@@ -135,7 +135,9 @@ def _deepens(hops: _Hop, first: Ints, last: Ints, depths: Floats) -> Mask:
     """Whether the same invasions go on for ever, and a lap gains far more than its hops could lose."""
     sound, sets, place = last > 0, np.arange(len(first)), first
     logs, scale = np.zeros((2, len(first))), np.zeros(len(first))
-    for _ in range(_HOPS_FOLLOWED if sound.any() else 0):
+    for _ in range(_HOPS_FOLLOWED):
+        if not sound.any():
+            break
         invader, depth, depths = _next_invasion(depths, hops.rates[place, :, sets].T)
         sound &= (invader == hops.invader[place, sets]) & (depth > 0)
         logs = np.where(place == first, [scale + np.log(depth), logs[0]], logs)

@@ -5,7 +5,7 @@ import numpy as np
 from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.follow import Orbits, plain_frame
+from sweep_kernels.fate.orbits import CONTROL, Orbits, plain_frame
 from sweep_kernels.fate.results import Verdicts
 from sweep_kernels.solving.equations import allowed_imbalance, local, values_at
 from sweep_kernels.solving.frame import Rig
@@ -19,7 +19,7 @@ _TRIAL_FACTOR, _FAR_FASTER = 1e12, 1e6
 
 
 def find_mishaps(rig: Rig, orbits: Orbits) -> Verdicts:
-    status = orbits.lanes[at.STATUS].astype(np.int64)
+    status = orbits.lane.status.astype(np.int64)
     sets = np.flatnonzero(status >= at.DIVERGED)
     status, time = status[sets], orbits.time[sets]
     if not (rig.system.is_map or rig.solver.dt) and (negative := status == at.NEGATIVE).any():
@@ -31,7 +31,11 @@ def find_mishaps(rig: Rig, orbits: Orbits) -> Verdicts:
 
 def _time_of_crossing(rig: Rig, orbits: Orbits) -> Floats:
     """When, in the last step, a state first went below zero."""
-    before, began, time = orbits.field(at.LAST_STATE), orbits.lanes[at.LAST_TIME], orbits.time.copy()
+    before, began, time = (
+        orbits.lane.last_state,
+        orbits.lane.control[at.LAST_TIME - CONTROL],
+        orbits.time.copy(),
+    )
     states, sets = np.nonzero((orbits.state < 0) & (before >= 0) & (began < time))
     frame, normal = part(plain_frame(rig, orbits)._replace(time=began), sets), np.zeros((rig.size, len(sets)))
     normal[states, np.arange(len(sets))] = -1.0
@@ -82,7 +86,7 @@ def _inflow_never_ends(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> 
         rates.reshape(rig.size, _SIZES, -1),
         local(rig.system, state, orbits.parameters, orbits.time),
     )
-    allowed = allowed_imbalance(rig.system, state, there, limits.STEADY * orbits.field(at.PEAK) * ~grown)
+    allowed = allowed_imbalance(rig.system, state, there, limits.STEADY * orbits.lane.peak * ~grown)
     still = (np.abs(rates) <= allowed[:, None]).all(axis=1) | grown | ~rig.acting
     gain = there.values[suspect, sets]
     steady = (np.abs(rates[suspect, :, sets].T / gain - 1) <= limits.ALIKE).all(axis=0)
@@ -101,7 +105,7 @@ def _speeds_up(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
 def _size_does_not_matter(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
     """This is what tells a runaway from a rare species on its way to a distant carrying capacity."""
     state, sets = orbits.state, np.arange(len(suspect))
-    span = _STEPS * (orbits.time - orbits.began) / orbits.steps
+    span = _STEPS * (orbits.time - orbits.began) / orbits.lane.steps
     tick = np.where(orbits.tick < np.inf, orbits.tick, float(rig.system.is_map))
     span = np.where(tick > 0, tick * np.ceil(span / tick), span)
     factors, copies = _enlargements(state, suspect, grown), np.tile(sets, _SIZES)

@@ -7,13 +7,12 @@ import numpy as np
 from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.follow import Orbits, plain_frame
 from sweep_kernels.fate.history import History, stretching
+from sweep_kernels.fate.orbits import Orbits, plain_frame
 from sweep_kernels.fate.zeros import true_zeros
 from sweep_kernels.solving.equations import Local, local
 from sweep_kernels.solving.frame import Frame, Rig, whole_turns
 from sweep_kernels.solving.trips import trip
-from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.recipe import must_land
 
 # Noise is followed through this many equations.
@@ -48,13 +47,13 @@ class Outlook(NamedTuple):
 def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
     """`legs` is how many the latest round had."""
     frame, history, state = plain_frame(rig, orbits), orbits.history, orbits.state
-    sunk = (orbits.field(at.DEPTH) > 0) & (np.abs(state) < limits.OUT_OF_REACH)
+    sunk = (orbits.lane.depth > 0) & (np.abs(state) < limits.OUT_OF_REACH)
     origin = np.where(rig.acting, whole_turns(rig, frame.turns, state), state)
     start, recent, peak = np.where(sunk, 0.0, state - origin), history.size(0), frame.peak
     terms, present = np.zeros_like(start), peak > 0
     if not (frame.population.all() and present.all()):
         there = local(rig.system, start, frame.parameters, frame.time)
-        terms = np.minimum(terms_a_step(rig, frame, there, orbits.lanes[at.STEP]), peak)
+        terms = np.minimum(terms_a_step(rig, frame, there, orbits.lane.step), peak)
         present = _nudged_into_being(present, there.jacobian)
     least = np.where(frame.population, 0.0, limits.SHARE_OF_TERMS * terms + limits.SHARE_OF_PEAK * peak)
     scale = np.minimum(peak, np.maximum(limits.RECENT_SIZES * recent, least))
@@ -73,8 +72,8 @@ def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
         origin=origin,
         tick=orbits.tick,
         age=orbits.time - orbits.began,
-        steps=orbits.steps,
-        step=orbits.lanes[at.STEP],
+        steps=orbits.lane.steps,
+        step=orbits.lane.step,
         stretching=stretching(history, legs),
         present=present & rig.acting,
         fading=(recent < peak / limits.RECENT_SIZES) | _only_shrank(history),

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, part, put
+from sweep_kernels.bundles import Mask, in_slices, joined, part, put
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.cycles import Recurrence, find_cycles, is_stretching
-from sweep_kernels.fate.follow import Orbits, follow
+from sweep_kernels.fate.follow import follow
 from sweep_kernels.fate.heteroclinic import find_heteroclinic
 from sweep_kernels.fate.irregular import judge
 from sweep_kernels.fate.mishaps import find_mishaps, find_runaways
+from sweep_kernels.fate.orbits import Orbits
 from sweep_kernels.fate.outlook import Outlook, outlook, without
 from sweep_kernels.fate.rests import find_rests
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, NO, UNDECIDED, UNSURE, YES, Fates, Verdicts
@@ -32,6 +33,8 @@ _LEGS = limits.WINDOW // 2
 _FIRST_LOOK_AT_A_MAP = 192
 # Before these steps, a flow's search would seldom finish a lap, or a trip reach the next saddle.
 _FIRST_SEARCH, _FIRST_HOPS = 256, 1000
+# States in all, in a slice of the batch whose arrays stay in the processor's cache.
+_CACHED_NUMBERS = 48_000
 
 
 class Round(NamedTuple):
@@ -47,35 +50,43 @@ class Round(NamedTuple):
 def rounds_for(rig: Rig) -> Iterator[Round]:
     system, solver = rig.system, rig.solver
     length = solver.t_max if system.is_map and solver.t_max < math.inf else solver.step_limit(system)
-    is_planned, budget = system.is_map or solver.t_max == math.inf, length * solver.patience
-    ends: Iterator[float] = (_UNIT * 2.0**k for k in itertools.count())
-    if is_planned:
-        halvings = int(math.log2(max(length / (_FIRST_LOOK_AT_A_MAP if system.is_map else 2 * _UNIT), 2)))
-        ends = itertools.chain([_UNIT], (length * 2.0**k for k in itertools.count(-halvings)))
-    done = 0.0
-    for end in ends:
+    is_planned, budget, done = system.is_map or solver.t_max == math.inf, length * solver.patience, 0.0
+    for end in _ends(system.is_map, length) if is_planned else (_UNIT * 2.0**k for k in itertools.count()):
         end = min(_UNIT * round(end / _UNIT) if end < length else end, budget)
         if end > done:
-            # Only the last three quarters are judged, so until then a map needs few legs.
-            count = 2 if system.is_map and end < 0.4 * length else _LEGS
-            steps = _UNIT * max(1, round((end - done) / count / _UNIT))
-            count = math.ceil((end - done) / steps)
-            has_tangent = system.is_map or not is_planned or end > 0.3 * length
-            yield Round(
-                end, Legs(count, steps=steps), has_tangent, is_planned and end >= length, end >= budget
-            )
+            # Only the last three quarters of a run are judged.
+            is_judged = not is_planned or end > 0.3 * length
+            count = _LEGS * round(math.log2(end / max(done, end / 4))) if is_judged else 2
+            steps = _UNIT * max(1, round((end - done) / max(count, 1) / _UNIT))
+            legs = Legs(math.ceil((end - done) / steps), steps=steps)
+            yield Round(end, legs, is_judged or system.is_map, is_planned and end >= length, end >= budget)
             done = end
+
+
+def _ends(is_map: bool, length: float) -> Iterator[float]:
+    """Of the rounds, for a run of that many steps and its second look. A map's are fewer, and start later."""
+    factor, shortest = (4, _FIRST_LOOK_AT_A_MAP) if is_map else (2, 2 * _UNIT)
+    earlier = int(math.log(max(length / shortest, factor), factor))
+    if not is_map or earlier < 2:
+        yield _UNIT
+    yield from (length / factor**k for k in range(earlier, 0, -1))
+    yield from (length * 2.0**k for k in itertools.count())
 
 
 def label(rig: Rig, orbits: Orbits, fates: Fates) -> None:
     """Fill `fates` at the orbits' places."""
     for this in rounds_for(rig):
-        orbits = follow(rig, orbits, rig.solver.t_max, this.steps, this.legs, this.has_tangent)
-        orbits = conclude(rig, orbits, [find_mishaps(rig, orbits)], fates)
-        if len(orbits.sets):
-            orbits = conclude(rig, orbits, list(_examined(rig, orbits, this)), fates)
-        if not len(orbits.sets):
+        slices = list(in_slices(len(orbits.sets), _CACHED_NUMBERS // rig.size))
+        left = [_one_round(rig, part(orbits, own), this, fates) for own in slices]
+        if not any(len(own.sets) for own in left):
             return
+        orbits = joined(left)
+
+
+def _one_round(rig: Rig, orbits: Orbits, this: Round, fates: Fates) -> Orbits:
+    orbits = follow(rig, orbits, rig.solver.t_max, this.steps, this.legs, this.has_tangent)
+    orbits = conclude(rig, orbits, [find_mishaps(rig, orbits)], fates)
+    return conclude(rig, orbits, list(_examined(rig, orbits, this)), fates) if len(orbits.sets) else orbits
 
 
 def _examined(rig: Rig, orbits: Orbits, this: Round) -> Iterator[Verdicts]:
@@ -86,10 +97,10 @@ def _examined(rig: Rig, orbits: Orbits, this: Round) -> Iterator[Verdicts]:
         return
     yield (runaways := find_runaways(rig, orbits))
     look = outlook(rig, orbits, this.legs.most, is_final | this.judges)
-    orbits.field(at.TANGENT)[look.present & ~look.frame.free] = 0.0
+    orbits.lane.tangent[look.present & ~look.frame.free] = 0.0
     look = without(look, runaways.sets)
     # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
-    fit = (look.tick < np.inf) & (orbits.lanes[at.ROUGH, look.sets] == 0)
+    fit = (look.tick < np.inf) & (orbits.lane.rough[look.sets] == 0)
     # A flow may have started on a repeller.
     fit &= look.is_last | (~is_stretching(look) if this.steps > _UNIT else not rig.system.is_map)
     settled, recurrence = _settled(rig, orbits, part(look, fit), this)
@@ -148,14 +159,14 @@ def conclude(rig: Rig, orbits: Orbits, verdicts: list[Verdicts], fates: Fates) -
     """Write the verdicts into `fates`, and return the orbits that have none."""
     open_ = np.ones(len(orbits.sets), bool)
     for own in (own for own in verdicts if len(own.sets)):
-        open_[own.sets], peak = False, part(orbits.field(at.PEAK), own.sets)
+        open_[own.sets], peak = False, part(orbits.lane.peak, own.sets)
         found = Fates(
             *own[1:-2],  # type: ignore[arg-type]
             stop_time=orbits.time[own.sets] if own.stop_time is None else own.stop_time,
             survives=_survivors(rig, own, peak),
-            rough=orbits.rough[own.sets],
+            rough=orbits.was_rough[own.sets],
             peak=peak,
-            steps=orbits.steps[own.sets],
+            steps=orbits.lane.steps[own.sets],
         )
         low, high = (np.where(end == TOO_SMALL, 0.0, end) for end in (found.minimum, found.maximum))
         put(fates, orbits.sets[own.sets], found._replace(minimum=low, maximum=high))

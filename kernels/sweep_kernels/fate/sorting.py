@@ -5,8 +5,8 @@ import numpy as np
 from sweep_kernels.bundles import by_pattern, part, put
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.clocks import Clocks, declared_period, read_clocks, steps_a_period, values_of
-from sweep_kernels.fate.follow import Orbits, new_orbits
 from sweep_kernels.fate.mishaps import find_mishaps
+from sweep_kernels.fate.orbits import Orbits, new_orbits
 from sweep_kernels.fate.phases import with_phases
 from sweep_kernels.fate.results import Fates, blank_fates
 from sweep_kernels.fate.rounds import conclude, label

@@ -5,8 +5,9 @@ import numpy as np
 from sweep_kernels.bundles import joined, part
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.clocks import Clocks
-from sweep_kernels.fate.follow import Orbits, follow, new_orbits
+from sweep_kernels.fate.follow import follow
 from sweep_kernels.fate.history import no_history
+from sweep_kernels.fate.orbits import Orbits, new_orbits
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import Legs
@@ -29,7 +30,7 @@ def through_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Orbits:
         until = np.minimum(until, own.calm)
         longest = np.minimum(own.longest_early, (until - orbits.time) / fewest if fewest else np.inf)
         orbits = follow(rig, orbits._replace(longest=longest), until, steps, Legs(), tangent=False)
-        going = (orbits.lanes[at.STATUS] == at.PAUSED) & (orbits.time < own.calm) & (orbits.steps < steps)
+        going = (orbits.lane.status == at.PAUSED) & (orbits.time < own.calm) & (orbits.lane.steps < steps)
         ended.append(part(orbits._replace(history=no_history(rig.size, len(going))), ~going))
         orbits = part(orbits, going)
     orbits = joined(ended)
@@ -38,11 +39,13 @@ def through_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Orbits:
 
 def carried_over(rig: Rig, earlier: Orbits, clocks: Clocks) -> Orbits:
     """The same orbits, about to start afresh in the settled system of `rig`."""
-    grouped, stored = np.array(rig.system.grouped)[:, None], earlier.field(at.STATE)
+    grouped, old = np.array(rig.system.grouped)[:, None], earlier.lane
     inputs = np.vstack([earlier.state, earlier.parameters, clocks.limits])
     orbits = new_orbits(rig, inputs, earlier.time, clocks.tick, clocks.longest)
-    orbits.field(at.STATE)[:] = np.where(grouped, stored, earlier.state)
-    orbits.field(at.DEPTH)[:] = np.where(grouped, earlier.field(at.DEPTH), 0.0)
-    # A species that the stimulus wiped out is absent from now on.
-    orbits.field(at.PEAK)[:] = np.where(grouped & (stored == 0), 0.0, earlier.field(at.PEAK))
-    return orbits._replace(rough=earlier.rough, reference=earlier.reference)
+    lane = orbits.lane._replace(
+        stored=np.where(grouped, old.stored, earlier.state),
+        depth=np.where(grouped, old.depth, 0.0),
+        # A species that the stimulus wiped out is absent from now on.
+        peak=np.where(grouped & (old.stored == 0), 0.0, old.peak),
+    )
+    return orbits._replace(lane=lane, was_rough=earlier.was_rough, reference=earlier.reference)

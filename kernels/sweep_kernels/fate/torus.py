@@ -12,8 +12,8 @@ import numpy as np
 from sweep_kernels.bundles import Mask, dot, in_slices, part, put, summed
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.follow import generic_direction
 from sweep_kernels.fate.history import Summary
+from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.propose import find_returns
 from sweep_kernels.solving.equations import values_at

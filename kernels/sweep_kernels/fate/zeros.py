@@ -7,7 +7,7 @@ import numpy as np
 from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.follow import Orbits
+from sweep_kernels.fate.orbits import Orbits
 from sweep_kernels.pointwise import underflows
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping import layout as at
@@ -21,7 +21,7 @@ from sweep_kernels.symbolic.graph import any_of, equal, where
 def true_zeros(rig: Rig, orbits: Orbits) -> tuple[Mask, Mask]:
     """The states that are zero for good, by (state, set), and the sets in which any has underflowed."""
     system, lost = rig.system, np.zeros(len(orbits.sets), bool)
-    vanished = (orbits.field(at.STATE) == 0) & (orbits.field(at.PEAK) > 0)
+    vanished = (orbits.lane.stored == 0) & (orbits.lane.peak > 0)
     if not vanished.any():
         return vanished, lost
     stays = vanished & (np.array(system.multiplicative)[:, None] | (orbits.history.size(0) == 0))

@@ -10,7 +10,7 @@ from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, scaled
-from sweep_kernels.solving.iterating import is_small_map, iterated, visits
+from sweep_kernels.solving.iterating import is_small_map, iterated
 from sweep_kernels.solving.watching import rows_watched, survey
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, Flight, Legs, fly, rows_of
@@ -179,8 +179,6 @@ def crossings(
 
 def strobed(rig: Rig, frame: Frame, point: Floats, interval: Floats, rtol: float, most: int) -> Floats:
     """The states (visit, state, set) after each of `most` intervals, or NaN."""
-    if is_small_map(rig.system):
-        return visits(rig.system, frame, point, interval, most)
     legs = Legs(most, [at.TIME, *rows_of(rig.system, at.STATE, at.DEPTH)], duration=interval)
     notes = fly_from(rig, frame, point, most * interval, rtol, (), legs).notes
     on_time = notes[:, 0] == frame.time + np.arange(1, most + 1)[:, None] * interval

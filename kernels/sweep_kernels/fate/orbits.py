@@ -1,0 +1,165 @@
+"""A batch of orbits, as it stands between two rounds."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.clocks import common_period, values_of
+from sweep_kernels.fate.history import History, no_history
+from sweep_kernels.solving.frame import Frame, Rig
+from sweep_kernels.solving.trips import true_values
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import discrete_rows
+from sweep_kernels.stepping.flights import rows_of
+from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.symbolic.totals import totals_of
+
+_SINGLE_ROWS = (at.TIME, at.STEPS, at.STATUS, at.STEP, at.GROWTH, at.CEILING, at.ROUGH)
+_FIELDS = (at.STATE, at.DEPTH, at.TANGENT, at.TANGENT_DEPTH, at.PEAK, at.FLOOR)
+# The first of the rows that only step control and events use.
+CONTROL = at.LAST_TIME
+
+
+class Lane(NamedTuple):
+    """A bundle: the rows that a lane needs to go on; see `stepping.layout`. A plain map has none of the last four."""
+
+    time: Floats
+    steps: Floats
+    status: Floats
+    step: Floats
+    doublings: Floats
+    ceiling: Floats
+    rough: Floats
+    stored: Floats
+    depth: Floats
+    tangent: Floats
+    tangent_depth: Floats
+    peak: Floats
+    floor: Floats
+    last_state: Floats
+    grace: Floats
+    control: Floats
+    discrete: Floats
+
+
+@per_system
+def lane_rows(system: System) -> tuple[list[int], ...]:
+    """For each part of a `Lane`."""
+    more = [
+        *(rows_of(system, own) for own in (at.LAST_STATE, at.GRACE)),
+        range(CONTROL, at.FIRST_FIELD),
+        discrete_rows(system),
+    ]
+    plain = system.is_map and not system.events
+    fields = (rows_of(system, own) for own in _FIELDS)
+    return (*([row] for row in _SINGLE_ROWS), *fields, *([] if plain else list(rows) for rows in more))
+
+
+def lane_from(system: System, table: Floats) -> Lane:
+    parts = np.split(table, np.cumsum([len(rows) for rows in lane_rows(system)[:-1]]))
+    return Lane(*(own[0] if k < len(_SINGLE_ROWS) else own for k, own in enumerate(parts)))
+
+
+class Orbits(NamedTuple):
+    """A bundle. `sets` has each orbit's place among the results.
+
+    It `began` at `initial`. `reference` is each state's first size, and `level` the logarithm of the tangent's
+    length, or NaN if it needs a new one. For `tick` and `longest` see `Clocks`, and for the next two `Frame`.
+    """
+
+    sets: Ints
+    lane: Lane
+    parameters: Floats
+    began: Floats
+    initial: Floats
+    reference: Floats
+    level: Floats
+    was_rough: Mask
+    tick: Floats
+    longest: Floats
+    turns: Floats
+    totals: Floats
+    history: History
+
+    @property
+    def state(self) -> Floats:
+        return true_values(self.lane.stored, self.lane.depth)
+
+    @property
+    def time(self) -> Floats:
+        return self.lane.time
+
+
+def new_orbits(rig: Rig, inputs: Floats, time: Floats, tick: Floats, longest: Floats) -> Orbits:
+    system, n, sets = rig.system, rig.size, inputs.shape[1]
+    state, parameters, sizes = inputs[:n], inputs[n:], np.abs(inputs[:n])
+    turns = [common_period(values_of(system, own, parameters), rig.max_period) for _, own in system.angles]
+    totals = [values_of(system, own, parameters) for own in totals_of(system)]
+    lane = lane_from(system, np.zeros((sum(map(len, lane_rows(system))), sets)))._replace(
+        time=time,
+        ceiling=np.minimum(limits.CEILING * np.fmax(sizes.max(axis=0), 1.0), 1e300),
+        stored=state,
+        tangent=generic_direction(sizes),
+        peak=sizes,
+    )
+    return Orbits(
+        sets=np.arange(sets),
+        lane=lane,
+        parameters=parameters,
+        began=time,
+        initial=state,
+        reference=sizes,
+        level=np.zeros(sets),
+        was_rough=np.zeros(sets, bool),
+        tick=tick,
+        longest=longest,
+        turns=np.reshape(turns, (len(turns), sets)),
+        # A weight may be undefined where a parameter is zero.
+        totals=np.reshape(
+            [np.where(np.isfinite(own).all(axis=0), own, 0.0) for own in totals], (-1, n, sets)
+        ),
+        history=no_history(n, sets),
+    )
+
+
+def generic_direction(sizes: Floats) -> Floats:
+    return sizes / (np.arange(len(sizes))[:, None] + 1.618)
+
+
+def populations(rig: Rig, orbits: Orbits) -> Mask:
+    """The states that keep their sign and can get rare, and so count by their own size."""
+    multiplicative, grouped = (
+        np.array(own)[:, None] for own in (rig.system.multiplicative, rig.system.grouped)
+    )
+    return np.asarray(rig.acting & (multiplicative | (grouped & (orbits.lane.floor == 0))))
+
+
+def sizes_so_far(rig: Rig, orbits: Orbits) -> Floats:
+    """Each state's peak, but for an angle its radian."""
+    peak = orbits.lane.peak.copy() if rig.angles else orbits.lane.peak
+    for i, turn in zip(rig.angles, orbits.turns, strict=True):
+        peak[i] = np.where(turn < np.inf, turn / (2 * math.pi), peak[i])
+    return peak
+
+
+def plain_frame(rig: Rig, orbits: Orbits) -> Frame:
+    """In which each state is measured by its peak."""
+    peak = sizes_so_far(rig, orbits)
+    scale = np.where(peak > 0, peak, 1.0)
+    return Frame(
+        parameters=orbits.parameters,
+        time=orbits.time if rig.clocked else np.zeros_like(orbits.time),
+        scale=scale,
+        free=np.broadcast_to(rig.acting, peak.shape),
+        population=populations(rig, orbits),
+        dust=limits.DUST_OF_SCALE * scale,
+        turns=orbits.turns,
+        totals=orbits.totals,
+        peak=peak,
+        longest=np.minimum(orbits.longest, rig.solver.controlled(rig.system).longest),
+        most_steps=8 * orbits.lane.steps + 4096,
+    )
