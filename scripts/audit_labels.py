@@ -19,14 +19,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from audit import cells, classics, methods, populations
+from audit import cells, classics, methods, populations, rotations, stimuli
 from audit.cases import Case, Draw, Mask
 from audit.changes import changed
 from audit.planes import PLANES, plane_case
 from sweep import Regime
 from sweep.model.printing import as_toml
 
-THEOREMS = {f.__name__: f for f in (*populations.FAMILIES, *cells.FAMILIES, *classics.FAMILIES)}
+THEOREMS = {f.__name__: f for own in (populations, cells, classics, rotations, stimuli) for f in own.FAMILIES}
 FAMILIES: dict[str, Callable[[Draw], Case]] = THEOREMS | {
     name: partial(plane_case, plane) for name, plane in PLANES.items()
 }
@@ -102,7 +102,7 @@ def _line(name: str, counts: Counter[str]) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help=f"default: all of {', '.join(FAMILIES)}")
-    parser.add_argument("--models", type=int, default=32, help="of each family (default: %(default)s)")
+    parser.add_argument("--models", type=int, default=24, help="of each family (default: %(default)s)")
     parser.add_argument("--sets", type=int, default=1500, help="of each model (default: %(default)s)")
     parser.add_argument("--methods", action="store_true", help="compare the methods on `endpoint`")
     parser.add_argument("--seed", type=int, default=0)

@@ -1,7 +1,7 @@
 """Label the published systems in scripts/literature with default settings, and check each label with SciPy.
 
-Where a paper gives a family of systems, the numbers are one member of it. The exit status is 1 if any label is
-not borne out.
+Where a paper gives a family of systems, the numbers are one member of it. The exit status is 1 if any label
+is not borne out.
 """
 
 import argparse

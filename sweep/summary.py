@@ -22,7 +22,7 @@ _MENDS = {
 # The causes that are no setting.
 _DOUBTS = {
     "time": "with equations that neither repeat in t nor settle. Give a forcing_period, or end the ramp.",
-    "sink": "in chaos that comes close to a stable equilibrium's basin, and so may end. Try a far larger t_max.",
+    "sink": "in chaos that nears a stable equilibrium's basin, and so may end. Try a far larger t_max.",
 }
 _UNDEFINED = "The model may be undefined or singular there, as in 0/0 or the log of a negative number."
 

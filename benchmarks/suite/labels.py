@@ -1,4 +1,4 @@
-"""`fate` beside the last release, and beside pynamicalsys, which does one set at a time and so is timed on a random subset."""
+"""`fate` beside the last release, and beside pynamicalsys, which is timed on a random subset."""
 
 import math
 from collections.abc import Iterator

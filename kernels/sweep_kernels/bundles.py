@@ -19,7 +19,7 @@ _Bundle = TypeVar("_Bundle", bound=tuple[Any, ...] | NDArray[Any])
 def part(bundle: _Bundle, chosen: Mask | Ints | slice) -> _Bundle:
     """The sets that are chosen, by a mask or by their places. If a mask has them all, nothing is copied."""
     if not isinstance(chosen, slice) and chosen.dtype == bool:
-        return bundle if chosen.all() else _taken(bundle, np.flatnonzero(chosen))  # type: ignore[no-any-return]
+        return bundle if chosen.all() else _taken(bundle, np.flatnonzero(chosen))
     return _taken(bundle, chosen)  # type: ignore[no-any-return]
 
 

@@ -19,13 +19,19 @@ Values: TypeAlias = Mapping[str, Floats | float]
 SAME = 1e-6
 
 
+def is_near(found: Floats, truth: Floats | float) -> Mask:
+    return np.asarray(np.abs(found - truth) <= SAME * np.abs(truth))
+
+
 class Labels(NamedTuple):
-    """`final` and `minimum` are by state, in the units of the unchanged model."""
+    """In the units of the unchanged model. The last three are by state."""
 
     regime: NDArray[np.uint8]
     period: NDArray[np.uint16]
+    cycle_time: Floats
     final: dict[str, Floats]
     minimum: dict[str, Floats]
+    drift: dict[str, Floats]
 
     @property
     def given(self) -> Mask:
@@ -62,6 +68,7 @@ class Case:
     definitions: Mapping[str, str] = field(default_factory=dict)
     forcing_period: str | None = None
     nonnegative: bool = False
+    events: Sequence[Mapping[str, Any]] = ()
     units: Sequence[tuple[str, str, Floats]] = ()
 
     @property
@@ -75,7 +82,7 @@ class Case:
         }
         initial = {name: numbers.pop(name) for name in self.equations}
         fields = (self.kind, self.equations, numbers, initial, self.nonnegative, self.definitions)
-        return sweep.Model(*fields, forcing_period=self.forcing_period)
+        return sweep.Model(*fields, forcing_period=self.forcing_period, events=self.events)
 
     def run(self, analysis: str, **solver: Any) -> xr.Dataset:
         values = {
@@ -86,11 +93,13 @@ class Case:
     def labels(self) -> Labels:
         ds = self.run("fate")
         units = self.units or [(name, name, 1.0) for name in self.equations]
-        final, minimum = (
-            {old: ds[result].sel(state=new).values / factor for old, new, factor in units}
-            for result in ("final", "minimum")
+        pace, drift = self.values.get("pace", 1.0), ds.get("drift", 0 * ds.final)
+        by_state = (
+            {old: result.sel(state=new).values / factor / per for old, new, factor in units}
+            for result, per in ((ds.final, 1.0), (ds.minimum, 1.0), (drift, pace))
         )
-        return Labels(ds.regime.values, ds.period.values, final, minimum)
+        cycle_time = ds.get("cycle_time", ds.period).values * pace
+        return Labels(ds.regime.values, ds.period.values, cycle_time, *by_state)
 
 
 class Draw:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, exprel
 
-from audit.cases import SAME, Case, Draw, Labels, Mask
+from audit.cases import SAME, Case, Draw, Labels, Mask, is_near
 from sweep import Regime
 
 _HILL = (
@@ -98,4 +98,38 @@ def clamped_channel(draw: Draw) -> Case:
     return Case(equations, values | {"v": start, "m": 0.0}, lambda found: found.at_rest(truth))
 
 
-FAMILIES = (deficiency_zero, cascade, clamped_channel)
+def enzyme(draw: Draw) -> Case:
+    """Binding is up to a million times faster than catalysis. All the substrate becomes product."""
+    binding = "(on*E*S - off*C)"
+    equations = {"S": f"-{binding}", "E": f"k*C - {binding}", "C": f"{binding} - k*C", "P": "k*C"}
+    values = {"on": draw.decades(1, 1e6), "off": draw.decades(0.1, 1e5), "k": draw.decades(0.1, 10)}
+    start = {"S": draw.decades(1e-3, 100), "E": draw.decades(1e-4, 1), "C": 0.0, "P": 0.0}
+    truth, sizes = {"S": 0, "E": start["E"], "C": 0, "P": start["S"]}, {"S": start["S"], "C": start["E"]}
+    return Case(equations, values | start, lambda found: found.at_rest(truth, sizes), True)
+
+
+def brusselator(draw: Draw) -> Case:
+    """One cycle beyond b = 1 + a^2, which is stiff far beyond. A counter of its product advances at a."""
+    a, ratio = draw.decades(0.3, 3), draw.either_side_of_one(0.01, 100)
+    equations = {"x": "a - (b + 1)*x + x^2*y", "y": "b*x - x^2*y", "made": "x"}
+    values = {"a": a, "b": ratio * (1 + a * a), "x": draw.decades(0.01, 3), "y": 0.0, "made": 0.0}
+
+    def is_right(found: Labels) -> Mask:
+        settles = np.where(ratio > 1, found.loops_once(), found.at_rest({"x": a, "y": values["b"] / a}))
+        return settles & is_near(found.drift["made"], a)
+
+    return Case(equations, values, is_right, True)
+
+
+def relaxation(draw: Draw) -> Case:
+    """Van der Pol's, with time scales up to a million apart. It cycles if its bias is below 1."""
+    bias = draw.either_side_of_one(0.01, 2)
+    values = {"e": draw.decades(1e-6, 0.1), "a": bias, "x": 2 * draw.normal(), "y": draw.normal()}
+    return Case(
+        {"x": "(y + x - x^3/3)/e", "y": "a - x"},
+        values,
+        lambda found: np.where(bias < 1, found.loops_once(), found.at_rest({"x": bias})),
+    )
+
+
+FAMILIES = (deficiency_zero, cascade, clamped_channel, enzyme, brusselator, relaxation)

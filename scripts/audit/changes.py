@@ -17,6 +17,15 @@ def _renamed(text: str, names: Mapping[str, str]) -> str:
     return _NAME.sub(lambda name: names.get(name[0], name[0]), text)
 
 
+def _event_in_units(event: Mapping[str, Any], old: Mapping[str, str]) -> dict[str, Any]:
+    changes = {f"{name}_new": f"{name}_unit*({_renamed(text, old)})" for name, text in event["set"].items()}
+    return {key: changes if key == "set" else _renamed(text, old) for key, text in event.items()}
+
+
+def _event_at_pace(event: Mapping[str, Any], pace: str) -> dict[str, Any]:
+    return {key: text if key in ("set", "when") else f"({text})/{pace}" for key, text in event.items()}
+
+
 def state_units(case: Case, draw: Draw) -> Case:
     factors = {name: draw.decades(1e-9, 1e9) for name in case.equations}
     old = {name: f"({name}_new/{name}_unit)" for name in case.equations}
@@ -29,6 +38,7 @@ def state_units(case: Case, draw: Draw) -> Case:
             f"{name}_new": f"{name}_unit*({_renamed(text, old)})" for name, text in case.equations.items()
         },
         definitions={name: _renamed(text, old) for name, text in case.definitions.items()},
+        events=[_event_in_units(event, old) for event in case.events],
         values=values,
         units=[(name, f"{name}_new", factor) for name, factor in factors.items()],
     )
@@ -40,6 +50,7 @@ def at_pace(case: Case, pace: str, values: Floats) -> Case:
         case,
         equations={name: f"{pace}*({_renamed(text, old)})" for name, text in case.equations.items()},
         definitions={name: _renamed(text, old) for name, text in case.definitions.items()},
+        events=[_event_at_pace(event, pace) for event in case.events],
         values={**case.values, pace: values},
         forcing_period=case.forcing_period and f"({case.forcing_period})/{pace}",
     )

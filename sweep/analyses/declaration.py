@@ -76,8 +76,8 @@ class Schema:
     """What an analysis yields for one model.
 
     Every own dimension needs a coordinate, which gives its length. `seconds_per_set` is a rough
-    guess that only sizes the chunks, so it must not depend on the machine. An analysis that pays much for each
-    batch asks for `batch_sets`, and threads then take small chunks together.
+    guess that only sizes the chunks, so it must not depend on the machine. An analysis that pays much for
+    each batch asks for `batch_sets`, and threads then take small chunks together.
     """
 
     variables: tuple[Variable, ...]

@@ -31,14 +31,14 @@ def _exact(system: System, i: int, name: str, period: Node) -> Node:
     influence = influence_of(system, i)
     if influence is None:
         raise InputError(
-            f"{name} is in angles, but the model does not repeat in it. Let it enter only through sin, cos, tan "
-            f"or mod({name}, its period), or take it out of angles."
+            f"{name} is in angles, but the model does not repeat in it. Let it enter only through sin, cos, "
+            f"tan or mod({name}, its period), or take it out of angles."
         )
     for wave in (own.value for own in influence.periods if own.value):
         if period.value is not None and not divides(wave, period.value, SAME_PERIOD):
             raise InputError(
-                f"The period of the angle {name} is {period.value:g}, but a term repeats every {wave:g} in it. "
-                "Give that, or a multiple of it."
+                f"The period of the angle {name} is {period.value:g}, but a term repeats every {wave:g} "
+                "in it. Give that, or a multiple of it."
             )
         period = period if period.value is None else node(wave * round(period.value / wave))
     return period

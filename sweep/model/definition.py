@@ -23,8 +23,8 @@ class Model:
 
     `parameters` and `initial` hold defaults. A parameter set to None, or a state left out of `initial`,
     must be given when the model is run. `nonnegative` says that the states are populations.
-    `forcing_period` is the period of equations that use `t`, and `angles` has the period of each state that is
-    an angle, as in {"x": 1}. Both are usually found. Each is a number or an expression in the parameters.
+    `forcing_period` is the period of equations that use `t`, and `angles` has the period of each state that
+    is an angle, as in {"x": 1}. Both are usually found. Each is a number or an expression in the parameters.
     `labels` gives published names to Lotka-Volterra equilibria, as in {"N1+N2": "E7"}.
 
     Each of `events` is a dict with `set`, which gives states new values, and with a condition `when`, a time

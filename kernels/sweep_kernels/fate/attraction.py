@@ -96,7 +96,7 @@ def _rungs_close_in(
 def _flown(
     rig: Rig, look: Outlook, solution: Linear, duration: Floats, rtol: Floats, loops: Ints | None
 ) -> tuple[Floats, Floats]:
-    """Where each rung ends, by (rung, state, set), and after how long. An unclocked one ends on the section."""
+    """Where each rung ends, by (rung, state, set), and after how long. With no clock, on the section."""
     count = len(limits.RUNGS)
     copies = np.repeat(np.arange(len(duration)), count)
     frame, point, elapsed = part(look.frame, copies), part(solution.point, copies), duration[copies]

@@ -64,7 +64,7 @@ def is_stretching(look: Outlook) -> Mask:
 
 
 def _worth_trying(rig: Rig, look: Outlook, returns: Returns, exact: Mask) -> Floats:
-    """Spans by (turn, set), or 0. Only an orbit that sits exactly on a repeller can be stretching and periodic."""
+    """Spans by (turn, set), or 0. An orbit that stretches is periodic only if it is exactly on a repeller."""
     wait = np.maximum(limits.LAPS_TO_WAIT * returns.spans, rig.system.is_map * limits.ITERATIONS_TO_WAIT)
     spans = returns.spans * ((look.is_last | (look.age >= wait)) & ~exact & ~is_stretching(look))
     spans[0] = np.where(exact, returns.spans[-1], spans[0])
@@ -101,7 +101,7 @@ def _confirmed(rig: Rig, orbits: Orbits, look: Outlook, span: Floats) -> Iterato
 
 
 def _closure(rig: Rig, look: Outlook, lap: Linear) -> tuple[Mask, Floats]:
-    """Whether the orbit itself comes back, to within the arithmetic, and its point with dying states at zero."""
+    """Whether the orbit itself comes back, to within rounding, and its point with dying states at zero."""
     frame, size, width = look.frame, np.abs(lap.point), lap.high - lap.low
     share = limits.CLOSED_MAP if rig.system.is_map else limits.CLOSED_FLOW
     rounding = noise(rig, frame, lap.span) if rig.system.is_map else TIGHT_RTOL

@@ -97,7 +97,7 @@ def _drift(rig: Rig, frame: Frame, found: Candidates, allowed: Floats) -> Floats
 def _has_arrived(
     rig: Rig, look: Outlook, found: Candidates, is_point: Mask, drift: Floats, allowed: Floats
 ) -> Mask | bool:
-    """To be heading there is not enough where the way matters: to a count's last value, a phase or an event."""
+    """Heading there is not enough where the way matters: to a count's last value, a phase or an event."""
     has_conditions = any(event.when is not None for event in rig.system.events)
     if not (rig.system.passive or has_conditions):
         return True
@@ -128,7 +128,7 @@ def _is_in_proportion(rig: Rig, look: Outlook, found: Candidates, size: Floats, 
             frame.population, coarse, ((size > 0) | (there.values != 0)) & (frame.scale > resolved)
         )
     coarse[rig.angles] = False
-    sound, at_zero = ~(coarse & frame.free).any(axis=0), frame.free & (size == 0)
+    sound, at_zero = np.asarray(~(coarse & frame.free).any(axis=0)), frame.free & (size == 0)
     if (far := sound & (largest(np.where(at_zero, look.start, 0.0)) > _SURELY_SMALL)).any():
         own = (
             part(array, far) for array in (found.point, np.where(at_zero, look.start, 0.0), there.jacobian)

@@ -1,9 +1,9 @@
 """Orbits that go round a ring of saddles for ever, more slowly each time, as species replace each other.
 
 By a saddle, the logarithm of each rare species changes at a steady rate, its eigenvalue there. The first to
-come up invades, and a short trip shows the saddle that it leads to. So the orbit can be followed from saddle to
-saddle by those logarithms alone, its depths. It is heteroclinic if it comes round again, and goes deeper each
-time (Hofbauer and Sigmund, *Evolutionary Games and Population Dynamics*).
+come up invades, and a short trip shows the saddle that it leads to. So the orbit can be followed from saddle
+to saddle by those logarithms alone, its depths. It is heteroclinic if it comes round again, and goes deeper
+each time (Hofbauer and Sigmund, *Evolutionary Games and Population Dynamics*).
 """
 
 import math
@@ -34,7 +34,7 @@ _HOPS_FOLLOWED = 400
 
 
 class _Hop(NamedTuple):
-    """A bundle. `rates` is NaN but for the species that are rare at the `saddle`. `depth` is the invader's."""
+    """A bundle. `rates` is NaN but for species that are rare at the `saddle`. `depth` is the invader's."""
 
     saddle: Floats
     rates: Floats
@@ -80,7 +80,7 @@ def _by_peaks(look: Outlook) -> Frame:
 
 
 def _itinerary(rig: Rig, look: Outlook, depths: Floats, signs: Floats) -> tuple[_Hop, Ints, Ints, Floats]:
-    """The hops by (hop, ..., set), the first and last that are alike, or 0, and the depths on reaching the last."""
+    """The hops by (hop, ..., set), the first and last that are alike, or 0, and the depths at the last."""
     frame = _by_peaks(look)
     count, point = len(look.sets), np.where(depths > limits.RARE, 0.0, look.start)
     hops, going, (first, last) = list[_Hop](), np.ones(count, bool), np.zeros((2, count), np.int64)

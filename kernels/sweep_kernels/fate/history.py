@@ -14,7 +14,7 @@ from sweep_kernels.stepping.underflow import TOO_SMALL
 class History(NamedTuple):
     """A bundle by (age, ..., set), the latest leg first. A set has had `so_far` legs.
 
-    `growth` is the tangent's, in e-folds. `area` is the integral of the state, which ended as `end`, at `depth`.
+    `growth` is the tangent's, in e-folds. `area` is the state's integral. It ended as `end`, at `depth`.
     """
 
     duration: Floats
@@ -43,17 +43,14 @@ class History(NamedTuple):
     def range(self, legs: Mask) -> tuple[Floats, Floats]:
         if legs.all(axis=1).sum() == (used := int(legs.any(axis=1).sum())):
             first = int(legs[:, :1].argmax()) if legs.size else 0
-            return self.low[first : first + used or 1].min(axis=0), self.high[first : first + used or 1].max(
-                axis=0
-            )
-        within = legs[:, None]
-        return np.where(within, self.low, np.inf).min(axis=0), np.where(within, self.high, -np.inf).max(
-            axis=0
-        )
+            low, high = self.low[first : first + used or 1], self.high[first : first + used or 1]
+        else:
+            low, high = np.where(legs[:, None], self.low, np.inf), np.where(legs[:, None], self.high, -np.inf)
+        return low.min(axis=0), high.max(axis=0)
 
 
 def no_history(states: int, sets: int) -> History:
-    return History(*np.empty((2, 0, sets)), *np.empty((5, 0, states, sets)), np.zeros(sets, np.int64))
+    return History._make([*np.empty((2, 0, sets)), *np.empty((5, 0, states, sets)), np.zeros(sets, np.int64)])
 
 
 def extended(history: History, latest: History, wanted: Mask) -> History:
@@ -67,7 +64,7 @@ def extended(history: History, latest: History, wanted: Mask) -> History:
             ages = np.minimum(np.arange(len(both))[:, None] + spare[short], len(whole) - 1)
             both[..., short] = np.take_along_axis(whole, ages if whole.ndim == 2 else ages[:, None], 0)
         parts.append(both[:kept])
-    return History(*parts, history.so_far + latest.so_far)  # type: ignore[call-arg, arg-type]
+    return History._make([*parts, history.so_far + latest.so_far])
 
 
 def total(values: Floats, legs: Mask) -> Floats:
@@ -76,7 +73,7 @@ def total(values: Floats, legs: Mask) -> Floats:
 
 def stretching(history: History, legs: int) -> Floats:
     """The tangent's e-folds in so many legs, less those of an end leg that could account for them."""
-    used = np.clip(history.so_far - 1, 1, legs)
+    used = np.clip(history.so_far - 1, 1, min(legs, len(history.growth)))
     gain = total(history.growth[:legs], history.legs(0, used)[:legs])
     ends = np.maximum(history.growth[0], np.take_along_axis(history.growth, used[None] - 1, 0)[0])
     return np.where(used > 1, gain - np.maximum(ends, 0.0), gain)
@@ -93,7 +90,7 @@ def is_significant(history: History, gains: Floats) -> Mask:
 
 
 class Summary(NamedTuple):
-    """A bundle, of the window. `drift` is 0 but for angles that go right round, and passive states that move."""
+    """A bundle, of the window. `drift` is 0 but for angles that go round, and passive states that move."""
 
     low: Floats
     high: Floats

@@ -127,12 +127,12 @@ def _is_dying(look: Outlook, history: History) -> Mask:
     frame = look.frame
     dwindled = (history.size(0) <= limits.DWINDLED * frame.peak) & ~(look.origin != 0)
     if not dwindled.any() or len(history.end) < 2:
-        return dwindled & (frame.peak == 0)
+        return np.asarray(dwindled & (frame.peak == 0))
     low, high = history.range(history.legs(0, np.maximum(history.judged // 2, 1)))
     gone = (np.maximum(-low, high) <= limits.STEADY * frame.scale) & ~(look.inexact & (history.end[0] == 0))
     sizes = np.log(np.abs(history.end)) - history.depth * np.log(2)
     declines = is_significant(history, sizes[1:] - sizes[:-1])
-    return dwindled & np.where(frame.population & (history.end[0] != 0), declines, gone)
+    return np.asarray(dwindled & np.where(frame.population & (history.end[0] != 0), declines, gone))
 
 
 def _is_stationary(rig: Rig, look: Outlook, history: History, summary: Summary) -> Mask:

@@ -58,7 +58,7 @@ def find_runaways(rig: Rig, orbits: Orbits) -> Verdicts:
             np.log(history.size(k) / history.size(k + 1)) / history.duration[k] for k in (0, 1)
         )
         suspects = (gains > limits.SUSPECT) & (earlier > 0) & (latest > 0.5 * earlier)
-        sets, gains, suspects = (part(own, suspects.any(axis=0)) for own in (sets, gains, suspects))  # type: ignore[assignment]
+        sets, gains, suspects = (part(own, suspects.any(axis=0)) for own in (sets, gains, suspects))
     if len(sets):
         own, grown, suspect = part(orbits, sets), gains > limits.DRAGGED_ALONG, suspects.argmax(axis=0)
         found = _inflow_never_ends(rig, own, suspect, grown)
@@ -78,7 +78,7 @@ def _enlargements(state: Floats, suspect: Ints, grown: Mask) -> Floats:
 
 
 def _inflow_never_ends(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
-    """A flow's state gains at one rate whatever its size, as when its removal is saturated, and the rest is still."""
+    """A flow's state gains at one rate at any size, as if its removal is saturated. The rest is still."""
     state, sets = orbits.state, np.arange(len(suspect))
     larger = (_enlargements(state, suspect, grown) * state[:, None]).reshape(rig.size, -1)
     rates = values_at(rig.system, larger, np.tile(orbits.parameters, _SIZES), np.tile(orbits.time, _SIZES))

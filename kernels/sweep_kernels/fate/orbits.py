@@ -25,7 +25,7 @@ CONTROL = at.LAST_TIME
 
 
 class Lane(NamedTuple):
-    """A bundle: the rows that a lane needs to go on; see `stepping.layout`. A plain map has none of the last four."""
+    """A bundle: the rows that a lane needs to go on; see `layout`. A plain map lacks the last four."""
 
     time: Floats
     steps: Floats
@@ -67,7 +67,7 @@ def lane_from(system: System, table: Floats) -> Lane:
 class Orbits(NamedTuple):
     """A bundle. `sets` has each orbit's place among the results.
 
-    It `began` at `initial`. `reference` is each state's first size, and `level` the logarithm of the tangent's
+    It `began` at `initial`. `reference` is each state's first size, and `level` the log of the tangent's
     length, or NaN if it needs a new one. For `tick` and `longest` see `Clocks`, and for the next two `Frame`.
     """
 

@@ -24,7 +24,7 @@ _OFF_THE_SWITCH = 0.3719
 class Outlook(NamedTuple):
     """A bundle. The orbit at the place `sets` is at `origin` + `start`, so that `start` has made no turns.
 
-    It has run for the time `age`, with a `step` at present, and its tangent has lately been `stretching` by so
+    It has run for the time `age`, its next `step` is due, and its tangent has lately been `stretching` by so
     many e-folds. `present` are the states of the face that it started on, and those `fading` have lately done
     little but shrink. It is `inexact` if a state is zero only for want of a smaller float.
     """

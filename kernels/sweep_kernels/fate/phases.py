@@ -11,7 +11,7 @@ from sweep_kernels.stepping.layout import PERIOD_LIMIT
 
 
 def with_phases(rig: Rig, fates: Fates, tick: Floats, turns: Floats) -> Fates:
-    """A rest or a cycle with phases that turn is periodic if they all come round together, and else a torus."""
+    """A rest or a cycle with phases that turn is periodic if they come round together, or else a torus."""
     phases = [k for k, i in enumerate(rig.angles) if i in rig.system.passive]
     if not phases:
         return fates

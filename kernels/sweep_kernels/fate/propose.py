@@ -22,7 +22,7 @@ _NO_RETURNS = (math.inf, 0.0, 0.0, 0.0, 0.0)
 
 
 class Returns(NamedTuple):
-    """A bundle. `spans` has the times of some record returns that were near, in order, and 0 where there are none.
+    """A bundle. `spans` has the times of some near record returns, in order, and 0 where there are none.
 
     A search that was `cut_short` ran out of steps.
     """
@@ -38,7 +38,7 @@ class Returns(NamedTuple):
 
 
 class _Start(NamedTuple):
-    """Symbols for what a return is measured by. A population `counts` by its own size: 1 if it grows, 2 always."""
+    """What a return is measured by. A population `counts` by its own size: 1 if it grows, 2 always."""
 
     point: Vector
     weights: Vector

@@ -44,7 +44,7 @@ def find_rests(rig: Rig, look: Outlook, swing: Floats, is_first: bool) -> tuple[
 
 
 def _on_continuum(rig: Rig, look: Outlook, guess: Linear) -> tuple[Ints, Linear]:
-    """Newton's method has no grip on a line of equilibria, nor where an orbit dies away as a power of the time.
+    """Newton's method has no grip on a line of equilibria, nor where an orbit decays as a power of time.
 
     Very long implicit Euler steps keep what is conserved, and stand still only at an equilibrium.
     """

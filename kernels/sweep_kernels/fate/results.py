@@ -78,6 +78,6 @@ def blank_fates(states: int, sets: int) -> Fates:
 
 
 def forget_survivors(fates: Fates, columns: Ints) -> None:
-    """For sets that have lost their label, with the sets first. A species that was never there stays absent."""
+    """For sets that lost their label, with the sets first. A species that was never there stays absent."""
     never_there = (fates.peak[columns] == 0) & (fates.survives[columns] == NO)
     fates.survives[columns] = np.where(never_there, NO, UNSURE)

@@ -139,7 +139,7 @@ def _is_hopeless(rig: Rig, orbits: Orbits, this: Round) -> Mask | bool:
     if solver.t_max == math.inf or solver.step_limit(rig.system) == math.inf:
         return False
     needed = (solver.t_max - orbits.time) / orbits.history.duration[0] * this.legs.steps
-    return is_hopeless(needed, this.steps, solver.max_steps)  # type: ignore[arg-type]
+    return is_hopeless(needed, this.steps, solver.max_steps)
 
 
 def _unless_out_of_steps(rig: Rig, orbits: Orbits, verdicts: Verdicts) -> Verdicts:
@@ -151,7 +151,7 @@ def _unless_out_of_steps(rig: Rig, orbits: Orbits, verdicts: Verdicts) -> Verdic
     return verdicts._replace(
         regime=np.where(short, at.FAILED, verdicts.regime),
         limit=np.where(short, at.MAX_STEPS_LIMIT, verdicts.limit),
-        **{name: np.where(short, np.nan, getattr(verdicts, name)) for name in names},  # type: ignore[arg-type]
+        **{name: np.where(short, np.nan, getattr(verdicts, name)) for name in names},
     )
 
 

@@ -92,7 +92,7 @@ def _afterwards(rig: Rig, inputs: Floats, clocks: Clocks, earlier: Orbits | None
 
 
 def _throughout(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
-    """For equations that never settle within the run. Only a period that the user vouches for allows a label."""
+    """For equations that never settle within the run. Only a declared period allows a label."""
     rig, endless = rig._replace(clocked=True), clocks.calm == np.inf
     tick = np.where(endless, declared_period(rig.system, inputs[rig.size :]), np.nan)
     steps = steps_a_period(rig.system)

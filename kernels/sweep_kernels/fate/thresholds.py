@@ -27,7 +27,7 @@ RECORD = 0.7
 SAME_POINT, SAME_TOLERANCES = 1e-7, 100
 # A loop may cross the section more than once.
 CROSSINGS_A_LOOP = 2
-# A distant candidate costs many laps to test, so it waits until the orbit has done this many. A map's are cheap.
+# A distant candidate costs many laps to test, so it waits until the orbit has done this many.
 LAPS_TO_WAIT, ITERATIONS_TO_WAIT = 256.0, 3000.0
 # A tangent that has lately grown by so many e-folds is not near anything stable. The swings in speed round
 # a relaxation cycle may reach the second, so at the end only that spares a full search.
@@ -76,7 +76,7 @@ ALL_BUT_GONE = 1e-3
 FASTEST_CREDITED = math.log(0.25)
 
 # --- Chaos and tori
-# Legs grow with the run, so this many cover its last three quarters. With fewer than the next, no scatter shows.
+# Legs grow with the run, so this many cover its last three quarters. Fewer than the next show no scatter.
 WINDOW, FEWEST_LEGS = 12, 8
 # Growth or decay by fewer e-folds could be a passing phase, or polynomial.
 E_FOLDS, STANDARD_ERRORS = 10.0, 4.0

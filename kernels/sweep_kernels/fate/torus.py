@@ -41,7 +41,7 @@ class _Trial(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """`states` is by (sample, state, set). `levels` is the logarithm of the tangent's length, from the start."""
+    """`states` is by (sample, state, set). `levels` is the log of the tangent's length, from the start."""
 
     states: Floats
     levels: Floats
@@ -144,7 +144,7 @@ def _across(rig: Rig, frame: Frame, states: Floats, tangents: Floats) -> Floats:
 
 
 def _averages(rig: Rig, look: Outlook, summary: Summary, states: Floats, weights: Floats) -> Floats:
-    """Two for each state. They are flat at both ends of its range, so that a reset or a `mod` looks smooth."""
+    """Two for each state, flat at both ends of its range, so that a reset or a `mod` looks smooth."""
     width = summary.high - summary.low
     place = 2 * (states + (look.origin - summary.low)) / width - 1
     even = (1 - place * place) ** 2

@@ -44,7 +44,7 @@ def _replayed(rig: Rig, orbits: Orbits) -> Mask:
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:
-    """A zero is true if the state was clipped to it or set to it, or if it met a root of its equation early."""
+    """A zero is true if the state was clipped or set to it, or if it met a root of its equation early."""
     system, first = bound.system, first_free_row(bound.system)
     [underflowed] = bound.at([underflows(system)], bound.time, bound.state)
     images = bound.at(system.equations, bound.time, bound.state)

@@ -1,4 +1,4 @@
-"""Short trips of a small map, as one loop in a formula. Filling a lane for each would cost more than the trip.
+"""Short trips of a small map, as one loop in a formula. Filling a lane would cost more than the trip.
 
 Nothing is checked on the way, and a state that underflows is zero.
 """

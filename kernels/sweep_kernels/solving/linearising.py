@@ -1,4 +1,4 @@
-"""The linear problem at a guess, in scaled states: by the Jacobian for an equilibrium, by shooting for a cycle.
+"""The linear problem at a guess, in scaled states: the Jacobian for an equilibrium, shooting for a cycle.
 
 Directions in which the orbit cannot move are given a fast decay. So they spoil no solution, and never lead.
 """
@@ -102,7 +102,7 @@ def _by_shooting(rig: Rig, frame: Frame, point: Floats, span: Floats) -> Linear:
 def _column_by_column(
     rig: Rig, frame: Frame, point: Floats, span: Floats, wanted: Mask
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The image, its way's low and high, and those columns of the monodromy matrix. Each has a lane of its own."""
+    """The image, its way's low and high, and those columns of the monodromy matrix, each from a lane."""
     flown = wanted.copy()
     flown[0] |= ~flown.any(axis=0)
     sets, columns = np.nonzero(flown.T)

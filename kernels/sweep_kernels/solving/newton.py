@@ -26,7 +26,7 @@ _ALL_BUT_FOUND, _PLAINLY_UNSTABLE = 0.02, 0.2
 
 
 class Step(NamedTuple):
-    """A bundle: the next guess, and the step's size beside the scales and each population. NaN if it failed."""
+    """A bundle: the next guess, and the step's size beside the scales and each population, or NaN."""
 
     point: Floats
     span: Floats
@@ -89,7 +89,7 @@ def refined(
 
 
 def _progress(rig: Rig, search: _Search, guess: Linear, step: Step) -> tuple[Mask, Mask, Mask]:
-    """Whether each step is sound, whether it has converged, and whether the matrix before it will still do."""
+    """Whether each step is sound, whether it has converged, and whether its matrix will still do."""
     size, previous = step.size, search.previous
     sound = (distance(rig, search.frame, step.point, search.anchor) <= search.reach) & (size < np.inf)
     converged = size <= np.clip(_QUADRATIC * previous, _NOTHING_LEFT, _CONVERGED)

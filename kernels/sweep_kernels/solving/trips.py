@@ -114,14 +114,14 @@ def launch(
 
 
 def _has_arrived(frame: Frame, span: Floats, status: Floats, time: Floats) -> Mask:
-    return (status == at.PAUSED) & (time >= frame.time + span)
+    return np.asarray((status == at.PAUSED) & (time >= frame.time + span))
 
 
 def trip(
     rig: Rig, frame: Frame, point: Floats, span: Floats, rtol: Floats | float, tangent: Floats | None = None
 ) -> Arrival:
     if is_small_map(rig.system) and tangent is None:
-        return Arrival(*iterated(rig.system, frame, point, span, False), point[:0])
+        return Arrival._make([*iterated(rig.system, frame, point, span, False), point[:0]])
     fields: tuple[int, ...] = (at.STATE, at.DEPTH, at.LOW, at.HIGH, at.SUM)
     fields += () if tangent is None else (at.TANGENT, at.TANGENT_DEPTH)
     wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(rig.system, *fields)]
@@ -137,7 +137,8 @@ def measured_trip(rig: Rig, frame: Frame, point: Floats, span: Floats) -> tuple[
     if rig.system.is_map:
         return trip(rig, frame, point, span, TIGHT_RTOL), np.zeros(point.shape, np.int64)
     own, zeros = rows_watched(rig.system), np.zeros_like(point)
-    tallies = {own.measuring: 1.0, own.top: np.vstack([point, point, zeros, zeros, point])}
+    tallies: dict[int, Floats | float] = {own.measuring: 1.0}
+    tallies[own.top] = np.vstack([point, point, zeros, zeros, point])
     frame = frame._replace(longest=np.minimum(frame.longest, span / _STEPS_A_LAP))
     wanted = [
         at.STATUS,

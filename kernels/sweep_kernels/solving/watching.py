@@ -76,7 +76,7 @@ def survey(bound: Bound, attempt: Attempt) -> Watch:
 
 
 def _section(bound: Bound, attempt: Attempt, own: Rows) -> tuple[Node, Vector, Node | None]:
-    """Whether the step crosses it, the time and state at which, and whether an angle moves too far to tell."""
+    """Whether the step crosses it, at what time and state, and whether an angle moves too far to tell."""
     if attempt.is_jump:
         return equal(0.0, 1.0), (), None
     n, armed = bound.size, attempt.time >= row(own.armed)

@@ -18,7 +18,7 @@ from sweep_kernels.symbolic.system import System, per_system
 _A_STATE, _DOP853_SUMS, _RODAS_SUMS = 30, 90, 50
 # How much longer than rtol ** (1 / order) a step is, in the same units. Fitted to a dozen oscillators.
 _DOP853_STEP, _TAYLOR_STEP = 1.9, 1.0
-# What a tangent multiplies the cost of DOP853 by, and what is left of a series' for cutting the tangent's short.
+# What a tangent multiplies the cost of DOP853 by, and what a shorter series for it does to Taylor's.
 _WITH_A_TANGENT, _SHORTER_TANGENT = 1.8, 0.8
 _ORDERS = (8, 10, 12, 14, 16, 18)
 # A longer series would take seconds to compile.

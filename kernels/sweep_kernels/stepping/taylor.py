@@ -47,7 +47,7 @@ def expanded(bound: Bound, start: Vector, order: int) -> Series:
 
 
 def tangent_order(order: int) -> int:
-    """A tangent may be less exact than the state, so its series, which costs twice as much, can be shorter."""
+    """A tangent may be less exact than the state, so its series, which is twice as dear, can be shorter."""
     return round(0.8 * order)
 
 

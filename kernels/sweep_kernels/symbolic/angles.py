@@ -58,7 +58,7 @@ def _is_one(slope: Node) -> bool:
 
 
 def passive_states(system: System) -> tuple[int, ...]:
-    """Those that act on nothing, such as a count of cases. None if all do, as nothing is then left to judge."""
+    """Those that act on nothing, such as a count of cases. None if that would leave nothing to judge."""
     found = tuple(
         i
         for i in range(len(system.states))

@@ -22,7 +22,7 @@ from sweep_kernels.symbolic.system import Angle, System, per_system
 class Reduction(NamedTuple):
     """`system` has a further state for each pair in `differences`: the first state less the second.
 
-    It has a further parameter for each of `clocks`: the initial value of that state, which only tells the time.
+    It has a further parameter for each of `clocks`: the start of that state, which only tells the time.
     The map's equation for each of `wrapped` has lost its outer `mod`.
     """
 

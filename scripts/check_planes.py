@@ -1,0 +1,62 @@
+"""Label the standard planes with default settings, and then again with each set given twenty times as long.
+
+It prints the table in docs/labels.md. The exit status is 1 if a set fails, or if over 1% of a plane is
+undecided or changes its label.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from audit.cases import Case, Floats
+from audit.planes import PLANES, Plane
+from sweep import Regime
+
+_LONGER, _TOLERATED = 20, 0.01
+
+
+def grid_case(plane: Plane, side: int) -> Case:
+    grids = np.meshgrid(*(np.linspace(*span, side) for span in plane.ranges.values()))
+    values: dict[str, Floats | float] = {
+        name: grid.ravel() for name, grid in zip(plane.ranges, grids, strict=True)
+    }
+    values |= dict(zip(plane.equations, map(float, plane.start), strict=True))
+    return Case(plane.equations, values, lambda found: found.given, **plane.fields)
+
+
+def shares(case: Case) -> tuple[float, float, float]:
+    """Undecided, failed, and with another regime or period in the longer run."""
+    ds, changed = case.run("fate"), 0
+    lengths = 2 ** np.ceil(np.log2(_LONGER * np.maximum(ds.stop_time.values, 1)))
+    for length in np.unique(lengths):
+        own = lengths == length
+        values = {name: np.broadcast_to(value, case.size)[own] for name, value in case.values.items()}
+        longer, first = replace(case, values=values).run("fate", t_max=length), ds.isel(set=own)
+        differs = (longer.regime.values != first.regime.values) | (
+            longer.period.values != first.period.values
+        )
+        changed += int(differs.sum())
+    undecided, failed = (float((ds.regime == regime).mean()) for regime in (Regime.UNDECIDED, Regime.FAILED))
+    return undecided, failed, changed / case.size
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("planes", nargs="*", help=f"default: all of {', '.join(PLANES)}")
+    parser.add_argument("--side", type=int, default=40, help="values on each axis (default: %(default)s)")
+    options = parser.parse_args()
+    if unknown := set(options.planes) - set(PLANES):
+        parser.error(f"no such plane: {', '.join(sorted(unknown))}")
+    print("| Plane | Undecided | Failed | Another label in the longer run |\n|---|---|---|---|")
+    sound = True
+    for name in options.planes or PLANES:
+        undecided, failed, changed = shares(grid_case(PLANES[name], options.side))
+        print(f"| {name} | {undecided:.2%} | {failed:.2%} | {changed:.2%} |", flush=True)
+        sound &= not failed and max(undecided, changed) <= _TOLERATED
+    return int(not sound)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
