@@ -43,7 +43,7 @@ def test_orbits_round_a_central_force_are_never_chaotic():
     pull = " / (x^2 + y^2)^1.4"
     equations = {"x": "p", "y": "q", "p": f"-x{pull}", "q": f"-y{pull}"}
     model = Model("flow", equations, {}, {"x": 1, "y": 0, "p": 0, "q": 1})
-    ds = run(model, {"q": [0.05, 0.1, 0.3, 0.6, 1.1]}, rtol=1e-5)
+    ds = run(model, {"q": [0.05, 0.1, 0.3, 0.6, 1.1]}, rtol=1e-5, max_steps=20_000)
     assert np.isin(ds.regime, (Regime.QUASIPERIODIC, Regime.UNDECIDED)).all()
     assert (ds.regime == Regime.QUASIPERIODIC).any()
 

@@ -22,6 +22,8 @@ class VectorBuilder:
     def __init__(self, builder: Any, width: int, contract: bool) -> None:
         self.builder, self.width, self._contract = builder, width, contract
         self.floats, self._ints = ir.VectorType(DOUBLE, width), ir.VectorType(INT, width)
+        self._truths = ir.VectorType(ir.IntType(1), width)
+        self._constants: dict[str, Any] = {}
 
     def compute(self, step: Instruction, args: list[Any]) -> Any:
         builder, op = self.builder, step.op
@@ -31,7 +33,7 @@ class VectorBuilder:
         if op in _INTRINSICS:
             return self._call(f"llvm.{_INTRINSICS[op]}.v{self.width}f64", args)
         if op in _COMPARISONS:
-            return builder.sext(builder.fcmp_ordered(_COMPARISONS[op], *args), self._ints)
+            return builder.sext(builder.compare(_COMPARISONS[op], *args, self._truths), self._ints)
         if op in _LOGIC:
             return getattr(builder, _LOGIC[op])(*args)
         if op in _BITWISE:
@@ -54,15 +56,16 @@ class VectorBuilder:
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))
 
     def any_positive(self, numbers: Any) -> Any:
-        return self.any_lane(
-            self.builder.sext(self.builder.fcmp_ordered(">", numbers, self.floats(None)), self._ints)
-        )
+        positive = self.builder.compare(">", numbers, self.floats(None), self._truths)
+        return self.any_lane(self.builder.sext(positive, self._ints))
 
     def _special(self, step: Instruction, args: list[Any]) -> Any:
         data: Any = step.data
         match step.op:
             case "constant":
-                return self.floats([float.fromhex(data)] * self.width)
+                if data not in self._constants:
+                    self._constants[data] = self.floats([float.fromhex(data)] * self.width)
+                return self._constants[data]
             case "bits":
                 return self.builder.bitcast(self._ints([data] * self.width), self.floats)
             case "neg":
@@ -77,7 +80,7 @@ class VectorBuilder:
         return self._libm(step.op, args)
 
     def _truth(self, mask: Any) -> Any:
-        return self.builder.icmp_signed("<", mask, self._ints(None))
+        return self.builder.is_negative(mask, self._truths)
 
     def _on_bits(self, operation: Callable[..., Any], args: list[Any]) -> Any:
         bits = [self.builder.bitcast(arg, self._ints) for arg in args]

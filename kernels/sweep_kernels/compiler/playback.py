@@ -6,6 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 
+from sweep_kernels.compiler.builder import Builder
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
@@ -17,32 +18,17 @@ POINTER = DOUBLE.as_pointer()
 _STORES_A_BLOCK = 32
 
 
-class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc]
-    """A load that LLVM leaves as it is. It would fuse a plain one with a select and a store into a masked
-    store, which AMD's cores crawl at."""
-
-    def descr(self, text: list[str]) -> None:
-        super().descr(text)
-        text[-1] = text[-1].replace("load", "load volatile", 1)
-
-    @classmethod
-    def emit(cls, builder: Any, cell: Any) -> Any:
-        load = cls(builder.block, cell)
-        load.align = 8
-        builder._insert(load)
-        return load
-
-
 class Player:
     """Defines the function `name`. A `base` is the address of a vector's first lane in row 0."""
 
     def __init__(self, module: Any, routine: Routine, width: int, name: str, arguments: list[Any]) -> None:
         function = ir.Function(module, ir.FunctionType(ir.VoidType(), arguments), name)
         function.attributes.add("nounwind")
-        self.routine, self.builder = routine, ir.IRBuilder(function.append_basic_block())
+        self.routine, self.builder = routine, Builder(function.append_basic_block())
         self.vectors = VectorBuilder(self.builder, width, routine.contract)
         self._subroutines: dict[Tape | Table, Any] = {}
         self._tables: dict[int, Any] = {}
+        self._cell_kind = self.vectors.floats.as_pointer()
         self._kinds: dict[int, Any] = {}
         # Where the first lane of each uniform row has been gathered, by the row's number.
         self.uniforms: Any = None
@@ -67,7 +53,7 @@ class Player:
             if index in self._tables:
                 return self._tables[index]
             if index in kept and index not in values:
-                stored = builder.load(builder.gep(slots, [INT(kept[index])]))
+                stored = builder.load(builder.element(slots, kept[index]))
                 values[index] = builder.bitcast(stored, self._kinds[index])
             return self._operand(tape, index, base, values)
 
@@ -83,7 +69,7 @@ class Player:
                 if index in kept:
                     self._kinds[index] = values[index].type
                     stored = builder.bitcast(values[index], self.vectors.floats)
-                    builder.store(stored, builder.gep(slots, [INT(kept[index])]))
+                    builder.store(stored, builder.element(slots, kept[index]))
         if is_last:
             for base, values in zip(bases, copies, strict=True):
                 self._store([operand(index, base, values) for index in tape.outputs], base)
@@ -94,7 +80,7 @@ class Player:
         for target, value in zip(self.routine.targets, results, strict=True):
             cell = self._cell(base, target)
             if mask is not None:
-                value = self.vectors.choose(mask, value, _VolatileLoad.emit(self.builder, cell))
+                value = self.vectors.choose(mask, value, self._read_afresh(cell))
             self.builder.store(value, cell, align=8)
 
     def _evaluate(self, tape: Tape, base: Any) -> list[Any]:
@@ -107,9 +93,9 @@ class Player:
     def _operand(self, tape: Tape, index: int, base: Any, values: dict[int, Any]) -> Any:
         step = tape.instructions[index]
         if step.op == "row" and step.data in self._reloaded:
-            return _VolatileLoad.emit(self.builder, self._cell(base, step.data))
+            return self._read_afresh(self._cell(base, step.data))
         if step.op == "uniform":
-            cell = self.builder.gep(self.uniforms, [INT(step.data)])
+            cell = self.builder.element(self.uniforms, step.data)
             return self.vectors.spread(self.builder.load(cell))
         if index not in values:
             values[index] = self._compute(tape, index, base, [])
@@ -118,13 +104,13 @@ class Player:
     def _compute(self, tape: Tape, index: int, base: Any, args: list[Any]) -> Any:
         step, builder = tape.instructions[index], self.builder
         if step.op == "row" and step.data in self.routine.targets:
-            return _VolatileLoad.emit(builder, self._cell(base, step.data))
+            return self._read_afresh(self._cell(base, step.data))
         if step.op == "row":
             return builder.load(self._cell(base, step.data), align=8)
         if step.op == "argument":
-            return builder.load(builder.gep(builder.function.args[1], [INT(step.data)]))
+            return builder.load(builder.element(builder.function.args[1], step.data))
         if step.op == "result":
-            return builder.load(builder.gep(args[0], [INT(step.data)]))
+            return builder.load(builder.element(args[0], step.data))
         if isinstance(step.data, Products):
             return self._add_products(step.data, args)
         if isinstance(step.data, Tape):
@@ -132,8 +118,11 @@ class Player:
         return self.vectors.compute(step, args)
 
     def _cell(self, base: Any, index: Any) -> Any:
-        offset = INT(index * (1 if self.routine.scalar else STRIDE))
-        return self.builder.bitcast(self.builder.gep(base, [offset]), self.vectors.floats.as_pointer())
+        return self.builder.element(base, index * (1 if self.routine.scalar else STRIDE), self._cell_kind)
+
+    def _read_afresh(self, cell: Any) -> Any:
+        """LLVM would fuse a plain load, a select and a store into a masked store, which is slow on AMD."""
+        return self.builder.load(cell, align=8, volatile=True)
 
     def _room(self, count: int, values: Sequence[Any] = ()) -> Any:
         """For `count` vectors on the stack, starting with `values`."""
@@ -142,7 +131,7 @@ class Player:
         room = builder.alloca(self.vectors.floats, INT(count))
         builder.position_at_end(current)
         for i, value in enumerate(values):
-            builder.store(value, builder.gep(room, [INT(i)]))
+            builder.store(value, builder.element(room, i))
         return room
 
     def _add_products(self, products: Products, starts: list[Any]) -> Any:
@@ -178,7 +167,7 @@ class Player:
         builder.cbranch(self.vectors.any_positive(args[0]), entry, after)
         builder.position_at_end(entry)
         for i, value in enumerate(args[carried:], carried):
-            builder.store(value, builder.gep(room, [INT(i)]))
+            builder.store(value, builder.element(room, i))
         builder.branch(body)
         builder.position_at_end(body)
         builder.call(self._subroutine(tape, room.type), [base, room, room, self.uniforms])
@@ -201,7 +190,7 @@ class Player:
             with builder.if_then(builder.icmp_unsigned("!=", base, base.type(None))):
                 known = dict(values)
                 for place, cell in cells[first : first + _STORES_A_BLOCK]:
-                    builder.store(operand(cell, values=known), builder.gep(room, [INT(place)]))
+                    builder.store(operand(cell, values=known), builder.element(room, place))
         builder.call(self._subroutines[table], [room, self._tables[step.args[0]] if table.borrows else room])
         return room
 
@@ -213,7 +202,7 @@ class Player:
             builder.function.linkage, player._subroutines = "internal", self._subroutines
             base, _, results, player.uniforms = builder.function.args
             for i, value in enumerate(player._evaluate(tape, base)):
-                builder.store(value, builder.gep(results, [INT(i)]))
+                builder.store(value, builder.element(results, i))
             builder.ret_void()
             self._subroutines[tape] = builder.function
         return self._subroutines[tape]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from sweep_kernels.compiler.program import record
-from sweep_kernels.symbolic.graph import MASKS, Node, Operand, Vector, equal, node, substitute, walk, where
+from sweep_kernels.symbolic.graph import MASKS, Node, Operand, Vector, equal, node, rewritten, walk, where
 
 
 def while_any(
@@ -21,7 +21,7 @@ def while_any(
     outer = list(
         dict.fromkeys(
             arg
-            for part in walk(outputs)
+            for part in walk(outputs, flag.serial)
             if part.serial > flag.serial
             for arg in part.args
             if arg.serial < flag.serial and (arg.args or arg.op in ("argument", "symbol"))
@@ -32,7 +32,7 @@ def while_any(
     received = {part: Node("argument", data=i) for i, part in enumerate(outer, len(inside))}
     received = {part: new > 0.0 if part.op in MASKS else new for part, new in received.items()}
     args = (where(going, 1.0, 0.0), *map(node, carried), *handed)
-    loop = Node("loop", args, record(substitute(outputs, received)))
+    loop = Node("loop", args, record(rewritten(outputs, received.get, flag.serial)))
     return tuple(Node("result", (loop,), i) for i in range(1, len(inside)))
 
 

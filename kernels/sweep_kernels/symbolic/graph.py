@@ -113,6 +113,8 @@ def symbol(name: Hashable) -> Node:
 def apply(op: str, *operands: Operand, data: Hashable = None) -> Node:
     """Record an operation, simplifying only where no accuracy is lost."""
     args = tuple(map(node, operands))
+    if op != "sub" and args[0].op != "constant" != args[-1].op:
+        return Node(op, args, data)
     values = [arg.value for arg in args]
     if op in _FOLDED and None not in values:
         with np.errstate(all="ignore"):
@@ -172,29 +174,32 @@ def power(base: Operand, exponent: Operand) -> Node:
     return half * half * base if value % 2 else half * half
 
 
-def walk(outputs: Iterable[Node]) -> Iterator[Node]:
-    """Every node under `outputs` once, arguments first. Not recursive, so long sums are safe."""
+def walk(outputs: Iterable[Node], since: int = 0) -> Iterator[Node]:
+    """Every node under `outputs` once, arguments first. Not recursive, so long sums are safe.
+
+    It does not look under a node whose serial number is below `since`.
+    """
     seen: set[Node] = set()
-    stack = [(output, False) for output in reversed(list(outputs))]
+    # None marks that the node beneath it has had its arguments.
+    stack: list[Node | None] = [*outputs][::-1]
     while stack:
-        current, ready = stack.pop()
-        if ready:
-            yield current
+        if (current := stack.pop()) is None:
+            yield stack.pop()  # type: ignore[misc]
         elif current not in seen:
             seen.add(current)
-            stack.append((current, True))
-            stack.extend((arg, False) for arg in reversed(current.args))
+            if current.args and current.serial >= since:
+                stack += (current, None, *current.args[::-1])
+            else:
+                yield current
 
 
-def rewritten(outputs: Sequence[Node], change: Callable[[Node, Node], Node]) -> Vector:
+def rewritten(outputs: Sequence[Node], change: Callable[[Node, Node], Node], since: int = 0) -> Vector:
     """`outputs`, with each node replaced by `change(the node, the node on its replaced arguments)`."""
     rebuilt: dict[Node, Node] = {}
-    for current in walk(outputs):
-        args = [rebuilt[arg] for arg in current.args]
-        changed = any(new is not old for new, old in zip(args, current.args, strict=True))
-        rebuilt[current] = change(
-            current, apply(current.op, *args, data=current.data) if changed else current
-        )
+    for current in walk(outputs, since):
+        args = tuple(map(rebuilt.__getitem__, current.args)) if current.serial >= since else current.args
+        same = args == current.args
+        rebuilt[current] = change(current, current if same else apply(current.op, *args, data=current.data))
     return tuple(rebuilt[output] for output in outputs)
 
 
