@@ -59,7 +59,7 @@ def rounds_for(rig: Rig) -> Iterator[Round]:
             count = _LEGS * round(math.log2(end / max(done, end / 4))) if is_judged else 2
             steps = _UNIT * max(1, round((end - done) / max(count, 1) / _UNIT))
             legs = Legs(math.ceil((end - done) / steps), steps=steps)
-            yield Round(end, legs, is_judged or system.is_map, is_planned and end >= length, end >= budget)
+            yield Round(end, legs, is_judged, is_planned and end >= length, end >= budget)
             done = end
 
 

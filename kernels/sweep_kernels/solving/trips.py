@@ -57,8 +57,7 @@ class Visits(NamedTuple):
 def recipe_for(system: System, solver: Solver, tangent: bool = True) -> Recipe:
     """One order of series serves both the user's tolerance and the tight one, which saves compiling two."""
     between = solver._replace(rtol=math.sqrt(solver.rtol * TIGHT_RTOL))
-    carries = tangent or system.is_map
-    return between.recipe(system, carries, None if carries else survey)._replace(ranges=True)
+    return between.recipe(system, tangent, None if tangent or system.is_map else survey)._replace(ranges=True)
 
 
 def true_values(stored: Floats, depths: Floats) -> Floats:

@@ -127,7 +127,7 @@ def new_lanes(
         at.JUMP if recipe.lands else recipe.first_method,
         _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None)),
         _compile_signs(system),
-        _compile_leap(system) if leaps and system.is_map else 0,
+        _compile_leap(system, recipe.tangent) if leaps and system.is_map else 0,
         longest,
         progress,
     )
@@ -175,8 +175,8 @@ def _compile_signs(system: System) -> int:
 
 
 @per_system
-def _compile_leap(system: System) -> int:
-    return compile_program(leap_program(system))
+def _compile_leap(system: System, tangent: bool) -> int:
+    return compile_program(leap_program(system, tangent))
 
 
 @helper

@@ -16,10 +16,11 @@ _LONGEST = 32
 _MOST_INSTRUCTIONS = 2500
 
 
-def leap_program(system: System) -> Program:
+def leap_program(system: System, carries: bool) -> Program:
+    """Unless it `carries` the tangent, it leaves that as it was."""
     bound, length = Bound(system), _LONGEST
-    f, n = bound.rate(tangent=True), bound.size
-    both = bound.state + bound.field(at.TANGENT)
+    f, n = bound.rate(tangent=carries), bound.size
+    both = bound.state + bound.field(at.TANGENT) * carries
     while length > 1 and length * len(record(f(bound.time, both)).instructions) > _MOST_INSTRUCTIONS:
         length //= 2
     low = high = sums = (both := f(bound.time, both))[:n]
@@ -27,16 +28,17 @@ def leap_program(system: System) -> Program:
         both = f(bound.time + float(step), both)
         low, high = tuple(map(smaller, both, low)), tuple(map(larger, both, high))
         sums = tuple(so_far + x for so_far, x in zip(sums, both, strict=False))
-    state, tangent = both[:n], bound.acting(both[n:])
+    state, tangent = both[:n], bound.acting(both[n:]) if carries else ()
     time, steps = bound.time + float(length), row(at.STEPS) + float(length)
-    size = larger(*map(abs, tangent))
     farthest = larger(*bound.acting(high), *(-x for x in bound.acting(low)))
     faults = [
         (time > row(at.UNTIL)) | (steps > row(at.LIMIT)),
         ~(total(map(abs, bound.acting(sums))) + farthest <= row(at.CEILING)),
-        (size > 1e200) | ((size < 1e-200) & (larger(*map(abs, bound.field(at.TANGENT))) > 0.0)),
         out_of_range(bound, state, bound.state),
     ]
+    if carries:
+        size = larger(*map(abs, tangent))
+        faults.append((size > 1e200) | ((size < 1e-200) & (larger(*map(abs, bound.field(at.TANGENT))) > 0.0)))
     if system.nonnegative:
         faults.append(smaller(*low) < row(at.LOWEST))
     paused = (time >= row(at.UNTIL)) | (steps >= row(at.LIMIT))
