@@ -6,7 +6,7 @@ import signal
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from multiprocessing import resource_tracker
+from multiprocessing import active_children, resource_tracker
 
 import dask.config
 from distributed import Client, LocalCluster
@@ -73,17 +73,24 @@ def _local_cluster(workers: int) -> LocalCluster:
 
 
 def _keep_children_quiet() -> None:
-    """Ctrl-C reaches every process of a job. Those started from this thread inherit its deafness to it."""
+    """Ctrl-C and SIGTERM reach every process of a job. Those started from this thread inherit its deafness.
+
+    A worker that died of one would be started again, just as this process ends.
+    """
     if os.name != "posix":
         return
     # The tracker frees the workers' semaphores after an abrupt exit, and would warn that it did.
     filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]
     os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
-    resource_tracker.ensure_running()  # First, as starting it unblocks the signal.
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    resource_tracker.ensure_running()  # First, as starting it unblocks the signals.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
 
 
 def _close(client: Client, cluster: LocalCluster) -> None:
     with suppress(TimeoutError):
         client.close(timeout=_CLOSE_SECONDS)
         cluster.close(timeout=_CLOSE_SECONDS)
+    # Python would send a worker that is still there SIGTERM, and wait for it for ever.
+    for child in active_children():
+        if child.name.startswith("Dask Worker"):
+            child.kill()

@@ -150,3 +150,13 @@ def test_a_map_with_events():
 def test_a_ball_that_bounces_to_a_stop_fails_with_the_cause():
     ds = sweep.run(flow({"x": "v", "v": "-1"}, [1, 0], events=[{"when": "x <= 0", "set": {"v": "-v/2"}}]))
     assert (ds.regime, ds.fate_limit) == (Regime.FAILED, Limit.EVENTS)
+
+
+@pytest.mark.parametrize(
+    ("loss", "rest"),
+    [("3*x*t*exp(-t)", 1), ("x*t^2/(4 + t^2)/2", 0.5), ("-(-t*x)/(1 + 4*t^2)*t", 0.75)],
+)
+def test_a_stimulus_may_be_spread_over_a_product(loss, rest):
+    ds = run(flow({"x": f"x*(1 - x) - {loss}"}, [0.3]))
+    assert ds.regime == Regime.FIXED_POINT
+    np.testing.assert_allclose(ds.final, rest, rtol=1e-10)

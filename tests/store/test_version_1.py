@@ -1,4 +1,4 @@
-"""tests/data/version-1.zarr was written by sweep 0.1.0. Every release must open it: never write it again."""
+"""The stores in tests/data were written by sweep 0.1.0. Every release must open them: never rewrite them."""
 
 import json
 import shutil
@@ -58,3 +58,13 @@ def test_it_resumes_with_the_variables_that_it_began_with(store):
         )
     assert ds.attrs["complete"] and list(ds.data_vars) == list(whole.data_vars)
     np.testing.assert_array_equal(ds.period, whole.period)
+
+
+def test_it_resumes_with_the_classes_that_it_began_with(tmp_path, capsys):
+    store = shutil.copytree(Path(__file__).parents[1] / "data/version-1-flow.zarr", tmp_path / "store")
+    whole = sweep.open(store).load()
+    assert sweep.run(model_of(whole), values_of(whole)).regime[1] == sweep.Regime.HETEROCLINIC
+    (store / "sweep-progress/1").unlink()
+    with pytest.warns(UserWarning, match="begun by sweep 0.1.0"):
+        sweep.run(model_of(whole), values_of(whole), store=store)
+    assert info(capsys, store, "--verify")["counts"]["regime"] == {"undecided": 1, "fixed_point": 1}

@@ -10,6 +10,7 @@ from sweep_kernels.symbolic.graph import (
     Node,
     Vector,
     apply,
+    node,
     rewritten,
     substitute,
     symbol,
@@ -45,6 +46,7 @@ class Rhythms(NamedTuple):
 
 @per_system
 def drives_of(system: System) -> Drives:
+    system = _with_trends_gathered(system)
     trends = _trends(system)
     limits = [symbol(("limit", k)) for k in range(len(trends))]
     late = {trend: x > 0.0 if trend.op in MASKS else x for trend, x in zip(trends, limits, strict=True)}
@@ -64,6 +66,27 @@ def drives_of(system: System) -> Drives:
         sides([part for part in switching_parts(trends, [system.time]) if part.op != "floor"]),
         (*starts, *_roots(system, trends)),
     )
+
+
+def _with_trends_gathered(system: System) -> System:
+    """In x * t * exp(-t), neither trend says what the two do together."""
+    trends, factors, changed = set(_trends(system)), dict[Node, tuple[Node, Node]](), dict[Node, Node]()
+
+    def gathered(old: Node, new: Node) -> Node:
+        if old in trends and old.op not in MASKS:
+            factors[old] = node(1.0), old
+        elif old.op in ("mul", "div", "neg") and (timed := sum(arg in factors for arg in old.args)):
+            pairs = (factors.get(arg, (own, node(1.0))) for arg, own in zip(old.args, new.args, strict=True))
+            rests, own_trends = zip(*pairs, strict=True)
+            trend = own_trends[0] if old.op == "neg" else apply(old.op, *own_trends)
+            factors[old] = apply(old.op, *rests), trend
+            if timed > 1:
+                new = changed[old] = factors[old][0] * trend
+        return new
+
+    written = rewritten(formulas_of(system), gathered)[: len(system.states)]
+    events = with_replacements(system.events, changed, system.states)
+    return replace(system, written=written, events=events) if changed else system
 
 
 def _trends(system: System) -> list[Node]:
