@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from suite.timing import Row, installed
-from sweep_kernels.compiler.native import processor
+from sweep_kernels.compiler.internals.host import processor
 
 PACKAGES = ("numba", "numpy", "scipy", "jax", "diffrax", "heyoka", "pynamicalsys", "roadrunner", "numbalsoda")
 _DISTRIBUTIONS = {"roadrunner": "libroadrunner"}

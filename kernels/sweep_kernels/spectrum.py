@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.program import LANES
-from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import discrete_rows
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, within_effort

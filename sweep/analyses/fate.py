@@ -20,6 +20,8 @@ _STATE = ("state",)
 _SECOND_LOOK, _SECOND_LOOK_AT_FIXED_STEPS = 32, 8
 # The stages' Python takes about as long for each batch as a thousand easy sets do.
 _BATCH_SETS = 65536
+# But a batch shows no progress, and is lost whole if the run is killed.
+_BATCH_SECONDS = 30
 
 
 def _variables(model: Model) -> tuple[Variable, ...]:
@@ -50,7 +52,8 @@ def _declare(model: Model, settings: Settings) -> Schema:
     _warn_of_time(model)
     variables = (*_variables(model), *_later_variables(model))
     seconds = 2e-6 + seconds_per_set(model, settings, 1.5)
-    return Schema(variables, (state_coordinate(model),), seconds, batch_sets=_BATCH_SETS)
+    batch_sets = min(math.ceil(_BATCH_SECONDS / seconds), _BATCH_SETS)
+    return Schema(variables, (state_coordinate(model),), seconds, batch_sets=batch_sets)
 
 
 def _warn_of_time(model: Model) -> None:

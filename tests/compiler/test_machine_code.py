@@ -14,7 +14,8 @@ import sweep
 from sweep.model.definition import system_of
 from sweep_kernels.compiler import native
 from sweep_kernels.compiler.evaluate import evaluate
-from sweep_kernels.compiler.native import Processor, assembly, processor
+from sweep_kernels.compiler.internals.host import Processor, processor
+from sweep_kernels.compiler.native import assembly
 from sweep_kernels.sampling.lockstep import step_program as bare_step
 from sweep_kernels.stepping import layout
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly

@@ -27,6 +27,11 @@ def test_the_kernels_need_only_numpy_and_numba():
     assert used - sys.stdlib_module_names == {"llvmlite", "numba", "numpy", "sweep_kernels"}
 
 
+def test_one_folder_uses_numbas_private_parts():
+    users = [module for module, names in KERNELS.items() if any("numba.core" in name for name in names)]
+    assert {module.rpartition(".")[0] for module in users} == {"sweep_kernels.compiler.internals"}
+
+
 def test_no_two_sub_packages_import_each_other():
     def layer(name):
         return ".".join(name.split(".")[:2])

@@ -1,55 +1,18 @@
 """Compile a lane program with Numba's LLVM, keep it on disk, and load it."""
 
-import gc
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
-from numba import config
-from numba.core.codegen import get_host_cpu_features
-from numba.core.compiler_lock import global_compiler_lock
 
 from sweep_kernels.compiler import cache as disk
+from sweep_kernels.compiler.internals.host import Processor, processor, without_collecting
 from sweep_kernels.compiler.loops import emit
 from sweep_kernels.compiler.program import Program, Routine
 
 _loaded: dict[str, tuple[int, Any]] = {}
 _lock = threading.Lock()
-
-
-class Processor(NamedTuple):
-    name: str
-    features: str
-
-    @property
-    def width(self) -> int:
-        """Doubles in one vector register."""
-        offered = self.features.split(",")
-        return 8 if "+avx512f" in offered else 4 if "+avx" in offered or "+avx2" in offered else 2
-
-
-@cache
-def processor() -> Processor:
-    """The one that Numba compiles for: this machine's, unless NUMBA_CPU_NAME says otherwise."""
-    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    return Processor(config.CPU_NAME or llvm.get_host_cpu_name(), features)
-
-
-@contextmanager
-def without_collecting() -> Iterator[None]:
-    """Compiling makes millions of objects, and searching them for garbage takes a sixth of its time."""
-    with global_compiler_lock:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
 
 
 def compile_program(program: Program) -> int:

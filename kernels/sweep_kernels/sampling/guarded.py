@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.program import row
-from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, first_free_row

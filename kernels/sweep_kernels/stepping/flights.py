@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
-from sweep_kernels.compiler.references import by_reference
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import Lanes, field, followed, restart_ranges, schedule
 from sweep_kernels.stepping.recipe import Recipe

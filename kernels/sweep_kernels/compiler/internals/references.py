@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-from sweep_kernels.compiler.lowering import tagged
+from sweep_kernels.compiler.internals.lowering import tagged
 
 _Tuple = TypeVar("_Tuple")
 

@@ -10,7 +10,7 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from sweep_kernels.compiler.pipeline import Pipeline, Unoptimised
+from sweep_kernels.compiler.internals.pipeline import Pipeline, Unoptimised
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

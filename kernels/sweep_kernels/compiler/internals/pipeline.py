@@ -12,7 +12,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.registry import cpu_target
 
-from sweep_kernels.compiler.lowering import LeanLower
+from sweep_kernels.compiler.internals.lowering import LeanLower
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

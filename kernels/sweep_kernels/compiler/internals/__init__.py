@@ -1,0 +1,1 @@
+"""All that uses Numba's private parts, and so all that a new version of Numba can break."""
