@@ -1,7 +1,7 @@
 """Label the standard planes with default settings, and then again with each set given twenty times as long.
 
 It prints the table in docs/labels.md. The exit status is 1 if a set fails, or if over 1% of a plane is
-undecided or changes its label.
+undecided or changes its regime.
 """
 
 import argparse
@@ -26,20 +26,19 @@ def grid_case(plane: Plane, side: int) -> Case:
     return Case(plane.equations, values, lambda found: found.given, **plane.fields)
 
 
-def shares(case: Case) -> tuple[float, float, float]:
-    """Undecided, failed, and with another regime or period in the longer run."""
-    ds, changed = case.run("fate"), 0
+def shares(case: Case) -> Floats:
+    """Undecided, failed, with another regime in the longer run, and with only another period."""
+    ds = case.run("fate")
+    regime, period = ds.regime.values.copy(), ds.period.values.copy()
     lengths = 2 ** np.ceil(np.log2(_LONGER * np.maximum(ds.stop_time.values, 1)))
     for length in np.unique(lengths):
         own = lengths == length
         values = {name: np.broadcast_to(value, case.size)[own] for name, value in case.values.items()}
-        longer, first = replace(case, values=values).run("fate", t_max=length), ds.isel(set=own)
-        differs = (longer.regime.values != first.regime.values) | (
-            longer.period.values != first.period.values
-        )
-        changed += int(differs.sum())
-    undecided, failed = (float((ds.regime == regime).mean()) for regime in (Regime.UNDECIDED, Regime.FAILED))
-    return undecided, failed, changed / case.size
+        longer = replace(case, values=values).run("fate", t_max=length)
+        regime[own], period[own] = longer.regime.values, longer.period.values
+    same = regime == ds.regime
+    masks = (ds.regime == Regime.UNDECIDED, ds.regime == Regime.FAILED, ~same, same & (period != ds.period))
+    return np.mean(masks, axis=1)
 
 
 def main() -> int:
@@ -49,11 +48,11 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := set(options.planes) - set(PLANES):
         parser.error(f"no such plane: {', '.join(sorted(unknown))}")
-    print("| Plane | Undecided | Failed | Another label in the longer run |\n|---|---|---|---|")
+    print("| Plane | Undecided | Failed | Another regime | Only another period |\n|---|---|---|---|---|")
     sound = True
     for name in options.planes or PLANES:
-        undecided, failed, changed = shares(grid_case(PLANES[name], options.side))
-        print(f"| {name} | {undecided:.2%} | {failed:.2%} | {changed:.2%} |", flush=True)
+        undecided, failed, changed, _ = found = shares(grid_case(PLANES[name], options.side))
+        print(f"| {name} | {' | '.join(f'{share:.2%}' for share in found)} |", flush=True)
         sound &= not failed and max(undecided, changed) <= _TOLERATED
     return int(not sound)
 

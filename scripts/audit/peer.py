@@ -13,7 +13,8 @@ import sweep
 from audit.cases import Floats
 from sweep import Regime
 
-_SAME, _NUDGE = 1e-4, 1e-7
+_SAME, _NUDGE, _LOOKS = 1e-4, 1e-7, 8
+_METHODS = ("LSODA", "Radau")
 
 
 class Peer:
@@ -61,8 +62,12 @@ class Peer:
                 "atol": np.where(x == 0, 1e-20, 1e-14 * np.abs(x) + 1e-280),
                 "max_step": 0.5 if pulsed else np.inf,
             }
-            own = solve_ivp(self.rate, (t, until), x, "LSODA", events=self.guards or None, **options)
-            assert own.success, own.message
+            tries = (
+                solve_ivp(self.rate, (t, until), x, m, events=self.guards or None, **options)
+                for m in _METHODS
+            )
+            own = next((own for own in tries if own.success), None)
+            assert own is not None, "SciPy cannot follow this orbit"
             x, t = own.y[:, -1], own.t[-1]
             if own.status == 1 or t == due:
                 x = np.array(self.changes[0](t, x), float)
@@ -86,7 +91,7 @@ def bears_out(model: sweep.Model, ds: xr.Dataset) -> bool:
     else:
         time = 10 * time + 50 * float(ds.get("cycle_time", ds.period))
     time = math.ceil(time) + (0.37 if model.kind == "flow" else 0)
-    path = peer.path(np.array([model.initial[name] for name in model.states]), 0.0, time)[:, :]
+    path = peer.path(np.array([model.initial[name] for name in model.states]), 0.0, time)
     sizes = np.where(drifting, 1.0, np.abs(path).max(axis=0) + 1e-300)
 
     def apart(a: Floats, b: Floats) -> float:
@@ -108,8 +113,10 @@ def bears_out(model: sweep.Model, ds: xr.Dataset) -> bool:
         early, late = path[: len(path) // 2].min(axis=0), path[len(path) // 2 :]
         return bool((late.min(axis=0) < early).all() and (late.max(axis=0) > 0.9 * sizes).sum() > 1)
     span = math.ceil(min(time, 40 / float(ds.lyapunov)) if regime == Regime.CHAOTIC else time)
-    ends = [
-        peer.path(start, time, span)[-1]
-        for start in (end, end + _NUDGE * sizes * np.cos(np.arange(len(end))))
-    ]
-    return (apart(*ends) > 1e4 * _NUDGE) == (regime == Regime.CHAOTIC) and regime <= Regime.CHAOTIC
+    span = math.ceil(span / _LOOKS)
+    ends, furthest = [end, end + _NUDGE * sizes * np.cos(np.arange(len(end)))], 0.0
+    # In narrow bands of chaos, two orbits may well be close at any one time.
+    for k in range(_LOOKS):
+        ends = [peer.path(start, time + k * span, span)[-1] for start in ends]
+        furthest = max(furthest, apart(*ends))
+    return (furthest > 1e4 * _NUDGE) == (regime == Regime.CHAOTIC) and regime <= Regime.CHAOTIC

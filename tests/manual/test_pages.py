@@ -50,7 +50,7 @@ def test_the_events_page(tmp_path):
 
 def test_the_tutorial(tmp_path):
     printed = follow("docs/tutorial.md", tmp_path, ["python", "sh"])
-    assert "40,000 sets" in printed
+    assert "14,400 sets" in printed
     assert "neimark_sacker" in printed
     for made in ("one.png", "orbits.png", "atlas/index.html"):
         assert (tmp_path / made).stat().st_size > 10_000

@@ -11,7 +11,7 @@ from sweep_kernels.fate.cycles import Recurrence
 from sweep_kernels.fate.history import History, Summary, is_significant, summarise, total
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, QUASIPERIODIC, UNDECIDED, Verdicts
-from sweep_kernels.fate.sinks import may_fall_into_a_sink
+from sweep_kernels.fate.sinks import may_fall_into_a_sink, surrounds_calm
 from sweep_kernels.fate.survival import is_established
 from sweep_kernels.fate.torus import find_tori
 from sweep_kernels.solving.equations import allowed_imbalance, local
@@ -69,7 +69,9 @@ def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_
     sensitive = (
         grows & _still_stretching(history, summary) & (rig.clocked | (room >= 3 - bool(rig.system.events)))
     )
-    asked = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
+    lasting = steady & moving & sensitive & ~is_final & (summary.growth > limits.LASTING_CHAOS)
+    lasting &= ~spread(lasting, surrounds_calm(rig, part(look, lasting), part(summary, lasting)))
+    asked = lasting | (steady & moving & sensitive & is_final)
     beside_a_sink = spread(
         asked, may_fall_into_a_sink(rig, part(look, asked), part(history, asked), part(summary, asked))
     )
