@@ -102,8 +102,8 @@ def _line(name: str, counts: Counter[str]) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help=f"default: all of {', '.join(FAMILIES)}")
-    parser.add_argument("--models", type=int, default=10, help="of each family (default: %(default)s)")
-    parser.add_argument("--sets", type=int, default=3100, help="of each model (default: %(default)s)")
+    parser.add_argument("--models", type=int, default=6, help="of each family (default: %(default)s)")
+    parser.add_argument("--sets", type=int, default=5200, help="of each model (default: %(default)s)")
     parser.add_argument("--methods", action="store_true", help="compare the methods on `endpoint`")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes (default: all cores)")

@@ -59,7 +59,7 @@ def _model(report: Facts) -> Iterator[str]:
 def _equilibria(report: Facts) -> Iterator[str]:
     found = report["equilibria"]
     if found is None:
-        yield from ["Equilibria", "Not computed, as the equations depend on t."]
+        yield from ["Equilibria", "Not computed, as the model has events or depends on t."]
         return
     yield f"Equilibria ({_LISTS[report['equilibrium_list']]})"
     heading = ["", *report["initial"], "class", "eigenvalues" if report["kind"] == "flow" else "multipliers"]

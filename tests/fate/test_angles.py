@@ -118,3 +118,13 @@ def test_angles_pass_through_files_and_stores(tmp_path):
     assert sweep.load_model(tmp_path / "model.toml") == model
     run(model, store=tmp_path / "s")
     assert sweep.open(tmp_path / "s").drift.values == pytest.approx(np.sqrt(3), rel=1e-9)
+
+
+def test_uncoupled_phases_turn_at_their_own_rates():
+    ds = run(flow({"a": "w - k*sin(a)"}, [0], {"w": 1, "k": 0}), {"w": [-3, 1e-3]})
+    np.testing.assert_allclose(ds.cycle_time, TURN / abs(ds.w))
+    pair = flow({"a": "1 + k*sin(b - a)", "b": "w + k*sin(a - b)"}, [0, 1], {"w": 1, "k": 0})
+    ds = run(pair, {"w": [1.5, -1, 2**0.5]})
+    assert ds.regime.values.tolist() == [Regime.PERIODIC, Regime.PERIODIC, Regime.QUASIPERIODIC]
+    assert ds.period.values.tolist() == [1, 1, 0]
+    np.testing.assert_allclose(ds.drift.sel(state="b"), ds.w)

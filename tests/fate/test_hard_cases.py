@@ -40,6 +40,12 @@ def test_the_oregonator_has_its_published_period():
     assert float(run(LITERATURE["Oregonator"]).cycle_time) == pytest.approx(302.858044, abs=2e-6)
 
 
+def test_robertsons_reaction_runs_to_its_end():
+    ds = run(LITERATURE["Robertson"])
+    assert ds.regime == Regime.FIXED_POINT
+    np.testing.assert_allclose(ds.final, [0, 0, 1], atol=1e-9)
+
+
 def test_a_slow_state_behind_a_fast_one_comes_to_rest():
     np.testing.assert_allclose(
         run(flow({"x": "1e4*(y - x)", "y": "0.001*(1 - y)"}, (0.5, 0.2))).final, 1, rtol=1e-12

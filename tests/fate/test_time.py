@@ -160,3 +160,26 @@ def test_a_stimulus_may_be_spread_over_a_product(loss, rest):
     ds = run(flow({"x": f"x*(1 - x) - {loss}"}, [0.3]))
     assert ds.regime == Regime.FIXED_POINT
     np.testing.assert_allclose(ds.final, rest, rtol=1e-10)
+
+
+def test_a_pulse_that_fills_its_period_is_no_forcing():
+    model = flow(
+        {"v": "v - v^3/3 - w + (mod(t, 10) < 10*d)", "w": "0.08*(v + 0.7 - 0.8*w)"}, (-1.2, -0.62), {"d": 1}
+    )
+    ds = run(model, {"d": [0.999, 1]})
+    assert ds.regime.values.tolist() == [Regime.QUASIPERIODIC, Regime.PERIODIC]
+    assert float(ds.cycle_time[1]) == pytest.approx(36.69879, abs=1e-5)
+
+
+def test_a_refractory_timer_is_no_runaway():
+    events = [{"when": "v >= 1", "set": {"v": 0, "s": 0}}]
+    ds = run(flow({"v": "(I - v)*(s > 0.5)", "s": "1"}, (0, 10), {"I": 2}, events=events), {"I": [0.5, 2]})
+    assert ds.regime.values.tolist() == [Regime.FIXED_POINT, Regime.PERIODIC]
+    np.testing.assert_allclose([ds.final[0, 0], ds.cycle_time[1]], [0.5, 0.5 + np.log(2)])
+    assert ds.drift.sel(state="s").values.tolist() == [1, 0]
+
+
+def test_a_cycle_that_is_harvested_out_of_step_fills_a_torus():
+    equations = {"R": "R*(1 - R/K) - R*C/(1 + R)", "C": "R*C/(1 + R) - 0.5*C"}
+    model = flow(equations, (1, 0.5), {"K": 4}, events=[{"every": 5, "set": {"C": "0.9*C"}}])
+    assert (run(model, {"K": [4, 5]}).regime == Regime.QUASIPERIODIC).all()

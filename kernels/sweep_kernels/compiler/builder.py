@@ -61,7 +61,7 @@ class Builder(ir.IRBuilder):  # type: ignore[misc]
     def bitcast(self, value: Any, kind: Any) -> Any:
         return value if value.type is kind else self._line(kind, f"bitcast {_typed(value)} to {kind}")
 
-    def element(self, array: Any, index: int, kind: Any = None) -> _Line:
+    def element(self, array: Any, index: Any, kind: Any = None) -> _Line:
         """Its address, as a pointer of that `kind` or of the array's."""
         text = f"getelementptr {array.type.pointee}, ptr {array.get_reference()}, i64 {index}"
         return self._line(kind or array.type, text)

@@ -27,12 +27,14 @@ class Evidence(NamedTuple):
     """A bundle of masks.
 
     An orbit is `steady` if every state keeps its range or is dying out, and it is not known to close. It is
-    `sensitive` if its tangent grew significantly and grows still, with room for chaos.
+    `sensitive` if its tangent grew significantly and grows still, with room for chaos. Such chaos is
+    `lasting` if it gets no further look.
     """
 
     steady: Mask
     moving: Mask
     sensitive: Mask
+    lasting: Mask
     beside_a_sink: Mask
     on_a_torus: Mask
     balanced: Mask
@@ -54,64 +56,90 @@ def regime_from(evidence: Evidence) -> Ints:
 def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_final: Mask) -> Verdicts:
     """Verdicts on those at their final look, and on the others that a longer run would not change."""
     measured, dying = summarise(rig, look.frame, history), _is_dying(look, history)
-    summary = measured._replace(
-        **{k: np.where(dying, 0.0, getattr(measured, k)) for k in ("low", "high", "mean")}
+    evidence, summary, final = _evidence(rig, look, history, measured, dying, recurrence, is_final)
+    regime = regime_from(evidence)
+    long_cycle = evidence.steady & evidence.moving & (measured.growth < -limits.E_FOLDS)
+    long_cycle &= rig.clocked & (look.tick != np.inf) & (recurrence.closest < np.inf)
+    limit = np.select(
+        [regime != UNDECIDED, np.isnan(look.tick), evidence.beside_a_sink, long_cycle],
+        [at.NO_LIMIT, at.TIME_LIMIT, at.SINK_LIMIT, at.PERIOD_LIMIT],
+        at.MAX_STEPS_LIMIT if rig.solver.t_max == np.inf else at.T_MAX_LIMIT,
     )
-    steady = (
-        (history.judged >= limits.FEWEST_LEGS) & ~(recurrence.closest <= limits.CLOSES) & ~np.isnan(look.tick)
-    )
-    steady &= (dying | _is_stationary(rig, look, history, measured) | ~rig.acting).all(axis=0)
-    steady &= ~(rig.system.nonnegative & (summary.drift < 0).any(axis=0))
-    moving = largest(scaled(look.frame, summary.high - summary.low)) > limits.STEADY
-    room = (look.frame.free & ~dying).sum(axis=0) - _totals_in_force(look, dying)
+    done = is_final | np.where(regime == CHAOTIC, evidence.lasting, regime != UNDECIDED)
+    done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(look.tick)
+    shown = Summary(*(np.where(regime == UNDECIDED, *pair) for pair in zip(measured, summary, strict=True)))
+    look, history, shown, final = part(look, done), part(history, done), part(shown, done), part(final, done)
+    return _verdicts(rig, look, history, shown, regime[done])._replace(final=final, limit=limit[done])
+
+
+def _evidence(
+    rig: Rig,
+    look: Outlook,
+    history: History,
+    measured: Summary,
+    dying: Mask,
+    recurrence: Recurrence,
+    is_final: Mask,
+) -> tuple[Evidence, Summary, Floats]:
+    """Also the summary and the last state as they are on the attractor, if there is one."""
+    low, high, mean = (np.where(dying, 0.0, own) for own in (measured.low, measured.high, measured.mean))
+    summary, several_drives = measured._replace(low=low, high=high, mean=mean), look.tick == np.inf
+    steady = _is_steady(rig, look, history, measured, dying) & ~(recurrence.closest <= limits.CLOSES)
+    moving = largest(scaled(look.frame, high - low)) > limits.STEADY
     grows, contracts = is_significant(history, history.growth), summary.growth < -limits.E_FOLDS
-    # A flow in a plane has no room for chaos, unless events fold it.
-    sensitive = (
-        grows & _still_stretching(history, summary) & (rig.clocked | (room >= 3 - bool(rig.system.events)))
-    )
-    lasting = steady & moving & sensitive & ~is_final & (summary.growth > limits.LASTING_CHAOS)
-    lasting &= ~spread(lasting, surrounds_calm(rig, part(look, lasting), part(summary, lasting)))
-    asked = lasting | (steady & moving & sensitive & is_final)
-    beside_a_sink = spread(
-        asked, may_fall_into_a_sink(rig, part(look, asked), part(history, asked), part(summary, asked))
-    )
-    several_drives = look.tick == np.inf
+    # A flow in a plane has no room for chaos unless events fold it, nor for a torus unless it is on one.
+    room = (look.frame.free & ~dying).sum(axis=0) - _totals_in_force(look, dying)
+    sensitive = grows & _still_stretching(history, summary)
+    sensitive &= rig.clocked | (room >= 3 - bool(rig.system.events))
+    lasting = _has_lasted(rig, look, summary, steady & moving & sensitive, is_final)
+    falls = may_fall_into_a_sink(rig, part(look, lasting), part(history, lasting), part(summary, lasting))
     recurs = (recurrence.closest < np.inf) & ~recurrence.doubling & ~contracts
     neutral = steady & moving & ~grows & (summary.growth < limits.E_FOLDS) & (recurs | several_drives)
     neutral &= rig.clocked | (room >= 3 - bool(rig.angles or rig.system.events))
     on_a_torus, summary = find_tori(rig, look, summary, neutral, is_final)
     resting = steady & ~moving & several_drives & contracts
     final = np.where(resting & dying, 0.0, look.start)
-    balanced = spread(
-        resting, _stays_balanced(rig, part(look, resting), part(final, resting), summary.duration[resting])
+    balanced = _stays_balanced(rig, part(look, resting), part(final, resting), summary.duration[resting])
+    found = (
+        steady,
+        moving,
+        sensitive,
+        lasting,
+        spread(lasting, falls),
+        on_a_torus,
+        spread(resting, balanced),
     )
-    regime = regime_from(Evidence(steady, moving, sensitive, beside_a_sink, on_a_torus, balanced))
-    long_cycle = steady & moving & contracts & rig.clocked & ~several_drives & (recurrence.closest < np.inf)
-    limit = np.select(
-        [regime != UNDECIDED, np.isnan(look.tick), beside_a_sink, long_cycle],
-        [at.NO_LIMIT, at.TIME_LIMIT, at.SINK_LIMIT, at.PERIOD_LIMIT],
-        at.MAX_STEPS_LIMIT if rig.solver.t_max == np.inf else at.T_MAX_LIMIT,
-    )
-    done = is_final | np.where(regime == CHAOTIC, asked, regime != UNDECIDED)
-    done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(look.tick)
-    shown = Summary(
-        *(np.where(regime == UNDECIDED, raw, own) for raw, own in zip(measured, summary, strict=True))
-    )
-    look, history, shown, regime = part(look, done), part(history, done), part(shown, done), regime[done]
-    drifts = np.where(shown.drift == 0, 0.0, np.nan)
+    return Evidence(*found), summary, final + look.origin
+
+
+def _verdicts(rig: Rig, look: Outlook, history: History, summary: Summary, regime: Ints) -> Verdicts:
+    unless_drifting = np.where(summary.drift == 0, 0.0, np.nan)
     return Verdicts(
         sets=look.sets,
         regime=regime,
-        final=part(final, done) + look.origin,
-        minimum=shown.low + drifts,
-        maximum=shown.high + drifts,
-        mean=shown.mean + drifts,
-        drift=shown.drift,
-        lyapunov=shown.growth / shown.duration,
+        final=look.start,
+        minimum=summary.low + unless_drifting,
+        maximum=summary.high + unless_drifting,
+        mean=summary.mean + unless_drifting,
+        drift=summary.drift,
+        lyapunov=summary.growth / summary.duration,
         period=(regime == FIXED_POINT).astype(np.int64),
-        limit=limit[done],
-        established=is_established(rig, look, history, shown) | (regime == FIXED_POINT),
+        established=is_established(rig, look, history, summary) | (regime == FIXED_POINT),
     )
+
+
+def _is_steady(rig: Rig, look: Outlook, history: History, summary: Summary, dying: Mask) -> Mask:
+    keeps_range = (dying | _is_stationary(rig, look, history, summary) | ~rig.acting).all(axis=0)
+    goes_negative = rig.system.nonnegative & (summary.drift < 0).any(axis=0)
+    return np.asarray(
+        (history.judged >= limits.FEWEST_LEGS) & ~np.isnan(look.tick) & keeps_range & ~goes_negative
+    )
+
+
+def _has_lasted(rig: Rig, look: Outlook, summary: Summary, chaotic: Mask, is_final: Mask) -> Mask:
+    long = chaotic & ~is_final & (summary.growth > limits.LASTING_CHAOS)
+    doubtful = spread(long, surrounds_calm(rig, part(look, long), part(summary, long)))
+    return (long & ~doubtful) | (chaotic & is_final)
 
 
 def _totals_in_force(look: Outlook, dying: Mask) -> Ints:

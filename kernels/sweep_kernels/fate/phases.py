@@ -26,10 +26,13 @@ def with_phases(rig: Rig, fates: Fates, tick: Floats, turns: Floats) -> Fates:
     )
     # A map whose phases go right round in each iteration has not moved.
     turning &= ~(rig.system.is_map & closes & (np.rint(cycle) == 1))
+    loops = fates.period * laps
+    if not rig.clocked:
+        loops = np.minimum(loops, np.where(times < np.inf, np.rint(cycle / times), np.inf).min(axis=0))
     periodic, unknown = turning & (regime == PERIODIC), turning & (regime == UNDECIDED)
     return fates._replace(
         regime=np.where(turning, regime, fates.regime).astype(np.uint8),
-        period=np.where(periodic, fates.period * laps, fates.period * ~turning).astype(np.uint16),
+        period=np.where(periodic, loops, fates.period * ~turning).astype(np.uint16),
         cycle_time=np.where(
             periodic, np.where(own > 0, laps * own, cycle), np.where(turning, np.nan, fates.cycle_time)
         ),

@@ -104,20 +104,20 @@ def _examined(rig: Rig, orbits: Orbits, this: Round) -> Iterator[Verdicts]:
     # A flow may have started on a repeller.
     fit &= look.is_last | (~is_stretching(look) if this.steps > _UNIT else not rig.system.is_map)
     settled, recurrence = _settled(rig, orbits, part(look, fit), this)
-    if this.steps >= _FIRST_HOPS or is_final.any():
-        look = without(look, np.concatenate([look.sets[:0], *(own.sets for own in settled)]))
-        yield from settled
-        settled = find_heteroclinic(
-            rig, orbits, part(look, (this.steps >= _FIRST_HOPS) | is_final[look.sets])
-        )
     yield from settled
-    if look.is_last.any():
-        look = without(
-            part(look, look.is_last), np.concatenate([look.sets[:0], *(own.sets for own in settled)])
-        )
-    if look.is_last.any():
+    may_hop = is_final | (this.steps >= _FIRST_HOPS)
+    yield from (rings := find_heteroclinic(rig, orbits, _open(look, may_hop, settled)))
+    if len((look := _open(look, is_final | this.judges, settled + rings)).sets):
         history, own = part(orbits.history, look.sets), part(recurrence, look.sets)
         yield _unless_out_of_steps(rig, orbits, judge(rig, look, history, own, is_final[look.sets]))
+
+
+def _open(look: Outlook, wanted: Mask, verdicts: list[Verdicts]) -> Outlook:
+    """Those that are `wanted`, by their places among the orbits, and have none of these verdicts."""
+    wanted = wanted.copy()
+    for own in verdicts:
+        wanted[own.sets] = False
+    return part(look, wanted[look.sets])
 
 
 def _settled(rig: Rig, orbits: Orbits, look: Outlook, this: Round) -> tuple[list[Verdicts], Recurrence]:

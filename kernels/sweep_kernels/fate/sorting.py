@@ -2,24 +2,36 @@
 
 import numpy as np
 
-from sweep_kernels.bundles import by_pattern, part, put
+from sweep_kernels.bundles import by_pattern, part, put, spread
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.clocks import Clocks, declared_period, read_clocks, steps_a_period, values_of
+from sweep_kernels.fate.idle import has_idle_timers, is_unforced, take_attractors, without_resets
 from sweep_kernels.fate.mishaps import find_mishaps
 from sweep_kernels.fate.orbits import Orbits, new_orbits
 from sweep_kernels.fate.phases import with_phases
-from sweep_kernels.fate.results import Fates, blank_fates
+from sweep_kernels.fate.results import QUASIPERIODIC, UNDECIDED, Fates, blank_fates
 from sweep_kernels.fate.rounds import conclude, label
 from sweep_kernels.fate.stimulus import carried_over, through_stimulus
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.symbolic.drives import drives_of
-from sweep_kernels.symbolic.reduction import Reduction, reduced
+from sweep_kernels.symbolic.reduction import Reduction, reduced, timers_of
 from sweep_kernels.symbolic.system import with_zeros
 
 
-def fates_of(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
+def fates_of(rig: Rig, inputs: Floats) -> Fates:
     """`rig` has the system as it was written."""
+    fates = _by_clocks(rig, inputs)
+    if timers_of(rig.system) and rig.system.autonomous:
+        asked = np.isin(fates.regime, (UNDECIDED, at.DIVERGED)) & has_idle_timers(rig.system, inputs, fates)
+        if asked.any():
+            unreset = rig._replace(system=without_resets(rig.system))
+            ends = part(np.vstack([fates.final, inputs[rig.size :]]), asked)
+            take_attractors(fates, asked, _by_clocks(unreset, ends))
+    return fates
+
+
+def _by_clocks(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
     reduction, n = reduced(rig.system, with_clocks), rig.size
     own, extended = rig._replace(system=reduction.system), reduced_inputs(reduction, inputs)
     clocks = read_clocks(own.system, extended[own.size :], rig.max_period)
@@ -28,9 +40,9 @@ def fates_of(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
     if not no_clock.any():
         return _as_written(reduction, n, inputs, _by_stimulus(own, extended, clocks))
     fates = blank_fates(n, inputs.shape[1])
-    put(fates, no_clock, fates_of(rig, part(inputs, no_clock), with_clocks=False))
+    put(fates, no_clock, _by_clocks(rig, part(inputs, no_clock), with_clocks=False))
     if not no_clock.all():
-        put(fates, ~no_clock, fates_of(rig, part(inputs, ~no_clock)))
+        put(fates, ~no_clock, _by_clocks(rig, part(inputs, ~no_clock)))
     return fates
 
 
@@ -106,4 +118,12 @@ def _throughout(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
 def _labelled(rig: Rig, orbits: Orbits) -> Fates:
     fates = blank_fates(rig.size, len(orbits.sets))
     label(rig, orbits, fates)
-    return with_phases(rig, fates, orbits.tick, orbits.turns)
+    asked = np.isin(fates.regime, (QUASIPERIODIC, UNDECIDED)) & (orbits.tick > 0) & (not rig.system.is_map)
+    if asked.any():
+        asked = spread(asked, is_unforced(rig, part(orbits, asked), part(fates, asked)))
+    fates = with_phases(rig, fates, orbits.tick, orbits.turns)
+    if asked.any():
+        free, own = rig._replace(clocked=False), part(orbits, asked)
+        inputs, zeros = np.vstack([part(fates.final, asked), own.parameters]), np.zeros_like(own.tick)
+        take_attractors(fates, asked, _labelled(free, new_orbits(free, inputs, zeros, zeros, own.longest)))
+    return fates

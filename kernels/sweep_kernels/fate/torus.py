@@ -53,11 +53,14 @@ def find_tori(rig: Rig, look: Outlook, summary: Summary, asked: Mask, is_final: 
     if not asked.any():
         return asked, summary
     trials = _Trial(np.full(len(asked), np.inf), np.zeros(len(asked)), np.zeros(look.start.shape))
-    samples = 2 ** np.rint(np.log2(np.clip(look.steps / 8, _FEWEST_SAMPLES, _MOST_SAMPLES))).astype(np.int64)
-    interval = look.age * np.maximum(0.25 / samples, 1 / look.steps)
-    interval = np.where(look.tick < np.inf, look.tick, 1.0) if rig.system.is_map else interval
-    driven = (look.tick == np.inf) & (summary.growth < -limits.E_FOLDS)
     jumps = must_land(rig.system, fixed=False)
+    # Seen once a period, a forced orbit is smooth however it jumps in between.
+    strobed = rig.system.is_map | (jumps & (look.tick > 0) & (look.tick < np.inf))
+    looks = np.where(strobed & (not rig.system.is_map), look.age / look.tick, look.steps)
+    samples = 2 ** np.rint(np.log2(np.clip(looks / 8, _FEWEST_SAMPLES, _MOST_SAMPLES))).astype(np.int64)
+    interval = look.age * np.maximum(0.25 / samples, 1 / look.steps)
+    interval = np.where(strobed, np.where(look.tick < np.inf, look.tick, 1.0), interval)
+    driven = (look.tick == np.inf) & (summary.growth < -limits.E_FOLDS)
     same = np.where(driven & jumps, limits.SAME_AVERAGE_ACROSS_JUMPS, limits.SAME_AVERAGE)
     for _ in range(3 if rig.system.is_map else 2):
         for count in np.unique(samples[asked]).tolist():
@@ -82,7 +85,7 @@ def find_tori(rig: Rig, look: Outlook, summary: Summary, asked: Mask, is_final: 
 
 def _tried(rig: Rig, look: Outlook, summary: Summary, samples: int, interval: Floats, driven: Mask) -> _Trial:
     """`driven` orbits follow drives that never repeat, so their tangents shrink and they cannot close."""
-    frame = look.frame._replace(most_steps=64.0 * samples + look.steps)
+    frame = look.frame._replace(most_steps=samples * (64 + 4 * interval * look.steps / look.age) + look.steps)
     # A population that has all but died would only cost steps.
     dead = frame.population & (summary.high == 0) & (np.abs(look.start) < SURFACE)
     start, seed = np.where(dead, 0.0, look.start), generic_direction(np.where(frame.free & ~dead, 1.0, 0.0))

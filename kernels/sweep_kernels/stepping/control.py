@@ -10,7 +10,7 @@ from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.methods import Step, dop853_step, rk4_step
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
-from sweep_kernels.stepping.taylor import expanded, taylor_step
+from sweep_kernels.stepping.taylor import MOST_STRETCH, expanded, taylor_step
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE, slacks, tolerances
 from sweep_kernels.symbolic.elementary import rough_inverse_root, rough_power
 from sweep_kernels.symbolic.graph import (
@@ -31,6 +31,7 @@ _SHRINK, _STRETCH = 0.2, 6.0
 _DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
 _ROUGH_ERROR = 1e-3
 _TINY = 1e-300
+_MOST_TURNS = 0.5
 # A step is stretched by this share, if that saves a sliver of one after it.
 _SLIVER = 1e-6
 
@@ -102,6 +103,10 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         updates = {at.STEP: size}
     else:
         updates = _next_size(method, span, error)
+    # An angle that turns at a constant rate has no error, and would be carried off in ever longer steps.
+    for i in (angle.state for angle in system.angles if angle.state not in system.passive):
+        most = bound.within_a_turn(i, node(math.inf)) * (_MOST_TURNS / (MOST_STRETCH if series else 1))
+        updates[at.STEP] = smaller(most * h / abs(end[i] - bound.state[i]), updates[at.STEP])
     if switched is not None:
         updates[at.SWITCHED_AT] = where(accepted & switched, bound.time, row(at.SWITCHED_AT))
     return _attempt(bound, step, span, updates)._replace(state=end, accepted=accepted, slack=slack)

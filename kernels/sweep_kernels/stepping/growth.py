@@ -26,6 +26,8 @@ _GROWN = 3.0
 _LOOK_AHEAD = 300.0
 # In the fastest time scale. Beyond it, rounding would pass for growth.
 _FURTHEST = 1e12
+# And a step of this many lets a second-order reaction run to its end.
+_LONGEST = 1e18
 _FEWEST_STEPS = 32
 
 
@@ -56,7 +58,7 @@ def growth_program(system: System, recipe: Recipe) -> Program:
     ]
     # With no end to the run, an orbit at rest would take ever longer steps, until the time overflowed.
     fastest = larger(*(abs(slopes[i, i]) for i in range(bound.size) if (i, i) in slopes), 0.0)
-    longest = where(left < math.inf, math.inf, _FURTHEST / fastest)
+    longest = where(left < math.inf, math.inf, _LONGEST / fastest)
     for loop in _loops(system):
         matrix = [
             where(absent[i] & absent[j], 0.0, slopes[i, j]) if (i, j) in slopes else node(0.0)

@@ -181,7 +181,7 @@ def walk(outputs: Iterable[Node], since: int = 0) -> Iterator[Node]:
     """
     seen: set[Node] = set()
     # None marks that the node beneath it has had its arguments.
-    stack: list[Node | None] = [*outputs][::-1]
+    stack: list[Node | None] = [*reversed([*outputs])]
     while stack:
         if (current := stack.pop()) is None:
             yield stack.pop()  # type: ignore[misc]

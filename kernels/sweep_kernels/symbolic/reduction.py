@@ -33,7 +33,7 @@ class Reduction(NamedTuple):
 
     @property
     def drifts(self) -> bool:
-        return bool(self.system.angles or self.system.passive)
+        return bool(self.system.angles or self.system.passive or timers_of(self.system))
 
 
 @per_system
@@ -70,15 +70,31 @@ def _without_mod(equation: Node, period: Node) -> Node:
     return inner if are_same(equation, inner - period * apply("floor", inner / period)) else equation
 
 
+def _constant_rate(system: System, i: int) -> Node | None:
+    moving, equation = (*system.states, system.time), system.written[i]
+    rate = equation - system.states[i] if system.is_map else equation
+    constant = all(ignores([rate], leaf) for leaf in moving)
+    return substitute([rate], dict.fromkeys(moving, 0.0))[0] if constant else None
+
+
+@per_system
+def timers_of(system: System) -> dict[int, Node]:
+    """The rate of each state that would be a clock, if conditions did not set it back."""
+    reset = [
+        i
+        for i, state in enumerate(system.states)
+        if {event.when is None for event in system.events if event.after[i] is not state} == {False}
+    ]
+    return {i: rate for i in reset if (rate := _constant_rate(system, i)) is not None and rate.value != 0}
+
+
 def _clocks_as_time(system: System) -> tuple[System, tuple[int, ...]]:
     """A state that advances at a constant rate is its initial value plus that rate times the time."""
-    moving, readings, starts = (*system.states, system.time), dict[Node, Node](), dict[int, Node]()
+    readings, starts = dict[Node, Node](), dict[int, Node]()
     for i, (state, equation) in enumerate(zip(system.states, system.written, strict=True)):
-        rate = equation - state if system.is_map else equation
         others = [formula for formula in formulas_of(system) if formula not in (equation, state)]
         untouched = all(event.after[i] is state for event in system.events)
-        if untouched and state in symbols_in(others) and all(ignores([rate], leaf) for leaf in moving):
-            [rate] = substitute([rate], dict.fromkeys(moving, 0.0))
+        if untouched and state in symbols_in(others) and (rate := _constant_rate(system, i)) is not None:
             starts[i] = symbol(("start", i))
             readings[state] = starts[i] if rate.value == 0 else starts[i] + rate * system.time
     if not starts:
