@@ -32,8 +32,9 @@ FAMILIES: dict[str, Callable[[Draw], Case]] = THEOREMS | {
 }
 _PROGRESS_EVERY = 50
 _COLUMNS = ("models", "sets", "undecided", "failed", "wrong")
-# Of --sets, for the families that take the longest: those with chaos, which uses every step.
-_SHARES = dict.fromkeys(PLANES, 0.025) | {"lorenz": 0.1}
+# Of --sets, for the families that take the longest: chaos, tori and deep troughs use every step.
+_SLOW = ("lorenz", "two_drives", "rosenzweig_macarthur", "brusselator", "game_with_feedback")
+_SHARES = dict.fromkeys(PLANES, 0.01) | dict.fromkeys(_SLOW, 0.1)
 
 
 class Report(NamedTuple):
@@ -102,8 +103,8 @@ def _line(name: str, counts: Counter[str]) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help=f"default: all of {', '.join(FAMILIES)}")
-    parser.add_argument("--models", type=int, default=6, help="of each family (default: %(default)s)")
-    parser.add_argument("--sets", type=int, default=5200, help="of each model (default: %(default)s)")
+    parser.add_argument("--models", type=int, default=5, help="of each family (default: %(default)s)")
+    parser.add_argument("--sets", type=int, default=7000, help="of each model (default: %(default)s)")
     parser.add_argument("--methods", action="store_true", help="compare the methods on `endpoint`")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes (default: all cores)")

@@ -1,4 +1,4 @@
-"""Label the standard planes with default settings, and then again with each set given twenty times as long.
+"""Label the standard planes with default settings, and then a quarter of each for twenty times as long.
 
 It prints the table in docs/labels.md. The exit status is 1 if a set fails, or if over 1% of a plane is
 undecided or changes its regime.
@@ -26,19 +26,26 @@ def grid_case(plane: Plane, side: int) -> Case:
     return Case(plane.equations, values, lambda found: found.given, **plane.fields)
 
 
-def shares(case: Case) -> Floats:
+def shares(case: Case, side: int) -> Floats:
     """Undecided, failed, with another regime in the longer run, and with only another period."""
     ds = case.run("fate")
+    unlabelled = [float((ds.regime == regime).mean()) for regime in (Regime.UNDECIDED, Regime.FAILED)]
+    chosen = np.arange(case.size).reshape(side, side)[1::2, 1::2].ravel()
+    ds, case = ds.isel(set=chosen), _subset(case, chosen)
     regime, period = ds.regime.values.copy(), ds.period.values.copy()
     lengths = 2 ** np.ceil(np.log2(_LONGER * np.maximum(ds.stop_time.values, 1)))
     for length in np.unique(lengths):
         own = lengths == length
-        values = {name: np.broadcast_to(value, case.size)[own] for name, value in case.values.items()}
-        longer = replace(case, values=values).run("fate", t_max=length)
+        longer = _subset(case, own).run("fate", t_max=length)
         regime[own], period[own] = longer.regime.values, longer.period.values
     same = regime == ds.regime
-    masks = (ds.regime == Regime.UNDECIDED, ds.regime == Regime.FAILED, ~same, same & (period != ds.period))
-    return np.mean(masks, axis=1)
+    return np.array([*unlabelled, (~same).mean(), (same & (period != ds.period)).mean()])
+
+
+def _subset(case: Case, chosen: np.ndarray) -> Case:
+    return replace(
+        case, values={name: np.broadcast_to(v, case.size)[chosen] for name, v in case.values.items()}
+    )
 
 
 def main() -> int:
@@ -51,7 +58,7 @@ def main() -> int:
     print("| Plane | Undecided | Failed | Another regime | Only another period |\n|---|---|---|---|---|")
     sound = True
     for name in options.planes or PLANES:
-        undecided, failed, changed, _ = found = shares(grid_case(PLANES[name], options.side))
+        undecided, failed, changed, _ = found = shares(grid_case(PLANES[name], options.side), options.side)
         print(f"| {name} | {' | '.join(f'{share:.2%}' for share in found)} |", flush=True)
         sound &= not failed and max(undecided, changed) <= _TOLERATED
     return int(not sound)

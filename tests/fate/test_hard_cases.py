@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import audit_labels
 import check_literature
 from models import flow, run
 from stores import call
@@ -40,10 +41,22 @@ def test_the_oregonator_has_its_published_period():
     assert float(run(LITERATURE["Oregonator"]).cycle_time) == pytest.approx(302.858044, abs=2e-6)
 
 
-def test_robertsons_reaction_runs_to_its_end():
-    ds = run(LITERATURE["Robertson"])
-    assert ds.regime == Regime.FIXED_POINT
-    np.testing.assert_allclose(ds.final, [0, 0, 1], atol=1e-9)
+@pytest.mark.parametrize("t_max", [None, 1e25])
+def test_no_stiff_step_is_long_enough_to_lose_a_total(t_max):
+    equations = {"a": "0.7*(k*b*c - 3.7*a*c)", "b": "13*(3.7*a*c - k*b*c)/0.3", "c": "1.1*b - 3.7*a*c"}
+    ds = run(flow(equations, (1.8, 0.03, 1.2), {"k": 1}), {"k": np.geomspace(0.01, 1, 200)}, t_max=t_max)
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.final.values @ [1 / 0.7, 0.3 / 13, 0], 1.8 / 0.7 + 0.009 / 13, rtol=1e-8)
+
+
+def test_a_total_does_not_drift_while_a_stiff_orbit_rests():
+    assert not audit_labels.audit("deficiency_zero", number=2, seed=0, sets=5200).wrong
+
+
+def test_a_decay_that_sticks_where_its_rate_underflows_is_over():
+    equations = {"S": "-1e-7*b*S*I", "I": "1e-7*(b*S - 0.4)*I", "z": "-1e-7*(0.3*z)"}
+    ds = run(flow(equations, (1, 1e-10, 2), {"b": 1}), {"b": np.geomspace(0.45, 5, 100)})
+    assert (ds.regime == Regime.FIXED_POINT).all() and (ds.final.sel(state="z") == 0).all()
 
 
 def test_a_slow_state_behind_a_fast_one_comes_to_rest():

@@ -57,7 +57,9 @@ def common_period(periods: Floats, most: int, tolerance: float = limits.WHOLE_RA
     found, open_ = np.full(len(longest), np.inf), np.flatnonzero(longest > 0)
     for multiple in range(1, most + 1):
         ratios = np.where(real[:, open_], multiple * longest[open_] / periods[:, open_], 1.0)
-        whole = (np.abs(ratios - np.rint(ratios)) <= tolerance * ratios).all(axis=0)
+        whole = (np.abs(ratios - np.rint(ratios)) <= np.minimum(tolerance * ratios, limits.WHOLE_TURNS)).all(
+            axis=0
+        )
         found[open_[whole]] = multiple * longest[open_[whole]]
         if not len(open_ := open_[~whole]):
             break

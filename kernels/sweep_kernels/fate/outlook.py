@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, part
+from sweep_kernels.bundles import Mask, dot, largest, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History, stretching
@@ -12,6 +12,7 @@ from sweep_kernels.fate.orbits import Orbits, plain_frame
 from sweep_kernels.fate.zeros import true_zeros
 from sweep_kernels.solving.equations import Local, local
 from sweep_kernels.solving.frame import Frame, Rig, whole_turns
+from sweep_kernels.solving.stacks import solutions
 from sweep_kernels.solving.trips import trip
 from sweep_kernels.stepping.recipe import must_land
 
@@ -47,9 +48,15 @@ class Outlook(NamedTuple):
 def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
     """`legs` is how many the latest round had."""
     frame, history, state = plain_frame(rig, orbits), orbits.history, orbits.state
-    sunk = (orbits.lane.depth > 0) & (np.abs(state) < limits.OUT_OF_REACH)
+    sunk = orbits.lane.depth > 0
+    if not rig.system.is_map:
+        # What was let go may have stuck where its rate underflows.
+        sunk |= (state != 0) & (np.abs(state) < limits.SHARE_OF_PEAK * frame.peak)
+    sunk &= np.abs(state) < limits.OUT_OF_REACH
     origin = np.where(rig.acting, whole_turns(rig, frame.turns, state), state)
     start, recent, peak = np.where(sunk, 0.0, state - origin), history.size(0), frame.peak
+    if len(frame.totals):
+        start = _with_totals_restored(frame, orbits.initial, start)
     terms, present = np.zeros_like(start), peak > 0
     if not (frame.population.all() and present.all()):
         there = local(rig.system, start, frame.parameters, frame.time)
@@ -81,6 +88,20 @@ def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
         is_last=is_last,
     )
     return _off_switches(rig, look) if must_land(rig.system, fixed=False) and not rig.system.is_map else look
+
+
+def _with_totals_restored(frame: Frame, initial: Floats, state: Floats) -> Floats:
+    """Rounding makes them drift in the vast steps of a stiff orbit at rest. Each state gives by its size."""
+    lost = np.array([dot(weights, initial - state) for weights in frame.totals])
+    sizes = np.array([dot(np.abs(weights), frame.peak) for weights in frame.totals])
+    if not (drifted := (np.abs(lost) > limits.NEGLIGIBLE * sizes).any(axis=0)).any():
+        return state
+    shares, lost = (np.where(sizes > 0, 1 / sizes, 0.0)[:, None] * frame.totals * state), lost / sizes
+    gram = np.array([[dot(a, b) for b in shares] for a in shares])
+    gram += np.eye(len(gram))[:, :, None] * (gram == 0)
+    amounts = solutions(gram.transpose(2, 0, 1), np.nan_to_num(lost).T).T
+    change = dot(amounts[:, None], shares)
+    return np.where(drifted & (largest(change) < 1), state * (1 + change), state)
 
 
 def terms_a_step(rig: Rig, frame: Frame, there: Local, step: Floats) -> Floats:

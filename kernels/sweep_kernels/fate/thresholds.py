@@ -126,5 +126,7 @@ ALIKE, DECADES = 1e-3, 67.0
 # --- Time
 # Periods are commensurate if their ratio is whole to this share. A phase's is measured, and so less exact.
 WHOLE_RATIO, WHOLE_MEASURED_RATIO = 1e-12, 1e-9
+# And to this share of one turn, or else fast turns would often come round together by chance.
+WHOLE_TURNS = 1e-8
 # A stimulus is over once it stays within this share of its largest value from its limit.
 CALM = 1e-12

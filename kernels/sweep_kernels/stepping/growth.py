@@ -17,6 +17,7 @@ from sweep_kernels.stepping.rosenbrock import slopes_of
 from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, node, smaller, total, where
 from sweep_kernels.symbolic.structure import feedback_loops
 from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.symbolic.totals import totals_of
 
 # The cost is the cube of the number of states that act on each other.
 LARGEST_LOOP = 12
@@ -26,8 +27,8 @@ _GROWN = 3.0
 _LOOK_AHEAD = 300.0
 # In the fastest time scale. Beyond it, rounding would pass for growth.
 _FURTHEST = 1e12
-# And a step of this many lets a second-order reaction run to its end.
-_LONGEST = 1e18
+# In a longer step than this, the rounding of the elimination would change a conserved total.
+_KEEPS_TOTALS = 1e14
 _FEWEST_STEPS = 32
 
 
@@ -58,7 +59,7 @@ def growth_program(system: System, recipe: Recipe) -> Program:
     ]
     # With no end to the run, an orbit at rest would take ever longer steps, until the time overflowed.
     fastest = larger(*(abs(slopes[i, i]) for i in range(bound.size) if (i, i) in slopes), 0.0)
-    longest = where(left < math.inf, math.inf, _LONGEST / fastest)
+    longest = where(left < math.inf, _KEEPS_TOTALS if totals_of(system) else math.inf, _FURTHEST) / fastest
     for loop in _loops(system):
         matrix = [
             where(absent[i] & absent[j], 0.0, slopes[i, j]) if (i, j) in slopes else node(0.0)
