@@ -106,6 +106,12 @@ def test_chaos_round_a_stable_cycle_gets_the_whole_second_look():
     assert (ds.stop_time.where(ds.regime == Regime.PERIODIC) > 1500).any()
 
 
+def test_a_tangent_stays_true_through_deep_troughs():
+    """SciPy, in logarithms, closes this cycle to 1e-9."""
+    ds = run(SEASONAL, {"b0": 1770.2215488527577, "b1": 0.3307692860156056})
+    assert (ds.regime, ds.period) == (Regime.PERIODIC, 5)
+
+
 def test_only_doubtful_sets_get_a_second_look_and_a_limit_is_obeyed():
     values = {"r": [2.5, 3.9, 3.5699456]}
     easy, chaotic, slow = run("logistic", values).stop_time.values

@@ -12,7 +12,7 @@ from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.methods import dop853_step, rk4_step
 from sweep_kernels.stepping.polynomials import value
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
-from sweep_kernels.stepping.taylor import expanded, tangent_order, taylor_step
+from sweep_kernels.stepping.taylor import expanded, taylor_step
 from sweep_kernels.symbolic.graph import symbol, walk
 
 # Nonlinear, coupled and driven. In r and the angle, r' = r (1 - r^2) and the angle's rate is 1 + cos(t).
@@ -60,8 +60,7 @@ def test_the_order_of_the_end_the_dense_output_and_the_tangent(method):
     assert fitted_order(steps, end, exact(steps)) == pytest.approx(order, abs=0.3)
     assert fitted_order(steps, dense, exact(0.7 * steps)) == pytest.approx(dense_order, abs=0.3)
     slope = exact(steps, RADIUS + 1e-100j).imag * 1e100
-    own_order = tangent_order(order) if method.startswith("taylor") else order
-    assert fitted_order(steps, tangent, slope) == pytest.approx(own_order, abs=0.3)
+    assert fitted_order(steps, tangent, slope) == pytest.approx(order, abs=0.3)
 
 
 def test_a_series_carries_a_tangent_through_a_fractional_power():

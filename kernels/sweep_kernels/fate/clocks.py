@@ -101,17 +101,23 @@ def _end_of_trends(system: System, parameters: Floats, landmarks: Floats) -> tup
         system, (*drives.trends, *drives.switches), np.tile(parameters, len(times)), times.ravel()
     )
     found = found.reshape(-1, *times.shape)
-    noise = limits.CALM * np.where(np.abs(found) < np.inf, np.abs(found), 0.0).max(axis=1, keepdims=True)
+    size = np.where(np.abs(found) < np.inf, np.abs(found), 0.0).max(axis=1, keepdims=True)
     found = found[:, -len(later) :]
-    limit = np.where(np.abs(found[:, -1:]) <= noise, 0.0, found[:, -1:])
+    limit = np.where(np.abs(found[:, -1:]) <= limits.CALM * size, 0.0, found[:, -1:])
     # A tail like 1 / t adds up to anything, however small it gets.
     tail = np.where(limit == 0, np.abs(found) * later, 0.0)
-    settled = np.abs(found - limit) <= noise
-    settled &= tail <= limits.CALM * np.maximum(tail.max(axis=1, keepdims=True), noise / limits.CALM * last)
-    looks = np.logical_and.accumulate(settled.all(axis=0)[::-1]).sum(axis=0)
-    calm = np.take_along_axis(later, np.minimum(len(later) - looks, len(later) - 1)[None], 0)[0]
-    calm = np.where((looks == len(later)) & (last == 0) & (not system.is_map), 0.0, calm)
-    return np.where(looks >= _SETTLED_LOOKS, calm, np.inf), limit[: len(drives.trends), 0]
+
+    def calm_within(share: float) -> Floats:
+        settled = np.abs(found - limit) <= share * size
+        settled &= tail <= share * np.maximum(tail.max(axis=1, keepdims=True), size * last)
+        looks = np.logical_and.accumulate(settled.all(axis=0)[::-1]).sum(axis=0)
+        calm = np.take_along_axis(later, np.minimum(len(later) - looks, len(later) - 1)[None], 0)[0]
+        calm = np.where((looks == len(later)) & (last == 0) & (not system.is_map), 0.0, calm)
+        return np.where(looks >= _SETTLED_LOOKS, calm, np.inf)
+
+    calm, nearly = calm_within(limits.CALM), calm_within(limits.NEARLY_CALM)
+    is_slow = (calm < np.inf) & (calm > limits.LONGEST_WAIT * nearly) & (nearly > 0)
+    return np.where(is_slow, nearly, calm), limit[: len(drives.trends), 0]
 
 
 def _forcing(system: System, late: Floats, max_period: int) -> tuple[Floats, Floats]:

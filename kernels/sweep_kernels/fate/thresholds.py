@@ -130,3 +130,5 @@ WHOLE_RATIO, WHOLE_MEASURED_RATIO = 1e-12, 1e-9
 WHOLE_TURNS = 1e-8
 # A stimulus is over once it stays within this share of its largest value from its limit.
 CALM = 1e-12
+# The first share will do for one that fades as a power of the time, and would take this many times as long.
+NEARLY_CALM, LONGEST_WAIT = 1e-6, 50.0

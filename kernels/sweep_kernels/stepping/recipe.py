@@ -18,8 +18,8 @@ from sweep_kernels.symbolic.system import System, per_system
 _A_STATE, _DOP853_SUMS, _RODAS_SUMS = 30, 90, 50
 # How much longer than rtol ** (1 / order) a step is, in the same units. Fitted to a dozen oscillators.
 _DOP853_STEP, _TAYLOR_STEP = 1.9, 1.0
-# What a tangent multiplies the cost of DOP853 by, and what a shorter series for it does to Taylor's.
-_WITH_A_TANGENT, _SHORTER_TANGENT = 1.8, 0.8
+# What a tangent multiplies the cost of DOP853 by.
+_WITH_A_TANGENT = 1.8
 _ORDERS = (8, 10, 12, 14, 16, 18)
 # A longer series would take seconds to compile.
 _LONGEST_SERIES = 8000
@@ -119,8 +119,7 @@ def _taylor_cost(system: System, tangent: bool) -> Callable[[int], float] | None
     )
     rest = _operations(rates) + _A_STATE * len(system.states)
     return lambda p: (
-        (_SHORTER_TANGENT if tangent else 1.0)
-        * (a + (b - a) * (p - 3) / 2 + (c - 2 * b + a) * (p - 3) * (p - 5) / 8 + rest + 2 * p * len(rates))
+        a + (b - a) * (p - 3) / 2 + (c - 2 * b + a) * (p - 3) * (p - 5) / 8 + rest + 2 * p * len(rates)
     )
 
 

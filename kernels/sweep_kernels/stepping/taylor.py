@@ -1,6 +1,5 @@
 """Taylor's method. Its series is its dense output, and shows how long the step may be."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import row
@@ -33,30 +32,17 @@ def expanded(bound: Bound, start: Vector, order: int) -> Series:
     polynomials = solution_series(rates, leaves, (bound.time, *start), row(at.STEP), order)
     sizes = [larger(abs(p[0]), 0.5 * abs(p[1]), _TINY) for p in polynomials[: bound.size]]
     sizes = [bound.within_a_turn(i, size) for i, size in enumerate(sizes)]
-    share = _longest_share(polynomials[: bound.size], sizes)
+    # A shorter series for the tangent would be unstable in a rare group, whose part no error estimate sees.
     if tangent := start[bound.size :]:
-        own = tuple(p[: tangent_order(order) + 1] for p in polynomials[bound.size :])
-        size = _TANGENT_LENIENCY * larger(*map(abs, tangent), _TINY)
-        polynomials, share = (
-            polynomials[: bound.size] + own,
-            smaller(_longest_share(own, [size] * bound.size), share),
-        )
-    return Series(
-        polynomials, smaller(row(at.STEP) * smaller(_SAFETY * share, MOST_STRETCH), row(at.LONGEST))
-    )
-
-
-def tangent_order(order: int) -> int:
-    """A tangent may be less exact than the state, so its series, which is twice as dear, can be shorter."""
-    return round(0.8 * order)
-
-
-def _longest_share(polynomials: Sequence[Polynomial], sizes: Sequence[Node]) -> Node:
+        sizes += [_TANGENT_LENIENCY * larger(*map(abs, tangent), _TINY)] * bound.size
     tails = (
         (_DECAY * abs(p[-2]) + abs(p[-1])) * rough_inverse_root(size, 0)
         for p, size in zip(polynomials, sizes, strict=True)
     )
-    return rough_power(larger(*tails) * rough_inverse_root(row(at.RTOL), 0), -1 / (len(polynomials[0]) - 1))
+    share = rough_power(larger(*tails) * rough_inverse_root(row(at.RTOL), 0), -1 / order)
+    return Series(
+        polynomials, smaller(row(at.STEP) * smaller(_SAFETY * share, MOST_STRETCH), row(at.LONGEST))
+    )
 
 
 def taylor_step(bound: Bound, series: Series, h: Node) -> Step:
@@ -65,17 +51,16 @@ def taylor_step(bound: Bound, series: Series, h: Node) -> Step:
     Its last terms alone would not show a steep switch ahead, or a high power of a state that starts at zero.
     """
     per_unit = 1.0 / row(at.STEP)
-    share, orders = h * per_unit, [len(p) - 1 for p in series.polynomials]
-    end, slopes, mean = ([p[-1] for p in series.polynomials] for _ in range(3))
-    for k in reversed(range(max(orders))):
+    share, order = h * per_unit, len(series.polynomials[0]) - 1
+    end = slopes = mean = tuple(p[-1] for p in series.polynomials)
+    for k in reversed(range(order)):
         lesser = share * ((k + 1) / (k + 2))
-        for i, p in ((i, p) for i, p in enumerate(series.polynomials) if k < orders[i]):
-            mean[i], end[i] = mean[i] * lesser + p[k], end[i] * share + p[k]
-            slopes[i] = slopes[i] * share + end[i] if k else slopes[i]
-    rates = bound.rate(tangent=len(end) > bound.size)(bound.time + h, tuple(end))
+        mean = tuple(x * lesser + p[k] for x, p in zip(mean, series.polynomials, strict=True))
+        end = tuple(x * share + p[k] for x, p in zip(end, series.polynomials, strict=True))
+        slopes = tuple(slope * share + x for slope, x in zip(slopes, end, strict=True)) if k else slopes
+    rates = bound.rate(tangent=len(end) > bound.size)(bound.time + h, end)
     errors = tuple(
-        (slope * per_unit - rate) * (1 / (order + 1))
-        for slope, rate, order in zip(slopes, rates, orders, strict=True)
+        (slope * per_unit - rate) * (1 / (order + 1)) for slope, rate in zip(slopes, rates, strict=True)
     )
     path = Path.along(lambda: shortened(series.polynomials, share))
-    return Step(tuple(end), (errors,), path._replace(mean=lambda: tuple(mean)))
+    return Step(end, (errors,), path._replace(mean=lambda: mean))
