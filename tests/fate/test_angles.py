@@ -31,7 +31,7 @@ def test_an_angle_at_rest_keeps_its_turns():
 
 def test_a_free_pendulum_goes_over_the_top_with_its_elliptic_period():
     speeds = np.array([2.01, 3, 10])
-    ds = run(flow({"a": "v", "v": "-sin(a)"}, [0, 1]), {"v": speeds}, rtol=1e-11)
+    ds = run(flow({"a": "v", "v": "-sin(a)"}, [0, 1]), {"v": speeds})
     np.testing.assert_allclose(ds.cycle_time, 4 / speeds * ellipk(4 / speeds**2), rtol=1e-7)
     np.testing.assert_allclose(ds.minimum[:, 1], np.sqrt(speeds**2 - 4), atol=1e-7)
 

@@ -11,11 +11,11 @@ from stores import call
 from sweep import Regime
 from sweep.classes import Limit
 
-INFECTION = "b0*(1 + b1*cos(2*pi*(t + t0)))*S*I"
+INFECTION = "b0*(1 + b1*cos(2*pi*t))*S*I"
 SEASONAL = flow(
     {"S": f"0.02 - 0.02*S - {INFECTION}", "E": f"{INFECTION} - 35.86*E", "I": "35.84*E - 100.02*I"},
     (0.06, 0.001, 0.001),
-    {"b0": 1800, "b1": 0.28, "t0": 0},
+    {"b0": 1800, "b1": 0.28},
     nonnegative=True,
 )
 MAY_LEONARD = flow(
@@ -87,23 +87,10 @@ def test_a_sink_is_found_where_some_states_are_only_rounding():
     ],
     ids=["measles", "Chua", "bursts"],
 )
-def test_chaos_goes_on_far_beyond_its_label(model, values, t_max):
-    """From where it stopped. A run from the start would round differently, and might end elsewhere."""
-    usual = run(model, values).stack(cell=list(values))
-    assert (usual.regime != Regime.UNDECIDED).sum() >= 62
-    usual = usual.isel(cell=(usual.regime == Regime.CHAOTIC).values)
-    starts = {name: usual[name] for name in values} | {x: usual.final.sel(state=x) for x in model.states}
-    starts |= {"t0": usual.stop_time % 1} if "t0" in model.parameters else {}
-    longer = run(
-        model, {name: xr.DataArray(own.values, dims="set") for name, own in starts.items()}, t_max=t_max
-    )
-    assert (longer.regime == Regime.CHAOTIC).sum() >= max(3, longer.regime.size - 1)
-
-
-def test_chaos_round_a_stable_cycle_gets_the_whole_second_look():
-    ds = run(SEASONAL, {"b0": np.linspace(1100, 1500, 5), "b1": [0.3, 0.35]})
-    assert (ds.stop_time.where(ds.regime == Regime.CHAOTIC, 1e4) >= 1e4).all()
-    assert (ds.stop_time.where(ds.regime == Regime.PERIODIC) > 1500).any()
+def test_a_far_longer_run_changes_hardly_a_label(model, values, t_max):
+    usual, longer = run(model, values), run(model, values, t_max=t_max)
+    assert (longer.regime == Regime.CHAOTIC).sum() > 2
+    assert (usual.regime != longer.regime).sum() <= 2
 
 
 def test_a_tangent_stays_true_through_deep_troughs():

@@ -11,7 +11,7 @@ from sweep_kernels.fate.cycles import Recurrence
 from sweep_kernels.fate.history import History, Summary, is_significant, summarise, total
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, QUASIPERIODIC, UNDECIDED, Verdicts
-from sweep_kernels.fate.sinks import may_fall_into_a_sink, surrounds_calm
+from sweep_kernels.fate.sinks import may_fall_into_a_sink
 from sweep_kernels.fate.survival import is_established
 from sweep_kernels.fate.torus import find_tori
 from sweep_kernels.solving.equations import allowed_imbalance, local
@@ -91,7 +91,7 @@ def _evidence(
     room = (look.frame.free & ~dying).sum(axis=0) - _totals_in_force(look, dying)
     sensitive = grows & _still_stretching(history, summary)
     sensitive &= rig.clocked | (room >= 3 - bool(rig.system.events))
-    lasting = _has_lasted(rig, look, summary, steady & moving & sensitive, is_final)
+    lasting = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
     falls = may_fall_into_a_sink(rig, part(look, lasting), part(history, lasting), part(summary, lasting))
     recurs = (recurrence.closest < np.inf) & ~recurrence.doubling & ~contracts
     neutral = steady & moving & ~grows & (summary.growth < limits.E_FOLDS) & (recurs | several_drives)
@@ -134,12 +134,6 @@ def _is_steady(rig: Rig, look: Outlook, history: History, summary: Summary, dyin
     return np.asarray(
         (history.judged >= limits.FEWEST_LEGS) & ~np.isnan(look.tick) & keeps_range & ~goes_negative
     )
-
-
-def _has_lasted(rig: Rig, look: Outlook, summary: Summary, chaotic: Mask, is_final: Mask) -> Mask:
-    long = chaotic & ~is_final & (summary.growth > limits.LASTING_CHAOS)
-    doubtful = spread(long, surrounds_calm(rig, part(look, long), part(summary, long)))
-    return (long & ~doubtful) | (chaotic & is_final)
 
 
 def _totals_in_force(look: Outlook, dying: Mask) -> Ints:

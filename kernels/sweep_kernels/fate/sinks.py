@@ -1,4 +1,7 @@
-"""Chaos that surrounds another attractor may be a transient, however long it has lasted."""
+"""Chaos that surrounds a stable equilibrium may be a transient, however long it has lasted.
+
+It is believed only if it keeps well clear of the sink's basin.
+"""
 
 import numpy as np
 
@@ -7,7 +10,6 @@ from sweep_kernels.compiler.jit import Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import length_in, metric_of
 from sweep_kernels.fate.history import History, Summary
-from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.solving.frame import Rig, distance, offset, scaled, whole_turns, wrapped
 from sweep_kernels.solving.linearising import Linear, growth_of, linearised, modes_of
@@ -17,31 +19,9 @@ from sweep_kernels.solving.trips import strobed, trip
 # Sinks are sought from the orbit's mean, and for a flow from so many of its points, within this reach.
 _POINTS, _REACH = 6, 10.0
 _SAMPLES, _NEAREST, _SAMPLED_AT_ONCE = 4096, 8, 2**21
-# So many orbits start within this share of the way out from the mean, each at its own phase of any forcing.
-_PROBES, _SPREAD, _SHARE_OF_THE_RUN = 4, 0.1, 0.0625
-
-
-def surrounds_calm(rig: Rig, look: Outlook, summary: Summary) -> Mask:
-    """Whether some orbit from near its mean stretches far less than it does, and so has found calm."""
-    if not len(look.sets):
-        return np.zeros(0, bool)
-    turn, copies = np.divmod(np.arange(_PROBES * len(look.sets)), len(look.sets))
-    look, summary = part(look, copies), part(summary, copies)
-    frame, span, share = look.frame, _SHARE_OF_THE_RUN * summary.duration, turn / _PROBES
-    away = wrapped(rig, frame, look.start - summary.mean)
-    start = np.where(frame.free, look.start - (1 - _SPREAD * share) * away, look.start)
-    if rig.system.is_map:
-        span = np.ceil(span)
-    else:
-        frame = frame._replace(time=frame.time + share * np.where(look.tick < np.inf, look.tick, 0.0))
-    seed = generic_direction(np.where(frame.free, frame.scale, 0.0))
-    growth = np.log(largest(scaled(frame, trip(rig, frame, start, span, rig.solver.rtol, seed).tangent)))
-    calm = growth < limits.CALMER * _SHARE_OF_THE_RUN * summary.growth
-    return np.asarray(calm.reshape(_PROBES, -1).any(axis=0))
 
 
 def may_fall_into_a_sink(rig: Rig, look: Outlook, history: History, summary: Summary) -> Mask:
-    """Whether it fails to keep well clear of some stable equilibrium's basin."""
     falls = np.zeros(len(look.sets), bool)
     asked = np.flatnonzero((look.tick == rig.system.is_map) & (look.frame.free.sum(axis=0) > 1))
     if not len(asked):

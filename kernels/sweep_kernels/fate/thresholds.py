@@ -82,10 +82,8 @@ WINDOW, FEWEST_LEGS = 12, 8
 E_FOLDS, STANDARD_ERRORS = 10.0, 4.0
 # Chaos that has ended leaves a positive average behind, so the last legs must keep this share of it.
 STILL_STRETCHING = 0.4
-# Chaos that has stretched its tangent so far gets no second look. Most transients are far shorter,
+# Chaos that has stretched its tangent so far gets no second look. Most transients are far shorter.
 LASTING_CHAOS = 750.0
-# but not those round another attractor, where a tangent grows at less than this share of the rate.
-CALMER = 0.5
 # An orbit whose tangent has shrunk so far has settled, and gains nothing by a second look.
 LONG_SETTLED = 100.0
 # A range this narrow is no motion.
