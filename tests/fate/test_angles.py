@@ -128,3 +128,10 @@ def test_uncoupled_phases_turn_at_their_own_rates():
     assert ds.regime.values.tolist() == [Regime.PERIODIC, Regime.PERIODIC, Regime.QUASIPERIODIC]
     assert ds.period.values.tolist() == [1, 1, 0]
     np.testing.assert_allclose(ds.drift.sel(state="b"), ds.w)
+
+
+def test_phases_may_have_units_of_their_own():
+    equations = {"a": "p*(1 + 0.1*sin(b/q - a/p))", "b": "q*(1.5 + 0.1*sin(a/p - b/q))"}
+    ds = run(flow(equations, [0, 1], {"p": 57.3, "q": 0.2}))
+    slip = np.sqrt(0.25**2 - 0.1**2)
+    np.testing.assert_allclose(ds.drift, [57.3 * (1.25 - slip), 0.2 * (1.25 + slip)], rtol=1e-10)

@@ -53,6 +53,17 @@ def test_a_total_does_not_drift_while_a_stiff_orbit_rests():
     assert not audit_labels.audit("deficiency_zero", number=2, seed=0, sets=5200).wrong
 
 
+def test_nor_does_a_total_that_the_equations_hide():
+    equations = {
+        "S": "(mu*(I + R)*(I + R + S) - b*I*S)/(I + R + S)",
+        "I": "I*(b*S - (0.6 + mu)*(I + R + S))/(I + R + S)",
+        "R": "0.6*I - mu*R",
+    }
+    ds = run(flow(equations, (0.99, 0.01, 0), {"b": 1, "mu": 1e-4}), {"b": np.linspace(0.8, 5, 200)})
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.final.sum("state"), 1, rtol=1e-8)
+
+
 def test_a_decay_that_sticks_where_its_rate_underflows_is_over():
     equations = {"S": "-1e-7*b*S*I", "I": "1e-7*(b*S - 0.4)*I", "z": "-1e-7*(0.3*z)"}
     ds = run(flow(equations, (1, 1e-10, 2), {"b": 1}), {"b": np.geomspace(0.45, 5, 100)})

@@ -48,8 +48,12 @@ def _by_clocks(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
 
 def reduced_inputs(reduction: Reduction, inputs: Floats) -> Floats:
     n = len(reduction.system.states) - len(reduction.differences)
-    gaps = [inputs[i] - inputs[first] for i, first in reduction.differences]
-    return np.vstack([inputs[:n], *gaps, inputs[n:], inputs[list(reduction.clocks)]])
+    parameters = np.vstack([inputs[n:], inputs[list(reduction.clocks)]])
+    gaps = [
+        inputs[i] - values_of(reduction.system, (unit,), parameters)[0] * inputs[first]
+        for i, first, unit in reduction.differences
+    ]
+    return np.vstack([inputs[:n], *gaps, parameters])
 
 
 def _as_written(reduction: Reduction, n: int, inputs: Floats, fates: Fates) -> Fates:

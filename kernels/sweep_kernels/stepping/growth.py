@@ -14,8 +14,19 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, is_due_for
 from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.rosenbrock import slopes_of
-from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, node, smaller, total, where
-from sweep_kernels.symbolic.structure import feedback_loops
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    any_of,
+    apply,
+    equal,
+    larger,
+    node,
+    smaller,
+    total,
+    where,
+)
+from sweep_kernels.symbolic.structure import feedback_loops, term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.symbolic.totals import totals_of
 
@@ -30,6 +41,8 @@ _FURTHEST = 1e12
 # In a longer step than this, the rounding of the elimination would change a conserved total.
 _KEEPS_TOTALS = 1e14
 _FEWEST_STEPS = 32
+# Of its peak and of its terms, a state at rest moves by less than these. A step is then this share of t.
+_AT_REST, _BALANCED, _STEP_AT_REST = 1e-10, 1e-13, 1e-3
 
 
 @per_system
@@ -60,6 +73,7 @@ def growth_program(system: System, recipe: Recipe) -> Program:
     # With no end to the run, an orbit at rest would take ever longer steps, until the time overflowed.
     fastest = larger(*(abs(slopes[i, i]) for i in range(bound.size) if (i, i) in slopes), 0.0)
     longest = where(left < math.inf, _KEEPS_TOTALS if totals_of(system) else math.inf, _FURTHEST) / fastest
+    longest = where(left < math.inf, longest, smaller(_unhurried(bound), longest))
     for loop in _loops(system):
         matrix = [
             where(absent[i] & absent[j], 0.0, slopes[i, j]) if (i, j) in slopes else node(0.0)
@@ -68,6 +82,20 @@ def growth_program(system: System, recipe: Recipe) -> Program:
         longest = smaller(_growing_time(tuple(matrix), len(loop), ahead), longest)
     updates = {at.STIFF_LONGEST: longest, at.STEP: smaller(longest, row(at.STEP)), at.TASK: node(at.STIFF)}
     return Program(updates, is_due_for(at.GROWTH_CHECK), contract=True)
+
+
+def _unhurried(bound: Bound) -> Node:
+    """A rest must be seen before rounding has had time to move it along a line of equilibria."""
+    age, terms = (
+        bound.time + row(at.STEP),
+        bound.at(term_sizes(bound.system.equations), bound.time, bound.state),
+    )
+    rates = bound.acting(bound.rate()(bound.time, bound.state))
+    moves = any_of(
+        (abs(rate) * age > _AT_REST * peak) & (abs(rate) > _BALANCED * size)
+        for rate, size, peak in zip(rates, terms, bound.field(at.PEAK), strict=True)
+    )
+    return age * where(moves, 1.0, _STEP_AT_REST)
 
 
 def _times(a: Vector, b: Vector, n: int) -> Vector:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in, walk
+from sweep_kernels.symbolic.graph import Node, Vector, node, rewritten, substitute, symbols_in, walk
 from sweep_kernels.symbolic.identities import ignores
 from sweep_kernels.symbolic.system import Angle, System, per_system
 from sweep_kernels.symbolic.waves import steady_slope, unwound
@@ -99,22 +99,29 @@ def divides(part: float, whole: float, tolerance: float) -> bool:
     return abs(whole / part - round(whole / part)) <= tolerance * whole / part
 
 
-def turning_together(system: System, angles: Sequence[int]) -> list[list[int]]:
-    """The groups of those angles that enter the equations only through their differences."""
+def turning_together(system: System, angles: Sequence[int]) -> list[dict[int, Node]]:
+    """The groups of those angles that enter only through their differences, each with its relative unit."""
     places = {system.states[i]: i for i in angles}
     groups = [{state} for state in places]
     for part in walk(system.written):
         if part.op in ("sin", "cos", "tan", "floor") and (used := symbols_in([part]) & places.keys()):
             joined = set[Node]().union(*(group for group in groups if group & used))
             groups = [group for group in groups if not group & used] + [joined]
-    return [
-        sorted(places[state] for state in group)
-        for group in groups
-        if len(group) > 1 and _ignores_a_common_shift(system, group)
-    ]
+    turns, found = {i: periods[0] for i, periods in system.angles}, []
+    for members in (sorted(places[state] for state in group) for group in groups if len(group) > 1):
+        first, *others = members
+        # A period has lost its slope's sign.
+        ratios = rewritten(
+            [turns[i] / turns[first] for i in others], lambda _, x: x.args[0] if x.op == "abs" else x
+        )
+        guesses = ([node(1.0)] * len(others), ratios, [-ratio for ratio in ratios])
+        choices = (dict(zip(members, (node(1.0), *guess), strict=True)) for guess in guesses)
+        found += [units for units in choices if _ignores_a_common_shift(system, units)][:1]
+    return found
 
 
-def _ignores_a_common_shift(system: System, group: set[Node]) -> bool:
+def _ignores_a_common_shift(system: System, units: dict[int, Node]) -> bool:
     pairs = zip(system.written, system.states, strict=True)
     changes = [new - state if system.is_map else new for new, state in pairs]
-    return not system.events and ignores(changes, *group)
+    in_units = {system.states[i]: unit * system.states[i] for i, unit in units.items()}
+    return not system.events and ignores(substitute(changes, in_units), *in_units)

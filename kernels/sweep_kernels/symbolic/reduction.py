@@ -20,7 +20,7 @@ from sweep_kernels.symbolic.system import Angle, System, per_system
 
 
 class Reduction(NamedTuple):
-    """`system` has a further state for each pair in `differences`: the first state less the second.
+    """`system` has a further state for each of `differences`: the first state less the second times the unit.
 
     It has a further parameter for each of `clocks`: the start of that state, which only tells the time.
     The map's equation for each of `wrapped` has lost its outer `mod`.
@@ -28,7 +28,7 @@ class Reduction(NamedTuple):
 
     system: System
     clocks: tuple[int, ...] = ()
-    differences: tuple[tuple[int, int], ...] = ()
+    differences: tuple[tuple[int, int, Node], ...] = ()
     wrapped: tuple[int, ...] = ()
 
     @property
@@ -109,15 +109,15 @@ def _clocks_as_time(system: System) -> tuple[System, tuple[int, ...]]:
     return (own, tuple(starts)) if set(starts) <= set(passive_states(own)) else (system, ())
 
 
-def _by_differences(system: System) -> tuple[System, tuple[tuple[int, int], ...]]:
+def _by_differences(system: System) -> tuple[System, tuple[tuple[int, int, Node], ...]]:
     periods = dict(system.angles)
     groups = [] if system.nonnegative else turning_together(system, list(periods))
-    pairs = tuple((i, first) for first, *others in groups for i in others)
+    pairs = tuple((i, min(units), units[i]) for units in groups for i in sorted(units)[1:])
     if not pairs:
         return system, ()
-    states, gaps = system.states, [symbol(("difference", pair)) for pair in pairs]
-    seen = {states[first]: node(0.0) for first, *_ in groups}
-    seen |= {states[i]: gap for (i, _), gap in zip(pairs, gaps, strict=True)}
+    states, gaps = system.states, [symbol(("difference", pair[:2])) for pair in pairs]
+    seen = {states[min(units)]: node(0.0) for units in groups}
+    seen |= {states[i]: gap for (i, *_), gap in zip(pairs, gaps, strict=True)}
     written = substitute(system.written, seen)
     own = [
         state + (new - seen[state]) if system.is_map and state in seen else new
@@ -125,7 +125,7 @@ def _by_differences(system: System) -> tuple[System, tuple[tuple[int, int], ...]
     ]
     return replace(
         system,
-        written=(*own, *(written[i] - written[first] for i, first in pairs)),
+        written=(*own, *(written[i] - unit * written[first] for i, first, unit in pairs)),
         states=(*states, *gaps),
-        angles=(*system.angles, *(Angle(k, periods[i]) for k, (i, _) in enumerate(pairs, len(states)))),
+        angles=(*system.angles, *(Angle(k, periods[i]) for k, (i, *_) in enumerate(pairs, len(states)))),
     ), pairs

@@ -3,7 +3,7 @@
 from itertools import product
 from typing import TypeAlias
 
-from sweep_kernels.symbolic.graph import Node, Vector, node, walk
+from sweep_kernels.symbolic.graph import Node, Vector, node, symbol, walk
 from sweep_kernels.symbolic.identities import PRIME, Prints, fingerprints, simple_fraction
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System, per_system
@@ -13,6 +13,8 @@ _Terms: TypeAlias = dict[object, tuple[Node, int]]
 
 # A larger product of sums is left as one term, which can only hide a total.
 _MOST_TERMS = 400
+# Sampling costs the cube of the number of states.
+_MOST_SAMPLED = 16
 
 
 @per_system
@@ -20,8 +22,19 @@ def totals_of(system: System) -> tuple[Vector, ...]:
     """For each total, every state's weight, in the parameters. Angles and passive states have none."""
     left_out = {*system.passive, *(angle.state for angle in system.angles)}
     places = [i for i in range(len(system.states)) if i not in left_out]
+    changes = _changes(system, places)
+    found = _cancelling(system, places, _by_terms(system, changes))
+    if len(places) > _MOST_SAMPLED:
+        return found
+    # Terms need not show what cancels, as over a common denominator. Values do, but give no formulas.
+    sampled = _cancelling(system, places, _by_values(system, changes))
+    numbers = all(weight.value is not None for total in sampled for weight in total)
+    return sampled if numbers and len(sampled) > len(found) else found
+
+
+def _cancelling(system: System, places: list[int], lines: list[_Terms]) -> tuple[Vector, ...]:
     pivots, found = dict[object, _Terms](), []
-    for i, line in zip(places, _changes(system, places), strict=True):
+    for i, line in zip(places, lines, strict=True):
         line[i] = node(1.0), 1
         for key, pivot in pivots.items():
             if key in line:
@@ -34,13 +47,32 @@ def totals_of(system: System) -> tuple[Vector, ...]:
     return tuple(found)
 
 
-def _changes(system: System, places: list[int]) -> list[_Terms]:
-    """Each state's terms, in its equation and in every event."""
+def _changes(system: System, places: list[int]) -> list[list[Node]]:
+    """Each state's, in its equation and in every event."""
     news = [system.written, *(event.after for event in system.events)]
-    changes = [
+    return [
         [new[i] - system.states[i] if k or system.is_map else new[i] for k, new in enumerate(news)]
         for i in places
     ]
+
+
+def _by_values(system: System, changes: list[list[Node]]) -> list[_Terms]:
+    lines, unknown = [_Terms() for _ in changes], symbol("unknown")
+    flat, leaves = [change for own in changes for change in own], (*system.states, system.time)
+    for sample in range(len(changes) + 2):
+        prints = fingerprints(
+            flat, {x: pow(1009 + sample, 2003 + 7 * j * j, PRIME) for j, x in enumerate(leaves)}
+        )
+        if any(prints[change] is None for change in flat):
+            return [{(i, None): (node(1.0), 1)} for i in range(len(changes))]
+        for line, own in zip(lines, changes, strict=True):
+            line |= {
+                (k, sample): (unknown, value) for k, change in enumerate(own) if (value := prints[change])
+            }
+    return lines
+
+
+def _by_terms(system: System, changes: list[list[Node]]) -> list[_Terms]:
     terms = _expanded([change for own in changes for change in own], (*system.states, system.time))
     return [
         {(k, key): factor for k, change in enumerate(own) for key, factor in terms[change].items()}
