@@ -95,7 +95,7 @@ def test_a_forced_model_has_a_fate_and_no_equilibria(command, tmp_path):
         'kind="flow"\nname="\\u001b[31m"\nforcing_period="2*pi"\nequations={x="sin(t) - x"}\ninitial={x=0}'
     )
     text = command("analyze", path).out
-    assert "depend on t" in text
+    assert "depends on t" in text
     assert "Fate: periodic" in text
     assert "\x1b" not in text
 

@@ -121,7 +121,7 @@ def test_only_doubtful_sets_get_a_second_look_and_a_limit_is_obeyed():
 def test_chaos_beside_sinks_is_named_only_if_it_keeps_clear(tmp_path, capsys):
     ds = run("lorenz", {"rho": [24.0, 24.4], "x": -5, "y": 2, "z": 30}, store=tmp_path / "s")
     assert ds.regime.values.tolist() == [Regime.UNDECIDED, Regime.CHAOTIC]
-    assert "1 set ended in chaos that comes close" in call(capsys, "info", tmp_path / "s")[0]
+    assert "1 set ended in chaos that nears" in call(capsys, "info", tmp_path / "s")[0]
 
 
 def test_a_cycle_past_the_limit_says_so():
