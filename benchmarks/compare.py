@@ -15,11 +15,11 @@ WORKLOADS = (
     "step_control",
     "long_runs",
     "stiff",
-    "labels",
     "equilibria",
     "lanes",
     "species",
     "startup",
+    "labels",
 )
 
 
@@ -38,11 +38,14 @@ def main(argv: list[str] | None = None) -> None:
     from suite.timing import Effort
 
     rows = []
-    for name in options.workloads or WORKLOADS:
-        for row in importlib.import_module(f"suite.{name}").measure(Effort(options.tiny)):
-            print(report.line(row), flush=True)
-            rows.append(row)
-    report.write(rows, options.output)
+    try:
+        for name in options.workloads or WORKLOADS:
+            for row in importlib.import_module(f"suite.{name}").measure(Effort(options.tiny)):
+                print(report.line(row), flush=True)
+                rows.append(row)
+    finally:
+        # A failed check loses none of the rows before it.
+        report.write(rows, options.output)
     print(f"The table, JSON and plot are in {options.output}")
 
 
