@@ -9,7 +9,9 @@ import audit_labels
 import sweep
 
 
-@pytest.mark.parametrize("family", [*list(audit_labels.THEOREMS)[::2], "SEIR with births", "host and parasitoid"])
+@pytest.mark.parametrize(
+    "family", [*list(audit_labels.THEOREMS)[::2], "SEIR with births", "host and parasitoid"]
+)
 def test_a_changed_model_has_no_wrong_label(family):
     report = audit_labels.audit(family, number=1, seed=0, sets=40)
     assert not report.wrong, report.wrong[0]
