@@ -89,6 +89,8 @@ def test_other_removable_singularities(text):
         "exp(-exp(k*x))",
         "(1 + exp(k*x))^-0.3",
         "(x - 2)/(exp(k*(x - 2)) - 1)",
+        "(exp(k*x) - x*(exp(k*x) + 1))/(exp(k*x) + 1)",
+        "exp(k*x)/(1 + 3*(1 + exp(k*x)))",
     ],
 )
 def test_steep_sigmoids(text):
@@ -106,6 +108,7 @@ def test_steep_sigmoids(text):
         "1/(1 + K^n*x^-n)",
         "2*x^n/(K^n + x^n + (2*x)^n)",
         "n/(1 + K/x)",
+        "(x^n - x*(K^n + x^n))/(K^n + x^n)",
         "1/(1 + (K/x)^4) + 1/(1/K + 1/x)",
     ],
 )

@@ -85,7 +85,12 @@ def is_significant(history: History, gains: Floats) -> Mask:
     shares = history.duration[: len(gains)] / total(history.duration[: len(gains)], legs)
     shares = shares if gains.ndim == 2 else shares[:, None]
     gain = total(gains, legs)
-    scatter = total((gains - gain * shares) ** 2 / np.maximum(shares, 0.01), legs) / (history.judged - 1)
+    errors = (gains - gain * shares) / np.sqrt(np.maximum(shares, limits.SHORTEST_LEG))
+    # A swing at the end of one leg is undone in the next, and a passing phase lasts for several. Neighbours
+    # tell the two apart (Newey and West, *A Simple, Positive Semi-Definite, Heteroskedasticity and
+    # Autocorrelation Consistent Covariance Matrix*).
+    neighbours = total(errors[1:] * errors[:-1], legs[1:]) if len(gains) > 1 else 0.0
+    scatter = (total(errors**2, legs) + neighbours) / (history.judged - 1)
     return np.asarray((gain > limits.E_FOLDS) & (gain > limits.STANDARD_ERRORS * np.sqrt(scatter)))
 
 

@@ -18,14 +18,8 @@ from sweep_kernels.solving.trips import trip
 from sweep_kernels.symbolic.reduction import timers_of
 from sweep_kernels.symbolic.system import System, per_system
 
-# Of the forcing period. Any share will do that is no simple fraction.
-_SHIFT = 0.3719
 # A trip this long goes all round the attractor many times.
 _STEPS = 512
-# A timer has stopped being reset if it has run for this share of the time.
-_UNINTERRUPTED = 0.75
-# Of its width, by which a range that was seen only at steps may fall short.
-_BETWEEN_STEPS = 0.05
 
 
 def is_unforced(rig: Rig, orbits: Orbits, fates: Fates) -> Mask:
@@ -36,7 +30,7 @@ def is_unforced(rig: Rig, orbits: Orbits, fates: Fates) -> Mask:
     frame = frame._replace(most_steps=fates.steps + 16 * _STEPS)
     ends = [
         trip(rig, frame._replace(time=time), fates.final, span, TIGHT_RTOL).state
-        for time in (fates.stop_time, fates.stop_time + _SHIFT * period)
+        for time in (fates.stop_time, fates.stop_time + limits.ODD_SHARE * period)
     ]
     return distance(rig, frame, *ends) <= limits.SAME_POINT
 
@@ -45,7 +39,7 @@ def has_idle_timers(system: System, inputs: Floats, fates: Fates) -> Mask:
     """Whether every timer has long been left to run, as a neuron's refractory one is once it rests."""
     timers = timers_of(system)
     rates = values_of(system, tuple(timers.values()), inputs[len(system.states) :])
-    runs = np.abs(fates.final[list(timers)]) >= _UNINTERRUPTED * np.abs(rates) * fates.stop_time
+    runs = np.abs(fates.final[list(timers)]) >= limits.UNINTERRUPTED * np.abs(rates) * fates.stop_time
     return np.asarray((runs & (rates != 0)).all(axis=0))
 
 
@@ -61,7 +55,7 @@ def take_attractors(fates: Fates, asked: Mask, again: Fates) -> None:
     """Where the sets that were `asked` again have one, in the place where they had already been."""
     first = part(fates, asked)
     low, high = np.fmin(first.minimum, first.final), np.fmax(first.maximum, first.final)
-    margin = _BETWEEN_STEPS * (high - low) + limits.STEADY * first.peak
+    margin = limits.BETWEEN_STEPS * (high - low) + limits.STEADY * first.peak
     elsewhere = ((again.minimum < low - margin) | (again.maximum > high + margin)).any(axis=0)
     found = (again.regime >= FIXED_POINT) & (again.regime <= CHAOTIC) & ~elsewhere
     put(fates, spread(asked, found), part(again._replace(stop_time=first.stop_time, peak=first.peak), found))

@@ -68,8 +68,7 @@ def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_
     done = is_final | np.where(regime == CHAOTIC, evidence.lasting, regime != UNDECIDED)
     done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(look.tick)
     shown = Summary(*(np.where(regime == UNDECIDED, *pair) for pair in zip(measured, summary, strict=True)))
-    look, history, shown, final = part(look, done), part(history, done), part(shown, done), part(final, done)
-    return _verdicts(rig, look, history, shown, regime[done])._replace(final=final, limit=limit[done])
+    return _verdicts(rig, *(part(own, done) for own in (look, history, shown, regime, final, limit)))  # type: ignore[arg-type]
 
 
 def _evidence(
@@ -112,18 +111,21 @@ def _evidence(
     return Evidence(*found), summary, final + look.origin
 
 
-def _verdicts(rig: Rig, look: Outlook, history: History, summary: Summary, regime: Ints) -> Verdicts:
+def _verdicts(
+    rig: Rig, look: Outlook, history: History, summary: Summary, regime: Ints, final: Floats, limit: Ints
+) -> Verdicts:
     unless_drifting = np.where(summary.drift == 0, 0.0, np.nan)
     return Verdicts(
         sets=look.sets,
         regime=regime,
-        final=look.start,
+        final=final,
         minimum=summary.low + unless_drifting,
         maximum=summary.high + unless_drifting,
         mean=summary.mean + unless_drifting,
         drift=summary.drift,
         lyapunov=summary.growth / summary.duration,
         period=(regime == FIXED_POINT).astype(np.int64),
+        limit=limit,
         established=is_established(rig, look, history, summary) | (regime == FIXED_POINT),
     )
 

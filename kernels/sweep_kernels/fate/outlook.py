@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, dot, largest, part
+from sweep_kernels.bundles import Mask, dot, joined, largest, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History, stretching
 from sweep_kernels.fate.orbits import Orbits, plain_frame
+from sweep_kernels.fate.results import Verdicts
 from sweep_kernels.fate.zeros import true_zeros
 from sweep_kernels.solving.equations import Local, local
 from sweep_kernels.solving.frame import Frame, Rig, whole_turns
@@ -18,8 +19,6 @@ from sweep_kernels.stepping.recipe import must_land
 
 # Noise is followed through this many equations.
 _HANDED_ON = 4
-# Of a mean step. Any share will do that is no simple fraction.
-_OFF_THE_SWITCH = 0.3719
 
 
 class Outlook(NamedTuple):
@@ -62,7 +61,10 @@ def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
         there = local(rig.system, start, frame.parameters, frame.time)
         terms = np.minimum(terms_a_step(rig, frame, there, orbits.lane.step), peak)
         present = _nudged_into_being(present, there.jacobian)
-    least = np.where(frame.population, 0.0, limits.SHARE_OF_TERMS * terms + limits.SHARE_OF_PEAK * peak)
+    # A state that stands still has found its level, however far below its peak.
+    falls = ~(history.high[0] - history.low[0] < limits.STEADY * recent)
+    least = limits.SHARE_OF_TERMS * terms + limits.SHARE_OF_PEAK * peak * falls
+    least = np.where(frame.population, 0.0, least)
     scale = np.minimum(peak, np.maximum(limits.RECENT_SIZES * recent, least))
     scale = np.where(recent > limits.OUT_OF_REACH, scale, frame.scale)
     scale[rig.angles] = frame.scale[rig.angles]
@@ -135,12 +137,14 @@ def _only_shrank(history: History) -> Mask | bool:
 
 def _off_switches(rig: Rig, look: Outlook) -> Outlook:
     """Steps end on switches and events, where a cycle's image would jump with the slightest change."""
-    span = _OFF_THE_SWITCH * look.age / look.steps
+    span = limits.ODD_SHARE * look.age / look.steps
     moved = trip(rig, look.frame, look.start, span, rig.solver.rtol).state
     arrived = ~np.isnan(moved[0])
     time = np.where(arrived & rig.clocked, look.frame.time + span, look.frame.time)
     return look._replace(start=np.where(arrived, moved, look.start), frame=look.frame._replace(time=time))
 
 
-def without(look: Outlook, sets: Ints) -> Outlook:
-    return part(look, ~np.isin(look.sets, sets)) if len(sets) else look
+def without(look: Outlook, verdicts: list[Verdicts], wanted: Mask | bool = True) -> Outlook:
+    """Those that are `wanted`, and have none of these verdicts."""
+    labelled = joined([look.sets[:0], *(own.sets for own in verdicts)])
+    return part(look, wanted & np.isin(look.sets, labelled, invert=True, kind="table"))

@@ -26,7 +26,7 @@ from sweep_kernels.stepping.effort import is_hopeless
 from sweep_kernels.stepping.flights import Legs
 from sweep_kernels.stepping.underflow import TOO_SMALL
 
-# Legs last a multiple of this many steps, which a map takes in one leap.
+# No leg is shorter. A map's last a multiple of this many steps, which it takes in one leap.
 _UNIT = limits.EARLY
 _LEGS = limits.WINDOW // 2
 # A map's iterations cost less than its examination, and by this many most orbits have converged.
@@ -57,7 +57,8 @@ def rounds_for(rig: Rig) -> Iterator[Round]:
             # Only the last three quarters of a run are judged.
             is_judged = not is_planned or end > 0.3 * length
             count = _LEGS * round(math.log2(end / max(done, end / 4))) if is_judged else 2
-            steps = _UNIT * max(1, round((end - done) / max(count, 1) / _UNIT))
+            steps = math.ceil((end - done) / max(count, 1))
+            steps = _UNIT * max(1, round(steps / _UNIT)) if system.is_map else max(steps, _UNIT)
             legs = Legs(math.ceil((end - done) / steps), steps=steps)
             yield Round(end, legs, is_judged, is_planned and end >= length, end >= budget)
             done = end
@@ -98,7 +99,7 @@ def _examined(rig: Rig, orbits: Orbits, this: Round) -> Iterator[Verdicts]:
     yield (runaways := find_runaways(rig, orbits))
     look = outlook(rig, orbits, this.legs.most, is_final | this.judges)
     orbits.lane.tangent[look.present & ~look.frame.free] = 0.0
-    look = without(look, runaways.sets)
+    look = without(look, [runaways])
     # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
     fit = (look.tick < np.inf) & (orbits.lane.rough[look.sets] == 0)
     # A flow may have started on a repeller.
@@ -106,18 +107,10 @@ def _examined(rig: Rig, orbits: Orbits, this: Round) -> Iterator[Verdicts]:
     settled, recurrence = _settled(rig, orbits, part(look, fit), this)
     yield from settled
     may_hop = is_final | (this.steps >= _FIRST_HOPS)
-    yield from (rings := find_heteroclinic(rig, orbits, _open(look, may_hop, settled)))
-    if len((look := _open(look, is_final | this.judges, settled + rings)).sets):
+    yield from (rings := find_heteroclinic(rig, orbits, without(look, settled, may_hop[look.sets])))
+    if len((look := without(look, settled + rings, look.is_last)).sets):
         history, own = part(orbits.history, look.sets), part(recurrence, look.sets)
         yield _unless_out_of_steps(rig, orbits, judge(rig, look, history, own, is_final[look.sets]))
-
-
-def _open(look: Outlook, wanted: Mask, verdicts: list[Verdicts]) -> Outlook:
-    """Those that are `wanted`, by their places among the orbits, and have none of these verdicts."""
-    wanted = wanted.copy()
-    for own in verdicts:
-        wanted[own.sets] = False
-    return part(look, wanted[look.sets])
 
 
 def _settled(rig: Rig, orbits: Orbits, look: Outlook, this: Round) -> tuple[list[Verdicts], Recurrence]:
@@ -129,7 +122,7 @@ def _settled(rig: Rig, orbits: Orbits, look: Outlook, this: Round) -> tuple[list
         # A spiral needs no search for cycles yet. Any that surrounds it is found at the last look.
         early = ~look.is_last & (np.isin(look.sets, near_sinks) | (this.steps < _FIRST_SEARCH))
         room = look.frame.free.sum(axis=0) > (0 if rig.angles or rig.system.events else 1)
-        verdicts, look = [rests], without(part(look, room & ~early), rests.sets)
+        verdicts, look = [rests], without(look, [rests], room & ~early)
     cycles, recurrence = find_cycles(rig, orbits, look)
     return verdicts + cycles, recurrence
 

@@ -32,14 +32,14 @@ def fates_of(rig: Rig, inputs: Floats) -> Fates:
 
 
 def _by_clocks(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
-    reduction, n = reduced(rig.system, with_clocks), rig.size
+    reduction = reduced(rig.system, with_clocks)
     own, extended = rig._replace(system=reduction.system), reduced_inputs(reduction, inputs)
     clocks = read_clocks(own.system, extended[own.size :], rig.max_period)
     # A state that grows steadily is no use as a clock, if the equations neither repeat nor settle in it.
     no_clock = (clocks.calm == np.inf) & bool(reduction.clocks)
     if not no_clock.any():
-        return _as_written(reduction, n, inputs, _by_stimulus(own, extended, clocks))
-    fates = blank_fates(n, inputs.shape[1])
+        return _as_written(reduction, inputs, _by_stimulus(own, extended, clocks))
+    fates = blank_fates(rig.size, inputs.shape[1])
     put(fates, no_clock, _by_clocks(rig, part(inputs, no_clock), with_clocks=False))
     if not no_clock.all():
         put(fates, ~no_clock, _by_clocks(rig, part(inputs, ~no_clock)))
@@ -47,23 +47,25 @@ def _by_clocks(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
 
 
 def reduced_inputs(reduction: Reduction, inputs: Floats) -> Floats:
-    n = len(reduction.system.states) - len(reduction.differences)
-    parameters = np.vstack([inputs[n:], inputs[list(reduction.clocks)]])
+    parameters = _parameters(reduction, inputs)
     gaps = [
         inputs[i] - values_of(reduction.system, (unit,), parameters)[0] * inputs[first]
         for i, first, unit in reduction.differences
     ]
-    return np.vstack([inputs[:n], *gaps, parameters])
+    return np.vstack([inputs[: reduction.size], *gaps, parameters])
 
 
-def _as_written(reduction: Reduction, n: int, inputs: Floats, fates: Fates) -> Fates:
-    parameters = np.vstack([inputs[n:], inputs[list(reduction.clocks)]])
+def _parameters(reduction: Reduction, inputs: Floats) -> Floats:
+    return np.vstack([inputs[reduction.size :], inputs[list(reduction.clocks)]])
+
+
+def _as_written(reduction: Reduction, inputs: Floats, fates: Fates) -> Fates:
     for i, periods in (angle for angle in reduction.system.angles if angle.state in reduction.wrapped):
-        [turn] = values_of(reduction.system, periods[:1], parameters)
+        [turn] = values_of(reduction.system, periods[:1], _parameters(reduction, inputs))
         turns = turn * np.floor(fates.final[i] / turn)
         for values in (fates.final, fates.minimum, fates.maximum, fates.mean):
             values[i] -= turns
-    return Fates(*(own[:n] if own.ndim == 2 else own for own in fates))  # type: ignore[arg-type]
+    return Fates(*(own[: reduction.size] if own.ndim == 2 else own for own in fates))  # type: ignore[arg-type]
 
 
 def _by_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:

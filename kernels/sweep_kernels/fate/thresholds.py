@@ -5,7 +5,8 @@ import math
 # --- Scales
 # A state's scale is its peak, or this many times its recent size if that is less,
 RECENT_SIZES = 1e3
-# but never less than this share of its terms, whose rounding it carries, nor the next share of its peak.
+# but never less than this share of its terms, whose rounding it carries, nor the next share of its peak,
+# unless it has stopped there.
 SHARE_OF_TERMS, SHARE_OF_PEAK = 1e-5, 1e-20
 # Newton's method leaves this share of the scale, or of the terms, in a state that is truly zero.
 DUST_OF_SCALE, DUST_OF_TERMS = 1e-12, 1e-13
@@ -17,6 +18,8 @@ OUT_OF_REACH = 2.0**-900
 EARLY = 32
 # Beyond this many times the largest initial value, an orbit has diverged.
 CEILING = 1e100
+# Of a step or a period, to get off any special phase. Any share will do that is no simple fraction.
+ODD_SHARE = 0.3719
 
 # --- Proposals
 # A return, or an equilibrium, this near the orbit is a candidate.
@@ -80,6 +83,8 @@ FASTEST_CREDITED = math.log(0.25)
 WINDOW, FEWEST_LEGS = 12, 8
 # Growth or decay by fewer e-folds could be a passing phase, or polynomial.
 E_FOLDS, STANDARD_ERRORS = 10.0, 4.0
+# A leg that is cut short has the same noise at its ends, so it counts as at least this share of the window.
+SHORTEST_LEG = 0.5 / WINDOW
 # Chaos that has ended leaves a positive average behind, so the last legs must keep this share of it.
 STILL_STRETCHING = 0.4
 # Chaos that has stretched its tangent so far gets no second look. Most transients are far shorter.
@@ -130,3 +135,7 @@ WHOLE_TURNS = 1e-8
 CALM = 1e-12
 # The first share will do for one that fades as a power of the time, and would take this many times as long.
 NEARLY_CALM, LONGEST_WAIT = 1e-6, 50.0
+# A timer has stopped being reset if it has run for this share of the time.
+UNINTERRUPTED = 0.75
+# Of its width, by which a range that was seen only at steps may fall short.
+BETWEEN_STEPS = 0.05

@@ -54,10 +54,10 @@ class Visits(NamedTuple):
 
 
 @per_system
-def recipe_for(system: System, solver: Solver, tangent: bool = True) -> Recipe:
+def recipe_for(system: System, solver: Solver, tangent: bool, watched: bool = False) -> Recipe:
     """One order of series serves both the user's tolerance and the tight one, which saves compiling two."""
     between = solver._replace(rtol=math.sqrt(solver.rtol * TIGHT_RTOL))
-    return between.recipe(system, tangent, None if tangent or system.is_map else survey)._replace(ranges=True)
+    return between.recipe(system, tangent, survey if watched else None)._replace(ranges=True)
 
 
 def true_values(stored: Floats, depths: Floats) -> Floats:
@@ -73,8 +73,9 @@ def fly_from(
     wanted: Sequence[int],
     legs: Legs = Legs(),  # noqa: B008
     tangent: Floats | None = None,
-    more: Mapping[int, Floats | float] | None = None,
+    watch: Mapping[int, Floats | float] | None = None,
 ) -> Flight:
+    """`watch` gives the rows of `watching` that say what to look out for."""
     system, solver = rig.system, rig.solver.controlled(rig.system)
     given: dict[int, Floats | float] = {
         at.TIME: frame.time,
@@ -87,9 +88,9 @@ def fly_from(
         given |= {at.LONGEST: frame.longest, rows_of(system, at.PEAK)[0]: np.fmax(frame.peak, np.abs(point))}
     if tangent is not None:
         given[rows_of(system, at.TANGENT)[0]] = tangent
-    recipe = recipe_for(system, solver, tangent is not None)
+    recipe = recipe_for(system, solver, tangent is not None, watch is not None)
     return launch(
-        rig, solver, recipe, np.vstack([point, frame.parameters]), given | dict(more or {}), wanted, legs
+        rig, solver, recipe, np.vstack([point, frame.parameters]), given | dict(watch or {}), wanted, legs
     )
 
 
@@ -145,7 +146,7 @@ def measured_trip(rig: Rig, frame: Frame, point: Floats, span: Floats) -> tuple[
         *rows_of(rig.system, at.STATE, at.DEPTH, at.SUM),
         *range(own.top, own.heading),
     ]
-    found = fly_from(rig, frame, point, span, TIGHT_RTOL, wanted, more=tallies).rows
+    found = fly_from(rig, frame, point, span, TIGHT_RTOL, wanted, watch=tallies).rows
     state, depth, area, high, low, reversals = found[2:].reshape(6, rig.size, -1)
     maxima = (reversals.astype(np.int64) + 1) // 2
     found[2:, ~_has_arrived(frame, span, found[0], found[1])] = np.nan
@@ -170,7 +171,7 @@ def crossings(
         **{own.turn + i: turn for i, turn in zip(rig.angles, frame.turns, strict=True)},
     }
     noted = [at.STATUS, *range(own.crossed_at, own.base), *rows_of(rig.system, at.LOW, at.HIGH)]
-    notes, count = fly_from(rig, frame, point, span, rtol, (), Legs(most, noted), more=given)[1:]
+    notes, count = fly_from(rig, frame, point, span, rtol, (), Legs(most, noted), watch=given)[1:]
     happened = (notes[:, 0] == at.EVENT) & (np.arange(most)[:, None] < count)
     spans = np.where(happened, notes[:, 1] - frame.time, np.nan)
     state = np.where(happened[:, None], notes[:, 2 : 2 + n], np.nan)

@@ -31,6 +31,7 @@ _SHRINK, _STRETCH = 0.2, 6.0
 _DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
 _ROUGH_ERROR = 1e-3
 _TINY = 1e-300
+# Of an angle in one step, so that no step passes a section twice.
 _MOST_TURNS = 0.5
 # A step is stretched by this share, if that saves a sliver of one after it.
 _SLIVER = 1e-6

@@ -20,6 +20,8 @@ _MOST_JITTER = 1e-3
 NEGLIGIBLE = 1e-280
 # Of its peak, for a state that is fed by a root. That of a subnormal number is far larger, and as coarse.
 _NEGLIGIBLE_AFTER_ROOT = 1e-70
+# In place of the peak of such a state, while it has had nothing but those roots.
+_LEAST_PEAK = 1e-20
 
 
 def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
@@ -59,7 +61,7 @@ def slacks(
     sways = damped(sizes) if damped else tuple(abs(h) * size for size in sizes)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
     for i in fed_through_roots(system.written, system.states, barriers):
-        found[i] += _NEGLIGIBLE_AFTER_ROOT * bound.field(at.PEAK)[i]
+        found[i] += _NEGLIGIBLE_AFTER_ROOT * larger(bound.field(at.PEAK)[i], _LEAST_PEAK)
     for i in (i for i in range(bound.size) if not system.multiplicative[i]):
         peak, moved = bound.field(at.PEAK)[i], abs(end[i] - bound.state[i])
         size = larger(abs(end[i]), abs(bound.state[i])) if system.grouped[i] else peak

@@ -32,6 +32,11 @@ class Reduction(NamedTuple):
     wrapped: tuple[int, ...] = ()
 
     @property
+    def size(self) -> int:
+        """How many states the system had."""
+        return len(self.system.states) - len(self.differences)
+
+    @property
     def drifts(self) -> bool:
         return bool(self.system.angles or self.system.passive or timers_of(self.system))
 

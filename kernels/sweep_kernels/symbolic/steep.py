@@ -12,6 +12,8 @@ from sweep_kernels.symbolic.quotients import Quotient, factors_of, product, term
 
 # Beyond this exp(u) - 1 loses no digit, and below it nothing overflows.
 _FAR_FROM_ZERO = 1.0
+# Of a product of sums, once it is multiplied out. Each may cost an exponential.
+_MOST_TERMS = 8
 
 
 class _Exponentials:
@@ -133,21 +135,25 @@ def _families(bottom: Node) -> list[_Family]:
 def _terms(whole: Node, family: _Family) -> list[_Term]:
     found = []
     for term in terms_of(whole):
-        factors = factors_of(term)
-        # One sum of exponentials in disguise is multiplied out.
-        disguised = [f for f in factors.above if f.op in ("expm1", "cosh", "sinh") and family.unit.value == 0]
-        if disguised:
-            factors.above.remove(disguised[0])
-        level, rest = family.unit, Quotient([], [])
-        for inverted, side in enumerate(factors):
+        level, rest, parts = family.unit, Quotient([], []), [_Term(node(1.0), family.unit)]
+        for inverted, side in enumerate(factors_of(term)):
             for factor in side:
-                if (own := family.level_of(factor)) is None:
+                if (own := family.level_of(factor)) is not None:
+                    level = family.combined(level, own, bool(inverted))
+                elif inverted or not 0 < len(inner := _steep_sum(factor, family)) <= _MOST_TERMS / len(parts):
                     rest[inverted].append(factor)
                 else:
-                    level = family.combined(level, own, bool(inverted))
-        parts = _undisguised(disguised[0]) if disguised else [_Term(node(1.0), family.unit)]
+                    parts = [_Term(a * b, family.combined(u, v, False)) for a, u in parts for b, v in inner]
         found += [_Term(rest.built() * c, family.combined(level, more, False)) for c, more in parts]
     return found
+
+
+def _steep_sum(factor: Node, family: _Family) -> list[_Term]:
+    """Its terms, if it is a sum with steep ones, openly or in disguise. Such a factor is multiplied out."""
+    if factor.op in ("expm1", "cosh", "sinh") and family.unit.value == 0:
+        return _undisguised(factor)
+    terms = _terms(factor, family) if factor.op in ("add", "sub") else []
+    return terms if any(term.level.value is None for term in terms) else []
 
 
 def _undisguised(function: Node) -> list[_Term]:

@@ -24,7 +24,7 @@ def totals_of(system: System) -> tuple[Vector, ...]:
     places = [i for i in range(len(system.states)) if i not in left_out]
     changes = _changes(system, places)
     found = _cancelling(system, places, _by_terms(system, changes))
-    if len(places) > _MOST_SAMPLED:
+    if len(places) > _MOST_SAMPLED or len(found) == len(places) - 1:
         return found
     # Terms need not show what cancels, as over a common denominator. Values do, but give no formulas.
     sampled = _cancelling(system, places, _by_values(system, changes))

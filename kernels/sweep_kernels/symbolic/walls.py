@@ -10,7 +10,14 @@ def walls_of(equation: Node, state: Node, states: Vector, time: Node) -> Vector:
     """Expressions in the parameters, at each of which the state's rate is identically zero."""
     others = dependents([equation], [time, *(other for other in states if other is not state)])
     own = [part for part in walk([equation]) if part not in others]
-    levels = [node(1.0), *linear_roots(own, [state])] if state in symbols_in([equation]) else []
+    if state not in symbols_in([equation]):
+        return ()
+    # Once x (1 - x / K) is multiplied out, only a divisor is left to show the level. Or a factor, in c x.
+    divisors = [part.args[1] for part in walk([equation]) if part.op == "div"]
+    fixed = set(own) - dependents(own, [state])
+    units = [divisor for divisor in divisors if divisor in fixed]
+    multiples = [part - 1.0 for part in own if part.op == "mul" and state in part.args]
+    levels = [node(1.0), *linear_roots([*own, *multiples], [state]), *units]
     prints, found = fingerprints(levels, {}), {}
     for level in levels:
         there = fingerprints([equation], {state: prints[level]})
