@@ -1,4 +1,4 @@
-"""`fate` beside the last release, and beside pynamicalsys, which is timed on a random subset."""
+"""`fate` and `spectrum` beside the last release, and beside pynamicalsys on a random subset."""
 
 import math
 from collections.abc import Iterator
@@ -139,7 +139,22 @@ def _on_flow(effort: Effort) -> Iterator[Row]:
     yield from _beside_the_release("fate, Rossler plane", ROSSLER, values, 3.0, effort, t_max=T_MAX)
 
 
+def _spectrum(effort: Effort) -> Iterator[Row]:
+    side = effort.sets(16, 2)
+    values = {"a": np.linspace(0.1, 0.25, side), "c": np.linspace(2, 7, side)}
+    ours = Contender(lambda: run_sweep(ROSSLER, values, "spectrum", t_max=T_MAX).spectrum.values, side**2)
+    with (
+        nullcontext([])
+        if effort.tiny
+        else released(ROSSLER, values, side**2, "spectrum", t_max=T_MAX) as release
+    ):
+        for theirs in release:
+            assert np.abs(ours.answer - theirs.answer)[..., :2].mean() < 0.003, "the exponents disagree"
+        yield from versus("spectrum, Rossler plane", ours, {"the last release": (1.0, release)}, effort, None)
+
+
 def measure(effort: Effort) -> Iterator[Row]:
     yield from _on_cycles(effort)
     yield from _on_map(effort)
     yield from _on_flow(effort)
+    yield from _spectrum(effort)

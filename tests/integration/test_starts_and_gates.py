@@ -86,6 +86,32 @@ def test_a_share_does_not_pass_one():
     assert ((ds.endpoint >= 0) & (ds.endpoint <= 1)).all()
 
 
+@pytest.mark.parametrize("rate", ["g*x - g*x^2/K", "K*g*(x/K) - K*g*(x/K)^2", "g*x - g*(x/K)*x"])
+def test_a_share_in_other_units_keeps_to_its_wall(rate):
+    """Past K, the turn of g would blow it up."""
+    model = flow({"x": rate, "g": "-1"}, (0.05, 20), {"K": 1})
+    ds = run(model, {"K": np.linspace(0.1, 7, 40)}, "endpoint", t_max=60)
+    assert (ds.endpoint.sel(state="x") <= ds.K).all()
+
+
+def test_a_level_far_below_its_peak_is_found_through_a_root():
+    model = flow({"x": "exp(-s) - x", "y": "sqrt(x) - y"}, (1, 0), {"s": 1})
+    ds = run(model, {"s": [60, 90, 200]})
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.final, np.exp(-np.outer(ds.s, [1, 0.5])))
+
+
+def test_the_root_of_a_subnormal_number_holds_nothing_up():
+    model = flow(
+        {"u": "1 - u", "x": "exp(s*(u - 0.5))/(1 + exp(s*(u - 0.5))) - x", "y": "sqrt(x) - y"},
+        (0, 0, 0),
+        {"s": 1},
+    )
+    ds = run(model, {"s": np.linspace(1400, 1500, 30)}, max_steps=5000)
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.final, 1)
+
+
 def test_a_share_comes_back_on_time_from_near_one():
     model = flow({"x": "x*(1 - x)*(6.5 - t)"}, (0.5,))
     assert run(model, {}, "endpoint", t_max=13).endpoint.item() == pytest.approx(0.5, abs=1e-5)
