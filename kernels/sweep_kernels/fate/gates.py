@@ -69,6 +69,7 @@ def passed(rig: Rig, look: Outlook, found: Candidates) -> Verdicts:
         lyapunov=_exponent(rig, look, found),
         period=np.where(is_point, 1, lap.period),
         cycle_time=np.where(is_point, np.nan, span),
+        final_time=frame.time,
     )
     return Verdicts(*(part(own, sound) if isinstance(own, np.ndarray) else own for own in verdicts))  # type: ignore[arg-type]
 

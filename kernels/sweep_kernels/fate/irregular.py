@@ -126,6 +126,7 @@ def _verdicts(
         lyapunov=summary.growth / summary.duration,
         period=(regime == FIXED_POINT).astype(np.int64),
         limit=limit,
+        final_time=look.frame.time,
         established=is_established(rig, look, history, summary) | (regime == FIXED_POINT),
     )
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, dot, joined, largest, part
+from sweep_kernels.bundles import Mask, dot, joined, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History, stretching
@@ -13,7 +13,7 @@ from sweep_kernels.fate.results import Verdicts
 from sweep_kernels.fate.zeros import true_zeros
 from sweep_kernels.solving.equations import Local, local
 from sweep_kernels.solving.frame import Frame, Rig, whole_turns
-from sweep_kernels.solving.stacks import solutions
+from sweep_kernels.solving.totals import change_of_totals
 from sweep_kernels.solving.trips import trip
 from sweep_kernels.stepping.recipe import must_land
 
@@ -98,12 +98,8 @@ def _with_totals_restored(frame: Frame, initial: Floats, state: Floats) -> Float
     sizes = np.array([dot(np.abs(weights), frame.peak) for weights in frame.totals])
     if not (drifted := (np.abs(lost) > limits.NEGLIGIBLE * sizes).any(axis=0)).any():
         return state
-    shares, lost = (np.where(sizes > 0, 1 / sizes, 0.0)[:, None] * frame.totals * state), lost / sizes
-    gram = np.array([[dot(a, b) for b in shares] for a in shares])
-    gram += np.eye(len(gram))[:, :, None] * (gram == 0)
-    amounts = solutions(gram.transpose(2, 0, 1), np.nan_to_num(lost).T).T
-    change = dot(amounts[:, None], shares)
-    return np.where(drifted & (largest(change) < 1), state * (1 + change), state)
+    change = change_of_totals(frame.totals, lost, np.abs(state))
+    return np.where(drifted & (np.abs(change) <= np.abs(state)).all(axis=0), state + change, state)
 
 
 def terms_a_step(rig: Rig, frame: Frame, there: Local, step: Floats) -> Floats:

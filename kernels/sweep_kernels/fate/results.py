@@ -21,6 +21,7 @@ class Verdicts(NamedTuple):
     """On the orbits at the places `sets`. A number stands for all of them.
 
     A state is `established` unless it may be in slow decline. `stop_time` is the orbit's, if it is None.
+    So is `final_time`, which gives the phase of any forcing at `final`.
     """
 
     sets: Ints
@@ -36,6 +37,7 @@ class Verdicts(NamedTuple):
     limit: NDArray[np.integer] | int = NO_LIMIT
     established: Mask | bool = True
     stop_time: Floats | None = None
+    final_time: Floats | None = None
 
 
 class Fates(NamedTuple):
@@ -52,6 +54,7 @@ class Fates(NamedTuple):
     cycle_time: Floats
     limit: Bytes
     stop_time: Floats
+    final_time: Floats
     survives: Bytes
     rough: Mask
     peak: Floats
@@ -69,7 +72,7 @@ def blank_fates(states: int, sets: int) -> Fates:
         limit=np.zeros(sets, np.uint8),
         survives=np.zeros((states, sets), np.uint8),
         rough=np.zeros(sets, bool),
-        **{name: np.zeros(sets) for name in ("lyapunov", "stop_time", "cycle_time", "steps")},
+        **{name: np.zeros(sets) for name in ("lyapunov", "stop_time", "final_time", "cycle_time", "steps")},
         **{
             name: np.zeros((states, sets))
             for name in ("final", "minimum", "maximum", "mean", "drift", "peak")

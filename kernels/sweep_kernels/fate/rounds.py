@@ -154,8 +154,9 @@ def conclude(rig: Rig, orbits: Orbits, verdicts: list[Verdicts], fates: Fates) -
     for own in (own for own in verdicts if len(own.sets)):
         open_[own.sets], peak = False, part(orbits.lane.peak, own.sets)
         found = Fates(
-            *own[1:-2],  # type: ignore[arg-type]
+            *own[1:-3],  # type: ignore[arg-type]
             stop_time=orbits.time[own.sets] if own.stop_time is None else own.stop_time,
+            final_time=orbits.time[own.sets] if own.final_time is None else own.final_time,
             survives=_survivors(rig, own, peak),
             rough=orbits.was_rough[own.sets],
             peak=peak,
