@@ -102,6 +102,8 @@ DWINDLED = 1e-4
 CLOSES = 1e-6
 # Weighted averages on a torus agree to this. Those that agree to the next may do so in a longer trip.
 SAME_AVERAGE, PROMISING_AVERAGE = 1e-6, 1e-2
+# A flow's third trip costs more than all the rest, so it is for those that have come this near.
+NEARLY_SAME_AVERAGE = 1e-5
 # Jumps slow them down to this, where a tangent that shrinks already rules out a spiral.
 SAME_AVERAGE_ACROSS_JUMPS = 1e-3
 # A torus's tangent grows by between these e-folds in a weighted trip. Shear accounts for the second.

@@ -62,7 +62,8 @@ def find_tori(rig: Rig, look: Outlook, summary: Summary, asked: Mask, is_final: 
     interval = np.where(strobed, np.where(look.tick < np.inf, look.tick, 1.0), interval)
     driven = (look.tick == np.inf) & (summary.growth < -limits.E_FOLDS)
     same = np.where(driven & jumps, limits.SAME_AVERAGE_ACROSS_JUMPS, limits.SAME_AVERAGE)
-    for _ in range(3 if rig.system.is_map else 2):
+    last_chance = limits.PROMISING_AVERAGE if rig.system.is_map else limits.NEARLY_SAME_AVERAGE
+    for promising in (limits.PROMISING_AVERAGE, last_chance, 0.0):
         for count in np.unique(samples[asked]).tolist():
             places = np.flatnonzero(asked & (samples == count))
             for own in (
@@ -74,7 +75,7 @@ def find_tori(rig: Rig, look: Outlook, summary: Summary, asked: Mask, is_final: 
                     _tried(rig, part(look, own), part(summary, own), count, interval[own], driven[own]),
                 )
         # Near a resonance the averages converge later. On a spiral, longer trips only disagree more.
-        asked = asked & is_final & (same < trials.change) & (trials.change < limits.PROMISING_AVERAGE)
+        asked = asked & is_final & (same < trials.change) & (trials.change < promising)
         samples = samples * _LONGER
     found = trials.change <= same
     growth = np.where(found, trials.exponent * summary.duration, summary.growth)
