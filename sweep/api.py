@@ -31,7 +31,7 @@ def run(
     client: Any = None,
     chunk_size: int | None = None,
     progress: bool = True,
-    **solver: float | str | None,
+    **solver: Any,
 ) -> xr.Dataset:
     """Run `analyses` on every parameter set in `values`.
 
@@ -55,7 +55,8 @@ def run(
     progress
         Show progress on stderr.
     **solver
-        `t_max`, `dt`, `rtol`, `method`, `max_period`, `max_steps` and `points`.
+        `t_max`, `dt`, `rtol`, `method`, `max_period`, `max_steps` and `points`; for `attractors`, `region`
+        and `starts`; and `carry`, the dimension along which each set starts where the last one ended.
 
     Raises `InputError` for bad input, before any work starts.
     """

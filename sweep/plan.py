@@ -14,8 +14,9 @@ from sweep.analyses.declaration import Schema, Variable
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.fields import is_whole_number
-from sweep.settings import Settings
+from sweep.settings import OF_ATTRACTORS, Settings
 from sweep.space.blocks import Derived, Listed, Space, dims_of
+from sweep.space.carry import Carry, carry_along, with_directions
 from sweep.space.chunking import Chunking
 from sweep.space.sobol import Sampled
 from sweep.space.values import space_of
@@ -25,6 +26,7 @@ PROGRESS_GROUP = "sweep-progress"
 _CHUNK_BYTES = 32 * 2**20
 _CHUNK_SECONDS = (0.02, 10.0)
 _FEWEST_SETS = 64
+_LINES_TOGETHER = 512
 # Besides what file systems refuse, white space: the attribute that lists coordinates is split at it.
 _UNSAFE = re.compile(r'[\s\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]|^\.|\.$')
 _LONGEST_NAME = 60
@@ -84,6 +86,12 @@ class Plan:
     attributes: Mapping[str, Any]
     chunking: Chunking
     batch_sets: int = 1
+    carry: Carry | None = None
+
+    @property
+    def uncut(self) -> tuple[int, ...]:
+        """The axes that each chunk has the whole of."""
+        return self.carry.axes if self.carry else ()
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -117,15 +125,35 @@ def make_plan(
     """Raises `InputError` for anything that cannot be run. Compiles no analysis and writes nothing."""
     settings = Settings.checked(model, solver)
     chosen = _analysis_names(analyses)
-    space = space_of(model, values)
+    for name in OF_ATTRACTORS:
+        if getattr(settings, name) is not None and "attractors" not in chosen:
+            raise InputError(f"{name} is only for the analysis 'attractors'. Add that, or leave {name} out.")
+    space = space_of(model, values if settings.carry is None else with_directions(model, values))
+    carry = None if settings.carry is None else carry_along(space, settings.carry, model.states)
     schema = _merged([find(name).declare(model, settings) for name in chosen])
     names = _dataset_names(space, schema)
     outputs = _outputs(space, schema, names)
     sets = _sets_per_chunk(space, schema, outputs) if chunk_size is None else count("chunk_size", chunk_size)
     known = _known(model, space, schema, names)
-    chunking = Chunking.of_at_most(sets, space.shape)
-    batch = min(schema.batch_sets, _most_sets(space, schema, outputs)) if chunk_size is None else 1
-    return Plan(model, settings, chosen, space, names, outputs, known, schema.attributes, chunking, batch)
+    batch = min(schema.batch_sets, _most_sets(space, schema, outputs))
+    if carry and chunk_size is None:
+        # Only the sets of different lines go side by side.
+        line, most = 2 * len(carry.order), _CHUNK_BYTES // _bytes_per_set(space, outputs)
+        sets, batch = min(max(sets, line * _FEWEST_SETS), most), min(line * _LINES_TOGETHER, most)
+    chunking = Chunking.of_at_most(sets, space.shape, carry.axes if carry else ())
+    return Plan(
+        model,
+        settings,
+        chosen,
+        space,
+        names,
+        outputs,
+        known,
+        schema.attributes,
+        chunking,
+        batch if chunk_size is None else 1,
+        carry,
+    )
 
 
 def count(name: str, value: Any) -> int:
@@ -220,6 +248,9 @@ def _sets_per_chunk(space: Space, schema: Schema, outputs: Sequence[Output]) -> 
 
 def _most_sets(space: Space, schema: Schema, outputs: Sequence[Output]) -> int:
     """That one task may hold in memory, and lose to a kill."""
-    bytes_per_set = 8 * len(space.rows) + sum(output.nbytes([1] * len(space.shape)) for output in outputs)
     in_time = max(int(_CHUNK_SECONDS[1] / max(schema.seconds_per_set, 1e-8)), _FEWEST_SETS)
-    return max(1, min(in_time, _CHUNK_BYTES // bytes_per_set))
+    return max(1, min(in_time, _CHUNK_BYTES // _bytes_per_set(space, outputs)))
+
+
+def _bytes_per_set(space: Space, outputs: Sequence[Output]) -> int:
+    return 8 * len(space.rows) + sum(output.nbytes([1] * len(space.shape)) for output in outputs)

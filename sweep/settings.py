@@ -1,18 +1,20 @@
 """The solver settings: everything besides the model and the values that can change a result."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from sweep.errors import InputError, suggest
 from sweep.files.text import shown
 from sweep.model import Model
-from sweep.model.fields import is_finite_number
+from sweep.model.fields import is_finite_number, range_of
 
 _MOST_STEPS = 10**12
-_COUNT_LIMITS = {"max_period": 4096, "max_steps": _MOST_STEPS, "points": 10**7}
+_COUNT_LIMITS = {"max_period": 4096, "max_steps": _MOST_STEPS, "points": 10**7, "starts": 2**15}
 _RTOL_RANGE = (1e-14, 1e-3)
 _METHODS = ("auto", "explicit", "stiff")
+# The settings that only one analysis uses.
+OF_ATTRACTORS = ("region", "starts")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +28,9 @@ class Settings:
     max_steps: int | None = None
     points: int | None = None
     method: str = "auto"
+    region: dict[str, tuple[float, float]] | None = None
+    starts: int | None = None
+    carry: str | None = None
 
     @classmethod
     def checked(cls, model: Model, given: Mapping[str, object]) -> Self:
@@ -41,9 +46,7 @@ class Settings:
             if name not in names:
                 raise InputError(f"Unknown setting {name!r}. {suggest(name, names)}")
         checked: dict[str, Any] = {
-            name: _method(value) if name == "method" else _positive(name, value)
-            for name, value in given.items()
-            if value is not None
+            name: _checked(model, name, value) for name, value in given.items() if value is not None
         }
         settings = cls(**checked)
         settings._check_against(model)
@@ -75,6 +78,38 @@ class Settings:
         step = 1.0 if model.kind == "map" else self.dt
         if step is not None and self.t_max / step > _MOST_STEPS:
             raise InputError(f"t_max = {self.t_max:g} takes over 1e12 steps. Lower t_max or raise dt.")
+
+
+def region_text(region: Mapping[str, Sequence[float]]) -> str:
+    return " and ".join(f"{name} from {low:.7g} to {high:.7g}" for name, (low, high) in region.items())
+
+
+def _checked(model: Model, name: str, value: object) -> object:
+    if name == "carry" and not isinstance(value, str):
+        raise InputError(f"carry is {shown(value)}. Give the name of one swept parameter, in quotes.")
+    match name:
+        case "method":
+            return _method(value)
+        case "region":
+            return _region(model, value)
+    return value if name == "carry" else _positive(name, value)
+
+
+def _region(model: Model, given: Any) -> dict[str, tuple[float, float]]:
+    """In the order of the states."""
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"region is {shown(given)}. Give one or more states, each with its (low, high).")
+    for name in given:
+        if name not in model.states:
+            mend = "Sweep it in values." if name in model.parameters else suggest(str(name), model.states)
+            raise InputError(f"The region has {shown(name)}, which is no state. {mend}")
+    region = {name: range_of("region", name, given[name]) for name in model.states if name in given}
+    for name, (low, _) in region.items():
+        if model.nonnegative and low < 0:
+            raise InputError(
+                f"The region's range for the population {name} begins at {low:g}. Give zero or more."
+            )
+    return region
 
 
 def _method(value: object) -> str:

@@ -20,7 +20,7 @@ from sweep.model.loading import FIELDS, load_model, model_file, model_from_table
 from sweep.settings import Settings
 
 MOST_RANGE_POINTS = 2 * 10**7
-_KEYS = ("model", "analyses", "table", "values", "sample", "solver")
+_KEYS = ("model", "analyses", "table", "values", "sample", "solver", "region", "carry")
 _SETTINGS = tuple(field.name for field in dataclasses.fields(Settings))
 _KEY_FOR_SUFFIX = {".ode": "model", ".csv": "table", ".tsv": "table", ".xlsx": "table"}
 _RANGE = "{ start = 0, stop = 1, num = 11 }"
@@ -47,8 +47,12 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
         model = _model(document["model"], file)
         solver = _section(document, "solver")
         with naming("[solver]"):
+            if "carry" in solver or "region" in solver:
+                raise _misplaced_setting("carry" if "carry" in solver else "region")
             Settings.checked(model, solver)
-        return Spec(model, _all_values(document, model, file.parent), _analyses(document), solver)
+        own = {key: document[key] for key in ("region", "carry") if key in document}
+        Settings.checked(model, own)
+        return Spec(model, _all_values(document, model, file.parent), _analyses(document), solver | own)
 
 
 def _not_a_spec(file: Path, key: str) -> InputError:
@@ -56,14 +60,15 @@ def _not_a_spec(file: Path, key: str) -> InputError:
 
 
 def _misplaced_setting(name: str) -> InputError:
-    return InputError(f"{name} is a solver setting. Put it under [solver].")
+    places = {"carry": "Put it above the first [section].", "region": "Write it as a section, [region]."}
+    return InputError(f"{name} is a solver setting. {places.get(name, 'Put it under [solver].')}")
 
 
 def _check_layout(document: Mapping[str, Any], file: Path) -> None:
     if "equations" in document and "model" not in document:
         raise _not_a_spec(file, "model")
     for key in document:
-        if key in _SETTINGS:
+        if key in _SETTINGS and key not in _KEYS:
             raise _misplaced_setting(key)
         if key in FIELDS:
             inline = isinstance(document.get("model"), dict)
@@ -71,7 +76,7 @@ def _check_layout(document: Mapping[str, Any], file: Path) -> None:
             mend = f"Put it under [model], as {form}." if inline else "Use [values] to set values."
             raise InputError(f"{key} belongs to a model, not to a spec. {mend}")
     check_keys(document, _KEYS)
-    check_placing(document, {"model": str, "table": str, "analyses": (list, str)})
+    check_placing(document, {"model": str, "table": str, "carry": str, "analyses": (list, str)})
     if "model" not in document:
         raise InputError('The spec names no model. Add a first line such as model = "logistic".')
 

@@ -4,14 +4,17 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sweep.analyses.declaration import COUNTED
 from sweep.classes import Limit
 from sweep.runner.progress import size_text
+from sweep.settings import region_text
 from sweep.space.chunking import Part
 from sweep.store.manifest import value_text
 from sweep.store.survey import Survey
 
 _MOST_PERIODS = 8
 _MOST_FILES = 5
+_TALLIED = set(COUNTED) - {"period"}
 _MENDS = {
     "t_max": "Raise it.",
     "max_steps": "Something very fast holds the steps down. Raise max_steps, or shorten t_max.",
@@ -34,7 +37,8 @@ def facts(state: Survey, location: str) -> dict[str, Any]:
     counts = {
         name: {array["classes"].get(str(k), str(k)): n for k, n in sorted(state.counts[name].items())}
         for name, array in manifest.arrays.items()
-        if array["classes"] and (not name.endswith("_limit") or any(state.counts[name].keys() - {Limit.NONE}))
+        if (array["classes"] or name in _TALLIED)
+        and (not name.endswith("_limit") or any(state.counts[name].keys() - {Limit.NONE}))
     }
     periods = {str(period): n for period, n in sorted(state.counts["period"].items()) if period}
     return {
@@ -69,7 +73,9 @@ def contents(info: Mapping[str, Any]) -> Iterator[str]:
 
 def _settings(settings: Mapping[str, Any]) -> Iterator[str]:
     for name, value in settings.items():
-        if value not in (None, "auto"):
+        if isinstance(value, dict):
+            yield f"{name} = {region_text(value)}"
+        elif value not in (None, "auto"):
             yield f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.12g}"
 
 
@@ -77,7 +83,7 @@ def findings(info: Mapping[str, Any]) -> Iterator[str]:
     """The lines that say how far the sweep is, what it found, and what to do about it."""
     yield from _status(info)
     for name, counts in info["counts"].items():
-        if counts and not name.endswith("_limit"):
+        if counts and not name.endswith("_limit") and name != "attractor_regime":
             own = info["variables"][name][len(info["dimensions"]) :]
             yield f"\n{name}" + (f" (each {' and '.join(own)} of each set)" if own else "")
             yield from _table(counts, sum(counts.values()))

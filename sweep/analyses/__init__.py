@@ -15,6 +15,7 @@ NAMES = (
     "orbit",
     "spectrum",
     "trajectory",
+    "attractors",
 )
 
 

@@ -14,6 +14,9 @@ from sweep.settings import Settings
 
 Results = dict[str, NDArray[Any]]
 
+# Besides classes, a store's summary tallies these.
+COUNTED = ("period", "stable_count", "attractor_count")
+
 
 @dataclass(frozen=True)
 class Variable:

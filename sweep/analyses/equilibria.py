@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.listing import Flag, equilibrium_schema
+from sweep.analyses.listing import Flag, equilibrium_schema, is_stable
 from sweep.classes import Stability
 from sweep.model import Model
 from sweep.model.definition import system_of
@@ -33,6 +33,7 @@ def declare(model: Model, settings: Settings) -> Schema:
         Variable("leading", leading, each),
         Variable("equilibrium_state", "state at the equilibrium", (*each, "state")),
         Variable.of_classes("globally_stable", "one equilibrium attracts every positive state", Certificate),
+        Variable("stable_count", "feasible equilibria that are stable", dtype="uint16", since=2),
     ]
     if not is_complete(model):
         variables.append(Variable.of_classes("equilibria_truncated", "more were found than are listed", Flag))
@@ -43,11 +44,11 @@ def compute(model: Model, settings: Settings, batch: Batch) -> Results:
     listing = list_equilibria(model, batch.inputs, batch.cancel, eigenvalues=False)
     weights = weights_of(model, batch)
     populations = model.nonnegative or is_complete(model)
+    feasible = listing.feasible if populations else (listing.stability != Stability.ABSENT).view(np.uint8)
     results: Results = {
         "stability": listing.stability,
-        "feasible": listing.feasible
-        if populations
-        else (listing.stability != Stability.ABSENT).view(np.uint8),
+        "feasible": feasible,
+        "stable_count": np.einsum("ij->i", is_stable(listing.stability) & feasible, dtype=np.uint16),
         "leading": listing.leading,
         "equilibrium_state": listing.states,
         "globally_stable": (

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from sweep.settings import Settings
 from sweep_kernels.symbolic.drives import drives_of
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
+
+if TYPE_CHECKING:
+    from sweep_kernels.stepping.lanes import Solver
 
 _STATE = ("state",)
 # With no limit from the user, a set that is still in doubt may take so many times the usual steps.
@@ -72,20 +76,24 @@ def _warn_of_time(model: Model) -> None:
         )
 
 
+def patient_solver(model: Model, settings: Settings) -> "Solver":
+    solver = solver_for(model, settings)
+    if settings.t_max is not None:
+        return solver
+    patience = _SECOND_LOOK if settings.dt is None else _SECOND_LOOK_AT_FIXED_STEPS
+    return solver._replace(t_max=math.inf, patience=1 if settings.max_steps else patience)
+
+
 @by_system
 def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
+    """Also `final_time`, which `carry` needs."""
     from sweep_kernels.fate.find import find_fates
 
-    solver = solver_for(model, settings)
-    if settings.t_max is None:
-        patience = (
-            1 if settings.max_steps else _SECOND_LOOK if settings.dt is None else _SECOND_LOOK_AT_FIXED_STEPS
-        )
-        solver = solver._replace(t_max=math.inf, patience=patience)
+    solver = patient_solver(model, settings)
     found = find_fates(system, solver, settings.max_period, batch.inputs, batch.cancel)._asdict()
     found["fate_limit"] = found["limit"]
-    variables = (*_variables(model), *_later_variables(model))
-    return {variable.name: np.ascontiguousarray(found[variable.name]) for variable in variables}
+    names = [variable.name for variable in (*_variables(model), *_later_variables(model))]
+    return {name: np.ascontiguousarray(found[name]) for name in (*names, "final_time")}
 
 
 ANALYSIS = Analysis(_declare, _compute)

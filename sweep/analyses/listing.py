@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.declaration import Coordinate, Schema, Variable
+from sweep.classes import Stability
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.model.equilibria import face_names, is_complete, require_autonomous
@@ -32,6 +33,12 @@ def equilibrium_schema(model: Model, name: str, variables: tuple[Variable, ...],
         coordinates.append(Coordinate("label", "equilibrium", "published name", labels))
     seconds = 2**n * (3e-8 if n <= 3 else 1e-7 * n * n)
     return Schema(variables, tuple(coordinates), seconds, {"equilibrium_list": "complete"})
+
+
+def is_stable(stability: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    return np.asarray(
+        (stability == Stability.STABLE_NODE.value) | (stability == Stability.STABLE_FOCUS.value)
+    )
 
 
 def search_seconds(model: Model) -> float:

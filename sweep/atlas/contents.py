@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from sweep.boundaries.slots import absent_species
-from sweep.description import model_of, swept_dims
+from sweep.description import model_of, settings_of, swept_dims
 from sweep.grid import Axis, axes_of, label_of
-from sweep.plot import fates, stabilities
+from sweep.plot import coexistence, fates, stabilities
 from sweep.plot.layers import Recipe
 from sweep.plot.maps import sweeps_only_states
 from sweep.plot.variables import recipes_of
 from sweep.plot.views import varying_values
+from sweep.space.carry import DIRECTION
 from sweep.space.sobol import DIMENSION
 
 # A table of up to this many rows, crossed with a grid, is a list of cases and not a cloud.
@@ -32,9 +33,15 @@ class Layout:
     def of(cls, ds: xr.Dataset) -> "Layout":
         axes = axes_of(ds)
         sets = [axis for axis in axes if axis.dim == DIMENSION]
-        if sets and (len(axes) == 1 or len(sets[0]) > _MOST_CASES) and varying_values(ds):
+        # The way that states were carried, and starts that were sampled for each cell, are no axis to draw.
+        aside = [axis for axis in axes if axis.dim == DIRECTION and settings_of(ds).carry]
+        grid = [axis for axis in axes if axis not in sets + aside]
+        if sets and grid and sweeps_only_states(ds.isel({axis.dim: 0 for axis in grid})):
+            aside += sets
+        elif sets and (not grid or len(sets[0]) > _MOST_CASES) and varying_values(ds):
             return cls(sets, [axis for axis in axes if axis not in sets], is_cloud=True)
-        longest = sorted(axes, key=lambda axis: (not axis.continuous, -len(axis)))[:2]
+        wanted = [axis for axis in axes if axis not in aside] or axes
+        longest = sorted(wanted, key=lambda axis: (not axis.continuous, -len(axis)))[:2]
         return cls([axis for axis in axes if axis in longest], [axis for axis in axes if axis not in longest])
 
 
@@ -50,7 +57,7 @@ def with_leading(ds: xr.Dataset) -> xr.Dataset:
 
 def main_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
     """The layers that tell the story, best first, with at most `most` for any one variable."""
-    recipes = []
+    recipes = [coexistence.KINDS] * ("attractor_regime" in ds)
     if "regime" in ds:
         recipes += [fates.BASINS] * sweeps_only_states(ds) + [fates.REGIMES, *recipes_of(ds, "lyapunov")]
         recipes += [fates.SURVIVORS] * ("survives" in ds)
@@ -65,7 +72,8 @@ def main_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
 
 def further_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
     """What else the page offers while it has room, the cheapest first."""
-    recipes = _of(ds, ["endpoint_status", "globally_stable", "reversals", "stop_time"], most)
+    recipes = _of(ds, ["attractor_count", "diverged_share", "undecided_share"], most)
+    recipes += _of(ds, ["stable_count", "endpoint_status", "globally_stable", "reversals", "stop_time"], most)
     if "stability" in ds and absent_species(ds) is not None:
         recipes += [stabilities.class_of(ds, label) for label in ds["equilibrium"].values[::-1][:most]]
     recipes += [stabilities.LEADING] * ("stability" in ds and "lyapunov" in ds)

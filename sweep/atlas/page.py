@@ -21,7 +21,7 @@ from sweep.description import given_names, model_of, settings_of, shown_names, s
 from sweep.model import Model
 from sweep.model.loading import builtin_files, load_model
 from sweep.plot.views import View, varying_values
-from sweep.settings import Settings
+from sweep.settings import Settings, region_text
 from sweep.version import __version__
 
 _SOURCES = Path(__file__).with_name("web")
@@ -80,6 +80,8 @@ def _about(ds: xr.Dataset, grid: Json | None) -> Json:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, dict):
+        return region_text(value)
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
@@ -135,9 +137,9 @@ def _command(ds: xr.Dataset, store: str) -> Json:
     options = [
         f"--{name.replace('_', '-')}={_text(value)}"
         for name, value in dataclasses.asdict(settings_of(ds)).items()
-        if value != defaults[name] and name != "points"
+        if value != defaults[name] and name not in ("points", "carry", "region")
     ]
-    head = ["sweep", "analyze", model.name if _is_builtin(model) else location]
+    head = ["sweep", "analyze", model.name if _is_builtin(model) and not settings_of(ds).region else location]
     return {"head": shlex.join(head), "tail": shlex.join([*fixed, *options])}
 
 

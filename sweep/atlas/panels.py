@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from sweep import plot
 from sweep.atlas.contents import Layout, main_recipes, slice_note
-from sweep.description import model_of
+from sweep.description import model_of, settings_of
 from sweep.plot import fates, stabilities
 from sweep.plot.drawing import draw_layer
 from sweep.plot.layers import Classes, Layer, Numbers, Recipe
@@ -18,6 +18,7 @@ from sweep.plot.maps import draw_variable
 from sweep.plot.samples import draw_shares, sampled_classes
 from sweep.plot.variables import recipes_of
 from sweep.plot.views import View, scattered, varying_values
+from sweep.space.carry import DIRECTION
 
 _MOST_STATES, _MOST_LABELS, _MOST_PARAMETERS = 3, 6, 12
 _MAP, _LINE, _STRIP = (4.2, 3.8), (5.0, 3.1), (5.0, 0.8)
@@ -46,6 +47,9 @@ def panels_of(ds: xr.Dataset, view: View | None) -> Iterator[Panel]:
     layout = Layout.of(ds)
     if layout.is_cloud:
         yield from _noted(_shares(ds), ds)
+    elif any(axis.dim == DIRECTION for axis in layout.others) and settings_of(ds).carry:
+        both = ds.isel({axis.dim: len(axis) // 2 for axis in layout.others if axis.dim != DIRECTION})
+        yield from _noted(_hysteresis(both, is_line=len(layout.drawn) == 1), both)
     if view is not None:
         yield from _noted(_of_slice(view), view.whole)
     if layout.others and not layout.is_cloud:
@@ -69,7 +73,7 @@ def _of_slice(view: View) -> Iterator[Panel]:
     if first := next(telling, None) or (recipes and _layer_panel(view, recipes[0], always=True)):
         yield first
         yield from telling
-    if len(view.axes) == 2 and view.axes[0].continuous and "orbit" in ds:
+    if len(view.axes) == 2 and view.axes[0].continuous and ("orbit" in ds or "attractor_share" in ds):
         line = ds.isel({view.axes[1].dim: ds.sizes[view.axes[1].dim] // 2})
         yield from _noted(_diagrams(line.drop_vars("stability", errors="ignore")), line)
 
@@ -111,7 +115,18 @@ def _is_telling(ds: xr.Dataset, recipe: Recipe, layer: Layer) -> bool:
     return not layer.is_uniform
 
 
+def _hysteresis(ds: xr.Dataset, is_line: bool) -> Iterator[Panel]:
+    if "minimum" not in ds and "endpoint" not in ds:
+        return
+    if not is_line:
+        yield Panel("hysteresis", "Hysteresis", partial(plot.hysteresis, ds), _MAP, titled=True)
+    for state in model_of(ds).states[: _MOST_STATES * is_line]:
+        yield Panel(f"hysteresis[{state}]", f"Hysteresis, {state}", partial(plot.hysteresis, ds, state=state))
+
+
 def _diagrams(ds: xr.Dataset) -> Iterator[Panel]:
+    if "attractor_share" in ds:
+        yield Panel("attractor_shares", "Shares of the attractors", partial(plot.attractor_shares, ds))
     for state in model_of(ds).states[:_MOST_STATES]:
         if "orbit" in ds:
             yield Panel(

@@ -59,7 +59,7 @@ def one_set(source: str, assignments: Sequence[str] | None, **flags: float | str
     ignored: tuple[str, ...] = (
         ("points", "dt") if "rtol" in chosen or chosen.get("method") == "stiff" else ("points",)
     )
-    ignored += ("method",) * ("dt" in chosen)
+    ignored += ("carry",) + ("method",) * ("dt" in chosen)
     kept = {name: value for name, value in solver.items() if name not in ignored and value is not None}
     return OneSet(model, fixed | given, kept | chosen)
 

@@ -13,6 +13,7 @@ from sweep.cli.one_set import Assignments, Method, Source, Step, Tolerance, one_
 from sweep.errors import InputError
 from sweep.files.text import as_path
 from sweep.files.writing import write_file
+from sweep.settings import OF_ATTRACTORS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,7 +54,7 @@ def command(
     if ending not in (*_FIGURES, ".csv") or path.is_dir():
         raise InputError(f"{path}: Give -o the name of a file that ends in .png, .svg, .pdf or .csv.")
     chosen = one_set(model, values, t_max=t_max, dt=dt, rtol=rtol, method=method)
-    solver = chosen.solver | {"t_max": chosen.solver.get("t_max", _DEFAULT_END)}
+    solver = {"t_max": _DEFAULT_END} | chosen.solver | dict.fromkeys(OF_ATTRACTORS)
     if ending in _FIGURES and chosen.model.kind == "flow" and "dt" not in solver:
         solver["points"] = _DRAWN_POINTS
     ds = simulate(chosen.model, chosen.values, progress=False, **solver)

@@ -12,6 +12,10 @@ from sweep_kernels.equilibria.listing import Listing
 from sweep_kernels.equilibria.search import search
 
 
+def has_equilibria(model: Model) -> bool:
+    return system_of(model).autonomous and not model.events
+
+
 def require_autonomous(model: Model, asker: str) -> None:
     if model.events:
         raise InputError(

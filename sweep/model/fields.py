@@ -188,3 +188,16 @@ def _face(key: str, states: list[str]) -> str:
                 f"labels has {shown(key)}, but {shown(name)} is no state. {suggest(name, [*states, 'none'])}"
             )
     return "+".join(state for state in states if state in present)
+
+
+def range_of(owner: str, name: str, pair: Any) -> tuple[float, float]:
+    ends = list(pair) if isinstance(pair, (tuple, list, np.ndarray)) else []
+    if len(ends) != 2 or not all(isinstance(end, Real) and not isinstance(end, bool) for end in ends):
+        raise InputError(f"The {owner}'s range for {name} is {pair!r:.60}. Give two numbers: low, high.")
+    low, high = map(float, ends)
+    if not 0 < high - low < math.inf:
+        raise InputError(
+            f"The {owner}'s range for {name}, {low:g} to {high:g}, is empty or not finite. "
+            "Give finite numbers with low below high."
+        )
+    return low, high

@@ -1,7 +1,10 @@
 """Figures of a sweep. Each function takes a dataset and an optional `ax`, and returns the axes."""
 
 from sweep.plot.branching import branches
+from sweep.plot.coexistence import attractor_shares
+from sweep.plot.loops import hysteresis
 from sweep.plot.maps import (
+    attractors,
     basins,
     lyapunov,
     regimes,
@@ -16,8 +19,11 @@ from sweep.plot.samples import shares
 from sweep.plot.trajectories import phase_portrait, time_series
 
 __all__ = [
+    "attractor_shares",
+    "attractors",
     "basins",
     "branches",
+    "hysteresis",
     "lyapunov",
     "orbit_diagram",
     "phase_portrait",

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from sweep.description import given_names, model_of
 from sweep.errors import InputError, suggest
 from sweep.grid import check_dataset, require, require_dimension, require_intact
-from sweep.plot import fates, stabilities
+from sweep.plot import coexistence, fates, stabilities
 from sweep.plot.canvas import axes_or_new
 from sweep.plot.drawing import draw_layer, draw_lines
 from sweep.plot.layers import Numbers, Recipe
@@ -47,6 +47,13 @@ def basins(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
             "Basins belong to one set of parameters. Sweep initial states only, or select a slice."
         )
     return _draw(ds, ax, fates.BASINS, "fate", False)
+
+
+def attractors(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
+    """How many attractors each set has, and of what kinds."""
+    require(ds, "attractor_regime", "attractors")
+    require_dimension(ds, "attractor")
+    return _draw(ds, ax, coexistence.KINDS, "attractors", boundaries)
 
 
 def stable_equilibrium(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:

@@ -1,5 +1,6 @@
 """Layers from `equilibria`: which is stable, its class, and how fast it attracts."""
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -75,13 +76,18 @@ def _which_is_stable(ds: xr.Dataset) -> Classes:
         return _where_none_is(ds, classes_from(stable.sum(axis=-1), _count_of_stable))
     if (faces := absent_species(ds)) is None:
         communities, which = distinct_rows(species_in(ds) & stable[..., None])
-        stable = np.stack([(stable & (which == index)).any(axis=-1) for index in range(len(communities))], -1)
+        # One community may be stable in several states, and is then listed as often.
+        counts = [(stable & (which == index)).sum(axis=-1) for index in range(len(communities))]
+        copies = [(index, k) for index, count in enumerate(counts) for k in range(max(count.max(), 1))]
+        communities = communities[[index for index, _ in copies]]
+        stable = np.stack([counts[index] > k for index, k in copies], -1)
     else:
         communities = ~faces
     patterns, which = distinct_rows(stable)
     members = [sorted(communities[pattern], key=community_rank) for pattern in patterns]
     order = sorted(range(len(patterns)), key=lambda i: (len(members[i]), *map(community_rank, members[i])))
-    names = [" or ".join(equilibrium_name(ds, present) for present in members[i]) for i in order]
+    tallies = (Counter(equilibrium_name(ds, present) for present in members[i]) for i in order)
+    names = [" or ".join(name + f" ({n} states)" * (n > 1) for name, n in own.items()) for own in tallies]
     colours = _colours([members[i] for i in order], np.bincount(which.ravel())[order])
     swatches = [
         Swatch("other equilibria" if colour == palette.OTHER_GROUPS else name, colour)

@@ -12,8 +12,8 @@ from sweep.analyses.equilibria import weights_of
 from sweep.api import run
 from sweep.classes import Stability
 from sweep.model import Model
-from sweep.model.definition import system_of
-from sweep.model.equilibria import face_name
+from sweep.model.equilibria import face_name, has_equilibria
+from sweep.settings import OF_ATTRACTORS
 from sweep.space.values import space_of
 
 Facts: TypeAlias = dict[str, Any]
@@ -26,8 +26,8 @@ _CLEAR_GROWTH = 1e-4
 
 def explain(model: Model, values: Mapping[str, Any], solver: Mapping[str, Any]) -> Facts:
     """A part that does not apply to the model is None. So is any number that is not finite."""
-    analyses = ["fate"]
-    if system_of(model).autonomous and not model.events:
+    analyses = ["fate", "attractors"]
+    if has_equilibria(model):
         analyses += ["equilibria", "eigenvalues", *["cycles"] * (model.kind == "map")]
     ds = run(model, values, analyses=analyses, progress=False, **solver)
     numbers = {name: float(value) for name, value in space_of(model, values).block(()).values().items()}
@@ -47,6 +47,7 @@ def explain(model: Model, values: Mapping[str, Any], solver: Mapping[str, Any]) 
         "cycles": list(_cycles(model, ds)) if "cycle_state" in ds else None,
         "cycle_list": _completeness(ds, "cycle_list", "cycles_truncated"),
         "fate": fate,
+        "attractors": _attractors(ds),
         "dominance": _dominance(model, values, {**solver, "t_max": solver.get("t_max") or _horizon(fate)}),
     }
 
@@ -148,6 +149,21 @@ def _fate(model: Model, ds: xr.Dataset, equilibria: list[Facts]) -> Facts:
     return fate | {"equilibrium": reached}
 
 
+def _attractors(ds: xr.Dataset) -> Facts:
+    names = [str(name) for name in ds.data_vars if "attractor" in ds[name].dims]
+    listed = [
+        {name.removeprefix("attractor_"): _plain(ds[name][slot]) for name in names}
+        for slot in np.flatnonzero(ds["attractor_regime"].values)
+    ]
+    low, high = _plain(ds["region_low"]), _plain(ds["region_high"])
+    return {
+        "count": _plain(ds["attractor_count"]),
+        "region": {name: [low[name], high[name]] for name in low if low[name] != high[name]},
+        **{name: _plain(ds[name]) for name in ("diverged_share", "undecided_share")},
+        "listed": listed,
+    }
+
+
 def _horizon(fate: Facts) -> float:
     """How long to watch for reversals: until the fate is clear, and an approach to rest has died away."""
     end = fate["stop_time"] or 1.0
@@ -161,7 +177,9 @@ def _horizon(fate: Facts) -> float:
 def _dominance(model: Model, values: Mapping[str, Any], solver: Mapping[str, Any]) -> Facts | None:
     if not 2 <= len(model.states) <= _MOST_COMPARED:
         return None
-    ds = run(model, values, analyses=["dominance"], progress=False, **solver)
+    ds = run(
+        model, values, analyses=["dominance"], progress=False, **{**solver, **dict.fromkeys(OF_ATTRACTORS)}
+    )
     pairs = {
         str(pair): {name: _plain(ds[name].sel(pair=pair)) for name in ("reversal_time", "reversals")}
         for pair in ds["pair"].values

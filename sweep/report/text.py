@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from sweep.report.facts import Facts
+from sweep.settings import region_text
 
 _WIDTH = 100
 _LISTS = {
@@ -41,7 +42,7 @@ _DOUBTS = {
 
 def lines(report: Facts) -> Iterator[str]:
     yield f"{report['model']} ({report['kind']})"
-    for section in (_model, _equilibria, _certificate, _cycles, _fate, _dominance):
+    for section in (_model, _equilibria, _certificate, _cycles, _fate, _attractors, _dominance):
         if content := list(section(report)):
             yield from ["", content[0], *(f"  {line}".rstrip() for line in content[1:])]
 
@@ -117,6 +118,26 @@ def _fate(report: Facts) -> Iterator[str]:
     if fate["regime"] != "fixed_point":
         rows = [[key, *map(_number, fate[key].values())] for key in ("minimum", "mean", "maximum")]
         yield from _table([["", *report["initial"]], *rows])
+
+
+def _attractors(report: Facts) -> Iterator[str]:
+    found = report["attractors"]
+    yield f"Attractors ({found['count']} found, and there may be others)"
+    yield from (
+        textwrap.wrap(f"The starts have {region_text(found['region'])}.", _WIDTH) if found["region"] else ()
+    )
+    rows = [["", "share", *report["initial"]]]
+    for one in found["listed"]:
+        ranges = (_range(one["minimum"][name], one["maximum"][name]) for name in report["initial"])
+        kind = f"period {one['period']}" if one["regime"] == "periodic" else one["regime"]
+        rows.append([kind, f"{one['share']:.0%} +- {one['share_error']:.0%}", *ranges])
+    for name in (name for name in ("diverged", "undecided") if found[f"{name}_share"]):
+        rows.append([name, f"{found[f'{name}_share']:.0%}", *[""] * len(report["initial"])])
+    yield from _table(rows)
+
+
+def _range(low: float | None, high: float | None) -> str:
+    return _number(low) if low == high or low is None else f"{low:.5g} to {high:.5g}"
 
 
 def _dominance(report: Facts) -> Iterator[str]:

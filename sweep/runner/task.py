@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses import find
-from sweep.analyses.declaration import Batch, Results
+from sweep.analyses.declaration import COUNTED, Batch, Results
 from sweep.classes import NOT_COMPUTED
 from sweep.model import Model
 from sweep.plan import Output, Plan
+from sweep.runner.carrying import carried, turns_of
 from sweep.settings import Settings
 from sweep.space.blocks import Block
+from sweep.space.carry import Carry
 from sweep.space.chunking import Chunking
 from sweep.store.chunks import Counts, commit, encode_chunk
 from sweep.store.failures import RunError, is_transient, storage_failure
@@ -40,10 +42,20 @@ class Job:
     chunking: Chunking
     files: Files | None = None
     fingerprint: str = ""
+    carry: Carry | None = None
 
     @classmethod
     def of(cls, plan: Plan, files: Files | None = None, fingerprint: str = "") -> Self:
-        return cls(plan.model, plan.settings, plan.analyses, plan.outputs, plan.chunking, files, fingerprint)
+        return cls(
+            plan.model,
+            plan.settings,
+            plan.analyses,
+            plan.outputs,
+            plan.chunking,
+            files,
+            fingerprint,
+            plan.carry,
+        )
 
     def run(
         self,
@@ -71,9 +83,11 @@ class Job:
         kept = np.array if len(blocks) > 1 else np.asarray
         inputs = [kept(block.inputs(values[index])) for index, block in blocks.items()]
         batch = Batch(joined(inputs), cancel, next(iter(blocks.values())).fixed)
-        results: Results = {}
-        for name in self.analyses:
-            results |= {} if cancel[0] else find(name).compute(self.model, self.settings, batch)
+        if self.carry is None:
+            results = self._analysed(batch)
+        else:
+            turns = turns_of(self.carry, (block.shape for block in blocks.values()))
+            results = carried(self.model, self.settings, batch, turns, self._analysed)
         if cancel[0]:
             return {}
         results |= {k: v.copy() for k, v in results.items() if np.may_share_memory(v, batch.inputs)}
@@ -84,6 +98,12 @@ class Job:
             index: self._pieces(index, block, values[index], {k: v[first:end] for k, v in results.items()})
             for (index, block), (first, end) in zip(blocks.items(), spans, strict=True)
         }
+
+    def _analysed(self, batch: Batch) -> Results:
+        results: Results = {}
+        for name in self.analyses:
+            results |= {} if batch.cancel[0] else find(name).compute(self.model, self.settings, batch)
+        return results
 
     def _pieces(self, index: int, block: Block, values: Mapping[str, Any], results: Results) -> Results:
         position = self.chunking.position(index)
@@ -125,7 +145,7 @@ class Job:
 
 
 def _is_counted(output: Output) -> bool:
-    return output.value is None and (output.variable.classes is not None or output.name == "period")
+    return output.value is None and (output.variable.classes is not None or output.name in COUNTED)
 
 
 def _tally(classes: NDArray[np.uint8]) -> dict[int, int]:

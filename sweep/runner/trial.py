@@ -34,7 +34,9 @@ class Estimate:
 def estimate(plan: Plan) -> Estimate:
     """The time is for one thread to compute and compress, without compiling and without the disk."""
     whole = plan.chunking.sets_in(0)
-    pieces = Chunking.of_at_most(max(whole // _PIECES_A_CHUNK, min(whole, _FEWEST_SETS)), plan.space.shape)
+    pieces = Chunking.of_at_most(
+        max(whole // _PIECES_A_CHUNK, min(whole, _FEWEST_SETS)), plan.space.shape, plan.uncut
+    )
     job = replace(Job.of(plan), chunking=pieces)
     cancel = np.zeros(1, np.uint8)
     limit = threading.Timer(_MOST_SECONDS, cancel.fill, [1])

@@ -16,13 +16,16 @@ class Chunking:
     chunks: tuple[int, ...]
 
     @classmethod
-    def of_at_most(cls, sets: int, shape: tuple[int, ...]) -> Self:
-        """Chunks that take the last dimensions whole, and cut the one before into even pieces."""
-        chunks: list[int] = []
-        for size in reversed(shape):
-            pieces = -(-size // max(sets, 1))
-            chunks.insert(0, -(-size // pieces))
-            sets = sets // size
+    def of_at_most(cls, sets: int, shape: tuple[int, ...], whole: tuple[int, ...] = ()) -> Self:
+        """Chunks that take the last dimensions whole, and cut the one before into even pieces.
+
+        The axes `whole` are never cut, however many sets they have.
+        """
+        chunks, sets = list(shape), sets // math.prod(shape[axis] for axis in whole)
+        for axis in (axis for axis in reversed(range(len(shape))) if axis not in whole):
+            pieces = -(-shape[axis] // max(sets, 1))
+            chunks[axis] = -(-shape[axis] // pieces)
+            sets = sets // shape[axis]
         return cls(shape, tuple(chunks))
 
     @property

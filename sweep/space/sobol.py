@@ -1,16 +1,14 @@
 """Sobol samples that can be read at any position, so that no one has to hold a whole sample."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sweep.errors import InputError
-from sweep.model.fields import is_whole_number
+from sweep.model.fields import is_whole_number, range_of
 
 DIMENSION = "set"
 _BITS = 30
@@ -57,7 +55,7 @@ def sample(ranges: Mapping[str, tuple[float, float]], size: int, seed: int = 0) 
     """
     if not isinstance(ranges, Mapping) or not ranges:
         raise InputError("The sample has no ranges. Give at least one name with its (low, high).")
-    bounds = {name: _bounds(name, pair) for name, pair in ranges.items()}
+    bounds = {name: range_of("sample", name, pair) for name, pair in ranges.items()}
     size, seed = _whole("size", size, 1, 2**_BITS), _whole("seed", seed, 0, 2**63 - 1)
     shifts, directions = _generators(len(bounds), size, seed)
     return {
@@ -78,19 +76,6 @@ def _generators(columns: int, size: int, seed: int) -> tuple[list[int], list[lis
             engine.fast_forward(index - engine.num_generated)
         points[index] = (engine.random(1)[0] * 2**_BITS).astype(np.int64)
     return points[0].tolist(), np.transpose([points[power - 1] ^ points[power] for power in powers]).tolist()
-
-
-def _bounds(name: str, pair: Any) -> tuple[float, float]:
-    ends = list(pair) if isinstance(pair, (tuple, list, np.ndarray)) else []
-    if len(ends) != 2 or not all(isinstance(end, Real) and not isinstance(end, bool) for end in ends):
-        raise InputError(f"The sample's range for {name} is {pair!r:.60}. Give two numbers: low, high.")
-    low, high = map(float, ends)
-    if not 0 < high - low < math.inf:
-        raise InputError(
-            f"The sample's range for {name}, {low:g} to {high:g}, is empty or not finite. "
-            "Give finite numbers with low below high."
-        )
-    return low, high
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:

@@ -118,7 +118,7 @@ def _differences(stored: Any, asked: Any, path: str) -> Iterator[str]:
 
 def value_text(entry: Any) -> str:
     """An entry of a description, in words."""
-    if not isinstance(entry, dict):
+    if not isinstance(entry, dict) or all(isinstance(ends, list) for ends in entry.values()):
         return "not set" if entry is None else f"{entry!r:.200}"
     if sobol := entry.get("sobol"):
         return "{size:,} Sobol points from {low!r} to {high!r} (seed {seed})".format(**sobol)

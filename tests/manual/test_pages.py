@@ -48,6 +48,10 @@ def test_the_events_page(tmp_path):
     assert re.findall(r"\d+", follow("docs/events.md", tmp_path, ["python"])) == ["0", "144", "448"]
 
 
+def test_the_attractors_page(tmp_path):
+    assert follow("docs/attractors.md", tmp_path, ["python"]) == "[0.26 0.53]\n"
+
+
 def test_the_tutorial(tmp_path):
     printed = follow("docs/tutorial.md", tmp_path, ["python", "sh"])
     assert "14,400 sets" in printed

@@ -30,8 +30,11 @@ PACKAGE = {
     "simulate": "(model, values=None, **options)",
 }
 PLOT = {
+    "attractor_shares": "(ds, ax=None)",
+    "attractors": "(ds, ax=None, *, boundaries=True)",
     "basins": "(ds, ax=None)",
     "branches": "(ds, ax=None, *, state=None)",
+    "hysteresis": "(ds, ax=None, *, state=None)",
     "lyapunov": "(ds, ax=None, *, boundaries=True)",
     "orbit_diagram": "(ds, ax=None, *, state=None)",
     "phase_portrait": "(ds, ax=None, *, states=None)",
@@ -48,7 +51,7 @@ COMMANDS = {
     "run": "spec --output -o --threads --workers --scheduler --part --overwrite --dry-run",
     "info": "store --json --verify",
     "atlas": "store --output -o --select",
-    "analyze": "model values --t-max --dt --rtol --max-period --max-steps --json",
+    "analyze": "model values --t-max --dt --rtol --max-period --max-steps --method --starts --json",
     "simulate": "model --output -o values --t-max --dt --rtol --method",
     "export": "store --output -o",
     "models": "name",
@@ -60,12 +63,12 @@ CLASSES = {
     ),
 }
 SETTINGS = {"t_max": None, "dt": None, "rtol": 1e-9, "max_period": 64, "max_steps": None, "points": None}
-SETTINGS |= {"method": "auto"}
-ANALYSES = "fate endpoint equilibria eigenvalues cycles dominance orbit spectrum trajectory"
+SETTINGS |= {"method": "auto", "region": None, "starts": None, "carry": None}
+ANALYSES = "fate endpoint equilibria eigenvalues cycles dominance orbit spectrum trajectory attractors"
 INFO_KEYS = """store complete chunks_done chunks_total sets_done sets bytes damaged sweep_version model
     analyses values settings dimensions variables counts periods"""
 ANALYZE_KEYS = """model kind equations definitions parameters initial equilibria equilibrium_list
-    globally_stable weights global_attractor cycles cycle_list fate dominance"""
+    globally_stable weights global_attractor cycles cycle_list fate attractors dominance"""
 
 
 def signatures(module, names):

@@ -1,0 +1,61 @@
+"""Starting each set where the last one ended."""
+
+import numpy as np
+
+from sweep_kernels.attractors.identity import in_phase
+from sweep_kernels.attractors.region import keeps_sign
+from sweep_kernels.attractors.scene import Scene, Study
+from sweep_kernels.bundles import dot
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.fate.orbits import generic_direction
+from sweep_kernels.solving.frame import whole_turns
+from sweep_kernels.solving.totals import change_of_totals
+from sweep_kernels.stepping.flights import CancelledError
+
+# Of the way to the initial state. It is far above rounding, and far within any basin that a grid can show.
+_NUDGE = 1e-5
+# For a part of one forcing period.
+_MOST_STEPS = 1e6
+
+
+def carried_starts(study: Study, before: Floats, ends: Floats, times: Floats, inputs: Floats) -> Floats:
+    """`inputs`, starting from the `ends` that the sets `before` had at those `times`. NaN is no end.
+
+    Time starts again, so a forced orbit first finishes its period, and what only counts or tells the time
+    is set back.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            ends, scene = _at_phase_zero(study, study.scene(before), ends, times), study.scene(inputs)
+            initial = inputs[: study.size]
+            ends = np.where(
+                study.judged & np.isfinite(ends).all(axis=0), _nudged(study, scene, ends), initial
+            )
+    except CancelledError:
+        return inputs
+    return study.started_at(scene, ends)
+
+
+def _at_phase_zero(study: Study, scene: Scene, ends: Floats, times: Floats) -> Floats:
+    rig, state, zeros = study.rig, study.reduced_states(scene, ends), np.zeros_like(times)
+    peak = np.fmax(scene.frame.peak, np.abs(state))
+    frame = scene.frame._replace(time=times, peak=peak, most_steps=zeros + _MOST_STEPS)
+    state = in_phase(rig, scene._replace(frame=frame), state, zeros, zeros, rig.solver.rtol)[1]
+    return (state - whole_turns(rig, frame.turns, state))[: study.size]
+
+
+def _nudged(study: Study, scene: Scene, ends: Floats) -> Floats:
+    """Off any state that has turned unstable: a lost species is brought back, and any symmetry is broken."""
+    initial, totals = scene.inputs[: study.size], scene.frame.totals[:, : study.size]
+    ends = ends + _NUDGE * (initial - ends)
+    sizes = np.maximum(np.abs(initial), np.abs(ends))
+    sizes = np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0))
+    # A species that was never there stays absent. But x' = r x - x^3, started at rest, has no species.
+    is_a_community = study.written.nonnegative | (initial != 0).any(axis=0)
+    sizes = np.where(keeps_sign(study, scene) & is_a_community, np.abs(ends), sizes)
+    change = _NUDGE * generic_direction(sizes)
+    if len(totals):
+        change += change_of_totals(
+            totals, -np.array([dot(weights, change) for weights in totals]), np.abs(ends)
+        )
+    return np.asarray(ends + change)

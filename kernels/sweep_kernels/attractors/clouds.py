@@ -1,0 +1,67 @@
+"""Chaotic attractors and tori as clouds of points. Two that are distinct have a gap between them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bundles import Mask, in_slices, part
+from sweep_kernels.compiler.jit import Floats, Ints, kernel
+from sweep_kernels.solving.frame import Frame, Rig, scaled, wrapped
+from sweep_kernels.solving.trips import strobed
+
+_POINTS, _LATER_POINTS, _PROBES = 1024, 256, 96
+# An orbit is among the points if it is mostly within the first multiple of the distance at which the
+# attractor's own later points lie, but for the share that the second leaves out.
+_NEAR, _MOST = 1.5, 0.95
+_PROBED_AT_ONCE = 2**20
+
+
+class Clouds(NamedTuple):
+    """A bundle. `points` is by (point, state, set), scaled. The attractor stays within `spacing` of them."""
+
+    points: Floats
+    spacing: Floats
+
+
+def clouds_from(rig: Rig, frame: Frame, state: Floats, interval: Floats) -> Clouds:
+    found = _sampled(rig, frame, state, interval, _POINTS + _LATER_POINTS)
+    gaps = _gaps(rig, frame, found[_POINTS:], found[:_POINTS], np.arange(len(interval)))
+    return Clouds(found[:_POINTS], np.quantile(gaps, _MOST, axis=1, method="higher"))
+
+
+def lie_among(rig: Rig, frame: Frame, state: Floats, interval: Floats, clouds: Clouds, owners: Ints) -> Mask:
+    """Whether the orbit from each state stays among the points of the cloud that is its owner."""
+    found = np.zeros(len(owners), bool)
+    for own in in_slices(len(owners), _PROBED_AT_ONCE // (_PROBES * rig.size)):
+        probes = _sampled(rig, part(frame, own), part(state, own), interval[own], _PROBES)
+        gaps = _gaps(rig, part(frame, own), probes, clouds.points, owners[own])
+        found[own] = np.median(gaps, axis=1) <= _NEAR * clouds.spacing[owners[own]]
+    return found
+
+
+def _sampled(rig: Rig, frame: Frame, state: Floats, interval: Floats, count: int) -> Floats:
+    return scaled(frame, wrapped(rig, frame, strobed(rig, frame, state, interval, rig.solver.rtol, count)))
+
+
+def _gaps(rig: Rig, frame: Frame, probes: Floats, points: Floats, owners: Ints) -> Floats:
+    """From each probe to the nearest point, by (set, probe)."""
+    turns, gaps = np.full(frame.scale.shape, np.inf), np.empty((len(owners), len(probes)))
+    turns[rig.angles] = frame.turns / frame.scale[rig.angles]
+    probes, points = (np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (probes, points))
+    _find_gaps(probes, points, owners, np.ascontiguousarray(turns.T), gaps)
+    return np.where(np.isnan(probes).any(axis=2), np.inf, gaps)
+
+
+@kernel
+def _find_gaps(probes: Floats, points: Floats, owners: Ints, turns: Floats, gaps: Floats) -> None:
+    for k in range(len(owners)):
+        for probe in range(probes.shape[1]):
+            nearest = math.inf
+            for point in range(points.shape[1]):
+                square = 0.0
+                for i in range(points.shape[2]):
+                    apart = abs(probes[k, probe, i] - points[owners[k], point, i])
+                    square += min(apart, turns[k, i] - apart) ** 2
+                nearest = square if square < nearest else nearest
+            gaps[k, probe] = math.sqrt(nearest)

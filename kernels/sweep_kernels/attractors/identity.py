@@ -1,0 +1,186 @@
+"""Whether an orbit is on a known attractor.
+
+Ranges and means cannot tell, since mirror images may share them. So the orbit must come to the attractor's
+own point, at the same phase of any forcing. On chaos or a torus its points must lie among the attractor's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.attractors.clouds import clouds_from, lie_among
+from sweep_kernels.attractors.scene import Scene, Study
+from sweep_kernels.bundles import Mask, largest, part
+from sweep_kernels.compiler.jit import Bytes, Floats, Ints
+from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, HETEROCLINIC, PERIODIC, QUASIPERIODIC, Fates
+from sweep_kernels.solving.frame import Frame, Rig, distance, offset, whole_turns
+from sweep_kernels.solving.trips import across_the_flow, crossings, strobed, trip
+
+# Points are the same within this share of the attractor's scale: its width, and the next share of its size.
+_SAME, _OF_SIZE = 1e-5, 0.1
+# Of the region's size, the scale of a state that is zero on the attractor. On chaos it may still be dying.
+_OF_REGION, _OF_REGION_WHILE_DYING = 1e-4, 1e-2
+# Two troughs are alike if a population differs by less than this share of itself.
+_SAME_TROUGH = 0.05
+# Of the scale, by which ranges may differ. A cycle's are exact, and others come from a finite orbit.
+_SAME_RANGE, _SAME_ROUGH_RANGE = 1e-3, 0.25
+_COARSEST_RTOL = 1e-9
+# An offset of the region's size shrinks to nothing in so many e-folds.
+_E_FOLDS = 22.0
+# An orbit is given so many times the time, and the steps, that the attractor's first orbit took.
+_PATIENCE = 2.0
+# A rest is found after very few steps, and long before the orbit is there.
+_PATIENCE_FOR_A_REST = 8.0
+_SPARE_STEPS = 4096
+# A cloud may take a thousand forcing periods. Without forcing, its points are this many steps apart.
+_CLOUD_PATIENCE, _STEPS_A_POINT = 16, 4.3719
+# Of each state's range.
+_COVERED = 0.7
+
+
+class Attractors(NamedTuple):
+    """A bundle, in the reduced system. Each is at `state` at `time`, and got its label at `age`."""
+
+    regime: Bytes
+    period: Ints
+    lyapunov: Floats
+    cycle_time: Floats
+    time: Floats
+    age: Floats
+    steps: Floats
+    state: Floats
+    low: Floats
+    high: Floats
+    mean: Floats
+    scale: Floats
+
+
+def attractors_of(study: Study, scene: Scene, fates: Fates, span: Floats) -> Attractors:
+    """`fates` has the sets last. `span` is the size of the region. Angles are brought within half a turn."""
+    rig, state = study.rig, study.reduced_states(scene, fates.final)
+    unknown = np.full((rig.size - study.size, state.shape[1]), np.nan)
+    low, high, mean, span = (
+        np.vstack([own, unknown]) for own in (fates.minimum, fates.maximum, fates.mean, span)
+    )
+    turns = whole_turns(rig, scene.frame.turns, np.where(np.isnan(mean), state, mean))
+    state, low, high, mean = state - turns, low - turns, high - turns, mean - turns
+    least = np.where(fates.regime <= PERIODIC, _OF_REGION, _OF_REGION_WHILE_DYING)
+    size = np.maximum(-low, high)
+    scale = np.where(size > _SAME * least * span, high - low + _OF_SIZE * size, least * span)
+    scale[rig.angles] = scene.frame.scale[rig.angles]
+    scale = np.where(scale > 0, scale, 1.0)
+    numbers = (fates.lyapunov, fates.cycle_time, fates.final_time, fates.stop_time, fates.steps)
+    return Attractors(fates.regime, fates.period.astype(np.int64), *numbers, state, low, high, mean, scale)
+
+
+def are_the_same(rig: Rig, scene: Scene, known: Attractors, places: Ints, found: Attractors) -> Mask:
+    """Each of `found`, and the one at its place among those `known`."""
+    theirs = part(known, places)
+    frame = _frame_of(scene, theirs)._replace(most_steps=theirs.steps + _SPARE_STEPS)
+    is_exact = (theirs.regime == FIXED_POINT) | (theirs.regime == PERIODIC)
+    apart = np.fmax(
+        *(np.abs(offset(rig, frame, *ends)) for ends in ((found.low, theirs.low), (found.high, theirs.high)))
+    )
+    alike = ~(apart > np.where(is_exact, _SAME_RANGE, _SAME_ROUGH_RANGE)).any(axis=0)
+    akin = (found.regime == theirs.regime) & (found.period == theirs.period)
+    same = akin & np.where(theirs.regime == HETEROCLINIC, alike, _is_at(rig, frame, found.state, theirs))
+    scene = scene._replace(frame=frame._replace(time=found.time))
+    if (asked := akin & alike & ~same & (theirs.regime == PERIODIC)).any():
+        own = part(scene, asked), part(theirs, asked), part(found.state, asked)
+        same[asked] = _comes_to(rig, *own, np.zeros(asked.sum()))
+    if (asked := akin & ~same & np.isin(theirs.regime, (QUASIPERIODIC, CHAOTIC))).any():
+        same[asked] = _among(
+            rig,
+            part(scene, asked),
+            part(theirs, asked),
+            places[asked],
+            part(found.state, asked),
+            alike[asked],
+        )
+    return np.asarray(same)
+
+
+def are_bound_for(rig: Rig, scene: Scene, known: Attractors, starts: Floats) -> Mask:
+    """Whether orbits soon reach these equilibria or cycles, which costs far less than finding them anew."""
+    is_rest = (known.regime == FIXED_POINT) & (scene.tick == 0)
+    patience = np.where(is_rest, _PATIENCE_FOR_A_REST, _PATIENCE)
+    is_timed = is_rest | (scene.tick > 0)
+    wait = np.where(is_timed, np.maximum(-_E_FOLDS / known.lyapunov, known.age), patience * known.age)
+    asked = (known.regime <= PERIODIC) & ~scene.has_stimulus & (scene.tick < np.inf)
+    asked &= ~is_timed | ((known.lyapunov < 0) & (wait <= patience**2 * known.age))
+    frame = _frame_of(scene, known)._replace(time=np.zeros_like(wait), most_steps=patience**2 * known.steps)
+    own = part(scene._replace(frame=frame), asked), part(known, asked), part(starts, asked), wait[asked]
+    asked[asked] = _comes_to(rig, *own)
+    return np.asarray(asked)
+
+
+def _frame_of(scene: Scene, known: Attractors) -> Frame:
+    return scene.frame._replace(scale=known.scale, peak=np.fmax(known.scale, np.abs(known.state)))
+
+
+def _is_at(rig: Rig, frame: Frame, state: Floats, known: Attractors) -> Mask:
+    in_trough = frame.population & (known.low > 0) & (known.state > 0)
+    ratios = largest(np.where(in_trough, state / known.state - 1, 0.0))
+    return np.asarray((distance(rig, frame, state, known.state) <= _SAME) & (ratios <= _SAME_TROUGH))
+
+
+def _comes_to(rig: Rig, scene: Scene, known: Attractors, starts: Floats, wait: Floats) -> Mask:
+    """To the attractor's point, within a lap after the `wait`."""
+    found, rtol = np.zeros(len(wait), bool), min(rig.solver.rtol, _COARSEST_RTOL)
+    lap = np.where(known.regime == PERIODIC, known.cycle_time, 0.0)
+    # Forcing that leaves a cycle alone does not fix its phase.
+    is_free = (lap > 0) & ~(np.abs(lap / (known.period * scene.tick) - 1) < _SAME) & (not rig.system.is_map)
+    if is_free.any():
+        frame, theirs = part(scene.frame, is_free), part(known, is_free)
+        section = across_the_flow(rig, frame._replace(time=theirs.time), theirs.state)
+        section = section._replace(armed=frame.time, gate=np.full_like(frame.time, _SAME))
+        visits = crossings(rig, frame, part(starts, is_free), (wait + 1.25 * lap)[is_free], rtol, section, 1)
+        found[is_free] = _is_at(rig, frame, visits.state[0], theirs)
+    ticks = np.where((scene.tick > 0) & (lap > 0), np.rint(lap / scene.tick), 1.0)
+    for count in np.unique(ticks[~is_free]).tolist():
+        own = ~is_free & (ticks == count)
+        frame, state = in_phase(rig, part(scene, own), part(starts, own), wait[own], known.time[own], rtol)
+        theirs = part(known, own)
+        found[own] = np.any(
+            [
+                _is_at(rig, frame, x, theirs)
+                for x in _ticked(rig, frame, state, scene.tick[own], int(count), rtol)
+            ],
+            axis=0,
+        )
+    return found
+
+
+def _ticked(rig: Rig, frame: Frame, state: Floats, tick: Floats, count: int, rtol: float) -> list[Floats]:
+    """The state at so many ticks, from now on."""
+    return [state, *(strobed(rig, frame, state, tick, rtol, count - 1) if count > 1 else ())]
+
+
+def in_phase(
+    rig: Rig, scene: Scene, state: Floats, wait: Floats, phase: Floats, rtol: float
+) -> tuple[Frame, Floats]:
+    """Orbits after the `wait`, and then as long as any forcing takes to be as it was at the time `phase`."""
+    frame, is_ticking = scene.frame, (scene.tick > 0) & (scene.tick < np.inf)
+    end = phase + scene.tick * np.ceil((frame.time + wait - phase) / scene.tick - _SAME**2)
+    span = np.maximum(np.where(is_ticking, end - frame.time, wait), 0.0)
+    state, moves = state.copy(), span > 0
+    if moves.any():
+        state[:, moves] = trip(rig, part(frame, moves), part(state, moves), span[moves], rtol).state
+    return frame._replace(time=frame.time + span), state
+
+
+def _among(rig: Rig, scene: Scene, known: Attractors, places: Ints, starts: Floats, alike: Mask) -> Mask:
+    """An attractor that a cloud of its points does not cover is known only by its range."""
+    _, firsts, owners = np.unique(places, return_index=True, return_inverse=True)
+    scene = scene._replace(frame=scene.frame._replace(most_steps=_CLOUD_PATIENCE * scene.frame.most_steps))
+    frame, state = in_phase(rig, scene, starts, np.zeros_like(known.time), known.time, rig.solver.rtol)
+    free = 1.0 if rig.system.is_map else _STEPS_A_POINT * known.age / known.steps
+    interval = np.where((scene.tick > 0) & (scene.tick < np.inf), scene.tick, free)
+    theirs = part(known, firsts)
+    clouds = clouds_from(rig, part(frame, firsts)._replace(time=theirs.time), theirs.state, interval[firsts])
+    covered = np.ptp(clouds.points, axis=0) >= _COVERED * (theirs.high - theirs.low) / theirs.scale
+    # Seen once a period, no cloud fills the range.
+    is_partial = (~covered & (theirs.high > theirs.low) & rig.acting).any(axis=0) & (interval != scene.tick)[
+        firsts
+    ]
+    return lie_among(rig, frame, state, interval, clouds, owners) | (alike & is_partial[owners])

@@ -1,0 +1,70 @@
+"""Where the orbits start: the box that a model suggests, and points that keep its totals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.attractors.scene import Scene, Study
+from sweep_kernels.bundles import Mask, dot
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.solving.totals import change_of_totals
+from sweep_kernels.solving.trips import fly_from
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.flights import rows_of
+
+# An unstable equilibrium further out than this many times everything else is no guide to the sizes.
+_FAR = 10.0
+# Of Newton's method in the logarithms, whose steps are cut to the second figure.
+_ITERATIONS, _MOST_E_FOLDS = 60, 2.0
+_KEPT = 1e-12
+
+
+class Region(NamedTuple):
+    """A bundle. A state that keeps its initial value has that at both ends."""
+
+    low: Floats
+    high: Floats
+
+
+def chosen_region(study: Study, scene: Scene, sure: Floats, unstable: Floats) -> Region:
+    """The box round some points by (point, state, set), with as much again on each side. NaN is no point."""
+    n, initial = study.size, scene.inputs[: study.size]
+    sure = np.concatenate([initial[None], sure])
+    size = np.fmax.reduce(np.abs(sure))
+    near = (np.abs(unstable) <= _FAR * np.where(size > 0, size, np.inf)).all(axis=1)
+    points = np.concatenate([sure, np.where(near[:, None], unstable, np.nan)])
+    low, high = np.fmin.reduce(points), np.fmax.reduce(points)
+    margin = np.maximum(high - low, np.maximum(-low, high))
+    margin = np.where(margin > 0, margin, np.where(margin.any(axis=0), margin.max(axis=0), 1.0))
+    low, high = np.where(keeps_sign(study, scene) & (low >= 0), 0.0, low - margin), high + margin
+    for i, turn in zip(study.rig.angles, scene.frame.turns, strict=True):
+        if i < n:
+            low[i], high[i] = np.where(turn < np.inf, [-turn / 2, turn / 2], [low[i], high[i]])
+    return Region(np.where(study.judged, low, initial), np.where(study.judged, high, initial))
+
+
+def keeps_sign(study: Study, scene: Scene) -> Mask:
+    """The states that cannot go negative from the initial state, as a lane finds when it starts."""
+    rig, start = study.rig, study.reduced_states(scene, scene.inputs[: study.size])
+    if rig.system.nonnegative or rig.system.is_map:
+        return np.full((study.size, start.shape[1]), rig.system.nonnegative)
+    floors = rows_of(rig.system, at.FLOOR)[: study.size]
+    return np.asarray(fly_from(rig, scene.frame, start, 0.0 * scene.frame.time, 1e-3, floors).rows == 0)
+
+
+def within_totals(study: Study, scene: Scene, region: Region, points: Floats) -> Floats:
+    """Moved to the totals of the initial state, or else put at it. Those that start from zero stay above."""
+    totals, initial = scene.frame.totals[:, : study.size], scene.inputs[: study.size]
+    if not len(totals):
+        return points
+    positive, sizes = (region.low == 0) & (points > 0), np.abs(initial) + region.high - region.low
+    allowed = _KEPT * np.array([dot(np.abs(weights), sizes) for weights in totals])
+    for _ in range(_ITERATIONS):
+        lost = np.array([dot(weights, initial - points) for weights in totals])
+        if not (off := ~(np.abs(lost) <= allowed).all(axis=0)).any():
+            break
+        width = region.high - region.low
+        change = change_of_totals(totals, lost, np.where(positive, np.sqrt(points * width), width))
+        factors = np.exp(np.clip(change / points, -_MOST_E_FOLDS, _MOST_E_FOLDS))
+        points = np.where(off, np.where(positive, points * factors, points + change), points)
+    return np.where(off, initial, points)
