@@ -16,6 +16,7 @@ WORKLOADS = (
     "long_runs",
     "stiff",
     "equilibria",
+    "coexistence",
     "lanes",
     "species",
     "startup",

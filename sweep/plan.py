@@ -13,6 +13,7 @@ from sweep.analyses import find
 from sweep.analyses.declaration import Schema, Variable
 from sweep.errors import InputError
 from sweep.model import Model
+from sweep.model.definition import with_values
 from sweep.model.fields import is_whole_number
 from sweep.settings import OF_ATTRACTORS, Settings
 from sweep.space.blocks import Derived, Listed, Space, dims_of
@@ -130,7 +131,7 @@ def make_plan(
             raise InputError(f"{name} is only for the analysis 'attractors'. Add that, or leave {name} out.")
     space = space_of(model, values if settings.carry is None else with_directions(model, values))
     carry = None if settings.carry is None else carry_along(space, settings.carry, model.states)
-    schema = _merged([find(name).declare(model, settings) for name in chosen])
+    schema = _merged([find(name).declare(with_values(model, space.columns), settings) for name in chosen])
     names = _dataset_names(space, schema)
     outputs = _outputs(space, schema, names)
     sets = _sets_per_chunk(space, schema, outputs) if chunk_size is None else count("chunk_size", chunk_size)

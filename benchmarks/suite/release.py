@@ -48,14 +48,14 @@ def release_folder() -> Iterator[Path | None]:
 def released(
     model: sweep.Model, values: Any, sets: int, analysis: str = "endpoint", **solver: float
 ) -> Iterator[list[Contender]]:
-    """Its `endpoint`, or the `regime` from its `fate`. There is no contender without the history."""
+    """Its main result of that analysis. There is no contender without the history."""
     with release_folder() as folder:
         if folder is None:
             yield []
             return
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         with subprocess.Popen([sys.executable, "-c", _SERVER], cwd=folder, **pipes) as server:
-            result = "regime" if analysis == "fate" else analysis
+            result = {"fate": "regime", "equilibria": "stability"}.get(analysis, analysis)
             pickle.dump((fields_of(model), values, analysis, result, solver), server.stdin)
 
             def once() -> Any:

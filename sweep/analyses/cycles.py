@@ -44,7 +44,7 @@ def compute(model: Model, settings: Settings, batch: Batch) -> Results:
     if chain := chain_of(system):
         listing = list_cycles(system, chain, batch.inputs, batch.cancel)
     else:
-        listing = search(system, 2, batch.inputs, batch.cancel, n)
+        listing = search(system, 2, batch.inputs, batch.cancel, n, slot_count(system, 2))
     return {
         "cycle_stability": listing.stability,
         "cycle_leading": listing.leading,

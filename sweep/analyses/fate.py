@@ -11,6 +11,7 @@ from sweep.analyses.integration import by_system, check_size, limit_variable, se
 from sweep.classes import Answer, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
+from sweep.model.equilibria import default_inputs
 from sweep.settings import Settings
 from sweep_kernels.symbolic.drives import drives_of
 from sweep_kernels.symbolic.reduction import reduced
@@ -66,8 +67,7 @@ def _warn_of_time(model: Model) -> None:
         return
     from sweep_kernels.fate.find import is_beyond_judging
 
-    defaults = [*map(model.initial.get, model.states), *model.parameters.values()]
-    if is_beyond_judging(system, np.array([1.0 if value is None else value for value in defaults])):
+    if is_beyond_judging(system, default_inputs(model)):
         warnings.warn(
             "The equations neither repeat in t nor settle, so a set that stays finite will be undecided. "
             "If they are periodic in t, give the model its forcing_period. If t drives a ramp, end it, "

@@ -9,9 +9,12 @@ from sweep.analyses.declaration import Coordinate, Schema, Variable
 from sweep.classes import Stability
 from sweep.model import Model
 from sweep.model.definition import system_of
-from sweep.model.equilibria import face_names, is_complete, require_autonomous
+from sweep.model.equilibria import face_names, has_equilibria, is_complete, require_autonomous
 from sweep_kernels.equilibria.listing import Listing, sort_spectra
 from sweep_kernels.equilibria.search import slot_count
+
+# Each branch of the equations costs some calls from Python, whatever the number of sets.
+_BATCH_SETS = 4096
 
 
 class Flag(IntEnum):
@@ -21,11 +24,14 @@ class Flag(IntEnum):
 
 def equilibrium_schema(model: Model, name: str, variables: tuple[Variable, ...], inner: Coordinate) -> Schema:
     """The schema of an analysis whose variables lie along `equilibrium`, and then `inner`."""
-    require_autonomous(model, repr(name))
+    if not has_equilibria(model):
+        require_autonomous(model, repr(name))
     n = len(model.states)
     if not is_complete(model):
         slots = numbered("equilibrium", "place in the list of equilibria", slot_count(system_of(model), 1))
-        return Schema(variables, (slots, inner), search_seconds(model), {"equilibrium_list": "search"})
+        return Schema(
+            variables, (slots, inner), search_seconds(model), {"equilibrium_list": "search"}, _BATCH_SETS
+        )
     names = face_names(model)
     coordinates = [Coordinate("equilibrium", "equilibrium", "species present", names), inner]
     if model.labels:

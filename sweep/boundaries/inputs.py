@@ -8,6 +8,7 @@ import xarray as xr
 from sweep.description import model_of, shown_names, values_of
 from sweep.grid import is_logarithmic, spread
 from sweep.model.definition import in_dependency_order
+from sweep.model.equilibria import resting_system
 from sweep.space.blocks import parse_value
 from sweep.space.sobol import DIMENSION
 from sweep_kernels.compiler.evaluate import Formulas
@@ -36,7 +37,7 @@ class Inputs:
             scope[name] = texts[name].build(scope)
         self.names = (*model.states, *model.parameters)
         self._formulas = Formulas([scope[name] + 0.0 for name in self.names], leaves)
-        self._states = len(model.states)
+        self._states, self.resting = len(model.states), resting_system(model)
 
     def shown(self, name: str) -> str:
         """The dataset's name for one of the user's."""
@@ -63,7 +64,15 @@ class Inputs:
         return self._formulas(free.T).T
 
     def parameters(self, free: Floats) -> Floats:
-        return self.complete(free)[:, self._states :]
+        """Those of the system that is followed, among which a resting one has the initial states."""
+        return self.complete(free)[:, 0 if self.resting else self._states :]
+
+    def narrowed(self, states: Floats, free: Floats) -> Floats:
+        """From the model's states to those that are followed, with one row for each set."""
+        return self.resting.narrowed(states.T, self.complete(free).T).T if self.resting else states
+
+    def widened(self, states: Floats, free: Floats) -> Floats:
+        return self.resting.widened(states.T, self.complete(free).T).T if self.resting else states
 
     def _varies(self, ds: xr.Dataset, name: str, given: dict[str, object]) -> bool:
         shown = self.shown(name)

@@ -12,7 +12,7 @@ from sweep.boundaries.following import Tracks
 from sweep.boundaries.inputs import Inputs
 from sweep.boundaries.slots import occupied
 from sweep.classes import NOT_COMPUTED, Stability
-from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.equilibria.starts import usual_sizes
 
 Indices = NDArray[np.int64]
 _SMALL_STATE = 1e-4
@@ -40,12 +40,13 @@ class Block:
         self._free = inputs.on_grid(ds, dims)
         ds = ds.transpose(*dims, "equilibrium", "state", ...)
         stability = ds["stability"].values.reshape(len(self._free), -1)
-        self.states = ds["equilibrium_state"].values.reshape(*stability.shape, -1)
+        states = ds["equilibrium_state"].values.reshape(stability.size, -1)
+        free = np.repeat(self._free, stability.shape[1], axis=0) if inputs.resting else self._free
+        self.states = inputs.narrowed(states, free).reshape(*stability.shape, -1)
         self._computed = (stability != NOT_COMPUTED).all(axis=1)
         self._degenerate = stability == Stability.NONHYPERBOLIC
-        values = inputs.complete(self._free)
-        initial, self._parameters = np.split(values, [self.states.shape[2]], axis=1)
-        self._floor = _SMALL_STATE * _typical(initial)
+        initial = inputs.narrowed(inputs.complete(self._free)[:, : states.shape[1]], self._free)
+        self._parameters, self._floor = inputs.parameters(self._free), _SMALL_STATE * usual_sizes(initial.T).T
         self._present = occupied(ds).values.reshape(stability.shape)
         self._signature = np.full(stability.shape, NO_SIGNATURE)
         sets, slots = np.nonzero(self._present)
@@ -97,10 +98,3 @@ class Block:
                 x[rows], predicted[rows], self.states[every.there[rows], slot]
             )
         return found
-
-
-def _typical(initial: Floats) -> Floats:
-    """A size for each state: its initial value, or failing that the largest of the others, or 1."""
-    sizes = np.abs(initial)
-    largest = sizes.max(axis=1, keepdims=True)
-    return np.where(sizes > 0, sizes, np.where(largest > 0, largest, 1.0))

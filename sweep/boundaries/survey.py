@@ -70,12 +70,14 @@ def bifurcations_along(ds: xr.Dataset, along: Sequence[str]) -> xr.Dataset:
     with np.errstate(all="ignore"):
         parts = list(_search(ds, axes, along, inputs))
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else None
-    return _dataset(ds, axes, inputs, _merged(found) if found else _nothing(ds, axes, inputs))
+    return _dataset(
+        ds, axes, inputs, _widened(inputs, _merged(found)) if found else _nothing(ds, axes, inputs)
+    )
 
 
 def _search(ds: xr.Dataset, axes: list[Axis], along: Sequence[str], inputs: Inputs) -> Iterator[Found]:
     dims, faces = [axis.dim for axis in axes], absent_species(ds)
-    equations = equations_of(system_of(model_of(ds)))
+    equations = equations_of(inputs.resting.system if inputs.resting else system_of(model_of(ds)))
     numbers = ds.sizes["equilibrium"] * ds.sizes["state"] ** 2 + len(inputs.names)
     for region in _regions([len(axis) for axis in axes], max(_BLOCK_NUMBERS // numbers, 4)):
         part = ds[list(VARIABLES)].isel(dict(zip(dims, region, strict=True))).compute()
@@ -117,6 +119,15 @@ def _merged(found: Found) -> Found:
     kept = np.unique(groups, return_index=True)[1]
     kept = kept[np.lexsort(found["position"][kept].T[::-1])]
     return {name: column[kept] for name, column in found.items()}
+
+
+def _widened(inputs: Inputs, found: Found) -> Found:
+    """In the model's own states. A state is absent if it is zero however large those that are present are."""
+    if inputs.resting is None:
+        return found
+    present = np.where(found["absent"], 0.0, found["state"] + found["reach"])
+    state, nearby = (inputs.widened(own, found["free"]) for own in (found["state"], present))
+    return found | {"state": state, "absent": nearby == 0}
 
 
 def _nothing(ds: xr.Dataset, axes: list[Axis], inputs: Inputs) -> Found:

@@ -135,3 +135,11 @@ def sorted_by_need(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
     except graphlib.CycleError as error:
         circle = " -> ".join(reversed(error.args[1]))[:400]
         raise InputError(f"The {what} are circular: {circle}. Give one of them without the others.") from None
+
+
+def with_values(model: Model, values: Mapping[str, object]) -> Model:
+    """With the fixed ones as its defaults, if it has time in it. An amplitude of 0 changes what that does."""
+    fixed = {name: own for name in model.parameters if isinstance(own := values.get(name), float)}
+    if system_of(model).autonomous or fixed.items() <= model.parameters.items():
+        return model
+    return dataclasses.replace(model, parameters={**model.parameters, **fixed})

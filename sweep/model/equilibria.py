@@ -3,17 +3,30 @@
 from collections.abc import Iterable
 from itertools import compress
 
+import numpy as np
+
 from sweep.errors import InputError
 from sweep.model.definition import Model, system_of
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.equilibria.community import MOST_SPECIES, Community, community_of, faces_of
 from sweep_kernels.equilibria.faces import list_faces
 from sweep_kernels.equilibria.listing import Listing
-from sweep_kernels.equilibria.search import search
+from sweep_kernels.equilibria.resting import Resting, resting, settles
+from sweep_kernels.equilibria.search import search_equilibria
 
 
 def has_equilibria(model: Model) -> bool:
-    return system_of(model).autonomous and not model.events
+    """Whether, with its default values, its equations stop depending on t and its events come to an end."""
+    system = system_of(model)
+    if any(event.when is not None or event.every is not None for event in system.events):
+        return False
+    return bool(settles(system, default_inputs(model)[:, None])[0])
+
+
+def default_inputs(model: Model) -> Floats:
+    """With 1 for any value that has no default."""
+    defaults = [*map(model.initial.get, model.states), *model.parameters.values()]
+    return np.array([1.0 if value is None else value for value in defaults])
 
 
 def require_autonomous(model: Model, asker: str) -> None:
@@ -48,8 +61,13 @@ def list_equilibria(model: Model, inputs: Floats, cancel: Bytes, *, eigenvalues:
     system, community = system_of(model), _listed_community(model)
     modes = len(model.states) if eigenvalues else 0
     if community is None:
-        return search(system, 1, inputs, cancel, modes)
+        return search_equilibria(system, inputs, cancel, modes)
     return list_faces(system, community, inputs, cancel, modes)
+
+
+def resting_system(model: Model) -> Resting | None:
+    """What the listed equilibria are the roots of, if that is not the model itself."""
+    return None if is_complete(model) else resting(system_of(model))
 
 
 def _listed_community(model: Model) -> Community | None:

@@ -12,6 +12,7 @@ from sweep.analyses.equilibria import weights_of
 from sweep.api import run
 from sweep.classes import Stability
 from sweep.model import Model
+from sweep.model.definition import system_of, with_values
 from sweep.model.equilibria import face_name, has_equilibria
 from sweep.settings import OF_ATTRACTORS
 from sweep.space.values import space_of
@@ -27,10 +28,13 @@ _CLEAR_GROWTH = 1e-4
 def explain(model: Model, values: Mapping[str, Any], solver: Mapping[str, Any]) -> Facts:
     """A part that does not apply to the model is None. So is any number that is not finite."""
     analyses = ["fate", "attractors"]
-    if has_equilibria(model):
-        analyses += ["equilibria", "eigenvalues", *["cycles"] * (model.kind == "map")]
+    space = space_of(model, values)
+    numbers = {name: float(value) for name, value in space.block(()).values().items()}
+    if has_equilibria(with_values(model, space.columns)):
+        analyses += ["equilibria", "eigenvalues"]
+    if model.kind == "map" and system_of(model).autonomous and not model.events:
+        analyses += ["cycles"]
     ds = run(model, values, analyses=analyses, progress=False, **solver)
-    numbers = {name: float(value) for name, value in space_of(model, values).block(()).values().items()}
     listed = "stability" in ds
     equilibria = list(_equilibria(model, ds)) if listed else []
     fate = _fate(model, ds, equilibria)

@@ -76,7 +76,9 @@ def test_parts_chunks_and_a_cluster_give_the_same_and_the_atlas_shows_it(tmp_pat
     assert "unfinished" in call(capsys, "run", file, "-o", first, "--part", "2/2")[0]
     call(capsys, "atlas", first, "-o", tmp_path / "unfinished.png")
     assert "attractor_count" in call(capsys, "run", file, "-o", first)[0]
-    cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     with cluster, Client(cluster, set_as_default=False) as client:
         ds = sweep.run(spec.model, spec.values, store=second, client=client, **arguments)
     assert_same_bytes(first, second)

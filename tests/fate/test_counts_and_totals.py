@@ -76,3 +76,9 @@ def test_a_second_order_reaction_runs_to_its_end():
 def test_a_substrate_piles_up_once_its_enzyme_is_saturated():
     ds = run(flow({"S": "k - S/(1 + S)", "P": "S/(1 + S) - P"}, [0, 0], {"k": 1}), {"k": [0.999, 1.001, 5]})
     assert ds.regime.values.tolist() == [Regime.FIXED_POINT, Regime.DIVERGED, Regime.DIVERGED]
+
+
+def test_a_total_in_other_units_is_found_over_a_common_denominator():
+    equations = {"S": "u*(g*I*(S/u + I) - b*I*S/u)/(S/u + I)", "I": "b*I*S/u/(S/u + I) - g*I"}
+    ds = run(flow(equations, (9e-6, 1), {"u": 1e-6, "b": 2, "g": 1}))
+    np.testing.assert_allclose([*ds.final, ds.lyapunov], [5e-6, 5, -1])

@@ -10,6 +10,10 @@ from models import flow, run
 from stores import call
 from sweep import Regime
 from sweep.classes import Limit
+from sweep.model.definition import system_of
+from sweep_kernels.attractors.scene import Study
+from sweep_kernels.solving.trips import measured_trip
+from sweep_kernels.stepping.lanes import Solver
 
 INFECTION = "b0*(1 + b1*cos(2*pi*t))*S*I"
 SEASONAL = flow(
@@ -178,3 +182,16 @@ def test_a_set_has_the_same_bits_in_any_batch(model, values):
 )
 def test_scipy_bears_out_a_published_system(name, regime):
     assert check_literature.checked(LITERATURE[name]) == (regime, False)
+
+
+def test_a_ripple_within_one_step_is_counted_wherever_the_steps_fall():
+    """The last state is the sum of two waves. Past b = 1/2, the faster one gives it a second maximum."""
+    gain = "(1 - x^2 - y^2)"
+    equations = {"x": f"{gain}*x - y", "y": f"{gain}*y + x", "z": "x + 2*b*x*y - z - y + 2*b*(x^2 - y^2)"}
+    system = system_of(flow(equations, (1, 0, 0), {"b": 0}))
+    b, phase = np.repeat([0.4999, 0.5001], 20), np.linspace(0, 6, 40)
+    inputs = np.array([np.cos(phase), np.sin(phase), np.cos(phase) + b * np.sin(2 * phase), b])
+    study = Study.of(system, Solver(np.inf, None, 1e-9, 1000), 64, np.zeros(1, np.uint8))
+    with np.errstate(all="ignore"):
+        _, maxima = measured_trip(study.rig, study.scene(inputs).frame, inputs[:3], np.full(40, 2 * np.pi))
+    assert maxima[2].tolist() == [1] * 20 + [2] * 20

@@ -7,6 +7,7 @@ from sweep_kernels.attractors.region import keeps_sign
 from sweep_kernels.attractors.scene import Scene, Study
 from sweep_kernels.bundles import dot
 from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.solving.frame import whole_turns
 from sweep_kernels.solving.totals import change_of_totals
@@ -48,8 +49,7 @@ def _nudged(study: Study, scene: Scene, ends: Floats) -> Floats:
     """Off any state that has turned unstable: a lost species is brought back, and any symmetry is broken."""
     initial, totals = scene.inputs[: study.size], scene.frame.totals[:, : study.size]
     ends = ends + _NUDGE * (initial - ends)
-    sizes = np.maximum(np.abs(initial), np.abs(ends))
-    sizes = np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0))
+    sizes = usual_sizes(np.maximum(np.abs(initial), np.abs(ends)))
     # A species that was never there stays absent. But x' = r x - x^3, started at rest, has no species.
     is_a_community = study.written.nonnegative | (initial != 0).any(axis=0)
     sizes = np.where(keeps_sign(study, scene) & is_a_community, np.abs(ends), sizes)

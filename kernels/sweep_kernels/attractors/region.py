@@ -7,6 +7,7 @@ import numpy as np
 from sweep_kernels.attractors.scene import Scene, Study
 from sweep_kernels.bundles import Mask, dot
 from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.solving.totals import change_of_totals
 from sweep_kernels.solving.trips import fly_from
 from sweep_kernels.stepping import layout as at
@@ -34,8 +35,7 @@ def chosen_region(study: Study, scene: Scene, sure: Floats, unstable: Floats) ->
     near = (np.abs(unstable) <= _FAR * np.where(size > 0, size, np.inf)).all(axis=1)
     points = np.concatenate([sure, np.where(near[:, None], unstable, np.nan)])
     low, high = np.fmin.reduce(points), np.fmax.reduce(points)
-    margin = np.maximum(high - low, np.maximum(-low, high))
-    margin = np.where(margin > 0, margin, np.where(margin.any(axis=0), margin.max(axis=0), 1.0))
+    margin = usual_sizes(np.maximum(high - low, np.maximum(-low, high)))
     low, high = np.where(keeps_sign(study, scene) & (low >= 0), 0.0, low - margin), high + margin
     for i, turn in zip(study.rig.angles, scene.frame.turns, strict=True):
         if i < n:

@@ -5,10 +5,15 @@ import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from sweep_kernels.symbolic.graph import Node, node, walk, where
+from sweep_kernels.symbolic.fractions import numerators
+from sweep_kernels.symbolic.graph import Node, Vector, node, walk, where
+from sweep_kernels.symbolic.identities import fingerprints
 
 # Each term's coefficient, by the sorted positions of its variables: x0^2 x3 is (0, 0, 3).
 Polynomial: TypeAlias = dict[tuple[int, ...], Node]
+
+# Beyond these a polynomial takes long to compile, and its coefficients no longer say where its roots are.
+_MOST_TERMS, _HIGHEST_DEGREE = 500, 14
 
 
 def degrees(outputs: Sequence[Node], variables: Sequence[Node]) -> list[float]:
@@ -34,6 +39,21 @@ def expand(output: Node, variables: Sequence[Node]) -> Polynomial:
         if current not in found and any(arg in found for arg in current.args):
             found[current] = _combine(current, [found.get(arg, _constant(arg)) for arg in current.args])
     return found.get(output, _constant(output))
+
+
+def numerator(output: Node, variables: Vector) -> Polynomial | None:
+    """Of a rational expression, or None if it is not one, or is too large."""
+    [above] = numerators([output], variables)
+    [degree] = degrees([above], variables)
+    if degree > _HIGHEST_DEGREE or math.comb(int(degree) + len(variables), len(variables)) > _MOST_TERMS:
+        return None
+    found = expand(above, variables)
+    prints = fingerprints(list(found.values()), {})
+    return {term: value for term, value in found.items() if prints[value] != 0}
+
+
+def degree_of(polynomial: Polynomial) -> int:
+    return max(map(len, polynomial), default=0)
 
 
 def _constant(value: Node) -> Polynomial:

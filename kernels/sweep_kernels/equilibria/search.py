@@ -1,18 +1,22 @@
-"""Equilibria or period-2 orbits of any model, by Newton's method from many starts.
+"""Equilibria or period-2 orbits of any model, by Newton's method.
 
-After the fixed starts come ones on the line through each two roots found, because a root that is hard
-to reach from outside, such as a saddle between two nodes, usually lies near such a line.
+It starts from what the form of the equations proposes, and where that may not be all, from many blind starts.
+After the fixed ones come some on the line through each two roots found, because a root that is hard to reach
+from outside, such as a saddle between two nodes, usually lies near such a line.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.equilibria.finds import Finds, appraise, hand_over, is_known, new_finds
-from sweep_kernels.equilibria.listing import Listing, new_listing
+from sweep_kernels.equilibria.listing import ABSENT, Listing, new_listing
 from sweep_kernels.equilibria.newton import Newton, descend, new_newton, settle
 from sweep_kernels.equilibria.polynomials import degrees
+from sweep_kernels.equilibria.proposals import proposals
+from sweep_kernels.equilibria.resting import resting, settles
 from sweep_kernels.equilibria.roots import (
     Gauge,
     aim,
@@ -21,7 +25,8 @@ from sweep_kernels.equilibria.roots import (
     new_gauge,
     second_iterate,
 )
-from sweep_kernels.equilibria.starts import Starts, fill_scale, fill_start, starts_of
+from sweep_kernels.equilibria.starts import Starts, fill_start, starts_of, usual_sizes
+from sweep_kernels.fate.clocks import common_period, values_of
 from sweep_kernels.pointwise import Point, linearise, new_point, set_parameters
 from sweep_kernels.symbolic.system import System
 
@@ -30,6 +35,20 @@ _SLOTS = (8, 12, 32, 32)
 # Places along the line from one root to another, and how many such starts a set may take.
 _ALONG = (0.47, 0.12, 0.88, -0.9, 1.9)
 _MOST_ON_LINES = 1000
+# An angle is listed from this share of a turn below zero, so that half a turn is always above.
+_BELOW_ZERO = 0.49
+# Of its longest wave, in an angle's period.
+_MOST_TURNS = 64
+
+
+class _Guesses(NamedTuple):
+    """For the first two see `Proposals`. The last two are by (state, set)."""
+
+    points: Floats
+    unsure: Bytes
+    starts: Starts
+    sizes: Floats
+    turns: Floats
 
 
 def slot_count(system: System, period: int) -> int:
@@ -40,17 +59,62 @@ def slot_count(system: System, period: int) -> int:
     return max(1, min(roots, most))
 
 
-def search(system: System, period: int, inputs: Floats, cancel: Bytes, modes: int) -> Listing:
+def search_equilibria(system: System, inputs: Floats, cancel: Bytes, modes: int) -> Listing:
+    """Within the totals of the initial state. Modes that are set aside are NaN."""
+    n, slots = len(system.states), slot_count(system, 1)
+    if (rest := resting(system)) is None:
+        return search(system, 1, inputs, cancel, modes, slots)
+    size = len(rest.system.states)
+    found = search(
+        rest.system,
+        1,
+        np.vstack([rest.narrowed(inputs[:n], inputs), inputs]),
+        cancel,
+        min(modes, size),
+        slots,
+    )
+    is_forced = ~settles(system, inputs)
+    found.stability[is_forced], found.truncated[is_forced] = ABSENT, 1
+    sets, places = np.nonzero(found.stability != ABSENT)
+    states, spectrum = (np.full((inputs.shape[1], slots, width), np.nan) for width in (n, 2 * modes))
+    states[sets, places] = rest.widened(found.states[sets, places].T, inputs[:, sets]).T + 0.0
+    spectrum[sets, places, : 2 * size] = found.spectrum[sets, places]
+    feasible = (states >= 0).all(axis=2)
+    columns = (
+        found.stability,
+        feasible.view(np.uint8),
+        np.where(is_forced[:, None], np.nan, found.leading),
+        states,
+        spectrum,
+    )
+    # A state that was set aside may be the negative one.
+    order = np.argsort(~feasible & system.nonnegative, axis=1, kind="stable")
+    return Listing(*(own[np.arange(len(order))[:, None], order] for own in columns), found.truncated)  # type: ignore[arg-type, call-arg]
+
+
+def search(system: System, period: int, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:
     """The orbits of minimal `period`, 1 or 2, with `modes` eigenvalues each: all of them, or none."""
-    repeated = system if period == 1 else second_iterate(system)
-    sets, width, starts = inputs.shape[1], period * len(system.states), starts_of(system, period)
-    listing, counts = new_listing(sets, slot_count(system, period), width, modes), np.zeros(sets, np.int64)
-    finds = new_finds(len(starts.unit) + _MOST_ON_LINES, width, system.nonnegative)
+    repeated, n = system if period == 1 else second_iterate(system), len(system.states)
+    sets, width, starts = inputs.shape[1], period * n, starts_of(system, period)
+    listing, counts = new_listing(sets, slots, width, modes), np.zeros(sets, np.int64)
+    sizes, turns = usual_sizes(inputs[:n]), _turns(system, inputs[n:])
+    points, unsure = proposals(repeated, inputs, sizes, turns)
+    guesses = _Guesses(points, unsure.view(np.uint8), starts, sizes, turns)
+    finds = new_finds(len(points) + len(starts.unit) + _MOST_ON_LINES, width, system.nonnegative)
     once, gauge, newton = new_point(system), new_gauge(repeated), new_newton(repeated)
-    _search(inputs, once, gauge, newton, starts, finds, listing.states, counts, cancel)
+    _search(inputs, once, gauge, newton, guesses, finds, listing.states, counts, cancel)
     listing.truncated[:] = counts > listing.states.shape[1]
     classify_roots(inputs, new_gauge(repeated), counts, listing, cancel)
     return listing
+
+
+def _turns(system: System, parameters: Floats) -> Floats:
+    """Of each state of a flow, or infinity."""
+    turns = np.full((len(system.states), parameters.shape[1]), np.inf)
+    for i, periods in () if system.is_map else system.angles:
+        with np.errstate(all="ignore"):
+            turns[i] = common_period(values_of(system, periods, parameters), _MOST_TURNS)
+    return turns
 
 
 @kernel
@@ -59,29 +123,34 @@ def _search(
     once: Point,
     gauge: Gauge,
     newton: Newton,
-    starts: Starts,
+    guesses: _Guesses,
     finds: Finds,
     states: Floats,
     counts: Ints,
     cancel: Bytes,
 ) -> None:
-    n, fixed = once.size, len(starts.unit)
+    n, starts, proposed = once.size, guesses.starts, len(guesses.points)
     for column in range(inputs.shape[1]):
         aim(gauge, inputs, column)
         set_parameters(once, inputs, column)
-        fill_scale(inputs, column, gauge.scale)
+        for i in range(n):
+            gauge.scale[i] = guesses.sizes[i, column]
         count = 0
-        for k in range(len(finds.states)):
+        for k in range(len(finds.states) if guesses.unsure[column] else proposed):
             if cancel[0]:
                 return
-            state = finds.states[count, :n]
-            if k < fixed:
-                fill_start(starts, k, inputs, column, gauge.scale, state)
-                for _ in range(starts.warm_up[k]):
+            state, blind = finds.states[count, :n], k - proposed
+            if blind < 0:
+                if not _fill_proposed(guesses.points, k, column, state):
+                    continue
+            elif blind < len(starts.unit):
+                fill_start(starts, blind, inputs, column, gauge.scale, state)
+                for _ in range(starts.warm_up[blind]):
                     linearise(once, 0.0, state, state, newton.slope)
-            elif not _fill_from_line(finds.states, count, k - fixed, state):
+            elif not _fill_from_line(finds.states, count, blind - len(starts.unit), state):
                 break
             descend(gauge, newton, state)
+            _wrap(guesses.turns, column, state)
             if is_known(finds, count, n, False) or not settle(gauge, newton, state):
                 continue
             invadable = _is_invadable(gauge.linear.matrix, newton.factored, state)
@@ -90,6 +159,22 @@ def _search(
                 appraise(finds, count, gauge.scale, invadable)
                 count += 1
         counts[column] = hand_over(finds, count, states[column])
+
+
+@helper
+def _fill_proposed(points: Floats, k: int, column: int, state: Floats) -> bool:
+    finite = True
+    for i in range(len(state)):
+        state[i] = points[k, i, column]
+        finite &= abs(state[i]) < math.inf
+    return finite
+
+
+@helper
+def _wrap(turns: Floats, column: int, state: Floats) -> None:
+    for i in range(len(state)):
+        if turns[i, column] < math.inf:
+            state[i] -= turns[i, column] * np.floor(state[i] / turns[i, column] + _BELOW_ZERO)
 
 
 @helper

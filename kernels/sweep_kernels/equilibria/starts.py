@@ -65,14 +65,10 @@ def _factors(k: int, n: int, nonnegative: bool) -> Floats:
     return factors
 
 
-@helper
-def fill_scale(inputs: Floats, column: int, scale: Floats) -> None:
-    """Each state's usual size: its initial value, or failing that the largest, or 1."""
-    largest = 0.0
-    for i in range(len(scale)):
-        largest = max(largest, abs(inputs[i, column]))
-    for i in range(len(scale)):
-        scale[i] = abs(inputs[i, column]) or largest or 1.0
+def usual_sizes(initial: Floats) -> Floats:
+    """Of each state, by (state, set): its initial value, or failing that the largest, or 1."""
+    sizes = np.abs(initial)
+    return np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0))
 
 
 @helper

@@ -113,15 +113,31 @@ def _zero_of(polynomial: Polynomial, first: Node, last: Node, precision: float, 
 
 
 def _measured(bound: Bound, attempt: Attempt, tallies: Vector) -> Vector:
-    n, peaks = bound.size, []
-    for path in attempt.path.polynomials()[:n]:
-        slope = derivative(path)
-        first, last = slope[0], value(slope, 1.0)
-        turns = ((first > 0.0) & (last < 0.0)) | ((first < 0.0) & (last > 0.0))
-        peaks.append(value(path, 1.0 if attempt.is_jump else _zero_of(slope, first, last, _FLAT, turns)))
-    passed = zip(surfaced(bound, tuple(peaks)), surfaced(bound, attempt.state), strict=True)
-    found = [_tallied(values, *tallies[i::n]) for i, values in enumerate(passed)]
+    n = bound.size
+    turns = [] if attempt.is_jump else map(_turning_values, attempt.path.polynomials()[:n])
+    points = (surfaced(bound, point) for point in (*zip(*turns, strict=True), attempt.state))
+    found = [_tallied(values, *tallies[i::n]) for i, values in enumerate(zip(*points, strict=True))]
     return sum(zip(*found, strict=True), ())
+
+
+def _turning_values(path: Polynomial) -> Vector:
+    """Two values in order, which take in any extreme of the step, or both ends of a ripple within it."""
+    slope = derivative(path)
+    bend = derivative(slope)
+    (first, last), (bend_first, bend_last) = ends = [(own[0], value(own, 1.0)) for own in (slope, bend)]
+    turns = _differ_in_sign(first, last)
+    may_dip = _differ_in_sign(bend_first, bend_last) & (abs(first + last) < abs(bend_first - bend_last))
+    sought = tuple(where(turns, a, b) for a, b in zip(slope, (*bend, 0.0), strict=True))
+    before, after = (where(turns, *pair) for pair in zip(*ends, strict=True))
+    share = where(turns | may_dip, _zero_of(sought, before, after, _FLAT, turns | may_dip), 1.0)
+    # Round its own extreme the slope is a parabola.
+    square = -2.0 * value(slope, share) / value(derivative(bend), share)
+    half = where(may_dip & ~turns & (square > 0.0), apply("sqrt", square), 0.0)
+    return value(path, larger(share - half, 0.0)), value(path, smaller(share + half, 1.0))
+
+
+def _differ_in_sign(a: Node, b: Node) -> Node:
+    return ((a > 0.0) & (b < 0.0)) | ((a < 0.0) & (b > 0.0))
 
 
 def _tallied(values: Vector, top: Node, bottom: Node, count: Node, heading: Node, furthest: Node) -> Vector:

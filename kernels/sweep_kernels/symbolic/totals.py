@@ -3,6 +3,7 @@
 from itertools import product
 from typing import TypeAlias
 
+from sweep_kernels.symbolic.fractions import numerators
 from sweep_kernels.symbolic.graph import Node, Vector, node, symbol, walk
 from sweep_kernels.symbolic.identities import PRIME, Prints, fingerprints, simple_fraction
 from sweep_kernels.symbolic.structure import dependents
@@ -28,8 +29,13 @@ def totals_of(system: System) -> tuple[Vector, ...]:
         return found
     # Terms need not show what cancels, as over a common denominator. Values do, but give no formulas.
     sampled = _cancelling(system, places, _by_values(system, changes))
-    numbers = all(weight.value is not None for total in sampled for weight in total)
-    return sampled if numbers and len(sampled) > len(found) else found
+    if len(sampled) <= len(found):
+        return found
+    if all(weight.value is not None for total in sampled for weight in total):
+        return sampled
+    flat = iter(numerators([change for own in changes for change in own], (*system.states, system.time)))
+    cleared = [[next(flat) for _ in own] for own in changes]
+    return max(found, _cancelling(system, places, _by_terms(system, cleared)), key=len)
 
 
 def _cancelling(system: System, places: list[int], lines: list[_Terms]) -> tuple[Vector, ...]:
