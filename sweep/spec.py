@@ -50,7 +50,7 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
             if "carry" in solver or "region" in solver:
                 raise _misplaced_setting("carry" if "carry" in solver else "region")
             Settings.checked(model, solver)
-        own = {key: document[key] for key in ("region", "carry") if key in document}
+        own: dict[str, Any] = {key: document[key] for key in ("region", "carry") if key in document}
         Settings.checked(model, own)
         return Spec(model, _all_values(document, model, file.parent), _analyses(document), solver | own)
 

@@ -124,12 +124,12 @@ def _leads(model: Model, batch: Batch) -> "Leads":
 
 
 def _results(census: "Census", n: int, starts: int) -> Results:
-    found, used = census.attractors, np.arange(_SLOTS)[:, None] < census.count
+    found, used = census.attractors, np.arange(_SLOTS)[:, None] < census.distinct
     share = np.where(used, census.hits / starts, np.nan)
     states = {"state": found.state, "minimum": found.low, "maximum": found.high, "mean": found.mean}
     results = {
-        "attractor_count": census.count,
-        "attractors_truncated": census.count > _SLOTS,
+        "attractor_count": census.distinct,
+        "attractors_truncated": census.distinct > _SLOTS,
         "diverged_share": census.diverged / starts,
         "undecided_share": census.undecided / starts,
         "attractor_regime": found.regime,

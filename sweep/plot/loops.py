@@ -62,9 +62,8 @@ def hysteresis(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = No
 def _draw_way(ax: Axes, x: Axis, values: Floats, way: str, colour: str, width: float) -> None:
     ax.plot(x.values, values, color=colour, lw=width)
     finite = values[np.isfinite(values)]
-    jumps = (
-        np.flatnonzero(np.abs(np.diff(values)) > _JUMP * np.ptp(finite)) if len(finite) > 1 / _JUMP else []
-    )
+    least = _JUMP * np.ptp(finite) if len(finite) > 1 / _JUMP else np.inf
+    jumps = np.flatnonzero(np.abs(np.diff(values)) > least)
     for k in jumps if len(jumps) <= _MOST_ARROWS else ():
         ends = np.array([x.values[k : k + 2], values[k : k + 2]]).T[:: 1 if way == DIRECTIONS[0] else -1]
         tail, head = (ends[0] + share * (ends[1] - ends[0]) for share in (0.45, 0.6))
@@ -79,13 +78,14 @@ def _differences(ds: xr.Dataset, ends: tuple[str, str]) -> xr.DataArray:
         return abs(values.isel({DIRECTION: 0}, drop=True) - values.isel({DIRECTION: 1}, drop=True))
 
     low, high = (ds[name] for name in ends)
-    size = np.maximum(abs(low), abs(high)).max(DIRECTION)
+    size = abs(low).clip(min=abs(high)).max(DIRECTION)
     allowed = _SAME_WIDTH * (high - low).max(DIRECTION) + _SAME_SIZE * (size + _SAME_SIZE * size.max("state"))
     differs = ((apart(low) > allowed) | (apart(high) > allowed)).any("state")
     classes = ds["regime" if "regime" in ds else "endpoint_status"].astype(int)
     unsure = classes.isin([Regime.FAILED, *[Regime.UNDECIDED] * ("regime" in ds)]).any(DIRECTION)
-    keys = (differs | (apart(classes) > 0)).astype(int).where(~unsure, 2)
-    return keys.where((classes != NOT_COMPUTED).all(DIRECTION), NOT_COMPUTED).astype(np.uint8)
+    keys: xr.DataArray = (differs | (apart(classes) > 0)).astype(int).where(~unsure, 2)
+    keys = keys.where((classes != NOT_COMPUTED).all(DIRECTION), NOT_COMPUTED).astype(np.uint8)
+    return keys
 
 
 def _layer(ds: xr.Dataset) -> Classes:

@@ -38,7 +38,7 @@ class Census(NamedTuple):
     `hits`, `diverged` and `undecided` count starts.
     """
 
-    count: Ints
+    distinct: Ints
     diverged: Ints
     undecided: Ints
     hits: Ints
@@ -55,7 +55,7 @@ class _Ledger(NamedTuple):
     attractors: Attractors
     orbits: Ints
     hits: Ints
-    count: Ints
+    distinct: Ints
     diverged: Ints
 
 
@@ -141,15 +141,15 @@ def _new_ledger(study: Study, scene: Scene, room: int) -> _Ledger:
     sets = len(scene.tick)
     blank = attractors_of(study, scene, blank_fates(study.size, sets), np.ones((study.size, sets)))
     orbits, hits = np.zeros((2, room * sets), np.int64)
-    count, diverged = np.zeros((2, sets), np.int64)
-    return _Ledger(joined([blank] * room), orbits, hits, count, diverged)
+    distinct, diverged = np.zeros((2, sets), np.int64)
+    return _Ledger(joined([blank] * room), orbits, hits, distinct, diverged)
 
 
 def _count_those_bound(study: Study, scene: Scene, ledger: _Ledger, owners: Ints, states: Floats) -> Mask:
     """Which of these orbits reach a well-known attractor of their set. They are counted for it."""
     bound, starts = np.zeros(len(owners), bool), study.reduced_states(part(scene, owners), states)
-    for rank in range(ledger.count.max()):
-        places = rank * len(ledger.count) + owners
+    for rank in range(ledger.distinct.max()):
+        places = rank * len(ledger.distinct) + owners
         if (asked := ~bound & (ledger.orbits[places] >= _WELL_KNOWN)).any():
             theirs = part(ledger.attractors, places[asked])
             bound[asked] = are_bound_for(study.rig, part(scene, owners[asked]), theirs, part(starts, asked))
@@ -167,10 +167,10 @@ def _enter(
     for rank in itertools.count():
         if not len(owners):
             return
-        places, firsts = rank * len(ledger.count) + owners, np.unique(owners, return_index=True)[1]
-        founders = firsts[ledger.count[owners[firsts]] == rank]
+        places, firsts = rank * len(ledger.distinct) + owners, np.unique(owners, return_index=True)[1]
+        founders = firsts[ledger.distinct[owners[firsts]] == rank]
         put(ledger.attractors, places[founders], part(found, founders))
-        ledger.count[owners[founders]] += 1
+        ledger.distinct[owners[founders]] += 1
         same = are_the_same(study.rig, part(scene, owners), ledger.attractors, places, found)
         same[founders] = True
         np.add.at(ledger.orbits, places[same], 1)
@@ -179,9 +179,9 @@ def _enter(
 
 
 def _ranked(ledger: _Ledger, starts: int, slots: int, region: Region) -> Census:
-    sets = len(ledger.count)
+    sets = len(ledger.distinct)
     hits = ledger.hits.reshape(-1, sets)
     places = np.argsort(-hits, axis=0, kind="stable")[:slots] * sets + np.arange(sets)
     listed = Attractors(*(np.moveaxis(own, -2, 0) for own in part(ledger.attractors, places)))  # type: ignore[arg-type]
     undecided = starts - hits.sum(axis=0) - ledger.diverged
-    return Census(ledger.count, ledger.diverged, undecided, ledger.hits[places], listed, region)
+    return Census(ledger.distinct, ledger.diverged, undecided, ledger.hits[places], listed, region)

@@ -81,7 +81,7 @@ def are_the_same(rig: Rig, scene: Scene, known: Attractors, places: Ints, found:
     apart = np.fmax(
         *(np.abs(offset(rig, frame, *ends)) for ends in ((found.low, theirs.low), (found.high, theirs.high)))
     )
-    alike = ~(apart > np.where(is_exact, _SAME_RANGE, _SAME_ROUGH_RANGE)).any(axis=0)
+    alike = np.asarray(~(apart > np.where(is_exact, _SAME_RANGE, _SAME_ROUGH_RANGE)).any(axis=0))
     akin = (found.regime == theirs.regime) & (found.period == theirs.period)
     same = akin & np.where(theirs.regime == HETEROCLINIC, alike, _is_at(rig, frame, found.state, theirs))
     scene = scene._replace(frame=frame._replace(time=found.time))
@@ -183,4 +183,4 @@ def _among(rig: Rig, scene: Scene, known: Attractors, places: Ints, starts: Floa
     is_partial = (~covered & (theirs.high > theirs.low) & rig.acting).any(axis=0) & (interval != scene.tick)[
         firsts
     ]
-    return lie_among(rig, frame, state, interval, clouds, owners) | (alike & is_partial[owners])
+    return np.asarray(lie_among(rig, frame, state, interval, clouds, owners) | (alike & is_partial[owners]))

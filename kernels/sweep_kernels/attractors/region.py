@@ -32,8 +32,8 @@ def chosen_region(study: Study, scene: Scene, sure: Floats, unstable: Floats) ->
     n, initial = study.size, scene.inputs[: study.size]
     sure = np.concatenate([initial[None], sure])
     size = np.fmax.reduce(np.abs(sure))
-    near = (np.abs(unstable) <= _FAR * np.where(size > 0, size, np.inf)).all(axis=1)
-    points = np.concatenate([sure, np.where(near[:, None], unstable, np.nan)])
+    near = (np.abs(unstable) <= _FAR * np.where(size > 0, size, np.inf)).all(axis=1, keepdims=True)
+    points = np.concatenate([sure, np.where(near, unstable, np.nan)])
     low, high = np.fmin.reduce(points), np.fmax.reduce(points)
     margin = usual_sizes(np.maximum(high - low, np.maximum(-low, high)))
     low, high = np.where(keeps_sign(study, scene) & (low >= 0), 0.0, low - margin), high + margin

@@ -17,7 +17,18 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.equilibria.complexes import Complex, length, solved, summed
 from sweep_kernels.equilibria.polynomials import Polynomial, degree_of
-from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, node, smaller, symbol, total, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Operand,
+    Vector,
+    apply,
+    equal,
+    node,
+    smaller,
+    symbol,
+    total,
+    where,
+)
 
 _GAMMA = cmath.exp(2.1731j)
 _MOST_STEPS = 600
@@ -42,7 +53,7 @@ class Homotopy:
         self._polynomials = [{term: symbol(None) for term in own} for own in polynomials]
         start = [symbol(None) for _ in range(2 * count)]
         leaves = [*start, *(c for own in self._polynomials for c in own.values())]
-        carried = (*start, *[0.0] * (2 * count), 1.0, _FIRST_STEP, 0.0)
+        carried: tuple[Operand, ...] = (*start, *[0.0] * (2 * count), 1.0, _FIRST_STEP, 0.0)
         *ends, blend, step, steps = while_any(equal(0.0, 0.0), carried, self._stepped)
         point = _pairs(ends[: 2 * count])
         size = length(point)
@@ -72,7 +83,7 @@ class Homotopy:
         # The first round only finds the rates.
         move = where(steps > 0.0, blend * step, 0.0)
         guess = [z + rate * move for z, rate in zip(point, rates, strict=True)]
-        start = (*_flat(guess), *_flat(rates), 0.0, 0.0, 0.0)
+        start: tuple[Operand, ...] = (*_flat(guess), *_flat(rates), 0.0, 0.0, 0.0)
         *found, first, second, _ = while_any(
             equal(0.0, 0.0), start, lambda own: self._corrected(own, blend - move)
         )
@@ -92,7 +103,8 @@ class Homotopy:
     def _corrected(self, carried: Vector, blend: Node) -> tuple[Node, Vector]:
         """One of two steps of Newton's method. Also the rates as the blend falls, and both steps' lengths."""
         count, (_, last, rounds) = len(self._degrees), carried[-3:]
-        point, powers = _pairs(carried[: 2 * count]), {(): Complex(node(1.0))}
+        point = _pairs(carried[: 2 * count])
+        powers: dict[tuple[int, ...], Complex] = {(): Complex(node(1.0))}
 
         def power(term: tuple[int, ...]) -> Complex:
             if term not in powers:

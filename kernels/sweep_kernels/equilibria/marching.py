@@ -15,6 +15,7 @@ from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import (
     Node,
+    Operand,
     Vector,
     apply,
     equal,
@@ -49,7 +50,7 @@ class March:
         value, slope = self._at(first)
         # Newton's method will find a root that is nearer to zero.
         inner = where((abs(value) <= 1e3 * abs(slope)) | equal(value, 0.0), 0.0, math.nan)
-        start = (first, value, slope, _LONGEST, 0.0, *[math.nan] * (_ROOTS_A_SIDE + 1))
+        start: tuple[Operand, ...] = (first, value, slope, _LONGEST, 0.0, *[math.nan] * (_ROOTS_A_SIDE + 1))
         x, _, _, _, _, *roots, spare = while_any(self._last > 0.0, start, self._stepped)
         unsure = (abs(x) < self._last) | equal(spare, spare)
         self._formulas = Formulas(

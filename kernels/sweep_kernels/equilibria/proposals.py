@@ -110,11 +110,12 @@ class _Solver:
 
     def __call__(self, parameters: Floats, sizes: Floats, turns: Floats) -> Proposals:
         roots, unsure = self._roots(parameters, sizes, turns)
-        roots = roots[~np.isnan(roots).any(axis=1).all(axis=1)]
+        missing = np.asarray(np.isnan(roots).any(axis=1, keepdims=True))
+        used = ~missing.all(axis=(1, 2))
         states = np.reshape(
-            [self._states(np.vstack([root, parameters])) for root in roots], (-1, *sizes.shape)
+            [self._states(np.vstack([root, parameters])) for root in roots[used]], (-1, *sizes.shape)
         )
-        return Proposals(np.where(np.isnan(roots).any(axis=1)[:, None], np.nan, states), unsure)
+        return Proposals(np.where(missing[used], np.nan, states), unsure)
 
     def _roots(self, parameters: Floats, sizes: Floats, turns: Floats) -> tuple[Floats, Mask]:
         """By (root, unknown, set)."""

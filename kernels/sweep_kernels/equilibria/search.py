@@ -79,17 +79,13 @@ def search_equilibria(system: System, inputs: Floats, cancel: Bytes, modes: int)
     states, spectrum = (np.full((inputs.shape[1], slots, width), np.nan) for width in (n, 2 * modes))
     states[sets, places] = rest.widened(found.states[sets, places].T, inputs[:, sets]).T + 0.0
     spectrum[sets, places, : 2 * size] = found.spectrum[sets, places]
-    feasible = (states >= 0).all(axis=2)
-    columns = (
-        found.stability,
-        feasible.view(np.uint8),
-        np.where(is_forced[:, None], np.nan, found.leading),
-        states,
-        spectrum,
-    )
+    feasible, found.leading[is_forced] = np.asarray((states >= 0).all(axis=2)), np.nan
     # A state that was set aside may be the negative one.
-    order = np.argsort(~feasible & system.nonnegative, axis=1, kind="stable")
-    return Listing(*(own[np.arange(len(order))[:, None], order] for own in columns), found.truncated)  # type: ignore[arg-type, call-arg]
+    order = np.arange(len(states))[:, None], np.argsort(~feasible & system.nonnegative, axis=1, kind="stable")
+    flags = feasible[order].view(np.uint8)
+    return Listing(
+        found.stability[order], flags, found.leading[order], states[order], spectrum[order], found.truncated
+    )
 
 
 def search(system: System, period: int, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:

@@ -127,7 +127,7 @@ def _turning_values(path: Polynomial) -> Vector:
     (first, last), (bend_first, bend_last) = ends = [(own[0], value(own, 1.0)) for own in (slope, bend)]
     turns = _differ_in_sign(first, last)
     may_dip = _differ_in_sign(bend_first, bend_last) & (abs(first + last) < abs(bend_first - bend_last))
-    sought = tuple(where(turns, a, b) for a, b in zip(slope, (*bend, 0.0), strict=True))
+    sought = tuple(where(turns, a, b) for a, b in zip(slope, (*bend, node(0.0)), strict=True))
     before, after = (where(turns, *pair) for pair in zip(*ends, strict=True))
     share = where(turns | may_dip, _zero_of(sought, before, after, _FLAT, turns | may_dip), 1.0)
     # Round its own extreme the slope is a parabola.
