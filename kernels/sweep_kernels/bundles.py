@@ -3,7 +3,7 @@
 Sums go term by term. NumPy would choose their order by the shape, and a set's bits would depend on its batch.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sweep_kernels.compiler.jit import Floats, Ints
 
 Mask: TypeAlias = NDArray[np.bool_]
+_Sort = TypeVar("_Sort")
 _Bundle = TypeVar("_Bundle", bound=tuple[Any, ...] | NDArray[Any])
 
 
@@ -78,6 +79,15 @@ def by_pattern(flags: Mask) -> Iterator[tuple[tuple[int, ...], Mask]]:
     _, firsts, kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
     for kind, first in enumerate(firsts):
         yield tuple(np.flatnonzero(flags[:, first]).tolist()), kinds == kind
+
+
+def by_sort(flags: Mask, sort_of: Callable[[tuple[int, ...]], _Sort]) -> dict[_Sort, Mask]:
+    """The sets of each sort, which many patterns of flags may share."""
+    sorts: dict[_Sort, Mask] = {}
+    for pattern, chosen in by_pattern(flags):
+        sort = sort_of(pattern)
+        sorts[sort] = sorts.get(sort, False) | chosen
+    return sorts
 
 
 def in_slices(count: int, most: int) -> Iterator[slice]:

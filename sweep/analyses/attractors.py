@@ -1,7 +1,7 @@
 """`attractors`: all that the orbits from a region settle into, and the share of it that each has."""
 
 from enum import IntEnum
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +11,7 @@ from sweep.analyses import fate
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
 from sweep.analyses.integration import by_system, check_size
 from sweep.analyses.listing import Flag, is_stable, numbered
+from sweep.analyses.sorts import by_totals
 from sweep.classes import Regime, Stability
 from sweep.errors import InputError
 from sweep.model import Model
@@ -83,6 +84,10 @@ def _declare(model: Model, settings: Settings) -> Schema:
 
 @by_system
 def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
+    return by_totals(system, batch, partial(_census, model, settings))
+
+
+def _census(model: Model, settings: Settings, system: System, batch: Batch) -> Results:
     from sweep_kernels.attractors.find import find_attractors
     from sweep_kernels.attractors.region import Region
     from sweep_kernels.attractors.scene import Study
@@ -112,12 +117,13 @@ def _leads(model: Model, batch: Batch) -> "Leads":
     if not has_equilibria(model):
         return Leads(*np.empty((2, 0, len(model.states), len(batch))))
     listing = list_equilibria(model, batch.inputs, batch.cancel, eigenvalues=False)
+    states = np.where(np.isnan(listing.states), batch.inputs[: len(model.states)].T[:, None], listing.states)
     feasible = (listing.feasible != 0) | (not (model.nonnegative or is_complete(model)))
     stable = feasible & is_stable(listing.stability)
     unstable = feasible & ~stable & ~np.isin(listing.stability, (Stability.ABSENT, Stability.NONHYPERBOLIC))
     return Leads(
         *(
-            np.where(own[..., None], listing.states, np.nan)[:, own.any(axis=0)].transpose(1, 2, 0)
+            np.where(own[..., None], states, np.nan)[:, own.any(axis=0)].transpose(1, 2, 0)
             for own in (stable, unstable)
         )
     )

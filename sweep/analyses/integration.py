@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from sweep.analyses.declaration import Batch, Results, Variable
+from sweep.analyses.sorts import in_sorts
 from sweep.classes import Ending, Limit
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings
-from sweep_kernels.bundles import Mask, by_pattern
 from sweep_kernels.compiler.program import MOST_STATES
 from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, sharing, with_zeros
@@ -72,20 +70,9 @@ def by_system(
         system = _system_for(model, batch)
         if all(system.multiplicative) or not (zero := batch.inputs[len(model.states) :] == 0).any():
             return compute(model, system, settings, batch)
-        sorts: dict[System, Mask] = {}
-        for zeros, chosen in by_pattern(zero):
-            own = with_zeros(system, zeros)
-            sorts[own] = sorts.get(own, False) | chosen
-        if len(sorts) == 1:
-            return compute(model, own, settings, batch)
-        results: Results = {}
-        for own, chosen in sorts.items():
-            part = replace(batch, inputs=batch.inputs.compress(chosen, axis=1))
-            for name, values in compute(model, own, settings, part).items():
-                results.setdefault(name, np.empty((len(batch), *values.shape[1:]), values.dtype))[chosen] = (
-                    values
-                )
-        return results
+        return in_sorts(
+            batch, zero, partial(with_zeros, system), lambda own, part: compute(model, own, settings, part)
+        )
 
     return in_parts
 

@@ -141,6 +141,8 @@ def _shares(ds: xr.Dataset) -> Iterator[Panel]:
         return
     recipe = fates.REGIMES if "regime" in ds else stabilities.stable_equilibria(ds)
     picked, layer = sampled_classes(ds, recipe)
+    if layer.is_uniform and not Layout.of(ds).is_cloud:
+        return
 
     def draw(name: str, ax: Axes) -> None:
         draw_shares(ax, scattered(picked, name), layer)

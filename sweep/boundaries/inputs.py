@@ -37,7 +37,8 @@ class Inputs:
             scope[name] = texts[name].build(scope)
         self.names = (*model.states, *model.parameters)
         self._formulas = Formulas([scope[name] + 0.0 for name in self.names], leaves)
-        self._states, self.resting = len(model.states), resting_system(model)
+        zeros = tuple(i for i, name in enumerate(model.parameters) if self._fixed.get(name) == 0)
+        self._states, self.resting = len(model.states), resting_system(model, zeros)
 
     def shown(self, name: str) -> str:
         """The dataset's name for one of the user's."""

@@ -127,7 +127,7 @@ def _widened(inputs: Inputs, found: Found) -> Found:
         return found
     present = np.where(found["absent"], 0.0, found["state"] + found["reach"])
     state, nearby = (inputs.widened(own, found["free"]) for own in (found["state"], present))
-    return found | {"state": state, "absent": nearby == 0}
+    return found | {"state": state, "absent": ~(np.abs(nearby) > 0)}
 
 
 def _nothing(ds: xr.Dataset, axes: list[Axis], inputs: Inputs) -> Found:

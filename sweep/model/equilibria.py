@@ -13,6 +13,7 @@ from sweep_kernels.equilibria.faces import list_faces
 from sweep_kernels.equilibria.listing import Listing
 from sweep_kernels.equilibria.resting import Resting, resting, settles
 from sweep_kernels.equilibria.search import search_equilibria
+from sweep_kernels.symbolic.totals import with_totals_of_zeros
 
 
 def has_equilibria(model: Model) -> bool:
@@ -65,9 +66,9 @@ def list_equilibria(model: Model, inputs: Floats, cancel: Bytes, *, eigenvalues:
     return list_faces(system, community, inputs, cancel, modes)
 
 
-def resting_system(model: Model) -> Resting | None:
-    """What the listed equilibria are the roots of, if that is not the model itself."""
-    return None if is_complete(model) else resting(system_of(model))
+def resting_system(model: Model, zeros: tuple[int, ...]) -> Resting | None:
+    """What the listed equilibria are the roots of, where those parameters are 0, if not of the model."""
+    return None if is_complete(model) else resting(with_totals_of_zeros(system_of(model), zeros))
 
 
 def _listed_community(model: Model) -> Community | None:

@@ -114,7 +114,7 @@ def _listed(model: Model, at: str | int, inputs: Floats) -> Floats:
             f"{shown(at)} is absent for these values: its species have no isolated equilibrium. "
             "Choose another, or give a state."
         )
-    return np.array(states[slot])
+    return np.where(np.isnan(states[slot]), inputs[: len(model.states)], states[slot])
 
 
 def _slot_named(model: Model, at: str, names: Sequence[str]) -> int:

@@ -129,9 +129,11 @@ def _pieces(ds: xr.Dataset, points: xr.Dataset) -> Iterator[_Piece]:
         return
     has_faces = absent_species(ds) is not None
     species = species_in(ds) if has_faces or model_of(ds).nonnegative else np.empty((*present.shape, 0), bool)
-    low, high = np.quantile(states[present], [0.02, 0.98], axis=0)
-    units = np.maximum(high - low, 1e-6 * np.abs(states[present]).max(axis=0)) + 1e-300
-    for chain in _by_slot(present) if has_faces else _by_state(states / units, present):
+    # A count has no value at an equilibrium.
+    known = np.nan_to_num(states)
+    low, high = np.quantile(known[present], [0.02, 0.98], axis=0)
+    units = np.maximum(high - low, 1e-6 * np.abs(known[present]).max(axis=0)) + 1e-300
+    for chain in _by_slot(present) if has_faces else _by_state(known / units, present):
         # A lone nonhyperbolic point is where two pieces meet, and they will be drawn up to it.
         lone = [stability[at] == Stability.NONHYPERBOLIC for at in chain]
         chain = [at for i, at in enumerate(chain) if not lone[i] or sum(lone[max(i - 1, 0) : i + 2]) > 1]
@@ -179,9 +181,11 @@ def _extended(piece: _Piece, points: xr.Dataset, units: Floats) -> _Piece:
     places, targets = points[POSITION].values[:, 0], points["equilibrium_state"].values
     for end, inner, onward in ((0, 1, -1), (-1, -2, 1)):
         ahead = (places - piece.position[end]) * onward
-        gaps = np.abs((targets - piece.states[end]) / units).max(axis=1)
+        gaps = np.fmax.reduce(np.abs((targets - piece.states[end]) / units), axis=1)
         step = (
-            np.abs((piece.states[end] - piece.states[inner]) / units).max() if len(piece.states) > 1 else 0.1
+            np.fmax.reduce(np.abs((piece.states[end] - piece.states[inner]) / units))
+            if len(piece.states) > 1
+            else 0.1
         )
         near = np.flatnonzero((ahead > -1e-6) & (ahead < 1 + 1e-6) & (gaps <= 3 * step + 1e-3))
         if len(near):

@@ -1,6 +1,5 @@
 """Figures of `attractors`: which coexist in each set, and how they share the region along a parameter."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -136,9 +135,9 @@ def _most_telling(ends: list[Floats]) -> int:
 
 
 def _track_name(regimes: NDArray[Any], state: str, low: Floats, high: Floats) -> str:
-    kinds = " or ".join(_NAMES[Regime(kind)][0] for kind, _ in Counter(regimes.tolist()).most_common(2))
+    kinds = " or ".join(_NAMES[Regime(kind)][0] for kind in np.unique(regimes))
     if np.isnan(low).all():
         return f"{kinds}, {state} turning"
     ends = np.array([np.nanmin(low), np.nanmax(high)])
-    first, last = (f"{end:.3g}" for end in np.where(np.abs(ends) > 1e-9 * np.abs(ends).max(), ends, 0.0))
+    first, last = (f"{end:.3g}" for end in np.where(np.abs(ends) > 1e-4 * np.abs(ends).max(), ends, 0.0))
     return f"{kinds}, {state} = {first}" + f" to {last}" * (first != last)

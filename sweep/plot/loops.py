@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sweep.classes import NOT_COMPUTED, Regime
-from sweep.description import settings_of
+from sweep.description import model_of, settings_of, swept_dims
 from sweep.errors import InputError
 from sweep.grid import Axis, Floats, check_dataset, in_order, require, require_dimension
+from sweep.model.definition import system_of
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, printable
 from sweep.plot.drawing import set_axis
@@ -18,6 +19,7 @@ from sweep.plot.orbits import chosen_state
 from sweep.plot.palette import Swatch
 from sweep.plot.views import View, loaded
 from sweep.space.carry import DIRECTION, DIRECTIONS
+from sweep_kernels.symbolic.reduction import reduced
 
 # Of an attractor's width, and of its size. Chaos covers its range only roughly, and an endpoint may lag.
 _SAME_WIDTH, _SAME_SIZE = 0.1, 1e-3
@@ -38,7 +40,7 @@ def hysteresis(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = No
         raise InputError("Hysteresis needs both directions of a sweep with carry, as in carry='r'.")
     ends = ("endpoint", "endpoint") if "endpoint" in ds and "minimum" not in ds else ("minimum", "maximum")
     require(ds, ends[0], "fate")
-    ds = in_order(ds)
+    ds, turning = _comparable(in_order(ds), ends)
     up = ds.sel({DIRECTION: DIRECTIONS[0]}, drop=True)
     if not View(up).is_line:
         require_dimension(ds, "state")
@@ -54,9 +56,29 @@ def hysteresis(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = No
         keys.append((f"{x.label} going {way}", Line2D([], [], color=colour, lw=width)))
     set_axis(ax, "x", x)
     swings = ends[0] != ends[1] and len(ax.lines) > len(DIRECTIONS)
-    ax.set_ylabel(printable(f"minimum and maximum of {state}" if swings else state), **LITERAL)
+    label = (
+        f"drift of {state}" if state in turning else f"minimum and maximum of {state}" if swings else state
+    )
+    ax.set_ylabel(printable(label), **LITERAL)
     add_legend(ax, keys, above=True)
     return ax
+
+
+def _comparable(ds: xr.Dataset, ends: tuple[str, str]) -> tuple[xr.Dataset, list[str]]:
+    """With angles within half a turn of 0. Also the states that drift, which are given as their drift."""
+    model, low, high = model_of(ds), ds[ends[0]], ds[ends[1]]
+    for i, (period, *_) in reduced(system_of(model)).system.angles:
+        if i < len(model.states) and period.value:
+            turns = (
+                period.value * ((low + high) / (2 * period.value)).round() * (ds["state"] == model.states[i])
+            )
+            low, high = low - turns, high - turns
+    turning = []
+    if "drift" in ds:
+        drifts = (abs(ds["drift"]) > 0).any(swept_dims(ds)).compute()
+        low, high = (own.where(~drifts, ds["drift"]) for own in (low, high))
+        turning = np.atleast_1d(ds["state"].values)[np.atleast_1d(drifts.values)].tolist()
+    return ds.assign(dict(zip(ends, (low, high), strict=True))), turning
 
 
 def _draw_way(ax: Axes, x: Axis, values: Floats, way: str, colour: str, width: float) -> None:
@@ -83,9 +105,8 @@ def _differences(ds: xr.Dataset, ends: tuple[str, str]) -> xr.DataArray:
     differs = ((apart(low) > allowed) | (apart(high) > allowed)).any("state")
     classes = ds["regime" if "regime" in ds else "endpoint_status"].astype(int)
     unsure = classes.isin([Regime.FAILED, *[Regime.UNDECIDED] * ("regime" in ds)]).any(DIRECTION)
-    keys: xr.DataArray = (differs | (apart(classes) > 0)).astype(int).where(~unsure, 2)
-    keys = keys.where((classes != NOT_COMPUTED).all(DIRECTION), NOT_COMPUTED).astype(np.uint8)
-    return keys
+    keys = (differs | (apart(classes) > 0)).astype(int).where(~unsure, 2)
+    return xr.DataArray(keys.where((classes != NOT_COMPUTED).all(DIRECTION), NOT_COMPUTED).astype(np.uint8))
 
 
 def _layer(ds: xr.Dataset) -> Classes:

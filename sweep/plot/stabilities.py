@@ -87,7 +87,7 @@ def _which_is_stable(ds: xr.Dataset) -> Classes:
     members = [sorted(communities[pattern], key=community_rank) for pattern in patterns]
     order = sorted(range(len(patterns)), key=lambda i: (len(members[i]), *map(community_rank, members[i])))
     tallies = (Counter(equilibrium_name(ds, present) for present in members[i]) for i in order)
-    names = [" or ".join(name + f" ({n} states)" * (n > 1) for name, n in own.items()) for own in tallies]
+    names = [" or ".join(name + f" ({n} stable)" * (n > 1) for name, n in own.items()) for own in tallies]
     colours = _colours([members[i] for i in order], np.bincount(which.ravel())[order])
     swatches = [
         Swatch("other equilibria" if colour == palette.OTHER_GROUPS else name, colour)

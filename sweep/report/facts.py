@@ -95,7 +95,11 @@ def _equilibria(model: Model, ds: xr.Dataset) -> Iterator[Facts]:
         )
         name = one["equilibrium"].item()
         if not isinstance(name, str):
-            name = face_name(model.states, one["equilibrium_state"].values) if model.nonnegative else None
+            name = (
+                face_name(model.states, one["equilibrium_state"].fillna(0).values)
+                if model.nonnegative
+                else None
+            )
         yield {
             "index": int(index),
             "name": name,
@@ -149,6 +153,7 @@ def _fate(model: Model, ds: xr.Dataset, equilibria: list[Facts]) -> Facts:
         same = np.isclose(
             ds["equilibrium_state"], ds["final"], rtol=1e-6, atol=1e-12 * float(abs(ds["final"]).max())
         )
+        same |= (ds["equilibrium_state"].isnull() & (ds["stability"] != Stability.ABSENT)).values
         reached = next(iter(np.flatnonzero(same.all(axis=1)).tolist()), None)
     return fate | {"equilibrium": reached}
 

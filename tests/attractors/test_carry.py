@@ -17,7 +17,7 @@ SPEC = """
 carry = "h"
 analyses = ["fate", "attractors"]
 model = { kind = "flow", equations.x = "h + a*x - x^3", parameters = { h = 0, a = 1 }, initial.x = -1 }
-values = { h = { start = -1, stop = 1, num = 8 }, a = { start = 0.3, stop = 2, num = 130 } }
+values = { h = { start = -1.5, stop = 1.5, num = 8 }, a = { start = 0.3, stop = 2, num = 130 } }
 region.x = [-2, 2]
 solver.starts = 4
 """
@@ -64,6 +64,21 @@ def test_a_forced_oscillator_is_carried_in_phase(phase):
     assert (down < 0.8).all()
 
 
+def test_each_set_has_its_own_total():
+    model = flow({"S": "I - 2*S*I/N", "I": "2*S*I/N - I"}, (99, 1), {"N": 100}, nonnegative=True)
+    ds = run(model, {"N": [100, 200, 400], "S": "N - 1"}, carry="N")
+    np.testing.assert_allclose(ds.final / ds.N, 0.5)
+
+
+def test_a_turn_of_an_angle_is_no_hysteresis():
+    model = flow({"a": "F - k*sin(a)"}, (0,), {"F": 0, "k": 1})
+    ds = run(model, {"F": np.linspace(0.03, 1.53, 11), "k": [0.6, 0.8, 1, 1.2]}, carry="F")
+    plane, line = Figure().subplots(2)
+    assert legend(sweep.plot.hysteresis(ds, plane)) == ["the same both ways"]
+    for way in sweep.plot.hysteresis(ds.sel(k=1), line).lines:
+        np.testing.assert_allclose(way.get_ydata(), np.sqrt(np.maximum(ds.F**2 - 1, 0)))
+
+
 def test_after_a_mishap_the_next_set_starts_afresh():
     ds = run(flow({"x": "x^2 - a"}, (0,), {"a": 1}), {"a": [-1, 1, 4]}, carry="a").sel(direction="up")
     assert ds.regime.values.tolist() == [Regime.DIVERGED, Regime.FIXED_POINT, Regime.FIXED_POINT]
@@ -100,7 +115,7 @@ def test_the_figures_show_two_states_as_two():
     analyses, values = ["fate", "equilibria", "attractors"], {"h": np.linspace(-1, 1, 14)}
     ds = sweep.run(model, values, analyses=analyses, carry="h", region={"x": (0, 4)}, progress=False)
     up, axes = ds.sel(direction="up"), Figure().subplots(4)
-    assert legend(sweep.plot.stable_equilibrium(up, axes[0]))[:2] == ["x", "x (2 states)"]
+    assert legend(sweep.plot.stable_equilibrium(up, axes[0]))[:2] == ["x", "x (2 stable)"]
     assert legend(sweep.plot.attractors(up, axes[1]))[:2] == ["fixed point", "2 fixed points"]
     lower, upper = (band.get_data() for band in sweep.plot.attractor_shares(up, axes[2]).patches)
     assert (np.diff(lower.values) <= 0).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
 import check_equilibria
@@ -49,6 +50,11 @@ def test_two_roots_that_all_but_touch_are_both_found(gap):
     )
 
 
+def test_roots_that_are_many_decades_apart():
+    ds = listed(flow({"x": "(x^6 - 64)*(1 + e*x) - x^2 + 4"}, (1,), {"e": 1e-40}))
+    np.testing.assert_allclose(ds.equilibrium_state[:, 0], [-1e40, -2, 2])
+
+
 def test_a_parameter_of_zero_leaves_nothing_to_solve_for():
     model = flow({"x": "1 - x^2 - a*y", "y": "x - y^3"}, (1, 1), {"a": 0})
     np.testing.assert_allclose(listed(model).equilibrium_state, [[-1, -1], [1, 1]])
@@ -80,9 +86,18 @@ def test_an_epidemic_with_a_fixed_population_has_its_threshold():
     )
     ds = run(model, {"b": np.linspace(0.02, 0.5, 9)}, "equilibria")
     assert (ds.stable_count == 1).all()
+    assert len(sweep.plot.branches(ds, Figure().subplots()).lines) > 3
     point = sweep.bifurcations(ds).squeeze("point")
     assert point.kind == "transcritical"
-    np.testing.assert_allclose([point.b, *point.equilibrium_state], [0.1155, 1000, 0, 0, 0, 7], atol=1e-6)
+    np.testing.assert_allclose(
+        [point.b, *point.equilibrium_state], [0.1155, 1000, 0, 0, 0, np.nan], atol=1e-6
+    )
+
+
+def test_an_end_product_has_what_is_left_of_the_total():
+    rate = "(S*E - C)"
+    ds = listed(flow({"S": f"-{rate}", "E": f"C - {rate}", "C": f"{rate} - C", "P": "C"}, (10, 1, 0, 0)))
+    np.testing.assert_allclose(ds.equilibrium_state, [[0, 1, 0, 10]])
 
 
 def test_a_total_that_is_swept_is_a_parameter():

@@ -3,14 +3,12 @@
 import numpy as np
 
 from sweep_kernels.attractors.identity import in_phase
-from sweep_kernels.attractors.region import keeps_sign
+from sweep_kernels.attractors.region import Region, keeps_sign, within_totals
 from sweep_kernels.attractors.scene import Scene, Study
-from sweep_kernels.bundles import dot
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.solving.frame import whole_turns
-from sweep_kernels.solving.totals import change_of_totals
 from sweep_kernels.stepping.flights import CancelledError
 
 # Of the way to the initial state. It is far above rounding, and far within any basin that a grid can show.
@@ -47,15 +45,10 @@ def _at_phase_zero(study: Study, scene: Scene, ends: Floats, times: Floats) -> F
 
 def _nudged(study: Study, scene: Scene, ends: Floats) -> Floats:
     """Off any state that has turned unstable: a lost species is brought back, and any symmetry is broken."""
-    initial, totals = scene.inputs[: study.size], scene.frame.totals[:, : study.size]
+    initial = scene.inputs[: study.size]
     ends = ends + _NUDGE * (initial - ends)
-    sizes = usual_sizes(np.maximum(np.abs(initial), np.abs(ends)))
     # A species that was never there stays absent. But x' = r x - x^3, started at rest, has no species.
-    is_a_community = study.written.nonnegative | (initial != 0).any(axis=0)
-    sizes = np.where(keeps_sign(study, scene) & is_a_community, np.abs(ends), sizes)
-    change = _NUDGE * generic_direction(sizes)
-    if len(totals):
-        change += change_of_totals(
-            totals, -np.array([dot(weights, change) for weights in totals]), np.abs(ends)
-        )
-    return np.asarray(ends + change)
+    is_a_species = keeps_sign(study, scene) & (study.written.nonnegative | (initial != 0).any(axis=0))
+    sizes = np.where(is_a_species, np.abs(ends), usual_sizes(np.maximum(np.abs(initial), np.abs(ends))))
+    room = Region(np.where(is_a_species, 0.0, -sizes), sizes)
+    return within_totals(study, scene, room, ends + _NUDGE * generic_direction(sizes))

@@ -11,6 +11,8 @@ from sweep_kernels.solving.frame import Frame, Rig, scaled, wrapped
 from sweep_kernels.solving.trips import strobed
 
 _POINTS, _LATER_POINTS, _PROBES = 1024, 256, 96
+# A map's cost little, and near a resonance it is slow to fill its torus.
+_POINTS_OF_A_MAP = 4096
 # An orbit is among the points if it is mostly within the first multiple of the distance at which the
 # attractor's own later points lie, but for the share that the second leaves out.
 _NEAR, _MOST = 1.5, 0.95
@@ -25,18 +27,21 @@ class Clouds(NamedTuple):
 
 
 def clouds_from(rig: Rig, frame: Frame, state: Floats, interval: Floats) -> Clouds:
-    found = _sampled(rig, frame, state, interval, _POINTS + _LATER_POINTS)
-    gaps = _gaps(rig, frame, found[_POINTS:], found[:_POINTS], np.arange(len(interval)))
-    return Clouds(found[:_POINTS], np.quantile(gaps, _MOST, axis=1, method="higher"))
+    count = _POINTS_OF_A_MAP if rig.system.is_map else _POINTS
+    points, later = np.split(_sampled(rig, frame, state, interval, count + _LATER_POINTS), [count])
+    gaps = _gaps(rig, frame, later, points, np.arange(len(interval)), np.zeros_like(interval))
+    return Clouds(points, np.quantile(gaps, _MOST, axis=1, method="higher"))
 
 
-def lie_among(rig: Rig, frame: Frame, state: Floats, interval: Floats, clouds: Clouds, owners: Ints) -> Mask:
-    """Whether the orbit from each state stays among the points of the cloud that is its owner."""
-    found = np.zeros(len(owners), bool)
+def lie_among(
+    rig: Rig, frame: Frame, state: Floats, interval: Floats, clouds: Clouds, owners: Ints, near: Floats
+) -> Mask:
+    """Whether the orbit from each state stays among the points of its owner's cloud, or else `near` them."""
+    found, near = np.zeros(len(owners), bool), np.maximum(_NEAR * clouds.spacing[owners], near)
     for own in in_slices(len(owners), _PROBED_AT_ONCE // (_PROBES * rig.size)):
         probes = _sampled(rig, part(frame, own), part(state, own), interval[own], _PROBES)
-        gaps = _gaps(rig, part(frame, own), probes, clouds.points, owners[own])
-        found[own] = np.median(gaps, axis=1) <= _NEAR * clouds.spacing[owners[own]]
+        gaps = _gaps(rig, part(frame, own), probes, clouds.points, owners[own], near[own])
+        found[own] = np.median(gaps, axis=1) <= near[own]
     return found
 
 
@@ -44,17 +49,19 @@ def _sampled(rig: Rig, frame: Frame, state: Floats, interval: Floats, count: int
     return scaled(frame, wrapped(rig, frame, strobed(rig, frame, state, interval, rig.solver.rtol, count)))
 
 
-def _gaps(rig: Rig, frame: Frame, probes: Floats, points: Floats, owners: Ints) -> Floats:
-    """From each probe to the nearest point, by (set, probe)."""
+def _gaps(rig: Rig, frame: Frame, probes: Floats, points: Floats, owners: Ints, enough: Floats) -> Floats:
+    """From each probe to the nearest point, or to one that is near `enough`, by (set, probe)."""
     turns, gaps = np.full(frame.scale.shape, np.inf), np.empty((len(owners), len(probes)))
     turns[rig.angles] = frame.turns / frame.scale[rig.angles]
     probes, points = (np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (probes, points))
-    _find_gaps(probes, points, owners, np.ascontiguousarray(turns.T), gaps)
+    _find_gaps(probes, points, owners, np.ascontiguousarray(turns.T), enough, gaps)
     return np.where(np.isnan(probes).any(axis=2), np.inf, gaps)
 
 
 @kernel
-def _find_gaps(probes: Floats, points: Floats, owners: Ints, turns: Floats, gaps: Floats) -> None:
+def _find_gaps(
+    probes: Floats, points: Floats, owners: Ints, turns: Floats, enough: Floats, gaps: Floats
+) -> None:
     for k in range(len(owners)):
         for probe in range(probes.shape[1]):
             nearest = math.inf
@@ -64,4 +71,6 @@ def _find_gaps(probes: Floats, points: Floats, owners: Ints, turns: Floats, gaps
                     apart = abs(probes[k, probe, i] - points[owners[k], point, i])
                     square += min(apart, turns[k, i] - apart) ** 2
                 nearest = square if square < nearest else nearest
+                if nearest < enough[k] * enough[k]:
+                    break
             gaps[k, probe] = math.sqrt(nearest)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.attractors.identity import Attractors, are_bound_for, are_the_same, attractors_of
-from sweep_kernels.attractors.region import Region, chosen_region, keeps_sign, within_totals
+from sweep_kernels.attractors.region import Region, chosen_region, keeps_sign, short_of_events, within_totals
 from sweep_kernels.attractors.scene import Scene, Study
 from sweep_kernels.bundles import Mask, in_slices, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
@@ -96,7 +96,8 @@ def _census(
         owners = np.tile(np.arange(sets), len(range(starts)[wave]))
         box = part(region, owners)
         found = box.low + (box.high - box.low) * np.repeat(unit[:, wave], sets, axis=1)
-        return owners, found if given else within_totals(study, part(scene, owners), box, found)
+        own = part(scene, owners)
+        return owners, found if given else short_of_events(study, own, within_totals(study, own, box, found))
 
     ledger = _new_ledger(study, scene, max(starts + len(leads.stable) + 1, slots))
     ranks, owners = np.nonzero(~np.isnan(leads.stable[:, 0]))

@@ -36,6 +36,9 @@ _SPARE_STEPS = 4096
 _CLOUD_PATIENCE, _STEPS_A_POINT = 16, 4.3719
 # Of each state's range.
 _COVERED = 0.7
+# Near a resonance, or where bands merge, a cloud has holes. So where the ranges agree to the first share of
+# the scale, points may be the second from it.
+_ALL_BUT_SAME_RANGE, _HOLES = 0.02, 0.06
 
 
 class Attractors(NamedTuple):
@@ -81,7 +84,8 @@ def are_the_same(rig: Rig, scene: Scene, known: Attractors, places: Ints, found:
     apart = np.fmax(
         *(np.abs(offset(rig, frame, *ends)) for ends in ((found.low, theirs.low), (found.high, theirs.high)))
     )
-    alike = np.asarray(~(apart > np.where(is_exact, _SAME_RANGE, _SAME_ROUGH_RANGE)).any(axis=0))
+    unlike = largest(np.nan_to_num(apart))
+    alike = unlike <= np.where(is_exact, _SAME_RANGE, _SAME_ROUGH_RANGE)
     akin = (found.regime == theirs.regime) & (found.period == theirs.period)
     same = akin & np.where(theirs.regime == HETEROCLINIC, alike, _is_at(rig, frame, found.state, theirs))
     scene = scene._replace(frame=frame._replace(time=found.time))
@@ -95,7 +99,7 @@ def are_the_same(rig: Rig, scene: Scene, known: Attractors, places: Ints, found:
             part(theirs, asked),
             places[asked],
             part(found.state, asked),
-            alike[asked],
+            unlike[asked],
         )
     return np.asarray(same)
 
@@ -169,8 +173,8 @@ def in_phase(
     return frame._replace(time=frame.time + span), state
 
 
-def _among(rig: Rig, scene: Scene, known: Attractors, places: Ints, starts: Floats, alike: Mask) -> Mask:
-    """An attractor that a cloud of its points does not cover is known only by its range."""
+def _among(rig: Rig, scene: Scene, known: Attractors, places: Ints, starts: Floats, unlike: Floats) -> Mask:
+    """`unlike` is for their ranges, which are all there is to go by where a cloud covers too little."""
     _, firsts, owners = np.unique(places, return_index=True, return_inverse=True)
     scene = scene._replace(frame=scene.frame._replace(most_steps=_CLOUD_PATIENCE * scene.frame.most_steps))
     frame, state = in_phase(rig, scene, starts, np.zeros_like(known.time), known.time, rig.solver.rtol)
@@ -183,4 +187,5 @@ def _among(rig: Rig, scene: Scene, known: Attractors, places: Ints, starts: Floa
     is_partial = (~covered & (theirs.high > theirs.low) & rig.acting).any(axis=0) & (interval != scene.tick)[
         firsts
     ]
-    return np.asarray(lie_among(rig, frame, state, interval, clouds, owners) | (alike & is_partial[owners]))
+    among = lie_among(rig, frame, state, interval, clouds, owners, _HOLES * (unlike <= _ALL_BUT_SAME_RANGE))
+    return np.asarray(among | ((unlike <= _SAME_ROUGH_RANGE) & is_partial[owners]))

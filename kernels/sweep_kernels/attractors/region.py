@@ -1,23 +1,28 @@
 """Where the orbits start: the box that a model suggests, and points that keep its totals."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep_kernels.attractors.scene import Scene, Study
 from sweep_kernels.bundles import Mask, dot
+from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.solving.totals import change_of_totals
 from sweep_kernels.solving.trips import fly_from
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import rows_of
+from sweep_kernels.symbolic.graph import substitute, where
+from sweep_kernels.symbolic.system import System, per_system
 
 # An unstable equilibrium further out than this many times everything else is no guide to the sizes.
 _FAR = 10.0
 # Of Newton's method in the logarithms, whose steps are cut to the second figure.
 _ITERATIONS, _MOST_E_FOLDS = 60, 2.0
 _KEPT = 1e-12
+_HALVINGS = 20
 
 
 class Region(NamedTuple):
@@ -40,7 +45,37 @@ def chosen_region(study: Study, scene: Scene, sure: Floats, unstable: Floats) ->
     for i, turn in zip(study.rig.angles, scene.frame.turns, strict=True):
         if i < n:
             low[i], high[i] = np.where(turn < np.inf, [-turn / 2, turn / 2], [low[i], high[i]])
+    for i, end in itertools.product(range(n), (low, high)) if _conditions(study.written) else ():
+        end[i] = short_of_events(study, scene, np.where(np.arange(n)[:, None] == i, end, initial))[i]
     return Region(np.where(study.judged, low, initial), np.where(study.judged, high, initial))
+
+
+def short_of_events(study: Study, scene: Scene, points: Floats) -> Floats:
+    """Drawn back towards the initial state, from past a threshold at which an event should have fired."""
+    if (conditions := _conditions(study.written)) is None:
+        return points
+    initial, (near, far) = scene.inputs[: study.size], np.outer((0.0, 1.0), np.ones(points.shape[1]))
+
+    def is_past(share: Floats) -> Mask:
+        moved = study.started_at(scene, initial + share * (points - initial))
+        return np.asarray((conditions(moved) > conditions(scene.inputs)).any(axis=0))
+
+    asked = is_past(far)
+    for _ in range(_HALVINGS if asked.any() else 0):
+        past = is_past(middle := (near + far) / 2)
+        near, far = np.where(past, near, middle), np.where(past, middle, far)
+    return np.where(asked, initial + near * (points - initial), points)
+
+
+@per_system
+def _conditions(system: System) -> Formulas | None:
+    """1 for each that holds at time zero."""
+    found = [where(event.when, 1.0, 0.0) for event in system.events if event.when is not None]
+    return (
+        Formulas(substitute(found, {system.time: 0.0}), [*system.states, *system.parameters])
+        if found
+        else None
+    )
 
 
 def keeps_sign(study: Study, scene: Scene) -> Mask:

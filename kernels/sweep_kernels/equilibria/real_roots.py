@@ -11,6 +11,8 @@ from sweep_kernels.equilibria.rounding import ROUNDING
 
 EVERYWHERE = -1
 _MOST_STEPS = 200
+# Towards zero, which has no order of magnitude.
+_LONGEST_LEAP = 1e-3
 
 
 @helper
@@ -89,19 +91,31 @@ def _bracketed(values: Floats, left: float, right: float, rising: float) -> floa
     if math.isinf(left) or math.isinf(right):
         reach = _root_bound(values)
         left, right = max(left, -reach), min(right, reach)
-    x = 0.5 * (left + right)
+    x, moved = 0.5 * (left + right), math.inf
     for _ in range(_MOST_STEPS):
         value, slope = evaluate(values, x)
         left, right = (left, x) if value * rising > 0.0 else (x, right)
         target = x - value / slope
         if value == 0.0 or abs(target - x) <= 1e-15 * abs(x):
             break
-        if not left < target < right:
-            target = 0.5 * (left + right)
+        # From far out, each of Newton's steps covers only a small share of the way.
+        if not (left < target < right and abs(target - x) < 0.5 * moved):
+            target = _middle(left, right)
         if not left < target < right:
             break
-        x = target
+        x, moved = target, abs(target - x)
     return x
+
+
+@helper
+def _middle(left: float, right: float) -> float:
+    """By orders of magnitude, where the ends are many apart."""
+    if left < 0.0 < right:
+        return 0.0
+    near, far = min(abs(left), abs(right)), max(abs(left), abs(right))
+    if far < 4.0 * near:
+        return 0.5 * (left + right)
+    return math.copysign(max(math.sqrt(near) * math.sqrt(far), _LONGEST_LEAP * far), left + right)
 
 
 @helper

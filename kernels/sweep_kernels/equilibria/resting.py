@@ -4,6 +4,7 @@ It has lost one state for each conserved total, and those that act on nothing, e
 of equilibria and a zero eigenvalue. Any stimulus is long over.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,7 +16,7 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.fate.clocks import read_clocks
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
-from sweep_kernels.symbolic.graph import Node, Vector, substitute, symbol, total, where
+from sweep_kernels.symbolic.graph import Node, Vector, node, substitute, symbol, total, where
 from sweep_kernels.symbolic.reduction import Reduction, reduced
 from sweep_kernels.symbolic.system import Angle, System, per_system
 from sweep_kernels.symbolic.totals import totals_of
@@ -37,7 +38,7 @@ class Resting:
         return self._narrowing(np.vstack([states, inputs]))
 
     def widened(self, states: Floats, inputs: Floats) -> Floats:
-        """And back. A state that acts on nothing has its initial value."""
+        """And back. A count is NaN, since it depends on the way there."""
         return self._widening(np.vstack([states, inputs]))
 
     @cached_property
@@ -60,13 +61,21 @@ def resting(system: System) -> Resting | None:
         return None
     starts = tuple(symbol(("initial", i)) for i in range(n))
     wide = [own.states[i] if i in kept else starts[i] for i in range(n)]
+    counts = set(own.passive) - {*reduction.clocks, *(first for _, first, _ in reduction.differences)}
+    # An end product acts on nothing, but a total still says how much of it there is.
+    for weights in totals_of(replace(own, passive=())) if counts else ():
+        if len(used := [i for i in counts if weights[i].value != 0]) == 1:
+            totals.setdefault(used[0], weights)
     for i, weights in totals.items():
-        others = [(w, starts[j] - own.states[j]) for j, w in enumerate(weights) if j != i and w.value != 0]
+        others = [(w, starts[j] - wide[j]) for j, w in enumerate(weights) if j != i and w.value != 0]
         wide[i] = starts[i] + total(w * given_up for w, given_up in others) / weights[i]
     known: dict[Node, Node | float] = dict(zip(system.states, wide, strict=True))
     known |= zip(own.parameters[len(system.parameters) :], (starts[i] for i in reduction.clocks), strict=True)
     known[own.time] = _LATE
-    narrow = [*system.states]
+    narrow, wide = (
+        [*system.states],
+        [node(math.nan) if i in counts - totals.keys() else x for i, x in enumerate(wide)],
+    )
     for (i, first, unit), gap in zip(reduction.differences, own.states[n:], strict=True):
         narrow.append(system.states[i] - unit * system.states[first])
         wide[i] = gap + unit * starts[first]

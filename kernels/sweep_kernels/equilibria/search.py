@@ -6,10 +6,12 @@ from outside, such as a saddle between two nodes, usually lies near such a line.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels.bundles import by_sort
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.equilibria.finds import Finds, appraise, hand_over, is_known, new_finds
 from sweep_kernels.equilibria.listing import ABSENT, Listing, new_listing
@@ -29,6 +31,7 @@ from sweep_kernels.equilibria.starts import Starts, fill_start, starts_of, usual
 from sweep_kernels.fate.clocks import common_period, values_of
 from sweep_kernels.pointwise import Point, linearise, new_point, set_parameters
 from sweep_kernels.symbolic.system import System
+from sweep_kernels.symbolic.totals import with_totals_of_zeros
 
 # For one, two, three and more states.
 _SLOTS = (8, 12, 32, 32)
@@ -62,6 +65,19 @@ def slot_count(system: System, period: int) -> int:
 def search_equilibria(system: System, inputs: Floats, cancel: Bytes, modes: int) -> Listing:
     """Within the totals of the initial state. Modes that are set aside are NaN."""
     n, slots = len(system.states), slot_count(system, 1)
+    sorts = by_sort(inputs[n:] == 0, partial(with_totals_of_zeros, system))
+    if len(sorts) == 1:
+        return _at_rest(next(iter(sorts)), inputs, cancel, modes, slots)
+    listing = new_listing(inputs.shape[1], slots, n, modes)
+    for own, chosen in sorts.items():
+        found = _at_rest(own, inputs.compress(chosen, axis=1), cancel, modes, slots)
+        for whole, values in zip(listing, found, strict=True):
+            whole[chosen] = values  # type: ignore[index]
+    return listing
+
+
+def _at_rest(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:
+    n = len(system.states)
     if (rest := resting(system)) is None:
         return search(system, 1, inputs, cancel, modes, slots)
     size = len(rest.system.states)
@@ -79,7 +95,7 @@ def search_equilibria(system: System, inputs: Floats, cancel: Bytes, modes: int)
     states, spectrum = (np.full((inputs.shape[1], slots, width), np.nan) for width in (n, 2 * modes))
     states[sets, places] = rest.widened(found.states[sets, places].T, inputs[:, sets]).T + 0.0
     spectrum[sets, places, : 2 * size] = found.spectrum[sets, places]
-    feasible, found.leading[is_forced] = np.asarray((states >= 0).all(axis=2)), np.nan
+    feasible, found.leading[is_forced] = (found.stability != ABSENT) & ~(states < 0).any(axis=2), np.nan
     # A state that was set aside may be the negative one.
     order = np.arange(len(states))[:, None], np.argsort(~feasible & system.nonnegative, axis=1, kind="stable")
     flags = feasible[order].view(np.uint8)

@@ -1,11 +1,12 @@
 """Conserved totals: weighted sums of the states that never change, as the whole population in an epidemic."""
 
+from dataclasses import replace
 from itertools import product
 from typing import TypeAlias
 
 from sweep_kernels.symbolic.fractions import numerators
 from sweep_kernels.symbolic.graph import Node, Vector, node, symbol, walk
-from sweep_kernels.symbolic.identities import PRIME, Prints, fingerprints, simple_fraction
+from sweep_kernels.symbolic.identities import PRIME, Prints, fingerprints, simple_fraction, specialised
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -136,3 +137,13 @@ def _product(a: _Terms, b: _Terms) -> _Terms:
         assert isinstance(right, int)
         found = _sum(found, {left * right % PRIME: _factor(x * y, x_print * y_print)})
     return found
+
+
+@per_system
+def with_totals_of_zeros(system: System, parameters: tuple[int, ...]) -> System:
+    """For sets in which those are 0. With no deaths, say, the whole population is conserved."""
+    if not parameters or len(system.states) > _MOST_SAMPLED:
+        return system
+    found = specialised(system.written, {system.parameters[i]: node(0.0) for i in parameters})
+    simpler = replace(system, written=tuple(map(found.__getitem__, system.written)))
+    return simpler if len(totals_of(simpler)) > len(totals_of(system)) else system
