@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep_kernels.attractors.clouds import clouds_from, lie_among
 from sweep_kernels.attractors.scene import Scene, Study
-from sweep_kernels.bundles import Mask, largest, part
+from sweep_kernels.bundles import Mask, in_slices, largest, part
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, HETEROCLINIC, PERIODIC, QUASIPERIODIC, Fates
 from sweep_kernels.solving.frame import Frame, Rig, distance, offset, whole_turns
@@ -36,6 +36,8 @@ _SPARE_STEPS = 4096
 _CLOUD_PATIENCE, _STEPS_A_POINT = 16, 4.3719
 # Of each state's range.
 _COVERED = 0.7
+# So that memory stays flat.
+_CLOUDS_AT_ONCE = 64
 # Near a resonance, or where bands merge, a cloud has holes. So where the ranges agree to the first share of
 # the scale, points may be the second from it.
 _ALL_BUT_SAME_RANGE, _HOLES = 0.02, 0.06
@@ -86,21 +88,18 @@ def are_the_same(rig: Rig, scene: Scene, known: Attractors, places: Ints, found:
     )
     unlike = largest(np.nan_to_num(apart))
     alike = unlike <= np.where(is_exact, _SAME_RANGE, _SAME_ROUGH_RANGE)
-    akin = (found.regime == theirs.regime) & (found.period == theirs.period)
+    akin = found.regime == theirs.regime
     same = akin & np.where(theirs.regime == HETEROCLINIC, alike, _is_at(rig, frame, found.state, theirs))
     scene = scene._replace(frame=frame._replace(time=found.time))
     if (asked := akin & alike & ~same & (theirs.regime == PERIODIC)).any():
         own = part(scene, asked), part(theirs, asked), part(found.state, asked)
         same[asked] = _comes_to(rig, *own, np.zeros(asked.sum()))
-    if (asked := akin & ~same & np.isin(theirs.regime, (QUASIPERIODIC, CHAOTIC))).any():
-        same[asked] = _among(
-            rig,
-            part(scene, asked),
-            part(theirs, asked),
-            places[asked],
-            part(found.state, asked),
-            unlike[asked],
-        )
+    asked = akin & ~same & np.isin(theirs.regime, (QUASIPERIODIC, CHAOTIC))
+    wanted = np.unique(places[asked])
+    for some in in_slices(len(wanted), _CLOUDS_AT_ONCE):
+        chosen = asked & np.isin(places, wanted[some])
+        own = part(scene, chosen), part(theirs, chosen), part(found.state, chosen)
+        same[chosen] = _among(rig, *own, places[chosen], unlike[chosen])
     return np.asarray(same)
 
 
@@ -144,20 +143,10 @@ def _comes_to(rig: Rig, scene: Scene, known: Attractors, starts: Floats, wait: F
     for count in np.unique(ticks[~is_free]).tolist():
         own = ~is_free & (ticks == count)
         frame, state = in_phase(rig, part(scene, own), part(starts, own), wait[own], known.time[own], rtol)
+        later = strobed(rig, frame, state, scene.tick[own], rtol, int(count) - 1) if count > 1 else ()
         theirs = part(known, own)
-        found[own] = np.any(
-            [
-                _is_at(rig, frame, x, theirs)
-                for x in _ticked(rig, frame, state, scene.tick[own], int(count), rtol)
-            ],
-            axis=0,
-        )
+        found[own] = np.any([_is_at(rig, frame, x, theirs) for x in (state, *later)], axis=0)
     return found
-
-
-def _ticked(rig: Rig, frame: Frame, state: Floats, tick: Floats, count: int, rtol: float) -> list[Floats]:
-    """The state at so many ticks, from now on."""
-    return [state, *(strobed(rig, frame, state, tick, rtol, count - 1) if count > 1 else ())]
 
 
 def in_phase(
@@ -173,7 +162,7 @@ def in_phase(
     return frame._replace(time=frame.time + span), state
 
 
-def _among(rig: Rig, scene: Scene, known: Attractors, places: Ints, starts: Floats, unlike: Floats) -> Mask:
+def _among(rig: Rig, scene: Scene, known: Attractors, starts: Floats, places: Ints, unlike: Floats) -> Mask:
     """`unlike` is for their ranges, which are all there is to go by where a cloud covers too little."""
     _, firsts, owners = np.unique(places, return_index=True, return_inverse=True)
     scene = scene._replace(frame=scene.frame._replace(most_steps=_CLOUD_PATIENCE * scene.frame.most_steps))
@@ -183,9 +172,9 @@ def _among(rig: Rig, scene: Scene, known: Attractors, places: Ints, starts: Floa
     theirs = part(known, firsts)
     clouds = clouds_from(rig, part(frame, firsts)._replace(time=theirs.time), theirs.state, interval[firsts])
     covered = np.ptp(clouds.points, axis=0) >= _COVERED * (theirs.high - theirs.low) / theirs.scale
+    is_partial = np.asarray((~covered & (theirs.high > theirs.low) & rig.acting).any(axis=0))
     # Seen once a period, no cloud fills the range.
-    is_partial = (~covered & (theirs.high > theirs.low) & rig.acting).any(axis=0) & (interval != scene.tick)[
-        firsts
-    ]
-    among = lie_among(rig, frame, state, interval, clouds, owners, _HOLES * (unlike <= _ALL_BUT_SAME_RANGE))
+    is_partial &= (interval != scene.tick)[firsts]
+    near = np.where(unlike <= _ALL_BUT_SAME_RANGE, _HOLES, 0.0)
+    among = lie_among(rig, frame, state, interval, clouds, owners, near)
     return np.asarray(among | ((unlike <= _SAME_ROUGH_RANGE) & is_partial[owners]))
