@@ -6,8 +6,8 @@ from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.symbolic.elementary import rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, symbols_in, where
-from sweep_kernels.symbolic.radicals import fed_through_roots
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, node, smaller, symbols_in, where
+from sweep_kernels.symbolic.radicals import fed_through_roots, roots_in
 from sweep_kernels.symbolic.structure import term_sizes
 
 # A coarse step can carry a population through a zero that it never reaches.
@@ -20,7 +20,7 @@ _MOST_JITTER = 1e-3
 NEGLIGIBLE = 1e-280
 # Of its peak, for a state that is fed by a root. That of a subnormal number is far larger, and as coarse.
 _NEGLIGIBLE_AFTER_ROOT = 1e-70
-# In place of the peak of such a state, while it has had nothing but those roots.
+# Added to that peak while a root is of such a number, since the state may have had nothing else.
 _LEAST_PEAK = 1e-20
 
 
@@ -60,8 +60,12 @@ def slacks(
     sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)
     sways = damped(sizes) if damped else tuple(abs(h) * size for size in sizes)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
+    rooted = symbols_in(roots_in(system.written))
+    is_coarse = any_of(
+        abs(x) < NEGLIGIBLE for x, own in zip(bound.state, system.states, strict=True) if own in rooted
+    )
     for i in fed_through_roots(system.written, system.states, barriers):
-        found[i] += _NEGLIGIBLE_AFTER_ROOT * larger(bound.field(at.PEAK)[i], _LEAST_PEAK)
+        found[i] += _NEGLIGIBLE_AFTER_ROOT * (bound.field(at.PEAK)[i] + where(is_coarse, _LEAST_PEAK, 0.0))
     for i in (i for i in range(bound.size) if not system.multiplicative[i]):
         peak, moved = bound.field(at.PEAK)[i], abs(end[i] - bound.state[i])
         size = larger(abs(end[i]), abs(bound.state[i])) if system.grouped[i] else peak

@@ -51,9 +51,14 @@ def needs_extending(outputs: Sequence[Node], states: Sequence[Node]) -> Node | N
     return any_of(known) if (known := [masks[output] for output in outputs if output in masks]) else None
 
 
+def roots_in(equations: Vector) -> list[Node]:
+    """With the powers that may be roots."""
+    return [p for p in walk(equations) if p.op == "sqrt" or (p.op == "pow" and (p.args[1].value or 0.0) < 1)]
+
+
 def fed_through_roots(equations: Vector, states: Vector, barriers: Sequence[bool]) -> set[int]:
     """The states that depend on what may be a root of another, other than by way of the barriers."""
-    roots = [p for p in walk(equations) if p.op == "sqrt" or (p.op == "pow" and (p.args[1].value or 0.0) < 1)]
+    roots = roots_in(equations)
     # Each root, and then each state that is found, with the states that it is a function of.
     sources = {root: symbols_in([root]).intersection(states) for root in roots}
     waiting = {i: set(walk([f])) for i, f in enumerate(equations) if roots and not barriers[i]}
