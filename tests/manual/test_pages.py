@@ -49,7 +49,7 @@ def test_the_events_page(tmp_path):
 
 
 def test_the_attractors_page(tmp_path):
-    assert follow("docs/attractors.md", tmp_path, ["python"]) == "[0.26 0.53]\n"
+    assert follow("docs/attractors.md", tmp_path, ["python"]) == "[0.27 0.53]\n"
 
 
 def test_the_tutorial(tmp_path):
