@@ -11,7 +11,7 @@ from sweep.version import __version__
 if TYPE_CHECKING:
     from sweep import plot
     from sweep.api import open, run, simulate
-    from sweep.boundaries import bifurcations
+    from sweep.boundaries import bifurcations, branches, curves
     from sweep.model.communities import lotka_volterra
     from sweep.model.linearization import linearize
     from sweep.model.loading import load_model
@@ -25,6 +25,8 @@ __all__ = [
     "Stability",
     "__version__",
     "bifurcations",
+    "branches",
+    "curves",
     "linearize",
     "load_model",
     "lotka_volterra",
@@ -39,6 +41,8 @@ __all__ = [
 # Imported on first use, which keeps `import sweep` and the command's start quick.
 _HOMES = {
     "bifurcations": "sweep.boundaries",
+    "branches": "sweep.boundaries",
+    "curves": "sweep.boundaries",
     "linearize": "sweep.model.linearization",
     "load_model": "sweep.model.loading",
     "lotka_volterra": "sweep.model.communities",

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.slots import absent_species
 from sweep.description import model_of, settings_of, swept_dims
 from sweep.grid import Axis, axes_of, label_of
 from sweep.plot import coexistence, fates, stabilities
+from sweep.plot.branching import diagram_of
 from sweep.plot.layers import Recipe
 from sweep.plot.maps import sweeps_only_states
 from sweep.plot.variables import recipes_of
@@ -64,7 +66,7 @@ def main_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
     if "stability" in ds:
         recipes += [stabilities.stable_equilibria(ds), stabilities.STABLE_CLASS]
     recipes += [stabilities.STABLE_CYCLES] * ("cycle_stability" in ds)
-    recipes += _of(ds, ["reversal_time", "endpoint", "spectrum", "cycle_time"], most)
+    recipes += _of(ds, ["reversal_time", "endpoint", "spectrum", "cycle_time", "drift"], most)
     if "lyapunov" not in ds:
         recipes += [stabilities.LEADING] if "stability" in ds else _of(ds, ["leading"], most)
     return recipes
@@ -78,6 +80,16 @@ def further_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
         recipes += [stabilities.class_of(ds, label) for label in ds["equilibrium"].values[::-1][:most]]
     recipes += [stabilities.LEADING] * ("stability" in ds and "lyapunov" in ds)
     return recipes + _of(ds, ["mean", "minimum", "maximum", "final"], most)
+
+
+def has_branches(ds: xr.Dataset, state: str) -> bool:
+    """For a sweep along one continuous axis."""
+    window = Window(ds)
+    return (
+        ("stability" in ds or "regime" in ds)
+        and window.changes_along([0])
+        and bool(diagram_of(window, state).pieces)
+    )
 
 
 def slice_note(ds: xr.Dataset) -> str:

@@ -13,11 +13,13 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
-from sweep.atlas.contents import Layout, count_of_sets, further_recipes, main_recipes
+from sweep.atlas.contents import Layout, count_of_sets, further_recipes, has_branches, main_recipes
+from sweep.boundaries.continuation.window import Window
 from sweep.description import given_names, model_of, swept_dims
 from sweep.grid import Axis, axes_of, bytes_per_set, label_of
 from sweep.plot import palette
-from sweep.plot.curves import curves_of
+from sweep.plot.branching import Diagram, diagram_of
+from sweep.plot.curves import Curve, curves_of
 from sweep.plot.layers import Classes, Layer, Numbers, Recipe, Scale
 from sweep.plot.orbits import orbit_label, orbit_points
 from sweep.plot.variables import recipes_of
@@ -57,6 +59,7 @@ def explorer(ds: xr.Dataset, view: View) -> Json | None:
         if room >= 0 or most < 100:
             break
         most = int(min(most, count_of_sets(picked)) * 0.9 * MOST_CHARACTERS / (MOST_CHARACTERS - room))
+    data["layers"] += _branches(view, layout)
     data |= {"curves": _curves(picked, view, layout), "sets": count_of_sets(picked)}
     room = MOST_CHARACTERS - _length(data)
     for recipe in further_recipes(picked, _MOST_LABELS):
@@ -174,14 +177,42 @@ def _orbit(ds: xr.Dataset, state: str) -> Json:
     return common | _numbers(layer) | {"legend": []}
 
 
+def _branches(view: View, layout: Layout) -> list[Json]:
+    if layout.others or not view.is_line or not view.axes[0].continuous:
+        return []
+    states = model_of(view.whole).states[:3]
+    return [
+        _diagram(diagram_of(Window(view.whole), own), own) for own in states if has_branches(view.whole, own)
+    ]
+
+
+def _diagram(diagram: Diagram, state: str) -> Json:
+    """Its `data` only frames it."""
+    heights = diagram.frame or np.concatenate([piece.vertices[:, 1] for piece in diagram.pieces])
+    return {
+        "name": state,
+        "title": f"Branches, {state} (dashed where not stable)",
+        "points": 1,
+        "data": packed(np.array(heights)),
+        "legend": diagram.legend,
+        "lines": [
+            {"colour": p.swatch.colour, "stable": p.stable, "vertices": p.vertices.tolist()}
+            for p in diagram.pieces
+        ],
+        "marks": list(map(_curve, diagram.marks)),
+    }
+
+
+def _curve(curve: Curve) -> Json:
+    return vars(curve) | {"vertices": curve.vertices.tolist()}
+
+
 def _curves(picked: xr.Dataset, view: View, layout: Layout) -> list[Json]:
     """On the slices that the page has, unless there are too many to trace each well."""
     if layout.is_cloud or np.prod([picked.sizes[axis.dim] for axis in layout.others]) > _MOST_SLICES:
         return []
     curves = curves_of(picked, [axis.dim for axis in layout.drawn]) if layout.others else view.curves
-    return [
-        {"kind": curve.kind, "place": curve.place, "vertices": curve.vertices.tolist()} for curve in curves
-    ]
+    return list(map(_curve, curves))
 
 
 def styles() -> Json:
@@ -189,5 +220,5 @@ def styles() -> Json:
         name: [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, 256))]
         for name in (palette.SEQUENTIAL, palette.DIVERGING)
     }
-    kinds = {kind: stroke._asdict() for kind, stroke in palette.KINDS.items()}
+    kinds = {kind: stroke._asdict() for kind, stroke in (palette.KINDS | palette.SPECIALS).items()}
     return {"ramps": ramps, "kinds": kinds, "notComputed": palette.NOT_COMPUTED, "dot": palette.BLUE}

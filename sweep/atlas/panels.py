@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep import plot
-from sweep.atlas.contents import Layout, main_recipes, slice_note
+from sweep.atlas.contents import Layout, has_branches, main_recipes, slice_note
 from sweep.description import model_of, settings_of
 from sweep.plot import fates, stabilities
 from sweep.plot.drawing import draw_layer
@@ -66,7 +66,7 @@ def _noted(panels: Iterator[Panel], ds: xr.Dataset) -> Iterator[Panel]:
 def _of_slice(view: View) -> Iterator[Panel]:
     ds = view.whole
     if view.is_line and view.axes[0].continuous:
-        yield from _diagrams(ds)
+        yield from _diagrams(ds, True)
     recipes = _recipes(view)
     layers = (_layer_panel(view, recipe, always=False) for recipe in recipes)
     telling = filter(None, layers)
@@ -75,7 +75,7 @@ def _of_slice(view: View) -> Iterator[Panel]:
         yield from telling
     if len(view.axes) == 2 and view.axes[0].continuous and ("orbit" in ds or "attractor_share" in ds):
         line = ds.isel({view.axes[1].dim: ds.sizes[view.axes[1].dim] // 2})
-        yield from _noted(_diagrams(line.drop_vars("stability", errors="ignore")), line)
+        yield from _noted(_diagrams(line, False), line)
 
 
 def _recipes(view: View) -> list[Recipe]:
@@ -124,7 +124,7 @@ def _hysteresis(ds: xr.Dataset, is_line: bool) -> Iterator[Panel]:
         yield Panel(f"hysteresis[{state}]", f"Hysteresis, {state}", partial(plot.hysteresis, ds, state=state))
 
 
-def _diagrams(ds: xr.Dataset) -> Iterator[Panel]:
+def _diagrams(ds: xr.Dataset, with_branches: bool) -> Iterator[Panel]:
     if "attractor_share" in ds:
         yield Panel("attractor_shares", "Shares of the attractors", partial(plot.attractor_shares, ds))
     for state in model_of(ds).states[:_MOST_STATES]:
@@ -132,8 +132,8 @@ def _diagrams(ds: xr.Dataset) -> Iterator[Panel]:
             yield Panel(
                 f"orbit[{state}]", f"Orbit diagram, {state}", partial(plot.orbit_diagram, ds, state=state)
             )
-        if "stability" in ds:
-            yield Panel(f"branches[{state}]", f"Equilibria, {state}", partial(plot.branches, ds, state=state))
+        if with_branches and has_branches(ds, state):
+            yield Panel(f"branches[{state}]", f"Branches, {state}", partial(plot.branches, ds, state=state))
 
 
 def _shares(ds: xr.Dataset) -> Iterator[Panel]:

@@ -1,5 +1,5 @@
-"""Where equilibria appear or change stability, located between the points of a grid."""
+"""Where equilibria and cycles appear or change stability, located between the points of a grid."""
 
-from sweep.boundaries.survey import bifurcations
+from sweep.boundaries.public import bifurcations, branches, curves
 
-__all__ = ["bifurcations"]
+__all__ = ["bifurcations", "branches", "curves"]

@@ -31,6 +31,7 @@ class Equations:
     def __init__(self, system: System) -> None:
         self.is_map, self.nonnegative = system.is_map, system.nonnegative
         self.multiplicative = np.array(system.multiplicative) | (community_of(system) is not None)
+        self.grouped = np.array(system.grouped) & ~self.multiplicative
         self.smooth = not any(part.op in _KINKS for part in walk(system.written))
         x, p = system.states, system.parameters
         absent, dx, dp = _symbols(x), _symbols(x), _symbols(p)
@@ -46,11 +47,27 @@ class Equations:
         self._newton = Formulas([*residual, *slopes], [*x, *p, *absent])
         self._tangent = Formulas([*directional(residual, along_p), *slopes], [*x, *p, *absent, *dp])
         self._jacobian = Formulas(_flat(jacobian(rates, x)), [*x, *p])
+        self._rates, self._symbols, self._derivatives = rates, (x, p), dict[int, Formulas]()
         second = directional(directional(rates, along_x), along_x)
         self._unfolding = Formulas([*directional(rates, along_p), *second], [*x, *p, *dx, *dp])
 
     def newton_step(self, x: Floats, p: Floats, absent: Mask) -> Floats:
         return _solved(_evaluate(self._newton, x, p, absent), absent)
+
+    def residual(self, x: Floats, p: Floats, absent: Mask) -> tuple[Floats, Floats]:
+        """What Newton's method makes zero, and its slopes, with the equilibria on the last axis."""
+        found, n = _evaluate(self._newton, x, p, absent).T, x.shape[1]
+        return found[:n], found[n:].reshape(n, n, -1)
+
+    def derivative(self, x: Floats, p: Floats, *directions: Floats) -> Floats:
+        """Of the equations, once along each direction."""
+        if (order := len(directions)) not in self._derivatives:
+            (states, parameters), found = self._symbols, self._rates
+            ways = [_symbols(states) for _ in directions]
+            for way in ways:
+                found = directional(found, dict(zip(states, way, strict=True)))
+            self._derivatives[order] = Formulas(found, [*states, *parameters, *_flat(ways)])
+        return _evaluate(self._derivatives[order], x, p, *directions)
 
     def is_defined(self, x: Floats, p: Floats, absent: Mask) -> Mask:
         return np.asarray(np.isfinite(_evaluate(self._newton, x, p, absent)[:, : x.shape[1]]).all(axis=1))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep.description import model_of, shown_names, values_of
 from sweep.grid import is_logarithmic, spread
-from sweep.model.definition import in_dependency_order
+from sweep.model.definition import in_dependency_order, system_of
 from sweep.model.equilibria import resting_system
 from sweep.space.blocks import parse_value
 from sweep.space.sobol import DIMENSION
@@ -28,17 +28,18 @@ class Inputs:
         # An expression may also use a table's other columns.
         columns = [name for name in sorted(mentioned) if self.shown(name) in ds.coords]
         self.free = [n for n in dict.fromkeys([*model.states, *model.parameters, *columns]) if n not in texts]
-        self._fixed = {name: given[name] for name in self.free if isinstance(given.get(name), int | float)}
+        self.fixed = {name: given[name] for name in self.free if isinstance(given.get(name), int | float)}
         self.varying = [n for n in (*model.states, *model.parameters) if self._varies(ds, n, given)]
-        self._geometric = np.array([self._is_geometric(ds, name) for name in self.free])
+        self.geometric = np.array([self._is_geometric(ds, name) for name in self.free])
         scope = {name: symbol(name) for name in self.free}
         leaves = list(scope.values())
         for name in in_dependency_order(texts, "values"):
             scope[name] = texts[name].build(scope)
         self.names = (*model.states, *model.parameters)
         self._formulas = Formulas([scope[name] + 0.0 for name in self.names], leaves)
-        zeros = tuple(i for i, name in enumerate(model.parameters) if self._fixed.get(name) == 0)
-        self._states, self.resting = len(model.states), resting_system(model, zeros)
+        self.zeros = tuple(i for i, name in enumerate(model.parameters) if self.fixed.get(name) == 0)
+        self._states, self.resting = len(model.states), resting_system(model, self.zeros)
+        self.system = self.resting.system if self.resting else system_of(model)
 
     def shown(self, name: str) -> str:
         """The dataset's name for one of the user's."""
@@ -49,15 +50,15 @@ class Inputs:
         sizes = {dim: ds.sizes[dim] for dim in dims}
         values = np.empty((*sizes.values(), len(self.free)))
         for index, name in enumerate(self.free):
-            fixed = self._fixed.get(name)
+            fixed = self.fixed.get(name)
             values[..., index] = spread(ds.variables[self.shown(name)], sizes) if fixed is None else fixed
         return values.reshape(-1, len(self.free))
 
     def between(self, start: Floats, stop: Floats, fraction: Floats) -> Floats:
         """Free values part of the way along. Those on a logarithmic axis move in equal ratios."""
         values = start + fraction[:, None] * (stop - start)
-        first, last = start[:, self._geometric], stop[:, self._geometric]
-        values[:, self._geometric] = first * (last / first) ** fraction[:, None]
+        first, last = start[:, self.geometric], stop[:, self.geometric]
+        values[:, self.geometric] = first * (last / first) ** fraction[:, None]
         return values
 
     def complete(self, free: Floats) -> Floats:
@@ -80,7 +81,7 @@ class Inputs:
         return not isinstance(given[name], int | float) and shown in ds.coords and ds[shown].ndim > 0
 
     def _is_geometric(self, ds: xr.Dataset, name: str) -> bool:
-        if name in self._fixed:
+        if name in self.fixed:
             return False
         variable = ds.variables[self.shown(name)]
         return variable.ndim == 1 and variable.dims != (DIMENSION,) and is_logarithmic(variable.values)

@@ -18,7 +18,8 @@ NOTHING = ""
 _VANISHING = 0.02
 # Approaching a fold an equilibrium outruns its tangent twofold, and approaching infinity without limit.
 _RUNAWAY = 6.0
-_NUDGE = 1e-5
+# Of a state. At a pitchfork, rounding alone breaks the symmetry by about 1e-5.
+_NUDGE = 2e-3
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ def _steady_kinds(stops: Stops) -> NDArray[Any]:
     """One eigenvalue at 0 (or 1, in a map): Sotomayor's conditions tell a fold from a crossing.
 
     With null vectors v and w, a fold has w.F_p != 0 and w.F_xx(v, v) != 0. At a transcritical point the
-    first vanishes. Where the second does, as at a pitchfork or a cusp, it is neither.
+    first vanishes. At a pitchfork both do, and at a cusp only the second.
     """
     tracks = stops.tracks
     dp = tracks.parameters(stops.s) - tracks.parameters(stops.s_before)
@@ -128,7 +129,8 @@ def _steady_kinds(stops: Stops) -> NDArray[Any]:
     before = _coefficients(tracks, stops.x_before, stops.s_before, dp, v_before, w_before)
     # What is only rounding both here and before shows itself against a point a little to one side.
     aside = stops.x + v * (_NUDGE / tracks.distance(v, stops.x))[:, None]
-    nearby = np.maximum(before, _coefficients(tracks, aside, stops.s, dp, v, w))
+    beside = _coefficients(tracks, aside, stops.s, dp, *_null_vectors(tracks, aside, stops.s))
+    nearby = np.maximum(before, beside)
     crossing, degenerate = (now <= _VANISHING * nearby).T
     if tracks.linear:
         # Two faces' equilibria meet only where a species is at zero; otherwise the face is singular.
@@ -137,12 +139,16 @@ def _steady_kinds(stops: Stops) -> NDArray[Any]:
         # A species that nothing limits invades along a whole line of equilibria, which still crosses.
         unlimited = invades & (before[:, 1] == 0)
         return np.where(unlimited | ((leaves | invades) & ~degenerate), "transcritical", "other")
-    return np.where(degenerate, "other", np.where(crossing, "transcritical", "fold"))
+    forks = crossing & stops.persists & np.not_equal(*stops.signatures())
+    return np.where(
+        degenerate, np.where(forks, "pitchfork", "other"), np.where(crossing, "transcritical", "fold")
+    )
 
 
 def _null_vectors(tracks: Tracks, x: Floats, s: Floats) -> tuple[Floats, Floats]:
     """The right and left eigenvectors of the eigenvalue nearest to 0 (or 1, in a map)."""
     matrices = tracks.equations.jacobian(x, tracks.parameters(s))
+    matrices = np.where(np.isfinite(matrices), matrices, 0.0)
     vectors = []
     for matrix in (matrices, matrices.transpose(0, 2, 1)):
         values, columns = np.linalg.eig(matrix)

@@ -17,6 +17,8 @@ _GOAL, _LAST = 1 + 1e-4, 1 + 1e-7
 _HOP = 1e-6
 _LOOK_BACK = 1e-2
 _MOST_PER_TRACK = 8
+# Of how far a state has moved in the last stretch.
+_NO_MORE = 1e-5
 
 
 def locate(tracks: Tracks, x: Floats) -> Iterator[Found]:
@@ -59,7 +61,13 @@ def _described(stops: Stops, rows: NDArray[np.int64]) -> Found:
         "stable": (first == 0) | (last == 0),
         "state": np.where(at_infinity, np.nan, stops.x),
         "reach": stops.reach,
-        "absent": stops.tracks.absent,
+        "absent": stops.tracks.absent | _have_vanished(stops, kinds),
         "free": stops.tracks.free(np.minimum(stops.s, 1)),
     }
     return {name: column[kinds != NOTHING] for name, column in found.items()}
+
+
+def _have_vanished(stops: Stops, kinds: NDArray[Any]) -> NDArray[np.bool_]:
+    """States that are zero only together, as the exposed and the infected are, count as absent too."""
+    is_zero = np.abs(stops.x) <= _NO_MORE * stops.reach
+    return np.asarray(is_zero & stops.tracks.equations.grouped & (kinds != "infinity")[:, None])

@@ -1,13 +1,12 @@
-"""`bifurcations`: go through the grid a block at a time, and report each point once."""
+"""The bifurcations of equilibria between neighbouring sets: a block at a time, and each point once."""
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from sweep.boundaries.criticality import cubic_coefficient
 from sweep.boundaries.equations import equations_of
 from sweep.boundaries.inputs import Inputs
 from sweep.boundaries.locating import Found, locate
@@ -15,50 +14,16 @@ from sweep.boundaries.screening import Block
 from sweep.boundaries.slots import VARIABLES, absent_species
 from sweep.description import model_of
 from sweep.errors import InputError
-from sweep.grid import Axis, axes_of, in_order, require
-from sweep.model.definition import system_of
-from sweep.model.equilibria import face_name
+from sweep.grid import Axis, axes_of, require
 
-POSITION = "grid position"
 _BLOCK_NUMBERS = 3_000_000
 _SAME_PLACE = 1e-4
-_RESULTS = {
-    "equilibrium": "the equilibrium that appears or changes",
-    "kind": "kind of bifurcation",
-    "stable": "whether a stable equilibrium takes part",
-    "equilibrium_state": "state at the bifurcation",
-}
 
 
-def bifurcations(ds: xr.Dataset) -> xr.Dataset:
-    """Where an equilibrium appears, or gains or loses an unstable direction, between neighbouring sets.
+def surveyed(ds: xr.Dataset, along: Sequence[str]) -> Found:
+    """For a dataset that is `in_order`, on the edges along those dimensions.
 
-    `ds` is a grid with the analysis `equilibria`. Each change is located by following the equilibrium
-    from one set to the next, so its accuracy does not depend on the grid. Along `point` the result has:
-
-    - each swept dimension, and every other value that varies;
-    - `kind`: "transcritical", "fold", "hopf", "flip", "neimark_sacker", "infinity" or "other";
-    - `equilibrium`: the species present or, if the states are not populations, its label in the
-      neighbouring set;
-    - `equilibrium_state`, and `stable`: whether a stable equilibrium takes part.
-
-    Equilibria with a negative population are left out, as are sets that are not computed.
-    """
-    require(ds, "stability", "equilibria")
-    ds = in_order(ds)
-    along = [axis.dim for axis in axes_of(ds) if axis.continuous]
-    if not along:
-        raise InputError(
-            "Bifurcations lie between neighbouring sets, and this dataset has none. "
-            "Sweep a parameter over a range of values; a sample or a table has no neighbours."
-        )
-    return bifurcations_along(ds, along).drop_vars(POSITION)
-
-
-def bifurcations_along(ds: xr.Dataset, along: Sequence[str]) -> xr.Dataset:
-    """For a dataset that is `in_order`, with only the edges along some of its dimensions.
-
-    The result also has `POSITION`, each point's fractional index along every swept dimension.
+    `position` is each point's fractional index along every swept dimension.
     """
     for name in VARIABLES:
         require(ds, name, "equilibria")
@@ -68,16 +33,20 @@ def bifurcations_along(ds: xr.Dataset, along: Sequence[str]) -> xr.Dataset:
         raise InputError("Bifurcations need every state. Select along the swept dimensions only.")
     inputs, axes = Inputs(ds), axes_of(ds)
     with np.errstate(all="ignore"):
-        parts = list(_search(ds, axes, along, inputs))
-    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else None
-    return _dataset(
-        ds, axes, inputs, _widened(inputs, _merged(found)) if found else _nothing(ds, axes, inputs)
-    )
+        parts = [part for part in _search(ds, axes, along, inputs) if len(part["kind"])]
+        if not parts:
+            found = nothing_found(ds.sizes["state"], len(axes), len(inputs.free))
+        else:
+            found = _merged({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+            equations, parameters = equations_of(inputs.system), inputs.parameters(found["free"])
+            found["subcritical"] = cubic_coefficient(equations, found["state"], parameters, found["kind"]) > 0
+            found = _widened(inputs, found)
+    return found | {"label": ds["equilibrium"].values[found["slot"]]}
 
 
 def _search(ds: xr.Dataset, axes: list[Axis], along: Sequence[str], inputs: Inputs) -> Iterator[Found]:
     dims, faces = [axis.dim for axis in axes], absent_species(ds)
-    equations = equations_of(inputs.resting.system if inputs.resting else system_of(model_of(ds)))
+    equations = equations_of(inputs.system)
     numbers = ds.sizes["equilibrium"] * ds.sizes["state"] ** 2 + len(inputs.names)
     for region in _regions([len(axis) for axis in axes], max(_BLOCK_NUMBERS // numbers, 4)):
         part = ds[list(VARIABLES)].isel(dict(zip(dims, region, strict=True))).compute()
@@ -107,12 +76,14 @@ def _merged(found: Found) -> Found:
     from scipy.spatial import KDTree
 
     # The first of each group stands for it: the equilibrium with fewest species exists on both sides.
-    order = np.argsort(-found["absent"].sum(axis=1), kind="stable")
+    order = np.lexsort((-found["absent"].sum(axis=1), found["kind"] != "pitchfork"))
     found = {name: column[order] for name, column in found.items()}
     a, b = KDTree(found["position"]).query_pairs(_SAME_PLACE, output_type="ndarray").T
     close = np.abs(found["state"][a] - found["state"][b]) <= found["reach"][a] + found["reach"][b]
     escaped = (found["kind"][a] == "infinity") & (found["absent"][a] == found["absent"][b]).all(axis=1)
-    same = (found["kind"][a] == found["kind"][b]) & (close.all(axis=1) | escaped)
+    # Seen from its prongs, a pitchfork is a fold.
+    forked = (found["kind"][a] == "pitchfork") & np.isin(found["kind"][b], ("fold", "other"))
+    same = ((found["kind"][a] == found["kind"][b]) | forked) & (close.all(axis=1) | escaped)
     links = coo_array((np.ones(same.sum()), (a[same], b[same])), shape=(len(order), len(order)))
     groups = connected_components(links, directed=False)[1]
     found["stable"] = np.isin(groups, groups[found["stable"]])
@@ -130,40 +101,14 @@ def _widened(inputs: Inputs, found: Found) -> Found:
     return found | {"state": state, "absent": ~(np.abs(nearby) > 0)}
 
 
-def _nothing(ds: xr.Dataset, axes: list[Axis], inputs: Inputs) -> Found:
+def nothing_found(states: int, axes: int, free: int) -> Found:
     return {
         "kind": np.empty(0, object),
         "stable": np.empty(0, bool),
         "slot": np.empty(0, int),
-        "state": np.empty((0, ds.sizes["state"])),
-        "absent": np.empty((0, ds.sizes["state"]), bool),
-        "free": np.empty((0, len(inputs.free))),
-        "position": np.empty((0, len(axes))),
+        "subcritical": np.empty(0, bool),
+        "state": np.empty((0, states)),
+        "absent": np.empty((0, states), bool),
+        "free": np.empty((0, free)),
+        "position": np.empty((0, axes)),
     }
-
-
-def _dataset(ds: xr.Dataset, axes: list[Axis], inputs: Inputs, found: Found) -> xr.Dataset:
-    model = model_of(ds)
-    values = dict(zip(inputs.names, inputs.complete(found["free"]).T, strict=True))
-    varying = {inputs.shown(name): values[name] for name in inputs.varying}
-    swept = {axis.dim: _along(ds, axis, at) for axis, at in zip(axes, found["position"].T, strict=True)}
-    variables: dict[str, Any] = {
-        f"{name}_in" if name in (*_RESULTS, "point") else name: ("point", column, {"long_name": name})
-        for name, column in (swept | varying).items()
-    }
-    if model.nonnegative and absent_species(ds) is None:
-        labels = np.array([face_name(model.states, ~absent) for absent in found["absent"]], str)
-    else:
-        labels = ds["equilibrium"].values[found["slot"]]
-    results = (labels, found["kind"].astype(str), found["stable"], found["state"])
-    for (name, long_name), column in zip(_RESULTS.items(), results, strict=True):
-        variables[name] = (("point", "state")[: column.ndim], column, {"long_name": long_name})
-    variables[POSITION] = (("point", "swept dimension"), found["position"])
-    return xr.Dataset(variables, {"state": list(model.states)})
-
-
-def _along(ds: xr.Dataset, axis: Axis, position: NDArray[np.float64]) -> NDArray[Any]:
-    """A dimension's own coordinate, or its fractional index if it has none."""
-    if axis.name != axis.dim:
-        return ds[axis.dim].values[position.round().astype(int)] if not axis.continuous else position
-    return axis.at(position)

@@ -19,9 +19,9 @@ def command(
     ] = None,
 ) -> None:
     """Draw a sweep: figures for a paper, and a page to explore it in."""
-    from sweep.atlas.selection import selected
     from sweep.atlas.writing import write_atlas
     from sweep.files.text import as_path
+    from sweep.selection import selected
 
     if not out.strip():
         raise InputError("The output has no name. Give a folder or a picture, as in -o atlas.")

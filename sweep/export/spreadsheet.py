@@ -24,6 +24,15 @@ _EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]{0,100}[-=+@＝＋－＠])|^(?=[\t\r\n])")
 
 
+def write_points(points: xr.Dataset, path: Path) -> None:
+    """Curves or branches, with a row for each point."""
+    names = list(points.data_vars)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(_headings(points, names, ("point",)))
+        writer.writerows(_rows(points, names, ("point",)) if points.sizes["point"] else [])
+
+
 def write_csv(ds: xr.Dataset, path: Path) -> None:
     """A result's own dimensions spread into columns, but a trajectory takes a row for each time.
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.export.netcdf import write_netcdf
-from sweep.export.spreadsheet import write_csv
+from sweep.export.spreadsheet import write_csv, write_points
 from sweep.files.writing import replacing
 
 _WRITERS = {".csv": write_csv, ".nc": write_netcdf}
@@ -28,6 +28,15 @@ def export(ds: xr.Dataset, path: Path) -> None:
     write = writer_for(path)
     with replacing(path.resolve()) as partial:
         write(_without_complex(ds), partial)
+
+
+def export_points(find: Callable[[], xr.Dataset], path: Path) -> None:
+    """What `find` gives, which is curves or branches."""
+    if writer_for(path) is not write_csv:
+        raise InputError(f"{path}: Curves and branches are written as CSV. Give a name that ends in .csv.")
+    points = find()
+    with replacing(path.resolve()) as partial:
+        write_points(points, partial)
 
 
 def _without_complex(ds: xr.Dataset) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""Equilibrium branches along one parameter."""
+"""The bifurcation diagram: equilibria, and the envelopes of cycles, along one parameter."""
 
 import itertools
 from collections.abc import Iterator
@@ -9,189 +9,138 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from numpy.typing import NDArray
 
-from sweep.boundaries.slots import VARIABLES, absent_species, occupied
-from sweep.boundaries.survey import POSITION, bifurcations_along
-from sweep.classes import NOT_COMPUTED, Stability
-from sweep.description import model_of
-from sweep.grid import Axis, Floats, axes_of, bytes_per_set, require_intact, thinned
+from sweep.boundaries.continuation.window import Window
+from sweep.boundaries.for_figures import branches_in
+from sweep.boundaries.locating import Found
+from sweep.boundaries.results import rows_of
+from sweep.grid import Floats
+from sweep.model.equilibria import is_complete
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, Key, add_legend, axes_or_new, printable
-from sweep.plot.curves import Curve, draw_curves
-from sweep.plot.drawing import mark_gaps, set_axis
-from sweep.plot.fates import community_rank
-from sweep.plot.layers import values_on_grid
-from sweep.plot.maps import require_equilibria
+from sweep.plot.curves import Curve, draw_curves, draw_marks, styles_of
+from sweep.plot.drawing import set_axis
+from sweep.plot.fates import community_rank, period_name
 from sweep.plot.orbits import along_one_axis, chosen_state
-from sweep.plot.stabilities import STABLE, equilibrium_name, species_in
-from sweep.plot.views import MOST_BYTES, loaded
+from sweep.plot.stabilities import equilibrium_name
 
-_MOST_SETS = 2000
 _STYLES: dict[bool, dict[str, Any]] = {
     True: {"linewidth": 1.9},
     False: {"linewidth": 1.0, "linestyle": (0, (4, 2.5))},
 }
-# Two equilibria further apart than this share of the picture are not joined.
-_LONGEST_LINK = 0.5
-
-Chain = list[tuple[int, int]]
+_OTHERS = palette.Swatch("others", palette.NO_VALUE)
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
-    """A stretch of one branch, with `position` in fractional indices."""
+class Piece:
+    """A stretch of one branch. A cycle has one for its maximum and one for its minimum."""
 
-    position: Floats
-    states: Floats
+    vertices: Floats
     stable: bool
-    species: tuple[bool, ...]
+    swatch: palette.Swatch
+
+
+@dataclass(frozen=True, eq=False)
+class Diagram:
+    """`marks` are single points, or for `infinity` upright lines. `frame` is the range of heights to show."""
+
+    pieces: list[Piece]
+    marks: list[Curve]
+    frame: tuple[float, float] | None
+
+    @property
+    def legend(self) -> list[palette.Swatch]:
+        return list(dict.fromkeys(piece.swatch for piece in self.pieces))
 
 
 def branches(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = None) -> Axes:
-    """One `state` (by default, the first) of every feasible equilibrium: solid where stable, else dashed."""
-    require_equilibria(ds)
-    for name in VARIABLES:
-        require_intact(ds, name, "equilibria")
+    """One `state` (by default, the first) of every equilibrium, and its extremes on every cycle.
+
+    Stable parts are solid, the others are dashed, and bifurcations are marked.
+    """
     ds = along_one_axis(ds, "A diagram of branches")
-    state = chosen_state(ds, state)
-    ds = loaded(thinned(ds, min(_MOST_SETS, MOST_BYTES // bytes_per_set(ds, VARIABLES))), VARIABLES)
-    (x,), row = axes_of(ds), model_of(ds).states.index(state)
-    points = bifurcations_along(ds, [x.dim])
-    pieces = sorted(_pieces(ds, points), key=lambda piece: piece.stable)
-    ax = axes_or_new(ax)
-    keys = _draw_pieces(ax, ds, x, row, pieces)
-    keys += _draw_points(ax, x, row, points)
-    if (points["kind"] == "infinity").any() and pieces:
-        _frame_finite(ax, [piece.states[:, row] for piece in pieces])
-    set_axis(ax, "x", x)
-    ax.set_ylabel(printable(f"{state} at equilibrium"), **LITERAL)
-    add_legend(ax, [*keys, *mark_gaps(ax, x, (values_on_grid(ds, "stability") != NOT_COMPUTED).all(axis=1))])
+    state, window = chosen_state(ds, state), Window(ds)
+    diagram, ax = diagram_of(window, state), axes_or_new(ax)
+    for piece in diagram.pieces:
+        ax.plot(
+            *piece.vertices.T, color=piece.swatch.colour, zorder=2 + piece.stable / 2, **_STYLES[piece.stable]
+        )
+    legend = diagram.legend if len(diagram.legend) > 1 else []
+    keys: list[Key] = [(label, Line2D([], [], color=colour, **_STYLES[True])) for label, colour in legend]
+    for stable, label in ((True, "stable"), (False, "not stable")):
+        if any(piece.stable == stable for piece in diagram.pieces):
+            ink = palette.INK if legend else diagram.legend[0].colour
+            keys.append((label, Line2D([], [], color=ink, **_STYLES[stable])))
+    keys += draw_curves(ax, [mark for mark in diagram.marks if mark.kind == "infinity"])
+    for kind, stroke in palette.KINDS.items():
+        if kind != "infinity" and (mine := [mark.vertices[0] for mark in diagram.marks if mark.kind == kind]):
+            keys.append((stroke.label, draw_marks(ax, np.array(mine), stroke)))
+    if diagram.frame:
+        ax.set_ylim(diagram.frame)
+    set_axis(ax, "x", window.axes[0])
+    ax.set_ylabel(printable(state), **LITERAL)
+    add_legend(ax, keys)
     return ax
 
 
-def _draw_pieces(ax: Axes, ds: xr.Dataset, x: Axis, row: int, pieces: list[_Piece]) -> list[Key]:
-    ever_stable = {piece.species for piece in pieces if piece.stable}
-    groups = sorted(
-        {p.species for p in pieces}, key=lambda s: (s not in ever_stable, community_rank(np.array(s, bool)))
-    )
-    colours = dict(zip(groups, palette.LINES, strict=False))
-    for piece in pieces:
-        colour = colours.get(piece.species, palette.NO_VALUE)
-        ax.plot(x.at(piece.position), piece.states[:, row], color=colour, **_STYLES[piece.stable])
-    keys: list[Key] = [
-        (
-            equilibrium_name(ds, np.array(species)),
-            Line2D([], [], color=colour, **_STYLES[species in ever_stable]),
-        )
-        for species, colour in colours.items()
-        if species
+def diagram_of(window: Window, state: str) -> Diagram:
+    found, row = branches_in(window), window.model.states.index(state)
+    found = found | {
+        "x": window.axes[0].at(window.indices(found["place"].T)[0]),
+        "low": found["minimum"][:, row],
+        "high": found["maximum"][:, row],
+    }
+    paths = [rows_of(found, found["number"] == number) for number in np.unique(found["number"])]
+    pieces = [piece for path, swatch in _coloured(window, paths) for piece in _pieces(path, swatch)]
+    styles, marked = styles_of(found, window.model.kind == "map"), found["kind"] != ""
+    marks = [
+        Curve(styles[i], np.array([[found["x"][i], height]]))
+        for i in np.flatnonzero(marked & (found["stable"] | ~found["is_cycle"]) & np.isfinite(found["high"]))
+        for height in {found["high"][i], found["low"][i]}
     ]
-    if len(groups) > len(colours):
-        keys.append(("other equilibria", Line2D([], [], color=palette.NO_VALUE)))
-    ink = palette.INK if keys else palette.LINES[0]
-    if ever_stable:
-        keys.append(("stable", Line2D([], [], color=ink, **_STYLES[True])))
-    if not all(piece.stable for piece in pieces):
-        keys.append(("not stable", Line2D([], [], color=ink, **_STYLES[False])))
-    return keys
+    poles = found["x"][found["end"] == "infinity"]
+    poles = poles[np.unique(found["place"][found["end"] == "infinity"].round(4), return_index=True)[1]]
+    marks += [Curve("infinity", np.array([[x]])) for x in poles]
+    return Diagram(pieces, marks, _finite_frame(paths) if len(poles) else None)
 
 
-def _draw_points(ax: Axes, x: Axis, row: int, points: xr.Dataset) -> list[Key]:
-    keys: list[Key] = []
-    values, heights = x.at(points[POSITION].values[:, 0]), points["equilibrium_state"].values[:, row]
-    for kind, stroke in palette.KINDS.items():
-        mine = points["kind"].values == kind
-        if kind == "infinity":
-            keys += draw_curves(ax, [Curve(kind, np.array([[value]])) for value in np.unique(values[mine])])
-        elif mine.any():
-            (marks,) = ax.plot(
-                values[mine], heights[mine], stroke.marker, color=palette.INK, mfc="white", ms=5, zorder=3
-            )
-            keys.append((stroke.label, marks))
-    return keys
+def _coloured(window: Window, paths: list[Found]) -> list[tuple[Found, palette.Swatch]]:
+    """Equilibria by their species and cycles by their period. Those that are ever stable get colours first."""
+    has_species = window.model.nonnegative or is_complete(window.model)
+
+    def rank_and_name(path: Found) -> tuple[tuple[int, ...], str]:
+        if path["is_cycle"][0]:
+            period = int(np.bincount(path["period"]).argmax())
+            return (1, period), period_name(window.ds, period)
+        present = ~path["absent"][0]
+        return (0, *community_rank(present)), equilibrium_name(
+            window.ds, present
+        ) if has_species else "equilibrium"
+
+    named = [(path, *rank_and_name(path)) for path in paths]
+    ever_stable = {name for path, _, name in named if path["stable"].any()}
+    named.sort(key=lambda own: (own[2] not in ever_stable, own[1]))
+    colours = dict(zip(dict.fromkeys(name for *_, name in named), palette.LINES, strict=False))
+    return [
+        (path, palette.Swatch(name, colours[name]) if name in colours else _OTHERS) for path, _, name in named
+    ]
 
 
-def _frame_finite(ax: Axes, heights: list[Floats]) -> None:
-    """Let a branch that goes to infinity leave the frame."""
-    usual = 4 * max(float(np.median(np.abs(piece))) for piece in heights)
-    every = np.concatenate(heights)
-    low, high = max(every.min(), -usual), min(every.max(), usual)
-    if high > low:
-        ax.set_ylim(low - (high - low) / 25, high + (high - low) / 25)
+def _pieces(path: Found, swatch: palette.Swatch) -> Iterator[Piece]:
+    first = 0
+    for stable, run in itertools.groupby(path["stable"][:-1] & path["stable"][1:]):
+        own = slice(first, (first := first + len(list(run))) + 1)
+        for side in ("high", "low")[: 1 + path["is_cycle"][0]]:
+            if np.isfinite(path[side][own]).all():
+                yield Piece(np.column_stack([path["x"][own], path[side][own]]), bool(stable), swatch)
 
 
-def _pieces(ds: xr.Dataset, points: xr.Dataset) -> Iterator[_Piece]:
-    stability = values_on_grid(ds, "stability")
-    states = values_on_grid(ds.transpose(..., "equilibrium", "state"), "equilibrium_state")
-    present = values_on_grid(ds, occupied(ds))
-    if not present.any():
-        return
-    has_faces = absent_species(ds) is not None
-    species = species_in(ds) if has_faces or model_of(ds).nonnegative else np.empty((*present.shape, 0), bool)
-    # A count has no value at an equilibrium.
-    known = np.nan_to_num(states)
-    low, high = np.quantile(known[present], [0.02, 0.98], axis=0)
-    units = np.maximum(high - low, 1e-6 * np.abs(known[present]).max(axis=0)) + 1e-300
-    for chain in _by_slot(present) if has_faces else _by_state(known / units, present):
-        # A lone nonhyperbolic point is where two pieces meet, and they will be drawn up to it.
-        lone = [stability[at] == Stability.NONHYPERBOLIC for at in chain]
-        chain = [at for i, at in enumerate(chain) if not lone[i] or sum(lone[max(i - 1, 0) : i + 2]) > 1]
-        for (stable, group), run in itertools.groupby(
-            chain, lambda at: (stability[at] in STABLE, tuple(species[at].tolist()))
-        ):
-            sets, slots = np.transpose(list(run))
-            yield _extended(_Piece(sets.astype(float), states[sets, slots], stable, group), points, units)
-
-
-def _by_slot(present: NDArray[np.bool_]) -> Iterator[Chain]:
-    for slot in np.flatnonzero(present.any(axis=0)):
-        sets = np.flatnonzero(present[:, slot])
-        for run in np.split(sets, np.flatnonzero(np.diff(sets) > 1) + 1):
-            yield [(int(index), int(slot)) for index in run]
-
-
-def _by_state(states: Floats, present: NDArray[np.bool_]) -> Iterator[Chain]:
-    """A search lists equilibria in any order, so each is joined to the one that is where it was heading."""
-    from scipy.optimize import linear_sum_assignment
-
-    chains: list[Chain] = []
-    for index, row in enumerate(present):
-        slots, going = np.flatnonzero(row), {}
-        if chains and len(slots):
-            last, before = (
-                np.array([states[chain[-min(k, len(chain))]] for chain in chains]) for k in (1, 2)
-            )
-            gaps = np.abs((2 * last - before)[:, None] - states[index, slots]).max(axis=2)
-            steps = np.abs(last - before).max(axis=1)
-            for old, new in zip(*linear_sum_assignment(np.minimum(gaps, _LONGEST_LINK) ** 2), strict=True):
-                allowed = max(3 * steps[old], 20 / len(present)) if len(chains[old]) > 1 else _LONGEST_LINK
-                if gaps[old, new] < min(allowed, max(_LONGEST_LINK, steps[old])):
-                    going[slots[new]] = old
-        yield from (chain for old, chain in enumerate(chains) if old not in going.values())
-        chains = [chains[going[slot]] if slot in going else [] for slot in slots]
-        for chain, slot in zip(chains, slots, strict=True):
-            chain.append((index, int(slot)))
-    yield from chains
-
-
-def _extended(piece: _Piece, points: xr.Dataset, units: Floats) -> _Piece:
-    """With each end drawn up to the bifurcation that ends it, which closes the gap at a fold."""
-    position, states = piece.position, piece.states
-    places, targets = points[POSITION].values[:, 0], points["equilibrium_state"].values
-    for end, inner, onward in ((0, 1, -1), (-1, -2, 1)):
-        ahead = (places - piece.position[end]) * onward
-        gaps = np.fmax.reduce(np.abs((targets - piece.states[end]) / units), axis=1)
-        step = (
-            np.fmax.reduce(np.abs((piece.states[end] - piece.states[inner]) / units))
-            if len(piece.states) > 1
-            else 0.1
-        )
-        near = np.flatnonzero((ahead > -1e-6) & (ahead < 1 + 1e-6) & (gaps <= 3 * step + 1e-3))
-        if len(near):
-            best, at = near[gaps[near].argmin()], 0 if end == 0 else len(position)
-            position, states = (
-                np.insert(position, at, places[best]),
-                np.insert(states, at, targets[best], axis=0),
-            )
-    return _Piece(position, states, piece.stable, piece.species)
+def _finite_frame(paths: list[Found]) -> tuple[float, float] | None:
+    """Let a branch that goes to infinity leave the frame. Its points crowd there, so they count by their width."""
+    usual = 0.0
+    for path in (own for own in paths if np.isfinite(own["high"]).all()):
+        order, widths = np.argsort(sizes := np.abs(path["high"])), np.abs(np.gradient(path["place"][:, 0]))
+        usual = max(usual, 4 * sizes[order][np.searchsorted(np.cumsum(widths[order]), widths.sum() / 2)])
+    every = np.concatenate([path[side] for path in paths for side in ("low", "high")])
+    low, high = max(np.fmin.reduce(every), -usual), min(np.fmax.reduce(every), usual)
+    return (low - (high - low) / 25, high + (high - low) / 25) if high > low else None

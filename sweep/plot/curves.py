@@ -1,7 +1,6 @@
 """Bifurcations as curves over a map, or as marks along one axis."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,139 +11,154 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import Normal, Stroke
 
-from sweep.boundaries.slots import VARIABLES, absent_species
-from sweep.boundaries.survey import POSITION, bifurcations_along
-from sweep.description import model_of
-from sweep.grid import Axis, Floats, axes_of, bytes_per_set, thinned
+from sweep.boundaries.continuation.labels import has_orbits
+from sweep.boundaries.continuation.window import Window
+from sweep.boundaries.for_figures import boundaries_in
+from sweep.boundaries.locating import Found
+from sweep.boundaries.results import rows_of
+from sweep.errors import InputError
+from sweep.grid import Floats
 from sweep.plot import palette
 from sweep.plot.canvas import Key
 
-_MOST_SETS, _MOST_BYTES = 50_000, 10**8
-_ON_LINE = 1e-4
-_WIDTH = 1.1
-_EDGE = Stroke(linewidth=_WIDTH + 1.0, foreground="white", dashes={"dash_offset": 0, "dash_list": None})
+# Of the picture: along its very edge a curve divides nothing, and two this near are drawn as one.
+_ON_THE_FRAME, _ONE_PLACE = 1e-5, 2e-3
+_WIDTH, _FAINT_WIDTH = 1.15, 0.6
+_EDGE = Stroke(linewidth=_WIDTH + 0.9, foreground="white", dashes={"dash_offset": 0, "dash_list": None})
+# Where a curve of these kinds goes on with no attractor, it still explains the special points.
+_DRAWN_WHOLE = ("fold", "hopf")
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`vertices` has a column for each axis drawn. `place` is the index along each other swept dimension."""
+    """`vertices` has a column for each axis drawn. `place` is the index along each other swept dimension.
+
+    `kind` is a key of `palette.KINDS`, or of `palette.SPECIALS` for a single point. No attractor takes part in
+    one that is `faint`.
+    """
 
     kind: str
     vertices: Floats
     place: tuple[int, ...] = ()
+    faint: bool = False
 
 
 def curves_of(ds: xr.Dataset, dims: Sequence[str]) -> list[Curve]:
-    """The bifurcations of stable equilibria along one or two `dims`, which are those that a map shows.
+    """The bifurcations of attractors along one or two `dims`, which are those that a map shows."""
+    try:
+        window = Window(ds)
+    except InputError:
+        return []
+    drawn = list(map(window.dims.index, dims))
+    moving = [i for i in drawn if window.axes[i].continuous]
+    if not (window.changes_along(moving) and ("stability" in ds or has_orbits(window))):
+        return []
+    found = boundaries_in(window, moving)
+    indices = window.indices(found["place"].T)
+    found = found | {
+        "vertices": np.transpose([window.axes[i].at(indices[i]) for i in drawn]),
+        "shares": found["place"][:, drawn],
+        "slice": np.delete(indices, drawn, axis=0).T.round().astype(int),
+        "style": styles_of(found, window.model.kind == "map"),
+    }
+    if len(moving) == 2:
+        return list(_curves(found))
+    across = np.array([0.0 if i in moving else 0.5 for i in drawn])
+    ends = [-across, across] if across.any() else [across]
+    marks = {
+        (own["style"], tuple(own["slice"].tolist()), tuple(own["shares"].round(4))): own["vertices"]
+        for own in (rows_of(found, i) for i in np.flatnonzero(found["stable"]))
+    }
+    return [Curve(style, vertex + np.array(ends), place) for (style, place, _), vertex in marks.items()]
 
-    The vertices are exact on any grid, so a large one is thinned.
-    """
-    if not all(name in ds and "equilibrium" in ds[name].dims for name in VARIABLES) or "state" not in ds.dims:
-        return []
-    others = {axis.dim: 1e9 for axis in axes_of(ds) if axis.dim not in dims}
-    slices = int(np.prod([ds.sizes[dim] for dim in others]))
-    most = min(_MOST_SETS * min(slices, 4), _MOST_BYTES // bytes_per_set(ds, VARIABLES))
-    ds = thinned(ds[list(VARIABLES)], max(most, slices * 4 ** len(dims)), others)
-    axes = axes_of(ds)
-    drawn = [[axis.dim for axis in axes].index(dim) for dim in dims]
-    along = [axes[index].dim for index in drawn if axes[index].continuous]
-    if not along or ds.sizes["state"] != len(model_of(ds).states):
-        return []
-    points = bifurcations_along(ds, along)
-    points = points.isel(point=points["stable"].values)
-    named = model_of(ds).nonnegative or absent_species(ds) is not None
-    groups = defaultdict(list)
-    for position, kind, label in zip(
-        *(points[name].values for name in (POSITION, "kind", "equilibrium")), strict=True
-    ):
-        place = tuple(np.delete(position, drawn).round().astype(int).tolist())
-        groups[str(kind), place, label if named else None].append(position[drawn])
-    return [
-        Curve(
-            kind,
-            np.transpose([axes[index].at(column) for index, column in zip(drawn, line.T, strict=True)]),
-            place,
-        )
-        for (kind, place, _), positions in groups.items()
-        for line in _lines(np.array(positions), [axes[index] for index in drawn])
+
+def styles_of(found: Found, is_map: bool) -> Any:
+    """The key of `palette.KINDS` for each point. A map's fixed point is only its shortest cycle."""
+    alike = {"cycle_fold": "fold", "cycle_flip": "flip", "cycle_torus": "neimark_sacker"} if is_map else {}
+    names = [
+        "cycle_crossing"
+        if kind == "other" and of_cycle
+        else alike.get(kind, kind) + "_subcritical" * bool(sub)
+        for kind, of_cycle, sub in zip(found["kind"], found["is_cycle"], found["subcritical"], strict=True)
     ]
+    return np.array(names, object)
+
+
+def _curves(found: Found) -> Iterator[Curve]:
+    drawn = list[Found]()
+    for number in np.unique(found["number"][found["stable"]]):
+        own = rows_of(found, found["number"] == number)
+        on_frame = (np.abs(own["shares"] - 0.5) > 0.5 - _ON_THE_FRAME).all(axis=0).any()
+        if on_frame or any(_is_mirror_image(own, other) for other in drawn):
+            continue
+        drawn.append(own)
+        place = tuple(own["slice"][0].tolist())
+        yield from _pieces(own, place)
+        for i in np.flatnonzero(np.isin(own["special"], list(palette.SPECIALS))):
+            if own["stable"][i] or own["kind"][i] in _DRAWN_WHOLE:
+                yield Curve(own["special"][i], own["vertices"][i : i + 1], place)
+
+
+def _is_mirror_image(one: Found, other: Found) -> bool:
+    """Drawn twice, a dashed curve would look solid."""
+    if one["kind"][0] != other["kind"][0] or one["period"][0] != other["period"][0]:
+        return False
+    a, b = (own["shares"][own["stable"]] for own in (one, other))
+    facts = (
+        np.r_[own.min(axis=0), own.max(axis=0), np.abs(np.diff(own, axis=0)).sum(axis=0)] for own in (a, b)
+    )
+    return bool(
+        (one["slice"][0] == other["slice"][0]).all() and np.abs(np.subtract(*facts)).max() < _ONE_PLACE
+    )
+
+
+def _pieces(curve: Found, place: tuple[int, ...]) -> Iterator[Curve]:
+    """Runs of chords that are drawn alike. A chord takes after the end that is not special."""
+    stable, style = curve["stable"], curve["style"]
+    looks = zip(
+        stable[:-1] & stable[1:], np.where(curve["special"][:-1] == "", style[:-1], style[1:]), strict=True
+    )
+    first = 0
+    for (shown, kind), run in itertools.groupby(looks):
+        last = first + len(list(run))
+        if shown or curve["kind"][0] in _DRAWN_WHOLE:
+            yield Curve(
+                kind if shown else curve["kind"][0], curve["vertices"][first : last + 1], place, not shown
+            )
+        first = last
 
 
 def draw_curves(ax: Axes, curves: Sequence[Curve]) -> list[Key]:
     """Dark lines on a pale edge, which show on any colour. One axis gets upright lines."""
     keys: list[Key] = []
+    for curve in (own for own in curves if own.faint):
+        colour = palette.KINDS[curve.kind].colour
+        ax.plot(
+            *curve.vertices.T, color=colour, linewidth=_FAINT_WIDTH, alpha=0.55, scalex=False, scaley=False
+        )
     for kind, stroke in palette.KINDS.items():
         style: dict[str, Any] = {
-            "color": palette.INK,
+            "color": stroke.colour,
             "linewidth": _WIDTH,
             "linestyle": (0, stroke.dashes) if stroke.dashes else "-",
         }
-        mine = [curve.vertices for curve in curves if curve.kind == kind]
+        mine = [curve.vertices for curve in curves if curve.kind == kind and not curve.faint]
         for vertices in mine:
             if vertices.shape[1] == 1:
                 line = ax.axvline(vertices[0, 0], **style)
             else:
-                (line,) = ax.plot(
-                    *vertices.T, marker="." if len(vertices) == 1 else "", scalex=False, scaley=False, **style
-                )
+                (line,) = ax.plot(*vertices.T, scalex=False, scaley=False, **style)
             line.set_path_effects([_EDGE, Normal()])
-        if mine:
-            keys.append((stroke.label, Line2D([], [], **style)))
+        keys += [(stroke.label, Line2D([], [], **style))] * bool(mine)
+    if any(curve.faint for curve in curves):
+        keys.append((palette.FAINT, Line2D([], [], color=palette.INK, linewidth=_FAINT_WIDTH, alpha=0.55)))
+    for kind, stroke in palette.SPECIALS.items():
+        if mine := [curve.vertices[0] for curve in curves if curve.kind == kind]:
+            keys.append((stroke.label, draw_marks(ax, np.array(mine), stroke)))
     return keys
 
 
-def _lines(positions: Floats, axes: list[Axis]) -> Iterator[Floats]:
-    # Mirror-image equilibria bifurcate at the same place.
-    positions = positions[np.unique(positions.round(4), axis=0, return_index=True)[1]]
-    if len(axes) == 1:
-        yield from positions[:, None]
-    elif all(axis.continuous for axis in axes):
-        lines = (positions[chain] for chain in _chains(_links(positions), len(positions)))
-        yield from (line for line in lines if not _is_on_frame(line, axes))
-    else:
-        across = np.array([0.0 if axis.continuous else 0.5 for axis in axes])
-        yield from (np.array([position - across, position + across]) for position in positions)
-
-
-def _is_on_frame(line: Floats, axes: list[Axis]) -> bool:
-    """A curve along the very edge of the map divides nothing, and would only add to the legend."""
-    to_edge = np.minimum(line, np.array([len(axis) - 1 for axis in axes]) - line)
-    return bool((to_edge < _ON_LINE).all(axis=0).any())
-
-
-def _links(positions: Floats) -> set[tuple[int, int]]:
-    """Points lie on the sides of cells, so a curve joins those of one cell."""
-    cells = defaultdict(list)
-    for index, position in enumerate(positions):
-        for cell in itertools.product(
-            *({int(np.floor(p - _ON_LINE)), int(np.floor(p + _ON_LINE))} for p in position)
-        ):
-            cells[cell].append(index)
-    links = set()
-    for members in cells.values():
-        pairs = sorted(
-            itertools.combinations(members, 2),
-            key=lambda ab: float(np.hypot(*(positions[ab[0]] - positions[ab[1]]))),
-        )
-        lonely = set(members)
-        for a, b in pairs:
-            if {a, b} <= lonely or (len(lonely) == 1 and lonely & {a, b}):
-                links.add((a, b))
-                lonely -= {a, b}
-    return links
-
-
-def _chains(links: set[tuple[int, int]], count: int) -> Iterator[list[int]]:
-    """Long runs, so that a dash pattern is not restarted in every cell."""
-    neighbours: list[set[int]] = [set() for _ in range(count)]
-    for a, b in links:
-        neighbours[a].add(b)
-        neighbours[b].add(a)
-    yield from ([index] for index in range(count) if not neighbours[index])
-    for start in sorted(range(count), key=lambda index: len(neighbours[index]) % 2 == 0):
-        while neighbours[start]:
-            chain = [start]
-            while neighbours[chain[-1]]:
-                chain.append(neighbours[chain[-1]].pop())
-                neighbours[chain[-1]].remove(chain[-2])
-            yield chain
+def draw_marks(ax: Axes, places: Floats, stroke: palette.Stroke) -> Line2D:
+    """Hollow, or filled for a kind that is drawn dashed as a curve because it is subcritical."""
+    face = stroke.colour if stroke.dashes == palette.SUBCRITICAL else "white"
+    return ax.plot(*places.T, stroke.marker, color=stroke.colour, mfc=face, ms=5.5, zorder=3)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm, to_rgba_array
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -18,16 +18,25 @@ from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, Key, add_legend, label_axes, patch_key, printable
 from sweep.plot.curves import Curve, draw_curves
 from sweep.plot.layers import Classes, Layer, Numbers, Scale
+from sweep.plot.looks import Look
 from sweep.plot.views import View, scattered, varying_values
 
 _MOST_TICKS = 24
 
 
-def draw_layer(ax: Axes, view: View, layer: Layer, title: str, curves: Sequence[Curve]) -> None:
+def draw_layer(
+    ax: Axes,
+    view: View,
+    layer: Layer,
+    title: str,
+    curves: Sequence[Curve],
+    look: Look = Look(),  # noqa: B008
+) -> None:
+    layer = look.applied(layer)
     if view.is_cloud:
         _dots(ax, view, layer, title)
     elif view.is_line and isinstance(layer, Numbers):
-        draw_lines(ax, view.axes[0], {title: layer}, title, curves)
+        draw_lines(ax, view.axes[0], {title: layer}, title, curves, look)
     else:
         fill_cells(ax, view.axes, _colours(layer))
         if palette.NOT_COMPUTED in layer.legend:
@@ -35,10 +44,12 @@ def draw_layer(ax: Axes, view: View, layer: Layer, title: str, curves: Sequence[
         _explain(ax, layer, title, draw_curves(ax, curves))
 
 
-def draw_lines(ax: Axes, x: Axis, layers: dict[str, Numbers], label: str, curves: Sequence[Curve]) -> None:
+def draw_lines(
+    ax: Axes, x: Axis, layers: dict[str, Numbers], label: str, curves: Sequence[Curve], look: Look
+) -> None:
     keys: list[Key] = []
     for index, (name, layer) in enumerate(layers.items()):
-        colour = palette.LINES[index % len(palette.LINES)]
+        colour = look.color or palette.LINES[index % len(palette.LINES)]
         # Dots alone where there are many, as a line would bridge the jumps between regimes.
         joined = x.continuous and len(x) <= 400
         size = 3.0 if len(x) <= 100 else 1.6 if len(x) <= 1500 else 1.0
@@ -54,7 +65,10 @@ def draw_lines(ax: Axes, x: Axis, layers: dict[str, Numbers], label: str, curves
         )
         keys += [(name, Line2D([], [], color=colour))] * (len(layers) > 1)
     first = next(iter(layers.values()))
-    _frame_values(ax, np.concatenate([layer.values for layer in layers.values()]), first.scale.centre)
+    if look.log is None:
+        _frame_values(ax, np.concatenate([layer.values for layer in layers.values()]), first.scale.centre)
+    elif look.log:
+        ax.set_yscale("log", nonpositive="mask")
     set_axis(ax, "x", x)
     ax.set_ylabel(printable(label), **LITERAL)
     add_legend(ax, [*keys, *draw_curves(ax, curves), *mark_gaps(ax, x, first.computed)])
@@ -132,9 +146,12 @@ def _frame_values(ax: Axes, values: Floats, centre: float | None) -> None:
 
 def _mappable(scale: Scale) -> ScalarMappable:
     norm = (LogNorm if scale.log else Normalize)(scale.low, scale.high)
-    if scale.centre is not None:
+    colours = scale.chosen or colormaps[scale.colours]
+    if scale.centre is not None and scale.low < scale.centre < scale.high:
         norm = TwoSlopeNorm(scale.centre, scale.low, scale.high)
-    return ScalarMappable(norm, colormaps[scale.colours].with_extremes(bad=palette.NO_VALUE))
+    elif scale.centre is not None and scale.chosen is None:
+        colours = ListedColormap(colours(np.linspace(0, 0.5, 128) + 0.5 * (scale.low == scale.centre)))
+    return ScalarMappable(norm, colours.with_extremes(bad=palette.NO_VALUE))
 
 
 def _colours(layer: Layer) -> NDArray[np.uint8]:
@@ -153,11 +170,12 @@ def _explain(ax: Axes, layer: Layer, title: str, more: list[Key]) -> None:
         add_legend(ax, keys)
         return
     scale = layer.scale
-    below, above = bool((layer.values < scale.low).any()), bool((layer.values > scale.high).any())
+    below = bool((layer.values < scale.low).any()) and scale.low != scale.centre
+    above = bool((layer.values > scale.high).any()) and scale.high != scale.centre
     extend = (("neither", "max"), ("min", "both"))[below][above]
     bar = ax.figure.colorbar(_mappable(scale), cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
     bar.set_label(printable(title), **LITERAL)
-    if scale.centre is not None:
+    if scale.centre is not None and scale.low < scale.centre < scale.high:
         # Each half has its own range, and so its own ticks.
         halves = ((scale.low, scale.centre), (scale.centre, scale.high))
         ticks = np.concatenate(

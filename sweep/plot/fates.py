@@ -6,30 +6,79 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from numpy.typing import NDArray
 
 from sweep.classes import NOT_COMPUTED, Answer, Regime
+from sweep.description import model_of
 from sweep.grid import Floats
+from sweep.model.definition import system_of
 from sweep.model.equilibria import face_name
 from sweep.plot import palette
 from sweep.plot.layers import Classes, Recipe, classes_from, distinct_rows, flags, overlaid, values_on_grid
 from sweep.plot.palette import Swatch
+from sweep_kernels.symbolic.drives import drives_of, rhythms_of
+from sweep_kernels.symbolic.reduction import reduced
 
 NO_SPECIES = "all extinct"
 _ATTRACTORS = (Regime.FIXED_POINT, Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HETEROCLINIC)
-_PERIOD_KEY = 100
+_PERIOD_KEY = 256
+# A period with a smaller share of the sets gets no colour of its own.
+_RARE = 1e-3
 _MOST_SOUGHT = 40
+
+
+def period_name(ds: xr.Dataset, period: int) -> str:
+    system = reduced(system_of(model_of(ds))).system
+    is_free = not system.is_map and not any(rhythms_of(drives_of(system).settled, ()))
+    return "limit cycle" if period == 1 and is_free else f"period {period}"
+
+
+def _period_colours(regime: NDArray[np.uint8], periods: NDArray[np.uint16]) -> dict[int, str]:
+    """For the commonest periods, in order. Colours that no regime in the figure needs are put to use."""
+    counts = np.bincount(periods)
+    found = {
+        period: colour for period, colour in palette.PERIODS.items() if counts[period : period + 1].any()
+    }
+    taken = {*found.values(), *(own.colour for key, own in palette.REGIMES.items() if (regime == key).any())}
+    common = (
+        int(p)
+        for p in np.argsort(-counts, kind="stable")
+        if counts[p] > _RARE * regime.size and p not in found
+    )
+    found |= zip(common, (own for own in palette.SPARE_FOR_PERIODS if own not in taken), strict=False)
+    return dict(sorted(found.items()))
 
 
 def _regimes(ds: xr.Dataset) -> Classes:
     regime, period = values_on_grid(ds, "regime"), values_on_grid(ds, "period")
-    named = (regime == Regime.PERIODIC) & np.isin(period, list(palette.PERIODS))
-    periods = {_PERIOD_KEY + period: swatch for period, swatch in palette.PERIODS.items()}
+    colours = _period_colours(regime, period[regime == Regime.PERIODIC])
+    named = (regime == Regime.PERIODIC) & np.isin(period, list(colours))
+    periods = {_PERIOD_KEY + p: Swatch(period_name(ds, p), colour) for p, colour in colours.items()}
     fixed = {int(Regime.FIXED_POINT): palette.REGIMES[Regime.FIXED_POINT]}
     swatches = fixed | periods | {int(key): swatch for key, swatch in palette.REGIMES.items()}
     names = {int(key): key.name.lower() for key in Regime} | dict.fromkeys(periods, "periodic")
-    return flags(np.where(named, _PERIOD_KEY + period, regime), swatches, names)
+    layer = flags(np.where(named, _PERIOD_KEY + period.astype(int), regime), swatches, names)
+    return _with_extinctions(ds, layer, regime) if "survives" in ds and "state" in ds.dims else layer
+
+
+def _with_extinctions(ds: xr.Dataset, layer: Classes, regime: NDArray[np.uint8]) -> Classes:
+    """Attractors that lack a species which survives elsewhere in the figure are paler."""
+    survives = values_on_grid(ds, "survives")
+    somewhere = (survives == Answer.YES).reshape(regime.size, -1).any(axis=0)
+    lost = (survives == Answer.NO) & somewhere & np.isin(regime, _ATTRACTORS[:-1])[..., None]
+
+    def describe(key: int) -> tuple[str, Swatch]:
+        name, (label, colour) = layer.names[key // 2], layer.swatches[key // 2]
+        if key % 2 == 0:
+            return name, Swatch(label, colour)
+        patterns = distinct_rows(lost[keys == key])[0]
+        gone = ", ".join(ds["state"].values[patterns[0]])
+        label += f" without {gone}" if len(patterns) == 1 and patterns[0].sum() <= 2 else " with extinction"
+        paler = palette.CREAM if name == "fixed_point" else to_hex(0.6 + 0.4 * np.array(to_rgb(colour)))
+        return name, Swatch(label, paler)
+
+    return classes_from(keys := 2 * layer.codes + lost.any(axis=-1), describe)
 
 
 def _survivors(ds: xr.Dataset) -> Classes:
@@ -97,13 +146,24 @@ def _basins(ds: xr.Dataset) -> Classes:
     groups = sorted(groups, key=len, reverse=True)[: len(palette.GROUPS)]
     groups.sort(key=lambda members: (kind[members[0]], *np.round(mean[members[0]], 6)))
     keys, swatches = np.full(regime.size, len(groups)), []
-    for index, (members, colour) in enumerate(zip(groups, palette.GROUPS, strict=False)):
-        keys[members] = index
+    for index, members in enumerate(groups):
+        keys[members], taken = index, [swatch.colour for swatch in swatches]
+        first = _usual_colour(int(kind[members[0]]), np.median(mean[members], axis=0), units)
+        colour = next(own for own in (*palette.GROUPS[first:], *palette.GROUPS) if own not in taken)
         name = _attractor_name(Regime(regime.flat[members[0]]), period.flat[members[0]], mean[members], units)
         swatches.append(Swatch(name, colour))
     swatches.append(Swatch("other attractors", palette.OTHER_GROUPS))
     layer = classes_from(keys.reshape(regime.shape), lambda key: (swatches[key].label, swatches[key]))
     return overlaid(layer, [(~reached.reshape(regime.shape), palette.UNDECIDED), *_mishaps(ds)])
+
+
+def _usual_colour(kind: int, centre: Floats, units: Floats) -> int:
+    """From the signs of its mean and which state leads, so that it keeps it in other figures of the model."""
+    signs = np.where(np.abs(centre) > 0.02 * units, np.sign(centre), 0).astype(int)
+    leader = int(np.argmax(centre)) * bool((signs > 0).all())
+    return int(sum(sign % 3 * 3 ** (i % 2) for i, sign in enumerate(signs)) + leader + kind % 5) % len(
+        palette.GROUPS
+    )
 
 
 def _units(ds: xr.Dataset, low: Floats, high: Floats) -> Floats:
@@ -142,6 +202,6 @@ def _attractor_name(regime: Regime, period: int, means: Floats, units: Floats) -
     return f"{f'period {period}' if regime == Regime.PERIODIC else regime.name.lower()}, mean {place}"
 
 
-REGIMES = Recipe("regime", "Regime and period", ("regime", "period"), _regimes)
+REGIMES = Recipe("regime", "Regime and period", ("regime", "period"), _regimes, ("survives",))
 SURVIVORS = Recipe("survivors", "Surviving species", ("survives", "regime"), _survivors)
 BASINS = Recipe("basins", "Basins of attraction", ("regime", "period", "minimum", "maximum", "mean"), _basins)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import Colormap
 from numpy.typing import NDArray
 
 from sweep.classes import NOT_COMPUTED
@@ -44,12 +45,13 @@ class Classes:
 
 @dataclass(frozen=True)
 class Scale:
-    """Colours run from `low` to `high`. A diverging scale has its `centre` halfway along them."""
+    """Colours run from `low` to `high`. A diverging scale has its `centre` halfway along them, or at one end."""
 
     low: float
     high: float
     centre: float | None = None
     log: bool = False
+    chosen: Colormap | None = None
 
     @property
     def colours(self) -> str:
@@ -63,8 +65,8 @@ class Scale:
             below, above = (_most(side[side > 0]) for side in (centre - finite, finite - centre))
             # One side may hold nothing but noise about the centre, which must not get full colour.
             wider = max(below, above) or 1.0
-            below, above = (side if side > wider / 50 else wider for side in (below, above))
-            return cls(centre - below, centre + above, centre)
+            below, above = (side if side > wider / 50 else 0.0 for side in (below, above))
+            return cls(centre - below, centre + (above if below else wider), centre)
         if not finite.size:
             return cls(0.0, 1.0)
         low, high = float(np.quantile(finite, 0.01, method="lower")), _most(finite)
@@ -110,12 +112,16 @@ Layer = Classes | Numbers
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to make a layer from a loaded dataset that has `variables`. `name` is for files and hover text."""
+    """How to make a layer from a loaded dataset that has `variables`. `name` is for files and hover text.
+
+    It uses the `extras` too, where the dataset has them.
+    """
 
     name: str
     title: str
     variables: tuple[str, ...]
     build: Callable[[xr.Dataset], Layer]
+    extras: tuple[str, ...] = ()
 
 
 def values_on_grid(ds: xr.Dataset, name: str | xr.Variable) -> NDArray[Any]:

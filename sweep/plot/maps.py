@@ -1,11 +1,14 @@
 """The public figures that show one result for each set.
 
 Two swept dimensions give a map, one gives a strip or a line, and a sample or table gives dots. With
-`boundaries`, the bifurcations of stable equilibria are drawn on top, if the dataset has `equilibria`.
+`boundaries`, the bifurcations of attractors are drawn on top.
 """
+
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 
 from sweep.description import given_names, model_of
 from sweep.errors import InputError, suggest
@@ -14,19 +17,29 @@ from sweep.plot import coexistence, fates, stabilities
 from sweep.plot.canvas import axes_or_new
 from sweep.plot.drawing import draw_layer, draw_lines
 from sweep.plot.layers import Numbers, Recipe
+from sweep.plot.looks import Look
 from sweep.plot.variables import own_dims, recipes_of
 from sweep.plot.views import View, varying_values
 
+_USUAL = Look()
+
 
 def regimes(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
-    """What each set does in the long run, with periods 1, 2, 3, 4 and 8 in colours of their own."""
+    """What each set does in the long run, with the commonest periods in colours of their own, and extinction paler."""
     return _draw(ds, ax, fates.REGIMES, "fate", boundaries)
 
 
-def lyapunov(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
+def lyapunov(
+    ds: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    boundaries: bool = True,
+    cmap: str | Colormap | None = None,
+    color: Any = None,
+) -> Axes:
     """The largest Lyapunov exponent: blue below zero, and red above."""
     require(ds, "lyapunov", "fate")
-    return variable(ds, "lyapunov", ax, boundaries=boundaries)
+    return variable(ds, "lyapunov", ax, boundaries=boundaries, cmap=cmap, color=color)
 
 
 def survivors(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
@@ -94,18 +107,28 @@ def reversal_times(
     return variable(ds, "reversal_time", ax, boundaries=boundaries)
 
 
-def variable(ds: xr.Dataset, name: str, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
+def variable(
+    ds: xr.Dataset,
+    name: str,
+    ax: Axes | None = None,
+    *,
+    boundaries: bool = True,
+    cmap: str | Colormap | None = None,
+    color: Any = None,
+    log: bool | None = None,
+) -> Axes:
     """Any variable of numbers or classes, including one that you have assigned to the dataset.
 
-    A map needs one value for each set, as in `variable(ds.sel(state="N1"), "mean")`.
+    A map needs one value for each set, as in `variable(ds.sel(state="N1"), "mean")`. Numbers are shown
+    in the colours of `cmap`, or along one axis as a line in `color`. `log` chooses their scale.
     """
-    return draw_variable(View(ds), name, ax, boundaries)
+    return draw_variable(View(ds), name, ax, boundaries, Look(cmap, color, log))
 
 
-def draw_variable(view: View, name: str, ax: Axes | None, boundaries: bool) -> Axes:
+def draw_variable(view: View, name: str, ax: Axes | None, boundaries: bool, look: Look = _USUAL) -> Axes:
     first, *rest = recipes = list(recipes_of(view.ds, name))
     if not rest:
-        return draw(view, first, ax, boundaries)
+        return draw(view, first, ax, boundaries, look)
     if not view.is_line or "flag_meanings" in view.ds[name].attrs:
         dim = own_dims(view.ds, name)[0]
         example = view.ds[dim].values.tolist()[0]
@@ -117,14 +140,14 @@ def draw_variable(view: View, name: str, ax: Axes | None, boundaries: bool) -> A
     title = (
         first.title.split(", ")[0] if len(lines) > 1 else recipes[list(layers).index(next(iter(lines)))].title
     )
-    draw_lines(ax, view.axes[0], lines, title, view.curves if boundaries else [])
+    draw_lines(ax, view.axes[0], lines, title, view.curves if boundaries else [], look)
     return ax
 
 
-def draw(view: View, recipe: Recipe, ax: Axes | None, boundaries: bool) -> Axes:
+def draw(view: View, recipe: Recipe, ax: Axes | None, boundaries: bool, look: Look = _USUAL) -> Axes:
     layer, curves = view.layer(recipe), view.curves if boundaries else []
     ax = axes_or_new(ax)
-    draw_layer(ax, view, layer, recipe.title, curves)
+    draw_layer(ax, view, layer, recipe.title, curves, look)
     return ax
 
 

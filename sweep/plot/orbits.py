@@ -82,7 +82,7 @@ def along_one_axis(ds: xr.Dataset, what: str) -> xr.Dataset:
 
 
 def chosen_state(ds: xr.Dataset, state: str | None) -> str:
-    states = [str(name) for name in np.atleast_1d(ds["state"].values)]
+    states = [str(name) for name in np.atleast_1d(ds.coords.get("state", model_of(ds).states))]
     if state is not None and state not in states:
         raise InputError(f"{state!r} is no state of this dataset. {suggest(str(state), states)}")
     return states[0] if state is None else state

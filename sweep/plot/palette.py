@@ -25,16 +25,12 @@ UNDECIDED = Swatch("undecided", "#c0c0c0")
 NOT_COMPUTED = Swatch("not computed", "#ffffff00")
 NO_VALUE = "#8f8f8f"
 
-PERIODS = {
-    1: Swatch("period 1", BLUE),
-    2: Swatch("period 2", SAND),
-    3: Swatch("period 3", PURPLE),
-    4: Swatch("period 4", GREEN),
-    8: Swatch("period 8", ROSE),
-}
+# These periods have the same colour in every figure. Others get what the data leaves free.
+PERIODS = {1: TEAL, 2: SAND, 3: PURPLE, 4: GREEN, 8: ROSE}
+SPARE_FOR_PERIODS = (BLUE, ROSE, PURPLE, GREEN, SAND, TEAL, ORANGE, MINT, WINE, OLIVE)
 REGIMES = {
     Regime.FIXED_POINT: Swatch("fixed point", CYAN),
-    Regime.PERIODIC: Swatch("other period", TEAL),
+    Regime.PERIODIC: Swatch("other period", BROWN),
     Regime.QUASIPERIODIC: Swatch("quasiperiodic", OLIVE),
     Regime.CHAOTIC: Swatch("chaotic", INDIGO),
     Regime.HETEROCLINIC: Swatch("heteroclinic", ORANGE),
@@ -67,16 +63,40 @@ class Stroke(NamedTuple):
     """How a kind of bifurcation is drawn: dashes (in line widths) for a curve, a marker for a point."""
 
     label: str
+    colour: str
     dashes: tuple[float, ...]
     marker: str
 
 
-KINDS = {
-    "transcritical": Stroke("transcritical", (5, 2.5), "s"),
-    "fold": Stroke("fold", (7, 2, 1.5, 2), "^"),
-    "hopf": Stroke("Hopf", (), "o"),
-    "flip": Stroke("flip", (), "D"),
-    "neimark_sacker": Stroke("Neimark–Sacker", (11, 3), "o"),
-    "infinity": Stroke("infinity", (6, 2, 1.2, 2, 1.2, 2), "*"),
-    "other": Stroke("other bifurcation", (1.2, 2), "X"),
+_RED, _NAVY, _VIOLET = "#cc2211", "#0044bb", "#771199"
+SUBCRITICAL = (3.5, 2.2)
+_DASH_DOT, _DOTS = (6, 1.6, 1.2, 1.6), (1.2, 1.6)
+_PLAIN_KINDS = {
+    "transcritical": Stroke("transcritical", INK, (8, 2.5), "s"),
+    "pitchfork": Stroke("pitchfork", _VIOLET, (), "p"),
+    "fold": Stroke("fold", INK, (), "^"),
+    "hopf": Stroke("Hopf", _RED, (), "o"),
+    "flip": Stroke("flip", _NAVY, (), "D"),
+    "neimark_sacker": Stroke("Neimark–Sacker", _RED, (), "o"),
+    "cycle_fold": Stroke("fold of cycles", INK, _DASH_DOT, "v"),
+    "cycle_flip": Stroke("period doubling", _NAVY, (), "D"),
+    "cycle_torus": Stroke("torus", _RED, _DASH_DOT, "h"),
+    "cycle_crossing": Stroke("cycles branch", _VIOLET, _DASH_DOT, "P"),
+    "infinity": Stroke("infinity", INK, (6, 2, 1.2, 2, 1.2, 2), "*"),
+    "other": Stroke("other bifurcation", INK, _DOTS, "X"),
 }
+# The solid kinds but for folds have a dashed twin.
+KINDS = {
+    kind + suffix: stroke._replace(label=f"{stroke.label}, subcritical", dashes=SUBCRITICAL)
+    if suffix
+    else stroke
+    for kind, stroke in _PLAIN_KINDS.items()
+    for suffix in ("", "_subcritical")[: 1 if stroke.dashes or kind == "fold" else 2]
+}
+SPECIALS = {
+    "cusp": Stroke("cusp", INK, (), "^"),
+    "bogdanov_takens": Stroke("Bogdanov–Takens", INK, (), "s"),
+    "bautin": Stroke("Bautin", INK, (), "o"),
+    "fold_hopf": Stroke("fold-Hopf", INK, (), "D"),
+}
+FAINT = "with no attractor"

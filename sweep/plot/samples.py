@@ -13,7 +13,7 @@ from sweep.plot import fates, palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, patch_key
 from sweep.plot.drawing import set_axis
 from sweep.plot.layers import Classes, Recipe
-from sweep.plot.views import MOST_BYTES, loaded, scattered, varying_values
+from sweep.plot.views import MOST_BYTES, Reader, scattered, varying_values
 
 _MOST_SETS = 2**20
 _MOST_BINS = 50
@@ -36,7 +36,7 @@ def shares(ds: xr.Dataset, ax: Axes | None = None, *, parameter: str | None = No
 
 def sampled_classes(ds: xr.Dataset, recipe: Recipe) -> tuple[xr.Dataset, Classes]:
     ds = thinned(ds, min(_MOST_SETS, MOST_BYTES // bytes_per_set(ds, recipe.variables)))
-    layer = recipe.build(loaded(ds, recipe.variables))
+    layer = Reader(ds).layer(recipe)
     assert isinstance(layer, Classes)
     return ds, layer
 

@@ -33,6 +33,8 @@ def time_series(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
             "linestyle": _DASHES[index // len(palette.LINES) % len(_DASHES)],
         }
         ax.plot(time, orbits[:, :, index].T, **(line | _style(is_map, len(time), len(orbits))))
+        if is_map and len(time) > _MOST_JOINED_ITERATES and len(orbits) == 1:
+            ax.plot(time, orbits[0, :, index], linewidth=0.3, alpha=0.3, zorder=1, **line)
         keys.append((str(name), Line2D([], [], **line)))
     if frame := _frame_of_blow_up(orbits):
         ax.set_ylim(frame)

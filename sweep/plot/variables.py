@@ -41,7 +41,7 @@ _TITLES = {
     "endpoint": "State at t_max",
 }
 _BLANKS = {"reversal_time": "no reversal", "cycle_time": "no cycle", "period": "no period"}
-_ABOUT_ZERO = ("lyapunov", "spectrum")
+_ABOUT_ZERO = ("lyapunov", "spectrum", "drift")
 _NAMED_CLASSES = {
     key.name.lower(): s for table in (palette.REGIMES, palette.STABILITIES) for key, s in table.items()
 }
@@ -66,7 +66,7 @@ def recipes_of(ds: xr.Dataset, name: str) -> Iterator[Recipe]:
             f"{name!r} does not hold real numbers. Assign its real part or modulus, and draw that."
         )
     dims = own_dims(ds, name)
-    title = _TITLES.get(name) or str(ds[name].attrs.get("long_name", name))
+    title = _TITLES.get(name) or _own_title(ds, name)
     # What a selection has left of the variable's own dimensions still belongs in its title.
     chosen = [
         str(ds[dim].item()) for dim in ("state", "pair", "exponent") if dim in ds.coords and not ds[dim].ndim
@@ -78,12 +78,19 @@ def recipes_of(ds: xr.Dataset, name: str) -> Iterator[Recipe]:
         labels = [str(ds[dim].values[index]) for dim, index in zip(dims, place, strict=True)]
         yield Recipe(
             f"{name}[{', '.join(labels)}]" if labels else name,
-            ", ".join(
-                [title[:1].upper() + title[1:] if name in ds.data_vars else title, *(labels or chosen)]
-            ),
+            ", ".join([title, *(labels or chosen)]),
             (name, *progress_variables(ds)),
             partial(_layer, name, place),
         )
+
+
+def _own_title(ds: xr.Dataset, name: str) -> str:
+    """Arithmetic keeps attributes, so a variable that the user has derived may bear an earlier one's."""
+    title = ds[name].attrs.get("long_name", name)
+    earlier = itertools.takewhile(lambda other: other != name, ds.data_vars)
+    if title == name or any(ds[other].attrs.get("long_name") == title for other in (*earlier, *ds.coords)):
+        return name
+    return str(title)[:1].upper() + str(title)[1:]
 
 
 def _layer(name: str, place: tuple[int, ...], ds: xr.Dataset) -> Layer:

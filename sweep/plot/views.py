@@ -50,12 +50,12 @@ class Reader:
         self._kept: dict[str, xr.Variable] = {}
 
     def layer(self, recipe: Recipe) -> Layer:
-        self._kept = {name: self._kept[name] for name in recipe.variables if name in self._kept}
+        names = (*recipe.variables, *(name for name in recipe.extras if name in self._ds))
+        self._kept = {name: self._kept[name] for name in names if name in self._kept}
         part = loaded(
-            self._ds.assign({k: v for k, v in self._kept.items() if k in self._ds.data_vars}),
-            recipe.variables,
+            self._ds.assign({k: v for k, v in self._kept.items() if k in self._ds.data_vars}), names
         )
-        self._kept = {name: part.variables[name] for name in recipe.variables}
+        self._kept = {name: part.variables[name] for name in names}
         return recipe.build(part)
 
 

@@ -204,3 +204,26 @@ def test_a_substrate_does_not_step_over_its_pole():
 def test_a_relaxation_oscillator_has_one_maximum_a_cycle(m, rtol):
     peaks = run(VAN_DER_POL, {"m": m}, "orbit", t_max=20 * 10**m, rtol=rtol).orbit.dropna("point", how="all")
     np.testing.assert_allclose(peaks, np.tile([2, 4 / 3 * 10**m], (6, 1)), rtol=2e-3)
+
+
+SHIFTED = flow(
+    {"x": "u*(y/v)", "y": "v*(mu*(1 - (x/u)^2)*(y/v) - x/u + a)"},
+    (28173.005288336615, 0),
+    dict.fromkeys(("mu", "a", "u", "v"), 1),
+)
+IN_UNITS = {"a": 1.2492305303121187, "u": 14086.502644168308, "v": 0.0005244783818070878}
+
+
+@pytest.mark.parametrize("method", ["auto", "explicit"])
+def test_a_trajectory_that_starts_at_a_stiff_rest_stays_there_between_steps(method):
+    rest = IN_UNITS["a"] * IN_UNITS["u"]
+    values = {"x": rest * (1 + np.arange(-3, 4) * 2e-16), "y": [0, 2.6e-22], "mu": np.geomspace(1e2, 1e4, 5)}
+    solver = {"t_max": 1e4, "points": 501, "method": method, "rtol": 1e-12, "max_steps": 5000}
+    ds = run(SHIFTED, values | IN_UNITS, "trajectory", **solver)
+    assert abs(ds.trajectory.sel(state="x") / rest - 1).max() < 1e-12
+
+
+def test_an_orbit_within_rounding_of_a_stiff_sink_is_at_rest():
+    ds = run(SHIFTED, IN_UNITS | {"mu": np.geomspace(300, 1000, 32)}, "fate")
+    assert (ds.regime == sweep.Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.maximum.sel(state="x"), IN_UNITS["a"] * IN_UNITS["u"], rtol=1e-12)

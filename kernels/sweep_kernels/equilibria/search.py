@@ -28,7 +28,7 @@ from sweep_kernels.equilibria.roots import (
     second_iterate,
 )
 from sweep_kernels.equilibria.starts import Starts, fill_start, starts_of, usual_sizes
-from sweep_kernels.fate.clocks import common_period, values_of
+from sweep_kernels.fate.clocks import turns_of
 from sweep_kernels.pointwise import Point, linearise, new_point, set_parameters
 from sweep_kernels.symbolic.system import System
 from sweep_kernels.symbolic.totals import with_totals_of_zeros
@@ -40,8 +40,6 @@ _ALONG = (0.47, 0.12, 0.88, -0.9, 1.9)
 _MOST_ON_LINES = 1000
 # An angle is listed from this share of a turn below zero, so that half a turn is always above.
 _BELOW_ZERO = 0.49
-# Of its longest wave, in an angle's period.
-_MOST_TURNS = 64
 
 
 class _Guesses(NamedTuple):
@@ -123,9 +121,9 @@ def search(system: System, period: int, inputs: Floats, cancel: Bytes, modes: in
 def _turns(system: System, parameters: Floats) -> Floats:
     """Of each state of a flow, or infinity."""
     turns = np.full((len(system.states), parameters.shape[1]), np.inf)
-    for i, periods in () if system.is_map else system.angles:
+    if not system.is_map:
         with np.errstate(all="ignore"):
-            turns[i] = common_period(values_of(system, periods, parameters), _MOST_TURNS)
+            turns[[angle.state for angle in system.angles]] = turns_of(system, parameters)
     return turns
 
 

@@ -20,6 +20,8 @@ _DELAYS = 2.0 ** np.arange(-40, 101)
 # One that is still changing at the last so many has no limit.
 _SETTLED_LOOKS = 10
 _LOOKS_AT_ONCE = 2**16
+# Of its longest wave, in an angle's period.
+_MOST_WAVES = 64
 
 
 class Clocks(NamedTuple):
@@ -64,6 +66,12 @@ def common_period(periods: Floats, most: int, tolerance: float = limits.WHOLE_RA
         if not len(open_ := open_[~whole]):
             break
     return found
+
+
+def turns_of(system: System, parameters: Floats, most: int = _MOST_WAVES) -> Floats:
+    """The period of each angle, by (angle, set), or infinity."""
+    turns = [common_period(values_of(system, own, parameters), most) for _, own in system.angles]
+    return np.reshape(turns, (len(turns), parameters.shape[1]))
 
 
 def read_clocks(system: System, parameters: Floats, max_period: int) -> Clocks:

@@ -8,7 +8,7 @@ from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.solving.frame import TIGHT_RTOL, Rig, whole_turns, wrapped
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, whole_turns, wrapped
 from sweep_kernels.solving.linearising import Linear
 from sweep_kernels.solving.trips import measured_trip, trip
 
@@ -37,20 +37,20 @@ def measure_lap(rig: Rig, look: Outlook, cycle: Linear) -> Lap:
     period = (
         np.rint(span / look.tick)
         if rig.clocked
-        else _loops(rig, look, found.high - found.low, maxima, advance)
+        else loops(rig, frame, found.high - found.low, maxima, advance)
     )
     return Lap(
         found.low, found.high, found.area / span, advance / span, np.where(closed, period, 0).astype(np.int64)
     )
 
 
-def _loops(rig: Rig, look: Outlook, width: Floats, maxima: Ints, advance: Floats) -> Floats:
+def loops(rig: Rig, frame: Frame, width: Floats, maxima: Ints, advance: Floats) -> Floats:
     """The fewest maxima that any varying state has, or turns that any angle makes."""
-    counts = np.where(width > limits.STEADY_ON_A_CYCLE * look.frame.scale, maxima, 0.0)
-    turned = whole_turns(rig, look.frame.turns, advance)
-    for i, turn in zip(rig.angles, look.frame.turns, strict=True):
+    counts = np.where(width > limits.STEADY_ON_A_CYCLE * frame.scale, maxima, 0.0)
+    turned = whole_turns(rig, frame.turns, advance)
+    for i, turn in zip(rig.angles, frame.turns, strict=True):
         counts[i] = np.where(turned[i] != 0, np.rint(np.abs(turned[i]) / turn), counts[i])
-    fewest = np.where(look.frame.free & (counts > 0), counts, np.inf).min(axis=0)
+    fewest = np.where(frame.free & (counts > 0), counts, np.inf).min(axis=0)
     return np.where(fewest < np.inf, fewest, 0.0)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.clocks import common_period, values_of
+from sweep_kernels.fate.clocks import turns_of, values_of
 from sweep_kernels.fate.history import History, no_history
 from sweep_kernels.solving.frame import Frame, Rig
 from sweep_kernels.solving.trips import true_values
@@ -97,8 +97,6 @@ class Orbits(NamedTuple):
 def new_orbits(rig: Rig, inputs: Floats, time: Floats, tick: Floats, longest: Floats) -> Orbits:
     system, n, sets = rig.system, rig.size, inputs.shape[1]
     state, parameters, sizes = inputs[:n], inputs[n:], np.abs(inputs[:n])
-    turns = [common_period(values_of(system, own, parameters), rig.max_period) for _, own in system.angles]
-    totals = [values_of(system, own, parameters) for own in totals_of(system)]
     lane = lane_from(system, np.zeros((sum(map(len, lane_rows(system))), sets)))._replace(
         time=time,
         ceiling=np.minimum(limits.CEILING * np.fmax(sizes.max(axis=0), 1.0), 1e300),
@@ -117,13 +115,17 @@ def new_orbits(rig: Rig, inputs: Floats, time: Floats, tick: Floats, longest: Fl
         was_rough=np.zeros(sets, bool),
         tick=tick,
         longest=longest,
-        turns=np.reshape(turns, (len(turns), sets)),
-        # A weight may be undefined where a parameter is zero.
-        totals=np.reshape(
-            [np.where(np.isfinite(own).all(axis=0), own, 0.0) for own in totals], (-1, n, sets)
-        ),
+        turns=turns_of(system, parameters, rig.max_period),
+        totals=weights_of_totals(system, parameters),
         history=no_history(n, sets),
     )
+
+
+def weights_of_totals(system: System, parameters: Floats) -> Floats:
+    """By (total, state, set). A total is left out where a weight is undefined, as when a parameter is zero."""
+    totals = [values_of(system, own, parameters) for own in totals_of(system)]
+    defined = [np.where(np.isfinite(own).all(axis=0), own, 0.0) for own in totals]
+    return np.reshape(defined, (len(totals), len(system.states), parameters.shape[1]))
 
 
 def generic_direction(sizes: Floats) -> Floats:

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from sweep_kernels.bundles import joined, largest, part
+from sweep_kernels.bundles import Mask, joined, largest, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import draws_in
 from sweep_kernels.fate.gates import Candidates, arrival_distance, passed
 from sweep_kernels.fate.measure import point_as_lap
-from sweep_kernels.fate.outlook import Outlook
+from sweep_kernels.fate.outlook import Outlook, terms_a_step
 from sweep_kernels.fate.results import Verdicts
-from sweep_kernels.solving.frame import Rig, distance, scaled
+from sweep_kernels.solving.equations import local
+from sweep_kernels.solving.frame import EPSILON, Rig, distance, scaled
 from sweep_kernels.solving.linearising import Linear, linearised, modes_of
 from sweep_kernels.solving.newton import newton_step, refined
 
@@ -30,6 +31,8 @@ def find_rests(rig: Rig, look: Outlook, swing: Floats, is_first: bool) -> tuple[
     stable = modes.leading < -limits.ZERO_RATE * modes.fastest
     places, roots, modes = places[stable], part(roots, stable), part(modes, stable)
     drawn = draws_in(rig, part(look, places), roots, modes)
+    if not drawn.all():
+        drawn[~drawn] = _is_there(rig, part(look, places[~drawn]), part(roots.point, ~drawn))
     others = np.setdiff1d(np.arange(len(look.sets)), places, assume_unique=True)
     is_still = is_first & ((swing == 0) & (guess.gap == 0)).all(axis=0)[others]
     still, others = others[is_still], others[~is_still]
@@ -41,6 +44,15 @@ def find_rests(rig: Rig, look: Outlook, swing: Floats, is_first: bool) -> tuple[
     chosen = joined([places[drawn], still, others[neutral]])
     candidates = Candidates(found.point, found.span, growth, point_as_lap(found), guess.pace[:, chosen])
     return passed(rig, part(look, chosen), candidates), look.sets[places]
+
+
+def _is_there(rig: Rig, look: Outlook, root: Floats) -> Mask:
+    """To within the rounding that each state carries, which may be too coarse to show it closing in."""
+    there = local(rig.system, root, look.frame.parameters, look.frame.time)
+    rounding = (
+        limits.ROUNDINGS_OFF * EPSILON * (np.abs(root) + terms_a_step(rig, look.frame, there, look.step))
+    )
+    return np.asarray((~look.frame.free | (np.abs(look.start - root) <= rounding)).all(axis=0))
 
 
 def _on_continuum(rig: Rig, look: Outlook, guess: Linear) -> tuple[Ints, Linear]:

@@ -64,6 +64,8 @@ STOPPED = 1e-4
 FADED = 1e-15
 # A change, or a negative value, this small is nothing.
 NEGLIGIBLE = 1e-9
+# An orbit within so many roundings of a sink is on it.
+ROUNDINGS_OFF = 16.0
 # A candidate is too small to see with scales this many times its size. A population is refined by its own
 # size, so only the test of a cycle's width needs its scale.
 COARSEST, COARSEST_FOR_POPULATIONS = 1e4, 1e7

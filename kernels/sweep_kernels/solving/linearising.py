@@ -85,11 +85,7 @@ def _by_shooting(rig: Rig, frame: Frame, point: Floats, span: Floats) -> Linear:
         # The flow's own direction is known to come back as itself, which spares a column.
         heading = scaled(frame, values_at(rig.system, point, frame.parameters, frame.time))
         flown &= np.arange(rig.size)[:, None] != np.abs(heading).argmax(axis=0)
-    if is_small_map(rig.system):
-        found = iterated(rig.system, frame, point, span, True)
-        (image, low, high), matrix = found[:3], _in_scaled_states(frame, found[4:])
-    else:
-        image, low, high, matrix = _column_by_column(rig, frame, point, span, flown)
+    image, low, high, matrix = shot(rig, frame, point, span, flown)
     gap, none = offset(rig, frame, image, point), point[:0]
     if not frame.free.all():
         gap[:, _leaves_face(rig, frame, np.abs(low) + np.abs(high))] = np.nan
@@ -99,10 +95,13 @@ def _by_shooting(rig: Rig, frame: Frame, point: Floats, span: Floats) -> Linear:
     return linear._replace(matrix=matrix - _along_totals(frame)) if len(frame.totals) else linear
 
 
-def _column_by_column(
+def shot(
     rig: Rig, frame: Frame, point: Floats, span: Floats, wanted: Mask
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The image, its way's low and high, and those columns of the monodromy matrix, each from a lane."""
+    """The image, its way's low and high, and at least those columns of its Jacobian, in scaled states."""
+    if is_small_map(rig.system):
+        image, low, high, _, *lines = iterated(rig.system, frame, point, span, True)
+        return image, low, high, _in_scaled_states(frame, np.array(lines))
     flown = wanted.copy()
     flown[0] |= ~flown.any(axis=0)
     sets, columns = np.nonzero(flown.T)

@@ -1,13 +1,17 @@
 """What a method gives, and the explicit Runge-Kutta methods, on tuples and for any right-hand side."""
 
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from sweep_kernels.stepping import dop853
 from sweep_kernels.stepping.polynomials import Polynomial, derivative, from_nested, mean, value
-from sweep_kernels.symbolic.graph import Node, Operand, Vector, node
+from sweep_kernels.symbolic.graph import Node, Operand, Vector, node, total, where
 
 Rate = Callable[[Node, Vector], Vector]
+
+# Times the rates that the step itself met. All are rates along one smooth stretch of the orbit.
+_WILDEST = 10.0
 
 
 class Path(NamedTuple):
@@ -90,6 +94,14 @@ def rk4_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
     return Step(end, (weighted((1 / 6, -1 / 6), (k4, k5)),), path)
 
 
+def _is_tame(stages: Vector, checked: int) -> Node:
+    """At a stiff system's rest a vast step can pass, since rounding hides its instability from the stages.
+
+    The later ones, which no error estimate sees, may then blow up, and a straight line is the better path.
+    """
+    return total(map(abs, stages[checked:])) <= _WILDEST * total(map(abs, stages[:checked]))
+
+
 def dop853_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
     """Dormand and Prince's eighth-order method, with error estimates of orders five and three.
 
@@ -110,7 +122,11 @@ def dop853_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
         last = f(t + h, end)
         every = extended([*k, last], dop853.DENSE_NODES, dop853.DENSE_STAGES)
         more = [_times(h, weighted(weights, every)) for weights in dop853.DENSE_WEIGHTS]
-        return _interpolant(x, _times(h, slope), (_times(h, k[0]), _times(h, last)), *more)
+        found = _interpolant(x, change := _times(h, slope), (_times(h, k[0]), _times(h, last)), *more)
+        return tuple(
+            tuple(where(_is_tame(stages, len(k)), *pair) for pair in zip_longest(own, line, fillvalue=0.0))
+            for own, stages, *line in zip(found, zip(*every, strict=True), x, change, strict=True)
+        )
 
     averaging = [b * (1 - c) for b, c in zip(dop853.WEIGHTS, dop853.NODES, strict=True)]
     path = Path(

@@ -88,7 +88,7 @@ function colouring(layer, styles) {
     const value = Math.min(Math.max(layer.data[offset], low), high);
     if (Number.isNaN(value)) return layer.blank[1];
     let share = log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
-    if (centre !== null) share = 0.5 + (0.5 * (value - centre)) / (value < centre ? centre - low : high - centre);
+    if (centre !== null) share = 0.5 + (0.5 * (value - centre)) / ((value < centre ? centre - low : high - centre) || 1);
     return ramp[Math.round(share * (ramp.length - 1))];
   };
 }
@@ -142,22 +142,55 @@ function paintDots(context, { x, y }, dots) {
   context.globalAlpha = 1;
 }
 
-function paintCurves(context, { x, y }, curves, kinds) {
-  const { width, height } = context.canvas;
-  for (const { kind, vertices } of curves) {
-    const upright = vertices[0].length === 1;
-    const points = upright
-      ? [0, height].map((end) => [x.fraction(vertices[0][0]) * width, end])
-      : vertices.map(([a, b]) => [x.fraction(a) * width, (1 - y.fraction(b)) * height]);
-    strokeLine(context, points, kinds[kind].dashes, 1.5 * devicePixelRatio);
+function onCanvas({ canvas }, { x, y }, vertices) {
+  if (vertices[0].length === 1) return [0, canvas.height].map((end) => [x.fraction(vertices[0][0]) * canvas.width, end]);
+  return vertices.map(([a, b]) => [x.fraction(a) * canvas.width, (1 - y.fraction(b)) * canvas.height]);
+}
+
+const isPoint = ({ vertices }) => vertices.length === 1 && vertices[0].length === 2;
+
+function paintCurves(context, view, curves, kinds) {
+  for (const curve of curves.filter((own) => !isPoint(own))) {
+    const { colour, dashes } = kinds[curve.kind];
+    const points = onCanvas(context, view, curve.vertices);
+    if (curve.faint) strokeLine(context, points, [], 0.8 * devicePixelRatio, `${colour}88`, false);
+    else strokeLine(context, points, dashes, 1.5 * devicePixelRatio, colour);
+  }
+  for (const { kind, vertices } of curves.filter(isPoint)) {
+    paintSymbol(context, ...onCanvas(context, view, vertices)[0], 5.5 * devicePixelRatio, kind, kinds);
   }
 }
 
+function paintBranches(context, view, lines) {
+  for (const { vertices, stable, colour } of lines) {
+    const width = (stable ? 2.4 : 1.2) * devicePixelRatio;
+    strokeLine(context, onCanvas(context, view, vertices), stable ? [] : [4, 3], width, colour, false);
+  }
+}
+
+// The corners and the turn of the polygon that stands for each of matplotlib's markers.
+const POLYGONS = { "^": [3, 0], v: [3, 0.5], D: [4, 0], s: [4, 0.5], p: [5, 0], h: [6, 0], P: [5, 0.5], X: [6, 0.5] };
+
+function paintSymbol(context, x, y, radius, kind, kinds) {
+  const [corners, turn] = POLYGONS[kinds[kind].marker] ?? [24, 0];
+  context.beginPath();
+  for (let i = 0; i < corners; i++) {
+    const angle = (2 * Math.PI * (i + turn)) / corners;
+    context.lineTo(x + radius * Math.sin(angle), y - radius * Math.cos(angle));
+  }
+  context.closePath();
+  const { colour } = kinds[kind];
+  Object.assign(context, { strokeStyle: colour, fillStyle: kind.endsWith("subcritical") ? colour : "white", lineWidth: radius / 4 });
+  context.setLineDash([]);
+  context.fill();
+  context.stroke();
+}
+
 /** Dark on a pale edge, which shows on any colour. */
-function strokeLine(context, points, dashes, width) {
+function strokeLine(context, points, dashes, width, colour = "#111111", hasEdge = true) {
   context.beginPath();
   for (const point of points) context.lineTo(...point);
-  for (const [strokeStyle, lineWidth, pattern] of [["white", 2 * width, []], ["#111111", width, dashes]]) {
+  for (const [strokeStyle, lineWidth, pattern] of [["white", 2 * width, []], [colour, width, dashes]].slice(hasEdge ? 0 : 1)) {
     Object.assign(context, { strokeStyle, lineWidth });
     context.setLineDash(pattern.map((dash) => dash * width));
     context.stroke();

@@ -18,6 +18,7 @@ class Explorer {
   }
 
   get curves() {
+    if (this.layer.marks) return byId("curves").checked ? this.layer.marks : [];
     const place = String(this.cell.filter((_, axis) => !this.grid.drawn.includes(axis)));
     return byId("curves").checked ? this.grid.curves.filter((curve) => String(curve.place) === place) : [];
   }
@@ -100,7 +101,7 @@ class Explorer {
   update() {
     const { layer } = this;
     const hasColours = this.grid.isCloud || !this.showsDots;
-    const swatches = layer.names ? this.swatchesInSlice() : hasColours ? layer.legend : [];
+    const swatches = layer.names ? this.swatchesInSlice() : hasColours || layer.lines ? layer.legend : [];
     showLegend(layer.title, swatches, hasColours && layer.scale, this.curves, this.styles);
     if (this.isChosen) showCommand(commandFor(this.grid, this.command, this.cell));
     this.hover(null);
@@ -129,7 +130,10 @@ class Explorer {
     canvas.height = Math.max(1, Math.round(canvas.clientHeight * devicePixelRatio));
     const context = canvas.getContext("2d");
     byId("frame").className = this.showsDots ? "" : "hatched";
-    if (this.showsDots) paintDots(context, this, this.dots());
+    // Until there is something to pan, a finger on the picture still scrolls the page.
+    canvas.classList.toggle("zoomed", this.x.high - this.x.low < 0.999 * (this.x.home[1] - this.x.home[0]));
+    if (this.layer.lines) paintBranches(context, this, this.layer.lines);
+    else if (this.showsDots) paintDots(context, this, this.dots());
     else paintCells(context, this.grid, this, colouring(this.layer, this.styles));
     paintCurves(context, this, this.curves, this.styles.kinds);
     if (this.isChosen) paintMark(context, ...this.mark());

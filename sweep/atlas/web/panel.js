@@ -48,26 +48,29 @@ function swatchKey([label, colour]) {
 
 function rampKey({ low, high, centre, log, colours }, styles) {
   const bar = element("div");
-  bar.style.background = `linear-gradient(to right, ${styles.ramps[colours].join()})`;
-  const middle = centre ?? (log ? Math.sqrt(low * high) : (low + high) / 2);
+  const ramp = styles.ramps[colours].slice(low === centre ? 128 : 0, high === centre ? 128 : 256);
+  bar.style.background = `linear-gradient(to right, ${ramp.join()})`;
+  const middle = centre !== null && low < centre && centre < high ? centre : (log ? Math.sqrt(low * high) : (low + high) / 2);
   const ends = [low, middle, high].map((value) => element("span", {}, shortNumber(value, 3)));
   return element("li", { className: "ramp" }, bar, element("div", {}, ...ends));
 }
 
-function curveKey({ label, dashes }) {
+function curveKey(curve, kinds) {
+  const { label, dashes, colour } = kinds[curve.kind];
   const sample = element("canvas", { width: 26, height: 13 });
-  strokeLine(sample.getContext("2d"), [[0, 6.5], [26, 6.5]], dashes, 1.5);
+  if (isPoint(curve)) paintSymbol(sample.getContext("2d"), 13, 7, 5.5, curve.kind, kinds);
+  else strokeLine(sample.getContext("2d"), [[0, 6.5], [26, 6.5]], dashes, 1.5, colour);
   return element("li", {}, sample, label);
 }
 
 /** `swatches` are those that occur, and `scale` is given if numbers are shown as colours. */
 function showLegend(title, swatches, scale, curves, styles) {
-  const kinds = Object.keys(styles.kinds).filter((kind) => curves.some((curve) => curve.kind === kind));
+  const examples = Object.keys(styles.kinds).flatMap((kind) => curves.find((curve) => curve.kind === kind) ?? []);
   byId("legend-title").textContent = title;
   byId("legend").replaceChildren(
     ...(scale ? [rampKey(scale, styles)] : []),
     ...[...new Map(swatches)].map(swatchKey),
-    ...kinds.map((kind) => curveKey(styles.kinds[kind])),
+    ...examples.map((curve) => curveKey(curve, styles.kinds)),
   );
 }
 

@@ -1,0 +1,112 @@
+"""Newton's method from a guess onto a branch, or onto a curve of bifurcations.
+
+On a plane the solutions form a surface. A step goes to that surface first, and then within it to where the test
+holds, so the test is only ever differenced in the two directions of the surface.
+"""
+
+import numpy as np
+
+from sweep.boundaries.continuation.eigenvalues import test_values
+from sweep.boundaries.continuation.points import Family, Linear, Points, Test, length
+from sweep_kernels.bundles import Mask, part, put
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.solving.stacks import solutions
+
+_MOST_ITERATIONS, _ON_THE_WAY = 9, 4
+# What is left after the last step. An exact point's matrix dates from before that step, so it counts too.
+_LEFT, _EXACT = 1e-9, 1e-10
+# Steps that stop shrinking below this are the noise of shooting.
+_NOISE = 1e-6
+# Of the arclength: a longer step has lost the solution.
+_WILD = 1.0
+# The test of a crossing is itself a difference.
+_NUDGE_AT_A_CROSSING = 1e-4
+# Where solutions really cross, the equation that has lost its slope still balances. This weighs what is left.
+_IMPERFECTION = 100.0
+
+
+def corrected(
+    family: Family, guess: Points, normal: Floats | None = None, exact: bool = False, hasty: bool = False
+) -> tuple[Mask, Points]:
+    """Which guesses converge, and where. They move across `normal`, or else by the shortest way.
+
+    One that is slow to converge holds up the batch, so where a shorter step will do it pays to be `hasty`.
+    """
+    found, converged = part(guess, np.arange(guess.size)), np.zeros(guess.size, bool)
+    rows, previous = np.arange(guess.size), np.full(guess.size, np.inf)
+    for _ in range((_ON_THE_WAY if hasty else _MOST_ITERATIONS) if guess.size else 0):
+        linear = family.linear(guess)
+        step, tangent, size = _step(
+            family, guess, linear, normal if normal is None else normal[:, rows], exact
+        )
+        tangent *= np.where((tangent * guess.tangent).sum(axis=0) < 0, -1.0, 1.0)
+        guess = guess._replace(u=guess.u + step, tangent=tangent, matrix=linear.matrix)
+        stuck = size > 0.6 * previous
+        left = size * np.where(previous < np.inf, size / previous, 0.01)
+        done = (size <= _EXACT if exact else left <= _LEFT) | (stuck & (size <= _NOISE))
+        put(found, rows[done], part(guess, done))
+        converged[rows[done]] = True
+        if not (going := ~done & ~stuck & (size < _WILD)).any():
+            break
+        guess, rows, previous = part(guess, going), rows[going], size[going]
+    return converged, found
+
+
+def _step(
+    family: Family, points: Points, linear: Linear, normal: Floats | None, exact: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Newton's step, the unit tangent, and how far from converged each point is."""
+    if points.freedom == 1 and normal is not None:
+        step, tangent = _bordered(linear, normal)
+        return step, tangent / length(tangent), length(step)
+    step, tangent, left_over = np.empty_like(points.u), np.empty_like(points.u), np.zeros(points.size)
+    crossing = points.setting.test == Test.CROSSING
+    for chosen in filter(np.any, (~crossing, crossing)):
+        found = _shortest(family, part(points, chosen), part(linear, chosen), exact)
+        put((step, tangent, left_over), chosen, found)
+    if normal is not None:
+        step -= tangent * (normal * step).sum(axis=0) / (normal * tangent).sum(axis=0)
+    return step, tangent, np.maximum(length(step), _IMPERFECTION * left_over)
+
+
+def _bordered(linear: Linear, normal: Floats) -> tuple[Floats, Floats]:
+    matrices = np.concatenate([linear.slopes, normal[None]]).transpose(2, 0, 1)
+    last = np.zeros_like(normal)
+    last[-1] = 1.0
+    return solutions(matrices, np.vstack([-linear.gap, last[:1]]).T).T, solutions(matrices, last.T).T
+
+
+def least_step(slopes: Floats, gap: Floats, lost: int = 0) -> tuple[Floats, Floats, Floats]:
+    """The shortest step that closes `gap`, the directions that leave it alone, and the weakest equation.
+
+    The `lost` weakest are taken to have no slope. Directions are by (direction, unknown, point).
+    """
+    sound, rank = np.isfinite(slopes).all(axis=(0, 1)), len(slopes) - lost
+    left, sizes, right = np.linalg.svd(np.where(sound, slopes, 0.0).transpose(2, 0, 1))
+    amounts = np.einsum("pek,ep->pk", left[:, :, :rank], np.where(sound, gap, np.nan)) / sizes[:, :rank]
+    free = np.where(sound, right[:, rank:].transpose(1, 2, 0), np.nan)
+    return -np.einsum("pk,pku->up", amounts, right[:, :rank]), free, left[:, :, -1].T
+
+
+def _shortest(family: Family, points: Points, linear: Linear, exact: bool) -> tuple[Floats, Floats, Floats]:
+    """Where two surfaces cross, one equation has no slope in three directions, and those are the tests."""
+    lost = int(points.setting.test[0] == Test.CROSSING)
+    step, free, weakest = least_step(linear.slopes, linear.gap, lost)
+    left_over = lost * np.abs((weakest * linear.gap).sum(axis=0))
+    if points.freedom == 1:
+        return step, free[0], left_over
+    nudge = _NUDGE_AT_A_CROSSING if lost else family.nudge
+    near = points.moved(step + nudge * np.concatenate([0 * free[:1], free, *[-free] * exact]))
+    if lost:
+        slopes = family.linear(near).slopes.reshape(*linear.slopes.shape[:2], -1, points.size)
+        values = np.einsum("ep,eunp,dup->dnp", weakest, slopes, free)
+    else:
+        values = test_values(family.matrix(near), near.setting.test, family.discrete).reshape(
+            1, -1, points.size
+        )
+    here, up, down = np.split(values, [1, 1 + len(free)], axis=1)
+    # Beyond an edge of the window the equations may have no value.
+    gradient = np.where(np.isnan(down), up - here, (up - down) / 2) if exact else up - here
+    gradient = np.where(np.isnan(up), here - down, gradient) if exact else gradient
+    within, along, _ = least_step(gradient / nudge, here[:, 0], lost)
+    return step + np.einsum("dp,dup->up", within, free), np.einsum("dp,dup->up", along[0], free), left_over

@@ -1,0 +1,103 @@
+"""Paths as the columns that users get, with a row for each station."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweep.boundaries.continuation.births import flips_are_subcritical
+from sweep.boundaries.continuation.eigenvalues import others_attract
+from sweep.boundaries.continuation.marching import EXTINCTION
+from sweep.boundaries.continuation.paths import Path, Stations
+from sweep.boundaries.continuation.points import Names, named
+from sweep.boundaries.continuation.rests import Rests
+from sweep.boundaries.continuation.shooting import Cycles
+from sweep.boundaries.continuation.tracing import OF_CYCLES, Tracer
+from sweep.boundaries.locating import Found
+from sweep_kernels.bundles import Mask, joined, part
+
+
+def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
+    """For paths of one family. `number` says which each row is on."""
+    family, stations = paths[0].family, joined([path.stations for path in paths])
+    counts = np.array([len(path.stations.event) for path in paths])
+    number, ends = np.repeat(np.arange(len(paths)), counts), named(counts.sum())
+    ends[np.cumsum(counts) - counts], ends[np.cumsum(counts) - 1] = zip(
+        *(path.ends for path in paths), strict=True
+    )
+    points, is_curve = stations.points, stations.points.freedom == 2
+    kinds = points.setting.kind if is_curve else _kinds(tracer, stations, isinstance(family, Cycles))
+    stable = others_attract(family, points.matrix, stations.test)
+    stations = stations._replace(points=points._replace(setting=points.setting._replace(kind=kinds)))
+    assert isinstance(family, Rests | Cycles)
+    own = _of_equilibria(family, stations) if isinstance(family, Rests) else _of_cycles(family, stations)
+    # Where a branch ends on another, an eigenvalue is all but neutral, so the point takes after its neighbour.
+    stable = np.where(ends == EXTINCTION, _beside(stable, number), stable)
+    if is_curve:
+        # At a special point the tests are themselves zero, so it takes after its neighbours.
+        special = stations.event != ""
+        stable = np.where(special, _beside(stable & ~special, number), stable)
+        own["subcritical"] = np.where(
+            special, ~_beside(~own["subcritical"] & ~special, number), own["subcritical"]
+        )
+    return own | {
+        "place": points.position.T,
+        "kind": kinds,
+        "stable": stable,
+        "special": stations.event if is_curve else named(len(number)),
+        "number": number,
+        "end": ends,
+    }
+
+
+def _beside(flags: Mask, number: Names) -> Mask:
+    """Whether a neighbour on the same path has the flag."""
+    same = number[1:] == number[:-1]
+    return np.append(flags[1:] & same, False) | np.insert(flags[:-1] & same, 0, False)
+
+
+def _kinds(tracer: Tracer, stations: Stations, of_cycles: bool) -> Names:
+    """Along branches. Where equilibria cross, the survey has told a pitchfork from the rest."""
+    if of_cycles:
+        return np.array([OF_CYCLES.get(name, "") for name in stations.event], object)
+    kinds, known = stations.event.copy(), tracer.surveyed
+    for i in np.flatnonzero(kinds == "crossing"):
+        kinds[i] = "other"
+        if known is not None:
+            near = np.abs(known["place"] - stations.points.position[:, i]).max(axis=1) < 1e-5
+            kinds[i] = next(
+                (kind for kind in known["kind"][near] if kind in ("transcritical", "pitchfork")), "other"
+            )
+    return kinds
+
+
+def _of_equilibria(rests: Rests, stations: Stations) -> Found:
+    count, states = len(stations.event), stations.look.low.T
+    return {
+        "subcritical": rests.cubic(stations.points) > 0,
+        "period": np.ones(count, int),
+        "cycle_time": np.full(count, np.nan),
+        "is_cycle": np.zeros(count, bool),
+        "state": states,
+        "absent": rests.absent(stations.points).T,
+        "minimum": states,
+        "maximum": states,
+    }
+
+
+def _of_cycles(cycles: Cycles, stations: Stations) -> Found:
+    points, look = stations.points, stations.look
+    subcritical, flips = np.zeros(points.size, bool), points.setting.kind == "cycle_flip"
+    if flips.any():
+        subcritical[flips] = flips_are_subcritical(cycles, part(points, flips))
+    state, period, turning = cycles.laps(points, look)
+    low, high = (cycles.orbits.widened(np.where(turning, np.nan, own)).T for own in (look.low, look.high))
+    return {
+        "subcritical": subcritical,
+        "period": period,
+        "cycle_time": look.duration,
+        "is_cycle": np.ones(points.size, bool),
+        "state": cycles.orbits.widened(state).T,
+        "absent": points.setting.held[: low.shape[1]].T,
+        "minimum": low,
+        "maximum": high,
+    }

@@ -1,0 +1,152 @@
+"""What happens within steps: bifurcations along a branch, special points along a curve, and ends."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.boundaries.continuation import eigenvalues as spectrum
+from sweep.boundaries.continuation.correcting import corrected
+from sweep.boundaries.continuation.marching import Steps
+from sweep.boundaries.continuation.points import Family, Names, Points, Test, length, named
+from sweep_kernels.bundles import Mask, part, put
+from sweep_kernels.compiler.jit import Floats, Ints
+
+# The rows of `_watched`.
+STEADY, FLIP, PAIR, CUBIC, REVERSAL = range(5)
+_MOST_ROUNDS, _NARROW = 30, 1e-10
+# Of its size at the ends of the step. A quantity that changes sign without getting so small has jumped.
+_VANISHED = 1e-3
+_FOLDS = ("fold", "cycle_fold")
+
+_Measure = Callable[[Points, Ints], Floats]
+
+
+class Events(NamedTuple):
+    """A bundle: at `share` of the step with the number `step`. `test` holds there, if it is on a branch."""
+
+    step: Ints
+    share: Floats
+    point: Points
+    name: Names
+    test: Ints
+
+
+def within(steps: Steps, share: Floats) -> Points:
+    """A guess, on the parabola that has both ends' tangents as nearly as it can."""
+    start, end = steps.start, steps.end
+    bulge = 0.5 * share * (1 - share) * length(end.u - start.u) * (start.tangent - end.tangent)
+    return start._replace(u=start.u + share * (end.u - start.u) + bulge)
+
+
+def zeros_of(
+    family: Family, steps: Steps, measure: _Measure, first: Floats, last: Floats
+) -> tuple[Mask, Floats, Points]:
+    """By the Illinois method: whether `measure(points, their steps)` vanishes, at what share, and where."""
+    count, chords = len(first), steps.end.u - steps.start.u
+    shares, values = np.array([np.zeros(count), np.ones(count)]), np.array([first, last])
+    best, least, where = part(steps.start, np.arange(count)), np.abs(first), np.zeros(count)
+    rows = np.arange(count)
+    for _ in range(_MOST_ROUNDS if count else 0):
+        (a, b), (at_a, at_b) = shares[:, rows], values[:, rows]
+        share = b - at_b * (b - a) / (at_b - at_a)
+        sound, found = corrected(family, within(part(steps, rows), share), chords[:, rows], exact=True)
+        value = np.where(sound, measure(found, rows), np.nan)
+        better = np.abs(value) <= least[rows]
+        put((best, least, where), rows[better], (part(found, better), np.abs(value[better]), share[better]))
+        passed = value * at_b < 0
+        shares[:, rows] = np.where(passed, b, a), share
+        values[:, rows] = np.where(passed, at_b, at_a / 2), value
+        if not len(
+            rows := rows[(np.abs(share - b) * length(chords[:, rows]) > _NARROW) & (np.abs(value) > 0)]
+        ):
+            break
+    return least <= _VANISHED * np.maximum(np.abs(first), np.abs(last)), where, best
+
+
+def events_in(family: Family, steps: Steps) -> Events:
+    headings = steps.start.tangent
+    first, last = _watched(family, steps.start, headings), _watched(family, steps.end, headings)
+    which, numbers = np.nonzero(np.sign(first) * np.sign(last) < 0)
+    own = part(steps, numbers)
+
+    def measure(points: Points, rows: Ints) -> Floats:
+        return np.asarray(
+            _watched(family, points, own.start.tangent[:, rows])[which[rows], np.arange(len(rows))]
+        )
+
+    real, shares, points = zeros_of(family, own, measure, first[which, numbers], last[which, numbers])
+    real &= (which != PAIR) | _is_complex_pair(family, points)
+    own, which, points = part(own, real), which[real], part(points, real)
+    names = (
+        named(0) if not len(which) else (_kinds, _specials)[points.freedom - 1](family, own, which, points)
+    )
+    tests = np.where(points.freedom == 1, which + 1, points.setting.test)
+    return Events(numbers[real], shares[real], points, names, tests)
+
+
+def _watched(family: Family, points: Points, headings: Floats) -> Floats:
+    """At a cusp, a curve of folds stands still in the plane and turns back against its heading."""
+    found = np.zeros((5, points.size))
+    found[:CUBIC] = spectrum.further_tests(family, points.matrix, points.setting.test)
+    if points.freedom == 2 and points.size:
+        found[CUBIC] = family.cubic(points)
+        found[REVERSAL] = _is_fold(points) * (points.tangent[-2:] * headings[-2:]).sum(axis=0)
+    return found
+
+
+def _is_fold(points: Points) -> Mask:
+    return np.isin(points.setting.kind, _FOLDS)
+
+
+def _is_complex_pair(family: Family, points: Points) -> Mask:
+    """Whether the neutral pair among the eigenvalues that are not critical is complex."""
+    found, values = np.zeros(points.size, bool), spectrum.eigenvalues_of(points.matrix)
+    for test in np.unique(tests := points.setting.test):
+        if len(others := spectrum.critical_first(values[:, tests == test], test, family.discrete)[1]) > 1:
+            pair = spectrum.critical_first(others, Test.PAIR, family.discrete)[0]
+            found[tests == test] = spectrum.turning(pair) > 0
+    return found
+
+
+def _kinds(family: Family, steps: Steps, which: Ints, _: Points) -> Names:
+    turns_back = steps.start.tangent[-1] * steps.end.tangent[-1] < 0
+    names = np.array(["crossing", "flip", "neimark_sacker" if family.discrete else "hopf"], object)[which]
+    return np.where((which == STEADY) & turns_back, "fold", names)
+
+
+def _specials(family: Family, steps: Steps, which: Ints, points: Points) -> Names:
+    """A classical name is given only where the solution meets no other, as it would by symmetry or invasion."""
+    is_fold, is_hopf = _is_fold(points), points.setting.kind == "hopf"
+    ends, each = (steps.start, steps.end), np.arange(points.size)
+    first, last = (
+        spectrum.further_tests(family, spectrum.on_the_face(family, own), own.setting.test) for own in ends
+    )
+    on_face = (np.sign(first) * np.sign(last) < 0)[np.minimum(which, PAIR), each]
+    alone = _keeps_rank(lambda own: family.linear(own).slopes, 1, points, ends)
+    classical = alone & on_face & (not family.discrete)
+    nilpotent = len(points.matrix) > 1 and _keeps_rank(lambda own: own.matrix, 2, points, ends)
+    names = {
+        "cusp": (which == REVERSAL) & alone,
+        "bautin": (which == CUBIC) & is_hopf,
+        "bogdanov_takens": (which == STEADY) & is_fold & classical & nilpotent,
+        "fold_hopf": (((which == STEADY) & is_hopf) | ((which == PAIR) & is_fold)) & classical,
+    }
+    return np.select(list(names.values()), list(names), "other").astype(object)
+
+
+def _keeps_rank(
+    matrix_of: Callable[[Points], Floats], place: int, points: Points, ends: tuple[Points, Points]
+) -> Mask:
+    """Whether the singular value in that place from the smallest is much as it is at the ends of the step."""
+    here, first, last = (
+        np.linalg.svd(np.nan_to_num(matrix_of(own)).transpose(2, 0, 1), compute_uv=False)[:, -place]
+        for own in (points, *ends)
+    )
+    return np.asarray(here > _VANISHED * np.maximum(first, last))
+
+
+def is_bogdanov_takens(family: Family, steps: Steps, points: Points) -> Mask:
+    """For the ends of Hopf curves, where the pair has stopped turning."""
+    alone = _keeps_rank(lambda own: family.linear(own).slopes, 1, points, (steps.start, steps.end))
+    return np.asarray(alone & (points.setting.kind == "hopf"))

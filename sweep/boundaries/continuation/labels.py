@@ -1,0 +1,91 @@
+"""Where to look for cycles: on a few lines across the window, and wherever the sweep's labels show one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sweep.analyses import find
+from sweep.analyses.declaration import Batch
+from sweep.analyses.integration import solver_for
+from sweep.boundaries.continuation.shooting import MOST_PERIOD
+from sweep.boundaries.continuation.window import Window
+from sweep.classes import Regime
+from sweep.description import settings_of
+from sweep.grid import thinned
+from sweep_kernels.compiler.jit import Floats, Ints
+
+_LINES, _ON_A_LINE = 5, 12
+_MOST_LABELS, _MOST_PATCHES = 2**16, 32
+
+
+def has_orbits(window: Window) -> bool:
+    return "regime" in window.ds or "attractor_regime" in window.ds
+
+
+def _periods(window: Window, most: int) -> tuple[Ints, list[Floats]]:
+    """On the thinned grid, with 0 where there is no cycle to follow, and that grid's knots."""
+    ds = window.ds
+    if "regime" not in ds or "period" not in ds or ds["regime"].ndim < len(window.dims):
+        return np.zeros([0] * len(window.dims), int), window.knots
+    knots = {
+        f"knots {i}": (dim, own) for i, (dim, own) in enumerate(zip(window.dims, window.knots, strict=True))
+    }
+    ds = thinned(ds[["regime", "period"]].assign_coords(knots), most).transpose(*window.dims)
+    regime, period = (
+        ds[name].compute(scheduler="threads", num_workers=2).values for name in ("regime", "period")
+    )
+    periods = np.where((regime == Regime.PERIODIC) & (period <= MOST_PERIOD), period, 0).astype(int)
+    return periods, [ds[name].values for name in knots]
+
+
+def _on_lines(knots: Sequence[Floats], axis: int) -> Floats:
+    spans = [np.linspace(0, 1, _ON_A_LINE) if i == axis else own for i, own in enumerate(knots)]
+    return np.reshape(np.meshgrid(*spans, indexing="ij"), (len(knots), -1))
+
+
+def on_every_line(window: Window, axis: int) -> Floats:
+    """Positions on the grid's lines along that axis: even ones, and the middle of each run of one period."""
+    periods, knots = _periods(window, np.iinfo(np.int64).max)
+    if not periods.size:
+        return _on_lines(window.knots, axis)
+    padded = np.pad(np.moveaxis(periods, axis, -1), [*[(0, 0)] * (periods.ndim - 1), (1, 1)])
+    changes, inner = padded[..., 1:] != padded[..., :-1], padded[..., 1:-1] > 0
+    *others, first = np.nonzero(inner & changes[..., :-1])
+    others.insert(axis, (first + np.nonzero(inner & changes[..., 1:])[-1]) // 2)
+    middles = np.array([own[index] for own, index in zip(knots, others, strict=True)])
+    return np.hstack([middles, _on_lines(window.knots, axis)])
+
+
+def across_a_plane(window: Window) -> tuple[Floats, Ints]:
+    """Positions and the axis to follow from each, with the hearts of the largest patches of one period."""
+    from scipy.ndimage import distance_transform_cdt, label
+
+    (periods, knots), hearts = _periods(window, _MOST_LABELS), []
+    for period in np.unique(periods[periods > 0]):
+        patches, depth = (
+            label(periods == period, np.ones((3, 3)))[0],
+            distance_transform_cdt(np.pad(periods == period, 1)),
+        )
+        areas = np.bincount(patches.ravel())
+        for patch in 1 + np.argsort(-areas[1:], kind="stable")[:_MOST_PATCHES]:
+            i, j = np.unravel_index(((patches == patch) * depth[1:-1, 1:-1]).argmax(), periods.shape)
+            hearts.append((-areas[patch], knots[0][i], knots[1][j]))
+    centres = np.reshape(sorted(hearts)[:_MOST_PATCHES], (-1, 3)).T[1:]
+    parts = [np.hstack([centres, _on_lines([np.linspace(0, 1, _LINES)] * 2, axis)]) for axis in (0, 1)]
+    return np.hstack(parts), np.repeat([0, 1], parts[0].shape[1])
+
+
+def periodic_at(window: Window, position: Floats) -> tuple[Ints, dict[str, Floats]]:
+    """Which of those sets `fate` finds periodic, and its results for them, by (..., set)."""
+    distinct, which = np.unique(position, axis=1, return_inverse=True)
+    batch = Batch(np.ascontiguousarray(window.complete(distinct)))
+    settings = settings_of(window.ds)
+    if settings.t_max is None:
+        # A limit of our own spares chaos its second look.
+        settings = replace(
+            settings, max_steps=settings.max_steps or solver_for(window.model, settings).max_steps
+        )
+    fates = find("fate").compute(window.model, settings, batch)
+    chosen = np.flatnonzero(((fates["regime"] == Regime.PERIODIC) & (fates["period"] <= MOST_PERIOD))[which])
+    return chosen, {name: values[which[chosen]].T for name, values in fates.items()}

@@ -1,0 +1,173 @@
+"""Points on branches and curves, and what a family of solutions must say about them.
+
+A point's unknowns `u` end with its place along the one or two axes that it moves on, from 0 to 1 across the
+window. The others are weighted so that the plain length of `u` is a fair arclength.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep_kernels.bundles import Mask, part
+from sweep_kernels.compiler.jit import Floats, Ints
+
+Names = NDArray[Any]
+
+# A state that changes by its own size counts as much as this share of the window.
+WEIGHT = 0.25
+# Of the window.
+ROUNDING = 1e-7
+# A central difference along an axis. At a crossing it is part of the equations, so noise matters more.
+_ASIDE, _ASIDE_AT_A_CROSSING = 2e-7, 2e-5
+
+
+class Test(IntEnum):
+    """What holds along a curve: an eigenvalue at rest, at -1, a neutral pair, or two solutions that cross."""
+
+    NONE = 0
+    STEADY = 1
+    FLIP = 2
+    PAIR = 3
+    CROSSING = 4
+
+
+class Setting(NamedTuple):
+    """A bundle: what stays the same through a step.
+
+    A point moves from `origin` along `axes`. States are measured in `scale`, by their logarithm if they are
+    `logged`, and those that are `held` are zero. A forced cycle lasts so many `laps` of each drive.
+    """
+
+    origin: Floats
+    axes: Ints
+    held: Mask
+    scale: Floats
+    logged: Mask
+    period: Ints
+    laps: Floats
+    kind: Names
+    test: Ints
+
+
+class Points(NamedTuple):
+    """A bundle. `matrix` is the Jacobian, or a cycle's monodromy matrix without its trivial multipliers."""
+
+    u: Floats
+    tangent: Floats
+    matrix: Floats
+    setting: Setting
+
+    @classmethod
+    def guessed(cls, own: Floats, setting: Setting) -> Self:
+        """From the unknowns but for the place, which is at the origin."""
+        u, n = np.vstack([own, np.take_along_axis(setting.origin, setting.axes, 0)]), len(setting.held)
+        return cls(u, np.zeros_like(u), np.zeros((n, n, u.shape[1])), setting)
+
+    @property
+    def size(self) -> int:
+        return int(self.u.shape[1])
+
+    @property
+    def freedom(self) -> int:
+        return len(self.setting.axes)
+
+    @property
+    def own(self) -> Floats:
+        return self.u[: -self.freedom]
+
+    @property
+    def place(self) -> Floats:
+        return self.u[-self.freedom :]
+
+    @property
+    def position(self) -> Floats:
+        """Along every axis of the window."""
+        position = self.setting.origin.copy()
+        position[self.setting.axes, np.arange(self.size)] = self.place
+        return position
+
+    @property
+    def are_inside(self) -> Mask:
+        return np.asarray((np.abs(self.place - 0.5) < 0.5 + ROUNDING).all(axis=0))
+
+    def moved(self, moves: Floats) -> "Points":
+        """A copy of them all for each of `moves` (move, unknown, point)."""
+        copies = part(self, np.arange(self.size * len(moves)) % self.size)
+        return copies._replace(u=np.concatenate(self.u + moves, axis=1))
+
+    def along(self, axes: Ints, **changes: Any) -> "Points":
+        """The same solutions, free to move on other axes."""
+        return Points.guessed(self.own, self.setting._replace(origin=self.position, axes=axes, **changes))
+
+
+class Linear(NamedTuple):
+    """A bundle. `gap` is zero at a solution, and `slopes` are its derivatives in the unknowns."""
+
+    gap: Floats
+    slopes: Floats
+    matrix: Floats
+
+
+class Look(NamedTuple):
+    """A bundle: what a solution is like.
+
+    `marks` (phase, mark, point) tell it from others, whichever way it was reached, and NaN pads the phases.
+    `room` is negative once a population is gone. `spread` is how far a cycle is from any shorter one,
+    `pace` its least speed times its `duration` over its width, and `reach` the log of its largest state.
+    """
+
+    marks: Floats
+    room: Floats
+    spread: Floats
+    pace: Floats
+    duration: Floats
+    reach: Floats
+    low: Floats
+    high: Floats
+
+
+class Family(Protocol):
+    """Equilibria, or cycles. The eigenvalues of a `discrete` one are multipliers, good to within `noise`.
+
+    Tests are differenced over a `nudge`, and no step moves further across the window than `longest_step`.
+    """
+
+    discrete: bool
+    noise: float
+    nudge: float
+    longest_step: float
+
+    def linear(self, points: Points) -> Linear: ...
+
+    def matrix(self, points: Points) -> Floats: ...
+
+    def look(self, points: Points) -> Look: ...
+
+    def cubic(self, points: Points) -> Floats:
+        """Positive where the bifurcation is subcritical, or NaN. It must be cheap, and smooth."""
+
+    def recharted(self, points: Points) -> tuple[Mask, Points]:
+        """Those that their unknowns no longer suit, and the same solutions in better ones."""
+
+
+def to_either_side(points: Points) -> tuple[Points, Floats]:
+    """Copies a little way up and down each axis, and how far."""
+    aside = np.where(points.setting.test == Test.CROSSING, _ASIDE_AT_A_CROSSING, _ASIDE)
+    moves = np.eye(len(points.u))[-points.freedom :, :, None] * aside
+    return points.moved(np.concatenate([moves, -moves])), aside
+
+
+def slopes_along_axes(here: Floats, sides: Floats, aside: Floats) -> Floats:
+    """By (equation, axis, point), from the values at `to_either_side`. Beyond an edge there may be none."""
+    up, down = np.split(sides.reshape(len(here), -1, here.shape[1]) - here[:, None], 2, axis=1)
+    return np.asarray(np.where(np.isnan(up), -down, np.where(np.isnan(down), up, (up - down) / 2)) / aside)
+
+
+def length(vectors: Floats) -> Floats:
+    return np.asarray(np.sqrt((vectors * vectors).sum(axis=0)))
+
+
+def named(count: int, name: str = "") -> Names:
+    return np.full(count, name, object)

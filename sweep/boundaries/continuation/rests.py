@@ -1,0 +1,127 @@
+"""Equilibria as a family to continue. A state's unknown is linear near zero, and logarithmic far from it."""
+
+import numpy as np
+
+from sweep.boundaries.continuation.points import (
+    WEIGHT,
+    Linear,
+    Look,
+    Names,
+    Points,
+    Setting,
+    Test,
+    length,
+    slopes_along_axes,
+    to_either_side,
+)
+from sweep.boundaries.continuation.window import Window
+from sweep.boundaries.criticality import cubic_coefficient
+from sweep.boundaries.equations import ROUNDING, equations_of
+from sweep_kernels.bundles import Mask, joined, part
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.fate.clocks import turns_of
+
+# Of a state's scale: one that keeps to zero is there if it is this small, and a population is gone below minus this.
+_ZERO, _BELOW_ZERO = 1e-7, 1e-9
+# Equations are weighed by their slopes this far off, since at a crossing one may have none.
+_OFF = 0.03 * WEIGHT
+_PAIRED = {"hopf": Test.PAIR, "neimark_sacker": Test.PAIR, "flip": Test.FLIP}
+
+
+class Rests:
+    """`scale` has a smallish size for each state of the system that is followed."""
+
+    noise, nudge, longest_step = 10 * ROUNDING, 3e-7, 0.02
+
+    def __init__(self, window: Window, scale: Floats) -> None:
+        self.window, self._system = window, window.inputs.system
+        self._equations, self.discrete = equations_of(self._system), self._system.is_map
+        self._angles = [] if self.discrete else [angle.state for angle in self._system.angles]
+        self._scale = scale[:, None]
+
+    def seeds(self, states: Floats, position: Floats, axes: Ints, kinds: Names) -> Points:
+        """Guesses at the model's `states` (state, point)."""
+        count, free = len(kinds), self.window.free(position)
+        x, scale = self.window.inputs.narrowed(states.T, free).T, np.tile(self._scale, count)
+        scale[self._angles] = self._turns(free) / (2 * np.pi)
+        tiny = np.abs(x) <= _ZERO * scale
+        held = tiny & self._equations.multiplicative[:, None]
+        for members, feeders in self._system.groups:
+            held[list(members)] |= tiny[[*members, *feeders]].all(axis=0)
+        tests = np.array([_PAIRED.get(kind, Test.STEADY) if kind else Test.NONE for kind in kinds], int)
+        ones = np.ones(count, int)
+        setting = Setting(position, axes, held, scale, np.zeros_like(held), ones, x[:0], kinds, tests)
+        return Points.guessed(WEIGHT * self._straight(np.arcsinh, np.where(held, 0.0, x) / scale), setting)
+
+    def _turns(self, free: Floats) -> Floats:
+        turns = turns_of(self._system, self.window.inputs.parameters(free).T)[: len(self._angles)]
+        return np.where(turns < np.inf, turns, self._scale[self._angles])
+
+    def _straight(self, function: np.ufunc, values: Floats) -> Floats:
+        """An angle's unknown is the angle."""
+        found = function(values)
+        found[self._angles] = values[self._angles]
+        return np.asarray(found)
+
+    def _arguments(self, points: Points) -> tuple[Floats, Floats]:
+        """The states and the parameters, with a row for each point."""
+        x = points.setting.scale * self._straight(
+            np.sinh, np.where(points.setting.held, 0, points.own / WEIGHT)
+        )
+        return x.T, self.window.inputs.parameters(self.window.free(points.position))
+
+    def _stretch(self, points: Points) -> Floats:
+        """Each state's derivative in its unknown."""
+        stretch = np.cosh(points.own / WEIGHT)
+        stretch[self._angles] = 1.0
+        return np.asarray(points.setting.scale * stretch / WEIGHT)
+
+    def states(self, points: Points) -> Floats:
+        """The model's, by (state, point)."""
+        x = self._arguments(points)[0]
+        return self.window.inputs.widened(x, self.window.free(points.position)).T
+
+    def absent(self, points: Points) -> Mask:
+        """Which of the model's states are zero, however large those that are not held are."""
+        return np.asarray(self.states(points._replace(u=np.vstack([points.own + _OFF, points.place]))) == 0)
+
+    def linear(self, points: Points) -> Linear:
+        count, held = points.size, points.setting.held
+        sides, aside = to_either_side(points)
+        off = points.moved(_OFF * np.sqrt(np.arange(2.0, len(points.u) + 2))[None, :, None])
+        off.u[-points.freedom :] = 0.5 + (points.place - 0.5) * (1 - _OFF)
+        every = joined([points, off, sides])
+        x, p = self._arguments(every)
+        gaps, slopes = self._equations.residual(x, p, every.setting.held.T)
+        slopes = np.where(every.setting.held, 0.0, slopes * self._stretch(every))
+        along = slopes_along_axes(gaps[:, :count], gaps[:, 2 * count :], aside)
+        own = np.concatenate([slopes[..., :count], along], axis=1)
+        weights = np.fmax(length(own.swapaxes(0, 1)), length(slopes[..., count : 2 * count].swapaxes(0, 1)))
+        own = np.where(held[:, None], np.eye(*own.shape[:2])[:, :, None], own / weights[:, None])
+        gap = np.where(held, points.own, gaps[:, :count] / weights)
+        return Linear(gap, own, self._matrix(points, x[:count], p[:count]))
+
+    def matrix(self, points: Points) -> Floats:
+        return self._matrix(points, *self._arguments(points))
+
+    def _matrix(self, points: Points, x: Floats, p: Floats) -> Floats:
+        stretch = self._stretch(points)
+        return np.asarray(self._equations.jacobian(x, p).transpose(1, 2, 0) * stretch / stretch[:, None])
+
+    def look(self, points: Points) -> Look:
+        states, own, never = self.states(points), points.own.copy(), np.full(points.size, np.inf)
+        own[self._angles] = WEIGHT * np.sin(points.own[self._angles] / WEIGHT)
+        marks = np.vstack([points.place, own, WEIGHT * np.cos(points.own[self._angles] / WEIGHT)])
+        room = never
+        if self._system.nonnegative:
+            room = np.where(points.setting.held, np.inf, points.own / WEIGHT).min(axis=0) + _BELOW_ZERO
+            # A state that is worked out from a total is zero once it is rounding.
+            rest = np.fmin.reduce(states, axis=0) / np.fmax.reduce(np.abs(states), axis=0)
+            room = np.where((rest < 0) & (room > _BELOW_ZERO), rest, room)
+        return Look(marks[None], room, never, never, never, np.abs(own).max(axis=0) / WEIGHT, states, states)
+
+    def cubic(self, points: Points) -> Floats:
+        return cubic_coefficient(self._equations, *self._arguments(points), points.setting.kind)
+
+    def recharted(self, points: Points) -> tuple[Mask, Points]:
+        return np.zeros(points.size, bool), part(points, slice(0))

@@ -1,0 +1,301 @@
+"""Cycles as a family to continue, by multiple shooting.
+
+A cycle with no clock has several nodes, each with the time to the next. A node moves only across the flow, so it
+keeps its place on a spike or a slow passage however the period changes. A cycle with a clock has one node.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.boundaries.continuation.correcting import corrected
+from sweep.boundaries.continuation.orbits import Orbits
+from sweep.boundaries.continuation.points import (
+    WEIGHT,
+    Linear,
+    Look,
+    Points,
+    Setting,
+    length,
+    slopes_along_axes,
+    to_either_side,
+)
+from sweep_kernels.bundles import Mask, largest, part, spread
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.fate.measure import loops
+from sweep_kernels.solving.equations import values_at
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, conserved_directions, scaled, whole_turns, wrapped
+from sweep_kernels.solving.linearising import shot
+from sweep_kernels.solving.trips import measured_trip, trip
+
+# Longer cycles fill slivers of a plane, and each costs more than all the shorter ones.
+MOST_PERIOD = 8
+# An unstable cycle may stretch by about 1e5 between two nodes.
+_NODES = 8
+# Of the mean time between nodes, and of a state's scale: beyond these, the nodes are laid afresh.
+_UNEVEN, _OUTGROWN = 2.2, 3.0
+# Of a population's scale: a cycle on which it never gets larger has lost it.
+_GONE = 1e-6
+_CAME_BACK = 1e-5
+
+
+class Legs(NamedTuple):
+    """A bundle with a set for each node of each point, node by node. `stretch` is d state / d unknown."""
+
+    setting: Setting
+    frame: Frame
+    start: Floats
+    span: Floats
+    initial: Floats
+
+
+class Cycles:
+    discrete, noise, longest_step = True, 1e-9, 0.04
+
+    def __init__(self, orbits: Orbits, sizes: Floats) -> None:
+        """`sizes` has a usual size for each state, by which all cycles are compared."""
+        self.orbits, self.window, self.rig, self._sizes = orbits, orbits.window, orbits.rig, sizes[:, None]
+        self.nodes = 1 if self.rig.clocked else _NODES
+        self.nudge = 3e-7 if self.rig.system.is_map else 1e-5
+        self._weight = WEIGHT / np.sqrt(self.nodes)
+        # Each gap falls as the next node rises.
+        self._onward = -np.roll(np.eye(self.nodes * self.rig.size), self.rig.size, axis=1)[:, :, None]
+
+    def _unknowns(self, setting: Setting, states: Floats) -> Floats:
+        """A population's troughs may be hundreds of decades deep, so even their logarithm is compressed."""
+        own = states / setting.scale
+        return np.asarray(self._weight * np.where(setting.logged, np.arcsinh(np.log(own)), own))
+
+    def _stretch(self, setting: Setting, states: Floats) -> Floats:
+        own = states * np.hypot(1.0, np.log(states / setting.scale))
+        return np.asarray(np.where(setting.logged, own, setting.scale) / self._weight)
+
+    def legs(self, points: Points) -> Legs:
+        n, copies = self.rig.size, np.arange(points.size * self.nodes) % points.size
+        around, setting = (
+            part(self.orbits.surroundings(points.position), copies),
+            part(points.setting, copies),
+        )
+        own = np.concatenate(points.own[: self.nodes * n].reshape(self.nodes, n, -1), axis=1) / self._weight
+        start = np.where(
+            setting.held, 0.0, setting.scale * np.where(setting.logged, np.exp(np.sinh(own)), own)
+        )
+        if self.rig.clocked:
+            span = setting.period * (tick := self.orbits.durations(around, setting.laps))
+        else:
+            span, tick = np.exp(points.own[self.nodes * n :].ravel() / self._weight), np.zeros(1)
+        frame = self.orbits.frame(around, self._stretch(setting, start), tick)._replace(peak=setting.scale)
+        usable = (span > 0) & (span < np.inf) & np.isfinite(start).all(axis=0)
+        frame = frame._replace(time=np.where(usable, frame.time, 0.0))
+        return Legs(
+            setting, frame, np.where(usable, start, np.nan), np.where(usable, span, 1.0), around.initial
+        )
+
+    def _by_node(self, values: Floats) -> Floats:
+        """From (..., node and point) to (node, ..., point)."""
+        own = values.reshape(*values.shape[:-1], self.nodes, -1)
+        return own.transpose(own.ndim - 2, *range(own.ndim - 2), -1)
+
+    def _next(self, values: Floats) -> Floats:
+        count = values.shape[-1] // self.nodes
+        return np.concatenate([values[..., count:], values[..., :count]], axis=-1)
+
+    def _moving(self, setting: Setting) -> Mask:
+        return self.rig.acting & ~setting.held
+
+    def _heading(self, legs: Legs, states: Floats) -> Floats:
+        """The flow, in the unknowns."""
+        rates = values_at(self.rig.system, states, legs.frame.parameters, legs.frame.time)
+        return np.where(self._moving(legs.setting), rates / self._stretch(legs.setting, states), 0.0)
+
+    def _totals(self, legs: Legs) -> tuple[Floats, Floats]:
+        """At the first node: each total's unit gradient in the unknowns, and its excess over the initial one."""
+        first = part(legs, slice(len(legs.span) // self.nodes))
+        gradients = first.frame.totals * first.frame.scale * self._moving(first.setting)
+        sizes = np.sqrt((gradients * gradients).sum(axis=1))
+        inverse = np.where(sizes > 0, 1 / sizes, 0.0)
+        return gradients * inverse[:, None], (first.frame.totals * (first.start - first.initial)).sum(
+            1
+        ) * inverse
+
+    def _gaps(self, legs: Legs, images: Floats) -> Floats:
+        """The legs keep every total, so the last gap can close with a total's excess in it only if that is 0."""
+        targets = self._next(legs.start)
+        images = images - whole_turns(self.rig, legs.frame.turns, images - targets)
+        gaps = self._unknowns(legs.setting, images) - self._unknowns(legs.setting, targets)
+        gaps = self._by_node(np.where(self.rig.acting, gaps, 0.0)).copy()
+        if len(legs.frame.totals):
+            gaps[-1] += np.einsum("tip,tp->ip", *self._totals(legs))
+        return gaps.reshape(self.nodes * self.rig.size, -1)
+
+    def _flown(self, legs: Legs) -> tuple[Floats, Floats]:
+        """Each leg's end, and its derivative in the unknowns."""
+        images, _, _, slopes = shot(self.rig, legs.frame, legs.start, legs.span, legs.frame.free)
+        return images, slopes * (legs.frame.scale / self._stretch(legs.setting, images))[:, None]
+
+    def _monodromy(self, legs: Legs, slopes: Floats) -> Floats:
+        """With the flow's direction taken out after each leg, before it can swamp the others."""
+        first = part(legs.frame, slice(len(legs.span) // self.nodes))
+        product = np.tile(np.eye(self.rig.size)[:, :, None], len(first.time))
+        for direction in conserved_directions(first):
+            product -= direction[:, None] * direction
+        if not self.rig.clocked:
+            heading = self._next(self._heading(legs, legs.start))
+            heading /= length(heading)
+            slopes = slopes - heading[:, None] * np.einsum("ip,ijp->jp", heading, slopes)
+        for own in self._by_node(slopes):
+            product = np.einsum("ijp,jkp->ikp", own, product)
+        return product
+
+    def matrix(self, points: Points) -> Floats:
+        return self._monodromy(legs := self.legs(points), self._flown(legs)[1])
+
+    def linear(self, points: Points) -> Linear:
+        legs, n, size = self.legs(points), self.rig.size, self.nodes * self.rig.size
+        images, by_leg = self._flown(legs)
+        gap, slopes = np.zeros_like(points.own), np.zeros((len(points.own), *points.u.shape))
+        gap[:size], moving = self._gaps(legs, images), self._moving(legs.setting)
+        sides, aside = to_either_side(points)
+        beside = self.legs(sides)
+        ends = trip(self.rig, beside.frame, beside.start, beside.span, TIGHT_RTOL).state
+        slopes[:size, -points.freedom :] = slopes_along_axes(gap[:size], self._gaps(beside, ends), aside)
+        blocks = [slice(k * n, k * n + n) for k in range(self.nodes)]
+        slopes[:size, :size] = self._onward
+        for block, own in zip(
+            blocks, self._by_node(np.where(moving[:, None] & moving, by_leg, 0.0)), strict=True
+        ):
+            slopes[block, block] += own
+        if len(legs.frame.totals):
+            gradients = self._totals(legs)[0]
+            slopes[blocks[-1], blocks[0]] += np.einsum("tip,tjp->ijp", gradients, gradients)
+        if not self.rig.clocked:
+            heading, onward = self._heading(legs, legs.start), self._heading(legs, images) * legs.span
+            rows = np.arange(size)
+            slopes[size + rows // n, rows] = self._by_node(heading / length(heading)).reshape(size, -1)
+            slopes[rows, size + rows // n] = self._by_node(onward / self._weight).reshape(size, -1)
+        return Linear(gap, slopes, self._monodromy(legs, by_leg))
+
+    def states_at(self, legs: Legs, times: Floats) -> Floats:
+        """By (time, state, point), for `times` (time, point) after the first node."""
+        count = times.shape[1]
+        spans = legs.span.reshape(-1, count)
+        begins = np.cumsum(spans, axis=0) - spans
+        node = (times[:, None] >= begins[1:]).sum(axis=1)
+        own, rest = (
+            part(legs, (node * count + np.arange(count)).ravel()),
+            times - np.take_along_axis(begins, node, 0),
+        )
+        states, flown = own.start.copy(), rest.ravel() > 0
+        if flown.any():
+            own = part(own, flown)
+            states[:, flown] = trip(self.rig, own.frame, own.start, rest.ravel()[flown], TIGHT_RTOL).state
+        return states.reshape(-1, *times.shape).swapaxes(0, 1)
+
+    def duration(self, legs: Legs) -> Floats:
+        return np.asarray(self._by_node(legs.span).sum(axis=0))
+
+    def laid(self, setting: Setting, legs: Legs, duration: Floats) -> Points:
+        """Guesses with nodes at even times along the orbits of `legs`."""
+        states = self.states_at(legs, np.arange(self.nodes)[:, None] / self.nodes * duration)
+        times = np.tile(
+            self._weight * np.log(duration / self.nodes), (self.nodes * (not self.rig.clocked), 1)
+        )
+        return Points.guessed(np.vstack([*self._unknowns(setting, states), times]), setting)
+
+    def look(self, points: Points) -> Look:
+        legs, setting = self.legs(points), points.setting
+        first, duration = part(legs, slice(points.size)), self.duration(legs)
+        arrival = measured_trip(self.rig, legs.frame, legs.start, legs.span)[0]
+        low, high = self._by_node(arrival.low).min(axis=0), self._by_node(arrival.high).max(axis=0)
+        moving, pace = self._moving(setting), np.full(points.size, np.inf)
+        if self.rig.clocked:
+            shifts = np.arange(MOST_PERIOD)[:, None]
+            phases = self.states_at(legs, (shifts * (shifts < setting.period)) * duration / setting.period)
+            marks = np.where((shifts < setting.period)[:, None], self._marks(first, phases), np.nan)
+            others, is_lap = phases[1:], (setting.period % shifts[1:] == 0) & (shifts[1:] < setting.period)
+        else:
+            others, is_lap = self.states_at(legs, duration[None] / 2), np.ones((1, 1), bool)
+            plain = moving.copy()
+            plain[self.rig.angles] = False
+            sizes = [self._compared(setting, own) * plain for own in (low, high)]
+            marks = WEIGHT * np.vstack([np.log(duration), *sizes])[None]
+        changes = wrapped(self.rig, first.frame, others - first.start)
+        apart = self._unknowns(setting, first.start + changes) - self._unknowns(setting, first.start)
+        apart = length(np.where(moving, apart, 0.0).swapaxes(0, 1)) * (WEIGHT / self._weight)
+        if not self.rig.clocked:
+            width = length(
+                np.where(moving, self._unknowns(setting, high) - self._unknowns(setting, low), 0.0)
+            )
+            pace = self._by_node(length(self._heading(legs, legs.start))).min(axis=0) * duration / width
+        room = np.where(setting.logged, np.log(high / setting.scale / _GONE), np.inf).min(axis=0)
+        return Look(
+            marks=np.concatenate([points.place + 0 * marks[:, :1], marks], axis=1),
+            room=room,
+            spread=np.where(is_lap, apart, np.inf).min(axis=0),
+            pace=pace,
+            duration=duration,
+            reach=np.log((np.maximum(-low, high) / self._sizes * moving).max(axis=0)),
+            low=low,
+            high=high,
+        )
+
+    def _compared(self, setting: Setting, states: Floats) -> Floats:
+        """In units that are the same for every cycle."""
+        own = states / self._sizes
+        return np.asarray(np.arcsinh(np.where(setting.logged, np.log(own), own)))
+
+    def _marks(self, first: Legs, phases: Floats) -> Floats:
+        marks = self._compared(first.setting, phases) * self._moving(first.setting)
+        radians = np.nan_to_num(2 * np.pi * phases[:, self.rig.angles] / first.frame.turns)
+        marks[:, self.rig.angles] = np.sin(radians)
+        return WEIGHT * np.concatenate([marks, np.cos(radians)], axis=1)
+
+    def laps(self, points: Points, look: Look) -> tuple[Floats, Ints, Mask]:
+        """A point of each cycle, its period as `fate` counts it, and which states are angles that go round."""
+        first = part(self.legs(points), slice(points.size))
+        frame = first.frame._replace(scale=points.setting.scale, free=self._moving(points.setting))
+        lap, maxima = measured_trip(self.rig, frame, first.start, look.duration)
+        advance, period = lap.state - first.start, points.setting.period
+        turning = np.abs(whole_turns(self.rig, frame.turns, advance)) > 0
+        if not self.rig.clocked:
+            # A very unstable cycle cannot be flown in one go.
+            closes = largest(scaled(frame, wrapped(self.rig, frame, advance))) < _CAME_BACK
+            counted = loops(self.rig, frame, lap.high - lap.low, maxima, advance)
+            period = np.where(closes & (counted > 0), counted, period).astype(int)
+        return first.start, period, turning
+
+    def cubic(self, points: Points) -> Floats:
+        return np.full(points.size, np.nan)
+
+    def scale_for(self, setting: Setting, sizes: Floats) -> Floats:
+        """For orbits of those sizes. An angle and a logarithm keep their scale."""
+        scale = np.where(setting.logged, setting.scale, np.maximum(sizes, self._sizes / _OUTGROWN))
+        scale[self.rig.angles] = setting.scale[self.rig.angles]
+        return np.where(self._moving(setting), scale, setting.scale)
+
+    def recharted(self, points: Points) -> tuple[Mask, Points]:
+        if not points.size:
+            return np.zeros(0, bool), points
+        legs = self.legs(points)
+        duration, scale = (
+            self.duration(legs),
+            self.scale_for(points.setting, self._by_node(np.abs(legs.start)).max(0)),
+        )
+        unsuited = (np.abs(np.log(self._by_node(legs.span) * self.nodes / duration)) > np.log(_UNEVEN)).any(
+            axis=0
+        )
+        unsuited |= (np.abs(np.log(scale / points.setting.scale)) > np.log(_OUTGROWN)).any(axis=0)
+        if not (old := part(points, unsuited)).size:
+            return unsuited, old
+        setting = old.setting._replace(origin=old.position, scale=scale[:, unsuited])
+        sound, new = corrected(self, self.laid(setting, self.legs(old), duration[unsuited]))
+        onward = np.sign((self._gist(new) * self._gist(old)).sum(axis=0))
+        sound &= new.are_inside
+        return spread(unsuited, sound), part(new._replace(tangent=new.tangent * onward), sound)
+
+    def _gist(self, points: Points) -> Floats:
+        """The part of the tangent that means the same wherever the later nodes are."""
+        n, size = self.rig.size, self.nodes * self.rig.size
+        shares = np.exp(points.own[size:] / self._weight)
+        slowing = (points.tangent[size : -points.freedom] * shares / shares.sum(axis=0)).sum(axis=0)
+        return np.vstack([points.tangent[:n], slowing, points.tangent[-points.freedom :]])

@@ -1,0 +1,228 @@
+"""Every branch along one axis, or every curve on a plane, from the equilibria up through longer cycles."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sweep.boundaries.continuation import births, labels
+from sweep.boundaries.continuation.correcting import corrected
+from sweep.boundaries.continuation.eigenvalues import eigenvalues_of, factors, noise_of, on_the_face
+from sweep.boundaries.continuation.lattice import Lattice
+from sweep.boundaries.continuation.marching import MERGED, OUT_OF_TIME
+from sweep.boundaries.continuation.orbits import Orbits
+from sweep.boundaries.continuation.paths import Path, Stations, traced
+from sweep.boundaries.continuation.points import Family, Points, Test, named
+from sweep.boundaries.continuation.rests import Rests
+from sweep.boundaries.continuation.shooting import MOST_PERIOD, Cycles
+from sweep.boundaries.continuation.window import Window
+from sweep.boundaries.locating import Found
+from sweep_kernels.bundles import Mask, joined, part
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.compiler.program import MOST_STATES
+
+# No smooth test holds along these.
+UNFOLLOWED = ("infinity", "other")
+OF_CYCLES = {"fold": "cycle_fold", "flip": "cycle_flip", "neimark_sacker": "cycle_torus", "crossing": "other"}
+# Enough for a cycle to break its symmetry, and then to double up to the longest period.
+_MOST_WAVES = 6
+# Cycles are followed across a plane from so many points of each curve on which they are born.
+_BIRTHPLACES = 4
+
+
+class Tracer:
+    """Along the `moving` axes of a window. `left_out` counts, by kind, the seeds that led nowhere."""
+
+    def __init__(self, window: Window, moving: Sequence[int], seconds: float = math.inf) -> None:
+        self.window, self.moving, self._deadline = window, list(moving), time.monotonic() + seconds
+        self.left_out, self._was_cut = Counter[str](), False
+
+    @property
+    def is_incomplete(self) -> bool:
+        return self._was_cut or self.is_out_of_time
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return time.monotonic() > self._deadline
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(self.window, self.moving)
+
+    @cached_property
+    def surveyed(self) -> Found | None:
+        return self.lattice.bifurcations()
+
+    @cached_property
+    def rests(self) -> Rests:
+        return Rests(self.window, self.lattice.scale())
+
+    def _axes(self, count: int) -> Ints:
+        return np.tile(np.array(self.moving)[:, None], count)
+
+    def branches_of_equilibria(self) -> list[Path]:
+        position, states, hyperbolic = self.lattice.equilibria()
+        if not (count := len(hyperbolic)):
+            return []
+        guesses = self.rests.seeds(states, position, self._axes(count), named(count))
+        values = eigenvalues_of(self.rests.matrix(guesses))
+        # A line of equilibria is no branch, though a centre is.
+        least = np.abs(factors(values, Test.STEADY, self.rests.discrete)).min(axis=0)
+        sound, seeds = corrected(
+            self.rests, part(guesses, hyperbolic | (least > 1e5 * noise_of(self.rests, values)))
+        )
+        return traced(self.rests, part(seeds, sound), [], self._deadline)[0]
+
+    def curves_of_equilibria(self) -> list[Path]:
+        if self.surveyed is None or not (chosen := ~np.isin(self.surveyed["kind"], UNFOLLOWED)).any():
+            return []
+        states, position, kinds = (self.surveyed[name][chosen].T for name in ("state", "place", "kind"))
+        guesses = self.rests.seeds(states, position, self._axes(len(kinds)), kinds)
+        crossing = np.isin(kinds, ("transcritical", "pitchfork"))
+        return self._curves(self.rests, guesses._replace(matrix=self.rests.matrix(guesses)), crossing, [])
+
+    def _curves(self, family: Family, guesses: Points, crossing: Mask, known: list[Path]) -> list[Path]:
+        """Where an absent species can first invade, the solution is regular on its own face."""
+        absent, present = (
+            np.abs(eigenvalues_of(on_the_face(family, guesses, wanted)) - family.discrete).min(axis=0)
+            for wanted in (False, True)
+        )
+        tests = np.where(crossing & (present < absent), Test.CROSSING, guesses.setting.test)
+        sound, seeds = corrected(family, guesses._replace(setting=guesses.setting._replace(test=tests)))
+        paths, failed = traced(family, part(seeds, sound), known, self._deadline)
+        found = {path.stations.points.setting.kind[0] for path in (*known, *paths)}
+        # One seed among many may be on a degenerate point.
+        self.left_out.update(
+            [*failed.setting.kind, *(k for k in seeds.setting.kind[~sound] if k not in found)]
+        )
+        return paths
+
+    def branches_of_cycles(self, births_: Found | None) -> list[Path]:
+        """On every line of the grid. `births_` has the bifurcations of equilibria on those lines."""
+        [axis] = self.moving
+        position = labels.on_every_line(self.window, axis) if labels.has_orbits(self.window) else None
+        sources = _Sources(self.window)
+        if position is not None:
+            sources.add_fates(position, self._axes(position.shape[1]))
+        if births_ is not None:
+            count = len(births_["kind"])
+            sources.add_births(births_["place"].T, self._axes(count), births_["state"].T, births_["kind"])
+        return [path for wave in self._waves(sources, 1.0) for path in wave]
+
+    def curves_of_cycles(self, curves: Sequence[Path]) -> list[Path]:
+        """`curves` are those of the equilibria."""
+        sources, found = _Sources(self.window), list[Path]()
+        if labels.has_orbits(self.window) and not self.is_out_of_time:
+            position, axes = labels.across_a_plane(self.window)
+            sources.add_fates(position, axes[None])
+        for own in (_birthplaces(path.stations) for path in curves):
+            for axis in self.moving:
+                axes = np.full((1, own.points.size), axis)
+                sources.add_births(own.points.position, axes, own.look.low, own.points.setting.kind)
+        if self.is_out_of_time or (cycles := sources.cycles) is None:
+            return []
+        waiting = [self._from_bautin_points(cycles, curves)] if curves else []
+        for wave in self._waves(sources, 0.5):
+            waiting += [self._as_curves(own) for own in _events(wave, tuple(OF_CYCLES))]
+            if (guesses := births.gathered(waiting)) is not None:
+                found += self._curves(cycles, guesses, guesses.setting.kind == "other", found)
+            waiting = []
+        return found
+
+    def _from_bautin_points(self, cycles: Cycles, curves: Sequence[Path]) -> Points:
+        stations = joined([path.stations for path in curves])
+        own = part(stations, (stations.event == "bautin") & (not cycles.rig.clocked))
+        if not own.points.size:
+            return own.points
+        return births.from_hopf_points(cycles, own.points.position, self._axes(own.points.size), own.look.low)
+
+    def _as_curves(self, events: Stations) -> Points:
+        kinds = np.array([OF_CYCLES[name] for name in events.event], object)
+        points = events.points.along(self._axes(len(kinds)), kind=kinds, test=events.test)
+        return points._replace(matrix=events.points.matrix)
+
+    def _waves(self, sources: "_Sources", share_of_time: float) -> Iterator[list[Path]]:
+        """Branches of cycles. Each wave's bifurcations seed the next."""
+        if self.is_out_of_time or (cycles := sources.cycles) is None:
+            return
+        (newborn, grown), known = sources.seeds(cycles), list[Path]()
+        for _ in range(_MOST_WAVES):
+            if self.is_out_of_time or (seeds := births.gathered(newborn + grown)) is None:
+                return
+            deadline = time.monotonic() + share_of_time * (self._deadline - time.monotonic())
+            wave = traced(cycles, seeds, known, deadline, sum(own.size for own in newborn))[0]
+            self._was_cut |= any(OUT_OF_TIME in path.ends for path in wave)
+            yield wave
+            known += wave
+            flips = (own.points for own in _events(wave, ("flip",)))
+            short = (part(own, 2 * own.setting.period <= MOST_PERIOD) for own in flips)
+            newborn = [births.doubled(cycles, own)[1] for own in short if own.size]
+            grown = [births.crossed(cycles, own.points) for own in _events(wave, ("crossing",))]
+            grown += [births.halved(cycles, own) for own in _merged(cycles, wave)]
+
+
+class _Sources:
+    """Where cycles are to be sought. Their sizes must be known before any can be followed."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self._fates = list[tuple[Floats, Ints, dict[str, Floats]]]()
+        self._births = list[tuple[Floats, Ints, Floats]]()
+
+    def add_fates(self, position: Floats, axes: Ints) -> None:
+        chosen, fates = labels.periodic_at(self._window, position)
+        self._fates += [(position[:, chosen], axes[:, chosen], fates)] * bool(len(chosen))
+
+    def add_births(self, position: Floats, axes: Ints, states: Floats, kinds: Floats) -> None:
+        chosen = np.isin(kinds, ("hopf", "flip"))
+        self._births += [(position[:, chosen], axes[:, chosen], states[:, chosen])] * bool(chosen.any())
+
+    @cached_property
+    def cycles(self) -> Cycles | None:
+        if not (self._fates or self._births) or len(self._window.model.states) > MOST_STATES:
+            return None
+        orbits = Orbits(self._window)
+        seen = [(at, fates[name]) for at, _, fates in self._fates for name in ("minimum", "maximum")]
+        seen += [(at, states) for at, _, states in self._births]
+        sizes = np.abs(np.hstack([orbits.narrowed(states, at) for at, states in seen]))
+        return Cycles(orbits, orbits.usual_sizes(sizes))
+
+    def seeds(self, cycles: Cycles) -> tuple[list[Points], list[Points]]:
+        """Those that have just been born, and the others."""
+        born = births.from_flips if cycles.rig.system.is_map else births.from_hopf_points
+        is_forced = cycles.rig.clocked and not cycles.rig.system.is_map
+        places = [np.hstack(own) for own in zip(*self._births, strict=True)]
+        newborn = [born(cycles, *places)] if places and not is_forced else []
+        return newborn, [births.from_fates(cycles, *own) for own in self._fates]
+
+
+def _birthplaces(stations: Stations) -> Stations:
+    plain = np.flatnonzero(stations.event == "")
+    way = np.cumsum(
+        np.abs(np.diff(stations.points.place[:, plain], prepend=stations.points.place[:, :1])).sum(0)
+    )
+    picks = np.searchsorted(way, np.linspace(0, way[-1], _BIRTHPLACES)).clip(max=len(plain) - 1)
+    return part(stations, plain[np.unique(picks)])
+
+
+def _events(paths: Sequence[Path], names: tuple[str, ...]) -> list[Stations]:
+    """All in one bundle, or none."""
+    found = [part(path.stations, np.isin(path.stations.event, names)) for path in paths]
+    return [joined(found)] if any(len(own.event) for own in found) else []
+
+
+def _merged(cycles: Cycles, paths: Sequence[Path]) -> list[Points]:
+    """The ends that halve their period. A map's fixed points are equilibria, and not cycles."""
+    least = 4 if cycles.rig.system.is_map and cycles.rig.system.autonomous else 2
+    ends = [
+        part(path.stations.points, np.array([place]))
+        for path in paths
+        for place, end in zip((0, len(path.stations.event) - 1), path.ends, strict=True)
+        if end == MERGED
+        and (period := path.stations.points.setting.period[place]) % 2 == 0
+        and period >= least
+    ]
+    return [joined(ends)] if ends else []

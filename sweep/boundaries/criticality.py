@@ -1,0 +1,57 @@
+"""Whether a Hopf point, a flip or a pitchfork is subcritical, from the cubic term of its normal form.
+
+One formula serves them all (Kuznetsov, *Elements of Applied Bifurcation Theory*, chapter 5).
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.boundaries.continuation.eigenvalues import critical_vectors
+from sweep.boundaries.continuation.points import Test
+from sweep.boundaries.equations import Equations, Spectra
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.solving.stacks import solutions
+
+_TESTS = {"hopf": Test.PAIR, "neimark_sacker": Test.PAIR, "flip": Test.FLIP, "pitchfork": Test.STEADY}
+# Of the terms that make it up. In a conservative system they cancel, and no cycle is born.
+_CANCELLED = 1e-11
+
+
+def cubic_coefficient(equations: Equations, x: Floats, p: Floats, kinds: NDArray[Any]) -> Floats:
+    """Positive where it is subcritical, and NaN for other kinds. There is a row for each point."""
+    tests, found = np.array([_TESTS.get(kind, Test.NONE) for kind in kinds], int), np.full(len(x), np.nan)
+    if (chosen := (tests != Test.NONE) & np.isfinite(x).all(axis=1)).any():
+        found[chosen] = _coefficient(equations, x[chosen], p[chosen], tests[chosen])
+    return found
+
+
+def _coefficient(equations: Equations, x: Floats, p: Floats, tests: NDArray[Any]) -> Floats:
+    matrices, is_map = equations.jacobian(x, p), equations.is_map
+    value, q, left = (own.T for own in critical_vectors(matrices.transpose(1, 2, 0), tests, is_map))
+
+    def form(*vectors: Spectra) -> Spectra:
+        picks = list(itertools.product((0, 1), repeat=len(vectors)))
+        parts = [np.vstack([(v.real, v.imag)[pick[k]] for pick in picks]) for k, v in enumerate(vectors)]
+        found = equations.derivative(*(np.tile(own, (len(picks), 1)) for own in (x, p)), *parts)
+        return np.einsum("k,kpi->pi", 1j ** np.sum(picks, axis=1), found.reshape(len(picks), *x.shape))
+
+    # At a pitchfork the matrix is singular, but only in a direction in which nothing pushes.
+    own_direction = (
+        q[:, :, None] * left[:, None] * np.abs(matrices).max(axis=(1, 2), initial=1e-100)[:, None, None]
+    )
+    shifted = (tests == Test.STEADY)[:, None, None] * own_direction - matrices
+    identity, twice = np.eye(x.shape[1]), value * value if is_map else 2 * value
+    mean = _solved(shifted + is_map * identity, form(q, q.conj()))
+    overtone = _solved(shifted + twice[:, None, None] * identity, form(q, q))
+    terms = np.array([form(q, q, q.conj()), 2 * form(q, mean), form(q.conj(), overtone)]) * left
+    total = (terms.sum(axis=(0, 2)) / (value if is_map else 1.0)).real
+    return np.where(np.abs(total) <= _CANCELLED * np.abs(terms).sum(axis=(0, 2)), 0.0, total)
+
+
+def _solved(matrices: Spectra, vectors: Spectra) -> Spectra:
+    real = np.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
+    a, b = np.split(solutions(real, np.hstack([vectors.real, vectors.imag])), 2, axis=1)
+    return np.where((vectors == 0).all(axis=1, keepdims=True), 0.0, a + 1j * b)

@@ -1,0 +1,43 @@
+"""Curves and branches within a budget of time. The last few are kept, as several figures often show them."""
+
+from collections.abc import Callable, Hashable, Sequence
+
+from sweep.boundaries.continuation.labels import has_orbits
+from sweep.boundaries.continuation.tracing import Tracer
+from sweep.boundaries.continuation.window import Window
+from sweep.boundaries.finding import as_paths, find_branches, find_curves, nothing
+from sweep.boundaries.locating import Found
+from sweep.boundaries.results import rows_of
+
+SECONDS = 30.0
+_MOST_KEPT = 8
+_kept: dict[Hashable, Found] = {}
+
+
+def _remembered(window: Window, moving: Sequence[int], find: Callable[[Tracer], Found]) -> Found:
+    key = (window.identity, has_orbits(window), tuple(moving), find)
+    found = _kept.pop(key, None) or find(Tracer(window, moving, SECONDS))
+    _kept[key] = found
+    while len(_kept) > _MOST_KEPT:
+        del _kept[next(iter(_kept))]
+    return found
+
+
+def boundaries_in(window: Window, moving: Sequence[int]) -> Found:
+    """Curves for two axes, and points for one. Cycles are followed only if the sweep has orbits, on one slice."""
+    return _remembered(window, moving, _boundaries)
+
+
+def branches_in(window: Window) -> Found:
+    return _remembered(window, [0], find_branches)
+
+
+def _boundaries(tracer: Tracer) -> Found:
+    window = tracer.window
+    cycles = has_orbits(window) and len(window.axes) == len(tracer.moving)
+    if len(tracer.moving) == 2:
+        return find_curves(tracer, cycles)
+    if cycles:
+        found = branches_in(window)
+        return rows_of(found, found["kind"] != "")
+    return nothing(window) if tracer.surveyed is None else as_paths(tracer.surveyed)
