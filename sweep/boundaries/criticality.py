@@ -17,7 +17,7 @@ from sweep_kernels.solving.stacks import solutions
 
 _TESTS = {"hopf": Test.PAIR, "neimark_sacker": Test.PAIR, "flip": Test.FLIP, "pitchfork": Test.STEADY}
 # Of the terms that make it up. In a conservative system they cancel, and no cycle is born.
-_CANCELLED = 1e-11
+_CANCELLED = 1e-9
 
 
 def cubic_coefficient(equations: Equations, x: Floats, p: Floats, kinds: NDArray[Any]) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from sweep.boundaries.continuation.describing import described
 from sweep.boundaries.continuation.marching import LOST
 from sweep.boundaries.continuation.paths import Path
-from sweep.boundaries.continuation.points import named
+from sweep.boundaries.continuation.points import ROUNDING, named
 from sweep.boundaries.continuation.tracing import UNFOLLOWED, Tracer
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.linking import linked
@@ -62,6 +62,11 @@ def _joined_up(tracer: Tracer) -> list[Found]:
         groups[found["kind"][i], others[i].tobytes(), found["absent"][i].tobytes()].append(i)
     cells = tracer.lattice.indices(found["place"].T)[tracer.moving].T
     chains = [np.array(rows)[chain] for rows in groups.values() for chain in linked(cells[rows])]
+    chains = [
+        rows
+        for rows in chains
+        if (np.abs(found["place"][rows] - 0.5) < 0.5 - ROUNDING)[:, tracer.moving].any(0).all()
+    ]
     return [
         as_paths(rows_of(found, rows)) | {"number": 0 * rows, "label": 0 * rows + NO_SLOT} for rows in chains
     ]

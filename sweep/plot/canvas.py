@@ -51,7 +51,9 @@ def add_legend(ax: Axes, keys: Sequence[Key], *, above: bool = False) -> Legend 
         return None
     # As many rows as fit beside the axes, at about five to the inch.
     rows = int(5.2 * ax.bbox.height / ax.figure.dpi)
-    above = above or rows < _FEWEST_ROWS
+    above, size = above or rows < _FEWEST_ROWS, "small"
+    if len(keys) > rows and not above:
+        rows, size = int(1.4 * rows), "x-small"
     place: dict[str, Any] = (
         {
             "loc": "lower right",
@@ -60,11 +62,16 @@ def add_legend(ax: Axes, keys: Sequence[Key], *, above: bool = False) -> Legend 
             "columnspacing": 1.2,
         }
         if above
-        else {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": -(-len(keys) // rows)}
+        else {
+            "loc": "upper left",
+            "bbox_to_anchor": (1.02, 1),
+            "ncols": -(-len(keys) // rows),
+            "labelspacing": 0.35,
+        }
     )
     # The labels go in afterwards, as matplotlib hides those that start with an underscore.
     handles, blanks = [handle for _, handle in keys], ["-"] * len(keys)
-    legend = ax.legend(handles, blanks, frameon=False, fontsize="small", borderaxespad=0, **place)
+    legend = ax.legend(handles, blanks, frameon=False, fontsize=size, borderaxespad=0, **place)
     for text, (label, _) in zip(legend.get_texts(), keys, strict=True):
         text.set(text=printable(label), **LITERAL)
     return legend

@@ -24,7 +24,7 @@ NO_SPECIES = "all extinct"
 _ATTRACTORS = (Regime.FIXED_POINT, Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HETEROCLINIC)
 _PERIOD_KEY = 256
 # A period with a smaller share of the sets gets no colour of its own.
-_RARE = 1e-3
+_RARE = 4e-3
 _MOST_SOUGHT = 40
 
 

@@ -81,7 +81,7 @@ _PLAIN_KINDS = {
     "cycle_fold": Stroke("fold of cycles", INK, _DASH_DOT, "v"),
     "cycle_flip": Stroke("period doubling", _NAVY, (), "D"),
     "cycle_torus": Stroke("torus", _RED, _DASH_DOT, "h"),
-    "cycle_crossing": Stroke("cycles branch", _VIOLET, _DASH_DOT, "P"),
+    "cycle_crossing": Stroke("branching of cycles", _VIOLET, _DASH_DOT, "P"),
     "infinity": Stroke("infinity", INK, (6, 2, 1.2, 2, 1.2, 2), "*"),
     "other": Stroke("other bifurcation", INK, _DOTS, "X"),
 }

@@ -1,8 +1,8 @@
-"""Seeds for cycles: from the sets that `fate` found periodic, and from the bifurcations that give birth to them."""
+"""Seeds for cycles: from the sets that `fate` finds periodic, and from the bifurcations that bear them."""
 
 import numpy as np
 
-from sweep.boundaries.continuation.correcting import corrected, least_step
+from sweep.boundaries.continuation.correcting import corrected, inverted
 from sweep.boundaries.continuation.eigenvalues import critical_vectors, eigenvalues_of
 from sweep.boundaries.continuation.orbits import PHASE
 from sweep.boundaries.continuation.points import WEIGHT, Points, Setting, Test, length, named
@@ -56,7 +56,7 @@ def from_fates(cycles: Cycles, position: Floats, axes: Ints, fates: dict[str, Fl
     since = fates["final_time"][usable] % legs.span
     wait = legs.span * (1 + PHASE * (not cycles.rig.system.is_map)) - since
     state = trip(cycles.rig, legs.frame._replace(time=since), legs.start, wait, TIGHT_RTOL).state
-    return _sound(cycles, _through(cycles, legs.setting, state, legs.span))
+    return _sound(cycles, _through(cycles, legs.setting, state, legs.span * legs.setting.period))
 
 
 def _sound(cycles: Cycles, guesses: Points) -> Points:
@@ -121,8 +121,7 @@ def _away(cycles: Cycles, parents: Points, move: Floats) -> tuple[Mask, Points]:
 
 def crossed(cycles: Cycles, crossings: Points) -> Points:
     """Seeds on the other branch through each of these points."""
-    linear = cycles.linear(crossings)
-    a, b = least_step(linear.slopes, linear.gap, 1)[1]
+    a, b = inverted(cycles.linear(crossings).slopes, 1).free
     # The tangent is lost at the point itself, but the parent moves along its axis.
     across = a * b[-1] - b * a[-1]
     sound, found = _away(cycles, crossings, across / length(across) * _NEWBORN[0] * WEIGHT)

@@ -4,15 +4,19 @@ On a plane the solutions form a surface. A step goes to that surface first, and 
 holds, so the test is only ever differenced in the two directions of the surface.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sweep.boundaries.continuation.eigenvalues import test_values
-from sweep.boundaries.continuation.points import Family, Linear, Points, Test, length
+from sweep.boundaries.continuation.points import NUDGE, Family, Linear, Points, Test, length, mean_of_either
 from sweep_kernels.bundles import Mask, part, put
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.stacks import solutions
 
-_MOST_ITERATIONS, _ON_THE_WAY = 9, 4
+_MOST_ITERATIONS, _ON_THE_WAY = 10, 4
+# The first steps go to the surface and then along it, and need not shrink.
+_SETTLING = 3
 # What is left after the last step. An exact point's matrix dates from before that step, so it counts too.
 _LEFT, _EXACT = 1e-9, 1e-10
 # Steps that stop shrinking below this are the noise of shooting.
@@ -34,7 +38,7 @@ def corrected(
     """
     found, converged = part(guess, np.arange(guess.size)), np.zeros(guess.size, bool)
     rows, previous = np.arange(guess.size), np.full(guess.size, np.inf)
-    for _ in range((_ON_THE_WAY if hasty else _MOST_ITERATIONS) if guess.size else 0):
+    for iteration in range((_ON_THE_WAY if hasty else _MOST_ITERATIONS) if guess.size else 0):
         linear = family.linear(guess)
         step, tangent, size = _step(
             family, guess, linear, normal if normal is None else normal[:, rows], exact
@@ -46,7 +50,7 @@ def corrected(
         done = (size <= _EXACT if exact else left <= _LEFT) | (stuck & (size <= _NOISE))
         put(found, rows[done], part(guess, done))
         converged[rows[done]] = True
-        if not (going := ~done & ~stuck & (size < _WILD)).any():
+        if not (going := ~done & (~stuck | (iteration < _SETTLING and not hasty)) & (size < _WILD)).any():
             break
         guess, rows, previous = part(guess, going), rows[going], size[going]
     return converged, found
@@ -76,37 +80,48 @@ def _bordered(linear: Linear, normal: Floats) -> tuple[Floats, Floats]:
     return solutions(matrices, np.vstack([-linear.gap, last[:1]]).T).T, solutions(matrices, last.T).T
 
 
-def least_step(slopes: Floats, gap: Floats, lost: int = 0) -> tuple[Floats, Floats, Floats]:
-    """The shortest step that closes `gap`, the directions that leave it alone, and the weakest equation.
+class Inverse(NamedTuple):
+    """Of slopes with more unknowns than equations. `free` (direction, unknown, point) changes no equation."""
 
-    The `lost` weakest are taken to have no slope. Directions are by (direction, unknown, point).
-    """
+    matrix: Floats
+    free: Floats
+    weakest_equation: Floats
+
+    def step(self, gap: Floats) -> Floats:
+        """The shortest that closes gaps (equation, ..., point)."""
+        return np.asarray(-np.einsum("uep,e...p->u...p", self.matrix, gap))
+
+
+def inverted(slopes: Floats, lost: int = 0) -> Inverse:
+    """The `lost` weakest equations are taken to have no slope."""
     sound, rank = np.isfinite(slopes).all(axis=(0, 1)), len(slopes) - lost
     left, sizes, right = np.linalg.svd(np.where(sound, slopes, 0.0).transpose(2, 0, 1))
-    amounts = np.einsum("pek,ep->pk", left[:, :, :rank], np.where(sound, gap, np.nan)) / sizes[:, :rank]
-    free = np.where(sound, right[:, rank:].transpose(1, 2, 0), np.nan)
-    return -np.einsum("pk,pku->up", amounts, right[:, :rank]), free, left[:, :, -1].T
+    right[~sound] = np.nan
+    matrix = (left[:, :, :rank] / sizes[:, None, :rank]) @ right[:, :rank]
+    return Inverse(matrix.T, right[:, rank:].transpose(1, 2, 0), left[:, :, -1].T)
 
 
 def _shortest(family: Family, points: Points, linear: Linear, exact: bool) -> tuple[Floats, Floats, Floats]:
     """Where two surfaces cross, one equation has no slope in three directions, and those are the tests."""
-    lost = int(points.setting.test[0] == Test.CROSSING)
-    step, free, weakest = least_step(linear.slopes, linear.gap, lost)
-    left_over = lost * np.abs((weakest * linear.gap).sum(axis=0))
+    lost, count = int(points.setting.test[0] == Test.CROSSING), points.size
+    inverse = inverted(linear.slopes, lost)
+    step, free = inverse.step(linear.gap), inverse.free
+    left_over = lost * np.abs((inverse.weakest_equation * linear.gap).sum(axis=0))
     if points.freedom == 1:
         return step, free[0], left_over
-    nudge = _NUDGE_AT_A_CROSSING if lost else family.nudge
+    nudge = _NUDGE_AT_A_CROSSING if lost else NUDGE
     near = points.moved(step + nudge * np.concatenate([0 * free[:1], free, *[-free] * exact]))
     if lost:
-        slopes = family.linear(near).slopes.reshape(*linear.slopes.shape[:2], -1, points.size)
-        values = np.einsum("ep,eunp,dup->dnp", weakest, slopes, free)
+        slopes = family.linear(near).slopes.reshape(*linear.slopes.shape[:2], -1, count)
+        values = np.einsum("ep,eunp,dup->dnp", inverse.weakest_equation, slopes, free)
     else:
-        values = test_values(family.matrix(near), near.setting.test, family.discrete).reshape(
-            1, -1, points.size
-        )
+        # A small cycle's multipliers change far more off the surface than within it, and the surface is curved.
+        back = inverse.step(family.gap(near).reshape(len(linear.gap), -1, count))
+        near, step = near._replace(u=near.u + back.reshape(near.u.shape)), step + back[:, 0]
+        values = test_values(family.matrix(near), near.setting.test, family.discrete).reshape(1, -1, count)
     here, up, down = np.split(values, [1, 1 + len(free)], axis=1)
     # Beyond an edge of the window the equations may have no value.
-    gradient = np.where(np.isnan(down), up - here, (up - down) / 2) if exact else up - here
-    gradient = np.where(np.isnan(up), here - down, gradient) if exact else gradient
-    within, along, _ = least_step(gradient / nudge, here[:, 0], lost)
-    return step + np.einsum("dp,dup->up", within, free), np.einsum("dp,dup->up", along[0], free), left_over
+    gradient = mean_of_either(up - here, here - down) if exact else up - here
+    within = inverted(gradient / nudge, lost)
+    move, tangent = (np.einsum("dp,dup->up", own, free) for own in (within.step(here[:, 0]), within.free[0]))
+    return step + move, tangent, left_over

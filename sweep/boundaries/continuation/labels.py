@@ -13,6 +13,7 @@ from sweep.boundaries.continuation.window import Window
 from sweep.classes import Regime
 from sweep.description import settings_of
 from sweep.grid import thinned
+from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
 
 _LINES, _ON_A_LINE = 5, 12
@@ -20,7 +21,7 @@ _MOST_LABELS, _MOST_PATCHES = 2**16, 32
 
 
 def has_orbits(window: Window) -> bool:
-    return "regime" in window.ds or "attractor_regime" in window.ds
+    return "regime" in window.ds
 
 
 def _periods(window: Window, most: int) -> tuple[Ints, list[Floats]]:
@@ -57,23 +58,42 @@ def on_every_line(window: Window, axis: int) -> Floats:
     return np.hstack([middles, _on_lines(window.knots, axis)])
 
 
-def across_a_plane(window: Window) -> tuple[Floats, Ints]:
-    """Positions and the axis to follow from each, with the hearts of the largest patches of one period."""
-    from scipy.ndimage import distance_transform_cdt, label
+class Patches:
+    """The parts of a plane that have one period, if they are at least `least` of it."""
 
-    (periods, knots), hearts = _periods(window, _MOST_LABELS), []
-    for period in np.unique(periods[periods > 0]):
-        patches, depth = (
-            label(periods == period, np.ones((3, 3)))[0],
-            distance_transform_cdt(np.pad(periods == period, 1)),
-        )
-        areas = np.bincount(patches.ravel())
-        for patch in 1 + np.argsort(-areas[1:], kind="stable")[:_MOST_PATCHES]:
-            i, j = np.unravel_index(((patches == patch) * depth[1:-1, 1:-1]).argmax(), periods.shape)
-            hearts.append((-areas[patch], knots[0][i], knots[1][j]))
-    centres = np.reshape(sorted(hearts)[:_MOST_PATCHES], (-1, 3)).T[1:]
-    parts = [np.hstack([centres, _on_lines([np.linspace(0, 1, _LINES)] * 2, axis)]) for axis in (0, 1)]
-    return np.hstack(parts), np.repeat([0, 1], parts[0].shape[1])
+    def __init__(self, window: Window, least: float) -> None:
+        from scipy.ndimage import binary_dilation, distance_transform_cdt, label
+
+        (periods, self._knots), hearts, around = _periods(window, _MOST_LABELS), [], np.ones((3, 3))
+        self._near = np.zeros((2 * MOST_PERIOD + 1, *periods.shape), bool)
+        for period in np.unique(periods[periods > 0]):
+            patches = label(periods == period, around)[0]
+            areas, depth = (
+                np.bincount(patches.ravel()),
+                distance_transform_cdt(np.pad(patches > 0, 1))[1:-1, 1:-1],
+            )
+            large = [
+                own for own in 1 + np.argsort(-areas[1:], kind="stable") if areas[own] >= least * periods.size
+            ]
+            self._near[period] = binary_dilation(np.isin(patches, large), around)
+            for patch in large[:_MOST_PATCHES]:
+                i, j = np.unravel_index(((patches == patch) * depth).argmax(), periods.shape)
+                hearts.append((-areas[patch], self._knots[0][i], self._knots[1][j]))
+        self._hearts = np.reshape(sorted(hearts)[:_MOST_PATCHES], (-1, 3)).T[1:]
+
+    def lines(self) -> tuple[Floats, Ints]:
+        """Positions, and the axis to follow from each: the largest patches' hearts, and some across the plane."""
+        parts = [
+            np.hstack([self._hearts, _on_lines([np.linspace(0, 1, _LINES)] * 2, axis)]) for axis in (0, 1)
+        ]
+        return np.hstack(parts), np.repeat([[0, 1]], parts[0].shape[1], axis=1)
+
+    def touch(self, position: Floats, period: Ints) -> Mask:
+        if not self._near.size:
+            return np.zeros(len(period), bool)
+        pairs = zip(position, self._knots, strict=True)
+        cells = (np.rint(np.interp(own, knots, np.arange(len(knots)))).astype(int) for own, knots in pairs)
+        return np.asarray(self._near[(np.minimum(period, 2 * MOST_PERIOD), *cells)])
 
 
 def periodic_at(window: Window, position: Floats) -> tuple[Ints, dict[str, Floats]]:

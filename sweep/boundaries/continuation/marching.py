@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.boundaries.continuation.correcting import corrected
-from sweep.boundaries.continuation.eigenvalues import turning_on_curve
+from sweep.boundaries.continuation.eigenvalues import others_attract, turning_on_curve
 from sweep.boundaries.continuation.points import ROUNDING, Family, Look, Names, Points, length, named
 from sweep_kernels.bundles import Mask, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
@@ -17,10 +17,10 @@ EXTINCTION, RESONANCE, INFINITY = "extinction", "special", "infinity"
 # Not round, so that no step lands on a bifurcation at a round value.
 _FIRST_STEP = 7.37e-3
 _SHORTEST_STEP, _MOST_STEPS = 2e-6, 1000
-# So many steps in a row, each this short, are following noise.
+# So many steps in a row, each changing the marks this little, are following noise.
 _CREEPING, _MOST_CREEPING = 3e-4, 40
-# Radians between two tangents: the aim, and the limit. A chord then strays by under a thousandth of the window.
-_USUAL_TURN, _SHARPEST_TURN = 0.15, 0.33
+# The most that a step may turn, in radians, and that its chord may sag, of the window. Steps aim at half.
+_SHARPEST_TURN, _MOST_SAG = 0.5, 6e-4
 # A step this short may go round a corner, as at a kink in the equations.
 _AT_A_CORNER, _CORNER = 2e-5, 1.5
 # Of the step: a larger correction may have reached another track.
@@ -28,7 +28,7 @@ _TRUSTED = 0.25
 # Equations often degenerate on the very edge, as when a forcing vanishes. A track that stalls so near has arrived.
 _ON_THE_EDGE, _NEAR_THE_EDGE = 1e-6, 5e-3
 # Of its largest: a cycle with so little spread has merged with a shorter one, or else stalled in doing so.
-_MERGED, _MERGING, _NO_SPREAD = 0.01, 0.2, 2e-5
+_MERGED, _MERGING, _NO_SPREAD = 0.01, 0.2, 1e-4
 # See `Look.pace`. The parameters are then within about 1e-5 of where the period is infinite.
 _STANDSTILL, _CRAWL = 3e-3, 0.1
 # Or the period has grown so many times, while the parameters move by under this much for each e-fold.
@@ -37,6 +37,13 @@ _LONG, _SETTLED = 5.0, 1e-4
 _VAST = 17.0
 # Of a chord: marks this near lie on it.
 _ON_A_CHORD, _SAME_MARKS = 0.08, 2e-5
+
+
+class Limits(NamedTuple):
+    """Tracks stop at the `deadline`, by the monotonic clock, and perhaps as soon as they are unstable."""
+
+    deadline: float
+    while_stable: bool = False
 
 
 class Steps(NamedTuple):
@@ -67,7 +74,7 @@ class _Tracks(NamedTuple):
     shortest: Floats
 
 
-def marched(family: Family, seeds: Points, looks: Look, ends: Names, deadline: float) -> tuple[Steps, Names]:
+def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Limits) -> tuple[Steps, Names]:
     """Along the tangent of each seed that has no end yet. Also why each track ended, which may be somewhere in its last step."""
     count, zeros = seeds.size, np.zeros(seeds.size)
     stride, counts = np.minimum(_FIRST_STEP, 0.5 * looks.spread), np.zeros((2, count), int)
@@ -76,13 +83,15 @@ def marched(family: Family, seeds: Points, looks: Look, ends: Names, deadline: f
     taken = [part(Steps(tracks.number, seeds, seeds, looks, looks), slice(0))]
     ends = np.where(ends != "", ends, np.where(_to_the_edge(seeds)[0] < _ON_THE_EDGE, "edge", OUT_OF_TIME))
     tracks = part(tracks, np.flatnonzero(ends == OUT_OF_TIME))
-    while len(tracks.number) and time.monotonic() < deadline:
+    while len(tracks.number) and time.monotonic() < limits.deadline:
         accepted, steps, stride = _tried(family, tracks)
         taken.append(steps)
         reasons, moving = named(len(stride)), part(tracks, accepted)
         if (stalled := (stride < _SHORTEST_STEP) | (tracks.creeping > _MOST_CREEPING)).any():
             reasons = np.where(stalled, _why_stalled(tracks), "")
         own = _why_over(family, moving, steps)
+        if limits.while_stable:
+            own[(own == "") & ~others_attract(family, steps.end.matrix, steps.end.setting.test)] = "unstable"
         reasons[accepted] = np.where(own != "", own, reasons[accepted])
         tracks = tracks._replace(stride=stride)
         put(tracks, accepted, _advanced(family, moving._replace(stride=stride[accepted]), steps))
@@ -110,7 +119,9 @@ def _tried(family: Family, tracks: _Tracks) -> tuple[Mask, Steps, Floats]:
     normal[edge[lands], lands] = 1.0
     accepted, found = corrected(family, here._replace(u=guess), normal, hasty=True)
     turn, strayed = length(found.tangent - here.tangent), length(found.u - guess) / stride
-    smooth = (turn < _SHARPEST_TURN) & (strayed < _TRUSTED)
+    sag = length((found.tangent - here.tangent)[-here.freedom :]) * stride / 8
+    strain = np.maximum(turn / _SHARPEST_TURN, np.sqrt(sag / _MOST_SAG))
+    smooth = (strain < 1) & (strayed < _TRUSTED)
     accepted &= smooth | ((stride < _AT_A_CORNER) & (turn < _CORNER) & (strayed < 3))
     accepted &= found.are_inside
     after = family.look(part(found, accepted)) if accepted.any() else part(tracks.look, accepted)
@@ -118,7 +129,7 @@ def _tried(family: Family, tracks: _Tracks) -> tuple[Mask, Steps, Floats]:
     # A step that passes the track's beginning is taken again, to end there.
     share = _share_to_close(part(tracks, accepted), steps)
     kept, moved = np.isnan(share) & np.isfinite(after.marks[0]).all(axis=0), np.flatnonzero(accepted)
-    growth = np.where(accepted, np.clip(_USUAL_TURN / turn, 0.5, 2.5), 0.3)
+    growth = np.where(accepted, np.clip(0.55 / strain, 0.5, 2.5), 0.3)
     growth[moved[~kept]] = np.nan_to_num(share[~kept], nan=0.35)
     tracks.closing[~accepted], tracks.closing[moved[share > 0]], accepted[moved] = False, True, kept
     return accepted, part(steps, np.flatnonzero(kept)), stride * growth
@@ -154,7 +165,7 @@ def _advanced(family: Family, tracks: _Tracks, steps: Steps) -> _Tracks:
         bend=bend * ~unsuited,
         shrinking=np.maximum(steps.before.spread - steps.after.spread, 0.0) / stride,
         steps=tracks.steps + 1,
-        creeping=(tracks.creeping + 1) * (stride < _CREEPING),
+        creeping=(tracks.creeping + 1) * (length(steps.after.marks[0] - steps.before.marks[0]) < _CREEPING),
         has_left=tracks.has_left | (np.fmin.reduce(_from_the_beginning(tracks, steps)[0], axis=0) > 20),
         widest=np.maximum(tracks.widest, steps.after.spread),
         shortest=np.minimum(tracks.shortest, steps.after.duration),

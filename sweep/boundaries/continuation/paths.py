@@ -17,6 +17,7 @@ from sweep.boundaries.continuation.marching import (
     MERGED,
     OUT_OF_TIME,
     RESONANCE,
+    Limits,
     Steps,
     marched,
     off_chords,
@@ -26,7 +27,7 @@ from sweep_kernels.bundles import Mask, in_slices, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
 
 # The seeds of one group that each round follows. A round costs far more than a seed that was not needed.
-_ROUNDS = (4, 16, 48, 48)
+_ROUNDS = (3, 12, 48, 48)
 # In marks: a newborn cycle this near to where a path merged is on that path.
 _BORN_THERE = 0.02
 # Near a curve's end the tests lose their meaning, so they are watched only up to this share of the way.
@@ -53,7 +54,7 @@ class Path(NamedTuple):
 
 
 def traced(
-    family: Family, seeds: Points, known: Sequence[Path], deadline: float, newborn: int = 0
+    family: Family, seeds: Points, known: Sequence[Path], limits: Limits, newborn: int = 0
 ) -> tuple[list[Path], Points]:
     """The paths through `seeds` that are not `known`, and the seeds from which none could be followed.
 
@@ -73,11 +74,11 @@ def traced(
             marks = looks.marks[..., own]
             covered = own[_lie_on(marks, older[key]) | ((own < newborn) & _begin(marks, older[key]))]
             waiting[covered] = failed[covered] = False
-        if not waiting.any() or not most or time.monotonic() > deadline:
+        if not waiting.any() or not most or time.monotonic() > limits.deadline:
             break
         chosen = joined([_spread_out(own[waiting[own]], most) for own in groups.values()])
         waiting[chosen], failed[chosen] = False, True
-        found = _followed(family, part(seeds, chosen), part(looks, chosen), deadline, chosen < newborn)
+        found = _followed(family, part(seeds, chosen), part(looks, chosen), limits, chosen < newborn)
         for path in sorted(found, key=lambda own: -own.stations.points.size):
             kin = older[_group_of(path.stations.points, 0)]
             if _is_new(path, kin):
@@ -133,10 +134,10 @@ def _is_new(path: Path, others: Sequence[Path]) -> bool:
     return bool(strides[_lie_on(path.stations.look.marks, others)].sum() < 0.5 * strides.sum())
 
 
-def _followed(family: Family, seeds: Points, looks: Look, deadline: float, one_way: Mask) -> Iterator[Path]:
+def _followed(family: Family, seeds: Points, looks: Look, limits: Limits, one_way: Mask) -> Iterator[Path]:
     count, backs = seeds.size, seeds._replace(tangent=-seeds.tangent)
     ends = np.concatenate([named(count), np.where(one_way, MERGED, "")])
-    steps, ends = marched(family, joined([seeds, backs]), joined([looks, looks]), ends, deadline)
+    steps, ends = marched(family, joined([seeds, backs]), joined([looks, looks]), ends, limits)
     tracks, stations = _in_order(family, steps, ends)
     bounds = np.searchsorted(tracks, np.arange(2 * count + 1))
     starts = _plain(seeds, looks, np.zeros(count))

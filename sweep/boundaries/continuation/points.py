@@ -19,8 +19,10 @@ Names = NDArray[Any]
 WEIGHT = 0.25
 # Of the window.
 ROUNDING = 1e-7
-# A central difference along an axis. At a crossing it is part of the equations, so noise matters more.
-_ASIDE, _ASIDE_AT_A_CROSSING = 2e-7, 2e-5
+# The unknowns are differenced over this.
+NUDGE = 5e-7
+# At a crossing, a difference along an axis is part of the equations, so its noise matters more.
+_ASIDE_AT_A_CROSSING = 2e-5
 
 
 class Test(IntEnum):
@@ -131,15 +133,16 @@ class Look(NamedTuple):
 class Family(Protocol):
     """Equilibria, or cycles. The eigenvalues of a `discrete` one are multipliers, good to within `noise`.
 
-    Tests are differenced over a `nudge`, and no step moves further across the window than `longest_step`.
+    No step moves further across the window than `longest_step`.
     """
 
     discrete: bool
     noise: float
-    nudge: float
     longest_step: float
 
     def linear(self, points: Points) -> Linear: ...
+
+    def gap(self, points: Points) -> Floats: ...
 
     def matrix(self, points: Points) -> Floats: ...
 
@@ -154,7 +157,7 @@ class Family(Protocol):
 
 def to_either_side(points: Points) -> tuple[Points, Floats]:
     """Copies a little way up and down each axis, and how far."""
-    aside = np.where(points.setting.test == Test.CROSSING, _ASIDE_AT_A_CROSSING, _ASIDE)
+    aside = np.where(points.setting.test == Test.CROSSING, _ASIDE_AT_A_CROSSING, NUDGE)
     moves = np.eye(len(points.u))[-points.freedom :, :, None] * aside
     return points.moved(np.concatenate([moves, -moves])), aside
 
@@ -162,7 +165,11 @@ def to_either_side(points: Points) -> tuple[Points, Floats]:
 def slopes_along_axes(here: Floats, sides: Floats, aside: Floats) -> Floats:
     """By (equation, axis, point), from the values at `to_either_side`. Beyond an edge there may be none."""
     up, down = np.split(sides.reshape(len(here), -1, here.shape[1]) - here[:, None], 2, axis=1)
-    return np.asarray(np.where(np.isnan(up), -down, np.where(np.isnan(down), up, (up - down) / 2)) / aside)
+    return mean_of_either(up, -down) / aside
+
+
+def mean_of_either(a: Floats, b: Floats) -> Floats:
+    return np.where(np.isnan(a), b, np.where(np.isnan(b), a, (a + b) / 2))
 
 
 def length(vectors: Floats) -> Floats:

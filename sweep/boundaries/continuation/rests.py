@@ -31,7 +31,7 @@ _PAIRED = {"hopf": Test.PAIR, "neimark_sacker": Test.PAIR, "flip": Test.FLIP}
 class Rests:
     """`scale` has a smallish size for each state of the system that is followed."""
 
-    noise, nudge, longest_step = 10 * ROUNDING, 3e-7, 0.02
+    noise, longest_step = 10 * ROUNDING, 0.02
 
     def __init__(self, window: Window, scale: Floats) -> None:
         self.window, self._system = window, window.inputs.system
@@ -100,6 +100,9 @@ class Rests:
         own = np.where(held[:, None], np.eye(*own.shape[:2])[:, :, None], own / weights[:, None])
         gap = np.where(held, points.own, gaps[:, :count] / weights)
         return Linear(gap, own, self._matrix(points, x[:count], p[:count]))
+
+    def gap(self, points: Points) -> Floats:
+        return self.linear(points).gap
 
     def matrix(self, points: Points) -> Floats:
         return self._matrix(points, *self._arguments(points))

@@ -1,7 +1,7 @@
 """Cycles as a family to continue, by multiple shooting.
 
-A cycle with no clock has several nodes, each with the time to the next. A node moves only across the flow, so it
-keeps its place on a spike or a slow passage however the period changes. A cycle with a clock has one node.
+With no clock, each node has the time to the next, and the nodes move as little as they can. So one on a
+spike stays there, however the period changes. A forced cycle's nodes are at even times.
 """
 
 from typing import NamedTuple
@@ -36,11 +36,17 @@ _NODES = 8
 _UNEVEN, _OUTGROWN = 2.2, 3.0
 # Of a population's scale: a cycle on which it never gets larger has lost it.
 _GONE = 1e-6
+# Of each scale, after one lap in one go.
 _CAME_BACK = 1e-5
+# The cosine between tangents before and after the nodes are laid afresh. Below it, the way on is unclear.
+_SAME_WAY = 0.7
 
 
 class Legs(NamedTuple):
-    """A bundle with a set for each node of each point, node by node. `stretch` is d state / d unknown."""
+    """A bundle with a set for each node of each point, node by node.
+
+    The frame's scale is each state's derivative in its unknown.
+    """
 
     setting: Setting
     frame: Frame
@@ -55,8 +61,9 @@ class Cycles:
     def __init__(self, orbits: Orbits, sizes: Floats) -> None:
         """`sizes` has a usual size for each state, by which all cycles are compared."""
         self.orbits, self.window, self.rig, self._sizes = orbits, orbits.window, orbits.rig, sizes[:, None]
-        self.nodes = 1 if self.rig.clocked else _NODES
-        self.nudge = 3e-7 if self.rig.system.is_map else 1e-5
+        # A reset would sooner or later pass through a node that is at a fixed time.
+        resets = any(event.when is not None for event in self.rig.system.events)
+        self.nodes = 1 if self.rig.system.is_map or (self.rig.clocked and resets) else _NODES
         self._weight = WEIGHT / np.sqrt(self.nodes)
         # Each gap falls as the next node rises.
         self._onward = -np.roll(np.eye(self.nodes * self.rig.size), self.rig.size, axis=1)[:, :, None]
@@ -81,12 +88,17 @@ class Cycles:
             setting.held, 0.0, setting.scale * np.where(setting.logged, np.exp(np.sinh(own)), own)
         )
         if self.rig.clocked:
-            span = setting.period * (tick := self.orbits.durations(around, setting.laps))
+            tick = self.orbits.durations(around, setting.laps)
+            span = setting.period * tick / self.nodes
+            later = span * (np.arange(len(span)) // points.size)
         else:
-            span, tick = np.exp(points.own[self.nodes * n :].ravel() / self._weight), np.zeros(1)
+            span, tick, later = (
+                np.exp(points.own[self.nodes * n :].ravel() / self._weight),
+                *np.zeros((2, 1)),
+            )
         frame = self.orbits.frame(around, self._stretch(setting, start), tick)._replace(peak=setting.scale)
         usable = (span > 0) & (span < np.inf) & np.isfinite(start).all(axis=0)
-        frame = frame._replace(time=np.where(usable, frame.time, 0.0))
+        frame = frame._replace(time=np.where(usable, frame.time + later, 0.0))
         return Legs(
             setting, frame, np.where(usable, start, np.nan), np.where(usable, span, 1.0), around.initial
         )
@@ -109,17 +121,16 @@ class Cycles:
         return np.where(self._moving(legs.setting), rates / self._stretch(legs.setting, states), 0.0)
 
     def _totals(self, legs: Legs) -> tuple[Floats, Floats]:
-        """At the first node: each total's unit gradient in the unknowns, and its excess over the initial one."""
+        """At the first node: each total's unit gradient, and its excess over the initial total."""
         first = part(legs, slice(len(legs.span) // self.nodes))
         gradients = first.frame.totals * first.frame.scale * self._moving(first.setting)
         sizes = np.sqrt((gradients * gradients).sum(axis=1))
         inverse = np.where(sizes > 0, 1 / sizes, 0.0)
-        return gradients * inverse[:, None], (first.frame.totals * (first.start - first.initial)).sum(
-            1
-        ) * inverse
+        excess = (first.frame.totals * (first.start - first.initial)).sum(axis=1)
+        return gradients * inverse[:, None], excess * inverse
 
     def _gaps(self, legs: Legs, images: Floats) -> Floats:
-        """The legs keep every total, so the last gap can close with a total's excess in it only if that is 0."""
+        """The legs keep every total, so a gap that has a total's excess added closes only if that is 0."""
         targets = self._next(legs.start)
         images = images - whole_turns(self.rig, legs.frame.turns, images - targets)
         gaps = self._unknowns(legs.setting, images) - self._unknowns(legs.setting, targets)
@@ -147,6 +158,12 @@ class Cycles:
             product = np.einsum("ijp,jkp->ikp", own, product)
         return product
 
+    def gap(self, points: Points) -> Floats:
+        legs, gap = self.legs(points), np.zeros_like(points.own)
+        ends = trip(self.rig, legs.frame, legs.start, legs.span, TIGHT_RTOL).state
+        gap[: self.nodes * self.rig.size] = self._gaps(legs, ends)
+        return gap
+
     def matrix(self, points: Points) -> Floats:
         return self._monodromy(legs := self.legs(points), self._flown(legs)[1])
 
@@ -156,9 +173,7 @@ class Cycles:
         gap, slopes = np.zeros_like(points.own), np.zeros((len(points.own), *points.u.shape))
         gap[:size], moving = self._gaps(legs, images), self._moving(legs.setting)
         sides, aside = to_either_side(points)
-        beside = self.legs(sides)
-        ends = trip(self.rig, beside.frame, beside.start, beside.span, TIGHT_RTOL).state
-        slopes[:size, -points.freedom :] = slopes_along_axes(gap[:size], self._gaps(beside, ends), aside)
+        slopes[:, -points.freedom :] = slopes_along_axes(gap, self.gap(sides), aside)
         blocks = [slice(k * n, k * n + n) for k in range(self.nodes)]
         slopes[:size, :size] = self._onward
         for block, own in zip(
@@ -169,11 +184,22 @@ class Cycles:
             gradients = self._totals(legs)[0]
             slopes[blocks[-1], blocks[0]] += np.einsum("tip,tjp->ijp", gradients, gradients)
         if not self.rig.clocked:
-            heading, onward = self._heading(legs, legs.start), self._heading(legs, images) * legs.span
-            rows = np.arange(size)
-            slopes[size + rows // n, rows] = self._by_node(heading / length(heading)).reshape(size, -1)
-            slopes[rows, size + rows // n] = self._by_node(onward / self._weight).reshape(size, -1)
+            rows, onward = np.arange(size), self._heading(legs, images) * legs.span / self._weight
+            slopes[rows, size + rows // n] = self._by_node(onward).reshape(size, -1)
+            slopes[size:, : -points.freedom] = self._slides(legs)
         return Linear(gap, slopes, self._monodromy(legs, by_leg))
+
+    def _slides(self, legs: Legs) -> Floats:
+        """By (node, unknown, point): the direction in which a node slides along the cycle, and so must not."""
+        n, nodes, quickening = self.rig.size, np.arange(self.nodes), self._by_node(self._weight / legs.span)
+        rows, found = (
+            np.arange(self.nodes * n),
+            np.zeros((self.nodes, self.nodes * (n + 1), quickening.shape[1])),
+        )
+        found[rows // n, rows] = self._by_node(self._heading(legs, legs.start)).reshape(len(rows), -1)
+        found[nodes, len(rows) + nodes] = -quickening
+        found[nodes, len(rows) + (nodes - 1) % self.nodes] = quickening[nodes - 1]
+        return found / length(found.swapaxes(0, 1))[:, None]
 
     def states_at(self, legs: Legs, times: Floats) -> Floats:
         """By (time, state, point), for `times` (time, point) after the first node."""
@@ -289,8 +315,8 @@ class Cycles:
             return unsuited, old
         setting = old.setting._replace(origin=old.position, scale=scale[:, unsuited])
         sound, new = corrected(self, self.laid(setting, self.legs(old), duration[unsuited]))
-        onward = np.sign((self._gist(new) * self._gist(old)).sum(axis=0))
-        sound &= new.are_inside
+        alike = (self._gist(new) * self._gist(old)).sum(axis=0)
+        sound, onward = sound & new.are_inside & (np.abs(alike) > _SAME_WAY), np.sign(alike)
         return spread(unsuited, sound), part(new._replace(tangent=new.tangent * onward), sound)
 
     def _gist(self, points: Points) -> Floats:
@@ -298,4 +324,7 @@ class Cycles:
         n, size = self.rig.size, self.nodes * self.rig.size
         shares = np.exp(points.own[size:] / self._weight)
         slowing = (points.tangent[size : -points.freedom] * shares / shares.sum(axis=0)).sum(axis=0)
-        return np.vstack([points.tangent[:n], slowing, points.tangent[-points.freedom :]])
+        gist = np.vstack(
+            [points.tangent[:n], slowing * WEIGHT / self._weight, points.tangent[-points.freedom :]]
+        )
+        return np.asarray(gist / length(gist))

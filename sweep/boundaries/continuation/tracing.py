@@ -12,17 +12,16 @@ from sweep.boundaries.continuation import births, labels
 from sweep.boundaries.continuation.correcting import corrected
 from sweep.boundaries.continuation.eigenvalues import eigenvalues_of, factors, noise_of, on_the_face
 from sweep.boundaries.continuation.lattice import Lattice
-from sweep.boundaries.continuation.marching import MERGED, OUT_OF_TIME
-from sweep.boundaries.continuation.orbits import Orbits
+from sweep.boundaries.continuation.marching import MERGED, OUT_OF_TIME, Limits
 from sweep.boundaries.continuation.paths import Path, Stations, traced
 from sweep.boundaries.continuation.points import Family, Points, Test, named
 from sweep.boundaries.continuation.rests import Rests
 from sweep.boundaries.continuation.shooting import MOST_PERIOD, Cycles
+from sweep.boundaries.continuation.sources import Sources
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
 from sweep_kernels.bundles import Mask, joined, part
-from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.compiler.program import MOST_STATES
+from sweep_kernels.compiler.jit import Ints
 
 # No smooth test holds along these.
 UNFOLLOWED = ("infinity", "other")
@@ -31,13 +30,19 @@ OF_CYCLES = {"fold": "cycle_fold", "flip": "cycle_flip", "neimark_sacker": "cycl
 _MOST_WAVES = 6
 # Cycles are followed across a plane from so many points of each curve on which they are born.
 _BIRTHPLACES = 4
+# Of a plane, and of a curve: a figure shows a patch this large, and a curve that touches one for this long.
+_LEAST_SHOWN, _SHOWN_FOR = 0.004, 0.2
 
 
 class Tracer:
-    """Along the `moving` axes of a window. `left_out` counts, by kind, the seeds that led nowhere."""
+    """Along the `moving` axes of a window. `left_out` counts, by kind, the seeds that led nowhere.
+
+    Within a limit of `seconds`, a plane's cycles are followed only where they bound what its labels show.
+    """
 
     def __init__(self, window: Window, moving: Sequence[int], seconds: float = math.inf) -> None:
         self.window, self.moving, self._deadline = window, list(moving), time.monotonic() + seconds
+        self._only_shown = seconds < math.inf and len(moving) == 2
         self.left_out, self._was_cut = Counter[str](), False
 
     @property
@@ -74,7 +79,7 @@ class Tracer:
         sound, seeds = corrected(
             self.rests, part(guesses, hyperbolic | (least > 1e5 * noise_of(self.rests, values)))
         )
-        return traced(self.rests, part(seeds, sound), [], self._deadline)[0]
+        return traced(self.rests, part(seeds, sound), [], Limits(self._deadline))[0]
 
     def curves_of_equilibria(self) -> list[Path]:
         if self.surveyed is None or not (chosen := ~np.isin(self.surveyed["kind"], UNFOLLOWED)).any():
@@ -85,14 +90,11 @@ class Tracer:
         return self._curves(self.rests, guesses._replace(matrix=self.rests.matrix(guesses)), crossing, [])
 
     def _curves(self, family: Family, guesses: Points, crossing: Mask, known: list[Path]) -> list[Path]:
-        """Where an absent species can first invade, the solution is regular on its own face."""
-        absent, present = (
-            np.abs(eigenvalues_of(on_the_face(family, guesses, wanted)) - family.discrete).min(axis=0)
-            for wanted in (False, True)
-        )
-        tests = np.where(crossing & (present < absent), Test.CROSSING, guesses.setting.test)
+        if not guesses.size:
+            return []
+        tests = np.where(crossing & ~_is_invasion(family, guesses), Test.CROSSING, guesses.setting.test)
         sound, seeds = corrected(family, guesses._replace(setting=guesses.setting._replace(test=tests)))
-        paths, failed = traced(family, part(seeds, sound), known, self._deadline)
+        paths, failed = traced(family, part(seeds, sound), known, Limits(self._deadline))
         found = {path.stations.points.setting.kind[0] for path in (*known, *paths)}
         # One seed among many may be on a degenerate point.
         self.left_out.update(
@@ -104,7 +106,7 @@ class Tracer:
         """On every line of the grid. `births_` has the bifurcations of equilibria on those lines."""
         [axis] = self.moving
         position = labels.on_every_line(self.window, axis) if labels.has_orbits(self.window) else None
-        sources = _Sources(self.window)
+        sources = Sources(self.window)
         if position is not None:
             sources.add_fates(position, self._axes(position.shape[1]))
         if births_ is not None:
@@ -114,11 +116,10 @@ class Tracer:
 
     def curves_of_cycles(self, curves: Sequence[Path]) -> list[Path]:
         """`curves` are those of the equilibria."""
-        sources, found = _Sources(self.window), list[Path]()
+        sources, found = Sources(self.window), list[Path]()
         if labels.has_orbits(self.window) and not self.is_out_of_time:
-            position, axes = labels.across_a_plane(self.window)
-            sources.add_fates(position, axes[None])
-        for own in (_birthplaces(path.stations) for path in curves):
+            sources.add_fates(*self._patches.lines())
+        for own in (_birthplaces(path.stations) for path in curves if not self._only_shown):
             for axis in self.moving:
                 axes = np.full((1, own.points.size), axis)
                 sources.add_births(own.points.position, axes, own.look.low, own.points.setting.kind)
@@ -128,9 +129,21 @@ class Tracer:
         for wave in self._waves(sources, 0.5):
             waiting += [self._as_curves(own) for own in _events(wave, tuple(OF_CYCLES))]
             if (guesses := births.gathered(waiting)) is not None:
+                guesses = part(guesses, self._is_wanted(guesses))
                 found += self._curves(cycles, guesses, guesses.setting.kind == "other", found)
             waiting = []
-        return found
+        return [path for path in found if self._is_wanted(path.stations.points).mean() >= _SHOWN_FOR]
+
+    @cached_property
+    def _patches(self) -> labels.Patches:
+        return labels.Patches(self.window, _LEAST_SHOWN * self._only_shown)
+
+    def _is_wanted(self, points: Points) -> Mask:
+        if not self._only_shown:
+            return np.ones(points.size, bool)
+        position, period = points.position, points.setting.period
+        doubles = (points.setting.kind == "cycle_flip") & self._patches.touch(position, 2 * period)
+        return self._patches.touch(position, period) | doubles
 
     def _from_bautin_points(self, cycles: Cycles, curves: Sequence[Path]) -> Points:
         stations = joined([path.stations for path in curves])
@@ -144,7 +157,7 @@ class Tracer:
         points = events.points.along(self._axes(len(kinds)), kind=kinds, test=events.test)
         return points._replace(matrix=events.points.matrix)
 
-    def _waves(self, sources: "_Sources", share_of_time: float) -> Iterator[list[Path]]:
+    def _waves(self, sources: Sources, share_of_time: float) -> Iterator[list[Path]]:
         """Branches of cycles. Each wave's bifurcations seed the next."""
         if self.is_out_of_time or (cycles := sources.cycles) is None:
             return
@@ -152,51 +165,29 @@ class Tracer:
         for _ in range(_MOST_WAVES):
             if self.is_out_of_time or (seeds := births.gathered(newborn + grown)) is None:
                 return
-            deadline = time.monotonic() + share_of_time * (self._deadline - time.monotonic())
-            wave = traced(cycles, seeds, known, deadline, sum(own.size for own in newborn))[0]
+            now, wanted = time.monotonic(), self._is_wanted(seeds)
+            limits = Limits(now + share_of_time * (self._deadline - now), self._only_shown)
+            young = int(wanted[: sum(own.size for own in newborn)].sum())
+            wave = traced(cycles, part(seeds, wanted), known, limits, young)[0]
             self._was_cut |= any(OUT_OF_TIME in path.ends for path in wave)
             yield wave
             known += wave
             flips = (own.points for own in _events(wave, ("flip",)))
             short = (part(own, 2 * own.setting.period <= MOST_PERIOD) for own in flips)
             newborn = [births.doubled(cycles, own)[1] for own in short if own.size]
-            grown = [births.crossed(cycles, own.points) for own in _events(wave, ("crossing",))]
+            crossings = (own.points for own in _events(wave, ("crossing",)))
+            forks = (part(own, ~_is_invasion(cycles, own)) for own in crossings)
+            grown = [births.crossed(cycles, own) for own in forks if own.size]
             grown += [births.halved(cycles, own) for own in _merged(cycles, wave)]
 
 
-class _Sources:
-    """Where cycles are to be sought. Their sizes must be known before any can be followed."""
-
-    def __init__(self, window: Window) -> None:
-        self._window = window
-        self._fates = list[tuple[Floats, Ints, dict[str, Floats]]]()
-        self._births = list[tuple[Floats, Ints, Floats]]()
-
-    def add_fates(self, position: Floats, axes: Ints) -> None:
-        chosen, fates = labels.periodic_at(self._window, position)
-        self._fates += [(position[:, chosen], axes[:, chosen], fates)] * bool(len(chosen))
-
-    def add_births(self, position: Floats, axes: Ints, states: Floats, kinds: Floats) -> None:
-        chosen = np.isin(kinds, ("hopf", "flip"))
-        self._births += [(position[:, chosen], axes[:, chosen], states[:, chosen])] * bool(chosen.any())
-
-    @cached_property
-    def cycles(self) -> Cycles | None:
-        if not (self._fates or self._births) or len(self._window.model.states) > MOST_STATES:
-            return None
-        orbits = Orbits(self._window)
-        seen = [(at, fates[name]) for at, _, fates in self._fates for name in ("minimum", "maximum")]
-        seen += [(at, states) for at, _, states in self._births]
-        sizes = np.abs(np.hstack([orbits.narrowed(states, at) for at, states in seen]))
-        return Cycles(orbits, orbits.usual_sizes(sizes))
-
-    def seeds(self, cycles: Cycles) -> tuple[list[Points], list[Points]]:
-        """Those that have just been born, and the others."""
-        born = births.from_flips if cycles.rig.system.is_map else births.from_hopf_points
-        is_forced = cycles.rig.clocked and not cycles.rig.system.is_map
-        places = [np.hstack(own) for own in zip(*self._births, strict=True)]
-        newborn = [born(cycles, *places)] if places and not is_forced else []
-        return newborn, [births.from_fates(cycles, *own) for own in self._fates]
+def _is_invasion(family: Family, points: Points) -> Mask:
+    """Whether the eigenvalue at rest is that of an absent species. On its own face the solution is regular."""
+    absent, present = (
+        np.abs(eigenvalues_of(on_the_face(family, points, wanted)) - family.discrete).min(axis=0)
+        for wanted in (False, True)
+    )
+    return np.asarray(absent <= present)
 
 
 def _birthplaces(stations: Stations) -> Stations:
