@@ -17,6 +17,7 @@ WORKLOADS = (
     "stiff",
     "equilibria",
     "coexistence",
+    "curves",
     "lanes",
     "species",
     "startup",

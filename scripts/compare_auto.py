@@ -3,8 +3,8 @@
     python scripts/compare_auto.py [MODEL ...]
 
 Needs Debian's `auto-07p`, and gfortran. AUTO is given an equilibrium on a few lines across each window. It
-follows that, the cycles from its Hopf points and their doublings, and then every bifurcation across the plane.
-sweep is given a grid of 12 by 12. Distances are shares of the window. The exit status is 1 if any is over 1e-6.
+follows that, the cycles from its Hopf points and their doublings, and then each bifurcation across the plane.
+sweep gets a grid of 12 by 12. Distances are shares of the window. The exit status is 1 if any is over 1e-6.
 """
 
 import argparse
@@ -106,13 +106,15 @@ def fortran(plane: Plane, start: tuple[float, float, int]) -> str:
     def assigned(array: str, values: Any) -> list[str]:
         places = np.ndindex(values.shape)
         return [
-            f"{array}({i + 1}{f', {j + 1}' * (array != 'ff')}) = {sympy.fcode(values[i, j], source_format='free', standard=95)}"
+            f"{array}({i + 1}{f', {j + 1}' * (array != 'ff')}) = "
+            + sympy.fcode(values[i, j], source_format="free", standard=95)
             for i, j in places
         ]
 
     lines = [
         "subroutine func(ndim, uu, icp, par, ijac, ff, dfdu, dfdp)",
-        f"double precision uu(ndim), par(*), ff(ndim), dfdu(ndim, *), dfdp(ndim, *), {', '.join([*states, *names])}",
+        "double precision uu(ndim), par(*), ff(ndim), dfdu(ndim, *), dfdp(ndim, *)",
+        f"double precision {', '.join([*states, *names])}",
         *(f"{name} = par({i})" for i, name in enumerate(names, 1)),
         "ff = uu",
         f"do iteration = 1, {start[2]}",
@@ -153,7 +155,7 @@ def with_auto(plane: Plane) -> tuple[dict[str, list[list[float]]], float]:
 
 
 def distances(curves: list[Curve], places: Any) -> Any:
-    """Each place is compared with an exact point of ours, solved for on the line through it across the curve."""
+    """From each place to an exact point of ours, solved for on the line through it across the curve."""
     least = np.full(places.shape[1], np.inf)
     for curve in curves:
         points = curve.stations.points
@@ -195,7 +197,8 @@ def compare(name: str, plane: Plane) -> bool:
             apart = distances([own for own in curves if own.stations.points.setting.kind[0] == kind], places)
         missed = apart > TOLERANCE
         print(
-            f"| {name} | {SPECIALS.get(kind, kind)} | {len(apart)} | {missed.sum()} | {apart.max():.0e} | {times} |"
+            f"| {name} | {SPECIALS.get(kind, kind)} | {len(apart)} | {missed.sum()} "
+            f"| {apart.max():.0e} | {times} |"
         )
         if missed.any():
             where = (low + places[:, missed] * (high - low)).T.round(5)

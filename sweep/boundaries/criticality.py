@@ -36,7 +36,7 @@ def _coefficient(equations: Equations, x: Floats, p: Floats, tests: NDArray[Any]
         picks = list(itertools.product((0, 1), repeat=len(vectors)))
         parts = [np.vstack([(v.real, v.imag)[pick[k]] for pick in picks]) for k, v in enumerate(vectors)]
         found = equations.derivative(*(np.tile(own, (len(picks), 1)) for own in (x, p)), *parts)
-        return np.einsum("k,kpi->pi", 1j ** np.sum(picks, axis=1), found.reshape(len(picks), *x.shape))
+        return np.tensordot(1j ** np.sum(picks, axis=1), found.reshape(len(picks), *x.shape), 1)
 
     # At a pitchfork the matrix is singular, but only in a direction in which nothing pushes.
     own_direction = (

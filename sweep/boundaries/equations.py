@@ -31,7 +31,6 @@ class Equations:
     def __init__(self, system: System) -> None:
         self.is_map, self.nonnegative = system.is_map, system.nonnegative
         self.multiplicative = np.array(system.multiplicative) | (community_of(system) is not None)
-        self.grouped = np.array(system.grouped) & ~self.multiplicative
         self.smooth = not any(part.op in _KINKS for part in walk(system.written))
         x, p = system.states, system.parameters
         absent, dx, dp = _symbols(x), _symbols(x), _symbols(p)

@@ -100,8 +100,7 @@ def _warn(tracer: Tracer, what: str, lost: Sequence[str]) -> None:
         )
     elif kinds := sorted({*lost, *tracer.left_out}):
         warnings.warn(
-            f"Part of a {what} could not be followed, and is left out ({', '.join(kinds)}). That happens where the "
-            "equations jump, or where a solution is degenerate or extremely sensitive. The variable 'end' says "
-            "'lost' where one stops.",
+            f"Part of a {what} could not be followed, and is left out ({', '.join(kinds)}). That happens "
+            "where the equations jump, or where a solution is degenerate or extremely sensitive.",
             stacklevel=4,
         )

@@ -24,7 +24,7 @@ def _remembered(window: Window, moving: Sequence[int], find: Callable[[Tracer], 
 
 
 def boundaries_in(window: Window, moving: Sequence[int]) -> Found:
-    """Curves for two axes, and points for one. Cycles are followed only if the sweep has orbits, on one slice."""
+    """Curves for two axes, and points for one. Cycles need a sweep with orbits, and a single slice."""
     return _remembered(window, moving, _boundaries)
 
 

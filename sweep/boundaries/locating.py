@@ -69,5 +69,7 @@ def _described(stops: Stops, rows: NDArray[np.int64]) -> Found:
 
 def _have_vanished(stops: Stops, kinds: NDArray[Any]) -> NDArray[np.bool_]:
     """States that are zero only together, as the exposed and the infected are, count as absent too."""
-    is_zero = np.abs(stops.x) <= _NO_MORE * stops.reach
-    return np.asarray(is_zero & stops.tracks.equations.grouped & (kinds != "infinity")[:, None])
+    equations, is_zero = stops.tracks.equations, np.abs(stops.x) <= _NO_MORE * stops.reach
+    return np.asarray(
+        is_zero & equations.nonnegative & ~equations.multiplicative & (kinds != "infinity")[:, None]
+    )

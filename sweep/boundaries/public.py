@@ -47,7 +47,7 @@ def bifurcations(ds: xr.Dataset, cycles: bool = False) -> xr.Dataset:
     if not cycles:
         return as_dataset(window, _of_equilibria(window, along), _OF_A_POINT)
     tracers = [Tracer(window, [axis]) for axis in along]
-    if "stability" in ds:
+    if "stability" in ds and not window.wraps:
         births: list[Found | None] = [_of_equilibria(window, [axis]) for axis in along]
         parts = [_of_equilibria(window, along) if len(along) > 1 else births[0]]
     else:
@@ -101,7 +101,7 @@ def _window(ds: xr.Dataset, count: int, need: str, other: str) -> Window:
     window = Window(in_order(ds))
     if len(window.axes) != count:
         swept = ", ".join(window.dims) or "none"
-        raise InputError(f"{need}, and this has: {swept}. Select a slice with ds.sel or ds.isel; {other}.")
+        raise InputError(f"{need}, and this has: {swept}. Select a slice with ds.sel or --select; {other}.")
     if listed := [axis.dim for axis in window.axes if not axis.continuous]:
         raise InputError(
             f"The sets along {listed[0]} are not neighbours. Sweep a parameter over a range of values."

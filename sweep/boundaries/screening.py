@@ -46,6 +46,9 @@ class Block:
         self._computed = (stability != NOT_COMPUTED).all(axis=1)
         self._degenerate = stability == Stability.NONHYPERBOLIC
         initial = inputs.narrowed(inputs.complete(self._free)[:, : states.shape[1]], self._free)
+        # A start at zero says nothing of the units.
+        largest = np.nan_to_num(np.fmax.reduce(np.abs(self.states), axis=1))
+        initial = np.where(initial.any(axis=1, keepdims=True), initial, largest)
         self._parameters, self._floor = inputs.parameters(self._free), _SMALL_STATE * usual_sizes(initial.T).T
         self._present = occupied(ds).values.reshape(stability.shape)
         self._signature = np.full(stability.shape, NO_SIGNATURE)

@@ -14,6 +14,7 @@ from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.for_figures import branches_in
 from sweep.boundaries.locating import Found
 from sweep.boundaries.results import rows_of
+from sweep.errors import InputError
 from sweep.grid import Floats
 from sweep.model.equilibria import is_complete
 from sweep.plot import palette
@@ -60,7 +61,12 @@ def branches(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = None
     """
     ds = along_one_axis(ds, "A diagram of branches")
     state, window = chosen_state(ds, state), Window(ds)
-    diagram, ax = diagram_of(window, state), axes_or_new(ax)
+    diagram = diagram_of(window, state)
+    if not diagram.pieces and len(branches_in(window)["kind"]):
+        raise InputError(
+            f"{state} only counts or goes round, so it has no level on a branch. Choose another state."
+        )
+    ax = axes_or_new(ax)
     for piece in diagram.pieces:
         ax.plot(
             *piece.vertices.T, color=piece.swatch.colour, zorder=2 + piece.stable / 2, **_STYLES[piece.stable]
@@ -105,14 +111,14 @@ def diagram_of(window: Window, state: str) -> Diagram:
 
 
 def _coloured(window: Window, paths: list[Found]) -> list[tuple[Found, palette.Swatch]]:
-    """Equilibria by their species and cycles by their period. Those that are ever stable get colours first."""
+    """Equilibria by their species and cycles by their period. Any that are ever stable go first."""
     has_species = window.model.nonnegative or is_complete(window.model)
 
     def rank_and_name(path: Found) -> tuple[tuple[int, ...], str]:
         if path["is_cycle"][0]:
             period = int(np.bincount(path["period"]).argmax())
             return (1, period), period_name(window.ds, period)
-        present = ~path["absent"][0]
+        present = np.asarray(~path["absent"].all(axis=0))
         return (0, *community_rank(present)), equilibrium_name(
             window.ds, present
         ) if has_species else "equilibrium"
@@ -130,13 +136,13 @@ def _pieces(path: Found, swatch: palette.Swatch) -> Iterator[Piece]:
     first = 0
     for stable, run in itertools.groupby(path["stable"][:-1] & path["stable"][1:]):
         own = slice(first, (first := first + len(list(run))) + 1)
-        for side in ("high", "low")[: 1 + path["is_cycle"][0]]:
+        for side in ("high", "low")[: 1 + path["is_cycle"].any()]:
             if np.isfinite(path[side][own]).all():
                 yield Piece(np.column_stack([path["x"][own], path[side][own]]), bool(stable), swatch)
 
 
 def _finite_frame(paths: list[Found]) -> tuple[float, float] | None:
-    """Let a branch that goes to infinity leave the frame. Its points crowd there, so they count by their width."""
+    """Let a branch that goes to infinity leave the frame. Points crowd there, so they count by width."""
     usual = 0.0
     for path in (own for own in paths if np.isfinite(own["high"]).all()):
         order, widths = np.argsort(sizes := np.abs(path["high"])), np.abs(np.gradient(path["place"][:, 0]))

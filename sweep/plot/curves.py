@@ -33,8 +33,8 @@ _DRAWN_WHOLE = ("fold", "hopf")
 class Curve:
     """`vertices` has a column for each axis drawn. `place` is the index along each other swept dimension.
 
-    `kind` is a key of `palette.KINDS`, or of `palette.SPECIALS` for a single point. No attractor takes part in
-    one that is `faint`.
+    `kind` is a key of `palette.KINDS`, or of `palette.SPECIALS` for a single point. No attractor takes
+    part in one that is `faint`.
     """
 
     kind: str
@@ -66,8 +66,10 @@ def curves_of(ds: xr.Dataset, dims: Sequence[str]) -> list[Curve]:
     across = np.array([0.0 if i in moving else 0.5 for i in drawn])
     ends = [-across, across] if across.any() else [across]
     marks = {
-        (own["style"], tuple(own["slice"].tolist()), tuple(own["shares"].round(4))): own["vertices"]
-        for own in (rows_of(found, i) for i in np.flatnonzero(found["stable"]))
+        (style, tuple(place.tolist()), tuple(shares.round(4))): vertex
+        for style, place, shares, vertex in zip(
+            *(found[name][found["stable"]] for name in ("style", "slice", "shares", "vertices")), strict=True
+        )
     }
     return [Curve(style, vertex + np.array(ends), place) for (style, place, _), vertex in marks.items()]
 

@@ -75,7 +75,7 @@ def _with_extinctions(ds: xr.Dataset, layer: Classes, regime: NDArray[np.uint8])
         patterns = distinct_rows(lost[keys == key])[0]
         gone = ", ".join(ds["state"].values[patterns[0]])
         label += f" without {gone}" if len(patterns) == 1 and patterns[0].sum() <= 2 else " with extinction"
-        paler = palette.CREAM if name == "fixed_point" else to_hex(0.6 + 0.4 * np.array(to_rgb(colour)))
+        paler = palette.IVORY if name == "fixed_point" else to_hex(0.45 + 0.55 * np.array(to_rgb(colour)))
         return name, Swatch(label, paler)
 
     return classes_from(keys := 2 * layer.codes + lost.any(axis=-1), describe)
@@ -145,7 +145,7 @@ def _basins(ds: xr.Dataset) -> Classes:
     groups = _attractors(kind, low, high, np.flatnonzero(reached), units)
     groups = sorted(groups, key=len, reverse=True)[: len(palette.GROUPS)]
     groups.sort(key=lambda members: (kind[members[0]], *np.round(mean[members[0]], 6)))
-    keys, swatches = np.full(regime.size, len(groups)), []
+    keys, swatches = np.full(regime.size, len(groups)), list[Swatch]()
     for index, members in enumerate(groups):
         keys[members], taken = index, [swatch.colour for swatch in swatches]
         first = _usual_colour(int(kind[members[0]]), np.median(mean[members], axis=0), units)

@@ -45,7 +45,7 @@ class Classes:
 
 @dataclass(frozen=True)
 class Scale:
-    """Colours run from `low` to `high`. A diverging scale has its `centre` halfway along them, or at one end."""
+    """Colours run from `low` to `high`. A diverging scale's `centre` is halfway, or at one end."""
 
     low: float
     high: float

@@ -25,7 +25,7 @@ _USUAL = Look()
 
 
 def regimes(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True) -> Axes:
-    """What each set does in the long run, with the commonest periods in colours of their own, and extinction paler."""
+    """What each set does in the long run, with the commonest periods apart, and extinction paler."""
     return _draw(ds, ax, fates.REGIMES, "fate", boundaries)
 
 
@@ -126,6 +126,8 @@ def variable(
 
 
 def draw_variable(view: View, name: str, ax: Axes | None, boundaries: bool, look: Look = _USUAL) -> Axes:
+    if (look.cmap if view.is_line else look.color) is not None:
+        raise InputError("A line takes a color, and a map or a cloud of dots takes a cmap. Give the other.")
     first, *rest = recipes = list(recipes_of(view.ds, name))
     if not rest:
         return draw(view, first, ax, boundaries, look)

@@ -19,7 +19,7 @@ class Swatch(NamedTuple):
 INDIGO, CYAN, TEAL, GREEN, OLIVE = "#332288", "#88ccee", "#27a58d", "#05681d", "#959830"
 SAND, ROSE, WINE, PURPLE, BLUE = "#e0c06c", "#d75f77", "#882255", "#aa4499", "#2277dd"
 CREAM, MINT, BROWN, INK = "#f5e3b6", "#bbeebb", "#553311", "#111111"
-ORANGE, HATCH = "#ffaa22", "#c8c8c8"
+ORANGE, IVORY, HATCH = "#ffaa22", "#fbf6e6", "#c8c8c8"
 
 UNDECIDED = Swatch("undecided", "#c0c0c0")
 NOT_COMPUTED = Swatch("not computed", "#ffffff00")
@@ -30,7 +30,7 @@ PERIODS = {1: TEAL, 2: SAND, 3: PURPLE, 4: GREEN, 8: ROSE}
 SPARE_FOR_PERIODS = (BLUE, ROSE, PURPLE, GREEN, SAND, TEAL, ORANGE, MINT, WINE, OLIVE)
 REGIMES = {
     Regime.FIXED_POINT: Swatch("fixed point", CYAN),
-    Regime.PERIODIC: Swatch("other period", BROWN),
+    Regime.PERIODIC: Swatch("other period", "#8888cc"),
     Regime.QUASIPERIODIC: Swatch("quasiperiodic", OLIVE),
     Regime.CHAOTIC: Swatch("chaotic", INDIGO),
     Regime.HETEROCLINIC: Swatch("heteroclinic", ORANGE),
@@ -68,11 +68,11 @@ class Stroke(NamedTuple):
     marker: str
 
 
-_RED, _NAVY, _VIOLET = "#cc2211", "#0044bb", "#771199"
+_RED, _NAVY, _VIOLET, _PINE = "#cc2211", "#0044bb", "#771199", "#00554a"
 SUBCRITICAL = (3.5, 2.2)
 _DASH_DOT, _DOTS = (6, 1.6, 1.2, 1.6), (1.2, 1.6)
 _PLAIN_KINDS = {
-    "transcritical": Stroke("transcritical", INK, (8, 2.5), "s"),
+    "transcritical": Stroke("transcritical", _PINE, (), "s"),
     "pitchfork": Stroke("pitchfork", _VIOLET, (), "p"),
     "fold": Stroke("fold", INK, (), "^"),
     "hopf": Stroke("Hopf", _RED, (), "o"),
@@ -85,13 +85,13 @@ _PLAIN_KINDS = {
     "infinity": Stroke("infinity", INK, (6, 2, 1.2, 2, 1.2, 2), "*"),
     "other": Stroke("other bifurcation", INK, _DOTS, "X"),
 }
-# The solid kinds but for folds have a dashed twin.
+_CRITICAL = ("pitchfork", "hopf", "flip", "neimark_sacker", "cycle_flip")
 KINDS = {
     kind + suffix: stroke._replace(label=f"{stroke.label}, subcritical", dashes=SUBCRITICAL)
     if suffix
     else stroke
     for kind, stroke in _PLAIN_KINDS.items()
-    for suffix in ("", "_subcritical")[: 1 if stroke.dashes or kind == "fold" else 2]
+    for suffix in ("", "_subcritical")[: 1 + (kind in _CRITICAL)]
 }
 SPECIALS = {
     "cusp": Stroke("cusp", INK, (), "^"),

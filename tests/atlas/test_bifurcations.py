@@ -48,7 +48,7 @@ def test_rosenzweig_macarthur(capacity):
 @pytest.mark.parametrize("rho", [np.linspace(0, 30, 31), np.linspace(0.3, 29, 17)])
 def test_lorenz_has_a_pitchfork_and_a_hopf_point_on_each_wing(rho):
     found = points("lorenz", rho=rho)
-    expect(found, "rho", ("other", 1), ("hopf", 470 / 19), ("hopf", 470 / 19))
+    expect(found, "rho", ("pitchfork", 1), ("hopf", 470 / 19), ("hopf", 470 / 19))
     wings = np.sort(found.equilibrium_state.sel(state="x")[1:])
     np.testing.assert_allclose(wings, np.sqrt(8 / 3 * (470 / 19 - 1)) * np.array([-1, 1]))
 
@@ -88,8 +88,8 @@ def test_mutualism_leaves_through_infinity_where_the_determinant_is_zero():
         ({"x": "r^2 - x^2"}, [("transcritical", 0)]),
         ({"x": "r*x - x^2"}, [("transcritical", 0)]),
         ({"x": "r*(x - 2) - (x - 2)^2"}, [("transcritical", 0)]),
-        ({"x": "r*x - x^3"}, [("other", 0)]),
-        ({"x": "r*(x - 0.3) - (x - 0.3)^3"}, [("other", 0)]),
+        ({"x": "r*x - x^3"}, [("pitchfork", 0)]),
+        ({"x": "r*(x - 0.3) - (x - 0.3)^3"}, [("pitchfork", 0)]),
         ({"x": "r + x - x^3"}, [("fold", -2 / 27**0.5), ("fold", 2 / 27**0.5)]),
         ({"x": "1 - r*x"}, [("infinity", 0)]),
         ({"x": "r - abs(x)"}, [("other", 0)]),

@@ -28,9 +28,13 @@ def colours_at(ax, points):
     return [to_hex(pixels[-1 - int(y), int(x), :3] / 255) for x, y in ax.transData.transform(points)]
 
 
-def swatch_of(regime, period):
-    named = regime == Regime.PERIODIC and period in palette.PERIODS
-    return palette.PERIODS[period] if named else palette.REGIMES[regime]
+def swatch_of(regime, period, keys):
+    label = (
+        f"period {period}"
+        if regime == Regime.PERIODIC and f"period {period}" in keys
+        else palette.REGIMES[regime].label
+    )
+    return palette.Swatch(label, keys[label])
 
 
 @pytest.mark.parametrize("rearranged", [False, True])
@@ -39,7 +43,11 @@ def test_every_cell_has_its_colour_and_the_legend_only_what_occurs(plane, ax, re
         plane.transpose().isel(alpha2=slice(None, None, -1)) if rearranged else plane, ax, boundaries=False
     )
     cells = plane[["regime", "period"]].to_dataframe()
-    expected = [swatch_of(*row) for row in cells.itertuples(index=False)]
+    keys = dict(
+        zip(legend(ax), (to_hex(own.get_facecolor()) for own in ax.get_legend().get_patches()), strict=True)
+    )
+    assert len(set(keys.values())) == len(keys) and keys["period 2"] == palette.PERIODS[2]
+    expected = [swatch_of(*row, keys) for row in cells.itertuples(index=False)]
     assert colours_at(ax, list(cells.index)) == [swatch.colour for swatch in expected]
     assert sorted(legend(ax)) == sorted({swatch.label for swatch in expected})
     assert (ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel(), ax.get_yscale()) == (
@@ -51,11 +59,11 @@ def test_every_cell_has_its_colour_and_the_legend_only_what_occurs(plane, ax, re
 
 
 def test_curves_follow_the_flips_of_the_stable_equilibrium(plane, ax):
-    plot.stable_equilibrium(plane, ax)
+    plot.stable_equilibrium(plane.drop_vars("regime"), ax)
     assert legend(ax) == ["E10: N2+N3", "none is stable", "flip"]
     alpha2, alpha3 = np.concatenate([line.get_xydata() for line in ax.lines]).T
     assert np.minimum(abs(alpha3 - 3), abs(alpha2 + 0.1 * (alpha3 - 1) - 3)).max() < 1e-8
-    assert len(ax.lines) == 1
+    assert len(ax.lines) == 2
     assert (alpha2.min(), alpha3.min()) == pytest.approx((1.1, 1.1))
 
 
@@ -117,8 +125,35 @@ def test_the_orbit_diagram_is_dark_on_the_orbit(ax):
 def test_basins(ax):
     plot.basins(run(BISTABLE, {"x": np.linspace(-1.5, 1.5, 10), "y": [-1, 0, 1]}), ax)
     assert legend(ax) == ["fixed point (-1, 0)", "fixed point (1, 0)"]
-    assert colours_at(ax, [(-1, 1), (-0.2, 0), (0.2, -1)]) == [palette.GROUPS[i] for i in (0, 0, 1)]
-    assert ax.get_xlabel() == "initial x"
+    left, also_left, right = colours_at(ax, [(-1, 1), (-0.2, 0), (0.2, -1)])
+    assert left == also_left != right and ax.get_xlabel() == "initial x"
+    ax.clear()
+    plot.basins(run(BISTABLE, {"x": np.linspace(0.5, 1.5, 10), "y": [-1, 0, 1], "r": 0.1}), ax)
+    assert colours_at(ax, [(1, 0)]) == [right]
+
+
+def test_extinction_and_a_limit_cycle_have_colours_of_their_own(ax):
+    plot.regimes(run("rosenzweig_macarthur", {"K": [0.5, 5, 9.5, 14]}), ax, boundaries=False)
+    assert legend(ax) == ["fixed point", "fixed point without C", "limit cycle"]
+    assert len(set(colours_at(ax, [(0.5, 0.5), (5, 0.5), (14, 0.5)]))) == 3
+
+
+def test_the_commonest_periods_get_colours(ax):
+    plot.regimes(run("logistic", {"r": [3.63, 3.74, 3.83, 3.702]}), ax, boundaries=False)
+    assert legend(ax) == ["period 3", "period 5", "period 6", "period 7"]
+
+
+def test_a_derived_variable_of_one_state_has_its_own_title_colours_and_the_curves(plane, ax):
+    ds = plane.drop_vars("regime").sel(state="N2")
+    plot.variable(ds.assign(double=2 * ds.maximum), "double", ax, cmap="gray", log=True)
+    [bar] = ax.child_axes
+    assert (bar.get_ylabel(), bar.get_yscale(), "flip" in legend(ax)) == ("double", "log", True)
+    assert all(colour[1:3] == colour[3:5] == colour[5:7] for colour in colours_at(ax, [(2, 2), (1.5, 1.3)]))
+
+
+def test_a_bar_has_no_half_that_is_unused(plane, ax):
+    plot.lyapunov(plane.sel(alpha2=slice(2.5), alpha3=slice(2.5)), ax, boundaries=False)
+    assert ax.child_axes[0].get_ylim()[1] == 0
 
 
 def test_shares_of_a_sample(ax):
@@ -174,7 +209,7 @@ def test_labels_stay_text(ax):
         (lambda ds: plot.shares(ds, "alpha2"), "other options by name"),
         (lambda ds: plot.survivors(ds.sel(state="N2")), "dimension 'state'"),
         (lambda ds: plot.shares(ds[["regime"]]), "no 'period'"),
-        (lambda ds: plot.branches(ds[["stability"]].isel(alpha3=0)), "no 'feasible'"),
+        (lambda ds: plot.variable(ds, "lyapunov", cmap="virdis"), "Did you mean 'viridis'"),
         (plot.branches, "one swept parameter"),
         (plot.basins, "initial states only"),
         (plot.reversal_times, "'dominance'"),

@@ -18,6 +18,7 @@ VISIONS = {
     "tritan": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
 }
 TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
+PERIODS = {period: palette.Swatch(f"period {period}", colour) for period, colour in palette.PERIODS.items()}
 FIXED = palette.REGIMES[Regime.FIXED_POINT]
 
 
@@ -38,16 +39,21 @@ def closest(swatches, vision):
 
 @pytest.mark.parametrize("vision", VISIONS)
 def test_the_doublings_and_chaos_are_far_apart(vision):
-    cascade = [FIXED, *(palette.PERIODS[period] for period in (2, 4, 8)), palette.REGIMES[Regime.CHAOTIC]]
+    cascade = [FIXED, *(PERIODS[period] for period in (2, 4, 8)), palette.REGIMES[Regime.CHAOTIC]]
     assert closest(cascade, vision)[0] > 25
 
 
 @pytest.mark.parametrize("vision", VISIONS)
 def test_no_two_regimes_look_alike(vision):
-    every = [*palette.REGIMES.values(), *palette.PERIODS.values(), palette.NOT_COMPUTED]
+    every = [
+        *palette.REGIMES.values(),
+        *PERIODS.values(),
+        palette.Swatch("spare", palette.BLUE),
+        palette.NOT_COMPUTED,
+    ]
     assert closest(every, vision)[0] > 15
 
 
 @pytest.mark.parametrize("vision", VISIONS)
 def test_a_negative_population_is_not_taken_for_period_2(vision):
-    assert closest([palette.REGIMES[Regime.NEGATIVE], palette.PERIODS[2]], vision)[0] > 25
+    assert closest([palette.REGIMES[Regime.NEGATIVE], PERIODS[2]], vision)[0] > 25

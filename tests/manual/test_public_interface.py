@@ -1,4 +1,4 @@
-"""What a release promises to keep. Add to these lists, and never change or remove an entry."""
+"""What a release promises to keep. Add to these lists and signatures, and never change or remove a part."""
 
 import dataclasses
 import inspect
@@ -16,7 +16,9 @@ PACKAGE = {
         "definitions=<factory>, *, forcing_period=None, angles=<factory>, events=(), name='model', "
         "description='', citation='', labels=<factory>)"
     ),
-    "bifurcations": "(ds)",
+    "bifurcations": "(ds, cycles=False)",
+    "branches": "(ds)",
+    "curves": "(ds)",
     "linearize": "(model, at, values=None)",
     "load_model": "(name_or_path)",
     "lotka_volterra": "(growth, interactions, kind='flow')",
@@ -35,7 +37,7 @@ PLOT = {
     "basins": "(ds, ax=None)",
     "branches": "(ds, ax=None, *, state=None)",
     "hysteresis": "(ds, ax=None, *, state=None)",
-    "lyapunov": "(ds, ax=None, *, boundaries=True)",
+    "lyapunov": "(ds, ax=None, *, boundaries=True, cmap=None, color=None)",
     "orbit_diagram": "(ds, ax=None, *, state=None)",
     "phase_portrait": "(ds, ax=None, *, states=None)",
     "regimes": "(ds, ax=None, *, boundaries=True)",
@@ -45,7 +47,7 @@ PLOT = {
     "stable_equilibrium": "(ds, ax=None, *, boundaries=True)",
     "survivors": "(ds, ax=None, *, boundaries=True)",
     "time_series": "(ds, ax=None)",
-    "variable": "(ds, name, ax=None, *, boundaries=True)",
+    "variable": "(ds, name, ax=None, *, boundaries=True, cmap=None, color=None, log=None)",
 }
 COMMANDS = {
     "run": "spec --output -o --threads --workers --scheduler --part --overwrite --dry-run",
@@ -53,7 +55,7 @@ COMMANDS = {
     "atlas": "store --output -o --select",
     "analyze": "model values --t-max --dt --rtol --max-period --max-steps --method --starts --json",
     "simulate": "model --output -o values --t-max --dt --rtol --method",
-    "export": "store --output -o",
+    "export": "store --output -o --curves --branches --select",
     "models": "name",
 }
 CLASSES = {

@@ -64,19 +64,16 @@ def _in_closed_form(address: int, parameters: Floats, block: Floats, listing: Li
             for lane in range(lanes):
                 block[i, lane] = parameters[i, first + lane]
         run(address, block, lanes, 1)
-        for slot in range(slots):
-            top = len(parameters) + slot * (3 + n + parts)
-            for lane in range(lanes):
+        for lane in range(lanes):
+            for slot in range(slots):
+                top = len(parameters) + slot * (3 + n + parts)
                 listing.stability[first + lane, slot] = int(block[top, lane])
                 listing.feasible[first + lane, slot] = int(block[top + 1, lane])
                 listing.leading[first + lane, slot] = block[top + 2, lane]
-            for i in range(n):
-                for lane in range(lanes):
+                for i in range(n):
                     listing.states[first + lane, slot, i] = block[top + 3 + i, lane]
-            for i in range(parts):
-                for lane in range(lanes):
+                for i in range(parts):
                     listing.spectrum[first + lane, slot, i] = block[top + 3 + n + i, lane]
-        for lane in range(lanes):
             pending[count] = first + lane
             count += block[len(block) - 1, lane] == PENDING
     return count

@@ -122,7 +122,7 @@ def new_orbits(rig: Rig, inputs: Floats, time: Floats, tick: Floats, longest: Fl
 
 
 def weights_of_totals(system: System, parameters: Floats) -> Floats:
-    """By (total, state, set). A total is left out where a weight is undefined, as when a parameter is zero."""
+    """By (total, state, set). Where a weight is undefined, as when a parameter is zero, all are 0."""
     totals = [values_of(system, own, parameters) for own in totals_of(system)]
     defined = [np.where(np.isfinite(own).all(axis=0), own, 0.0) for own in totals]
     return np.reshape(defined, (len(totals), len(system.states), parameters.shape[1]))

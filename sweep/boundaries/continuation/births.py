@@ -17,6 +17,10 @@ from sweep_kernels.solving.trips import trip
 _NEWBORN, _NEWBORN_AT_A_FOLD = (3e-3, 2e-4), (0.04, 0.12, 0.012)
 # Of the window. A small cycle that lies further from its birthplace is no small cycle.
 _NEAR = 0.03
+# Of its usual size: a population that stays this small is not there.
+_ABSENT = 1e-12
+# A cycle with a multiplier this near to 1 is one of a continuous family, as round a centre.
+_NEUTRAL = 1e-7
 
 
 def _first_legs(cycles: Cycles, setting: Setting, states: Floats, span: Floats) -> Legs:
@@ -35,8 +39,9 @@ def _setting(
     """For branches of cycles with that range."""
     orbits, count = cycles.orbits, len(period)
     around, sizes = orbits.surroundings(position), np.maximum(-low, high)
-    held, logged = orbits.keeps_zero & (sizes == 0), orbits.keeps_zero & (low > 0)
-    scale, turns = np.where(sizes > 0, sizes, 1.0), orbits.frame(around, sizes, 0.0).turns
+    held = orbits.keeps_zero & (sizes <= _ABSENT * cycles.sizes)
+    logged = orbits.stay_positive(around, np.nan_to_num(low)) & ~held
+    scale, turns = np.where(held | (sizes == 0), cycles.sizes, sizes), orbits.frame(around, sizes, 0.0).turns
     scale[cycles.rig.angles] = np.where(turns < np.inf, turns / (2 * np.pi), scale[cycles.rig.angles])
     laps = np.where(around.rhythms < np.inf, orbits.ticks(position) / around.rhythms, np.nan)
     setting = Setting(position, axes, held, scale, logged, period, laps, named(count), np.zeros(count, int))
@@ -64,7 +69,7 @@ def _sound(cycles: Cycles, guesses: Points) -> Points:
     normal = np.zeros_like(guesses.u)
     normal[-1] = 1.0
     sound, found = corrected(cycles, guesses, normal)
-    return part(found, sound)
+    return part(found, sound & (np.abs(eigenvalues_of(found.matrix) - 1).min(axis=0) > _NEUTRAL))
 
 
 def from_hopf_points(cycles: Cycles, position: Floats, axes: Ints, states: Floats) -> Points:
@@ -93,6 +98,7 @@ def doubled(cycles: Cycles, flips: Points) -> tuple[Mask, Points]:
     legs, vector = cycles.legs(flips), critical_vectors(flips.matrix, np.full(flips.size, Test.FLIP), True)[1]
     first = part(legs, slice(flips.size))
     setting = flips.setting._replace(origin=flips.position, period=2 * flips.setting.period)
+    setting = setting._replace(held=setting.held & (np.abs(vector) < _NEUTRAL))
     way = vector.real * first.frame.scale * (WEIGHT / np.sqrt(cycles.nodes))
     return _grown(cycles, setting, first.start, way, 2 * cycles.duration(legs))
 

@@ -1,7 +1,7 @@
 """Newton's method from a guess onto a branch, or onto a curve of bifurcations.
 
-On a plane the solutions form a surface. A step goes to that surface first, and then within it to where the test
-holds, so the test is only ever differenced in the two directions of the surface.
+On a plane the solutions form a surface. A step goes to that surface first, and then within it to where the
+test holds, so the test is only ever differenced in the two directions of the surface.
 """
 
 from typing import NamedTuple
@@ -18,9 +18,9 @@ _MOST_ITERATIONS, _ON_THE_WAY = 10, 4
 # The first steps go to the surface and then along it, and need not shrink.
 _SETTLING = 3
 # What is left after the last step. An exact point's matrix dates from before that step, so it counts too.
-_LEFT, _EXACT = 1e-9, 1e-10
-# Steps that stop shrinking below this are the noise of shooting.
-_NOISE = 1e-6
+_LEFT, _EXACT = 2e-10, 1e-10
+# Steps that stop shrinking are noise if they are this short, or within so many times the family's own noise.
+_NOISE, _AMPLIFIED = 1e-8, 1e3
 # Of the arclength: a longer step has lost the solution.
 _WILD = 1.0
 # The test of a crossing is itself a difference.
@@ -47,13 +47,15 @@ def corrected(
         guess = guess._replace(u=guess.u + step, tangent=tangent, matrix=linear.matrix)
         stuck = size > 0.6 * previous
         left = size * np.where(previous < np.inf, size / previous, 0.01)
-        done = (size <= _EXACT if exact else left <= _LEFT) | (stuck & (size <= _NOISE))
+        done = (size <= _EXACT if exact else left <= _LEFT) | (
+            stuck & (size <= max(_AMPLIFIED * family.noise, _NOISE))
+        )
         put(found, rows[done], part(guess, done))
         converged[rows[done]] = True
         if not (going := ~done & (~stuck | (iteration < _SETTLING and not hasty)) & (size < _WILD)).any():
             break
         guess, rows, previous = part(guess, going), rows[going], size[going]
-    return converged, found
+    return converged, found._replace(matrix=family.matrix(found)) if family.is_cheap and found.size else found
 
 
 def _step(
@@ -115,7 +117,7 @@ def _shortest(family: Family, points: Points, linear: Linear, exact: bool) -> tu
         slopes = family.linear(near).slopes.reshape(*linear.slopes.shape[:2], -1, count)
         values = np.einsum("ep,eunp,dup->dnp", inverse.weakest_equation, slopes, free)
     else:
-        # A small cycle's multipliers change far more off the surface than within it, and the surface is curved.
+        # The surface is curved, and a small cycle's multipliers change far more off it than within it.
         back = inverse.step(family.gap(near).reshape(len(linear.gap), -1, count))
         near, step = near._replace(u=near.u + back.reshape(near.u.shape)), step + back[:, 0]
         values = test_values(family.matrix(near), near.setting.test, family.discrete).reshape(1, -1, count)

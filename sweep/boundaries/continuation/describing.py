@@ -11,7 +11,7 @@ from sweep.boundaries.continuation.paths import Path, Stations
 from sweep.boundaries.continuation.points import Names, named
 from sweep.boundaries.continuation.rests import Rests
 from sweep.boundaries.continuation.shooting import Cycles
-from sweep.boundaries.continuation.tracing import OF_CYCLES, Tracer
+from sweep.boundaries.continuation.tracing import OF_CYCLES, Tracer, is_invasion
 from sweep.boundaries.locating import Found
 from sweep_kernels.bundles import Mask, joined, part
 
@@ -30,7 +30,7 @@ def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
     stations = stations._replace(points=points._replace(setting=points.setting._replace(kind=kinds)))
     assert isinstance(family, Rests | Cycles)
     own = _of_equilibria(family, stations) if isinstance(family, Rests) else _of_cycles(family, stations)
-    # Where a branch ends on another, an eigenvalue is all but neutral, so the point takes after its neighbour.
+    # Where a branch ends on another, an eigenvalue is neutral, so the point takes after its neighbour.
     stable = np.where(ends == EXTINCTION, _beside(stable, number), stable)
     if is_curve:
         # At a special point the tests are themselves zero, so it takes after its neighbours.
@@ -39,20 +39,23 @@ def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
         own["subcritical"] = np.where(
             special, ~_beside(~own["subcritical"] & ~special, number), own["subcritical"]
         )
-    return own | {
-        "place": points.position.T,
-        "kind": kinds,
-        "stable": stable,
-        "special": stations.event if is_curve else named(len(number)),
-        "number": number,
-        "end": ends,
-    }
+    return (
+        {"kind": kinds}
+        | own
+        | {
+            "place": points.position.T,
+            "stable": stable,
+            "special": stations.event if is_curve else named(len(number)),
+            "number": number,
+            "end": ends,
+        }
+    )
 
 
 def _beside(flags: Mask, number: Names) -> Mask:
     """Whether a neighbour on the same path has the flag."""
     same = number[1:] == number[:-1]
-    return np.append(flags[1:] & same, False) | np.insert(flags[:-1] & same, 0, False)
+    return np.asarray(np.append(flags[1:] & same, False) | np.insert(flags[:-1] & same, 0, False))
 
 
 def _kinds(tracer: Tracer, stations: Stations, of_cycles: bool) -> Names:
@@ -91,13 +94,21 @@ def _of_cycles(cycles: Cycles, stations: Stations) -> Found:
         subcritical[flips] = flips_are_subcritical(cycles, part(points, flips))
     state, period, turning = cycles.laps(points, look)
     low, high = (cycles.orbits.widened(np.where(turning, np.nan, own)).T for own in (look.low, look.high))
+    is_map, kinds = cycles.rig.system.is_map, points.setting.kind
+    is_point = (period == 1) & (is_map | ((look.high == look.low) | ~cycles.rig.acting).all(axis=0))
+    names = {
+        "transcritical": (kinds == "other") & is_invasion(cycles, points) & cycles.rig.system.nonnegative,
+        "fold": (kinds == "cycle_fold") & is_point & is_map,
+        "flip": (kinds == "cycle_flip") & is_point & is_map,
+    }
     return {
+        "kind": np.select(list(names.values()), list(names), kinds),
         "subcritical": subcritical,
         "period": period,
-        "cycle_time": look.duration,
-        "is_cycle": np.ones(points.size, bool),
+        "cycle_time": np.where(is_point, np.nan, look.duration),
+        "is_cycle": ~is_point,
         "state": cycles.orbits.widened(state).T,
-        "absent": points.setting.held[: low.shape[1]].T,
+        "absent": (points.setting.held | ~cycles.rig.acting)[: low.shape[1]].T,
         "minimum": low,
         "maximum": high,
     }

@@ -12,6 +12,8 @@ from sweep_kernels.solving.stacks import spectra
 _FACTORS_KEPT = 3
 # Beside a multiplier this large, the others are rounding.
 _SWAMPING = 1e9
+# Of its frequency: how far the error of a solution can move a neutral pair.
+_AT_A_CENTRE = 1e-8
 
 
 def eigenvalues_of(matrix: Floats) -> Spectra:
@@ -62,16 +64,20 @@ def noise_of(family: Family, values: Spectra) -> Floats:
     return np.asarray(family.noise * (np.ones(values.shape[1]) if family.discrete else np.abs(values).max(0)))
 
 
-def further_tests(family: Family, matrix: Floats, tests: Ints) -> Floats:
-    """By (test, point): STEADY, FLIP and PAIR, of the eigenvalues that are not critical. 0 within noise."""
+def further_tests(family: Family, matrix: Floats, tests: Ints, blunt: bool = True) -> Floats:
+    """By (test, point): STEADY, FLIP and PAIR, of the eigenvalues that are not critical. 0 within noise.
+
+    They are `blunt` enough not to flicker at a centre, unless a zero is being located.
+    """
     values, found = eigenvalues_of(matrix), np.zeros((3, len(tests)))
     for test in np.unique(tests):
         own = values[:, tests == test]
         others, noise = critical_first(own, test, family.discrete)[1], noise_of(family, own)
         swamped = family.discrete & (np.abs(own).max(axis=0) > _SWAMPING)
         for further in (Test.STEADY, Test.PAIR, *[Test.FLIP] * family.discrete):
+            blur = _AT_A_CENTRE * np.abs(others.imag).max(axis=0, initial=0.0) * (further == Test.PAIR)
             parts = factors(others, further, family.discrete)
-            is_noise = np.abs(parts).min(axis=0, initial=np.inf) <= noise
+            is_noise = np.abs(parts).min(axis=0, initial=np.inf) <= noise + blunt * blur
             found[further - 1, tests == test] = np.where(
                 is_noise | (swamped & (further != Test.STEADY)), 0.0, signed(parts)
             )
@@ -99,7 +105,9 @@ def others_attract(family: Family, matrix: Floats, tests: Ints) -> Mask:
         own = values[:, tests == test]
         others = critical_first(own, test, family.discrete)[1]
         margins = np.abs(others) - 1 if family.discrete else others.real
-        found[tests == test] = (margins < -noise_of(family, own)).all(axis=0)
+        found[tests == test] = (margins < -noise_of(family, own) - _AT_A_CENTRE * np.abs(others.imag)).all(
+            axis=0
+        )
     return found
 
 

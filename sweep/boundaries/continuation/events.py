@@ -17,6 +17,9 @@ STEADY, FLIP, PAIR, CUBIC, REVERSAL = range(5)
 _MOST_ROUNDS, _NARROW = 30, 1e-10
 # Of its size at the ends of the step. A quantity that changes sign without getting so small has jumped.
 _VANISHED = 1e-3
+_DEGENERATE = 1e-4
+# In a canard explosion a branch moves along its axis by less than this, and which way is noise.
+_UPRIGHT = 1e-6
 _FOLDS = ("fold", "cycle_fold")
 
 _Measure = Callable[[Points, Ints], Floats]
@@ -72,11 +75,13 @@ def events_in(family: Family, steps: Steps) -> Events:
 
     def measure(points: Points, rows: Ints) -> Floats:
         return np.asarray(
-            _watched(family, points, own.start.tangent[:, rows])[which[rows], np.arange(len(rows))]
+            _watched(family, points, own.start.tangent[:, rows], False)[which[rows], np.arange(len(rows))]
         )
 
     real, shares, points = zeros_of(family, own, measure, first[which, numbers], last[which, numbers])
     real &= (which != PAIR) | _is_complex_pair(family, points)
+    # A curve may well degenerate on the edge, as a tongue does at its tip.
+    real &= (points.freedom == 1) | ~points.are_near_the_edge(_DEGENERATE)
     own, which, points = part(own, real), which[real], part(points, real)
     names = (
         named(0) if not len(which) else (_kinds, _specials)[points.freedom - 1](family, own, which, points)
@@ -85,10 +90,10 @@ def events_in(family: Family, steps: Steps) -> Events:
     return Events(numbers[real], shares[real], points, names, tests)
 
 
-def _watched(family: Family, points: Points, headings: Floats) -> Floats:
+def _watched(family: Family, points: Points, headings: Floats, blunt: bool = True) -> Floats:
     """At a cusp, a curve of folds stands still in the plane and turns back against its heading."""
     found = np.zeros((5, points.size))
-    found[:CUBIC] = spectrum.further_tests(family, points.matrix, points.setting.test)
+    found[:CUBIC] = spectrum.further_tests(family, points.matrix, points.setting.test, blunt)
     if points.freedom == 2 and points.size:
         found[CUBIC] = family.cubic(points)
         found[REVERSAL] = _is_fold(points) * (points.tangent[-2:] * headings[-2:]).sum(axis=0)
@@ -109,21 +114,25 @@ def _is_complex_pair(family: Family, points: Points) -> Mask:
     return found
 
 
-def _kinds(family: Family, steps: Steps, which: Ints, _: Points) -> Names:
-    turns_back = steps.start.tangent[-1] * steps.end.tangent[-1] < 0
+def _kinds(family: Family, steps: Steps, which: Ints, points: Points) -> Names:
+    """A branch turns back at a fold, but so it does on the prongs of a pitchfork, where it meets another."""
+    headings = np.array([steps.start.tangent[-1], steps.end.tangent[-1]])
+    turns_back = (headings.prod(axis=0) < 0) | (np.abs(headings).max(axis=0) < _UPRIGHT)
+    turns_back &= _is_alone(family, steps, points)
     names = np.array(["crossing", "flip", "neimark_sacker" if family.discrete else "hopf"], object)[which]
     return np.where((which == STEADY) & turns_back, "fold", names)
 
 
 def _specials(family: Family, steps: Steps, which: Ints, points: Points) -> Names:
-    """A classical name is given only where the solution meets no other, as it would by symmetry or invasion."""
+    """A classical name is given only where the solution meets no other, by symmetry or invasion."""
     is_fold, is_hopf = _is_fold(points), points.setting.kind == "hopf"
-    ends, each = (steps.start, steps.end), np.arange(points.size)
+    ends = steps.start, steps.end
+    tests = np.where(is_hopf, Test.NONE, points.setting.test)
     first, last = (
-        spectrum.further_tests(family, spectrum.on_the_face(family, own), own.setting.test) for own in ends
+        spectrum.further_tests(family, spectrum.on_the_face(family, own), tests)[STEADY] for own in ends
     )
-    on_face = (np.sign(first) * np.sign(last) < 0)[np.minimum(which, PAIR), each]
-    alone = _keeps_rank(lambda own: family.linear(own).slopes, 1, points, ends)
+    on_face = (np.sign(first) * np.sign(last) < 0) | (which != STEADY)
+    alone = _is_alone(family, steps, points)
     classical = alone & on_face & (not family.discrete)
     nilpotent = len(points.matrix) > 1 and _keeps_rank(lambda own: own.matrix, 2, points, ends)
     names = {
@@ -133,6 +142,11 @@ def _specials(family: Family, steps: Steps, which: Ints, points: Points) -> Name
         "fold_hopf": (((which == STEADY) & is_hopf) | ((which == PAIR) & is_fold)) & classical,
     }
     return np.select(list(names.values()), list(names), "other").astype(object)
+
+
+def _is_alone(family: Family, steps: Steps, points: Points) -> Mask:
+    """Whether no other solution meets these."""
+    return _keeps_rank(lambda own: family.linear(own).slopes, 1, points, (steps.start, steps.end))
 
 
 def _keeps_rank(
@@ -148,5 +162,4 @@ def _keeps_rank(
 
 def is_bogdanov_takens(family: Family, steps: Steps, points: Points) -> Mask:
     """For the ends of Hopf curves, where the pair has stopped turning."""
-    alone = _keeps_rank(lambda own: family.linear(own).slopes, 1, points, (steps.start, steps.end))
-    return np.asarray(alone & (points.setting.kind == "hopf"))
+    return np.asarray(_is_alone(family, steps, points) & (points.setting.kind == "hopf"))

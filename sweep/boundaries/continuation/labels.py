@@ -21,7 +21,13 @@ _MOST_LABELS, _MOST_PATCHES = 2**16, 32
 
 
 def has_orbits(window: Window) -> bool:
-    return "regime" in window.ds
+    return "regime" in window.ds or window.wraps
+
+
+def _is_cycle(window: Window, regime: Ints, period: Ints) -> Mask:
+    """A fixed point is the shortest cycle, where it is not among the equilibria."""
+    at_rest = (regime == Regime.FIXED_POINT) & (window.wraps or window.is_forced)
+    return np.asarray(((regime == Regime.PERIODIC) | at_rest) & (period <= MOST_PERIOD))
 
 
 def _periods(window: Window, most: int) -> tuple[Ints, list[Floats]]:
@@ -36,7 +42,7 @@ def _periods(window: Window, most: int) -> tuple[Ints, list[Floats]]:
     regime, period = (
         ds[name].compute(scheduler="threads", num_workers=2).values for name in ("regime", "period")
     )
-    periods = np.where((regime == Regime.PERIODIC) & (period <= MOST_PERIOD), period, 0).astype(int)
+    periods = np.where(_is_cycle(window, regime, period), period, 0).astype(int)
     return periods, [ds[name].values for name in knots]
 
 
@@ -82,7 +88,7 @@ class Patches:
         self._hearts = np.reshape(sorted(hearts)[:_MOST_PATCHES], (-1, 3)).T[1:]
 
     def lines(self) -> tuple[Floats, Ints]:
-        """Positions, and the axis to follow from each: the largest patches' hearts, and some across the plane."""
+        """Positions, with an axis to follow: the largest patches' hearts, and some across the plane."""
         parts = [
             np.hstack([self._hearts, _on_lines([np.linspace(0, 1, _LINES)] * 2, axis)]) for axis in (0, 1)
         ]
@@ -107,5 +113,5 @@ def periodic_at(window: Window, position: Floats) -> tuple[Ints, dict[str, Float
             settings, max_steps=settings.max_steps or solver_for(window.model, settings).max_steps
         )
     fates = find("fate").compute(window.model, settings, batch)
-    chosen = np.flatnonzero(((fates["regime"] == Regime.PERIODIC) & (fates["period"] <= MOST_PERIOD))[which])
+    chosen = np.flatnonzero(_is_cycle(window, fates["regime"], fates["period"])[which])
     return chosen, {name: values[which[chosen]].T for name, values in fates.items()}

@@ -30,10 +30,12 @@ _ROUNDING = 1e-11
 
 
 class Lattice:
-    """Along the `moving` axes. The others keep their values. `ds` is None if the model has no equilibria."""
+    """Along the `moving` axes. The others keep their values. `ds` is None if there are none to list."""
 
     def __init__(self, window: Window, moving: Sequence[int]) -> None:
         self._window, self._moving, self._knots, self.ds = window, moving, list(window.knots), None
+        if window.wraps:
+            return
         fewest, most = _SIDES[len(moving)]
         slices = math.prod(len(axis) for i, axis in enumerate(window.axes) if i not in moving)
         most = int(np.clip((self._affordable() / slices) ** (1 / len(moving)), _FEWEST, most))

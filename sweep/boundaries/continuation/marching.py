@@ -25,7 +25,7 @@ _SHARPEST_TURN, _MOST_SAG = 0.5, 6e-4
 _AT_A_CORNER, _CORNER = 2e-5, 1.5
 # Of the step: a larger correction may have reached another track.
 _TRUSTED = 0.25
-# Equations often degenerate on the very edge, as when a forcing vanishes. A track that stalls so near has arrived.
+# Equations often degenerate on the edge, as a forcing vanishes. A track that stalls so near has arrived.
 _ON_THE_EDGE, _NEAR_THE_EDGE = 1e-6, 5e-3
 # Of its largest: a cycle with so little spread has merged with a shorter one, or else stalled in doing so.
 _MERGED, _MERGING, _NO_SPREAD = 0.01, 0.2, 1e-4
@@ -75,11 +75,26 @@ class _Tracks(NamedTuple):
 
 
 def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Limits) -> tuple[Steps, Names]:
-    """Along the tangent of each seed that has no end yet. Also why each track ended, which may be somewhere in its last step."""
-    count, zeros = seeds.size, np.zeros(seeds.size)
-    stride, counts = np.minimum(_FIRST_STEP, 0.5 * looks.spread), np.zeros((2, count), int)
-    first = (stride, zeros, *counts, looks.marks, zeros > 0, zeros > 0)
-    tracks = _Tracks(np.arange(count), seeds, looks, 0 * seeds.u, *first, looks.spread, looks.duration)
+    """Along the tangent of each seed that has no end yet. Also why each track ended.
+
+    That may be somewhere within its last step.
+    """
+    count = seeds.size
+    tracks = _Tracks(
+        number=np.arange(count),
+        here=seeds,
+        look=looks,
+        bend=np.zeros_like(seeds.u),
+        stride=np.minimum(_FIRST_STEP, 0.5 * looks.spread),
+        shrinking=np.zeros(count),
+        steps=np.zeros(count, int),
+        creeping=np.zeros(count, int),
+        first_marks=looks.marks,
+        has_left=np.zeros(count, bool),
+        closing=np.zeros(count, bool),
+        widest=looks.spread,
+        shortest=looks.duration,
+    )
     taken = [part(Steps(tracks.number, seeds, seeds, looks, looks), slice(0))]
     ends = np.where(ends != "", ends, np.where(_to_the_edge(seeds)[0] < _ON_THE_EDGE, "edge", OUT_OF_TIME))
     tracks = part(tracks, np.flatnonzero(ends == OUT_OF_TIME))
@@ -125,7 +140,7 @@ def _tried(family: Family, tracks: _Tracks) -> tuple[Mask, Steps, Floats]:
     accepted &= smooth | ((stride < _AT_A_CORNER) & (turn < _CORNER) & (strayed < 3))
     accepted &= found.are_inside
     after = family.look(part(found, accepted)) if accepted.any() else part(tracks.look, accepted)
-    steps = Steps(*(part(own, accepted) for own in (tracks.number, here, found, tracks.look)), after)
+    steps = part(Steps(tracks.number, here, found, tracks.look, tracks.look), accepted)._replace(after=after)
     # A step that passes the track's beginning is taken again, to end there.
     share = _share_to_close(part(tracks, accepted), steps)
     kept, moved = np.isnan(share) & np.isfinite(after.marks[0]).all(axis=0), np.flatnonzero(accepted)
@@ -182,6 +197,7 @@ def _why_over(family: Family, tracks: _Tracks, steps: Steps) -> Names:
         CLOSED: tracks.closing,
         "edge": _to_the_edge(steps.end)[0] < _ON_THE_EDGE,
         MERGED: (after.spread < before.spread)
+        & (after.pace > _CRAWL)
         & (after.spread < np.maximum(_MERGED * tracks.widest, _NO_SPREAD)),
         "infinite_period": (slowed > 0) & ((after.pace < _STANDSTILL) | settled),
         INFINITY: after.reach > _VAST,
@@ -193,8 +209,8 @@ def _why_over(family: Family, tracks: _Tracks, steps: Steps) -> Names:
 def _why_stalled(tracks: _Tracks) -> Names:
     look = tracks.look
     reasons = {
-        "edge": _to_the_edge(tracks.here)[0] < _NEAR_THE_EDGE,
-        MERGED: look.spread < _MERGING * tracks.widest,
+        "edge": tracks.here.are_near_the_edge(_NEAR_THE_EDGE),
+        MERGED: (look.spread < _MERGING * tracks.widest) & (look.pace > _CRAWL),
         "infinite_period": (look.pace < _CRAWL) & (look.duration > 2 * tracks.shortest),
         LOST: np.ones(len(tracks.number), bool),
     }

@@ -8,12 +8,16 @@ from sweep.analyses.integration import solver_for
 from sweep.boundaries.continuation.window import Window
 from sweep.description import settings_of
 from sweep.model.definition import system_of
+from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.fate.clocks import read_clocks, steps_a_period, turns_of, values_of
 from sweep_kernels.fate.orbits import weights_of_totals
 from sweep_kernels.fate.sorting import reduced_inputs
-from sweep_kernels.solving.frame import Frame, Rig
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig
+from sweep_kernels.solving.trips import fly_from
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.flights import rows_of
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import with_zeros
@@ -83,6 +87,13 @@ class Orbits:
             if len(own := own[(own > _AS_GOOD_AS_ZERO * sizes[i]) & (own < np.inf)]):
                 sizes[i] = np.quantile(own, 0.75)
         return sizes
+
+    def stay_positive(self, around: Surroundings, states: Floats) -> Mask:
+        """Which of these provably do, and can get rare. A lane works that out as it starts."""
+        system, ones = self.rig.system, np.ones(states.shape[1])
+        frame = self.frame(around, np.abs(states), 0.0)._replace(most_steps=ones)
+        floors = fly_from(self.rig, frame, states, ones, TIGHT_RTOL, rows_of(system, at.FLOOR)).rows
+        return np.asarray(self.keeps_zero & (states > 0) & ((floors == 0) | system.nonnegative))
 
     def ticks(self, position: Floats) -> Floats:
         """The period of the forcing, as `fate` counts it. 0 or infinite if there is none."""

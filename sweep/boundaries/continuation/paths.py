@@ -22,7 +22,7 @@ from sweep.boundaries.continuation.marching import (
     marched,
     off_chords,
 )
-from sweep.boundaries.continuation.points import Family, Look, Names, Points, Test, length, named
+from sweep.boundaries.continuation.points import WEIGHT, Family, Look, Names, Points, Test, length, named
 from sweep_kernels.bundles import Mask, in_slices, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
 
@@ -32,6 +32,9 @@ _ROUNDS = (3, 12, 48, 48)
 _BORN_THERE = 0.02
 # Near a curve's end the tests lose their meaning, so they are watched only up to this share of the way.
 _SHORT_OF_THE_END = 0.98
+# Of the window. Near a degenerate point, noise can pass for a shorter one.
+_SHORTEST_CURVE = 2e-4
+_NO_POPULATION = 1e-9
 _PAIRS_AT_ONCE = 2**17
 
 
@@ -62,11 +65,14 @@ def traced(
     """
     if not seeds.size:
         return [], seeds
-    looks, paths, groups = family.look(seeds), list[Path](), _groups(seeds)
-    waiting, failed = np.isfinite(looks.marks[0]).all(axis=0) & seeds.are_inside, np.zeros(seeds.size, bool)
+    looks, paths, groups = family.look(seeds), list[Path](), _groups(family, seeds)
+    waiting, failed = (
+        np.isfinite(looks.marks[0]).all(axis=0) & seeds.are_inside & (looks.room > 0),
+        np.zeros(seeds.size, bool),
+    )
     older = defaultdict[Hashable, list[Path]](list)
     for path in known:
-        older[_group_of(path.stations.points, 0)].append(path)
+        older[_group_of_path(path)].append(path)
     for most in (*_ROUNDS, 0):
         for key, members in groups.items():
             if not len(own := members[waiting[members] | failed[members]]):
@@ -80,7 +86,7 @@ def traced(
         waiting[chosen], failed[chosen] = False, True
         found = _followed(family, part(seeds, chosen), part(looks, chosen), limits, chosen < newborn)
         for path in sorted(found, key=lambda own: -own.stations.points.size):
-            kin = older[_group_of(path.stations.points, 0)]
+            kin = older[_group_of_path(path)]
             if _is_new(path, kin):
                 paths = [own for own in paths if all(own is not old for old in kin) or _is_new(own, [path])]
                 paths.append(path)
@@ -88,23 +94,29 @@ def traced(
     return paths, part(seeds, np.flatnonzero(failed | waiting))
 
 
-def _group_of(points: Points, i: int) -> Hashable:
+def _group_of(family: Family, points: Points, i: int) -> Hashable:
     """Only points that have this in common can be on one path."""
     own, fixed = points.setting, points.setting.origin[:, i].copy()
     fixed[own.axes[:, i]] = -1.0
-    return own.kind[i], fixed.tobytes(), own.held[:, i].tobytes(), own.period[i] if len(own.laps) else 0
+    is_zero = ~own.logged[:, i] & (np.abs(points.u[: len(own.held), i]) < _NO_POPULATION) & family.has_faces
+    return own.kind[i], fixed.tobytes(), is_zero.tobytes(), own.period[i] if len(own.laps) else 0
 
 
-def _groups(points: Points) -> dict[Hashable, Ints]:
+def _group_of_path(path: Path) -> Hashable:
+    """At an end, a population may have vanished."""
+    return _group_of(path.family, path.stations.points, path.stations.points.size // 2)
+
+
+def _groups(family: Family, points: Points) -> dict[Hashable, Ints]:
     groups = defaultdict(list)
     for i in range(points.size):
-        groups[_group_of(points, i)].append(i)
+        groups[_group_of(family, points, i)].append(i)
     return {key: np.array(members) for key, members in groups.items()}
 
 
 def _spread_out(members: Ints, most: int) -> Ints:
     count = min(most, len(members))
-    return members[((np.arange(count) + 0.5) * len(members) / max(count, 1)).astype(int)]
+    return np.asarray(members[((np.arange(count) + 0.5) * len(members) / max(count, 1)).astype(int)])
 
 
 def _lie_on(marks: Floats, paths: Sequence[Path]) -> Mask:
@@ -147,10 +159,13 @@ def _followed(family: Family, seeds: Points, looks: Look, limits: Limits, one_wa
         if CLOSED in (first, last):
             lap, first, last = onward if last == CLOSED else back, CLOSED, CLOSED
             parts = [start, part(lap, slice(-1)), start._replace(stride=lap.stride[-1:])]
+            # An angle may have gone round meanwhile.
+            parts = parts if length(lap.points.u[:, -1] - seeds.u[:, i]) < WEIGHT else [start, lap]
         else:
             parts = [part(back, slice(None, None, -1)), start, onward]
         whole = joined(parts)
-        if len(whole.event) > (2 if {LOST, OUT_OF_TIME} & {first, last} else 1):
+        is_scrap = seeds.freedom == 2 and length(np.diff(whole.points.place)).sum() < _SHORTEST_CURVE
+        if not is_scrap and len(whole.event) > (2 if {LOST, OUT_OF_TIME} & {first, last} else 1):
             yield Path(family, whole, (first, last))
 
 

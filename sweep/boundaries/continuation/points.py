@@ -94,6 +94,9 @@ class Points(NamedTuple):
     def are_inside(self) -> Mask:
         return np.asarray((np.abs(self.place - 0.5) < 0.5 + ROUNDING).all(axis=0))
 
+    def are_near_the_edge(self, share: float) -> Mask:
+        return np.asarray((np.abs(self.place - 0.5) > 0.5 - share).any(axis=0))
+
     def moved(self, moves: Floats) -> "Points":
         """A copy of them all for each of `moves` (move, unknown, point)."""
         copies = part(self, np.arange(self.size * len(moves)) % self.size)
@@ -133,10 +136,13 @@ class Look(NamedTuple):
 class Family(Protocol):
     """Equilibria, or cycles. The eigenvalues of a `discrete` one are multipliers, good to within `noise`.
 
-    No step moves further across the window than `longest_step`.
+    No step moves further across the window than `longest_step`. If it `is_cheap`, each solution
+    gets a fresh matrix, and not that of Newton's last step. If it `has_faces`, a state that is zero stays so.
     """
 
     discrete: bool
+    has_faces: bool
+    is_cheap: bool
     noise: float
     longest_step: float
 

@@ -17,27 +17,28 @@ from sweep.boundaries.continuation.points import (
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.criticality import cubic_coefficient
 from sweep.boundaries.equations import ROUNDING, equations_of
+from sweep.model.equilibria import is_complete
 from sweep_kernels.bundles import Mask, joined, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate.clocks import turns_of
 
-# Of a state's scale: one that keeps to zero is there if it is this small, and a population is gone below minus this.
+# Of a state's scale: one this small is zero, and a population this far below zero is gone.
 _ZERO, _BELOW_ZERO = 1e-7, 1e-9
 # Equations are weighed by their slopes this far off, since at a crossing one may have none.
-_OFF = 0.03 * WEIGHT
+_OFF = 0.03
 _PAIRED = {"hopf": Test.PAIR, "neimark_sacker": Test.PAIR, "flip": Test.FLIP}
 
 
 class Rests:
     """`scale` has a smallish size for each state of the system that is followed."""
 
-    noise, longest_step = 10 * ROUNDING, 0.02
+    is_cheap, noise, longest_step = True, 10 * ROUNDING, 0.02
 
     def __init__(self, window: Window, scale: Floats) -> None:
         self.window, self._system = window, window.inputs.system
         self._equations, self.discrete = equations_of(self._system), self._system.is_map
         self._angles = [] if self.discrete else [angle.state for angle in self._system.angles]
-        self._scale = scale[:, None]
+        self._scale, self.has_faces = scale[:, None], window.model.nonnegative or is_complete(window.model)
 
     def seeds(self, states: Floats, position: Floats, axes: Ints, kinds: Names) -> Points:
         """Guesses at the model's `states` (state, point)."""
@@ -82,21 +83,23 @@ class Rests:
         return self.window.inputs.widened(x, self.window.free(points.position)).T
 
     def absent(self, points: Points) -> Mask:
-        """Which of the model's states are zero, however large those that are not held are."""
-        return np.asarray(self.states(points._replace(u=np.vstack([points.own + _OFF, points.place]))) == 0)
+        """Which of the model's states are zero, or are counts."""
+        own = np.where(np.abs(points.own) <= _ZERO * WEIGHT, 0.0, points.own)
+        return np.asarray(~(np.abs(self.states(points._replace(u=np.vstack([own, points.place])))) > 0))
 
     def linear(self, points: Points) -> Linear:
         count, held = points.size, points.setting.held
         sides, aside = to_either_side(points)
-        off = points.moved(_OFF * np.sqrt(np.arange(2.0, len(points.u) + 2))[None, :, None])
-        off.u[-points.freedom :] = 0.5 + (points.place - 0.5) * (1 - _OFF)
-        every = joined([points, off, sides])
+        moves = np.eye(len(points.u))[-points.freedom :, :, None] * np.where(points.u > 0.5, -_OFF, _OFF)
+        moves[:, : len(held)] = WEIGHT * _OFF * np.sqrt(np.arange(2.0, len(held) + 2))[:, None]
+        every = joined([points, sides, points.moved(moves)])
         x, p = self._arguments(every)
         gaps, slopes = self._equations.residual(x, p, every.setting.held.T)
         slopes = np.where(every.setting.held, 0.0, slopes * self._stretch(every))
-        along = slopes_along_axes(gaps[:, :count], gaps[:, 2 * count :], aside)
+        along = slopes_along_axes(gaps[:, :count], gaps[:, count : count + sides.size], aside)
         own = np.concatenate([slopes[..., :count], along], axis=1)
-        weights = np.fmax(length(own.swapaxes(0, 1)), length(slopes[..., count : 2 * count].swapaxes(0, 1)))
+        off = slopes[..., count + sides.size :].reshape(len(held), -1, count)
+        weights = np.fmax(length(own.swapaxes(0, 1)), length(off.swapaxes(0, 1)))
         own = np.where(held[:, None], np.eye(*own.shape[:2])[:, :, None], own / weights[:, None])
         gap = np.where(held, points.own, gaps[:, :count] / weights)
         return Linear(gap, own, self._matrix(points, x[:count], p[:count]))

@@ -56,14 +56,15 @@ class Legs(NamedTuple):
 
 
 class Cycles:
-    discrete, noise, longest_step = True, 1e-9, 0.04
+    discrete, is_cheap, noise, longest_step = True, False, 1e-9, 0.04
 
     def __init__(self, orbits: Orbits, sizes: Floats) -> None:
         """`sizes` has a usual size for each state, by which all cycles are compared."""
-        self.orbits, self.window, self.rig, self._sizes = orbits, orbits.window, orbits.rig, sizes[:, None]
-        # A reset would sooner or later pass through a node that is at a fixed time.
+        self.orbits, self.window, self.rig, self.sizes = orbits, orbits.window, orbits.rig, sizes[:, None]
+        self.has_faces = self.rig.system.nonnegative
+        # A reset would sooner or later pass through one of many nodes.
         resets = any(event.when is not None for event in self.rig.system.events)
-        self.nodes = 1 if self.rig.system.is_map or (self.rig.clocked and resets) else _NODES
+        self.nodes = 1 if self.rig.system.is_map or resets else _NODES
         self._weight = WEIGHT / np.sqrt(self.nodes)
         # Each gap falls as the next node rises.
         self._onward = -np.roll(np.eye(self.nodes * self.rig.size), self.rig.size, axis=1)[:, :, None]
@@ -190,7 +191,7 @@ class Cycles:
         return Linear(gap, slopes, self._monodromy(legs, by_leg))
 
     def _slides(self, legs: Legs) -> Floats:
-        """By (node, unknown, point): the direction in which a node slides along the cycle, and so must not."""
+        """By (node, unknown, point): the way that a node would slide along the cycle, which it must not."""
         n, nodes, quickening = self.rig.size, np.arange(self.nodes), self._by_node(self._weight / legs.span)
         rows, found = (
             np.arange(self.nodes * n),
@@ -198,7 +199,7 @@ class Cycles:
         )
         found[rows // n, rows] = self._by_node(self._heading(legs, legs.start)).reshape(len(rows), -1)
         found[nodes, len(rows) + nodes] = -quickening
-        found[nodes, len(rows) + (nodes - 1) % self.nodes] = quickening[nodes - 1]
+        found[nodes, len(rows) + (nodes - 1) % self.nodes] += quickening[nodes - 1]
         return found / length(found.swapaxes(0, 1))[:, None]
 
     def states_at(self, legs: Legs, times: Floats) -> Floats:
@@ -252,32 +253,34 @@ class Cycles:
             width = length(
                 np.where(moving, self._unknowns(setting, high) - self._unknowns(setting, low), 0.0)
             )
-            pace = self._by_node(length(self._heading(legs, legs.start))).min(axis=0) * duration / width
-        room = np.where(setting.logged, np.log(high / setting.scale / _GONE), np.inf).min(axis=0)
+            speed = self._by_node(length(self._heading(legs, legs.start))).min(axis=0)
+            pace = np.minimum(speed, length(self._heading(first, others[0]))) * duration / width
+        above_zero = np.where(moving & self.rig.system.nonnegative, low / setting.scale + _GONE, np.inf)
+        room = np.where(setting.logged, np.log(high / setting.scale / _GONE), above_zero).min(axis=0)
         return Look(
             marks=np.concatenate([points.place + 0 * marks[:, :1], marks], axis=1),
             room=room,
             spread=np.where(is_lap, apart, np.inf).min(axis=0),
             pace=pace,
             duration=duration,
-            reach=np.log((np.maximum(-low, high) / self._sizes * moving).max(axis=0)),
+            reach=np.log((np.maximum(-low, high) / self.sizes * moving).max(axis=0)),
             low=low,
             high=high,
         )
 
     def _compared(self, setting: Setting, states: Floats) -> Floats:
         """In units that are the same for every cycle."""
-        own = states / self._sizes
+        own = states / self.sizes
         return np.asarray(np.arcsinh(np.where(setting.logged, np.log(own), own)))
 
     def _marks(self, first: Legs, phases: Floats) -> Floats:
         marks = self._compared(first.setting, phases) * self._moving(first.setting)
         radians = np.nan_to_num(2 * np.pi * phases[:, self.rig.angles] / first.frame.turns)
         marks[:, self.rig.angles] = np.sin(radians)
-        return WEIGHT * np.concatenate([marks, np.cos(radians)], axis=1)
+        return np.asarray(WEIGHT * np.concatenate([marks, np.cos(radians)], axis=1))
 
     def laps(self, points: Points, look: Look) -> tuple[Floats, Ints, Mask]:
-        """A point of each cycle, its period as `fate` counts it, and which states are angles that go round."""
+        """A point of each cycle, its period as `fate` counts it, and which angles go round."""
         first = part(self.legs(points), slice(points.size))
         frame = first.frame._replace(scale=points.setting.scale, free=self._moving(points.setting))
         lap, maxima = measured_trip(self.rig, frame, first.start, look.duration)
@@ -295,7 +298,7 @@ class Cycles:
 
     def scale_for(self, setting: Setting, sizes: Floats) -> Floats:
         """For orbits of those sizes. An angle and a logarithm keep their scale."""
-        scale = np.where(setting.logged, setting.scale, np.maximum(sizes, self._sizes / _OUTGROWN))
+        scale = np.where(setting.logged, setting.scale, np.maximum(sizes, self.sizes / _OUTGROWN))
         scale[self.rig.angles] = setting.scale[self.rig.angles]
         return np.where(self._moving(setting), scale, setting.scale)
 

@@ -30,6 +30,7 @@ OF_CYCLES = {"fold": "cycle_fold", "flip": "cycle_flip", "neimark_sacker": "cycl
 _MOST_WAVES = 6
 # Cycles are followed across a plane from so many points of each curve on which they are born.
 _BIRTHPLACES = 4
+_ON_THE_EDGE = 1e-6
 # Of a plane, and of a curve: a figure shows a patch this large, and a curve that touches one for this long.
 _LEAST_SHOWN, _SHOWN_FOR = 0.004, 0.2
 
@@ -92,14 +93,14 @@ class Tracer:
     def _curves(self, family: Family, guesses: Points, crossing: Mask, known: list[Path]) -> list[Path]:
         if not guesses.size:
             return []
-        tests = np.where(crossing & ~_is_invasion(family, guesses), Test.CROSSING, guesses.setting.test)
+        tests = np.where(crossing & ~is_invasion(family, guesses), Test.CROSSING, guesses.setting.test)
         sound, seeds = corrected(family, guesses._replace(setting=guesses.setting._replace(test=tests)))
         paths, failed = traced(family, part(seeds, sound), known, Limits(self._deadline))
         found = {path.stations.points.setting.kind[0] for path in (*known, *paths)}
-        # One seed among many may be on a degenerate point.
-        self.left_out.update(
-            [*failed.setting.kind, *(k for k in seeds.setting.kind[~sound] if k not in found)]
-        )
+        # One seed among many may be on a degenerate point, and so may all that are on the edge.
+        stray = part(guesses, ~sound & ~np.isin(guesses.setting.kind, list(found)))
+        for own in (failed, stray):
+            self.left_out.update(own.setting.kind[~own.are_near_the_edge(_ON_THE_EDGE)])
         return paths
 
     def branches_of_cycles(self, births_: Found | None) -> list[Path]:
@@ -143,7 +144,7 @@ class Tracer:
             return np.ones(points.size, bool)
         position, period = points.position, points.setting.period
         doubles = (points.setting.kind == "cycle_flip") & self._patches.touch(position, 2 * period)
-        return self._patches.touch(position, period) | doubles
+        return np.asarray(self._patches.touch(position, period) | doubles)
 
     def _from_bautin_points(self, cycles: Cycles, curves: Sequence[Path]) -> Points:
         stations = joined([path.stations for path in curves])
@@ -176,13 +177,13 @@ class Tracer:
             short = (part(own, 2 * own.setting.period <= MOST_PERIOD) for own in flips)
             newborn = [births.doubled(cycles, own)[1] for own in short if own.size]
             crossings = (own.points for own in _events(wave, ("crossing",)))
-            forks = (part(own, ~_is_invasion(cycles, own)) for own in crossings)
+            forks = (part(own, ~is_invasion(cycles, own)) for own in crossings)
             grown = [births.crossed(cycles, own) for own in forks if own.size]
             grown += [births.halved(cycles, own) for own in _merged(cycles, wave)]
 
 
-def _is_invasion(family: Family, points: Points) -> Mask:
-    """Whether the eigenvalue at rest is that of an absent species. On its own face the solution is regular."""
+def is_invasion(family: Family, points: Points) -> Mask:
+    """Whether the eigenvalue at rest is an absent species'. On its own face the solution is regular."""
     absent, present = (
         np.abs(eigenvalues_of(on_the_face(family, points, wanted)) - family.discrete).min(axis=0)
         for wanted in (False, True)
@@ -207,7 +208,7 @@ def _events(paths: Sequence[Path], names: tuple[str, ...]) -> list[Stations]:
 
 def _merged(cycles: Cycles, paths: Sequence[Path]) -> list[Points]:
     """The ends that halve their period. A map's fixed points are equilibria, and not cycles."""
-    least = 4 if cycles.rig.system.is_map and cycles.rig.system.autonomous else 2
+    least = 4 if cycles.rig.system.is_map and cycles.rig.system.autonomous and not cycles.window.wraps else 2
     ends = [
         part(path.stations.points, np.array([place]))
         for path in paths

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ import xarray as xr
 from sweep.boundaries.inputs import Inputs
 from sweep.description import given_names, model_of, values_of
 from sweep.grid import axes_of
+from sweep.model.definition import system_of
 from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.symbolic.drives import drives_of, rhythms_of
+from sweep_kernels.symbolic.reduction import reduced
 
 
 class Window:
@@ -45,6 +49,15 @@ class Window:
         """The same for two datasets only if they are of one model, with the same values."""
         texts = tuple(self.ds.attrs[key] for key in ("model", "values", "settings"))
         return texts, tuple((tuple(axes), hash(table.tobytes())) for axes, table in self._tables)
+
+    @cached_property
+    def wraps(self) -> bool:
+        """Whether the model is a map with an angle, whose fixed points may turn, and have endless copies."""
+        return self.model.kind == "map" and bool(reduced(system_of(self.model)).system.angles)
+
+    @cached_property
+    def is_forced(self) -> bool:
+        return any(rhythms_of(drives_of(reduced(system_of(self.model)).system).settled, self.inputs.zeros))
 
     def changes_along(self, axes: Sequence[int]) -> bool:
         """Whether anything but the initial state varies along them, or that decides a total."""
