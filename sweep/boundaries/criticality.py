@@ -39,13 +39,14 @@ def _coefficient(equations: Equations, x: Floats, p: Floats, tests: NDArray[Any]
         return np.tensordot(1j ** np.sum(picks, axis=1), found.reshape(len(picks), *x.shape), 1)
 
     # At a pitchfork the matrix is singular, but only in a direction in which nothing pushes.
-    own_direction = (
-        q[:, :, None] * left[:, None] * np.abs(matrices).max(axis=(1, 2), initial=1e-100)[:, None, None]
-    )
-    shifted = (tests == Test.STEADY)[:, None, None] * own_direction - matrices
+    critical = (tests == Test.STEADY)[:, None, None] * q[:, :, None] * left[:, None]
+    shifted = critical * np.abs(matrices).max(axis=(1, 2), keepdims=True, initial=1e-100) - matrices
     identity, twice = np.eye(x.shape[1]), value * value if is_map else 2 * value
-    mean = _solved(shifted + is_map * identity, form(q, q.conj()))
-    overtone = _solved(shifted + twice[:, None, None] * identity, form(q, q))
+
+    def response(rate: Spectra | float, push: Spectra) -> Spectra:
+        return _solved(shifted + rate * identity, np.einsum("pij,pj->pi", identity - critical, push))
+
+    mean, overtone = response(float(is_map), form(q, q.conj())), response(twice[:, None, None], form(q, q))
     terms = np.array([form(q, q, q.conj()), 2 * form(q, mean), form(q.conj(), overtone)]) * left
     total = (terms.sum(axis=(0, 2)) / (value if is_map else 1.0)).real
     return np.where(np.abs(total) <= _CANCELLED * np.abs(terms).sum(axis=(0, 2)), 0.0, total)

@@ -29,7 +29,7 @@ function showAbout({ name, description, notes, citation, version, tables }, figu
 
 function showTicks(side, ruler) {
   const box = byId(`${side}-ticks`);
-  const count = Math.max(2, Math.floor(side === "x" ? box.clientWidth / 85 : box.clientHeight / 55));
+  const count = Math.max(2, Math.floor(side === "x" ? Math.max(box.clientWidth / 85, 5) : box.clientHeight / 55));
   const ticks = (ruler?.ticks(count) ?? []).map(([value, text]) => {
     const tick = element("span", {}, text);
     const fraction = ruler.fraction(value);

@@ -14,9 +14,9 @@ from sweep_kernels.solving.frame import TIGHT_RTOL
 from sweep_kernels.solving.trips import trip
 
 # Of the states' scales: the sizes of a newborn cycle to try. A fold of cycles is a far fainter effect.
-_NEWBORN, _NEWBORN_AT_A_FOLD = (3e-3, 2e-4), (0.04, 0.12, 0.012)
-# Of the window. A small cycle that lies further from its birthplace is no small cycle.
-_NEAR = 0.03
+_NEWBORN, _NEWBORN_AT_A_FOLD = (3e-3, 2e-4, 1e-5), (0.04, 0.12, 0.012)
+# Of the window. A newborn lies near its birthplace, and still has a multiplier near to 1.
+_NEAR, _YOUNG = 0.03, 0.2
 # Of its usual size: a population that stays this small is not there.
 _ABSENT = 1e-12
 # A cycle with a multiplier this near to 1 is one of a continuous family, as round a centre.
@@ -121,8 +121,10 @@ def _grown(
 def _away(cycles: Cycles, parents: Points, move: Floats) -> tuple[Mask, Points]:
     move[: cycles.nodes * cycles.rig.size] *= np.tile(cycles.rig.acting, (cycles.nodes, 1))
     normal = move / length(move)
-    sound, found = corrected(cycles, parents._replace(u=parents.u + move, tangent=normal), normal)
-    return sound & (length(found.place - parents.place) < _NEAR), found
+    sound, found = corrected(cycles, parents._replace(u=parents.u + move, tangent=normal), normal, exact=True)
+    found = found._replace(matrix=cycles.matrix(found))
+    is_young = np.abs(eigenvalues_of(found.matrix) - 1).min(axis=0) < _YOUNG
+    return sound & is_young & (length(found.place - parents.place) < _NEAR), found
 
 
 def crossed(cycles: Cycles, crossings: Points) -> Points:
