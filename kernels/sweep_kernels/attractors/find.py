@@ -163,7 +163,8 @@ def _enter(
 ) -> None:
     """Match each orbit with its set's attractors in turn. The first that is left over founds the next."""
     np.add.at(ledger.diverged, owners[ends_by_itself(fates.regime)], int(counts))
-    owners, fates = owners[_is_an_attractor(fates)], part(fates, _is_an_attractor(fates))
+    arrived = _is_an_attractor(fates)
+    owners, fates = owners[arrived], part(fates, arrived)
     found = attractors_of(study, part(scene, owners), fates, part(span, owners))
     for rank in itertools.count():
         if not len(owners):
