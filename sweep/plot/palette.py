@@ -30,7 +30,7 @@ PERIODS = {1: TEAL, 2: SAND, 3: PURPLE, 4: GREEN, 8: ROSE}
 SPARE_FOR_PERIODS = (BLUE, ROSE, PURPLE, GREEN, SAND, TEAL, ORANGE, MINT, WINE, OLIVE)
 REGIMES = {
     Regime.FIXED_POINT: Swatch("fixed point", CYAN),
-    Regime.PERIODIC: Swatch("other period", "#8888cc"),
+    Regime.PERIODIC: Swatch("other period", "#442200"),
     Regime.QUASIPERIODIC: Swatch("quasiperiodic", OLIVE),
     Regime.CHAOTIC: Swatch("chaotic", INDIGO),
     Regime.HETEROCLINIC: Swatch("heteroclinic", ORANGE),
