@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Hashable, Sequence
 
+import numpy as np
+
 from sweep.boundaries.continuation.labels import has_orbits
-from sweep.boundaries.continuation.tracing import Tracer
+from sweep.boundaries.continuation.tracing import UNFOLLOWED, Tracer
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.finding import as_paths, find_branches, find_curves, nothing
 from sweep.boundaries.locating import Found
-from sweep.boundaries.results import rows_of
+from sweep.boundaries.results import concatenated, rows_of
 
 SECONDS = 30.0
 _MOST_KEPT = 8
@@ -37,7 +39,10 @@ def _boundaries(tracer: Tracer) -> Found:
     cycles = has_orbits(window) and len(window.axes) == len(tracer.moving)
     if len(tracer.moving) == 2:
         return find_curves(tracer, cycles)
-    if cycles:
-        found = branches_in(window)
-        return rows_of(found, found["kind"] != "")
-    return nothing(window) if tracer.surveyed is None else as_paths(tracer.surveyed)
+    surveyed = nothing(window) if tracer.surveyed is None else as_paths(tracer.surveyed)
+    if not cycles:
+        return surveyed
+    found = branches_in(window)
+    return concatenated(
+        [rows_of(found, found["kind"] != ""), rows_of(surveyed, np.isin(surveyed["kind"], UNFOLLOWED))]
+    )

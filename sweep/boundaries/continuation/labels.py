@@ -95,8 +95,9 @@ class Patches:
         return np.hstack(parts), np.repeat([[0, 1]], parts[0].shape[1], axis=1)
 
     def touch(self, position: Floats, period: Ints) -> Mask:
+        """With no labels to go by, anywhere may."""
         if not self._near.size:
-            return np.zeros(len(period), bool)
+            return np.ones(len(period), bool)
         pairs = zip(position, self._knots, strict=True)
         cells = (np.rint(np.interp(own, knots, np.arange(len(knots)))).astype(int) for own, knots in pairs)
         return np.asarray(self._near[(np.minimum(period, 2 * MOST_PERIOD), *cells)])

@@ -85,7 +85,7 @@ def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Lim
         here=seeds,
         look=looks,
         bend=np.zeros_like(seeds.u),
-        stride=np.minimum(_FIRST_STEP, 0.5 * looks.spread),
+        stride=np.fmin(_FIRST_STEP, 0.5 * looks.spread),
         shrinking=np.zeros(count),
         steps=np.zeros(count, int),
         creeping=np.zeros(count, int),
@@ -102,7 +102,9 @@ def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Lim
         accepted, steps, stride = _tried(family, tracks)
         taken.append(steps)
         reasons, moving = named(len(stride)), part(tracks, accepted)
-        if (stalled := (stride < _SHORTEST_STEP) | (tracks.creeping > _MOST_CREEPING)).any():
+        if (
+            stalled := ~np.isfinite(stride) | (stride < _SHORTEST_STEP) | (tracks.creeping > _MOST_CREEPING)
+        ).any():
             reasons = np.where(stalled, _why_stalled(tracks), "")
         own = _why_over(family, moving, steps)
         if limits.while_stable:

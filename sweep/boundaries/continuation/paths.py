@@ -34,6 +34,7 @@ _BORN_THERE = 0.02
 _SHORT_OF_THE_END = 0.98
 # Of the window. Near a degenerate point, noise can pass for a shorter one.
 _SHORTEST_CURVE = 2e-4
+# Of its unknown: a population this small is absent, whether or not it is held there.
 _NO_POPULATION = 1e-9
 _PAIRS_AT_ONCE = 2**17
 

@@ -48,7 +48,8 @@ class Window:
     def identity(self) -> Hashable:
         """The same for two datasets only if they are of one model, with the same values."""
         texts = tuple(self.ds.attrs[key] for key in ("model", "values", "settings"))
-        return texts, tuple((tuple(axes), hash(table.tobytes())) for axes, table in self._tables)
+        knots = tuple(hash(own.tobytes()) for own in self.knots)
+        return texts, knots, tuple((tuple(axes), hash(table.tobytes())) for axes, table in self._tables)
 
     @cached_property
     def wraps(self) -> bool:
