@@ -10,19 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.boundaries.continuation.eigenvalues import critical_vectors
-from sweep.boundaries.continuation.points import Test
+from sweep.boundaries.continuation.points import TEST_OF_KIND, Test
 from sweep.boundaries.equations import Equations, Spectra
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.stacks import solutions
 
-_TESTS = {"hopf": Test.PAIR, "neimark_sacker": Test.PAIR, "flip": Test.FLIP, "pitchfork": Test.STEADY}
 # Of the terms that make it up. In a conservative system they cancel, and no cycle is born.
 _CANCELLED = 1e-9
 
 
 def cubic_coefficient(equations: Equations, x: Floats, p: Floats, kinds: NDArray[Any]) -> Floats:
     """Positive where it is subcritical, and NaN for other kinds. There is a row for each point."""
-    tests, found = np.array([_TESTS.get(kind, Test.NONE) for kind in kinds], int), np.full(len(x), np.nan)
+    tests, found = (
+        np.array([TEST_OF_KIND.get(kind, Test.NONE) for kind in kinds], int),
+        np.full(len(x), np.nan),
+    )
     if (chosen := (tests != Test.NONE) & np.isfinite(x).all(axis=1)).any():
         found[chosen] = _coefficient(equations, x[chosen], p[chosen], tests[chosen])
     return found

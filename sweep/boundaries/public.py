@@ -7,7 +7,7 @@ from sweep.boundaries.continuation.tracing import Tracer
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.finding import as_paths, find_branches, find_curves, find_points_of_cycles
 from sweep.boundaries.locating import Found
-from sweep.boundaries.results import as_dataset, concatenated
+from sweep.boundaries.results import as_dataset, concatenated, rows_of
 from sweep.boundaries.survey import surveyed
 from sweep.errors import InputError
 from sweep.grid import in_order, require
@@ -67,8 +67,7 @@ def _of_equilibria(window: Window, along: list[int]) -> Found:
 
 
 def _in_order(found: Found) -> Found:
-    order = np.lexsort(found["place"].T[::-1])
-    return {name: column[order] for name, column in found.items()}
+    return rows_of(found, np.lexsort(found["place"].T[::-1]))
 
 
 def curves(ds: xr.Dataset) -> xr.Dataset:

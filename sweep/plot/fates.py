@@ -29,9 +29,11 @@ _MOST_SOUGHT = 40
 
 
 def period_name(ds: xr.Dataset, period: int) -> str:
+    if period != 1:
+        return f"period {period}"
     system = reduced(system_of(model_of(ds))).system
     is_free = not system.is_map and not any(rhythms_of(drives_of(system).settled, ()))
-    return "limit cycle" if period == 1 and is_free else f"period {period}"
+    return "limit cycle" if is_free else "period 1"
 
 
 def _period_colours(regime: NDArray[np.uint8], periods: NDArray[np.uint16]) -> dict[int, str]:

@@ -21,6 +21,8 @@ _NEAR, _YOUNG = 0.03, 0.2
 _ABSENT = 1e-12
 # A cycle with a multiplier this near to 1 is one of a continuous family, as round a centre.
 _NEUTRAL = 1e-7
+# Of a unit eigenvector: a state with less takes no part in a doubling, and may stay at zero.
+_NO_PART = 1e-7
 
 
 def _first_legs(cycles: Cycles, setting: Setting, states: Floats, span: Floats) -> Legs:
@@ -98,7 +100,7 @@ def doubled(cycles: Cycles, flips: Points) -> tuple[Mask, Points]:
     legs, vector = cycles.legs(flips), critical_vectors(flips.matrix, np.full(flips.size, Test.FLIP), True)[1]
     first = part(legs, slice(flips.size))
     setting = flips.setting._replace(origin=flips.position, period=2 * flips.setting.period)
-    setting = setting._replace(held=setting.held & (np.abs(vector) < _NEUTRAL))
+    setting = setting._replace(held=setting.held & (np.abs(vector) < _NO_PART))
     way = vector.real * first.frame.scale * (WEIGHT / np.sqrt(cycles.nodes))
     return _grown(cycles, setting, first.start, way, 2 * cycles.duration(legs))
 

@@ -26,7 +26,7 @@ _AT_A_CORNER, _CORNER = 2e-5, 1.5
 # Of the step: a larger correction may have reached another track.
 _TRUSTED = 0.25
 # Equations often degenerate on the edge, as a forcing vanishes. A track that stalls so near has arrived.
-_ON_THE_EDGE, _NEAR_THE_EDGE = 1e-6, 5e-3
+ON_THE_EDGE, _NEAR_THE_EDGE = 1e-6, 5e-3
 # Of its largest: a cycle with so little spread has merged with a shorter one, or else stalled in doing so.
 _MERGED, _MERGING, _NO_SPREAD = 0.01, 0.2, 1e-4
 # See `Look.pace`. The parameters are then within about 1e-5 of where the period is infinite.
@@ -96,7 +96,7 @@ def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Lim
         shortest=looks.duration,
     )
     taken = [part(Steps(tracks.number, seeds, seeds, looks, looks), slice(0))]
-    ends = np.where(ends != "", ends, np.where(_to_the_edge(seeds)[0] < _ON_THE_EDGE, "edge", OUT_OF_TIME))
+    ends = np.where(ends != "", ends, np.where(_to_the_edge(seeds)[0] < ON_THE_EDGE, "edge", OUT_OF_TIME))
     tracks = part(tracks, np.flatnonzero(ends == OUT_OF_TIME))
     while len(tracks.number) and time.monotonic() < limits.deadline:
         accepted, steps, stride = _tried(family, tracks)
@@ -197,7 +197,7 @@ def _why_over(family: Family, tracks: _Tracks, steps: Steps) -> Names:
         EXTINCTION: after.room < 0,
         RESONANCE: turning_on_curve(family, steps.end) < 0,
         CLOSED: tracks.closing,
-        "edge": _to_the_edge(steps.end)[0] < _ON_THE_EDGE,
+        "edge": _to_the_edge(steps.end)[0] < ON_THE_EDGE,
         MERGED: (after.spread < before.spread)
         & (after.pace > _CRAWL)
         & (after.spread < np.maximum(_MERGED * tracks.widest, _NO_SPREAD)),

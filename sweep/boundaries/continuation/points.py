@@ -35,6 +35,10 @@ class Test(IntEnum):
     CROSSING = 4
 
 
+# For the kinds of bifurcation that may be subcritical.
+TEST_OF_KIND = {"hopf": Test.PAIR, "neimark_sacker": Test.PAIR, "flip": Test.FLIP, "pitchfork": Test.STEADY}
+
+
 class Setting(NamedTuple):
     """A bundle: what stays the same through a step.
 

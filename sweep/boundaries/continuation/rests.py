@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep.boundaries.continuation.points import (
+    TEST_OF_KIND,
     WEIGHT,
     Linear,
     Look,
@@ -26,7 +27,6 @@ from sweep_kernels.fate.clocks import turns_of
 _ZERO, _BELOW_ZERO = 1e-7, 1e-9
 # Equations are weighed by their slopes this far off, since at a crossing one may have none.
 _OFF = 0.03
-_PAIRED = {"hopf": Test.PAIR, "neimark_sacker": Test.PAIR, "flip": Test.FLIP}
 
 
 class Rests:
@@ -49,7 +49,7 @@ class Rests:
         held = tiny & self._equations.multiplicative[:, None]
         for members, feeders in self._system.groups:
             held[list(members)] |= tiny[[*members, *feeders]].all(axis=0)
-        tests = np.array([_PAIRED.get(kind, Test.STEADY) if kind else Test.NONE for kind in kinds], int)
+        tests = np.array([TEST_OF_KIND.get(kind, Test.STEADY) if kind else Test.NONE for kind in kinds], int)
         ones = np.ones(count, int)
         setting = Setting(position, axes, held, scale, np.zeros_like(held), ones, x[:0], kinds, tests)
         return Points.guessed(WEIGHT * self._straight(np.arcsinh, np.where(held, 0.0, x) / scale), setting)

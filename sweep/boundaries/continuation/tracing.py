@@ -12,7 +12,7 @@ from sweep.boundaries.continuation import births, labels
 from sweep.boundaries.continuation.correcting import corrected
 from sweep.boundaries.continuation.eigenvalues import eigenvalues_of, factors, noise_of, on_the_face
 from sweep.boundaries.continuation.lattice import Lattice
-from sweep.boundaries.continuation.marching import MERGED, OUT_OF_TIME, Limits
+from sweep.boundaries.continuation.marching import MERGED, ON_THE_EDGE, OUT_OF_TIME, Limits
 from sweep.boundaries.continuation.paths import Path, Stations, traced
 from sweep.boundaries.continuation.points import Family, Points, Test, named
 from sweep.boundaries.continuation.rests import Rests
@@ -30,7 +30,6 @@ OF_CYCLES = {"fold": "cycle_fold", "flip": "cycle_flip", "neimark_sacker": "cycl
 _MOST_WAVES = 6
 # Cycles are followed across a plane from so many points of each curve on which they are born.
 _BIRTHPLACES = 4
-_ON_THE_EDGE = 1e-6
 # Of a plane, and of a curve: a figure shows a patch this large, and a curve that touches one for this long.
 _LEAST_SHOWN, _SHOWN_FOR = 0.004, 0.2
 
@@ -100,7 +99,7 @@ class Tracer:
         # One seed among many may be on a degenerate point, and so may all that are on the edge.
         stray = part(guesses, ~sound & ~np.isin(guesses.setting.kind, list(found)))
         for own in (failed, stray):
-            self.left_out.update(own.setting.kind[~own.are_near_the_edge(_ON_THE_EDGE)])
+            self.left_out.update(own.setting.kind[~own.are_near_the_edge(ON_THE_EDGE)])
         return paths
 
     def branches_of_cycles(self, births_: Found | None) -> list[Path]:
