@@ -81,6 +81,7 @@ def test_a_fold_of_cycles_starts_at_a_bautin_point(side):
     assert (fold.kind == "cycle_fold").all() and ends(fold) == ["edge", "merged"] and fold.b.min() < 1e-3
     close(fold.a, -(fold.b**2) / 4, 1e-6)
     close(fold.cycle_time, 2 * np.pi, 1e-6)
+    assert (fold.special == "").all()
 
 
 def test_a_fold_hopf_point():

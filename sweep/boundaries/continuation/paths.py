@@ -36,6 +36,8 @@ _SHORT_OF_THE_END = 0.98
 _SHORTEST_CURVE = 2e-4
 # Of its unknown: a population this small is absent, whether or not it is held there.
 _NO_POPULATION = 1e-9
+# Of the largest spread along a curve of cycles.
+_SHRUNK = 0.01
 _PAIRS_AT_ONCE = 2**17
 
 
@@ -165,6 +167,8 @@ def _followed(family: Family, seeds: Points, looks: Look, limits: Limits, one_wa
         else:
             parts = [part(back, slice(None, None, -1)), start, onward]
         whole = joined(parts)
+        # A curve stands still in the plane as its cycle shrinks to nothing, which would pass for a cusp.
+        whole.event[(whole.event == "cusp") & (whole.look.spread < _SHRUNK * whole.look.spread.max())] = ""
         is_scrap = seeds.freedom == 2 and length(np.diff(whole.points.place)).sum() < _SHORTEST_CURVE
         if not is_scrap and len(whole.event) > (2 if {LOST, OUT_OF_TIME} & {first, last} else 1):
             yield Path(family, whole, (first, last))
