@@ -89,7 +89,10 @@ class Tracks:
             return self.corrected(x, to), np.ones(len(x), bool)
         predicted = self.predicted(x, s, to)
         found = self.corrected(predicted, to)
-        return found, self.is_same_branch(x, predicted, found)
+        # A long step can land on another branch by chance. Its slope is then too small for the move.
+        back = self.distance(self.predicted(found, to, s) - found, x)
+        has_jumped = back + _SAME < _TRUSTED * self.distance(found - x, x)
+        return found, self.is_same_branch(x, predicted, found) & ~has_jumped
 
 
 def follow(tracks: Tracks, x: Floats, s: Floats, goal: Floats, *, watch: bool) -> tuple[Floats, Floats]:

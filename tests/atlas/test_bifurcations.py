@@ -181,3 +181,12 @@ def test_it_says_which_analysis_it_needs():
     ds = sweep.run("logistic", {"r": [2, 3]}, analyses=["endpoint"], t_max=1, progress=False)
     with pytest.raises(sweep.InputError, match="'equilibria'"):
         sweep.bifurcations(ds)
+
+
+def test_an_equilibrium_that_comes_in_from_infinity_is_not_taken_for_its_neighbour():
+    ds = sweep.run(
+        "henon", {"a": np.linspace(-0.3, 1.4, 40), "b": -0.9}, analyses=["equilibria"], progress=False
+    )
+    found = sweep.bifurcations(ds)
+    np.testing.assert_allclose(found.a[found.kind == "infinity"], [0], atol=1e-6)
+    assert not found.stable[found.kind == "infinity"].any()

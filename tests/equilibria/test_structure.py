@@ -132,3 +132,17 @@ def test_a_drive_that_goes_on_has_no_list():
         listed(model, {"a": 1})
     ds = run(model, {"a": [0, 1]}, "equilibria")
     assert (ds.stable_count.values.tolist(), ds.equilibria_truncated.values.tolist()) == ([1, 0], [0, 1])
+
+
+@pytest.mark.parametrize("unit", [1, 1e-7])
+def test_two_conics_cross_where_they_should_until_they_touch(unit):
+    """A circle of radius r and the hyperbola x y = 1 meet at four points, two double ones, or none."""
+    circle = "x^2 + (y/k)^2 - r^2"
+    model = flow({"x": circle, "y": f"x*y/k - 1 + {circle}"}, (1, unit), {"r": 2, "k": unit})
+    radii = np.array([1, np.sqrt(2) - 1e-9, np.sqrt(2) + 1e-9, 2, 1e3])
+    ds = sweep.run(model, {"r": radii}, analyses=["equilibria"], progress=False)
+    for r, found in zip(radii, ds.equilibrium_state.values, strict=True):
+        half = r * r / 2
+        far = np.sqrt(half + np.sqrt(half * half - 1)) if half > 1 else np.nan
+        expected = np.sort([far, 1 / far, -far, -1 / far])
+        np.testing.assert_allclose(np.sort(found[:4, 0]), expected, rtol=1e-6)

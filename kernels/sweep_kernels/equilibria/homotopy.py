@@ -17,18 +17,8 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.equilibria.complexes import Complex, length, solved, summed
 from sweep_kernels.equilibria.polynomials import Polynomial, degree_of
-from sweep_kernels.symbolic.graph import (
-    Node,
-    Operand,
-    Vector,
-    apply,
-    equal,
-    node,
-    smaller,
-    symbol,
-    total,
-    where,
-)
+from sweep_kernels.equilibria.scaling import balanced
+from sweep_kernels.symbolic.graph import Node, Operand, Vector, equal, node, smaller, symbol, total, where
 
 _GAMMA = cmath.exp(2.1731j)
 _MOST_STEPS = 600
@@ -48,12 +38,12 @@ _LANES_AT_ONCE = 2**14
 class Homotopy:
     def __init__(self, polynomials: Sequence[Polynomial], parameters: Vector) -> None:
         self._degrees, count = list(map(degree_of, polynomials)), len(polynomials)
-        units, coefficients = _scaled(polynomials)
+        units, coefficients = balanced(polynomials)
         self._scaling = Formulas([*units, *(c for own in coefficients for c in own.values())], parameters)
         self._polynomials = [{term: symbol(None) for term in own} for own in polynomials]
         start = [symbol(None) for _ in range(2 * count)]
         leaves = [*start, *(c for own in self._polynomials for c in own.values())]
-        carried: tuple[Operand, ...] = (*start, *[0.0] * (2 * count), 1.0, _FIRST_STEP, 0.0)
+        carried: tuple[Operand, ...] = (*start, *[0.0] * (4 * count), 1.0, _FIRST_STEP, 0.0)
         *ends, blend, step, steps = while_any(equal(0.0, 0.0), carried, self._stepped)
         point = _pairs(ends[: 2 * count])
         size = length(point)
@@ -79,10 +69,10 @@ class Homotopy:
 
     def _stepped(self, carried: Vector) -> tuple[Node, Vector]:
         count, (blend, step, steps) = len(self._degrees), carried[-3:]
-        point, rates = _pairs(carried[: 2 * count]), _pairs(carried[2 * count : -3])
+        point, rates, bends = (_pairs(carried[2 * count * k :][: 2 * count]) for k in range(3))
         # The first round only finds the rates.
         move = where(steps > 0.0, blend * step, 0.0)
-        guess = [z + rate * move for z, rate in zip(point, rates, strict=True)]
+        guess = [z + (rate + bend * move) * move for z, rate, bend in zip(point, rates, bends, strict=True)]
         start: tuple[Operand, ...] = (*_flat(guess), *_flat(rates), 0.0, 0.0, 0.0)
         *found, first, second, _ = while_any(
             equal(0.0, 0.0), start, lambda own: self._corrected(own, blend - move)
@@ -91,11 +81,19 @@ class Homotopy:
         accepted = (first <= _PREDICTED * move * length(rates) + _NOISE * size) & (
             second <= _CONTRACTED * first + _NOISE * size
         )
+        # Half the second derivative at the new point, of the cubic through both points with their rates.
+        inverse = where(move > 0.0, 1.0 / move, 0.0)
+        found += [
+            (old_rate + 2.0 * rate - 3.0 * (new - old) * inverse) * inverse
+            for old, new, old_rate, rate in zip(
+                _flat(point), found[: 2 * count], _flat(rates), found[2 * count :], strict=True
+            )
+        ]
         found = [where(accepted, *pair) for pair in zip(found, carried, strict=False)]
         blend = where(accepted, blend - move, blend)
         is_easy = second <= 0.2 * _CONTRACTED * first + _NOISE * size
         step = where(accepted, where(is_easy, smaller(step * (2.0 - step), _LONGEST_STEP), step), 0.5 * step)
-        left = blend * length(_pairs(found[2 * count :]))
+        left = blend * length(_pairs(found[2 * count : 4 * count]))
         going = (left > _ARRIVED * size) | (blend > _NEARLY_THERE)
         going &= (size < _GONE) & (blend > _NO_BLEND) & (step >= _STUCK) & (steps < _MOST_STEPS)
         return going, (*found, blend, step, steps + 1.0)
@@ -141,34 +139,3 @@ def _pairs(parts: Sequence[Node]) -> list[Complex]:
 
 def _flat(numbers: Sequence[Complex]) -> Vector:
     return tuple(part for z in numbers for part in (z.real, z.imag))
-
-
-def _scaled(polynomials: Sequence[Polynomial]) -> tuple[Vector, list[Polynomial]]:
-    """Units for the unknowns and the equations that bring the coefficients nearest to 1."""
-    count = len(polynomials)
-    # Units that the equations leave open are 1.
-    normal = [[node(1e-9 * (i == j)) for j in range(count + 1)] for i in range(count)]
-    means = []
-    for polynomial in polynomials:
-        weights = [where(equal(c, 0.0), 0.0, 1.0) for c in polynomial.values()]
-        table = [
-            [*(node(term.count(j)) for j in range(count)), apply("log", where(equal(c, 0.0), 1.0, abs(c)))]
-            for term, c in polynomial.items()
-        ]
-        means.append(
-            [
-                total(map(Node.__mul__, weights, column)) / total(weights)
-                for column in zip(*table, strict=True)
-            ]
-        )
-        for weight, line in zip(weights, table, strict=True):
-            for i, j in itertools.product(range(count), range(count + 1)):
-                normal[i][j] += weight * (line[i] - means[-1][i]) * (line[j] - means[-1][j])
-    logs = [-z.real for z in solved([list(map(Complex, line)) for line in normal])[0]]
-    scaled = []
-    for polynomial, mean in zip(polynomials, means, strict=True):
-        level = mean[-1] + total(map(Node.__mul__, logs, mean))
-        scaled.append(
-            {term: c * apply("exp", total(logs[j] for j in term) - level) for term, c in polynomial.items()}
-        )
-    return tuple(apply("exp", log) for log in logs), scaled

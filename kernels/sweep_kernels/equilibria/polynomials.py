@@ -47,13 +47,26 @@ def numerator(output: Node, variables: Vector) -> Polynomial | None:
     [degree] = degrees([above], variables)
     if degree > _HIGHEST_DEGREE or math.comb(int(degree) + len(variables), len(variables)) > _MOST_TERMS:
         return None
-    found = expand(above, variables)
-    prints = fingerprints(list(found.values()), {})
-    return {term: value for term, value in found.items() if prints[value] != 0}
+    return pruned(expand(above, variables))
+
+
+def pruned(polynomial: Polynomial) -> Polynomial:
+    """Without the terms that cancel whatever the parameters are."""
+    prints = fingerprints(list(polynomial.values()), {})
+    return {term: value for term, value in polynomial.items() if prints[value] != 0}
 
 
 def degree_of(polynomial: Polynomial) -> int:
     return max(map(len, polynomial), default=0)
+
+
+def coefficients_of(polynomial: Polynomial, degree: int) -> Vector:
+    """Of one in the first variable alone, from the constant up."""
+    return tuple(polynomial.get((0,) * power, node(0.0)) for power in range(degree + 1))
+
+
+def negated(polynomial: Polynomial) -> Polynomial:
+    return {term: -value for term, value in polynomial.items()}
 
 
 def _constant(value: Node) -> Polynomial:
@@ -65,9 +78,9 @@ def _combine(current: Node, args: list[Polynomial]) -> Polynomial:
         case "add":
             return plus(*args)
         case "sub":
-            return plus(args[0], {term: -value for term, value in args[1].items()})
+            return plus(args[0], negated(args[1]))
         case "neg":
-            return {term: -value for term, value in args[0].items()}
+            return negated(args[0])
         case "mul":
             return times(*args)
         case "div":

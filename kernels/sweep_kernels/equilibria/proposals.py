@@ -7,12 +7,13 @@ import numpy as np
 
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.evaluate import Formulas
-from sweep_kernels.compiler.jit import Floats, kernel
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.branches import Branch, branches_of
 from sweep_kernels.equilibria.homotopy import Homotopy
 from sweep_kernels.equilibria.marching import March
-from sweep_kernels.equilibria.polynomials import Polynomial, degree_of, numerator
-from sweep_kernels.equilibria.real_roots import EVERYWHERE, real_roots
+from sweep_kernels.equilibria.polynomials import Polynomial, coefficients_of, degree_of, numerator
+from sweep_kernels.equilibria.real_roots import roots_of_each
+from sweep_kernels.equilibria.resultant import Resultant
 from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.symbolic.graph import any_of, node, where
 from sweep_kernels.symbolic.quotients import is_plain
@@ -99,13 +100,13 @@ class _Solver:
     def __init__(self, system: System, branch: Branch, polynomials: list[Polynomial] | None) -> None:
         parameters, self._places = system.parameters, [system.states.index(x) for x in branch.unknowns]
         self._states = Formulas([x + 0.0 for x in branch.states], [*branch.unknowns, *parameters])
-        self._method: Formulas | Homotopy | March | None = None
+        self._method: Formulas | Homotopy | Resultant | March | None = None
         if polynomials is None:
             self._method = March(branch.equations[0], branch.unknowns[0], parameters)
         elif len(polynomials) > 1:
-            self._method = Homotopy(polynomials, parameters)
+            self._method = (Resultant if Resultant.suits(polynomials) else Homotopy)(polynomials, parameters)
         elif polynomials:
-            values = [polynomials[0].get((0,) * k, node(0.0)) for k in range(degree_of(polynomials[0]) + 1)]
+            values = coefficients_of(polynomials[0], degree_of(polynomials[0]))
             self._method = Formulas([*values, *magnitudes(values)], parameters)
 
     def __call__(self, parameters: Floats, sizes: Floats, turns: Floats) -> Proposals:
@@ -121,24 +122,12 @@ class _Solver:
         """By (root, unknown, set)."""
         sets = sizes.shape[1]
         match self._method:
-            case Homotopy():
+            case Homotopy() | Resultant():
                 return self._method(parameters)
             case March():
                 roots, unsure = self._method(parameters, sizes[self._places[0]], turns[self._places[0]])
                 return roots[:, None], unsure
             case Formulas():
-                coefficients = np.ascontiguousarray(self._method(parameters).T).reshape(sets, 2, -1)
-                terms = coefficients.shape[2]
-                roots, everywhere = np.empty((sets, terms)), np.zeros(sets)
-                _roots_of_each(coefficients, roots, everywhere, np.zeros((3, terms)))
-                return roots.T[:, None], (everywhere > 0) | ~np.isfinite(coefficients).all(axis=(1, 2))
+                roots, unsure = roots_of_each(self._method(parameters).reshape(2, -1, sets))
+                return roots[:, None], unsure
         return np.empty((1, 0, sets)), np.zeros(sets, bool)
-
-
-@kernel
-def _roots_of_each(coefficients: Floats, roots: Floats, everywhere: Floats, work: Floats) -> None:
-    for k in range(len(roots)):
-        count = real_roots(coefficients[k, 0], coefficients[k, 1], roots[k], work)
-        everywhere[k] = count == EVERYWHERE
-        for i in range(max(count, 0), roots.shape[1]):
-            roots[k, i] = math.nan

@@ -6,13 +6,35 @@ be missed. A turning point at which the polynomial is zero within rounding is on
 
 import math
 
-from sweep_kernels.compiler.jit import Floats, helper
+import numpy as np
+
+from sweep_kernels.bundles import Mask
+from sweep_kernels.compiler.jit import Floats, helper, kernel
 from sweep_kernels.equilibria.rounding import ROUNDING
 
 EVERYWHERE = -1
 _MOST_STEPS = 200
 # Towards zero, which has no order of magnitude.
 _LONGEST_LEAP = 1e-3
+
+
+def roots_of_each(coefficients: Floats) -> tuple[Floats, Mask]:
+    """From (value or magnitude, power, set) to (root, set), or NaN. And the sets that may have others."""
+    _, terms, sets = coefficients.shape
+    roots, everywhere = np.empty((sets, terms)), np.zeros(sets)
+    _fill_roots(
+        np.ascontiguousarray(coefficients.transpose(2, 0, 1)), roots, everywhere, np.zeros((3, terms))
+    )
+    return roots.T, (everywhere > 0) | ~np.isfinite(coefficients).all(axis=(0, 1))
+
+
+@kernel
+def _fill_roots(coefficients: Floats, roots: Floats, everywhere: Floats, work: Floats) -> None:
+    for k in range(len(roots)):
+        count = real_roots(coefficients[k, 0], coefficients[k, 1], roots[k], work)
+        everywhere[k] = count == EVERYWHERE
+        for i in range(max(count, 0), roots.shape[1]):
+            roots[k, i] = math.nan
 
 
 @helper

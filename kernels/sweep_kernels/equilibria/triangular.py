@@ -16,7 +16,7 @@ from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import Program, rows
 from sweep_kernels.equilibria.listing import Listing, new_listing
-from sweep_kernels.equilibria.polynomials import Polynomial, degrees, expand, plus, times
+from sweep_kernels.equilibria.polynomials import Polynomial, coefficients_of, degrees, expand, plus, times
 from sweep_kernels.equilibria.real_roots import EVERYWHERE, evaluate, real_roots
 from sweep_kernels.equilibria.roots import classify_roots, new_gauge, second_iterate
 from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
@@ -109,7 +109,7 @@ def _compile(system: System, chain: Chain) -> Ints:
         p, q = (dict(zip(step, substitute(list(step.values()), phase), strict=True)) for phase in phases)
         outputs: list[Node] = []
         for polynomial in _polynomials(p, q):
-            values = [polynomial.get((0,) * power, node(0.0)) for power in range(terms)]
+            values = coefficients_of(polynomial, terms - 1)
             outputs += [*values, *magnitudes(values)]
         addresses.append(compile_program(Program(dict(enumerate(outputs, 2 * n + m)), scalar=True)))
     return np.array(addresses, np.int64)
