@@ -10,9 +10,12 @@ from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.finding import as_paths, find_branches, find_curves, nothing
 from sweep.boundaries.locating import Found
 from sweep.boundaries.results import concatenated, rows_of
+from sweep_kernels.bundles import Mask
 
 SECONDS = 30.0
 _MOST_KEPT = 8
+# In points of a curve, so that it does not flicker as it passes a ragged edge.
+_SHORTEST_RUN = 9
 _kept: dict[Hashable, Found] = {}
 
 
@@ -34,11 +37,23 @@ def branches_in(window: Window) -> Found:
     return _remembered(window, [0], find_branches)
 
 
+def _divides(tracer: Tracer, found: Found) -> Mask:
+    """Whether the labels change there. Elsewhere a cycle's curve is of one that coexists with those shown."""
+    from scipy.ndimage import median_filter
+
+    place, period, ends = found["place"].T, found["period"], tracer.patches.end
+    divides = ends(place, period) | (np.isin(found["kind"], ("flip", "cycle_flip")) & ends(place, 2 * period))
+    for own in (found["number"] == number for number in np.unique(found["number"])):
+        divides[own] = median_filter(divides[own], _SHORTEST_RUN, mode="nearest")
+    return np.asarray(divides | ~found["is_cycle"])
+
+
 def _boundaries(tracer: Tracer) -> Found:
     window = tracer.window
     cycles = has_orbits(window) and len(window.axes) == len(tracer.moving)
     if len(tracer.moving) == 2:
-        return find_curves(tracer, cycles)
+        found = find_curves(tracer, cycles)
+        return found | {"divides": _divides(tracer, found) if cycles else np.ones(len(found["kind"]), bool)}
     surveyed = nothing(window) if tracer.surveyed is None else as_paths(tracer.surveyed)
     if not cycles:
         return surveyed

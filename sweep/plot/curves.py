@@ -33,8 +33,8 @@ _DRAWN_WHOLE = ("fold", "hopf")
 class Curve:
     """`vertices` has a column for each axis drawn. `place` is the index along each other swept dimension.
 
-    `kind` is a key of `palette.KINDS`, or of `palette.SPECIALS` for a single point. No attractor takes
-    part in one that is `faint`.
+    `kind` is a key of `palette.KINDS`, or of `palette.SPECIALS` for a single point. One that is `faint`
+    is of solutions that the map does not show.
     """
 
     kind: str
@@ -97,7 +97,7 @@ def _curves(found: Found) -> Iterator[Curve]:
         place = tuple(own["slice"][0].tolist())
         yield from _pieces(own, place)
         for i in np.flatnonzero(np.isin(own["special"], list(palette.SPECIALS))):
-            if own["stable"][i] or own["kind"][i] in _DRAWN_WHOLE:
+            if (own["stable"][i] and own["divides"][i]) or own["kind"][i] in _DRAWN_WHOLE:
                 yield Curve(own["special"][i], own["vertices"][i : i + 1], place)
 
 
@@ -116,17 +116,15 @@ def _is_mirror_image(one: Found, other: Found) -> bool:
 
 def _pieces(curve: Found, place: tuple[int, ...]) -> Iterator[Curve]:
     """Runs of chords that are drawn alike. A chord takes after the end that is not special."""
-    stable, style = curve["stable"], curve["style"]
-    looks = zip(
-        stable[:-1] & stable[1:], np.where(curve["special"][:-1] == "", style[:-1], style[1:]), strict=True
-    )
+    stable, style = curve["stable"][:-1] & curve["stable"][1:], curve["style"]
+    kinds = np.where(curve["special"][:-1] == "", style[:-1], style[1:])
     first = 0
-    for (shown, kind), run in itertools.groupby(looks):
+    for (attracts, bold, kind), run in itertools.groupby(
+        zip(stable, stable & curve["divides"][1:], kinds, strict=True)
+    ):
         last = first + len(list(run))
-        if shown or curve["kind"][0] in _DRAWN_WHOLE:
-            yield Curve(
-                kind if shown else curve["kind"][0], curve["vertices"][first : last + 1], place, not shown
-            )
+        if attracts or curve["kind"][0] in _DRAWN_WHOLE:
+            yield Curve(kind, curve["vertices"][first : last + 1], place, not bold)
         first = last
 
 

@@ -99,4 +99,4 @@ SPECIALS = {
     "bautin": Stroke("Bautin", INK, (), "o"),
     "fold_hopf": Stroke("fold-Hopf", INK, (), "D"),
 }
-FAINT = "with no attractor"
+FAINT = "of solutions not shown"

@@ -145,15 +145,15 @@ def halved(cycles: Cycles, merged: Points) -> Points:
     return _sound(cycles, cycles.laid(setting, legs, cycles.duration(legs) / 2))
 
 
-def flips_are_subcritical(cycles: Cycles, flips: Points) -> Mask:
-    """Whether the doubled cycle is born unstable: its multiplier nearest to 1 is then above it."""
+def doubled_growth(cycles: Cycles, flips: Points) -> Floats:
+    """Positive where the doubled cycle is born unstable, and NaN where it cannot be solved for."""
     if flips.freedom == 2:
         across = np.abs(flips.tangent[-2:]).argmin(axis=0, keepdims=True)
         along = flips.along(np.take_along_axis(flips.setting.axes, across, 0), test=0 * flips.setting.test)
         flips = along._replace(matrix=flips.matrix)
-    answers, (found, born) = np.zeros(flips.size, bool), doubled(cycles, flips)
+    answers, (found, born) = np.full(flips.size, np.nan), doubled(cycles, flips)
     values = eigenvalues_of(born.matrix)
-    answers[found] = np.take_along_axis(values, np.abs(values - 1).argmin(axis=0)[None], 0)[0].real > 1
+    answers[found] = np.take_along_axis(values, np.abs(values - 1).argmin(axis=0)[None], 0)[0].real - 1
     return answers
 
 

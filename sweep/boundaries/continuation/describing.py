@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweep.boundaries.continuation.births import flips_are_subcritical
+from sweep.boundaries.continuation.births import doubled_growth
 from sweep.boundaries.continuation.eigenvalues import others_attract
 from sweep.boundaries.continuation.marching import EXTINCTION
 from sweep.boundaries.continuation.paths import Path, Stations
@@ -14,6 +14,7 @@ from sweep.boundaries.continuation.shooting import Cycles
 from sweep.boundaries.continuation.tracing import OF_CYCLES, Tracer, is_invasion
 from sweep.boundaries.locating import Found
 from sweep_kernels.bundles import Mask, joined, part
+from sweep_kernels.compiler.jit import Floats, Ints
 
 
 def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
@@ -30,15 +31,17 @@ def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
     stations = stations._replace(points=points._replace(setting=points.setting._replace(kind=kinds)))
     assert isinstance(family, Rests | Cycles)
     own = _of_equilibria(family, stations) if isinstance(family, Rests) else _of_cycles(family, stations)
+    growth = own.pop("growth")
+    if is_curve:
+        # At a special point the tests are themselves zero.
+        growth = _filled_in(np.where(stations.event == "", growth, np.nan), number)
+    own["subcritical"] = growth > 0
     # Where a branch ends on another, an eigenvalue is neutral, so the point takes after its neighbour.
     stable = np.where(ends == EXTINCTION, _beside(stable, number), stable)
     if is_curve:
         # At a special point the tests are themselves zero, so it takes after its neighbours.
         special = stations.event != ""
         stable = np.where(special, _beside(stable & ~special, number), stable)
-        own["subcritical"] = np.where(
-            special, ~_beside(~own["subcritical"] & ~special, number), own["subcritical"]
-        )
     return (
         {"kind": kinds}
         | own
@@ -56,6 +59,14 @@ def _beside(flags: Mask, number: Names) -> Mask:
     """Whether a neighbour on the same path has the flag."""
     same = number[1:] == number[:-1]
     return np.asarray(np.append(flags[1:] & same, False) | np.insert(flags[:-1] & same, 0, False))
+
+
+def _filled_in(values: Floats, number: Ints) -> Floats:
+    """A value that is missing becomes the lesser of the nearest on each side, along its path."""
+    known, rows = ~np.isnan(values), np.arange(len(values))
+    before = np.maximum.accumulate(np.where(known, rows, 0))
+    after = np.minimum.accumulate(np.where(known, rows, rows[-1])[::-1])[::-1]
+    return np.fmin(*(np.where(number[side] == number, values[side], np.nan) for side in (before, after)))
 
 
 def _kinds(tracer: Tracer, stations: Stations, of_cycles: bool) -> Names:
@@ -76,7 +87,7 @@ def _kinds(tracer: Tracer, stations: Stations, of_cycles: bool) -> Names:
 def _of_equilibria(rests: Rests, stations: Stations) -> Found:
     count, states = len(stations.event), stations.look.low.T
     return {
-        "subcritical": rests.cubic(stations.points) > 0,
+        "growth": rests.cubic(stations.points),
         "period": np.ones(count, int),
         "cycle_time": np.full(count, np.nan),
         "is_cycle": np.zeros(count, bool),
@@ -89,9 +100,9 @@ def _of_equilibria(rests: Rests, stations: Stations) -> Found:
 
 def _of_cycles(cycles: Cycles, stations: Stations) -> Found:
     points, look = stations.points, stations.look
-    subcritical, flips = np.zeros(points.size, bool), points.setting.kind == "cycle_flip"
+    growth, flips = np.full(points.size, np.nan), points.setting.kind == "cycle_flip"
     if flips.any():
-        subcritical[flips] = flips_are_subcritical(cycles, part(points, flips))
+        growth[flips] = doubled_growth(cycles, part(points, flips))
     state, period, turning = cycles.laps(points, look)
     low, high = (cycles.orbits.widened(np.where(turning, np.nan, own)).T for own in (look.low, look.high))
     is_map, kinds = cycles.rig.system.is_map, points.setting.kind
@@ -103,7 +114,7 @@ def _of_cycles(cycles: Cycles, stations: Stations) -> Found:
     }
     return {
         "kind": np.select(list(names.values()), list(names), kinds),
-        "subcritical": subcritical,
+        "growth": growth,
         "period": period,
         "cycle_time": np.where(is_point, np.nan, look.duration),
         "is_cycle": ~is_point,

@@ -72,6 +72,7 @@ class Patches:
 
         (periods, self._knots), hearts, around = _periods(window, _MOST_LABELS), [], np.ones((3, 3))
         self._near = np.zeros((2 * MOST_PERIOD + 1, *periods.shape), bool)
+        self._rims = self._near.copy()
         for period in np.unique(periods[periods > 0]):
             patches = label(periods == period, around)[0]
             areas, depth = (
@@ -82,6 +83,7 @@ class Patches:
                 own for own in 1 + np.argsort(-areas[1:], kind="stable") if areas[own] >= least * periods.size
             ]
             self._near[period] = binary_dilation(np.isin(patches, large), around)
+            self._rims[period] = self._near[period] & binary_dilation(periods != period, around)
             for patch in large[:_MOST_PATCHES]:
                 i, j = np.unravel_index(((patches == patch) * depth).argmax(), periods.shape)
                 hearts.append((-areas[patch], self._knots[0][i], self._knots[1][j]))
@@ -96,11 +98,17 @@ class Patches:
 
     def touch(self, position: Floats, period: Ints) -> Mask:
         """With no labels to go by, anywhere may."""
-        if not self._near.size:
+        return self._at(self._near, position, period)
+
+    def end(self, position: Floats, period: Ints) -> Mask:
+        return self._at(self._rims, position, period)
+
+    def _at(self, flags: Mask, position: Floats, period: Ints) -> Mask:
+        if not flags.size:
             return np.ones(len(period), bool)
         pairs = zip(position, self._knots, strict=True)
         cells = (np.rint(np.interp(own, knots, np.arange(len(knots)))).astype(int) for own, knots in pairs)
-        return np.asarray(self._near[(np.minimum(period, 2 * MOST_PERIOD), *cells)])
+        return np.asarray(flags[(np.minimum(period, 2 * MOST_PERIOD), *cells)])
 
 
 def periodic_at(window: Window, position: Floats) -> tuple[Ints, dict[str, Floats]]:

@@ -118,7 +118,7 @@ class Tracer:
         """`curves` are those of the equilibria."""
         sources, found = Sources(self.window), list[Path]()
         if labels.has_orbits(self.window) and not self.is_out_of_time:
-            sources.add_fates(*self._patches.lines())
+            sources.add_fates(*self.patches.lines())
         for own in (_birthplaces(path.stations) for path in curves if not self._only_shown):
             for axis in self.moving:
                 axes = np.full((1, own.points.size), axis)
@@ -132,18 +132,19 @@ class Tracer:
                 guesses = part(guesses, self._is_wanted(guesses))
                 found += self._curves(cycles, guesses, guesses.setting.kind == "other", found)
             waiting = []
-        return [path for path in found if self._is_wanted(path.stations.points).mean() >= _SHOWN_FOR]
+        whole = (path for path in found if OUT_OF_TIME not in path.ends)
+        return [path for path in whole if self._is_wanted(path.stations.points).mean() >= _SHOWN_FOR]
 
     @cached_property
-    def _patches(self) -> labels.Patches:
+    def patches(self) -> labels.Patches:
         return labels.Patches(self.window, _LEAST_SHOWN * self._only_shown)
 
     def _is_wanted(self, points: Points) -> Mask:
         if not self._only_shown:
             return np.ones(points.size, bool)
         position, period = points.position, points.setting.period
-        doubles = (points.setting.kind == "cycle_flip") & self._patches.touch(position, 2 * period)
-        return np.asarray(self._patches.touch(position, period) | doubles)
+        doubles = (points.setting.kind == "cycle_flip") & self.patches.touch(position, 2 * period)
+        return np.asarray(self.patches.touch(position, period) | doubles)
 
     def _from_bautin_points(self, cycles: Cycles, curves: Sequence[Path]) -> Points:
         stations = joined([path.stations for path in curves])
