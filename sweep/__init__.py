@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sweep.classes import Regime, Stability
+from sweep.classes import Regime, Stability, is_class
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.version import __version__
@@ -27,6 +27,7 @@ __all__ = [
     "bifurcations",
     "branches",
     "curves",
+    "is_class",
     "linearize",
     "load_model",
     "lotka_volterra",

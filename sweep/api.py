@@ -1,6 +1,7 @@
 """`run`, `simulate` and `open`."""
 
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,11 +11,14 @@ from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.loading import as_model
 from sweep.plan import make_plan
+from sweep.reuse import reusing
 from sweep.runner.execute import Resources, StoreRun, run_in_memory, saying_how_to_resume
 from sweep.space.chunking import Part
 from sweep.store.datasets import memory_dataset, stored_dataset
 from sweep.store.failures import storage_errors
 from sweep.store.files import files_at
+from sweep.store.foreign import saved_dataset
+from sweep.store.manifest import read_manifest
 from sweep.store.survey import existing_manifest, survey
 
 Location = str | os.PathLike[str]
@@ -31,6 +35,8 @@ def run(
     client: Any = None,
     chunk_size: int | None = None,
     progress: bool = True,
+    reuse: Location | None = None,
+    redo: Iterable[str] | None = None,
     **solver: Any,
 ) -> xr.Dataset:
     """Run `analyses` on every parameter set in `values`.
@@ -43,6 +49,7 @@ def run(
         For each parameter or initial state: a number, a 1-D sequence (a dimension of the grid), an
         `xarray.DataArray` (those that share a dimension vary together), or an expression in the other
         values. The rest keep the model's defaults. `sample` and `read_table` give more to merge in.
+        A name that the model lacks is a free axis if an expression uses it: {"R0": [1, 2], "b": "R0 * g"}.
     store
         A path or an fsspec URL for a Zarr store, which makes the result lazy. If it holds part of the same
         sweep, only the rest is computed. Without it the result is in memory.
@@ -54,9 +61,13 @@ def run(
         The most sets in one task. It changes no result, and a store that exists keeps its own.
     progress
         Show progress on stderr.
+    reuse, redo
+        An old store, from which every set with the same inputs and settings is copied. With `redo`, such as
+        ["undecided"], the settings may differ, and sets with those regimes are run again.
     **solver
         `t_max`, `dt`, `rtol`, `method`, `max_period`, `max_steps` and `points`; for `attractors`, `region`
-        and `starts`; and `carry`, the dimension along which each set starts where the last one ended.
+        and `starts`; `carry`, the dimension along which each set starts where the last one ended; `faces`;
+        and `outputs`, your own quantities, as {"total": "x + y"}.
 
     Raises `InputError` for bad input, before any work starts.
     """
@@ -64,13 +75,18 @@ def run(
     if not isinstance(overwrite, bool):
         raise InputError(f"overwrite is {overwrite!r}. Give True or False.")
     plan = make_plan(as_model(model), values, analyses, solver, chunk_size)
-    if store is None:
-        return memory_dataset(plan, run_in_memory(plan, resources, progress))
-    files = files_at(store)
-    with saying_how_to_resume(files, f"make the same call again{' without overwrite' * overwrite}."):
-        work = StoreRun(plan, files, Part(), overwrite)
-        work.run(resources, progress)
-        return stored_dataset(files, work.finish())
+    files = None if store is None else files_at(store)
+    plan = reusing(plan, reuse, redo, files)
+    if files is None:
+        ds = memory_dataset(plan, run_in_memory(plan, resources, progress))
+    else:
+        with saying_how_to_resume(files, f"make the same call again{' without overwrite' * overwrite}."):
+            work = StoreRun(plan, files, Part(), overwrite)
+            work.run(resources, progress)
+            ds = stored_dataset(files, work.finish())
+    if progress and plan.earlier:
+        print(f"Copied {ds.attrs.get('sets_copied', 0):,} of {plan.chunking.sets:,} sets.", file=sys.stderr)
+    return ds
 
 
 def simulate(model: Model | Location, values: Mapping[str, Any] | None = None, **options: Any) -> xr.Dataset:
@@ -85,12 +101,14 @@ def simulate(model: Model | Location, values: Mapping[str, Any] | None = None, *
 
 
 def open(store: Location) -> xr.Dataset:
-    """The lazy dataset in a store.
+    """The lazy dataset in a store, or in a Zarr or NetCDF file that a sweep's dataset was saved as.
 
     An unfinished store gives a warning, and has `attrs["complete"] == 0`, with `chunks_done` and
     `chunks_total` beside it.
     """
     files = files_at(store)
     with storage_errors(files.location):
+        if read_manifest(files) is None and (saved := saved_dataset(files)) is not None:
+            return saved
         state = survey(files, existing_manifest(files))
     return stored_dataset(files, state)

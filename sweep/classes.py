@@ -1,6 +1,13 @@
 """The classes that results are labelled with. Their numbers are part of the store format."""
 
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
+from typing import TYPE_CHECKING
+
+from sweep.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 NOT_COMPUTED = 255
 
@@ -60,3 +67,31 @@ class Answer(IntEnum):
     NO = 0
     YES = 1
     UNDECIDED = 2
+
+
+def members_named(names: Iterable[object], known: Mapping[str, int], asker: str) -> list[int]:
+    words = [own.name if isinstance(own, IntEnum) else str(own) for own in names]
+    keys = [word.strip().lower().replace(" ", "_").replace("-", "_") for word in words]
+    for word, key in zip(words, keys, strict=True):
+        if key not in known:
+            raise InputError(f"{asker} has no class {word[:80]!r}. {suggest(key, known)}")
+    return [known[key] for key in keys]
+
+
+def is_class(variable: "xr.DataArray", *names: str) -> "xr.DataArray":
+    """Where a variable of classes is any of those named, as in `is_class(ds.regime, "periodic", "chaotic")`.
+
+    Classes are stored as numbers, so `ds.regime == "periodic"` is false everywhere. This refuses a name that
+    the variable does not have.
+    """
+    attributes = getattr(variable, "attrs", {})
+    if "flag_meanings" not in attributes or not names:
+        raise InputError('Give a variable of classes and their names, as in is_class(ds.regime, "periodic").')
+    import numpy as np
+
+    numbers = np.ravel(attributes["flag_values"]).tolist()
+    known = dict(zip(str(attributes["flag_meanings"]).split(), numbers, strict=True))
+    known["not_computed"] = NOT_COMPUTED
+    found = variable.isin(members_named(names, known, str(variable.name or "The variable")))
+    found.attrs = {}
+    return found

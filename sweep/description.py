@@ -39,6 +39,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "analyses": list(plan.analyses),
         "swept": dict(space.sizes),
         "renamed": {name: shown for name, shown in plan.names.items() if shown != name},
+        **plan.history,
     }
 
 
@@ -99,7 +100,7 @@ def _value(ds: xr.Dataset, name: str, shown: str, entry: dict[str, Any]) -> Any:
         raise InputError(f"The dataset has lost its coordinate {shown!r}. Select without dropping it.")
     variable = ds.variables[shown]
     if "sobol" in entry:
-        column = Sampled(**entry["sobol"] | {"directions": tuple(entry["sobol"]["directions"])})
+        column = Sampled.from_fields(entry["sobol"])
         if _is_whole(column, variable):
             return column
     # A label stays one in a single row, as an expression may use it.
@@ -123,7 +124,7 @@ def _entry(column: Column) -> Any:
     if isinstance(column, Derived):
         return column.text
     if isinstance(column, Sampled):
-        return {"sobol": dataclasses.asdict(column) | {"directions": list(column.directions)}}
+        return {"sobol": column.fields()}
     return _listed_entry(column) if isinstance(column, Listed) else column
 
 

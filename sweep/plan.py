@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,18 @@ from sweep.analyses import find
 from sweep.analyses.declaration import Schema, Variable
 from sweep.errors import InputError
 from sweep.model import Model
-from sweep.model.definition import with_values
+from sweep.model.definition import with_parameters, with_values
 from sweep.model.fields import is_whole_number
+from sweep.model.outputs import names_in, outputs_of
 from sweep.settings import OF_ATTRACTORS, Settings
-from sweep.space.blocks import Derived, Listed, Space, dims_of
+from sweep.space.blocks import Block, Derived, Earlier, Listed, Region, Space, dims_of
 from sweep.space.carry import Carry, carry_along, with_directions
 from sweep.space.chunking import Chunking
 from sweep.space.sobol import Sampled
-from sweep.space.values import space_of
+from sweep.space.values import space_of, warn_of_unused
 
 PROGRESS_GROUP = "sweep-progress"
+SETTINGS_USED = "settings_used"
 
 _CHUNK_BYTES = 32 * 2**20
 _CHUNK_SECONDS = (0.02, 10.0)
@@ -75,9 +77,13 @@ class Known:
 
 @dataclass(frozen=True)
 class Plan:
-    """`names` gives the dataset's name for each of the user's dimensions, values and labels."""
+    """`names` gives the dataset's name for each of the user's dimensions, values and labels.
+
+    `working_model` also has the free axes that outputs use, as parameters.
+    """
 
     model: Model
+    working_model: Model
     settings: Settings
     analyses: tuple[str, ...]
     space: Space
@@ -88,6 +94,18 @@ class Plan:
     chunking: Chunking
     batch_sets: int = 1
     carry: Carry | None = None
+    # The variables of each analysis.
+    owners: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # With `reuse`: the way to a block's old results, and what the description says of those.
+    earlier: Callable[[Block], Callable[[], Earlier]] | None = None
+    history: Mapping[str, Any] = field(default_factory=dict)
+
+    def block(self, region: Region) -> Block:
+        block = self.space.block(region)
+        return replace(block, earlier=self.earlier(block)) if self.earlier else block
+
+    def outputs_of(self, analysis: str) -> tuple[Output, ...]:
+        return tuple(output for output in self.outputs if output.name in self.owners[analysis])
 
     @property
     def uncut(self) -> tuple[int, ...]:
@@ -129,10 +147,17 @@ def make_plan(
     for name in OF_ATTRACTORS:
         if getattr(settings, name) is not None and "attractors" not in chosen:
             raise InputError(f"{name} is only for the analysis 'attractors'. Add that, or leave {name} out.")
-    space = space_of(model, values if settings.carry is None else with_directions(model, values))
+    if settings.faces and not {"equilibria", "eigenvalues"} & set(chosen):
+        raise InputError(
+            "faces is only for the analyses 'equilibria' and 'eigenvalues'. Add one, or leave it out."
+        )
+    values = values if settings.carry is None else with_directions(model, values)
+    space = space_of(model, values, names_in(settings.outputs))
+    working = with_parameters(model, space.rows)
     carry = None if settings.carry is None else carry_along(space, settings.carry, model.states)
     as_swept = with_values(model, space.columns)
-    schema = _merged([find(name).declare(as_swept, settings) for name in chosen])
+    schemas = {name: find(name).declare(as_swept, settings) for name in chosen}
+    schema = _with_outputs(working, settings, space, _merged(list(schemas.values())))
     names = _dataset_names(space, schema)
     outputs = _outputs(space, schema, names)
     sets = _sets_per_chunk(space, schema, outputs) if chunk_size is None else count("chunk_size", chunk_size)
@@ -145,6 +170,7 @@ def make_plan(
     chunking = Chunking.of_at_most(sets, space.shape, carry.axes if carry else ())
     return Plan(
         model,
+        working,
         settings,
         chosen,
         space,
@@ -155,6 +181,7 @@ def make_plan(
         chunking,
         batch if chunk_size is None else 1,
         carry,
+        {name: tuple(variable.name for variable in own.variables) for name, own in schemas.items()},
     )
 
 
@@ -184,6 +211,26 @@ def _merged(schemas: Sequence[Schema]) -> Schema:
         {key: value for schema in schemas for key, value in schema.attributes.items()},
         max(schema.batch_sets for schema in schemas),
     )
+
+
+def _with_outputs(model: Model, settings: Settings, space: Space, schema: Schema) -> Schema:
+    outputs = outputs_of(model, settings.outputs)
+    warn_of_unused(model, space, [*outputs.moving.values(), *outputs.static.values()])
+    if not settings.outputs:
+        return schema
+    from sweep.analyses.outputs import declared
+
+    schema = declared(model, settings, schema)
+    swept = {
+        *space.sizes,
+        *space.labels,
+        *(n for n in space.given if not isinstance(space.columns[n], float)),
+    }
+    for name in swept & outputs.static.keys():
+        raise InputError(f"The output {name} has the name of a swept value. Rename it, or leave it out.")
+    for name in (name for name in outputs.static if _safe(name) != name):
+        raise InputError(f"A store cannot hold a variable named {name!r}. Name the output {_safe(name)!r}.")
+    return schema
 
 
 def _dataset_names(space: Space, schema: Schema) -> dict[str, str]:

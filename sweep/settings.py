@@ -8,11 +8,14 @@ from sweep.errors import InputError, suggest
 from sweep.files.text import shown
 from sweep.model import Model
 from sweep.model.fields import is_finite_number, range_of
+from sweep.model.outputs import checked_outputs
 
 _MOST_STEPS = 10**12
 _COUNT_LIMITS = {"max_period": 4096, "max_steps": _MOST_STEPS, "points": 10**7, "starts": 2**15}
 _RTOL_RANGE = (1e-14, 1e-3)
 _METHODS = ("auto", "explicit", "stiff")
+INTERIOR = "interior"
+OF_INTEGRATION = ("t_max", "dt", "rtol", "max_steps", "method")
 # The settings that only one analysis uses.
 OF_ATTRACTORS = ("region", "starts")
 
@@ -31,6 +34,8 @@ class Settings:
     region: dict[str, tuple[float, float]] | None = None
     starts: int | None = None
     carry: str | None = None
+    outputs: dict[str, str] | None = None
+    faces: str | None = None
 
     @classmethod
     def checked(cls, model: Model, given: Mapping[str, object]) -> Self:
@@ -92,6 +97,10 @@ def _checked(model: Model, name: str, value: object) -> object:
             return _method(value)
         case "region":
             return _region(model, value)
+        case "outputs":
+            return checked_outputs(model, value)
+        case "faces":
+            return _faces(value)
     return value if name == "carry" else _positive(name, value)
 
 
@@ -110,6 +119,12 @@ def _region(model: Model, given: Any) -> dict[str, tuple[float, float]]:
                 f"The region's range for the population {name} begins at {low:g}. Give zero or more."
             )
     return region
+
+
+def _faces(value: object) -> str | None:
+    if not isinstance(value, str) or value not in ("all", INTERIOR):
+        raise InputError(f"faces is {shown(value)}. Give 'all' (the default) or 'interior'.")
+    return None if value == "all" else value
 
 
 def _method(value: object) -> str:

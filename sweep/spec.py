@@ -20,7 +20,8 @@ from sweep.model.loading import FIELDS, load_model, model_file, model_from_table
 from sweep.settings import Settings
 
 MOST_RANGE_POINTS = 2 * 10**7
-_KEYS = ("model", "analyses", "table", "values", "sample", "solver", "region", "carry")
+_KEYS = ("model", "analyses", "table", "values", "sample", "solver", "region", "carry", "outputs")
+_SECTIONS = ("region", "carry", "outputs")
 _SETTINGS = tuple(field.name for field in dataclasses.fields(Settings))
 _KEY_FOR_SUFFIX = {".ode": "model", ".csv": "table", ".tsv": "table", ".xlsx": "table"}
 _RANGE = "{ start = 0, stop = 1, num = 11 }"
@@ -47,10 +48,10 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
         model = _model(document["model"], file)
         solver = _section(document, "solver")
         with naming("[solver]"):
-            if "carry" in solver or "region" in solver:
-                raise _misplaced_setting("carry" if "carry" in solver else "region")
+            for key in solver.keys() & _SECTIONS:
+                raise _misplaced_setting(key)
             Settings.checked(model, solver)
-        own: dict[str, Any] = {key: document[key] for key in ("region", "carry") if key in document}
+        own: dict[str, Any] = {key: document[key] for key in _SECTIONS if key in document}
         Settings.checked(model, own)
         return Spec(model, _all_values(document, model, file.parent), _analyses(document), solver | own)
 
@@ -60,7 +61,8 @@ def _not_a_spec(file: Path, key: str) -> InputError:
 
 
 def _misplaced_setting(name: str) -> InputError:
-    places = {"carry": "Put it above the first [section].", "region": "Write it as a section, [region]."}
+    places = dict.fromkeys(_SECTIONS, f"Write it as a section, [{name}].")
+    places["carry"] = "Put it above the first [section]."
     return InputError(f"{name} is a solver setting. {places.get(name, 'Put it under [solver].')}")
 
 
@@ -144,18 +146,24 @@ def _table(given: object, folder: Path) -> dict[str, Any]:
 
 
 def _sample(section: Mapping[str, Any]) -> dict[str, Any]:
+    from sweep.space.laws import named_law
     from sweep.space.sobol import sample
 
     # A list is always a range, so a parameter that is called `seed` can still be sampled.
-    ranges: dict[str, Any] = {name: given for name, given in section.items() if isinstance(given, list)}
+    ranges: dict[str, Any] = {
+        name: given for name, given in section.items() if isinstance(given, list | dict)
+    }
     options = {name: given for name, given in section.items() if name not in ranges}
     with naming("[sample]"):
         for name, given in options.items():
             if name not in ("size", "seed"):
                 raise InputError(
-                    f"{shown(name)} is {shown(given)}. Give size, seed, or a range as name = [low, high]. "
-                    "A fixed value goes under [values]."
+                    f"{shown(name)} is {shown(given)}. Give size, seed, or a range as name = [low, high] "
+                    "or { normal = [mean, sd] }. A fixed value goes under [values]."
                 )
+        for name in (name for name in ranges if isinstance(ranges[name], dict)):
+            with naming(name if name.isidentifier() else shown(name)):
+                ranges[name] = named_law(ranges[name])
         if "size" not in options:
             raise InputError("size is missing. Give the number of sets, as size = 1024.")
         return dict(sample(ranges, options["size"], seed=options.get("seed", 0)))
@@ -182,8 +190,20 @@ def _value(name: str, given: object) -> object:
         if isinstance(given, list):
             if not given:
                 raise InputError("The list is empty. Give at least one number.")
-            return np.array([_number("An entry", entry) for entry in given])
+            return _listed(given)
         return given if isinstance(given, str) else _number("The value", given)
+
+
+def _listed(given: list[Any]) -> NDArray[np.float64]:
+    """Numbers and ranges. Where one range begins at the end of another, that value is taken once."""
+    parts: list[NDArray[np.float64]] = []
+    for entry in given:
+        own = _range(entry) if isinstance(entry, dict) else np.array([_number("An entry", entry)])
+        repeats = isinstance(entry, dict) and len(own) > 1 and bool(parts) and own[0] == parts[-1][-1]
+        parts.append(own[int(repeats) :])
+        if isinstance(entry, dict) and sum(map(len, parts)) > MOST_RANGE_POINTS:
+            raise InputError(f"The ranges have over {MOST_RANGE_POINTS:,} points, the limit. Lower num.")
+    return np.concatenate(parts)
 
 
 def _range(given: Mapping[str, Any]) -> NDArray[np.float64]:

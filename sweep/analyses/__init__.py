@@ -16,6 +16,7 @@ NAMES = (
     "spectrum",
     "trajectory",
     "attractors",
+    "extremes",
 )
 
 

@@ -17,7 +17,7 @@ from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.model.equilibria import has_equilibria, is_complete, list_equilibria
-from sweep.settings import Settings
+from sweep.settings import OF_ATTRACTORS, Settings
 from sweep.space.sobol import sample
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
@@ -144,6 +144,8 @@ def _results(census: "Census", n: int, starts: int) -> Results:
         "attractor_share": share,
         "attractor_share_error": _error_of(share, starts),
         **{f"attractor_{name}": np.where(used[:, None], own[:, :n], np.nan) for name, own in states.items()},
+        # Only the outputs need these.
+        **{f"attractor_{name}": getattr(found, name) for name in ("time", "age", "cycle_time")},
         "region_low": census.region.low,
         "region_high": census.region.high,
     }
@@ -157,4 +159,4 @@ def _error_of(share: NDArray[np.float64], starts: int) -> NDArray[np.float64]:
     return np.asarray((weight * np.abs(share - 0.5) + spread) / (1 + weight))
 
 
-ANALYSIS = Analysis(_declare, _compute)
+ANALYSIS = Analysis(_declare, _compute, (*fate.ANALYSIS.settings, *OF_ATTRACTORS))

@@ -54,4 +54,4 @@ def compute(model: Model, settings: Settings, batch: Batch) -> Results:
     }
 
 
-ANALYSIS = Analysis(declare, compute)
+ANALYSIS = Analysis(declare, compute, ())

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sweep.classes import NOT_COMPUTED
 from sweep.model import Model
-from sweep.settings import Settings
+from sweep.settings import OF_INTEGRATION, Settings
 
 Results = dict[str, NDArray[Any]]
 
@@ -113,11 +113,13 @@ class Analysis:
     """`declare` raises `InputError` if the model or settings do not suit, and compiles nothing.
 
     `compute` returns an array of shape (sets, *own dimensions) for each variable. It is called from
-    many threads, compiles on first use, and gives a set the same bits whatever its batch.
+    many threads, compiles on first use, and gives a set the same bits whatever its batch. It reads no
+    `settings` but those named, so results may be reused where only others differ.
     """
 
     declare: Callable[[Model, Settings], Schema]
     compute: Callable[[Model, Settings, Batch], Results]
+    settings: tuple[str, ...] = OF_INTEGRATION
 
 
 def state_coordinate(model: Model) -> Coordinate:

@@ -9,12 +9,14 @@ from sweep.settings import Settings
 
 def declare(model: Model, settings: Settings) -> Schema:
     variable = Variable("eigenvalues", "eigenvalues of the Jacobian", ("equilibrium", "mode"), "complex128")
-    return equilibrium_schema(model, "eigenvalues", (variable,), mode_coordinate(model))
+    return equilibrium_schema(model, settings, "eigenvalues", (variable,), mode_coordinate(model))
 
 
 def compute(model: Model, settings: Settings, batch: Batch) -> Results:
-    listing = list_equilibria(model, batch.inputs, batch.cancel, eigenvalues=True)
+    listing = list_equilibria(
+        model, batch.inputs, batch.cancel, eigenvalues=True, only_interior=bool(settings.faces)
+    )
     return {"eigenvalues": sorted_spectrum(model, listing)}
 
 
-ANALYSIS = Analysis(declare, compute)
+ANALYSIS = Analysis(declare, compute, ("faces",))

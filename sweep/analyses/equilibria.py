@@ -35,17 +35,21 @@ def declare(model: Model, settings: Settings) -> Schema:
         Variable.of_classes("globally_stable", "one equilibrium attracts every positive state", Certificate),
         Variable("stable_count", "feasible equilibria that are stable", dtype="uint16", since=2),
     ]
-    if not is_complete(model):
+    if not (settings.faces or is_complete(model)):
         variables.append(Variable.of_classes("equilibria_truncated", "more were found than are listed", Flag))
-    return equilibrium_schema(model, "equilibria", tuple(variables), state_coordinate(model))
+    return equilibrium_schema(model, settings, "equilibria", tuple(variables), state_coordinate(model))
 
 
 def compute(model: Model, settings: Settings, batch: Batch) -> Results:
-    listing = list_equilibria(model, batch.inputs, batch.cancel, eigenvalues=False)
+    only_interior = bool(settings.faces)
+    listing = list_equilibria(
+        model, batch.inputs, batch.cancel, eigenvalues=False, only_interior=only_interior
+    )
     weights = weights_of(model, batch)
-    populations = model.nonnegative or is_complete(model)
+    populations = model.nonnegative or only_interior or is_complete(model)
     feasible = listing.feasible if populations else (listing.stability != Stability.ABSENT).view(np.uint8)
-    results: Results = {
+    return {
+        "equilibria_truncated": listing.truncated,
         "stability": listing.stability,
         "feasible": feasible,
         "stable_count": np.einsum("ij->i", is_stable(listing.stability) & feasible, dtype=np.uint16),
@@ -57,7 +61,6 @@ def compute(model: Model, settings: Settings, batch: Batch) -> Results:
             else (weights[0] > 0).view(np.uint8)
         ),
     }
-    return results if is_complete(model) else results | {"equilibria_truncated": listing.truncated}
 
 
 def weights_of(model: Model, batch: Batch) -> NDArray[np.float64] | None:
@@ -67,4 +70,4 @@ def weights_of(model: Model, batch: Batch) -> NDArray[np.float64] | None:
     return None if community is None else volterra_weights(system, community, batch.inputs, batch.cancel)
 
 
-ANALYSIS = Analysis(declare, compute)
+ANALYSIS = Analysis(declare, compute, ("faces",))

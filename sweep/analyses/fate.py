@@ -12,7 +12,7 @@ from sweep.classes import Answer, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.model.equilibria import default_inputs
-from sweep.settings import Settings
+from sweep.settings import OF_INTEGRATION, Settings
 from sweep_kernels.symbolic.drives import drives_of
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
@@ -86,14 +86,14 @@ def patient_solver(model: Model, settings: Settings) -> "Solver":
 
 @by_system
 def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
-    """Also `final_time`, which `carry` needs."""
+    """Also `final_time` and a map's `cycle_time`, which `carry` and the outputs need."""
     from sweep_kernels.fate.find import find_fates
 
     solver = patient_solver(model, settings)
     found = find_fates(system, solver, settings.max_period, batch.inputs, batch.cancel)._asdict()
     found["fate_limit"] = found["limit"]
     names = [variable.name for variable in (*_variables(model), *_later_variables(model))]
-    return {name: np.ascontiguousarray(found[name]) for name in (*names, "final_time")}
+    return {name: np.ascontiguousarray(found[name]) for name in (*names, "final_time", "cycle_time")}
 
 
-ANALYSIS = Analysis(_declare, _compute)
+ANALYSIS = Analysis(_declare, _compute, (*OF_INTEGRATION, "max_period"))

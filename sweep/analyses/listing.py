@@ -9,7 +9,14 @@ from sweep.analyses.declaration import Coordinate, Schema, Variable
 from sweep.classes import Stability
 from sweep.model import Model
 from sweep.model.definition import system_of
-from sweep.model.equilibria import face_names, has_equilibria, is_complete, require_autonomous
+from sweep.model.equilibria import (
+    face_names,
+    has_equilibria,
+    is_complete,
+    require_autonomous,
+    require_community,
+)
+from sweep.settings import Settings
 from sweep_kernels.equilibria.listing import Listing, sort_spectra
 from sweep_kernels.equilibria.search import slot_count
 
@@ -22,23 +29,27 @@ class Flag(IntEnum):
     YES = 1
 
 
-def equilibrium_schema(model: Model, name: str, variables: tuple[Variable, ...], inner: Coordinate) -> Schema:
+def equilibrium_schema(
+    model: Model, settings: Settings, name: str, variables: tuple[Variable, ...], inner: Coordinate
+) -> Schema:
     """The schema of an analysis whose variables lie along `equilibrium`, and then `inner`."""
     if not has_equilibria(model):
         require_autonomous(model, repr(name))
-    n = len(model.states)
-    if not is_complete(model):
+    n, only_interior = len(model.states), bool(settings.faces)
+    if only_interior:
+        require_community(model)
+    elif not is_complete(model):
         slots = numbered("equilibrium", "place in the list of equilibria", slot_count(system_of(model), 1))
         return Schema(
             variables, (slots, inner), search_seconds(model), {"equilibrium_list": "search"}, _BATCH_SETS
         )
-    names = face_names(model)
+    names = face_names(model, only_interior)
     coordinates = [Coordinate("equilibrium", "equilibrium", "species present", names), inner]
     if model.labels:
         labels = tuple(model.labels.get(face, face) for face in names)
         coordinates.append(Coordinate("label", "equilibrium", "published name", labels))
-    seconds = 2**n * (3e-8 if n <= 3 else 1e-7 * n * n)
-    return Schema(variables, tuple(coordinates), seconds, {"equilibrium_list": "complete"})
+    seconds = len(names) * (3e-8 if n <= 3 else 1e-7 * n * n)
+    return Schema(variables, tuple(coordinates), seconds, {"equilibrium_list": settings.faces or "complete"})
 
 
 def is_stable(stability: NDArray[np.uint8]) -> NDArray[np.bool_]:

@@ -13,7 +13,7 @@ from sweep.analyses.declaration import (
 )
 from sweep.analyses.integration import by_system, check_size, ending_variables, seconds_per_set, solver_for
 from sweep.model import Model
-from sweep.settings import Settings
+from sweep.settings import OF_INTEGRATION, Settings
 from sweep_kernels.symbolic.system import System
 
 _DEFAULT_POINTS = 128
@@ -43,4 +43,4 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     return {"orbit": states, "orbit_status": endings, "orbit_limit": limits}
 
 
-ANALYSIS = Analysis(_declare, _compute)
+ANALYSIS = Analysis(_declare, _compute, (*OF_INTEGRATION, "points"))

@@ -17,14 +17,14 @@ from sweep.analyses.declaration import (
 from sweep.analyses.integration import by_system, ending_variables, seconds_per_set, solver_for
 from sweep.errors import InputError
 from sweep.model import Model
-from sweep.settings import Settings
+from sweep.settings import OF_INTEGRATION, Settings
 from sweep_kernels.symbolic.system import System
 
 _DEFAULT_POINTS = 1001
 _MOST_DEFAULT_POINTS = 1_000_001
 
 
-def _times(model: Model, settings: Settings) -> NDArray[np.float64]:
+def times_of(model: Model, settings: Settings) -> NDArray[np.float64]:
     """Evenly spaced, and on whole steps where those are fixed. By default, every fixed step."""
     end, step = settings.end_time("trajectory"), 1.0 if model.kind == "map" else settings.dt
     if settings.points == 1:
@@ -42,7 +42,7 @@ def _times(model: Model, settings: Settings) -> NDArray[np.float64]:
 
 
 def _declare(model: Model, settings: Settings) -> Schema:
-    times = _times(model, settings)
+    times = times_of(model, settings)
     variables = (
         Variable("trajectory", "state over time", ("time", "state")),
         *ending_variables("trajectory"),
@@ -56,9 +56,9 @@ def _declare(model: Model, settings: Settings) -> Schema:
 def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.sampling.sample import sample
 
-    solver, times = solver_for(model, settings), _times(model, settings)
+    solver, times = solver_for(model, settings), times_of(model, settings)
     states, endings, limits, _ = sample(system, solver, batch.inputs, times, batch.cancel)
     return {"trajectory": states, "trajectory_status": endings, "trajectory_limit": limits}
 
 
-ANALYSIS = Analysis(_declare, _compute)
+ANALYSIS = Analysis(_declare, _compute, (*OF_INTEGRATION, "points"))

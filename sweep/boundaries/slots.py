@@ -6,13 +6,14 @@ from numpy.typing import NDArray
 
 from sweep.classes import NOT_COMPUTED, Stability
 from sweep.description import model_of
+from sweep.settings import INTERIOR
 
 VARIABLES = ("stability", "feasible", "equilibrium_state")
 
 
 def absent_species(ds: xr.Dataset) -> NDArray[np.bool_] | None:
     """The species that each slot lacks. None after a search, whose slots are only places in a list."""
-    if ds.attrs.get("equilibrium_list") != "complete":
+    if ds.attrs.get("equilibrium_list") not in ("complete", INTERIOR):
         return None
     states = model_of(ds).states
     faces = [str(label).split("+") for label in np.atleast_1d(ds["equilibrium"].values)]

@@ -49,7 +49,8 @@ class Model:
     def __post_init__(self) -> None:
         for name, value in checked_fields(self.__dict__).items():
             self.__dict__[name] = ReadOnlyDict(value) if isinstance(value, dict) else value
-        self.__dict__["_system"] = self._build()
+        self.__dict__["_scope"] = self._built_names()
+        self.__dict__["_system"] = self._build(scope_of(self))
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -65,7 +66,7 @@ class Model:
     def __hash__(self) -> int:
         return hash((self.kind, *self.equations.items()))
 
-    def _build(self) -> System:
+    def _built_names(self) -> dict[str, Node]:
         scope = {name: symbol(name) for name in (*self.equations, *self.parameters, "t")}
         texts = {k: Expression(text, f"The definition of {k}") for k, text in self.definitions.items()}
         # What is declared as N₁ may be typed as N1.
@@ -73,6 +74,9 @@ class Model:
         scope |= {aliases[name]: node for name, node in scope.items() if name in aliases}
         for name in in_dependency_order(texts, "definitions"):
             scope[name] = scope[aliases.get(name, name)] = texts[name].build(scope)
+        return scope
+
+    def _build(self, scope: Mapping[str, Node]) -> System:
         parameters = tuple(scope[name] for name in self.parameters)
         states = {name: scope[name] for name in self.equations}
         system = System(
@@ -102,6 +106,18 @@ def system_of(model: Model) -> System:
     """The model as graphs. Its symbols carry the user's names in `data`."""
     system: System = model.__dict__["_system"]
     return system
+
+
+def scope_of(model: Model) -> Mapping[str, Node]:
+    """What each of the model's names stands for in its graphs."""
+    scope: Mapping[str, Node] = model.__dict__["_scope"]
+    return scope
+
+
+def with_parameters(model: Model, names: Iterable[str]) -> Model:
+    """With those of the names that it lacks as further parameters, which have no defaults."""
+    added = {name: None for name in names if name not in scope_of(model)}
+    return dataclasses.replace(model, parameters={**model.parameters, **added}) if added else model
 
 
 def fields_of(model: Model) -> dict[str, Any]:

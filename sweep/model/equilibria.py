@@ -48,22 +48,34 @@ def is_complete(model: Model) -> bool:
     return _listed_community(model) is not None
 
 
-def face_names(model: Model) -> tuple[str, ...]:
+def require_community(model: Model) -> None:
+    if model.events or community_of(system_of(model)) is None:
+        raise InputError(
+            f"faces='interior' needs Lotka-Volterra equations, each its own state times something linear, and "
+            f"those of {model.name} are not. Leave out faces, and select the equilibria with every state."
+        )
+
+
+def face_names(model: Model, only_interior: bool = False) -> tuple[str, ...]:
     """The names of a complete list."""
     species = range(len(model.states))
-    return tuple(face_name(model.states, (i in face for i in species)) for face in faces_of(len(species)))
+    faces = faces_of(len(species), only_interior)
+    return tuple(face_name(model.states, (i in face for i in species)) for face in faces)
 
 
 def face_name(states: Iterable[str], present: Iterable[object]) -> str:
     return "+".join(compress(states, present)) or "none"
 
 
-def list_equilibria(model: Model, inputs: Floats, cancel: Bytes, *, eigenvalues: bool) -> Listing:
-    system, community = system_of(model), _listed_community(model)
+def list_equilibria(
+    model: Model, inputs: Floats, cancel: Bytes, *, eigenvalues: bool, only_interior: bool = False
+) -> Listing:
+    system = system_of(model)
+    community = community_of(system) if only_interior else _listed_community(model)
     modes = len(model.states) if eigenvalues else 0
     if community is None:
         return search_equilibria(system, inputs, cancel, modes)
-    return list_faces(system, community, inputs, cancel, modes)
+    return list_faces(system, community, inputs, cancel, modes, faces_of(len(model.states), only_interior))
 
 
 def resting_system(model: Model, zeros: tuple[int, ...]) -> Resting | None:

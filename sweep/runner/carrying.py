@@ -70,4 +70,4 @@ def _ends(
     else:
         found = found if "final" in found else fate.ANALYSIS.compute(model, settings, batch)
         states, endings, times = found["final"], found["regime"], found["final_time"]
-    return np.where(np.isin(endings, _MISHAPS), np.nan, states.T), times
+    return np.where(np.isin(endings, _MISHAPS), np.nan, states.T[: len(model.states)]), times

@@ -14,10 +14,10 @@ from distributed import KilledWorker
 from distributed.client import ClosedClientError
 
 from sweep.errors import InputError
+from sweep.plan import Plan
 from sweep.runner import worker
 from sweep.runner.task import Job
 from sweep.runner.threads import GRACE_SECONDS, Receiver
-from sweep.space.blocks import Space
 from sweep.store.failures import RunError
 from sweep.version import __version__
 
@@ -27,10 +27,10 @@ _PATIENCE_SECONDS = 20.0
 _ANSWER_SECONDS = 60
 
 
-def run_on_cluster(job: Job, space: Space, indices: Iterator[int], receive: Receiver, client: Any) -> None:
+def run_on_cluster(job: Job, plan: Plan, indices: Iterator[int], receive: Receiver, client: Any) -> None:
     if client.status != "running" or client.asynchronous:
         raise InputError("The client is closed or asynchronous. Give a running, blocking Client.")
-    window = _Window(client, job, space, receive)
+    window = _Window(client, job, plan, receive)
     try:
         suspects = window.drain(indices, alone=False)
         # A dying worker takes its innocent tasks with it. Only one that kills workers alone is guilty.
@@ -46,8 +46,8 @@ def run_on_cluster(job: Job, space: Space, indices: Iterator[int], receive: Rece
 class _Window:
     """The tasks in flight. Each carries all that it needs, so that workers may join and leave."""
 
-    def __init__(self, client: Any, job: Job, space: Space, receive: Receiver) -> None:
-        self._client, self._job, self._space, self._receive = client, job, space, receive
+    def __init__(self, client: Any, job: Job, plan: Plan, receive: Receiver) -> None:
+        self._client, self._job, self._plan, self._receive = client, job, plan, receive
         self._run = uuid.uuid4().hex
         self._entry = _entry_point(__version__, self._run, pickle.dumps(job))
         self._flying: dict[Any, int] = {}
@@ -84,7 +84,7 @@ class _Window:
     def _submit(self, indices: list[int]) -> None:
         if not indices:
             return
-        chunks = [pickle.dumps((i, self._space.block(self._job.chunking.region(i)))) for i in indices]
+        chunks = [pickle.dumps((i, self._plan.block(self._job.chunking.region(i)))) for i in indices]
         try:
             futures = self._client.map(self._entry, chunks, key="sweep", pure=False)
         except ClosedClientError:

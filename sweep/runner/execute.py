@@ -16,6 +16,7 @@ from sweep.runner.signals import Terminated, sigterm_raises
 from sweep.runner.task import Job
 from sweep.runner.threads import Receiver, run_on_threads, usable_cores
 from sweep.space.chunking import Part
+from sweep.store.chunks import COPIED
 from sweep.store.claim import claim
 from sweep.store.failures import RunError, storage_errors
 from sweep.store.files import Files
@@ -46,13 +47,14 @@ class Resources:
         else:
             from sweep.runner.cluster import run_on_cluster
 
-            run_on_cluster(job, plan.space, indices, receive, self.client)
+            run_on_cluster(job, plan, indices, receive, self.client)
 
 
 def run_in_memory(plan: Plan, resources: Resources, progress: bool) -> Results:
     _check_memory(plan)
     chunking = plan.chunking
     arrays = {o.name: np.empty(o.shape(chunking.shape), o.variable.dtype) for o in plan.outputs}
+    arrays[COPIED] = np.zeros(chunking.count, np.int64)
     meter = Meter(chunking.sets)
 
     def receive(index: int, pieces: Results) -> None:
@@ -60,6 +62,7 @@ def run_in_memory(plan: Plan, resources: Resources, progress: bool) -> Results:
         for output in plan.outputs:
             if output.name in pieces:
                 arrays[output.name][output.along(region)] = pieces[output.name]
+        arrays[COPIED][index] = pieces.get(COPIED, 0)
         meter.add(chunking.sets_in(index))
 
     with shown(meter, progress):

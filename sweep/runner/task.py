@@ -3,9 +3,9 @@
 import itertools
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,10 +18,10 @@ from sweep.model import Model
 from sweep.plan import Output, Plan
 from sweep.runner.carrying import carried, turns_of
 from sweep.settings import Settings
-from sweep.space.blocks import Block
+from sweep.space.blocks import Block, Earlier
 from sweep.space.carry import Carry
 from sweep.space.chunking import Chunking
-from sweep.store.chunks import Counts, commit, encode_chunk
+from sweep.store.chunks import COPIED, Counts, commit, encode_chunk
 from sweep.store.failures import RunError, is_transient, storage_failure
 from sweep.store.files import Files
 from sweep.store.manifest import KEY, fingerprint
@@ -47,7 +47,7 @@ class Job:
     @classmethod
     def of(cls, plan: Plan, files: Files | None = None, fingerprint: str = "") -> Self:
         return cls(
-            plan.model,
+            plan.working_model,
             plan.settings,
             plan.analyses,
             plan.outputs,
@@ -83,13 +83,16 @@ class Job:
         kept = np.array if len(blocks) > 1 else np.asarray
         inputs = [kept(block.inputs(values[index])) for index, block in blocks.items()]
         batch = Batch(joined(inputs), cancel, next(iter(blocks.values())).fixed)
+        earlier = _fetched(blocks.values())
         if self.carry is None:
-            results = self._analysed(batch)
+            results = self._analysed(batch, earlier)
         else:
             turns = turns_of(self.carry, (block.shape for block in blocks.values()))
             results = carried(self.model, self.settings, batch, turns, self._analysed)
         if cancel[0]:
             return {}
+        if earlier:
+            results[COPIED] = np.any([np.zeros(len(batch), bool), *earlier.held.values()], axis=0)
         results |= {k: v.copy() for k, v in results.items() if np.may_share_memory(v, batch.inputs)}
         for known in (o.variable for o in self.outputs if o.variable.last_class < NOT_COMPUTED):
             results[known.name] = np.where(results[known.name] > known.last_class, 0, results[known.name])
@@ -99,15 +102,33 @@ class Job:
             for (index, block), (first, end) in zip(blocks.items(), spans, strict=True)
         }
 
-    def _analysed(self, batch: Batch) -> Results:
-        results: Results = {}
+    def _analysed(self, batch: Batch, earlier: Earlier | None = None) -> Results:
+        results: Results = dict(earlier.results) if earlier else {}
         for name in self.analyses:
-            results |= {} if batch.cancel[0] else find(name).compute(self.model, self.settings, batch)
+            if earlier is None or name not in earlier.held:
+                results |= self._computed(name, batch)
+            elif (missing := ~earlier.held[name]).any():
+                found = self._computed(name, replace(batch, inputs=batch.inputs.compress(missing, axis=1)))
+                for key in found.keys() & earlier.results.keys():
+                    results[key][missing] = found[key]
+        if self.settings.outputs:
+            from sweep.analyses.outputs import static_results
+
+            results |= static_results(self.model, self.settings, batch.inputs)
         return results
+
+    def _computed(self, analysis: str, batch: Batch) -> Results:
+        results = {} if batch.cancel[0] else find(analysis).compute(self.model, self.settings, batch)
+        if not self.settings.outputs:
+            return results
+        from sweep.analyses.outputs import with_outputs
+
+        return with_outputs(self.model, self.settings, analysis, batch, results)
 
     def _pieces(self, index: int, block: Block, values: Mapping[str, Any], results: Results) -> Results:
         position = self.chunking.position(index)
-        return {
+        copied = {COPIED: np.asarray(results[COPIED].sum())} if COPIED in results else {}
+        return copied | {
             output.name: np.asarray(
                 results[output.name] if output.value is None else values[output.value], output.variable.dtype
             ).reshape(output.shape(block.shape))
@@ -117,6 +138,7 @@ class Job:
 
     def _encoded(self, index: int, pieces: Results) -> tuple[dict[str, bytes], Counts]:
         counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
+        counts |= {COPIED: {1: int(pieces[COPIED])}} if COPIED in pieces else {}
         return encode_chunk(self.outputs, self.chunking, index, pieces), counts
 
     def _save(self, files: Files, index: int, contents: dict[str, bytes], counts: Counts) -> None:
@@ -142,6 +164,15 @@ class Job:
                 f"{found}. Put the store where every worker has it under the same path, such as a shared "
                 "file system or s3://, and do not move or overwrite it during a run."
             )
+
+
+def _fetched(blocks: Iterable[Block]) -> Earlier | None:
+    if not (parts := [block.earlier() for block in blocks if block.earlier]):
+        return None
+    return Earlier._make(
+        {name: np.concatenate([own[name] for own in side]) for name in side[0]}
+        for side in zip(*parts, strict=True)
+    )
 
 
 def _is_counted(output: Output) -> bool:

@@ -39,7 +39,7 @@ def run_on_threads(job: Job, plan: Plan, indices: Iterator[int], receive: Receiv
     most_chunks = max(1, plan.batch_sets // math.prod(job.chunking.chunks))
 
     def work(group: list[int]) -> None:
-        blocks = {index: plan.space.block(job.chunking.region(index)) for index in group}
+        blocks = {index: plan.block(job.chunking.region(index)) for index in group}
         for index, pieces in job.run(blocks, cancel, cores).items():
             receive(index, pieces)
 

@@ -60,9 +60,7 @@ def _trials(job: Job, plan: Plan, cancel: NDArray[np.uint8]) -> Iterator[tuple[i
     spent = 0.0
     for tried, index in enumerate([0, *_spread(job.chunking.count)]):
         started = time.perf_counter()
-        arrays = (
-            job.compute({index: plan.space.block(job.chunking.region(index))}, cancel).get(index, {}).values()
-        )
+        arrays = job.compute({index: plan.block(job.chunking.region(index))}, cancel).get(index, {}).values()
         if cancel[0]:
             return
         packed = sum(len(encode(array)) for array in arrays if array.size)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,8 +48,8 @@ def dims_of(column: Column) -> tuple[str, ...]:
 class Space:
     """The product of the dimensions in `sizes`.
 
-    `columns` has every state and parameter, each after those that it uses, and `rows` orders them as
-    the kernels do. `given` names those that are not defaults. `labels` are coordinates that the model
+    `columns` has every state, parameter and free axis, each after those that it uses. `rows` orders those
+    that the kernels get. `given` names those that are not defaults. `labels` are coordinates that the model
     does not use. Every column's dimensions are in the order of `sizes`.
     """
 
@@ -73,14 +73,39 @@ class Space:
         }
         return Block(spans, columns, self.rows)
 
+    def at(self, indices: Mapping[str, NDArray[np.int64]]) -> dict[str, NDArray[np.float64]]:
+        """Each column at indices along every dimension, which broadcast against each other."""
+        values: dict[str, NDArray[np.float64]] = {}
+        for name, column in self.columns.items():
+            if isinstance(column, Derived):
+                shape = np.broadcast_shapes(*(values[used].shape for used in column.uses))
+                values[name] = _derived(name, column, values, shape)
+            elif isinstance(column, Sampled):
+                values[name] = column.at(indices[DIMENSION])
+            else:
+                places = tuple(indices[dim] for dim in dims_of(column))
+                values[name] = np.asarray(column.array[places] if isinstance(column, Listed) else column)
+        return values
+
+
+class Earlier(NamedTuple):
+    """Results for each set of a block, which are of use where an analysis is `held`."""
+
+    results: dict[str, NDArray[Any]]
+    held: dict[str, NDArray[np.bool_]]
+
 
 @dataclass(frozen=True)
 class Block:
-    """A part of a space that holds only its own share of any list, and so is cheap to send."""
+    """A part of a space that holds only its own share of any list, and so is cheap to send.
+
+    `earlier` fetches what an old store has for it.
+    """
 
     spans: Mapping[str, slice]
     columns: Mapping[str, Column]
     rows: tuple[str, ...]
+    earlier: Callable[[], Earlier] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,8 +123,7 @@ class Block:
             dims = dims_of(column)
             shape = tuple(n if dim in dims else 1 for dim, n in zip(self.spans, self.shape, strict=True))
             if isinstance(column, Derived):
-                operands = _stacked(column.uses, values, np.empty((len(column.uses), *shape)))
-                numbers = _compiled(name, column)(operands)
+                numbers = _derived(name, column, values, shape)
             elif isinstance(column, Sampled):
                 numbers = column.between(self.spans[DIMENSION].start, self.spans[DIMENSION].stop)
             else:
@@ -120,6 +144,13 @@ class Block:
 
 def parse_value(name: str, text: str) -> Expression:
     return Expression(text, f"The value of {name}")
+
+
+def _derived(
+    name: str, column: Derived, values: Mapping[str, NDArray[np.float64]], shape: tuple[int, ...]
+) -> NDArray[np.float64]:
+    operands = _stacked(column.uses, values, np.empty((len(column.uses), *shape)))
+    return _compiled(name, column)(operands).reshape(shape)
 
 
 @lru_cache(maxsize=1024)

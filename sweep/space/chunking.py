@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sweep.space.blocks import Region
 
 
@@ -46,6 +49,14 @@ class Chunking:
     def region(self, index: int) -> Region:
         axes = zip(self.position(index), self.chunks, self.shape, strict=True)
         return tuple(slice(place * step, min((place + 1) * step, size)) for place, step, size in axes)
+
+    def locate(self, sets: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """For sets by their numbers in C order: their chunks, and their places in those at full size."""
+        chunks, offsets = np.zeros_like(sets), np.zeros_like(sets)
+        for axis, (size, step) in enumerate(zip(self.shape, self.chunks, strict=True)):
+            place, offset = np.divmod(sets // math.prod(self.shape[axis + 1 :]) % size, step)
+            chunks, offsets = chunks * -(-size // step) + place, offsets * step + offset
+        return chunks, offsets
 
     def sets_in(self, index: int) -> int:
         return math.prod(span.stop - span.start for span in self.region(index))

@@ -2,28 +2,32 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from sweep.errors import InputError, suggest
 from sweep.model import Model
-from sweep.model.definition import in_dependency_order
+from sweep.model.definition import in_dependency_order, scope_of, system_of
 from sweep.space.arrays import as_label, as_numbers, holds_text, is_data_array
 from sweep.space.blocks import Column, Derived, Listed, Region, Space, dims_of, parse_value
 from sweep.space.sobol import DIMENSION, Sampled
-from sweep_kernels.symbolic.graph import symbol
+from sweep_kernels.symbolic.graph import Node, symbol, symbols_in, walk
 
 _MOST_DIMENSIONS = 24
 _MOST_SETS = 10**13
 _CHECKED_WHOLE = 2**22
+_MOST_NAMED = 8
 _PROBES = 64
 _PROBE_LENGTH = 4096
 
 
-def space_of(model: Model, values: Mapping[str, Any] | None) -> Space:
-    """Raises `InputError` for anything in `values` that cannot be run."""
+def space_of(model: Model, values: Mapping[str, Any] | None, wanted: Iterable[str] = ()) -> Space:
+    """Raises `InputError` for anything in `values` that cannot be run.
+
+    Free axes and numeric labels that are `wanted` get rows after the model's.
+    """
     rows = (*model.states, *model.parameters)
     values = _with_tables_matched(values, rows)
     given, labels = _sort(model, values, rows)
@@ -33,11 +37,17 @@ def space_of(model: Model, values: Mapping[str, Any] | None) -> Space:
     columns = {k: _in_order(v, sizes) if isinstance(v, Listed) else v for k, v in columns.items()}
     labels = {name: _in_order(label, sizes) for name, label in labels.items()}
     columns |= _expressions({k: v for k, v in given.items() if isinstance(v, str)}, columns, labels, sizes)
-    space = Space(sizes, columns, rows, tuple(given), labels)
+    extra = [n for n in wanted if n not in scope_of(model) and (n in given or _is_numeric(labels.get(n)))]
+    columns = {name: labels[name] for name in extra if name in labels} | columns
+    space = Space(sizes, columns, (*rows, *extra), tuple(given), labels)
     _check_dimension_names(space)
     _check_samples(space)
     _check_numbers(space, model.states if model.nonnegative else ())
     return space
+
+
+def _is_numeric(label: Listed | None) -> bool:
+    return label is not None and label.array.dtype.kind != "O"
 
 
 def _from_table(value: Any) -> bool:
@@ -64,21 +74,63 @@ def _with_tables_matched(values: Mapping[str, Any] | None, rows: tuple[str, ...]
 def _sort(
     model: Model, values: Mapping[str, Any], rows: tuple[str, ...]
 ) -> tuple[dict[str, Column | str], dict[str, Listed]]:
-    """The values of the model's states and parameters, and the labels that ride along."""
+    """The values of the model's states and parameters and of free axes, and the labels that ride along."""
     given: dict[str, Column | str] = {}
-    labels = {}
+    labels, used = {}, _used_by_expressions(values, rows)
     for name, value in values.items():
-        if name in rows:
+        is_label = is_data_array(value) and (
+            "table" in value.attrs or "label" in value.attrs or holds_text(value)
+        )
+        if name in rows or (name in used and not is_label and _may_be_free(model, name)):
             given[name] = value if isinstance(value, str | Sampled) else as_numbers(name, value)
-        elif _from_table(value) or (is_data_array(value) and ("label" in value.attrs or holds_text(value))):
+        elif is_label:
             labels[name] = as_label(name, value)
         elif name in model.definitions:
             raise InputError(
                 f"{name!r} is a definition, which the model computes. Make it a parameter to set it."
             )
         else:
-            raise InputError(f"Unknown name {name!r}: it is no parameter or state. {suggest(name, rows)}")
+            raise InputError(
+                f"Unknown name {name!r}: it is no parameter or state, and no expression in values uses it. "
+                + suggest(name, rows)
+            )
     return given, labels
+
+
+def _used_by_expressions(values: Mapping[str, Any], rows: tuple[str, ...]) -> set[str]:
+    """On the way to one of the `rows`."""
+    used, waiting = set[str](), [name for name in values if name in rows]
+    while waiting:
+        if isinstance(text := values.get(name := waiting.pop()), str):
+            waiting += (names := set(parse_value(name, text).names) - used)
+            used |= names
+    return used
+
+
+def _may_be_free(model: Model, name: str) -> bool:
+    """A definition that is only there to be reported, as R0 often is, leaves its name to an axis."""
+    scope = scope_of(model)
+    return name not in scope or (name != "t" and scope[name] not in set(walk(_formulas(model))))
+
+
+def _formulas(model: Model) -> list[Node]:
+    system = system_of(model)
+    times = (own for event in system.events for own in (event.when, event.first, event.every))
+    rest = (*times, system.forcing_period, *(period for angle in system.angles for period in angle.periods))
+    after = (new for event in system.events for new in event.after)
+    return [*system.written, *after, *(own for own in rest if own is not None)]
+
+
+def warn_of_unused(model: Model, space: Space, outputs: Iterable[Node]) -> None:
+    used = symbols_in([*_formulas(model), *outputs])
+    mentioned = {name for own in space.columns.values() if isinstance(own, Derived) for name in own.uses}
+    swept = (name for name in model.parameters if dims_of(space.columns[name]) and name not in mentioned)
+    if idle := [name for name in swept if scope_of(model)[name] not in used]:
+        warnings.warn(
+            f"No equation uses {', '.join(idle[:_MOST_NAMED])}, so sweeping it changes nothing. Check the "
+            "model, or give it one value.",
+            stacklevel=4,
+        )
 
 
 def _sizes(columns: Mapping[str, object]) -> dict[str, int]:
@@ -148,7 +200,7 @@ def _expressions(
 ) -> dict[str, Column]:
     """Expressions may use a table's other numeric columns, as well as the model's names."""
     parsed = {name: parse_value(name, text) for name, text in texts.items()}
-    numeric = {name: label for name, label in labels.items() if label.array.dtype.kind != "O"}
+    numeric = {name: label for name, label in labels.items() if _is_numeric(label)}
     scope = {name: symbol(name) for name in (*numeric, *known, *texts)}
     mentioned = {used for expression in parsed.values() for used in expression.names} - set(texts)
     columns: dict[str, Column] = {**{k: v for k, v in numeric.items() if k in mentioned}, **known}
@@ -191,12 +243,14 @@ def _check_numbers(space: Space, populations: tuple[str, ...]) -> None:
             _check_expression(space, name, column, name in populations)
         elif name in populations:
             numbers = column.array if isinstance(column, Listed) else column
-            least = numbers.low if isinstance(numbers, Sampled) else np.min(numbers)
+            least = numbers.least if isinstance(numbers, Sampled) else np.min(numbers)
             if least < 0:
                 listed = isinstance(column, Listed) and column.array.ndim == 1
                 place = f" in entry {np.argmin(np.asarray(numbers)) + 1}" if listed else ""
+                is_drawn = isinstance(column, Sampled) and column.law
+                mend = "a distribution that never is, such as the lognormal" if is_drawn else "zero or more"
                 raise InputError(
-                    f"The initial population {name} is negative ({least:g}){place}. Give zero or more."
+                    f"The initial population {name} is negative ({least:g}){place}. Give {mend}."
                 )
 
 

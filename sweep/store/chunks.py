@@ -15,6 +15,8 @@ from sweep.space.chunking import Chunking
 from sweep.store.files import Files
 
 COMPRESSOR, LEVEL = "lz4", 5
+# Among a record's counts, and no variable's name: how many sets came from an old store.
+COPIED = "sets copied"
 Counts = dict[str, dict[int, int]]
 
 # Blosc's own threads would order a file's blocks by chance. Zarr turns them off too.
@@ -75,11 +77,17 @@ def encode_chunk(
     contents = {}
     for output in outputs:
         if output.name in pieces and pieces[output.name].size:
-            key = "/".join(
-                [output.name, "c", *map(str, output.along(position)), *"0" * len(output.own_shape)]
-            )
+            key = chunk_key(output.name, output.along(position), len(output.own_shape))
             contents[key] = encode(_padded(pieces[output.name], output, chunking))
     return contents
+
+
+def chunk_key(name: str, position: Sequence[int], own_dimensions: int) -> str:
+    return "/".join([name, "c", *map(str, position), *"0" * own_dimensions])
+
+
+def decode(content: bytes, dtype: str) -> NDArray[Any]:
+    return np.frombuffer(blosc.decompress(content[:-4]), np.dtype(dtype).newbyteorder("<"))
 
 
 def encode(array: NDArray[Any]) -> bytes:

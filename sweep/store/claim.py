@@ -10,11 +10,9 @@ from sweep.store.chunks import commit, record_key
 from sweep.store.failures import storage_errors
 from sweep.store.files import Files
 from sweep.store.layout import layout_files
-from sweep.store.manifest import KEY, Manifest, manifest_content, read_manifest
+from sweep.store.manifest import KEY, Manifest, in_short, manifest_content, read_manifest
 from sweep.store.survey import LAYOUT, Survey, existing_manifest, survey
 from sweep.version import __version__
-
-_MOST_DIFFERENCES = 6
 
 
 def claim(files: Files, plan: Plan, part: Part, overwrite: bool) -> tuple[Plan, Survey]:
@@ -60,12 +58,9 @@ def inspect(files: Files, plan: Plan, overwrite: bool) -> Manifest | None:
 
 def _refuse_another_sweep(files: Files, manifest: Manifest, plan: Plan) -> None:
     asked = Manifest.parse(manifest_content(plan.as_begun(manifest.arrays)), files.location)
-    differences = manifest.differences(asked)
-    if differences:
-        more = len(differences) - _MOST_DIFFERENCES
-        listed = "; ".join(differences[:_MOST_DIFFERENCES]) + (f"; and {more} more" if more > 0 else "")
+    if differences := manifest.differences(asked):
         raise InputError(
-            f"{files.location} holds a different sweep: {listed}. "
+            f"{files.location} holds a different sweep: {in_short(differences)}. "
             "Choose another path, or replace it with --overwrite (overwrite=True in Python)."
         )
 

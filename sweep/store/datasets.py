@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from sweep.description import attributes_of
 from sweep.errors import InputError
 from sweep.plan import Plan
-from sweep.store.files import Files, Folder
+from sweep.store.chunks import COPIED
+from sweep.store.files import Files
+from sweep.store.foreign import open_zarr
 from sweep.store.survey import Survey
 
 
@@ -20,13 +22,12 @@ def stored_dataset(files: Files, state: Survey) -> xr.Dataset:
             f"{files.location} is unfinished: its coordinates are missing or damaged. "
             "Run the same sweep again to mend it."
         )
-    from zarr.storage import LocalStore
-
-    # As text, a path with `#` or `::` in it would be read as a URL.
-    source = LocalStore(files.location, read_only=True) if isinstance(files, Folder) else files.location
-    ds: xr.Dataset = xr.open_zarr(source, decode_times=False, decode_timedelta=False)
+    # A slice that is saved must not be held to this store's chunks.
+    ds = open_zarr(files).drop_encoding()
     ds = ds[[name for name in state.manifest.arrays if name in ds.data_vars]].assign_coords(ds.coords)
     ds.attrs["complete"] = int(state.complete)
+    if state.sets_copied is not None:
+        ds.attrs["sets_copied"] = state.sets_copied
     if not state.complete:
         done, total = len(state.done), state.manifest.chunking.count
         ds.attrs.update(chunks_done=done, chunks_total=total)
@@ -46,4 +47,5 @@ def memory_dataset(plan: Plan, arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset
     for output in plan.outputs:
         variable = (plan.dims_of(output), arrays[output.name], output.variable.attributes)
         (results if output.value is None else coordinates)[output.name] = variable
-    return xr.Dataset(results, coordinates, attributes_of(plan) | {"complete": 1})
+    copied = {"sets_copied": int(arrays[COPIED].sum())} if plan.earlier else {}
+    return xr.Dataset(results, coordinates, attributes_of(plan) | {"complete": 1} | copied)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,10 +10,12 @@ from sweep.description import FORMAT_VERSION, describe
 from sweep.errors import InputError
 from sweep.plan import PROGRESS_GROUP, Plan
 from sweep.space.chunking import Chunking
+from sweep.space.sobol import Sampled
 from sweep.store.files import Files
 from sweep.version import __version__
 
 KEY = f"{PROGRESS_GROUP}/zarr.json"
+_MOST_DIFFERENCES = 6
 _PROSE = ("name", "description", "citation")
 
 
@@ -53,11 +55,28 @@ class Manifest:
 
     def differences(self, other: "Manifest") -> list[str]:
         """How the sweep `other` differs from this one, in anything that could change a result."""
-        mine, theirs = _comparable(self.description), _comparable(other.description)
-        found = list(_differences(mine, theirs, ""))
+        found = differences_between(_comparable(self.description), _comparable(other.description))
         if not found and (self.arrays, set(self.coordinates)) != (other.arrays, set(other.coordinates)):
             found.append(f"its variables, written by sweep {self.sweep_version}, are laid out differently")
         return found
+
+
+def differences_between(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
+    return list(_differences(stored, asked, ""))
+
+
+def model_differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
+    """Between two descriptions. Defaults are only values, so they do not count."""
+    models = (
+        _comparable(own)["model"] | {"labels": None, "parameters": sorted(own["model"]["parameters"])}
+        for own in (stored, asked)
+    )
+    return differences_between(*models)
+
+
+def in_short(differences: Sequence[str]) -> str:
+    more = len(differences) - _MOST_DIFFERENCES
+    return "; ".join(differences[:_MOST_DIFFERENCES]) + (f"; and {more} more" if more > 0 else "")
 
 
 def fingerprint(content: bytes) -> str:
@@ -101,6 +120,9 @@ def _comparable(description: Mapping[str, Any]) -> dict[str, Any]:
         "settings": {"method": "auto"} | description["settings"],
         "analyses": sorted(description["analyses"]),
         "dimensions": list(description["swept"]),
+        "the order of the outputs": list(description["settings"].get("outputs") or ()),
+        # Copies that were made under other settings, or by another version, are part of what the store is.
+        **{key: description.get(key) for key in ("redo", "reuse")},
     }
 
 
@@ -121,7 +143,9 @@ def value_text(entry: Any) -> str:
     if not isinstance(entry, dict) or all(isinstance(ends, list) for ends in entry.values()):
         return "not set" if entry is None else f"{entry!r:.200}"
     if sobol := entry.get("sobol"):
-        return "{size:,} Sobol points from {low!r} to {high!r} (seed {seed})".format(**sobol)
+        own = Sampled.from_fields(sobol)
+        source = own.law or f"{own.low!r} to {own.high!r}"
+        return f"{own.size:,} Sobol points from {source} (seed {own.seed})"
     count = " x ".join(f"{length:,}" for length in entry["shape"]) or "1"
     return (
         f"{count} values from {entry['first']} to {entry['last']}" if "first" in entry else f"{count} labels"

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from sweep.errors import InputError
 from sweep.plan import PROGRESS_GROUP
 from sweep.space.chunking import Part
-from sweep.store.chunks import Record, is_intact, record_key
+from sweep.store.chunks import COPIED, Record, is_intact, record_key
 from sweep.store.files import Files
 from sweep.store.manifest import Manifest, read_manifest
 
@@ -31,6 +31,11 @@ class Survey:
     nbytes: int = 0
 
     @property
+    def sets_copied(self) -> int | None:
+        """None unless a run has reused another store."""
+        return self.counts[COPIED].total() if COPIED in self.counts else None
+
+    @property
     def complete(self) -> bool:
         return self.laid_out and len(self.done) == self.manifest.chunking.count
 
@@ -46,6 +51,11 @@ def existing_manifest(files: Files) -> Manifest:
 def survey(files: Files, manifest: Manifest, part: Part | None = None) -> Survey:
     """A chunk is done if it has a record, and every file named there has the recorded size."""
     return _tally(files, manifest, _record_names(files, manifest, part))
+
+
+def layout_survey(files: Files, manifest: Manifest) -> Survey:
+    """Of the coordinates alone."""
+    return _tally(files, manifest, [LAYOUT])
 
 
 def is_all_recorded(files: Files, manifest: Manifest) -> bool:

@@ -1,6 +1,7 @@
 """Lotka-Volterra form, recognised from the equations: each is its own state times something affine."""
 
 import itertools
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from sweep_kernels.symbolic.system import System, per_system
 
 # Each further species doubles the number of equilibria.
 MOST_SPECIES = 12
+
+Faces = tuple[tuple[int, ...], ...]
 
 
 class Community(NamedTuple):
@@ -43,10 +46,11 @@ def community_of(system: System) -> Community | None:
     )
 
 
-def faces_of(count: int) -> list[tuple[int, ...]]:
+@cache
+def faces_of(count: int, only_interior: bool = False) -> Faces:
     """Every choice of species present: the fewest first, and among those the last species first."""
-    sizes = range(count + 1)
-    return [face for size in sizes for face in reversed(list(itertools.combinations(range(count), size)))]
+    sizes = range(count * only_interior, count + 1)
+    return tuple(face for k in sizes for face in reversed(list(itertools.combinations(range(count), k))))
 
 
 def coefficient_table(system: System, community: Community, inputs: Floats) -> Floats:

@@ -8,7 +8,7 @@ from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, rows
 from sweep_kernels.equilibria.closed_forms import describe_face
-from sweep_kernels.equilibria.community import Community, coefficient_table, faces_of
+from sweep_kernels.equilibria.community import Community, Faces, coefficient_table
 from sweep_kernels.equilibria.inverse import is_regular
 from sweep_kernels.equilibria.listing import PENDING, Listing, leave_absent, new_listing
 from sweep_kernels.equilibria.rounding import ROUNDING
@@ -20,25 +20,27 @@ MOST_IN_CLOSED_FORM = 3
 _REFINEMENTS = 3
 
 
-def list_faces(system: System, community: Community, inputs: Floats, cancel: Bytes, modes: int) -> Listing:
-    """In the order of `faces_of`, with `modes` eigenvalues each: all of them, or none."""
+def list_faces(
+    system: System, community: Community, inputs: Floats, cancel: Bytes, modes: int, faces: Faces
+) -> Listing:
+    """With `modes` eigenvalues each: all of them, or none."""
     n, sets = len(system.states), inputs.shape[1]
-    listing, pending = new_listing(sets, 2**n, n, modes), np.arange(sets)
+    listing, pending = new_listing(sets, len(faces), n, modes), np.arange(sets)
     if n <= MOST_IN_CLOSED_FORM:
-        address, height = _compile(system, community, modes)
+        address, height = _compile(system, community, modes, faces)
         pending = pending[: _in_closed_form(address, inputs[n:], new_block(height), listing, pending)]
     if len(pending):
         table = coefficient_table(system, community, inputs[:, pending])
         linear = new_linear(n, system.is_map)
-        _in_general(table, pending, _members(system), listing, linear, np.zeros((3, n)), cancel)
+        _in_general(table, pending, _members(system, faces), listing, linear, np.zeros((3, n)), cancel)
     return listing
 
 
 @per_system
-def _compile(system: System, community: Community, modes: int) -> tuple[int, int]:
+def _compile(system: System, community: Community, modes: int, faces: Faces) -> tuple[int, int]:
     n, m = len(system.states), len(system.parameters)
     outputs: list[Node] = []
-    for face in faces_of(n):
+    for face in faces:
         outputs += describe_face(community, face, system.is_map)[: 3 + n + 2 * modes]
     # The last row says whether any face is pending.
     outputs.append(larger(*outputs[:: 3 + n + 2 * modes]))
@@ -47,10 +49,10 @@ def _compile(system: System, community: Community, modes: int) -> tuple[int, int
 
 
 @per_system
-def _members(system: System) -> Ints:
+def _members(system: System, faces: Faces) -> Ints:
     """For each face, how many species it has and then which."""
     n = len(system.states)
-    return np.array([(len(face), *face, *[0] * (n - len(face))) for face in faces_of(n)], np.int64)
+    return np.array([(len(face), *face, *[0] * (n - len(face))) for face in faces], np.int64)
 
 
 @kernel

@@ -1,0 +1,154 @@
+"""Extremes and integrals over a stretch of each orbit, with no trajectory kept."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bundles import part, put
+from sweep_kernels.compiler.internals.references import by_reference
+from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
+from sweep_kernels.extremes.watching import AREA, PEAK, PEAK_TIME, ROWS, TROUGH, TROUGH_TIME, Records
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import first_free_row
+from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
+from sweep_kernels.stepping.lanes import (
+    Lanes,
+    Solver,
+    followed,
+    has_reached,
+    mishap,
+    new_lanes,
+    schedule,
+    true_state,
+)
+from sweep_kernels.stepping.recheck import rechecked
+from sweep_kernels.stepping.starting import fewest_steps
+from sweep_kernels.symbolic.extension import with_integrals
+from sweep_kernels.symbolic.graph import Vector
+from sweep_kernels.symbolic.system import System
+
+
+class Stretch(NamedTuple):
+    """A bundle: from the states in `inputs` at the time `start`, to the time `end`."""
+
+    inputs: Floats
+    start: Floats
+    end: Floats
+
+
+class Extremes(NamedTuple):
+    """A bundle. `records` is by (formula, row, set), with the rows of `watching`. `state` is the last."""
+
+    records: Floats
+    state: Floats
+    endings: Bytes
+    limits: Bytes
+
+
+class _Job(NamedTuple):
+    lanes: Lanes
+    first_record: int
+    max_steps: float
+    fewest_steps: float
+    start: Floats
+    end: Floats
+    found: Extremes
+
+
+def extremes_of_states(system: System, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
+    return _find(system, system.states, solver, stretch, cancel)
+
+
+def extremes_of_outputs(
+    system: System, outputs: Vector, solver: Solver, stretch: Stretch, cancel: Bytes
+) -> Extremes:
+    """In a flow each output's integral is a further state, so that the steps follow its turns and jumps.
+
+    One that is somewhere undefined or infinite has no integral, and does not spoil the others.
+    """
+    if system.is_map:
+        return _find(system, outputs, solver, stretch, cancel)
+    n, extended = len(system.states), with_integrals(system, outputs)
+    rates = (extended.locking.stepped if solver.recipe(extended).lands else extended.equations)[n:]
+    inputs = np.insert(stretch.inputs, [n] * len(outputs), 0.0, axis=0)
+    found = _find(extended, rates, solver, stretch._replace(inputs=inputs), cancel)
+    found.records[:, AREA], found = found.state[n:], found._replace(state=found.state[:n])
+    if (lost := found.endings != 0).any() and not cancel[0]:
+        own = part(stretch, lost)
+        again = _find(system, outputs, solver, own, cancel)
+        again.records[:, AREA] = np.nan
+        for k in range(len(outputs) if len(outputs) > 1 else 0):
+            again.records[k] = extremes_of_outputs(system, outputs[k : k + 1], solver, own, cancel).records[0]
+        put(found, lost, again)
+    return found
+
+
+def _find(system: System, formulas: Vector, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
+    follow = partial(_followed, system, formulas, cancel)
+    turned = rechecked(follow, system, solver, np.vstack(stretch), lambda found: found.endings)
+    found = Extremes(*(np.moveaxis(own, 0, -1) for own in turned))  # type: ignore[arg-type]
+    found.records[:, TROUGH] = 0.0 - found.records[:, TROUGH]
+    never_defined = np.isnan(found.records[:, [PEAK_TIME, TROUGH_TIME]])
+    found.records[:, [PEAK, TROUGH]] += np.where(never_defined, np.nan, 0.0)
+    return found
+
+
+def _followed(system: System, formulas: Vector, cancel: Bytes, solver: Solver, stretch: Floats) -> Extremes:
+    """With the sets first, as a second run needs them. The last two rows of `stretch` are its times."""
+    sets, recipe = stretch.shape[1], solver.recipe(system, watcher=Records(formulas))
+    records, state = np.full((sets, len(formulas), ROWS), np.nan), np.full((sets, len(system.states)), np.nan)
+    found = Extremes(records, state, *np.zeros((2, sets), np.uint8))
+    lanes = new_lanes(system, solver, recipe, extra_rows=ROWS * len(formulas), notes=EFFORT_NOTES)
+    steps = 8.0 * fewest_steps(system, recipe.lands)
+    job = _Job(lanes, first_free_row(system), solver.step_limit(system), steps, *stretch[-2:], found)
+    followed(system, recipe, lanes, lambda: _follow(job, stretch[:-2], cancel))
+    return found
+
+
+@helper
+def _start(job: _Job, lane: int, column: int) -> None:
+    block, start, end = job.lanes.block, job.start[column], job.end[column]
+    block[at.TIME, lane], block[at.UNTIL, lane], block[at.HORIZON, lane] = start, end, end
+    if job.fewest_steps:
+        block[at.LONGEST, lane] = min(block[at.LONGEST, lane], (end - start) / job.fewest_steps)
+    for k in range(job.found.records.shape[1]):
+        first = job.first_record + k * ROWS
+        block[first + PEAK, lane] = block[first + TROUGH, lane] = -math.inf
+        block[first + PEAK_TIME, lane] = block[first + TROUGH_TIME, lane] = math.nan
+        block[first + AREA, lane] = 0.0
+    begin_effort(job.lanes, lane)
+    block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
+
+
+@helper
+def _resume(job: _Job, lane: int, column: int) -> bool:
+    lanes, block, found = job.lanes, job.lanes.block, job.found
+    ending, limit = mishap(lanes, lane)
+    if ending:
+        found.endings[column], found.limits[column] = ending, limit
+    if ending == at.NEGATIVE:
+        block[at.LOWEST, lane] = -math.inf
+    elif ending:
+        return False
+    if has_reached(lanes, lane, job.end[column]):
+        for k in range(found.records.shape[1]):
+            for i in range(ROWS):
+                found.records[column, k, i] = block[job.first_record + k * ROWS + i, lane]
+        for i in range(lanes.size):
+            found.state[column, i] = true_state(lanes, lane, i)
+        if block[at.ROUGH, lane]:
+            found.endings[column] = at.FAILED
+        return False
+    if within_effort(lanes, lane, job.end[column], job.max_steps):
+        block[at.LIMIT, lane] = next_check(lanes, lane, job.max_steps)
+        return True
+    found.endings[column], found.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
+    return False
+
+
+@kernel
+def _follow(job: _Job, inputs: Floats, cancel: Bytes) -> None:
+    shared = by_reference(job)
+    schedule(shared.lanes, inputs, cancel, shared, _start, _resume)
