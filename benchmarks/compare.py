@@ -18,6 +18,8 @@ WORKLOADS = (
     "equilibria",
     "coexistence",
     "curves",
+    "interior",
+    "growth",
     "lanes",
     "species",
     "startup",

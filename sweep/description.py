@@ -8,13 +8,16 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sweep.analyses import find
+from sweep.analyses.declaration import Variable
 from sweep.errors import InputError
 from sweep.model import Model
-from sweep.model.definition import fields_of
+from sweep.model.definition import fields_of, with_values
 from sweep.plan import Plan
 from sweep.settings import Settings
 from sweep.space.blocks import Column, Derived, Listed
@@ -57,6 +60,38 @@ def model_of(ds: xr.Dataset) -> Model:
 
 def settings_of(ds: xr.Dataset) -> Settings:
     return Settings.checked(model_of(ds), _read(ds, "settings"))
+
+
+def description_of(ds: xr.Dataset) -> dict[str, Any]:
+    return {key: _read(ds, key) for key in ("model", "values", "settings", "analyses", "swept")}
+
+
+def declared_variables(ds: xr.Dataset) -> dict[str, Variable]:
+    """Those of its analyses. Any other is an output, or has been assigned."""
+    model, settings = with_values(model_of(ds), _read(ds, "values")), settings_of(ds)
+    with warnings.catch_warnings(action="ignore"):
+        schemas = [find(name).declare(model, settings) for name in _read(ds, "analyses")]
+    return {variable.name: variable for schema in schemas for variable in schema.variables}
+
+
+def without_outputs(ds: xr.Dataset) -> xr.Dataset:
+    """With only the model's own states along `state`."""
+    if "state" not in ds.dims or not (outputs := _read(ds, "settings").get("outputs")):
+        return ds
+    return ds.isel(state=[k for k, name in enumerate(ds["state"].values) if name not in outputs])
+
+
+def values_in_order(ds: xr.Dataset) -> dict[str, Any]:
+    """As `values_of`, and so that the dimensions come in their order even if a label began one."""
+    values, entries = values_of(ds), _read(ds, "values")
+    ranks = {dim: rank for rank, dim in enumerate(_read(ds, "swept"))}
+
+    def last_dimension(name: str) -> int:
+        dims = entries[name].get("dims", [DIMENSION]) if isinstance(entries[name], dict) else []
+        return max(map(ranks.__getitem__, dims), default=len(ranks))
+
+    has_labels = any(isinstance(entry, dict) and "label" in entry for entry in entries.values())
+    return {name: values[name] for name in sorted(values, key=last_dimension)} if has_labels else values
 
 
 def swept_dims(ds: xr.Dataset) -> tuple[str, ...]:

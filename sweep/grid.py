@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.description import given_names, model_of, swept_dims
+from sweep.description import description_of, given_names, model_of, swept_dims
 from sweep.errors import InputError
 from sweep.space.sobol import DIMENSION
 
@@ -174,8 +174,8 @@ def _coordinate(ds: xr.Dataset, dim: str) -> str | None:
     """The coordinate that orders `dim`: its own, or else the first that only rises or falls along it."""
     if dim == DIMENSION or (dim in ds.coords and not _is_numeric(ds[dim])):
         return None
-    model = model_of(ds)
-    if given_names(ds).get(dim, dim) in (*model.states, *model.parameters) and dim in ds.coords:
+    entry = description_of(ds)["values"].get(given_names(ds).get(dim, dim))
+    if isinstance(entry, dict) and "label" not in entry and dim in ds.coords:
         return dim
     for name in sorted(ds.coords, key=lambda name: name != dim):
         if ds[name].dims == (dim,) and _is_numeric(ds[name]):

@@ -29,6 +29,7 @@ SETTINGS_USED = "settings_used"
 _CHUNK_BYTES = 32 * 2**20
 _CHUNK_SECONDS = (0.02, 10.0)
 _FEWEST_SETS = 64
+_CHUNKS_A_BATCH, _FEWEST_CHUNKS = 4, 24
 _LINES_TOGETHER = 512
 # Besides what file systems refuse, white space: the attribute that lists coordinates is split at it.
 _UNSAFE = re.compile(r'[\s\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]|^\.|\.$')
@@ -119,6 +120,11 @@ class Plan:
     @property
     def nbytes(self) -> int:
         return sum(output.nbytes(self.space.shape) for output in self.outputs)
+
+    @property
+    def sets_in_memory(self) -> int:
+        """That one task may hold."""
+        return _CHUNK_BYTES // _bytes_per_set(self.space, self.outputs)
 
     def as_begun(self, arrays: Mapping[str, Mapping[str, Any]]) -> "Plan":
         """For a store with these arrays, which an earlier version may have begun without the later ones."""
@@ -292,7 +298,12 @@ def _sets_per_chunk(space: Space, schema: Schema, outputs: Sequence[Output]) -> 
     """
     seconds_per_set = max(schema.seconds_per_set, 1e-8)
     seconds = float(np.clip(0.06 * math.sqrt(seconds_per_set * math.prod(space.shape)), *_CHUNK_SECONDS))
-    return min(max(int(seconds / seconds_per_set), _FEWEST_SETS), _most_sets(space, schema, outputs))
+    most = _most_sets(space, schema, outputs)
+    # Where each batch is dear, so is each chunk on a cluster, and on threads smaller ones only make files.
+    worth_a_batch = min(
+        min(schema.batch_sets, most) // _CHUNKS_A_BATCH, math.prod(space.shape) // _FEWEST_CHUNKS
+    )
+    return min(max(int(seconds / seconds_per_set), _FEWEST_SETS, worth_a_batch), most)
 
 
 def _most_sets(space: Space, schema: Schema, outputs: Sequence[Output]) -> int:

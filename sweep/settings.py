@@ -11,7 +11,7 @@ from sweep.model.fields import is_finite_number, range_of
 from sweep.model.outputs import checked_outputs
 
 _MOST_STEPS = 10**12
-_COUNT_LIMITS = {"max_period": 4096, "max_steps": _MOST_STEPS, "points": 10**7, "starts": 2**15}
+COUNT_LIMITS = {"max_period": 4096, "max_steps": _MOST_STEPS, "points": 10**7, "starts": 2**15}
 _RTOL_RANGE = (1e-14, 1e-3)
 _METHODS = ("auto", "explicit", "stiff")
 INTERIOR = "interior"
@@ -137,8 +137,8 @@ def _positive(name: str, value: Any) -> float:
     if not is_finite_number(value) or not float(value) > 0:
         raise InputError(f"{name} is {shown(value)}. Give a finite number above zero.")
     number = float(value)
-    if name not in _COUNT_LIMITS:
+    if name not in COUNT_LIMITS:
         return number
-    if not number.is_integer() or number > _COUNT_LIMITS[name]:
-        raise InputError(f"{name} is {value!r}. Give a whole number from 1 to {_COUNT_LIMITS[name]:,}.")
+    if not number.is_integer() or number > COUNT_LIMITS[name]:
+        raise InputError(f"{name} is {value!r}. Give a whole number from 1 to {COUNT_LIMITS[name]:,}.")
     return int(number)

@@ -14,11 +14,15 @@ ROSSLER = sweep.Model(
     {"a": 0.2, "c": 5.7},
     {"x": 1, "y": 1, "z": 0},
 )
+VAN_DER_POL = sweep.Model(
+    "flow", {"x": "y", "y": "mu*(1 - x^2)*y - x + a"}, {"mu": 1, "a": 0}, {"x": 2, "y": 0}
+)
 PLANES = {
     "Rosenzweig-MacArthur": (sweep.load_model("rosenzweig_macarthur"), {"K": (1, 30), "m": (0.05, 0.3)}),
     "Henon": (sweep.load_model("henon"), {"a": (0.1, 1.4), "b": (0, 0.5)}),
     "Morris-Lecar": (MORRIS_LECAR, {"I": (-20, 120), "gK": (3, 12)}),
     "Rossler": (ROSSLER, {"a": (0.1, 0.25), "c": (2, 7)}),
+    "van der Pol, stiff": (VAN_DER_POL, {"mu": (1, 100), "a": (0, 1.4)}),
 }
 
 

@@ -49,7 +49,7 @@ def eigenvalues(a: Floats, n: int, real: Floats, imag: Floats) -> bool:
                 return False
     n = _isolate(a, n, real)
     if n == 2:
-        _pair(a, n - 2, real, imag)
+        pair_eigenvalues(a, n - 2, real, imag)
     if n <= 2:
         return True
     _balance(a, n)
@@ -162,7 +162,7 @@ def _iterate(a: Floats, end: int, real: Floats, imag: Floats) -> bool:
             _sweep(a, first, end, sweeps % 10 == 0)
             continue
         if end - first == 2:
-            _pair(a, first, real, imag)
+            pair_eigenvalues(a, first, real, imag)
         else:
             real[first] = a[first, first]
         end, sweeps = first, 0
@@ -202,7 +202,7 @@ def _sweep(a: Floats, first: int, end: int, stalled: bool) -> None:
 
 
 @helper
-def _pair(a: Floats, k: int, real: Floats, imag: Floats) -> None:
+def pair_eigenvalues(a: Floats, k: int, real: Floats, imag: Floats) -> None:
     """The eigenvalues of the 2 x 2 block at (k, k), without overflow or needless cancellation."""
     p, q, above, below = a[k, k], a[k + 1, k + 1], a[k, k + 1], a[k + 1, k]
     half, mean = 0.5 * p - 0.5 * q, math.sqrt(abs(above)) * math.sqrt(abs(below))

@@ -45,7 +45,8 @@ def compute(model: Model, settings: Settings, batch: Batch) -> Results:
     listing = list_equilibria(
         model, batch.inputs, batch.cancel, eigenvalues=False, only_interior=only_interior
     )
-    weights = weights_of(model, batch)
+    # The certificate is about whichever face attracts, and costs more than all the rest.
+    weights = None if only_interior else weights_of(model, batch)
     populations = model.nonnegative or only_interior or is_complete(model)
     feasible = listing.feasible if populations else (listing.stability != Stability.ABSENT).view(np.uint8)
     return {

@@ -1,5 +1,6 @@
 """Outputs in an analysis's results. Each is worked out afterwards, so the states' results never change."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,17 +18,21 @@ from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.model.outputs import outputs_of
 from sweep.settings import Settings
+from sweep_kernels.bundles import by_pattern
 from sweep_kernels.extremes.attractors import Found, Ranges, ranges_on, uses, values_at, with_clocks_at
 from sweep_kernels.extremes.find import Stretch, extremes_of_outputs
 from sweep_kernels.maxima import find_maxima
 from sweep_kernels.symbolic.extension import with_copies
 from sweep_kernels.symbolic.graph import Vector
+from sweep_kernels.symbolic.identities import at_zero
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.switches import locked
 from sweep_kernels.symbolic.system import System
 
 _Floats = NDArray[np.float64]
 _MOST_STEPS = 10**9
+# Long after any stimulus, and at no one phase of any rhythm.
+_LATE = (1e12, 2**40 + 1.0, 1e12 * np.pi, 1e13 * np.e)
 
 
 def declared(model: Model, settings: Settings, schema: Schema) -> Schema:
@@ -80,23 +85,31 @@ class Observer:
 
     def inputs(self, states: _Floats) -> tuple[_Floats, _Floats]:
         """With a column for each of the states, and the same with the initial ones."""
-        initial = np.repeat(self.batch.inputs, states[..., 0].size // max(len(states), 1), axis=1)
+        initial = np.repeat(self.batch.inputs, math.prod(states.shape[1:-1]), axis=1)
         n = states.shape[-1]
         return np.vstack([states.reshape(-1, n).T, initial[n:]]), initial
 
-    def at(self, states: _Floats, times: _Floats | float = np.nan) -> _Floats:
+    def at(self, states: _Floats, times: _Floats | float) -> _Floats:
         flat = np.broadcast_to(times, states.shape[:-1]).ravel()
         found = values_at(self.system, self.outputs, self.inputs(states)[0], flat).T
         # A comparison would turn NaN into 0.
         found[np.isnan(states).all(axis=-1).ravel()] = np.nan
         return found.reshape(*states.shape[:-1], len(self.outputs))
 
+    def at_rest(self, states: _Floats) -> _Floats:
+        """NaN for an output that never stops depending on the time."""
+        first, *later = (self.at(states, time) for time in _LATE)
+        return np.where(np.all(later == first, axis=0), first, np.nan)
+
     def ranges(self, states: _Floats, means: _Floats, *facts: NDArray[Any]) -> Ranges:
         """On attractors. The `facts` are their times, ages, regimes and cycle times."""
         time, age, regime, cycle_time = (own.ravel() for own in facts)
         drifts, rests = np.isnan(means), (facts[2] == Regime.FIXED_POINT)[..., None]
         inputs, initial = self.inputs(np.where(rests & ~drifts, means, states))
-        inputs, drifts = with_clocks_at(self.system, inputs, initial, time), drifts.reshape(len(time), -1).T
+        inputs, drifts = (
+            with_clocks_at(self.system, inputs, initial, time),
+            drifts.reshape(len(time), states.shape[-1]).T,
+        )
         solver = solver_for(self.model, self.settings)._replace(max_steps=_MOST_STEPS)
         found = Found(inputs, time, age, regime, cycle_time, drifts)
         ranges = ranges_on(self.system, self.outputs, solver, found, self.batch.cancel)
@@ -125,9 +138,6 @@ def _fate(observer: Observer, found: Results) -> Results:
 
 def _vanish(observer: Observer, states: _Floats) -> NDArray[np.bool_]:
     """Whether each output is zero when the states that are zero here are, whatever the others may be."""
-    from sweep_kernels.bundles import by_pattern
-    from sweep_kernels.symbolic.identities import at_zero
-
     found = np.zeros((len(states), len(observer.outputs)), bool)
     for zeros, chosen in by_pattern(states.T == 0):
         prints = at_zero(observer.outputs, [observer.system.states[i] for i in zeros])
@@ -170,7 +180,11 @@ def _orbit(observer: Observer, found: Results) -> Results:
     system, batch, points = observer.system, observer.batch, found["orbit"].shape[1]
     solver, n = solver_for(observer.model, observer.settings), len(system.states)
     if system.is_map:
-        return {"orbit": observer.at(found["orbit"], max(0.0, solver.t_max - points + 1) + np.arange(points))}
+        return {
+            "orbit": observer.at(
+                found["orbit"], max(0.0, solver.t_max - points + 1) + np.arange(points, dtype=np.float64)
+            )
+        }
     maxima = np.full((len(batch), points, len(observer.outputs)), np.nan)
     # One that jumps by itself has no rate of change to follow.
     switches = (locked((own,), (), system.states, system.time).switches for own in observer.outputs)
@@ -187,6 +201,10 @@ def _at(name: str, times: Callable[[Observer], Any]) -> Callable[[Observer, Resu
     return lambda observer, found: {name: observer.at(found[name], times(observer))}
 
 
+def _at_rest(name: str) -> Callable[[Observer, Results], Results]:
+    return lambda observer, found: {name: observer.at_rest(found[name])}
+
+
 _RULES: dict[str, Callable[[Observer, Results], Results]] = {
     "fate": _fate,
     "attractors": _attractors,
@@ -194,7 +212,6 @@ _RULES: dict[str, Callable[[Observer, Results], Results]] = {
     "orbit": _orbit,
     "endpoint": _at("endpoint", lambda observer: observer.settings.t_max),
     "trajectory": _at("trajectory", lambda observer: times_of(observer.model, observer.settings)),
-    # Long after any stimulus.
-    "equilibria": _at("equilibrium_state", lambda _: 1e300),
-    "cycles": _at("cycle_state", lambda _: np.nan),
+    "equilibria": _at_rest("equilibrium_state"),
+    "cycles": _at_rest("cycle_state"),
 }

@@ -1,15 +1,18 @@
 """What is worth drawing, given what a dataset holds."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.slots import absent_species
-from sweep.description import model_of, settings_of, swept_dims
-from sweep.grid import Axis, axes_of, label_of
+from sweep.description import declared_variables, model_of, settings_of, swept_dims, without_outputs
+from sweep.grid import Axis, axes_of, label_of, require_intact
+from sweep.plan import SETTINGS_USED
 from sweep.plot import coexistence, fates, stabilities
 from sweep.plot.branching import diagram_of
 from sweep.plot.layers import Recipe
@@ -21,6 +24,7 @@ from sweep.space.sobol import DIMENSION
 
 # A table of up to this many rows, crossed with a grid, is a list of cases and not a cloud.
 _MOST_CASES = 50
+_MOST_LABELS = 1024
 
 
 @dataclass(frozen=True)
@@ -61,25 +65,41 @@ def main_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
     """The layers that tell the story, best first, with at most `most` for any one variable."""
     recipes = [coexistence.KINDS] * ("attractor_regime" in ds)
     if "regime" in ds:
-        recipes += [fates.BASINS] * sweeps_only_states(ds) + [fates.REGIMES, *recipes_of(ds, "lyapunov")]
-        recipes += [fates.SURVIVORS] * ("survives" in ds)
+        recipes += [fates.BASINS] * sweeps_only_states(ds) + [
+            fates.REGIMES,
+            *recipes_for(ds, ["lyapunov"], 1),
+        ]
+        recipes += [fates.SURVIVORS] * bool(without_outputs(ds).sizes.get("state"))
     if "stability" in ds:
         recipes += [stabilities.stable_equilibria(ds), stabilities.STABLE_CLASS]
     recipes += [stabilities.STABLE_CYCLES] * ("cycle_stability" in ds)
-    recipes += _of(ds, ["reversal_time", "endpoint", "spectrum", "cycle_time", "drift"], most)
+    recipes += recipes_for(ds, [*_own_variables(ds), "peak", "peak_time", "integral"], most)
+    recipes += recipes_for(ds, ["reversal_time", "endpoint", "spectrum", "cycle_time", "drift"], most)
     if "lyapunov" not in ds:
-        recipes += [stabilities.LEADING] if "stability" in ds else _of(ds, ["leading"], most)
-    return recipes
+        recipes += [stabilities.LEADING] if "stability" in ds else recipes_for(ds, ["leading"], most)
+    # A dataset cut down to a few variables may have none of those.
+    rest = (
+        str(name)
+        for name, own in ds.data_vars.items()
+        if own.dtype.kind in "uf" and own.ndim <= len(swept_dims(ds)) + 1
+    )
+    has_diagrams = "orbit" in ds or "trajectory" in ds
+    return drawable(ds, recipes) or recipes_for(ds, () if has_diagrams else rest, most)
 
 
 def further_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
     """What else the page offers while it has room, the cheapest first."""
-    recipes = _of(ds, ["attractor_count", "diverged_share", "undecided_share"], most)
-    recipes += _of(ds, ["stable_count", "endpoint_status", "globally_stable", "reversals", "stop_time"], most)
+    recipes = recipes_for(ds, ["attractor_count", "diverged_share", "undecided_share"], most)
+    recipes += recipes_for(
+        ds, ["stable_count", "endpoint_status", "globally_stable", "reversals", "stop_time"], most
+    )
     if "stability" in ds and absent_species(ds) is not None:
         recipes += [stabilities.class_of(ds, label) for label in ds["equilibrium"].values[::-1][:most]]
     recipes += [stabilities.LEADING] * ("stability" in ds and "lyapunov" in ds)
-    return recipes + _of(ds, ["mean", "minimum", "maximum", "final"], most)
+    recipes += recipes_for(
+        ds, ["mean", "minimum", "maximum", "final", "trough", "trough_time", SETTINGS_USED], most
+    )
+    return drawable(ds, recipes)
 
 
 def has_branches(ds: xr.Dataset, state: str) -> bool:
@@ -105,5 +125,51 @@ def count_of_sets(ds: xr.Dataset) -> int:
     return int(np.prod([ds.sizes[dim] for dim in swept_dims(ds)]))
 
 
-def _of(ds: xr.Dataset, names: list[str], most: int) -> list[Recipe]:
-    return [recipe for name in names if name in ds for recipe in itertools.islice(recipes_of(ds, name), most)]
+def recipes_for(ds: xr.Dataset, names: Iterable[str], most: int) -> list[Recipe]:
+    """At most so many for each variable. Outputs come first, since the user asked for them."""
+    outputs, found = settings_of(ds).outputs or {}, []
+    for name in (name for name in names if name in ds):
+        own = itertools.islice(recipes_of(ds, name), _MOST_LABELS)
+        found += sorted(own, key=lambda recipe: recipe.name[len(name) + 1 : -1] not in outputs)[:most]
+    return found
+
+
+def drawable(ds: xr.Dataset, recipes: Iterable[Recipe]) -> list[Recipe]:
+    return [recipe for recipe in recipes if all(name in ds for name in recipe.variables)]
+
+
+def states_to_show(ds: xr.Dataset) -> list[str]:
+    """Those that a selection has left. An output goes after the first state."""
+    states = model_of(ds).states
+    names = [str(name) for name in np.atleast_1d(ds.coords.get("state", states))]
+    return sorted(names, key=lambda name: (name != states[0]) + (name in states[1:]))
+
+
+def _own_variables(ds: xr.Dataset) -> list[str]:
+    """Outputs that do not move, and what the user has assigned."""
+    known, swept = {*declared_variables(ds), SETTINGS_USED, "leading"}, set(swept_dims(ds))
+    return [
+        str(name)
+        for name, own in ds.data_vars.items()
+        if name not in known and own.dtype.kind in "biuf" and swept & set(own.dims) and "time" not in own.dims
+    ]
+
+
+def as_declared(ds: xr.Dataset) -> xr.Dataset:
+    """With the dimensions that a selection has picked one place from, and all in their usual order."""
+    declared = {name: own for name, own in declared_variables(ds).items() if name in ds.data_vars}
+    picked = {dim for own in declared.values() for dim in own.dims if dim in ds.coords and dim not in ds.dims}
+    places, restored = {dim: [ds[dim].values.item()] for dim in picked}, {}
+    for name, own in declared.items():
+        variable: Any = ds.variables[name]
+        if own.classes and variable.dtype.kind == "f":
+            require_intact(ds, name, "")
+        if set(own.dims) <= {*variable.dims, *picked}:
+            order = [*(dim for dim in variable.dims if dim not in own.dims), *own.dims]
+            restored[name] = variable.set_dims({dim: variable.sizes.get(dim, 1) for dim in order})
+    labels = [name for name in ("label",) if name in ds.coords and "equilibrium" in picked]
+    return (
+        ds.drop_vars([*declared, *picked, *labels])
+        .assign_coords(places)
+        .assign(restored)[[name for name in ds.data_vars if name in restored or name not in declared]]
+    )

@@ -18,14 +18,13 @@ from PIL import Image
 from sweep.atlas.contents import count_of_sets, slice_note
 from sweep.atlas.page_data import Json, explorer, styles
 from sweep.description import given_names, model_of, settings_of, shown_names, swept_dims, values_of
-from sweep.model import Model
-from sweep.model.loading import builtin_files, load_model
+from sweep.model.loading import is_builtin
 from sweep.plot.views import View, varying_values
 from sweep.settings import Settings, region_text
 from sweep.version import __version__
 
 _SOURCES = Path(__file__).with_name("web")
-_SCRIPTS = ("grid.js", "canvas.js", "panel.js", "main.js")
+_SCRIPTS = ("grid.js", "canvas.js", "panel.js", "spec.js", "main.js")
 _MOST_PICTURE_CHARACTERS = 2_500_000
 
 
@@ -57,10 +56,12 @@ def _about(ds: xr.Dataset, grid: Json | None) -> Json:
     model = model_of(ds)
     left = "d{}/dt" if model.kind == "flow" else "{}(t + 1)"
     equations = [(left.format(state), text) for state, text in model.equations.items()]
-    values = {**model.parameters, **model.initial} | _fixed(ds) | _swept(ds)
+    numbers = {name: value for name, value in _given(ds).items() if isinstance(value, float)}
+    values = {**model.parameters, **model.initial} | numbers | _fixed(ds) | _swept(ds)
     settings = {
         name: value for name, value in dataclasses.asdict(settings_of(ds)).items() if value is not None
     }
+    equations += settings.pop("outputs", {}).items()
     if model.kind == "map" or "dt" in settings:
         del settings["rtol"]
     return {
@@ -137,14 +138,10 @@ def _command(ds: xr.Dataset, store: str) -> Json:
     options = [
         f"--{name.replace('_', '-')}={_text(value)}"
         for name, value in dataclasses.asdict(settings_of(ds)).items()
-        if value != defaults[name] and name not in ("points", "carry", "region")
+        if value != defaults[name] and name not in ("points", "carry", "region", "outputs", "faces")
     ]
-    head = ["sweep", "analyze", model.name if _is_builtin(model) and not settings_of(ds).region else location]
+    head = ["sweep", "analyze", model.name if is_builtin(model) and not settings_of(ds).region else location]
     return {"head": shlex.join(head), "tail": shlex.join([*fixed, *options])}
-
-
-def _is_builtin(model: Model) -> bool:
-    return model.name in builtin_files() and load_model(model.name) == model
 
 
 def _figures(gallery: Sequence[tuple[str, str, bytes]]) -> list[Json]:

@@ -13,13 +13,22 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
-from sweep.atlas.contents import Layout, count_of_sets, further_recipes, has_branches, main_recipes
+from sweep.atlas.contents import (
+    Layout,
+    count_of_sets,
+    further_recipes,
+    has_branches,
+    main_recipes,
+    states_to_show,
+)
+from sweep.atlas.zooming import spec_template
 from sweep.boundaries.continuation.window import Window
 from sweep.description import given_names, model_of, swept_dims
 from sweep.grid import Axis, axes_of, bytes_per_set, label_of
 from sweep.plot import palette
 from sweep.plot.branching import Diagram, diagram_of
 from sweep.plot.curves import Curve, curves_of
+from sweep.plot.explaining import by_importance
 from sweep.plot.layers import Classes, Layer, Numbers, Recipe, Scale
 from sweep.plot.orbits import orbit_label, orbit_points
 from sweep.plot.variables import recipes_of
@@ -32,6 +41,7 @@ from sweep.plot.views import (
     View,
     readable,
     scattered,
+    varying_labels,
     varying_values,
 )
 
@@ -54,12 +64,13 @@ def explorer(ds: xr.Dataset, view: View) -> Json | None:
     while True:
         picked = readable(ds, most, dict.fromkeys(drawn, _FAVOUR if len(drawn) == 2 else _FAVOUR**2))
         reader = Reader(picked)
-        data = _grid(picked, layout) | {"layers": list(_main_layers(picked, reader, layout))}
+        data = _grid(picked, reader, layout) | {"layers": list(_main_layers(picked, reader, layout))}
         room = MOST_CHARACTERS - _length(data)
         if room >= 0 or most < 100:
             break
         most = int(min(most, count_of_sets(picked)) * 0.9 * MOST_CHARACTERS / (MOST_CHARACTERS - room))
     data["layers"] += _branches(view, layout)
+    data["spec"] = spec_template(ds, layout, [value["name"] for value in data["values"]])
     data |= {"curves": _curves(picked, view, layout), "sets": count_of_sets(picked)}
     room = MOST_CHARACTERS - _length(data)
     for recipe in further_recipes(picked, _MOST_LABELS):
@@ -100,8 +111,15 @@ def _length(data: Json) -> int:
     return len(json.dumps(data))
 
 
-def _grid(ds: xr.Dataset, layout: Layout) -> Json:
-    dims = swept_dims(ds)
+def _grid(ds: xr.Dataset, reader: Reader, layout: Layout) -> Json:
+    dims, values, best = swept_dims(ds), varying_values(ds), []
+    if layout.is_cloud:
+        values += [name for name in varying_labels(ds) if ds[name].dtype.kind in "biuf"]
+        layers = (
+            layer for layer in map(reader.layer, main_recipes(ds, _MOST_LABELS)) if not layer.is_uniform
+        )
+        ranked = by_importance(ds, layer) if (layer := next(layers, None)) else values
+        best = [name for name in ranked if name in values][:2]
     labels = [
         str(n) for n in ds.coords if ds[n].ndim == 1 and ds[n].dims[0] in dims and ds[n].dtype.kind in "OUST"
     ]
@@ -109,7 +127,8 @@ def _grid(ds: xr.Dataset, layout: Layout) -> Json:
         "axes": [_axis(axis) for axis in axes_of(ds)],
         "drawn": [dims.index(axis.dim) for axis in layout.drawn],
         "isCloud": layout.is_cloud,
-        "values": [_value(ds, name, layout.is_cloud) for name in varying_values(ds)],
+        "values": [_value(ds, name, layout.is_cloud) for name in values],
+        "scattered": sorted(map(values.index, best)),
         "labels": [
             {
                 "label": name,
@@ -135,9 +154,11 @@ def _axis(axis: Axis) -> Json:
 def _value(ds: xr.Dataset, name: str, is_cloud: bool) -> Json:
     """In full precision, so that a cell's command reproduces it to the last bit."""
     dims = [dim for dim in swept_dims(ds) if dim in ds[name].dims]
+    model, given = model_of(ds), given_names(ds).get(name, name)
     return {
         "label": label_of(ds, name),
-        "argument": shlex.quote(given_names(ds).get(name, name) + "="),
+        "name": name,
+        "argument": shlex.quote(given + "=") if given in (*model.states, *model.parameters) else None,
         "axes": [swept_dims(ds).index(dim) for dim in dims],
         "log": is_cloud and bool(scattered(ds, name).log),
         "data": packed(ds[name].transpose(*dims).values.astype(float)),
@@ -146,7 +167,7 @@ def _value(ds: xr.Dataset, name: str, is_cloud: bool) -> Json:
 
 def _main_layers(ds: xr.Dataset, reader: Reader, layout: Layout) -> Iterator[Json]:
     if "orbit" in ds and len(layout.drawn) == 1 and not layout.is_cloud:
-        yield from (_orbit(ds, state) for state in model_of(ds).states[:3])
+        yield from (_orbit(ds, state) for state in states_to_show(ds)[:3])
     for recipe in main_recipes(ds, _MOST_LABELS):
         yield _layer(recipe, reader.layer(recipe))
         if recipe.name == "regime":
@@ -180,7 +201,7 @@ def _orbit(ds: xr.Dataset, state: str) -> Json:
 def _branches(view: View, layout: Layout) -> list[Json]:
     if layout.others or not view.is_line or not view.axes[0].continuous:
         return []
-    states = model_of(view.whole).states[:3]
+    states = states_to_show(view.whole)[:3]
     return [
         _diagram(diagram_of(Window(view.whole), own), own) for own in states if has_branches(view.whole, own)
     ]

@@ -1,6 +1,5 @@
 """The figures of an atlas, each as a panel that can be drawn alone or beside others."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,10 +8,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep import plot
-from sweep.atlas.contents import Layout, has_branches, main_recipes, slice_note
+from sweep.atlas.contents import (
+    Layout,
+    drawable,
+    has_branches,
+    main_recipes,
+    recipes_for,
+    slice_note,
+    states_to_show,
+)
 from sweep.description import model_of, settings_of
 from sweep.plot import fates, stabilities
 from sweep.plot.drawing import draw_layer
+from sweep.plot.explaining import by_importance
 from sweep.plot.layers import Classes, Layer, Numbers, Recipe
 from sweep.plot.maps import draw_variable
 from sweep.plot.samples import draw_shares, sampled_classes
@@ -54,7 +62,7 @@ def panels_of(ds: xr.Dataset, view: View | None) -> Iterator[Panel]:
         yield from _noted(_of_slice(view), view.whole)
     if layout.others and not layout.is_cloud:
         yield from _noted(_shares(ds), ds)
-    if "trajectory" in ds:
+    if "trajectory" in ds and "time" in ds.dims:
         yield Panel("time_series", "Time series", partial(plot.time_series, ds))
         yield Panel("phase_portrait", "Phase portrait", partial(plot.phase_portrait, ds), _MAP)
 
@@ -81,7 +89,7 @@ def _of_slice(view: View) -> Iterator[Panel]:
 def _recipes(view: View) -> list[Recipe]:
     recipes = main_recipes(view.ds, _MOST_LABELS)
     if "mean" in view.ds and fates.BASINS not in recipes:
-        recipes += itertools.islice(recipes_of(view.ds, "mean"), _MOST_STATES)
+        recipes += recipes_for(view.ds, ["mean"], _MOST_STATES)
     if not view.is_line:
         return recipes
     # One picture has room for a line for each state, pair or exponent.
@@ -120,14 +128,14 @@ def _hysteresis(ds: xr.Dataset, is_line: bool) -> Iterator[Panel]:
         return
     if not is_line:
         yield Panel("hysteresis", "Hysteresis", partial(plot.hysteresis, ds), _MAP, titled=True)
-    for state in model_of(ds).states[: _MOST_STATES * is_line]:
+    for state in states_to_show(ds)[: _MOST_STATES * is_line]:
         yield Panel(f"hysteresis[{state}]", f"Hysteresis, {state}", partial(plot.hysteresis, ds, state=state))
 
 
 def _diagrams(ds: xr.Dataset, with_branches: bool) -> Iterator[Panel]:
     if "attractor_share" in ds:
         yield Panel("attractor_shares", "Shares of the attractors", partial(plot.attractor_shares, ds))
-    for state in model_of(ds).states[:_MOST_STATES]:
+    for state in states_to_show(ds)[:_MOST_STATES]:
         if "orbit" in ds:
             yield Panel(
                 f"orbit[{state}]", f"Orbit diagram, {state}", partial(plot.orbit_diagram, ds, state=state)
@@ -137,9 +145,9 @@ def _diagrams(ds: xr.Dataset, with_branches: bool) -> Iterator[Panel]:
 
 
 def _shares(ds: xr.Dataset) -> Iterator[Panel]:
-    if "regime" not in ds and "stability" not in ds:
+    if not (recipes := drawable(ds, [fates.REGIMES, stabilities.stable_equilibria(ds)])):
         return
-    recipe = fates.REGIMES if "regime" in ds else stabilities.stable_equilibria(ds)
+    recipe = recipes[0]
     picked, layer = sampled_classes(ds, recipe)
     if layer.is_uniform and not Layout.of(ds).is_cloud:
         return
@@ -147,5 +155,6 @@ def _shares(ds: xr.Dataset) -> Iterator[Panel]:
     def draw(name: str, ax: Axes) -> None:
         draw_shares(ax, scattered(picked, name), layer)
 
-    for name in varying_values(ds)[:_MOST_PARAMETERS]:
+    names = by_importance(picked, layer) if Layout.of(ds).is_cloud else varying_values(ds)
+    for name in names[:_MOST_PARAMETERS]:
         yield Panel(f"shares[{name}]", f"{recipe.title}, along {name}", partial(draw, name))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from sweep.atlas.contents import with_leading
+from sweep.atlas.contents import as_declared, with_leading
 from sweep.atlas.figures import FORMATS, figure_files, overview
 from sweep.atlas.folder import check_folder, write_folder
 from sweep.atlas.page import page
@@ -25,7 +25,7 @@ def write_atlas(ds: xr.Dataset, store: str, out: Path) -> Path:
     ending = out.suffix[1:].lower()
     if ending in _OTHER_ENDINGS and not out.is_dir():
         raise InputError(f"An atlas cannot be a .{ending} file. Give -o a folder, or a .png, .svg or .pdf.")
-    ds = with_leading(in_order(ds))
+    ds = with_leading(as_declared(in_order(ds)))
     view = middle_view(ds)
     if ending in FORMATS and not out.is_dir():
         check_folder(out.parent, [])

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from sweep.description import model_of, shown_names, values_of
+from sweep.description import model_of, settings_of, shown_names, values_of
 from sweep.grid import is_logarithmic, spread
 from sweep.model.definition import in_dependency_order, system_of
 from sweep.model.equilibria import resting_system
+from sweep.model.outputs import names_in
 from sweep.space.blocks import parse_value
 from sweep.space.sobol import DIMENSION
 from sweep_kernels.compiler.evaluate import Formulas
@@ -24,9 +25,10 @@ class Inputs:
         given = {**model.initial, **model.parameters, **values_of(ds)}
         texts = {name: parse_value(name, text) for name, text in given.items() if isinstance(text, str)}
         mentioned = {name for text in texts.values() for name in text.names}
+        mentioned |= {name for name in names_in(settings_of(ds).outputs) if name in given}
         self._shown = shown_names(ds)
-        # An expression may also use a table's other columns.
-        columns = [name for name in sorted(mentioned) if self.shown(name) in ds.coords]
+        # An expression may also use free axes, and a table's other columns.
+        columns = [name for name in sorted(mentioned) if name in given or self.shown(name) in ds.coords]
         self.free = [n for n in dict.fromkeys([*model.states, *model.parameters, *columns]) if n not in texts]
         self.fixed = {name: given[name] for name in self.free if isinstance(given.get(name), int | float)}
         self.varying = [n for n in (*model.states, *model.parameters) if self._varies(ds, n, given)]
@@ -37,6 +39,7 @@ class Inputs:
             scope[name] = texts[name].build(scope)
         self.names = (*model.states, *model.parameters)
         self._formulas = Formulas([scope[name] + 0.0 for name in self.names], leaves)
+        self._scope = scope
         self.zeros = tuple(i for i, name in enumerate(model.parameters) if self.fixed.get(name) == 0)
         self._states, self.resting = len(model.states), resting_system(model, self.zeros)
         self.system = self.resting.system if self.resting else system_of(model)
@@ -64,6 +67,14 @@ class Inputs:
     def complete(self, free: Floats) -> Floats:
         """The initial states and then the parameters."""
         return self._formulas(free.T).T
+
+    def named(self, names: Sequence[str], free: Floats) -> Floats:
+        """By (name, set). Any may be a free axis."""
+        leaves = [self._scope[name] for name in self.free]
+        return Formulas([self._scope[name] + 0.0 for name in names], leaves)(free.T)
+
+    def has(self, name: str) -> bool:
+        return name in self._scope
 
     def parameters(self, free: Floats) -> Floats:
         """Those of the system that is followed, among which a resting one has the initial states."""

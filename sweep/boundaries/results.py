@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
+from sweep.boundaries.outputs import with_outputs
 from sweep.classes import Regime
 from sweep.grid import Axis
 from sweep.model.equilibria import face_name, is_complete
@@ -63,7 +64,8 @@ def names_of(window: Window, found: Found) -> NDArray[Any]:
 
 def as_dataset(window: Window, found: Found, names: Sequence[str]) -> xr.Dataset:
     """The swept values, and then the variables named."""
-    position, inputs = found["place"].T, window.inputs
+    (found, states, static), inputs = with_outputs(window, found), window.inputs
+    position = found["place"].T
     values = dict(zip(inputs.names, window.complete(position), strict=True))
     swept = {
         axis.dim: _along(window.ds, axis, at)
@@ -90,7 +92,9 @@ def as_dataset(window: Window, found: Found, names: Sequence[str]) -> xr.Dataset
             attributes,
         )
         variables[f"{name}_out" if name in variables else name] = own
-    return xr.Dataset(variables, {"state": list(window.model.states)})
+    for name, column in static.items():
+        variables[f"{name}_out" if name in variables else name] = ("point", column, {"long_name": name})
+    return xr.Dataset(variables, {"state": states})
 
 
 def _along(ds: xr.Dataset, axis: Axis, index: NDArray[np.float64]) -> NDArray[Any]:

@@ -12,7 +12,7 @@ from sweep.boundaries.inputs import Inputs
 from sweep.boundaries.locating import Found, locate
 from sweep.boundaries.screening import Block
 from sweep.boundaries.slots import VARIABLES, absent_species
-from sweep.description import model_of
+from sweep.description import model_of, without_outputs
 from sweep.errors import InputError
 from sweep.grid import Axis, axes_of, require
 
@@ -27,6 +27,7 @@ def surveyed(ds: xr.Dataset, along: Sequence[str]) -> Found:
     """
     for name in VARIABLES:
         require(ds, name, "equilibria")
+    ds = without_outputs(ds)
     if "equilibrium" not in ds.dims:
         ds = ds[list(VARIABLES)].expand_dims("equilibrium")
     if "state" not in ds.dims or tuple(ds["state"].values) != model_of(ds).states:

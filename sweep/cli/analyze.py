@@ -5,28 +5,21 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli.one_set import Assignments, Method, Source, Step, Tolerance, one_set
+from sweep.cli.one_set import Assignments, Source, one_set
+from sweep.cli.sources import End, Method, MostPeriod, MostSteps, Starts, Step, Tolerance
 from sweep.cli.terminal import show
 
 
 def command(
     model: Source,
     values: Assignments = None,
-    t_max: Annotated[
-        float | None, typer.Option(metavar="T", help="The most time to follow the orbit for.")
-    ] = None,
+    t_max: End = None,
     dt: Step = None,
     rtol: Tolerance = None,
-    max_period: Annotated[
-        int | None, typer.Option(metavar="N", help="The longest period to look for.")
-    ] = None,
-    max_steps: Annotated[
-        int | None, typer.Option(metavar="N", help="The most controlled steps to take.")
-    ] = None,
+    max_period: MostPeriod = None,
+    max_steps: MostSteps = None,
     method: Method = None,
-    starts: Annotated[
-        int | None, typer.Option(metavar="N", help="How many orbits to look for attractors with.")
-    ] = None,
+    starts: Starts = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every digit.")] = False,
 ) -> None:
     """Explain one set: equilibria, stability, fate, attractors and reversals."""

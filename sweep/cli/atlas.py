@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from sweep.cli.stores import Store, opened
+from sweep.cli.stores import Selections, Store, opened
 from sweep.cli.terminal import show
 from sweep.errors import InputError
 
@@ -14,9 +14,7 @@ def command(
     out: Annotated[
         str, Option("--output", "-o", metavar="OUT", help="A folder, or one .png, .svg or .pdf.")
     ] = "atlas",
-    select: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Draw only this slice. May be repeated.")
-    ] = None,
+    select: Selections = None,
 ) -> None:
     """Draw a sweep: figures for a paper, and a page to explore it in."""
     from sweep.atlas.writing import write_atlas

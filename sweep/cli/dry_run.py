@@ -11,7 +11,7 @@ from sweep.space.chunking import Part
 from sweep.store.claim import inspect
 from sweep.store.files import Files
 from sweep.store.survey import survey
-from sweep.summary import quantity, sets_in_part
+from sweep.summary.wording import quantity, sets_in_part
 
 
 def forecast(

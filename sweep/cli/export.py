@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli.stores import Store, opened
+from sweep.cli.stores import Selections, Store, opened
 from sweep.errors import InputError
 from sweep.files.text import as_path
 
@@ -18,9 +18,13 @@ def command(
     branches: Annotated[
         bool, typer.Option("--branches", help="Write the branches along one parameter.")
     ] = False,
-    select: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Only this slice. May be repeated.")
+    select: Selections = None,
+    variables: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="Only these variables, as in regime,period.")
     ] = None,
+    skip_empty: Annotated[
+        bool, typer.Option("--skip-empty", help="Leave out columns with no value.")
+    ] = False,
 ) -> None:
     """Write a store's results as CSV or NetCDF."""
     from sweep.export import export, export_points, writer_for
@@ -30,6 +34,9 @@ def command(
         raise InputError(
             "Curves need two swept dimensions, and branches one. Give only one of the two options."
         )
+    if (curves or branches) and (variables or skip_empty):
+        raise InputError("Curves and branches are written whole. Leave out --variables and --skip-empty.")
+    names = variables and [name.strip() for own in variables for name in own.split(",") if name.strip()]
     path = as_path(output, "file")
     writer_for(path)  # A wrong name should not wait for the store.
     with opened(store) as ds:
@@ -39,5 +46,5 @@ def command(
 
             export_points(partial(boundaries.curves if curves else boundaries.branches, ds), path)
         else:
-            export(ds, path)
+            export(ds, path, names, skip_empty)
     print(f"Wrote {path}.", file=sys.stderr)

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli.stores import Store
+from sweep.cli.stores import Store, opened
 from sweep.cli.terminal import show
+from sweep.errors import InputError
 
 
 def command(
@@ -18,20 +19,29 @@ def command(
     ] = False,
 ) -> None:
     """Say what a store holds, and whether it is complete."""
-    from sweep import summary
     from sweep.store.failures import storage_errors
     from sweep.store.files import files_at
+    from sweep.store.manifest import read_manifest
     from sweep.store.survey import existing_manifest, survey, verified_survey
+    from sweep.summary.facts import facts, facts_of_dataset
+    from sweep.summary.text import contents, findings
 
     files = files_at(store)
     with storage_errors(files.location):
-        state = (verified_survey if verify else survey)(files, existing_manifest(files))
-    info = summary.facts(state, store)
+        if read_manifest(files) is not None:
+            info = facts((verified_survey if verify else survey)(files, existing_manifest(files)), store)
+        else:
+            with opened(store) as ds:
+                if verify:
+                    raise InputError(
+                        f"{store} is a saved dataset, which has no checksums. Leave out --verify."
+                    )
+                info = facts_of_dataset(ds, store)
     if as_json:
         print(json.dumps(info, indent=2))
     else:
-        show([*summary.contents(info), "", *summary.findings(info)])
-    if verify and state.damaged:
+        show([*contents(info), "", *findings(info)])
+    if verify and info["damaged"]:
         raise typer.Exit(1)
     if verify:
         print("Every finished chunk matches its checksum.", file=sys.stderr)

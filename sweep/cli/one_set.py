@@ -1,20 +1,20 @@
 """What `sweep analyze` and `sweep simulate` share: one parameter set, from the command line."""
 
-import dataclasses
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from sweep.cli.stores import opened
+from sweep.cli.sources import is_store, overridden, spec_of_store
 from sweep.errors import InputError
 from sweep.files.text import naming, shown
 from sweep.files.toml import read_toml
 from sweep.model import Model
 from sweep.model.loading import builtin_files, load_model, model_file
 from sweep.space.blocks import parse_value
+from sweep.space.values import used_by_expressions
+from sweep.spec import read_spec
 
 Source = Annotated[
     str,
@@ -26,14 +26,6 @@ Source = Annotated[
 Assignments = Annotated[
     list[str] | None,
     typer.Argument(metavar="NAME=VALUE", help="Parameters and initial states: numbers or expressions."),
-]
-Step = Annotated[float | None, typer.Option("--dt", metavar="H", help="Take fixed RK4 steps of this size.")]
-Tolerance = Annotated[
-    float | None, typer.Option("--rtol", metavar="TOL", help="The step control's tolerance.")
-]
-
-Method = Annotated[
-    str | None, typer.Option("--method", metavar="NAME", help="auto (the default), explicit or stiff.")
 ]
 
 
@@ -48,27 +40,31 @@ def one_set(source: str, assignments: Sequence[str] | None, **flags: float | str
     given = _parsed(assignments or ())
     model, values, solver = _read(source)
     names = (*model.states, *model.parameters)
-    columns = set(values) - set(names)
-    fixed = {name: value for name, value in values.items() if _is_fixed(name, value, columns)}
+    fixed = _settled({**values, **given}, set(values) - set(names))
     if swept := [name for name in values if name in names and name not in fixed | given]:
         warnings.warn(
             f"{source} sweeps {', '.join(swept)}. Give NAME=VALUE for each, or the model's default is used.",
             stacklevel=2,
         )
-    chosen = {name: value for name, value in flags.items() if value is not None}
-    ignored: tuple[str, ...] = (
-        ("points", "dt") if "rtol" in chosen or chosen.get("method") == "stiff" else ("points",)
-    )
-    ignored += ("carry",) + ("method",) * ("dt" in chosen)
-    kept = {name: value for name, value in solver.items() if name not in ignored and value is not None}
-    return OneSet(model, fixed | given, kept | chosen)
+    kept = {name: value for name, value in fixed.items() if name in names} | given
+    # A free axis is only accepted while an expression needs it.
+    used = used_by_expressions(fixed | given, names)
+    kept |= {name: value for name, value in fixed.items() if name in used}
+    solver = {
+        name: value for name, value in solver.items() if name not in ("points", "carry", "faces", "outputs")
+    }
+    return OneSet(model, kept, overridden(solver, flags))
 
 
-def _is_fixed(name: str, value: object, columns: set[str]) -> bool:
-    """An expression in a table's other `columns` has no value outside the table."""
-    if isinstance(value, str):
-        return columns.isdisjoint(parse_value(name, value).names)
-    return isinstance(value, float | int)
+def _settled(values: Mapping[str, Any], free: set[str]) -> dict[str, Any]:
+    """The single numbers, and the expressions that need no `free` axis or column which lacks one."""
+    fixed = {name: value for name, value in values.items() if isinstance(value, str | float | int)}
+    needs = {
+        name: free & set(parse_value(name, own).names) for name, own in fixed.items() if isinstance(own, str)
+    }
+    while unsettled := [name for name in fixed if not needs.get(name, set()) <= fixed.keys()]:
+        fixed = {name: value for name, value in fixed.items() if name not in unsettled}
+    return fixed
 
 
 def _parsed(assignments: Sequence[str]) -> dict[str, float | str]:
@@ -87,27 +83,16 @@ def _parsed(assignments: Sequence[str]) -> dict[str, float | str]:
 
 
 def _read(source: str) -> tuple[Model, Mapping[str, Any], Mapping[str, Any]]:
-    if source not in builtin_files() and (
-        "://" in source or source.endswith(".zarr") or os.path.isdir(source)
-    ):
-        return _from_store(source)
-    if _is_spec(source):
-        from sweep.spec import read_spec
-
+    if source not in builtin_files() and is_store(source):
+        spec = spec_of_store(source)
+    elif _is_spec(source):
         spec = read_spec(source)
-        return spec.model, spec.values, spec.solver
-    return load_model(source), {}, {}
+    else:
+        return load_model(source), {}, {}
+    return spec.model, spec.values, spec.solver
 
 
 def _is_spec(source: str) -> bool:
     path = model_file(source)
     with naming(path):
         return path.suffix.lower() != ".ode" and "model" in read_toml(path)
-
-
-def _from_store(location: str) -> tuple[Model, Mapping[str, Any], Mapping[str, Any]]:
-    from sweep.description import model_of, settings_of, values_of
-
-    # Only the description is used, so it does not matter whether the sweep is finished.
-    with warnings.catch_warnings(action="ignore"), opened(location) as ds:
-        return model_of(ds), values_of(ds), dataclasses.asdict(settings_of(ds))

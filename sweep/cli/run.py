@@ -7,13 +7,25 @@ import re
 import shlex
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
+from sweep.cli.sources import (
+    End,
+    Method,
+    MostPeriod,
+    MostSteps,
+    Starts,
+    Step,
+    Tolerance,
+    is_store,
+    overridden,
+    spec_of_store,
+)
 from sweep.cli.terminal import show
 from sweep.errors import InputError
 from sweep.files.text import naming
@@ -26,7 +38,12 @@ if TYPE_CHECKING:
 
 
 def command(
-    spec: Annotated[str, typer.Argument(metavar="SPEC", help="The spec, a TOML file.")],
+    spec: Annotated[
+        str,
+        typer.Argument(
+            metavar="SPEC", help="The spec, a TOML file. Or a store, to run its sweep again and reuse it."
+        ),
+    ],
     store: Annotated[
         str | None, Option("--output", "-o", metavar="STORE", help="The Zarr store: a path or a URL.")
     ] = None,
@@ -36,6 +53,22 @@ def command(
     part: Annotated[str, Option(metavar="I/N", help="Compute only part I of N, counted from 1.")] = "1/1",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the sweep in the store.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate size and time, and write nothing.")] = False,
+    reuse: Annotated[
+        str | None, Option(metavar="OLD", help="Copy every set that the store OLD holds.")
+    ] = None,
+    redo: Annotated[
+        list[str] | None,
+        Option(
+            metavar="REGIME", help="Run OLD's sets of this regime again, and copy the rest. May be repeated."
+        ),
+    ] = None,
+    t_max: End = None,
+    dt: Step = None,
+    rtol: Tolerance = None,
+    max_period: MostPeriod = None,
+    max_steps: MostSteps = None,
+    method: Method = None,
+    starts: Starts = None,
 ) -> None:
     """Run a sweep. Run it again to compute only what is missing."""
     from sweep.runner.signals import Terminated
@@ -47,7 +80,11 @@ def command(
         raise InputError("There is nowhere to put the results. Give a store, as in -o results.zarr.")
     files = None if store is None else files_at(store)
     try:
-        plan = _plan(spec)
+        flags = {"t_max": t_max, "dt": dt, "rtol": rtol, "max_period": max_period, "max_steps": max_steps}
+        regimes = [name for names in redo or () for name in names.split(",")]
+        plan = _plan(spec, flags | {"method": method, "starts": starts}, reuse, regimes, files)
+        if overwrite and files is not None and is_store(spec) and files_at(spec) == files:
+            raise InputError(f"{spec} is being reused, so it is never changed. Write to another store.")
         if dry_run or files is None:
             from sweep.cli.dry_run import forecast
 
@@ -84,13 +121,23 @@ def _check_resources(threads: int | None, workers: int | None, scheduler: str | 
         raise InputError("--scheduler is empty. Give an address, such as tcp://127.0.0.1:8786.")
 
 
-def _plan(path: str) -> Plan:
+def _plan(
+    source: str, flags: Mapping[str, Any], reuse: str | None, redo: list[str], files: Files | None
+) -> Plan:
     from sweep.plan import make_plan
+    from sweep.reuse import reusing
     from sweep.spec import read_spec
+    from sweep.store.files import files_at
+    from sweep.store.manifest import read_manifest
 
-    spec = read_spec(path)
-    with naming(path):
-        return make_plan(spec.model, spec.values, spec.analyses, spec.solver)
+    spec = spec_of_store(source) if is_store(source) else read_spec(source)
+    with naming(source):
+        plan = make_plan(spec.model, spec.values, spec.analyses, overridden(spec.solver, flags))
+    # A store that is run into itself is only resumed.
+    if reuse is None and is_store(source):
+        is_reusable = files_at(source) != files and not plan.carry and read_manifest(files_at(source))
+        reuse = source if redo or is_reusable else None
+    return reusing(plan, reuse, redo, files)
 
 
 @contextmanager
@@ -116,20 +163,27 @@ def _again() -> str:
 
 
 def _run(plan: Plan, files: Files, part: Part, overwrite: bool, resources: Resources) -> None:
-    from sweep import summary
     from sweep.runner.execute import StoreRun
     from sweep.runner.progress import duration
+    from sweep.summary.facts import facts
+    from sweep.summary.text import gist
+    from sweep.summary.wording import quantity, sets_in_part
 
     started = time.monotonic()
     work = StoreRun(plan, files, part, overwrite)
     total, kept = work.meter.total, work.meter.done
-    heading = f"{plan.model.name}: {summary.sets_in_part(total, part)}"
+    heading = f"{plan.model.name}: {sets_in_part(total, part)}"
     print(heading + f", {kept:,} already done" * (kept > 0), file=sys.stderr, flush=True)
     work.run(resources, progress=True)
     state = work.finish()
     took = duration(time.monotonic() - started)
-    print(f"Computed {summary.quantity(total - kept, 'set')} in {took}.", file=sys.stderr, flush=True)
+    done = f"Computed {quantity(total - kept, 'set')} in {took}."
+    if plan.earlier:
+        done = (
+            f"Finished {quantity(total - kept, 'set')} in {took}, and copied {work.sets_copied():,} of them."
+        )
+    print(done, file=sys.stderr, flush=True)
     if state.complete:
-        show(summary.findings(summary.facts(state, files.location)))
+        show(gist(facts(state, files.location)))
     else:
         show([f"Part {part.number} of {part.total} is done. {files.location} is unfinished until all are."])

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweep.classes import Ending, Limit
-from sweep.cli.one_set import Assignments, Method, Source, Step, Tolerance, one_set
+from sweep.cli.one_set import Assignments, Source, one_set
+from sweep.cli.sources import Method, Step, Tolerance
 from sweep.errors import InputError
 from sweep.files.text import as_path
 from sweep.files.writing import write_file

@@ -11,7 +11,15 @@ from sweep.store.failures import RunError
 if TYPE_CHECKING:
     import xarray
 
-Store = Annotated[str, typer.Argument(metavar="STORE", help="The store's path or URL.")]
+Store = Annotated[
+    str, typer.Argument(metavar="STORE", help="A store, or a sweep's dataset saved as Zarr or NetCDF.")
+]
+Selections = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--select", metavar="NAME=VALUE", help="Only this value, or the range LOW:HIGH. May be repeated."
+    ),
+]
 
 
 @contextmanager

@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.export.choosing import has_values
 
-def write_netcdf(ds: xr.Dataset, path: Path) -> None:
-    ds = ds.drop_encoding()
+
+def write_netcdf(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
+    empty = [name for name, own in ds.data_vars.items() if skip_empty and not has_values(own, own.dims).any()]
+    ds = ds.drop_vars(empty).drop_encoding()
     ds.attrs = {key: _attribute(value) for key, value in ds.attrs.items()}
     for name, variable in list(ds.variables.items()):
-        if "flag_values" in variable.attrs:
+        if variable.dtype != np.uint8:
+            # What is derived from classes inherits their attributes.
+            variable.attrs = {key: own for key, own in variable.attrs.items() if not key.startswith("flag_")}
+        elif "flag_values" in variable.attrs:
             # CF wants them in the variable's own type.
             variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], variable.dtype)
         if variable.dtype.kind in "OT":
-            ds = ds.assign_coords({name: (variable.dims, variable.values.astype(object), variable.attrs)})
+            text = {name: (variable.dims, variable.values.astype(object), variable.attrs)}
+            ds = ds.assign_coords(text) if name in ds.coords else ds.assign(text)
     # HDF5 writes one chunk at a time, so threads would only pile up chunks in memory.
     ds.to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="synchronous")
 
@@ -24,4 +31,6 @@ def write_netcdf(ds: xr.Dataset, path: Path) -> None:
 def _attribute(value: Any) -> Any:
     if isinstance(value, bool):
         return int(value)
+    if isinstance(value, np.generic | np.ndarray):
+        return value
     return value if isinstance(value, str | int | float) else json.dumps(value)

@@ -6,6 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,9 @@ from numpy.typing import NDArray
 
 from sweep.classes import NOT_COMPUTED
 from sweep.description import swept_dims
+from sweep.export.choosing import has_values
 
-_TRAJECTORY = ("trajectory", "trajectory_status")
+_Rows = Iterator[list[Any]]
 _CELLS_READ = 2**22
 _CELLS_FORMATTED = 2**17
 _EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
@@ -33,29 +35,34 @@ def write_points(points: xr.Dataset, path: Path) -> None:
         writer.writerows(_rows(points, names, ("point",)) if points.sizes["point"] else [])
 
 
-def write_csv(ds: xr.Dataset, path: Path) -> None:
+def write_csv(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
     """A result's own dimensions spread into columns, but a trajectory takes a row for each time.
 
     The set's other results then fill the last columns of its first row, and are not repeated.
     """
     swept = swept_dims(ds)
-    has_time = "trajectory" in ds.data_vars
-    dims = (*swept, "time") if has_time else swept
+    timed = [name for name, own in ds.data_vars.items() if "time" in own.dims]
+    dims = (*swept, "time") if timed else swept
     coordinates = [name for name in ds.coords if name not in dims and set(ds[name].dims) <= set(dims)]
-    once = [name for name in ds.data_vars if has_time and name not in _TRAJECTORY]
+    once = [name for name in ds.data_vars if timed and name not in (*timed, "trajectory_status")]
     always = [*dims, *coordinates, *(name for name in ds.data_vars if name not in once)]
-    header = _headings(ds, [*always, *once], dims)
+    header, rows = _headings(ds, [*always, *once], dims), _rows(ds, always, dims)
+    if once:
+        padding = [""] * len(_headings(ds, once, dims))
+        rows = _with_first_rows(rows, _rows(ds, once, swept), ds.sizes["time"], padding)
+    if skip_empty:
+        filled = (has_values(ds[name], dims) for name in (*always, *once) if name in ds.data_vars)
+        kept = [True] * (len(dims) + len(coordinates)) + [flag for own in filled for flag in own]
+        header, rows = list(compress(header, kept)), (list(compress(row, kept)) for row in rows)
     _warn_if_too_large(math.prod(ds.sizes[dim] for dim in dims) + 1, len(header))
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer, rows = csv.writer(file), _rows(ds, always, dims)
-        writer.writerow(header)
-        if not once:
-            writer.writerows(rows)
-            return
-        padding = [""] * len(_headings(ds, once, dims))
-        for results in _rows(ds, once, swept):
-            writer.writerow(next(rows) + results)
-            writer.writerows(row + padding for row in itertools.islice(rows, ds.sizes["time"] - 1))
+        csv.writer(file).writerows(itertools.chain([header], rows))
+
+
+def _with_first_rows(rows: _Rows, firsts: _Rows, each: int, padding: list[str]) -> _Rows:
+    for results in firsts:
+        yield next(rows) + results
+        yield from (row + padding for row in itertools.islice(rows, each - 1))
 
 
 def _as_text(label: object) -> str:
@@ -110,7 +117,8 @@ def _block_rows(
     for name in names:
         variable: Any = block.variables[name]
         order = (*dims, *(dim for dim in variable.dims if dim not in dims))
-        tables.append(variable.set_dims({dim: block.sizes[dim] for dim in order}).values.reshape(count, -1))
+        tables.append(variable.set_dims({dim: block.sizes[dim] for dim in order}).values)
+    tables = [table.reshape(count, table.size // count) for table in tables]
     step = max(1, _CELLS_FORMATTED // width)
     for start in range(0, count, step):
         cells = [
@@ -122,13 +130,18 @@ def _block_rows(
 
 def _cells(values: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[np.object_]:
     """Classes by name, text made safe, and an empty cell where there is no number."""
-    if "flag_meanings" in attributes:
+    # Arithmetic keeps a variable's attributes, and `where` turns its classes into floats.
+    is_masked = (
+        values.dtype.kind == "f"
+        and np.isin(values[~np.isnan(values)], attributes.get("flag_values", [])).all()
+    )
+    if "flag_meanings" in attributes and (values.dtype == np.uint8 or is_masked):
         classes = np.arange(NOT_COMPUTED + 1).astype(object)
         classes[NOT_COMPUTED] = "not_computed"
-        classes[list(attributes["flag_values"])] = [
+        classes[np.ravel(attributes["flag_values"]).astype(int)] = [
             _as_text(word) for word in attributes["flag_meanings"].split()
         ]
-        return np.take(classes, values)
+        return np.where(np.isnan(values), "", np.take(classes, np.nan_to_num(values).astype(np.uint8)))
     cells = values.astype(object)
     if values.dtype.kind in "OTU":
         cells.flat[:] = [_as_text(label) for label in cells.flat]

@@ -1,12 +1,13 @@
 """The choice between the formats, and what they share."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.export.choosing import only, without_unused_slots
 from sweep.export.netcdf import write_netcdf
 from sweep.export.spreadsheet import write_csv, write_points
 from sweep.files.writing import replacing
@@ -14,7 +15,7 @@ from sweep.files.writing import replacing
 _WRITERS = {".csv": write_csv, ".nc": write_netcdf}
 
 
-def writer_for(path: Path) -> Callable[[xr.Dataset, Path], None]:
+def writer_for(path: Path) -> Callable[[xr.Dataset, Path, bool], None]:
     """Raises `InputError` if `path` is no place for an export."""
     if path.suffix.lower() not in _WRITERS:
         raise InputError(f"{path}: The ending chooses the format. Give a name that ends in .csv or .nc.")
@@ -23,11 +24,13 @@ def writer_for(path: Path) -> Callable[[xr.Dataset, Path], None]:
     return _WRITERS[path.suffix.lower()]
 
 
-def export(ds: xr.Dataset, path: Path) -> None:
+def export(ds: xr.Dataset, path: Path, names: Sequence[str] | None = None, skip_empty: bool = False) -> None:
     """A file that is already at `path` is replaced only once the new one is complete."""
     write = writer_for(path)
+    ds = without_unused_slots(ds) if skip_empty else ds
+    ds = _without_complex(only(ds, names) if names else ds)
     with replacing(path.resolve()) as partial:
-        write(_without_complex(ds), partial)
+        write(ds, partial, skip_empty)
 
 
 def export_points(find: Callable[[], xr.Dataset], path: Path) -> None:
@@ -48,6 +51,8 @@ def _without_complex(ds: xr.Dataset) -> xr.Dataset:
             new = f"{name}_{suffix}"
             while new in ds.variables:
                 new += "_part"
-            ds = ds.assign({new: part.assign_attrs(long_name=f"{variable.attrs['long_name']}, {word} part")})
+            ds = ds.assign(
+                {new: part.assign_attrs(long_name=f"{variable.attrs.get('long_name', name)}, {word} part")}
+            )
         ds = ds.drop_vars([name])
     return ds

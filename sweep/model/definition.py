@@ -8,6 +8,7 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.model.angles import with_angles
+from sweep.model.display import as_latex, as_text
 from sweep.model.events import built_events, plain_events
 from sweep.model.expressions import Expression
 from sweep.model.fields import checked_fields
@@ -17,7 +18,7 @@ from sweep_kernels.symbolic.graph import Node, symbol, symbols_in
 from sweep_kernels.symbolic.system import System
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A flow (`equations` give d/dt) or a map (they give the next value).
 
@@ -55,6 +56,12 @@ class Model:
     @property
     def states(self) -> tuple[str, ...]:
         return tuple(self.equations)
+
+    def __repr__(self) -> str:
+        return as_text(fields_of(self))
+
+    def _repr_latex_(self) -> str | None:
+        return as_latex(fields_of(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(Model, **fields_of(self)), ()

@@ -51,8 +51,8 @@ def is_complete(model: Model) -> bool:
 def require_community(model: Model) -> None:
     if model.events or community_of(system_of(model)) is None:
         raise InputError(
-            f"faces='interior' needs Lotka-Volterra equations, each its own state times something linear, and "
-            f"those of {model.name} are not. Leave out faces, and select the equilibria with every state."
+            "faces='interior' needs Lotka-Volterra equations, each its own state times something linear. "
+            f"Those of {model.name} are not. Leave out faces, and select the equilibria with every state."
         )
 
 

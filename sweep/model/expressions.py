@@ -84,8 +84,8 @@ class Expression:
         with explaining(text, where_from):
             tokens = tokens_of(text)
             self._words = [token.text for token in tokens]
-            self._parts = _parts_of(_parse(tokens))
-        self.names = tuple(dict.fromkeys(self._word(p) for p in self._parts if isinstance(p, ast.Name)))
+            self.parts = _parts_of(_parse(tokens))
+        self.names = tuple(dict.fromkeys(self.word(p) for p in self.parts if isinstance(p, ast.Name)))
 
     def build(self, scope: Mapping[str, Node]) -> Node:
         """The graph, with each name looked up in `scope`. `pi` is known unless the scope redefines it."""
@@ -102,14 +102,14 @@ class Expression:
         built: dict[ast.AST, Node] = {}
         with explaining(self._text, self._where_from):
             found = {name: _look_up(name, scope) for name in self.names}
-            for part in reversed(self._parts):
+            for part in reversed(self.parts):
                 if isinstance(part, ast.Name):
-                    built[part] = found[self._word(part)]
+                    built[part] = found[self.word(part)]
                 else:
-                    built[part] = _finite(self._combine(part, [built[p] for p in _operands(part)], scope))
-        return built[self._parts[0]]
+                    built[part] = _finite(self._combine(part, [built[p] for p in operands_of(part)], scope))
+        return built[self.parts[0]]
 
-    def _word(self, name: ast.Name) -> str:
+    def word(self, name: ast.Name) -> str:
         return self._words[int(name.id[1:])]
 
     def _combine(self, tree: ast.expr, args: list[Node], scope: Mapping[str, Node]) -> Node:
@@ -128,7 +128,7 @@ class Expression:
             case ast.BoolOp():
                 return reduce(Node.__and__ if isinstance(tree.op, ast.And) else Node.__or__, map(_mask, args))
             case ast.Call(func=ast.Name() as function):
-                return _call(self._word(function), args, scope)
+                return _call(self.word(function), args, scope)
         return where(_mask(args[0]), _number(args[1]), _number(args[2]))
 
 
@@ -199,13 +199,13 @@ def _parts_of(tree: ast.expr) -> list[ast.expr]:
     level = [tree]
     for _ in range(DEEPEST_OPERATIONS + 1):
         parts += level
-        level = [operand for part in level for operand in _operands(part)]
+        level = [operand for part in level for operand in operands_of(part)]
         if not level:
             return parts
     raise Unreadable(_TOO_DEEP)
 
 
-def _operands(tree: ast.expr) -> list[ast.expr]:
+def operands_of(tree: ast.expr) -> list[ast.expr]:
     """The allow-list: anything that is not matched here is refused."""
     match tree:
         case ast.Constant(value=float()) | ast.Name():

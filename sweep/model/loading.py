@@ -37,6 +37,10 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
         return model_from_table(_model_table(read_toml(path)), path.stem)
 
 
+def is_builtin(model: Model) -> bool:
+    return model.name in builtin_files() and load_model(model.name) == model
+
+
 def as_model(model: Model | str | os.PathLike[str]) -> Model:
     return model if isinstance(model, Model) else load_model(model)
 

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.for_figures import branches_in
 from sweep.boundaries.locating import Found
+from sweep.boundaries.outputs import with_outputs
 from sweep.boundaries.results import rows_of
 from sweep.errors import InputError
 from sweep.grid import Floats
@@ -90,7 +91,10 @@ def branches(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = None
 
 
 def diagram_of(window: Window, state: str) -> Diagram:
-    found, row = branches_in(window), window.model.states.index(state)
+    found, names = branches_in(window), list(window.model.states)
+    if state not in names:
+        found, names, _ = with_outputs(window, found)
+    row = names.index(state)
     found = found | {
         "x": window.axes[0].at(window.indices(found["place"].T)[0]),
         "low": found["minimum"][:, row],

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from sweep.classes import NOT_COMPUTED, Regime
+from sweep.description import without_outputs
 from sweep.grid import Floats, axes_of, require_dimension, require_intact, thinned
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, patch_key
@@ -73,7 +74,7 @@ def attractor_shares(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         require_intact(ds, name, "attractors")
     require_dimension(ds, "attractor")
     require_dimension(ds, "state")
-    ds = loaded(thinned(along_one_axis(ds, "A figure of shares"), _MOST_BANDS), _SHARES)
+    ds = loaded(thinned(along_one_axis(without_outputs(ds), "A figure of shares"), _MOST_BANDS), _SHARES)
     ds, (x,) = ds.transpose(..., "attractor", "state"), axes_of(ds)
     regimes, shares, diverged, undecided, low, high = (ds[name].values for name in _SHARES)
     tracks = _tracks(np.concatenate([low, high], axis=2), ~np.isnan(shares))

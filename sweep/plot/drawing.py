@@ -1,6 +1,7 @@
 """Draw a layer: as a map on two axes, as a strip or a line on one, and as dots for a sample."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from sweep.grid import Axis, Floats
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, Key, add_legend, label_axes, patch_key, printable
 from sweep.plot.curves import Curve, draw_curves
+from sweep.plot.explaining import by_importance
 from sweep.plot.layers import Classes, Layer, Numbers, Scale
 from sweep.plot.looks import Look
 from sweep.plot.views import View, scattered, varying_values
@@ -190,9 +192,20 @@ def _explain(ax: Axes, layer: Layer, title: str, more: list[Key]) -> None:
     add_legend(ax, keys, above=True)
 
 
+def _spread(axis: Axis) -> Floats:
+    """The dots of a group fill its column, or they would hide each other."""
+    is_grouped = axis.texts and axis.continuous
+    return (
+        axis.values + np.random.default_rng(0).uniform(-0.35, 0.35, len(axis)) if is_grouped else axis.values
+    )
+
+
 def _dots(ax: Axes, view: View, layer: Layer, title: str) -> None:
-    """Over the first two values that vary. With only one, over the numbers themselves or the set's place."""
-    x, *others = (scattered(view.ds, name) for name in varying_values(view.ds)[:2])
+    """Over the two values that explain most. With only one, over the numbers or the set's place."""
+    best = by_importance(view.ds, layer)[:2]
+    # A pair is drawn in the order that it was given in.
+    order = [*varying_values(view.ds), *best]
+    x, *others = (scattered(view.ds, name) for name in sorted(best, key=order.index))
     if others:
         y = others[0]
     elif isinstance(layer, Numbers):
@@ -201,7 +214,7 @@ def _dots(ax: Axes, view: View, layer: Layer, title: str) -> None:
         y = view.axes[0]
     size = float(np.clip(110_000 / len(x), 2, 36))
     dots = ax.scatter(
-        x.values, y.values, s=size, c=_colours(layer) / 255, linewidths=0, rasterized=len(x) > 3000
+        _spread(x), _spread(y), s=size, c=_colours(layer) / 255, linewidths=0, rasterized=len(x) > 3000
     )
     if isinstance(layer, Numbers) and layer.scale.centre is not None:
         # The middle of a diverging scale is almost white. Where dots are small, rims would hide their colour.
@@ -209,6 +222,7 @@ def _dots(ax: Axes, view: View, layer: Layer, title: str) -> None:
     ax.set(xscale="log" if x.log else "linear", yscale="log" if y.log else "linear")
     ax.margins(0.02)
     label_axes(ax, x.label, y.label)
-    if not y.continuous:
-        set_axis(ax, "y", y)
+    for side, axis in (("x", x), ("y", y)):
+        if axis.texts or not axis.continuous:
+            set_axis(ax, side, replace(axis, points=len(axis.texts)) if axis.texts else axis)
     _explain(ax, layer, title, [])

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex, to_rgb
 from numpy.typing import NDArray
 
 from sweep.classes import NOT_COMPUTED, Answer, Regime
-from sweep.description import model_of
+from sweep.description import model_of, without_outputs
 from sweep.grid import Floats
 from sweep.model.definition import system_of
 from sweep.model.equilibria import face_name
@@ -61,7 +61,8 @@ def _regimes(ds: xr.Dataset) -> Classes:
     swatches = fixed | periods | {int(key): swatch for key, swatch in palette.REGIMES.items()}
     names = {int(key): key.name.lower() for key in Regime} | dict.fromkeys(periods, "periodic")
     layer = flags(np.where(named, _PERIOD_KEY + period.astype(int), regime), swatches, names)
-    return _with_extinctions(ds, layer, regime) if "survives" in ds and "state" in ds.dims else layer
+    ds = without_outputs(ds)
+    return _with_extinctions(ds, layer, regime) if "survives" in ds and ds.sizes.get("state") else layer
 
 
 def _with_extinctions(ds: xr.Dataset, layer: Classes, regime: NDArray[np.uint8]) -> Classes:
@@ -84,6 +85,7 @@ def _with_extinctions(ds: xr.Dataset, layer: Classes, regime: NDArray[np.uint8])
 
 
 def _survivors(ds: xr.Dataset) -> Classes:
+    ds = without_outputs(ds)
     survives, states = values_on_grid(ds, "survives"), [str(state) for state in ds["state"].values]
     unsure = (survives > Answer.YES).any(axis=-1)
     covers = [(unsure, palette.UNDECIDED), *_mishaps(ds)]
@@ -132,6 +134,7 @@ def _mishaps(ds: xr.Dataset) -> list[tuple[NDArray[np.bool_], Swatch]]:
 
 def _basins(ds: xr.Dataset) -> Classes:
     """Sets share a basin if their attractors have one regime and period, and fill the same box."""
+    ds = without_outputs(ds)
     regime, period = (values_on_grid(ds, name) for name in ("regime", "period"))
     low, high, mean = (
         values_on_grid(ds, name).reshape(regime.size, -1) for name in ("minimum", "maximum", "mean")

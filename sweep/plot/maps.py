@@ -154,9 +154,9 @@ def draw(view: View, recipe: Recipe, ax: Axes | None, boundaries: bool, look: Lo
 
 
 def sweeps_only_states(ds: xr.Dataset) -> bool:
-    names, states = given_names(ds), model_of(ds).states
-    varying = varying_values(ds)
-    return bool(varying) and all(names.get(name, name) in states for name in varying)
+    names, model = given_names(ds), model_of(ds)
+    varying = {names.get(name, name) for name in varying_values(ds)}
+    return not varying.isdisjoint(model.states) and varying.isdisjoint(model.parameters)
 
 
 def require_equilibria(ds: xr.Dataset) -> None:

@@ -1,5 +1,6 @@
 """The share of each regime along a parameter, for samples, tables and grids of many dimensions."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from sweep.plot import fates, palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, patch_key
 from sweep.plot.drawing import set_axis
 from sweep.plot.layers import Classes, Recipe
-from sweep.plot.views import MOST_BYTES, Reader, scattered, varying_values
+from sweep.plot.views import MOST_BYTES, Reader, scattered, varying_labels, varying_values
 
 _MOST_SETS = 2**20
 _MOST_BINS = 50
@@ -24,7 +25,7 @@ def shares(ds: xr.Dataset, ax: Axes | None = None, *, parameter: str | None = No
     for name in fates.REGIMES.variables:
         require_intact(ds, name, "fate")
     ds, layer = sampled_classes(in_order(ds), fates.REGIMES)
-    names = varying_values(ds)
+    names = [*varying_values(ds), *varying_labels(ds)]
     if not names:
         raise InputError("Nothing is swept here. Give a parameter a range, a sample or a table.")
     if parameter is not None and parameter not in names:
@@ -66,6 +67,8 @@ def draw_shares(ax: Axes, values: Axis, layer: Classes) -> None:
 
 def _bins(values: Axis, known: NDArray[np.bool_]) -> Axis:
     """One for each value if there are few, and otherwise enough for about fifty sets in each."""
+    if values.texts:
+        return replace(values, points=len(values.texts))
     centres = np.unique(values.values[known]) if known.any() else np.zeros(1)
     count = int(np.clip(known.sum() // 50, 5, _MOST_BINS))
     if (len(centres) > max(count, 12) and len(centres) * 20 > known.sum()) or len(centres) > 4 * _MOST_BINS:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sweep.boundaries.slots import absent_species, occupied
 from sweep.classes import NOT_COMPUTED, Stability
-from sweep.description import model_of
+from sweep.description import model_of, without_outputs
 from sweep.errors import InputError, suggest
 from sweep.plot import palette
 from sweep.plot.fates import community_colours, community_name, community_rank
@@ -28,6 +28,7 @@ from sweep.plot.palette import Swatch
 
 STABLE = (Stability.STABLE_NODE, Stability.STABLE_FOCUS)
 _INFEASIBLE = 100
+_NONE_STABLE = {"complete": "none is stable", "interior": "no stable coexistence"}
 _VARIABLES = ("stability", "feasible", "leading")
 
 
@@ -62,7 +63,8 @@ def species_in(ds: xr.Dataset) -> NDArray[np.bool_]:
     """Which species each equilibrium has: shape (..., equilibrium, state)."""
     faces = absent_species(ds)
     if faces is None:
-        return np.asarray(values_on_grid(ds.transpose(..., "equilibrium", "state"), "equilibrium_state") > 0)
+        ds = without_outputs(ds).transpose(..., "equilibrium", "state")
+        return np.asarray(values_on_grid(ds, "equilibrium_state") > 0)
     return np.broadcast_to(~faces, (*values_on_grid(ds, "stability").shape, faces.shape[1]))
 
 
@@ -127,7 +129,7 @@ def _where_none_is(ds: xr.Dataset, layer: Classes) -> Classes:
     # Linearisation cannot tell whether one with no unstable direction, but a neutral one, is stable.
     neutral = values_on_grid(ds, "leading") <= (model_of(ds).kind == "map") + 1e-9
     unsure = none & (feasible & neutral & (stability == Stability.NONHYPERBOLIC)).any(axis=-1)
-    label = "none is stable" if absent_species(ds) is not None else "no stable one found"
+    label = _NONE_STABLE.get(ds.attrs.get("equilibrium_list", ""), "no stable one found")
     return overlaid(
         layer,
         [
@@ -160,7 +162,7 @@ def _stable_cycles(ds: xr.Dataset) -> Classes:
     stability = values_on_grid(ds, "cycle_stability")
     stable = np.isin(stability, STABLE)
     if model_of(ds).nonnegative:
-        stable &= (values_on_grid(ds, "cycle_state") >= 0).all(axis=(-2, -1))
+        stable &= (values_on_grid(without_outputs(ds), "cycle_state") >= 0).all(axis=(-2, -1))
     keys = np.where(
         (stability == NOT_COMPUTED).any(axis=-1), NOT_COMPUTED, np.minimum(stable.sum(axis=-1), 2)
     )

@@ -39,6 +39,11 @@ _TITLES = {
     "maximum": "Maximum",
     "final": "Final state",
     "endpoint": "State at t_max",
+    "peak": "Peak",
+    "peak_time": "Time of the peak",
+    "trough": "Trough",
+    "trough_time": "Time of the trough",
+    "integral": "Integral",
 }
 _BLANKS = {"reversal_time": "no reversal", "cycle_time": "no cycle", "period": "no period"}
 _ABOUT_ZERO = ("lyapunov", "spectrum", "drift")

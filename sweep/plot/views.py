@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from sweep.description import model_of, shown_names, values_of
+from sweep.description import description_of, model_of, shown_names
 from sweep.errors import InputError
 from sweep.grid import Axis, axes_of, bytes_per_set, in_order, is_logarithmic, label_of, thinned
 from sweep.plot.curves import Curve, curves_of
@@ -15,6 +15,7 @@ from sweep.space.sobol import DIMENSION
 
 MOST_ALONG_ONE, MOST_CELLS, MOST_DOTS = 20_000, 1024**2, 30_000
 MOST_BYTES = 64 * 2**20
+_MOST_GROUPS = 24
 
 
 class View:
@@ -62,7 +63,7 @@ class Reader:
 def readable(ds: xr.Dataset, most: int, weights: Mapping[str, float] | None = None) -> xr.Dataset:
     """Thinned to `most` sets, or to fewer if a layer's variable would not otherwise fit in memory."""
     unread = {"orbit", "trajectory", "eigenvalues", "cycle_leading", "cycle_multipliers"}
-    if ds.attrs.get("equilibrium_list") == "complete" or not model_of(ds).nonnegative:
+    if ds.attrs.get("equilibrium_list") in ("complete", "interior") or not model_of(ds).nonnegative:
         unread.add("equilibrium_state")
     heaviest = max((bytes_per_set(ds, [str(name)]) for name in ds.data_vars if name not in unread), default=1)
     return thinned(ds, min(most, MOST_BYTES // heaviest), weights)
@@ -79,18 +80,32 @@ def loaded(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
 
 
 def varying_values(ds: xr.Dataset) -> list[str]:
-    """The dataset's names for the parameters and initial states that vary, with expressions last."""
-    model, shown = model_of(ds), shown_names(ds)
-    # `values_of` reads the coordinates, so it gets just one corner.
-    values = values_of(ds.isel(dict.fromkeys(map(str, ds.dims), slice(1))))
-    names = sorted(values, key=lambda name: isinstance(values[name], str))
-    inputs = [shown.get(name, name) for name in names if name in model.states or name in model.parameters]
-    return [name for name in inputs if name in ds.coords and ds[name].ndim]
+    """The dataset's names for the values that vary, free axes among them, with expressions last."""
+    return _varying(ds, labels=False)
+
+
+def varying_labels(ds: xr.Dataset) -> list[str]:
+    """Numbers, and texts of which there are few enough to be groups."""
+    labels = _varying(ds, labels=True)
+    return [n for n in labels if ds[n].dtype.kind in "biuf" or len(set(ds[n].values.flat)) <= _MOST_GROUPS]
+
+
+def _varying(ds: xr.Dataset, labels: bool) -> list[str]:
+    entries, shown = description_of(ds)["values"], shown_names(ds)
+    chosen = [name for name, own in entries.items() if labels == (isinstance(own, dict) and "label" in own)]
+    names = (
+        shown.get(name, name) for name in sorted(chosen, key=lambda name: isinstance(entries[name], str))
+    )
+    return [name for name in names if name in ds.coords and ds[name].ndim]
 
 
 def scattered(ds: xr.Dataset, name: str) -> Axis:
     """One value of every set, as an axis for dots. Its `values` are in the order of the sets."""
-    values = values_on_grid(ds, name).astype(float).ravel()
+    values = values_on_grid(ds, name).ravel()
+    if values.dtype.kind not in "biuf":
+        texts, places = np.unique(np.array(values.tolist(), str), return_inverse=True)
+        return Axis(name, name, name, places.astype(float), texts=tuple(texts.tolist()))
+    values = values.astype(float)
     finite = np.unique(values[np.isfinite(values)])
     return Axis(
         name, name, label_of(ds, name), values, is_logarithmic(finite) and finite[-1] > 30 * finite[0]

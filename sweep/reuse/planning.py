@@ -146,7 +146,8 @@ def _warn(plan: Plan, files: Files, ours: _Origin, theirs: list[_Origin], allowe
             )
         elif not allowed[name].any():
             notes.append(
-                f"No {name!r} is copied from {files.location}: {in_short(_changes(theirs[0][name], ours[name]))}. "
+                f"No {name!r} is copied from {files.location}: "
+                f"{in_short(_changes(theirs[0][name], ours[name]))}. "
                 "To keep its sets and run only some regimes again, give redo."
             )
         elif name in _TIMED and any(

@@ -117,6 +117,12 @@ class StoreRun:
                 self.files.remove_leftovers()
         return after
 
+    def sets_copied(self) -> int:
+        """By this run."""
+        with storage_errors(self.files.location, before_work=False):
+            after = survey(self.files, self.before.manifest, self.part)
+        return (after.sets_copied or 0) - (self.before.sets_copied or 0)
+
     def _missing_from(self, done: set[int]) -> Iterator[int]:
         return (index for index in self.part.indices(self.plan.chunking.count) if index not in done)
 

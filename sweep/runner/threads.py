@@ -5,14 +5,17 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.analyses.declaration import Results
 from sweep.plan import Plan
 from sweep.runner.task import Job
+from sweep.space.blocks import Block, Earlier
 
 Receiver = Callable[[int, Results], None]
 
@@ -29,6 +32,25 @@ def usable_cores() -> int:
     return int(cpu_count())
 
 
+def _batches(plan: Plan, group: list[int], cancel: NDArray[np.uint8]) -> Iterator[dict[int, Block]]:
+    """Sets that are copied do not count towards a batch, or the few that are not would each pay for one."""
+    blocks, waiting = dict[int, Block](), 0
+    for index in itertools.takewhile(lambda _: not cancel[0], group):
+        block = plan.block(plan.chunking.region(index))
+        missing = math.prod(block.shape)
+        if block.earlier:
+            earlier = block.earlier()
+            block = replace(block, earlier=partial(Earlier, *earlier))
+            missing -= min(
+                int(earlier.held[name].sum()) if name in earlier.held else 0 for name in plan.analyses
+            )
+        if blocks and waiting + missing > plan.batch_sets:
+            yield blocks
+            blocks, waiting = {}, 0
+        blocks[index], waiting = block, waiting + missing
+    yield from [blocks] * bool(blocks)
+
+
 def run_on_threads(job: Job, plan: Plan, indices: Iterator[int], receive: Receiver, threads: int) -> None:
     """`receive` is called from the threads, once for each finished chunk."""
     from dask.threaded import get
@@ -36,12 +58,13 @@ def run_on_threads(job: Job, plan: Plan, indices: Iterator[int], receive: Receiv
     cancel = np.zeros(1, np.uint8)
     cores = threading.Semaphore(threads)
 
-    most_chunks = max(1, plan.batch_sets // math.prod(job.chunking.chunks))
+    most_sets = plan.sets_in_memory if plan.earlier and plan.batch_sets > 1 else plan.batch_sets
+    most_chunks = max(1, most_sets // math.prod(job.chunking.chunks))
 
     def work(group: list[int]) -> None:
-        blocks = {index: plan.block(job.chunking.region(index)) for index in group}
-        for index, pieces in job.run(blocks, cancel, cores).items():
-            receive(index, pieces)
+        for blocks in _batches(plan, group, cancel):
+            for index, pieces in job.run(blocks, cancel, cores).items():
+                receive(index, pieces)
 
     # Only `threads` of them compute at once. The spare ones use the cores while others wait on the disk.
     pool = ThreadPoolExecutor(

@@ -54,7 +54,7 @@ def law_of(name: str, given: Any) -> Law:
 
 def _unfrozen(name: str, given: Any) -> Law:
     own = getattr(given, "dist", None)
-    family = _family(str(getattr(own, "name", "")))
+    family: Any = _family(str(getattr(own, "name", "")))
     if family is None or type(own) is not type(family):
         raise InputError(
             f"The distribution of {name} is not one of SciPy's with its parameters, like "
@@ -87,3 +87,15 @@ def named_law(given: Mapping[str, Any]) -> Law:
         return Law("loguniform", (first, second, 0.0, 1.0))
     need = {"normal": "an sd above zero", "lognormal": "both above zero"}.get(name, "0 < low < high")
     raise InputError(f"{name} is {shown(numbers)}. Give {_NAMED[name]}, with {need}.")
+
+
+def spec_form(law: Law) -> str | None:
+    """The inverse of `named_law`, if a spec has a name for it."""
+    match law:
+        case Law("norm", (mean, spread)):
+            return f"{{ normal = [{mean!r}, {spread!r}] }}"
+        case Law("lognorm", (spread, 0.0, median)):
+            return f"{{ lognormal = [{median!r}, {spread!r}] }}"
+        case Law("loguniform", (low, high, 0.0, 1.0)):
+            return f"{{ loguniform = [{low!r}, {high!r}] }}"
+    return None

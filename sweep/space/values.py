@@ -76,7 +76,7 @@ def _sort(
 ) -> tuple[dict[str, Column | str], dict[str, Listed]]:
     """The values of the model's states and parameters and of free axes, and the labels that ride along."""
     given: dict[str, Column | str] = {}
-    labels, used = {}, _used_by_expressions(values, rows)
+    labels, used = {}, used_by_expressions(values, rows)
     for name, value in values.items():
         is_label = is_data_array(value) and (
             "table" in value.attrs or "label" in value.attrs or holds_text(value)
@@ -97,7 +97,7 @@ def _sort(
     return given, labels
 
 
-def _used_by_expressions(values: Mapping[str, Any], rows: tuple[str, ...]) -> set[str]:
+def used_by_expressions(values: Mapping[str, Any], rows: tuple[str, ...]) -> set[str]:
     """On the way to one of the `rows`."""
     used, waiting = set[str](), [name for name in values if name in rows]
     while waiting:

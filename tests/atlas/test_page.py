@@ -16,6 +16,7 @@ from sweep.atlas.panels import middle_view
 from sweep.cli import main
 from sweep.grid import in_order
 from sweep.plot import palette
+from sweep.spec import read_spec
 
 QUIET = [
     "--disable-gpu",
@@ -200,3 +201,21 @@ def test_a_sample(visit):
     assert (float(cell.a), float(cell.b)) == pytest.approx((1.073, 0.07), rel=0.1)
     assert agrees(shown["b"], cell.b)
     assert agrees(shown["lyapunov"], cell.lyapunov)
+
+
+@pytest.mark.parametrize("is_sample", [False, True])
+def test_the_spec_of_the_rectangle_in_view_runs(visit, tmp_path, is_sample):
+    model = sweep.Model("map", {"x": "r*x*(1 - x) + e"}, {"r": None, "e": 0}, {"x": 0.3}, name='a "b"')
+    grid = {"u": np.linspace(0, 1, 21), "e": np.geomspace(1e-8, 1e-4, 9)}
+    values = sweep.sample({"u": (0, 1), "e": (0, 1e-4)}, 189) if is_sample else grid
+    values |= {"r": "least + u", "least": 2.7, "x": [0.2, 0.4]}
+    tab = visit(sweep.run(model, values, t_max=500, outputs={"y": "x*u"}, progress=False))
+    tab.click("#zoom-in")
+    tab.click("#spec-box summary")
+    tab.wait_for_function("() => !/(start = |u = \\[)0,/.test(document.getElementById('spec').textContent)")
+    (path := tmp_path / "zoom.toml").write_text(tab.text_content("#spec"))
+    spec = read_spec(path)
+    ds = sweep.run(spec.model, spec.values, analyses=spec.analyses, progress=False, **spec.solver)
+    assert ds.regime.size == 189 and ds.state.values.tolist() == ["x", "y"] and spec.solver["t_max"] == 500
+    np.testing.assert_allclose([ds.r.min(), ds.r.max()], [2.95, 3.45], atol=0.03)
+    assert spec.values["x"] == 0.4 and (is_sample or np.ptp(np.diff(np.log(ds.e))) < 1e-9)

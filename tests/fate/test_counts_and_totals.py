@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from models import discrete, flow, run
+from models import discrete, flow, run, sir
 from sweep import Regime
 from sweep.model.definition import system_of
 from sweep_kernels.symbolic.totals import totals_of
@@ -82,3 +82,10 @@ def test_a_total_in_other_units_is_found_over_a_common_denominator():
     equations = {"S": "u*(g*I*(S/u + I) - b*I*S/u)/(S/u + I)", "I": "b*I*S/u/(S/u + I) - g*I"}
     ds = run(flow(equations, (9e-6, 1), {"u": 1e-6, "b": 2, "g": 1}))
     np.testing.assert_allclose([*ds.final, ds.lyapunov], [5e-6, 5, -1])
+
+
+def test_an_epidemic_that_is_over_within_a_few_steps_has_its_final_size():
+    ds = run(sir(), {"beta": [0.11, 0.3, 0.6]}, t_max=365)
+    assert ds.regime.values.tolist() == [Regime.UNDECIDED, Regime.FIXED_POINT, Regime.FIXED_POINT]
+    left = ds.final.sel(state="S").values[1:]
+    np.testing.assert_allclose(np.log(left / 0.999), np.array([3, 6]) * (left - 1), rtol=1e-6)

@@ -19,6 +19,7 @@ PACKAGE = {
     "bifurcations": "(ds, cycles=False)",
     "branches": "(ds)",
     "curves": "(ds)",
+    "is_class": "(variable, *names)",
     "linearize": "(model, at, values=None)",
     "load_model": "(name_or_path)",
     "lotka_volterra": "(growth, interactions, kind='flow')",
@@ -26,7 +27,7 @@ PACKAGE = {
     "read_table": "(path)",
     "run": (
         "(model, values=None, *, analyses=('fate',), store=None, overwrite=False, threads=None, "
-        "client=None, chunk_size=None, progress=True, **solver)"
+        "client=None, chunk_size=None, progress=True, reuse=None, redo=None, **solver)"
     ),
     "sample": "(ranges, size, seed=0)",
     "simulate": "(model, values=None, **options)",
@@ -50,12 +51,15 @@ PLOT = {
     "variable": "(ds, name, ax=None, *, boundaries=True, cmap=None, color=None, log=None)",
 }
 COMMANDS = {
-    "run": "spec --output -o --threads --workers --scheduler --part --overwrite --dry-run",
+    "run": (
+        "spec --output -o --threads --workers --scheduler --part --overwrite --dry-run --reuse --redo "
+        "--t-max --dt --rtol --max-period --max-steps --method --starts"
+    ),
     "info": "store --json --verify",
     "atlas": "store --output -o --select",
     "analyze": "model values --t-max --dt --rtol --max-period --max-steps --method --starts --json",
     "simulate": "model --output -o values --t-max --dt --rtol --method",
-    "export": "store --output -o --curves --branches --select",
+    "export": "store --output -o --curves --branches --select --variables --skip-empty",
     "models": "name",
 }
 CLASSES = {
@@ -65,10 +69,11 @@ CLASSES = {
     ),
 }
 SETTINGS = {"t_max": None, "dt": None, "rtol": 1e-9, "max_period": 64, "max_steps": None, "points": None}
-SETTINGS |= {"method": "auto", "region": None, "starts": None, "carry": None}
+SETTINGS |= {"method": "auto", "region": None, "starts": None, "carry": None, "outputs": None, "faces": None}
 ANALYSES = "fate endpoint equilibria eigenvalues cycles dominance orbit spectrum trajectory attractors"
+ANALYSES += " extremes"
 INFO_KEYS = """store complete chunks_done chunks_total sets_done sets bytes damaged sweep_version model
-    analyses values settings dimensions variables counts periods"""
+    analyses values settings dimensions variables counts periods sets_copied"""
 ANALYZE_KEYS = """model kind equations definitions parameters initial equilibria equilibrium_list
     globally_stable weights global_attractor cycles cycle_list fate attractors dominance"""
 

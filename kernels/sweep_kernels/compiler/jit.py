@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from sweep_kernels.compiler.internals.helpers import helper as helper
 from sweep_kernels.compiler.internals.kernels import kernel as kernel
+from sweep_kernels.compiler.internals.kernels import vector_kernel as vector_kernel
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]

@@ -8,7 +8,8 @@ from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, rows
 from sweep_kernels.equilibria.closed_forms import describe_face
-from sweep_kernels.equilibria.community import Community, Faces, coefficient_table
+from sweep_kernels.equilibria.community import Community, Faces, coefficient_table, faces_of
+from sweep_kernels.equilibria.interior import enter_interiors
 from sweep_kernels.equilibria.inverse import is_regular
 from sweep_kernels.equilibria.listing import PENDING, Listing, leave_absent, new_listing
 from sweep_kernels.equilibria.rounding import ROUNDING
@@ -29,6 +30,9 @@ def list_faces(
     if n <= MOST_IN_CLOSED_FORM:
         address, height = _compile(system, community, modes, faces)
         pending = pending[: _in_closed_form(address, inputs[n:], new_block(height), listing, pending)]
+    elif faces == faces_of(n, only_interior=True):
+        enter_interiors(system, community, inputs, listing, cancel)
+        pending = np.flatnonzero(listing.stability == PENDING)
     if len(pending):
         table = coefficient_table(system, community, inputs[:, pending])
         linear = new_linear(n, system.is_map)

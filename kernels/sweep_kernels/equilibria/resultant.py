@@ -1,7 +1,7 @@
 """Every real root of two polynomials in x and y, from one polynomial in a mixture u of the two.
 
 At a root, Bezout's matrix of the pair is singular, and its null vector is (1, y, y^2, ...). So its
-determinant gives u, and two of its cofactors give y. A set in which rounding blurs either goes to the homotopy.
+determinant gives u, and two of its cofactors give y. If rounding blurs one, the homotopy takes over.
 """
 
 from collections.abc import Sequence
@@ -89,7 +89,9 @@ class Resultant:
 def _sheared(polynomial: Polynomial, shear: Node, degree: int) -> list[Polynomial]:
     """For each power of y up to `degree`, a polynomial in u."""
     factors: list[Polynomial] = [{(0,): node(1.0), (1,): shear}, {(1,): node(1.0)}]
-    whole = plus(*(reduce(times, (factors[i] for i in term), {(): c}) for term, c in polynomial.items()))
+    whole: Polynomial = {}
+    for term, coefficient in polynomial.items():
+        whole = plus(whole, reduce(times, [{(): coefficient}, *(factors[i] for i in term)]))
     return [{(0,) * t.count(0): c for t, c in whole.items() if t.count(1) == k} for k in range(degree + 1)]
 
 

@@ -16,7 +16,7 @@ from sweep_kernels.equilibria.rounding import ROUNDING
 from sweep_kernels.linalg import eigenvalues
 
 # An eigenvalue this near to a line, relative to the largest, gets the closer look.
-_NEAR = 1e-3
+NEAR = 1e-3
 
 
 class Linear(NamedTuple):
@@ -59,19 +59,23 @@ def judge(linear: Linear, drift: float) -> int:
     growing, turning, marginal = 0, False, False
     for i in range(n):
         x, y = real[i], abs(imag[i])
-        if 0.0 < y < _NEAR * radius and may_be_eigenvalue(linear, x, 0.5 * y, floor, drift):
+        if 0.0 < y < NEAR * radius and may_be_eigenvalue(linear, x, 0.5 * y, floor, drift):
             imag[i] = y = 0.0
         rate = growth(x, y, is_map)
         gap = abs(rate - boundary)
         if gap <= floor:
             marginal = True
-        elif gap < _NEAR * radius and rate != 0.0 and not marginal:
+        elif gap < NEAR * radius and rate != 0.0 and not marginal:
             x, y = (x / rate, y / rate) if is_map else (0.0, y)
             marginal = may_be_eigenvalue(linear, x, y, floor, 0.0 if x == boundary and y == 0.0 else drift)
         growing += rate > boundary
         turning |= imag[i] != 0.0
-    if marginal:
-        return NONHYPERBOLIC
+    return NONHYPERBOLIC if marginal else class_of(growing, n, turning)
+
+
+@helper
+def class_of(growing: int, n: int, turning: bool) -> int:
+    """Of a hyperbolic equilibrium, so many of whose `n` directions grow."""
     return (STABLE if growing == 0 else UNSTABLE if growing == n else SADDLE) + turning
 
 

@@ -79,8 +79,8 @@ def ranges_on(system: System, outputs: Vector, solver: Solver, found: Found, can
         if wanders.any():
             own, unsure = part(found, wanders), part(moving, wanders)
             put(ranges, wanders, _over_a_long_time(system, outputs, solver, own, unsure, cancel))
-    still = rests & ~moving
-    return Ranges(*(np.where(still, *pair) for pair in zip((here, here, here, 0.0), ranges, strict=True)))
+    still, at_rest = rests & ~moving, Ranges(here, here, here, np.zeros_like(here))
+    return Ranges(*(np.where(still, *pair) for pair in zip(at_rest, ranges, strict=True)))
 
 
 def _over_a_lap(system: System, outputs: Vector, solver: Solver, found: Found, cancel: Bytes) -> Ranges:
@@ -104,7 +104,8 @@ def _over_a_long_time(
     late = extremes_of_outputs(system, outputs, solver, _moved_on(stretch, early.state), cancel)
     lows, highs, areas = (np.array([early.records[:, k], late.records[:, k]]) for k in (TROUGH, PEAK, AREA))
     low, high = lows.min(axis=0), highs.max(axis=0)
-    steady = ~unsure | (np.maximum(np.ptp(lows, axis=0), np.ptp(highs, axis=0)) <= _SAME_RANGE * (high - low))
+    allowed = _SAME_RANGE * (high - low) + _CAME_BACK**2 * np.maximum(-low, high)
+    steady = ~unsure | (np.maximum(np.ptp(lows, axis=0), np.ptp(highs, axis=0)) <= allowed)
     kept = np.where(steady, [low, high, (areas[0] + areas[1]) / (2 * half)], np.nan)
     return Ranges._make([*kept, np.where(steady, 0.0 * low, (areas[1] - areas[0]) / half**2)])
 

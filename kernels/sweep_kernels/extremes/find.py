@@ -101,8 +101,9 @@ def _followed(system: System, formulas: Vector, cancel: Bytes, solver: Solver, s
     records, state = np.full((sets, len(formulas), ROWS), np.nan), np.full((sets, len(system.states)), np.nan)
     found = Extremes(records, state, *np.zeros((2, sets), np.uint8))
     lanes = new_lanes(system, solver, recipe, extra_rows=ROWS * len(formulas), notes=EFFORT_NOTES)
+    start, end = stretch[-2:]
     steps = 8.0 * fewest_steps(system, recipe.lands)
-    job = _Job(lanes, first_free_row(system), solver.step_limit(system), steps, *stretch[-2:], found)
+    job = _Job(lanes, first_free_row(system), solver.step_limit(system), steps, start, end, found)
     followed(system, recipe, lanes, lambda: _follow(job, stretch[:-2], cancel))
     return found
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
-from sweep_kernels.stepping.bound import Bound, first_free_row
+from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.polynomials import derivative, root, value
 from sweep_kernels.stepping.underflow import surfaced
 from sweep_kernels.symbolic.derivatives import directional
@@ -34,7 +34,7 @@ class Records:
     formulas: Vector
 
     def __call__(self, bound: Bound, attempt: Attempt) -> Watch:
-        first, updates = first_free_row(bound.system), {}
+        first, updates = first_free_row(bound.system), Updates()
         for k, formula in enumerate(self.formulas):
             old = rows(first + k * ROWS, ROWS)
             new = _updated(bound, attempt, formula, old)
@@ -44,8 +44,10 @@ class Records:
 
 def _updated(bound: Bound, attempt: Attempt, formula: Node, old: Vector) -> Vector:
     def level(time: Node, stored: Vector) -> Node:
-        true = map(larger, surfaced(bound, stored, 0.0), bound.field(at.FLOOR))
-        return bound.at([formula], time, tuple(true))[0]
+        true = surfaced(bound, stored, 0.0)
+        # A flow's polynomial may dip below zero where its state cannot.
+        true = true if bound.system.is_map else tuple(map(larger, true, bound.field(at.FLOOR)))
+        return bound.at([formula], time, true)[0]
 
     start, end, area = level(bound.time, bound.state), level(attempt.time, attempt.state), old[AREA]
     # What is replaced at the very start of a run was never there.

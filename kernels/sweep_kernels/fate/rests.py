@@ -14,6 +14,7 @@ from sweep_kernels.solving.equations import local
 from sweep_kernels.solving.frame import EPSILON, Rig, distance, scaled
 from sweep_kernels.solving.linearising import Linear, linearised, modes_of
 from sweep_kernels.solving.newton import newton_step, refined
+from sweep_kernels.solving.trips import trip
 
 # Implicit Euler steps last a million of the fastest time scales. One that shrinks a population a hundredfold
 # ends it.
@@ -37,13 +38,23 @@ def find_rests(rig: Rig, look: Outlook, swing: Floats, is_first: bool) -> tuple[
     is_still = is_first & ((swing == 0) & (guess.gap == 0)).all(axis=0)[others]
     still, others = others[is_still], others[~is_still]
     neutral, points = _on_continuum(rig, part(look, others), part(guess, others))
-    stopped = ((swing[:, others[neutral]] <= limits.STOPPED) | (points.point == 0)).all(axis=0)
+    stopped = _has_stopped(rig, part(look, others[neutral]), swing[:, others[neutral]], points.point)
     neutral, points = neutral[stopped], part(points, stopped)
     found = joined([part(roots, drawn), part(guess, still), points])
     growth = joined([modes.leading[drawn], modes_of(found.matrix[..., drawn.sum() :]).leading])
     chosen = joined([places[drawn], still, others[neutral]])
     candidates = Candidates(found.point, found.span, growth, point_as_lap(found), guess.pace[:, chosen])
     return passed(rig, part(look, chosen), candidates), look.sets[places]
+
+
+def _has_stopped(rig: Rig, look: Outlook, swing: Floats, point: Floats) -> Mask:
+    """A short run's latest leg may be most of it. So at the last look, a trip as long again has a say."""
+    stopped = np.asarray(((swing <= limits.STOPPED) | (point == 0)).all(axis=0))
+    if (asked := ~stopped & look.is_last).any():
+        own = part(look, asked)
+        later = trip(rig, own.frame, own.start, own.age, rig.solver.rtol)
+        stopped[asked] = (scaled(own.frame, later.high - later.low) <= limits.STOPPED).all(axis=0)
+    return stopped
 
 
 def _is_there(rig: Rig, look: Outlook, root: Floats) -> Mask:

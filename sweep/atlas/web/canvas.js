@@ -21,6 +21,10 @@ class Ruler {
     return ruler;
   }
 
+  get isZoomed() {
+    return this.high - this.low < 0.999 * (this.home[1] - this.home[0]);
+  }
+
   scaled(value) {
     return this.log ? Math.log10(value) : value;
   }

@@ -69,8 +69,9 @@ function resultText(layer, offset) {
 
 /** Null if a value is not known, as in the part of a sample that has not been run. */
 function commandFor(grid, command, cell) {
-  const numbers = grid.values.map((value) => valueIn(grid, value, cell));
+  const values = grid.values.filter(({ argument }) => argument);
+  const numbers = values.map((value) => valueIn(grid, value, cell));
   if (numbers.some(Number.isNaN)) return null;
-  const words = grid.values.map((value, i) => value.argument + String(numbers[i]));
+  const words = values.map((value, i) => value.argument + String(numbers[i]));
   return [command.head, ...words, command.tail].join(" ").trim();
 }

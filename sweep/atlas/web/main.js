@@ -8,7 +8,7 @@ class Explorer {
     // The sliders' places, and along the drawn axes the chosen cell.
     this.cell = grid.axes.map(({ values }) => values.length >> 1);
     this.along = grid.drawn[0];
-    this.scattered = grid.isCloud ? grid.values.slice(0, 2) : [];
+    this.scattered = grid.scattered.map((place) => grid.values[place]);
     this.x = this.rulerAcross();
     this.y = this.rulerUp();
   }
@@ -131,7 +131,7 @@ class Explorer {
     const context = canvas.getContext("2d");
     byId("frame").className = this.showsDots ? "" : "hatched";
     // Until there is something to pan, a finger on the picture still scrolls the page.
-    canvas.classList.toggle("zoomed", this.x.high - this.x.low < 0.999 * (this.x.home[1] - this.x.home[0]));
+    canvas.classList.toggle("zoomed", this.x.isZoomed);
     if (this.layer.lines) paintBranches(context, this, this.layer.lines);
     else if (this.showsDots) paintDots(context, this, this.dots());
     else paintCells(context, this.grid, this, colouring(this.layer, this.styles));
@@ -139,6 +139,7 @@ class Explorer {
     if (this.isChosen) paintMark(context, ...this.mark());
     showTicks("x", this.x);
     showTicks("y", this.y);
+    showSpec(this);
   }
 
   zoom(factor, across = 0.5, up = 0.5) {
@@ -235,7 +236,8 @@ function addKeys(view) {
   byId("zoom-in").onclick = () => view.zoom(2);
   byId("zoom-out").onclick = () => view.zoom(0.5);
   byId("reset").onclick = () => view.zoom(1e-9);
-  byId("copy").onclick = copyCommand;
+  byId("copy").onclick = () => copyText("command");
+  byId("copy-spec").onclick = () => copyText("spec");
 }
 
 async function start() {

@@ -92,8 +92,8 @@ function showCommand(text) {
   byId("copy").hidden = !text;
 }
 
-async function copyCommand() {
+async function copyText(id) {
   // Selected, it can still be copied by hand where the browser keeps the clipboard closed.
-  getSelection().selectAllChildren(byId("command"));
-  await navigator.clipboard?.writeText(byId("command").textContent).catch(() => {});
+  getSelection().selectAllChildren(byId(id));
+  await navigator.clipboard?.writeText(byId(id).textContent).catch(() => {});
 }

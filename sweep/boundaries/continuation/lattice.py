@@ -43,9 +43,8 @@ class Lattice:
             self._knots[i] = np.linspace(0, 1, min(max(len(window.axes[i]), fewest), most))
         try:
             with warnings.catch_warnings(action="ignore"):
-                self.ds = run(
-                    window.model, window.values_on(self._knots), analyses=["equilibria"], progress=False
-                )
+                values, faces = window.values_on(self._knots), settings_of(window.ds).faces
+                self.ds = run(window.model, values, analyses=["equilibria"], progress=False, faces=faces)
         except InputError:
             return
         dims = [given_names(window.ds).get(dim, dim) for dim in window.dims]

@@ -12,6 +12,7 @@ from sweep.boundaries.inputs import Inputs
 from sweep.description import given_names, model_of, values_of
 from sweep.grid import axes_of
 from sweep.model.definition import system_of
+from sweep.space.values import used_by_expressions
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.reduction import reduced
@@ -96,9 +97,8 @@ class Window:
     def values_on(self, knots: Sequence[Floats]) -> dict[str, Any]:
         """What `run` needs for another grid in the same window."""
         given = values_of(self.ds.isel(dict.fromkeys(self.dims, slice(1))))
-        values = {
-            name: own for name, own in given.items() if isinstance(own, str) or name in self.inputs.free
-        }
+        needed = {*self.inputs.names, *used_by_expressions(given, self.inputs.names)}
+        values = {name: own for name, own in given.items() if name in needed}
         dims = [given_names(self.ds).get(dim, dim) for dim in self.dims]
         for k, (name, (axes, _)) in enumerate(zip(self.inputs.free, self._tables, strict=True)):
             if axes:

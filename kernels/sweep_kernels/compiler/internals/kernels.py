@@ -14,7 +14,7 @@ from numba.core.serialize import dumps
 
 from sweep_kernels.compiler import cache as disk
 from sweep_kernels.compiler.internals.host import processor, without_collecting
-from sweep_kernels.compiler.internals.pipeline import Pipeline
+from sweep_kernels.compiler.internals.pipeline import Pipeline, VectorPipeline
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -43,9 +43,14 @@ class _Cache(NullCache):  # type: ignore[misc]
             disk.save(self._name(signature), dumps(result._reduce()))
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, pipeline: type[Pipeline] = Pipeline) -> _Function:
     """An entry point: called from Python, releases the GIL, and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, pipeline_class=Pipeline, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=pipeline, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     dispatcher.compile = without_collecting()(dispatcher.compile)
     return cast(_Function, dispatcher)
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """A kernel whose inner loops run over sets, and so repay the time that it takes to vectorise them."""
+    return kernel(function, VectorPipeline)

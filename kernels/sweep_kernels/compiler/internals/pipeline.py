@@ -36,9 +36,12 @@ _PASSES = (
 class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     """Kernels and helpers are plain loops over numbers, which need none of Numba's rewriting."""
 
+    vectorises = False
+
     def define_pipelines(self) -> list[Any]:
         if self.state.library is None:
             self.state.library = _Optimised(self.state.targetctx.codegen(), "kernel")
+            self.state.library.vectorises = self.vectorises
             self.state.library.enable_object_caching()
         manager = PassManager("helper")
         for step in _PASSES:
@@ -47,15 +50,22 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         return [manager]
 
 
+class VectorPipeline(Pipeline):
+    vectorises = True
+
+
 class _Optimised(JITCodeLibrary):  # type: ignore[misc]
     """A kernel with its helpers. Their loops are over a few states, so unrolling them only costs time."""
+
+    vectorises = False
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+        options.loop_unrolling = options.loop_interleaving = False
+        options.loop_vectorization = self.vectorises
         passes = llvm.create_pass_builder(self._codegen._tm, options)
         passes.getModulePassManager().run(self._final_module, passes)
 

@@ -1,0 +1,1 @@
+"""What a sweep holds, as plain data (`facts`) and as text."""
