@@ -52,6 +52,20 @@ def test_the_attractors_page(tmp_path):
     assert follow("docs/attractors.md", tmp_path, ["python"]) == "[0.27 0.53]\n"
 
 
+def test_the_outputs_page(tmp_path):
+    assert follow("docs/outputs.md", tmp_path, ["python"]) == "48.9\n"  # As from SciPy's events.
+
+
+def test_the_recipes(tmp_path):
+    printed = follow("docs/recipes.md", tmp_path, ["python", "sh"])
+    # Kermack and McKendrick's peak, 1 / (tau ln 2), and the square of the normal's share above -1 sd.
+    for known in ("peak 0.301 on day 38.4", "72.13 Hz", "coexistence 0.71, undecided 0.00"):
+        assert known in printed
+    assert "indices 0.31 0.44 0.0 0.56 0.44 0.24" in printed  # Ishigami's
+    assert "stable 1.0 1.0 0.9 0.6 0.4 0.2 0.1" in printed  # As from LAPACK.
+    assert "short-longer.zarr --redo undecided --t-max 3000\n" in printed
+
+
 def test_the_tutorial(tmp_path):
     printed = follow("docs/tutorial.md", tmp_path, ["python", "sh"])
     assert "14,400 sets" in printed
