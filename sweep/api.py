@@ -106,6 +106,8 @@ def open(store: Location) -> xr.Dataset:
     An unfinished store gives a warning, and has `attrs["complete"] == 0`, with `chunks_done` and
     `chunks_total` beside it.
     """
+    if isinstance(store, xr.Dataset):
+        raise InputError("This is a dataset, and so is open already. Give open the path of a store.")
     files = files_at(store)
     with storage_errors(files.location):
         if read_manifest(files) is None and (saved := saved_dataset(files)) is not None:

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.description import description_of, given_names, model_of, swept_dims
-from sweep.errors import InputError
+from sweep.errors import InputError, suggest
 from sweep.space.sobol import DIMENSION
 
 Floats = NDArray[np.float64]
@@ -65,7 +65,15 @@ def check_dataset(ds: object) -> None:
 def require(ds: xr.Dataset, variable: str, analysis: str) -> None:
     check_dataset(ds)
     if variable not in ds:
-        raise InputError(f"The dataset has no {variable!r}. Run the sweep with {analysis!r} in its analyses.")
+        raise InputError(
+            f"The dataset has no {variable!r}. Run the sweep with {analysis!r}, and keep that variable."
+        )
+
+
+def no_variable(ds: xr.Dataset, name: str, selection: str) -> str:
+    if "state" in ds.dims and name in ds["state"].values.tolist():
+        return f"{name} is no variable, but lies along `state`. Use {selection}, and name a result."
+    return f"The dataset has no variable {name!r}. {suggest(name, map(str, ds.data_vars))}"
 
 
 def require_dimension(ds: xr.Dataset, dim: str) -> None:

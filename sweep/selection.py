@@ -67,7 +67,7 @@ def _number(name: str, text: str) -> float:
 def _selectable(ds: xr.Dataset) -> dict[str, str]:
     dims = swept_dims(ds)
     along = [str(name) for name in ds.coords if ds[name].ndim == 1 and ds[name].dims[0] in dims]
-    names = {name: name for name in (*dims, *along)}
+    names = {name: name for name in (*dims, *along, *map(str, ds.dims))}
     return {given: shown for given, shown in shown_names(ds).items() if shown in names} | names
 
 

@@ -73,7 +73,7 @@ def main_recipes(ds: xr.Dataset, most: int) -> list[Recipe]:
     if "stability" in ds:
         recipes += [stabilities.stable_equilibria(ds), stabilities.STABLE_CLASS]
     recipes += [stabilities.STABLE_CYCLES] * ("cycle_stability" in ds)
-    recipes += recipes_for(ds, [*_own_variables(ds), "peak", "peak_time", "integral"], most)
+    recipes += recipes_for(ds, ["peak", "peak_time", "integral", *_own_variables(ds)], most)
     recipes += recipes_for(ds, ["reversal_time", "endpoint", "spectrum", "cycle_time", "drift"], most)
     if "lyapunov" not in ds:
         recipes += [stabilities.LEADING] if "stability" in ds else recipes_for(ds, ["leading"], most)

@@ -25,9 +25,7 @@ def spec_template(ds: xr.Dataset, layout: Layout, on_page: Sequence[str]) -> lis
     model, settings, shown = model_of(ds), settings_of(ds), shown_names(ds)
     given, entries = values_of(ds.isel(dict.fromkeys(swept_dims(ds), slice(1)))), description_of(ds)["values"]
     rows = (*model.states, *model.parameters)
-    needed = {*rows, *used_by_expressions(given, rows)}
-    if not (needed.issuperset(given.keys() & names_in(settings.outputs))):
-        return None
+    needed = {*rows, *used_by_expressions(given, rows, names_in(settings.outputs))}
     drawn, values, sample = {axis.dim: axis for axis in layout.drawn}, list[Any](), list[Any]()
     for name in (name for name in given if name in needed):
         own = shown.get(name, name)

@@ -7,7 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.classes import Stability
-from sweep.errors import InputError, suggest
+from sweep.errors import InputError
+from sweep.grid import no_variable
 
 # For each list, the variable that says which of its slots are used.
 _LISTS = {"equilibrium": "stability", "cycle": "cycle_stability", "attractor": "attractor_regime"}
@@ -17,7 +18,7 @@ _NOTHING = ("none", "absent", "not_applicable")
 def only(ds: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     """In that order. The swept values stay."""
     for name in (name for name in names if name not in ds.variables):
-        raise InputError(f"There is no variable {name!r}. {suggest(name, map(str, ds.data_vars))}")
+        raise InputError(no_variable(ds, name, f"--select state={name}"))
     kept = [name for name in dict.fromkeys(names) if name in ds.data_vars]
     return xr.Dataset({name: ds.variables[name] for name in kept}, ds.coords, ds.attrs)
 

@@ -33,10 +33,10 @@ def checked_outputs(model: Model, given: object) -> dict[str, str] | None:
         raise InputError(f"There are {len(given):,} outputs, over the limit of {MOST_STATES}. Give fewer.")
     for name, text in given.items():
         if not (isinstance(name, str) and is_name(name) and len(name) <= LONGEST_NAME):
-            raise InputError(f"An output has the name {shown(name)}. {_FORMS}")
+            raise InputError(f"An output has the name {shown(name)}. Use only letters, digits and _.")
         if not isinstance(text, str):
             raise InputError(f"The output {name} is {shown(text)}. Give an expression, in quotes.")
-        if name in (*model.states, *model.parameters, "t") and text.strip() != name:
+        if name in scope_of(model) and text.strip() not in (name, model.definitions.get(name)):
             raise InputError(f"The output {name} has a name that the model uses. Give it another.")
     # A state is reported anyway.
     return {name: text for name, text in given.items() if name not in model.states} or None
@@ -44,6 +44,16 @@ def checked_outputs(model: Model, given: object) -> dict[str, str] | None:
 
 def names_in(texts: Mapping[str, str] | None) -> Iterable[str]:
     return dict.fromkeys(name for own in _parsed(texts or {}).values() for name in own.names)
+
+
+def behind_the_moving(model: Model, texts: Mapping[str, str] | None) -> dict[str, str]:
+    """The outputs that move, and the others that those use."""
+    found, waiting = dict[str, str](), list(outputs_of(model, texts).moving)
+    while texts and waiting:
+        if (name := waiting.pop()) in texts and name not in found:
+            found[name] = texts[name]
+            waiting += names_in({name: texts[name]})
+    return found
 
 
 def outputs_of(model: Model, texts: Mapping[str, str] | None) -> Outputs:
@@ -54,7 +64,6 @@ def outputs_of(model: Model, texts: Mapping[str, str] | None) -> Outputs:
 @per_system
 def _built(system: System, texts: tuple[tuple[str, str], ...], model: Model) -> Outputs:
     parsed, scope, built = _parsed(dict(texts)), dict(scope_of(model)), {}
-    # Where an output has the name of a definition, the others still mean the definition.
     needs = {name: [n for n in own.names if n in parsed and n not in scope] for name, own in parsed.items()}
     for name in sorted_by_need(needs, "outputs"):
         built[name] = parsed[name].build(scope)

@@ -13,6 +13,7 @@ _BINS, _BINS_IN_PAIRS = 12, 6
 _MOST_SETS, _MOST_CLASSES = 2**15, 32
 # Of the outcome's variety. Within this, the value that was given first goes first.
 _AS_GOOD = 0.002
+_FOLLOWS = 0.4
 
 
 def by_importance(ds: xr.Dataset, layer: Layer) -> list[str]:
@@ -34,7 +35,9 @@ def by_importance(ds: xr.Dataset, layer: Layer) -> list[str]:
         n: _explained(outcome, first + (first.max() + 1) * _binned(columns[n], _BINS_IN_PAIRS))
         for n in ranked[1:]
     }
-    second = max(together, key=lambda name: round(together[name] / _AS_GOOD))
+    # Against a value that follows from the first, the dots would lie on a line.
+    is_new = {name: _explained(_binned(columns[name], _BINS_IN_PAIRS), first) < _FOLLOWS for name in together}
+    second = max(together, key=lambda name: (is_new[name], round(together[name] / _AS_GOOD)))
     return list(dict.fromkeys([ranked[0], second, *ranked]))
 
 

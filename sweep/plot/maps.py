@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
-from sweep.description import given_names, model_of
+from sweep.description import given_names, model_of, without_outputs
 from sweep.errors import InputError, suggest
 from sweep.grid import check_dataset, require, require_dimension, require_intact
 from sweep.plot import coexistence, fates, stabilities
@@ -49,6 +49,8 @@ def survivors(ds: xr.Dataset, ax: Axes | None = None, *, boundaries: bool = True
         raise InputError("Only populations survive or die out. Give the model nonnegative = true.")
     require(ds, "survives", "fate")
     require_dimension(ds, "state")
+    if not without_outputs(ds).sizes["state"]:
+        raise InputError("The selection has only outputs. Keep one or more of the model's states.")
     return _draw(ds, ax, fates.SURVIVORS, "fate", boundaries)
 
 

@@ -34,9 +34,15 @@ _VARIABLES = ("stability", "feasible", "leading")
 
 def stable_equilibria(ds: xr.Dataset) -> Recipe:
     # A search's slots are not identities, so the species present have to be read from the state.
-    by_state = model_of(ds).nonnegative and absent_species(ds) is None
+    by_state = _shows_species(ds) and absent_species(ds) is None
     variables = (*_VARIABLES, *["equilibrium_state"] * by_state)
     return Recipe("stable_equilibrium", "Stable equilibrium", variables, _which_is_stable)
+
+
+def _shows_species(ds: xr.Dataset) -> bool:
+    """Whether the states are populations, and no selection has left any out."""
+    model = model_of(ds)
+    return model.nonnegative and without_outputs(ds).sizes.get("state") == len(model.states)
 
 
 def class_of(ds: xr.Dataset, equilibrium: object) -> Recipe:
@@ -74,7 +80,7 @@ def _stable(ds: xr.Dataset) -> NDArray[np.bool_]:
 
 def _which_is_stable(ds: xr.Dataset) -> Classes:
     stable = _stable(ds)
-    if not model_of(ds).nonnegative and absent_species(ds) is None:
+    if not _shows_species(ds) and absent_species(ds) is None:
         return _where_none_is(ds, classes_from(stable.sum(axis=-1), _count_of_stable))
     if (faces := absent_species(ds)) is None:
         communities, which = distinct_rows(species_in(ds) & stable[..., None])

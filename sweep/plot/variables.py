@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.description import swept_dims
-from sweep.errors import InputError, suggest
+from sweep.errors import InputError
+from sweep.grid import no_variable
 from sweep.plot import palette
 from sweep.plot.layers import (
     Classes,
@@ -63,12 +64,10 @@ def recipes_of(ds: xr.Dataset, name: str) -> Iterator[Recipe]:
             f"name is a {type(name).__name__}. Give a variable's name, and add your own with ds.assign."
         )
     if name not in ds.variables:
-        raise InputError(
-            f"The dataset has no variable {name!r}. {suggest(str(name), map(str, ds.data_vars))}"
-        )
+        raise InputError(no_variable(ds, name, f"ds.sel(state={name!r})"))
     if ds[name].dtype.kind not in "biuf":
         raise InputError(
-            f"{name!r} does not hold real numbers. Assign its real part or modulus, and draw that."
+            f"{name!r} does not hold real numbers. Assign numbers, such as a real part, and draw those."
         )
     dims = own_dims(ds, name)
     title = _TITLES.get(name) or _own_title(ds, name)

@@ -14,7 +14,7 @@ from sweep.analyses.declaration import Variable
 from sweep.classes import NOT_COMPUTED, Regime, members_named
 from sweep.description import describe, model_of, settings_of, values_of
 from sweep.errors import InputError
-from sweep.model.outputs import names_in
+from sweep.model.outputs import behind_the_moving, names_in
 from sweep.plan import SETTINGS_USED, Output, Plan
 from sweep.reuse.copying import Copier
 from sweep.reuse.matching import Matcher, near_misses
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 # For each analysis, the version and the settings that its results depend on.
 _Origin = dict[str, dict[str, Any]]
 # Their results are of the time `t_max`, where the others' only get surer with it.
-_TIMED = ("endpoint", "extremes", "dominance")
+_TIMED = ("endpoint", "extremes", "dominance", "trajectory")
 
 
 def reusing(plan: Plan, reuse: object, redo: object, target: Files | None) -> Plan:
@@ -49,7 +49,7 @@ def reusing(plan: Plan, reuse: object, redo: object, target: Files | None) -> Pl
         _origin(manifest.description["analyses"], settings_of(old), manifest.sweep_version)
     ]
     allowed = {
-        name: np.array([bool(regimes) or not _changes(own[name], ours[name]) for own in theirs])
+        name: np.array([_may_copy(name, own[name], ours[name], bool(regimes)) for own in theirs])
         for name in plan.analyses
         if name in theirs[0] and _has_same_layout(plan, name, manifest, old)
     }
@@ -117,6 +117,12 @@ def _origin(analyses: Iterable[str], settings: Settings, version: str) -> _Origi
     return dict(json.loads(json.dumps(found)))
 
 
+def _may_copy(analysis: str, theirs: Mapping[str, Any], ours: Mapping[str, Any], redoes: bool) -> bool:
+    if not redoes:
+        return not _changes(theirs, ours)
+    return analysis not in _TIMED or theirs["t_max"] == ours["t_max"]
+
+
 def _changes(theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> list[str]:
     return differences_between({**theirs, "sweep_version": None}, {**ours, "sweep_version": None})
 
@@ -124,11 +130,14 @@ def _changes(theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> list[str]:
 def _has_same_layout(plan: Plan, analysis: str, manifest: Manifest, old: "xr.Dataset") -> bool:
     outputs, labels = plan.outputs_of(analysis), {known.name: known.array for known in plan.known}
     dims = {dim for output in outputs for dim in output.variable.dims}
-    texts, old_texts = plan.settings.outputs or {}, manifest.description["settings"].get("outputs") or {}
+    texts, old_texts = (
+        behind_the_moving(plan.working_model, plan.settings.outputs),
+        manifest.description["settings"].get("outputs") or {},
+    )
     return (
         all(output.name in manifest.arrays or output.name.endswith("_limit") for output in outputs)
         and all(dim in old.coords and old[dim].values.tolist() == labels[dim].tolist() for dim in dims)
-        and ("state" not in dims or all(text == old_texts.get(name, text) for name, text in texts.items()))
+        and ("state" not in dims or all(text == old_texts.get(name) for name, text in texts.items()))
     )
 
 
@@ -145,15 +154,11 @@ def _warn(plan: Plan, files: Files, ours: _Origin, theirs: list[_Origin], allowe
                 f"{files.location} has {name!r} with other outputs, labels or variables, so none is copied."
             )
         elif not allowed[name].any():
-            notes.append(
-                f"No {name!r} is copied from {files.location}: "
-                f"{in_short(_changes(theirs[0][name], ours[name]))}. "
-                "To keep its sets and run only some regimes again, give redo."
-            )
-        elif name in _TIMED and any(
-            own[name]["t_max"] != ours[name]["t_max"] for own in np.array(theirs)[allowed[name]]
-        ):
-            notes.append(f"In the sets that are copied, {name!r} is at the old t_max. See {SETTINGS_USED}.")
+            mend = "To keep its sets and run only some regimes again, give redo."
+            if name in _TIMED and theirs[0][name]["t_max"] != ours[name]["t_max"]:
+                mend = "Its results are of that very time, so it is computed for every set."
+            changes = in_short(_changes(theirs[0][name], ours[name]))
+            notes.append(f"No {name!r} is copied from {files.location}: {changes}. {mend}")
     for note in notes:
         warnings.warn(note, stacklevel=4)
 

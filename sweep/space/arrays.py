@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sweep.errors import InputError
 from sweep.space.blocks import Listed
+from sweep.space.laws import is_distribution
 
 _KINDS = "Give a number, a 1-D sequence of numbers, an expression or an xarray.DataArray."
 
@@ -72,5 +73,9 @@ def _floats(name: str, value: Any) -> NDArray[np.float64]:
             return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         pass
+    if is_distribution(value):
+        raise InputError(
+            f"The value of {name} is a distribution. Draw from it with sweep.sample, and merge that in."
+        )
     shown = "not numeric" if is_data_array(value) else f"{value!r:.60}"
     raise InputError(f"The value of {name} is {shown}. {_KINDS}")

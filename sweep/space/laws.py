@@ -54,19 +54,19 @@ def law_of(name: str, given: Any) -> Law:
 
 def _unfrozen(name: str, given: Any) -> Law:
     own = getattr(given, "dist", None)
-    family: Any = _family(str(getattr(own, "name", "")))
-    if family is None or type(own) is not type(family):
+    family = _family(str(getattr(own, "name", "")))
+    if not family or type(own) is not type(family):
         raise InputError(
-            f"The distribution of {name} is not one of SciPy's with its parameters, like "
-            "scipy.stats.norm(0, 1). For any other, put its draws in values, as a DataArray along 'set'."
+            f"The distribution of {name} cannot be stored by name. Give a frozen one of SciPy's lower-case "
+            "kind, like scipy.stats.norm(0, 1), or put its draws in values, as a DataArray along 'set'."
         )
     defaults = {"loc": 0.0, "scale": 1.0} if hasattr(family, "pdf") else {"loc": 0.0}
-    names = [*(family.shapes or "").replace(",", " ").split(), *defaults]
+    names = [*(given.dist.shapes or "").replace(",", " ").split(), *defaults]
     numbers = defaults | dict(zip(names, given.args, strict=False)) | given.kwds
     if not all(is_finite_number(x) or (isinstance(x, float) and np.isinf(x)) for x in numbers.values()):
         raise InputError(f"The distribution of {name} has a parameter that is not one number. Give one.")
     # JSON has no infinity, and as a bound this is the same.
-    return Law(family.name, tuple(float(np.clip(numbers[key], -1e300, 1e300)) for key in names))
+    return Law(given.dist.name, tuple(float(np.clip(numbers[key], -1e300, 1e300)) for key in names))
 
 
 def named_law(given: Mapping[str, Any]) -> Law:

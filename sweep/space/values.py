@@ -26,18 +26,19 @@ _PROBE_LENGTH = 4096
 def space_of(model: Model, values: Mapping[str, Any] | None, wanted: Iterable[str] = ()) -> Space:
     """Raises `InputError` for anything in `values` that cannot be run.
 
-    Free axes and numeric labels that are `wanted` get rows after the model's.
+    A name that is `wanted` may be a free axis or a numeric label. It gets a row after the model's.
     """
     rows = (*model.states, *model.parameters)
     values = _with_tables_matched(values, rows)
-    given, labels = _sort(model, values, rows)
+    wanted = tuple(name for name in wanted if name not in scope_of(model))
+    given, labels = _sort(model, values, rows, wanted)
     sizes = _sizes({name: given.get(name, labels.get(name)) for name in values})
     labels |= _carried_coordinates(values, given | labels)
     columns = _defaults(model, given) | {k: v for k, v in given.items() if not isinstance(v, str)}
     columns = {k: _in_order(v, sizes) if isinstance(v, Listed) else v for k, v in columns.items()}
     labels = {name: _in_order(label, sizes) for name, label in labels.items()}
     columns |= _expressions({k: v for k, v in given.items() if isinstance(v, str)}, columns, labels, sizes)
-    extra = [n for n in wanted if n not in scope_of(model) and (n in given or _is_numeric(labels.get(n)))]
+    extra = [n for n in wanted if n in given or _is_numeric(labels.get(n))]
     columns = {name: labels[name] for name in extra if name in labels} | columns
     space = Space(sizes, columns, (*rows, *extra), tuple(given), labels)
     _check_dimension_names(space)
@@ -72,11 +73,11 @@ def _with_tables_matched(values: Mapping[str, Any] | None, rows: tuple[str, ...]
 
 
 def _sort(
-    model: Model, values: Mapping[str, Any], rows: tuple[str, ...]
+    model: Model, values: Mapping[str, Any], rows: tuple[str, ...], wanted: tuple[str, ...]
 ) -> tuple[dict[str, Column | str], dict[str, Listed]]:
     """The values of the model's states and parameters and of free axes, and the labels that ride along."""
     given: dict[str, Column | str] = {}
-    labels, used = {}, used_by_expressions(values, rows)
+    labels, used = {}, used_by_expressions(values, rows, wanted)
     for name, value in values.items():
         is_label = is_data_array(value) and (
             "table" in value.attrs or "label" in value.attrs or holds_text(value)
@@ -90,16 +91,24 @@ def _sort(
                 f"{name!r} is a definition, which the model computes. Make it a parameter to set it."
             )
         else:
+            unknown = sorted(used - {*values, *scope_of(model), *wanted, "pi"})
+            mend = (
+                f"An expression has the unknown {unknown[0]!r}. Spell them alike."
+                if unknown
+                else suggest(name, rows)
+            )
             raise InputError(
-                f"Unknown name {name!r}: it is no parameter or state, and no expression in values uses it. "
-                + suggest(name, rows)
+                f"Unknown name {name!r}: it is no parameter or state, and no expression uses it. {mend}"
             )
     return given, labels
 
 
-def used_by_expressions(values: Mapping[str, Any], rows: tuple[str, ...]) -> set[str]:
-    """On the way to one of the `rows`."""
-    used, waiting = set[str](), [name for name in values if name in rows]
+def used_by_expressions(
+    values: Mapping[str, Any], rows: tuple[str, ...], wanted: Iterable[str] = ()
+) -> set[str]:
+    """The names that are `wanted`, and those on the way to one of them or of the `rows`."""
+    used = set(wanted)
+    waiting = [name for name in values if name in rows or name in used]
     while waiting:
         if isinstance(text := values.get(name := waiting.pop()), str):
             waiting += (names := set(parse_value(name, text).names) - used)

@@ -72,6 +72,14 @@ def test_an_export_opens_again_and_has_an_atlas(store, tmp_path, capsys):
     assert (tmp_path / "part.png").stat().st_size > 10_000
 
 
+@pytest.mark.parametrize("state", ["R", "total", ["total"]])
+def test_a_selection_of_states_from_a_search(state):
+    outputs, values = {"total": "R + C"}, {"K": [0.5, 3, 20]}
+    ds = sweep.run("rosenzweig_macarthur", values, analyses=["equilibria"], outputs=outputs, progress=False)
+    ax = sweep.plot.stable_equilibrium(ds.sel(state=state), Figure().add_subplot(), boundaries=False)
+    assert "1 stable equilibrium" in [own.get_text() for own in ax.get_legend().get_texts()]
+
+
 def test_a_file_from_elsewhere_is_refused(tmp_path, capsys):
     xr.Dataset({"a": ("x", [1])}).to_netcdf(path := tmp_path / "other.nc")
     assert "lacks a sweep's attributes" in call(capsys, "info", path, status=2)[1]
@@ -88,6 +96,8 @@ def test_an_export_of_a_range_with_chosen_and_filled_columns(store, tmp_path, ca
         "Did you mean 'period'"
         in call(capsys, "export", store, "-o", table, "--variables", "perod", status=2)[1]
     )
+    call(capsys, "export", store, "-o", table, "--select", "state=twice", "--variables", "peak")
+    assert float(rows(table)[0]["peak"]) == sweep.open(store).peak[0, 0, 1]
     assert "No set has u" in call(capsys, "export", store, "-o", table, "--select", "u=2:3", status=2)[1]
     few = tmp_path / "few.zarr"
     sweep.run("lorenz", {"rho": [0.5, 0.7]}, analyses=["fate", "equilibria"], store=few)

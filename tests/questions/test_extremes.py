@@ -10,15 +10,18 @@ from models import discrete, flow, run, sir
 METHODS = [{}, {"method": "stiff"}, {"dt": 0.01}]
 
 
+def infected(susceptible, r0):
+    return 1 - susceptible + np.log(susceptible / 0.999) / r0
+
+
 @pytest.mark.parametrize("solver", METHODS, ids=str)
 def test_an_epidemic_peaks_where_kermack_and_mckendrick_say(solver):
     values = {"R0": [1.5, 3, 12], "beta": "R0*gamma"}
     ds = run(sir(), values, "extremes", t_max=300, outputs={"new": "beta*S*I"}, **solver)
     for r0 in values["R0"]:
         own, beta = ds.sel(R0=r0), 0.1 * r0
-        infected = lambda s, r0=r0: 1 - s + np.log(s / 0.999) / r0  # noqa: E731
-        day = quad(lambda s, beta=beta: 1 / (beta * s * infected(s)), 1 / r0, 0.999, epsrel=1e-11)[0]
-        assert own.peak.sel(state="I") == pytest.approx(infected(1 / r0), rel=1e-7)
+        day = quad(lambda s, r0: 1 / (s * infected(s, r0)), 1 / r0, 0.999, (r0,), epsrel=1e-11)[0] / beta
+        assert own.peak.sel(state="I") == pytest.approx(infected(1 / r0, r0), rel=1e-7)
         assert own.peak_time.sel(state="I") == pytest.approx(day, rel=1e-6)
         assert own.integral.sel(state="I") == pytest.approx(own.peak.sel(state="R").item() / 0.1, rel=1e-7)
         assert own.integral.sel(state="new") == pytest.approx(
@@ -69,6 +72,15 @@ def test_doses_and_the_time_above_a_threshold():
         [c.peak, c.peak_time, c.trough, c.trough_time, c.integral], expected, rtol=1e-7
     )
     assert ds.integral.sel(state="above") == pytest.approx(np.log(2) + 1 + 0.5, rel=1e-7)
+
+
+@pytest.mark.parametrize("solver", [{}, {"dt": 0.01}], ids=str)
+def test_a_dose_that_jumps_across_an_outputs_switch(solver):
+    model = flow({"c": "-c"}, (0,), events=[{"every": 1, "first": 0, "set": {"c": "c + 1"}}])
+    outputs = {"capped": "min(c, 0.5)", "off": "abs(c - 0.5)", "first": "c*(t < 1)"}
+    ds = run(model, {}, "extremes", t_max=2, outputs=outputs, **solver)
+    found = [ds.peak.sel(state="capped"), ds.trough.sel(state="off"), ds.peak.sel(state="first")]
+    np.testing.assert_allclose(found, [0.5, 0, 1], atol=1e-7)
 
 
 def test_a_map_sums_its_iterates():

@@ -26,10 +26,11 @@ def test_a_free_axis_is_a_dimension_and_may_take_a_definitions_name():
     [
         ({"bta": [1, 2]}, {}, "Did you mean 'beta'"),
         ({"R0": [1, 2], "bta": "R0*gamma"}, {}, "Unknown name"),
-        ({"R0": [1, 2], "beta": "RO*gamma"}, {}, "Unknown name 'R0'"),
+        ({"R0": [1, 2], "beta": "RO*gamma"}, {}, "has the unknown 'RO'"),
         ({"t": [1, 2], "beta": "t"}, {}, "Unknown name 't'"),
         ({}, {"outputs": {"n": "S + J"}}, "unknown name 'J'"),
         ({}, {"outputs": {"S": "2*I"}}, "name that the model uses"),
+        ({"beta": stats.norm()}, {}, "sweep.sample"),
         ({}, {"outputs": {"period": "1/gamma"}}, "name of a result"),
         ({}, {"outputs": {"a": "b", "b": "a"}}, "circular"),
         ({}, {"outputs": {"a": "__import__('os')"}}, "The output a"),
@@ -40,6 +41,14 @@ def test_a_free_axis_is_a_dimension_and_may_take_a_definitions_name():
 def test_what_is_refused(values, solver, message):
     with pytest.raises(InputError, match=message):
         run(sir(), values, **solver)
+
+
+def test_a_threshold_that_only_an_output_uses_is_an_axis():
+    model = flow({"a": "-a"}, (1,), definitions={"c": "2*a"})
+    ds = run(model, {"least": [0.5, 1]}, "extremes", t_max=9, outputs={"above": "c > least"})
+    np.testing.assert_allclose(ds.integral.sel(state="above"), np.log([4, 2]), rtol=1e-7)
+    with pytest.raises(InputError, match="name that the model uses"):
+        run(model, outputs={"c": "3*a"})
 
 
 def test_a_parameter_that_nothing_uses_is_warned_of():

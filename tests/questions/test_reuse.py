@@ -83,6 +83,23 @@ def test_other_settings_copy_nothing(old, options, message):
     assert_same_bits(grown, run({"r": R, "x": X}, **options))
 
 
+def test_an_output_may_change_unless_one_that_moves_uses_it(tmp_path):
+    outputs = {"y": "k*x", "k": "2*r", "c": "r"}
+    run({"r": R}, outputs=outputs, store=(old := tmp_path / "old.zarr"))
+    assert run({"r": R}, outputs=outputs | {"c": "5*r"}, reuse=old).attrs["sets_copied"] == len(R)
+    with pytest.warns(UserWarning, match="other outputs"):
+        assert run({"r": R}, outputs=outputs | {"k": "r"}, reuse=old).attrs["sets_copied"] == 0
+
+
+def test_no_variable_mixes_two_times(tmp_path):
+    analyses = ["fate", "extremes"]
+    run({"r": R}, analyses=analyses, store=(old := tmp_path / "old.zarr"))
+    with pytest.warns(UserWarning, match="'extremes' .* computed for every set"):
+        longer = run({"r": R}, analyses=analyses, reuse=old, redo="undecided", t_max=900)
+    assert longer.settings_used.any()
+    assert longer.integral.equals(run({"r": R}, analyses=analyses, t_max=900).integral)
+
+
 def test_values_that_differ_by_rounding_are_pointed_out(old):
     with pytest.warns(UserWarning, match="40 values of r differ"):
         assert run({"r": np.nextafter(R, 9), "x": X}, reuse=old).attrs["sets_copied"] == 0

@@ -31,7 +31,9 @@ def write(tmp_path, text):
 
 def test_a_run_ends_with_a_summary_and_info_agrees(tmp_path, store, capsys):
     out, err = call(capsys, "run", write(tmp_path, DIVERGING), "-o", store)
-    assert re.search(r"reached +2 +50.00%\n +diverged +1 +25.00%\n +negative +1 +25.00%", out)
+    assert out.startswith("endpoint_status  reached 50.00%, diverged 25.00%, negative 25.00%\n")
+    table = r"reached +2 +50.00%\n +diverged +1 +25.00%\n +negative +1 +25.00%"
+    assert re.search(table, call(capsys, "info", store)[0])
     assert "Computed 4 sets" in err and "\r" not in err and "\x1b" not in err
     facts = info(capsys, store)
     assert facts["counts"] == {"endpoint_status": {"reached": 2, "diverged": 1, "negative": 1}}

@@ -120,7 +120,7 @@ def _sweep(a: Floats, size: int, ends: Ints, work: Floats) -> None:
 
 @helper
 def _reflect(a: Floats, k: int, first_column: int, columns: int, rows: int, work: Floats) -> None:
-    """The similarity that takes (x, y, z) to (r, 0, 0) in rows k to k + 2. Without y and z it does nothing."""
+    """The similarity that takes (x, y, z) to (r, 0, 0) in rows k to k + 2. Without y and z it is none."""
     for lane in range(LANES):
         x, y, z = work[_X, lane], work[_Y, lane], work[_Z, lane]
         rest = y * y + z * z

@@ -9,7 +9,7 @@ from itertools import pairwise
 from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
-from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
+from sweep_kernels.stepping.bound import Bound, Updates, discrete_rows, first_free_row
 from sweep_kernels.stepping.polynomials import derivative, root, value
 from sweep_kernels.stepping.underflow import surfaced
 from sweep_kernels.symbolic.derivatives import directional
@@ -35,6 +35,11 @@ class Records:
 
     def __call__(self, bound: Bound, attempt: Attempt) -> Watch:
         first, updates = first_free_row(bound.system), Updates()
+        if attempt.is_jump:
+            # An event may carry the state across a switch in a formula.
+            bound = bound.with_modes(
+                [attempt.updates[k] for k in discrete_rows(bound.system)][: len(bound.modes)]
+            )
         for k, formula in enumerate(self.formulas):
             old = rows(first + k * ROWS, ROWS)
             new = _updated(bound, attempt, formula, old)

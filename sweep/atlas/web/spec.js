@@ -17,7 +17,9 @@ function specLine(view, { key, value, count, whole }) {
     const ruler = [view.x, view.y][view.scattered.indexOf(own)];
     if (!ruler?.isZoomed) return `${key} = ${whole}`;
     const ends = `[${endsInView(ruler, own.data).map(tomlNumber).join(", ")}]`;
-    return `${key} = ${ruler.log ? `{ loguniform = ${ends} }` : ends}`;
+    const isLog = whole.includes("loguniform") || (ruler.log && whole.includes("lognormal"));
+    const note = whole.includes("normal") ? `  # even across the view, where the sweep had ${whole}` : "";
+    return `${key} = ${isLog ? `{ loguniform = ${ends} }` : ends}${note}`;
   }
   if (!count) return `${key} = ${tomlNumber(valueIn(grid, own, view.cell))}`;
   const ruler = [view.x, view.y][grid.drawn.indexOf(own.axes[0])];
