@@ -43,17 +43,18 @@ def measured(folder: Path, values: str, *arguments: str) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=10**7, help="the larger size")
-    largest = parser.parse_args().sets
-    for values in (grid, sample):
-        for sets in (largest // 10, largest):
-            with tempfile.TemporaryDirectory() as scratch:
-                old = measured(Path(scratch), values(sets, False), "-o", "old")
-                new = measured(Path(scratch), values(sets, True), "-o", "new", "--reuse", "old")
-            print(
-                f"{values.__name__} of {sets:,}: {old[0]:.0f} s and {old[1]:.0f} MiB, "
-                f"then {new[0]:.0f} s and {new[1]:.0f} MiB to add 5%",
-                flush=True,
-            )
+    parser.add_argument("--sample", action="store_true", help="a Sobol sample, in place of a grid")
+    options = parser.parse_args()
+    values = sample if options.sample else grid
+    for sets in (options.sets // 10, options.sets):
+        with tempfile.TemporaryDirectory() as scratch:
+            old = measured(Path(scratch), values(sets, False), "-o", "old")
+            new = measured(Path(scratch), values(sets, True), "-o", "new", "--reuse", "old")
+        print(
+            f"{values.__name__} of {sets:,}: {old[0]:.0f} s and {old[1]:.0f} MiB, "
+            f"then {new[0]:.0f} s and {new[1]:.0f} MiB to add 5%",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

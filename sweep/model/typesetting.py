@@ -98,11 +98,10 @@ def _binary(op: ast.operator, a: _Piece, b: _Piece) -> _Piece:
             return _Piece(f"{a.within(_ATOM)}^{{{b.text}}}", _POWER)
         case ast.Mult():
             # A number after a factor would run into it, and a fraction after a number would seem mixed.
-            is_unclear = b.text[0].isdigit() or (a.text[-1].isdigit() and b.text.startswith(r"\frac"))
+            right = b.within(_PRODUCT)
+            is_unclear = right[0].isdigit() or (a.text[-1].isdigit() and right.startswith(r"\frac"))
             gap = r" \cdot " if is_unclear else r" \, "
-            return _Piece(
-                a.within(_SIGNED) + gap + b.within(_PRODUCT), _SIGNED if a.binding == _SIGNED else _PRODUCT
-            )
+            return _Piece(a.within(_SIGNED) + gap + right, _SIGNED if a.binding == _SIGNED else _PRODUCT)
         case ast.Mod():
             return _Piece(rf"{a.within(_POWER)} \bmod {b.within(_POWER)}", _LOGIC)
     return _Piece(f"{a.within(_SUM)} {_SIGNS[type(op)]} {b.within(_PRODUCT)}", _SUM)
