@@ -138,7 +138,7 @@ def warn_of_unused(model: Model, space: Space, outputs: Iterable[Node]) -> None:
         warnings.warn(
             f"No equation uses {', '.join(idle[:_MOST_NAMED])}, so sweeping it changes nothing. Check the "
             "model, or give it one value.",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
