@@ -1,5 +1,6 @@
 """A model with many parameter sets, and what must be true of their labels."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -88,7 +89,10 @@ class Case:
         values = {
             name: xr.DataArray(np.broadcast_to(v, self.size), dims="set") for name, v in self.values.items()
         }
-        return sweep.run(self.model(), values, analyses=[analysis], threads=1, progress=False, **solver)
+        with warnings.catch_warnings():
+            # A family draws the same parameters for every form of its equations.
+            warnings.filterwarnings("ignore", "No equation uses")
+            return sweep.run(self.model(), values, analyses=[analysis], threads=1, progress=False, **solver)
 
     def labels(self) -> Labels:
         ds = self.run("fate")

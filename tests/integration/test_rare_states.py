@@ -150,6 +150,7 @@ def test_a_rare_parasitoid_is_not_lost_to_cancellation(attacked, slope):
         ("x*(t - 40) + 1e-20*(79 < t <= 79.5)", 1e-200, None),
     ],
 )
+@pytest.mark.filterwarnings("ignore:No equation uses a")
 def test_a_source_or_a_cap_that_is_off_does_not_stop_a_comeback(equation, start, end, dt):
     """The trough is e^-800 of the start."""
     end = end or 1e-20 * quad(lambda t: np.exp(800 - (t - 40) ** 2 / 2), 79, 79.5)[0]
