@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sweep.errors import InputError, suggest
 
@@ -69,6 +69,16 @@ class Answer(IntEnum):
     UNDECIDED = 2
 
 
+def class_names(attributes: Mapping[Any, Any]) -> dict[int, str]:
+    """By number, from a variable's attributes. Empty unless it has classes."""
+    if "flag_meanings" not in attributes:
+        return {}
+    import numpy as np
+
+    numbers = map(int, np.ravel(attributes["flag_values"]))
+    return dict(zip(numbers, str(attributes["flag_meanings"]).split(), strict=True))
+
+
 def members_named(names: Iterable[object], known: Mapping[str, int], asker: str) -> list[int]:
     words = [own.name if isinstance(own, IntEnum) else str(own) for own in names]
     keys = [word.strip().lower().replace(" ", "_").replace("-", "_") for word in words]
@@ -84,14 +94,10 @@ def is_class(variable: "xr.DataArray", *names: str) -> "xr.DataArray":
     Classes are stored as numbers, so `ds.regime == "periodic"` is false everywhere. This refuses a name that
     the variable does not have.
     """
-    attributes = getattr(variable, "attrs", {})
-    if "flag_meanings" not in attributes or not names:
+    classes = class_names(getattr(variable, "attrs", {}))
+    if not classes or not names:
         raise InputError('Give a variable of classes and their names, as in is_class(ds.regime, "periodic").')
-    import numpy as np
-
-    numbers = np.ravel(attributes["flag_values"]).tolist()
-    known = dict(zip(str(attributes["flag_meanings"]).split(), numbers, strict=True))
-    known["not_computed"] = NOT_COMPUTED
+    known = {name: number for number, name in classes.items()} | {"not_computed": NOT_COMPUTED}
     found = variable.isin(members_named(names, known, str(variable.name or "The variable")))
     found.attrs = {}
     return found

@@ -81,6 +81,11 @@ def without_outputs(ds: xr.Dataset) -> xr.Dataset:
     return ds.isel(state=[k for k, name in enumerate(ds["state"].values) if name not in outputs])
 
 
+def corner_values(ds: xr.Dataset) -> dict[str, Any]:
+    """`values_of` the first set, which shows what was given and reads no long coordinate."""
+    return values_of(ds.isel(dict.fromkeys(swept_dims(ds), slice(1))))
+
+
 def values_in_order(ds: xr.Dataset) -> dict[str, Any]:
     """As `values_of`, and so that the dimensions come in their order even if a label began one."""
     values, entries = values_of(ds), _read(ds, "values")

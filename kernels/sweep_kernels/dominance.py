@@ -19,7 +19,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
-from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
+from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import (
     Lanes,
     Solver,
@@ -190,10 +190,9 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
     found.rough[column] = block[at.ROUGH, lane] > 0
     found.endings[column], found.limits[column] = mishap(job.lanes, lane)
     if found.endings[column] == 0 and not has_reached(job.lanes, lane, job.t_max):
-        if within_effort(job.lanes, lane, job.t_max, job.max_steps):
-            block[at.LIMIT, lane] = next_check(job.lanes, lane, job.max_steps)
-            return True
-        found.endings[column], found.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
+        return goes_on_or_fails(
+            job.lanes, lane, job.t_max, job.max_steps, found.endings, found.limits, column
+        )
     return False
 
 

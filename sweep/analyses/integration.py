@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # With no t_max, a run is measured in steps, which no choice of units can change.
 _DEFAULT_STEPS = {"map": 10_000, "rk4": 200_000, "controlled": 20_000}
 # With a t_max, this is about a minute for one set of a small model. A stiff or chattering one may need years.
-_MOST_STEPS = 10**9
+MOST_STEPS = 10**9
 _EVALUATIONS_A_STEP = {"map": 1, "rk4": 4, "controlled": 12}
 _SECONDS_AN_OPERATION = 1e-10
 _MOST_PARAMETERS_IN_CACHE = 100
@@ -87,9 +87,9 @@ def solver_for(model: Model, settings: Settings) -> "Solver":
     from sweep_kernels.stepping.lanes import Solver
 
     method = _method(model, settings)
-    solver = Solver(math.inf, settings.dt, settings.rtol, _MOST_STEPS, method=settings.method)
+    solver = Solver(math.inf, settings.dt, settings.rtol, MOST_STEPS, method=settings.method)
     if settings.t_max is not None:
-        return solver._replace(t_max=settings.t_max, max_steps=settings.max_steps or _MOST_STEPS)
+        return solver._replace(t_max=settings.t_max, max_steps=settings.max_steps or MOST_STEPS)
     steps = settings.max_steps or _default_steps(model, method)
     return solver._replace(t_max=float(steps) if method == "map" else math.inf, max_steps=steps)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sweep.analyses.declaration import Batch, Results, Schema, Variable
 from sweep.analyses.extremes import by_name
-from sweep.analyses.integration import solver_for
+from sweep.analyses.integration import MOST_STEPS, solver_for
 from sweep.analyses.trajectory import times_of
 from sweep.classes import Answer, Ending, Regime
 from sweep.errors import InputError
@@ -19,8 +19,9 @@ from sweep.model.definition import system_of
 from sweep.model.outputs import outputs_of
 from sweep.settings import Settings
 from sweep_kernels.bundles import by_pattern
-from sweep_kernels.extremes.attractors import Found, Ranges, ranges_on, uses, values_at, with_clocks_at
+from sweep_kernels.extremes.attractors import Found, Ranges, outputs_at, ranges_on, uses, with_clocks_at
 from sweep_kernels.extremes.find import Stretch, extremes_of_outputs
+from sweep_kernels.extremes.watching import ROWS
 from sweep_kernels.maxima import find_maxima
 from sweep_kernels.symbolic.extension import with_copies
 from sweep_kernels.symbolic.graph import Vector
@@ -30,7 +31,6 @@ from sweep_kernels.symbolic.switches import locked
 from sweep_kernels.symbolic.system import System
 
 _Floats = NDArray[np.float64]
-_MOST_STEPS = 10**9
 # Long after any stimulus, and at no one phase of any rhythm.
 _LATE = (1e12, 2**40 + 1.0, 1e12 * np.pi, 1e13 * np.e)
 
@@ -58,7 +58,7 @@ def static_results(model: Model, settings: Settings, inputs: _Floats) -> Results
     static = outputs_of(model, settings.outputs).static
     if not static:
         return {}
-    values = values_at(system_of(model), tuple(static.values()), inputs, np.zeros(inputs.shape[1]))
+    values = outputs_at(system_of(model), tuple(static.values()), inputs, np.zeros(inputs.shape[1]))
     return dict(zip(static, values, strict=True))
 
 
@@ -91,7 +91,7 @@ class Observer:
 
     def at(self, states: _Floats, times: _Floats | float) -> _Floats:
         flat = np.broadcast_to(times, states.shape[:-1]).ravel()
-        found = values_at(self.system, self.outputs, self.inputs(states)[0], flat).T
+        found = outputs_at(self.system, self.outputs, self.inputs(states)[0], flat).T
         # A comparison would turn NaN into 0.
         found[np.isnan(states).all(axis=-1).ravel()] = np.nan
         return found.reshape(*states.shape[:-1], len(self.outputs))
@@ -110,7 +110,7 @@ class Observer:
             with_clocks_at(self.system, inputs, initial, time),
             drifts.reshape(len(time), states.shape[-1]).T,
         )
-        solver = solver_for(self.model, self.settings)._replace(max_steps=_MOST_STEPS)
+        solver = solver_for(self.model, self.settings)._replace(max_steps=MOST_STEPS)
         found = Found(inputs, time, age, regime, cycle_time, drifts)
         ranges = ranges_on(self.system, self.outputs, solver, found, self.batch.cancel)
         return Ranges._make(own.T.reshape(*states.shape[:-1], len(self.outputs)) for own in ranges)
@@ -168,7 +168,7 @@ def _attractors(observer: Observer, found: Results) -> Results:
 def _extremes(observer: Observer, found: Results) -> Results:
     batch, solver = observer.batch, solver_for(observer.model, observer.settings)
     ended = np.isin(found["extremes_status"], (Ending.REACHED, Ending.NEGATIVE))
-    records = np.full((len(observer.outputs), 5, len(batch)), np.nan)
+    records = np.full((len(observer.outputs), ROWS, len(batch)), np.nan)
     if count := int(ended.sum()):
         stretch = Stretch(batch.inputs.compress(ended, axis=1), np.zeros(count), np.full(count, solver.t_max))
         own = extremes_of_outputs(observer.system, observer.outputs, solver, stretch, batch.cancel)
@@ -190,7 +190,7 @@ def _orbit(observer: Observer, found: Results) -> Results:
     switches = (locked((own,), (), system.states, system.time).switches for own in observer.outputs)
     smooth = [k for k, own in enumerate(switches) if all(switch.kink or switch.idle for switch in own)]
     if outputs := tuple(observer.outputs[k] for k in smooth):
-        starts = values_at(system, outputs, batch.inputs, np.zeros(len(batch)))
+        starts = outputs_at(system, outputs, batch.inputs, np.zeros(len(batch)))
         inputs = np.vstack([batch.inputs[:n], starts, batch.inputs[n:]])
         own = find_maxima(with_copies(system, outputs), solver, points, inputs, batch.cancel)
         maxima[..., smooth] = np.where(found["orbit_status"][:, None, None], np.nan, own.values[..., n:])

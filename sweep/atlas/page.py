@@ -17,7 +17,13 @@ from PIL import Image
 
 from sweep.atlas.contents import count_of_sets, slice_note
 from sweep.atlas.page_data import Json, explorer, styles
-from sweep.description import given_names, model_of, settings_of, shown_names, swept_dims, values_of
+from sweep.description import (
+    corner_values,
+    given_names,
+    model_of,
+    settings_of,
+    shown_names,
+)
 from sweep.model.loading import is_builtin
 from sweep.plot.views import View, varying_values
 from sweep.settings import Settings, region_text
@@ -56,7 +62,7 @@ def _about(ds: xr.Dataset, grid: Json | None) -> Json:
     model = model_of(ds)
     left = "d{}/dt" if model.kind == "flow" else "{}(t + 1)"
     equations = [(left.format(state), text) for state, text in model.equations.items()]
-    numbers = {name: value for name, value in _given(ds).items() if isinstance(value, float)}
+    numbers = {name: value for name, value in corner_values(ds).items() if isinstance(value, float)}
     values = {**model.parameters, **model.initial} | numbers | _fixed(ds) | _swept(ds)
     settings = {
         name: value for name, value in dataclasses.asdict(settings_of(ds)).items() if value is not None
@@ -86,15 +92,11 @@ def _text(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
-def _given(ds: xr.Dataset) -> dict[str, object]:
-    return values_of(ds.isel(dict.fromkeys(swept_dims(ds), slice(1))))
-
-
 def _fixed(ds: xr.Dataset) -> dict[str, object]:
     """The numbers that are the same in every set, including expressions that a selection has fixed."""
     model, shown = model_of(ds), shown_names(ds)
     fixed: dict[str, object] = {}
-    for name, value in _given(ds).items():
+    for name, value in corner_values(ds).items():
         coordinate = ds.coords.get(shown.get(name, name))
         if isinstance(value, str) and coordinate is not None and not coordinate.ndim:
             value = float(coordinate.values)
@@ -104,7 +106,7 @@ def _fixed(ds: xr.Dataset) -> dict[str, object]:
 
 
 def _swept(ds: xr.Dataset) -> dict[str, object]:
-    given, names = _given(ds), given_names(ds)
+    given, names = corner_values(ds), given_names(ds)
     swept = {}
     for shown in varying_values(ds):
         name = names.get(shown, shown)

@@ -7,7 +7,13 @@ from typing import Any
 import xarray as xr
 
 from sweep.atlas.contents import Layout, count_of_sets
-from sweep.description import description_of, model_of, settings_of, shown_names, swept_dims, values_of
+from sweep.description import (
+    corner_values,
+    description_of,
+    model_of,
+    settings_of,
+    shown_names,
+)
 from sweep.model.loading import is_builtin
 from sweep.model.outputs import names_in
 from sweep.model.printing import as_toml, toml_key, toml_line
@@ -23,7 +29,7 @@ def spec_template(ds: xr.Dataset, layout: Layout, on_page: Sequence[str]) -> lis
     None if the picture's axes are not plain ranges or a sample.
     """
     model, settings, shown = model_of(ds), settings_of(ds), shown_names(ds)
-    given, entries = values_of(ds.isel(dict.fromkeys(swept_dims(ds), slice(1)))), description_of(ds)["values"]
+    given, entries = corner_values(ds), description_of(ds)["values"]
     rows = (*model.states, *model.parameters)
     needed = {*rows, *used_by_expressions(given, rows, names_in(settings.outputs))}
     drawn, values, sample = {axis.dim: axis for axis in layout.drawn}, list[Any](), list[Any]()

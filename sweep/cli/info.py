@@ -22,14 +22,14 @@ def command(
     from sweep.store.failures import storage_errors
     from sweep.store.files import files_at
     from sweep.store.manifest import read_manifest
-    from sweep.store.survey import existing_manifest, survey, verified_survey
+    from sweep.store.survey import survey, verified_survey
     from sweep.summary.facts import facts, facts_of_dataset
     from sweep.summary.text import contents, findings
 
     files = files_at(store)
     with storage_errors(files.location):
-        if read_manifest(files) is not None:
-            info = facts((verified_survey if verify else survey)(files, existing_manifest(files)), store)
+        if (manifest := read_manifest(files)) is not None:
+            info = facts((verified_survey if verify else survey)(files, manifest), store)
         else:
             with opened(store) as ds:
                 if verify:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.classes import Stability
+from sweep.classes import Stability, class_names
 from sweep.errors import InputError
 from sweep.grid import no_variable
 
@@ -35,11 +35,7 @@ def has_values(variable: xr.DataArray, along: Sequence[Hashable]) -> NDArray[np.
     """For each place in its other dimensions. Classes such as `none` and `absent` count as no value."""
     filled = variable.notnull()
     if variable.dtype.kind == "u":
-        classes = zip(
-            np.ravel(variable.attrs.get("flag_values", [])),
-            variable.attrs.get("flag_meanings", "").split(),
-            strict=True,
-        )
+        classes = class_names(variable.attrs).items()
         blanks = [np.iinfo(variable.dtype).max, *(number for number, word in classes if word in _NOTHING)]
         filled = ~variable.isin(blanks)
     return np.ravel(filled.any([dim for dim in along if dim in variable.dims]).values)

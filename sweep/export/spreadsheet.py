@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.classes import NOT_COMPUTED
+from sweep.classes import NOT_COMPUTED, class_names
 from sweep.description import swept_dims
 from sweep.export.choosing import has_values
 
@@ -138,9 +138,8 @@ def _cells(values: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[
     if "flag_meanings" in attributes and (values.dtype == np.uint8 or is_masked):
         classes = np.arange(NOT_COMPUTED + 1).astype(object)
         classes[NOT_COMPUTED] = "not_computed"
-        classes[np.ravel(attributes["flag_values"]).astype(int)] = [
-            _as_text(word) for word in attributes["flag_meanings"].split()
-        ]
+        for number, name in class_names(attributes).items():
+            classes[number] = _as_text(name)
         return np.where(np.isnan(values), "", np.take(classes, np.nan_to_num(values).astype(np.uint8)))
     cells = values.astype(object)
     if values.dtype.kind in "OTU":

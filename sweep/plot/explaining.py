@@ -13,6 +13,7 @@ _BINS, _BINS_IN_PAIRS = 12, 6
 _MOST_SETS, _MOST_CLASSES = 2**15, 32
 # Of the outcome's variety. Within this, the value that was given first goes first.
 _AS_GOOD = 0.002
+# Of its own variety: a value of which the first explains this much mostly follows from it.
 _FOLLOWS = 0.4
 
 

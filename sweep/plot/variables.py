@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweep.classes import class_names
 from sweep.description import swept_dims
 from sweep.errors import InputError
 from sweep.grid import no_variable
@@ -115,13 +116,7 @@ def _layer(name: str, place: tuple[int, ...], ds: xr.Dataset) -> Layer:
 
 
 def _classes(values: NDArray[np.uint8], attributes: Mapping[str, Any]) -> Classes:
-    names = dict(
-        zip(
-            np.ravel(attributes["flag_values"]).tolist(),
-            str(attributes["flag_meanings"]).split(),
-            strict=True,
-        )
-    )
+    names = class_names(attributes)
     named = _NAMED_CLASSES | {"periodic": Swatch("periodic", palette.SAND)}
     spare = itertools.cycle(palette.GROUPS)
     swatches = {

@@ -10,7 +10,7 @@ import xarray as xr
 from sweep.analyses.declaration import Batch
 from sweep.analyses.equilibria import weights_of
 from sweep.api import run
-from sweep.classes import Stability
+from sweep.classes import Stability, class_names
 from sweep.model import Model
 from sweep.model.definition import system_of, with_values
 from sweep.model.equilibria import face_name, has_equilibria
@@ -65,7 +65,7 @@ def _plain(variable: xr.DataArray) -> Any:
         )
     value = variable.item()
     if "flag_meanings" in variable.attrs:
-        return variable.attrs["flag_meanings"].split()[list(variable.attrs["flag_values"]).index(value)]
+        return class_names(variable.attrs)[value]
     if not np.isfinite(value):
         return None
     return [value.real, value.imag] if isinstance(value, complex) else value

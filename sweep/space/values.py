@@ -13,6 +13,7 @@ from sweep.model.definition import in_dependency_order, scope_of, system_of
 from sweep.space.arrays import as_label, as_numbers, holds_text, is_data_array
 from sweep.space.blocks import Column, Derived, Listed, Region, Space, dims_of, parse_value
 from sweep.space.sobol import DIMENSION, Sampled
+from sweep_kernels.symbolic.angles import formulas_of
 from sweep_kernels.symbolic.graph import Node, symbol, symbols_in, walk
 
 _MOST_DIMENSIONS = 24
@@ -124,10 +125,9 @@ def _may_be_free(model: Model, name: str) -> bool:
 
 def _formulas(model: Model) -> list[Node]:
     system = system_of(model)
-    times = (own for event in system.events for own in (event.when, event.first, event.every))
+    times = (own for event in system.events for own in (event.first, event.every))
     rest = (*times, system.forcing_period, *(period for angle in system.angles for period in angle.periods))
-    after = (new for event in system.events for new in event.after)
-    return [*system.written, *after, *(own for own in rest if own is not None)]
+    return [*formulas_of(system), *(own for own in rest if own is not None)]
 
 
 def warn_of_unused(model: Model, space: Space, outputs: Iterable[Node]) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep.analyses.declaration import COUNTED
-from sweep.classes import NOT_COMPUTED, Limit
+from sweep.classes import NOT_COMPUTED, Limit, class_names
 from sweep.description import description_of, shown_names, swept_dims
 from sweep.store.survey import Survey
 
@@ -90,10 +90,8 @@ def _results(arrays: Mapping[str, Mapping[str, Any]], counts: _Counts) -> dict[s
 
 
 def _classes(variable: xr.DataArray) -> dict[str, str]:
-    if "flag_meanings" not in variable.attrs or variable.dtype != np.uint8:
-        return {}
-    numbers = map(str, np.ravel(variable.attrs["flag_values"]))
-    return dict(zip(numbers, str(variable.attrs["flag_meanings"]).split(), strict=True))
+    names = class_names(variable.attrs) if variable.dtype == np.uint8 else {}
+    return {str(number): name for number, name in names.items()}
 
 
 def _tally(variable: xr.DataArray) -> Counter[int]:

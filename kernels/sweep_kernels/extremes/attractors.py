@@ -41,7 +41,7 @@ class Ranges(NamedTuple):
     drift: Floats
 
 
-def values_at(system: System, outputs: Vector, inputs: Floats, time: Floats) -> Floats:
+def outputs_at(system: System, outputs: Vector, inputs: Floats, time: Floats) -> Floats:
     return _formulas(system, outputs)(np.vstack([time, inputs]))
 
 
@@ -54,7 +54,7 @@ def with_clocks_at(system: System, inputs: Floats, initial: Floats, time: Floats
     """The states that only tell the time are set to tell that one. `initial` has the inputs at time zero."""
     if not (clocks := list(reduced(system).clocks)):
         return inputs
-    rates = values_at(system, tuple(system.written[i] for i in clocks), initial, np.zeros_like(time))
+    rates = outputs_at(system, tuple(system.written[i] for i in clocks), initial, np.zeros_like(time))
     inputs = inputs.copy()
     inputs[clocks] = initial[clocks] + (rates - system.is_map * initial[clocks]) * time
     return inputs
@@ -69,7 +69,7 @@ def uses(system: System, outputs: Vector, states: Mask) -> Mask:
 def ranges_on(system: System, outputs: Vector, solver: Solver, found: Found, cancel: Bytes) -> Ranges:
     solver = solver.controlled(system)._replace(t_max=np.inf)
     timed = [[system.time in symbols_in([own])] for own in outputs]
-    moving, here = uses(system, outputs, found.drifts) | timed, values_at(system, outputs, *found[:2])
+    moving, here = uses(system, outputs, found.drifts) | timed, outputs_at(system, outputs, *found[:2])
     ranges = Ranges(*np.full((4, *here.shape), np.nan))
     rests, cycles = found.regime == FIXED_POINT, found.regime == PERIODIC
     wanders = ((found.regime > PERIODIC) & (found.regime <= CHAOTIC)) | (rests & moving.any(axis=0))
@@ -87,8 +87,8 @@ def _over_a_lap(system: System, outputs: Vector, solver: Solver, found: Found, c
     stretch = Stretch(found.inputs, found.time, found.time + found.cycle_time)
     lap = extremes_of_outputs(system, outputs, solver, stretch, cancel)
     low, high, area = (lap.records[:, row] for row in (TROUGH, PEAK, AREA))
-    after = values_at(system, outputs, _moved_on(stretch, lap.state).inputs, stretch.end)
-    advance = after - values_at(system, outputs, stretch.inputs, stretch.start)
+    after = outputs_at(system, outputs, _moved_on(stretch, lap.state).inputs, stretch.end)
+    advance = after - outputs_at(system, outputs, stretch.inputs, stretch.start)
     closes = np.abs(advance) <= _CAME_BACK * (high - low + np.maximum(-low, high))
     kept = np.where(closes, [low, high, area / found.cycle_time], np.nan)
     return Ranges._make([*kept, np.where(closes, 0.0, advance / found.cycle_time)])

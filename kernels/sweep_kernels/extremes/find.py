@@ -12,7 +12,7 @@ from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.extremes.watching import AREA, PEAK, PEAK_TIME, ROWS, TROUGH, TROUGH_TIME, Records
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row
-from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
+from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import (
     Lanes,
     Solver,
@@ -142,11 +142,8 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
         if block[at.ROUGH, lane]:
             found.endings[column] = at.FAILED
         return False
-    if within_effort(lanes, lane, job.end[column], job.max_steps):
-        block[at.LIMIT, lane] = next_check(lanes, lane, job.max_steps)
-        return True
-    found.endings[column], found.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
-    return False
+    end = job.end[column]
+    return goes_on_or_fails(lanes, lane, end, job.max_steps, found.endings, found.limits, column)
 
 
 @kernel

@@ -12,7 +12,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
-from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
+from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import (
     Lanes,
     Solver,
@@ -123,11 +123,8 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
     sound = ending == 0 or ending == at.NEGATIVE
     if not (_record(job, lane, column, sound) and sound):
         return False
-    if within_effort(lanes, lane, job.times[len(job.times) - 1], job.max_steps):
-        block[at.LIMIT, lane] = next_check(lanes, lane, job.max_steps)
-        return True
-    found.endings[column], found.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
-    return False
+    end = job.times[len(job.times) - 1]
+    return goes_on_or_fails(lanes, lane, end, job.max_steps, found.endings, found.limits, column)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from sweep_kernels.compiler.jit import helper
+from sweep_kernels.compiler.jit import Bytes, helper
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import Lanes
 
@@ -36,6 +36,18 @@ def within_effort(lanes: Lanes, lane: int, t_max: float, max_steps: float) -> bo
     needed = (t_max - time) / (time - notes[lane, _CHECKED_AT]) * (steps - notes[lane, _CHECKED_AFTER])
     notes[lane, _CHECKED_AT], notes[lane, _CHECKED_AFTER] = time, steps
     return bool(steps < max_steps and not (t_max < math.inf and is_hopeless(needed, steps, max_steps)))
+
+
+@helper
+def goes_on_or_fails(
+    lanes: Lanes, lane: int, t_max: float, max_steps: float, endings: Bytes, limits: Bytes, column: int
+) -> bool:
+    """Aim the lane at its next check if it is `within_effort`, or else end its set at the limit."""
+    if within_effort(lanes, lane, t_max, max_steps):
+        lanes.block[at.LIMIT, lane] = next_check(lanes, lane, max_steps)
+        return True
+    endings[column], limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
+    return False
 
 
 @helper

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.boundaries.inputs import Inputs
-from sweep.description import given_names, model_of, values_of
+from sweep.description import corner_values, given_names, model_of
 from sweep.grid import axes_of
 from sweep.model.definition import system_of
 from sweep.space.values import used_by_expressions
@@ -96,7 +96,7 @@ class Window:
 
     def values_on(self, knots: Sequence[Floats]) -> dict[str, Any]:
         """What `run` needs for another grid in the same window."""
-        given = values_of(self.ds.isel(dict.fromkeys(self.dims, slice(1))))
+        given = corner_values(self.ds)
         needed = {*self.inputs.names, *used_by_expressions(given, self.inputs.names)}
         values = {name: own for name, own in given.items() if name in needed}
         dims = [given_names(self.ds).get(dim, dim) for dim in self.dims]
