@@ -12,6 +12,7 @@ from sweep.model.limits import DEEPEST_OPERATIONS, LARGEST_EXPONENT
 from sweep.model.notation import plain
 from sweep.model.tokens import Token, Unreadable, missing_operator, tokens_of
 from sweep_kernels.symbolic.graph import Node, apply, equal, larger, node, power, smaller, where
+from sweep_kernels.symbolic.special import HIGHEST_BESSEL_ORDER
 
 _TOO_DEEP = (
     f"chains over {DEEPEST_OPERATIONS} operations, which is the limit. Move parts of it to definitions."
@@ -46,12 +47,22 @@ def _power(base: Node, exponent: Node) -> Node:
         return node(math.nan)
 
 
-_PLAIN = "exp log sqrt sin cos tan tanh abs floor sinh cosh asin acos atan log10 erf"
+def _bessel(name: str, order: Node, x: Node) -> Node:
+    if order.value is None or not order.value.is_integer() or abs(order.value) > HIGHEST_BESSEL_ORDER:
+        raise Unreadable(
+            f"gives {name} an order that it cannot take. "
+            f"Write {name}(n, x), with a whole number up to {HIGHEST_BESSEL_ORDER} for n, and no parameter."
+        )
+    return apply(name, order, x)
+
+
+_PLAIN = "exp log sqrt sin cos tan tanh abs floor sinh cosh asin acos atan log10 erf erfc lgamma"
 # name: (number of arguments, or None for two or more; builder)
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     **{name: (1, partial(apply, name)) for name in _PLAIN.split()},
     "ln": (1, partial(apply, "log")),
     "atan2": (2, partial(apply, "atan2")),
+    **{name: (2, partial(_bessel, name)) for name in ("besselj", "bessely", "besseli")},
     "sign": (1, lambda a: where(a > 0.0, 1.0, where(a < 0.0, -1.0, 0.0 * a))),
     "heav": (1, lambda a: where(a >= 0.0, 1.0, where(equal(a, a), 0.0, a))),
     "mod": (2, _modulo),

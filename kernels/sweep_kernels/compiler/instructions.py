@@ -14,6 +14,8 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fma"}
 _COMPARISONS = {"less": "<", "at_most": "<=", "equal": "=="}
 _LOGIC = {"and": "and_", "or": "or_", "not": "not_"}
 _BITWISE = {"bit_and": "and_", "bit_xor": "xor", "bit_sub": "sub"}
+# The C library takes their order as an integer.
+_BESSEL = {"besselj": "jn", "bessely": "yn"}
 
 
 class VectorBuilder:
@@ -77,6 +79,9 @@ class VectorBuilder:
                 return self._on_bits(lambda bits: shift(bits, self._ints([abs(data)] * self.width)), args)
             case "libm_where":
                 return self._libm_where(data, *args)
+            case "besselj" | "bessely":
+                order = self.builder.fptosi(args[0], ir.VectorType(INDEX, self.width))
+                return self._libm(_BESSEL[step.op], [order, args[1]])
         return self._libm(step.op, args)
 
     def _truth(self, mask: Any) -> Any:
@@ -87,10 +92,10 @@ class VectorBuilder:
         return self.builder.bitcast(operation(*bits), self.floats)
 
     def _call(self, name: str, args: list[Any]) -> Any:
-        module, kind = self.builder.module, args[0].type
+        module, kind = self.builder.module, args[-1].type
         known = module.globals.get(name)
         return self.builder.call(
-            known or ir.Function(module, ir.FunctionType(kind, [kind] * len(args)), name), args
+            known or ir.Function(module, ir.FunctionType(kind, [arg.type for arg in args]), name), args
         )
 
     def _libm(self, name: str, args: list[Any]) -> Any:

@@ -8,8 +8,18 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, equal, node, power, total, walk, where
+from sweep_kernels.symbolic.special import digamma
 
 _Partial = Callable[..., Node]
+
+
+def _bessel(join: str) -> tuple[_Partial, _Partial]:
+    """The order is a constant."""
+    return (
+        lambda y, n, a: node(0.0),
+        lambda y, n, a: 0.5 * apply(join, apply(y.op, n - 1.0, a), apply(y.op, n + 1.0, a)),
+    )
+
 
 # For each operation, its partial derivative in each argument, from (result, *arguments).
 _PARTIALS: dict[str, tuple[_Partial, ...]] = {
@@ -36,11 +46,16 @@ _PARTIALS: dict[str, tuple[_Partial, ...]] = {
     "atan2": (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),
     "log10": (lambda y, a: math.log10(math.e) / a,),
     "erf": (lambda y, a: 2 / math.sqrt(math.pi) * apply("exp", -(a * a)),),
+    "erfc": (lambda y, a: -2 / math.sqrt(math.pi) * apply("exp", -(a * a)),),
+    "lgamma": (lambda y, a: digamma(a),),
+    "besselj": _bessel("sub"),
+    "bessely": _bessel("sub"),
+    "besseli": _bessel("add"),
 }
 # These have an infinite slope at zero, where an absent species must still contribute nothing.
 _STEEP = {"sqrt", "log", "pow", "log10"}
 # These level off in that argument, so 1 / (1 + exp(u)) is flat where exp(u) and its rate have overflowed.
-_SATURATING = {("div", 1), ("exp", 0), ("expm1", 0), ("pow", 0), ("tanh", 0), ("atan", 0), ("erf", 0)}
+_SATURATING = {("div", 1), *((op, 0) for op in ("exp", "expm1", "pow", "tanh", "atan", "erf", "erfc"))}
 _OVERFLOWING = {"exp", "expm1", "pow", "sinh", "cosh"}
 _FLAT = {"floor", *MASKS}
 

@@ -27,8 +27,8 @@ _SIMPLE = 12
 ODD_AT_ZERO = {"expm1", "sin", "tan", "tanh", "sinh", "asin", "atan", "erf"}
 _KNOWN_VALUES: dict[tuple[str, int], int | None] = {
     **{(op, 0): 0 for op in (*ODD_AT_ZERO, "abs")},
-    **{(op, 0): 1 for op in ("exp", "cos", "cosh")},
-    **{(op, 0): None for op in ("log", "log10")},
+    **{(op, 0): 1 for op in ("exp", "cos", "cosh", "erfc")},
+    **{(op, 0): None for op in ("log", "log10", "lgamma")},
     **{(op, 1): 0 for op in ("log", "log10")},
     **{(op, 1): 1 for op in ("sqrt", "abs")},
 }

@@ -14,6 +14,7 @@ from sweep_kernels.symbolic.structure import dependents
 _RISING = {"exp", "expm1", "tanh", "sinh", "atan", "erf", "floor"}
 _RISING_FROM_ZERO = {"sqrt", "log", "log10"}
 _BOUNDED = {"sin": (-1, 1), "cos": (-1, 1), "asin": (-2, 2), "acos": (0, 4), "cosh": (1, math.inf)}
+_BOUNDED |= {"erfc": (0, 2), "besselj": (-1, 1)}
 
 
 class _Range(NamedTuple):

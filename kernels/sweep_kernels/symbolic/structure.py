@@ -9,7 +9,7 @@ from sweep_kernels.symbolic.graph import Node, Vector, larger, node, symbols_in,
 
 _GENTLE = {"add", "sub", "mul", "neg", "sin", "cos"}
 # Near their zeros, these are only as accurate as their argument.
-_CROSSING_ZERO = {"sin", "cos", "tan", "tanh", "sinh", "atan", "erf", "expm1", "log", "log10"}
+_CROSSING_ZERO = {"sin", "cos", "tan", "tanh", "sinh", "atan", "erf", "expm1", "log", "log10", "lgamma"}
 
 
 def has_factor(expression: Node, factor: Node) -> bool:
