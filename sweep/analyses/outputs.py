@@ -32,7 +32,7 @@ from sweep_kernels.symbolic.system import System
 
 _Floats = NDArray[np.float64]
 # Long after any stimulus, and at no one phase of any rhythm.
-_LATE = (1e12, 2**40 + 1.0, 1e12 * np.pi, 1e13 * np.e)
+_LATE = (1e12, 2**40 + 1.0, 1e12 * math.pi, 1e13 * math.e)
 
 
 def declared(model: Model, settings: Settings, schema: Schema) -> Schema:
