@@ -18,6 +18,7 @@ from sweep.atlas.contents import (
     states_to_show,
 )
 from sweep.description import model_of, settings_of
+from sweep.model.defaults import default_numbers
 from sweep.plot import fates, stabilities
 from sweep.plot.drawing import draw_layer
 from sweep.plot.explaining import by_importance
@@ -117,7 +118,8 @@ def _is_telling(ds: xr.Dataset, recipe: Recipe, layer: Layer) -> bool:
     """Not the same everywhere, nor the mere residue of a state that has decayed to zero."""
     name, _, label = recipe.name.removesuffix("]").partition("[")
     if name == "mean" and isinstance(layer, Numbers):
-        initial = model_of(ds).initial
+        numbers = default_numbers(model := model_of(ds))
+        initial = {name: numbers[name] for name in model.initial}
         residue = 1e-6 * (abs(initial.get(label) or 0.0) or max(map(abs, initial.values()), default=0.0))
         return not layer.is_uniform and max(abs(layer.scale.low), abs(layer.scale.high)) > residue
     return not layer.is_uniform

@@ -7,6 +7,7 @@ import xarray as xr
 
 from sweep.description import model_of, settings_of, shown_names, values_of
 from sweep.grid import is_logarithmic, spread
+from sweep.model.defaults import defaults_of
 from sweep.model.definition import in_dependency_order, system_of
 from sweep.model.equilibria import resting_system
 from sweep.model.outputs import names_in
@@ -22,7 +23,7 @@ class Inputs:
 
     def __init__(self, ds: xr.Dataset) -> None:
         model = model_of(ds)
-        given = {**model.initial, **model.parameters, **values_of(ds)}
+        given = {**defaults_of(model), **values_of(ds)}
         texts = {name: parse_value(name, text) for name, text in given.items() if isinstance(text, str)}
         mentioned = {name for text in texts.values() for name in text.names}
         mentioned |= {name for name in names_in(settings_of(ds).outputs) if name in given}

@@ -23,7 +23,8 @@ class Model:
     """A flow (`equations` give d/dt) or a map (they give the next value).
 
     `parameters` and `initial` hold defaults. A parameter set to None, or a state left out of `initial`,
-    must be given when the model is run. `nonnegative` says that the states are populations.
+    must be given when the model is run. A default may be an expression, which follows the other values at the
+    start, as in {"S": "N - I"}. `nonnegative` says that the states are populations.
     `forcing_period` is the period of equations that use `t`, and `angles` has the period of each state that
     is an angle, as in {"x": 1}. Both are usually found. Each is a number or an expression in the parameters.
     `labels` gives published names to Lotka-Volterra equilibria, as in {"N1+N2": "E7"}.
@@ -34,8 +35,8 @@ class Model:
 
     kind: str
     equations: Mapping[str, str]
-    parameters: Mapping[str, float | None] = dataclasses.field(default_factory=dict)
-    initial: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    parameters: Mapping[str, float | str | None] = dataclasses.field(default_factory=dict)
+    initial: Mapping[str, float | str] = dataclasses.field(default_factory=dict)
     nonnegative: bool = False
     definitions: Mapping[str, str] = dataclasses.field(default_factory=dict)
     _: dataclasses.KW_ONLY
@@ -52,6 +53,7 @@ class Model:
             self.__dict__[name] = ReadOnlyDict(value) if isinstance(value, dict) else value
         self.__dict__["_scope"] = self._built_names()
         self.__dict__["_system"] = self._build(scope_of(self))
+        self.__dict__["_starts"] = self._behind_defaults(scope_of(self))
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -86,19 +88,39 @@ class Model:
     def _build(self, scope: Mapping[str, Node]) -> System:
         parameters = tuple(scope[name] for name in self.parameters)
         states = {name: scope[name] for name in self.equations}
+        written = [
+            Expression(text, f"The equation for {k}").build(scope) for k, text in self.equations.items()
+        ]
+        flowing = tuple(x for x, rate in zip(states.values(), written, strict=True) if rate.value != 0)
         system = System(
             is_map=self.kind == "map",
-            written=tuple(
-                Expression(text, f"The equation for {k}").build(scope) for k, text in self.equations.items()
-            ),
+            written=tuple(written),
             states=tuple(states.values()),
             parameters=parameters,
             time=scope["t"],
             nonnegative=self.nonnegative,
             forcing_period=self._forcing(scope, set(parameters)),
-            events=built_events(self.events, scope, states, self.kind == "map"),
+            events=built_events(self.events, scope, states, flowing, self.kind == "map"),
         )
         return with_angles(system, self.angles, scope)
+
+    def _behind_defaults(self, scope: Mapping[str, Node]) -> dict[str, float | str]:
+        """The definitions that the defaults need, and the time, as they are at the start."""
+        texts = {k: v for k, v in {**self.initial, **self.parameters}.items() if isinstance(v, str)}
+        parsed = {name: Expression(text, f"The default of {name}") for name, text in texts.items()}
+        for expression in parsed.values():
+            expression.build(scope)  # Raises for unknown names and functions.
+        found: dict[str, float | str] = {}
+        waiting = [name for expression in parsed.values() for name in expression.names]
+        while waiting:
+            if (name := waiting.pop()) == "t":
+                found[name] = 0.0
+            elif name in self.definitions and name not in found:
+                found[name] = self.definitions[name]
+                parsed[name] = Expression(self.definitions[name], f"The definition of {name}")
+                waiting += parsed[name].names
+        in_dependency_order(parsed, "defaults")
+        return found
 
     def _forcing(self, scope: Mapping[str, Node], parameters: set[Node]) -> Node | None:
         if self.forcing_period is None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sweep.model.fields import EVENT_FLAGS
 from sweep.model.typesetting import aligned, typeset, typeset_name
 
 _MOST_LINES, _MOST_VALUES, _WIDEST = 30, 40, 200
@@ -20,11 +21,15 @@ def as_text(fields: Mapping[str, Any]) -> str:
     lines = [line if len(line) <= _WIDEST else f"{line[: _WIDEST - 3]}..." for line in lines]
     lines[_MOST_LINES:] = [f"and {len(lines) - _MOST_LINES:,} more"] * (len(lines) > _MOST_LINES)
     for key in (key for key in ("parameters", "initial") if fields[key]):
-        values = [name if own is None else f"{name} = {own:.15g}" for name, own in fields[key].items()]
+        values = [name if own is None else f"{name} = {_value(own)}" for name, own in fields[key].items()]
         lines.append(f"{key}: {', '.join(values[:_MOST_VALUES])}{', ...' * (len(values) > _MOST_VALUES)}")
     return "\n  ".join(
         [f"Model {fields['name']!r} ({fields['kind']})", *(" ".join(own.split()) for own in lines)]
     )
+
+
+def _value(default: float | str) -> str:
+    return default[:_WIDEST] if isinstance(default, str) else f"{default:.15g}"
 
 
 def as_latex(fields: Mapping[str, Any]) -> str | None:
@@ -39,7 +44,9 @@ def _lines(fields: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from ((left % typeset_name(x), f"= {typeset(text)}") for x, text in fields["equations"].items())
     yield from ((typeset_name(name), f"= {typeset(text)}") for name, text in fields["definitions"].items())
     for event in fields.get("events", ()):
-        timing = (rf"\text{{{key} }} {typeset(own)}" for key, own in event.items() if key != "set")
+        timing = (
+            rf"\text{{{key} }} {typeset(event[key])}" for key in event if key not in ("set", *EVENT_FLAGS)
+        )
         changes = (rf"{typeset_name(name)} \leftarrow {typeset(text)}" for name, text in event["set"].items())
         yield r",\ ".join(timing), ": " + r",\ ".join(changes)
     known = [(name, own) for name, own in fields["parameters"].items() if own is not None][:_MOST_VALUES]

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.model.defaults import default_numbers
 from sweep.model.definition import Model, system_of
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.equilibria.community import MOST_SPECIES, Community, community_of, faces_of
@@ -26,8 +27,8 @@ def has_equilibria(model: Model) -> bool:
 
 def default_inputs(model: Model) -> Floats:
     """With 1 for any value that has no default."""
-    defaults = [*map(model.initial.get, model.states), *model.parameters.values()]
-    return np.array([1.0 if value is None else value for value in defaults])
+    numbers = default_numbers(model)
+    return np.array([numbers[name] for name in (*model.states, *model.parameters)])
 
 
 def require_autonomous(model: Model, asker: str) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 from sweep.errors import InputError, suggest
 from sweep.files.text import shown
 from sweep.model.expressions import Expression
+from sweep.model.fields import EVENT_FLAGS
 from sweep_kernels.symbolic.events import Event
-from sweep_kernels.symbolic.graph import Node, symbols_in
+from sweep_kernels.symbolic.graph import Node, Vector, symbols_in
 from sweep_kernels.symbolic.switches import locked
 
 
@@ -16,9 +17,25 @@ def plain_events(events: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def built_events(
-    events: Sequence[Mapping[str, Any]], scope: Mapping[str, Node], states: Mapping[str, Node], is_map: bool
+    events: Sequence[Mapping[str, Any]],
+    scope: Mapping[str, Node],
+    states: Mapping[str, Node],
+    flowing: Vector,
+    is_map: bool,
 ) -> tuple[Event, ...]:
-    return tuple(_built(f"Event {k}", event, scope, states, is_map) for k, event in enumerate(events, 1))
+    """The states that are not `flowing` change only by events."""
+    built = tuple(_built(f"Event {k}", event, scope, states, is_map) for k, event in enumerate(events, 1))
+    for k, (given, event) in enumerate(zip(events, built, strict=True), 1):
+        if event.when is not None and not is_map and _is_fleeting(event.when, flowing, scope["t"]):
+            raise InputError(
+                f"Event {k}'s when, {shown(given['when'])}, asks for equality, which a flow passes in no time. "
+                "Use >= or <=, or at for a time."
+            )
+    return built
+
+
+def _is_fleeting(mask: Node, flowing: Vector, time: Node) -> bool:
+    return not symbols_in(locked((), [mask], flowing, time).conditions).isdisjoint((*flowing, time))
 
 
 def _built(
@@ -32,28 +49,21 @@ def _built(
             raise InputError(f"{place} sets {shown(name)}, which is no state. {mend}")
         after[states[name]] = Expression(text, f"{place}'s new {name}").build(scope)
     moving = (*states.values(), scope["t"])
+    event = Event(tuple(after.values()), **{key: given[key] for key in EVENT_FLAGS if key in given})
     if "when" in given:
-        return Event(tuple(after.values()), when=_condition(place, str(given["when"]), scope, moving, is_map))
-    times = {key: _time(place, key, given[key], scope, moving, is_map) for key in given if key != "set"}
-    first = next(times[key] for key in ("at", "first", "every") if key in times)
-    return Event(tuple(after.values()), first=first, every=times.get("every"))
+        return event._replace(when=_condition(place, str(given["when"]), scope, moving))
+    keys = [key for key in ("at", "first", "every") if key in given]
+    times = {key: _time(place, key, given[key], scope, moving, is_map) for key in keys}
+    return event._replace(first=times[keys[0]], every=times.get("every"))
 
 
-def _condition(
-    place: str, text: str, scope: Mapping[str, Node], moving: tuple[Node, ...], is_map: bool
-) -> Node:
+def _condition(place: str, text: str, scope: Mapping[str, Node], moving: Vector) -> Node:
     said = f"{place}'s when, {shown(text)},"
     mask = Expression(text, f"{place}'s when").condition(scope)
     if mask is None:
         raise InputError(f'{said} is no condition. Write a comparison, such as "x >= 1". For a time, use at.')
     if symbols_in([mask]).isdisjoint(moving):
         raise InputError(f"{said} uses no state and not t, so it never turns true. Compare a state.")
-    if not is_map and not symbols_in(locked((), [mask], moving[:-1], moving[-1]).conditions).isdisjoint(
-        moving
-    ):
-        raise InputError(
-            f"{said} asks for equality, which a flow passes in no time. Use >= or <=, or at for a time."
-        )
     return mask
 
 

@@ -15,7 +15,8 @@ from sweep.model.notation import is_name
 from sweep.model.read_only import ReadOnlyDict
 from sweep.model.tokens import KEYWORDS
 
-_EVENT_KEYS = ("when", "every", "first", "at", "set")
+EVENT_FLAGS = ("simultaneous", "cancellable")
+_EVENT_KEYS = ("when", "every", "first", "at", *EVENT_FLAGS, "set")
 
 
 def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -72,13 +73,12 @@ def is_whole_number(value: Any) -> bool:
     return is_finite_number(value) and value == int(value)
 
 
-def _default(place: str, value: Any) -> float | None:
-    if value is None or is_finite_number(value):
-        return None if value is None else float(value)
-    mend = (
-        "An expression belongs in definitions." if isinstance(value, str) else "Sweeps belong in the values."
+def _default(place: str, value: Any) -> float | str | None:
+    if value is None or isinstance(value, str) or is_finite_number(value):
+        return None if value is None else _number_or_expression(place, value)
+    raise InputError(
+        f"{place} is {shown(value)}. Give one finite number, or an expression. Sweeps belong in the values."
     )
-    raise InputError(f"{place} is {shown(value)}. Give one finite number, without quotes. {mend}")
 
 
 def _expression(place: str, value: object) -> str:
@@ -126,7 +126,14 @@ def _event(place: str, given: Mapping[Any, Any]) -> ReadOnlyDict:
         )
     if isinstance(given.get("at"), list | tuple | np.ndarray):
         raise InputError(f"{place} has several times in at. Give one event for each, or use every.")
-    times = {key: _number_or_expression(f"{place}'s {key}", given[key]) for key in given if key != "set"}
+    if "cancellable" in given and "when" not in given:
+        raise InputError(f"{place} has cancellable, but no condition to check again. Leave it out.")
+    checks = dict.fromkeys(EVENT_FLAGS, _flag)
+    times = {
+        key: checks.get(key, _number_or_expression)(f"{place}'s {key}", given[key])
+        for key in given
+        if key != "set"
+    }
     name = f"{place.lower()}'s set"
     return ReadOnlyDict(times | {"set": ReadOnlyDict(_table({name: changes}, name, _expression))})
 
@@ -155,7 +162,7 @@ def _consistent(fields: dict[str, Any]) -> dict[str, Any]:
         for name in (name for name in fields[key] if name not in states):
             raise InputError(f"{key} has {shown(name)}, which is no state. {suggest(name, states)}")
     for name, value in fields["initial"].items():
-        if fields["nonnegative"] and value < 0:
+        if fields["nonnegative"] and isinstance(value, float) and value < 0:
             raise InputError(
                 f"The initial value of {name} is {value:g}, but a population cannot be negative. "
                 "Give zero or more, or leave out nonnegative."
@@ -170,6 +177,9 @@ def _check_size(fields: Mapping[str, Any]) -> None:
     if count > MOST_STATES:
         raise InputError(f"The model has {count:,} states, over the limit of {MOST_STATES}. Give fewer.")
     texts = [*fields["equations"].values(), *fields["definitions"].values(), *map(str, fields["events"])]
+    texts += [
+        own for key in ("parameters", "initial") for own in fields[key].values() if isinstance(own, str)
+    ]
     if sum(map(len, texts)) > LONGEST_MODEL:
         raise InputError(
             f"The model's expressions are over the limit of {LONGEST_MODEL:,} characters in all. "

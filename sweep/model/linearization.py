@@ -11,15 +11,14 @@ from numpy.typing import ArrayLike
 from sweep.classes import Stability
 from sweep.errors import InputError, suggest
 from sweep.files.text import shown
-from sweep.model.definition import Model, in_dependency_order, system_of
+from sweep.model.defaults import defaults_of, worked_out
+from sweep.model.definition import Model, system_of
 from sweep.model.equilibria import face_name, face_names, is_complete, list_equilibria, require_autonomous
-from sweep.model.expressions import Expression
 from sweep.model.fields import is_finite_number
 from sweep.model.loading import as_model
-from sweep_kernels.compiler.evaluate import Formulas, evaluate
+from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.rounding import magnitudes
-from sweep_kernels.symbolic.graph import node
 from sweep_kernels.symbolic.system import System, per_system
 
 # A state that was typed in may be this far from the equilibrium that it stands for.
@@ -74,15 +73,11 @@ def _numbers(model: Model, values: Mapping[str, Any]) -> dict[str, float]:
             raise InputError(
                 f"Unknown name {shown(name)}: it is no parameter or state. {suggest(str(name), names)}"
             )
-    given = {k: v for k, v in {**model.initial, **model.parameters}.items() if v is not None} | dict(values)
+    given = {k: v for k, v in defaults_of(model).items() if v is not None} | dict(values)
     if missing := [name for name in model.parameters if name not in given]:
         raise InputError(f"No value for {', '.join(missing)}: the model has no default. Give one in values.")
-    texts = {k: Expression(v, f"The value of {k}") for k, v in given.items() if isinstance(v, str)}
-    numbers = {name: _one_number(name, value) for name, value in given.items() if name not in texts}
-    for name in in_dependency_order(texts, "values"):
-        built = texts[name].build({known: node(number) for known, number in numbers.items()})
-        numbers[name] = _one_number(name, evaluate([built], {}, 1).item())
-    return numbers
+    numbers = worked_out({k: v if isinstance(v, str) else _one_number(k, v) for k, v in given.items()})
+    return {name: _one_number(name, numbers[name]) for name in names if name in numbers}
 
 
 def _unwrapped(value: Any) -> Any:

@@ -27,13 +27,17 @@ def builtin_files() -> dict[str, Path]:
 
 
 def load_model(name_or_path: str | os.PathLike[str]) -> Model:
-    """A built-in model by its name, or the model in a .toml or XPPAUT .ode file."""
+    """A built-in model by its name, or the model in a .toml, SBML (.xml, .sbml) or XPPAUT .ode file."""
     path = model_file(name_or_path)
     with naming(path):
         if path.suffix.lower() == ".ode":
             from sweep.model.xppaut import model_from_ode
 
-            return model_from_ode(read_text(path), path.stem)
+            return model_from_ode(read_text(path), path.stem, path.parent)
+        if path.suffix.lower() in (".xml", ".sbml"):
+            from sweep.model.sbml import model_from_sbml
+
+            return model_from_sbml(path)
         return model_from_table(_model_table(read_toml(path)), path.stem)
 
 
@@ -55,7 +59,7 @@ def model_file(name_or_path: str | os.PathLike[str], folder: Path = Path()) -> P
         name = str(name_or_path)
         raise InputError(
             f"Unknown model {name[:80]!r}. {suggest(name, builtin)} "
-            "For a model of your own, give the path of a .toml or .ode file."
+            "For a model of your own, give the path of a .toml, .xml (SBML) or .ode file."
         )
     return folder / given
 

@@ -63,6 +63,15 @@ class Space:
     def shape(self) -> tuple[int, ...]:
         return tuple(self.sizes.values())
 
+    def behind(self, name: str) -> "Space":
+        """With only that column, and those that it is worked out from."""
+        needed, waiting = set[str](), [name]
+        while waiting:
+            needed.add(own := waiting.pop())
+            if isinstance(column := self.columns[own], Derived):
+                waiting += set(column.uses) - needed
+        return replace(self, columns={k: column for k, column in self.columns.items() if k in needed})
+
     def block(self, region: Region) -> "Block":
         spans = dict(zip(self.sizes, region, strict=True))
         columns = {

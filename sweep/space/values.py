@@ -9,6 +9,7 @@ import numpy as np
 
 from sweep.errors import InputError, suggest
 from sweep.model import Model
+from sweep.model.defaults import defaults_of
 from sweep.model.definition import in_dependency_order, scope_of, system_of
 from sweep.space.arrays import as_label, as_numbers, holds_text, is_data_array
 from sweep.space.blocks import Column, Derived, Listed, Region, Space, dims_of, parse_value
@@ -35,10 +36,14 @@ def space_of(model: Model, values: Mapping[str, Any] | None, wanted: Iterable[st
     given, labels = _sort(model, values, rows, wanted)
     sizes = _sizes({name: given.get(name, labels.get(name)) for name in values})
     labels |= _carried_coordinates(values, given | labels)
-    columns = _defaults(model, given) | {k: v for k, v in given.items() if not isinstance(v, str)}
-    columns = {k: _in_order(v, sizes) if isinstance(v, Listed) else v for k, v in columns.items()}
+    every = _defaults(model, given) | given
+    columns = {
+        k: _in_order(v, sizes) if isinstance(v, Listed) else v
+        for k, v in every.items()
+        if not isinstance(v, str)
+    }
     labels = {name: _in_order(label, sizes) for name, label in labels.items()}
-    columns |= _expressions({k: v for k, v in given.items() if isinstance(v, str)}, columns, labels, sizes)
+    columns |= _expressions({k: v for k, v in every.items() if isinstance(v, str)}, columns, labels, sizes)
     extra = [n for n in wanted if n in given or _is_numeric(labels.get(n))]
     columns = {name: labels[name] for name in extra if name in labels} | columns
     space = Space(sizes, columns, (*rows, *extra), tuple(given), labels)
@@ -120,7 +125,9 @@ def used_by_expressions(
 def _may_be_free(model: Model, name: str) -> bool:
     """A definition that is only there to be reported, as R0 often is, leaves its name to an axis."""
     scope = scope_of(model)
-    return name not in scope or (name != "t" and scope[name] not in set(walk(_formulas(model))))
+    if name == "t" or name in defaults_of(model):
+        return False
+    return name not in scope or scope[name] not in set(walk(_formulas(model)))
 
 
 def _formulas(model: Model) -> list[Node]:
@@ -186,8 +193,8 @@ def _same(a: Listed, b: Listed) -> bool:
     return a.dims == b.dims and np.array_equal(a.array, b.array, equal_nan=floats)
 
 
-def _defaults(model: Model, given: Mapping[str, object]) -> dict[str, Column]:
-    defaults = {name: model.initial.get(name) for name in model.states} | dict(model.parameters)
+def _defaults(model: Model, given: Mapping[str, object]) -> dict[str, Column | str]:
+    defaults = defaults_of(model)
     missing = [name for name, default in defaults.items() if default is None and name not in given]
     if missing:
         raise InputError(
@@ -248,6 +255,8 @@ def _check_samples(space: Space) -> None:
 
 def _check_numbers(space: Space, populations: tuple[str, ...]) -> None:
     for name, column in space.columns.items():
+        if name not in space.rows and name not in space.given:
+            continue  # A definition behind a default may be undefined where the default does not use it.
         if isinstance(column, Derived):
             _check_expression(space, name, column, name in populations)
         elif name in populations:
@@ -264,8 +273,9 @@ def _check_numbers(space: Space, populations: tuple[str, ...]) -> None:
 
 
 def _check_expression(space: Space, name: str, column: Derived, is_population: bool) -> None:
+    own = space.behind(name)
     for region in _regions_to_check(space, column.dims):
-        values = space.block(region).values()
+        values = own.block(region).values()
         numbers = values[name]
         bad = ~np.isfinite(numbers) | (is_population & (numbers < 0))
         if bad.any():

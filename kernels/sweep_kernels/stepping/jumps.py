@@ -133,26 +133,41 @@ def _side(bound: Bound, switch: Switch, time: Node, state: Vector, rates: Vector
 def _fired(bound: Bound, time: Node, moment: _Moment, delay: Node) -> tuple[_Moment, Node]:
     """After every event that is due, in their order, and whether any was."""
     bound, state, tangent = bound.with_modes(moment.modes), moment.state, moment.tangent
-    holds, marks, firing = iter(bound.at(bound.system.locking.conditions, time, state)), [], []
+    conditions, marks, firing = iter(bound.system.locking.conditions), [], []
     for event, mark in zip(bound.system.events, moment.marks, strict=True):
         if event.when is None:
             fires = ~(bound.at([event.due(mark)], time, state)[0] > time * (1 + at.SAME_TIME))
             marks.append(mark + where(fires, 1.0, 0.0))
         else:
-            marks.append(where(condition := next(holds), 1.0, 0.0))
+            condition = bound.at([formula := next(conditions)], time, moment.state)[0]
+            if event.cancellable:
+                condition &= _reread(bound, time, moment.state, state).at([formula], time, state)[0]
+            marks.append(where(condition, 1.0, 0.0))
             fires = condition & equal(mark, 0.0)
-        after = bound.at_own_depths(event.after)
+        changed = [i for i, new in enumerate(event.after) if new is not bound.system.states[i]]
+        after = tuple(map(bound.at_own_depths(event.after).__getitem__, changed))
+        seen, moving = (moment.state, moment.tangent) if event.simultaneous else (state, tangent)
         if tangent:
-            tangent = _chosen(fires, _along(bound, after, time, state, (delay, *tangent)), tangent)
-        state = _chosen(fires, bound.at(after, time, state), state)
+            tangent = _chosen(fires, changed, _along(bound, after, time, seen, (delay, *moving)), tangent)
+        state = _chosen(fires, changed, bound.at(after, time, seen), state)
         firing.append(fires)
     levels = [bound.at([switch.level for switch in bound.switches], time, x) for x in (moment.state, state)]
     on = tuple(where(equal(old, new), flag, 0.0) for flag, old, new in zip(moment.on, *levels, strict=True))
     return _Moment(state, tangent, moment.modes, on, tuple(marks)), any_of(firing)
 
 
-def _chosen(mask: Node, new: Vector, old: Vector) -> Vector:
-    return tuple(a if a is b else where(mask, a, b) for a, b in zip(new, old, strict=True))
+def _reread(bound: Bound, time: Node, before: Vector, after: Vector) -> Bound:
+    """With new modes for the switches that the change of state has moved."""
+    modes = list(bound.modes)
+    for k, switch in enumerate(bound.switches):
+        level, reading = bound.with_modes(modes).at([switch.level, switch.reading], time, after)
+        modes[k] = where(equal(level, bound.at([switch.level], time, before)[0]), modes[k], reading)
+    return bound.with_modes(modes)
+
+
+def _chosen(mask: Node, places: list[int], new: Vector, old: Vector) -> Vector:
+    changes = dict(zip(places, new, strict=True))
+    return tuple(where(mask, changes[i], own) if i in changes else own for i, own in enumerate(old))
 
 
 def _next_due(bound: Bound, time: Node, moment: _Moment) -> Node:

@@ -10,13 +10,17 @@ from sweep_kernels.symbolic.graph import Node, Vector, substitute, symbol, where
 class Event(NamedTuple):
     """`after` is the whole state once it has fired.
 
-    It fires as the mask `when` turns true, or else at the time `first` and then `every` so long.
+    It fires as the mask `when` turns true, or else at the time `first` and then `every` so long. Of
+    events at one time, a `simultaneous` one sees the state from before them all, and a `cancellable` one is
+    dropped if those before it have made its condition false.
     """
 
     after: Vector
     when: Node | None = None
     first: Node | None = None
     every: Node | None = None
+    simultaneous: bool = False
+    cancellable: bool = False
 
     def due(self, count: Node) -> Node:
         """When a timed event fires next, after `count` times."""

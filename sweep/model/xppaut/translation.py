@@ -5,6 +5,7 @@ import re
 import warnings
 from collections import ChainMap
 from contextlib import AbstractContextManager
+from pathlib import Path
 
 from sweep.errors import InputError, suggest
 from sweep.files.text import naming, shown
@@ -19,7 +20,7 @@ from sweep.model.xppaut.statements import Declaration, OdeFile, Role, folded, re
 _INTEGRATORS = "emragvbqsc582y"
 
 
-def model_from_ode(text: str, name: str) -> Model:
+def model_from_ode(text: str, name: str, folder: Path) -> Model:
     ode = read_statements(text)
     states = _having(ode, "state")
     if not states:
