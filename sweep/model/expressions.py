@@ -18,6 +18,8 @@ _TOO_DEEP = (
     f"chains over {DEEPEST_OPERATIONS} operations, which is the limit. Move parts of it to definitions."
 )
 _NOT_ARITHMETIC = "is not plain arithmetic. Use + - * / ^, functions, and `a if x > 0 else b`."
+# Not `inf`, which would pass for an undeclared count of the infected.
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "Infinity": math.inf, "NaN": math.nan}
 _MASKS = {"less", "at_most", "equal", "and", "or", "not"}
 
 
@@ -117,7 +119,8 @@ class Expression:
                 if isinstance(part, ast.Name):
                     built[part] = found[self.word(part)]
                 else:
-                    built[part] = _finite(self._combine(part, [built[p] for p in operands_of(part)], scope))
+                    args = [built[p] for p in operands_of(part)]
+                    built[part] = _finite(self._combine(part, args, scope), args)
         return built[self.parts[0]]
 
     def word(self, name: ast.Name) -> str:
@@ -242,8 +245,8 @@ def _look_up(name: str, scope: Mapping[str, Node]) -> Node:
     for spelling in (name, plain(name)):
         if spelling in scope:
             return scope[spelling]
-    if plain(name) in ("pi", "π"):
-        return node(math.pi)
+    if plain(name) in _CONSTANTS:
+        return node(_CONSTANTS[plain(name)])
     raise unknown_name(name, scope)
 
 
@@ -258,8 +261,8 @@ def _call(name: str, args: list[Node], scope: Mapping[str, Node]) -> Node:
     return builder(*map(_number, args))
 
 
-def _finite(value: Node) -> Node:
-    if value.value is not None and not math.isfinite(value.value):
+def _finite(value: Node, args: list[Node]) -> Node:
+    if not math.isfinite(value.value or 0.0) and all(math.isfinite(arg.value or 0.0) for arg in args):
         raise Unreadable("has a constant part that is no finite real number, like 1/0 or 10^400. Correct it.")
     return value
 
