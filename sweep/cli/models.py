@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 
 from sweep.cli.terminal import show
-from sweep.model.loading import builtin_files, load_model
+from sweep.model.loading import builtin_files, load_model, load_with_titles
 from sweep.model.printing import as_toml
 
 
 def command(
     name: Annotated[
-        str | None, typer.Argument(metavar="NAME", help="A built-in model, or a .toml or .ode file.")
+        str | None, typer.Argument(metavar="NAME", help="A built-in model, or a .toml, .xml or .ode file.")
     ] = None,
 ) -> None:
     """List the built-in models, or print one to copy and edit."""
@@ -24,4 +24,5 @@ def command(
         # As it is, since its comments say where the defaults come from.
         show(builtin[name].read_text(encoding="utf-8").splitlines())
     else:
-        show([as_toml(load_model(name))])
+        model, titles = load_with_titles(name)
+        show([as_toml(model, titles=titles)])

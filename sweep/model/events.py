@@ -28,8 +28,8 @@ def built_events(
     for k, (given, event) in enumerate(zip(events, built, strict=True), 1):
         if event.when is not None and not is_map and _is_fleeting(event.when, flowing, scope["t"]):
             raise InputError(
-                f"Event {k}'s when, {shown(given['when'])}, asks for equality, which a flow passes in no time. "
-                "Use >= or <=, or at for a time."
+                f"Event {k}'s when, {shown(given['when'])}, asks for equality, which a flow passes in no "
+                "time. Use >= or <=, or at for a time."
             )
     return built
 

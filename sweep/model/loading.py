@@ -28,17 +28,22 @@ def builtin_files() -> dict[str, Path]:
 
 def load_model(name_or_path: str | os.PathLike[str]) -> Model:
     """A built-in model by its name, or the model in a .toml, SBML (.xml, .sbml) or XPPAUT .ode file."""
+    return load_with_titles(name_or_path)[0]
+
+
+def load_with_titles(name_or_path: str | os.PathLike[str]) -> tuple[Model, dict[str, str]]:
+    """With what the file calls the model's names, where it has other words for them."""
     path = model_file(name_or_path)
     with naming(path):
+        if path.suffix.lower() in (".xml", ".sbml"):
+            from sweep.model.sbml import read_sbml
+
+            return read_sbml(path)
         if path.suffix.lower() == ".ode":
             from sweep.model.xppaut import model_from_ode
 
-            return model_from_ode(read_text(path), path.stem, path.parent)
-        if path.suffix.lower() in (".xml", ".sbml"):
-            from sweep.model.sbml import model_from_sbml
-
-            return model_from_sbml(path)
-        return model_from_table(_model_table(read_toml(path)), path.stem)
+            return model_from_ode(read_text(path), path.stem, path.parent), {}
+        return model_from_table(_model_table(read_toml(path)), path.stem), {}
 
 
 def is_builtin(model: Model) -> bool:

@@ -1,0 +1,183 @@
+"""Check the SBML reader on a folder of other people's models.
+
+    python scripts/compare_sbml.py FOLDER [--t-max T] [--fate]
+
+A case of the SBML Test Suite is held to its own expected results and tolerances, at each level that it has.
+Any other model is run beside libroadrunner, which is in the `bench` extra.
+"""
+
+import argparse
+import os
+import re
+import sys
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import libsbml
+import numpy as np
+
+import sweep
+from sweep.model.sbml.names import Names
+
+# Relative to each quantity's largest size.
+TOLERANCE = 1e-4
+POINTS = 101
+# libroadrunner has an absolute tolerance, so it cannot vouch for a quantity that stays near that.
+PEER_RTOL, PEER_ATOL, PEER_FLOOR = 1e-11, 1e-16, 1e-9
+MOST_OUTPUTS = 256
+
+
+class Verdict(NamedTuple):
+    kind: str
+    detail: str = ""
+    regime: str = ""
+
+
+def trajectories(model: sweep.Model, formulas: list[str], t_max: float, points: int) -> np.ndarray:
+    """By (time, formula)."""
+    outputs = {f"output_{k}_": text for k, text in enumerate(formulas) if text not in model.states}
+    ds = sweep.simulate(model, t_max=t_max, points=points, outputs=outputs or None, progress=False)
+    names = (text if text in model.states else f"output_{k}_" for k, text in enumerate(formulas))
+    columns = [ds[name] if name in ds.data_vars else ds.trajectory.sel(state=name) for name in names]
+    return np.array([np.broadcast_to(own.values, points) for own in columns]).reshape(-1, points).T
+
+
+def formula_for(document: libsbml.SBMLDocument, name: str, as_amount: bool | None) -> str:
+    """An id means what it does in SBML's formulas, which need not be what the case reports."""
+    own, species = Names([name]).of_ids[name], document.getModel().getSpecies(name)
+    if species is None or as_amount is None:
+        return own
+    home = document.getModel().getCompartment(species.getCompartment())
+    is_point = document.getLevel() == 2 and home.getSpatialDimensions() == 0
+    if is_point or as_amount == species.getHasOnlySubstanceUnits():
+        return own
+    return f"{own} {'*' if as_amount else '/'} {home.getId()}"
+
+
+def against_the_suite(model: sweep.Model, path: Path, case: Path) -> Verdict:
+    pairs = (line.split(":") for line in Path(f"{case}-settings.txt").read_text().splitlines() if ":" in line)
+    settings = {key: value.strip() for key, value in pairs}
+    names, amounts = (re.findall(r"\w+", settings[key]) for key in ("variables", "amount"))
+    expected = np.loadtxt(f"{case}-results.csv", delimiter=",", skiprows=1, ndmin=2)[:, 1:]
+    document = libsbml.readSBMLFromFile(str(path))
+    formulas = [formula_for(document, name, name in amounts) for name in names]
+    found = trajectories(model, formulas, float(settings["duration"]), int(settings["steps"]) + 1)
+    tolerances = {"atol": float(settings["absolute"]), "rtol": float(settings["relative"])}
+    for row, column in np.argwhere(~np.isclose(found, expected, equal_nan=True, **tolerances)):
+        return Verdict(
+            "wrong", f"{names[column]}, row {row}: {found[row, column]}, not {expected[row, column]}"
+        )
+    return Verdict("right")
+
+
+def in_roadrunner(path: Path, names: list[str], t_max: float, rtol: float) -> np.ndarray:
+    import roadrunner
+
+    roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
+    runner, document = roadrunner.RoadRunner(str(path)), libsbml.readSBMLFromFile(str(path))
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = rtol, PEER_ATOL
+    # It would step over a short pulse.
+    runner.integrator.maximum_time_step, runner.integrator.maximum_num_steps = t_max / 20_000, 10**7
+    species = [document.getModel().getSpecies(name) for name in names]
+    selections = [
+        name if own is None or own.getHasOnlySubstanceUnits() else f"[{name}]"
+        for name, own in zip(names, species, strict=True)
+    ]
+    return np.array(runner.simulate(0, t_max, POINTS, ["time", *selections]))[:, 1:]
+
+
+def differences(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The largest of each quantity."""
+    sizes = np.maximum(np.abs(np.nan_to_num(expected)).max(axis=0), PEER_FLOOR)
+    same = (found == expected) | (np.isnan(found) & np.isnan(expected))
+    return np.nan_to_num(np.where(same, 0, np.abs(found - expected) / sizes), nan=np.inf).max(axis=0)
+
+
+def against_roadrunner(model: sweep.Model, path: Path, t_max: float) -> Verdict:
+    document = libsbml.readSBMLFromFile(str(path))
+    ids = [own.getId() for own in document.getModel().getListOfSpecies()]
+    ids += [rule.getVariable() for rule in document.getModel().getListOfRules() if rule.isRate()]
+    ids += [name for name in model.states if document.getModel().getElementBySId(name)]
+    names = list(dict.fromkeys(ids))
+    names = [name for name in names if name in model.states] + [n for n in names if n not in model.states][
+        :MOST_OUTPUTS
+    ]
+    found = trajectories(model, [formula_for(document, name, None) for name in names], t_max, POINTS)
+    try:
+        expected = in_roadrunner(path, names, t_max, PEER_RTOL)
+    except RuntimeError as error:
+        return Verdict("unchecked", f"libroadrunner fails: {str(error)[:70]!r}")
+    apart = differences(found, expected)
+    if apart.max(initial=0) <= TOLERANCE:
+        return Verdict("right", f"{apart.max(initial=0):.0e}")
+    worst = f"{names[apart.argmax()]} by {apart.max():.0e}"
+    doubt = differences(in_roadrunner(path, names, t_max, PEER_RTOL * 10), expected)
+    if np.all(apart <= np.maximum(TOLERANCE, 10 * doubt)):
+        return Verdict("unchecked", f"{worst}, but libroadrunner differs from itself by {doubt.max():.0e}")
+    return Verdict("wrong", worst)
+
+
+def regime_of(model: sweep.Model) -> str:
+    start, ds = time.perf_counter(), sweep.run(model, progress=False)
+    return f"{sweep.Regime(ds.regime.item()).name.lower()} in {time.perf_counter() - start:.0f} s"
+
+
+def check(path: Path, t_max: float, with_fate: bool) -> Verdict:
+    case = path.with_name(path.name.partition("-")[0])
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            model = sweep.load_model(path)
+            if Path(f"{case}-settings.txt").exists():
+                return against_the_suite(model, path, case)
+            return against_roadrunner(model, path, t_max)._replace(
+                regime=regime_of(model) if with_fate else ""
+            )
+        except sweep.InputError as error:
+            if feature := re.search(r"uses (.*), which sweep does not support", str(error)):
+                return Verdict("out of scope", feature[1])
+            return Verdict("refused", str(error).removeprefix(f"{path}: ")[:150])
+
+
+def report(verdicts: list[Verdict]) -> None:
+    print("\nOut of scope:")
+    for cause, count in Counter(own.detail for own in verdicts if own.kind == "out of scope").most_common():
+        print(f"{count:5} {cause}")
+    counts = Counter(own.kind for own in verdicts)
+    kinds = ("right", "wrong", "unchecked", "refused", "out of scope")
+    print(f"\n{len(verdicts)} files:", ", ".join(f"{counts[kind]} {kind}" for kind in kinds))
+    if regimes := Counter(own.regime.split()[0] for own in verdicts if own.regime):
+        print("fate:", ", ".join(f"{count} {regime}" for regime, count in regimes.most_common()))
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("places", nargs="+", type=Path, metavar="FOLDER")
+    parser.add_argument("--t-max", type=float, default=100.0, help="how long to run beside libroadrunner")
+    parser.add_argument("--fate", action="store_true", help="also label each of those with default settings")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    options = parser.parse_args(argv)
+    files = [
+        own for place in options.places for own in ([place] if place.is_file() else place.rglob("*.xml"))
+    ]
+    files = sorted(own for own in files if "sedml" not in own.name)
+    if not files:
+        parser.error("There are no .xml files there.")
+    verdicts = []
+    with ProcessPoolExecutor(options.jobs) as pool:
+        results = pool.map(partial(check, t_max=options.t_max, with_fate=options.fate), files)
+        for file, verdict in zip(files, results, strict=True):
+            verdicts.append(verdict)
+            print(
+                f"{file.name:26} {verdict.kind:13} {verdict.regime:22} {verdict.detail}".rstrip(), flush=True
+            )
+    report(verdicts)
+    return int(any(own.kind == "wrong" for own in verdicts))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

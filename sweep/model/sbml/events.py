@@ -1,0 +1,77 @@
+"""SBML's events as ours."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from sweep.model.sbml.contents import Event
+from sweep.model.sbml.mathml import conditional
+from sweep.model.terms import Binding, Term
+
+# Every name behind a formula, through its definitions.
+_Behind = Callable[[str], set[str]]
+
+
+class Translated(NamedTuple):
+    """`time` is the constant from which the `condition` holds, if that is all that it says."""
+
+    source: Event
+    condition: Term
+    changes: dict[str, Term]
+    time: Term | None
+
+
+def as_events(
+    events: Sequence[Translated], behind: _Behind, moving: set[str], at_start: Callable[[Term], Term]
+) -> list[dict[str, Any]]:
+    """`at_start` gives a parameter that keeps a formula's initial value."""
+    first = [own for own in events if own.source.may_fire_at_start and own.time is None]
+    later = [own for own in events if not behind(own.condition.text).isdisjoint(moving)]
+    return [*_at_the_start(first, behind, at_start), *_during_the_run(later, behind)]
+
+
+def _with_what_precedes(events: Sequence[Translated]) -> Iterator[tuple[Translated, set[str]]]:
+    """Each, with the states that those before it set. SBML leaves the order open, so the file's is kept."""
+    changed = set[str]()
+    for event in events:
+        yield event, changed
+        changed = changed | event.changes.keys()
+
+
+def _during_the_run(events: Sequence[Translated], behind: _Behind) -> Iterator[dict[str, Any]]:
+    for event, changed in _with_what_precedes(events):
+        found: dict[str, Any] = {"at": event.time.text} if event.time else {"when": _as_condition(event)}
+        reads = {name for value in event.changes.values() for name in behind(value.text)}
+        if event.source.uses_trigger_values and reads & changed:
+            found["simultaneous"] = True
+        if not event.source.is_persistent and behind(event.condition.text) & changed:
+            found["cancellable"] = True
+        yield found | {"set": _texts(event.changes)}
+
+
+def _as_condition(event: Translated) -> str:
+    """From level 3 version 2 on, a number counts as true unless it is zero."""
+    if event.source.trigger.math.op in ("lt", "leq", "gt", "geq", "eq", "neq", "not"):
+        return event.condition.text
+    is_logic = event.source.trigger.math.op in ("and", "or") and len(event.source.trigger.math.args) > 1
+    return event.condition.text if is_logic else f"{event.condition.at(Binding.SUM)} != 0"
+
+
+def _at_the_start(
+    events: Sequence[Translated], behind: _Behind, at_start: Callable[[Term], Term]
+) -> Iterator[dict[str, Any]]:
+    """One of our conditions that holds at the start has not turned true, so these fire by the clock."""
+    for event, changed in _with_what_precedes(events):
+        condition, changes = event.condition, event.changes
+        if behind(condition.text) & changed:
+            still = f" and {condition.at(Binding.SUM)}" * (not event.source.is_persistent)
+            condition = Term(at_start(condition).text + still, Binding.LOGIC)
+        if event.source.uses_trigger_values:
+            changes = {k: at_start(own) if behind(own.text) & changed else own for k, own in changes.items()}
+        yield {
+            "at": 0,
+            "set": _texts({k: conditional(own, condition, Term(k)) for k, own in changes.items()}),
+        }
+
+
+def _texts(changes: Mapping[str, Term]) -> dict[str, str]:
+    return {name: value.text for name, value in changes.items()}

@@ -1,0 +1,255 @@
+"""From an SBML file to a `Model`."""
+
+import math
+import warnings
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sweep.errors import InputError
+from sweep.files.text import decode, read_bytes, shown
+from sweep.model.definition import Model
+from sweep.model.sbml.contents import Contents, Event, Formula, Math, Reaction, Species
+from sweep.model.sbml.events import Translated, as_events
+from sweep.model.sbml.mathml import Writer, conditional, number
+from sweep.model.sbml.names import Names, words_in
+from sweep.model.sbml.screening import screened
+from sweep.model.terms import Binding, Term
+
+# Most of a curated file is annotation.
+MOST_BYTES = 64 * 2**20
+_ZERO = Term("0")
+# A parameter must be finite, so these are definitions.
+_NOT_FINITE = ("Infinity", "-Infinity", "NaN")
+_MIRRORED = {"geq": "leq", "gt": "lt", "eq": "eq"}
+
+
+def read_sbml(path: Path) -> tuple[Model, dict[str, str]]:
+    """With what the file calls each of the model's names, where that is not its id."""
+    text = screened(decode(read_bytes(path, MOST_BYTES), path.name))
+    try:
+        from sweep.model.sbml.reading import contents_of
+    except ImportError as error:
+        if "libsbml" not in str(error):
+            raise
+        raise InputError(
+            "Reading SBML needs python-libsbml. Install it with: pip install 'ecosweep[sbml]'"
+        ) from None
+    translation = _Translation(contents := contents_of(text), path.name)
+    model = Model("flow", **translation.fields(), name=path.stem, description=contents.title)
+    return model, {translation.names.of_ids.get(k, k): title for k, title in contents.titles.items()}
+
+
+class _Translation:
+    """A quantity is a definition if a rule assigns it, a state if anything changes it, or else a parameter.
+
+    Where a rule keeps resizing a compartment, what lasts is a species' amount. That is then the state or the
+    parameter, and the concentration is a definition.
+    """
+
+    def __init__(self, contents: Contents, file: str) -> None:
+        self._contents, self._file = contents, file
+        self.names = Names([*contents.quantities, *contents.reactions])
+        self._definitions, self._parameters = dict[str, str](), dict[str, float | str | None]()
+        self._derivatives, self._amounts = dict[str, str](), dict[str, str]()
+        self._writer = Writer(self.names, contents.functions, self._definitions, self._rate_of)
+        self._flows = defaultdict[str, list[tuple[bool, Term]]](list)
+        self._changed = {*contents.rate_rules, *(name for e in contents.events for name in e.assignments)}
+
+    def fields(self) -> dict[str, Any]:
+        contents = self._contents
+        for name, rule in contents.assignment_rules.items():
+            self._definitions[self._name(name)] = self._writer.written(rule).text
+        for name, reaction in contents.reactions.items():
+            self._add_reaction(name, reaction)
+        self._warn_of_missing_rates()
+        self._changed |= self._flows.keys()
+        self._follow_compartments()
+        free = [name for name in contents.quantities if name not in contents.assignment_rules]
+        states = {self._holder(name): name for name in free if name in self._changed}
+        equations = {state: self._equation(name).text for state, name in states.items()}
+        starts = {self._holder(name): self._start(name) for name in free}
+        translated = [self._event(event, {*states, "t"}) for event in contents.events]
+        self._define_derivatives(equations)
+        events = as_events(translated, self._behind, {*states, "t"}, self._at_start)
+        initial = {state: starts.pop(state) for state in states}
+        if not states:
+            # A model needs a state, even if its rules say everything.
+            equations, initial = {(clock := self.names.fresh("clock")): "1"}, {clock: 0.0}
+        parameters = starts | self._parameters
+        for name in [name for name, value in parameters.items() if value in _NOT_FINITE]:
+            self._definitions[name] = str(parameters.pop(name))
+        fields = {
+            "equations": equations,
+            "definitions": self._definitions,
+            "initial": initial,
+            "events": events,
+        }
+        return fields | {"parameters": self._needed(parameters, fields)}
+
+    def _name(self, name: str) -> str:
+        return self.names.of_ids[name]
+
+    def _term(self, name: str) -> Term:
+        return Term(self._name(name))
+
+    def _holder(self, name: str) -> str:
+        return self._amounts.get(name) or self._name(name)
+
+    def _times(self, a: Term, b: Term) -> Term:
+        return b if a.text == "1" else self._writer.joined(a, " * ", Binding.PRODUCT, b)
+
+    def _over(self, a: Term, b: Term) -> Term:
+        return a if a == _ZERO else self._writer.joined(a, " / ", Binding.PRODUCT, b)
+
+    def _behind(self, text: str) -> set[str]:
+        found, waiting = set[str](), words_in(text)
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                waiting += words_in(self._definitions.get(name, ""))
+        return found
+
+    def _at_start(self, term: Term) -> Term:
+        self._parameters[name := self.names.fresh("at_start")] = term.text
+        return Term(name)
+
+    def _add_reaction(self, name: str, reaction: Reaction) -> None:
+        local = {own: Term(self.names.fresh(f"{name}_{own}")) for own in reaction.local_parameters}
+        self._parameters |= {local[own].text: _default(x) for own, x in reaction.local_parameters.items()}
+        rate = self._writer.written(reaction.rate, local) if reaction.rate else _ZERO
+        self._definitions[self._name(name)] = rate.text
+        for species, is_product, stoichiometry in reaction.participants if reaction.rate else ():
+            quantity = self._contents.quantities[species]
+            if quantity.species and quantity.species.is_boundary:
+                continue
+            if quantity.is_constant or species in self._contents.assignment_rules | self._contents.rate_rules:
+                raise InputError(
+                    f"line {reaction.line}: The reaction {shown(name)} changes {shown(species)}, which is "
+                    f'constant or has a rule. Give that species boundaryCondition="true".'
+                )
+            flow = self._times(self._writer.written(stoichiometry), self._term(name))
+            self._flows[species].append((is_product, flow))
+
+    def _warn_of_missing_rates(self) -> None:
+        reactions = self._contents.reactions
+        if lacking := [name for name, reaction in reactions.items() if not reaction.rate]:
+            first = f"line {reactions[lacking[0]].line}: The reaction {shown(lacking[0])} has no kinetic law"
+            if len(lacking) == len(reactions) > 1 and not self._changed:
+                raise InputError(f"{first}, and nor has any other. Give a kinetic model, and not a network.")
+            others = f", and nor have {len(lacking) - 1} more" * (len(lacking) > 1)
+            warnings.warn(f"{self._file}, {first}{others}. Such a rate is taken as 0.", stacklevel=5)
+
+    def _concentration(self, name: str) -> Species | None:
+        species = self._contents.quantities[name].species
+        return None if species is None or species.means_amount else species
+
+    def _follow_compartments(self) -> None:
+        """A concentration changes with its compartment's size, even if nothing else changes it."""
+        contents = self._contents
+        homes = {
+            name: species.compartment
+            for name in contents.quantities
+            if (species := self._concentration(name))
+        }
+        homes = {name: home for name, home in homes.items() if name not in contents.assignment_rules}
+        self._changed |= {name for name, home in homes.items() if home in self._changed}
+        moving = {"t", *map(self._name, self._changed), *self._derivatives.values()}
+        ruled = [home for home in contents.compartments if home in contents.assignment_rules]
+        waiting = {name: home for name, home in homes.items() if name not in contents.rate_rules}
+        while resized := [home for home in ruled if self._behind(self._name(home)) & moving]:
+            ruled = [home for home in ruled if home not in resized]
+            for name in (name for name, home in waiting.items() if home in resized):
+                self._amounts[name] = self.names.fresh(f"{name}_amount")
+                concentration = self._over(Term(self._amounts[name]), self._term(waiting[name]))
+                self._definitions[self._name(name)] = concentration.text
+
+    def _equation(self, name: str) -> Term:
+        if name in self._contents.rate_rules:
+            return self._writer.written(self._contents.rate_rules[name])
+        species, change = self._contents.quantities[name].species, _ZERO
+        for is_product, flow in self._flows.get(name, ()):
+            change = self._added(change, is_product, flow)
+        if species and species.conversion_factor and change != _ZERO:
+            change = self._times(self._term(species.conversion_factor), change)
+        if not species or species.means_amount or name in self._amounts:
+            return change
+        if species.compartment in self._contents.rate_rules:
+            dilution = self._times(self._term(name), self._rate_of(self._name(species.compartment)))
+            change = self._added(change, False, dilution)
+        return self._over(change, self._term(species.compartment))
+
+    def _added(self, total: Term, is_gain: bool, term: Term) -> Term:
+        if total == _ZERO:
+            return term if is_gain else Term(f"-{term.at(Binding.PRODUCT)}", Binding.SUM)
+        return self._writer.joined(total, " + " if is_gain else " - ", Binding.SUM, term)
+
+    def _start(self, name: str) -> float | str | None:
+        quantity, assignment = self._contents.quantities[name], self._contents.initial_assignments.get(name)
+        if assignment is None and quantity.value is None:
+            # Models with no geometry often leave the size out.
+            return 1.0 if name in self._contents.compartments else None
+        value = self._writer.written(assignment) if assignment else number(quantity.value or 0.0)
+        if (species := quantity.species) and value != _ZERO:
+            is_amount = species.means_amount if assignment else species.given_as_amount
+            if is_amount != (species.means_amount or name in self._amounts):
+                value = (self._over if is_amount else self._times)(value, self._term(species.compartment))
+        try:
+            return _default(float(value.text)) if not words_in(value.text) else value.text
+        except ValueError:
+            return value.text
+
+    def _needed(self, parameters: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+        """One with no value would have to be given, so it is left out unless something uses it."""
+        used = set(words_in(repr([*parameters.values(), *fields.values()])))
+        return {name: value for name, value in parameters.items() if value is not None or name in used}
+
+    def _rate_of(self, name: str) -> Term:
+        if name not in self._derivatives:
+            self._derivatives[name] = self.names.fresh(f"rate_of_{name}" if name.isidentifier() else "rate")
+        return Term(self._derivatives[name])
+
+    def _define_derivatives(self, equations: dict[str, str]) -> None:
+        for name, derivative in self._derivatives.items():
+            if name in self._definitions or not name.isidentifier():
+                raise InputError(
+                    f"The model takes rateOf({shown(name)}), which a rule or a formula gives. SBML does not "
+                    "allow that: write its derivative out."
+                )
+            self._definitions[derivative] = equations.get(name, "0")
+            if name in equations:
+                equations[name] = derivative
+
+    def _event(self, event: Event, moving: set[str]) -> Translated:
+        values = {name: self._writer.written(formula) for name, formula in event.assignments.items()}
+        changes = {self._holder(name): value for name, value in values.items()}
+        for name in self._contents.quantities:
+            if not (species := self._concentration(name)) or name in self._contents.assignment_rules:
+                continue
+            size, value = self._term(species.compartment), values.get(name, self._term(name))
+            if name in self._amounts and name in values:
+                changes[self._amounts[name]] = self._times(value, size)
+            elif species.compartment in values:
+                changes[self._name(name)] = self._over(self._times(value, size), values[species.compartment])
+        return Translated(event, self._writer.written(event.trigger), changes, self._time(event, moving))
+
+    def _time(self, event: Event, moving: set[str]) -> Term | None:
+        """When a trigger such as `time >= T` fires. A time before the start is never."""
+        op, args, *_ = event.trigger.math
+        sides = [self._writer.written(Formula(own, event.trigger.place)) for own in args if len(args) == 2]
+        clocks = [k for k, side in enumerate(sides) if self._definitions.get(side.text, side.text) == "t"]
+        if len(clocks) != 1 or op not in (_MIRRORED.values() if clocks[0] else _MIRRORED):
+            return None
+        time = sides[1 - clocks[0]]
+        if self._behind(time.text) & (moving | {*self._derivatives.values()}):
+            return None
+        if args[1 - clocks[0]].value > 0:
+            return time
+        if event.may_fire_at_start:
+            return time if op == "eq" else Term(f"max({time.text}, 0)")
+        is_ahead = Term(f"{time.at(Binding.SUM)} {'>=' if op in ('gt', 'lt') else '>'} 0", Binding.LOGIC)
+        return conditional(time, is_ahead, Term("-1"))
+
+
+def _default(value: float | None) -> float | str | None:
+    return value if value is None or math.isfinite(value) else number(value).text
