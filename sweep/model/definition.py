@@ -28,6 +28,7 @@ class Model:
     `forcing_period` is the period of equations that use `t`, and `angles` has the period of each state that
     is an angle, as in {"x": 1}. Both are usually found. Each is a number or an expression in the parameters.
     `labels` gives published names to Lotka-Volterra equilibria, as in {"N1+N2": "E7"}.
+    `fixed` has the definitions whose values an imported model has built in, each with the reason.
 
     Each of `events` is a dict with `set`, which gives states new values, and with a condition `when`, a time
     `at`, or a period `every` (and optionally `first`): {"when": "v >= 30", "set": {"v": "c"}}.
@@ -47,6 +48,7 @@ class Model:
     description: str = ""
     citation: str = ""
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    fixed: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value in checked_fields(self.__dict__).items():
@@ -153,8 +155,7 @@ def fields_of(model: Model) -> dict[str, Any]:
     """Plain data, fit for JSON, from which `Model(**fields)` makes the model again."""
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
     # With none, a model is described as it was in version 0.1.
-    if not fields["angles"]:
-        del fields["angles"]
+    fields = {key: value for key, value in fields.items() if value or key not in ("angles", "fixed")}
     if events := fields.pop("events"):
         fields["events"] = plain_events(events)
     return {name: dict(value) if isinstance(value, dict) else value for name, value in fields.items()}

@@ -34,6 +34,7 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         "initial": {k: v for k, v in _table(given, "initial", _default).items() if v is not None},
         "angles": _table(given, "angles", _number_or_expression),
         "labels": _table(given, "labels", _text),
+        "fixed": _table(given, "fixed", _text),
         "nonnegative": _flag("nonnegative", given["nonnegative"]),
         "forcing_period": None if period is None else _number_or_expression("forcing_period", period),
         **{key: _text(key, given[key]) for key in ("name", "description", "citation")},

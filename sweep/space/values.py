@@ -84,7 +84,10 @@ def _sort(
     """The values of the model's states and parameters and of free axes, and the labels that ride along."""
     given: dict[str, Column | str] = {}
     labels, used = {}, used_by_expressions(values, rows, wanted)
+    fixed = {name.casefold(): reason for name, reason in model.fixed.items()}
     for name, value in values.items():
+        if name not in rows and (reason := fixed.get(name.casefold())):
+            raise InputError(f"{name!r} cannot be set or swept: {reason}. Leave it out of the values.")
         is_label = is_data_array(value) and (
             "table" in value.attrs or "label" in value.attrs or holds_text(value)
         )

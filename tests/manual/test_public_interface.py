@@ -14,7 +14,7 @@ PACKAGE = {
     "Model": (
         "(kind, equations, parameters=<factory>, initial=<factory>, nonnegative=False, "
         "definitions=<factory>, *, forcing_period=None, angles=<factory>, events=(), name='model', "
-        "description='', citation='', labels=<factory>)"
+        "description='', citation='', labels=<factory>, fixed=<factory>)"
     ),
     "bifurcations": "(ds, cycles=False)",
     "branches": "(ds)",
