@@ -22,7 +22,13 @@ from sweep.settings import Settings
 from sweep.space.values import space_of
 from sweep.store.failures import storage_errors
 from sweep.store.files import Files, files_at
-from sweep.store.manifest import Manifest, differences_between, in_short, model_differences
+from sweep.store.manifest import (
+    Manifest,
+    definitions_behind,
+    differences_between,
+    in_short,
+    model_differences,
+)
 from sweep.store.survey import existing_manifest, layout_survey
 from sweep.version import __version__
 
@@ -130,15 +136,22 @@ def _changes(theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> list[str]:
 def _has_same_layout(plan: Plan, analysis: str, manifest: Manifest, old: "xr.Dataset") -> bool:
     outputs, labels = plan.outputs_of(analysis), {known.name: known.array for known in plan.known}
     dims = {dim for output in outputs for dim in output.variable.dims}
-    texts, old_texts = (
-        behind_the_moving(plan.working_model, plan.settings.outputs),
-        manifest.description["settings"].get("outputs") or {},
-    )
     return (
         all(output.name in manifest.arrays or output.name.endswith("_limit") for output in outputs)
         and all(dim in old.coords and old[dim].values.tolist() == labels[dim].tolist() for dim in dims)
-        and ("state" not in dims or all(text == old_texts.get(name) for name, text in texts.items()))
+        and ("state" not in dims or _has_same_outputs(plan, manifest))
     )
+
+
+def _has_same_outputs(plan: Plan, manifest: Manifest) -> bool:
+    """Of those that move, down to the definitions that they name."""
+    texts = behind_the_moving(plan.working_model, plan.settings.outputs)
+    old_texts = manifest.description["settings"].get("outputs") or {}
+    ours, theirs = (
+        definitions_behind(definitions, texts.values())
+        for definitions in (plan.model.definitions, manifest.description["model"]["definitions"])
+    )
+    return ours == theirs and texts.items() <= old_texts.items()
 
 
 def _warn(plan: Plan, files: Files, ours: _Origin, theirs: list[_Origin], allowed: Mapping[str, Any]) -> None:

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from sweep.description import FORMAT_VERSION, describe
 from sweep.errors import InputError
+from sweep.model.notation import NAME, plain, typed
 from sweep.plan import PROGRESS_GROUP, Plan
 from sweep.space.chunking import Chunking
 from sweep.space.sobol import Sampled
@@ -16,7 +18,7 @@ from sweep.version import __version__
 
 KEY = f"{PROGRESS_GROUP}/zarr.json"
 _MOST_DIFFERENCES = 6
-_PROSE = ("name", "description", "citation")
+_PROSE = ("name", "description", "citation", "fixed")
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,28 @@ def differences_between(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> 
 
 
 def model_differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
-    """Between two descriptions. Defaults are only values, so they do not count."""
+    """Between two descriptions. Defaults are only values, so they do not count, and nor do outputs."""
     models = (
-        _comparable(own)["model"] | {"labels": None, "parameters": sorted(own["model"]["parameters"])}
+        _comparable(own, with_outputs=False)["model"]
+        | {"labels": None, "parameters": sorted(own["model"]["parameters"])}
         for own in (stored, asked)
     )
     return differences_between(*models)
+
+
+def definitions_behind(definitions: Mapping[str, str], texts: Iterable[object]) -> dict[str, str]:
+    """Those that the texts name, directly or not."""
+    unreached: dict[str, list[str]] = {}
+    for name in definitions:
+        unreached.setdefault(plain(name), []).append(name)
+    found, waiting = dict[str, str](), list(texts)
+    while waiting:
+        if isinstance(own := waiting.pop(), dict | list):
+            waiting += own.values() if isinstance(own, dict) else own
+        for word in re.findall(NAME, typed(own)) if isinstance(own, str) else ():
+            for name in unreached.pop(plain(word), ()):
+                waiting.append(found.setdefault(name, definitions[name]))
+    return found
 
 
 def in_short(differences: Sequence[str]) -> str:
@@ -109,9 +127,14 @@ def manifest_content(plan: Plan) -> bytes:
     return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=1).encode()
 
 
-def _comparable(description: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the model's prose, and with each default in the place of a value that was not given."""
+def _comparable(description: Mapping[str, Any], with_outputs: bool = True) -> dict[str, Any]:
+    """With each default in the place of a value that was not given.
+
+    Prose changes no result, and nor does a definition that nothing uses, such as an .ode file's aux.
+    """
     model = {key: value for key, value in description["model"].items() if key not in _PROSE}
+    definitions, outputs = model.pop("definitions"), description["settings"].get("outputs")
+    model["definitions"] = definitions_behind(definitions, [model, outputs if with_outputs else None])
     defaults = model.pop("parameters") | model.pop("initial")
     return {
         "model": model | {"states": list(model["equations"])},
