@@ -111,22 +111,43 @@ def test_comparisons_bind_first_with_a_warning(tmp_path, formula, value):
     ("line", "message"),
     [
         ("y'=delay(x,2)", "delay"),
-        ("x(0)=sin(t)", "delay"),
-        ("wiener w", "noise"),
+        ("y'=w\nwiener w", "noise"),
         ("y'=normal(0,1)", "noise"),
         ("markov z 2", "noise"),
-        ("global 1 x-1 {x=0}", "event"),
-        ("table w w.tab", "lookup table"),
-        ("u[1..5]'=-u[j]", "array"),
-        ("%[1..5]", "array"),
-        ("y'=sum(0,3)of(i')", "array"),
+        ("global 1 x-1 x=0", "event cannot be read"),
+        ("global 1 x-1 {z=0}", "no state or parameter"),
+        ("global 1 x-1 {x=zz}", "unknown name 'zz'"),
+        ("global 1 x-1 {x=1/0}", "no finite"),
+        ("global 0 x-1 {x=0}", "sign 0"),
+        ("global 1 x-1 {x=0}\n@ meth=discrete", "event in a map"),
+        ("table w w.tab", "no such file"),
+        ("table w % 1 0 1 t", "two or more"),
+        ("table w % 5 0 1", "incomplete"),
+        ("table w % 5 0 1 t*x", "uses x, which is no parameter"),
+        ("table w % 5 0 1 tt", "unknown name 'tt'"),
+        ("table w % 5 0 1 ran(1)\ny'=w(x)", "noise"),
+        ("table w % 5 0 1 a\npar a=1\nglobal 1 x-1 {a=2}", "an event sets"),
+        ("special k=conv(even,5,1,x,x)", "needs a table"),
+        ("special k=conv(even,5,1,w,x)\ntable w % 2 0 1 t\ny'=k(0)", "more than the 2 entries"),
+        ("special k=gill(0,x)", "noise"),
+        ("u[1..5]'=-u[2*j]", "misread the subscript"),
+        ("u[1..n]'=1", "misread the subscript"),
+        ("u[1..5]'=-u[j", "not closed"),
+        ("y'=2*[x+1]", "round brackets"),
+        ("y'=u[j]", "no array"),
+        ("%[1..5]", "not closed"),
+        ("x[1..1](0)=y\nx1'=0\ny=2", "no value yet"),
+        ("y'=sum(0,x)of(i')", "change during the run"),
+        ("y'=sum(0,2)of(sum(0,2)of(1)*i')", "inner sum"),
+        ("y'=shift(x,-2)", "nothing is declared"),
+        ("f(u)=u*zz", "unknown name 'zz'"),
+        ("y'=x/0+1/0", "no finite"),
         ("0=x+y", "algebraic"),
         ("y(t)=int{exp(-t)#x}", "integral"),
         ("export {x} {y}", "compiled code"),
-        ("#include other.ode", "#include"),
-        ("@ fold=x", "torus"),
+        ("#include other.ode", "no such file"),
+        ("@ fold=x", "does not repeat"),
         ("@ meth=dormand", "Unknown method"),
-        ("par a=1/4", "plain number"),
         ("par a=0,5", "decimal point"),
         ("par X=1", "already declared on line 1"),
         ("par T=1", "time"),
@@ -138,7 +159,7 @@ def test_comparisons_bind_first_with_a_warning(tmp_path, formula, value):
         ("y'=if(x)then(1)", "incomplete"),
         ("y'=max(1,2,3)", "takes 2"),
         ("y''=x", "cannot be read"),
-        ("this is prose", "Unknown keyword"),
+        ("it's prose", "cannot be read"),
         pytest.param("y'=" + "(" * 5000 + "x" + ")" * 5000, "limit", id="brackets"),
         pytest.param("y'=" + "-" * 5000 + "x", "nested", id="signs"),
     ],
@@ -202,3 +223,20 @@ def test_the_comparison_script(tmp_path, capsys):
     (tmp_path / "stale.ode").write_text("x(t+1)=b\nb=c+1\nc=x+5\n")
     assert runpy.run_path(str(SCRIPT))["main"]([str(tmp_path)]) == 1
     assert "3 files: 1 agree, 1 refused, 1 disagree" in capsys.readouterr().out
+
+
+@needs_xppaut
+@pytest.mark.parametrize(
+    "text",
+    ["x'=a*heav(t-1)-x+heav(x-.5)\npar a=1\n", "x'=a-x\nglobal 1 x-.9 {x=0}\npar a=1\n"],
+    ids=["switch", "event"],
+)
+def test_the_comparison_passes_a_switch_but_no_slight_misreading(tmp_path, monkeypatch, text):
+    compare, misread = (
+        runpy.run_path(str(SCRIPT))["compare"],
+        load(tmp_path, text.replace("a=1", "a=1.00001")),
+    )
+    (tmp_path / "m.ode").write_text(text)
+    assert compare(tmp_path / "m.ode")[0] == "agree"
+    monkeypatch.setattr(sweep, "load_model", lambda _: misread)
+    assert compare(tmp_path / "m.ode")[0] == "disagree"

@@ -1,204 +1,195 @@
-"""Sorts the lines of an .ode file into declarations. Whatever is neither used nor harmless is refused."""
+"""Sorts the lines of an .ode file into declarations. XPPAUT knows a keyword by its first letter or two."""
 
+import contextlib
 import math
+import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Literal
+from pathlib import Path
 
 from sweep.errors import InputError, suggest
 from sweep.files.text import naming, shown
-from sweep.model.fields import check_name
-from sweep.model.limits import MOST_NAMES
-from sweep.model.notation import NAME, NUMBER, plain, typed
+from sweep.model.limits import MOST_EVENTS, MOST_NAMES
+from sweep.model.notation import NAME, is_name
+from sweep.model.xppaut.arrays import Arrays, has_range, with_blocks_repeated
+from sweep.model.xppaut.declarations import Declaration, OdeFile, Role, Start, is_odd
+from sweep.model.xppaut.lines import Folder, Line, Notes, folded, lines_of, unsupported
+from sweep.model.xppaut.numbers import SIGNED, leading_number, pairs_in, start_value
 
-Role = Literal["state", "parameter", "intermediate", "derived parameter", "function"]
-
+# To XPPAUT, a name is whatever comes before one of these.
+_WORD = r"[^\s=/'′’(]++"
 _STATE = re.compile(
-    rf"(?:({NAME})\s*+['′’]|d({NAME})\s*+/\s*+dt|({NAME})\s*+\(\s*+t\s*+\+\s*+1\s*+\))\s*+=(.*)",
+    rf"(?:({_WORD})\s*+['′’](?:\(t\))?|d({_WORD})\s*+/\s*+d\s*+\w++|({_WORD})\s*+\(\s*+t\s*+\+\s*+1\s*+\))\s*+=(.*)",
     re.IGNORECASE,
 )
-_START = re.compile(rf"({NAME})\s*+\(\s*+0\s*+\)\s*+=(.*)")
-_FUNCTION = re.compile(rf"({NAME})\s*+\(\s*+({NAME}(?:\s*+,\s*+{NAME})*+)\s*+\)\s*+=(.*)")
-_QUANTITY = re.compile(rf"(!?)\s*+({NAME})\s*+=(.*)")
-_COMMAND = re.compile(r"([a-z]++)(?:\s++(?![=('/])(.*)|$)", re.IGNORECASE)
-# XPPAUT knows a keyword by its first letter or two.
-_IGNORED = re.compile(r"au|se|on|b$|b[dno]")
+_START = re.compile(rf"({_WORD})\s*+\(\s*+0\s*+\)\s*+=(.*)")
+_FUNCTION = re.compile(rf"({_WORD})\s*+\(\s*+({NAME}(?:\s*+,\s*+{NAME})*+)\s*+\)\s*+=(.*)")
+_QUANTITY = re.compile(rf"(!?+)\s*+({_WORD})\s*+=(.*)")
+_COMMAND = re.compile(rf"(?!@|!\s*+{_WORD}\s*+=)({_WORD})(?:\s++(?![=('′’/])(.*)|$)")
+_IGNORED = re.compile(r"se|on|b$|b[dno]")
 _REFUSED_COMMANDS = {
-    "w": "noise (wiener)",
     "ma": "noise (markov)",
-    "gr": "a group",
-    "g": "an event (global)",
-    "ta": "a lookup table (table)",
-    "sp": "an array operation (special)",
+    "gr": "a group (group)",
     "so": "an algebraic equation (solve)",
-    "v": "an integral equation (volterra)",
+    "vo": "an integral equation (volterra)",
     "ex": "compiled code (export)",
-    "op": "a separate file of options (option)",
 }
 _REFUSED_PATTERNS = {
-    r"\bint\s*+[\[{]": "an integral equation (int)",
-    r"\[|^%": "an array ([...])",
+    r"\bint\s*+(\{|\[[^][]*+\]\s*+\{)": "an integral equation (int)",
     r"^0\s*+=": "an algebraic equation (0=)",
 }
-_KEYWORDS = ("par", "init", "number", "aux", "done")
+_KEYWORDS = ("par", "init", "number", "aux", "global", "table", "done")
 
 
-@dataclass(frozen=True)
-class Declaration:
-    line: int
-    role: Role
-    name: str
-    formula: str = ""
-    arguments: tuple[str, ...] = ()
-    value: float = 0.0
-
-
-@dataclass
-class OdeFile:
-    """`declarations` go by folded name. `starts` and `options` hold a line number with each value."""
-
-    declarations: dict[str, Declaration] = field(default_factory=dict)
-    starts: list[tuple[int, str, float]] = field(default_factory=list)
-    options: dict[str, tuple[int, str]] = field(default_factory=dict)
-    has_map_equation: bool = False
-
-    def declare(self, new: Declaration) -> None:
-        check_name("t" if folded(new.name) == "t" else new.name)
-        old = self.declarations.setdefault(folded(new.name), new)
-        if old is not new:
-            raise InputError(
-                f"{new.name!r} is already declared on line {old.line}, and letter case does not count. "
-                "Rename one."
-            )
-        if len(self.declarations) > MOST_NAMES:
-            raise InputError(f"The file declares over {MOST_NAMES:,} names, which is the limit. Give fewer.")
-
-
-def folded(name: str) -> str:
-    return plain(name).lower()
-
-
-def unsupported(feature: str) -> str:
-    return (
-        f"uses {feature}, which sweep does not support. "
-        "Rewrite it with plain differential equations or maps, or remove it."
-    )
-
-
-def read_statements(text: str) -> OdeFile:
-    ode = OdeFile()
-    for number, line in _lines(text):
-        if re.match(r"(d|do|don|done\w*+)(\s++(?![=('/])|$)", line, re.IGNORECASE):
+def read_statements(text: str, folder: Path) -> OdeFile:
+    ode = OdeFile(Folder(folder))
+    # An aux line has a count of its own, since it must never stop a file from being read.
+    arrays, aux_arrays = Arrays(ode.notes), Arrays(Notes())
+    lines = with_blocks_repeated(lines_of(text, ode.folder), arrays)
+    for line, index in lines:
+        word = command[1].lower() if (command := _COMMAND.fullmatch(line.text)) else ""
+        if word.startswith("d"):
+            if not re.fullmatch(r"d|do|don|done.*", word) and next(lines, None):
+                ode.notes.add(line.place, f"XPPAUT takes {shown(word)} for done, so the rest is not read.")
             break
-        with naming(f"line {number}"):
-            _read_line(ode, number, line)
+        if word.startswith("au"):
+            with contextlib.suppress(InputError):
+                ode.auxiliaries += filter(None, map(_auxiliary, aux_arrays.written_out(line, index)))
+        elif not _IGNORED.match(word):
+            _read_array(ode, line, index, arrays)
     return ode
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Statements with their first line's number: continued lines joined, and comments taken out."""
-    pieces: list[str] = []
-    for number, line in enumerate([*text.split("\n"), ""], 1):
-        pieces.append(line.rstrip().rstrip("\\"))
-        if line.rstrip().endswith("\\"):
-            continue
-        whole, first, pieces = "".join(pieces).strip(), number + 1 - len(pieces), []
-        if whole.startswith("#include"):
-            raise InputError(
-                f"line {first}: #include is not supported. Paste in the lines of the other file."
-            )
-        if (statement := typed(whole.partition("#")[0]).strip()) and not re.match(
-            r'"|%(?!\s*+\[)', statement
-        ):
-            yield first, statement
+def _auxiliary(line: Line) -> Declaration | None:
+    name, equals, formula = "".join(line.text.split(maxsplit=1)[1:]).partition("=")
+    return Declaration(line, "formula", name.strip(), formula) if equals else None
 
 
-def _read_line(ode: OdeFile, number: int, line: str) -> None:
-    if line.startswith("@"):
-        _read_options(ode, number, line[1:])
-    elif command := _COMMAND.fullmatch(line):
-        _read_command(ode, number, command[1].lower(), command[2] or "")
-    else:
-        _refuse_features(line)
-        _read_equation(ode, number, line)
-
-
-def _refuse_features(text: str) -> None:
+def _read_array(ode: OdeFile, line: Line, index: int | None, arrays: Arrays) -> None:
     for pattern, feature in _REFUSED_PATTERNS.items():
-        if re.search(pattern, text, re.IGNORECASE):
-            raise InputError(f"The model {unsupported(feature)}")
+        if re.search(pattern, line.text, re.IGNORECASE):
+            raise InputError(f"{line.place}: The model {unsupported(feature)}")
+    is_start = index is None and "](0)" in line.text
+    if is_start and not (_START.fullmatch(line.text) and has_range(line.text.partition("=")[0])):
+        ode.notes.add(line.place, "XPPAUT skips this line. Write u[1..5](0)=1 or init u[1..5]=1.")
+        return
+    for own in [line] if line.text.startswith("@") else arrays.written_out(line, index):
+        with naming(line.place):
+            if is_start and (found := _START.fullmatch(own.text)):
+                ode.starts.append(Start(own, found[1], found[2]))
+            elif own.text.startswith("@"):
+                _read_options(ode, own)
+            elif command := _COMMAND.fullmatch(own.text):
+                _read_command(ode, own._replace(text=command[2] or ""), command[1].lower())
+            else:
+                _read_equation(ode, own)
 
 
-def _read_equation(ode: OdeFile, number: int, line: str) -> None:
-    if found := _STATE.fullmatch(line):
-        ode.declare(Declaration(number, "state", found[1] or found[2] or found[3], found[4]))
+def _read_equation(ode: OdeFile, line: Line) -> None:
+    if found := _STATE.fullmatch(line.text):
+        ode.declare(Declaration(line, "state", found[1] or found[2] or found[3], found[4]))
         ode.has_map_equation |= bool(found[3])
-    elif found := _START.fullmatch(line):
-        if re.search(r"\bt\b", found[2], re.IGNORECASE):
-            raise InputError(f"The model {unsupported('the history of a delay (an initial value with t)')}")
-        ode.starts.append((number, found[1], read_number(f"{found[1]}(0)", found[2])))
-    elif found := _FUNCTION.fullmatch(line):
+    elif found := _START.fullmatch(line.text):
+        _read_start(ode, line, found[1], found[2])
+    elif found := _FUNCTION.fullmatch(line.text):
         arguments = tuple(folded(argument.strip()) for argument in found[2].split(","))
         if len(set(arguments)) < len(arguments):
-            raise InputError(f"Two arguments of {found[1][:80]} have the same name. Rename one.")
-        ode.declare(Declaration(number, "function", found[1], found[3], arguments))
-    elif found := _QUANTITY.fullmatch(line):
+            ode.notes.add(line.place, "Two arguments have one name, and XPPAUT takes the first. Rename one.")
+        ode.declare(Declaration(line, "function", found[1], found[3], arguments))
+    elif found := _QUANTITY.fullmatch(line.text):
         ode.declare(
-            Declaration(number, "derived parameter" if found[1] else "intermediate", found[2], found[3])
+            Declaration(line, "derived parameter" if found[1] else "intermediate", found[2], found[3])
         )
     else:
         raise InputError(
-            f"{shown(line)} cannot be read. Write x'=..., dx/dt=..., x(t+1)=..., f(u)=... or name=..., "
+            f"{shown(line.text)} cannot be read. Write x'=..., dx/dt=..., x(t+1)=..., f(u)=... or name=..., "
             "and start a comment with #."
         )
 
 
-def _read_command(ode: OdeFile, number: int, word: str, rest: str) -> None:
-    if _IGNORED.match(word):
-        return
-    if word[0] in "pn":
-        for name, value in _assignments(rest):
-            ode.declare(Declaration(number, "parameter", name, value=value))
+def _read_start(ode: OdeFile, line: Line, name: str, text: str) -> None:
+    value = start_value(name, text, line.place, ode.notes)
+    is_missed = (value < 0 and text[0] != "-") or (value > 0 and (line.comment or text.lstrip()[0] == "+"))
+    if is_missed and SIGNED.fullmatch(text.strip()):
+        ode.notes.add(
+            line.place,
+            f"{name[:80]} starts at {value:g} here, but XPPAUT 6.11 misreads this line and starts it at 0. "
+            f"For both to agree, write init {name[:80]}={value:g}.",
+        )
+    ode.starts.append(Start(line, name, value))
+
+
+def _read_command(ode: OdeFile, line: Line, word: str) -> None:
+    """The line is without its keyword."""
+    if feature := _REFUSED_COMMANDS.get("vo" if word[0] == "v" and "=" in line.text else word[:2]):
+        raise InputError(f"The model {unsupported(feature)}")
+    if word[0] in "pnw":
+        _read_parameters(ode, line, "wiener" if word[0] == "w" else "parameter")
     elif word[0] == "i":
-        ode.starts += [(number, name, value) for name, value in _assignments(rest)]
-    else:
-        for start, feature in _REFUSED_COMMANDS.items():
-            if word.startswith(start):
-                raise InputError(f"The model {unsupported(feature)}")
-        raise InputError(f"Unknown keyword {shown(word)}. Start a comment with #. {suggest(word, _KEYWORDS)}")
+        _read_starts(ode, line)
+    elif word[0] == "g":
+        ode.events.append(line)
+        if len(ode.events) > MOST_EVENTS:
+            raise InputError(f"The file has over {MOST_EVENTS:,} events, which is the limit. Give fewer.")
+    elif word.startswith("ta"):
+        name, source = [*line.text.split(maxsplit=1), "", ""][:2]
+        ode.declare(Declaration(line, "table", name, source))
+    elif word.startswith("sp") and "=" in line.text:
+        name, _, formula = line.text.partition("=")
+        ode.declare(Declaration(line, "special", name.strip(), formula))
+    elif word.startswith("op") and os.path.exists(ode.folder.locate(line.text)):
+        raise InputError(f"The model {unsupported('a separate file of options (option)')}")
+    elif word.isdigit() and not ode.declarations:
+        raise InputError(f"The model {unsupported('the syntax of before 1995 (a count of equations)')}")
+    elif len(ode.notes.found) < MOST_NAMES:
+        mend = f"Start a comment with #. {suggest(word, _KEYWORDS) if '=' in line.text else ''}"
+        ode.notes.add(line.place, f"XPPAUT skips a line that starts with {shown(word)}. {mend}".strip())
 
 
-def _pairs(text: str) -> Iterator[tuple[str, str, str]]:
-    tight = "=".join(part.strip() for part in text.split("="))
-    return (item.partition("=") for item in tight.replace(",", " ").split())
-
-
-def _assignments(text: str) -> Iterator[tuple[str, float]]:
-    """A name without a value is 0, as in XPPAUT."""
-    _refuse_features(text)
-    for name, equals, value in _pairs(text):
-        if not re.fullmatch(NAME, name):
-            raise InputError(
-                f"{shown(name)} is no name. Write name=number, with a decimal point, and commas between them."
+def _read_parameters(ode: OdeFile, line: Line, role: Role) -> None:
+    """XPPAUT knows no comment on such a line. It declares each word, with 0 if it has no value."""
+    code, _, remark = line.text.partition("%")
+    in_remark = False
+    for name, equals, text in _items(code):
+        if name.endswith("(0)"):
+            ode.notes.add(
+                line.place,
+                f"To XPPAUT, {shown(name)} here names a parameter and sets no start, so it is skipped. "
+                f"To start there, write init {name[:-3][:80]}={text[:80]}.",
             )
-        yield name, read_number(name, value) if equals else 0.0
+        elif equals or (is_name(name) and not in_remark):
+            value = leading_number(name, text, line.place, ode.notes) if equals else 0.0
+            ode.declare(Declaration(line, role, name, value=value))
+        elif is_odd(name) and role == "wiener":
+            ode.declare(Declaration(line, role, name))
+        elif name.strip(";") and not in_remark:
+            ode.notes.add(line.place, f"{shown(name)} is no name, and is skipped. Start a comment with #.")
+        in_remark |= not equals and not is_name(name)
+    for name, _, text in pairs_in(f"{remark} {line.comment}"):
+        if is_name(name) and SIGNED.fullmatch(text) and math.isfinite(float(text)):
+            ode.spare.setdefault(folded(name), Declaration(line, role, name, value=float(text)))
 
 
-def _read_options(ode: OdeFile, number: int, text: str) -> None:
-    for name, _, value in _pairs(text):
+def _read_starts(ode: OdeFile, line: Line) -> None:
+    for name, equals, text in _items(line.text.partition("%")[0]):
+        if name.strip(";") or equals:
+            value = leading_number(name, text, line.place, ode.notes) if equals else 0.0
+            ode.starts.append(Start(line, name.removesuffix("(0)"), value))
+
+
+def _items(text: str) -> Iterator[tuple[str, str, str]]:
+    for item in pairs_in(text):
+        # XPPAUT would take it for a name, and then read those digits in every formula as 0.
+        if SIGNED.fullmatch(item[0].rstrip(";")):
+            raise InputError(
+                f"{shown(item[0])} is no name. Write name=number, with a decimal point, and commas between."
+            )
+        yield item
+
+
+def _read_options(ode: OdeFile, line: Line) -> None:
+    for name, _, value in pairs_in(line.text[1:]):
         key = "meth" if name.lower().startswith("meth") else name.lower()
         if key == "fold":
-            raise InputError(f"The model {unsupported('a variable wrapped round a torus (fold)')}")
-        ode.options[key] = number, value
-
-
-def read_number(name: str, text: str) -> float:
-    text = text.strip()
-    # XPPAUT would quietly read 1/4 as 1, so no reading of a formula here could be trusted.
-    if not re.fullmatch(rf"[-+]?{NUMBER}", text) or math.isinf(float(text)):
-        raise InputError(
-            f"{name[:80]} is {shown(text)}, but XPPAUT takes only a plain number here. "
-            "Give one, or write a derived parameter as !name=formula."
-        )
-    return float(text)
+            ode.folds[value] = line.place
+        ode.options[key] = line.place, value

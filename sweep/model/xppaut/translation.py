@@ -1,149 +1,185 @@
 """From the declarations of an .ode file to a `Model`."""
 
-import itertools
+import dataclasses
+import math
 import re
-import warnings
-from collections import ChainMap
-from contextlib import AbstractContextManager
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from sweep.errors import InputError, suggest
 from sweep.files.text import naming, shown
-from sweep.model.definition import Model, sorted_by_need
-from sweep.model.expressions import Expression, explaining
-from sweep.model.limits import LONGEST_MODEL
-from sweep.model.tokens import Token, tokens_of
-from sweep.model.xppaut.formulas import Binding, Formula, Function, Term
-from sweep.model.xppaut.statements import Declaration, OdeFile, Role, folded, read_number, read_statements
+from sweep.model.definition import Model
+from sweep.model.tokens import Unreadable
+from sweep.model.xppaut.auxiliaries import with_auxiliaries
+from sweep.model.xppaut.declarations import Declaration, OdeFile
+from sweep.model.xppaut.events import Global, events_of, read_global
+from sweep.model.xppaut.formulas import Formulas
+from sweep.model.xppaut.names import Names
+from sweep.model.xppaut.numbers import leading_number
+from sweep.model.xppaut.order import check_constants, keys_in, needs_of, note_the_stale
+from sweep.model.xppaut.statements import read_statements
+from sweep.model.xppaut.terms import Term, number, runnable
 
 # XPPAUT knows a method by its first character. All but `discrete` integrate a flow.
 _INTEGRATORS = "emragvbqsc582y"
 
 
 def model_from_ode(text: str, name: str, folder: Path) -> Model:
-    ode = read_statements(text)
-    states = _having(ode, "state")
-    if not states:
+    """Tables and included files are read from `folder`."""
+    ode = read_statements(text, folder)
+    if not ode.state_count:
         raise InputError("The file has no equations. Write each as x'=..., dx/dt=... or x(t+1)=....")
-    texts = _translate_all(ode, name)
-    _check_derived(ode, texts)
-    return Model(
-        kind="map" if _is_map(ode) else "flow",
-        equations={state.name: texts[state] for state in states},
-        definitions={d.name: texts[d] for d in _having(ode, "derived parameter", "intermediate")},
-        parameters={d.name: d.value for d in _having(ode, "parameter")},
-        initial=_initial(ode, states),
-        name=name,
-    )
+    formulas = Formulas(Names(ode))
+    model = _with_folds(_model(formulas, name), formulas.names)
+    model = with_auxiliaries(model, formulas)
+    ode.notes.give(name)
+    return model
 
 
-def _having(ode: OdeFile, *roles: Role) -> list[Declaration]:
-    return [declaration for declaration in ode.declarations.values() if declaration.role in roles]
+def _model(formulas: Formulas, name: str) -> Model:
+    names, ode, is_map = formulas.names, formulas.names.ode, _is_map(formulas.names.ode)
+    lines = [read_global(line, names) for line in ode.events]
+    needs = needs_of(names)
+    check_constants(needs, names)
+    note_the_stale(needs, names)
+    reset = _reset_parameters(lines, needs, names)
+    _define_all(needs, formulas)
+    equations = {names.spelling[key]: _equation(own, formulas) for key, own in ode.having("state").items()}
+    equations |= {state: state if is_map else "0" for state in reset}
+    events = events_of(lines, formulas, is_map)
+    fields = {
+        "kind": "map" if is_map else "flow",
+        "equations": equations,
+        "initial": _initial(formulas) | reset,
+        "events": [event for _, event in events],
+        "name": name,
+    }
+    return _built(fields | _constants(names, reset), names, [own for own, _ in events])
 
 
 def _is_map(ode: OdeFile) -> bool:
-    line, method = ode.options.get("meth", (0, _INTEGRATORS))
+    place, method = ode.options.get("meth", ("", _INTEGRATORS))
     discrete = bool(re.fullmatch("di?s?|disc.*", method, re.IGNORECASE))
     if not discrete and (not method or method[0].lower() not in _INTEGRATORS):
         raise InputError(
-            f"line {line}: Unknown method {shown(method)}. Give meth=discrete for a map, or leave it out."
+            f"{place}: Unknown method {shown(method)}. Give meth=discrete for a map, or leave it out."
         )
     return discrete or ode.has_map_equation
 
 
-def _initial(ode: OdeFile, states: list[Declaration]) -> dict[str, float]:
-    """A state starts at 0 unless told otherwise, and the last value given stands."""
-    spelling = {folded(state.name): state.name for state in states}
-    initial = dict.fromkeys(spelling.values(), 0.0)
-    for line, name, value in ode.starts:
-        if folded(name) not in spelling:
+def _reset_parameters(lines: list[Global], needs: Mapping[str, list[str]], names: Names) -> dict[str, float]:
+    """A parameter that an event sets becomes a state. These are their first values."""
+    for line in lines:
+        for own in (line.condition, *(formula for _, formula in line.changes)):
+            keys_in(own, names)
+    keys = dict.fromkeys(key for own in lines for key, _ in own.changes if names.role(key) == "parameter")
+    names.terms |= {key: Term(names.spelling[key]) for key in keys}
+    following = set(keys)
+    for key, named in needs.items():
+        following |= set() if following.isdisjoint(named) else {key}
+        if key in following and (own := names.ode.declarations[key]).role == "table":
             raise InputError(
-                f"line {line}: {shown(name)} has an initial value but no equation. {suggest(name, initial)}"
+                f"{own.line.place}: The table {own.name} uses a parameter that an event sets, but XPPAUT "
+                "would not fill it again. Use a function."
             )
-        initial[spelling[folded(name)]] = value
+    return {names.spelling[key]: names.ode.declarations[key].value for key in keys}
+
+
+def _define_all(needs: Mapping[str, list[str]], formulas: Formulas) -> None:
+    """Also those that nothing uses, so that their faults are found."""
+    names = formulas.names
+    for key in (*needs, *names.ode.having("special")):
+        own = names.ode.declarations[key]
+        with formulas.reading(own):
+            if own.role == "table":
+                formulas.table(key)
+            elif own.role == "special":
+                formulas.network(key)
+            elif own.role == "function":
+                formulas.check_names(own)
+            else:
+                formulas.named(key)
+
+
+def _equation(own: Declaration, formulas: Formulas) -> str:
+    with formulas.reading(own):
+        return formulas.names.count(runnable(formulas.of(own))).text
+
+
+def _initial(formulas: Formulas) -> dict[str, float | str]:
+    """A state starts at 0 unless told otherwise. The last value stands, but an array's formula beats any."""
+    names = formulas.names
+    initial: dict[str, float | str] = {names.spelling[key]: 0.0 for key in names.ode.having("state")}
+    for line, name, value in sorted(names.ode.starts, key=lambda start: isinstance(start.value, str)):
+        is_state = names.role(key := names.key(name)) == "state"
+        if is_state and isinstance(value, str):
+            value = _start(Declaration(line, "formula", f"{name}(0)", value), formulas)
+        if is_state:
+            initial[names.spelling[key]] = value
+        elif isinstance(value, str):
+            names.ode.notes.add(line.place, f"{shown(name)} has no equation, so XPPAUT skips its start.")
+        else:
+            raise InputError(
+                f"{line.place}: {shown(name)} has an initial value but no equation. {suggest(name, initial)}"
+            )
     return initial
 
 
-def _time(ode: OdeFile) -> Term:
-    """Our time starts at 0, so `@ t0` shifts it."""
-    line, text = ode.options.get("t0", (0, "0"))
-    with naming(f"line {line}"):
-        start = read_number("t0", text)
-    return Term(f"t + {start!r}", Binding.SUM) if start else Term("t")
+def _start(own: Declaration, formulas: Formulas) -> float | str:
+    names = formulas.names
+    with formulas.reading(own):
+        term = runnable(formulas.of(own, {"t": number(0)}))
+        for key in map(names.key, (*keys_in(own, names), *names.used_by(term.text))):
+            if names.role(key) in ("state", "intermediate"):
+                raise Unreadable(f"uses {names.spelling[key]}, which has no value yet. Use only parameters.")
+        return names.count(term).text if term.literal is None else term.literal
 
 
-def _translate_all(ode: OdeFile, file: str) -> dict[Declaration, str]:
-    written = _having(ode, "state", "intermediate", "derived parameter", "function")
-    _check_total(sum(len(declaration.formula) for declaration in written))
-    tokens = {declaration: _tokens(declaration) for declaration in written}
-    names = {"pi": Term("pi"), "π": Term("π"), "t": _time(ode)}
-    names |= {key: Term(d.name) for key, d in ode.declarations.items() if d.role != "function"}
-    functions: dict[str, Function] = {}
-    texts: dict[Declaration, str] = {}
-    total = 0
-    for declaration in _functions_first(ode, tokens):
-        arguments = {argument: Term(f"{{{place}}}") for place, argument in enumerate(declaration.arguments)}
-        with _explaining(declaration):
-            formula = Formula(tokens[declaration], ChainMap(arguments, names), functions)
-        if formula.surprising:
-            _warn_of_order(file, declaration, formula.term.text.format(*declaration.arguments))
-        if declaration.role == "function":
-            functions[folded(declaration.name)] = Function(len(arguments), formula.term)
-        texts[declaration] = formula.term.text
-        total += len(formula.term.text)
-        _check_total(total)
-    return texts
-
-
-def _explaining(declaration: Declaration) -> AbstractContextManager[None]:
-    return explaining(
-        declaration.formula.strip(), f"line {declaration.line}: The formula for {declaration.name}"
-    )
-
-
-def _tokens(declaration: Declaration) -> list[Token]:
-    with _explaining(declaration):
-        # i' is the index of a sum, which is then refused by name.
-        return tokens_of(re.sub(r"(?i)\bi'", "i_", declaration.formula), keywords=frozenset())
-
-
-def _functions_first(ode: OdeFile, tokens: dict[Declaration, list[Token]]) -> list[Declaration]:
-    """Each function after those that it calls, and then the other formulas."""
-    functions = {key: d for key, d in ode.declarations.items() if d.role == "function"}
-    calls = {
-        key: [
-            folded(a.text)
-            for a, b in itertools.pairwise(tokens[d])
-            if b.text == "(" and folded(a.text) in functions
-        ]
-        for key, d in functions.items()
+def _constants(names: Names, reset: Mapping[str, float]) -> dict[str, Any]:
+    """A parameter that is fixed becomes a definition."""
+    values = {names.spelling[key]: own.value for key, own in names.ode.having("parameter").items()}
+    written = (names.spelling[key] for key in names.ode.having("derived parameter", "intermediate"))
+    order = [name for name in written if name in names.definitions] + list(names.definitions)
+    return {
+        "parameters": {
+            name: own for name, own in values.items() if name not in names.fixed and name not in reset
+        },
+        "definitions": {name: number(values[name]).text for name in names.fixed}
+        | {name: names.definitions[name].text for name in order},
+        "fixed": names.fixed,
     }
-    ordered = [functions[key] for key in sorted_by_need(calls, "functions")]
-    return ordered + [declaration for declaration in tokens if declaration.role != "function"]
 
 
-def _check_total(length: int) -> None:
-    if length > LONGEST_MODEL:
-        raise InputError(
-            f"The formulas are over the limit of {LONGEST_MODEL:,} characters in all. Give fewer."
-        )
+def _built(fields: dict[str, Any], names: Names, events: list[Global]) -> Model:
+    """Adds the line to a fault that only the model finds, such as 1/0."""
+    try:
+        return Model(**fields)
+    except InputError as error:
+        message = str(error)
+    if found := re.match(r"Event (\d+)", message):
+        message = f"{events[int(found[1]) - 1].condition.line.place}: {message}"
+    elif found := re.match(r"The (?:equation for|definition of|default of) ([^,]+),", message):
+        # A helper is named after its table or array.
+        stems = (found[1].rsplit("_", count)[0] for count in range(3))
+        if own := next(filter(None, (names.ode.declarations.get(names.key(stem)) for stem in stems)), None):
+            message = f"{own.line.place}: {message}"
+    raise InputError(message)
 
 
-def _warn_of_order(file: str, declaration: Declaration, reading: str) -> None:
-    warnings.warn(
-        f"{file}, line {declaration.line}: XPPAUT compares before it adds or multiplies, so the formula for "
-        f"{declaration.name} is read as {shown(reading)}. Add brackets to say which you mean.",
-        stacklevel=2,
-    )
-
-
-def _check_derived(ode: OdeFile, texts: dict[Declaration, str]) -> None:
-    """XPPAUT works out a derived parameter once, so one that follows the orbit would differ here."""
-    changing = {"t", *(declaration.name for declaration in _having(ode, "state", "intermediate"))}
-    for derived in _having(ode, "derived parameter"):
-        for name in Expression(texts[derived], f"line {derived.line}: The formula for {derived.name}").names:
-            if name in changing:
-                raise InputError(
-                    f"line {derived.line}: The derived parameter {derived.name} uses {name}, which is no "
-                    "parameter. Remove the ! so that it is worked out at every step."
-                )
+def _with_folds(model: Model, names: Names) -> Model:
+    """A folded state is an angle."""
+    place, text = names.ode.options.get("tor_per", ("", repr(math.tau)))
+    angles, keys = {}, {names.key(name): where for name, where in names.ode.folds.items()}
+    for key, where in keys.items():
+        if names.role(key) != "state":
+            names.ode.notes.add(where, f"{shown(key)} is no state, so it is not folded.")
+            continue
+        with naming(place):
+            angles[names.spelling[key]] = leading_number("tor_per", text, place, names.ode.notes)
+    if not angles:
+        return model
+    try:
+        return dataclasses.replace(model, angles=angles)
+    except InputError as error:
+        raise InputError(f"{next(iter(keys.values()))}: @ fold gives the model angles. {error}") from None

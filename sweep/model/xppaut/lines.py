@@ -1,0 +1,118 @@
+"""From the text of an .ode file to its lines: continued ones joined, comments cut off, and files included."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
+
+from sweep.errors import InputError
+from sweep.files.text import MOST_TEXT_BYTES, naming, read_text, shown
+from sweep.model.notation import plain, typed
+
+# An array repeats its line's fault for each member, and a file of prose has one on every line.
+_NOTES_A_LINE, _MOST_NOTED_LINES = 3, 30
+# Far above real use. They stop files that include each other, or name one large table many times.
+_MOST_FILES, _MOST_CHARACTERS = 100, 2 * MOST_TEXT_BYTES
+
+
+class Line(NamedTuple):
+    """`place` is "line 3", or the like. One that an array has made is `repeated`."""
+
+    place: str
+    text: str
+    comment: str = ""
+    repeated: bool = False
+
+
+@dataclass
+class Notes:
+    """Warnings by their place. They wait until the file is read, so that a bad file gets one message."""
+
+    found: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, place: str, text: str) -> None:
+        if len(own := self.found.setdefault(place, [])) < _NOTES_A_LINE and text not in own:
+            own.append(text)
+
+    def give(self, file: str) -> None:
+        places = sorted(self.found, key=lambda place: int(place.split()[1]))
+        for place in places[:_MOST_NOTED_LINES]:
+            warnings.warn(f"{file}, {place}: {' '.join(self.found[place])}", stacklevel=4)
+        if (more := len(places) - _MOST_NOTED_LINES) > 0:
+            warnings.warn(f"{file} has {more:,} more lines like those. Mend those to see them.", stacklevel=4)
+
+
+@dataclass
+class Folder:
+    """The model's folder. Nothing outside it is read, since a model may come from anyone."""
+
+    path: Path
+    files_read: int = 0
+    characters_read: int = 0
+
+    def locate(self, name: str) -> Path:
+        given, home = PureWindowsPath(name), Path(os.path.realpath(self.path))
+        if not given.anchor and ".." not in given.parts:
+            path = Path(os.path.realpath(home.joinpath(*given.parts)))
+            if path.is_relative_to(home):
+                return path
+        raise InputError("This path leaves the model's folder. Copy the file there, and give only its name.")
+
+    def read(self, name: str) -> str:
+        with naming(shown(name)):
+            path = self.locate(name)
+            # Opening a pipe would wait for ever.
+            if os.path.exists(path) and not os.path.isfile(path):
+                raise InputError("This is no ordinary file. Check the path.")
+            text = read_text(path)
+        self.files_read += 1
+        self.characters_read += len(text)
+        if self.files_read > _MOST_FILES or self.characters_read > _MOST_CHARACTERS:
+            raise InputError(
+                f"The model reads over {_MOST_FILES} files or {_MOST_CHARACTERS // 2**20} MiB, which is the "
+                "limit. Name fewer, and check that none includes itself."
+            )
+        return text
+
+
+def folded(name: str) -> str:
+    return plain(name).lower()
+
+
+def unsupported(feature: str) -> str:
+    return (
+        f"uses {feature}, which sweep does not support. "
+        "Rewrite it with plain differential equations or maps, or remove it."
+    )
+
+
+def lines_of(text: str, folder: Folder, included: str = "") -> Iterator[Line]:
+    """A line that is only % is kept, as it ends a block. Others that start so are comments."""
+    for number, whole in _joined(text):
+        place = f"line {number}" + (f" of {shown(included)}" if included else "")
+        if included and re.match(r"#?done\s*+$", whole, re.IGNORECASE):
+            return
+        if whole.startswith("#include "):
+            name = whole.removeprefix("#include").strip()
+            with naming(place):
+                other = folder.read(name)
+            yield from lines_of(other, folder, name)
+        code, _, comment = typed(whole).partition("#")
+        if re.match(r"%(?!\s*+\[)", code):
+            yield Line(place, "%")
+        elif code.strip() and not code.lstrip().startswith('"'):
+            yield Line(place, code.strip(), comment)
+
+
+def _joined(text: str) -> Iterator[tuple[int, str]]:
+    """With the number of the first line of each."""
+    pieces: list[str] = []
+    for number, line in enumerate([*text.split("\n"), ""], 1):
+        pieces.append(line.rstrip().rstrip("\\"))
+        if not line.rstrip().endswith("\\"):
+            if whole := "".join(pieces).strip():
+                yield number + 1 - len(pieces), whole
+            pieces = []

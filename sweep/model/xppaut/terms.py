@@ -1,0 +1,179 @@
+"""Pieces of our own expressions, each with what is known of its value."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from sweep.errors import InputError
+from sweep.model.expressions import FUNCTIONS
+from sweep.model.limits import LONGEST_EXPRESSION
+from sweep.model.terms import Binding
+from sweep.model.tokens import Unreadable
+from sweep.model.xppaut.syntax import COMPARISONS
+
+# The terms in one bracket of a long sum. Each + is a level, and levels are limited.
+_TERMS_A_BRACKET = 100
+
+
+class Flaw(NamedTuple):
+    """Something that cannot be run, such as noise. It does no harm unless an equation comes to need it."""
+
+    feature: str
+    message: str
+
+
+class Term(NamedTuple):
+    """`value` is known if only parameters decide it, and `behind` lists their names, with spaces between.
+
+    A step is 0 or 1. A bare comparison has no brackets, so that XPPAUT's order may surprise.
+    """
+
+    text: str
+    binding: Binding = Binding.ATOM
+    value: float | None = None
+    behind: str = ""
+    flaw: Flaw | None = None
+    never_negative: bool = False
+    is_step: bool = False
+    bare_comparison: bool = False
+
+    def at(self, binding: int) -> str:
+        return self.text if self.binding >= binding else f"({self.text})"
+
+    def enclosed(self) -> "Term":
+        return self._replace(text=self.at(Binding.ATOM), binding=Binding.ATOM, bare_comparison=False)
+
+    @property
+    def literal(self) -> float | None:
+        """The value, if no parameter has a say in it."""
+        return None if self.behind else self.value
+
+
+class Form(NamedTuple):
+    """In the text, {0}, {1}, ... stand for the arguments."""
+
+    arity: int
+    text: str
+    binding: Binding = Binding.ATOM
+    compute: Callable[..., float] | None = None
+
+
+def _modulo(a: float, b: float) -> float:
+    return math.fmod(a, b) + b * (math.fmod(a, b) < 0)
+
+
+_COMPUTED: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)},
+    **{
+        "ln": math.log,
+        "abs": abs,
+        "min": min,
+        "max": max,
+        "mod": _modulo,
+        "sign": lambda a: (a > 0) - (a < 0),
+    },
+    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow},
+    **{"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge},
+    **{"==": operator.eq, "!=": operator.ne, "&": lambda a, b: bool(a and b), "|": lambda a, b: bool(a or b)},
+}
+BUILT_IN = {
+    **{
+        name: Form(count or 2, name + ("({0})" if count == 1 else "({0}, {1})"), compute=_COMPUTED.get(name))
+        for name, (count, _) in FUNCTIONS.items()
+    },
+    "flr": Form(1, "floor({0})", compute=math.floor),
+    "ceil": Form(1, "-floor(-{0})", Binding.NEGATION, math.ceil),
+    "heav": Form(1, "{0} >= 0", Binding.LOGIC, lambda a: a >= 0),
+}
+# XPPAUT adds the divisor to a negative remainder, even when the divisor is negative too.
+MOD_OF_ANY_SIGN = Form(
+    2, "mod({0}, abs({1})) + 2*min({1}, 0)*({0} < 0 and mod({0}, abs({1})) > 0)", Binding.SUM, _modulo
+)
+_ARITHMETIC = {"+": Binding.SUM, "-": Binding.SUM, "*": Binding.PRODUCT, "/": Binding.PRODUCT}
+
+
+def number(value: float) -> Term:
+    text = repr(float(value) + 0.0).removesuffix(".0")
+    return Term(text, Binding.NEGATION if value < 0 else Binding.ATOM, value, never_negative=value >= 0)
+
+
+def runnable(term: Term) -> Term:
+    if term.flaw:
+        raise InputError(term.flaw.message)
+    return term
+
+
+def made_of(parts: Sequence[Term], text: str, binding: Binding, compute: Callable[..., float] | None) -> Term:
+    if len(text) > LONGEST_EXPRESSION:
+        raise Unreadable(
+            f"is over the limit of {LONGEST_EXPRESSION:,} characters once its functions and sums are written "
+            "out. Move parts of it to lines of their own."
+        )
+    values, value = [part.value for part in parts], math.nan
+    if compute and None not in values:
+        try:
+            value = float(compute(*values))
+        except (ArithmeticError, ValueError):
+            value = math.nan
+    term = Term(text, binding, never_negative=binding == Binding.LOGIC, is_step=binding == Binding.LOGIC)
+    if not math.isfinite(value):
+        return term._replace(flaw=next((own.flaw for own in parts if own.flaw), None))
+    return term._replace(value=value, behind=" ".join(own.behind for own in parts if own.behind))
+
+
+def called(form: Form, arguments: Sequence[Term]) -> Term:
+    # A plain call has brackets of its own.
+    texts = [own.text if form.binding == Binding.ATOM else own.at(Binding.ATOM) for own in arguments]
+    term = made_of(arguments, form.text.format(*texts), form.binding, form.compute)
+    return term._replace(never_negative=True) if form is BUILT_IN["exp"] else term
+
+
+def joined(left: Term, sign: str, right: Term) -> Term:
+    if sign in ("&", "|", *COMPARISONS):
+        word = {"&": "and", "|": "or"}.get(sign, sign)
+        text = f"{left.at(Binding.SUM)} {word} {right.at(Binding.SUM)}"
+        term = made_of((left, right), text, Binding.LOGIC, _COMPUTED[sign])
+        return term._replace(bare_comparison=sign in COMPARISONS)
+    if sign not in _ARITHMETIC:
+        return made_of(
+            (left, right), f"{left.at(Binding.ATOM)}^{right.at(Binding.ATOM)}", Binding.POWER, math.pow
+        )
+    binding = _ARITHMETIC[sign]
+    text = f"{left.at(binding)}{f' {sign} ' if binding == Binding.SUM else sign}{right.at(binding + 1)}"
+    term = made_of((left, right), text, binding, _COMPUTED[sign])
+    if not term.flaw and (zero := zero_factor(left, sign, right)):
+        term = term._replace(value=0.0, behind=zero.behind)
+    if sign == "-":
+        return term._replace(never_negative=True) if right.is_step and left.literal == 1 else term
+    return term._replace(never_negative=True) if left.never_negative and right.never_negative else term
+
+
+def zero_factor(left: Term, sign: str, right: Term) -> Term | None:
+    factors = {"*": (left, right), "/": (left,) if right.value != 0 else ()}.get(sign, ())
+    return min((own for own in factors if own.value == 0), key=lambda own: bool(own.behind), default=None)
+
+
+def prefixed(word: str, term: Term) -> Term:
+    if word == "not":
+        return made_of([term], f"not {term.at(Binding.ATOM)}", Binding.LOGIC, operator.not_)
+    return (
+        made_of([term], f"-{term.at(Binding.POWER)}", Binding.NEGATION, operator.neg) if word == "-" else term
+    )
+
+
+def chosen(test: Term, then: Term, otherwise: Term) -> Term:
+    text = f"{then.at(Binding.SUM)} if {test.at(Binding.SUM)} else {otherwise.at(Binding.SUM)}"
+    term = made_of((test, then, otherwise), text, Binding.LOGIC, lambda a, b, c: b if a else c)
+    return term._replace(never_negative=then.never_negative and otherwise.never_negative, is_step=False)
+
+
+def added(terms: Sequence[Term]) -> Term:
+    terms = [term for term in terms if term.literal != 0]
+    if len(terms) > _TERMS_A_BRACKET:
+        starts = range(0, len(terms), _TERMS_A_BRACKET)
+        return added([added(terms[k : k + _TERMS_A_BRACKET]).enclosed() for k in starts])
+    if len(terms) < 2:
+        return terms[0]._replace(bare_comparison=False) if terms else number(0)
+    text = " + ".join(term.at(Binding.PRODUCT) for term in terms)
+    return made_of(terms, text, Binding.SUM, lambda *values: sum(values))
