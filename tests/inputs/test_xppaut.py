@@ -135,6 +135,7 @@ def test_comparisons_bind_first_with_a_warning(tmp_path, formula, value):
         ("u[1..5]'=-u[j", "not closed"),
         ("y'=2*[x+1]", "round brackets"),
         ("y'=u[j]", "no array"),
+        ("x[1..n](0)=1", "start of an array"),
         ("%[1..5]", "not closed"),
         ("x[1..1](0)=y\nx1'=0\ny=2", "no value yet"),
         ("y'=sum(0,x)of(i')", "change during the run"),

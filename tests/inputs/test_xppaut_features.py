@@ -103,7 +103,8 @@ def test_readings(tmp_path, text, start, rates, warning):
     check_with_xppaut(tmp_path, text, start, rates)
 
 
-def test_a_start_that_xppaut_misses_is_kept_with_a_warning(tmp_path):
+def test_a_value_that_xppaut_misses_is_kept_with_a_warning(tmp_path):
+    assert load(tmp_path, "par a= 2\nx'=a", "after a space").parameters == {"a": 2}
     assert load(tmp_path, "x(0) = -2\nx'=1", "starts it at 0").initial == {"x": -2}
 
 
@@ -219,7 +220,10 @@ def test_events_that_xppaut_may_miss(tmp_path, line, timings, warning):
 
 
 def test_a_folded_state_is_an_angle(tmp_path):
-    assert load(tmp_path, "x'=1+sin(x-Y)\nY'=2\n@ fold=x,fold=y").angles == {"x": math.tau, "Y": math.tau}
+    assert load(tmp_path, "x'=1+sin(x-Y)\nY'=2\n@ fold=x,fold=y,tor_per=6.28").angles == {
+        "x": math.tau,
+        "Y": math.tau,
+    }
     assert load(tmp_path, "x'=2+sin(2*pi*x)\n@ fold=x,tor_per=1").angles == {"x": 1}
 
 

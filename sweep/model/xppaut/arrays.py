@@ -10,7 +10,7 @@ from sweep.files.text import naming, shown
 from sweep.model.limits import LONGEST_MODEL, MOST_NAMES
 from sweep.model.xppaut.lines import Line, Notes
 
-_RANGE = re.compile(r"\[\s*+(-?\d{1,9})\s*+\.{2,3}\s*+(-?\d{1,9})\s*+\]")
+RANGE = re.compile(r"\[\s*+(-?\d{1,9})\s*+\.{2,3}\s*+(-?\d{1,9})\s*+\]")
 _SUBSCRIPT = re.compile(r"j(?:([-+*])(\d{1,9}))?|(-?\d{1,9})")
 # A name may have lines for its equation, its start and an event. Subscripts shrink when written out.
 _MOST_LINES, _MOST_CHARACTERS = 3 * MOST_NAMES, 2 * LONGEST_MODEL
@@ -47,7 +47,7 @@ class Arrays:
             )
 
     def _with_indices(self, line: Line) -> tuple[str, range | list[None]]:
-        ranges = list(_RANGE.finditer(line.text))
+        ranges = list(RANGE.finditer(line.text))
         if not ranges:
             return line.text, [None]
         if len(ranges) > 1:
@@ -57,11 +57,7 @@ class Arrays:
                 "Give each range its own line.",
             )
         before, after = line.text[: ranges[-1].start()], line.text[ranges[-1].end() :]
-        return _RANGE.sub(r"[\1]", before) + "[j]" + after, _indices(ranges[-1])
-
-
-def has_range(text: str) -> bool:
-    return bool(_RANGE.search(text))
+        return RANGE.sub(r"[\1]", before) + "[j]" + after, _indices(ranges[-1])
 
 
 def with_blocks_repeated(lines: Iterator[Line], arrays: Arrays) -> Iterator[tuple[Line, int | None]]:
@@ -69,7 +65,7 @@ def with_blocks_repeated(lines: Iterator[Line], arrays: Arrays) -> Iterator[tupl
     for line in lines:
         if not line.text.startswith("%"):
             yield line, None
-        elif found := _RANGE.search(line.text):
+        elif found := RANGE.match(line.text[1:].lstrip()):
             block = _block(line, lines)
             with naming(line.place):
                 arrays.count(len(_indices(found)), block or [line])

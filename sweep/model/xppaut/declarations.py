@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from sweep.errors import InputError
 from sweep.files.text import shown
 from sweep.model.fields import check_name
-from sweep.model.limits import LONGEST_NAME, MOST_NAMES, MOST_STATES
+from sweep.model.limits import LONGEST_MODEL, LONGEST_NAME, MOST_NAMES, MOST_STATES
 from sweep.model.notation import is_name, plain
 from sweep.model.xppaut.lines import Folder, Line, Notes, folded
 
@@ -64,6 +64,7 @@ class OdeFile:
     options: dict[str, tuple[str, str]] = field(default_factory=dict)
     folds: dict[str, str] = field(default_factory=dict)
     state_count: int = 0
+    characters: int = 0
     has_map_equation: bool = False
 
     def declare(self, new: Declaration) -> None:
@@ -78,9 +79,12 @@ class OdeFile:
                 "Rename one."
             )
         self.state_count += new.role == "state"
+        self.characters += len(new.formula)
         for count, most, what in (
             (len(self.declarations), MOST_NAMES, "names"),
             (self.state_count, MOST_STATES, "states"),
+            # Spaces and comparisons shrink in translation, after which the model's own limit applies.
+            (self.characters, 2 * LONGEST_MODEL, "characters of formulas"),
             (len(self.odd), _MOST_ODD_NAMES, "names with signs in them"),
         ):
             if count > most:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sweep.errors import InputError, suggest
 from sweep.files.text import naming, shown
+from sweep.model.limits import MOST_NAMES
 from sweep.model.xppaut.declarations import Declaration
 from sweep.model.xppaut.formulas import Context, Formulas
 from sweep.model.xppaut.lines import Line, folded, unsupported
@@ -32,6 +33,8 @@ def read_global(line: Line, names: Names) -> Global:
         found = _GLOBAL.fullmatch(line.text)
         if not found or "{" in found[5]:
             raise InputError("The event cannot be read. Write global 1 v-vmax {v=0; n=n+1}.")
+        if found[4].count(";") > MOST_NAMES:
+            raise InputError(f"The event sets over {MOST_NAMES:,} values, which is the limit. Give fewer.")
         changes = [_change(own, line, names) for own in found[4].split(";") if own.strip()]
     condition = Declaration(line, "formula", "the event's condition", found[2] or found[3] or "")
     return Global(int(found[1]), condition, [own for own in changes if own])

@@ -213,7 +213,9 @@ class Formulas:
                 return self._shifted(tree.parts[0].text, by, context)
         arguments = [self.term(part, context) for part in tree.parts]
         if key == "mod" and self.names.role(key) not in CALLED and len(arguments) == 2:
-            is_passed = any(folded(own.text) in context.arguments for own in within(tree.parts[1]))
+            # A divisor that comes as an argument counts as unknown, which is how stores have it.
+            parts = () if context.folding else within(tree.parts[1])
+            is_passed = any(folded(own.text) in context.arguments for own in parts)
             if is_passed or not re.fullmatch(r"(?:[\d.*/]|\bpi\b)++", arguments[1].text):
                 return terms.called(MOD_OF_ANY_SIGN, arguments)
         return self._applied(tree.text, arguments, context)

@@ -11,7 +11,7 @@ from sweep.errors import InputError, suggest
 from sweep.files.text import naming, shown
 from sweep.model.limits import MOST_EVENTS, MOST_NAMES
 from sweep.model.notation import NAME, is_name
-from sweep.model.xppaut.arrays import Arrays, has_range, with_blocks_repeated
+from sweep.model.xppaut.arrays import RANGE, Arrays, with_blocks_repeated
 from sweep.model.xppaut.declarations import Declaration, OdeFile, Role, Start, is_odd
 from sweep.model.xppaut.lines import Folder, Line, Notes, folded, lines_of, unsupported
 from sweep.model.xppaut.numbers import SIGNED, leading_number, pairs_in, start_value
@@ -38,6 +38,8 @@ _REFUSED_PATTERNS = {
     r"\bint\s*+(\{|\[[^][]*+\]\s*+\{)": "an integral equation (int)",
     r"^0\s*+=": "an algebraic equation (0=)",
 }
+# Of lines, and of values on one. It leaves room for an equation, a start and an aux for every name.
+_MOST_ENTRIES = 4 * MOST_NAMES
 _KEYWORDS = ("par", "init", "number", "aux", "global", "table", "done")
 
 
@@ -46,7 +48,11 @@ def read_statements(text: str, folder: Path) -> OdeFile:
     # An aux line has a count of its own, since it must never stop a file from being read.
     arrays, aux_arrays = Arrays(ode.notes), Arrays(Notes())
     lines = with_blocks_repeated(lines_of(text, ode.folder), arrays)
-    for line, index in lines:
+    for count, (line, index) in enumerate(lines):
+        if count > _MOST_ENTRIES:
+            raise InputError(
+                f"{line.place}: The file is over the limit of {_MOST_ENTRIES:,} lines. Shorten it."
+            )
         word = command[1].lower() if (command := _COMMAND.fullmatch(line.text)) else ""
         if word.startswith("d"):
             if not re.fullmatch(r"d|do|don|done.*", word) and next(lines, None):
@@ -70,7 +76,7 @@ def _read_array(ode: OdeFile, line: Line, index: int | None, arrays: Arrays) -> 
         if re.search(pattern, line.text, re.IGNORECASE):
             raise InputError(f"{line.place}: The model {unsupported(feature)}")
     is_start = index is None and "](0)" in line.text
-    if is_start and not (_START.fullmatch(line.text) and has_range(line.text.partition("=")[0])):
+    if is_start and not _is_array_start(line):
         ode.notes.add(line.place, "XPPAUT skips this line. Write u[1..5](0)=1 or init u[1..5]=1.")
         return
     for own in [line] if line.text.startswith("@") else arrays.written_out(line, index):
@@ -83,6 +89,15 @@ def _read_array(ode: OdeFile, line: Line, index: int | None, arrays: Arrays) -> 
                 _read_command(ode, own._replace(text=command[2] or ""), command[1].lower())
             else:
                 _read_equation(ode, own)
+
+
+def _is_array_start(line: Line) -> bool:
+    """XPPAUT hands any line with ](0) to its reader of array starts. False if that does nothing with it."""
+    if found := re.fullmatch(
+        rf"([a-z]++\s++)?[^][\s=/'(]++(?:\[\d++\]|{RANGE.pattern})\(0\)\s*+=.*", line.text
+    ):
+        return not found[1] and found[2] is not None and int(found[2]) <= int(found[3])
+    raise InputError(f"{line.place}: The start of an array cannot be read. Write it as u[1..5](0)=1.")
 
 
 def _read_equation(ode: OdeFile, line: Line) -> None:
@@ -141,7 +156,7 @@ def _read_command(ode: OdeFile, line: Line, word: str) -> None:
         raise InputError(f"The model {unsupported('a separate file of options (option)')}")
     elif word.isdigit() and not ode.declarations:
         raise InputError(f"The model {unsupported('the syntax of before 1995 (a count of equations)')}")
-    elif len(ode.notes.found) < MOST_NAMES:
+    else:
         mend = f"Start a comment with #. {suggest(word, _KEYWORDS) if '=' in line.text else ''}"
         ode.notes.add(line.place, f"XPPAUT skips a line that starts with {shown(word)}. {mend}".strip())
 
@@ -150,6 +165,10 @@ def _read_parameters(ode: OdeFile, line: Line, role: Role) -> None:
     """XPPAUT knows no comment on such a line. It declares each word, with 0 if it has no value."""
     code, _, remark = line.text.partition("%")
     in_remark = False
+    if re.search(r"\S=\s++[-+.\d]", code) and not re.search(r"\s=", code):
+        ode.notes.add(
+            line.place, "XPPAUT 6.11 takes 0 for a value after a space. Here it is read as written."
+        )
     for name, equals, text in _items(code):
         if name.endswith("(0)"):
             ode.notes.add(
@@ -178,7 +197,9 @@ def _read_starts(ode: OdeFile, line: Line) -> None:
 
 
 def _items(text: str) -> Iterator[tuple[str, str, str]]:
-    for item in pairs_in(text):
+    for count, item in enumerate(pairs_in(text)):
+        if count > _MOST_ENTRIES:
+            raise InputError(f"The line is over the limit of {_MOST_ENTRIES:,} entries. Shorten it.")
         # XPPAUT would take it for a name, and then read those digits in every formula as 0.
         if SIGNED.fullmatch(item[0].rstrip(";")):
             raise InputError(

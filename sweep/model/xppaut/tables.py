@@ -160,7 +160,7 @@ def table_in_file(own: Declaration, names: Names) -> Table:
         text = names.ode.folder.read(own.formula)
         with naming(shown(own.formula)):
             lines = typed(text).rstrip().split("\n")
-            style = lines[0][0] if lines[0][:1] in ("i", "s") else ""
+            style = lines[0][0] if re.match(r"[is]\s*+\d", lines[0]) else ""
             lines[0] = lines[0].removeprefix(style)
             if len(lines) < 3:
                 raise InputError(

@@ -169,17 +169,26 @@ def _built(fields: dict[str, Any], names: Names, events: list[Global]) -> Model:
 
 def _with_folds(model: Model, names: Names) -> Model:
     """A folded state is an angle."""
-    place, text = names.ode.options.get("tor_per", ("", repr(math.tau)))
-    angles, keys = {}, {names.key(name): where for name, where in names.ode.folds.items()}
-    for key, where in keys.items():
-        if names.role(key) != "state":
-            names.ode.notes.add(where, f"{shown(key)} is no state, so it is not folded.")
-            continue
-        with naming(place):
-            angles[names.spelling[key]] = leading_number("tor_per", text, place, names.ode.notes)
-    if not angles:
+    folded = {}
+    for name, place in names.ode.folds.items():
+        if names.role(key := names.key(name)) == "state":
+            folded[names.spelling[key]] = place
+        else:
+            names.ode.notes.add(place, f"{shown(name)} is no state, so it is not folded.")
+    if not folded:
         return model
+    angles = dict.fromkeys(folded, _period(names.ode))
     try:
         return dataclasses.replace(model, angles=angles)
     except InputError as error:
-        raise InputError(f"{next(iter(keys.values()))}: @ fold gives the model angles. {error}") from None
+        raise InputError(f"{next(iter(folded.values()))}: @ fold gives the model angles. {error}") from None
+
+
+def _period(ode: OdeFile) -> float:
+    place, text = ode.options.get("tor_per", ("", repr(math.tau)))
+    with naming(place):
+        period = leading_number("tor_per", text, place, ode.notes)
+    # As people type it: 6.28 or 6.2832.
+    return (
+        math.tau if text.startswith("6.28") and abs(period - math.tau) < 10.0 ** (2 - len(text)) else period
+    )
