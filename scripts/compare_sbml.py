@@ -26,7 +26,8 @@ from sweep.model.sbml.names import Names
 
 # Relative to each quantity's largest size.
 TOLERANCE = 1e-4
-POINTS = 101
+# Not a round number, so that no point falls on an event, where either side may be reported.
+T_MAX, POINTS = 103.7113, 101
 # libroadrunner has an absolute tolerance, so it cannot vouch for a quantity that stays near that.
 PEER_RTOL, PEER_ATOL, PEER_FLOOR = 1e-11, 1e-16, 1e-9
 MOST_OUTPUTS = 256
@@ -157,7 +158,7 @@ def report(verdicts: list[Verdict]) -> None:
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("places", nargs="+", type=Path, metavar="FOLDER")
-    parser.add_argument("--t-max", type=float, default=100.0, help="how long to run beside libroadrunner")
+    parser.add_argument("--t-max", type=float, default=T_MAX, help="how long to run beside libroadrunner")
     parser.add_argument("--fate", action="store_true", help="also label each of those with default settings")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args(argv)

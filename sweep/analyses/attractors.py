@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sweep.analyses import fate
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.integration import by_system, check_size
+from sweep.analyses.integration import by_system
 from sweep.analyses.listing import Flag, is_stable, numbered
 from sweep.analyses.sorts import by_totals
 from sweep.classes import Regime, Stability
@@ -62,7 +62,6 @@ _VARIABLES = (
 
 
 def _declare(model: Model, settings: Settings) -> Schema:
-    check_size(model, "attractors")
     for i in reduced(system_of(model)).clocks:
         if model.states[i] in (settings.region or ()):
             raise InputError(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
-from sweep.analyses.integration import by_system, check_size, limit_variable, seconds_per_set, solver_for
+from sweep.analyses.integration import by_system, limit_variable, seconds_per_set, solver_for
 from sweep.classes import Answer, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
@@ -53,7 +53,6 @@ def _later_variables(model: Model) -> tuple[Variable, ...]:
 
 
 def _declare(model: Model, settings: Settings) -> Schema:
-    check_size(model, "fate")
     _warn_of_time(model)
     variables = (*_variables(model), *_later_variables(model))
     seconds = 2e-6 + seconds_per_set(model, settings, 1.5)

@@ -11,7 +11,7 @@ from sweep.analyses.declaration import (
     Variable,
     state_coordinate,
 )
-from sweep.analyses.integration import by_system, check_size, ending_variables, seconds_per_set, solver_for
+from sweep.analyses.integration import by_system, ending_variables, seconds_per_set, solver_for
 from sweep.model import Model
 from sweep.settings import OF_INTEGRATION, Settings
 from sweep_kernels.symbolic.system import System
@@ -20,7 +20,6 @@ _DEFAULT_POINTS = 128
 
 
 def _declare(model: Model, settings: Settings) -> Schema:
-    check_size(model, "orbit")
     points = Coordinate("point", "point", "oldest first", tuple(range(settings.points or _DEFAULT_POINTS)))
     orbit = Variable("orbit", "last iterates" if model.kind == "map" else "last maxima", ("point", "state"))
     variables = (orbit, *ending_variables("orbit", since=2))

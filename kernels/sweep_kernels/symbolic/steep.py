@@ -152,7 +152,8 @@ def _steep_sum(factor: Node, family: _Family) -> list[_Term]:
     """Its terms, if it is a sum with steep ones, openly or in disguise. Such a factor is multiplied out."""
     if factor.op in ("expm1", "cosh", "sinh") and family.unit.value == 0:
         return _undisguised(factor)
-    terms = _terms(factor, family) if factor.op in ("add", "sub") else []
+    # One that is too long to take apart is its own only term.
+    terms = _terms(factor, family) if len(terms_of(factor)) > 1 else []
     return terms if any(term.level.value is None for term in terms) else []
 
 

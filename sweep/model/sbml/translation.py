@@ -63,6 +63,7 @@ class _Translation:
         for name, reaction in contents.reactions.items():
             self._add_reaction(name, reaction)
         self._warn_of_missing_rates()
+        self._warn_of_missing_starts()
         self._changed |= self._flows.keys()
         self._follow_compartments()
         free = [name for name in contents.quantities if name not in contents.assignment_rules]
@@ -140,6 +141,13 @@ class _Translation:
             others = f", and nor have {len(lacking) - 1} more" * (len(lacking) > 1)
             warnings.warn(f"{self._file}, {first}{others}. Such a rate is taken as 0.", stacklevel=5)
 
+    def _warn_of_missing_starts(self) -> None:
+        contents = self._contents
+        assigned = contents.initial_assignments | contents.assignment_rules
+        unset = (k for k, own in contents.quantities.items() if own.species and own.value is None)
+        if lacking := [name for name in unset if name not in assigned]:
+            warnings.warn(f"{self._file} gives no initial value to {shown(lacking)}, so 0 is taken.", stacklevel=5)
+
     def _concentration(self, name: str) -> Species | None:
         species = self._contents.quantities[name].species
         return None if species is None or species.means_amount else species
@@ -188,7 +196,7 @@ class _Translation:
         quantity, assignment = self._contents.quantities[name], self._contents.initial_assignments.get(name)
         if assignment is None and quantity.value is None:
             # Models with no geometry often leave the size out.
-            return 1.0 if name in self._contents.compartments else None
+            return 1.0 if name in self._contents.compartments else 0.0 if quantity.species else None
         value = self._writer.written(assignment) if assignment else number(quantity.value or 0.0)
         if (species := quantity.species) and value != _ZERO:
             is_amount = species.means_amount if assignment else species.given_as_amount
