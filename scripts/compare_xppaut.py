@@ -165,12 +165,15 @@ def compare(path: Path) -> tuple[str, str]:
         message = str(error).removeprefix(f"{path}: ")
         feature = re.search(r"(?:uses|has) ([\w ]*?) \(.*which sweep does not", message)
         return "refused", feature[1] if feature else re.sub(r"^line \d+: |\. .*", "", message)
+    ode = read_statements(path.read_text(encoding="latin-1"), path.parent)
+    # They cut an address to 32 bits, and then crash or give wrong numbers, from one run to the next.
+    if any(re.match(r"(?i)\s*f(con|spa|mmu)", own.formula) for own in ode.having("special").values()):
+        return "unchecked", "fconv, fsparse and fmmult are broken in XPPAUT 6.11b"
     if (kind := kind_in_xppaut(path)) is None:
         return "unchecked", "XPPAUT cannot run it"
     if kind != model.kind:
         return "disagree", f"a {model.kind} here, but {kind} in XPPAUT"
-    states = read_statements(path.read_text(encoding="latin-1"), path.parent).having("state")
-    names, numbers = [own.name for own in states.values()], default_numbers(model)
+    names, numbers = [own.name for own in ode.having("state").values()], default_numbers(model)
     shifted = [numbers[name] + 0.05 + 0.01 * (i % 7) for i, name in enumerate(model.states[: len(names)])]
     found = np.array([Trial(model, path, names, start).difference() for start in ([], shifted)])
     if not (found > TOLERANCE).any() and np.isnan(found).any():
