@@ -4,12 +4,15 @@ llvmlite's own objects for them take as long to make and print as LLVM takes to 
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partialmethod
-from typing import Any
+from typing import Any, TypeVar
 
 from llvmlite import ir
 
+INT = ir.IntType(64)
+_Item = TypeVar("_Item")
 _ORDERED = {"<": "olt", "<=": "ole", "==": "oeq", ">": "ogt"}
 
 
@@ -55,6 +58,20 @@ class Builder(ir.IRBuilder):  # type: ignore[misc]
     def select(self, truth: Any, then: Any, otherwise: Any) -> _Line:
         return self._line(then.type, f"select {_typed(truth)}, {_typed(then)}, {_typed(otherwise)}")
 
+    def fneg(self, value: Any) -> _Line:
+        return self._line(value.type, f"fneg {_typed(value)}")
+
+    def spread(self, number: Any, kind: Any) -> _Line:
+        first = self._line(kind, f"insertelement {kind} undef, {_typed(number)}, i32 0")
+        return self._line(
+            kind, f"shufflevector {_typed(first)}, {kind} undef, <{kind.count} x i32> zeroinitializer"
+        )
+
+    def call_quickly(self, function: Any, args: Sequence[Any]) -> _Line:
+        """One that returns a value of its last argument's type."""
+        kind = args[-1].type
+        return self._line(kind, f"call {kind} {function.get_reference()}({', '.join(map(_typed, args))})")
+
     def sext(self, value: Any, kind: Any) -> _Line:
         return self._line(kind, f"sext {_typed(value)} to {kind}")
 
@@ -65,6 +82,48 @@ class Builder(ir.IRBuilder):  # type: ignore[misc]
         """Its address, as a pointer of that `kind` or of the array's."""
         text = f"getelementptr {array.type.pointee}, ptr {array.get_reference()}, i64 {index}"
         return self._line(kind or array.type, text)
+
+    @contextmanager
+    def counting(self, start: Any, stop: Any, stride: int) -> Iterator[tuple[Any, Any]]:
+        """Yields the counter, and the block that follows the loop."""
+        before = self.block
+        body, after = (self.append_basic_block() for _ in range(2))
+        self.cbranch(self.icmp_signed("<", start, stop), body, after)
+        self.position_at_end(body)
+        counter = self.phi(INT)
+        counter.add_incoming(start, before)
+        yield counter, after
+        following = self.add(counter, INT(stride))
+        counter.add_incoming(following, self.block)
+        self.cbranch(self.icmp_signed("<", following, stop), body, after)
+        self.position_at_end(after)
+
+    def room(self, kind: Any, count: int) -> Any:
+        """On the stack, for as long as the function runs."""
+        current = self.block
+        self.position_at_start(self.function.entry_basic_block)
+        room = self.alloca(kind, INT(count))
+        self.position_at_end(current)
+        return room
+
+    def end_block(self) -> None:
+        """The time to compile one grows as the square of its length, and LLVM would merge a plain branch.
+
+        So this one returns if the function's first argument is null, which it never is.
+        """
+        pointer, following, out = self.function.args[0], self.append_basic_block(), self.append_basic_block()
+        self.cbranch(self.icmp_unsigned("!=", pointer, pointer.type(None)), following, out).set_weights(
+            [999, 1]
+        )
+        self.position_at_end(out)
+        self.ret_void()
+        self.position_at_end(following)
+
+    def in_blocks(self, items: Iterable[_Item], most: int) -> Iterator[_Item]:
+        for count, item in enumerate(items):
+            if count and count % most == 0:
+                self.end_block()
+            yield item
 
     def load(self, cell: Any, align: int | None = None, volatile: bool = False) -> _Line:
         kind, end = cell.type.pointee, f", align {align}" if align else ""

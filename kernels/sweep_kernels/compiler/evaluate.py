@@ -9,13 +9,17 @@ from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, rows
 from sweep_kernels.symbolic.graph import Node, substitute
 
+# Copying so many in and out takes longer than working them out, however that is compiled.
+_MANY_OUTPUTS = 100
+
 
 class Formulas:
     """`outputs` compiled as functions of the symbols `inputs`. Keep it, to save recording them again."""
 
     def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node]) -> None:
         bound = substitute(outputs, dict(zip(inputs, rows(0, len(inputs)), strict=True)))
-        self._address = compile_program(Program(dict(enumerate(bound, len(inputs)))))
+        is_long = len(outputs) > _MANY_OUTPUTS
+        self._address = compile_program(Program(dict(enumerate(bound, len(inputs))), hasty=is_long))
         self._count = len(outputs)
 
     def __call__(self, inputs: Floats) -> Floats:

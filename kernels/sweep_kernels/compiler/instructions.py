@@ -50,8 +50,7 @@ class VectorBuilder:
         return self.builder.fadd(start, self.builder.fmul(a, b, flags=flags), flags=flags)
 
     def spread(self, number: Any) -> Any:
-        first = self.builder.insert_element(self.floats(ir.Undefined), number, INDEX(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(INDEX, self.width)(None))
+        return self.builder.spread(number, self.floats)
 
     def any_lane(self, mask: Any) -> Any:
         packed = self.builder.bitcast(self._truth(mask), ir.IntType(self.width))
@@ -94,7 +93,7 @@ class VectorBuilder:
     def _call(self, name: str, args: list[Any]) -> Any:
         module, kind = self.builder.module, args[-1].type
         known = module.globals.get(name)
-        return self.builder.call(
+        return self.builder.call_quickly(
             known or ir.Function(module, ir.FunctionType(kind, [arg.type for arg in args]), name), args
         )
 

@@ -5,14 +5,12 @@ vectors are explicit: nothing in a model can make the loop fall back to scalars,
 the same instructions, and so the same bits, wherever it sits.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
 
 from sweep_kernels.compiler.instructions import DOUBLE, INT
-from sweep_kernels.compiler.passes import Passes, in_one_pass, in_short_passes, operations_of
+from sweep_kernels.compiler.passes import WITH_ROOMS, Passes, in_one_pass, in_short_passes, operations_of
 from sweep_kernels.compiler.playback import POINTER, Player
 from sweep_kernels.compiler.program import LANES, STRIDE, Routine, Tape, rows_read, uniform_rows_read
 
@@ -38,7 +36,7 @@ def _arrangement(routine: Routine) -> tuple[Passes, int]:
     """The passes, and how many vectors are interleaved in each."""
     tape = routine.body
     operations, parallelism = len(operations_of(tape)), _parallelism(tape)
-    calls = any(step.op == "call" for step in tape.instructions)
+    calls = any(step.op in WITH_ROOMS for step in tape.instructions)
     if routine.scalar or (calls and operations < _LONGEST_BLOCK):
         return in_one_pass(tape), 1
     for most, enough in _INTERLEAVING:
@@ -55,22 +53,6 @@ def _parallelism(tape: Tape) -> float:
     for step in tape.instructions:
         depths.append(max((depths[arg] + 1 for arg in step.args), default=0))
     return len(operations_of(tape)) / max([1, *depths])
-
-
-@contextmanager
-def _loop(builder: Any, start: Any, stop: Any, stride: int) -> Iterator[tuple[Any, Any]]:
-    """Yields the counter, and the block that follows the loop."""
-    before = builder.block
-    body, after = (builder.append_basic_block() for _ in range(2))
-    builder.cbranch(builder.icmp_signed("<", start, stop), body, after)
-    builder.position_at_end(body)
-    counter = builder.phi(INT)
-    counter.add_incoming(start, before)
-    yield counter, after
-    following = builder.add(counter, INT(stride))
-    counter.add_incoming(following, builder.block)
-    builder.cbranch(builder.icmp_signed("<", following, stop), body, after)
-    builder.position_at_end(after)
 
 
 class _Loops:
@@ -91,12 +73,12 @@ class _Loops:
         self._active = builder.alloca(POINTER, INT(packs))
         self._slots = builder.alloca(self._player.vectors.floats, INT(self._slot_count * packs))
         self._gather_uniforms(block)
-        with _loop(builder, INT(0), lanes, self._group) as (first, _):
+        with builder.counting(INT(0), lanes, self._group) as (first, _):
             end = builder.add(first, INT(self._group))
             end = builder.select(builder.icmp_signed("<", end, lanes), end, lanes)
-            with _loop(builder, INT(0), steps, 1) as (_, finished):
+            with builder.counting(INT(0), steps, 1) as (_, finished):
                 if self._routine.guard is None and not self._passes.slots:
-                    with _loop(builder, first, end, self._pack) as (lane, _):
+                    with builder.counting(first, end, self._pack) as (lane, _):
                         self._play(self._passes.operations[0], builder.gep(block, [lane]), None)
                 else:
                     self._step_where_active(block, first, end, finished)
@@ -106,7 +88,7 @@ class _Loops:
         builder, rows = self._builder, uniform_rows_read(self._routine.body)
         first, end = INT(min(rows, default=0)), INT(max(rows, default=-1) + 1)
         uniforms = self._player.uniforms = builder.alloca(DOUBLE, end)
-        with _loop(builder, first, end, 1) as (index, _):
+        with builder.counting(first, end, 1) as (index, _):
             number = builder.load(builder.gep(block, [builder.mul(index, INT(STRIDE))]))
             builder.store(number, builder.gep(uniforms, [index]))
 
@@ -116,14 +98,14 @@ class _Loops:
         with builder.if_then(builder.icmp_signed("==", count, INT(0))):
             builder.branch(finished)
         for operations in self._passes.operations:
-            with _loop(builder, INT(0), count, 1) as (place, _):
+            with builder.counting(INT(0), count, 1) as (place, _):
                 slots = builder.gep(self._slots, [builder.mul(place, INT(self._slot_count))])
                 self._play(operations, builder.load(builder.gep(self._active, [place])), slots)
 
     def _list_active(self, block: Any, first: Any, end: Any) -> Any:
         """Note where each pack with an active lane starts, and return their number."""
         builder, before = self._builder, self._builder.block
-        with _loop(builder, first, end, self._pack) as (lane, _):
+        with builder.counting(first, end, self._pack) as (lane, _):
             count, start = builder.phi(INT), builder.gep(block, [lane])
             builder.store(start, builder.gep(self._active, [count]))
             more = builder.add(count, builder.zext(self._player.any_active(self._bases(start)), INT))

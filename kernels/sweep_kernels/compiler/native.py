@@ -31,13 +31,15 @@ def assembly(program: Program, target: Processor) -> str:
     return str(_machine(target).emit_assembly(_module(Routine.of(program), "lanes", target)))
 
 
-def _machine(target: Processor) -> Any:
+def _machine(target: Processor, hasty: bool = False) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     family = llvm.Target.from_triple(llvm.get_process_triple())
     # Addressing as Numba chooses it for its own code, so that this loads wherever Numba's does.
     reloc = "static" if family.name.startswith("x86") else "default"
-    return family.create_target_machine(cpu=target.name, features=target.features, reloc=reloc, jit=True)
+    return family.create_target_machine(
+        cpu=target.name, features=target.features, opt=0 if hasty else 2, reloc=reloc, jit=True
+    )
 
 
 def _module(routine: Routine, name: str, target: Processor) -> Any:
@@ -48,7 +50,7 @@ def _module(routine: Routine, name: str, target: Processor) -> Any:
 
 
 def _build(routine: Routine, name: str) -> bytes:
-    code: bytes = _machine(processor()).emit_object(_module(routine, name, processor()))
+    code: bytes = _machine(processor(), routine.hasty).emit_object(_module(routine, name, processor()))
     disk.save(name, code)
     return code
 

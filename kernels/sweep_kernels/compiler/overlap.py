@@ -4,7 +4,7 @@ import graphlib
 from collections import Counter
 
 from sweep_kernels.compiler.matrices import SIDE_BY_SIDE
-from sweep_kernels.compiler.passes import operations_of
+from sweep_kernels.compiler.passes import operations_of, room_of
 from sweep_kernels.compiler.program import Tape
 
 
@@ -17,12 +17,11 @@ def overlapped(tape: Tape) -> list[int]:
         products = [arg for arg in steps[i].args if steps[arg].op == "mul" and uses[arg] == 1]
         fused = products if steps[i].op in ("add", "sub") else []
         turns[i] = [*(member for product in fused for member in turns.pop(product)), i]
-    sorter = graphlib.TopologicalSorter(
-        {
-            i: [arg for member in turn for arg in steps[member].args if arg in turns]
-            for i, turn in turns.items()
-        }
-    )
+    needs = {
+        i: [room_of(tape, arg) or arg for member in turn for arg in steps[member].args]
+        for i, turn in turns.items()
+    }
+    sorter = graphlib.TopologicalSorter({i: [arg for arg in own if arg in turns] for i, own in needs.items()})
     sorter.prepare()
     order, ready = [], list[int]()
     while sorter.is_active():

@@ -5,18 +5,19 @@ see past it to the next vector. Short loops let it overlap them, and keep their 
 """
 
 import itertools
+from collections import Counter
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import Tape
 
-# These leave their results in a room on the stack, which all the vectors use in turn.
-WITH_ROOMS = ("call", "loop", "table")
+# These leave their results in a room on the stack, from which each is read where it is needed.
+WITH_ROOMS = ("call", "each", "table")
 
 
 class Passes(NamedTuple):
     """Each pass lists its operations. One whose result outlives its pass has a slot to keep it in.
 
-    If a room outlives its pass, each vector must go through them all `alone`.
+    The vectors share the rooms, so if there are any, each must go through all the passes `alone`.
     """
 
     operations: list[list[int]]
@@ -24,9 +25,15 @@ class Passes(NamedTuple):
     alone: bool = False
 
 
+def room_of(tape: Tape, index: int) -> int | None:
+    """The instruction in whose room this result lies, if it is one of those."""
+    step = tape.instructions[index]
+    return step.args[0] if step.op == "result" and tape.instructions[step.args[0]].op in WITH_ROOMS else None
+
+
 def operations_of(tape: Tape) -> list[int]:
-    """The other instructions read a row or name a constant, and are repeated wherever they are needed."""
-    return [i for i, step in enumerate(tape.instructions) if step.args]
+    """The other instructions read a row, a room or a constant, and are repeated wherever they are needed."""
+    return [i for i, step in enumerate(tape.instructions) if step.args and room_of(tape, i) is None]
 
 
 def in_one_pass(tape: Tape) -> Passes:
@@ -38,25 +45,27 @@ def in_short_passes(tape: Tape, shortest: int) -> Passes:
     steps, longest = tape.instructions, 5 * shortest // 3
     rest = sorted(operations_of(tape), key=lambda i: steps[i].args[0] if steps[i].op == "result" else i)
     place = {i: k for k, i in enumerate(rest)}
-    last_use = {arg: place[i] for i in rest for arg in steps[i].args}
+    last_use = place | {arg: place[i] for i in rest for arg in steps[i].args}
     last_use |= dict.fromkeys(tape.outputs, len(rest))
 
     def kept(part: list[int]) -> list[int]:
         return [i for i in part if last_use[i] > place[part[-1]]]
 
-    passes, slots, held, alone = [], dict[int, int](), dict[int, int](), False
+    passes, slots, held = [], dict[int, int](), dict[int, int]()
     while len(rest) > longest:
-        ends = (n for n in range(shortest, len(rest)) if steps[rest[n]].op != "result")
-        parts = [rest[:n] for n in itertools.islice(ends, longest - shortest)]
-        if not parts:
+        # How many results are still waiting, after each of the next operations.
+        start = place[rest[0]]
+        spent = Counter(last_use[i] - start for i in rest[:longest])
+        waiting = list(itertools.accumulate(1 - spent[n] for n in range(longest)))
+        ends = [n for n in range(shortest, longest) if steps[rest[n]].op != "result"]
+        if not (ends := ends or [n for n in range(longest, len(rest)) if steps[rest[n]].op != "result"][:1]):
             break
-        part = min(parts, key=lambda part: len(kept(part)))
+        part = rest[: min(ends, key=lambda n: waiting[min(n, longest) - 1])]
         values = [i for i in kept(part) if steps[i].op not in WITH_ROOMS]
         held = {i: slot for i, slot in held.items() if last_use[i] >= place[part[0]]}
         taken = set(held.values())
         held |= zip(values, (slot for slot in itertools.count() if slot not in taken), strict=False)
         slots |= held
-        alone |= len(values) < len(kept(part))
         passes.append(part)
         rest = rest[len(part) :]
-    return Passes([*passes, rest], slots, alone)
+    return Passes([*passes, rest], slots, any(step.op in WITH_ROOMS for step in steps))

@@ -10,12 +10,13 @@ from sweep_kernels.compiler.builder import Builder
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
-from sweep_kernels.compiler.program import STRIDE, Instruction, Routine, Tape, rows_read
+from sweep_kernels.compiler.passes import WITH_ROOMS, room_of
+from sweep_kernels.compiler.program import STRIDE, Each, Routine, Tape, rows_read
+from sweep_kernels.compiler.rooms import STORES_A_BLOCK, Sources
 from sweep_kernels.compiler.tables import Table, define_reader
 
 POINTER = DOUBLE.as_pointer()
-# The time to schedule one block's stores grows as the square of their number.
-_STORES_A_BLOCK = 32
+_OPERATIONS_A_BLOCK = 600
 
 
 class Player:
@@ -27,7 +28,7 @@ class Player:
         self.routine, self.builder = routine, Builder(function.append_basic_block())
         self.vectors = VectorBuilder(self.builder, width, routine.contract)
         self._subroutines: dict[Tape | Table, Any] = {}
-        self._tables: dict[int, Any] = {}
+        self._rooms: dict[int, Any] = {}
         self._cell_kind = self.vectors.floats.as_pointer()
         self._kinds: dict[int, Any] = {}
         # Where the first lane of each uniform row has been gathered, by the row's number.
@@ -50,8 +51,6 @@ class Player:
         copies: list[dict[int, Any]] = [{} for _ in bases]
 
         def operand(index: int, base: Any, values: dict[int, Any]) -> Any:
-            if index in self._tables:
-                return self._tables[index]
             if index in kept and index not in values:
                 stored = builder.load(builder.element(slots, kept[index]))
                 values[index] = builder.bitcast(stored, self._kinds[index])
@@ -59,36 +58,59 @@ class Player:
 
         for index in operations:
             for base, values in zip(bases, copies, strict=True):
-                step = tape.instructions[index]
-                if isinstance(step.data, Table):
-                    self._tables[index] = self._read_table(step, partial(operand, base=base), values, base)
-                    continue
-                values[index] = self._compute(
-                    tape, index, base, [operand(arg, base, values) for arg in step.args]
-                )
+                self._carry_out(tape, index, base, values, partial(operand, base=base))
                 if index in kept:
                     self._kinds[index] = values[index].type
                     stored = builder.bitcast(values[index], self.vectors.floats)
                     builder.store(stored, builder.element(slots, kept[index]))
         if is_last:
             for base, values in zip(bases, copies, strict=True):
-                self._store([operand(index, base, values) for index in tape.outputs], base)
+                self._store(tape, base, partial(operand, base=base, values=values))
 
-    def _store(self, results: list[Any], base: Any) -> None:
-        guard = self.routine.guard
+    def _store(self, tape: Tape, base: Any, operand: Callable[[int], Any]) -> None:
+        guard, steps = self.routine.guard, tape.instructions
+        # A row may be about to change. The rest of a long list is fetched as it is stored.
+        is_long = len(tape.outputs) > 2 * STORES_A_BLOCK
+        early = {i: operand(i) for i in tape.outputs if not is_long or steps[i].op == "row"}
         mask = None if guard is None else self._evaluate(guard, base)[0]
-        for target, value in zip(self.routine.targets, results, strict=True):
+        pairs = zip(self.routine.targets, tape.outputs, strict=True)
+        for target, index in self.builder.in_blocks(pairs, STORES_A_BLOCK) if is_long else pairs:
+            value = early[index] if index in early else operand(index)
             cell = self._cell(base, target)
             if mask is not None:
                 value = self.vectors.choose(mask, value, self._read_afresh(cell))
             self.builder.store(value, cell, align=8)
 
-    def _evaluate(self, tape: Tape, base: Any) -> list[Any]:
-        values: dict[int, Any] = {}
-        for index in overlapped(tape):
-            args = [self._operand(tape, arg, base, values) for arg in tape.instructions[index].args]
-            values[index] = self._compute(tape, index, base, args)
-        return [self._operand(tape, index, base, values) for index in tape.outputs]
+    def _evaluate(self, tape: Tape, base: Any, arguments: Sequence[Any] = ()) -> list[Any]:
+        """Without `arguments`, they are read from the function's own."""
+        return self._worked_out(tape, base, arguments).values(tape.outputs)
+
+    def _worked_out(self, tape: Tape, base: Any, arguments: Sequence[Any] = ()) -> Sources:
+        steps = enumerate(tape.instructions if arguments else ())
+        values = {index: arguments[step.data] for index, step in steps if step.op == "argument"}  # type: ignore[call-overload]
+        operand = partial(self._operand, tape, base=base)
+        for index in self.builder.in_blocks(overlapped(tape), _OPERATIONS_A_BLOCK):
+            self._carry_out(tape, index, base, values, operand)
+        return Sources(self.vectors, tape, base, self._rooms, values, operand)
+
+    def _carry_out(
+        self, tape: Tape, index: int, base: Any, values: dict[int, Any], operand: Callable[..., Any]
+    ) -> None:
+        step = tape.instructions[index]
+        if step.op not in (*WITH_ROOMS, "loop"):
+            values[index] = self._compute(
+                tape, index, base, [operand(arg, values=values) for arg in step.args]
+            )
+            return
+        sources = Sources(self.vectors, tape, base, self._rooms, values, operand)
+        if isinstance(step.data, Each):
+            self._rooms[index] = self._for_each(step.data, step.args, base, sources)
+        elif isinstance(step.data, Table):
+            self._rooms[index] = self._read_table(step.data, step.args, sources)
+        elif isinstance(step.data, Tape) and step.op == "loop":
+            values[index] = self._loop(step.data, step.args, base, sources)
+        elif isinstance(step.data, Tape):
+            self._rooms[index] = self._call(step.data, base, sources.gathered(step.args))
 
     def _operand(self, tape: Tape, index: int, base: Any, values: dict[int, Any]) -> Any:
         step = tape.instructions[index]
@@ -97,6 +119,8 @@ class Player:
         if step.op == "uniform":
             cell = self.builder.element(self.uniforms, step.data)
             return self.vectors.spread(self.builder.load(cell))
+        if (room := room_of(tape, index)) is not None:
+            return self.builder.load(self.builder.element(self._rooms[room], step.data))
         if index not in values:
             values[index] = self._compute(tape, index, base, [])
         return values[index]
@@ -113,8 +137,6 @@ class Player:
             return builder.load(builder.element(args[0], step.data))
         if isinstance(step.data, Products):
             return self._add_products(step.data, args)
-        if isinstance(step.data, Tape):
-            return (self._loop if step.op == "loop" else self._call)(step.data, base, args)
         return self.vectors.compute(step, args)
 
     def _cell(self, base: Any, index: Any) -> Any:
@@ -126,12 +148,9 @@ class Player:
 
     def _room(self, count: int, values: Sequence[Any] = ()) -> Any:
         """For `count` vectors on the stack, starting with `values`."""
-        builder, current = self.builder, self.builder.block
-        builder.position_at_start(builder.function.entry_basic_block)
-        room = builder.alloca(self.vectors.floats, INT(count))
-        builder.position_at_end(current)
+        room = self.builder.room(self.vectors.floats, count)
         for i, value in enumerate(values):
-            builder.store(value, builder.element(room, i))
+            self.builder.store(value, self.builder.element(room, i))
         return room
 
     def _add_products(self, products: Products, starts: list[Any]) -> Any:
@@ -154,20 +173,20 @@ class Player:
         builder.position_at_end(after)
         return self._room(len(sums), following[1:])
 
-    def _call(self, tape: Tape, base: Any, args: list[Any]) -> Any:
-        given, results = self._room(len(args), args), self._room(len(tape.outputs))
+    def _call(self, tape: Tape, base: Any, given: Any) -> Any:
+        results = self._room(len(tape.outputs))
         self.builder.call(self._subroutine(tape, given.type), [base, given, results, self.uniforms])
         return results
 
-    def _loop(self, tape: Tape, base: Any, args: list[Any]) -> Any:
+    def _loop(self, tape: Tape, args: Sequence[int], base: Any, sources: Sources) -> Any:
         """The body's results overwrite its first arguments, of which the very first says who goes on."""
         builder, carried = self.builder, len(tape.outputs)
-        room = self._room(len(args), args[:carried])
+        room = sources.gathered(args[:carried], self._room(len(args)))
         entry, body, after = (builder.append_basic_block() for _ in range(3))
-        builder.cbranch(self.vectors.any_positive(args[0]), entry, after)
+        builder.cbranch(self.vectors.any_positive(sources.values(args[:1])[0]), entry, after)
         builder.position_at_end(entry)
-        for i, value in enumerate(args[carried:], carried):
-            builder.store(value, builder.element(room, i))
+        # What is loaded on this branch is not known after it.
+        sources._replace(known=dict(sources.known)).gathered(args[carried:], builder.element(room, carried))
         builder.branch(body)
         builder.position_at_end(body)
         builder.call(self._subroutine(tape, room.type), [base, room, room, self.uniforms])
@@ -175,23 +194,24 @@ class Player:
         builder.position_at_end(after)
         return room
 
-    def _read_table(
-        self, step: Instruction, operand: Callable[..., Any], values: dict[int, Any], base: Any
-    ) -> Any:
-        builder, table = self.builder, step.data
-        assert isinstance(table, Table)
+    def _for_each(self, each: Each, args: Sequence[int], base: Any, sources: Sources) -> Any:
+        builder, length = self.builder, each.length
+        runs = [sources.run(args[k * length : (k + 1) * length]) for k in range(each.vectors)]
+        singles = sources.values(args[each.vectors * length :])
+        room = self._room(length * len(each.body.outputs))
+        with builder.counting(INT(0), INT(length), 1) as (place, _):
+            given = [sources.read(run, place) for run in runs]
+            results, first = self._evaluate(each.body, base, [*given, *singles]), builder.gep(room, [place])
+            for k, value in enumerate(results):
+                builder.store(value, builder.element(first, k * length))
+        return room
+
+    def _read_table(self, table: Table, args: Sequence[int], sources: Sources) -> Any:
         if table not in self._subroutines:
-            name = builder.module.get_unique_name("table")
-            self._subroutines[table] = define_reader(builder.module, self.vectors, table, name)
-        cells = list(enumerate(step.args[table.borrows :]))
-        room = self._room(len(cells))
-        for first in range(0, len(cells), _STORES_A_BLOCK):
-            # Always true, but LLVM cannot know it, and so keeps the blocks apart.
-            with builder.if_then(builder.icmp_unsigned("!=", base, base.type(None))):
-                known = dict(values)
-                for place, cell in cells[first : first + _STORES_A_BLOCK]:
-                    builder.store(operand(cell, values=known), builder.element(room, place))
-        builder.call(self._subroutines[table], [room, self._tables[step.args[0]] if table.borrows else room])
+            name = self.builder.module.get_unique_name("table")
+            self._subroutines[table] = define_reader(self.builder.module, self.vectors, table, name)
+        room = sources.gathered(args[table.borrows :])
+        self.builder.call(self._subroutines[table], [room, self._rooms[args[0]] if table.borrows else room])
         return room
 
     def _subroutine(self, tape: Tape, array: Any) -> Any:
@@ -201,7 +221,7 @@ class Player:
             builder = player.builder
             builder.function.linkage, player._subroutines = "internal", self._subroutines
             base, _, results, player.uniforms = builder.function.args
-            for i, value in enumerate(player._evaluate(tape, base)):
+            for i, value in builder.in_blocks(enumerate(player._evaluate(tape, base)), STORES_A_BLOCK):
                 builder.store(value, builder.element(results, i))
             builder.ret_void()
             self._subroutines[tape] = builder.function

@@ -49,13 +49,15 @@ class Program:
 
     With `active`, a mask, other lanes are left as they are, and the program returns once none is active.
     `contract` lets a * b + c round once, which is faster and differs in the last bit from plain Python.
-    A `scalar` program works on one set in a 1-D array instead of a block.
+    A `scalar` program works on one set in a 1-D array instead of a block. A `hasty` one compiles four times
+    as fast, and runs about half as fast. It cannot `contract`.
     """
 
     updates: Mapping[int, Node]
     active: Node | None = None
     contract: bool = False
     scalar: bool = False
+    hasty: bool = False
 
 
 class Instruction(NamedTuple):
@@ -70,6 +72,14 @@ class Tape(NamedTuple):
 
     instructions: tuple[Instruction, ...]
     outputs: tuple[int, ...]
+
+
+class Each(NamedTuple):
+    """A loop over `length` places. Its operands are so many `vectors`, and then single numbers."""
+
+    body: Tape
+    vectors: int
+    length: int
 
 
 def record(outputs: Sequence[Node]) -> Tape:
@@ -102,7 +112,8 @@ def record(outputs: Sequence[Node]) -> Tape:
 
 def _with_calls(tape: Tape) -> Iterator[Instruction]:
     yield from tape.instructions
-    for called in {step.data for step in tape.instructions if isinstance(step.data, Tape)}:
+    bodies = (step.data.body if isinstance(step.data, Each) else step.data for step in tape.instructions)
+    for called in {own for own in bodies if isinstance(own, Tape)}:
         yield from _with_calls(called)
 
 
@@ -124,13 +135,16 @@ class Routine(NamedTuple):
     guard: Tape | None
     contract: bool
     scalar: bool
+    hasty: bool
 
     @classmethod
     def of(cls, program: Program) -> "Routine":
         guard = None if program.active is None else record([program.active])
         changes = {k: new for k, new in program.updates.items() if (new.op, new.data) != ("row", k)}
         body = record(list(changes.values()))
-        return cls(body, tuple(changes), guard, program.contract, program.scalar)
+        return cls(
+            body, tuple(changes), guard, program.contract and not program.hasty, program.scalar, program.hasty
+        )
 
 
 def subroutine(function: Callable[[Vector], Vector], arity: int) -> Callable[[Vector], Vector]:

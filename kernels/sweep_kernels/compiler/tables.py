@@ -1,16 +1,23 @@
-"""A large elimination as a loop over a table. Written out, it would take minutes to compile."""
+"""An elimination as a function of its own, which the stages share. The largest are loops over a table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
+from sweep_kernels.compiler.builder import Builder
 from sweep_kernels.compiler.instructions import INDEX, INT, VectorBuilder
 from sweep_kernels.symbolic.elimination import INVERT, SCALE, Operation
 from sweep_kernels.symbolic.graph import Node, Vector
 
 _FIELDS = len(Operation._fields)
+# Written out it is five times as fast, and this many operations take about a second to compile.
+_LARGEST_WRITTEN_OUT = 8000
+# The time to compile one block grows as the square of its length.
+_OPERATIONS_A_BLOCK = 100
+_FUSED = ("contract",)
 
 
 class Table(NamedTuple):
@@ -29,11 +36,52 @@ def tabulated(operations: Sequence[Operation], cells: Sequence[Node], factors: V
 
 def define_reader(module: Any, vectors: VectorBuilder, table: Table, name: str) -> Any:
     """`void name(cells, factors)`, which carries the table out."""
-    content = ir.Constant(ir.ArrayType(ir.IntType(8), len(table.packed)), bytearray(table.packed))
-    stored = ir.GlobalVariable(module, content.type, f"{name}_table")
-    stored.initializer, stored.global_constant, stored.linkage, stored.align = content, True, "internal", 4
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [vectors.floats.as_pointer()] * 2), name)
     function.linkage = "internal"
+    operations = np.frombuffer(table.packed, np.int32).reshape(-1, _FIELDS)
+    if np.maximum(operations[:, -1], 1).sum() <= _LARGEST_WRITTEN_OUT:
+        _write_out(function, vectors, list(starmap(Operation, operations.tolist())), table.borrows)
+    else:
+        _loop_over(function, vectors, table)
+    return function
+
+
+def _write_out(function: Any, vectors: VectorBuilder, operations: list[Operation], borrows: bool) -> None:
+    builder, (cells, factors) = Builder(function.append_basic_block()), function.args
+    one, steps = vectors.floats([1.0] * vectors.width), list(_singly(operations))
+    parts = (
+        steps[first : first + _OPERATIONS_A_BLOCK] for first in range(0, len(steps), _OPERATIONS_A_BLOCK)
+    )
+    known: dict[int, Any] = {}
+
+    def read(place: int) -> Any:
+        return known[place] if place in known else builder.load(builder.element(cells, place))
+
+    for part in builder.in_blocks(parts, 1):
+        known.clear()
+        last = {step.target: k for k, step in enumerate(part)}
+        for k, (target, factor, source, length) in enumerate(part):
+            if length == INVERT:
+                known[target] = builder.fdiv(one, read(target))
+            else:
+                by = builder.load(builder.element(factors, factor)) if borrows else read(factor)
+                new = builder.fmul(by, read(target if length == SCALE else source), flags=_FUSED * length)
+                known[target] = new if length == SCALE else builder.fsub(read(target), new, flags=_FUSED)
+            if last[target] == k:
+                builder.store(known[target], builder.element(cells, target))
+    builder.ret_void()
+
+
+def _singly(operations: list[Operation]) -> Iterator[Operation]:
+    for own in operations:
+        yield from (Operation(own.target + j, own.factor, own.source + j, 1) for j in range(own.length))
+        yield from [own] * (own.length in (INVERT, SCALE))
+
+
+def _loop_over(function: Any, vectors: VectorBuilder, table: Table) -> None:
+    content = ir.Constant(ir.ArrayType(ir.IntType(8), len(table.packed)), bytearray(table.packed))
+    stored = ir.GlobalVariable(function.module, content.type, f"{function.name}_table")
+    stored.initializer, stored.global_constant, stored.linkage, stored.align = content, True, "internal", 4
     entry, top, invert, scale, subtract, bottom, done = (function.append_basic_block() for _ in range(7))
     builder, (cells, factors) = ir.IRBuilder(entry), function.args
     numbers = builder.bitcast(stored, INDEX.as_pointer())
@@ -56,11 +104,9 @@ def define_reader(module: Any, vectors: VectorBuilder, table: Table, name: str) 
 
     builder.position_at_end(subtract)
     j = builder.phi(INT)
-    taken = builder.fmul(
-        factor, builder.load(builder.gep(cells, [builder.add(source, j)])), flags=("contract",)
-    )
+    taken = builder.fmul(factor, builder.load(builder.gep(cells, [builder.add(source, j)])), flags=_FUSED)
     cell = builder.gep(cell, [j])
-    builder.store(builder.fsub(builder.load(cell), taken, flags=("contract",)), cell)
+    builder.store(builder.fsub(builder.load(cell), taken, flags=_FUSED), cell)
     j.add_incoming(INT(0), top)
     j.add_incoming(following := builder.add(j, INT(1)), subtract)
     builder.cbranch(builder.icmp_signed("<", following, length), subtract, bottom)
@@ -71,4 +117,3 @@ def define_reader(module: Any, vectors: VectorBuilder, table: Table, name: str) 
     builder.cbranch(builder.icmp_signed("<", following, INT(len(table.packed) // 4)), top, done)
     builder.position_at_end(done)
     builder.ret_void()
-    return function

@@ -8,11 +8,14 @@ from sweep_kernels.bundles import summed
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.frame import EPSILON
+from sweep_kernels.symbolic.graph import Node
 from sweep_kernels.symbolic.structure import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 # Newton's method leaves about 1e-15. Anything looser would let a slow drift hide behind a fast exchange.
 _BALANCED = 1e-12
+# Up to so many states, writing the zeros is quicker than placing the rest among them.
+_WRITTEN_IN_FULL = 6
 
 
 class Local(NamedTuple):
@@ -25,7 +28,11 @@ class Local(NamedTuple):
 
 def local(system: System, point: Floats, parameters: Floats, time: Floats) -> Local:
     n, found = len(point), _formulas(system, True)(np.vstack([point, parameters, time]))
-    return Local(found[:n], found[n : 2 * n], found[2 * n :].reshape(n, n, -1))
+    jacobian = found[2 * n :]
+    if len(jacobian) < n * n:
+        jacobian = np.zeros((n * n, found.shape[1]))
+        jacobian[list(_entries(system))] = found[2 * n :]
+    return Local(found[:n], found[n : 2 * n], jacobian.reshape(n, n, -1))
 
 
 def values_at(system: System, point: Floats, parameters: Floats, time: Floats) -> Floats:
@@ -33,9 +40,15 @@ def values_at(system: System, point: Floats, parameters: Floats, time: Floats) -
 
 
 @per_system
+def _entries(system: System) -> dict[int, Node]:
+    """Of the Jacobian, by their places in it. A large one is mostly zeros, which are left out."""
+    entries = enumerate(entry for line in system.jacobian for entry in line)
+    return {k: entry for k, entry in entries if entry.value != 0 or len(system.states) <= _WRITTEN_IN_FULL}
+
+
+@per_system
 def _formulas(system: System, slopes: bool) -> Formulas:
-    entries = (entry for line in system.jacobian for entry in line)
-    more = [*term_sizes(system.equations), *entries] if slopes else []
+    more = [*term_sizes(system.equations), *_entries(system).values()] if slopes else []
     return Formulas([*system.equations, *more], [*system.states, *system.parameters, system.time])
 
 

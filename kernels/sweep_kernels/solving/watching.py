@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import row, rows
-from sweep_kernels.compiler.repeating import only_where
+from sweep_kernels.compiler.repeating import WORTH_A_LOOP, each, for_each, only_where
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.polynomials import Polynomial, derivative, root, value
@@ -95,7 +95,7 @@ def _section(bound: Bound, attempt: Attempt, own: Rows) -> tuple[Node, Vector, N
         powers = [surfaced(bound, terms, 0.0) for terms in zip(*attempt.path.polynomials()[:n], strict=True)]
         level = (before, *(total(map(Node.__mul__, normal, terms)) for terms in powers[1:]))
         share = _zero_of(level, before, after, _ON_THE_SECTION, passes)
-        point = tuple(value(path, share) for path in zip(*powers, strict=True))
+        point = each(lambda *path: value(path, share), *powers)
         apart = larger(*(abs(x - b) * w for x, b, w in zip(point, base, rows(own.weight, n), strict=True)))
         return apart, bound.time + share * attempt.size, *point
 
@@ -114,9 +114,17 @@ def _zero_of(polynomial: Polynomial, first: Node, last: Node, precision: float, 
 
 def _measured(bound: Bound, attempt: Attempt, tallies: Vector) -> Vector:
     n = bound.size
-    turns = [] if attempt.is_jump else map(_turning_values, attempt.path.polynomials()[:n])
-    points = (surfaced(bound, point) for point in (*zip(*turns, strict=True), attempt.state))
-    found = [_tallied(values, *tallies[i::n]) for i, values in enumerate(zip(*points, strict=True))]
+    terms = () if attempt.is_jump else zip(*attempt.path.polynomials()[:n], strict=True)
+    turns = (
+        ()
+        if attempt.is_jump
+        else for_each(lambda *path: _turning_values(path), *terms, shortest=WORTH_A_LOOP)
+    )
+    points = [surfaced(bound, point) for point in (*zip(*turns, strict=True), attempt.state)]
+    kept = (tallies[first : first + n] for first in range(0, len(tallies), n))
+    found = for_each(
+        lambda *own: _tallied(own[: len(points)], *own[len(points) :]), *points, *kept, shortest=WORTH_A_LOOP
+    )
     return sum(zip(*found, strict=True), ())
 
 

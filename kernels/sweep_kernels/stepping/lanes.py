@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from sweep_kernels.compiler.gathering import rows_used, run_gathered
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run
 from sweep_kernels.compiler.native import compile_program
-from sweep_kernels.compiler.program import LANES, new_block
+from sweep_kernels.compiler.program import LANES, Program, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Watcher
 from sweep_kernels.stepping.bound import first_free_row
@@ -30,6 +31,8 @@ _FIXED_BURST, _CONTROLLED_BURST, _LONGEST_BURST = 32, 4, 32
 _WASTE_A_BURST = 0.8
 _CHANCES_A_TALLY = 16 * LANES
 _LEAPS_A_BURST = 2
+# From here on, the programs that take no steps would take seconds to compile well.
+_MANY_STATES = 16
 # Places in `progress`.
 LOADED, BURSTS, WANTED, _BURST, _STOPS, _CHANCES, _PLACES = range(7)
 
@@ -158,12 +161,17 @@ def compile_task(system: System, recipe: Recipe, task: int) -> Task:
         program = (review_program if task == at.REVIEW else growth_program)(system, recipe)
     else:
         program = step_program(system, recipe, task)
-    return Task(compile_program(program), rows_used(program) if task >= at.JUMP else np.zeros(0, np.int64))
+    address = _compile_rare(system, program) if task >= at.JUMP else compile_program(program)
+    return Task(address, rows_used(program) if task >= at.JUMP else np.zeros(0, np.int64))
+
+
+def _compile_rare(system: System, program: Program) -> int:
+    return compile_program(replace(program, hasty=len(system.states) >= _MANY_STATES))
 
 
 @per_system
 def _compile_settle(system: System, recipe: Recipe) -> int:
-    return compile_program(settle_program(system, recipe))
+    return _compile_rare(system, settle_program(system, recipe))
 
 
 @per_system
@@ -171,7 +179,7 @@ def _compile_signs(system: System) -> int:
     """A multiple of a state keeps the floor that it starts with. A map uses floors only for its groups."""
     used = zip(system.multiplicative, system.grouped, strict=True)
     needed = any(not multiple and (grouped or not system.is_map) for multiple, grouped in used)
-    return compile_program(signs_program(system)) if needed or system.events else 0
+    return _compile_rare(system, signs_program(system)) if needed or system.events else 0
 
 
 @per_system

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
+from sweep_kernels.compiler.repeating import LONG_VECTOR, each, for_each
 from sweep_kernels.stepping import dop853
 from sweep_kernels.stepping.polynomials import Polynomial, derivative, from_nested, mean, value
 from sweep_kernels.symbolic.graph import Node, Operand, Vector, node, total, where
@@ -27,10 +28,12 @@ class Path(NamedTuple):
     @classmethod
     def along(cls, polynomials: Callable[[], tuple[Polynomial, ...]]) -> "Path":
         def slopes() -> tuple[Vector, Vector]:
-            rates = list(map(derivative, polynomials()))
-            return tuple(rate[0] for rate in rates), tuple(value(rate, 1.0) for rate in rates)
+            terms = tuple(zip(*polynomials(), strict=True))
+            return terms[1], each(lambda *own: value(derivative(own), 1.0), *terms)
 
-        return cls(polynomials, slopes, lambda: tuple(map(mean, polynomials())))
+        return cls(
+            polynomials, slopes, lambda: each(lambda *own: mean(own), *zip(*polynomials(), strict=True))
+        )
 
 
 class Step(NamedTuple):
@@ -47,29 +50,28 @@ class Step(NamedTuple):
 
 
 def moved(x: Vector, h: Operand, rate: Vector) -> Vector:
-    return tuple(start + h * speed for start, speed in zip(x, rate, strict=True))
+    return each(lambda start, speed: start + h * speed, x, rate)
 
 
 def weighted(weights: Sequence[float], stages: Sequence[Vector], start: Vector = ()) -> Vector:
-    """Stage by stage, so that neighbouring operations do not wait for each other."""
+    terms = [(weight, stage) for weight, stage in zip(weights, stages, strict=True) if weight]
+    if len(stages[0]) >= LONG_VECTOR:
+        weights, stages = zip(*[(1.0, start)] * bool(start), *terms, strict=True)
+        return each(lambda *own: total(x * weight for weight, x in zip(weights, own, strict=True)), *stages)
+    # Stage by stage, so that neighbouring operations do not wait for each other.
     sums = start or (node(0.0),) * len(stages[0])
-    for weight, stage in zip(weights, stages, strict=True):
-        sums = moved(sums, weight, stage) if weight else sums
+    for weight, stage in terms:
+        sums = moved(sums, weight, stage)
     return sums
 
 
-def _times(h: Node, rate: Vector) -> Vector:
-    return tuple(h * speed for speed in rate)
+def times(h: Node, rate: Vector) -> Vector:
+    return each(lambda speed: h * speed, rate)
 
 
-def _interpolant(
-    x: Vector, change: Vector, slopes: tuple[Vector, Vector], *more: Vector
-) -> tuple[Polynomial, ...]:
-    """Hermite's cubic, and `more` terms that keep its values and slopes at both ends."""
-    return tuple(
-        from_nested([start, d, first - d, 2.0 * d - first - last, *rest])
-        for start, d, first, last, *rest in zip(x, change, *slopes, *more, strict=True)
-    )
+def _interpolant(x: Node, change: Node, first: Node, last: Node, *more: Node) -> Polynomial:
+    """Hermite's cubic, from the slopes `first` and `last`, and `more` terms that keep both its ends."""
+    return from_nested([x, change, first - change, 2.0 * change - first - last, *more])
 
 
 def rk4_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
@@ -85,9 +87,9 @@ def rk4_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
     slope = moved(slope, 1, k4)
     end = moved(x, sixth, slope)
     k5 = f(t + h, end)
-    slopes = _times(h, k1), _times(h, k5)
+    slopes = times(h, k1), times(h, k5)
     path = Path(
-        lambda: _interpolant(x, _times(sixth, slope), slopes),
+        lambda: for_each(_interpolant, x, times(sixth, slope), *slopes),
         lambda: slopes,
         lambda: moved(x, sixth, weighted((1, 1, 1), (k1, k2, k3))),
     )
@@ -121,17 +123,20 @@ def dop853_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
     def polynomials() -> tuple[Polynomial, ...]:
         last = f(t + h, end)
         every = extended([*k, last], dop853.DENSE_NODES, dop853.DENSE_STAGES)
-        more = [_times(h, weighted(weights, every)) for weights in dop853.DENSE_WEIGHTS]
-        found = _interpolant(x, change := _times(h, slope), (_times(h, k[0]), _times(h, last)), *more)
-        return tuple(
-            tuple(where(_is_tame(stages, len(k)), *pair) for pair in zip_longest(own, line, fillvalue=0.0))
-            for own, stages, *line in zip(found, zip(*every, strict=True), x, change, strict=True)
-        )
+        more = [times(h, weighted(weights, every)) for weights in dop853.DENSE_WEIGHTS]
+        found = for_each(_interpolant, x, change := times(h, slope), times(h, k[0]), times(h, last), *more)
+
+        def tamed(*own: Node) -> Polynomial:
+            line, stages, polynomial = own[:2], own[2 : 2 + len(every)], own[2 + len(every) :]
+            is_tame = _is_tame(stages, len(k))
+            return tuple(where(is_tame, *pair) for pair in zip_longest(polynomial, line, fillvalue=0.0))
+
+        return for_each(tamed, x, change, *every, *zip(*found, strict=True))
 
     averaging = [b * (1 - c) for b, c in zip(dop853.WEIGHTS, dop853.NODES, strict=True)]
     path = Path(
         polynomials,
-        lambda: (_times(h, k[0]), _times(h, f(t + h, end))),
+        lambda: (times(h, k[0]), times(h, f(t + h, end))),
         lambda: moved(x, h, weighted(averaging, k)),
     )
     return Step(end, errors, path)

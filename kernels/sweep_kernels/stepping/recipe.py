@@ -21,8 +21,8 @@ _DOP853_STEP, _TAYLOR_STEP = 1.9, 1.0
 # What a tangent multiplies the cost of DOP853 by.
 _WITH_A_TANGENT = 1.8
 _ORDERS = (8, 10, 12, 14, 16, 18)
-# A longer series would take seconds to compile.
-_LONGEST_SERIES = 8000
+# A longer series, or more of them, would take seconds to compile, and outgrow the processor's caches.
+_LONGEST_SERIES, _MOST_SERIES = 8000, 12
 
 
 class Method(Enum):
@@ -105,6 +105,7 @@ def _taylor_cost(system: System, tangent: bool) -> Callable[[int], float] | None
     rates, leaves = system.locking.stepped, (system.time, *system.states)
     if (
         system.locking.loose
+        or len(rates) > _MOST_SERIES
         or not has_series(rates, leaves)
         or _operations(rates) > _LONGEST_SERIES / _ORDERS[0]
     ):

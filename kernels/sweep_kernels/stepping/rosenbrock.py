@@ -5,18 +5,19 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain, product
 
+from sweep_kernels.compiler.repeating import each, for_each
 from sweep_kernels.compiler.tables import tabulated
 from sweep_kernels.stepping import rodas5p
 from sweep_kernels.stepping.bound import Bound
-from sweep_kernels.stepping.methods import Path, Step, moved, weighted
+from sweep_kernels.stepping.methods import Path, Step, moved, times, weighted
 from sweep_kernels.stepping.polynomials import Polynomial, derivative, from_nested, value
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.elimination import carried_out, planned, work_of
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, symbol, walk, where
 from sweep_kernels.symbolic.structure import dependents
 
-# Up to this many operations, an elimination is written out.
-_LARGEST_UNROLLED = 6000
+# Up to this many operations, an elimination is copied into each stage.
+_LARGEST_UNROLLED = 1500
 # Of the shift. Rows are never exchanged, but a shorter step moves a pivot away from zero.
 _SMALLEST_PIVOT = 1e-3
 # The start's own error shows within the step too, however short that is.
@@ -55,22 +56,21 @@ def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) ->
 
     def polynomials() -> tuple[Polynomial, ...]:
         more = [weighted(weights, k) for weights in rodas5p.DENSE_WEIGHTS]
-        return tuple(
-            from_nested([old, new - old, a, b + c, -c])
-            for old, new, a, b, c in zip(start, end, *more, strict=True)
-        )
+        return for_each(lambda x, new, a, b, c: from_nested([x, new - x, a, b + c, -c]), start, end, *more)
 
-    errors = [tuple(per_h * part for part in k[-1])]
+    errors = [times(per_h, k[-1])]
     if interpolated:
-        midway = [(value(p, 0.5), value(derivative(p), 0.5)) for p in polynomials()]
-        rates = f(t + 0.5 * h, tuple(x for x, _ in midway))
-        defect = tuple(rate - per_h * slope for rate, (_, slope) in zip(rates, midway, strict=True))
-        errors.append(tuple((per_h * (1 / _LENIENCY_MIDWAY)) * part for part in solve(defect)))
+        midway = for_each(
+            lambda *p: (value(p, 0.5), value(derivative(p), 0.5)), *zip(*polynomials(), strict=True)
+        )
+        state, slopes = zip(*midway, strict=True)
+        defect = each(lambda rate, slope: rate - per_h * slope, f(t + 0.5 * h, state), slopes)
+        errors.append(times(per_h * (1 / _LENIENCY_MIDWAY), solve(defect)))
     return Step(end, tuple(errors), Path.along(polynomials), unsound, damped)
 
 
 def _damped(solve: Solve, rates: Vector) -> Vector:
-    return tuple(abs(shift) * (1 / rodas5p.GAMMA) for shift in solve(rates))
+    return each(lambda shift: abs(shift) * (1 / rodas5p.GAMMA), solve(rates))
 
 
 def slopes_of(bound: Bound, equations: Vector, among: Sequence[int]) -> dict[tuple[int, int], Node]:

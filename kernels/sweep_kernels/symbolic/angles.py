@@ -31,13 +31,23 @@ def formulas_of(system: System) -> Vector:
 
 
 @per_system
+def _users(system: System) -> dict[Node, list[int]]:
+    """For each symbol, the places of the formulas that have it."""
+    found: dict[Node, list[int]] = {}
+    for k, formula in enumerate(formulas_of(system)):
+        for leaf in symbols_in([formula]):
+            found.setdefault(leaf, []).append(k)
+    return found
+
+
+@per_system
 def influence_of(system: System, i: int) -> Influence | None:
     """None if the state acts in any other way."""
     state, n, formulas = system.states[i], len(system.states), formulas_of(system)
-    outputs, waves, _ = unwound(formulas, state, system.parameters)
-    first_new = len(outputs) - n * len(system.events)
+    first_new, places = len(formulas) - n * len(system.events), _users(system).get(state, [])
+    outputs, waves, _ = unwound([formulas[k] for k in places], state, system.parameters)
     shifts = []
-    for k, output in enumerate(outputs):
+    for k, output in zip(places, outputs, strict=True):
         if ignores([output], state):
             continue
         slope = steady_slope(output, state, system.parameters)

@@ -5,7 +5,7 @@ the model however deeply its definitions nest, and nothing is simplified behind 
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, equal, node, power, total, walk, where
 from sweep_kernels.symbolic.special import digamma
@@ -62,21 +62,31 @@ _FLAT = {"floor", *MASKS}
 
 def directional(outputs: Sequence[Node], direction: Mapping[Node, Node]) -> Vector:
     """The derivative of `outputs` when each symbol in `direction` moves at the rate given."""
-    rates: dict[Node, Node] = dict(direction)
-    may_overflow = set[Node]()
+    rates, zero = _rates(walk(outputs), direction), node(0.0)
+    return tuple(rates.get(output, zero) for output in outputs)
+
+
+def jacobian(outputs: Sequence[Node], symbols: Sequence[Node]) -> tuple[Vector, ...]:
+    """Rows of d outputs[i] / d symbols[j]. An entry that is zero by structure is the constant 0."""
+    # A column visits only what its symbol acts on, so a sparse network costs no more than its entries.
+    behind, reached = {leaf: {leaf} for leaf in symbols}, {leaf: list[Node]() for leaf in symbols}
     for current in walk(outputs):
+        for leaf in behind.setdefault(current, set().union(*(behind[arg] for arg in current.args))):
+            reached[leaf].append(current)
+    columns, zero = [_rates(reached[leaf], {leaf: node(1.0)}) for leaf in symbols], node(0.0)
+    return tuple(tuple(column.get(output, zero) for column in columns) for output in outputs)
+
+
+def _rates(parts: Iterable[Node], direction: Mapping[Node, Node]) -> dict[Node, Node]:
+    """Of those of the `parts` that move. Each comes after its arguments."""
+    rates, may_overflow = dict(direction), set[Node]()
+    for current in parts:
         moved = [rates.get(arg) for arg in current.args]
         if current not in rates and current.op not in _FLAT and any(r is not None for r in moved):
             rates[current] = _chain(current, moved, may_overflow)
             if current.op in _OVERFLOWING or not may_overflow.isdisjoint(current.args):
                 may_overflow.add(current)
-    return tuple(rates.get(output, node(0.0)) for output in outputs)
-
-
-def jacobian(outputs: Sequence[Node], symbols: Sequence[Node]) -> tuple[Vector, ...]:
-    """Rows of d outputs[i] / d symbols[j]. An entry that is zero by structure is the constant 0."""
-    columns = [directional(outputs, {leaf: node(1.0)}) for leaf in symbols]
-    return tuple(zip(*columns, strict=True))
+    return rates
 
 
 def _chain(current: Node, moved: list[Node | None], may_overflow: set[Node]) -> Node:

@@ -78,7 +78,7 @@ def _without_mod(equation: Node, period: Node) -> Node:
 def _constant_rate(system: System, i: int) -> Node | None:
     moving, equation = (*system.states, system.time), system.written[i]
     rate = equation - system.states[i] if system.is_map else equation
-    constant = all(ignores([rate], leaf) for leaf in moving)
+    constant = all(ignores([rate], leaf) for leaf in symbols_in([rate]).intersection(moving))
     return substitute([rate], dict.fromkeys(moving, 0.0))[0] if constant else None
 
 
@@ -97,9 +97,9 @@ def _clocks_as_time(system: System) -> tuple[System, tuple[int, ...]]:
     """A state that advances at a constant rate is its initial value plus that rate times the time."""
     readings, starts = dict[Node, Node](), dict[int, Node]()
     for i, (state, equation) in enumerate(zip(system.states, system.written, strict=True)):
-        others = [formula for formula in formulas_of(system) if formula not in (equation, state)]
+        others = (formula for formula in formulas_of(system) if formula not in (equation, state))
         untouched = all(event.after[i] is state for event in system.events)
-        if untouched and state in symbols_in(others) and (rate := _constant_rate(system, i)) is not None:
+        if untouched and (rate := _constant_rate(system, i)) is not None and state in symbols_in(others):
             starts[i] = symbol(("start", i))
             readings[state] = starts[i] if rate.value == 0 else starts[i] + rate * system.time
     if not starts:

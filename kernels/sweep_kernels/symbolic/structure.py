@@ -36,12 +36,20 @@ def dependents(outputs: Sequence[Node], leaves: Sequence[Node]) -> set[Node]:
 
 
 def may_hide_pulses(outputs: Sequence[Node], time: Node, states: Sequence[Node]) -> bool:
-    """Whether time enters through anything but sums and products of sines."""
+    """Whether time enters through anything but sums and products of sines and of exp(k t)."""
     timed, moving = dependents(outputs, [time]), dependents(outputs, states)
-    return any(
-        current.op not in _GENTLE and not (current.op == "div" and current.args[1] not in timed)
-        for current in timed
-        if current is not time and (current not in moving or current.op in ("less", "at_most", "floor"))
+
+    def is_gentle(part: Node) -> bool:
+        if part.op in ("exp", "expm1"):
+            return time not in symbols_in(directional(part.args, {time: node(1.0)}))
+        if part.op in ("div", "where"):
+            return part.args[part.op == "div"] not in timed
+        return part.op in _GENTLE
+
+    return not all(
+        is_gentle(part)
+        for part in timed
+        if part is not time and (part not in moving or part.op in ("less", "at_most", "floor"))
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
+from sweep_kernels.garbage import keeping_garbage
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.events import Event, as_pulses
 from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in
@@ -156,7 +157,8 @@ def per_system(
         key = (build, args, tuple(kwargs.items()))
         with _building:
             if key not in system.built:
-                system.built[key] = build(system, *args, **kwargs)
+                with keeping_garbage():
+                    system.built[key] = build(system, *args, **kwargs)
         result: _Built = system.built[key]
         return result
 

@@ -4,12 +4,12 @@ import math
 import warnings
 from collections import defaultdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sweep.errors import InputError
 from sweep.files.text import decode, read_bytes, shown
 from sweep.model.definition import Model
-from sweep.model.sbml.contents import Contents, Event, Formula, Math, Reaction, Species
+from sweep.model.sbml.contents import Contents, Event, Formula, Reaction, Species
 from sweep.model.sbml.events import Translated, as_events
 from sweep.model.sbml.mathml import Writer, conditional, number
 from sweep.model.sbml.names import Names, words_in
@@ -146,7 +146,9 @@ class _Translation:
         assigned = contents.initial_assignments | contents.assignment_rules
         unset = (k for k, own in contents.quantities.items() if own.species and own.value is None)
         if lacking := [name for name in unset if name not in assigned]:
-            warnings.warn(f"{self._file} gives no initial value to {shown(lacking)}, so 0 is taken.", stacklevel=5)
+            warnings.warn(
+                f"{self._file} gives no initial value to {shown(lacking)}, so 0 is taken.", stacklevel=5
+            )
 
     def _concentration(self, name: str) -> Species | None:
         species = self._contents.quantities[name].species

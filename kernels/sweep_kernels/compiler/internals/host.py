@@ -1,6 +1,5 @@
 """The processor that Numba compiles for, and the lock that it compiles under."""
 
-import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -10,6 +9,8 @@ import llvmlite.binding as llvm
 from numba import config
 from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
+
+from sweep_kernels.garbage import keeping_garbage
 
 
 class Processor(NamedTuple):
@@ -32,12 +33,5 @@ def processor() -> Processor:
 
 @contextmanager
 def without_collecting() -> Iterator[None]:
-    """Compiling makes millions of objects, and searching them for garbage takes a sixth of its time."""
-    with global_compiler_lock:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
+    with global_compiler_lock, keeping_garbage():
+        yield
