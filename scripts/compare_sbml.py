@@ -15,6 +15,7 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
@@ -169,7 +170,7 @@ def main(argv: list[str] | None = None) -> int:
     if not files:
         parser.error("There are no .xml files there.")
     verdicts = []
-    with ProcessPoolExecutor(options.jobs) as pool:
+    with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         results = pool.map(partial(check, t_max=options.t_max, with_fate=options.fate), files)
         for file, verdict in zip(files, results, strict=True):
             verdicts.append(verdict)

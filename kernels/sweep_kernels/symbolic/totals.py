@@ -1,5 +1,6 @@
 """Conserved totals: weighted sums of the states that never change, as the whole population in an epidemic."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import product
 from typing import TypeAlias
@@ -41,7 +42,7 @@ def totals_of(system: System) -> tuple[Vector, ...]:
 
 def _cancelling(system: System, places: list[int], lines: list[_Terms]) -> tuple[Vector, ...]:
     pivots, found = dict[object, _Terms](), []
-    for i, line in zip(places, lines, strict=True):
+    for i, line in _able_to_cancel(dict(zip(places, lines, strict=True))).items():
         line[i] = node(1.0), 1
         for key, pivot in pivots.items():
             if key in line:
@@ -52,6 +53,16 @@ def _cancelling(system: System, places: list[int], lines: list[_Terms]) -> tuple
         elif len(line) > 1:
             found.append(tuple(line.get(j, (node(0.0), 0))[0] for j in range(len(system.states))))
     return tuple(found)
+
+
+def _able_to_cancel(lines: dict[int, _Terms]) -> dict[int, _Terms]:
+    """A state with a term that no other has is in no total. In an open network, that leaves few."""
+    while True:
+        counts = Counter(key for line in lines.values() for key in line)
+        left = {i: line for i, line in lines.items() if all(counts[key] > 1 for key in line)}
+        if len(left) == len(lines):
+            return lines
+        lines = left
 
 
 def _changes(system: System, places: list[int]) -> list[list[Node]]:

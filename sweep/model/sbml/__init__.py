@@ -1,5 +1,5 @@
 """SBML files, translated into ordinary models."""
 
-from sweep.model.sbml.translation import read_sbml
+from sweep.model.sbml.loading import read_sbml
 
 __all__ = ["read_sbml"]

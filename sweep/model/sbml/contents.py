@@ -82,6 +82,9 @@ class Contents:
     rate_rules: dict[str, Formula] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
 
+    def rule_for(self, name: str) -> Formula | None:
+        return self.assignment_rules.get(name) or self.rate_rules.get(name)
+
 
 def out_of_scope(place: str, feature: str, mend: str) -> InputError:
     return InputError(f"{place} uses {feature}, which sweep does not support. {mend}")

@@ -9,6 +9,8 @@ from sweep.model.terms import Binding, Term
 
 # Every name behind a formula, through its definitions.
 _Behind = Callable[[str], set[str]]
+# One of the file's events, and one of ours that it has become.
+_Pair = tuple[Event, dict[str, Any]]
 
 
 class Translated(NamedTuple):
@@ -22,7 +24,7 @@ class Translated(NamedTuple):
 
 def as_events(
     events: Sequence[Translated], behind: _Behind, moving: set[str], at_start: Callable[[Term], Term]
-) -> list[dict[str, Any]]:
+) -> list[_Pair]:
     """`at_start` gives a parameter that keeps a formula's initial value."""
     first = [own for own in events if own.source.may_fire_at_start and own.time is None]
     later = [own for own in events if not behind(own.condition.text).isdisjoint(moving)]
@@ -37,7 +39,7 @@ def _with_what_precedes(events: Sequence[Translated]) -> Iterator[tuple[Translat
         changed = changed | event.changes.keys()
 
 
-def _during_the_run(events: Sequence[Translated], behind: _Behind) -> Iterator[dict[str, Any]]:
+def _during_the_run(events: Sequence[Translated], behind: _Behind) -> Iterator[_Pair]:
     for event, changed in _with_what_precedes(events):
         found: dict[str, Any] = {"at": event.time.text} if event.time else {"when": _as_condition(event)}
         reads = {name for value in event.changes.values() for name in behind(value.text)}
@@ -45,7 +47,7 @@ def _during_the_run(events: Sequence[Translated], behind: _Behind) -> Iterator[d
             found["simultaneous"] = True
         if not event.source.is_persistent and behind(event.condition.text) & changed:
             found["cancellable"] = True
-        yield found | {"set": _texts(event.changes)}
+        yield event.source, found | {"set": _texts(event.changes)}
 
 
 def _as_condition(event: Translated) -> str:
@@ -58,7 +60,7 @@ def _as_condition(event: Translated) -> str:
 
 def _at_the_start(
     events: Sequence[Translated], behind: _Behind, at_start: Callable[[Term], Term]
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[_Pair]:
     """One of our conditions that holds at the start has not turned true, so these fire by the clock."""
     for event, changed in _with_what_precedes(events):
         condition, changes = event.condition, event.changes
@@ -67,10 +69,13 @@ def _at_the_start(
             condition = Term(at_start(condition).text + still, Binding.LOGIC)
         if event.source.uses_trigger_values:
             changes = {k: at_start(own) if behind(own.text) & changed else own for k, own in changes.items()}
-        yield {
-            "at": 0,
-            "set": _texts({k: conditional(own, condition, Term(k)) for k, own in changes.items()}),
-        }
+        yield (
+            event.source,
+            {
+                "at": 0,
+                "set": _texts({k: conditional(own, condition, Term(k)) for k, own in changes.items()}),
+            },
+        )
 
 
 def _texts(changes: Mapping[str, Term]) -> dict[str, str]:

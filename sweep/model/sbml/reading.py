@@ -40,7 +40,7 @@ def contents_of(text: str) -> Contents:
 
 def _check_packages(document: Any) -> None:
     spaces, place = document.getNamespaces(), f"line {document.getLine()}: The model"
-    for uri in map(spaces.getURI, range(spaces.getLength()) if spaces and document.getLevel() > 2 else ()):
+    for uri in map(spaces.getURI, range(spaces.getLength())) if spaces and document.getLevel() > 2 else ():
         name = found[1] if (found := _PACKAGE.fullmatch(uri)) else uri
         if document.getPackageRequired(uri) and not uri.endswith("/core"):
             mend = _PACKAGE_MENDS.get(name, "Save it as core SBML.")

@@ -1,46 +1,25 @@
-"""From an SBML file to a `Model`."""
+"""From the contents of an SBML file to the fields of a `Model`."""
 
 import math
 import warnings
 from collections import defaultdict
-from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.files.text import decode, read_bytes, shown
-from sweep.model.definition import Model
+from sweep.files.text import shown
 from sweep.model.sbml.contents import Contents, Event, Formula, Reaction, Species
 from sweep.model.sbml.events import Translated, as_events
 from sweep.model.sbml.mathml import Writer, conditional, number
 from sweep.model.sbml.names import Names, words_in
-from sweep.model.sbml.screening import screened
 from sweep.model.terms import Binding, Term
 
-# Most of a curated file is annotation.
-MOST_BYTES = 64 * 2**20
 _ZERO = Term("0")
 # A parameter must be finite, so these are definitions.
 _NOT_FINITE = ("Infinity", "-Infinity", "NaN")
 _MIRRORED = {"geq": "leq", "gt": "lt", "eq": "eq"}
 
 
-def read_sbml(path: Path) -> tuple[Model, dict[str, str]]:
-    """With what the file calls each of the model's names, where that is not its id."""
-    text = screened(decode(read_bytes(path, MOST_BYTES), path.name))
-    try:
-        from sweep.model.sbml.reading import contents_of
-    except ImportError as error:
-        if "libsbml" not in str(error):
-            raise
-        raise InputError(
-            "Reading SBML needs python-libsbml. Install it with: pip install 'ecosweep[sbml]'"
-        ) from None
-    translation = _Translation(contents := contents_of(text), path.name)
-    model = Model("flow", **translation.fields(), name=path.stem, description=contents.title)
-    return model, {translation.names.of_ids.get(k, k): title for k, title in contents.titles.items()}
-
-
-class _Translation:
+class Translation:
     """A quantity is a definition if a rule assigns it, a state if anything changes it, or else a parameter.
 
     Where a rule keeps resizing a compartment, what lasts is a species' amount. That is then the state or the
@@ -53,6 +32,8 @@ class _Translation:
         self._definitions, self._parameters = dict[str, str](), dict[str, float | str | None]()
         self._derivatives, self._amounts = dict[str, str](), dict[str, str]()
         self._writer = Writer(self.names, contents.functions, self._definitions, self._rate_of)
+        # For each of the model's events, the one that it came from.
+        self.sources: list[Event] = []
         self._flows = defaultdict[str, list[tuple[bool, Term]]](list)
         self._changed = {*contents.rate_rules, *(name for e in contents.events for name in e.assignments)}
 
@@ -72,7 +53,8 @@ class _Translation:
         starts = {self._holder(name): self._start(name) for name in free}
         translated = [self._event(event, {*states, "t"}) for event in contents.events]
         self._define_derivatives(equations)
-        events = as_events(translated, self._behind, {*states, "t"}, self._at_start)
+        pairs = as_events(translated, self._behind, {*states, "t"}, self._at_start)
+        self.sources, events = [source for source, _ in pairs], [event for _, event in pairs]
         initial = {state: starts.pop(state) for state in states}
         if not states:
             # A model needs a state, even if its rules say everything.
@@ -124,7 +106,7 @@ class _Translation:
             quantity = self._contents.quantities[species]
             if quantity.species and quantity.species.is_boundary:
                 continue
-            if quantity.is_constant or species in self._contents.assignment_rules | self._contents.rate_rules:
+            if quantity.is_constant or self._contents.rule_for(species):
                 raise InputError(
                     f"line {reaction.line}: The reaction {shown(name)} changes {shown(species)}, which is "
                     f'constant or has a rule. Give that species boundaryCondition="true".'
