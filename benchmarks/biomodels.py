@@ -21,13 +21,13 @@ SCANS = {
     3: ("reaction1_vi", 100),
     12: ("KM", 1000),
     10: ("J0_V1", 9000),
-    17: ("R1_V_1", 100),
-    73: ("Reaction1_vsP", 240),
-    9: ("K_PP_norm_max", 150),
+    17: ("halfglucose", 100),
+    73: ("reaction_0_vsb", 240),
+    9: ("r1a_a1", 150),
     33: ("krbEGF", 120),
     105: ("k1", 10_000),
     161: ("kStimSynPIP2_PIP2_synthesis", 1000),
-    49: ("re1_k1", 3600),
+    49: ("pro_EGFR", 3600),
 }
 # At the end, of each state's value or of a thousandth of its peak, whichever is more.
 ERROR, SHARE_OF_PEAK = 1e-5, 1e-3

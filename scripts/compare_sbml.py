@@ -10,14 +10,13 @@ import argparse
 import os
 import re
 import sys
-import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import libsbml
 import numpy as np
@@ -26,12 +25,11 @@ import sweep
 from sweep.model.sbml.names import Names
 
 # Relative to each quantity's largest size.
-TOLERANCE = 1e-4
+TOLERANCE, LABEL_TOLERANCE = 1e-4, 1e-2
 # Not a round number, so that no point falls on an event, where either side may be reported.
 T_MAX, POINTS = 103.7113, 101
 # libroadrunner has an absolute tolerance, so it cannot vouch for a quantity that stays near that.
 PEER_RTOL, PEER_ATOL, PEER_FLOOR = 1e-11, 1e-16, 1e-9
-MOST_OUTPUTS = 256
 
 
 class Verdict(NamedTuple):
@@ -77,20 +75,33 @@ def against_the_suite(model: sweep.Model, path: Path, case: Path) -> Verdict:
     return Verdict("right")
 
 
-def in_roadrunner(path: Path, names: list[str], t_max: float, rtol: float) -> np.ndarray:
+def peer_for(path: Path, names: list[str], rtol: float) -> Any:
     import roadrunner
 
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
     runner, document = roadrunner.RoadRunner(str(path)), libsbml.readSBMLFromFile(str(path))
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = rtol, PEER_ATOL
-    # It would step over a short pulse.
-    runner.integrator.maximum_time_step, runner.integrator.maximum_num_steps = t_max / 20_000, 10**7
+    runner.integrator.maximum_num_steps = 10**6
     species = [document.getModel().getSpecies(name) for name in names]
-    selections = [
+    runner.selections = [
         name if own is None or own.getHasOnlySubstanceUnits() else f"[{name}]"
         for name, own in zip(names, species, strict=True)
     ]
-    return np.array(runner.simulate(0, t_max, POINTS, ["time", *selections]))[:, 1:]
+    return runner
+
+
+def in_roadrunner(path: Path, names: list[str], t_max: float, rtol: float) -> np.ndarray:
+    runner = peer_for(path, names, rtol)
+    # It would step over a short pulse.
+    runner.integrator.maximum_time_step = t_max / 20_000
+    return np.array(runner.simulate(0, t_max, POINTS))
+
+
+def long_run(path: Path, names: list[str], wait: float, span: float) -> tuple[np.ndarray, np.ndarray]:
+    """The orbit up to the time `wait`, and over the `span` that follows."""
+    runner = peer_for(path, names, 1e-9)
+    early = np.array(runner.simulate(times=[0, *np.geomspace(1e-12 * wait, wait, 2000)]))
+    return early, np.array(runner.simulate(wait, wait + span, 5000))
 
 
 def differences(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -106,9 +117,6 @@ def against_roadrunner(model: sweep.Model, path: Path, t_max: float) -> Verdict:
     ids += [rule.getVariable() for rule in document.getModel().getListOfRules() if rule.isRate()]
     ids += [name for name in model.states if document.getModel().getElementBySId(name)]
     names = list(dict.fromkeys(ids))
-    names = [name for name in names if name in model.states] + [n for n in names if n not in model.states][
-        :MOST_OUTPUTS
-    ]
     found = trajectories(model, [formula_for(document, name, None) for name in names], t_max, POINTS)
     try:
         expected = in_roadrunner(path, names, t_max, PEER_RTOL)
@@ -124,9 +132,24 @@ def against_roadrunner(model: sweep.Model, path: Path, t_max: float) -> Verdict:
     return Verdict("wrong", worst)
 
 
-def regime_of(model: sweep.Model) -> str:
-    start, ds = time.perf_counter(), sweep.run(model, progress=False)
-    return f"{sweep.Regime(ds.regime.item()).name.lower()} in {time.perf_counter() - start:.0f} s"
+def regime_of(model: sweep.Model, path: Path) -> str:
+    """With a question mark if libroadrunner, run for long, is not where the label says."""
+    ds = sweep.run(model, progress=False)
+    regime = sweep.Regime(ds.regime.item()).name.lower()
+    document = libsbml.readSBMLFromFile(str(path))
+    ds = ds.sel(state=[name for name in model.states if document.getModel().getElementBySId(name)])
+    if regime not in ("fixed_point", "periodic"):
+        return regime
+    # A rest is named while the orbit is still on its way.
+    wait = 2 * float(ds.stop_time) + min(-20 / min(float(ds.lyapunov), -1e-300), 100 * float(ds.stop_time))
+    span = float(ds.cycle_time.fillna(0.01 * wait))
+    try:
+        orbit, late = long_run(path, ds.state.values.tolist(), wait, span)
+    except RuntimeError:
+        return f"{regime} (unchecked)"
+    allowed = LABEL_TOLERANCE * np.maximum(np.abs(orbit).max(axis=0), np.abs(late).max(axis=0)) + PEER_FLOOR
+    gaps = np.abs([late.min(axis=0) - ds.minimum.values, late.max(axis=0) - ds.maximum.values])
+    return f"{regime}?" if (gaps > allowed).any() else regime
 
 
 def check(path: Path, t_max: float, with_fate: bool) -> Verdict:
@@ -137,7 +160,7 @@ def check(path: Path, t_max: float, with_fate: bool) -> Verdict:
             if Path(f"{case}-settings.txt").exists():
                 return against_the_suite(model, path, case)
             return against_roadrunner(model, path, t_max)._replace(
-                regime=regime_of(model) if with_fate else ""
+                regime=regime_of(model, path) if with_fate else ""
             )
         except sweep.InputError as error:
             if feature := re.search(r"uses (.*), which sweep does not support", str(error)):
@@ -152,7 +175,7 @@ def report(verdicts: list[Verdict]) -> None:
     counts = Counter(own.kind for own in verdicts)
     kinds = ("right", "wrong", "unchecked", "refused", "out of scope")
     print(f"\n{len(verdicts)} files:", ", ".join(f"{counts[kind]} {kind}" for kind in kinds))
-    if regimes := Counter(own.regime.split()[0] for own in verdicts if own.regime):
+    if regimes := Counter(own.regime for own in verdicts if own.regime):
         print("fate:", ", ".join(f"{count} {regime}" for regime, count in regimes.most_common()))
 
 
@@ -175,7 +198,7 @@ def main(argv: list[str] | None = None) -> int:
         for file, verdict in zip(files, results, strict=True):
             verdicts.append(verdict)
             print(
-                f"{file.name:26} {verdict.kind:13} {verdict.regime:22} {verdict.detail}".rstrip(), flush=True
+                f"{file.name:26} {verdict.kind:13} {verdict.regime:24} {verdict.detail}".rstrip(), flush=True
             )
     report(verdicts)
     return int(any(own.kind == "wrong" for own in verdicts))

@@ -12,7 +12,6 @@ from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings
-from sweep_kernels.compiler.program import MOST_STATES
 from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, sharing, with_zeros
 
@@ -26,6 +25,8 @@ MOST_STEPS = 10**9
 _EVALUATIONS_A_STEP = {"map": 1, "rk4": 4, "controlled": 12}
 _SECONDS_AN_OPERATION = 1e-10
 _MOST_PARAMETERS_IN_CACHE = 100
+# For the analyses that give each state a lane, or each pair of them a record.
+_MOST_COMPARED_STATES = 64
 
 
 def _method(model: Model, settings: Settings) -> str:
@@ -46,10 +47,10 @@ def ending_variables(analysis: str, since: int = 1) -> tuple[Variable, Variable]
 
 
 def check_size(model: Model, analysis: str) -> None:
-    if len(model.states) > MOST_STATES:
+    if len(model.states) > _MOST_COMPARED_STATES:
         raise InputError(
-            f"{analysis!r} takes at most {MOST_STATES} states, and this model has {len(model.states)}. "
-            "Use 'endpoint' or simulate."
+            f"{analysis!r} takes at most {_MOST_COMPARED_STATES} states, and this model has {len(model.states)}. "
+            "Use 'fate' or simulate."
         )
 
 

@@ -1,7 +1,7 @@
 """How large a model may be. Each limit is well above real use, and is stated in docs/formats.md."""
 
 MOST_EVENTS = 256
-MOST_STATES = 1000
+MOST_STATES = MOST_OUTPUTS = 1000
 MOST_NAMES = 20_000
 LONGEST_NAME = 100
 LONGEST_EXPRESSION = 50_000

@@ -7,7 +7,7 @@ from sweep.errors import InputError
 from sweep.files.text import shown
 from sweep.model.definition import Model, scope_of, sorted_by_need, system_of
 from sweep.model.expressions import Expression
-from sweep.model.limits import LONGEST_NAME, MOST_STATES
+from sweep.model.limits import LONGEST_NAME, MOST_OUTPUTS
 from sweep.model.notation import is_name
 from sweep_kernels.symbolic.graph import Node, symbols_in
 from sweep_kernels.symbolic.system import System, per_system
@@ -29,8 +29,8 @@ def checked_outputs(model: Model, given: object) -> dict[str, str] | None:
         given = {name: name for name in names} if all(isinstance(name, str) for name in names) else given
     if not isinstance(given, Mapping):
         raise InputError(f"outputs is {shown(given)}. {_FORMS}")
-    if len(given) > MOST_STATES:
-        raise InputError(f"There are {len(given):,} outputs, over the limit of {MOST_STATES}. Give fewer.")
+    if len(given) > MOST_OUTPUTS:
+        raise InputError(f"There are {len(given):,} outputs, over the limit of {MOST_OUTPUTS}. Give fewer.")
     for name, text in given.items():
         if not (isinstance(name, str) and is_name(name) and len(name) <= LONGEST_NAME):
             raise InputError(f"An output has the name {shown(name)}. Use only letters, digits and _.")

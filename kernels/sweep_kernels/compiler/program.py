@@ -18,8 +18,6 @@ from sweep_kernels.symbolic.graph import Node, Vector, walk
 LANES = 64
 # One cache line more than the lanes, so that the rows do not all compete for the same cache sets.
 STRIDE = LANES + 8
-# For the analyses that give each state a lane, or a place in a record.
-MOST_STATES = LANES
 _ALIGNMENT = 64
 
 

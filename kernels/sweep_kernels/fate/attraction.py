@@ -16,7 +16,7 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, distance, noise, offset, wrapped
 from sweep_kernels.solving.linearising import Linear, Modes
-from sweep_kernels.solving.stacks import shrinking_metrics, solutions
+from sweep_kernels.solving.stacks import inverses, shrinking_metrics
 from sweep_kernels.solving.trips import across_the_flow, crossings, trip
 
 _TENFOLD = math.log(10)
@@ -49,8 +49,7 @@ def metric_of(solution: Linear, modes: Modes) -> Floats:
         # Cayley's transform, 2 (1 - g A)^-1 - 1, turns the flow's Lyapunov equation into a map's.
         g = 1 / (np.sqrt(modes.fastest) * np.sqrt(modes.slowest))
         matrix = (identity * (1 + 0.5 * g * modes.leading) - g * solution.matrix).transpose(2, 0, 1)
-        columns = [solutions(matrix, np.tile(2 * unit.T, (len(g), 1))) - unit.T for unit in identity]
-        step = np.stack(columns, axis=2)
+        step = 2 * inverses(matrix) - np.eye(len(identity))
     return np.array(shrinking_metrics(step).transpose(1, 2, 0), order="C")
 
 

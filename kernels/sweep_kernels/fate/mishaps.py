@@ -14,6 +14,7 @@ from sweep_kernels.stepping import layout as at
 
 # A runaway is tried at so many sizes, each for so many of its steps.
 _SIZES, _STEPS = 16, 16
+_SIZES_IN_TURN = (range(1, 3), range(3, 6), range(6, _SIZES))
 # Growth feeds on itself if it is the second factor too fast, when it is larger by the first.
 _TRIAL_FACTOR, _FAR_FASTER = 1e12, 1e6
 
@@ -108,12 +109,22 @@ def _size_does_not_matter(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) 
     span = _STEPS * (orbits.time - orbits.began) / orbits.lane.steps
     tick = np.where(orbits.tick < np.inf, orbits.tick, float(rig.system.is_map))
     span = np.where(tick > 0, tick * np.ceil(span / tick), span)
-    factors, copies = _enlargements(state, suspect, grown), np.tile(sets, _SIZES)
-    starts = (factors * state[:, None]).reshape(rig.size, -1)
-    ends = trip(rig, part(plain_frame(rig, orbits), copies), starts, span[copies], rig.solver.rtol).state
-    ends = ends.reshape(factors.shape) / factors
-    tolerance = limits.ALIKE * (np.abs(ends[:, 0] - state) + limits.ALIKE * np.abs(ends[:, 0]))
-    alike = (np.abs(ends - ends[:, :1]) <= tolerance[:, None]).all(axis=1)
-    return np.asarray(
-        (alike | ~grown).all(axis=0) & (np.abs(ends[suspect, 0, sets]) > np.abs(state[suspect, sets]))
-    )
+    factors, frame = _enlargements(state, suspect, grown), plain_frame(rig, orbits)
+
+    def ends(sizes: range, chosen: Ints) -> Floats:
+        own, copies = factors[:, sizes][..., chosen], np.tile(chosen, len(sizes))
+        starts = (own * state[:, None, chosen]).reshape(rig.size, -1)
+        return (
+            trip(rig, part(frame, copies), starts, span[copies], rig.solver.rtol).state.reshape(own.shape)
+            / own
+        )
+
+    usual = ends(range(1), sets)[:, 0]
+    tolerance = limits.ALIKE * (np.abs(usual - state) + limits.ALIKE * np.abs(usual))
+    found = np.asarray(np.abs(usual[suspect, sets]) > np.abs(state[suspect, sets]))
+    # A network that is only filling up shows it at the smaller sizes, and would crawl at the larger.
+    for sizes in _SIZES_IN_TURN:
+        if len(chosen := np.flatnonzero(found)):
+            alike = np.abs(ends(sizes, chosen) - usual[:, None, chosen]) <= tolerance[:, None, chosen]
+            found[chosen] = (alike.all(axis=1) | ~grown[:, chosen]).all(axis=0)
+    return found

@@ -1,5 +1,6 @@
 """`linalg` for a stack of matrices. A matrix that fails gives NaN, and spoils no other."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -9,6 +10,8 @@ from sweep_kernels.compiler.jit import Floats, helper, kernel
 from sweep_kernels.linalg import eigenvalues, solve
 
 _MOST_SQUARINGS, _LITTLE_LEFT = 60, 0.01
+# From this size on, a call of LAPACK or BLAS for each matrix pays.
+_LARGE = 20
 
 
 def solutions(matrices: Floats, vectors: Floats) -> Floats:
@@ -16,6 +19,17 @@ def solutions(matrices: Floats, vectors: Floats) -> Floats:
     results = np.array(vectors, order="C")
     _solve_each(np.array(matrices, order="C"), results)
     return results
+
+
+def inverses(matrices: Floats) -> Floats:
+    count, n = matrices.shape[:2]
+    if n < _LARGE:
+        return np.stack([solutions(matrices, np.tile(unit, (count, 1))) for unit in np.eye(n)], axis=2)
+    found = np.full(matrices.shape, np.nan)
+    for k, matrix in enumerate(matrices):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            found[k] = np.linalg.inv(matrix)
+    return found
 
 
 def spectra(matrices: Floats) -> NDArray[np.complex128]:
@@ -27,10 +41,20 @@ def spectra(matrices: Floats) -> NDArray[np.complex128]:
 
 def shrinking_metrics(matrices: Floats) -> Floats:
     """For each stable B, the sum of B'^k B^k, by Smith's repeated squaring. B shrinks every vector in it."""
-    n = matrices.shape[1]
+    if (n := matrices.shape[1]) >= _LARGE:
+        return np.array([_large_metric(np.ascontiguousarray(own)) for own in matrices]).reshape(-1, n, n)
     metrics = np.tile(np.eye(n), (len(matrices), 1, 1))
     _sum_squares(np.array(matrices, order="C"), metrics, np.empty((2, n, n)))
     return metrics
+
+
+def _large_metric(power: Floats) -> Floats:
+    metric = np.eye(len(power))
+    for _ in range(_MOST_SQUARINGS):
+        metric, power = metric + power.T @ metric @ power, power @ power
+        if (power * power).sum() < _LITTLE_LEFT:
+            return metric
+    return np.full_like(metric, np.nan)
 
 
 @kernel

@@ -17,7 +17,7 @@ from sweep_kernels.stepping.bound import first_free_row
 from sweep_kernels.stepping.growth import growth_program
 from sweep_kernels.stepping.leaps import leap_program
 from sweep_kernels.stepping.programs import step_program
-from sweep_kernels.stepping.recipe import Method, Recipe, must_land, taylor_order
+from sweep_kernels.stepping.recipe import Method, Recipe, can_be_stiff, must_land, taylor_order
 from sweep_kernels.stepping.review import REVIEW_UNIT, review_program
 from sweep_kernels.stepping.starting import fewest_steps, settle_program, signs_program
 from sweep_kernels.stepping.underflow import range_value, true_value
@@ -67,7 +67,8 @@ class Solver(NamedTuple):
         if recipe.plain is not Method.DOP853:
             return recipe._replace(lands=must_land(system, fixed=True))
         order = 0 if self.method == "stiff" else taylor_order(system, self.rtol, tangent)
-        return recipe._replace(choice=self.method, order=order, lands=must_land(system, fixed=False))
+        choice = self.method if can_be_stiff(system) else "explicit"
+        return recipe._replace(choice=choice, order=order, lands=must_land(system, fixed=False))
 
     def step_limit(self, system: System) -> float:
         """Fixed steps to a known end need no limit."""

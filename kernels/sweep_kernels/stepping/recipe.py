@@ -23,6 +23,8 @@ _WITH_A_TANGENT = 1.8
 _ORDERS = (8, 10, 12, 14, 16, 18)
 # A longer series, or more of them, would take seconds to compile, and outgrow the processor's caches.
 _LONGEST_SERIES, _MOST_SERIES = 8000, 12
+# Of the stiff method's factors, which lie on a thread's stack of 8 MiB with as many slopes, 64 bytes each.
+_MOST_ENTRIES = 40_000
 
 
 class Method(Enum):
@@ -90,11 +92,20 @@ def _dop853_cost(system: System) -> float:
 
 
 @per_system
+def _elimination(system: System) -> tuple[int, int]:
+    places = {state: j for j, state in enumerate(system.states)}
+    uses = (symbols_in([equation]) for equation in system.equations)
+    return work_of(len(places), [(i, places[x]) for i, own in enumerate(uses) for x in own if x in places])
+
+
+def can_be_stiff(system: System) -> bool:
+    return len(system.states) ** 2 <= _MOST_ENTRIES or _elimination(system)[1] <= _MOST_ENTRIES
+
+
+@per_system
 def stiff_cost(system: System) -> float:
     """Of a step, in explicit ones."""
-    places, n = {state: j for j, state in enumerate(system.states)}, len(system.states)
-    uses = [symbols_in([equation]) for equation in system.equations]
-    factorising, solving = work_of(n, [(i, places[x]) for i in range(n) for x in uses[i] if x in places])
+    (factorising, solving), n = _elimination(system), len(system.states)
     own = 10 * _operations(system.locking.stepped) + factorising + 8 * solving + (_A_STATE + _RODAS_SUMS) * n
     return own / _dop853_cost(system)
 

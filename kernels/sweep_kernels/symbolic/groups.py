@@ -5,12 +5,12 @@ are the siphons of Angeli, De Leenheer and Sontag, *A Petri Net Approach to the 
 Chemical Reaction Networks*.) While it is rare, such a set is linear in itself and acts on nothing else.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, rewritten, symbol, symbols_in
-from sweep_kernels.symbolic.identities import at_zero, fingerprints, is_singular
+from sweep_kernels.symbolic.identities import PRIME, at_zero, fingerprints, is_singular
 from sweep_kernels.symbolic.structure import dependents, has_factor
 
 
@@ -21,34 +21,66 @@ class Group(NamedTuple):
     feeders: tuple[int, ...] = ()
 
 
+def _weighted_terms(equation: Node, states: Vector) -> dict[Node, int]:
+    """The terms of a sum, each with the fingerprint of what multiplies it."""
+    prints, moving, weights = fingerprints([equation], {}), dependents([equation], states), {equation: 1}
+    for part in reversed(prints):
+        constant = [own if arg not in moving and (own := prints[arg]) else None for arg in part.args]
+        match part.op, constant:
+            case _ if part not in weights or part not in moving:
+                continue
+            case (("add" | "sub" | "neg"), _):
+                factors = [1] * (len(part.args) - 1) + [1 if part.op == "add" else -1]
+            case (("mul" | "div"), [None, int(by)]):
+                factors = [by if part.op == "mul" else pow(by, -1, PRIME)]
+            case _:
+                continue
+        weight = weights.pop(part)
+        for arg, factor in zip(part.args, factors, strict=False):
+            weights[arg] = (weights.get(arg, 0) + weight * factor) % PRIME
+    return weights
+
+
 class _Closure:
+    """A term has few states, and many equations share it, so what it comes to is remembered."""
+
     def __init__(self, equations: Vector, states: Vector, cancel: bool) -> None:
-        self._equations, self._states, self._cancel = equations, states, cancel
+        self._states, self._cancel = states, cancel
         places = {state: i for i, state in enumerate(states)}
-        self.uses = [{places[leaf] for leaf in symbols_in([f]) if leaf in places} for f in equations]
-        self._known: dict[tuple[int, frozenset[int]], bool] = {}
+        self._terms = [_weighted_terms(f, tuple(symbols_in([f]) & places.keys())) for f in equations]
+        every = {term for terms in self._terms for term in terms}
+        self._uses = {term: frozenset(places[x] for x in symbols_in([term]) if x in places) for term in every}
+        self._users = [set[int]() for _ in states]
+        for i, terms in enumerate(self._terms):
+            for j in frozenset[int]().union(*map(self._uses.__getitem__, terms)):
+                self._users[j].add(i)
+        self._known: dict[tuple[Node, frozenset[int]], int | None] = {}
 
-    def vanishes(self, i: int, zeros: Collection[int]) -> bool:
-        key = i, frozenset(self.uses[i].intersection(zeros))
-        if key not in self._known:
-            equation = self._equations[i]
-            prints = at_zero([equation], [self._states[j] for j in key[1]], self._cancel)
-            # Zero over zero is taken for zero, which is wrong for x / (x + y).
-            self._known[key] = prints[equation] == 0
-        return self._known[key]
+    def vanishes(self, i: int, zeros: set[int]) -> bool:
+        whole = 0
+        for term, weight in self._terms[i].items():
+            if (key := (term, self._uses[term] & zeros)) not in self._known:
+                # Zero over zero is taken for zero, which is wrong for x / (x + y).
+                self._known[key] = at_zero([term], [self._states[j] for j in key[1]], self._cancel)[term]
+            if (value := self._known[key]) is None or (value and not self._cancel):
+                return False
+            whole += weight * value
+        return whole % PRIME == 0
 
-    def largest(self, within: Iterable[int], given: set[int]) -> set[int]:
-        """The most states of `within` that are closed, together with `given`."""
+    def largest(self, within: Iterable[int], given: set[int], asked: Iterable[int] | None = None) -> set[int]:
+        """The most states of `within` that are closed, together with `given`. Only those `asked` may be fed."""
         found = set(within)
-        while fed := {i for i in found if not self.vanishes(i, found | given)}:
+        asked, zeros = found if asked is None else found.intersection(asked), found | given
+        while fed := {i for i in asked if not self.vanishes(i, zeros)}:
             found -= fed
+            asked, zeros = found & set().union(*(self._users[j] for j in fed)), found | given
         return found
 
     def smallest(self, within: set[int], given: set[int]) -> set[int]:
         """Some closed part of the closed set `within` that has no such part itself."""
         for i in sorted(within, reverse=True):
             if i in within:
-                within = self.largest(within - {i}, given) or within
+                within = self.largest(within - {i}, given, self._users[i]) or within
         return within
 
     def all_smallest(self, within: set[int], given: set[int]) -> list[tuple[int, ...]]:

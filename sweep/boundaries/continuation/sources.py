@@ -10,7 +10,9 @@ from sweep.boundaries.continuation.points import Names, Points
 from sweep.boundaries.continuation.shooting import Cycles
 from sweep.boundaries.continuation.window import Window
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.compiler.program import MOST_STATES
+
+# Each point of a cycle's curve costs a trip for every state.
+_MOST_STATES = 64
 
 
 class Sources:
@@ -29,7 +31,7 @@ class Sources:
 
     @cached_property
     def cycles(self) -> Cycles | None:
-        if not (self._fates or self._births) or len(self._window.model.states) > MOST_STATES:
+        if not (self._fates or self._births) or len(self._window.model.states) > _MOST_STATES:
             return None
         orbits = Orbits(self._window)
         seen = [(at, fates[name]) for at, _, fates in self._fates for name in ("minimum", "maximum")]
