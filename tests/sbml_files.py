@@ -51,10 +51,10 @@ def reaction(name, reactants, products, rate, local=None, **given):
 
     def side(heading, parts):
         listed = (own if isinstance(own, tuple) else (None, own) for own in parts.values())
-        references = "".join(
-            f'<speciesReference species="{key}" stoichiometry="{n}" constant="true"{_attributes({"id": own} if own else {})}/>'
-            for key, (own, n) in zip(parts, listed, strict=True)
-        )
+        references = ""
+        for key, (own, count) in zip(parts, listed, strict=True):
+            fields = {"species": key, "stoichiometry": count, "constant": True} | ({"id": own} if own else {})
+            references += f"<speciesReference{_attributes(fields)}/>"
         return f"<listOf{heading}>{references}</listOf{heading}>" if parts else ""
 
     own = "".join(f'<localParameter id="{key}" value="{value}"/>' for key, value in (local or {}).items())
@@ -73,7 +73,8 @@ def event(trigger, changes, initial=True, persistent=True, trigger_values=True, 
         f'<eventAssignment variable="{k}">{math(v)}</eventAssignment>' for k, v in changes.items()
     )
     return "Events", (
-        f"<event{_attributes({'useValuesFromTriggerTime': trigger_values})}><trigger{flags}>{math(trigger)}</trigger>"
+        f"<event{_attributes({'useValuesFromTriggerTime': trigger_values})}>"
+        f"<trigger{flags}>{math(trigger)}</trigger>"
         f"{more}<listOfEventAssignments>{listed}</listOfEventAssignments></event>"
     )
 
@@ -86,6 +87,7 @@ def document(*parts, version=1, header="", model=""):
     body = "".join(f"<listOf{key}>\n" + "\n".join(own) + f"\n</listOf{key}>\n" for key, own in lists.items())
     space = f"http://www.sbml.org/sbml/level3/version{version}/core"
     return (
-        f'<?xml version="1.0" encoding="UTF-8"?>\n<sbml xmlns="{space}" level="3" version="{version}"{header}>\n'
+        f'<?xml version="1.0" encoding="UTF-8"?>\n'
+        f'<sbml xmlns="{space}" level="3" version="{version}"{header}>\n'
         f"<model{model}>\n{body}</model>\n</sbml>\n"
     )

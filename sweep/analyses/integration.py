@@ -26,7 +26,7 @@ _EVALUATIONS_A_STEP = {"map": 1, "rk4": 4, "controlled": 12}
 _SECONDS_AN_OPERATION = 1e-10
 _MOST_PARAMETERS_IN_CACHE = 100
 # For the analyses that give each state a lane, or each pair of them a record.
-_MOST_COMPARED_STATES = 64
+_MOST_STATES = 64
 
 
 def _method(model: Model, settings: Settings) -> str:
@@ -47,9 +47,9 @@ def ending_variables(analysis: str, since: int = 1) -> tuple[Variable, Variable]
 
 
 def check_size(model: Model, analysis: str) -> None:
-    if len(model.states) > _MOST_COMPARED_STATES:
+    if len(model.states) > _MOST_STATES:
         raise InputError(
-            f"{analysis!r} takes at most {_MOST_COMPARED_STATES} states, and this model has {len(model.states)}. "
+            f"{analysis!r} takes at most {_MOST_STATES} states, and this model has {len(model.states)}. "
             "Use 'fate' or simulate."
         )
 

@@ -7,6 +7,8 @@ import sys
 import libsbml
 import numpy as np
 import pytest
+
+import sweep
 from compare_sbml import main as compare
 from models import run
 from sbml_files import (
@@ -21,8 +23,6 @@ from sbml_files import (
     species,
     start,
 )
-
-import sweep
 from sweep import cli
 from sweep.model.defaults import default_numbers
 
@@ -212,7 +212,8 @@ def test_the_printed_model_is_the_same_and_needs_no_libsbml(read, tmp_path, caps
     (tmp_path / "model.toml").write_text(printed := capsys.readouterr().out)
     assert "T = 1.0  # a <b> [x] = 1\n" in printed
     assert sweep.load_model(tmp_path / "model.toml") == model
-    script = "import sys; sys.modules['libsbml'] = None; import sweep; sweep.load_model('model.toml'); sweep.load_model('model.xml')"
+    script = "import sys, sweep; sys.modules['libsbml'] = None"
+    script += "; sweep.load_model('model.toml'); sweep.load_model('model.xml')"
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert "model.xml: Reading SBML needs python-libsbml. Install it with: pip install" in done.stderr
 

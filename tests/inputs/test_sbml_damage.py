@@ -6,6 +6,8 @@ import subprocess
 import sys
 
 import pytest
+
+import sweep
 from sbml_files import (
     changing,
     compartment,
@@ -19,8 +21,6 @@ from sbml_files import (
     species,
     start,
 )
-
-import sweep
 
 PARTS = (
     function("f", "lambda(u, v, u / (v + u))"),

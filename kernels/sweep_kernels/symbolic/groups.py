@@ -68,7 +68,7 @@ class _Closure:
         return whole % PRIME == 0
 
     def largest(self, within: Iterable[int], given: set[int], asked: Iterable[int] | None = None) -> set[int]:
-        """The most states of `within` that are closed, together with `given`. Only those `asked` may be fed."""
+        """The most states of `within` that are closed with `given`. At first only those `asked` are fed."""
         found = set(within)
         asked, zeros = found if asked is None else found.intersection(asked), found | given
         while fed := {i for i in asked if not self.vanishes(i, zeros)}:
