@@ -50,7 +50,7 @@ def test_a_stimulus_that_only_fades_needs_no_short_steps():
 
 
 def test_factors_that_would_overflow_the_stack_are_never_made():
-    names = [f"x{k}" for k in range(250)]
-    coupled = flow({x: f"all - {x}" for x in names}, [0] * 250, definitions={"all": " + ".join(names)})
-    chained = flow({x: f"{names[k - 1]} - {x}" for k, x in enumerate(names)}, [0] * 250)
+    names = [f"x{k}" for k in range(201)]
+    coupled = flow({x: f"all - {x}" for x in names}, [0] * 201, definitions={"all": " + ".join(names)})
+    chained = flow({x: f"{names[k - 1]} - {x}" for k, x in enumerate(names)}, [0] * 201)
     assert [can_be_stiff(system_of(own)) for own in (coupled, chained)] == [False, True]

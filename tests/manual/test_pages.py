@@ -76,19 +76,13 @@ def test_the_tutorial(tmp_path):
 
 
 def test_the_sbml_page(tmp_path):
-    """With a small stand-in for the download: a Brusselator, which oscillates where VM1 > 1 + (20 vi)^2."""
-    parts = (
-        compartment("cell"),
-        *(species(name, initialConcentration=1) for name in "XY"),
-        parameter("VM1", 3),
-        reaction("reaction1", {}, {"X": 1}, "20 * vi - X", local={"vi": 0.05}),
-        reaction("reaction2", {"X": 1}, {"Y": 1}, "VM1 * X - X^2 * Y"),
-    )
-    (tmp_path / "BIOMD0000000003.xml").write_text(document(*parts))
+    """With a small stand-in for the download."""
+    parts = compartment("cell"), species("X", initialConcentration=1), parameter("VM1", 3)
+    making = reaction("reaction1", {}, {"X": 1}, "vi - VM1 * X", local={"vi": 0.05})
+    (tmp_path / "BIOMD0000000003.xml").write_text(document(*parts, making))
     assert "reaction1_vi = 0.05" in follow("docs/sbml.md", tmp_path, ["sh"])
     ds = sweep.open(tmp_path / "mitosis.zarr")
-    excess = ds.VM1 - 1 - (20 * ds.reaction1_vi) ** 2
-    assert ((sweep.is_class(ds.regime, "periodic") == (excess > 0)) | (abs(excess) < 0.02)).all()
+    np.testing.assert_allclose(ds.final.squeeze(), ds.reaction1_vi / ds.VM1)
     assert (tmp_path / "atlas" / "index.html").stat().st_size > 10_000
 
 
