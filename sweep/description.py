@@ -21,13 +21,13 @@ from sweep.model.definition import fields_of, with_values
 from sweep.plan import Plan
 from sweep.settings import Settings
 from sweep.space.blocks import Column, Derived, Listed
+from sweep.space.rounding import ROUNDING
 from sweep.space.sobol import DIMENSION, Sampled
 from sweep.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
 _COMPARED = 1024
 
 
@@ -36,8 +36,8 @@ def describe(plan: Plan) -> dict[str, Any]:
     space = plan.space
     return {
         "model": fields_of(plan.model),
-        "values": {name: _entry(space.columns[name]) for name in space.given}
-        | {name: _entry(label) | {"label": True} for name, label in space.labels.items()},
+        "values": {name: entry_of(space.columns[name]) for name in space.given}
+        | {name: entry_of(label) | {"label": True} for name, label in space.labels.items()},
         "settings": dataclasses.asdict(plan.settings),
         "analyses": list(plan.analyses),
         "swept": dict(space.sizes),
@@ -48,7 +48,7 @@ def describe(plan: Plan) -> dict[str, Any]:
 
 def attributes_of(plan: Plan) -> dict[str, Any]:
     texts = {key: json.dumps(value, ensure_ascii=False) for key, value in describe(plan).items()}
-    return {"format_version": FORMAT_VERSION, "sweep_version": __version__, **texts, **plan.attributes}
+    return {"format_version": plan.format_version, "sweep_version": __version__, **texts, **plan.attributes}
 
 
 def model_of(ds: xr.Dataset) -> Model:
@@ -156,11 +156,12 @@ def _value(ds: xr.Dataset, name: str, shown: str, entry: dict[str, Any]) -> Any:
 def _is_whole(column: Sampled, variable: xr.Variable) -> bool:
     if variable.dims != (DIMENSION,) or variable.size != column.size:
         return False
-    head = variable[:_COMPARED].values
-    return bool(np.all((head == column.between(0, len(head))) | np.isnan(head)))
+    head, ours = variable[:_COMPARED].values, column.between(0, min(_COMPARED, column.size))
+    # Another processor may have worked out the quantiles.
+    return bool(np.all(np.isclose(head, ours, ROUNDING, ROUNDING * np.median(np.abs(ours))) | np.isnan(head)))
 
 
-def _entry(column: Column) -> Any:
+def entry_of(column: Column) -> Any:
     if isinstance(column, Derived):
         return column.text
     if isinstance(column, Sampled):

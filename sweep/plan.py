@@ -23,12 +23,15 @@ from sweep.space.chunking import Chunking
 from sweep.space.sobol import Sampled
 from sweep.space.values import space_of, warn_of_unused
 
+FORMAT_VERSION = 2
 PROGRESS_GROUP = "sweep-progress"
 SETTINGS_USED = "settings_used"
 
-_CHUNK_BYTES = 32 * 2**20
+_CHUNK_BYTES, _VAST_CHUNK_BYTES = 32 * 2**20, 96 * 2**20
 _CHUNK_SECONDS = (0.02, 10.0)
 _FEWEST_SETS = 64
+# A usual quota is a million, and users have other files too.
+_MOST_FILES = 500_000
 _CHUNKS_A_BATCH, _FEWEST_CHUNKS = 4, 24
 _LINES_TOGETHER = 512
 # Besides what file systems refuse, white space: the attribute that lists coordinates is split at it.
@@ -100,6 +103,7 @@ class Plan:
     # With `reuse`: the way to a block's old results, and what the description says of those.
     earlier: Callable[[Block], Callable[[], Earlier]] | None = None
     history: Mapping[str, Any] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
 
     def block(self, region: Region) -> Block:
         block = self.space.block(region)
@@ -173,7 +177,9 @@ def make_plan(
         # Only the sets of different lines go side by side.
         line, most = 2 * len(carry.order), _CHUNK_BYTES // _bytes_per_set(space, outputs)
         sets, batch = min(max(sets, line * _FEWEST_SETS), most), min(line * _LINES_TOGETHER, most)
-    chunking = Chunking.of_at_most(sets, space.shape, carry.axes if carry else ())
+    whole = carry.axes if carry else ()
+    sets = _with_few_files(sets, space, outputs, whole) if chunk_size is None else sets
+    chunking = Chunking.of_at_most(sets, space.shape, whole)
     return Plan(
         model,
         working,
@@ -304,6 +310,15 @@ def _sets_per_chunk(space: Space, schema: Schema, outputs: Sequence[Output]) -> 
         min(schema.batch_sets, most) // _CHUNKS_A_BATCH, math.prod(space.shape) // _FEWEST_CHUNKS
     )
     return min(max(int(seconds / seconds_per_set), _FEWEST_SETS, worth_a_batch), most)
+
+
+def _with_few_files(sets: int, space: Space, outputs: Sequence[Output], whole: tuple[int, ...]) -> int:
+    """A vast sweep's chunks are larger, and last longer, than is otherwise best."""
+    in_memory = _VAST_CHUNK_BYTES // _bytes_per_set(space, outputs)
+    most_chunks = _MOST_FILES // (len(outputs) + 1)
+    while sets < in_memory and Chunking.of_at_most(sets, space.shape, whole).count > most_chunks:
+        sets = min(math.ceil(1.1 * sets), in_memory)
+    return sets
 
 
 def _most_sets(space: Space, schema: Schema, outputs: Sequence[Output]) -> int:

@@ -134,6 +134,8 @@ def _method(value: object) -> str:
 
 
 def _positive(name: str, value: Any) -> float:
+    if isinstance(value, str):
+        raise InputError(f"{name} is the text {shown(value)}. Give a number above zero, without quotes.")
     if not is_finite_number(value) or not float(value) > 0:
         raise InputError(f"{name} is {shown(value)}. Give a finite number above zero.")
     number = float(value)

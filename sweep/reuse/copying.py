@@ -33,6 +33,7 @@ class Copier:
     allowed: Mapping[str, NDArray[np.bool_]]
     renumbered: NDArray[np.uint8]
     redo: tuple[int, ...]
+    format_version: int
 
     def __call__(self, places: NDArray[np.int64]) -> Earlier:
         # What the old store lacks is a `_limit`, whose 0 blames no setting.
@@ -65,7 +66,10 @@ class Copier:
     def _read(self, index: int) -> dict[str, NDArray[Any]]:
         """Nothing, if the chunk is unfinished or damaged."""
         position = self.chunking.position(index)
-        keys = [chunk_key(name, position, len(shape)) for name, (_, shape) in self.stored.items()]
+        keys = [
+            chunk_key(name, position, len(shape), self.format_version)
+            for name, (_, shape) in self.stored.items()
+        ]
         manifest, proof, *contents = self.files.read([KEY, record_key(index), *keys])
         if manifest is None or fingerprint(manifest) != self.fingerprint:
             raise RunError(

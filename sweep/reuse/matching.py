@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.space.blocks import Block, Listed, Space, dims_of
+from sweep.space.rounding import rounding_of
 from sweep.space.sobol import DIMENSION, Sampled
 
 NOWHERE = -1
-# Of an axis's largest value: what two ways of spacing the same values may differ by.
-_ROUNDING = 1e-14
 
 _Indices = dict[str, NDArray[np.int64]]
 
@@ -97,11 +96,5 @@ def near_misses(old: Space, new: Space) -> Iterator[tuple[str, int]]:
             known = np.sort(theirs.array)
             after = np.searchsorted(known, ours.array).clip(max=len(known) - 1)
             gaps = np.minimum(*(np.abs(known[own] - ours.array) for own in (after, after - 1)))
-            if count := int(((gaps > 0) & (gaps <= _ROUNDING * _scale(ours.array))).sum()):
+            if count := int(((gaps > 0) & (gaps <= rounding_of(ours.array))).sum()):
                 yield name, count
-
-
-def _scale(values: NDArray[np.float64]) -> NDArray[np.float64] | float:
-    """An even range is rounded in proportion to its ends, and any other to each value."""
-    steps = np.diff(values)
-    return float(np.abs(values).max()) if np.allclose(steps, steps[:1], atol=0) else np.abs(values)

@@ -70,7 +70,15 @@ def reusing(plan: Plan, reuse: object, redo: object, target: Files | None) -> Pl
     stored = {name: (arrays[name]["dtype"], tuple(arrays[name]["shape"][rank:])) for name in needed}
     renumbered = np.array([origins.index(own) for own in mixed], np.uint8)
     copier = Copier(
-        files, manifest.fingerprint, manifest.chunking, stored, outputs, allowed, renumbered, regimes
+        files,
+        manifest.fingerprint,
+        manifest.chunking,
+        stored,
+        outputs,
+        allowed,
+        renumbered,
+        regimes,
+        manifest.format_version,
     )
     matcher = _matcher(plan, files, manifest, old)
     plan = dataclasses.replace(plan, earlier=lambda block: partial(copier, matcher.places(block)))

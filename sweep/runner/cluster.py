@@ -18,13 +18,12 @@ from sweep.plan import Plan
 from sweep.runner import worker
 from sweep.runner.task import Job
 from sweep.runner.threads import GRACE_SECONDS, Receiver
+from sweep.runner.versions import ANSWER_SECONDS, check_scheduler, check_workers, package_check
 from sweep.store.failures import RunError
-from sweep.version import __version__
 
 _TASKS_PER_THREAD = 4
 _POLL_SECONDS = 1.0
 _PATIENCE_SECONDS = 20.0
-_ANSWER_SECONDS = 60
 
 
 def run_on_cluster(job: Job, plan: Plan, indices: Iterator[int], receive: Receiver, client: Any) -> None:
@@ -32,6 +31,7 @@ def run_on_cluster(job: Job, plan: Plan, indices: Iterator[int], receive: Receiv
         raise InputError("The client is closed or asynchronous. Give a running, blocking Client.")
     window = _Window(client, job, plan, receive)
     try:
+        window.await_a_worker()
         suspects = window.drain(indices, alone=False)
         # A dying worker takes its innocent tasks with it. Only one that kills workers alone is guilty.
         if guilty := window.drain(iter(suspects), alone=True):
@@ -49,18 +49,28 @@ class _Window:
     def __init__(self, client: Any, job: Job, plan: Plan, receive: Receiver) -> None:
         self._client, self._job, self._plan, self._receive = client, job, plan, receive
         self._run = uuid.uuid4().hex
-        self._entry = _entry_point(__version__, self._run, pickle.dumps(job))
+        self._entry = _entry_point(package_check(), self._run, pickle.dumps(job))
         self._flying: dict[Any, int] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._threads = 0
+        self._threads, self._checked = 0, set[str]()
         self._next_count = 0.0
         self._tell_at = time.monotonic() + _PATIENCE_SECONDS
+
+    def await_a_worker(self) -> None:
+        """No chunk goes out before one is checked. A cluster that scales by itself needs to see a task."""
+        if self._count_threads():
+            return
+        harmless = self._client.submit(int, pure=False)
+        while not self._count_threads():
+            time.sleep(_POLL_SECONDS)
+        harmless.release()
 
     def drain(self, indices: Iterator[int], alone: bool) -> list[int]:
         """Run the chunks, and return those that were given up because their workers died."""
         killed: list[int] = []
         while True:
-            size = 1 if alone else _TASKS_PER_THREAD * max(self._count_threads(), 1)
+            threads = self._count_threads()
+            size = 1 if alone else _TASKS_PER_THREAD * max(threads, 1)
             # Refilling in batches spares the scheduler a message for each task.
             if (room := size - len(self._flying)) >= max(size // _TASKS_PER_THREAD, 1):
                 self._submit(list(itertools.islice(indices, room)))
@@ -114,7 +124,7 @@ class _Window:
             if self._client.status != "running":
                 raise self._lost()
             try:
-                self._threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+                self._threads = self._checked_threads()
             except OSError:
                 raise self._lost() from None
             self._next_count = now + _POLL_SECONDS
@@ -125,27 +135,27 @@ class _Window:
                 self._tell_at = float("inf")
         return self._threads
 
+    def _checked_threads(self) -> int:
+        threads = self._client.nthreads(callback_timeout=ANSWER_SECONDS)
+        if new := threads.keys() - self._checked:
+            if not self._checked:
+                check_scheduler(self._client)
+            check_workers(self._client, new)
+            self._checked |= new
+        return int(sum(threads.values()))
+
     def _lost(self) -> RunError:
         return RunError("The Dask scheduler has gone, or has cancelled this run's tasks. Start it again.")
 
 
-def _entry_point(version: str, run: str, job: bytes) -> Callable[[bytes], Any]:
-    """A closure travels by value, so it runs, and can say what is wrong, even where the package is absent."""
+def _entry_point(complaint: Callable[[], str], run: str, job: bytes) -> Callable[[bytes], Any]:
+    """A worker that joins may get a task before it has been checked."""
 
     def sweep_chunk(chunk: bytes) -> Any:
         import importlib
-        import socket
 
-        try:
-            found = getattr(importlib.import_module("sweep"), "__version__", "unknown")
-        except ImportError as error:
-            found = f"none ({error})"
-        if found != version:
-            raise RuntimeError(
-                f"A worker on {socket.gethostname()} has sweep version {found}, but this process has "
-                f"{version}. Install ecosweep=={version} for every worker.",
-                "sweep",
-            )
+        if found := complaint():
+            raise RuntimeError(found, "sweep")
         return importlib.import_module("sweep.runner.worker").run_chunk(run, job, chunk)
 
     return sweep_chunk

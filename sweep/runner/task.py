@@ -2,7 +2,6 @@
 
 import itertools
 import socket
-import time
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -15,19 +14,18 @@ from sweep.analyses import find
 from sweep.analyses.declaration import COUNTED, Batch, Results
 from sweep.classes import NOT_COMPUTED
 from sweep.model import Model
-from sweep.plan import Output, Plan
+from sweep.plan import FORMAT_VERSION, Output, Plan
 from sweep.runner.carrying import carried, turns_of
 from sweep.settings import Settings
 from sweep.space.blocks import Block, Earlier
 from sweep.space.carry import Carry
 from sweep.space.chunking import Chunking
 from sweep.store.chunks import COPIED, Counts, commit, encode_chunk
-from sweep.store.failures import RunError, is_transient, storage_failure
+from sweep.store.failures import RunError, is_transient, persistently, storage_failure
 from sweep.store.files import Files
 from sweep.store.manifest import KEY, fingerprint
 from sweep_kernels.bundles import joined
 
-_PAUSES = (0.2, 1.0)
 _ANY_CORE = nullcontext()
 
 
@@ -43,6 +41,7 @@ class Job:
     files: Files | None = None
     fingerprint: str = ""
     carry: Carry | None = None
+    format_version: int = FORMAT_VERSION
 
     @classmethod
     def of(cls, plan: Plan, files: Files | None = None, fingerprint: str = "") -> Self:
@@ -55,6 +54,7 @@ class Job:
             files,
             fingerprint,
             plan.carry,
+            plan.format_version,
         )
 
     def run(
@@ -139,20 +139,19 @@ class Job:
     def _encoded(self, index: int, pieces: Results) -> tuple[dict[str, bytes], Counts]:
         counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
         counts |= {COPIED: {1: int(pieces[COPIED])}} if COPIED in pieces else {}
-        return encode_chunk(self.outputs, self.chunking, index, pieces), counts
+        return encode_chunk(self.outputs, self.chunking, index, pieces, self.format_version), counts
 
     def _save(self, files: Files, index: int, contents: dict[str, bytes], counts: Counts) -> None:
-        for pause in (*_PAUSES, None):
-            try:
-                self._check_store(files)
-                return commit(files, index, self.fingerprint, contents, counts)
-            except RunError:
-                raise
-            except Exception as error:
-                if pause is None or not is_transient(error):
-                    raise storage_failure(files.location, error) from error
-                time.sleep(pause)
-        return None
+        def save() -> None:
+            self._check_store(files)
+            commit(files, index, self.fingerprint, contents, counts)
+
+        try:
+            persistently(save, is_transient)
+        except RunError:
+            raise
+        except Exception as error:
+            raise storage_failure(files.location, error) from error
 
     def _check_store(self, files: Files) -> None:
         """Without this, a worker on another file system would fill a private folder of the same name."""

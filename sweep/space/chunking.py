@@ -37,7 +37,12 @@ class Chunking:
 
     @property
     def count(self) -> int:
-        return math.prod(-(-size // step) for size, step in zip(self.shape, self.chunks, strict=True))
+        return math.prod(self.counts)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """Along each axis."""
+        return tuple(-(-size // step) for size, step in zip(self.shape, self.chunks, strict=True))
 
     def position(self, index: int) -> tuple[int, ...]:
         position: list[int] = []

@@ -15,6 +15,7 @@ from sweep.space.chunking import Chunking
 from sweep.store.files import Files
 
 COMPRESSOR, LEVEL = "lz4", 5
+CHECKSUM_BYTES = 4
 # Among a record's counts, and no variable's name: how many sets came from an old store.
 COPIED = "sets copied"
 Counts = dict[str, dict[int, int]]
@@ -56,17 +57,21 @@ def commit(files: Files, name: int | str, sweep: str, contents: Mapping[str, byt
 
 
 def stated_checksum(content: bytes) -> int:
-    return int.from_bytes(content[-4:], "little")
+    return int.from_bytes(content[-CHECKSUM_BYTES:], "little")
 
 
 def is_intact(content: bytes | None, size: int, checksum: int) -> bool:
     if content is None or len(content) != size:
         return False
-    return bool(google_crc32c.value(content[:-4]) == stated_checksum(content) == checksum)
+    return bool(google_crc32c.value(content[:-CHECKSUM_BYTES]) == stated_checksum(content) == checksum)
 
 
 def encode_chunk(
-    outputs: Sequence[Output], chunking: Chunking, index: int, pieces: Mapping[str, NDArray[Any]]
+    outputs: Sequence[Output],
+    chunking: Chunking,
+    index: int,
+    pieces: Mapping[str, NDArray[Any]],
+    format_version: int,
 ) -> dict[str, bytes]:
     """The files of one chunk, as Zarr would write them.
 
@@ -77,23 +82,28 @@ def encode_chunk(
     contents = {}
     for output in outputs:
         if output.name in pieces and pieces[output.name].size:
-            key = chunk_key(output.name, output.along(position), len(output.own_shape))
+            key = chunk_key(output.name, output.along(position), len(output.own_shape), format_version)
             contents[key] = encode(_padded(pieces[output.name], output, chunking))
     return contents
 
 
-def chunk_key(name: str, position: Sequence[int], own_dimensions: int) -> str:
-    return "/".join([name, "c", *map(str, position), *"0" * own_dimensions])
+def key_separator(format_version: int) -> str:
+    """Version 1 has a folder for each place along each dimension."""
+    return "/" if format_version == 1 else "."
+
+
+def chunk_key(name: str, position: Sequence[int], own_dimensions: int, format_version: int) -> str:
+    return f"{name}/" + key_separator(format_version).join(["c", *map(str, position), *"0" * own_dimensions])
 
 
 def decode(content: bytes, dtype: str) -> NDArray[Any]:
-    return np.frombuffer(blosc.decompress(content[:-4]), np.dtype(dtype).newbyteorder("<"))
+    return np.frombuffer(blosc.decompress(content[:-CHECKSUM_BYTES]), np.dtype(dtype).newbyteorder("<"))
 
 
 def encode(array: NDArray[Any]) -> bytes:
     flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
     packed: bytes = blosc.compress(flat, COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE)
-    return packed + int(google_crc32c.value(packed)).to_bytes(4, "little")
+    return packed + int(google_crc32c.value(packed)).to_bytes(CHECKSUM_BYTES, "little")
 
 
 def _padded(piece: NDArray[Any], output: Output, chunking: Chunking) -> NDArray[Any]:

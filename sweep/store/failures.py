@@ -1,12 +1,22 @@
 """Failures that are not the input's fault, in words that say what to do."""
 
 import errno
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from sweep.errors import InputError
 
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_Result = TypeVar("_Result")
+_FULL = {
+    errno.ENOSPC: "the disk is full. Free some space.",
+    errno.EDQUOT: "your quota is used up, of bytes or of files. Free some, or ask for more.",
+    errno.EFBIG: "a file is over the size that this process may write. Raise `ulimit -f`.",
+}
+_PASSING = (errno.ESTALE, errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT)
+# Seconds before each further try.
+_PAUSES = (0.2, 1.0)
 _WRONG_PLACE = (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError)
 
 
@@ -19,13 +29,37 @@ class StorageError(RunError, OSError):
 
 
 def is_transient(error: Exception) -> bool:
-    return not isinstance(error, PermissionError) and getattr(error, "errno", None) not in _FULL
+    """Whether a failed write is worth another try."""
+    return not isinstance(error, PermissionError | RunError) and getattr(error, "errno", None) not in _FULL
+
+
+def is_passing(error: Exception) -> bool:
+    """As when another machine has just renamed a file over the one that is being read."""
+    return getattr(error, "errno", None) in _PASSING
+
+
+def persistently(work: Callable[[], _Result], may_pass: Callable[[Exception], bool] = is_passing) -> _Result:
+    for pause in _PAUSES:
+        try:
+            return work()
+        except Exception as error:
+            if not may_pass(error):
+                raise
+        time.sleep(pause)
+    return work()
 
 
 def storage_failure(location: str, error: Exception) -> StorageError:
-    cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    if getattr(error, "errno", None) in _FULL:
-        return StorageError(f"Cannot write to {location}: the disk is full ({cause}). Free some space.")
+    cause, number = (
+        getattr(error, "strerror", None) or str(error) or type(error).__name__,
+        getattr(error, "errno", None),
+    )
+    if number in _FULL:
+        return StorageError(f"Cannot write to {location}: {_FULL[number]}")
+    if "::" in location.partition("://")[0] and "://" in location:
+        return StorageError(
+            f"Cannot use {location}: {cause.rstrip('.')}. Give a path, or a URL with one protocol, such as s3://."
+        )
     return StorageError(f"Cannot use {location}: {cause.rstrip('.')}. Check the path, and your access to it.")
 
 

@@ -1,6 +1,8 @@
 """A store's files, in a folder or behind an fsspec URL. A file appears whole or not at all."""
 
+import functools
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +12,7 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.files.writing import PARTIAL_NAME, partial_beside, sync
+from sweep.store.failures import persistently
 
 
 @dataclass(frozen=True)
@@ -20,19 +23,25 @@ class Folder:
 
     def read(self, keys: Sequence[str]) -> list[bytes | None]:
         """The contents of each file, or None where there is none."""
-        return [self._read(key) for key in keys]
+        return [persistently(functools.partial(self._read, key)) for key in keys]
+
+    def ends(self, keys: Sequence[str], count: int) -> list[bytes | None]:
+        """The last so many bytes of each."""
+        return [persistently(functools.partial(self._read, key, count)) for key in keys]
 
     def write(self, files: Mapping[str, bytes], durable: bool = True) -> None:
         """With `durable`, the files have reached the disk on return, and survive a loss of power."""
         try:
-            self._write(files, durable)
+            persistently(lambda: self._write(files, durable))
         except FileNotFoundError:
             # Another process has finished the store, and swept up our partial files as leftovers.
             self._write(files, durable)
 
     def create(self, key: str, content: bytes) -> None:
         """Write the file unless it exists. Of several processes that try at once, one succeeds."""
-        path = Path(self.location, key)
+        persistently(lambda: self._create(Path(self.location, key), content))
+
+    def _create(self, path: Path, content: bytes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = partial_beside(path)
         try:
@@ -54,9 +63,10 @@ class Folder:
 
     def names(self, key: str = "") -> list[str]:
         try:
-            return [name for name in os.listdir(Path(self.location, key)) if not PARTIAL_NAME.fullmatch(name)]
+            names = persistently(lambda: os.listdir(Path(self.location, key)))
         except (FileNotFoundError, NotADirectoryError):
             return []
+        return [name for name in names if not PARTIAL_NAME.fullmatch(name)]
 
     def is_file(self) -> bool:
         return os.path.exists(self.location) and not os.path.isdir(self.location)
@@ -80,15 +90,17 @@ class Folder:
                     with suppress(OSError):
                         os.unlink(os.path.join(folder, name))
 
-    def _read(self, key: str) -> bytes | None:
+    def _read(self, key: str, last: int | None = None) -> bytes | None:
         try:
-            return Path(self.location, key).read_bytes()
+            with open(f"{self.location}/{key}", "rb", buffering=0) as file:
+                file.seek(0 if last is None else max(os.fstat(file.fileno()).st_size - last, 0))
+                return file.readall()
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def _size(self, key: str) -> int | None:
         try:
-            return os.stat(f"{self.location}/{key}").st_size
+            return persistently(lambda: os.stat(f"{self.location}/{key}")).st_size
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -121,7 +133,7 @@ def _sync_folder(path: Path) -> None:
 
 @dataclass(frozen=True)
 class Bucket:
-    """Object storage, where a finished upload is both atomic and durable. Its methods are `Folder`'s."""
+    """Object storage, where a finished upload is both atomic and durable. It has `Folder`'s methods."""
 
     location: str
 
@@ -195,7 +207,8 @@ def files_at(store: object) -> Files:
     location = os.fspath(store) if isinstance(store, str | os.PathLike) else None
     if not isinstance(location, str) or not location.strip() or "\0" in location:
         raise InputError(f"The store is {store!r:.60}. Give a path, such as 'atlas.zarr', or a URL.")
-    location = location.removeprefix("file://")
+    # A cache would hide what other processes write, and a store is read piece by piece anyway.
+    location = re.sub(r"^((simple|file|block)cache::)*((file|local)://)?", "", location)
     if "://" in location:
         return Bucket(location.rstrip("/"))
     return Folder(os.path.realpath(os.path.expanduser(location)))

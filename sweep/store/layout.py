@@ -1,5 +1,6 @@
 """The files that a store has before any chunk is computed: Zarr's metadata, and the known coordinates."""
 
+import math
 import warnings
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from sweep.description import attributes_of
 from sweep.plan import Known, Plan
-from sweep.store.chunks import COMPRESSOR, LEVEL
+from sweep.space.chunking import Chunking
+from sweep.store.chunks import COMPRESSOR, LEVEL, key_separator
 
 _INDEX_CHUNK = 2**20
 
@@ -32,10 +34,11 @@ def layout_files(plan: Plan) -> dict[str, bytes]:
             fill_value=output.variable.fill_value,
             compressors=_compressors(np.dtype(output.variable.dtype)),
             dimension_names=dims,
+            chunk_key_encoding=_keys(plan),
             attributes=output.variable.attributes | links,
         )
     for known in plan.known:
-        _add_known(root, known, dict(zip(plan.dims, plan.chunking.chunks, strict=True)))
+        _add_known(root, plan, known)
     with warnings.catch_warnings():
         # It is not yet part of the specification, but without it xarray warns every reader.
         warnings.filterwarnings("ignore", "Consolidated metadata")
@@ -49,15 +52,33 @@ def _auxiliary_coordinates(plan: Plan) -> dict[str, tuple[str, ...]]:
     return {name: dims for name, dims in along.items() if dims != (name,)}
 
 
-def _add_known(root: Any, known: Known, chunks: dict[str, int]) -> None:
-    # A reader loads an index whole, and the other coordinates chunk by chunk along with the results.
-    steps = {} if known.dims == (known.name,) else chunks
+def file_count(plan: Plan) -> int:
+    """The files and folders of a finished store in today's format."""
+    counts, arrays = plan.chunking.counts, len(plan.outputs) + len(plan.known)
+    results = sum(math.prod(own.along(counts)) for own in plan.outputs if all(own.own_shape))
+    known = sum(Chunking(own.array.shape, _chunks_of(plan, own)).count for own in plan.known)
+    # The root and the records' group each have a folder and metadata too, and the coordinates a record.
+    return results + known + plan.chunking.count + 2 * (arrays + 2) + 1
+
+
+def _keys(plan: Plan) -> Any:
+    return {"name": "default", "separator": key_separator(plan.format_version)}
+
+
+def _chunks_of(plan: Plan, known: Known) -> tuple[int, ...]:
+    """A reader loads an index whole, and the other coordinates chunk by chunk along with the results."""
+    steps = {} if known.dims == (known.name,) else dict(zip(plan.dims, plan.chunking.chunks, strict=True))
     lengths = zip(known.dims, known.array.shape, strict=True)
+    return tuple(steps.get(dim, max(min(length, _INDEX_CHUNK), 1)) for dim, length in lengths)
+
+
+def _add_known(root: Any, plan: Plan, known: Known) -> None:
     kind = known.array.dtype.kind
     array = root.create_array(
         known.name,
         shape=known.array.shape,
-        chunks=tuple(steps.get(dim, max(min(length, _INDEX_CHUNK), 1)) for dim, length in lengths),
+        chunks=_chunks_of(plan, known),
+        chunk_key_encoding=_keys(plan),
         dtype=str if kind == "O" else known.array.dtype,
         fill_value=np.nan if kind == "f" else None,
         compressors=_compressors(np.dtype("uint8") if kind == "O" else known.array.dtype),

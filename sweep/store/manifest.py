@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sweep.description import FORMAT_VERSION, describe
+from sweep.description import describe
 from sweep.errors import InputError
 from sweep.model.notation import NAME, plain, typed
-from sweep.plan import PROGRESS_GROUP, Plan
+from sweep.plan import FORMAT_VERSION, PROGRESS_GROUP, Plan
 from sweep.space.chunking import Chunking
 from sweep.space.sobol import Sampled
 from sweep.store.files import Files
@@ -26,6 +26,7 @@ class Manifest:
     """`arrays` has the dimensions, shape, type and attributes of each array that the chunks fill in."""
 
     fingerprint: str
+    format_version: int
     sweep_version: str
     description: dict[str, Any]
     chunking: Chunking
@@ -36,10 +37,11 @@ class Manifest:
     def parse(cls, content: bytes, location: str) -> Self:
         try:
             fields = json.loads(content)["attributes"]
-            if (version := fields["format_version"]) == FORMAT_VERSION:
+            if (version := fields["format_version"]) in range(1, FORMAT_VERSION + 1):
                 chunking = Chunking(tuple(fields["description"]["swept"].values()), tuple(fields["chunks"]))
                 return cls(
                     fingerprint(content),
+                    version,
                     fields["sweep_version"],
                     fields["description"],
                     chunking,
@@ -51,7 +53,7 @@ class Manifest:
                 f"{location} has a damaged {KEY}. Restore that file, or delete the store and run again."
             ) from None
         raise InputError(
-            f"{location} has store format {version!r}, and sweep {__version__} reads format "
+            f"{location} has store format {version!r}, and sweep {__version__} reads up to format "
             f"{FORMAT_VERSION}. Upgrade the package."
         )
 
@@ -117,7 +119,7 @@ def manifest_content(plan: Plan) -> bytes:
         for output in plan.outputs
     }
     attributes = {
-        "format_version": FORMAT_VERSION,
+        "format_version": plan.format_version,
         "sweep_version": __version__,
         "description": describe(plan),
         "chunks": plan.chunking.chunks,

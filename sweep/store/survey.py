@@ -4,18 +4,20 @@ import itertools
 import json
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from sweep.errors import InputError
 from sweep.plan import PROGRESS_GROUP
 from sweep.space.chunking import Part
-from sweep.store.chunks import COPIED, Record, is_intact, record_key
-from sweep.store.files import Files
+from sweep.store.chunks import CHECKSUM_BYTES, COPIED, Record, is_intact, record_key, stated_checksum
+from sweep.store.files import Files, Folder
 from sweep.store.manifest import Manifest, read_manifest
 
 LAYOUT = "coordinates"
 _READ_TOGETHER = 256
+# About a second of reading, in bytes. To open a file costs as much as to read so many.
+_READ_WHOLE, _A_READ = 2**28, 2**18
 
 
 @dataclass
@@ -53,6 +55,34 @@ def survey(files: Files, manifest: Manifest, part: Part | None = None) -> Survey
     return _tally(files, manifest, _record_names(files, manifest, part))
 
 
+def searching_survey(
+    files: Files, manifest: Manifest, part: Part, names: Sequence[str] | None = None
+) -> Survey:
+    """As `survey`, and a torn file does not count either.
+
+    The first files are read whole. Beyond those, one in a folder must end in its recorded checksum, which
+    shows a write that was cut short. An object is never torn.
+    """
+    unread = _READ_WHOLE
+
+    def torn(record: Record) -> list[str]:
+        nonlocal unread
+        keys, unread = (
+            list(record.files),
+            unread - sum(max(size, _A_READ) for size, _ in record.files.values()),
+        )
+        if unread >= 0:
+            return [
+                k
+                for k, own in zip(keys, files.read(keys), strict=True)
+                if not is_intact(own, *record.files[k])
+            ]
+        ends = zip(keys, files.ends(keys, CHECKSUM_BYTES), strict=True) if isinstance(files, Folder) else ()
+        return [key for key, end in ends if stated_checksum(end or b"") != record.files[key][1]]
+
+    return _tally(files, manifest, names or _record_names(files, manifest, part), torn)
+
+
 def layout_survey(files: Files, manifest: Manifest) -> Survey:
     """Of the coordinates alone."""
     return _tally(files, manifest, [LAYOUT])
@@ -62,11 +92,14 @@ def is_all_recorded(files: Files, manifest: Manifest) -> bool:
     return len(_record_names(files, manifest, None)) > manifest.chunking.count
 
 
-def _tally(files: Files, manifest: Manifest, names: Sequence[str]) -> Survey:
+def _tally(
+    files: Files, manifest: Manifest, names: Sequence[str], torn: Callable[[Record], list[str]] | None = None
+) -> Survey:
     found = Survey(manifest)
     size_of = files.sizes()  # After the names, so that it knows the files of every record.
     for name, record in _records(files, manifest, names):
         damaged = [key for key, (size, _) in record.files.items() if size_of(key) != size]
+        damaged = torn(record) if torn and not damaged else damaged
         found.damaged += damaged
         if damaged:
             continue

@@ -123,7 +123,7 @@ def test_what_is_refused(old):
 def test_what_is_unfinished_or_damaged_is_computed(old, tmp_path):
     torn = Path(shutil.copytree(old, tmp_path / "torn.zarr"))
     (torn / "sweep-progress/0").unlink()
-    chunk = torn / "lyapunov/c/1/0"
+    chunk = torn / "lyapunov/c.1.0"
     chunk.write_bytes(bytes(len(chunk.read_bytes())))
     grown = run({"r": R, "x": X}, reuse=torn)
     assert grown.attrs["sets_copied"] == 80 - 2 * 14

@@ -120,6 +120,17 @@ def test_a_worker_with_another_version_or_none(empty_client, spec, store, tmp_pa
     assert not records(store)
 
 
+def test_a_worker_with_another_python_is_refused_before_any_task(empty_client, spec, store, tmp_path):
+    claim = "import types, distributed.versions as v; v.sys = types.SimpleNamespace(**vars(v.sys))"
+    (tmp_path / "sitecustomize.py").write_text(f"{claim}; v.sys.version_info = (3, 99, 0, 'final', 0)")
+    with (
+        worker_at(empty_client.scheduler.address, env=os.environ | {"PYTHONPATH": str(tmp_path)}),
+        pytest.raises(RuntimeError, match=r"worker tcp://127.0.0.1:\d+ has Python 3.99, but .* Python 3.1"),
+    ):
+        run(spec, store=store, client=empty_client)
+    assert not any("sweep" in str(entry[0]) for entry in empty_client.cluster.scheduler.transition_log)
+
+
 def test_a_worker_that_cannot_see_the_store(empty_client, spec, store):
     """The worker has a private file system mounted over the store's folder, as a node's /tmp is."""
     hidden = ["unshare", "--map-root-user", "--mount", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"']

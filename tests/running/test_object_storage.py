@@ -52,9 +52,9 @@ def test_parts_fill_a_bucket_and_damage_is_mended(s3, spec, reference, capsys):
     call(capsys, "run", spec, "-o", url)
     assert objects(s3, "bucket/runs/a.zarr") == contents(reference)
 
-    key = f"{url}/endpoint/c/1/0/0"
+    key = f"{url}/endpoint/c.1.0.0"
     s3.pipe(key, s3.cat(key)[::-1])
-    assert info(capsys, url, "--verify", status=1)["damaged"] == ["endpoint/c/1/0/0"]
+    assert info(capsys, url, "--verify", status=1)["damaged"] == ["endpoint/c.1.0.0"]
     call(capsys, "run", spec, "-o", url)
     xr.testing.assert_identical(sweep.open(url), sweep.open(reference))
 

@@ -109,7 +109,7 @@ def flip_a_bit(path):
 
 @pytest.mark.parametrize("harm", [truncate, os.unlink, lambda path: path.write_bytes(b"")])
 @pytest.mark.parametrize(
-    "key", ["endpoint/c/3/0/0", "a31/c/0", "a13/c/0", "sweep-progress/3", "zarr.json", "endpoint/zarr.json"]
+    "key", ["endpoint/c.3.0.0", "a31/c.0", "a13/c.0", "sweep-progress/3", "zarr.json", "endpoint/zarr.json"]
 )
 def test_a_short_or_missing_file_is_noticed_and_mended(spec, reference, store, capsys, harm, key):
     shutil.copytree(reference, store)
@@ -119,7 +119,7 @@ def test_a_short_or_missing_file_is_noticed_and_mended(spec, reference, store, c
     assert_same_bytes(store, reference)
 
 
-@pytest.mark.parametrize("key", ["endpoint/c/3/0/0", "a13/c/0"])
+@pytest.mark.parametrize("key", ["endpoint/c.3.0.0", "a13/c.0"])
 def test_verify_finds_a_flipped_bit_and_the_next_run_mends_it(spec, reference, store, capsys, key):
     shutil.copytree(reference, store)
     assert info(capsys, store, "--verify")["complete"]

@@ -82,7 +82,7 @@ def test_a_later_format_is_refused(tmp_path):
     run(tmp_path)
     path = tmp_path / "sweep-progress/zarr.json"
     manifest = json.loads(path.read_text())
-    manifest["attributes"]["format_version"] = 2
+    manifest["attributes"]["format_version"] = 3
     path.write_text(json.dumps(manifest))
     with pytest.raises(sweep.InputError, match="Upgrade"):
         sweep.open(tmp_path)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import sweep
 from stores import info
@@ -57,6 +58,7 @@ def test_it_resumes_with_the_variables_that_it_began_with(store):
             store=store,
         )
     assert ds.attrs["complete"] and list(ds.data_vars) == list(whole.data_vars)
+    assert not list(store.rglob("c.*"))
     np.testing.assert_array_equal(ds.period, whole.period)
 
 
@@ -68,3 +70,25 @@ def test_it_resumes_with_the_classes_that_it_began_with(tmp_path, capsys):
     with pytest.warns(UserWarning, match="begun by sweep 0.1.0"):
         sweep.run(model_of(whole), values_of(whole), store=store)
     assert info(capsys, store, "--verify")["counts"]["regime"] == {"undecided": 1, "fixed_point": 1}
+
+
+def test_it_is_laid_out_again_in_its_own_format(store):
+    whole = sweep.open(store).load()
+    (store / "zarr.json").unlink()
+    ds = sweep.run(model_of(whole), values_of(whole), t_max=settings_of(whole).t_max, store=store)
+    assert ds.attrs["format_version"] == 1
+    xr.testing.assert_equal(ds, whole)
+
+
+def test_it_resumes_with_values_that_differ_by_rounding_and_can_be_reused(store, tmp_path):
+    whole = sweep.open(store).load()
+    values, options = values_of(whole), {"t_max": settings_of(whole).t_max}
+    with pytest.warns(UserWarning, match="0.1.0"):
+        copy = sweep.run(model_of(whole), values, store=tmp_path / "new", reuse=store, **options)
+    assert copy.attrs["sets_copied"] == 6 and copy.attrs["format_version"] == 2
+    (store / "sweep-progress/1").unlink()
+    with pytest.warns(UserWarning, match="begun by sweep 0.1.0"):
+        ds = sweep.run(
+            model_of(whole), values | {"gain": np.nextafter(values["gain"], 9)}, store=store, **options
+        )
+    xr.testing.assert_equal(ds.period, whole.period)

@@ -1,0 +1,148 @@
+"""What a cluster does to a store: other processors, quotas, torn files and stale handles."""
+
+import builtins
+import dataclasses
+import errno
+import os
+import threading
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import sweep
+from stores import assert_same_bytes, call, records
+from sweep.plan import make_plan
+from sweep.store import claim, survey
+from sweep.store.layout import file_count
+
+MODEL = sweep.Model("map", {"x": "r*x*(1 - x) + c + d"}, {"r": 3, "c": 0, "d": 1e-3}, {"x": 0.4})
+
+
+def run(store, rounded=lambda x: x, **changes):
+    """With every kind of number as `rounded` gives it."""
+    values = {
+        "r": np.where(np.arange(12) % 4, rounded(np.geomspace(1, 3.5, 12)), np.geomspace(1, 3.5, 12)),
+        "scale": float(rounded(np.exp(-5))),
+        **sweep.sample({"x": (0.1, rounded(0.9)), "noise": stats.norm(0, rounded(0.3))}, 4),
+        "c": "scale * noise",
+    }
+    model = dataclasses.replace(MODEL, parameters={**MODEL.parameters, "d": rounded(1e-3)})
+    options = {"analyses": ["endpoint"], "t_max": 200, "chunk_size": 8, "progress": False}
+    return sweep.run(model, values | changes, store=store, **options)
+
+
+def elsewhere(x):
+    return np.nextafter(x, 9)
+
+
+@pytest.fixture
+def stores(tmp_path):
+    """One to harm, and one to compare it with."""
+    for name in ("store", "whole"):
+        run(tmp_path / name)
+    return tmp_path / "store", tmp_path / "whole"
+
+
+def test_the_stores_own_values_rule(stores):
+    for record in records(stores[0])[::2]:
+        record.unlink()
+    run(stores[0], elsewhere)
+    assert_same_bytes(*stores)
+
+
+@pytest.mark.parametrize("place", [0, 5])
+def test_more_than_rounding_is_another_sweep(stores, place):
+    r = np.geomspace(1, 3.5, 12) * (1 + 1e-11 * (np.arange(12) == place))
+    with pytest.raises(sweep.InputError, match=r"different sweep: values\.r"):
+        run(stores[0], r=r)
+
+
+def test_a_part_waits_for_the_values_of_the_one_that_began_the_store(stores):
+    for record in records(stores[0]):
+        record.unlink()
+    (record := stores[0] / "sweep-progress/coordinates").rename(aside := stores[0].with_name("aside"))
+    threading.Timer(0.5, aside.rename, [record]).start()
+    run(stores[0], elsewhere)
+    assert_same_bytes(*stores)
+
+
+def test_values_that_never_come_are_replaced_only_if_nothing_was_computed(stores, monkeypatch):
+    monkeypatch.setattr(claim, "_LAYING_OUT_SECONDS", 0)
+    (stores[0] / "sweep-progress/coordinates").unlink()
+    with pytest.raises(sweep.InputError, match=r"lost its coordinates.*kind of processor"):
+        run(stores[0], elsewhere)
+    for record in records(stores[0]):
+        record.unlink()
+    xr.testing.assert_equal(run(stores[0], elsewhere), run(None, elsewhere))
+
+
+@pytest.mark.parametrize("key", ["endpoint/c.2.0.0", "r/c.0"])
+@pytest.mark.parametrize(("read_whole", "torn"), [(2**28, slice(-40, -20)), (0, slice(-20, None))])
+def test_a_torn_file_is_mended_by_running_again(stores, monkeypatch, key, read_whole, torn):
+    monkeypatch.setattr(survey, "_READ_WHOLE", read_whole)
+    content = bytearray((stores[0] / key).read_bytes())
+    content[torn] = bytes(20)
+    (stores[0] / key).write_bytes(content)
+    run(stores[0])
+    assert_same_bytes(*stores)
+
+
+def failing(monkeypatch, module, name, number, times, only=""):
+    real, left = getattr(module, name), list(range(times))
+
+    def faulty(path, *args, **options):
+        if left and only in str(path):
+            left.pop()
+            raise OSError(number, os.strerror(number))
+        return real(path, *args, **options)
+
+    monkeypatch.setattr(module, name, faulty)
+    return left
+
+
+@pytest.mark.parametrize(("module", "name"), [(builtins, "open"), (os, "stat"), (os, "listdir")])
+def test_a_stale_handle_is_tried_again(stores, monkeypatch, module, name):
+    records(stores[0])[0].unlink()
+    left = failing(monkeypatch, module, name, errno.ESTALE, 1, "/store/")
+    run(stores[0])
+    assert not left
+    assert_same_bytes(*stores)
+
+
+def test_a_quota_is_called_a_quota(stores, monkeypatch):
+    records(stores[0])[0].unlink()
+    failing(monkeypatch, os, "fsync", errno.EDQUOT, 1)
+    with pytest.raises(RuntimeError, match="your quota is used up, of bytes or of files"):
+        run(stores[0])
+
+
+@pytest.mark.parametrize("prefix", ["local://", "file://", "simplecache::file://"])
+def test_urls_of_a_folder(stores, prefix):
+    run(f"{prefix}{stores[0]}2")
+    assert_same_bytes(f"{stores[0]}2", stores[1])
+
+
+def test_a_url_of_several_protocols_is_told_which_work(tmp_path):
+    with pytest.raises((sweep.InputError, RuntimeError), match="a URL with one protocol, such as s3://"):
+        run(f"zip::file://{tmp_path}/a.zip")
+
+
+def test_the_forecast_counts_every_file_and_folder(tmp_path, capsys):
+    values = "r = { start = 1, stop = 3, num = 300 }\nx = 'u / 2'\n[sample]\nsize = 2048\nu = [0, 1]"
+    spec = f"model = 'logistic'\nanalyses = ['endpoint']\n[solver]\nt_max = 900\n[values]\n{values}"
+    (tmp_path / "spec.toml").write_text(spec)
+    forecast, _ = call(capsys, "run", tmp_path / "spec.toml", "--dry-run")
+    call(capsys, "run", tmp_path / "spec.toml", "-o", tmp_path / "store")
+    assert len(records(tmp_path / "store")) > 1
+    assert f"files   {1 + len(list((tmp_path / 'store').rglob('*'))):,}, with" in forecast
+
+
+@pytest.mark.parametrize("shape", [(1000, 1000, 1000), (31_623, 31_623), (178, 178, 178, 178)])
+def test_a_billion_sets_take_half_of_a_usual_quota_of_files(shape):
+    values = {
+        name: np.linspace(1, 2, size) for name, size in zip(("a1", "b1", "b2", "a2"), shape, strict=False)
+    }
+    plan = make_plan(sweep.load_model("hastings_powell"), values, ["fate", "equilibria"], {})
+    assert file_count(plan) < 501_000
