@@ -42,7 +42,10 @@ def text(numbers):
 
 def table(title, heading, rows):
     """Each row ends with whether it agrees with the reference. Returns whether all do."""
-    cells = [[*heading, "reference"], *([*row[:-1], "agrees" if row[-1] else "DIFFERS"] for row in rows)]
+    cells = [
+        [*heading, "computed vs. reference"],
+        *([*row[:-1], "agrees" if row[-1] else "DIFFERS"] for row in rows),
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     print(f"\n{title}")
     for line in cells:
@@ -173,6 +176,10 @@ def main(argv=None):
     folder, examples = parser.parse_args(argv).output, PUBLISHED["examples"]
     crossings = [row for example in examples if "crossings" in example for row in crossing_rows(example)]
     stage_two = list(map(stage_two_row, PUBLISHED["discrete_stage2_states"]))
+    print(
+        "The last column compares our result with an independent computation, and not with the paper.\n"
+        "So a row can agree where the published value is another."
+    )
     agreements = [
         table("Fates", ["example", "published", "computed"], list(map(fate_row, examples))),
         table("First reversals up to t = 20", ["example", "pair", "published", "computed"], crossings),

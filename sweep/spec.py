@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep import analyses
+from sweep.analyses import NAMES
 from sweep.errors import InputError, suggest
 from sweep.files.text import as_path, naming, shown
 from sweep.files.toml import check_keys, check_placing, read_toml
 from sweep.model import Model
 from sweep.model.fields import is_finite_number
-from sweep.model.loading import FIELDS, load_model, model_file, model_from_table
+from sweep.model.loading import FIELDS, IMPORTED, load_model, model_file, model_from_table
 from sweep.settings import Settings
 
 MOST_RANGE_POINTS = 2 * 10**7
 _KEYS = ("model", "analyses", "table", "values", "sample", "solver", "region", "carry", "outputs")
 _SECTIONS = ("region", "carry", "outputs")
 _SETTINGS = tuple(field.name for field in dataclasses.fields(Settings))
-_KEY_FOR_SUFFIX = {".ode": "model", ".csv": "table", ".tsv": "table", ".xlsx": "table"}
+_KEY_FOR_SUFFIX = dict.fromkeys(IMPORTED, "model") | dict.fromkeys((".csv", ".tsv", ".xlsx"), "table")
 _RANGE = "{ start = 0, stop = 1, num = 11 }"
 
 
@@ -110,8 +110,8 @@ def _analyses(document: Mapping[str, Any]) -> list[str]:
     if not isinstance(names, list) or not names or not all(isinstance(name, str) for name in names):
         raise InputError(f'analyses is {shown(given)}. Give a list of names, such as ["fate", "equilibria"].')
     for name in names:
-        if name not in analyses.NAMES:
-            raise InputError(f"Unknown analysis {shown(name)}. {suggest(name, analyses.NAMES)}")
+        if name not in NAMES:
+            raise InputError(f"Unknown analysis {shown(name)}. {suggest(name, NAMES)}")
     return names
 
 

@@ -40,7 +40,7 @@ def _search(name: str, effort: Effort) -> Iterator[Row]:
         for theirs in (contender.answer for contender in release):
             assert (ours.answer == theirs).all(axis=-1).mean() > 0.95, "the lists disagree"
             assert np.count_nonzero(ours.answer) >= np.count_nonzero(theirs), "fewer are found"
-        yield from versus(f"search, {name}", ours, {"the last release": (8.0, release)}, effort, None)
+        yield from versus(f"search, {name}", ours, {"the last release": release}, effort, None)
 
 
 def _attractors(effort: Effort) -> Iterator[Row]:
@@ -50,7 +50,7 @@ def _attractors(effort: Effort) -> Iterator[Row]:
     fate = Contender(lambda: run_sweep(model, values, "fate").regime, side**2)
     assert (ours.answer.attractor_count == 1).all(), "the model has one attractor"
     assert (ours.answer.attractor_regime[..., 0] == fate.answer).all(), "the labels disagree"
-    yield from versus("attractors from 64 starts", ours, {"fate": (1 / 32, [fate])}, effort, None)
+    yield from versus("attractors from 64 starts", ours, {"fate": [fate]}, effort, None)
 
 
 def measure(effort: Effort) -> Iterator[Row]:

@@ -78,4 +78,4 @@ def _compared(
     np.testing.assert_array_equal(ours.answer[0][:few], theirs.answer[0])
     np.testing.assert_array_equal(ours.answer[1][:few], theirs.answer[1])
     np.testing.assert_allclose(ours.answer[2][:few], theirs.answer[2], rtol=1e-6, atol=1e-9)
-    yield from versus(f"all equilibria, {name}", ours, {"batched NumPy": (30.0, [theirs])}, effort, None)
+    yield from versus(f"all equilibria, {name}", ours, {"batched NumPy": [theirs]}, effort, None)

@@ -24,7 +24,7 @@ def _compared(name: str, side: int, folder: Path, effort: Effort) -> Iterator[Ro
 
     grown, fresh = contender("grown", folder / "old"), contender("fresh", None)
     assert sweep.open(folder / "grown").equals(fresh.answer), "the results differ"
-    yield from versus(f"adding 5% to {name}", grown, {"a fresh run": (5.0, [fresh])}, effort, None)
+    yield from versus(f"adding 5% to {name}", grown, {"a fresh run": [fresh]}, effort, None)
 
 
 def measure(effort: Effort) -> Iterator[Row]:

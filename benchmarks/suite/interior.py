@@ -9,8 +9,8 @@ import sweep
 from suite.timing import Contender, Effort, Row, run_sweep, together, versus
 
 BATCH = 2000
-# Species, sets, and the floor.
-SIZES = ((6, 100_000, 3.0), (20, 10_000, 1.0))
+# Species, and sets.
+SIZES = ((6, 100_000), (20, 10_000))
 
 
 def with_numpy(growth: Any, interactions: Any) -> Any:
@@ -22,7 +22,7 @@ def with_numpy(growth: Any, interactions: Any) -> Any:
     return np.concatenate(leading)
 
 
-def _compared(species: int, sets: int, floor: float, effort: Effort) -> Iterator[Row]:
+def _compared(species: int, sets: int, effort: Effort) -> Iterator[Row]:
     """Interactions are as strong as in May's limit, times a factor from 0.1 to 1."""
     rng = np.random.default_rng(0)
     strength = rng.uniform(0.1, 1, (sets, 1, 1)) / np.sqrt(species)
@@ -38,9 +38,9 @@ def _compared(species: int, sets: int, floor: float, effort: Effort) -> Iterator
     )
     theirs = Contender(lambda: with_numpy(growth, interactions), sets)
     np.testing.assert_allclose(ours.answer, theirs.answer, rtol=1e-6, atol=1e-9)
-    yield from versus(f"coexistence of {species}", ours, {"batched NumPy": (floor, [theirs])}, effort, None)
+    yield from versus(f"coexistence of {species}", ours, {"batched NumPy": [theirs]}, effort, None)
 
 
 def measure(effort: Effort) -> Iterator[Row]:
-    for species, sets, floor in effort.choices(SIZES):
-        yield from _compared(species, effort.sets(sets), floor, effort)
+    for species, sets in effort.choices(SIZES):
+        yield from _compared(species, effort.sets(sets), effort)

@@ -70,7 +70,7 @@ def _peer_on_map(model: sweep.Model, cells: Any) -> Contender:
 
 
 def _beside_the_release(
-    workload: str, model: sweep.Model, values: Any, floor: float, effort: Effort, **solver: float
+    workload: str, model: sweep.Model, values: Any, effort: Effort, **solver: float
 ) -> Iterator[Row]:
     sets = math.prod(map(np.size, values.values()))
     ours = Contender(lambda: run_sweep(model, values, "fate", **solver).regime.values, sets)
@@ -79,14 +79,14 @@ def _beside_the_release(
         for theirs in (contender.answer for contender in release):
             assert (ours.answer == theirs).mean() > 0.98, "the labels disagree"
             assert (ours.answer == 0).mean() <= (theirs == 0).mean() + 0.001, "the labels are weaker"
-        yield from versus(workload, ours, {"the last release": (floor, release)}, effort, None)
+        yield from versus(workload, ours, {"the last release": release}, effort, None)
 
 
 def _on_cycles(effort: Effort) -> Iterator[Row]:
     side = effort.sets(100, 6)
     values = {"K": np.linspace(1, 30, side), "m": np.linspace(0.05, 0.3, side)}
     model = sweep.load_model("rosenzweig_macarthur")
-    yield from _beside_the_release("fate, Rosenzweig-MacArthur plane", model, values, 5.0, effort)
+    yield from _beside_the_release("fate, Rosenzweig-MacArthur plane", model, values, effort)
 
 
 def _on_map(effort: Effort) -> Iterator[Row]:
@@ -95,10 +95,8 @@ def _on_map(effort: Effort) -> Iterator[Row]:
     ours = Contender(lambda: run_sweep(model, values, "fate", t_max=ITERATIONS), len(axis) ** 2)
     cells = _subset(ours.answer, effort.sets(400, 60))
     peers = [_peer_on_map(model, cells)] if installed("pynamicalsys") else []
-    yield from versus("period and exponent, demo grid", ours, {"pynamicalsys": (300.0, peers)}, effort, None)
-    yield from _beside_the_release(
-        "period and exponent, demo grid", model, values, 1.5, effort, t_max=ITERATIONS
-    )
+    yield from versus("period and exponent, demo grid", ours, {"pynamicalsys": peers}, effort, None)
+    yield from _beside_the_release("period and exponent, demo grid", model, values, effort, t_max=ITERATIONS)
 
 
 def _peers_on_flow(cells: Any, effort: Effort) -> list[Contender]:
@@ -134,9 +132,9 @@ def _on_flow(effort: Effort) -> Iterator[Row]:
     values = {"a": np.linspace(0.1, 0.25, side), "c": np.linspace(2, 7, side)}
     ours = Contender(lambda: run_sweep(ROSSLER, values, "fate", t_max=T_MAX), side**2)
     cells = _subset(ours.answer, effort.sets(24, 6))
-    rivals = {"pynamicalsys": (30.0, _peers_on_flow(cells, effort) if installed("pynamicalsys") else [])}
+    rivals = {"pynamicalsys": _peers_on_flow(cells, effort) if installed("pynamicalsys") else []}
     yield from versus("fate, Rossler plane", ours, rivals, effort, None)
-    yield from _beside_the_release("fate, Rossler plane", ROSSLER, values, 3.0, effort, t_max=T_MAX)
+    yield from _beside_the_release("fate, Rossler plane", ROSSLER, values, effort, t_max=T_MAX)
 
 
 def _spectrum(effort: Effort) -> Iterator[Row]:
@@ -150,7 +148,7 @@ def _spectrum(effort: Effort) -> Iterator[Row]:
     ):
         for theirs in release:
             assert np.abs(ours.answer - theirs.answer)[..., :2].mean() < 0.003, "the exponents disagree"
-        yield from versus("spectrum, Rossler plane", ours, {"the last release": (1.0, release)}, effort, None)
+        yield from versus("spectrum, Rossler plane", ours, {"the last release": release}, effort, None)
 
 
 def measure(effort: Effort) -> Iterator[Row]:

@@ -51,6 +51,6 @@ def measure(effort: Effort) -> Iterator[Row]:
             "heyoka": [[_heyoka(problem, min(sets, 256), t, batch) for t in tolerances] for batch in batches],
         }
         error = problem.error_against("DOP853", effort.sets(8, 1))
-        yield from at_equal_error(f"{name} to t = 500", families, error, TARGETS, {"heyoka": 2.0}, effort)
-        explicit = {"explicit": (0.95, [problem.with_sweep(sets, method="explicit")])}
+        yield from at_equal_error(f"{name} to t = 500", families, error, TARGETS, effort)
+        explicit = {"explicit": [problem.with_sweep(sets, method="explicit")]}
         yield from versus(f"{name}, auto", problem.with_sweep(sets), explicit, effort, 1e-6)

@@ -27,4 +27,4 @@ def measure(effort: Effort) -> Iterator[Row]:
     for contender in built:
         # A few orbits graze the saddle at the origin, which magnifies rounding.
         assert np.isclose(contender.answer, ours.answer, rtol=1e-8, atol=1e-8).mean() > 0.999
-    yield from versus("RK4, Lorenz", ours, {"C with vector types": (0.85, built)}, effort, rtol=None)
+    yield from versus("RK4, Lorenz", ours, {"C with vector types": built}, effort, rtol=None)

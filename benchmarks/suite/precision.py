@@ -25,10 +25,9 @@ def at_equal_error(
     families: Mapping[str, Family],
     error: Callable[[Contender], float],
     targets: Sequence[float],
-    floors: Mapping[str, float],
     effort: Effort,
 ) -> Iterator[Row]:
-    """`families` has "sweep" and each rival in `floors`, which is empty if the rival is missing."""
+    """`families` has "sweep" and each rival, which is empty if the rival is missing."""
     for name, family in families.items():
         reached = np.nanmin([error(contender) for setting in family for contender in setting] or [0.0])
         assert reached < min(targets), f"{name} is off by {reached:.1g} on {workload}"
@@ -43,7 +42,7 @@ def at_equal_error(
             name: min(own, key=lambda curve: _time_at(curve, target)) for name, own in curves.items() if own
         }
         ours = _time_at(best["sweep"], target)
-        for name, floor in floors.items():
+        for name in (name for name in families if name != "sweep"):
             theirs = _time_at(best[name], target) if name in best else None
             label = f"{workload}, error {target:g}"
-            yield Row(label, name, ours, theirs, floor, setups["sweep"], setups[name], best)
+            yield Row(label, name, ours, theirs, setups["sweep"], setups[name], best)

@@ -15,9 +15,7 @@ from sweep_kernels.compiler.internals.host import processor
 
 PACKAGES = ("numba", "numpy", "scipy", "jax", "diffrax", "heyoka", "pynamicalsys", "roadrunner", "numbalsoda")
 _DISTRIBUTIONS = {"roadrunner": "libroadrunner"}
-HEADER = (
-    "| Workload | Against | sweep | Theirs | Ratio | Floor | First call: sweep, theirs |\n" + "|---" * 7 + "|"
-)
+HEADER = "| Workload | Against | sweep | Theirs | Ratio | First call: sweep, theirs |\n" + "|---" * 6 + "|"
 
 
 def _duration(seconds: float) -> str:
@@ -38,7 +36,6 @@ def line(row: Row) -> str:
         _duration(row.ours),
         theirs,
         _ratio(row.ratio),
-        _ratio(row.floor),
         setup,
     )
     return f"| {' | '.join(cells)} |"
@@ -65,14 +62,12 @@ def write(rows: Sequence[Row], folder: Path) -> None:
 
 def _draw_ratios(ax: Axes, rows: Sequence[Row]) -> None:
     names = [f"{row.workload}: {row.rival}" for row in rows]
-    ax.plot([row.ratio for row in rows], names, "o", label="measured")
-    ax.plot([row.floor for row in rows], names, "|", color="black", markersize=12, label="floor")
+    ax.plot([row.ratio for row in rows], names, "o")
     ax.axvline(1, color="grey", linewidth=0.8)
     ax.set(xscale="log", xlabel="their time / our time")
     ax.tick_params(axis="y", labelsize=8)
     ax.invert_yaxis()
     ax.grid(axis="y", alpha=0.3)
-    ax.legend()
 
 
 def _draw_precision(ax: Axes, curves: dict[str, list[tuple[float, float]]]) -> None:

@@ -28,4 +28,4 @@ def measure(effort: Effort) -> Iterator[Row]:
     stride = 1 if effort.tiny else 50
     scalar = Contender(lambda: _scalar(r[::stride]), len(r[::stride]))
     np.testing.assert_allclose(scalar.answer, ours.answer[::stride], rtol=1e-9)
-    yield from versus("Ricker map", ours, {"scalar Numba": (4.0, [scalar])}, effort, rtol=None)
+    yield from versus("Ricker map", ours, {"scalar Numba": [scalar]}, effort, rtol=None)

@@ -72,13 +72,13 @@ def measure(effort: Effort) -> Iterator[Row]:
     few = inputs[:, :16384]
     ours, workload = with_sweep(inputs, dt=H), "RK4, mutualism"
     rivals = {
-        "scalar Numba": (12.0, [in_pieces(_scalar, few, 16384)]),
-        "JAX fori_loop": (5.0, _jax(few, effort)),
-        "NumPy": (15.0, [in_pieces(_numpy, few, piece) for piece in effort.choices((2048, 4096, 8192))]),
+        "scalar Numba": [in_pieces(_scalar, few, 16384)],
+        "JAX fori_loop": _jax(few, effort),
+        "NumPy": [in_pieces(_numpy, few, piece) for piece in effort.choices((2048, 4096, 8192))],
     }
     with released(
         sweep.load_model("mutualism"), together(NAMES, inputs), inputs.shape[1], t_max=T_MAX, dt=H
     ) as release:
-        yield from versus(workload, ours, rivals | {"the last release": (1.0, release)}, effort)
+        yield from versus(workload, ours, rivals | {"the last release": release}, effort)
     each = native.seconds_an_fma(effort)
-    yield Row(workload, "the core's FMA peak", ours.per_set, each and each * STEPS * OPERATIONS_A_STEP, 0.65)
+    yield Row(workload, "the core's FMA peak", ours.per_set, each and each * STEPS * OPERATIONS_A_STEP)

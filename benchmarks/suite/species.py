@@ -39,7 +39,7 @@ def _community(species: int, effort: Effort) -> Iterator[Row]:
     growth[:, 0], start = r1[: len(growth)], np.array(list(model.initial.values()))
     batches = [growth[:size] for size in effort.choices(BATCHES)]
     peers = [Contender(partial(_numpy, batch, interactions, start), len(batch)) for batch in batches]
-    yield from versus(f"RK4, {species} species", ours, {"NumPy, one shared matrix": (None, peers)}, effort)
+    yield from versus(f"RK4, {species} species", ours, {"NumPy, one shared matrix": peers}, effort)
 
 
 def measure(effort: Effort) -> Iterator[Row]:

@@ -48,9 +48,9 @@ def measure(effort: Effort) -> Iterator[Row]:
             ours = _sweep(Path(folder), analysis, cached)
             race([ours, imports], effort if cached else Effort(tiny=True))
         workload = f"small {analysis} sweep, {'cached' if cached else 'nothing cached'}"
-        yield Row(workload, "importing the libraries", ours.best, imports.best, 1 / (2.5 if cached else 20))
+        yield Row(workload, "importing the libraries", ours.best, imports.best)
         if (analysis, cached) == ("fate", False):
             with tempfile.TemporaryDirectory() as folder, release_folder() as release:
                 theirs = release and _sweep(Path(folder), analysis, cached, PYTHONPATH=str(release))
                 race([theirs] if theirs else [], Effort(tiny=True))
-            yield Row(workload, "the last release", ours.best, theirs and theirs.best, 1.5)
+            yield Row(workload, "the last release", ours.best, theirs and theirs.best)

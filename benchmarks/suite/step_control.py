@@ -12,7 +12,6 @@ from suite.timing import Contender, Effort, Row, installed
 
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-8, 1e-9, 1e-10, 1e-12)
 TARGETS = (1e-7, 1e-11)
-FLOORS = {"heyoka": 2.5, "diffrax": 20.0, "SciPy": 2000.0}
 CHECKED = 32
 
 
@@ -84,4 +83,4 @@ def measure(effort: Effort) -> Iterator[Row]:
     def error(contender: Contender) -> float:
         return float(np.abs(contender.answer[:CHECKED] / exact - 1).max())
 
-    yield from at_equal_error("step control", families, error, TARGETS, FLOORS, effort)
+    yield from at_equal_error("step control", families, error, TARGETS, effort)

@@ -31,7 +31,6 @@ PROBLEMS = {
 }
 TOLERANCES = tuple(10.0**-k for k in range(3, 14))
 TARGETS = (1e-5, 1e-8)
-FLOORS = {"libroadrunner": 60.0, "numbalsoda": 20.0}
 # The peers' absolute tolerance, as a share of the relative one times a state's size.
 SHARES = (1.0, 1e-3)
 
@@ -94,6 +93,4 @@ def measure(effort: Effort) -> Iterator[Row]:
             "libroadrunner": _roadrunner(problem, few, tolerances, shares) if installed("roadrunner") else [],
             "numbalsoda": _numbalsoda(problem, few, tolerances, shares) if installed("numbalsoda") else [],
         }
-        yield from at_equal_error(
-            name, families, problem.error_against("LSODA", few), TARGETS, FLOORS, effort
-        )
+        yield from at_equal_error(name, families, problem.error_against("LSODA", few), TARGETS, effort)

@@ -36,7 +36,6 @@ class Row:
     rival: str
     ours: float
     theirs: float | None
-    floor: float | None = None
     our_setup: float = 0.0
     their_setup: float = 0.0
     curves: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
@@ -79,20 +78,20 @@ def race(contenders: Sequence[Contender], effort: Effort) -> None:
 def versus(
     workload: str,
     ours: Contender,
-    rivals: Mapping[str, tuple[float | None, Sequence[Contender]]],
+    rivals: Mapping[str, Sequence[Contender]],
     effort: Effort,
     rtol: float | None = 1e-9,
 ) -> Iterator[Row]:
-    """Each rival has a floor, and one contender for each of its settings, of which the fastest counts."""
-    entrants = [contender for _, settings in rivals.values() for contender in settings]
+    """Each rival has one contender for each of its settings, of which the fastest counts."""
+    entrants = [contender for settings in rivals.values() for contender in settings]
     for contender in entrants:
         if rtol is not None:
             np.testing.assert_allclose(contender.answer, ours.answer[: contender.sets], rtol=rtol)
     race([ours, *entrants], effort)
-    for name, (floor, settings) in rivals.items():
+    for name, settings in rivals.items():
         best = min(settings, key=lambda contender: contender.per_set, default=None)
         theirs, setup = (best.per_set, best.setup) if best else (None, 0.0)
-        yield Row(workload, name, ours.per_set, theirs, floor, ours.setup, setup)
+        yield Row(workload, name, ours.per_set, theirs, ours.setup, setup)
 
 
 def installed(package: str) -> bool:

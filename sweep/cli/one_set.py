@@ -11,7 +11,7 @@ from sweep.errors import InputError
 from sweep.files.text import naming, shown
 from sweep.files.toml import read_toml
 from sweep.model import Model
-from sweep.model.loading import builtin_files, load_model, model_file
+from sweep.model.loading import IMPORTED, builtin_files, load_model, model_file
 from sweep.space.blocks import parse_value
 from sweep.space.values import used_by_expressions
 from sweep.spec import read_spec
@@ -20,7 +20,7 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="MODEL",
-        help="A built-in model, a .toml or .ode file, or a spec or store for its model and fixed values.",
+        help="A built-in model, a .toml, .xml or .ode file, or a spec or store with its fixed values.",
     ),
 ]
 Assignments = Annotated[
@@ -95,4 +95,4 @@ def _read(source: str) -> tuple[Model, Mapping[str, Any], Mapping[str, Any]]:
 def _is_spec(source: str) -> bool:
     path = model_file(source)
     with naming(path):
-        return path.suffix.lower() != ".ode" and "model" in read_toml(path)
+        return path.suffix.lower() not in IMPORTED and "model" in read_toml(path)

@@ -12,6 +12,9 @@ from sweep.files.toml import check_keys, check_placing, read_toml
 from sweep.model.definition import Model
 
 _BUILTIN = Path(__file__).with_name("builtin")
+_SBML = (".xml", ".sbml")
+# The endings of the model files that are not TOML.
+IMPORTED = (*_SBML, ".ode")
 FIELDS = tuple(field.name for field in dataclasses.fields(Model))
 _ABOVE_TABLES = {
     "kind": str,
@@ -35,7 +38,7 @@ def load_with_titles(name_or_path: str | os.PathLike[str]) -> tuple[Model, dict[
     """With what the file calls the model's names, where it has other words for them."""
     path = model_file(name_or_path)
     with naming(path):
-        if path.suffix.lower() in (".xml", ".sbml"):
+        if path.suffix.lower() in _SBML:
             from sweep.model.sbml import read_sbml
 
             return read_sbml(path)

@@ -64,7 +64,9 @@ def outputs_of(model: Model, texts: Mapping[str, str] | None) -> Outputs:
 @per_system
 def _built(system: System, texts: tuple[tuple[str, str], ...], model: Model) -> Outputs:
     parsed, scope, built = _parsed(dict(texts)), dict(scope_of(model)), {}
-    needs = {name: [n for n in own.names if n in parsed and n not in scope] for name, own in parsed.items()}
+    # One that names itself has a name that the model lacks, which building it says.
+    others = {name: [n for n in own.names if n in parsed and n != name] for name, own in parsed.items()}
+    needs = {name: [n for n in own if n not in scope] for name, own in others.items()}
     for name in sorted_by_need(needs, "outputs"):
         built[name] = parsed[name].build(scope)
         scope.setdefault(name, built[name])

@@ -86,7 +86,7 @@ def _sort(
     labels, used = {}, used_by_expressions(values, rows, wanted)
     fixed = {name.casefold(): reason for name, reason in model.fixed.items()}
     for name, value in values.items():
-        if name not in rows and (reason := fixed.get(name.casefold())):
+        if name not in rows and (reason := model.fixed.get(name) or fixed.get(name.casefold())):
             raise InputError(f"{name!r} cannot be set or swept: {reason}. Leave it out of the values.")
         is_label = is_data_array(value) and (
             "table" in value.attrs or "label" in value.attrs or holds_text(value)

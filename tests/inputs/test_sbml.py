@@ -23,6 +23,7 @@ from sbml_files import (
     species,
     start,
 )
+from stores import call
 from sweep import cli
 from sweep.model.defaults import default_numbers
 
@@ -192,6 +193,23 @@ def test_a_swept_dose_time_and_the_fate_after_it(read):
     ds = run(model, {"T": [-1, 0, 1]})
     assert sweep.is_class(ds.regime, "fixed_point").all()
     assert ds.final.values.ravel() == pytest.approx([0, 0, 2])
+
+
+def test_species_are_populations_only_where_none_can_go_negative(read):
+    assert read(*DECAY).nonnegative
+    assert not read(*DECAY, reaction("drain", {"B": 1}, {}, "k")).nonnegative
+    assert not read(*DECAY, event("time > 1", {"A": "A - 1"})).nonnegative
+    assert not read(*DECAY, *changing("voltage", 1, "-voltage")).nonnegative
+
+
+def test_the_commands_for_one_set_and_mistaken_names(read, tmp_path, capsys):
+    model = read(compartment("cell", 2, False), rule("cell", "2 + time"), *DECAY[1:])
+    call(capsys, "simulate", tmp_path / "model.xml", "k=0", "--t-max", 1, "-o", tmp_path / "one.csv")
+    assert ",6.0,2.0" in (tmp_path / "one.csv").read_text().splitlines()[-1]
+    with pytest.raises(sweep.InputError, match="what you can give is A_amount"):
+        run(model, {"A": 1})
+    with pytest.raises(sweep.InputError, match="unknown name 'typo'"):
+        run(model, outputs=["typo"])
 
 
 def test_what_is_left_out_is_said(read):

@@ -242,3 +242,9 @@ def test_a_value_that_is_built_in_cannot_be_given(tmp_path, values, cause):
     assert model.parameters == {"tau": 2}
     with pytest.raises(InputError, match=f"cannot be set or swept.*{cause}"):
         sweep.run(model, values, progress=False)
+
+
+def test_a_negative_subscript_under_a_power_is_refused(tmp_path):
+    (path := tmp_path / "m.ode").write_text("x[0..2]'=1-[j-2]^2")
+    with pytest.raises(sweep.InputError, match=r"line 1: \[j-2\] is -2"):
+        sweep.load_model(path)

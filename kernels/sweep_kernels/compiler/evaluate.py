@@ -16,10 +16,10 @@ _MANY_OUTPUTS = 100
 class Formulas:
     """`outputs` compiled as functions of the symbols `inputs`. Keep it, to save recording them again."""
 
-    def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node]) -> None:
+    def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node], once: bool = False) -> None:
         bound = substitute(outputs, dict(zip(inputs, rows(0, len(inputs)), strict=True)))
-        is_long = len(outputs) > _MANY_OUTPUTS
-        self._address = compile_program(Program(dict(enumerate(bound, len(inputs))), hasty=is_long))
+        hasty = once or len(outputs) > _MANY_OUTPUTS
+        self._address = compile_program(Program(dict(enumerate(bound, len(inputs))), hasty=hasty))
         self._count = len(outputs)
 
     def __call__(self, inputs: Floats) -> Floats:
@@ -35,7 +35,7 @@ def evaluate(outputs: Sequence[Node], columns: Mapping[Node, Floats | float], si
     inputs = np.empty((len(columns), size))
     for index, column in enumerate(columns.values()):
         inputs[index] = column
-    return Formulas(outputs, list(columns))(inputs)
+    return Formulas(outputs, list(columns), once=size == 1)(inputs)
 
 
 @kernel

@@ -11,9 +11,8 @@ from sweep_kernels.stepping.review import SOONEST
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, symbols_in, where
-from sweep_kernels.symbolic.signs import never_outward
 from sweep_kernels.symbolic.structure import may_hide_pulses, term_sizes
-from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.symbolic.system import System, kept_above, per_system
 
 # With no pace to go by, any first step will do: a wrong one costs a few rejected steps.
 _BLIND_STEP = 1e-3
@@ -36,11 +35,7 @@ def signs_program(system: System) -> Program:
     """Takes its floor from each state that may cross it. Run until none does, it leaves those that cannot."""
     bound = Bound(system)
     floors = bound.field(at.FLOOR)
-    holds = never_outward(system.written, system.states, system.time, floors, system.is_map)
-    for event in system.events:
-        kept = never_outward(event.after, system.states, system.time, floors, is_map=True)
-        holds = tuple(map(Node.__and__, holds, kept))
-    holds = bound.at(holds, bound.time, bound.state)
+    holds = bound.at(kept_above(system, floors), bound.time, bound.state)
     lowered = any_of(equal(floor, 0.0) & ~held for floor, held in zip(floors, holds, strict=True))
     updates = bound.assign(at.FLOOR, map(where, holds, floors, [-math.inf] * bound.size))
     return Program(updates | {at.UNPROVEN: where(lowered, 1.0, 0.0)}, row(at.UNPROVEN) > 0.0)

@@ -13,7 +13,7 @@ from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in
 from sweep_kernels.symbolic.groups import Group, rare_groups
 from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
 from sweep_kernels.symbolic.mending import mended
-from sweep_kernels.symbolic.signs import never_positive
+from sweep_kernels.symbolic.signs import never_outward, never_positive
 from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses
 from sweep_kernels.symbolic.switches import Locking, locked, sides, switching_parts
 from sweep_kernels.symbolic.walls import walls_of
@@ -145,6 +145,15 @@ class System:
     @cached_property
     def pulsed(self) -> bool:
         return may_hide_pulses(self.written, self.time, self.states)
+
+
+def kept_above(system: System, floors: Vector) -> Vector:
+    """As `never_outward`, across the events too."""
+    holds = never_outward(system.written, system.states, system.time, floors, system.is_map)
+    for event in system.events:
+        kept = never_outward(event.after, system.states, system.time, floors, is_map=True)
+        holds = tuple(map(Node.__and__, holds, kept))
+    return holds
 
 
 def per_system(

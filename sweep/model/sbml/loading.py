@@ -1,5 +1,6 @@
 """From an SBML file to a `Model`."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from sweep.files.text import decode, read_bytes
 from sweep.model.definition import Model
 from sweep.model.sbml.contents import Contents
 from sweep.model.sbml.screening import screened
+from sweep.model.sbml.signs import cannot_go_negative
 from sweep.model.sbml.translation import Translation
 
 # Most of a curated file is annotation.
@@ -22,7 +24,9 @@ def read_sbml(path: Path) -> tuple[Model, dict[str, str]]:
     try:
         model = Model("flow", **fields, name=path.stem, description=contents.title)
     except InputError as error:
-        raise InputError(f"{_place(str(error), contents, translation)}{error}") from None
+        raise InputError(_located(str(error), contents, translation)) from None
+    if translation.has_only_species and cannot_go_negative(model):
+        model = dataclasses.replace(model, nonnegative=True)
     return model, {translation.names.of_ids.get(name, name): title for name, title in contents.titles.items()}
 
 
@@ -38,10 +42,12 @@ def _contents(text: str) -> Contents:
     return contents_of(text)
 
 
-def _place(message: str, contents: Contents, translation: Translation) -> str:
-    """The line behind a fault that only the whole model shows. Its message begins with what it is about."""
-    if event := re.match(r"Event (\d+)", message):
-        return translation.sources[int(event[1]) - 1].trigger.place.partition(":")[0] + ": "
+def _located(message: str, contents: Contents, translation: Translation) -> str:
+    """With the line of a fault that only the whole model shows. Its message begins with what it is about."""
+    if event := re.match(r"Event (\d+)'s (when)?", message):
+        place = translation.sources[int(event[1]) - 1].trigger.place
+        rest = message[event.end() :].replace(", or at for a time", "")
+        return f"{place}{rest}" if event[2] else f"{place.replace('The trigger of', 'In')}, the {rest}"
     subject = re.match(r"The (?:\w+ (?:for|of) |\w+ are circular: )([\w >-]+)", message)
     for name in re.findall(r"\w+", subject[1]) if subject else ():
         reaction = contents.reactions.get(name)
@@ -49,5 +55,5 @@ def _place(message: str, contents: Contents, translation: Translation) -> str:
             contents.rule_for(name) or contents.initial_assignments.get(name) or (reaction and reaction.rate)
         )
         if formula:
-            return formula.place.partition(":")[0] + ": "
-    return ""
+            return f"{formula.place.partition(':')[0]}: {message}"
+    return message

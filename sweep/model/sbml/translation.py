@@ -34,6 +34,7 @@ class Translation:
         self._writer = Writer(self.names, contents.functions, self._definitions, self._rate_of)
         # For each of the model's events, the one that it came from.
         self.sources: list[Event] = []
+        self.has_only_species = False
         self._flows = defaultdict[str, list[tuple[bool, Term]]](list)
         self._changed = {*contents.rate_rules, *(name for e in contents.events for name in e.assignments)}
 
@@ -49,6 +50,7 @@ class Translation:
         self._follow_compartments()
         free = [name for name in contents.quantities if name not in contents.assignment_rules]
         states = {self._holder(name): name for name in free if name in self._changed}
+        self.has_only_species = bool(states) and all(contents.quantities[k].species for k in states.values())
         equations = {state: self._equation(name).text for state, name in states.items()}
         starts = {self._holder(name): self._start(name) for name in free}
         translated = [self._event(event, {*states, "t"}) for event in contents.events]
@@ -67,6 +69,10 @@ class Translation:
             "definitions": self._definitions,
             "initial": initial,
             "events": events,
+            "fixed": {
+                self._name(name): f"its compartment keeps changing size, so what you can give is {amount}"
+                for name, amount in self._amounts.items()
+            },
         }
         return fields | {"parameters": self._needed(parameters, fields)}
 

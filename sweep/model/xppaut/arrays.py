@@ -100,7 +100,10 @@ def _subscript(j: int | None, bracket: re.Match[str]) -> str:
         return str(int(found[3]))
     if j is None:
         raise InputError("The line has [j], but is no array. Give it a range, as in u[1..5]'=-u[j].")
-    return str(j * int(found[2]) if found[1] == "*" else j + int(found[1] + found[2] if found[1] else 0))
+    value = j * int(found[2]) if found[1] == "*" else j + int(found[1] + found[2] if found[1] else 0)
+    if value < 0 and bracket.string[bracket.end() :].lstrip().startswith(("^", "**")):
+        raise InputError(f"[{text}] is {value}, whose sign XPPAUT keeps out of the power. Write ([{text}]).")
+    return str(value)
 
 
 def _bad_subscript(text: str) -> str:
