@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.export.choosing import has_values
+from sweep.export.conventions import following_cf
+from sweep.export.hdf5 import save
 
 
 def write_netcdf(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
@@ -15,17 +17,10 @@ def write_netcdf(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
     ds = ds.drop_vars(empty).drop_encoding()
     ds.attrs = {key: _attribute(value) for key, value in ds.attrs.items()}
     for name, variable in list(ds.variables.items()):
-        if variable.dtype != np.uint8:
-            # What is derived from classes inherits their attributes.
-            variable.attrs = {key: own for key, own in variable.attrs.items() if not key.startswith("flag_")}
-        elif "flag_values" in variable.attrs:
-            # CF wants them in the variable's own type.
-            variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], variable.dtype)
         if variable.dtype.kind in "OT":
             text = {name: (variable.dims, variable.values.astype(object), variable.attrs)}
             ds = ds.assign_coords(text) if name in ds.coords else ds.assign(text)
-    # HDF5 writes one chunk at a time, so threads would only pile up chunks in memory.
-    ds.to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="synchronous")
+    save(following_cf(ds), path)
 
 
 def _attribute(value: Any) -> Any:

@@ -122,13 +122,13 @@ def _block_rows(
     step = max(1, _CELLS_FORMATTED // width)
     for start in range(0, count, step):
         cells = [
-            _cells(table[start : start + step], block.variables[name].attrs)
+            _cells(table[start : start + step], block.variables[name].attrs, name in block.data_vars)
             for name, table in zip(names, tables, strict=True)
         ]
         yield from np.hstack(cells).tolist()
 
 
-def _cells(values: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[np.object_]:
+def _cells(values: NDArray[Any], attributes: Mapping[Hashable, Any], is_result: bool) -> NDArray[np.object_]:
     """Classes by name, text made safe, and an empty cell where there is no number."""
     # Arithmetic keeps a variable's attributes, and `where` turns its classes into floats.
     is_masked = (
@@ -146,6 +146,6 @@ def _cells(values: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[
         cells.flat[:] = [_as_text(label) for label in cells.flat]
     elif values.dtype.kind == "f":
         cells[np.isnan(values)] = ""
-    elif values.dtype.kind == "u":
+    elif values.dtype.kind == "u" and is_result:  # A label has no value that stands for "not computed".
         cells[values == np.iinfo(values.dtype).max] = ""
     return cells

@@ -1,5 +1,6 @@
 """Output files that appear whole or not at all."""
 
+import errno
 import os
 import re
 import uuid
@@ -10,6 +11,11 @@ from pathlib import Path
 from sweep.errors import InputError
 
 PARTIAL_NAME = re.compile(r"\.[0-9a-f]{32}\.partial")
+_NO_ROOM = {
+    errno.ENOSPC: "Free some space, or give a folder on another disk.",
+    errno.EDQUOT: "Free some of your quota, or give a folder on another disk.",
+    errno.EFBIG: "Raise the limit on the size of a file (ulimit -f), or give a folder on another disk.",
+}
 
 
 @contextmanager
@@ -20,13 +26,24 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.touch()
     except OSError as error:
+        _report_no_room(path, error)
         raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
     try:
         yield partial
         sync(partial)
         partial.replace(path)
+    except OSError as error:
+        _report_no_room(path, error)
+        raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _report_no_room(path: Path, error: OSError) -> None:
+    if error.errno in _NO_ROOM:
+        failure = OSError(f"{path} cannot be written ({os.strerror(error.errno)}). {_NO_ROOM[error.errno]}")
+        failure.errno = error.errno
+        raise failure from None
 
 
 def write_file(path: Path, content: bytes) -> None:

@@ -67,7 +67,7 @@ def test_blocks_of_any_size_give_the_same_file(store, monkeypatch, cells):
 
 
 def test_netcdf_keeps_everything(store):
-    ds = sweep.open(store)
+    ds = sweep.open(store).rename({"=site": "var_site"})  # netCDF-C takes no name that starts with a sign.
     with xr.open_dataset(exported(store, "out.nc")) as back:
         for name, variable in ds.variables.items():
             if variable.dtype.kind == "c":
@@ -127,7 +127,7 @@ def test_an_unfinished_store_says_so(tmp_path, capsys):
 @pytest.mark.parametrize("name", ["out.csv", "out.nc"])
 def test_a_failure_keeps_the_old_file(store, capsys, name):
     old = exported(store, name).read_bytes()
-    chunk = store / "lyapunov/c/2/0"
+    chunk = store / "lyapunov/c.2.0"
     chunk.write_bytes(bytes(chunk.stat().st_size - 1) + b"x")
     assert command("export", store, "-o", store.with_name(name)) == 1
     assert "--verify" in capsys.readouterr().err
@@ -137,7 +137,7 @@ def test_a_failure_keeps_the_old_file(store, capsys, name):
 
 @pytest.mark.parametrize(
     ("damaged", "words"),
-    [("regime/c/2/0", "atlas -o out.png"), ("r/c/0", "export -o out.csv"), ("r/c/0", "analyze r=2 x=0.5")],
+    [("regime/c.2.0", "atlas -o out.png"), ("r/c.0", "export -o out.csv"), ("r/c.0", "analyze r=2 x=0.5")],
 )
 def test_every_command_names_damage_and_its_mend(store, capsys, monkeypatch, damaged, words):
     monkeypatch.chdir(store.parent)
