@@ -79,7 +79,16 @@ def peer_for(path: Path, names: list[str], rtol: float) -> Any:
     import roadrunner
 
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
-    runner, document = roadrunner.RoadRunner(str(path)), libsbml.readSBMLFromFile(str(path))
+    document = libsbml.readSBMLFromFile(str(path))
+    for event in document.getModel().getListOfEvents():
+        # It never sees the instant of `time == T`, at which `time >= T` turns true.
+        trigger = event.getTrigger().getMath()
+        if (
+            trigger.getType() == libsbml.AST_RELATIONAL_EQ
+            and trigger.getChild(0).getType() == libsbml.AST_NAME_TIME
+        ):
+            trigger.setType(libsbml.AST_RELATIONAL_GEQ)
+    runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = rtol, PEER_ATOL
     runner.integrator.maximum_num_steps = 10**6
     species = [document.getModel().getSpecies(name) for name in names]
@@ -122,6 +131,11 @@ def against_roadrunner(model: sweep.Model, path: Path, t_max: float) -> Verdict:
         expected = in_roadrunner(path, names, t_max, PEER_RTOL)
     except RuntimeError as error:
         return Verdict("unchecked", f"libroadrunner fails: {str(error)[:70]!r}")
+    if (
+        np.isnan(found[-1, [name in model.states for name in names]]).all()
+        and not np.isnan(expected[-1]).any()
+    ):
+        return Verdict("failed", "sweep gives no answer")
     apart = differences(found, expected)
     if apart.max(initial=0) <= TOLERANCE:
         return Verdict("right", f"{apart.max(initial=0):.0e}")
@@ -173,7 +187,7 @@ def report(verdicts: list[Verdict]) -> None:
     for cause, count in Counter(own.detail for own in verdicts if own.kind == "out of scope").most_common():
         print(f"{count:5} {cause}")
     counts = Counter(own.kind for own in verdicts)
-    kinds = ("right", "wrong", "unchecked", "refused", "out of scope")
+    kinds = ("right", "wrong", "failed", "unchecked", "refused", "out of scope")
     print(f"\n{len(verdicts)} files:", ", ".join(f"{counts[kind]} {kind}" for kind in kinds))
     if regimes := Counter(own.regime for own in verdicts if own.regime):
         print("fate:", ", ".join(f"{count} {regime}" for regime, count in regimes.most_common()))

@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sweep.classes import Regime, Stability, is_class
+from sweep.analyses.classes import Regime, Stability, is_class
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.version import __version__
 
 if TYPE_CHECKING:
     from sweep import plot
+    from sweep.analyses.linearization import linearize
     from sweep.api import open, run, simulate
     from sweep.boundaries import bifurcations, branches, curves
     from sweep.model.communities import lotka_volterra
-    from sweep.model.linearization import linearize
     from sweep.model.loading import load_model
     from sweep.space.sobol import sample
     from sweep.tables import read_table
@@ -44,7 +44,7 @@ _HOMES = {
     "bifurcations": "sweep.boundaries",
     "branches": "sweep.boundaries",
     "curves": "sweep.boundaries",
-    "linearize": "sweep.model.linearization",
+    "linearize": "sweep.analyses.linearization",
     "load_model": "sweep.model.loading",
     "lotka_volterra": "sweep.model.communities",
     "open": "sweep.api",

@@ -14,11 +14,11 @@ from sweep.plan import make_plan
 from sweep.reuse import reusing
 from sweep.runner.execute import Resources, StoreRun, run_in_memory, saying_how_to_resume
 from sweep.space.chunking import Part
-from sweep.store.datasets import memory_dataset, stored_dataset
 from sweep.store.failures import storage_errors
 from sweep.store.files import files_at
 from sweep.store.foreign import saved_dataset
 from sweep.store.manifest import read_manifest
+from sweep.store.opening import memory_dataset, stored_dataset
 from sweep.store.survey import existing_manifest, survey
 
 Location = str | os.PathLike[str]

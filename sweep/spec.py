@@ -23,7 +23,9 @@ MOST_RANGE_POINTS = 2 * 10**7
 _KEYS = ("model", "analyses", "table", "values", "sample", "solver", "region", "carry", "outputs")
 _SECTIONS = ("region", "carry", "outputs")
 _SETTINGS = tuple(field.name for field in dataclasses.fields(Settings))
-_KEY_FOR_SUFFIX = dict.fromkeys(IMPORTED, "model") | dict.fromkeys((".csv", ".tsv", ".xlsx"), "table")
+_KEY_FOR_SUFFIX = dict.fromkeys(IMPORTED, "model") | dict.fromkeys(
+    (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls"), "table"
+)
 _RANGE = "{ start = 0, stop = 1, num = 11 }"
 
 

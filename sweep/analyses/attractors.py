@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses import fate
+from sweep.analyses.classes import Regime, Stability
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
 from sweep.analyses.integration import by_system
 from sweep.analyses.listing import Flag, is_stable, numbered
 from sweep.analyses.sorts import by_totals
-from sweep.classes import Regime, Stability
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of

@@ -1,8 +1,8 @@
 """`cycles`: the period-2 orbits of a map, stable or not."""
 
+from sweep.analyses.classes import Stability
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
 from sweep.analyses.listing import Flag, mode_coordinate, numbered, search_seconds, sorted_spectrum
-from sweep.classes import Stability
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.classes import NOT_COMPUTED
+from sweep.analyses.classes import NOT_COMPUTED
 from sweep.model import Model
 from sweep.settings import OF_INTEGRATION, Settings
 

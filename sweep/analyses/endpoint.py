@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sweep.analyses.classes import Ending
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
 from sweep.analyses.integration import by_system, ending_variables, seconds_per_set, solver_for
-from sweep.classes import Ending
 from sweep.model import Model
 from sweep.settings import Settings
 from sweep_kernels.symbolic.system import System

@@ -5,9 +5,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.analyses.classes import Stability
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
 from sweep.analyses.listing import Flag, equilibrium_schema, is_stable
-from sweep.classes import Stability
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.model.equilibria import is_complete, list_equilibria

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sweep.analyses.classes import Answer, Regime
 from sweep.analyses.declaration import Analysis, Batch, Results, Schema, Variable, state_coordinate
 from sweep.analyses.integration import by_system, limit_variable, seconds_per_set, solver_for
-from sweep.classes import Answer, Regime
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.model.equilibria import default_inputs

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from sweep.analyses.classes import Ending, Limit
 from sweep.analyses.declaration import Batch, Results, Variable
 from sweep.analyses.sorts import in_sorts
-from sweep.classes import Ending, Limit
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of

@@ -5,8 +5,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.analyses.classes import Stability
 from sweep.analyses.declaration import Coordinate, Schema, Variable
-from sweep.classes import Stability
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.model.equilibria import (

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.analyses.classes import Answer, Ending, Regime
 from sweep.analyses.declaration import Batch, Results, Schema, Variable
 from sweep.analyses.extremes import by_name
 from sweep.analyses.integration import MOST_STEPS, solver_for
 from sweep.analyses.trajectory import times_of
-from sweep.classes import Answer, Ending, Regime
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of

@@ -10,8 +10,8 @@ import xarray as xr
 
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.slots import absent_species
-from sweep.description import declared_variables, model_of, settings_of, swept_dims, without_outputs
-from sweep.grid import Axis, axes_of, label_of, require_intact
+from sweep.datasets.description import declared_variables, model_of, settings_of, swept_dims, without_outputs
+from sweep.datasets.grid import Axis, axes_of, label_of, require_intact
 from sweep.plan import SETTINGS_USED
 from sweep.plot import coexistence, fates, stabilities
 from sweep.plot.branching import diagram_of

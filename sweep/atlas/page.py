@@ -17,7 +17,7 @@ from PIL import Image
 
 from sweep.atlas.contents import count_of_sets, slice_note
 from sweep.atlas.page_data import Json, explorer, styles
-from sweep.description import (
+from sweep.datasets.description import (
     corner_values,
     given_names,
     model_of,

@@ -23,8 +23,8 @@ from sweep.atlas.contents import (
 )
 from sweep.atlas.zooming import spec_template
 from sweep.boundaries.continuation.window import Window
-from sweep.description import given_names, model_of, swept_dims
-from sweep.grid import Axis, axes_of, bytes_per_set, label_of
+from sweep.datasets.description import given_names, model_of, swept_dims
+from sweep.datasets.grid import Axis, axes_of, bytes_per_set, label_of
 from sweep.plot import palette
 from sweep.plot.branching import Diagram, diagram_of
 from sweep.plot.curves import Curve, curves_of

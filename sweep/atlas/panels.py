@@ -17,7 +17,7 @@ from sweep.atlas.contents import (
     slice_note,
     states_to_show,
 )
-from sweep.description import model_of, settings_of
+from sweep.datasets.description import model_of, settings_of
 from sweep.model.defaults import default_numbers
 from sweep.plot import fates, stabilities
 from sweep.plot.drawing import draw_layer

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from sweep.atlas.contents import Layout, count_of_sets
-from sweep.description import (
+from sweep.datasets.description import (
     corner_values,
     description_of,
     model_of,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sweep.boundaries.bracketing import nothing_found
 from sweep.boundaries.continuation.describing import described
 from sweep.boundaries.continuation.marching import LOST
 from sweep.boundaries.continuation.paths import Path
@@ -15,7 +16,6 @@ from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.linking import linked
 from sweep.boundaries.locating import Found
 from sweep.boundaries.results import NO_SLOT, concatenated, rows_of
-from sweep.boundaries.survey import nothing_found
 
 
 def as_paths(found: Found) -> Found:

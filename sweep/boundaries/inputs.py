@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from sweep.description import model_of, settings_of, shown_names, values_of
-from sweep.grid import is_logarithmic, spread
+from sweep.datasets.description import model_of, settings_of, shown_names, values_of
+from sweep.datasets.grid import is_logarithmic, spread
 from sweep.model.defaults import defaults_of
 from sweep.model.definition import in_dependency_order, system_of
 from sweep.model.equilibria import resting_system

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from sweep.analyses.classes import Regime
 from sweep.analyses.declaration import Batch, Results
 from sweep.analyses.outputs import Observer, static_results
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
-from sweep.classes import Regime
-from sweep.description import settings_of
+from sweep.datasets.description import settings_of
 from sweep.model.definition import with_parameters
 from sweep.model.outputs import names_in, outputs_of
 

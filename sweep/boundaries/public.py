@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from sweep.boundaries.bracketing import surveyed
 from sweep.boundaries.continuation.tracing import Tracer
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.finding import as_paths, find_branches, find_curves, find_points_of_cycles
 from sweep.boundaries.locating import Found
 from sweep.boundaries.results import as_dataset, concatenated, rows_of
-from sweep.boundaries.survey import surveyed
+from sweep.datasets.grid import in_order, require
 from sweep.errors import InputError
-from sweep.grid import in_order, require
 
 _OF_A_POINT = ("equilibrium", "kind", "stable", "equilibrium_state", "subcritical")
 _OF_A_CYCLE = ("period", "cycle_time")

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweep.analyses.classes import Regime
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
 from sweep.boundaries.outputs import with_outputs
-from sweep.classes import Regime
-from sweep.grid import Axis
+from sweep.datasets.grid import Axis
 from sweep.model.equilibria import face_name, is_complete
 
 _LONG_NAMES = {

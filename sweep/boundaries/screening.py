@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweep.analyses.classes import NOT_COMPUTED, Stability
 from sweep.boundaries.equations import NO_SIGNATURE, Equations, Mask
 from sweep.boundaries.following import Tracks
 from sweep.boundaries.inputs import Inputs
 from sweep.boundaries.slots import occupied
-from sweep.classes import NOT_COMPUTED, Stability
 from sweep_kernels.equilibria.starts import usual_sizes
 
 Indices = NDArray[np.int64]

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.classes import NOT_COMPUTED, Stability
-from sweep.description import model_of
+from sweep.analyses.classes import NOT_COMPUTED, Stability
+from sweep.datasets.description import model_of
 from sweep.settings import INTERIOR
 
 VARIABLES = ("stability", "feasible", "equilibrium_state")

@@ -17,9 +17,9 @@ def command(
     select: Selections = None,
 ) -> None:
     """Draw a sweep: figures for a paper, and a page to explore it in."""
-    from sweep.atlas.writing import write_atlas
+    from sweep.atlas.publishing import write_atlas
+    from sweep.datasets.selection import selected
     from sweep.files.text import as_path
-    from sweep.selection import selected
 
     if not out.strip():
         raise InputError("The output has no name. Give a folder or a picture, as in -o atlas.")

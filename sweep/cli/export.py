@@ -27,8 +27,8 @@ def command(
     ] = False,
 ) -> None:
     """Write a store's results as CSV or NetCDF."""
+    from sweep.datasets.selection import selected
     from sweep.export import export, export_points, writer_for
-    from sweep.selection import selected
 
     if curves and branches:
         raise InputError(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweep.classes import Ending, Limit
+from sweep.analyses.classes import Ending, Limit
 from sweep.cli.one_set import Assignments, Source, one_set
 from sweep.cli.sources import Method, Step, Tolerance
 from sweep.errors import InputError

@@ -33,7 +33,7 @@ def is_store(source: str) -> bool:
 
 
 def spec_of_store(location: str) -> Spec:
-    from sweep.description import description_of, model_of, settings_of, values_in_order
+    from sweep.datasets.description import description_of, model_of, settings_of, values_in_order
 
     # Only the description is used, so it does not matter whether the sweep is finished.
     with warnings.catch_warnings(action="ignore"), opened(location) as ds:

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.classes import Stability, class_names
+from sweep.analyses.classes import Stability, class_names
+from sweep.datasets.grid import no_variable
 from sweep.errors import InputError
-from sweep.grid import no_variable
 
 # For each list, the variable that says which of its slots are used.
 _LISTS = {"equilibrium": "stability", "cycle": "cycle_stability", "attractor": "attractor_regime"}

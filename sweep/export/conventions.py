@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 import xarray as xr
 
-from sweep.classes import NOT_COMPUTED, class_names
+from sweep.analyses.classes import NOT_COMPUTED, class_names
 from sweep.store.foreign import ORIGINAL_NAMES, with_names
 from sweep.version import __version__
 

@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.classes import NOT_COMPUTED, class_names
-from sweep.description import swept_dims
+from sweep.analyses.classes import NOT_COMPUTED, class_names
+from sweep.datasets.description import swept_dims
 from sweep.export.choosing import has_values
 
 _Rows = Iterator[list[Any]]

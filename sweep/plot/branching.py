@@ -15,8 +15,8 @@ from sweep.boundaries.for_figures import branches_in
 from sweep.boundaries.locating import Found
 from sweep.boundaries.outputs import with_outputs
 from sweep.boundaries.results import rows_of
+from sweep.datasets.grid import Floats
 from sweep.errors import InputError
-from sweep.grid import Floats
 from sweep.model.equilibria import is_complete
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, Key, add_legend, axes_or_new, printable

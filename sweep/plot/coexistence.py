@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from sweep.classes import NOT_COMPUTED, Regime
-from sweep.description import without_outputs
-from sweep.grid import Floats, axes_of, require_dimension, require_intact, thinned
+from sweep.analyses.classes import NOT_COMPUTED, Regime
+from sweep.datasets.description import without_outputs
+from sweep.datasets.grid import Floats, axes_of, require_dimension, require_intact, thinned
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, patch_key
 from sweep.plot.drawing import mark_gaps, set_axis

@@ -16,8 +16,8 @@ from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.for_figures import boundaries_in
 from sweep.boundaries.locating import Found
 from sweep.boundaries.results import rows_of
+from sweep.datasets.grid import Floats
 from sweep.errors import InputError
-from sweep.grid import Floats
 from sweep.plot import palette
 from sweep.plot.canvas import Key
 

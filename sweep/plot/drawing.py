@@ -14,7 +14,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
-from sweep.grid import Axis, Floats
+from sweep.datasets.grid import Axis, Floats
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, Key, add_legend, label_axes, patch_key, printable
 from sweep.plot.curves import Curve, draw_curves

@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgb
 from numpy.typing import NDArray
 
-from sweep.classes import NOT_COMPUTED, Answer, Regime
-from sweep.description import model_of, without_outputs
-from sweep.grid import Floats
+from sweep.analyses.classes import NOT_COMPUTED, Answer, Regime
+from sweep.datasets.description import model_of, without_outputs
+from sweep.datasets.grid import Floats
 from sweep.model.definition import system_of
 from sweep.model.equilibria import face_name
 from sweep.plot import palette

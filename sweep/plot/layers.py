@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.colors import Colormap
 from numpy.typing import NDArray
 
-from sweep.classes import NOT_COMPUTED
-from sweep.description import swept_dims
-from sweep.grid import spread
+from sweep.analyses.classes import NOT_COMPUTED
+from sweep.datasets.description import swept_dims
+from sweep.datasets.grid import spread
 from sweep.plot import palette
 from sweep.plot.palette import Swatch
 

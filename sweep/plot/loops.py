@@ -5,10 +5,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from sweep.classes import NOT_COMPUTED, Regime
-from sweep.description import model_of, settings_of, swept_dims
+from sweep.analyses.classes import NOT_COMPUTED, Regime
+from sweep.datasets.description import model_of, settings_of, swept_dims
+from sweep.datasets.grid import Axis, Floats, check_dataset, in_order, require, require_dimension
 from sweep.errors import InputError
-from sweep.grid import Axis, Floats, check_dataset, in_order, require, require_dimension
 from sweep.model.definition import system_of
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, printable

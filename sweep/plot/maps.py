@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
-from sweep.description import given_names, model_of, without_outputs
+from sweep.datasets.description import given_names, model_of, without_outputs
+from sweep.datasets.grid import check_dataset, require, require_dimension, require_intact
 from sweep.errors import InputError, suggest
-from sweep.grid import check_dataset, require, require_dimension, require_intact
 from sweep.plot import coexistence, fates, stabilities
 from sweep.plot.canvas import axes_or_new
 from sweep.plot.drawing import draw_layer, draw_lines

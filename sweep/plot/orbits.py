@@ -5,10 +5,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from sweep.classes import Regime
-from sweep.description import model_of
+from sweep.analyses.classes import Regime
+from sweep.datasets.description import model_of
+from sweep.datasets.grid import (
+    Axis,
+    Floats,
+    axes_of,
+    bytes_per_set,
+    in_order,
+    require,
+    require_dimension,
+    thinned,
+)
 from sweep.errors import InputError, suggest
-from sweep.grid import Axis, Floats, axes_of, bytes_per_set, in_order, require, require_dimension, thinned
 from sweep.plot.canvas import add_legend, axes_or_new
 from sweep.plot.drawing import fill_cells, mark_gaps, set_axis
 from sweep.plot.layers import computed_sets, progress_variables

@@ -6,7 +6,7 @@ results have a hue: undecided is grey, failed is black, and what is not computed
 
 from typing import NamedTuple
 
-from sweep.classes import Regime, Stability
+from sweep.analyses.classes import Regime, Stability
 
 
 class Swatch(NamedTuple):

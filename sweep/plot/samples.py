@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from sweep.datasets.grid import Axis, bytes_per_set, in_order, require_intact, thinned
 from sweep.errors import InputError, suggest
-from sweep.grid import Axis, bytes_per_set, in_order, require_intact, thinned
 from sweep.plot import fates, palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, patch_key
 from sweep.plot.drawing import set_axis

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweep.analyses.classes import NOT_COMPUTED, Stability
 from sweep.boundaries.slots import absent_species, occupied
-from sweep.classes import NOT_COMPUTED, Stability
-from sweep.description import model_of, without_outputs
+from sweep.datasets.description import model_of, without_outputs
 from sweep.errors import InputError, suggest
 from sweep.plot import palette
 from sweep.plot.fates import community_colours, community_name, community_rank

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from sweep.description import model_of
+from sweep.datasets.description import model_of
 from sweep.errors import InputError, suggest
 from sweep.plot import palette
 from sweep.plot.canvas import Key, add_legend, axes_or_new, label_axes

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.classes import class_names
-from sweep.description import swept_dims
+from sweep.analyses.classes import class_names
+from sweep.datasets.description import swept_dims
+from sweep.datasets.grid import no_variable
 from sweep.errors import InputError
-from sweep.grid import no_variable
 from sweep.plot import palette
 from sweep.plot.layers import (
     Classes,

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from sweep.description import description_of, model_of, shown_names
+from sweep.datasets.description import description_of, model_of, shown_names
+from sweep.datasets.grid import Axis, axes_of, bytes_per_set, in_order, is_logarithmic, label_of, thinned
 from sweep.errors import InputError
-from sweep.grid import Axis, axes_of, bytes_per_set, in_order, is_logarithmic, label_of, thinned
 from sweep.plot.curves import Curve, curves_of
 from sweep.plot.layers import Layer, Recipe, values_on_grid
 from sweep.space.sobol import DIMENSION

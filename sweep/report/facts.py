@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from sweep.analyses.classes import Stability, class_names
 from sweep.analyses.declaration import Batch
 from sweep.analyses.equilibria import weights_of
 from sweep.api import run
-from sweep.classes import Stability, class_names
 from sweep.model import Model
 from sweep.model.definition import system_of, with_values
 from sweep.model.equilibria import face_name, has_equilibria

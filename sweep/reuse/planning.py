@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep.analyses import find
+from sweep.analyses.classes import NOT_COMPUTED, Regime, members_named
 from sweep.analyses.declaration import Variable
-from sweep.classes import NOT_COMPUTED, Regime, members_named
-from sweep.description import describe, model_of, settings_of, values_of
+from sweep.datasets.description import describe, model_of, settings_of, values_of
 from sweep.errors import InputError
 from sweep.model.outputs import behind_the_moving, names_in
 from sweep.plan import SETTINGS_USED, Output, Plan
@@ -96,7 +96,7 @@ def _regimes(redo: Any) -> tuple[int, ...]:
 
 
 def _opened(reuse: object, target: Files | None) -> "tuple[Files, Manifest, xr.Dataset]":
-    from sweep.store.datasets import stored_dataset
+    from sweep.store.opening import stored_dataset
 
     if hasattr(reuse, "data_vars"):
         raise InputError("reuse is a dataset. Give the path of a store, which run writes if it has a store.")

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses import fate
+from sweep.analyses.classes import Ending
 from sweep.analyses.declaration import Batch, Results
-from sweep.classes import Ending
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses import find
+from sweep.analyses.classes import NOT_COMPUTED
 from sweep.analyses.declaration import COUNTED, Batch, Results
-from sweep.classes import NOT_COMPUTED
 from sweep.model import Model
 from sweep.plan import FORMAT_VERSION, Output, Plan
 from sweep.runner.carrying import carried, turns_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.description import entry_of
+from sweep.datasets.description import entry_of
 from sweep.plan import Plan
 from sweep.space.blocks import Column, Listed
 from sweep.space.rounding import ROUNDING, differ_by_rounding
@@ -26,7 +26,8 @@ def doubtful_lists(plan: Plan, manifest: Manifest) -> list[str]:
         entry = entry_of(ours)
         if "first" in entry and entry["sha256"] != theirs["sha256"] and entry["shape"] == theirs["shape"]:
             ends = np.array([[float(own[end]) for end in ("first", "last")] for own in (entry, theirs)])
-            found += [name] * np.allclose(*ends, 0, ROUNDING * np.nanmax(np.abs(ours.array)), equal_nan=True)
+            slack = ROUNDING * np.nanmax(np.abs(ours.array))
+            found += [name] * np.allclose(ends[0], ends[1], 0, slack, equal_nan=True)
     return found
 
 

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from sweep.classes import NOT_COMPUTED, class_names
-from sweep.description import model_of, shown_names
+from sweep.analyses.classes import NOT_COMPUTED, class_names
+from sweep.datasets.description import model_of, shown_names
 from sweep.errors import InputError
 from sweep.store.files import Files, Folder
 

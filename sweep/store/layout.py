@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.description import attributes_of
+from sweep.datasets.description import attributes_of
 from sweep.plan import Known, Plan
 from sweep.space.chunking import Chunking
 from sweep.store.chunks import COMPRESSOR, LEVEL, key_separator

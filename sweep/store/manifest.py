@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sweep.description import describe
+from sweep.datasets.description import describe
 from sweep.errors import InputError
 from sweep.model.notation import NAME, plain, typed
 from sweep.plan import FORMAT_VERSION, PROGRESS_GROUP, Plan

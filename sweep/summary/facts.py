@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sweep.analyses.classes import NOT_COMPUTED, Limit, class_names
 from sweep.analyses.declaration import COUNTED
-from sweep.classes import NOT_COMPUTED, Limit, class_names
-from sweep.description import description_of, shown_names, swept_dims
+from sweep.datasets.description import description_of, shown_names, swept_dims
 from sweep.store.survey import Survey
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.boundaries import survey
+from sweep.boundaries import bracketing
 
 
 def equilibria(model, **values):
@@ -156,7 +156,7 @@ def test_slots_do_not_matter_and_a_missed_equilibrium_is_no_bifurcation():
 def test_blocks_and_slices_change_nothing(monkeypatch):
     ds = equilibria("discrete_commensal", alpha2=np.linspace(2, 4, 9), alpha3=np.linspace(2, 4, 7))
     whole = sweep.bifurcations(ds)
-    monkeypatch.setattr(survey, "_BLOCK_NUMBERS", 2000)
+    monkeypatch.setattr(bracketing, "_BLOCK_NUMBERS", 2000)
     xr.testing.assert_allclose(sweep.bifurcations(ds.transpose()), whole)
     line = sweep.bifurcations(ds.sel(alpha3=2, equilibrium="N2+N3"))
     expect(line.isel(point=line.stable.values), "alpha2", ("flip", 2.9))

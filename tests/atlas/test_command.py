@@ -9,8 +9,8 @@ from PIL import Image
 import sweep
 from sweep.atlas.folder import RECORD, write_folder
 from sweep.cli import main
+from sweep.datasets.selection import selected
 from sweep.plan import make_plan
-from sweep.selection import selected
 from sweep.spec import read_spec
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

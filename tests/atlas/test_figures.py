@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 
 import sweep
 from sweep import Regime, plot
-from sweep.grid import thinned
+from sweep.datasets.grid import thinned
 from sweep.plot import palette
 
 BISTABLE = sweep.Model("map", {"x": "x + (r + x - x^3) / 4", "y": "y / 2"}, {"r": 0}, {"x": 0.5, "y": 0.5})

@@ -14,7 +14,7 @@ from sweep.atlas import page_data
 from sweep.atlas.page import page as page_of
 from sweep.atlas.panels import middle_view
 from sweep.cli import main
-from sweep.grid import in_order
+from sweep.datasets.grid import in_order
 from sweep.plot import palette
 from sweep.spec import read_spec
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import sweep
 from sweep.cli import main
-from sweep.description import model_of
+from sweep.datasets.description import model_of
 from sweep.export import spreadsheet
 
 LABELS = ["=1+1", " @SUM(A1)", "a;-2", 'Zürich, "old"\ntown']

@@ -17,7 +17,7 @@ import xarray as xr
 
 import sweep
 from sweep.cli import main
-from sweep.description import values_of
+from sweep.datasets.description import values_of
 from sweep.export import export
 
 KINDS = ["uint8", "uint16", "uint32", "uint64", "int8", "int64"]

@@ -5,7 +5,7 @@ import pytest
 
 import sweep
 from sweep import Model, Regime
-from sweep.classes import Ending
+from sweep.analyses.classes import Ending
 
 
 def run(model, values=None, **settings):

@@ -5,7 +5,7 @@ import pytest
 
 import sweep
 from sweep import Model, Regime
-from sweep.classes import Answer
+from sweep.analyses.classes import Answer
 
 PREDATION = Model("flow", {"x": "x * (a - y)", "y": "y * (x - 1)"}, {"a": 3}, {"x": 2, "y": 1}, True)
 

@@ -9,7 +9,7 @@ import check_literature
 from models import flow, run
 from stores import call
 from sweep import Regime
-from sweep.classes import Limit
+from sweep.analyses.classes import Limit
 from sweep.model.definition import system_of
 from sweep_kernels.attractors.scene import Study
 from sweep_kernels.solving.trips import measured_trip

@@ -7,7 +7,7 @@ import sweep
 from models import discrete, flow, run
 from stores import call
 from sweep import Regime
-from sweep.classes import Limit
+from sweep.analyses.classes import Limit
 
 GOLDEN = (1 + np.sqrt(5)) / 2
 SWITCH = "-x + 2*x^2/(0.5 + x^2)"

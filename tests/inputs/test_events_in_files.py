@@ -8,7 +8,7 @@ import pytest
 import sweep
 from models import discrete, flow, run
 from stores import assert_same_bytes, call, records
-from sweep.description import model_of
+from sweep.datasets.description import model_of
 from sweep.model.printing import as_toml
 
 HARVEST = """

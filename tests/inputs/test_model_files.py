@@ -13,7 +13,7 @@ import xarray as xr
 import sweep
 from sweep import InputError, Model
 from sweep.cli import main
-from sweep.description import model_of
+from sweep.datasets.description import model_of
 from sweep.model.definition import fields_of, system_of
 from sweep.model.loading import builtin_files
 from sweep_kernels.compiler.evaluate import evaluate

@@ -7,7 +7,7 @@ import sweep
 from models import flow, run
 from stores import call
 from sweep import Regime
-from sweep.classes import Ending, Limit
+from sweep.analyses.classes import Ending, Limit
 
 ANALYSES = ["fate", "endpoint", "trajectory", "dominance", "orbit", "spectrum"]
 STIFF = flow({"x": "k*(y - x)", "y": "z", "z": "-x + 0.1*(1 - y^2)*z"}, (0, 1, 0), {"k": 1})

@@ -10,7 +10,7 @@ import sweep
 from models import discrete, flow, run
 from stores import call
 from sweep import Regime
-from sweep.classes import Ending
+from sweep.analyses.classes import Ending
 from sweep.model.definition import system_of
 
 MU = 1 / 25550

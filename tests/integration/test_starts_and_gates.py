@@ -7,7 +7,7 @@ from scipy.stats import gamma
 
 from models import flow, run
 from sweep import Regime
-from sweep.classes import Ending
+from sweep.analyses.classes import Ending
 
 CASCADE = flow({"x": "k*(1 - x)", "y": "k*(x^2 - y)", "z": "k*(y^2 - z)"}, (0, 0, 0), {"k": 1})
 STARTS = [0, 1e-300, 1e-30, 1e-12, 1e-8]

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 import sweep
 from models import discrete, flow, run
 from stores import call
-from sweep.classes import Ending, Limit
+from sweep.analyses.classes import Ending, Limit
 
 WAYS = {"auto": {}, "stiff": {"method": "stiff"}, "dt": {"dt": 0.003}}
 every_way = pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 import sweep
 from models import flow, run
-from sweep.classes import Ending
+from sweep.analyses.classes import Ending
 
 ROBERTSON = {"x": "-0.04*x + 1e4*y*z", "y": "0.04*x - 1e4*y*z - 3e7*y^2", "z": "3e7*y^2"}
 OREGONATOR = {"x": "77.27*(y + x*(1 - 8.375e-6*x - y))", "y": "(z - (1 + x)*y)/77.27", "z": "0.161*(x - z)"}

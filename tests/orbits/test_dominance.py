@@ -4,7 +4,7 @@ import pytest
 import sweep
 from published import FLOWS, name_of, values_of
 from sweep import Model
-from sweep.classes import Ending
+from sweep.analyses.classes import Ending
 
 
 def dominance(model, values=None, **settings):

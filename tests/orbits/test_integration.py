@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 import sweep
 from published import FLOWS, MAPS, name_of, values_of
 from sweep import Model
-from sweep.classes import Ending, Limit
+from sweep.analyses.classes import Ending, Limit
 
 GROWTH = Model("flow", {"x": "a * x * (1 - x)"}, {"a": 1}, {"x": 0.1})
 

@@ -11,7 +11,7 @@ import sweep
 from stores import call, info
 from sweep.atlas.contents import as_declared
 from sweep.atlas.panels import middle_view, panels_of
-from sweep.grid import in_order
+from sweep.datasets.grid import in_order
 
 CHANGES = {
     "a range": lambda ds: ds.sel(u=slice(0.5, None)),

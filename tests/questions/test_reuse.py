@@ -14,7 +14,7 @@ import sweep
 from models import discrete
 from stores import call, contents, finish, info, records, start, wait_until
 from sweep import InputError
-from sweep.description import model_of, values_of
+from sweep.datasets.description import model_of, values_of
 
 R, X = np.linspace(2.8, 4, 61), np.array([0.1, 0.2, 0.3])
 GRID = xr.DataArray(R[:60].reshape(6, 10), dims=("i", "j"))

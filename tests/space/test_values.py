@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.description import model_of, settings_of, swept_dims, values_of
+from sweep.datasets.description import model_of, settings_of, swept_dims, values_of
 
 ECHO = sweep.Model(
     kind="map",

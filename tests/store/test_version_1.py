@@ -10,7 +10,7 @@ import xarray as xr
 
 import sweep
 from stores import info
-from sweep.description import model_of, settings_of, values_of
+from sweep.datasets.description import model_of, settings_of, values_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 import sweep
 from stores import info
-from sweep.description import model_of, values_of
+from sweep.datasets.description import model_of, values_of
 
 
 @pytest.fixture

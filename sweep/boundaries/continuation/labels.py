@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from sweep.analyses import find
+from sweep.analyses.classes import Regime
 from sweep.analyses.declaration import Batch
 from sweep.analyses.integration import solver_for
 from sweep.boundaries.continuation.shooting import MOST_PERIOD
 from sweep.boundaries.continuation.window import Window
-from sweep.classes import Regime
-from sweep.description import settings_of
-from sweep.grid import thinned
+from sweep.datasets.description import settings_of
+from sweep.datasets.grid import thinned
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
 

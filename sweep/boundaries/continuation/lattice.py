@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from sweep.analyses import find
+from sweep.analyses.classes import Stability
 from sweep.api import run
+from sweep.boundaries.bracketing import surveyed
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
 from sweep.boundaries.slots import occupied
-from sweep.boundaries.survey import surveyed
-from sweep.classes import Stability
-from sweep.description import given_names, settings_of
+from sweep.datasets.description import given_names, settings_of
+from sweep.datasets.grid import axes_of
 from sweep.errors import InputError
-from sweep.grid import axes_of
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep.analyses.integration import solver_for
 from sweep.boundaries.continuation.window import Window
-from sweep.description import settings_of
+from sweep.datasets.description import settings_of
 from sweep.model.definition import system_of
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.boundaries.inputs import Inputs
-from sweep.description import corner_values, given_names, model_of
-from sweep.grid import axes_of
+from sweep.datasets.description import corner_values, given_names, model_of
+from sweep.datasets.grid import axes_of
 from sweep.model.definition import system_of
 from sweep.space.values import used_by_expressions
 from sweep_kernels.compiler.jit import Floats

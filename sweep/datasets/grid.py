@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.description import description_of, given_names, model_of, swept_dims
+from sweep.datasets.description import description_of, given_names, model_of, swept_dims
 from sweep.errors import InputError, suggest
 from sweep.space.sobol import DIMENSION
 

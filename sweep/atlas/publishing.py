@@ -11,9 +11,9 @@ from sweep.atlas.figures import FORMATS, figure_files, overview
 from sweep.atlas.folder import check_folder, write_folder
 from sweep.atlas.page import page
 from sweep.atlas.panels import Panel, middle_view, panels_of
+from sweep.datasets.grid import in_order
 from sweep.errors import InputError
 from sweep.files.writing import write_file
-from sweep.grid import in_order
 from sweep.plot.views import View
 
 PAGE = "index.html"

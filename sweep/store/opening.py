@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.description import attributes_of
+from sweep.datasets.description import attributes_of
 from sweep.errors import InputError
 from sweep.plan import Plan
 from sweep.store.chunks import COPIED

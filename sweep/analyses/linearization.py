@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.classes import Stability
+from sweep.analyses.classes import Stability
 from sweep.errors import InputError, suggest
 from sweep.files.text import shown
 from sweep.model.defaults import defaults_of, worked_out

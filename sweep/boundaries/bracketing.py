@@ -12,9 +12,9 @@ from sweep.boundaries.inputs import Inputs
 from sweep.boundaries.locating import Found, locate
 from sweep.boundaries.screening import Block
 from sweep.boundaries.slots import VARIABLES, absent_species
-from sweep.description import model_of, without_outputs
+from sweep.datasets.description import model_of, without_outputs
+from sweep.datasets.grid import Axis, axes_of, require
 from sweep.errors import InputError
-from sweep.grid import Axis, axes_of, require
 
 _BLOCK_NUMBERS = 3_000_000
 _SAME_PLACE = 1e-4

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.description import shown_names, swept_dims
+from sweep.datasets.description import shown_names, swept_dims
 from sweep.errors import InputError, suggest
 
 

@@ -1,0 +1,1 @@
+"""Reading a sweep's dataset: its description, its axes, and parts of it."""
