@@ -138,7 +138,7 @@ class Bucket:
     location: str
 
     def read(self, keys: Sequence[str]) -> list[bytes | None]:
-        fs, root = self._open()
+        fs, root = self.opened()
         paths = [f"{root}/{key}" for key in keys]
         contents = fs.cat_ranges(paths, [None] * len(paths), [None] * len(paths), on_error="return")
         for content in contents:
@@ -147,11 +147,11 @@ class Bucket:
         return [None if isinstance(content, Exception) else content for content in contents]
 
     def write(self, files: Mapping[str, bytes], durable: bool = True) -> None:
-        fs, root = self._open()
+        fs, root = self.opened()
         fs.pipe({f"{root}/{key}": content for key, content in files.items()})
 
     def create(self, key: str, content: bytes) -> None:
-        fs, root = self._open()
+        fs, root = self.opened()
         try:
             fs.pipe_file(f"{root}/{key}", content, mode="create")
         except OSError:
@@ -160,7 +160,7 @@ class Bucket:
                 self.write({key: content})
 
     def names(self, key: str = "") -> list[str]:
-        fs, root = self._open()
+        fs, root = self.opened()
         folder = f"{root}/{key}".rstrip("/")
         try:
             paths = [path.rstrip("/") for path in fs.ls(folder, detail=False)]
@@ -169,16 +169,16 @@ class Bucket:
         return [path.rpartition("/")[2] for path in paths if path != folder]
 
     def is_file(self) -> bool:
-        fs, root = self._open()
+        fs, root = self.opened()
         return bool(fs.isfile(root))
 
     def sizes(self) -> Callable[[str], int | None]:
-        fs, root = self._open()
+        fs, root = self.opened()
         found = fs.find(root, detail=True)
         return {path[len(root) + 1 :]: int(details["size"]) for path, details in found.items()}.get
 
     def remove(self, keys: Iterable[str]) -> None:
-        fs, root = self._open()
+        fs, root = self.opened()
         for key in keys:
             # One by one, as `rm` would read brackets in a name as a pattern.
             for path in fs.find(f"{root}/{key}"):
@@ -187,7 +187,7 @@ class Bucket:
     def remove_leftovers(self) -> None:
         """An upload that was cut short leaves no object."""
 
-    def _open(self) -> tuple[Any, str]:
+    def opened(self) -> tuple[Any, str]:
         from fsspec.core import url_to_fs
 
         try:

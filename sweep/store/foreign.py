@@ -53,10 +53,17 @@ def with_names(ds: xr.Dataset, changes: Mapping[str, str]) -> xr.Dataset:
 
 
 def open_zarr(files: Files, consolidated: bool | None = None) -> xr.Dataset:
-    from zarr.storage import LocalStore
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+    from zarr.storage import FsspecStore, LocalStore
 
-    # As text, a path with `#` or `::` in it would be read as a URL.
-    source = LocalStore(files.location, read_only=True) if isinstance(files, Folder) else files.location
+    source: FsspecStore | LocalStore
+    if isinstance(files, Folder):
+        # As text, a path with `#` or `::` in it would be read as a URL.
+        source = LocalStore(files.location, read_only=True)
+    else:
+        # Given the URL, Zarr would open a session of its own, and never close it.
+        system, root = files.opened()
+        source = FsspecStore(AsyncFileSystemWrapper(system, asynchronous=True), read_only=True, path=root)
     ds: xr.Dataset = xr.open_zarr(
         source, decode_times=False, decode_timedelta=False, consolidated=consolidated
     )

@@ -209,6 +209,7 @@ def random_formula(rng, depth):
 @needs_xppaut
 @pytest.mark.filterwarnings("ignore:.*XPPAUT compares")
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:m has .* more lines like those")
 def test_random_formulas_agree_with_xppaut_itself(tmp_path, seed):
     rng = random.Random(seed)
     text = as_map([random_formula(rng, 3) for _ in range(150)])

@@ -191,7 +191,7 @@ def test_a_chunk_that_kills_its_workers_is_tried_alone_and_then_reported(empty_c
         for _ in range(2):
             assert not running.done()
             with worker_at(empty_client.scheduler.address) as worker:
-                wait_until(lambda: any(empty_client.processing().values()), worker)
+                wait_until(lambda: "sweep" in str(empty_client.processing()), worker)
             wait_until(lambda: not empty_client.nthreads())
         with pytest.raises(RuntimeError, match="keep dying on chunk 0"):
             running.result()

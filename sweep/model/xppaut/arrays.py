@@ -101,8 +101,10 @@ def _subscript(j: int | None, bracket: re.Match[str]) -> str:
     if j is None:
         raise InputError("The line has [j], but is no array. Give it a range, as in u[1..5]'=-u[j].")
     value = j * int(found[2]) if found[1] == "*" else j + int(found[1] + found[2] if found[1] else 0)
-    if value < 0 and bracket.string[bracket.end() :].lstrip().startswith(("^", "**")):
-        raise InputError(f"[{text}] is {value}, whose sign XPPAUT keeps out of the power. Write ([{text}]).")
+    before, after = bracket.string[: bracket.start()].rstrip(), bracket.string[bracket.end() :].lstrip()
+    # XPPAUT refuses two signs in a row, and here the second would not go into the power.
+    if value < 0 and before.endswith(tuple("+-*/^")) and after.startswith(("^", "**")):
+        raise InputError(f"[{text}] is {value}, between an operator and a power. Write ([{text}]).")
     return str(value)
 
 
