@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sweep.analyses.classes import Ending, Limit
 from sweep.analyses.declaration import Batch, Results, Variable
 from sweep.analyses.sorts import in_sorts
@@ -12,6 +14,7 @@ from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import system_of
 from sweep.settings import Settings
+from sweep_kernels.symbolic.exponents import whole_exponents, with_exponents
 from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, sharing, with_zeros
 
@@ -65,14 +68,27 @@ def _system_for(model: Model, batch: Batch) -> System:
 def by_system(
     compute: Callable[[Model, System, Settings, Batch], Results],
 ) -> Callable[[Model, Settings, Batch], Results]:
-    """Sets in which a parameter that is 0 lets more states get rare are followed apart from the others."""
+    """Sets are followed apart from the others where their values make for a better system.
+
+    A parameter that is 0 may let more states get rare, and an exponent may be whole. Only its default counts
+    as that, or a sweep of it would compile for each whole value.
+    """
 
     def in_parts(model: Model, settings: Settings, batch: Batch) -> Results:
-        system = _system_for(model, batch)
-        if all(system.multiplicative) or not (zero := batch.inputs[len(model.states) :] == 0).any():
-            return compute(model, system, settings, batch)
+        def by_zeros(system: System, batch: Batch) -> Results:
+            if all(system.multiplicative) or not (zero := batch.inputs[first:] == 0).any():
+                return compute(model, system, settings, batch)
+            return in_sorts(
+                batch, zero, partial(with_zeros, system), lambda own, part: compute(model, own, settings, part)
+            )
+
+        system, first = _system_for(model, batch), len(model.states)
+        defaults = tuple((i, x) for i, x in enumerate(model.parameters.values()) if isinstance(x, float))
+        if not (whole := list(whole_exponents(system, defaults).items())):
+            return by_zeros(system, batch)
+        usual = np.array([batch.inputs[first + i] == value for i, value in whole])
         return in_sorts(
-            batch, zero, partial(with_zeros, system), lambda own, part: compute(model, own, settings, part)
+            batch, usual, lambda own: with_exponents(system, tuple(whole[k] for k in own)), by_zeros
         )
 
     return in_parts

@@ -1,4 +1,4 @@
-"""A batch split by which parameters are 0, where that makes a different system."""
+"""A batch split by the parameters' values, where that makes a different system."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,9 +15,9 @@ _Compute = Callable[[System, Batch], Results]
 
 
 def in_sorts(
-    batch: Batch, zero: Mask, system_for: Callable[[tuple[int, ...]], System], compute: _Compute
+    batch: Batch, flags: Mask, system_for: Callable[[tuple[int, ...]], System], compute: _Compute
 ) -> Results:
-    if len(sorts := by_sort(zero, system_for)) == 1:
+    if len(sorts := by_sort(flags, system_for)) == 1:
         return compute(next(iter(sorts)), batch)
     results: Results = {}
     for own, chosen in sorts.items():

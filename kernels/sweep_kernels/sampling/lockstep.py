@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.compiler.hoisting import hoisted
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, row
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.bound import Bound, first_free_row
+from sweep_kernels.stepping.bound import Bound, first_free_row, steady_program
 from sweep_kernels.stepping.control import fixed_step
 from sweep_kernels.stepping.methods import rk4_step
 from sweep_kernels.stepping.underflow import kept_afloat, out_of_range, true_value
@@ -19,8 +18,7 @@ from sweep_kernels.symbolic.system import System, per_system
 
 
 class _Programs(NamedTuple):
-    height: int  # of the block that they need
-    prepare: int
+    steady: int
     step: int
     lift: int
     doubt: int
@@ -35,7 +33,7 @@ def sample_lockstep(
     # Few enough steps between lifts that only a violent map crosses the margins that `underflow` leaves.
     burst = 16 if system.is_map else 128
     programs = _compile(system)
-    block = new_block(programs.height)
+    block = new_block(first_free_row(system))
     block[at.UNTIL] = math.inf
     _sample(programs, block, dt or 1.0, burst, inputs, times, cancel, states, doubtful)
     return states, doubtful
@@ -73,21 +71,18 @@ def _compile(system: System) -> _Programs:
     else:
         faults.append(fixed_step(bound, x).updates[at.ROUGH] > 0.0)
         faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))
-    prepare, step = hoisted(step_program(system), first_free_row(system))
     return _Programs(
-        first_free_row(system) + len(prepare.updates),
-        compile_program(prepare),
-        compile_program(step),
+        compile_program(steady_program(system)),
+        compile_program(step_program(system)),
         compile_program(Program(lift)),
         compile_program(Program({at.ROUGH: where(any_of(faults), 1.0, row(at.ROUGH))})),
     )
 
 
 @helper
-def _set_clock(programs: _Programs, block: Floats, time: float, step: float) -> None:
+def _set_clock(block: Floats, time: float, step: float) -> None:
     for lane in range(LANES):
         block[at.TIME, lane], block[at.STEP, lane], block[at.STEPS, lane] = time, step, 0.0
-    run(programs.prepare, block, LANES, 1)
 
 
 @helper
@@ -103,7 +98,7 @@ def _advance(
     """Whole steps, and a shorter one if they stop short of the span's end."""
     start, end = span
     steps = int((end - start) / dt + 1e-6)
-    _set_clock(programs, block, start, dt)
+    _set_clock(block, start, dt)
     for done in range(0, steps, burst):
         if cancel[0]:
             return
@@ -111,7 +106,7 @@ def _advance(
         run(programs.lift, block, lanes, 1)
     reached = start + steps * dt
     if end - reached > 1e-6 * dt or (steps == 0 and end > start):
-        _set_clock(programs, block, reached, end - reached)
+        _set_clock(block, reached, end - reached)
         run(programs.step, block, lanes, 1)
 
 
@@ -138,6 +133,7 @@ def _sample(
         for i in range(n):
             for lane in range(lanes):
                 block[peak + i, lane], block[depth + i, lane] = abs(block[state + i, lane]), 0.0
+        run(programs.steady, block, LANES, 1)
         time = 0.0
         for sample in range(len(times)):
             _advance(programs, block, lanes, (time, times[sample]), dt, burst, cancel)
@@ -147,7 +143,7 @@ def _sample(
                     states[first + lane, sample, i] = true_value(
                         block[state + i, lane], block[depth + i, lane]
                     )
-        _set_clock(programs, block, time, min(dt, time))
+        _set_clock(block, time, min(dt, time))
         run(programs.doubt, block, lanes, 1)
         for lane in range(lanes):
             doubtful[first + lane] = block[at.ROUGH, lane]

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Sequence
 
-from sweep_kernels.compiler.program import record, row, rows, subroutine, uniform_row
+from sweep_kernels.compiler.program import Program, record, row, rows, subroutine, uniform_row
 from sweep_kernels.stepping.layout import (
     DEPTH,
     FIRST_FIELD,
@@ -17,9 +17,11 @@ from sweep_kernels.stepping.layout import (
     TIME,
 )
 from sweep_kernels.stepping.methods import Rate
+from sweep_kernels.stepping.steady import steadied
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, equal, node, smaller, substitute, symbol, where
 from sweep_kernels.symbolic.radicals import extended_below_zero
+from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System
 
 Updates = dict[int, Node]
@@ -34,8 +36,20 @@ def discrete_rows(system: System) -> range:
     return range(first, first + 2 * len(system.locking.switches) + len(system.events))
 
 
+def _steady_rows(system: System) -> range:
+    first = discrete_rows(system).stop
+    return range(first, first + len(steadied(system).parts))
+
+
 def first_free_row(system: System) -> int:
-    return discrete_rows(system).stop
+    return _steady_rows(system).stop
+
+
+def steady_program(system: System) -> Program:
+    """It must run once a set has been loaded, before any other program."""
+    bound = Bound(system)
+    values = bound.at(list(steadied(system).parts.values()), bound.time, bound.state)
+    return Program(dict(zip(_steady_rows(system), values, strict=True)))
 
 
 def is_due_for(task: int) -> Node:
@@ -56,7 +70,11 @@ class Bound:
             for i, parameter in enumerate(system.parameters)
         }
         self.switches = system.locking.switches if lands else ()
-        self.equations = system.locking.stepped if lands else system.equations
+        equations, stepped, parts = steadied(system)
+        self.equations = stepped if lands else equations
+        varied = dependents(list(parts.values()), [k for k, own in self.parameters.items() if own.op == "row"])
+        for (name, part), index in zip(parts.items(), _steady_rows(system), strict=True):
+            self.parameters[name] = (row if part in varied or not system.shared else uniform_row)(index)
         self.sides = system.locking.loose if lands else system.sides
         self.guards = [switch for switch in self.switches if not switch.timed]
         scheduled = any(event.when is None for event in system.events)

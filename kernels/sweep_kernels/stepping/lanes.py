@@ -13,7 +13,7 @@ from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Watcher
-from sweep_kernels.stepping.bound import first_free_row
+from sweep_kernels.stepping.bound import first_free_row, steady_program
 from sweep_kernels.stepping.growth import growth_program
 from sweep_kernels.stepping.leaps import leap_program
 from sweep_kernels.stepping.programs import step_program
@@ -94,7 +94,8 @@ class Lanes(NamedTuple):
     has_tasks: bool
     first_task: int
     settle: int
-    signs: int  # these two are 0 if there is none
+    steady: int  # these three are 0 if there is none
+    signs: int
     leap: int
     longest: float
     progress: Ints
@@ -130,6 +131,7 @@ def new_lanes(
         # Something may be due at time zero.
         at.JUMP if recipe.lands else recipe.first_method,
         _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None)),
+        _compile_steady(system),
         _compile_signs(system),
         _compile_leap(system, recipe.tangent) if leaps and system.is_map else 0,
         longest,
@@ -173,6 +175,11 @@ def _compile_rare(system: System, program: Program) -> int:
 @per_system
 def _compile_settle(system: System, recipe: Recipe) -> int:
     return _compile_rare(system, settle_program(system, recipe))
+
+
+@per_system
+def _compile_steady(system: System) -> int:
+    return _compile_rare(system, program) if (program := steady_program(system)).updates else 0
 
 
 @per_system
@@ -374,6 +381,8 @@ def schedule(
                 in_use = lane + 1
         if in_use == 0:
             break
+        if lanes.steady and loaded > lanes.progress[LOADED]:
+            run(lanes.steady, block, in_use, 1)
         if loaded == inputs.shape[1]:
             in_use = _close_ranks(lanes, in_use)
         if unsettled:

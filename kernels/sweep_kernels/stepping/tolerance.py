@@ -57,7 +57,7 @@ def slacks(
     age = bound.time + h - row(at.SWITCHED_AT)
     frequency, youth = (rough_inverse_root(x, 0) for x in (abs(h), age * age + NEGLIGIBLE))
     clock = 10.0 * share * abs(bound.time) * frequency
-    sizes = bound.at(term_sizes(system.equations), bound.time, bound.state)
+    sizes = bound.at(term_sizes(bound.equations), bound.time, bound.state)
     sways = damped(sizes) if damped else tuple(abs(h) * size for size in sizes)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
     rooted = symbols_in(roots_in(system.written))
