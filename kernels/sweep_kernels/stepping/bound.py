@@ -60,9 +60,11 @@ class Bound:
     """If it `lands`, the equations hold each switch at the lane's mode. `sides` are those that they do not.
 
     `guards` are the switches that must be looked for along a step, since their times are not known.
+    If it is `shallow`, it is only for lanes in which no group is rare, and it minds none.
     """
 
-    def __init__(self, system: System, lands: bool = False) -> None:
+    def __init__(self, system: System, lands: bool = False, shallow: bool = False) -> None:
+        self.groups = () if shallow else system.groups
         self.system, self.size, self.lands = system, len(system.states), lands
         self.time, self.state = row(TIME), self.field(STATE)
         self.parameters = {
@@ -120,6 +122,9 @@ class Bound:
     def assign(self, field: int, values: Iterable[Node]) -> Updates:
         return dict(enumerate(values, self._first(field)))
 
+    def updated(self, field: int, updates: Updates) -> Vector:
+        return tuple(updates.get(k, old) for k, old in enumerate(self.field(field), self._first(field)))
+
     def at(self, outputs: Sequence[Node], time: Node, state: Vector) -> Vector:
         """Expressions in the system's symbols, on the lane's parameters."""
         given = dict(zip((self.system.time, *self.system.states), (time, *state), strict=True))
@@ -162,8 +167,8 @@ class Bound:
     def at_own_depths(self, equations: Vector) -> Vector:
         """A group sees its feeders as they would be if they were lifted as far as it is."""
         found, states, depths = list(equations), self.system.states, self.field(DEPTH)
-        leaders = {i: members[0] for members, _ in self.system.groups for i in members}
-        for members, feeders in self.system.groups:
+        leaders = {i: members[0] for members, _ in self.groups for i in members}
+        for members, feeders in self.groups:
             gaps = {j: depths[leaders[j]] - depths[members[0]] for j in feeders}
             seen = {
                 states[j]: states[j] * where(gap > LIFT, 0.0, where(gap > 0.0, 2.0**-LIFT, 1.0))

@@ -20,7 +20,7 @@ from sweep_kernels.stepping.programs import step_program
 from sweep_kernels.stepping.recipe import Method, Recipe, can_be_stiff, must_land, taylor_order
 from sweep_kernels.stepping.review import REVIEW_UNIT, review_program
 from sweep_kernels.stepping.starting import fewest_steps, settle_program, signs_program
-from sweep_kernels.stepping.underflow import range_value, true_value
+from sweep_kernels.stepping.underflow import deepness_program, has_shallow_steps, range_value, true_value
 from sweep_kernels.symbolic.system import System, per_system
 
 _Job = TypeVar("_Job")
@@ -94,7 +94,8 @@ class Lanes(NamedTuple):
     has_tasks: bool
     first_task: int
     settle: int
-    steady: int  # these three are 0 if there is none
+    steady: int  # these four are 0 if there is none
+    deepness: int
     signs: int
     leap: int
     longest: float
@@ -115,7 +116,7 @@ def new_lanes(
     block[at.HORIZON] = solver.t_max
     steps = fewest_steps(system, recipe.lands) if system.forcing_period is None else 0
     block[at.LONGEST] = longest = min(solver.longest, solver.t_max / (8 * steps) if steps else math.inf)
-    tasks = np.zeros(at.TASKS, np.int64)
+    tasks = np.zeros(at.TASKS + at.JUMP, np.int64)
     tasks[recipe.first_method] = compile_task(system, recipe, recipe.first_method).address
     progress = np.zeros(_PLACES, np.int64)
     progress[_BURST] = _CONTROLLED_BURST if recipe.plain is Method.DOP853 else _FIXED_BURST
@@ -124,7 +125,7 @@ def new_lanes(
         np.zeros((LANES, notes)),
         len(system.states),
         tasks,
-        np.empty((at.TASKS, 2 + 2 * len(block)), np.int64),
+        np.empty((len(tasks), 2 + 2 * len(block)), np.int64),
         new_block(len(block) * recipe.has_tasks),
         np.empty(LANES, np.int64),
         recipe.has_tasks,
@@ -132,6 +133,7 @@ def new_lanes(
         at.JUMP if recipe.lands else recipe.first_method,
         _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None)),
         _compile_steady(system),
+        _compile_deepness(system) if recipe.has_tasks else 0,
         _compile_signs(system),
         _compile_leap(system, recipe.tangent) if leaps and system.is_map else 0,
         longest,
@@ -164,8 +166,9 @@ def compile_task(system: System, recipe: Recipe, task: int) -> Task:
         program = (review_program if task == at.REVIEW else growth_program)(system, recipe)
     else:
         program = step_program(system, recipe, task)
-    address = _compile_rare(system, program) if task >= at.JUMP else compile_program(program)
-    return Task(address, rows_used(program) if task >= at.JUMP else np.zeros(0, np.int64))
+    if at.JUMP <= task < at.TASKS:
+        return Task(_compile_rare(system, program), rows_used(program))
+    return Task(compile_program(program), np.zeros(0, np.int64))
 
 
 def _compile_rare(system: System, program: Program) -> int:
@@ -180,6 +183,11 @@ def _compile_settle(system: System, recipe: Recipe) -> int:
 @per_system
 def _compile_steady(system: System) -> int:
     return _compile_rare(system, program) if (program := steady_program(system)).updates else 0
+
+
+@per_system
+def _compile_deepness(system: System) -> int:
+    return compile_program(deepness_program(system)) if has_shallow_steps(system) else 0
 
 
 @per_system
@@ -300,23 +308,26 @@ def advance(lanes: Lanes, in_use: int) -> bool:
     if not lanes.has_tasks:
         run(lanes.tasks[at.PLAIN], block, in_use, progress[_BURST])
         return True
-    for task in range(at.JUMP):
-        if lanes.tasks[task]:
+    if lanes.deepness:
+        run(lanes.deepness, block, in_use, 1)
+    for task in range(len(lanes.tasks)):
+        if lanes.tasks[task] and task % at.TASKS < at.JUMP:
             run(lanes.tasks[task], block, in_use, progress[_BURST])
     # A review is due when a short burst ends, so a lane loses nothing by waiting for it.
     waiting, stopped, last_loss = 0, 0, at.REVIEW if progress[_BURST] > REVIEW_UNIT else at.JUMP
     for lane in range(in_use):
         task, running = int(block[at.TASK, lane]), block[at.STATUS, lane] == at.RUNNING
-        waiting |= int(running) << task
+        is_deep = task < at.JUMP and lanes.deepness != 0 and block[at.DEEP, lane] > 0
+        waiting |= int(running) << task + at.TASKS * int(is_deep)
         stopped += int(not running) | int(at.JUMP <= task <= last_loss)
     _adjust_burst(lanes, in_use, stopped)
     # A review may ask for a check.
     waiting |= (waiting >> at.REVIEW & 1) * int(lanes.tasks[at.GROWTH_CHECK] != 0) << at.GROWTH_CHECK
-    for task in range(at.TASKS):
+    for task in range(len(lanes.tasks)):
         if waiting >> task & 1 and lanes.tasks[task] == 0:
             progress[WANTED] = task
             return False
-        if waiting >> task & 1 and task >= at.JUMP:
+        if waiting >> task & 1 and at.JUMP <= task < at.TASKS:
             _do_rare_task(lanes, in_use, task)
     return True
 
@@ -387,7 +398,7 @@ def schedule(
             in_use = _close_ranks(lanes, in_use)
         if unsettled:
             settle(lanes, in_use)
-        if lanes.tasks[at.STIFF]:
+        if lanes.tasks[at.STIFF] or lanes.tasks[at.STIFF + at.TASKS]:
             _part_methods(lanes, in_use)
         if lanes.leap:
             run(lanes.leap, block, in_use, _LEAPS_A_BURST)

@@ -30,7 +30,8 @@ STIFF_LONGEST = 25  # see `growth`
 DUE = 26  # the time of the next timed event or switch
 HASTY = 27  # how many crossings in a row have come at once
 IDEAL = 28  # the size that the last stiff step should have had, or 0
-FIRST_FIELD = 29
+DEEP = 29  # 1 while its steps have to mind the depths, if there are steps that do not; see `underflow`
+FIRST_FIELD = 30
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0
@@ -56,7 +57,7 @@ SAME_TIME = 4 * 2.0**-52
 # What rounding does to a switch's level, as a share of its terms.
 LEVEL_ROUNDING = 4 * 2.0**-52
 
-# Values of TASK. PLAIN is the map, RK4 or DOP853.
+# Values of TASK. PLAIN is the map, RK4 or DOP853. A method's program for DEEP lanes has its number plus TASKS.
 PLAIN, TAYLOR, STIFF, JUMP, REVIEW, GROWTH_CHECK, TASKS = range(7)
 
 # Values of STATUS. DIVERGED, NEGATIVE and FAILED are also the numbers of those regimes.

@@ -11,7 +11,7 @@ from sweep_kernels.stepping.methods import Path
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.review import has_far_to_go
 from sweep_kernels.stepping.taylor import MOST_STRETCH
-from sweep_kernels.stepping.underflow import kept_afloat, surfaced
+from sweep_kernels.stepping.underflow import deepness, has_shallow_steps, kept_afloat, surfaced
 from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, where
 from sweep_kernels.symbolic.system import System
@@ -21,8 +21,10 @@ _STALL = 1e-30
 
 
 def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Program:
-    """For a task that takes steps, or for JUMP."""
-    bound = Bound(system, recipe.lands)
+    """For a task that takes steps, or for JUMP. With TASKS added, it is for the lanes that are DEEP."""
+    deep, task = divmod(task, at.TASKS)
+    is_split = recipe.has_tasks and task != at.JUMP and has_shallow_steps(system)
+    bound = Bound(system, recipe.lands, shallow=is_split and not deep)
     attempt = _attempt(bound, recipe, task)
     watch = recipe.watcher(bound, attempt) if recipe.watcher else None
     if watch and watch.veto is not None:
@@ -62,6 +64,10 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     active = is_due_for(task) if recipe.has_tasks else equal(row(at.STATUS), at.RUNNING)
     if system.is_map:
         active &= equal(row(at.LEAPING), 0.0)
+    if is_split:
+        depths = [bound.updated(own, updates) for own in (at.DEPTH, at.TANGENT_DEPTH) if deep]
+        updates |= deepness(bound, bound.updated(at.STATE, updates), depths)
+        active &= equal(row(at.DEEP), deep)
     return Program(updates, active, contract=not system.is_map)
 
 

@@ -15,6 +15,8 @@ from sweep_kernels.symbolic.system import System
 
 # Steps between reviews. They grow further apart for as long as nothing changes.
 REVIEW_UNIT, SOONEST, _LATEST = 8, 16.0, 512.0
+# As a share of the steps so far, which is the most that a late change of method wastes.
+_DELAY = 0.25
 _TRIAL_STEPS = 8.0
 # In a step of the stiff method, a state changes by about this times rtol ** (1 / 5) of itself.
 _STIFF_STRIDE = 1.5
@@ -47,7 +49,7 @@ def review_program(system: System, recipe: Recipe) -> Program:
         doubt = where(leaves, where(on_trial, 2.0 * larger(doubt, SOONEST), 0.0), doubt)
         stint = where(enters | leaves, 0.0, stint)
         updates = {at.REACH: where(enters, smaller(reach, _UNSTABLE), row(at.REACH)), at.DOUBT: doubt}
-    wait = larger(smaller(REVIEW_UNIT * apply("floor", stint * (1 / REVIEW_UNIT)), _LATEST), SOONEST, doubt)
+    wait = larger(smaller(REVIEW_UNIT * apply("floor", stint * (_DELAY / REVIEW_UNIT)), _LATEST), REVIEW_UNIT, doubt)
     if recipe.choice != "explicit":
         wait = where(stiff, where(stint > 0.0, steps_between_checks(system), _TRIAL_STEPS), wait)
     method = where(stiff, at.STIFF, explicit)

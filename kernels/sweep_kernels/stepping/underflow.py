@@ -10,9 +10,11 @@ import math
 from collections.abc import Sequence
 
 from sweep_kernels.compiler.jit import helper
+from sweep_kernels.compiler.program import Program, record
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.layout import DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
+from sweep_kernels.stepping.layout import DEEP, DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, smaller, where
+from sweep_kernels.symbolic.system import System, per_system
 
 _LIFTED_BELOW = 2.0**-700
 # A state with any depth is smaller than this.
@@ -26,10 +28,17 @@ _TANGENT_LIFTED_BELOW, _TANGENT_SURFACE = 2.0**-330, 2.0**-60
 TOO_SMALL = 2.0**-1000
 # From this depth, nothing that is stored comes to more than zero.
 _BOTTOM = 1200.0
+# Operations in one evaluation. Where groups feed each other, each works out the shared terms at its own depth.
+_WORTH_SAVING = 60
 
 
 def _size(values: Vector, members: Sequence[int]) -> Node:
     return larger(*(abs(values[i]) for i in members))
+
+
+def _sinks(bound: Bound, state: Vector, members: Sequence[int]) -> Node:
+    is_tiny = ((size := _size(state, members)) < _LIFTED_BELOW) & (size > 0.0)
+    return is_tiny & ~bound.is_spent(members[0]) if members[0] in bound.system.spent else is_tiny
 
 
 def _moved(values: list[Node], depths: list[Node], members: Sequence[int], sinks: Node, rises: Node) -> None:
@@ -43,11 +52,9 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
     """Store `state`, and a `tangent` of about unit length, lifting or lowering each group as needed."""
     values, depths = list(state), list(bound.field(DEPTH))
     parts, part_depths = list(tangent), list(bound.field(TANGENT_DEPTH))
-    for members, feeders in bound.system.groups:
+    for members, feeders in bound.groups:
         size, depth = _size(state, members), depths[members[0]]
-        sinks, rises = (size < _LIFTED_BELOW) & (size > 0.0), (size > SURFACE) & (depth > 0.0)
-        if members[0] in bound.system.spent:
-            sinks &= ~bound.is_spent(members[0])
+        sinks, rises = _sinks(bound, state, members), (size > SURFACE) & (depth > 0.0)
         if feeders:
             # Deeper than its feeders, it would have to see them magnified, where they are no longer linear.
             deepest = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))
@@ -68,10 +75,32 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
     return updates | bound.assign(TANGENT, parts) | bound.assign(TANGENT_DEPTH, part_depths)
 
 
+@per_system
+def has_shallow_steps(system: System) -> bool:
+    """Whether lanes with no rare group get programs of their own, which are worth compiling besides."""
+    minding, plain = (
+        len(record(Bound(system, shallow=shallow).formulas()[1]).instructions) for shallow in (False, True)
+    )
+    return not system.is_map and minding - plain >= _WORTH_SAVING
+
+
+def deepness(bound: Bound, state: Vector, depths: Sequence[Vector]) -> Updates:
+    """A lane is DEEP if a group has a depth among `depths`, or is about to get one."""
+    marks = []
+    for members, _ in bound.system.groups:
+        marks += [_sinks(bound, state, members), *(own[members[0]] > 0.0 for own in depths)]
+    return {DEEP: where(any_of(marks), 1.0, 0.0)}
+
+
+def deepness_program(system: System) -> Program:
+    bound = Bound(system)
+    return Program(deepness(bound, bound.state, [bound.field(DEPTH), bound.field(TANGENT_DEPTH)]))
+
+
 def surfaced(bound: Bound, stored: Vector, too_small: float = TOO_SMALL) -> Vector:
     """The true values, at the depths that the step began with."""
     found, depths = list(stored), bound.field(DEPTH)
-    for members, _ in bound.system.groups:
+    for members, _ in bound.groups:
         depth = depths[members[0]]
         for i in members:
             found[i] = where(depth > LIFT, too_small, stored[i] * where(depth > 0.0, 2.0**-LIFT, 1.0))
@@ -81,7 +110,7 @@ def surfaced(bound: Bound, stored: Vector, too_small: float = TOO_SMALL) -> Vect
 def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
     """Whether a group has moved so far since it was last kept afloat that it may be wrong."""
     faults = []
-    for members, feeders in bound.system.groups:
+    for members, feeders in bound.groups:
         size = _size(state, members)
         faults.append((size > _ASHORE) & (bound.field(DEPTH)[members[0]] > 0.0))
         # What is fed is soon made good.
