@@ -21,6 +21,7 @@ from sweep_kernels.stepping.lanes import (
     Solver,
     advance,
     field,
+    finish_loading,
     followed,
     load,
     mishap,
@@ -89,6 +90,7 @@ def _start(job: _Job, first: int, inputs: Floats, column: int) -> None:
         for i in range(lanes.size):
             lanes.block[field(lanes, at.TANGENT) + i, first + j] = notes[_SCALE + j] if i == j else 0.0
         lanes.block[at.GROWTH, first + j] = 0.0
+    finish_loading(lanes, first + lanes.size)
     settle(lanes, first + lanes.size)
     begin_effort(lanes, first)
     notes[_INTERVAL], notes[_STEPS], notes[_MEASURED_FROM] = lanes.block[at.STEP, first], 0.0, -1.0

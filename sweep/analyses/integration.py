@@ -79,7 +79,10 @@ def by_system(
             if all(system.multiplicative) or not (zero := batch.inputs[first:] == 0).any():
                 return compute(model, system, settings, batch)
             return in_sorts(
-                batch, zero, partial(with_zeros, system), lambda own, part: compute(model, own, settings, part)
+                batch,
+                zero,
+                partial(with_zeros, system),
+                lambda own, part: compute(model, own, settings, part),
             )
 
         system, first = _system_for(model, batch), len(model.states)

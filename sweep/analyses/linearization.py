@@ -18,7 +18,7 @@ from sweep.model.fields import is_finite_number
 from sweep.model.loading import as_model
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.equilibria.rounding import magnitudes
+from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 # A state that was typed in may be this far from the equilibrium that it stands for.
@@ -160,7 +160,7 @@ def _refined(model: Model, given: Floats, parameters: Floats) -> Floats:
 
 
 def _evaluated(model: Model, state: Floats, parameters: Floats) -> tuple[Floats, Floats, Floats]:
-    """The equations, their magnitudes, and their Jacobian."""
+    """The equations, their terms' sizes, and their Jacobian."""
     results = _formulas(system_of(model))(np.r_[state, parameters][:, None]).reshape(-1, len(state))
     return results[0], results[1], results[2:]
 
@@ -168,7 +168,7 @@ def _evaluated(model: Model, state: Floats, parameters: Floats) -> tuple[Floats,
 @per_system
 def _formulas(system: System) -> Formulas:
     entries = [entry for line in system.jacobian for entry in line]
-    outputs = [*system.equations, *magnitudes(system.equations), *entries]
+    outputs = [*system.equations, *term_sizes(system.equations), *entries]
     return Formulas(outputs, [*system.states, *system.parameters])
 
 

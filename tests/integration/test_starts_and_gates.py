@@ -117,6 +117,16 @@ def test_a_share_comes_back_on_time_from_near_one():
     assert run(model, {}, "endpoint", t_max=13).endpoint.item() == pytest.approx(0.5, abs=1e-5)
 
 
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+@pytest.mark.parametrize("rtol", [1e-4, 1e-9, 1e-13])
+def test_a_tank_drains_in_its_finite_time_and_stays_empty(rtol, method):
+    model = flow({"x": "-k * x^p", "out": "k * x^p"}, (1, 0), {"k": 1, "p": 0.5})
+    values = {"k": np.linspace(1, 3, 50), "p": [0.2, 0.5, 0.7]}
+    ds = run(model, values, "endpoint", t_max=5, rtol=rtol, method=method)
+    assert (ds.endpoint.sel(state="x") == 0).all()
+    np.testing.assert_allclose(ds.endpoint.sel(state="out"), 1, rtol=100 * rtol)
+
+
 def test_the_root_of_a_state_that_truly_goes_negative_still_fails():
     ds = run(flow({"x": "-a - sqrt(x)"}, (1,), {"a": 0}), {"a": [0, 1]}, "endpoint", t_max=5)
     assert ds.endpoint_status.values.tolist() == [Ending.REACHED, Ending.FAILED]

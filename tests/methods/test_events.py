@@ -198,6 +198,16 @@ def test_chatter_ends_the_set(model):
     assert (ds.endpoint_status, ds.endpoint_limit) == (Ending.FAILED, Limit.EVENTS)
 
 
+@pytest.mark.parametrize("way", ["auto", "stiff"])
+def test_events_pile_up_however_fast_their_gaps_shrink(way):
+    # The gaps are log(2) / g^k, so they sum to less than 8.
+    reset = {"when": "y <= 1", "set": {"y": 2, "a": "g*a"}}
+    model = flow({"y": "-a*y", "a": "0"}, (2, 1), {"g": 2}, events=[reset])
+    ds = run(model, {"g": [1.1, 1.5, 2, 10, 1e3, 1e6]}, "endpoint", t_max=10, method=way)
+    assert (ds.endpoint_status == Ending.FAILED).all()
+    assert (ds.endpoint_limit == Limit.EVENTS).all()
+
+
 def test_a_set_with_events_gets_the_same_bits_whatever_its_neighbours():
     def results(w, **options):
         values = {"w": xr.DataArray(w, dims="set")}

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from sweep_kernels.equilibria.community import Community
 from sweep_kernels.equilibria.listing import ABSENT, PENDING, SADDLE, STABLE, UNSTABLE
-from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, total, where
+from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 
 # The most by which cancellation may magnify rounding, and the least relative distance from the boundary.
 _MOST_LOSS = 1e5
@@ -39,7 +39,7 @@ def describe_face(community: Community, face: tuple[int, ...], is_map: bool) -> 
     determinant = _minor(a, face)
     state = _cramer(community, face, determinant)
     present = [state[i] for i in face]
-    checks = [size < _MOST_LOSS * abs(x) for x, size in zip(present, magnitudes(present), strict=True)]
+    checks = [size < _MOST_LOSS * abs(x) for x, size in zip(present, term_sizes(present), strict=True)]
     rates = [
         community.growth[i] + total(_product([a[i][j], state[j]]) for j in face)
         for i in range(len(a))
@@ -50,10 +50,10 @@ def describe_face(community: Community, face: tuple[int, ...], is_map: bool) -> 
         found, sure = _spectrum(a, state, group)
         roots += found
         checks += sure
-    scale = total([float(is_map), *magnitudes(rates, present), *(root.size for root in roots[len(rates) :])])
+    scale = total([float(is_map), *term_sizes(rates, present), *(root.size for root in roots[len(rates) :])])
     roots = [Root(root.real + float(is_map), root.imag) for root in roots]
     stability, leading, gap = _classify(roots, is_map)
-    singular = equal(magnitudes([determinant])[0], 0.0)
+    singular = equal(term_sizes([determinant])[0], 0.0)
     stability = where(singular, ABSENT, where(_all([*checks, gap > _LEAST_GAP * scale]), stability, PENDING))
     return (
         where(_in_range(community), stability, PENDING),
@@ -67,7 +67,7 @@ def _all(masks: Iterable[Node]) -> Node:
 
 
 def _in_range(community: Community) -> Node:
-    sizes = magnitudes([entry for entry in community.coefficients if entry.value != 0] or [node(0.0)])
+    sizes = term_sizes([entry for entry in community.coefficients if entry.value != 0] or [node(0.0)])
     return _all(equal(size, 0.0) | ((size > 1 / _RANGE) & (size < _RANGE)) for size in sizes)
 
 
@@ -118,7 +118,7 @@ def _spectrum(
     ]
     if len(group) == 1:
         return [Root(sums[0])], []
-    sizes = magnitudes(sums, [state[i] for i in group])
+    sizes = term_sizes(sums, [state[i] for i in group])
 
     def bound(root: Root) -> Node:
         return reduce(lambda value, size: value * root.size + size, sizes, node(1.0))

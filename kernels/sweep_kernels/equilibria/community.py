@@ -9,8 +9,8 @@ import numpy as np
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.polynomials import degrees, expand
-from sweep_kernels.equilibria.rounding import magnitudes
 from sweep_kernels.symbolic.graph import Vector, node
+from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 # Each further species doubles the number of equilibria.
@@ -54,7 +54,7 @@ def faces_of(count: int, only_interior: bool = False) -> Faces:
 
 
 def coefficient_table(system: System, community: Community, inputs: Floats) -> Floats:
-    """Shape (sets, 2, n, n + 1): the matrix [A r], and the magnitudes of its entries."""
+    """Shape (sets, 2, n, n + 1): the matrix [A r], and the sizes of its entries' terms."""
     n = len(system.states)
     values = _coefficient_formulas(system, community)(inputs[n:])
     return np.ascontiguousarray(values.T).reshape(-1, 2, n, n + 1)
@@ -62,4 +62,4 @@ def coefficient_table(system: System, community: Community, inputs: Floats) -> F
 
 @per_system
 def _coefficient_formulas(system: System, community: Community) -> Formulas:
-    return Formulas([*community.coefficients, *magnitudes(community.coefficients)], system.parameters)
+    return Formulas([*community.coefficients, *term_sizes(community.coefficients)], system.parameters)

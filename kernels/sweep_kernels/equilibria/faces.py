@@ -12,9 +12,9 @@ from sweep_kernels.equilibria.community import Community, Faces, coefficient_tab
 from sweep_kernels.equilibria.interior import enter_interiors
 from sweep_kernels.equilibria.inverse import is_regular
 from sweep_kernels.equilibria.listing import PENDING, Listing, leave_absent, new_listing
-from sweep_kernels.equilibria.rounding import ROUNDING
 from sweep_kernels.equilibria.stability import Linear, enter, judge, new_linear
 from sweep_kernels.symbolic.graph import Node, larger, substitute
+from sweep_kernels.symbolic.sizes import ROUNDING
 from sweep_kernels.symbolic.system import System, per_system
 
 MOST_IN_CLOSED_FORM = 3

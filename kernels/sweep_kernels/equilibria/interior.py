@@ -15,9 +15,9 @@ from sweep_kernels.compiler.program import LANES, Program, new_block, rows
 from sweep_kernels.equilibria.abreast import WORK_ROWS, eigenvalues_abreast, invert_abreast
 from sweep_kernels.equilibria.community import Community
 from sweep_kernels.equilibria.listing import PENDING, Listing, growth
-from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.equilibria.stability import NEAR, Linear, class_of, enter, new_linear
 from sweep_kernels.symbolic.graph import substitute
+from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 # The most relative doubt in a population.
@@ -31,7 +31,7 @@ _STATE, _RATE, _ERROR, _DOUBT, _VECTORS = range(5)
 
 
 class _Room(NamedTuple):
-    """`block` has the matrix [A r] row by row, then its magnitudes, and then the parameters."""
+    """`block` has the matrix [A r] row by row, then its terms' sizes, and then the parameters."""
 
     block: Floats
     matrix: Floats
@@ -66,7 +66,7 @@ def enter_interiors(
 
 @per_system
 def _compile(system: System, community: Community) -> int:
-    outputs = [*community.coefficients, *magnitudes(community.coefficients)]
+    outputs = [*community.coefficients, *term_sizes(community.coefficients)]
     places = dict(zip(system.parameters, rows(len(outputs), len(system.parameters)), strict=True))
     return compile_program(Program(dict(enumerate(substitute(outputs, places)))))
 

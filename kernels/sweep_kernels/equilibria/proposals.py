@@ -14,9 +14,9 @@ from sweep_kernels.equilibria.marching import March
 from sweep_kernels.equilibria.polynomials import Polynomial, coefficients_of, degree_of, numerator
 from sweep_kernels.equilibria.real_roots import roots_of_each
 from sweep_kernels.equilibria.resultant import Resultant
-from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.symbolic.graph import any_of, node, where
 from sweep_kernels.symbolic.quotients import is_plain
+from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 # Taking equations apart costs the cube of their number.
@@ -74,7 +74,7 @@ def _solvers(system: System) -> "tuple[Formulas, list[_Solver]] | None":
     if best is None:
         return None
     guards = [guard for own in best for guard in own.branch.guards]
-    vanish = any_of(~(abs(g) > ROUNDING * size) for g, size in zip(guards, magnitudes(guards), strict=True))
+    vanish = any_of(~(abs(g) > ROUNDING * size) for g, size in zip(guards, term_sizes(guards), strict=True))
     return Formulas([where(vanish, 1.0, 0.0)], system.parameters), [
         _Solver(system, *own) for own in best if own.branch.states
     ]
@@ -107,7 +107,7 @@ class _Solver:
             self._method = (Resultant if Resultant.suits(polynomials) else Homotopy)(polynomials, parameters)
         elif polynomials:
             values = coefficients_of(polynomials[0], degree_of(polynomials[0]))
-            self._method = Formulas([*values, *magnitudes(values)], parameters)
+            self._method = Formulas([*values, *term_sizes(values)], parameters)
 
     def __call__(self, parameters: Floats, sizes: Floats, turns: Floats) -> Proposals:
         roots, unsure = self._roots(parameters, sizes, turns)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, helper, kernel
-from sweep_kernels.equilibria.rounding import ROUNDING
+from sweep_kernels.symbolic.sizes import ROUNDING
 
 EVERYWHERE = -1
 _MOST_STEPS = 200
@@ -41,7 +41,7 @@ def _fill_roots(coefficients: Floats, roots: Floats, everywhere: Floats, work: F
 def real_roots(values: Floats, sizes: Floats, roots: Floats, work: Floats) -> int:
     """Fill `roots` in rising order and return how many, or EVERYWHERE for the zero polynomial.
 
-    `values` are the coefficients from the constant up, and `sizes` their magnitudes. `work` has three rows.
+    `values` are the coefficients from the constant up, and `sizes` their terms' sizes. `work` has three rows.
     """
     low, high = len(values), -1
     for k in range(len(values)):

@@ -13,11 +13,11 @@ import numpy as np
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.fate.clocks import read_clocks
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.graph import Node, Vector, node, substitute, symbol, total, where
 from sweep_kernels.symbolic.reduction import Reduction, reduced
+from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import Angle, System, per_system
 from sweep_kernels.symbolic.totals import totals_of
 
@@ -80,7 +80,7 @@ def resting(system: System) -> Resting | None:
         narrow.append(system.states[i] - unit * system.states[first])
         wide[i] = gap + unit * starts[first]
     for i in totals:
-        wide[i] = where(abs(wide[i]) <= _NOTHING_LEFT * ROUNDING * magnitudes([wide[i]])[0], 0.0, wide[i])
+        wide[i] = where(abs(wide[i]) <= _NOTHING_LEFT * ROUNDING * term_sizes([wide[i]])[0], 0.0, wide[i])
     angles = (Angle(kept.index(i), substitute(turns, known)) for i, turns in own.angles if i in kept)
     found = System(
         is_map=system.is_map,

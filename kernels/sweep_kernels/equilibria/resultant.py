@@ -24,9 +24,9 @@ from sweep_kernels.equilibria.polynomials import (
     times,
 )
 from sweep_kernels.equilibria.real_roots import roots_of_each
-from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.equilibria.scaling import balanced
 from sweep_kernels.symbolic.graph import Node, Vector, node
+from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 
 # Beyond this the determinant's coefficients seldom say where its roots are.
 _HIGHEST_DEGREE = 4
@@ -48,7 +48,7 @@ class Resultant:
         parts = _eliminated(*(_sheared(own, shear, size) for own in polynomials))
         self._degree = degree_of(parts[0])
         values = [c for part in parts for c in coefficients_of(part, max(map(degree_of, parts)))]
-        self._coefficients = Formulas([shear, *values, *magnitudes(values, [shear])], parameters)
+        self._coefficients = Formulas([shear, *values, *term_sizes(values, [shear])], parameters)
 
     @cached_property
     def _homotopy(self) -> Homotopy:

@@ -9,10 +9,10 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.equilibria.inverse import invert
 from sweep_kernels.equilibria.listing import NONHYPERBOLIC, Listing, leave_absent
-from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.equilibria.stability import Linear, enter, judge, may_be_eigenvalue, new_linear
 from sweep_kernels.pointwise import Point, compile_at_point, linearise, new_point, set_parameters
 from sweep_kernels.symbolic.graph import substitute
+from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 # A Newton step covers only 1/k of the way to a root of multiplicity k.
@@ -24,7 +24,7 @@ WIDEST, _WIDEST_AT_ZERO = 1e-3, 1e-6
 class Gauge(NamedTuple):
     """The equations whose roots are wanted, and what `measure` finds. One for each thread.
 
-    `bounds` is like `point`, but gives magnitudes. `scale` is each state's usual size, or zero.
+    `bounds` is like `point`, but gives the sizes of its terms. `scale` is each state's usual size, or zero.
     """
 
     nonnegative: bool
@@ -47,7 +47,7 @@ def new_gauge(system: System) -> Gauge:
 
 @per_system
 def _compile_bounds(system: System) -> int:
-    outputs = magnitudes([*system.equations, *(entry for line in system.jacobian for entry in line)])
+    outputs = term_sizes([*system.equations, *(entry for line in system.jacobian for entry in line)])
     return compile_at_point(system, outputs)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from sweep_kernels.compiler.jit import Floats, helper
 from sweep_kernels.equilibria.inverse import is_regular
 from sweep_kernels.equilibria.listing import NONHYPERBOLIC, SADDLE, STABLE, UNSTABLE, Listing, growth
-from sweep_kernels.equilibria.rounding import ROUNDING
 from sweep_kernels.linalg import eigenvalues
+from sweep_kernels.symbolic.sizes import ROUNDING
 
 # An eigenvalue this near to a line, relative to the largest, gets the closer look.
 NEAR = 1e-3

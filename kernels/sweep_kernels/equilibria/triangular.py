@@ -19,8 +19,8 @@ from sweep_kernels.equilibria.listing import Listing, new_listing
 from sweep_kernels.equilibria.polynomials import Polynomial, coefficients_of, degrees, expand, plus, times
 from sweep_kernels.equilibria.real_roots import EVERYWHERE, evaluate, real_roots
 from sweep_kernels.equilibria.roots import classify_roots, new_gauge, second_iterate
-from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.symbolic.graph import Node, node, substitute, symbols_in
+from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 _HIGHEST_DEGREE = 3
@@ -110,7 +110,7 @@ def _compile(system: System, chain: Chain) -> Ints:
         outputs: list[Node] = []
         for polynomial in _polynomials(p, q):
             values = coefficients_of(polynomial, terms - 1)
-            outputs += [*values, *magnitudes(values)]
+            outputs += [*values, *term_sizes(values)]
         addresses.append(compile_program(Program(dict(enumerate(outputs, 2 * n + m)), scalar=True)))
     return np.array(addresses, np.int64)
 

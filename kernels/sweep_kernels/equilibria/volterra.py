@@ -14,9 +14,9 @@ from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.equilibria.community import Community, coefficient_table
 from sweep_kernels.equilibria.inverse import invert
-from sweep_kernels.equilibria.rounding import ROUNDING, magnitudes
 from sweep_kernels.linalg import solve
 from sweep_kernels.symbolic.graph import Node, Vector, equal, larger, node, smaller, total, where
+from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 _MOST_STEPS = 1000
@@ -42,9 +42,9 @@ def _closed_form(system: System, community: Community) -> Formulas:
     a, n = community.interactions, len(system.states)
     b = [[-a[i][j] if max(i, j) < n else node(i == j) for j in range(3)] for i in range(3)]
     weights = _three_weights(b)[:n]
-    certified = total(magnitudes(community.coefficients)) < math.inf
+    certified = total(term_sizes(community.coefficients)) < math.inf
     q = [[weights[i] * b[i][j] + weights[j] * b[j][i] for j in range(n)] for i in range(n)]
-    units, sizes = [q[i][i] ** -1.0 for i in range(n)], [magnitudes(line) for line in a]
+    units, sizes = [q[i][i] ** -1.0 for i in range(n)], [term_sizes(line) for line in a]
     doubt = total(
         weights[i] * sizes[i][j] * units[i] ** 0.5 * units[j] ** 0.5 for i in range(n) for j in range(n)
     )

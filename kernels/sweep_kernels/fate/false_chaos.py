@@ -8,7 +8,7 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.results import CHAOTIC, UNDECIDED, Fates, forget_survivors
 from sweep_kernels.stepping.layout import FAILED
 from sweep_kernels.stepping.recheck import take_truth
-from sweep_kernels.symbolic.structure import term_sizes
+from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 

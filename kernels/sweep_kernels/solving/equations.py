@@ -9,7 +9,7 @@ from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.frame import EPSILON
 from sweep_kernels.symbolic.graph import Node
-from sweep_kernels.symbolic.structure import term_sizes
+from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 # Newton's method leaves about 1e-15. Anything looser would let a slow drift hide behind a fast exchange.

@@ -74,7 +74,9 @@ class Bound:
         self.switches = system.locking.switches if lands else ()
         equations, stepped, parts = steadied(system)
         self.equations = stepped if lands else equations
-        varied = dependents(list(parts.values()), [k for k, own in self.parameters.items() if own.op == "row"])
+        varied = dependents(
+            list(parts.values()), [k for k, own in self.parameters.items() if own.op == "row"]
+        )
         for (name, part), index in zip(parts.items(), _steady_rows(system), strict=True):
             self.parameters[name] = (row if part in varied or not system.shared else uniform_row)(index)
         self.sides = system.locking.loose if lands else system.sides

@@ -32,7 +32,7 @@ from sweep_kernels.symbolic.graph import (
     total,
     where,
 )
-from sweep_kernels.symbolic.structure import term_sizes
+from sweep_kernels.symbolic.sizes import term_sizes
 
 _DEGREE = 8
 _NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
@@ -85,7 +85,8 @@ def _at_first_crossing(bound: Bound, attempt: Attempt, next_stretch: float) -> A
     margins = _margins(bound, attempt, polynomials[:n])
     stretch = _first_stretch(margins, accepted)
     is_cut = stretch.crossed | (stretch.end < 1.0)
-    whole = (node(1.0), *attempt.state, *attempt.tangent, *[node(0.0)] * (1 + len(bound.guards)))
+    kept = where(h <= _NO_TIME * bound.time, row(at.HASTY), 0.0)
+    whole = (node(1.0), *attempt.state, *attempt.tangent, kept, *[node(0.0)] * len(bound.guards))
 
     def landing() -> Vector:
         share, on, clear = _located(margins, stretch)

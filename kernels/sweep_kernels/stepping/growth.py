@@ -26,7 +26,8 @@ from sweep_kernels.symbolic.graph import (
     total,
     where,
 )
-from sweep_kernels.symbolic.structure import feedback_loops, term_sizes
+from sweep_kernels.symbolic.sizes import term_sizes
+from sweep_kernels.symbolic.structure import feedback_loops
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.symbolic.totals import totals_of
 

@@ -12,8 +12,7 @@ from sweep_kernels.stepping.methods import Path, moved
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.events import Event
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, apply, equal, larger, node, smaller, where
-from sweep_kernels.symbolic.structure import term_sizes
-from sweep_kernels.symbolic.switches import Switch
+from sweep_kernels.symbolic.sizes import term_sizes
 
 # Events may set each other off, but this many rounds more than there are events go on for ever.
 _SPARE_ROUNDS = 16
@@ -65,7 +64,7 @@ def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
     most = float(len(bound.system.events) + _SPARE_ROUNDS)
 
     def one_round(carried: Vector) -> tuple[Node, Vector]:
-        after, fired = _fired(bound, time, _read(bound, time, moment.refilled(carried)), delay)
+        after, fired = _fired(bound, time, _read(bound, time, moment.refilled(carried), state), delay)
         return fired & (carried[-1] < most), (*after.flat(), carried[-1] + 1.0)
 
     *flat, rounds = while_any(equal(0.0, 0.0), (*moment.flat(), 0.0), one_round)
@@ -112,22 +111,22 @@ def _delay(bound: Bound, time: Node, moment: _Moment, rates: Vector) -> Node:
     return found
 
 
-def _read(bound: Bound, time: Node, moment: _Moment) -> _Moment:
-    """On a switch, the orbit is on the side that it is heading for."""
-    modes = list(moment.modes)
-    rates = bound.with_modes(modes).held_rates(time, moment.state) if modes else ()
+def _read(bound: Bound, time: Node, moment: _Moment, arrived: Vector) -> _Moment:
+    """On a switch, the orbit is on the side that it is heading for. It `arrived` before any event fired."""
+    modes, state = list(moment.modes), moment.state
+    rates = bound.with_modes(modes).held_rates(time, state) if modes else ()
     for k, switch in enumerate(bound.switches):
-        modes[k] = _side(bound.with_modes(modes), switch, time, moment.state, rates, moment.on[k])
+        now, formulas = bound.with_modes(modes), [switch.level, *term_sizes([switch.level]), switch.reading]
+        level, size, reading = now.at(formulas, time, state)
+        [speed] = _along(now, (switch.level,), time, state, (node(1.0), *rates))
+        [ageing] = _along(now, (switch.level,), time, state, (node(1.0), *[node(0.0)] * bound.size))
+        # The time's rounding blurs where the orbit has got to, but not where an event has put it.
+        blur = time * abs(where(equal(level, now.at([switch.level], time, arrived)[0]), speed, ageing))
+        edge = apply("floor", level + 0.5) if switch.is_floor else node(0.0)
+        near = (moment.on[k] > 0.0) | (abs(level - edge) <= _ON_THE_SWITCH * (size + blur))
+        below, above = (edge - 1.0, edge) if switch.is_floor else (node(0.0), node(1.0))
+        modes[k] = where(near & (speed > 0.0), above, where(near & (speed < 0.0), below, reading))
     return moment._replace(modes=tuple(modes))
-
-
-def _side(bound: Bound, switch: Switch, time: Node, state: Vector, rates: Vector, on: Node) -> Node:
-    level, size, reading = bound.at([switch.level, *term_sizes([switch.level]), switch.reading], time, state)
-    [speed] = _along(bound, (switch.level,), time, state, (node(1.0), *rates))
-    edge = apply("floor", level + 0.5) if switch.is_floor else node(0.0)
-    near = (on > 0.0) | (abs(level - edge) <= _ON_THE_SWITCH * (size + abs(speed) * time))
-    below, above = (edge - 1.0, edge) if switch.is_floor else (node(0.0), node(1.0))
-    return where(near & (speed > 0.0), above, where(near & (speed < 0.0), below, reading))
 
 
 def _fired(bound: Bound, time: Node, moment: _Moment, delay: Node) -> tuple[_Moment, Node]:

@@ -228,6 +228,12 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
 
 
 @helper
+def finish_loading(lanes: Lanes, in_use: int) -> None:
+    if lanes.steady:
+        run(lanes.steady, lanes.block, in_use, 1)
+
+
+@helper
 def settle(lanes: Lanes, in_use: int) -> None:
     """Start the lanes that have been loaded, and end those that have stalled."""
     if lanes.signs:
@@ -392,8 +398,8 @@ def schedule(
                 in_use = lane + 1
         if in_use == 0:
             break
-        if lanes.steady and loaded > lanes.progress[LOADED]:
-            run(lanes.steady, block, in_use, 1)
+        if loaded > lanes.progress[LOADED]:
+            finish_loading(lanes, in_use)
         if loaded == inputs.shape[1]:
             in_use = _close_ranks(lanes, in_use)
         if unsettled:

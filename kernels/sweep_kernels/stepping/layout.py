@@ -57,7 +57,7 @@ SAME_TIME = 4 * 2.0**-52
 # What rounding does to a switch's level, as a share of its terms.
 LEVEL_ROUNDING = 4 * 2.0**-52
 
-# Values of TASK. PLAIN is the map, RK4 or DOP853. A method's program for DEEP lanes has its number plus TASKS.
+# Values of TASK. PLAIN is the map, RK4 or DOP853. For DEEP lanes, a method's program has TASKS added.
 PLAIN, TAYLOR, STIFF, JUMP, REVIEW, GROWTH_CHECK, TASKS = range(7)
 
 # Values of STATUS. DIVERGED, NEGATIVE and FAILED are also the numbers of those regimes.

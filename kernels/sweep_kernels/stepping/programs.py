@@ -18,6 +18,8 @@ from sweep_kernels.symbolic.system import System
 
 # A step this small, relative to the time, means that the solution ends here.
 _STALL = 1e-30
+# With a step this small, a series is closing in on a singularity, which it can never pass.
+_CREEP = 1e-12
 
 
 def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Program:
@@ -37,8 +39,8 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     updates |= stored(bound, state, carried, recipe.ranges)
     status = where((time >= row(at.UNTIL)) | (steps >= row(at.LIMIT)), at.PAUSED, at.RUNNING)
     if task == at.TAYLOR:
-        # The series would ask for the same step again, so DOP853 takes over until the next review.
-        updates[at.METHOD] = where(accepted, at.TAYLOR, at.PLAIN)
+        # The series would ask for the same step again, or creep, so DOP853 takes over until the next review.
+        updates[at.METHOD] = where(accepted & (attempt.size > _CREEP * time), at.TAYLOR, at.PLAIN)
     if recipe.has_tasks:
         method = updates.get(at.METHOD, row(at.METHOD))
         due = steps >= row(at.REVIEW_AT)

@@ -45,11 +45,14 @@ def review_program(system: System, recipe: Recipe) -> Program:
         stiff, leaves = enters | stays, was_stiff & ~stays
         on_trial = stint < 2.0 * _TRIAL_STEPS
         # The check on entering looked as far ahead as the run goes, so if it found nothing it holds a while.
-        checks = enters | (stays & ~(on_trial & equal(row(at.STIFF_LONGEST), math.inf)))
+        found_nothing = row(at.STIFF_LONGEST) >= row(at.HORIZON) - bound.time
+        checks = enters | (stays & ~(on_trial & found_nothing))
         doubt = where(leaves, where(on_trial, 2.0 * larger(doubt, SOONEST), 0.0), doubt)
         stint = where(enters | leaves, 0.0, stint)
         updates = {at.REACH: where(enters, smaller(reach, _UNSTABLE), row(at.REACH)), at.DOUBT: doubt}
-    wait = larger(smaller(REVIEW_UNIT * apply("floor", stint * (_DELAY / REVIEW_UNIT)), _LATEST), REVIEW_UNIT, doubt)
+    wait = larger(
+        smaller(REVIEW_UNIT * apply("floor", stint * (_DELAY / REVIEW_UNIT)), _LATEST), REVIEW_UNIT, doubt
+    )
     if recipe.choice != "explicit":
         wait = where(stiff, where(stint > 0.0, steps_between_checks(system), _TRIAL_STEPS), wait)
     method = where(stiff, at.STIFF, explicit)

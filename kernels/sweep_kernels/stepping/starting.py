@@ -11,7 +11,8 @@ from sweep_kernels.stepping.review import SOONEST
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, symbols_in, where
-from sweep_kernels.symbolic.structure import may_hide_pulses, term_sizes
+from sweep_kernels.symbolic.sizes import term_sizes
+from sweep_kernels.symbolic.structure import may_hide_pulses
 from sweep_kernels.symbolic.system import System, kept_above, per_system
 
 # With no pace to go by, any first step will do: a wrong one costs a few rejected steps.
@@ -65,6 +66,7 @@ def settle_program(system: System, recipe: Recipe) -> Program:
         verdict = where(soaring & (defined | (bound.time > 0.0)), at.DIVERGED, at.FAILED)
     if recipe.lands:
         updates |= first_modes(Bound(system, lands=True))
+        verdict = where(row(at.HASTY) > 1.0, at.PILED, verdict)
     if recipe.has_tasks:
         updates |= _first_choice(recipe)
     updates[at.STATUS] = where(fresh, at.RUNNING, verdict)

@@ -8,7 +8,7 @@ from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, node, smaller, symbols_in, where
 from sweep_kernels.symbolic.radicals import fed_through_roots, roots_in
-from sweep_kernels.symbolic.structure import term_sizes
+from sweep_kernels.symbolic.sizes import term_sizes
 
 # A coarse step can carry a population through a zero that it never reaches.
 _RTOL_BELOW_ZERO = 1e-9
@@ -77,6 +77,9 @@ def slacks(
             noise,
             where(moved > abs(bound.state[i]), youth * bound.field(at.GRACE)[i] * moved, 0.0),
         ]
+        if (own := system.states[i]) in rooted and own in symbols_in(roots_in([system.written[i]])):
+            # Like a draining tank, it may run out in a finite time, which ever shorter steps would not reach.
+            allowances.append(where(end[i] < bound.state[i], clock, 0.0) * moved)
         if switched is not None:
             # However small the state, a jump is located only as finely as the time can be.
             allowances.append(where(switched, clock + share * row(at.TIME_SCALE) * frequency, 0.0) * moved)

@@ -28,7 +28,7 @@ _TANGENT_LIFTED_BELOW, _TANGENT_SURFACE = 2.0**-330, 2.0**-60
 TOO_SMALL = 2.0**-1000
 # From this depth, nothing that is stored comes to more than zero.
 _BOTTOM = 1200.0
-# Operations in one evaluation. Where groups feed each other, each works out the shared terms at its own depth.
+# Operations in one evaluation. Groups that feed each other each work out the shared terms at their own depth.
 _WORTH_SAVING = 60
 
 

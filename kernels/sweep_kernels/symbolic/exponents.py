@@ -9,7 +9,7 @@ from sweep_kernels.symbolic.system import System, per_system
 
 
 def _whole_powers(system: System, numbers: Mapping[Node, float]) -> dict[Node, float]:
-    """The powers of the state that become products, with their exponents. 0 would take a state out of them."""
+    """The powers of the state that become products, with their exponents. One of 0 would drop a state."""
     powers = [part for part in walk(system.written) if part.op == "pow" and part.args[1].value is None]
     moving = dependents(system.written, system.states)
     values = (own.value for own in substitute([part.args[1] for part in powers], numbers))
@@ -33,5 +33,7 @@ def with_exponents(system: System, values: tuple[tuple[int, float], ...]) -> Sys
     """For sets in which the parameters have those values."""
     if not (found := _whole_powers(system, {system.parameters[i]: value for i, value in values})):
         return system
-    written = rewritten(system.written, lambda old, new: power(new.args[0], found[old]) if old in found else new)
+    written = rewritten(
+        system.written, lambda old, new: power(new.args[0], found[old]) if old in found else new
+    )
     return replace(system, written=written)

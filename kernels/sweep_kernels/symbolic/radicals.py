@@ -51,7 +51,7 @@ def needs_extending(outputs: Sequence[Node], states: Sequence[Node]) -> Node | N
     return any_of(known) if (known := [masks[output] for output in outputs if output in masks]) else None
 
 
-def roots_in(equations: Vector) -> list[Node]:
+def roots_in(equations: Sequence[Node]) -> list[Node]:
     """With the powers that may be roots."""
     return [p for p in walk(equations) if p.op == "sqrt" or (p.op == "pow" and (p.args[1].value or 0.0) < 1)]
 

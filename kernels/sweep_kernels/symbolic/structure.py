@@ -5,11 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, larger, node, symbols_in, walk, where
+from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in, walk
 
 _GENTLE = {"add", "sub", "mul", "neg", "sin", "cos"}
-# Near their zeros, these are only as accurate as their argument.
-_CROSSING_ZERO = {"sin", "cos", "tan", "tanh", "sinh", "atan", "erf", "expm1", "log", "log10", "lgamma"}
 
 
 def has_factor(expression: Node, factor: Node) -> bool:
@@ -60,36 +58,3 @@ def feedback_loops(equations: Vector, states: Vector) -> list[list[int]]:
     for _ in range(len(states).bit_length()):
         reach = np.sign(reach @ reach)
     return list(map(list, dict.fromkeys(tuple(np.flatnonzero(line).tolist()) for line in reach * reach.T)))
-
-
-def term_sizes(outputs: Sequence[Node]) -> Vector:
-    """What each output would be if nothing in it cancelled. Its rounding error is in proportion."""
-    sizes: dict[Node, Node] = {}
-    # Those whose size is more than their absolute value.
-    cancelling = set[Node]()
-    for current in walk(outputs):
-        args = [sizes[arg] for arg in current.args]
-        if current.op in ("add", "sub", *_CROSSING_ZERO) or not cancelling.isdisjoint(current.args):
-            cancelling.add(current)
-        match current.op:
-            case "add" | "sub":
-                sizes[current] = args[0] + args[1]
-            case "mul" if cancelling.issuperset(current.args):
-                # Rounding errors do not multiply each other.
-                sizes[current] = larger(args[0] * abs(current.args[1]), abs(current.args[0]) * args[1])
-            case "mul":
-                sizes[current] = args[0] * args[1]
-            case "div":
-                sizes[current] = args[0] / abs(current.args[1])
-            case "neg" | "abs":
-                sizes[current] = args[0]
-            case "where":
-                sizes[current] = where(current.args[0], args[1], args[2])
-            case "sin" | "cos":
-                sizes[current] = abs(current) + args[0]
-            case op if op in _CROSSING_ZERO:
-                [slope] = directional([current], {current.args[0]: node(1.0)})
-                sizes[current] = larger(abs(slope) * args[0], abs(current))
-            case _:
-                sizes[current] = abs(current)
-    return tuple(sizes[output] for output in outputs)

@@ -16,25 +16,31 @@ from sweep_kernels.symbolic.graph import (
     where,
 )
 
-# A result is uncertain by this much times its magnitude.
+# A result is uncertain by this much times the size of its terms.
 ROUNDING = 8 * 2.0**-52
-# No digit survives this ratio of magnitude to value. It also stands for one that has overflowed.
+# No digit survives this ratio of size to value. It also stands for one that has overflowed.
 _LOST = 1e20
 
 
-def magnitudes(outputs: Sequence[Node], given: Collection[Node] = ()) -> Vector:
+def term_sizes(outputs: Sequence[Node], given: Collection[Node] = ()) -> Vector:
     """The size of each output had nothing cancelled: a first-order bound on the effect of relative errors.
 
     The nodes in `given` count as inputs, whatever they were computed from.
     """
-    sizes = {leaf: abs(leaf) for leaf in given}
-    for current in walk(outputs):
-        if current not in sizes and current.op not in MASKS:
-            sizes[current] = _magnitude(current, sizes)
+    # A plain product's size is its value times its number of factors, which costs a step next to nothing.
+    factors, sizes = dict.fromkeys(given, 1), {leaf: abs(leaf) for leaf in given}
+    for current in (part for part in walk(outputs) if part not in sizes and part.op not in MASKS):
+        if current.op in ("mul", "div", "neg", "abs", "symbol", "constant") and all(
+            arg in factors for arg in current.args
+        ):
+            factors[current] = sum(factors[arg] for arg in current.args) or 1
+            sizes[current] = factors[current] * abs(current)
+        else:
+            sizes[current] = _size(current, sizes, factors)
     return tuple(sizes[output] for output in outputs)
 
 
-def _magnitude(current: Node, sizes: dict[Node, Node]) -> Node:
+def _size(current: Node, sizes: dict[Node, Node], factors: dict[Node, int]) -> Node:
     args = current.args
     match current.op:
         case "add" | "sub" | "neg" | "abs":
@@ -42,11 +48,14 @@ def _magnitude(current: Node, sizes: dict[Node, Node]) -> Node:
         case "mul":
             return sizes[args[0]] * abs(args[1]) + abs(args[0]) * sizes[args[1]]
         case "div":
-            return sizes[args[0]] / abs(args[1]) + abs(current) * smaller(
-                sizes[args[1]] / abs(args[1]), _LOST
-            )
+            below = abs(args[1])
+            return sizes[args[0]] / below + abs(current) * smaller(sizes[args[1]] / below, _LOST)
         case "where":
             return where(args[0], sizes[args[1]], sizes[args[2]])
+        case "sin" | "cos":
+            return abs(current) + sizes[args[0]]
+        case "pow" if args[0] in factors:
+            return abs(current) * (1.0 + factors[args[0]] * abs(args[1]))
     stand_ins = tuple(symbol(None) for _ in args)
     call = Node(current.op, stand_ins, current.data)
     # An exponent counts as exact: the slope along it is undefined for a negative base.
