@@ -21,7 +21,7 @@ from sweep.space.blocks import Block, Earlier
 from sweep.space.carry import Carry
 from sweep.space.chunking import Chunking
 from sweep.store.chunks import COPIED, Counts, commit, encode_chunk
-from sweep.store.failures import RunError, is_transient, persistently, storage_failure
+from sweep.store.failures import RunError, storage_failure
 from sweep.store.files import Files
 from sweep.store.manifest import KEY, fingerprint
 from sweep_kernels.bundles import joined
@@ -142,12 +142,9 @@ class Job:
         return encode_chunk(self.outputs, self.chunking, index, pieces, self.format_version), counts
 
     def _save(self, files: Files, index: int, contents: dict[str, bytes], counts: Counts) -> None:
-        def save() -> None:
+        try:
             self._check_store(files)
             commit(files, index, self.fingerprint, contents, counts)
-
-        try:
-            persistently(save, is_transient)
         except RunError:
             raise
         except Exception as error:

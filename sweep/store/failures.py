@@ -30,7 +30,7 @@ class StorageError(RunError, OSError):
 
 def is_transient(error: Exception) -> bool:
     """Whether a failed write is worth another try."""
-    return not isinstance(error, PermissionError | RunError) and getattr(error, "errno", None) not in _FULL
+    return not isinstance(error, PermissionError) and getattr(error, "errno", None) not in _FULL
 
 
 def is_passing(error: Exception) -> bool:

@@ -1,4 +1,7 @@
-"""A store's files, in a folder or behind an fsspec URL. A file appears whole or not at all."""
+"""A store's files, in a folder or behind an fsspec URL. A file appears whole or not at all.
+
+Reads and writes are tried again here, so a caller must not do that too.
+"""
 
 import functools
 import os
@@ -12,7 +15,7 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.files.writing import PARTIAL_NAME, partial_beside, sync
-from sweep.store.failures import persistently
+from sweep.store.failures import is_transient, persistently
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,8 @@ class Folder:
 
     def write(self, files: Mapping[str, bytes], durable: bool = True) -> None:
         """With `durable`, the files have reached the disk on return, and survive a loss of power."""
-        try:
-            persistently(lambda: self._write(files, durable))
-        except FileNotFoundError:
-            # Another process has finished the store, and swept up our partial files as leftovers.
-            self._write(files, durable)
+        # This also covers a process that finishes the store, and sweeps up our partial files as leftovers.
+        persistently(lambda: self._write(files, durable), is_transient)
 
     def create(self, key: str, content: bytes) -> None:
         """Write the file unless it exists. Of several processes that try at once, one succeeds."""
@@ -138,6 +138,9 @@ class Bucket:
     location: str
 
     def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        return persistently(lambda: self._read(keys))
+
+    def _read(self, keys: Sequence[str]) -> list[bytes | None]:
         fs, root = self.opened()
         paths = [f"{root}/{key}" for key in keys]
         contents = fs.cat_ranges(paths, [None] * len(paths), [None] * len(paths), on_error="return")
@@ -148,7 +151,8 @@ class Bucket:
 
     def write(self, files: Mapping[str, bytes], durable: bool = True) -> None:
         fs, root = self.opened()
-        fs.pipe({f"{root}/{key}": content for key, content in files.items()})
+        objects = {f"{root}/{key}": content for key, content in files.items()}
+        persistently(lambda: fs.pipe(objects), is_transient)
 
     def create(self, key: str, content: bytes) -> None:
         fs, root = self.opened()

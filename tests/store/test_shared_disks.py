@@ -9,12 +9,16 @@ import threading
 import numpy as np
 import pytest
 import xarray as xr
+from fsspec.implementations.memory import MemoryFileSystem
 from scipy import stats
 
 import sweep
 from stores import assert_same_bytes, call, records
 from sweep.plan import make_plan
-from sweep.store import claim, survey
+from sweep.runner.execute import Resources, StoreRun
+from sweep.space.chunking import Part
+from sweep.store import claim, failures, survey
+from sweep.store.files import files_at
 from sweep.store.layout import file_count
 
 MODEL = sweep.Model("map", {"x": "r*x*(1 - x) + c + d"}, {"r": 3, "c": 0, "d": 1e-3}, {"x": 0.4})
@@ -102,6 +106,12 @@ def failing(monkeypatch, module, name, number, times, only=""):
     return left
 
 
+def claimed(store, monkeypatch):
+    """A run of one chunk, which does not pause between tries."""
+    monkeypatch.setattr(failures, "_PAUSES", [0] * len(failures._PAUSES))
+    return StoreRun(make_plan(MODEL, {}, ["endpoint"], {"t_max": 5}), files_at(store), Part(), False)
+
+
 @pytest.mark.parametrize(("module", "name"), [(builtins, "open"), (os, "stat"), (os, "listdir")])
 def test_a_stale_handle_is_tried_again(stores, monkeypatch, module, name):
     records(stores[0])[0].unlink()
@@ -109,6 +119,34 @@ def test_a_stale_handle_is_tried_again(stores, monkeypatch, module, name):
     run(stores[0])
     assert not left
     assert_same_bytes(*stores)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "only", "number", "tries"),
+    [
+        (os, "fsync", "", errno.ESTALE, 3),
+        (os, "fsync", "", errno.EINVAL, 3),
+        (os, "fsync", "", errno.ENOENT, 3),
+        (os, "fsync", "", errno.EDQUOT, 1),
+        (os, "fsync", "", errno.EACCES, 1),
+        (builtins, "open", "sweep-progress/zarr.json", errno.EIO, 3),
+    ],
+)
+def test_how_often_a_chunk_is_tried(tmp_path, monkeypatch, module, name, only, number, tries):
+    work = claimed(tmp_path, monkeypatch)
+    left = failing(monkeypatch, module, name, number, 20, only)
+    with pytest.raises(failures.StorageError):
+        work.run(Resources(1), progress=False)
+    assert 20 - len(left) == tries
+
+
+@pytest.mark.parametrize("name", ["pipe", "cat_ranges"])
+def test_object_storage_is_tried_three_times_too(tmp_path, monkeypatch, name):
+    work = claimed(f"memory://{tmp_path}", monkeypatch)
+    left = failing(monkeypatch, MemoryFileSystem, name, errno.EIO, 20)
+    with pytest.raises(failures.StorageError):
+        work.run(Resources(1), progress=False)
+    assert 20 - len(left) == 3
 
 
 def test_a_quota_is_called_a_quota(stores, monkeypatch):
