@@ -147,9 +147,11 @@ def _resources(
     from sweep.runner.execute import Resources, saying_how_to_resume
     from sweep.store.claim import inspect
 
-    inspect(files, plan, overwrite)  # A refusal should not wait for a cluster to start.
+    on_threads = workers is None and scheduler is None
+    if not on_threads:
+        inspect(files, plan, overwrite)  # A refusal should not wait for a cluster to start.
     with saying_how_to_resume(files, f"run the same command{' without --overwrite' * overwrite}: {_again()}"):
-        if workers is None and scheduler is None:
+        if on_threads:
             yield Resources(threads)
             return
         from sweep.runner.clients import local_client, remote_client

@@ -1,12 +1,11 @@
 """A store's own values rule. Those of a run that differ from them only by rounding are replaced."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sweep.datasets.description import entry_of
 from sweep.plan import Plan
 from sweep.space.blocks import Column, Listed
 from sweep.space.rounding import ROUNDING, differ_by_rounding
@@ -16,28 +15,40 @@ from sweep.store.foreign import open_zarr
 from sweep.store.manifest import Manifest
 
 
-def doubtful_lists(plan: Plan, manifest: Manifest) -> list[str]:
-    """Those that are not the store's to the bit, though they have its shape and nearly its ends."""
-    found = []
-    for name, ours in {**plan.space.columns, **plan.space.labels}.items():
-        theirs = manifest.description["values"].get(name)
-        if not (isinstance(ours, Listed) and isinstance(theirs, dict) and "first" in theirs):
-            continue
-        entry = entry_of(ours)
-        if "first" in entry and entry["sha256"] != theirs["sha256"] and entry["shape"] == theirs["shape"]:
-            ends = np.array([[float(own[end]) for end in ("first", "last")] for own in (entry, theirs)])
-            slack = ROUNDING * np.nanmax(np.abs(ours.array))
-            found += [name] * np.allclose(ends[0], ends[1], 0, slack, equal_nan=True)
-    return found
+def doubtful_lists(plan: Plan, ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
+    """Those that are not the store's to the bit, though they have its shape and nearly its ends.
+
+    `ours` and `theirs` are the `values` of the two descriptions.
+    """
+    return [name for name, own in _lists(plan).items() if _is_doubtful(own, ours[name], theirs.get(name))]
 
 
-def with_stored_lists(plan: Plan, files: Files, names: list[str]) -> Plan:
-    """The store must be laid out."""
-    ds, found = open_zarr(files), dict[str, Listed]()
-    for name in (name for name in names if plan.names[name] in ds.variables):
-        ours, stored = plan.space.labels.get(name, plan.space.columns.get(name)), ds[plan.names[name]].values
-        if isinstance(ours, Listed) and differ_by_rounding(ours.array, stored):
-            found[name] = replace(ours, array=stored)
+def _is_doubtful(column: Listed, ours: dict[str, Any], theirs: Any) -> bool:
+    if ours == theirs or not (isinstance(theirs, dict) and "first" in ours and "first" in theirs):
+        return False
+    if any(ours.get(key) != theirs.get(key) for key in ("dims", "shape", "label")):
+        return False
+    ends = [[float(own["first"]), float(own["last"])] for own in (ours, theirs)]
+    return np.allclose(ends[0], ends[1], 0, ROUNDING * np.nanmax(np.abs(column.array)), equal_nan=True)
+
+
+def _lists(plan: Plan) -> dict[str, Listed]:
+    values = {**plan.space.columns, **plan.space.labels}
+    return {name: own for name, own in values.items() if isinstance(own, Listed)}
+
+
+def stored_lists(plan: Plan, files: Files, names: Iterable[str]) -> dict[str, Listed]:
+    """Those of them that differ from the plan's only by rounding. The store must be laid out."""
+    ds, ours = open_zarr(files), _lists(plan)
+    stored = {name: ds[plan.names[name]].values for name in names if plan.names[name] in ds.variables}
+    return {
+        name: replace(ours[name], array=array)
+        for name, array in stored.items()
+        if differ_by_rounding(ours[name].array, array)
+    }
+
+
+def with_lists(plan: Plan, found: Mapping[str, Listed]) -> Plan:
     arrays = {plan.names[name]: own.array for name, own in found.items()}
     known = tuple(replace(own, array=arrays.get(own.name, own.array)) for own in plan.known)
     labels = {name: found.get(name, own) for name, own in plan.space.labels.items()}

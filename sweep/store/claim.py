@@ -2,18 +2,26 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from sweep.errors import InputError
 from sweep.plan import PROGRESS_GROUP, Plan
 from sweep.space.chunking import Part
-from sweep.store.adopting import doubtful_lists, with_stored_lists, with_stored_numbers
+from sweep.store.adopting import doubtful_lists, stored_lists, with_lists, with_stored_numbers
 from sweep.store.chunks import commit, record_key
 from sweep.store.failures import storage_errors
 from sweep.store.files import Files
 from sweep.store.layout import layout_files
-from sweep.store.manifest import KEY, Manifest, in_short, manifest_content, read_manifest
+from sweep.store.manifest import (
+    KEY,
+    Manifest,
+    differences_between,
+    fingerprint,
+    in_short,
+    manifest_content,
+    read_manifest,
+)
 from sweep.store.survey import LAYOUT, Survey, existing_manifest, searching_survey
 from sweep.version import __version__
 
@@ -23,19 +31,15 @@ _LAYING_OUT_SECONDS, _POLL_SECONDS = 60.0, 0.2
 
 def claim(files: Files, plan: Plan, part: Part, overwrite: bool) -> tuple[Plan, Survey]:
     """Leave a store that is ready for chunks. Returns the plan in the store's chunks, and what is done."""
-    content = manifest_content(plan)
-    found = inspect(files, plan, overwrite)
-    if found is None:
-        files.create(KEY, content)
-    elif overwrite:
-        _clear(files, found)
-        files.write({KEY: content})
-    # Read again, as another process may have been first.
-    manifest = existing_manifest(files)
-    if _is_abandoned(files, manifest, plan):
-        return claim(files, plan, part, overwrite=True)
-    plan = _as_the_same_sweep(files, manifest, plan)
+    manifest, is_ours = _manifest_at(files), False
+    if manifest is None or overwrite:
+        manifest, is_ours = _begin(files, manifest, manifest_content(plan))
+    same, doubtful = (plan, {}) if is_ours else _compared(files, manifest, plan)
+    if doubtful and _is_only_begun(files):
+        # Start afresh, as another part may replace the store during the wait.
+        return claim(files, plan, part, overwrite=_is_abandoned(files))
     state = searching_survey(files, manifest, part)
+    plan = _settled(files, state, same, doubtful) if doubtful else same
     if not state.laid_out:
         _lay_out(files, plan, manifest)
     if manifest.sweep_version != __version__ and state.sets_done < part.sets_in(manifest.chunking):
@@ -48,19 +52,13 @@ def claim(files: Files, plan: Plan, part: Part, overwrite: bool) -> tuple[Plan, 
 
 
 def inspect(files: Files, plan: Plan, overwrite: bool) -> Manifest | None:
-    """The manifest of the store that is there, if any. Raises if `plan` may not be written there."""
-    # The manifest is a store's first file. So if it is absent after the listing, these are not a store's.
+    """The manifest of the store that is there, if any. Raises where `claim` would, and writes nothing."""
     with storage_errors(files.location):
-        foreign = any(name != PROGRESS_GROUP for name in files.names()) or files.is_file()
-        manifest = read_manifest(files)
-    if manifest is None and foreign:
-        raise InputError(
-            f"{files.location} exists and is not a sweep store, so it is never overwritten. "
-            "Choose another path, or delete it yourself."
-        )
-    if manifest is not None and not overwrite and not _awaits_values(files, manifest, plan):
-        with storage_errors(files.location):
-            _as_the_same_sweep(files, manifest, plan)
+        manifest = _manifest_at(files)
+        if manifest is not None and not overwrite:
+            plan, doubtful = _compared(files, manifest, plan)
+            if doubtful and not _is_only_begun(files):
+                _settled(files, searching_survey(files, manifest, Part(), [LAYOUT]), plan, doubtful)
     return manifest
 
 
@@ -70,46 +68,75 @@ def as_stored(plan: Plan, manifest: Manifest) -> Plan:
     return replace(begun, chunking=manifest.chunking, format_version=manifest.format_version)
 
 
-def _awaits_values(files: Files, manifest: Manifest, plan: Plan) -> bool:
-    """Whether it may be this sweep as another processor has it, but its values are not written yet."""
-    doubtful = doubtful_lists(plan, manifest)
-    if not doubtful or files.names(PROGRESS_GROUP) != ["zarr.json"]:
-        return False
-    return not _differences(files, manifest, with_stored_numbers(plan, manifest), doubtful)
+def _manifest_at(files: Files) -> Manifest | None:
+    # The manifest is a store's first file. So if it is absent after the listing, these are not a store's.
+    foreign = any(name != PROGRESS_GROUP for name in files.names()) or files.is_file()
+    manifest = read_manifest(files)
+    if manifest is None and foreign:
+        raise InputError(
+            f"{files.location} exists and is not a sweep store, so it is never overwritten. "
+            "Choose another path, or delete it yourself."
+        )
+    return manifest
 
 
-def _is_abandoned(files: Files, manifest: Manifest, plan: Plan) -> bool:
-    """A part that has just begun the store is given time. One that was killed left nothing to lose."""
-    deadline = time.monotonic() + _LAYING_OUT_SECONDS
-    while (awaits := _awaits_values(files, manifest, plan)) and time.monotonic() < deadline:
-        time.sleep(_POLL_SECONDS)
-    return awaits
+def _begin(files: Files, old: Manifest | None, content: bytes) -> tuple[Manifest, bool]:
+    """The store's manifest, and whether it is `content`. Another process may have been first."""
+    if old is None:
+        files.create(KEY, content)
+    else:
+        _clear(files, old)
+        files.write({KEY: content})
+    manifest = existing_manifest(files)
+    return manifest, manifest.fingerprint == fingerprint(content)
 
 
-def _differences(files: Files, manifest: Manifest, plan: Plan, ignored: Sequence[str] = ()) -> list[str]:
-    asked = Manifest.parse(manifest_content(as_stored(plan, manifest)), files.location)
-    asked.description["values"] |= {name: manifest.description["values"][name] for name in ignored}
-    return manifest.differences(asked)
+def _compared(files: Files, manifest: Manifest, plan: Plan) -> tuple[Plan, dict[str, str]]:
+    """The plan in the store's terms, unless the manifest shows another sweep.
+
+    Also the lists that only their values can tell from the store's, each with the difference in words.
+    """
+    plan = as_stored(with_stored_numbers(plan, manifest), manifest)
+    asked = Manifest.parse(manifest_content(plan), files.location)
+    ours, theirs = asked.description["values"], manifest.description["values"]
+    doubtful = {}
+    for name in doubtful_lists(plan, ours, theirs):
+        [doubtful[name]] = differences_between(*({"values": {name: own[name]}} for own in (theirs, ours)))
+        ours[name] = theirs[name]
+    _refuse(files, manifest.differences(asked))
+    return plan, doubtful
 
 
-def _as_the_same_sweep(files: Files, manifest: Manifest, plan: Plan) -> Plan:
-    """The plan with the store's own values, if no more than rounding sets the two apart."""
-    if not _differences(files, manifest, plan):
-        return as_stored(plan, manifest)
-    plan = with_stored_numbers(plan, manifest)
-    if (doubtful := doubtful_lists(plan, manifest)) and not _differences(files, manifest, plan, doubtful):
-        if not searching_survey(files, manifest, Part(), [LAYOUT]).laid_out:
-            raise InputError(
-                f"{files.location} has lost its coordinates, and its {doubtful[0]} had other last digits "
-                "than here. Run it again on the kind of processor that began it, which mends them."
-            )
-        plan = with_stored_lists(plan, files, doubtful)
-    if differences := _differences(files, manifest, plan):
+def _settled(files: Files, state: Survey, plan: Plan, doubtful: Mapping[str, str]) -> Plan:
+    """With the store's own lists, if no more than rounding sets the doubtful ones apart."""
+    if not state.laid_out:
+        raise InputError(
+            f"{files.location} has lost its coordinates, and its {next(iter(doubtful))} had other last "
+            "digits than here. Run it again on the kind of processor that began it, which mends them."
+        )
+    found = stored_lists(plan, files, doubtful)
+    _refuse(files, [difference for name, difference in doubtful.items() if name not in found])
+    return with_lists(plan, found)
+
+
+def _refuse(files: Files, differences: Sequence[str]) -> None:
+    if differences:
         raise InputError(
             f"{files.location} holds a different sweep: {in_short(differences)}. "
             "Choose another path, or replace it with --overwrite (overwrite=True in Python)."
         )
-    return as_stored(plan, manifest)
+
+
+def _is_only_begun(files: Files) -> bool:
+    return files.names(PROGRESS_GROUP) == ["zarr.json"]
+
+
+def _is_abandoned(files: Files) -> bool:
+    """A part that has just begun the store is given time. One that was killed left nothing to lose."""
+    deadline = time.monotonic() + _LAYING_OUT_SECONDS
+    while (waiting := _is_only_begun(files)) and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+    return waiting
 
 
 def _clear(files: Files, manifest: Manifest) -> None:

@@ -5,6 +5,9 @@ import dataclasses
 import errno
 import os
 import threading
+import time
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,10 +17,11 @@ from scipy import stats
 
 import sweep
 from stores import assert_same_bytes, call, records
+from sweep.datasets import description
 from sweep.plan import make_plan
 from sweep.runner.execute import Resources, StoreRun
 from sweep.space.chunking import Part
-from sweep.store import claim, failures, survey
+from sweep.store import adopting, claim, failures, survey
 from sweep.store.files import files_at
 from sweep.store.layout import file_count
 
@@ -80,6 +84,25 @@ def test_values_that_never_come_are_replaced_only_if_nothing_was_computed(stores
     for record in records(stores[0]):
         record.unlink()
     xr.testing.assert_equal(run(stores[0], elsewhere), run(None, elsewhere))
+
+
+def test_a_waiting_part_joins_one_that_replaced_the_store(stores, monkeypatch):
+    for record in [*records(stores[0]), stores[0] / "sweep-progress/coordinates"]:
+        record.unlink()
+
+    def meanwhile(seconds):
+        monkeypatch.setattr(claim, "_LAYING_OUT_SECONDS", 0)
+        run(stores[0], elsewhere)
+
+    monkeypatch.setattr(claim, "time", SimpleNamespace(monotonic=time.monotonic, sleep=meanwhile))
+    xr.testing.assert_equal(run(stores[0], elsewhere), run(None, elsewhere))
+
+
+def test_a_resumed_sweep_is_hashed_once_and_its_lists_are_read_once(stores, monkeypatch):
+    for module, name in ((description, "_listed_entry"), (adopting, "open_zarr")):
+        monkeypatch.setattr(module, name, Mock(wraps=getattr(module, name)))
+    run(stores[0], elsewhere)
+    assert description._listed_entry.call_count == adopting.open_zarr.call_count == 1
 
 
 @pytest.mark.parametrize("key", ["endpoint/c.2.0.0", "r/c.0"])
