@@ -4,7 +4,7 @@ import errno
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sweep.errors import InputError
 
@@ -26,6 +26,10 @@ class RunError(RuntimeError):
 
 class StorageError(RunError, OSError):
     """The store cannot be read or written."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Left to itself, Dask's tblib cannot rebuild a class of two built-in bases, and sends an `Exception`.
+        return type(self), self.args, self.__dict__
 
 
 def is_transient(error: Exception) -> bool:

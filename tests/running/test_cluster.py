@@ -1,14 +1,18 @@
 """Real schedulers, and workers in real processes."""
 
+import errno
+import itertools
 import json
 import os
+import pkgutil
 import signal
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -20,6 +24,7 @@ from distributed.diagnostics.plugin import SchedulerPlugin
 import sweep
 from stores import assert_same_bytes, call, finish, records, start, wait_until
 from sweep.spec import read_spec
+from sweep.store.failures import StorageError
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -83,6 +88,61 @@ def test_the_scheduler_flag(client, spec, reference, store, capsys, monkeypatch)
     monkeypatch.chdir(store.parent)  # The workers are elsewhere, so a relative path must be resolved.
     call(capsys, "run", spec, "-o", store.name, "--scheduler", client.scheduler.address)
     assert_same_bytes(store, reference)
+
+
+@contextmanager
+def failing_in_workers(client, target, number, calls, only=""):
+    """In each worker, these calls of `target` fail. Gives a list that ends up with each worker's failures."""
+
+    def begin(dask_worker):
+        real, count, dask_worker.faults = pkgutil.resolve_name(target), itertools.count(), []
+
+        def faulty(path, *args, **options):
+            if only in str(path) and next(count) in calls:
+                dask_worker.faults.append(path)
+                raise OSError(number, os.strerror(number))
+            return real(path, *args, **options)
+
+        dask_worker.patches = ExitStack()
+        dask_worker.patches.enter_context(mock.patch("sweep.store.failures._PAUSES", (0, 0)))
+        dask_worker.patches.enter_context(mock.patch(target, faulty))
+
+    def end(dask_worker):
+        dask_worker.patches.close()
+        return len(dask_worker.faults)
+
+    client.run(begin)
+    try:
+        yield (faults := [])
+    finally:
+        faults += client.run(end).values()
+
+
+def quick_run(store, client=None):
+    values, options = {"r": np.linspace(2.5, 3.5, 24)}, {"analyses": ["endpoint"], "t_max": 50}
+    sweep.run("logistic", values, store=store, client=client, chunk_size=1, progress=False, **options)
+    return store
+
+
+@pytest.mark.parametrize(("target", "only"), [("builtins.open", "sweep-progress"), ("os.fsync", "")])
+def test_workers_outlast_stale_handles(client, store, target, only):
+    with failing_in_workers(client, target, errno.ESTALE, range(2), only) as faults:
+        quick_run(store, client)
+    assert faults == [2, 2]
+    assert_same_bytes(store, quick_run(store.with_name("undisturbed")))
+
+
+@pytest.mark.parametrize(
+    ("number", "words"), [(errno.EDQUOT, "your quota is used up"), (errno.ESTALE, os.strerror(errno.ESTALE))]
+)
+def test_a_lasting_fault_in_a_worker_is_reported_and_the_store_resumes(client, store, number, words):
+    with (
+        failing_in_workers(client, "os.fsync", number, range(20, 10**6)),
+        pytest.raises(StorageError, match=f"(?s){words}.*To resume"),
+    ):
+        quick_run(store, client)
+    assert 0 < len(records(store)) < 24
+    assert_same_bytes(quick_run(store, client), quick_run(store.with_name("undisturbed")))
 
 
 def test_a_killed_worker(client, spec, reference, store):
