@@ -80,6 +80,10 @@ def test_a_model_in_the_spec(tmp_path):
         (HENON + "t_max = 5", "under [solver]"),
         (HENON + "[solver]\ntmax = 5", "Did you mean 't_max'"),
         (HENON + "[solver]\nt_max = " + "9" * 400, "limit of 200"),
+        (
+            HENON + '[solver]\nt_max = "10"',
+            "t_max is the text '10'. Give a number above zero, without quotes",
+        ),
         (HENON + "[values]\nt_max = 5", "under [solver]"),
         (HENON + "values = 3", "Write [values]"),
         (HENON + '[values]\nanalyses = ["fate"]', "Move its line above"),

@@ -4,6 +4,9 @@ import builtins
 import dataclasses
 import errno
 import os
+import shutil
+import subprocess
+import sys
 import threading
 import time
 from types import SimpleNamespace
@@ -58,6 +61,28 @@ def test_the_stores_own_values_rule(stores):
         record.unlink()
     run(stores[0], elsewhere)
     assert_same_bytes(*stores)
+
+
+def test_a_process_without_numpys_vector_code_resumes_with_the_stores_values(tmp_path):
+    """Without AVX-512 `geomspace` has other last digits, and without AVX2 `tanh` has."""
+    code = """import sys, numpy as np, sweep
+values = {"r": np.geomspace(1, 3.5, 50), "x": np.tanh(np.linspace(0.1, 2, 200))}
+ds = sweep.run("logistic", values, analyses=["endpoint"], t_max=200, chunk_size=2000, store=sys.argv[1])
+print(sum(int((ds[name].values != own).sum()) for name, own in values.items()))
+"""
+
+    def differing(**variables):
+        command = [sys.executable, "-c", code, tmp_path / "store"]
+        return int(subprocess.check_output(command, env=os.environ | variables, timeout=120))
+
+    assert differing() == 0
+    shutil.copytree(tmp_path / "store", tmp_path / "whole")
+    for record in records(tmp_path / "store")[::2]:
+        record.unlink()
+    features = np.show_config("dicts")["SIMD Extensions"].get("found", [])
+    if not differing(NPY_DISABLE_CPU_FEATURES=" ".join(features)):
+        pytest.skip("NumPy's vector code changes no digit on this processor")
+    assert_same_bytes(tmp_path / "store", tmp_path / "whole")
 
 
 @pytest.mark.parametrize("place", [0, 5])
