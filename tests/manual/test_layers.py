@@ -41,3 +41,10 @@ def test_no_two_sub_packages_import_each_other():
         needs.setdefault(layer(module), set()).update(set(map(layer, names)) - {layer(module)})
     order = list(graphlib.TopologicalSorter(needs).static_order())
     assert order.index("sweep.model") < order.index("sweep.runner") < order.index("sweep.cli")
+
+
+def test_the_runner_imports_nothing_from_the_top_of_the_package():
+    """The top leads to `api`, which imports the runner."""
+    modules = [module for module in PACKAGE if module.startswith("sweep.runner.")]
+    assert modules
+    assert [module for module in modules if PACKAGE[module] & {"sweep", "sweep.api"}] == []
