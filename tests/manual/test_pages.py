@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -57,6 +58,18 @@ def test_the_outputs_page(tmp_path):
     assert follow("docs/outputs.md", tmp_path, ["python"]) == "48.9\n"  # As from SciPy's events.
 
 
+@pytest.mark.parametrize("name", ["bifurcations", "equilibria", "growing", "integration", "labels"])
+def test_the_opening_example_prints_what_its_comments_say(name, tmp_path, monkeypatch, capsys):
+    """In this process, which saves the imports."""
+    _, text = blocks(f"docs/{name}.md")[0]
+    monkeypatch.chdir(tmp_path)
+    exec(text, {})
+    plt.close("all")
+    promised = re.findall(r"^print\(.*  # (.*)", text, re.MULTILINE)
+    assert promised
+    assert capsys.readouterr().out.splitlines() == promised
+
+
 def test_the_recipes(tmp_path):
     printed = follow("docs/recipes.md", tmp_path, ["python", "sh"])
     # Kermack and McKendrick's peak, 1 / (tau ln 2), and the square of the normal's share above -1 sd.
@@ -87,7 +100,7 @@ def test_the_sbml_page(tmp_path):
 
 
 def test_the_example_of_a_new_analysis():
-    [(_, text)] = blocks("docs/architecture.md")
+    _, text = blocks("docs/architecture.md")[0]
     exec(text, scope := {})
     found = scope["ANALYSIS"].compute(sweep.load_model("logistic"), None, Batch(np.array([[0.5], [3.0]])))
     assert found["initial_rate"].tolist() == [[0.75]]
