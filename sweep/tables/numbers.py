@@ -11,6 +11,8 @@ from sweep.files.text import INVISIBLE, MINUS_SIGNS
 
 # A column is held as one string, which is compact and quick to search. Text files never hold this character.
 BREAK = "\0"
+# Ends a cell that a workbook holds as a number, so that 1.234 is in no doubt. It is stripped as white space.
+CERTAIN = "\v"
 
 _FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+.,"}
 _SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys(INVISIBLE, "") | _FULL_WIDTH)
@@ -19,7 +21,7 @@ _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*+
 _EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 _DOUBTFUL = re.compile(_EITHER)
 _CLEAR_MARK = re.compile(rf"\0(?! *+{_EITHER} *+(?:\0|$))[^\0.,]*+[.,]")
-_CHARACTERS = b"0123456789eE+-., \0"
+_CHARACTERS = b"0123456789eE+-., \0" + CERTAIN.encode()
 
 
 @dataclass
@@ -93,7 +95,9 @@ def _read_cell(cell: str) -> tuple[float, str, bool]:
     if text.endswith("%"):
         text, shift = text[:-1].rstrip(), "e-2"
     doubtful, mark = bool(_DOUBTFUL.fullmatch(text)), ""
-    if not doubtful and (grouped := _GROUPED.fullmatch(text)):
+    if cell.endswith(CERTAIN):
+        doubtful = False
+    elif not doubtful and (grouped := _GROUPED.fullmatch(text)):
         text = text.replace(grouped[1], "")
         mark = other_mark(grouped[1]) if grouped[1] in ".," else ""
     if not _PLAIN.fullmatch(text + shift):

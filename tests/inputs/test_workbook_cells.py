@@ -217,3 +217,26 @@ def test_cells_need_no_address(read):
 def test_opendocument_is_refused(read):
     with pytest.raises(InputError, match=r"save the table as \.xlsx or CSV"):
         read(zipped({"mimetype": "application/vnd.oasis.opendocument.spreadsheet", "content.xml": "<a/>"}))
+
+
+@every_format
+def test_a_number_is_never_taken_for_thousands(read, write):
+    rows = [["a", "b", "plot"], [1.234, 1.234, 1.234], ["1.000,5", 2, "x"], [3, 4, "y"]]
+    expected = {"a": [1.234, 1000.5, 3], "b": [1.234, 2, 4], "plot": ["1.234", "x", "y"]}
+    assert read(write({"Sets": rows}, calculated=True)) == expected
+
+
+@every_format
+def test_columns_are_counted_from_the_edge_of_the_sheet(read, write):
+    rows = [[], [None, None, "a", None, "b"], [None, None, 1, 2, 3]]
+    with pytest.raises(InputError, match="Column 4 has values but no name in row 2"):
+        read(write({"Sets": rows}, calculated=True))
+
+
+@pytest.mark.parametrize("write", [xlsx, xlsb])
+def test_a_stray_cell_far_away_matters_only_up_to_the_table(read, write):
+    table = [["a"], [1]]
+    stray = [*table, *[[]] * 9997, [*[None] * 5999, 1]]
+    assert read(write({"Sets": table, "Work": stray}, calculated=True)) == {"a": [1]}
+    with pytest.raises(InputError, match="Sheet 'Work' reaches row 10,000 and column 6,000"):
+        read(write({"Work": stray, "Sets": table}, calculated=True))

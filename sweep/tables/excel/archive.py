@@ -4,6 +4,10 @@ import io
 import zipfile
 from xml.etree import ElementTree
 
+from sweep.errors import InputError
+
+_MOST_UNPACKED_BYTES = 2**30
+
 
 class Archive:
     """Like calamine, it minds neither the case of a name nor the kind of its slashes."""
@@ -11,6 +15,12 @@ class Archive:
     def __init__(self, data: bytes) -> None:
         self._zip = zipfile.ZipFile(io.BytesIO(data))
         self._names = {_folded(name): name for name in self._zip.namelist()}
+        if not any("worksheets/" in name for name in self._names):
+            raise InputError(
+                "This archive is no Excel workbook. Unpack it, or save the table as .xlsx or CSV."
+            )
+        if sum(part.file_size for part in self._zip.infolist()) > _MOST_UNPACKED_BYTES:
+            raise InputError("The workbook unpacks to over the limit of 1 GiB. Save the sheet as CSV.")
         self.book = self._find_book()
 
     def read(self, name: str) -> bytes:

@@ -1,6 +1,6 @@
 """What can be wrong with a cell, whatever the format."""
 
-from functools import reduce
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
@@ -26,11 +26,13 @@ class Flaw(NamedTuple):
         return f"{letters}{self.row + 1}"
 
 
+class Scan(NamedTuple):
+    """`corner` is a sheet's last row and column in use, or (0, 0) if it cannot be large."""
+
+    corner: tuple[int, int]
+    flaws: Iterable[Flaw]
+
+
 def error_named(code: int) -> str:
     """As the binary formats number them."""
     return _ERRORS.get(code, f"#{code}")
-
-
-def column_number(letters: bytes) -> int:
-    """1 for A."""
-    return reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters, 0)

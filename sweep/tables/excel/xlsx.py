@@ -3,23 +3,37 @@
 import io
 import re
 from collections.abc import Iterator
+from functools import reduce
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from sweep.tables.excel.archive import Archive
-from sweep.tables.excel.flaws import Flaw, column_number
+from sweep.tables.excel.flaws import Flaw, Scan
 
 # Most sheets have neither a formula nor an error, and need no second parsing.
 _SIGNS = [re.compile(sign) for sign in (rb"<f[\s/>]", rb":f[\s/>]", b'"e"', b"'e'")]
 _SHEET_AWAITS = re.compile(rb"sheetCalcPr\s+fullCalcOnLoad\s*=\s*.(1|true)")
 _ADDRESS = re.compile(r"([A-Z]+)([0-9]+)")
+_FILLED_CELL = rb' r="([A-Z]{%d,9})([0-9]{1,12})"[^>/]*+>'
 _YES, _NO = ("1", "true"), ("0", "false")
 
 
-def flaws_in(archive: Archive, title: str) -> Iterator[Flaw]:
+def scan(archive: Archive, title: str) -> Scan:
     book = ElementTree.fromstring(archive.read(archive.book))
     entry = next(own for own in book.iterfind("{*}sheets/{*}sheet") if own.get("name") == title)
     xml = archive.related(next(value for key, value in entry.items() if key.endswith("}id")))
+    return Scan(_far_corner(xml), _flaws(book, xml))
+
+
+def _far_corner(xml: bytes) -> tuple[int, int]:
+    """A sheet within the columns A to Z always fits."""
+    wide = {found[1] for found in re.finditer(_FILLED_CELL % 2, xml)}
+    if not wide:
+        return 0, 0
+    return max(int(found[2]) for found in re.finditer(_FILLED_CELL % 1, xml)), max(map(_column_number, wide))
+
+
+def _flaws(book: Element, xml: bytes) -> Iterator[Flaw]:
     if not any(sign.search(xml) for sign in _SIGNS):
         return
     awaits = any(map(_awaits_calculation, book.iterfind("{*}calcPr"))) or bool(_SHEET_AWAITS.search(xml))
@@ -49,10 +63,15 @@ def _cells(xml: bytes) -> Iterator[tuple[int, int, Element]]:
         for cell in element:
             column += 1
             if address := _ADDRESS.fullmatch(cell.get("r", "").upper()):
-                row, column = int(address[2]), column_number(address[1].encode())
+                row, column = int(address[2]), _column_number(address[1].encode())
             yield row - 1, column - 1, cell
         element.clear()
 
 
 def _tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
+
+
+def _column_number(letters: bytes) -> int:
+    """1 for A."""
+    return reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters, 0)
