@@ -31,8 +31,8 @@ def space_of(model: Model, values: Mapping[str, Any] | None, wanted: Iterable[st
     A name that is `wanted` may be a free axis or a numeric label. It gets a row after the model's.
     """
     rows = (*model.states, *model.parameters)
-    values = _with_tables_matched(values, rows)
     wanted = tuple(name for name in wanted if name not in scope_of(model))
+    values = _with_tables_matched(values, rows, wanted)
     given, labels = _sort(model, values, rows, wanted)
     sizes = _sizes({name: given.get(name, labels.get(name)) for name in values})
     labels |= _carried_coordinates(values, given | labels)
@@ -61,7 +61,9 @@ def _from_table(value: Any) -> bool:
     return is_data_array(value) and "table" in value.attrs
 
 
-def _with_tables_matched(values: Mapping[str, Any] | None, rows: tuple[str, ...]) -> Mapping[str, Any]:
+def _with_tables_matched(
+    values: Mapping[str, Any] | None, rows: tuple[str, ...], wanted: tuple[str, ...]
+) -> Mapping[str, Any]:
     if values is None:
         return {}
     if not isinstance(values, Mapping):
@@ -75,7 +77,7 @@ def _with_tables_matched(values: Mapping[str, Any] | None, rows: tuple[str, ...]
         return values
     from sweep.tables import match_columns
 
-    return match_columns(values, rows)
+    return match_columns(values, rows, wanted)
 
 
 def _sort(

@@ -43,7 +43,7 @@ def find_header(sample: Sequence[Row]) -> int | None:
             # Text that a blank row parts from an equally good header is a title.
             scores = {above: (fit, share - 1) for above, (fit, share) in scores.items()}
         elif not numeric[index]:
-            names = [name for name in names_in(row) if name]
+            names = [name.lstrip("% ") for name in names_in(row) if name]
             share = sum(map(str.isidentifier, names)) / max(len(names), 1)
             scores[index] = _fit(row, width, filled), share
     return max(scores, key=scores.__getitem__, default=None)
@@ -52,7 +52,8 @@ def find_header(sample: Sequence[Row]) -> int | None:
 def names_in(header: Row) -> Row:
     """The header's cells without padding, and "" for a column that has no name."""
     names = [" ".join(cell.translate(dict.fromkeys(map(ord, INVISIBLE))).split()) for cell in header]
-    if names and re.match(r"[#%]\s*\w", names[0]):  # as NumPy and MATLAB users mark a header
+    # NumPy marks a header so. MATLAB's mark may be part of a name, as in "% cover", so it stays for now.
+    if names and re.match(r"#\s*\w", names[0]):
         names[0] = names[0][1:].strip()
     return ["" if _NO_NAME.fullmatch(name) else name for name in names[: span(names)]]
 

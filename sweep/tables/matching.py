@@ -11,16 +11,18 @@ from sweep.model.notation import NAME, plain
 from sweep.tables.reading import FIRST_TEXT_CELL
 
 
-def match_columns(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+def match_columns(
+    values: Mapping[str, Any], names: Iterable[str], wanted: Iterable[str] = ()
+) -> dict[str, Any]:
     """`values`, with each table column under the one of `names` that its header can only mean.
 
     A numeric column that matches none stays as it is, with a warning unless an expression uses it.
+    `wanted` are the names that outputs use.
     """
     known = dict.fromkeys(names)
-    tables = {
-        key: value.attrs["table"] for key, value in values.items() if "table" in getattr(value, "attrs", ())
-    }
     used = {word for value in values.values() if isinstance(value, str) for word in re.findall(NAME, value)}
+    values = _without_comment_marks(values, {*known, *used, *wanted})
+    tables = _tables_of(values)
     unclaimed: dict[str, list[str]] = {}
     for name in known:
         if name not in tables:
@@ -43,6 +45,18 @@ def match_columns(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, 
             _warn_unmatched(tables[key], key, known)
         matched[name] = value
     return matched
+
+
+def _tables_of(values: Mapping[str, Any]) -> dict[str, str]:
+    return {key: own.attrs["table"] for key, own in values.items() if "table" in getattr(own, "attrs", ())}
+
+
+def _without_comment_marks(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """A header that starts with % is a MATLAB comment if one of `names` follows. "% cover" is a name."""
+    firsts = {table: key for key, table in reversed(_tables_of(values).items())}.values()
+    meant = set(map(_folded, names))
+    bare = {key: key[1:].strip() for key in firsts if key.startswith("%") and _folded(key[1:]) in meant}
+    return {key if bare.get(key, key) in values else bare[key]: own for key, own in values.items()}
 
 
 def _folded(name: str) -> str:

@@ -1,5 +1,6 @@
 import datetime
 import random
+import re
 
 import numpy as np
 import openpyxl
@@ -51,6 +52,8 @@ SAVED = {
     "write.csv2": '"";"site";"a";"b"\n"1";"Zürich";1,25;-0,3\n"2";"Oslo";1,234;2e-03\n',
     "write.table": '"site" "a" "b"\n"1" "Zürich" 1.25 -0.3\n"2" "Oslo" 1.234 0.002\n',
     "savetxt": "# site a b\nZürich   1.25 -0.3\nOslo    1.234  0.002\n",
+    "savetxt with commas": "# " + CLEAN,
+    "matlab": "% site a b\nZürich   1.25 -0.3\nOslo    1.234  0.002\n",
     "unicode minus": CLEAN.replace("-", "−"),
     "percent": CLEAN.replace("-0.3", "-30%"),
 }
@@ -82,6 +85,8 @@ def test_code_pages(tmp_path, encoding, labels):
         ("r\n1,5\n2,5\n", {"r": [1.5, 2.5]}),
         ("My sets\nr\n2.5\n", {"r": [2.5]}),
         ("growth rate\n2.5\n", {"growth rate": [2.5]}),
+        ("% cover\n2.5\n", {"% cover": [2.5]}),
+        ("% cover,cover\n50,0.5\n", {"% cover": [50], "cover": [0.5]}),
         ("r;K\n1,234;2\n", {"r": [1.234], "K": [2]}),
         ("r;K\n1.234;0.5\n", {"r": [1.234], "K": [0.5]}),
         ("r;K\n1;1.234,5\n2;1 000 000\n", {"r": [1, 2], "K": [1234.5, 1e6]}),
@@ -205,6 +210,32 @@ def test_headers_match_where_only_one_name_can_be_meant(tmp_path):
     assert matched(tmp_path, "ALPHA 1,n₁,site\n1,2,x", ["alpha1", "N1"]) == ["alpha1", "N1", "site"]
     assert matched(tmp_path, "R,r\n1,2", ["r", "R"]) == ["R", "r"]
     assert matched(tmp_path, "k\n1", ["a"], a="1 / k") == ["k", "a"]
+
+
+@pytest.mark.filterwarnings("ignore:.*only labels the sets")
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ("% a,b", ["a", "b"]),
+        ("%A\tb", ["a", "b"]),
+        ("%a b", ["a", "b"]),
+        ("% Made by,COMSOL\n% Table,Sets of values\n\n% a,b", ["a", "b"]),
+        ("% k,b", ["k", "b"]),
+        ("% cover,b", ["% cover", "b"]),
+        ("% a,a", ["% a", "a"]),
+        ("b,% a", ["b", "% a"]),
+    ],
+)
+def test_a_percent_sign_marks_a_comment_only_before_a_name_in_use(tmp_path, header, expected):
+    [delimiter] = re.findall(r"([,\t ])(?:% a|\w)$", header)
+    assert matched(tmp_path, f"{header}\n1{delimiter}2", "abx", x="1 / k") == [*expected, "x"]
+
+
+@pytest.mark.filterwarnings("ignore:.*only labels the sets")
+def test_an_output_may_use_the_first_column_of_a_comment(tmp_path):
+    values = sweep.read_table(save(tmp_path, "% dose,a\n3,1\n4,1"))
+    ds = sweep.run("henon", values, analyses=["endpoint"], t_max=1, outputs={"twice": "2 * dose"})
+    assert ds.twice.values.tolist() == [6, 8]
 
 
 @pytest.mark.parametrize("header", ["alhpa", "alpha (1/day)"])
