@@ -18,7 +18,7 @@ from sweep.store.failures import storage_errors
 from sweep.store.files import files_at
 from sweep.store.foreign import saved_dataset
 from sweep.store.manifest import read_manifest
-from sweep.store.opening import memory_dataset, stored_dataset
+from sweep.store.opening import memory_dataset, stored_dataset, warn_if_unfinished
 from sweep.store.survey import existing_manifest, survey
 
 Location = str | os.PathLike[str]
@@ -103,14 +103,15 @@ def simulate(model: Model | Location, values: Mapping[str, Any] | None = None, *
 def open(store: Location) -> xr.Dataset:
     """The lazy dataset in a store, or in a Zarr or NetCDF file that a sweep's dataset was saved as.
 
-    An unfinished store gives a warning, and has `attrs["complete"] == 0`, with `chunks_done` and
-    `chunks_total` beside it.
+    An unfinished store, or a file saved from one, gives a warning, and has `attrs["complete"] == 0`, with
+    `chunks_done` and `chunks_total` beside it.
     """
     if isinstance(store, xr.Dataset):
         raise InputError("This is a dataset, and so is open already. Give open the path of a store.")
     files = files_at(store)
     with storage_errors(files.location):
         if read_manifest(files) is None and (saved := saved_dataset(files)) is not None:
+            warn_if_unfinished(saved, files.location)
             return saved
         state = survey(files, existing_manifest(files))
     return stored_dataset(files, state)

@@ -49,3 +49,13 @@ def memory_dataset(plan: Plan, arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset
         (results if output.value is None else coordinates)[output.name] = variable
     copied = {"sets_copied": int(arrays[COPIED].sum())} if plan.earlier else {}
     return xr.Dataset(results, coordinates, attributes_of(plan) | {"complete": 1} | copied)
+
+
+def warn_if_unfinished(ds: xr.Dataset, location: str) -> None:
+    """For a dataset that was saved or exported. A selection from it may miss nothing."""
+    if not ds.attrs.get("complete", 1):
+        warnings.warn(
+            f"{location} was saved from an unfinished store, whose missing sets read as not computed "
+            "(255 or NaN). Complete the sweep, and save it again.",
+            stacklevel=3,
+        )

@@ -106,6 +106,9 @@ def test_what_is_not_computed_is_declared(tmp_path):
         assert np.unique(ds.period).tolist() == [1, 65535]
         assert ds.period.valid_range.tolist() == [0, 65534]
         assert ds.r.isnull().any() and np.isnan(ds.r.encoding["_FillValue"])
+    with pytest.warns(UserWarning, match=r"out\.nc was saved from an unfinished store") as caught:
+        assert sweep.open(tmp_path / "out.nc").attrs["complete"] == 0
+    assert [own.filename for own in caught] == [__file__]
 
 
 def test_only_names_that_netcdf_refuses_change(exported):
@@ -115,6 +118,7 @@ def test_only_names_that_netcdf_refuses_change(exported):
         assert [values_of(ds)[name].values[0] for name in ODD_NAMES] == [f"{name} 1" for name in ODD_NAMES]
 
 
+@pytest.mark.filterwarnings("error:.*unfinished")
 def test_sweep_opens_an_export_as_it_opens_the_store(store, exported):
     ds, back = sweep.open(store), sweep.open(exported)
     xr.testing.assert_equal(back, ds)
