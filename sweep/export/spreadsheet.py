@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from sweep.analyses.classes import NOT_COMPUTED, class_names
 from sweep.datasets.description import swept_dims
+from sweep.errors import InputError
 from sweep.export.choosing import has_values
 
 _Rows = Iterator[list[Any]]
 _CELLS_READ = 2**22
 _CELLS_FORMATTED = 2**17
 _EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
+_OF_A_TRAJECTORY = ("trajectory_status", "trajectory_limit")
 # Where a spreadsheet that splits at semicolons or tabs would start a cell, too.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]{0,100}[-=+@＝＋－＠])|^(?=[\t\r\n])")
 
@@ -32,7 +34,7 @@ def write_points(points: xr.Dataset, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(_headings(points, names, ("point",)))
-        writer.writerows(_rows(points, names, ("point",)) if points.sizes["point"] else [])
+        writer.writerows(_rows(points, names, ("point",)))
 
 
 def write_csv(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
@@ -41,19 +43,21 @@ def write_csv(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
     The set's other results then fill the last columns of its first row, and are not repeated.
     """
     swept = swept_dims(ds)
-    timed = [name for name, own in ds.data_vars.items() if "time" in own.dims]
+    # Without a trajectory, the name is free for a swept dimension.
+    timed = [name for name, own in ds.data_vars.items() if "time" in own.dims and "time" not in swept]
     dims = (*swept, "time") if timed else swept
     coordinates = [name for name in ds.coords if name not in dims and set(ds[name].dims) <= set(dims)]
-    once = [name for name in ds.data_vars if timed and name not in (*timed, "trajectory_status")]
+    once = [name for name in ds.data_vars if timed and name not in (*timed, *_OF_A_TRAJECTORY)]
     always = [*dims, *coordinates, *(name for name in ds.data_vars if name not in once)]
     header, rows = _headings(ds, [*always, *once], dims), _rows(ds, always, dims)
-    if once:
-        padding = [""] * len(_headings(ds, once, dims))
+    if padding := [""] * len(_headings(ds, once, dims)):
         rows = _with_first_rows(rows, _rows(ds, once, swept), ds.sizes["time"], padding)
     if skip_empty:
         filled = (has_values(ds[name], dims) for name in (*always, *once) if name in ds.data_vars)
         kept = [True] * (len(dims) + len(coordinates)) + [flag for own in filled for flag in own]
         header, rows = list(compress(header, kept)), (list(compress(row, kept)) for row in rows)
+    if not header:
+        raise InputError("No column is left to write. Choose other variables, or keep the empty ones.")
     _warn_if_too_large(math.prod(ds.sizes[dim] for dim in dims) + 1, len(header))
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(itertools.chain([header], rows))
@@ -90,6 +94,8 @@ def _warn_if_too_large(rows: int, columns: int) -> None:
 
 def _regions(sizes: Mapping[str, int], most: int) -> Iterator[dict[str, slice]]:
     """Boxes of at most `most` rows, in the order of the rows."""
+    if not all(sizes.values()):
+        return
     steps = {}
     for dim in reversed(list(sizes)):
         steps[dim] = max(1, min(sizes[dim], most))
@@ -128,14 +134,18 @@ def _block_rows(
         yield from np.hstack(cells).tolist()
 
 
+def _holds_classes(values: NDArray[Any], attributes: Mapping[Hashable, Any]) -> bool:
+    if "flag_meanings" not in attributes:
+        return False
+    # Arithmetic keeps a variable's attributes, and `where` turns its classes into floats.
+    if values.dtype.kind == "f":
+        return bool(np.isin(values[~np.isnan(values)], attributes.get("flag_values", [])).all())
+    return bool(values.dtype == np.uint8)
+
+
 def _cells(values: NDArray[Any], attributes: Mapping[Hashable, Any], is_result: bool) -> NDArray[np.object_]:
     """Classes by name, text made safe, and an empty cell where there is no number."""
-    # Arithmetic keeps a variable's attributes, and `where` turns its classes into floats.
-    is_masked = (
-        values.dtype.kind == "f"
-        and np.isin(values[~np.isnan(values)], attributes.get("flag_values", [])).all()
-    )
-    if "flag_meanings" in attributes and (values.dtype == np.uint8 or is_masked):
+    if _holds_classes(values, attributes):
         classes = np.arange(NOT_COMPUTED + 1).astype(object)
         classes[NOT_COMPUTED] = "not_computed"
         for number, name in class_names(attributes).items():

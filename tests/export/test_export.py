@@ -9,7 +9,7 @@ import xarray as xr
 import sweep
 from sweep.cli import main
 from sweep.datasets.description import model_of
-from sweep.export import spreadsheet
+from sweep.export import export, spreadsheet
 
 LABELS = ["=1+1", " @SUM(A1)", "a;-2", 'Zürich, "old"\ntown']
 
@@ -100,8 +100,34 @@ def test_other_results_stand_once_beside_a_trajectory(tmp_path, monkeypatch, rat
     assert [float(row["time"]) for row in rows] == list(range(0, 501, 50)) * count
     assert [row["trajectory[x]"] for row in rows[:2]] == ["0.25", "0.5"]
     assert {row["trajectory_status"] for row in rows} == {"reached"}
+    assert {row["trajectory_limit"] for row in rows} == {"none"}
     assert {row["mean[x]"] for row in rows[1:11]} == {""}
     assert not any(None in row or "missing" in row.values() for row in rows)
+
+
+def test_a_swept_dimension_may_be_called_time(tmp_path):
+    values = {"time": [2, 3], "r": "time", "x": 0.5}
+    sweep.run("logistic", values, analyses=["endpoint"], t_max=1, store=tmp_path / "s", progress=False)
+    assert table(tmp_path / "s")[["time", "endpoint[x]"]].values.tolist() == [[2, 0.5], [3, 0.75]]
+
+
+def test_a_list_with_no_used_slot(tmp_path, capsys):
+    restless = sweep.Model("flow", {"x": "a + x^2"}, {"a": 1}, {"x": 0})
+    options = {"analyses": ["equilibria", "trajectory"], "t_max": 0.1, "points": 2, "progress": False}
+    sweep.run(restless, store=tmp_path / "s", **options)
+    words = ["export", tmp_path / "s", "-o", tmp_path / "out.csv", "--skip-empty", "--variables"]
+    assert command(*words, "trajectory,stability") == 0
+    assert pd.read_csv(tmp_path / "out.csv").to_dict("list") == {
+        "time": [0, 0.1],
+        "trajectory[x]": pytest.approx([0, np.tan(0.1)]),
+    }
+    assert command(*words, "stability") == 2
+    assert "No column is left" in capsys.readouterr().err
+
+
+def test_a_selection_of_no_sets_gives_the_header_alone(store):
+    export(sweep.open(store).isel(r=slice(0)), store.with_name("out.csv"), ["period"])
+    assert store.with_name("out.csv").read_text().splitlines() == ["r,set,'=site,x,period"]
 
 
 def test_a_single_set(tmp_path):
