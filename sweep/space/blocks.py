@@ -128,9 +128,10 @@ class Block:
     def values(self) -> dict[str, NDArray[np.float64]]:
         """Each column, with length 1 along the dimensions in which it does not vary."""
         values: dict[str, NDArray[np.float64]] = {}
+        sizes = tuple(zip(self.spans, self.shape, strict=True))
         for name, column in self.columns.items():
             dims = dims_of(column)
-            shape = tuple(n if dim in dims else 1 for dim, n in zip(self.spans, self.shape, strict=True))
+            shape = tuple([n if dim in dims else 1 for dim, n in sizes])
             if isinstance(column, Derived):
                 numbers = _derived(name, column, values, shape)
             elif isinstance(column, Sampled):
