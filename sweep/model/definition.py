@@ -11,6 +11,7 @@ from sweep.model.angles import with_angles
 from sweep.model.display import as_latex, as_text
 from sweep.model.events import built_events, plain_events
 from sweep.model.expressions import Expression
+from sweep.model.faults import Subject
 from sweep.model.fields import checked_fields
 from sweep.model.notation import by_plain_form, plain
 from sweep.model.read_only import ReadOnlyDict
@@ -79,7 +80,7 @@ class Model:
 
     def _built_names(self) -> dict[str, Node]:
         scope = {name: symbol(name) for name in (*self.equations, *self.parameters, "t")}
-        texts = {k: Expression(text, f"The definition of {k}") for k, text in self.definitions.items()}
+        texts = {k: _parsed(text, "definition of", k) for k, text in self.definitions.items()}
         # What is declared as N₁ may be typed as N1.
         aliases = {name: form for form, name in by_plain_form([*scope, *texts]).items()}
         scope |= {aliases[name]: node for name, node in scope.items() if name in aliases}
@@ -90,9 +91,7 @@ class Model:
     def _build(self, scope: Mapping[str, Node]) -> System:
         parameters = tuple(scope[name] for name in self.parameters)
         states = {name: scope[name] for name in self.equations}
-        written = [
-            Expression(text, f"The equation for {k}").build(scope) for k, text in self.equations.items()
-        ]
+        written = [_parsed(text, "equation for", k).build(scope) for k, text in self.equations.items()]
         flowing = tuple(x for x, rate in zip(states.values(), written, strict=True) if rate.value != 0)
         system = System(
             is_map=self.kind == "map",
@@ -109,7 +108,7 @@ class Model:
     def _behind_defaults(self, scope: Mapping[str, Node]) -> dict[str, float | str]:
         """The definitions that the defaults need, and the time, as they are at the start."""
         texts = {k: v for k, v in {**self.initial, **self.parameters}.items() if isinstance(v, str)}
-        parsed = {name: Expression(text, f"The default of {name}") for name, text in texts.items()}
+        parsed = {name: _parsed(text, "default of", name, is_default=True) for name, text in texts.items()}
         for expression in parsed.values():
             expression.build(scope)  # Raises for unknown names and functions.
         found: dict[str, float | str] = {}
@@ -119,7 +118,7 @@ class Model:
                 found[name] = 0.0
             elif name in self.definitions and name not in found:
                 found[name] = self.definitions[name]
-                parsed[name] = Expression(self.definitions[name], f"The definition of {name}")
+                parsed[name] = _parsed(self.definitions[name], "definition of", name)
                 waiting += parsed[name].names
         in_dependency_order(parsed, "defaults")
         return found
@@ -131,6 +130,10 @@ class Model:
         if not symbols_in([period]) <= parameters or (period.value is not None and not period.value > 0):
             raise InputError("forcing_period must be a positive number or an expression in the parameters.")
         return period
+
+
+def _parsed(text: str, what: str, name: str, is_default: bool = False) -> Expression:
+    return Expression(text, Subject(f"The {what} {name}", (name,), is_default=is_default))
 
 
 def system_of(model: Model) -> System:
@@ -179,8 +182,10 @@ def sorted_by_need(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
-        circle = " -> ".join(reversed(error.args[1]))[:400]
-        raise InputError(f"The {what} are circular: {circle}. Give one of them without the others.") from None
+        circle = tuple(reversed(error.args[1]))
+        raise Subject(f"The {what}", circle, is_default=what == "defaults").fault(
+            f" are circular: {' -> '.join(circle)[:400]}. Give one of them without the others."
+        ) from None
 
 
 def with_values(model: Model, values: Mapping[str, object]) -> Model:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import partial, reduce
 
 from sweep.errors import InputError, suggest
+from sweep.model.faults import Subject
 from sweep.model.limits import DEEPEST_OPERATIONS, LARGEST_EXPONENT
 from sweep.model.notation import plain
 from sweep.model.tokens import Token, Unreadable, missing_operator, tokens_of
@@ -92,7 +93,7 @@ _COMPARISONS: dict[type[ast.AST], Callable[[Node, Node], Node]] = {
 class Expression:
     """A parsed expression. `where_from` starts its error messages, as in "The equation for x"."""
 
-    def __init__(self, text: str, where_from: str) -> None:
+    def __init__(self, text: str, where_from: str | Subject) -> None:
         self._text, self._where_from = text, where_from
         with explaining(text, where_from):
             tokens = tokens_of(text)
@@ -147,12 +148,14 @@ class Expression:
 
 
 @contextmanager
-def explaining(text: str, where_from: str) -> Iterator[None]:
+def explaining(text: str, where_from: str | Subject) -> Iterator[None]:
     """Turn a fault found inside into an `InputError` that quotes the expression."""
     try:
         yield
     except Unreadable as fault:
         shown = text if len(text) <= 80 else text[:77] + "..."
+        if isinstance(where_from, Subject):
+            raise where_from.fault(f", {shown!r}, {fault}") from None
         raise InputError(f"{where_from}, {shown!r}, {fault}") from None
 
 

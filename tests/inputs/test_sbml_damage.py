@@ -76,6 +76,27 @@ def test_refusals(tmp_path, cause):
         sweep.load_model(path)
 
 
+@pytest.mark.parametrize(
+    ("parts", "tag", "words"),
+    [
+        ([*changing("x", 1, "-x"), start("x", "1 / 0")], "<initialAssignment", "The default of x"),
+        ([*changing("x", 1, "1 / 0"), start("x", "2")], "<rateRule", "The equation for x"),
+        ([*changing("t", None), rule("t", "1 / 0")], "<assignmentRule", "The definition of t_"),
+        ([*changing("x", 1, "1"), event("x > 2", {"x": "1 / 0"})], "<event ", "The event assignment for 'x'"),
+        (
+            [*changing("x", 1, "1"), event("x == 2", {"x": "0"})],
+            "<event ",
+            "The trigger of event 1, 'x",
+        ),
+    ],
+)
+def test_a_fault_that_only_the_whole_model_shows_has_its_own_line(tmp_path, parts, tag, words):
+    (path := tmp_path / "model.xml").write_text(text := document(*parts))
+    line = text[: text.index(tag)].count("\n") + 1
+    with pytest.raises(sweep.InputError, match=f"line {line}: {words}"):
+        sweep.load_model(path)
+
+
 def test_lines_are_counted_through_notes_and_any_encoding(tmp_path):
     notes = '<notes>\n<p a=">">é<b/></p>\n</notes><annotation/>\n'
     text = document(*PARTS, parameter("k", 1)).replace("<listOfFunction", notes + "<listOfFunction", 1)

@@ -7,7 +7,7 @@ from sweep.errors import InputError
 
 
 class Math(NamedTuple):
-    """`op` is the MathML operator, or `number`, `name`, `time` or `call`. The last two have a `name`."""
+    """`op` is the MathML operator, or `number`, `name`, `time` or `call`. Names and calls have a `name`."""
 
     op: str
     args: tuple["Math", ...] = ()
@@ -20,6 +20,10 @@ class Formula(NamedTuple):
 
     math: Math
     place: str
+
+    @property
+    def line(self) -> str:
+        return self.place.partition(":")[0]
 
 
 class Function(NamedTuple):

@@ -1,12 +1,12 @@
 """From an SBML file to a `Model`."""
 
 import dataclasses
-import re
 from pathlib import Path
 
 from sweep.errors import InputError
 from sweep.files.text import decode, read_bytes
 from sweep.model.definition import Model
+from sweep.model.faults import Fault
 from sweep.model.sbml.contents import Contents
 from sweep.model.sbml.screening import screened
 from sweep.model.sbml.signs import cannot_go_negative
@@ -23,8 +23,8 @@ def read_sbml(path: Path) -> tuple[Model, dict[str, str]]:
     fields = translation.fields()
     try:
         model = Model("flow", **fields, name=path.stem, description=contents.title)
-    except InputError as error:
-        raise InputError(_located(str(error), contents, translation)) from None
+    except Fault as fault:
+        raise InputError(_located(fault, contents, translation)) from None
     if translation.has_only_species and cannot_go_negative(model):
         model = dataclasses.replace(model, nonnegative=True)
     return model, {translation.names.of_ids.get(name, name): title for name, title in contents.titles.items()}
@@ -42,18 +42,18 @@ def _contents(text: str) -> Contents:
     return contents_of(text)
 
 
-def _located(message: str, contents: Contents, translation: Translation) -> str:
-    """With the line of a fault that only the whole model shows. Its message begins with what it is about."""
-    if event := re.match(r"Event (\d+)'s (when)?", message):
-        place = translation.sources[int(event[1]) - 1].trigger.place
-        rest = message[event.end() :].replace(", or at for a time", "")
-        return f"{place}{rest}" if event[2] else f"{place.replace('The trigger of', 'In')}, the {rest}"
-    subject = re.match(r"The (?:\w+ (?:for|of) |\w+ are circular: )([\w >-]+)", message)
-    for name in re.findall(r"\w+", subject[1]) if subject else ():
-        reaction = contents.reactions.get(name)
-        formula = (
-            contents.rule_for(name) or contents.initial_assignments.get(name) or (reaction and reaction.rate)
-        )
-        if formula:
-            return f"{formula.place.partition(':')[0]}: {message}"
-    return message
+def _located(fault: Fault, contents: Contents, translation: Translation) -> str:
+    """With the line of a fault that only the whole model shows."""
+    subject = fault.subject
+    ids = [own for name in subject.names if (own := translation.id_of(name))]
+    if subject.event is not None:
+        event = translation.sources[subject.event]
+        # A concentration that it does not assign has changed with its compartment.
+        assigned = (event.assignments[own] for own in (*ids, *event.assignments) if own in event.assignments)
+        return (next(assigned) if subject.names else event.trigger).place + fault.complaint
+    for own in ids:
+        start = contents.initial_assignments.get(own) if subject.is_default else None
+        reaction = contents.reactions.get(own)
+        if formula := start or contents.rule_for(own) or (reaction and reaction.rate):
+            return f"{formula.line}: {fault}"
+    return str(fault)

@@ -204,7 +204,7 @@ class _Reader:
         self._known(element, name, "species, parameter or compartment", contents.quantities)
         earlier = [table, contents.assignment_rules, *[contents.rate_rules] * (kind == "rule")]
         for other in (rules[name] for rules in earlier if name in rules):
-            raise InputError(f"{formula.place} clashes with that on {other.place.split(':')[0]}. Remove one.")
+            raise InputError(f"{formula.place} clashes with that on {other.line}. Remove one.")
         if table is not contents.initial_assignments and contents.quantities[name].is_constant:
             raise InputError(f'{formula.place} changes a constant. Give {name} constant="false".')
         table[name] = formula

@@ -76,6 +76,10 @@ class Translation:
         }
         return fields | {"parameters": self._needed(parameters, fields)}
 
+    def id_of(self, name: str) -> str | None:
+        """Of one of the model's names, unless the translation made it up."""
+        return next((own for own in self.names.of_ids if name in (self._name(own), self._holder(own))), None)
+
     def _name(self, name: str) -> str:
         return self.names.of_ids[name]
 

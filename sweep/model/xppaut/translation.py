@@ -10,6 +10,7 @@ from typing import Any
 from sweep.errors import InputError, suggest
 from sweep.files.text import naming, shown
 from sweep.model.definition import Model
+from sweep.model.faults import Fault
 from sweep.model.tokens import Unreadable
 from sweep.model.xppaut.auxiliaries import with_auxiliaries
 from sweep.model.xppaut.declarations import Declaration, OdeFile
@@ -155,16 +156,14 @@ def _built(fields: dict[str, Any], names: Names, events: list[Global]) -> Model:
     """Adds the line to a fault that only the model finds, such as 1/0."""
     try:
         return Model(**fields)
-    except InputError as error:
-        message = str(error)
-    if found := re.match(r"Event (\d+)", message):
-        message = f"{events[int(found[1]) - 1].condition.line.place}: {message}"
-    elif found := re.match(r"The (?:equation for|definition of|default of) ([^,]+),", message):
+    except Fault as fault:
+        if fault.subject.event is not None:
+            raise InputError(f"{events[fault.subject.event].condition.line.place}: {fault}") from None
         # A helper is named after its table or array.
-        stems = (found[1].rsplit("_", count)[0] for count in range(3))
+        stems = (name.rsplit("_", count)[0] for name in fault.subject.names for count in range(3))
         if own := next(filter(None, (names.ode.declarations.get(names.key(stem)) for stem in stems)), None):
-            message = f"{own.line.place}: {message}"
-    raise InputError(message)
+            raise InputError(f"{own.line.place}: {fault}") from None
+        raise
 
 
 def _with_folds(model: Model, names: Names) -> Model:
