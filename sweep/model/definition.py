@@ -154,6 +154,13 @@ def with_parameters(model: Model, names: Iterable[str]) -> Model:
     return dataclasses.replace(model, parameters={**model.parameters, **added}) if added else model
 
 
+def as_nonnegative(model: Model) -> Model:
+    """With the graphs that it has already. None of its initial values may be negative."""
+    system, copy = dataclasses.replace(system_of(model), nonnegative=True), object.__new__(Model)
+    copy.__dict__.update(model.__dict__, nonnegative=True, _system=system)
+    return copy
+
+
 def fields_of(model: Model) -> dict[str, Any]:
     """Plain data, fit for JSON, from which `Model(**fields)` makes the model again."""
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}

@@ -26,6 +26,7 @@ from sbml_files import (
 from stores import call
 from sweep import cli
 from sweep.model.defaults import default_numbers
+from sweep.model.definition import system_of
 
 DECAY = (
     compartment("cell", 2),
@@ -196,7 +197,7 @@ def test_a_swept_dose_time_and_the_fate_after_it(read):
 
 
 def test_species_are_populations_only_where_none_can_go_negative(read):
-    assert read(*DECAY).nonnegative
+    assert (model := read(*DECAY)).nonnegative and system_of(model).nonnegative
     assert not read(*DECAY, reaction("drain", {"B": 1}, {}, "k")).nonnegative
     assert not read(*DECAY, event("time > 1", {"A": "A - 1"})).nonnegative
     assert not read(*DECAY, *changing("voltage", 1, "-voltage")).nonnegative

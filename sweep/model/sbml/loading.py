@@ -1,11 +1,10 @@
 """From an SBML file to a `Model`."""
 
-import dataclasses
 from pathlib import Path
 
 from sweep.errors import InputError
 from sweep.files.text import decode, read_bytes
-from sweep.model.definition import Model
+from sweep.model.definition import Model, as_nonnegative
 from sweep.model.faults import Fault
 from sweep.model.sbml.contents import Contents
 from sweep.model.sbml.screening import screened
@@ -26,7 +25,7 @@ def read_sbml(path: Path) -> tuple[Model, dict[str, str]]:
     except Fault as fault:
         raise InputError(_located(fault, contents, translation)) from None
     if translation.has_only_species and cannot_go_negative(model):
-        model = dataclasses.replace(model, nonnegative=True)
+        model = as_nonnegative(model)
     return model, {translation.names.of_ids.get(name, name): title for name, title in contents.titles.items()}
 
 
