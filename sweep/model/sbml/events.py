@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sweep.model.sbml.contents import Event
-from sweep.model.sbml.mathml import conditional
-from sweep.model.terms import Binding, Term
+from sweep.model.terms import Binding, Term, conditional
 
 # Every name behind a formula, through its definitions.
 _Behind = Callable[[str], set[str]]

@@ -9,7 +9,7 @@ from sweep.files.text import shown
 from sweep.model.limits import DEEPEST_BRACKETS, LONGEST_MODEL
 from sweep.model.sbml.contents import Formula, Function, Math, out_of_scope
 from sweep.model.sbml.names import Names
-from sweep.model.terms import Binding, Term
+from sweep.model.terms import Binding, Term, conditional, joined, negated, number
 
 # A part that is longer becomes a definition, so no formula meets the limits on one expression.
 _LONGEST_PART = 1500
@@ -18,13 +18,8 @@ _MOST_BRACKETS = DEEPEST_BRACKETS - 10
 _MOST_OPERATIONS = 500_000
 _CONSTANTS = {"true": "1", "false": "0", "e": repr(math.e), "avogadro": "6.02214179e23", "time": "t"}
 _COMPARISONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
-# Each with its sign, how tightly it binds, and its value with no operands.
-_CHAINS = {
-    "plus": (" + ", Binding.SUM, "0"),
-    "times": (" * ", Binding.PRODUCT, "1"),
-    "and": (" and ", Binding.LOGIC, "1"),
-    "or": (" or ", Binding.LOGIC, "0"),
-}
+# Each with its sign, and its value with no operands.
+_CHAINS = {"plus": (" + ", "0"), "times": (" * ", "1"), "and": (" and ", "1"), "or": (" or ", "0")}
 _CALLS = {
     **{name: name for name in ("abs", "exp", "floor", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")},
@@ -56,12 +51,8 @@ class Writer:
         definitions: dict[str, str],
         rate_of: Callable[[str], Term],
     ) -> None:
-        self._names, self._functions, self._definitions, self._rate_of = (
-            names,
-            functions,
-            definitions,
-            rate_of,
-        )
+        self._names, self._functions = names, functions
+        self._definitions, self._rate_of = definitions, rate_of
         self._operations = self._characters = 0
         self._place, self._calling = "", list[str]()
 
@@ -72,9 +63,8 @@ class Writer:
         except RecursionError:
             raise self._fault("is nested too deeply. Move inner parts to rules of their own.") from None
 
-    def joined(self, left: Term, sign: str, binding: Binding, right: Term) -> Term:
-        least = max(binding, Binding.SUM)
-        return self._bounded(Term(f"{left.at(least)}{sign}{right.at(max(binding + 1, least))}", binding))
+    def joined(self, left: Term, sign: str, right: Term) -> Term:
+        return self._bounded(joined(left, sign, right))
 
     def _fault(self, message: str) -> InputError:
         return InputError(f"{self._place} {message}")
@@ -136,10 +126,10 @@ class Writer:
             case "pi", []:
                 return number(math.pi) if "pi" in self._names.of_ids else Term("pi")
             case "and" | "or", [only]:
-                return Term(f"{only.at(Binding.SUM)} != 0", Binding.LOGIC)
+                return joined(only, " != ", number(0))
             case _ if op in _CHAINS:
-                sign, binding, empty = _CHAINS[op]
-                return reduce(lambda a, b: self.joined(a, sign, binding, b), args or [Term(empty)])
+                sign, empty = _CHAINS[op]
+                return reduce(lambda a, b: self.joined(a, sign, b), args or [Term(empty)])
             case "xor", _:
                 return reduce(self._either, args, Term("0"))
             case "min" | "max", [_, *_]:
@@ -155,11 +145,11 @@ class Writer:
     def _of_one_or_two(self, op: str, args: list[Term]) -> Term:
         match op, args:
             case "minus", [only]:
-                return Term(f"-{only.at(Binding.POWER)}", Binding.NEGATION)
+                return negated(only)
             case "minus", [a, b]:
-                return self.joined(a, " - ", Binding.SUM, b)
+                return self.joined(a, " - ", b)
             case "divide", [a, b]:
-                return self.joined(a, " / ", Binding.PRODUCT, b)
+                return self.joined(a, " / ", b)
             case "root", [Term(text="2"), x] | [x]:
                 return Term(f"sqrt({x.text})")
             case "root", [degree, x]:
@@ -189,17 +179,6 @@ class Writer:
         for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
             rest = self._bounded(conditional(value, condition, rest))
         return rest
-
-
-def conditional(value: Term, condition: Term, otherwise: Term) -> Term:
-    text = f"{value.at(Binding.SUM)} if {condition.at(Binding.SUM)} else {otherwise.text}"
-    return Term(text, Binding.LOGIC)
-
-
-def number(value: float) -> Term:
-    text = repr(abs(value)).removesuffix(".0")
-    text = {"inf": "Infinity", "nan": "NaN"}.get(text, text)
-    return Term(f"-{text}", Binding.NEGATION) if value < 0 else Term(text)
 
 
 def _depth(text: str) -> int:

@@ -9,9 +9,9 @@ from sweep.errors import InputError
 from sweep.files.text import shown
 from sweep.model.sbml.contents import Contents, Event, Formula, Reaction, Species
 from sweep.model.sbml.events import Translated, as_events
-from sweep.model.sbml.mathml import Writer, conditional, number
+from sweep.model.sbml.mathml import Writer
 from sweep.model.sbml.names import Names, words_in
-from sweep.model.terms import Binding, Term
+from sweep.model.terms import Binding, Term, conditional, joined, number
 
 _ZERO = Term("0")
 # A parameter must be finite, so these are definitions.
@@ -90,10 +90,10 @@ class Translation:
         return self._amounts.get(name) or self._name(name)
 
     def _times(self, a: Term, b: Term) -> Term:
-        return b if a.text == "1" else self._writer.joined(a, " * ", Binding.PRODUCT, b)
+        return b if a.text == "1" else self._writer.joined(a, " * ", b)
 
     def _over(self, a: Term, b: Term) -> Term:
-        return a if a == _ZERO else self._writer.joined(a, " / ", Binding.PRODUCT, b)
+        return a if a == _ZERO else self._writer.joined(a, " / ", b)
 
     def _behind(self, text: str) -> set[str]:
         found, waiting = set[str](), words_in(text)
@@ -184,7 +184,7 @@ class Translation:
     def _added(self, total: Term, is_gain: bool, term: Term) -> Term:
         if total == _ZERO:
             return term if is_gain else Term(f"-{term.at(Binding.PRODUCT)}", Binding.SUM)
-        return self._writer.joined(total, " + " if is_gain else " - ", Binding.SUM, term)
+        return self._writer.joined(total, " + " if is_gain else " - ", term)
 
     def _start(self, name: str) -> float | str | None:
         quantity, assignment = self._contents.quantities[name], self._contents.initial_assignments.get(name)
@@ -249,7 +249,7 @@ class Translation:
             return time
         if event.may_fire_at_start:
             return time if op == "eq" else Term(f"max({time.text}, 0)")
-        is_ahead = Term(f"{time.at(Binding.SUM)} {'>=' if op in ('gt', 'lt') else '>'} 0", Binding.LOGIC)
+        is_ahead = joined(time, " >= " if op in ("gt", "lt") else " > ", _ZERO)
         return conditional(time, is_ahead, Term("-1"))
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from sweep.errors import suggest
@@ -115,7 +116,8 @@ class Formulas:
         term = self._translated(tree, context)
         self.names.spend(term)
         if context.folding and term.literal is not None and tree.kind != "name":
-            return number(term.literal)._replace(bare_comparison=term.bare_comparison)
+            plain = number(term.literal)
+            return replace(plain, bare_comparison=True) if term.bare_comparison else plain
         return term
 
     def _translated(self, tree: Tree, context: Context) -> Term:
@@ -125,7 +127,7 @@ class Formulas:
             case "name":
                 return self._name(tree.text, context)
             case "brackets":
-                return self.term(tree.parts[0], context)._replace(bare_comparison=False)
+                return self.term(tree.parts[0], context).grouped()
             case "prefix":
                 operand = self.term(tree.parts[0], context)
                 self._note_order(tree.text == "-" and operand.bare_comparison, context)
@@ -178,12 +180,12 @@ class Formulas:
     def _conditional(self, tree: Tree, context: Context) -> Term:
         test = self.term(tree.parts[0], context)
         if context.folding and test.literal is not None:
-            return self.term(tree.parts[1 if test.literal else 2], context)._replace(bare_comparison=False)
+            return self.term(tree.parts[1 if test.literal else 2], context).grouped()
         then, otherwise = (self.term(part, context) for part in tree.parts[1:])
         taken, other = (then, otherwise) if test.value else (otherwise, then)
         if test.value is not None and other.flaw and not taken.flaw:
             self.names.fix(test, f"it switches off {other.flaw.feature}, which sweep does not support")
-            return taken._replace(bare_comparison=False)
+            return taken.grouped()
         return terms.chosen(test, then, otherwise)
 
     def _sum(self, tree: Tree, context: Context) -> Term:
@@ -229,7 +231,7 @@ class Formulas:
             given = dict(reversed([*zip(own.arguments, map(Term.enclosed, arguments), strict=True)]))
             with self.reading(own):
                 term = self.term(self.names.tree(own), context._replace(owner=own, arguments=given))
-            return term._replace(bare_comparison=False)
+            return term.grouped()
         if role in ("table", "special"):
             _check_count(name, len(arguments), 1)
             if arguments[0].flaw:
@@ -254,7 +256,7 @@ class Formulas:
         if arguments[-1].value != 0:
             return self._flawed(f"noise ({key})", NOISE_MEND.format(key), context)
         self.names.fix(arguments[-1], f"it switches off noise ({key}), which sweep does not support")
-        return arguments[0]._replace(bare_comparison=False) if key == "normal" else number(0)
+        return arguments[0].grouped() if key == "normal" else number(0)
 
     def _no_function(self, name: str) -> str:
         if self.names.role(folded(name)) or folded(name) in self.names.terms:

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Container, Iterator
+from dataclasses import replace
 
 from sweep.errors import InputError
 from sweep.files.text import shown
@@ -120,7 +121,7 @@ class Names:
             return Term("0", flaw=term.flaw)
         self.count(term)
         self.definitions[name] = term
-        return term.enclosed()._replace(text=name, behind=name if term.behind else "")
+        return replace(term.enclosed(), text=name, behind=name if term.behind else "")
 
     def count(self, term: Term) -> Term:
         """For each text that the model will have."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sweep.errors import InputError
 from sweep.files.text import naming, shown
 from sweep.model.notation import typed
-from sweep.model.terms import Binding
+from sweep.model.terms import conditional
 from sweep.model.tokens import Unreadable
 from sweep.model.xppaut.declarations import Declaration
 from sweep.model.xppaut.lines import Notes, unsupported
@@ -130,8 +130,8 @@ class _Listed(Table):
         halves = [self._choice(piece, half) for half in (runs[:middle], runs[middle:])]
         if len(runs) > _PIECES_A_DEFINITION:
             halves = [self._names.helper(f"{self._name}_half", half) for half in halves]
-        text = f"{halves[0].at(Binding.SUM)} if {piece.text} < {runs[middle][0]} else {halves[1].text}"
-        return Term(text, Binding.LOGIC)
+        whole = conditional(halves[0], Term(f"{piece.text} < {runs[middle][0]}"), halves[1])
+        return Term(whole.text, whole.binding)
 
 
 def _between(first: Term, second: Term, part: Term) -> Term:

@@ -3,9 +3,11 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sweep.errors import InputError
+from sweep.model import terms as written
 from sweep.model.expressions import FUNCTIONS
 from sweep.model.limits import LONGEST_EXPRESSION
 from sweep.model.terms import Binding
@@ -23,14 +25,13 @@ class Flaw(NamedTuple):
     message: str
 
 
-class Term(NamedTuple):
+@dataclass(slots=True)
+class Term(written.Term):
     """`value` is known if only parameters decide it, and `behind` lists their names, with spaces between.
 
     A step is 0 or 1. A bare comparison has no brackets, so that XPPAUT's order may surprise.
     """
 
-    text: str
-    binding: Binding = Binding.ATOM
     value: float | None = None
     behind: str = ""
     flaw: Flaw | None = None
@@ -38,11 +39,12 @@ class Term(NamedTuple):
     is_step: bool = False
     bare_comparison: bool = False
 
-    def at(self, binding: int) -> str:
-        return self.text if self.binding >= binding else f"({self.text})"
-
     def enclosed(self) -> "Term":
-        return self._replace(text=self.at(Binding.ATOM), binding=Binding.ATOM, bare_comparison=False)
+        return replace(self, text=self.at(Binding.ATOM), binding=Binding.ATOM, bare_comparison=False)
+
+    def grouped(self) -> "Term":
+        """As it is once the file has put brackets or a call round it."""
+        return replace(self, bare_comparison=False) if self.bare_comparison else self
 
     @property
     def literal(self) -> float | None:
@@ -73,7 +75,8 @@ _COMPUTED: dict[str, Callable[..., float]] = {
         "mod": _modulo,
         "sign": lambda a: (a > 0) - (a < 0),
     },
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow},
+    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
+    **dict.fromkeys(("^", "**"), math.pow),
     **{"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge},
     **{"==": operator.eq, "!=": operator.ne, "&": lambda a, b: bool(a and b), "|": lambda a, b: bool(a or b)},
 }
@@ -90,12 +93,13 @@ BUILT_IN = {
 MOD_OF_ANY_SIGN = Form(
     2, "mod({0}, abs({1})) + 2*min({1}, 0)*({0} < 0 and mod({0}, abs({1})) > 0)", Binding.SUM, _modulo
 )
-_ARITHMETIC = {"+": Binding.SUM, "-": Binding.SUM, "*": Binding.PRODUCT, "/": Binding.PRODUCT}
+# XPPAUT's signs as a model spells them, where that differs.
+_SPELLINGS = {"&": " and ", "|": " or ", "**": "^"} | {sign: f" {sign} " for sign in ("+", "-", *COMPARISONS)}
 
 
 def number(value: float) -> Term:
-    text = repr(float(value) + 0.0).removesuffix(".0")
-    return Term(text, Binding.NEGATION if value < 0 else Binding.ATOM, value, never_negative=value >= 0)
+    digits = written.number(value)
+    return Term(digits.text, digits.binding, value, never_negative=value >= 0)
 
 
 def runnable(term: Term) -> Term:
@@ -104,7 +108,8 @@ def runnable(term: Term) -> Term:
     return term
 
 
-def made_of(parts: Sequence[Term], text: str, binding: Binding, compute: Callable[..., float] | None) -> Term:
+def _made_of(parts: Sequence[Term], whole: written.Term, compute: Callable[..., float] | None) -> Term:
+    text, binding = whole.text, whole.binding
     if len(text) > LONGEST_EXPRESSION:
         raise Unreadable(
             f"is over the limit of {LONGEST_EXPRESSION:,} characters once its functions and sums are written "
@@ -116,37 +121,31 @@ def made_of(parts: Sequence[Term], text: str, binding: Binding, compute: Callabl
             value = float(compute(*values))
         except (ArithmeticError, ValueError):
             value = math.nan
-    term = Term(text, binding, never_negative=binding == Binding.LOGIC, is_step=binding == Binding.LOGIC)
+    is_step = binding == Binding.LOGIC
     if not math.isfinite(value):
-        return term._replace(flaw=next((own.flaw for own in parts if own.flaw), None))
-    return term._replace(value=value, behind=" ".join(own.behind for own in parts if own.behind))
+        flaw = next((own.flaw for own in parts if own.flaw), None)
+        return Term(text, binding, flaw=flaw, never_negative=is_step, is_step=is_step)
+    behind = " ".join(own.behind for own in parts if own.behind)
+    return Term(text, binding, value, behind, never_negative=is_step, is_step=is_step)
 
 
 def called(form: Form, arguments: Sequence[Term]) -> Term:
     # A plain call has brackets of its own.
     texts = [own.text if form.binding == Binding.ATOM else own.at(Binding.ATOM) for own in arguments]
-    term = made_of(arguments, form.text.format(*texts), form.binding, form.compute)
-    return term._replace(never_negative=True) if form is BUILT_IN["exp"] else term
+    term = _made_of(arguments, written.Term(form.text.format(*texts), form.binding), form.compute)
+    return replace(term, never_negative=True) if form is BUILT_IN["exp"] else term
 
 
 def joined(left: Term, sign: str, right: Term) -> Term:
-    if sign in ("&", "|", *COMPARISONS):
-        word = {"&": "and", "|": "or"}.get(sign, sign)
-        text = f"{left.at(Binding.SUM)} {word} {right.at(Binding.SUM)}"
-        term = made_of((left, right), text, Binding.LOGIC, _COMPUTED[sign])
-        return term._replace(bare_comparison=sign in COMPARISONS)
-    if sign not in _ARITHMETIC:
-        return made_of(
-            (left, right), f"{left.at(Binding.ATOM)}^{right.at(Binding.ATOM)}", Binding.POWER, math.pow
-        )
-    binding = _ARITHMETIC[sign]
-    text = f"{left.at(binding)}{f' {sign} ' if binding == Binding.SUM else sign}{right.at(binding + 1)}"
-    term = made_of((left, right), text, binding, _COMPUTED[sign])
+    whole = written.joined(left, _SPELLINGS.get(sign, sign), right)
+    term = _made_of((left, right), whole, _COMPUTED[sign])
+    if whole.binding in (Binding.LOGIC, Binding.POWER):
+        return replace(term, bare_comparison=True) if sign in COMPARISONS else term
     if not term.flaw and (zero := zero_factor(left, sign, right)):
-        term = term._replace(value=0.0, behind=zero.behind)
+        term = replace(term, value=0.0, behind=zero.behind)
     if sign == "-":
-        return term._replace(never_negative=True) if right.is_step and left.literal == 1 else term
-    return term._replace(never_negative=True) if left.never_negative and right.never_negative else term
+        return replace(term, never_negative=True) if right.is_step and left.literal == 1 else term
+    return replace(term, never_negative=True) if left.never_negative and right.never_negative else term
 
 
 def zero_factor(left: Term, sign: str, right: Term) -> Term | None:
@@ -156,16 +155,14 @@ def zero_factor(left: Term, sign: str, right: Term) -> Term | None:
 
 def prefixed(word: str, term: Term) -> Term:
     if word == "not":
-        return made_of([term], f"not {term.at(Binding.ATOM)}", Binding.LOGIC, operator.not_)
-    return (
-        made_of([term], f"-{term.at(Binding.POWER)}", Binding.NEGATION, operator.neg) if word == "-" else term
-    )
+        return _made_of([term], written.Term(f"not {term.at(Binding.ATOM)}", Binding.LOGIC), operator.not_)
+    return _made_of([term], written.negated(term), operator.neg) if word == "-" else term
 
 
 def chosen(test: Term, then: Term, otherwise: Term) -> Term:
-    text = f"{then.at(Binding.SUM)} if {test.at(Binding.SUM)} else {otherwise.at(Binding.SUM)}"
-    term = made_of((test, then, otherwise), text, Binding.LOGIC, lambda a, b, c: b if a else c)
-    return term._replace(never_negative=then.never_negative and otherwise.never_negative, is_step=False)
+    whole = written.conditional(then, test, written.Term(otherwise.at(Binding.SUM)))
+    term = _made_of((test, then, otherwise), whole, lambda a, b, c: b if a else c)
+    return replace(term, never_negative=then.never_negative and otherwise.never_negative, is_step=False)
 
 
 def added(terms: Sequence[Term]) -> Term:
@@ -174,6 +171,6 @@ def added(terms: Sequence[Term]) -> Term:
         starts = range(0, len(terms), _TERMS_A_BRACKET)
         return added([added(terms[k : k + _TERMS_A_BRACKET]).enclosed() for k in starts])
     if len(terms) < 2:
-        return terms[0]._replace(bare_comparison=False) if terms else number(0)
+        return terms[0].grouped() if terms else number(0)
     text = " + ".join(term.at(Binding.PRODUCT) for term in terms)
-    return made_of(terms, text, Binding.SUM, lambda *values: sum(values))
+    return _made_of(terms, written.Term(text, Binding.SUM), lambda *values: sum(values))
