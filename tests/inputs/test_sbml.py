@@ -187,6 +187,27 @@ def test_events(read, name):
     assert ends(model, "a b") == pytest.approx(expected)
 
 
+def test_triggers_that_hold_only_at_instants(read):
+    counted = {
+        "either": "time == 1 || T == time || time == 1",
+        "if_large": "(time == 1 || time == T) && x > 1.5",
+        "if_on": "time == T && T > 1",
+        "each": "(time == 1 && x > 5) || (time == T && each < 1) || (time == 1.5 && x > 1)",
+    }
+    events = [event(trigger, {name: f"{name} + 1"}, persistent=False) for name, trigger in counted.items()]
+    model = read(
+        *(parameter("T", 2), *changing("x", 0, "1"), *changing("early", 0), *events),
+        *(own for name in counted for own in changing(name, 0)),
+        event("time == T || time == 9", {"early": "early + 1"}, initial=False),
+        event("time == 1 && y < 1", {"y": "y + 2"}),
+        event("time == 2 && y > 1", {"y": "y * 3"}),
+        *changing("y", 0),
+    )
+    found = ends(model, "either if_large if_on each early y", 3, {"T": [-1, 0, 1, 2]})
+    expected = [[1, 1, 1, 2], [0, 0, 0, 1], [0, 0, 0, 1], [1, 1, 2, 1], [0, 1, 1, 1], [6] * 4]
+    np.testing.assert_array_equal(found, expected)
+
+
 def test_a_swept_dose_time_and_the_fate_after_it(read):
     model = read(
         parameter("T", 1), *changing("x", 0.1, "x * (x - 1) * (2 - x)"), event("time >= T", {"x": "x + 1"})

@@ -63,6 +63,8 @@ REFUSED = {
     "gives 'f' 1 argument": document(*PARTS, *changing("z", 0, "f(1)")),
     "calls itself": document(*PARTS, function("g", "lambda(x, g(x))"), *changing("z", 0, "g(1)")),
     "asks for equality": document(*PARTS, event("A == 2", {"p": 1})),
+    "'.t == 5. or .A < 2.', asks": document(*PARTS, event("time == 5 || A < 2", {"p": 1})),
+    "another event may set": document(*PARTS, event("time == 5 && A > 2", {"B": 1})),
     "are circular": document(*PARTS, start("A", "k")),
     "no finite real number": document(*PARTS, *changing("z", 0, "1 / 0")),
     "nor has any other": document(*PARTS[1:3], *(reaction(name, {"A": 1}, {}, None) for name in "rs")),

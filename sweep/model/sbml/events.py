@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sweep.model.sbml.contents import Event
+from sweep.model.sbml.contents import Event, out_of_scope
+from sweep.model.sbml.instants import same_time
 from sweep.model.terms import Binding, Term, conditional
 
 # Every name behind a formula, through its definitions.
@@ -13,21 +14,38 @@ _Pair = tuple[Event, dict[str, Any]]
 
 
 class Translated(NamedTuple):
-    """`time` is the constant from which the `condition` holds, if that is all that it says."""
+    """`time` is a constant at which the `condition` turns true, provided that any `proviso` holds then."""
 
     source: Event
     condition: Term
     changes: dict[str, Term]
-    time: Term | None
+    time: Term | None = None
+    proviso: Term | None = None
 
 
 def as_events(
     events: Sequence[Translated], behind: _Behind, moving: set[str], at_start: Callable[[Term], Term]
 ) -> list[_Pair]:
     """`at_start` gives a parameter that keeps a formula's initial value."""
+    for own in events:
+        _check_proviso(own, events, behind)
     first = [own for own in events if own.source.may_fire_at_start and own.time is None]
     later = [own for own in events if not behind(own.condition.text).isdisjoint(moving)]
     return [*_at_the_start(first, behind, at_start), *_during_the_run(later, behind)]
+
+
+def _check_proviso(event: Translated, events: Sequence[Translated], behind: _Behind) -> None:
+    """It is read once, as the event applies. That is exact unless another can interfere at that instant."""
+    if not (event.time and event.proviso):
+        return
+    touched = behind(event.proviso.text) | event.changes.keys()
+    rivals = (own for own in events if own.source is not event.source and touched & own.changes.keys())
+    if any(not own.time or same_time(own.time, event.time) for own in rivals):
+        raise out_of_scope(
+            event.source.trigger.place,
+            "time == T with a condition on states that another event may set at that time",
+            "Make them one event, or use time >= T.",
+        )
 
 
 def _with_what_precedes(events: Sequence[Translated]) -> Iterator[tuple[Translated, set[str]]]:
@@ -44,9 +62,9 @@ def _during_the_run(events: Sequence[Translated], behind: _Behind) -> Iterator[_
         reads = {name for value in event.changes.values() for name in behind(value.text)}
         if event.source.uses_trigger_values and reads & changed:
             found["simultaneous"] = True
-        if not event.source.is_persistent and behind(event.condition.text) & changed:
+        if not (event.source.is_persistent or event.time) and behind(event.condition.text) & changed:
             found["cancellable"] = True
-        yield event.source, found | {"set": _texts(event.changes)}
+        yield event.source, found | {"set": _texts(event.changes, event.proviso)}
 
 
 def _as_condition(event: Translated) -> str:
@@ -68,14 +86,8 @@ def _at_the_start(
             condition = Term(at_start(condition).text + still, Binding.LOGIC)
         if event.source.uses_trigger_values:
             changes = {k: at_start(own) if behind(own.text) & changed else own for k, own in changes.items()}
-        yield (
-            event.source,
-            {
-                "at": 0,
-                "set": _texts({k: conditional(own, condition, Term(k)) for k, own in changes.items()}),
-            },
-        )
+        yield event.source, {"at": 0, "set": _texts(changes, condition)}
 
 
-def _texts(changes: Mapping[str, Term]) -> dict[str, str]:
-    return {name: value.text for name, value in changes.items()}
+def _texts(changes: Mapping[str, Term], proviso: Term | None) -> dict[str, str]:
+    return {k: (conditional(own, proviso, Term(k)) if proviso else own).text for k, own in changes.items()}

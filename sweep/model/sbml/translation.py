@@ -3,20 +3,38 @@
 import math
 import warnings
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from sweep.errors import InputError
 from sweep.files.text import shown
-from sweep.model.sbml.contents import Contents, Event, Formula, Reaction, Species
+from sweep.model.sbml.contents import Contents, Event, Formula, Math, Reaction, Species
 from sweep.model.sbml.events import Translated, as_events
+from sweep.model.sbml.instants import clauses_of, combined, instants_of
 from sweep.model.sbml.mathml import Writer
 from sweep.model.sbml.names import Names, words_in
 from sweep.model.terms import Binding, Term, conditional, joined, number
 
-_ZERO = Term("0")
+_ZERO, _NEVER = Term("0"), Term("-1")
 # A parameter must be finite, so these are definitions.
 _NOT_FINITE = ("Infinity", "-Infinity", "NaN")
 _MIRRORED = {"geq": "leq", "gt": "lt", "eq": "eq"}
+
+
+class _Threshold(NamedTuple):
+    """What `op` compares the time with. It `is_ahead` if it is a number above zero."""
+
+    op: str
+    time: Term
+    is_ahead: bool
+
+    def firing(self, event: Event) -> Term:
+        """A time before the start is never."""
+        if self.is_ahead:
+            return self.time
+        if event.may_fire_at_start:
+            return self.time if self.op == "eq" else Term(f"max({self.time.text}, 0)")
+        is_ahead = joined(self.time, " >= " if self.op in ("gt", "lt") else " > ", _ZERO)
+        return conditional(self.time, is_ahead, _NEVER)
 
 
 class Translation:
@@ -53,7 +71,7 @@ class Translation:
         self.has_only_species = bool(states) and all(contents.quantities[k].species for k in states.values())
         equations = {state: self._equation(name).text for state, name in states.items()}
         starts = {self._holder(name): self._start(name) for name in free}
-        translated = [self._event(event, {*states, "t"}) for event in contents.events]
+        translated = [own for event in contents.events for own in self._events(event, {*states, "t"})]
         self._define_derivatives(equations)
         pairs = as_events(translated, self._behind, {*states, "t"}, self._at_start)
         self.sources, events = [source for source, _ in pairs], [event for _, event in pairs]
@@ -222,7 +240,13 @@ class Translation:
             if name in equations:
                 equations[name] = derivative
 
-    def _event(self, event: Event, moving: set[str]) -> Translated:
+    def _events(self, event: Event, moving: set[str]) -> list[Translated]:
+        whole = Translated(event, changes=self._changes(event), condition=self._writer.written(event.trigger))
+        if threshold := self._threshold(event.trigger, moving):
+            return [whole._replace(time=threshold.firing(event))]
+        return self._at_instants(whole, moving) or [whole]
+
+    def _changes(self, event: Event) -> dict[str, Term]:
         values = {name: self._writer.written(formula) for name, formula in event.assignments.items()}
         changes = {self._holder(name): value for name, value in values.items()}
         for name in self._contents.quantities:
@@ -233,24 +257,37 @@ class Translation:
                 changes[self._amounts[name]] = self._times(value, size)
             elif species.compartment in values:
                 changes[self._name(name)] = self._over(self._times(value, size), values[species.compartment])
-        return Translated(event, self._writer.written(event.trigger), changes, self._time(event, moving))
+        return changes
 
-    def _time(self, event: Event, moving: set[str]) -> Term | None:
-        """When a trigger such as `time >= T` fires. A time before the start is never."""
-        op, args, *_ = event.trigger.math
-        sides = [self._writer.written(Formula(own, event.trigger.place)) for own in args if len(args) == 2]
+    def _threshold(self, condition: Formula, moving: set[str]) -> _Threshold | None:
+        """Of `time >= T`, `T < time`, `time == T` and the like, where T stays the same."""
+        op, args, *_ = condition.math
+        sides = [self._writer.written(Formula(own, condition.place)) for own in args if len(args) == 2]
         clocks = [k for k, side in enumerate(sides) if self._definitions.get(side.text, side.text) == "t"]
         if len(clocks) != 1 or op not in (_MIRRORED.values() if clocks[0] else _MIRRORED):
             return None
         time = sides[1 - clocks[0]]
-        if self._behind(time.text) & (moving | {*self._derivatives.values()}):
-            return None
-        if args[1 - clocks[0]].value > 0:
-            return time
-        if event.may_fire_at_start:
-            return time if op == "eq" else Term(f"max({time.text}, 0)")
-        is_ahead = joined(time, " >= " if op in ("gt", "lt") else " > ", _ZERO)
-        return conditional(time, is_ahead, Term("-1"))
+        return None if self._moves(time, moving) else _Threshold(op, time, args[1 - clocks[0]].value > 0)
+
+    def _moves(self, term: Term, moving: set[str]) -> bool:
+        return not self._behind(term.text).isdisjoint((*moving, *self._derivatives.values()))
+
+    def _at_instants(self, whole: Translated, moving: set[str]) -> list[Translated]:
+        """One for each of its times, if the trigger holds at nothing but those."""
+        trigger, parts = whole.source.trigger, []
+        thresholds: dict[Math, _Threshold] = {
+            own: found
+            for own in clauses_of(trigger.math)
+            if own.op == "eq" and (found := self._threshold(Formula(own, trigger.place), moving))
+        }
+        times = {own: found.time for own, found in thresholds.items()}
+        for equality, is_new, holds in instants_of(trigger, times, self._writer):
+            proviso = holds if isinstance(holds, Term) and self._moves(holds, moving) else None
+            counts = is_new if proviso else combined("and", [is_new, holds], self._writer)
+            time = thresholds[equality].firing(whole.source)
+            time = conditional(time, counts, _NEVER) if isinstance(counts, Term) else time
+            parts.append(whole._replace(time=time, proviso=proviso))
+        return parts
 
 
 def _default(value: float | None) -> float | str | None:
