@@ -200,6 +200,40 @@ def test_events(tmp_path):
         np.testing.assert_allclose(theirs, expected, atol=1e-5)
 
 
+# Each condition, with how often it fires while x goes from 0 to 5, and flag from 0 to 1 and back.
+COUNTS = {
+    "1 (x-3)*heav(2-t)/2": 0,
+    "1 (x-1)*heav(2-t)/2": 1,
+    "1 -heav(2-t)*(3-x)": 0,
+    "-1 -heav(2-t)*(x-1)": 1,
+    "1 if(t<2)then(x-3)else(0)": 0,
+    "1 if(t<2)then(0)else(x-3)": 1,
+    "1 flag>0.5": 1,
+    "-1 heav(flag-0.5)": 1,
+}
+TWINS = """x'=1
+gap'=0
+was'=0
+flag'=0
+par last=0
+z=flag+7
+global 1 x-1.1 {last=t; flag=1}
+global 1 {X - 1.1} {gap=t-last; was=z+flag}
+global 1 x-4.1 {flag=0}
+"""
+
+
+def test_events_that_are_gated_set_off_by_others_or_fire_together(tmp_path):
+    text = TWINS + "".join(f"n{k}'=0\nglobal {own} {{n{k}=n{k}+1}}\n" for k, own in enumerate(COUNTS))
+    expected = [5, 1.1, 8, 0, *COUNTS.values()]
+    ds = sweep.simulate(load(tmp_path, text), t_max=5, points=2, progress=False)
+    np.testing.assert_allclose(ds.trajectory.values[-1], [*expected, 1.1], atol=1e-8)
+    if shutil.which("xppaut"):
+        np.testing.assert_allclose(
+            in_xppaut(tmp_path, text, f"@ dt={5 / 1013},total=5")[1013], expected, atol=1e-5
+        )
+
+
 @pytest.mark.parametrize(
     ("line", "timings", "warning"),
     [
@@ -211,6 +245,10 @@ def test_events(tmp_path):
         ("global 1 t {x=1}", [], "never fires"),
         ("global 1 y>1 {x=1}", [], "never fires"),
         ("global 2 y-1 {x=1}", [], "never fires"),
+        ("global 0 t {x=1}\n@ t0=1", [], "before the start"),
+        ("global 1 y>1 {x=1}\nglobal 1 t-1 {y=2}", [{"when": "t - 1 >= 0"}], "makes it jump"),
+        ("global 1 x-2 {y=1}\nglobal 1 y {x=2}", [{"when": "x - 2 >= 0"}, {"when": "y >= 0"}], "as in n-1.5"),
+        ("global 1 y-1 {x=1;no_interp=1}", [{"when": "y - 1 >= 0"}], None),
         ("global 1 y-1 {arret=1}", [], "goes on"),
     ],
 )

@@ -1,23 +1,29 @@
 """XPPAUT's `global` lines as a model's events."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sweep.errors import InputError, suggest
 from sweep.files.text import naming, shown
 from sweep.model.limits import MOST_NAMES
 from sweep.model.xppaut.declarations import Declaration
+from sweep.model.xppaut.factors import factors_of, moving_in
 from sweep.model.xppaut.formulas import Context, Formulas
 from sweep.model.xppaut.lines import Line, folded, unsupported
 from sweep.model.xppaut.names import Names, start_time
-from sweep.model.xppaut.order import keys_in
+from sweep.model.xppaut.order import behind, keys_in
 from sweep.model.xppaut.syntax import Tree
 from sweep.model.xppaut.terms import Term, chosen, joined, number, prefixed, runnable
 
 _GLOBAL = re.compile(r"([-+]?\d{1,9})(?:\.0*+)?(?=[\s{])\s*+(?:\{([^{}]*+)\}|([^{}]++))\s*+\{([^{}]*+)\}(.*)")
 # XPPAUT overlooks a crossing in which the condition changes by less.
 _LEAST_CHANGE = 1e-10
+_NEVER = "This condition never changes sign, so XPPAUT never fires the event."
+_ONLY_BY_JUMPS = (
+    "This condition never changes sign, so XPPAUT fires the event only if another makes it jump. "
+    "Here it never fires. Write v-1 for v>1."
+)
 
 
 class Global(NamedTuple):
@@ -44,12 +50,39 @@ def _change(text: str, line: Line, names: Names) -> tuple[str, Declaration] | No
     name, _, formula = (own.strip() for own in text.partition("="))
     if names.role(key := names.key(name)) in ("state", "parameter"):
         return key, Declaration(line, "formula", f"the new {name}", formula)
-    if key not in ("arret", "out_put"):
+    if key not in ("arret", "out_put", "no_interp"):
         mend = suggest(name, [own.name for own in names.ode.having("state", "parameter").values()])
         raise InputError(f"The event sets {shown(name)}, which is no state or parameter. {mend}")
     if key == "arret":
         names.ode.notes.add(line.place, "XPPAUT stops at this event (arret), but the run goes on here.")
     return None
+
+
+def with_twins_merged(lines: list[Global], needs: Mapping[str, list[str]], names: Names) -> list[Global]:
+    """Lines with one condition fire together. All of them see the old parameters and intermediates.
+
+    So do the assignments of a single line, which they become where that matters.
+    """
+    twins: dict[object, list[Global]] = {}
+    for k, own in enumerate(lines):
+        condition = folded("".join(own.condition.formula.split()))
+        twins.setdefault((own.sign, condition) if own.sign else k, []).append(own)
+    merged: dict[int, Global | None] = {}
+    for group in twins.values():
+        if len(group) > 1 and _reads_the_stale(group, needs, names):
+            merged |= dict.fromkeys(map(id, group))
+            merged[id(group[0])] = group[0]._replace(changes=[c for own in group for c in own.changes])
+    return [kept for own in lines if (kept := merged.get(id(own), own))]
+
+
+def _reads_the_stale(group: list[Global], needs: Mapping[str, list[str]], names: Names) -> bool:
+    changed = set[str]()
+    for own in group:
+        named = (key for _, formula in own.changes for key in keys_in(formula, names))
+        if not changed.isdisjoint(behind([key for key in named if names.role(key) != "state"], needs)):
+            return True
+        changed |= {key for key, _ in own.changes}
+    return False
 
 
 def events_of(lines: list[Global], formulas: Formulas, is_map: bool) -> list[tuple[Global, dict[str, Any]]]:
@@ -74,7 +107,7 @@ def _event(own: Global, formulas: Formulas, everything_set: set[str], is_map: bo
     if own.sign not in (-1, 0, 1) or not own.changes:
         return None
     with formulas.reading(own.condition):
-        timing, gate = _at_zero(own, formulas, everything_set) if own.sign == 0 else _crossing(own, formulas)
+        timing, gate = (_crossing if own.sign else _at_zero)(own, formulas, everything_set)
         if is_map and timing and timing != {"at": 0}:
             raise InputError(
                 f"{own.condition.line.place}: The model {unsupported('an event in a map (global)')}"
@@ -107,40 +140,47 @@ def _changes(own: Global, formulas: Formulas) -> dict[str, Term]:
     return changes
 
 
-def _crossing(own: Global, formulas: Formulas) -> tuple[dict[str, Any], Term | None]:
+def _crossing(
+    own: Global, formulas: Formulas, everything_set: set[str]
+) -> tuple[dict[str, Any], Term | None]:
     """XPPAUT asks for a change of sign, so a factor such as heav(t-5) only says whether the others count."""
     names, context = formulas.names, Context(own.condition)
     whole = runnable(formulas.of(own.condition))
+    jumping = _jumping(whole, names) & everything_set
+    only_jumps = bool(jumping) and all(_is_held(name, names) for name in moving_in(names, whole))
+    if only_jumps and whole.never_negative:
+        return {"when": names.count(joined(whole, ">" if own.sign > 0 else "<=", number(0))).text}, None
+    if only_jumps and not re.search(r"\.\d*[1-9]", whole.text):
+        names.note(
+            own.condition,
+            "XPPAUT fires this both when an event brings the condition to zero and when one takes it on from "
+            "there. Here only the first counts. Put the threshold between two values, as in n-1.5.",
+        )
     level, gate = None, None
-    for tree in _factors(names.tree(own.condition), names):
+    for tree in factors_of(names.tree(own.condition), formulas, context):
         if (factor := formulas.term(tree, context)).never_negative and factor.literal is None:
             gate = joined(gate, "*", factor) if gate else factor
         else:
             level = joined(level, "*", factor) if level else factor
     level = level if gate else whole
     is_time = whole.text == "t"
-    if level is None or is_time or not _moving(names, level):
-        names.note(own.condition, "This condition never changes sign, so XPPAUT never fires the event.")
+    if level is None or is_time or not moving_in(names, level):
+        names.note(own.condition, _ONLY_BY_JUMPS if jumping else _NEVER)
         return {}, None
     when = joined(level, ">=" if own.sign > 0 else "<=", number(0))
     return {"when": names.count(when).text}, joined(gate, ">", number(_LEAST_CHANGE)) if gate else None
 
 
-def _factors(tree: Tree, names: Names) -> Iterator[Tree]:
-    if tree.kind == "name" and names.role(key := names.key(tree.text)) == "intermediate":
-        inside = list(_factors(names.tree(names.ode.declarations[key]), names))
-        yield from inside if len(inside) > 1 else [tree]
-    elif tree.kind == "brackets" or (tree.kind == "chain" and set(tree.signs) == {"*"}):
-        names.spend(number(0), len(tree.parts))
-        for part in tree.parts:
-            yield from _factors(part, names)
-    else:
-        yield tree
+def _jumping(whole: Term, names: Names) -> set[str]:
+    """What a jump shows in at once. XPPAUT does not work out the intermediates again after an event."""
+    is_stale = any(names.role(names.key(name)) == "intermediate" for name in names.used_by(whole.text))
+    return set() if is_stale else moving_in(names, whole)
 
 
-def _moving(names: Names, term: Term) -> set[str]:
-    used = names.used_by(term.text) - {*names.definitions}
-    return {name for name in used if name == "t" or names.terms.get(names.key(name), number(0)).value is None}
+def _is_held(name: str, names: Names) -> bool:
+    """Whether nothing but events can change it."""
+    own = names.ode.declarations.get(names.key(name))
+    return own is not None and (own.role == "parameter" or bool(re.fullmatch(r"[\s0.]+", own.formula)))
 
 
 def _at_zero(own: Global, formulas: Formulas, everything_set: set[str]) -> tuple[dict[str, Any], Term | None]:
@@ -151,7 +191,7 @@ def _at_zero(own: Global, formulas: Formulas, everything_set: set[str]) -> tuple
         tree = tree.parts[0]
     if level.text == "t":
         return {"at": 0}, None
-    if (moving := _moving(names, level)) and moving.isdisjoint({"t", *everything_set}):
+    if (moving := moving_in(names, level)) and moving.isdisjoint({"t", *everything_set}):
         names.note(
             own.condition,
             "With the sign 0, XPPAUT overlooks a crossing, and fires only on an exact zero. So this "
@@ -159,6 +199,9 @@ def _at_zero(own: Global, formulas: Formulas, everything_set: set[str]) -> tuple
         )
         return {"at": 0}, joined(level, "==", number(0))
     if moving == {"t"} and (timing := _timing(tree, start, Context(own.condition), formulas)):
+        if isinstance(time := timing.get("at"), float) and time < 0:
+            names.note(own.condition, "This time is before the start, so XPPAUT never fires the event.")
+            return {}, None
         names.note(own.condition, "This event fires on time here, but in XPPAUT only if a step ends on it.")
         return timing, None
     raise InputError(

@@ -1,6 +1,7 @@
 """What each formula names, which gives the order to read them in, and shows where XPPAUT's order matters."""
 
 import graphlib
+from collections.abc import Mapping
 
 from sweep.errors import InputError
 from sweep.model.xppaut.declarations import CALLED, Declaration, Role
@@ -49,6 +50,16 @@ def needs_of(names: Names) -> dict[str, list[str]]:
             f"{circle[0].line.place}: The {what} are circular: "
             f"{' -> '.join(own.name for own in circle)[:400]}. Give one of them without the others."
         ) from None
+
+
+def behind(keys: list[str], needs: Mapping[str, list[str]]) -> set[str]:
+    """Those, and all that they need."""
+    found, waiting = set[str](), list(keys)
+    while waiting:
+        if (key := waiting.pop()) not in found:
+            found.add(key)
+            waiting += needs.get(key, ())
+    return found
 
 
 def check_constants(needs: dict[str, list[str]], names: Names) -> None:

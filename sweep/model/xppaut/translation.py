@@ -14,7 +14,7 @@ from sweep.model.faults import Fault
 from sweep.model.tokens import Unreadable
 from sweep.model.xppaut.auxiliaries import with_auxiliaries
 from sweep.model.xppaut.declarations import Declaration, OdeFile
-from sweep.model.xppaut.events import Global, events_of, read_global
+from sweep.model.xppaut.events import Global, events_of, read_global, with_twins_merged
 from sweep.model.xppaut.formulas import Formulas
 from sweep.model.xppaut.names import Names
 from sweep.model.xppaut.numbers import leading_number
@@ -48,7 +48,7 @@ def _model(formulas: Formulas, name: str) -> Model:
     _define_all(needs, formulas)
     equations = {names.spelling[key]: _equation(own, formulas) for key, own in ode.having("state").items()}
     equations |= {state: state if is_map else "0" for state in reset}
-    events = events_of(lines, formulas, is_map)
+    events = events_of(with_twins_merged(lines, needs, names), formulas, is_map)
     fields = {
         "kind": "map" if is_map else "flow",
         "equations": equations,
