@@ -67,6 +67,9 @@ def test_every_notation(tmp_path):
     ("text", "kind"),
     [
         ("x'=x", "flow"),
+        pytest.param(
+            "x'=x\n@ meth=disc\n@ meth=heun", "map", marks=pytest.mark.filterwarnings("ignore:.*heun")
+        ),
         ("x(t+1)=x", "map"),
         ("x'=x\n@ total=5, METHOD=Discrete", "map"),
         ("x'=x\n@ meth=disc\n@ meth=euler", "flow"),
@@ -157,6 +160,7 @@ def test_comparisons_bind_first_with_a_warning(tmp_path, formula, value):
         ("y'=2x", r"write 2\*x"),
         ("y'=xx", "unknown name 'xx'"),
         ("y'=2*not(x)", "misread"),
+        ("y'=-not(x)", "misread"),
         ("y'=if(x)then(1)", "incomplete"),
         ("y'=max(1,2,3)", "takes 2"),
         ("y''=x", "cannot be read"),

@@ -71,6 +71,14 @@ READINGS = [
     ("dx/dz=1e -1+(2 > = 1)", [0], [1.1], None),
     ("x'=1\n-----", [0], [1], "skips a line"),
     ("x'=1\ndata follow\ny'=2", [0], [1], "for done"),
+    ("x'=1\nModel (from a paper)", [0], [1], "skips a line"),
+    ("x'=1\nRef [Smith 2000]", [0], [1], "skips a line"),
+    ("par a=2 % [mV]\nx'=a", [0], [2], None),
+    ("#include the slow current\nx'=1", [0], [1], "taken for a comment"),
+    ("z=1\nx'=z+\\ # leak\n2", [0], [3], None),
+    ("x'=1\n@ meth=heun", [0], [1], "no method 'heun'"),
+    ("x'=1\n@meth = euler, t0=0 # or gear", [0], [1], None),
+    ("x'=5-not(0)*2+not(3)", [0], [3], None),
     ("x'=erfc(.5)+lgamma(4)", [0], [math.erfc(0.5) + math.log(6)], None),
     ("par n=1.7\nx'=besselj(n,2)+bessely(0,2)", [0], [0.57672481 + 0.51037567], None),
     ("x[1..3]'=[j]+[j*2]*[j-1]\ninit x[2...3]=[j+1]", [0, 3, 4], [1, 6, 15], None),
@@ -106,6 +114,30 @@ def test_readings(tmp_path, text, start, rates, warning):
 def test_a_value_that_xppaut_misses_is_kept_with_a_warning(tmp_path):
     assert load(tmp_path, "par a= 2\nx'=a", "after a space").parameters == {"a": 2}
     assert load(tmp_path, "x(0) = -2\nx'=1", "starts it at 0").initial == {"x": -2}
+
+
+@pytest.mark.parametrize(
+    ("text", "ours", "theirs", "warning"),
+    [
+        ("x'=1\nx (0)=3", (3, 1), (0, 1), "space before"),
+        ("x'=1\ninit\tx=3", (3, 1), (0, 1), "for the tabs"),
+        ("x[1..1]'=1\nx[1..1](0)=3 # mV", (3, 1), (0, 1), "its own line"),
+        ("par a=2 # was 0.5\nx'=a+0.5", (0, 2.5), (0, 2), "line 1: XPPAUT knows no comment"),
+        ("x'=a\n# \\alpha\ninit x=3\npar a=1", (3, 1), (0, 1), "line 3: XPPAUT loses"),
+        ("x'=t\n@t0=3", (0, 3), (0, 0), "skips 't0=3'"),
+        ("x'=t\n  @ t0=3", (0, 3), (0, 0), "skips 't0=3'"),
+        ("x'=t\n@ t0 = 3", (0, 3), (0, 0), "skips 't0=3'"),
+        ("x'=t\n@ xp=t # t0=3", (0, 0), (0, 3), "obeys 't0=3'"),
+        ("x(t+1)=a\na=b\nb=2", (0, 2), (0, 0), "a uses b"),
+    ],
+)
+def test_what_xppaut_misreads_is_read_as_written_with_a_warning(tmp_path, text, ours, theirs, warning):
+    np.testing.assert_array_equal(np.ravel(start_and_rates(load(tmp_path, text, warning))), ours)
+    check_with_xppaut(tmp_path, text, [theirs[0]], [theirs[1]])
+
+
+def test_a_step_backwards_in_time_has_a_warning(tmp_path):
+    assert load(tmp_path, "x'=1\n@ dt=-0.1", "backwards").equations == {"x": "1"}
 
 
 def test_an_intermediate_above_its_source_has_a_warning(tmp_path):

@@ -50,13 +50,15 @@ class Start(NamedTuple):
 class OdeFile:
     """`declarations` go by folded name, and so do the `spare` ones, which count only if a formula uses them.
 
-    The `odd` names are those that XPPAUT allows and a model does not, such as Ca2+.
+    The `odd` names are those that XPPAUT allows and a model does not, such as Ca2+. `remarked` has the place
+    of each number that stands alone in the comment of a par line.
     """
 
     folder: Folder
     notes: Notes = field(default_factory=Notes)
     declarations: dict[str, Declaration] = field(default_factory=dict)
     spare: dict[str, Declaration] = field(default_factory=dict)
+    remarked: dict[str, str] = field(default_factory=dict)
     odd: list[str] = field(default_factory=list)
     auxiliaries: list[Declaration] = field(default_factory=list)
     starts: list[Start] = field(default_factory=list)

@@ -16,6 +16,8 @@ from sweep.model.notation import plain, typed
 _NOTES_A_LINE, _MOST_NOTED_LINES = 3, 30
 # Far above real use. They stop files that include each other, or name one large table many times.
 _MOST_FILES, _MOST_CHARACTERS = 100, 2 * MOST_TEXT_BYTES
+# A remark may follow the backslash.
+_CONTINUED = re.compile(r'([^#%"\\]*+)\\++\s*+[#%].*')
 
 
 class Line(NamedTuple):
@@ -25,6 +27,7 @@ class Line(NamedTuple):
     text: str
     comment: str = ""
     repeated: bool = False
+    is_indented: bool = False
 
 
 @dataclass
@@ -61,6 +64,12 @@ class Folder:
                 return path
         raise InputError("This path leaves the model's folder. Copy the file there, and give only its name.")
 
+    def has(self, name: str) -> bool:
+        try:
+            return os.path.exists(self.locate(name))
+        except InputError:
+            return False
+
     def read(self, name: str) -> str:
         with naming(shown(name)):
             path = self.locate(name)
@@ -89,30 +98,43 @@ def unsupported(feature: str) -> str:
     )
 
 
-def lines_of(text: str, folder: Folder, included: str = "") -> Iterator[Line]:
+def lines_of(text: str, folder: Folder, notes: Notes, included: str = "") -> Iterator[Line]:
     """A line that is only % is kept, as it ends a block. Others that start so are comments."""
-    for number, whole in _joined(text):
-        place = f"line {number}" + (f" of {shown(included)}" if included else "")
+    swallowed = 0
+    for first, last, written in _joined(text):
+        place, whole = f"line {first}" + (f" of {shown(included)}" if included else ""), written.strip()
         if included and re.match(r"#?done\s*+$", whole, re.IGNORECASE):
             return
         if whole.startswith("#include "):
-            name = whole.removeprefix("#include").strip()
-            with naming(place):
-                other = folder.read(name)
-            yield from lines_of(other, folder, name)
+            yield from _included(whole.removeprefix("#include").strip(), place, folder, notes)
         code, _, comment = typed(whole).partition("#")
         if re.match(r"%(?!\s*+\[)", code):
             yield Line(place, "%")
         elif code.strip() and not code.lstrip().startswith('"'):
-            yield Line(place, code.strip(), comment)
+            if first == swallowed:
+                notes.add(
+                    place, "XPPAUT loses this line to the backslash in the comment above. Here it is read."
+                )
+            yield Line(place, code.strip(), comment, is_indented=written[0].isspace())
+        swallowed = last + 1 if whole[0] in '#%"' and "\\" in whole else 0
 
 
-def _joined(text: str) -> Iterator[tuple[int, str]]:
-    """With the number of the first line of each."""
+def _included(name: str, place: str, folder: Folder, notes: Notes) -> Iterator[Line]:
+    if " " in name and "." not in name.rstrip(".") and not folder.has(name):
+        notes.add(place, f"There is no file {shown(name)} to include, so this is taken for a comment.")
+        return
+    with naming(place):
+        text = folder.read(name)
+    yield from lines_of(text, folder, notes, name)
+
+
+def _joined(text: str) -> Iterator[tuple[int, int, str]]:
+    """With the numbers of the first and last lines of each."""
     pieces: list[str] = []
     for number, line in enumerate([*text.split("\n"), ""], 1):
-        pieces.append(line.rstrip().rstrip("\\"))
-        if not line.rstrip().endswith("\\"):
-            if whole := "".join(pieces).strip():
-                yield number + 1 - len(pieces), whole
+        continued = _CONTINUED.fullmatch(line)
+        pieces.append(continued[1] if continued else line.rstrip().rstrip("\\"))
+        if not continued and not line.rstrip().endswith("\\"):
+            if (whole := "".join(pieces)).strip():
+                yield number + 1 - len(pieces), number, whole
             pieces = []

@@ -30,6 +30,12 @@ def keys_in(own: Declaration, names: Names) -> list[str]:
             keys[key] = names.role(key) not in CALLED
         elif tree.kind == "call" and names.role(key) in CALLED:
             keys[key] = True
+        elif tree.kind == "number" and tree.text in ode.remarked and float(tree.text):
+            ode.notes.add(
+                ode.remarked[tree.text],
+                f"XPPAUT knows no comment here. It takes {tree.text[:80]} for a name, and so for 0 in "
+                "formulas. Here it is a number. Give the comment its own line.",
+            )
     return [key for key, is_meant in keys.items() if is_meant]
 
 
@@ -82,15 +88,17 @@ def check_constants(needs: dict[str, list[str]], names: Names) -> None:
             )
 
 
-def note_the_stale(needs: dict[str, list[str]], names: Names) -> None:
+def note_the_stale(needs: dict[str, list[str]], names: Names, is_map: bool) -> None:
     """XPPAUT works out the intermediates in their order, and then the special arrays."""
     row = [*names.ode.having("intermediate").values(), *names.ode.having("special").values()]
     ranks = {folded(own.name): rank for rank, own in enumerate(row)}
     # For all that change during a run, the rank after which they are up to date.
     ready = dict.fromkeys(("t", *names.ode.having("state")), -1)
     ready |= {key: ranks[key] for key in names.ode.having("special")}
+    # A constant is stale only at first, which a flow soon forgets.
+    constant = -1 if is_map else None
     for key, named in needs.items():
-        latest = max((ready[name] for name in named if name in ready), default=None)
+        latest = max((ready[name] for name in named if name in ready), default=constant)
         if latest is not None and names.role(key) != "table":
             ready[key] = ranks.get(key, latest)
             if latest > ready[key]:

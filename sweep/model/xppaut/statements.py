@@ -10,11 +10,12 @@ from pathlib import Path
 from sweep.errors import InputError, suggest
 from sweep.files.text import naming, shown
 from sweep.model.limits import MOST_EVENTS, MOST_NAMES
-from sweep.model.notation import NAME, is_name
+from sweep.model.notation import NAME, NUMBER, is_name
 from sweep.model.xppaut.arrays import RANGE, Arrays, with_blocks_repeated
 from sweep.model.xppaut.declarations import Declaration, OdeFile, Role, Start, is_odd
 from sweep.model.xppaut.lines import Folder, Line, Notes, folded, lines_of, unsupported
 from sweep.model.xppaut.numbers import SIGNED, leading_number, pairs_in, start_value
+from sweep.model.xppaut.options import read_options
 
 # To XPPAUT, a name is whatever comes before one of these.
 _WORD = r"[^\s=/'′’(]++"
@@ -25,7 +26,9 @@ _STATE = re.compile(
 _START = re.compile(rf"({_WORD})\s*+\(\s*+0\s*+\)\s*+=(.*)")
 _FUNCTION = re.compile(rf"({_WORD})\s*+\(\s*+({NAME}(?:\s*+,\s*+{NAME})*+)\s*+\)\s*+=(.*)")
 _QUANTITY = re.compile(rf"(!?+)\s*+({_WORD})\s*+=(.*)")
-_COMMAND = re.compile(rf"(?!@|!\s*+{_WORD}\s*+=)({_WORD})(?:\s++(?![=('′’/])(.*)|$)")
+_COMMAND = re.compile(rf"(?!@|!\s*+{_WORD}\s*+=)({_WORD})(?:\s++(?!=|[('′’/].*=)(.*)|$)")
+# The keywords whose lines may be arrays. Any other line's brackets may be prose.
+_REPEATABLE = re.compile(r"[pnwig]|ta|sp")
 _IGNORED = re.compile(r"se|on|b$|b[dno]")
 _REFUSED_COMMANDS = {
     "ma": "noise (markov)",
@@ -47,7 +50,7 @@ def read_statements(text: str, folder: Path) -> OdeFile:
     ode = OdeFile(Folder(folder))
     # An aux line has a count of its own, since it must never stop a file from being read.
     arrays, aux_arrays = Arrays(ode.notes), Arrays(Notes())
-    lines = with_blocks_repeated(lines_of(text, ode.folder), arrays)
+    lines = with_blocks_repeated(lines_of(text, ode.folder, ode.notes), arrays)
     for count, (line, index) in enumerate(lines):
         if count > _MOST_ENTRIES:
             raise InputError(
@@ -62,8 +65,15 @@ def read_statements(text: str, folder: Path) -> OdeFile:
             with contextlib.suppress(InputError):
                 ode.auxiliaries += filter(None, map(_auxiliary, aux_arrays.written_out(line, index)))
         elif not _IGNORED.match(word):
-            _read_array(ode, line, index, arrays)
+            _read_array(
+                ode, _without_remark(line) if word.startswith(tuple("pnwi")) else line, index, arrays, word
+            )
     return ode
+
+
+def _without_remark(line: Line) -> Line:
+    code, sign, remark = line.text.partition("%")
+    return line._replace(text=code.rstrip(), comment=f"{remark} {line.comment}") if sign else line
 
 
 def _auxiliary(line: Line) -> Declaration | None:
@@ -71,7 +81,8 @@ def _auxiliary(line: Line) -> Declaration | None:
     return Declaration(line, "formula", name.strip(), formula) if equals else None
 
 
-def _read_array(ode: OdeFile, line: Line, index: int | None, arrays: Arrays) -> None:
+def _read_array(ode: OdeFile, line: Line, index: int | None, arrays: Arrays, word: str) -> None:
+    """`word` is the line's keyword, if it has one."""
     for pattern, feature in _REFUSED_PATTERNS.items():
         if re.search(pattern, line.text, re.IGNORECASE):
             raise InputError(f"{line.place}: The model {unsupported(feature)}")
@@ -79,16 +90,27 @@ def _read_array(ode: OdeFile, line: Line, index: int | None, arrays: Arrays) -> 
     if is_start and not _is_array_start(line):
         ode.notes.add(line.place, "XPPAUT skips this line. Write u[1..5](0)=1 or init u[1..5]=1.")
         return
-    for own in [line] if line.text.startswith("@") else arrays.written_out(line, index):
+    is_plain = line.text.startswith("@") or (word and "[" not in word and not _REPEATABLE.match(word))
+    for own in [line] if is_plain else arrays.written_out(line, index):
         with naming(line.place):
             if is_start and (found := _START.fullmatch(own.text)):
+                if own.comment:
+                    _note_the_missed(ode, own, "Give the comment its own line.")
                 ode.starts.append(Start(own, found[1], found[2]))
             elif own.text.startswith("@"):
-                _read_options(ode, own)
+                read_options(ode, own)
             elif command := _COMMAND.fullmatch(own.text):
+                if word.startswith("i") and re.search(r"[^ ,\t]\t++[^ ,]", own.text):
+                    _note_the_missed(ode, own, "Use spaces or commas for the tabs.")
                 _read_command(ode, own._replace(text=command[2] or ""), command[1].lower())
             else:
                 _read_equation(ode, own)
+
+
+def _note_the_missed(ode: OdeFile, line: Line, mend: str) -> None:
+    ode.notes.add(
+        line.place, f"XPPAUT 6.11 misses a start on this line, and takes 0. Here it is read. {mend}"
+    )
 
 
 def _is_array_start(line: Line) -> bool:
@@ -125,7 +147,9 @@ def _read_equation(ode: OdeFile, line: Line) -> None:
 def _read_start(ode: OdeFile, line: Line, name: str, text: str) -> None:
     value = start_value(name, text, line.place, ode.notes)
     is_missed = (value < 0 and text[0] != "-") or (value > 0 and (line.comment or text.lstrip()[0] == "+"))
-    if is_missed and SIGNED.fullmatch(text.strip()):
+    if value and line.text[len(name)] == " ":
+        _note_the_missed(ode, line, "Remove the space before (0).")
+    elif is_missed and SIGNED.fullmatch(text.strip()):
         ode.notes.add(
             line.place,
             f"{name[:80]} starts at {value:g} here, but XPPAUT 6.11 misreads this line and starts it at 0. "
@@ -163,8 +187,7 @@ def _read_command(ode: OdeFile, line: Line, word: str) -> None:
 
 def _read_parameters(ode: OdeFile, line: Line, role: Role) -> None:
     """XPPAUT knows no comment on such a line. It declares each word, with 0 if it has no value."""
-    code, _, remark = line.text.partition("%")
-    in_remark = False
+    code, in_remark = line.text, False
     if re.search(r"\S=\s++[-+.\d]", code) and not re.search(r"\s=", code):
         ode.notes.add(
             line.place, "XPPAUT 6.11 takes 0 for a value after a space. Here it is read as written."
@@ -184,13 +207,15 @@ def _read_parameters(ode: OdeFile, line: Line, role: Role) -> None:
         elif name.strip(";") and not in_remark:
             ode.notes.add(line.place, f"{shown(name)} is no name, and is skipped. Start a comment with #.")
         in_remark |= not equals and not is_name(name)
-    for name, _, text in pairs_in(f"{remark} {line.comment}"):
+    # Its first word may be joined to the #, and is then no number.
+    ode.remarked |= dict.fromkeys(re.findall(rf"(?<=[ ,]){NUMBER}(?![^ ,])", line.comment), line.place)
+    for name, _, text in pairs_in(line.comment):
         if is_name(name) and SIGNED.fullmatch(text) and math.isfinite(float(text)):
             ode.spare.setdefault(folded(name), Declaration(line, role, name, value=float(text)))
 
 
 def _read_starts(ode: OdeFile, line: Line) -> None:
-    for name, equals, text in _items(line.text.partition("%")[0]):
+    for name, equals, text in _items(line.text):
         if name.strip(";") or equals:
             value = leading_number(name, text, line.place, ode.notes) if equals else 0.0
             ode.starts.append(Start(line, name.removesuffix("(0)"), value))
@@ -206,11 +231,3 @@ def _items(text: str) -> Iterator[tuple[str, str, str]]:
                 f"{shown(item[0])} is no name. Write name=number, with a decimal point, and commas between."
             )
         yield item
-
-
-def _read_options(ode: OdeFile, line: Line) -> None:
-    for name, _, value in pairs_in(line.text[1:]):
-        key = "meth" if name.lower().startswith("meth") else name.lower()
-        if key == "fold":
-            ode.folds[value] = line.place
-        ode.options[key] = line.place, value

@@ -86,7 +86,8 @@ class _Parser:
     def _operand(self) -> Tree:
         before, token = self._tokens[self._position - 1], self._take()
         word = folded(token.text)
-        if word == "not" and before.text not in ("", "(", ",", "|"):
+        is_misread = word == "not" and before.text not in ("", "(", ",", *_LEVELS[0])
+        if is_misread or (word in ("-", "+") and folded(self._peek().text) == "not"):
             raise Unreadable(
                 "has `not` straight after an operator, which XPPAUT can misread. Write (not(...))."
             )

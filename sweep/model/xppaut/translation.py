@@ -22,9 +22,6 @@ from sweep.model.xppaut.order import check_constants, keys_in, needs_of, note_th
 from sweep.model.xppaut.statements import read_statements
 from sweep.model.xppaut.terms import Term, number, runnable
 
-# XPPAUT knows a method by its first character. All but `discrete` integrate a flow.
-_INTEGRATORS = "emragvbqsc582y"
-
 
 def model_from_ode(text: str, name: str, folder: Path) -> Model:
     """Tables and included files are read from `folder`."""
@@ -43,7 +40,7 @@ def _model(formulas: Formulas, name: str) -> Model:
     lines = [read_global(line, names) for line in ode.events]
     needs = needs_of(names)
     check_constants(needs, names)
-    note_the_stale(needs, names)
+    note_the_stale(needs, names, is_map)
     reset = _reset_parameters(lines, needs, names)
     _define_all(needs, formulas)
     equations = {names.spelling[key]: _equation(own, formulas) for key, own in ode.having("state").items()}
@@ -60,9 +57,10 @@ def _model(formulas: Formulas, name: str) -> Model:
 
 
 def _is_map(ode: OdeFile) -> bool:
-    place, method = ode.options.get("meth", ("", _INTEGRATORS))
-    discrete = bool(re.fullmatch("di?s?|disc.*", method, re.IGNORECASE))
-    if not discrete and (not method or method[0].lower() not in _INTEGRATORS):
+    place, method = ode.options.get("meth", ("", ""))
+    # XPPAUT takes any method that starts so for discrete.
+    discrete = method.lower().startswith("d")
+    if discrete and not re.fullmatch("di?s?|disc.*", method, re.IGNORECASE):
         raise InputError(
             f"{place}: Unknown method {shown(method)}. Give meth=discrete for a map, or leave it out."
         )
