@@ -44,7 +44,6 @@ class Species(NamedTuple):
 class Quantity(NamedTuple):
     """A compartment, a species, a parameter or a named stoichiometry."""
 
-    line: int
     value: float | None
     is_constant: bool
     species: Species | None = None

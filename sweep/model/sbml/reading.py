@@ -135,7 +135,7 @@ class _Reader:
     def _add_quantity(self, element: Any, value: float | None, species: Species | None = None) -> None:
         # Level 1 has no such attribute.
         is_constant = element.getConstant() and element.getLevel() > 1
-        quantity = Quantity(element.getLine(), value, is_constant, species)
+        quantity = Quantity(value, is_constant, species)
         self.contents.quantities[self._declare(element)] = quantity
 
     def _read_function(self, element: Any) -> None:

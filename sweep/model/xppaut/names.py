@@ -29,7 +29,7 @@ def said(owner: Declaration) -> str:
 
 
 class Names:
-    """A key is a folded name. `definitions`, `fixed` and `owners` go by the model's spelling.
+    """A key is a folded name. `definitions` and `fixed` go by the model's spelling.
 
     `fixed` has the reason why a parameter's value has been built into the equations.
     """
