@@ -11,6 +11,7 @@ import statistics
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ ERROR, SHARE_OF_PEAK = 1e-5, 1e-3
 TOLERANCES = 10.0 ** -np.arange(3, 11.5, 0.5)
 # The peer's absolute tolerance, as a share of the relative one.
 SHARES = (1.0, 1e-3, 1e-6)
-CHECKED, PEER_SETS = 8, 100
+CHECKED, PEER_SETS, ROUNDS = 8, 100, 3
 
 
 class Peer:
@@ -67,13 +68,10 @@ class Peer:
         return np.array(found)
 
 
-def seconds(work: Callable[[], Any], rounds: int = 2) -> float:
-    def once() -> float:
-        began = time.perf_counter()
-        work()
-        return time.perf_counter() - began
-
-    return min(once() for _ in range(rounds))
+def seconds(work: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
 def measure(path: Path, name: str, t_max: float, sets: int) -> tuple[int, float, float, float, float]:
@@ -103,14 +101,11 @@ def measure(path: Path, name: str, t_max: float, sets: int) -> tuple[int, float,
     rtol = loosest(lambda rtol: ours(few, rtol))
     assert rtol, f"sweep and libroadrunner disagree on {path.name}"
     settings = {share: loosest(lambda rtol, s=share: peer.scan(few, rtol, s)[:, -1]) for share in SHARES}
-    theirs = min(seconds(lambda s=s, t=t: peer.scan(some, t, s)) for s, t in settings.items() if t)
-    return (
-        len(model.states),
-        seconds(lambda: ours(many, rtol)) / sets,
-        theirs / PEER_SETS,
-        our_setup,
-        their_setup,
-    )
+    scans = [partial(peer.scan, some, own, share) for share, own in settings.items() if own]
+    # In turns, so that a busy spell on the machine falls on both.
+    rounds = [(seconds(lambda: ours(many, rtol)), min(map(seconds, scans))) for _ in range(ROUNDS)]
+    our_time, their_time = np.min(rounds, axis=0)
+    return len(model.states), our_time / sets, their_time / PEER_SETS, our_setup, their_setup
 
 
 def main() -> None:
