@@ -4,6 +4,7 @@ llvmlite's own objects for them take as long to make and print as LLVM takes to 
 """
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partialmethod
@@ -34,7 +35,7 @@ def _typed(value: Any) -> str:
 class Builder(ir.IRBuilder):  # type: ignore[misc]
     def __init__(self, block: Any) -> None:
         super().__init__(block)
-        self._numbers = itertools.count()
+        self._numbers, self._vacant = itertools.count(), defaultdict[int, list[Any]](list)
 
     def _line(self, kind: Any, text: str) -> _Line:
         name = f"%v{next(self._numbers)}"
@@ -100,11 +101,17 @@ class Builder(ir.IRBuilder):  # type: ignore[misc]
 
     def room(self, kind: Any, count: int) -> Any:
         """On the stack, for as long as the function runs."""
+        if self._vacant[count]:
+            return self._vacant[count].pop()
         current = self.block
         self.position_at_start(self.function.entry_basic_block)
         room = self.alloca(kind, INT(count))
         self.position_at_end(current)
         return room
+
+    def vacate(self, room: Any) -> None:
+        """The next that is wanted of its size will be this one, which is still in the cache."""
+        self._vacant[room.operands[0].constant].append(room)
 
     def end_block(self) -> None:
         """The time to compile one grows as the square of its length, and LLVM would merge a plain branch.

@@ -10,7 +10,13 @@ from typing import Any
 from llvmlite import ir
 
 from sweep_kernels.compiler.instructions import DOUBLE, INT
-from sweep_kernels.compiler.passes import WITH_ROOMS, Passes, in_one_pass, in_short_passes, operations_of
+from sweep_kernels.compiler.passes import (
+    WITH_ROOMS,
+    Passes,
+    in_one_pass,
+    in_short_passes,
+    operations_of,
+)
 from sweep_kernels.compiler.playback import POINTER, Player
 from sweep_kernels.compiler.program import LANES, STRIDE, Routine, Tape, rows_read, uniform_rows_read
 
@@ -21,6 +27,8 @@ _CACHED_BYTES = 40 * 1024
 _INTERLEAVING = ((8, 0.0), (100, 3.3), (150, 6.0))
 # A longer step outgrows the processor's cache of decoded instructions, however wide it is.
 _DECODED_OPERATIONS, _AMPLE_PARALLELISM = 1000, 9.0
+# Beyond this, the order as written has results wait in memory. Below it, that order hides their latency.
+_WIDE = 11.0
 # The time to compile one pass grows as the square of its length.
 _LONGEST_BLOCK = 3000
 
@@ -45,7 +53,7 @@ def _arrangement(routine: Routine) -> tuple[Passes, int]:
     if operations < _DECODED_OPERATIONS and parallelism > _AMPLE_PARALLELISM:
         return in_one_pass(tape), 1
     # The less there is to do side by side, the sooner the next vector must come into view.
-    return in_short_passes(tape, int(min(max(16 * parallelism, 45), 140))), 1
+    return in_short_passes(tape, int(min(max(16 * parallelism, 45), 140)), parallelism > _WIDE), 1
 
 
 def _parallelism(tape: Tape) -> float:
@@ -79,7 +87,7 @@ class _Loops:
             with builder.counting(INT(0), steps, 1) as (_, finished):
                 if self._routine.guard is None and not self._passes.slots:
                     with builder.counting(first, end, self._pack) as (lane, _):
-                        self._play(self._passes.operations[0], builder.gep(block, [lane]), None)
+                        self._player.play(self._passes, 0, self._bases(builder.gep(block, [lane])), None)
                 else:
                     self._step_where_active(block, first, end, finished)
         builder.ret_void()
@@ -97,10 +105,11 @@ class _Loops:
         count = self._list_active(block, first, end)
         with builder.if_then(builder.icmp_signed("==", count, INT(0))):
             builder.branch(finished)
-        for operations in self._passes.operations:
+        for number in range(len(self._passes.operations)):
             with builder.counting(INT(0), count, 1) as (place, _):
                 slots = builder.gep(self._slots, [builder.mul(place, INT(self._slot_count))])
-                self._play(operations, builder.load(builder.gep(self._active, [place])), slots)
+                start = builder.load(builder.gep(self._active, [place]))
+                self._player.play(self._passes, number, self._bases(start), slots)
 
     def _list_active(self, block: Any, first: Any, end: Any) -> Any:
         """Note where each pack with an active lane starts, and return their number."""
@@ -118,7 +127,3 @@ class _Loops:
 
     def _bases(self, start: Any) -> list[Any]:
         return [self._builder.gep(start, [INT(i * self._width)]) for i in range(self._copies)]
-
-    def _play(self, operations: list[int], start: Any, slots: Any) -> None:
-        is_last = operations is self._passes.operations[-1]
-        self._player.play(operations, self._bases(start), self._passes.slots, slots, is_last)

@@ -5,7 +5,8 @@ see past it to the next vector. Short loops let it overlap them, and keep their 
 """
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import Tape
@@ -22,6 +23,7 @@ class Passes(NamedTuple):
 
     operations: list[list[int]]
     slots: dict[int, int]
+    last_reads: dict[int, list[int]]
     alone: bool = False
 
 
@@ -36,14 +38,57 @@ def operations_of(tape: Tape) -> list[int]:
     return [i for i, step in enumerate(tape.instructions) if step.args and room_of(tape, i) is None]
 
 
+def _last_reads(tape: Tape, order: Sequence[int]) -> dict[int, list[int]]:
+    """For each operation, the rooms that nothing reads after it."""
+    steps = tape.instructions
+    last = {
+        arg if steps[arg].op in WITH_ROOMS else room_of(tape, arg): i for i in order for arg in steps[i].args
+    }
+    kept, found = {room_of(tape, i) for i in tape.outputs}, defaultdict(list)
+    for room, i in last.items():
+        if room is not None and room not in kept:
+            found[i].append(room)
+    return found
+
+
 def in_one_pass(tape: Tape) -> Passes:
-    return Passes([operations_of(tape)], {})
+    return Passes([order := operations_of(tape)], {}, _last_reads(tape, order))
 
 
-def in_short_passes(tape: Tape, shortest: int) -> Passes:
-    """Each ends, soon after `shortest` operations, where it leaves the fewest results for later ones."""
+def _just_in_time(tape: Tape, order: list[int]) -> list[int]:
+    """A result that is used once is worked out just before that, and so need not wait in memory."""
+    steps = tape.instructions
+    users: dict[int, set[int]] = {i: set() for i in order}
+    for i in order:
+        for arg in steps[i].args:
+            users.get(arg, set()).add(i)
+    outputs, barriers = set(tape.outputs), (*WITH_ROOMS, "loop", "result", "products")
+    late = {
+        i
+        for i, own in users.items()
+        if len(own) == 1 and i not in outputs and all(steps[k].op not in barriers for k in (i, *own))
+    }
+    found, placed = [], set[int]()
+    for root in (i for i in order if i not in late):
+        stack = [root]
+        while stack:
+            waiting = [arg for arg in steps[stack[-1]].args if arg in late and arg not in placed]
+            if waiting:
+                stack.append(min(waiting))
+            else:
+                placed.add(stack[-1])
+                found.append(stack.pop())
+    return found
+
+
+def in_short_passes(tape: Tape, shortest: int, is_wide: bool) -> Passes:
+    """Each ends, soon after `shortest` operations, where it leaves the fewest results for later ones.
+
+    A tape that `is_wide` has more to do side by side than the registers can hold.
+    """
     steps, longest = tape.instructions, 5 * shortest // 3
     rest = sorted(operations_of(tape), key=lambda i: steps[i].args[0] if steps[i].op == "result" else i)
+    rest = _just_in_time(tape, rest) if is_wide else rest
     place = {i: k for k, i in enumerate(rest)}
     last_use = place | {arg: place[i] for i in rest for arg in steps[i].args}
     last_use |= dict.fromkeys(tape.outputs, len(rest))
@@ -68,4 +113,6 @@ def in_short_passes(tape: Tape, shortest: int) -> Passes:
         slots |= held
         passes.append(part)
         rest = rest[len(part) :]
-    return Passes([*passes, rest], slots, any(step.op in WITH_ROOMS for step in steps))
+    return Passes(
+        [*passes, rest], slots, _last_reads(tape, list(place)), any(step.op in WITH_ROOMS for step in steps)
+    )

@@ -1,6 +1,6 @@
 """A routine's tapes played into an LLVM function: its loads, operations, calls and stores."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -10,7 +10,7 @@ from sweep_kernels.compiler.builder import Builder
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
-from sweep_kernels.compiler.passes import WITH_ROOMS, room_of
+from sweep_kernels.compiler.passes import WITH_ROOMS, Passes, room_of
 from sweep_kernels.compiler.program import STRIDE, Each, Routine, Tape, rows_read
 from sweep_kernels.compiler.rooms import STORES_A_BLOCK, Sources
 from sweep_kernels.compiler.tables import Table, define_reader
@@ -43,11 +43,9 @@ class Player:
         masks = [self._evaluate(self.routine.guard, base)[0] for base in bases]
         return self.vectors.any_lane(reduce(self.builder.or_, masks))
 
-    def play(
-        self, operations: Sequence[int], bases: list[Any], kept: Mapping[int, int], slots: Any, is_last: bool
-    ) -> None:
+    def play(self, passes: Passes, number: int, bases: list[Any], slots: Any) -> None:
         """One pass of the body, interleaved for each base. The last pass stores the results."""
-        tape, builder = self.routine.body, self.builder
+        tape, builder, kept = self.routine.body, self.builder, passes.slots
         copies: list[dict[int, Any]] = [{} for _ in bases]
 
         def operand(index: int, base: Any, values: dict[int, Any]) -> Any:
@@ -56,14 +54,16 @@ class Player:
                 values[index] = builder.bitcast(stored, self._kinds[index])
             return self._operand(tape, index, base, values)
 
-        for index in operations:
+        for index in passes.operations[number]:
             for base, values in zip(bases, copies, strict=True):
                 self._carry_out(tape, index, base, values, partial(operand, base=base))
                 if index in kept:
                     self._kinds[index] = values[index].type
                     stored = builder.bitcast(values[index], self.vectors.floats)
                     builder.store(stored, builder.element(slots, kept[index]))
-        if is_last:
+            for room in passes.last_reads.get(index, ()):
+                builder.vacate(self._rooms[room])
+        if number == len(passes.operations) - 1:
             for base, values in zip(bases, copies, strict=True):
                 self._store(tape, base, partial(operand, base=base, values=values))
 
@@ -91,7 +91,7 @@ class Player:
         operand = partial(self._operand, tape, base=base)
         for index in self.builder.in_blocks(overlapped(tape), _OPERATIONS_A_BLOCK):
             self._carry_out(tape, index, base, values, operand)
-        return Sources(self.vectors, tape, base, self._rooms, values, operand)
+        return Sources(self.vectors, tape, base, self._rooms, values, operand, [])
 
     def _carry_out(
         self, tape: Tape, index: int, base: Any, values: dict[int, Any], operand: Callable[..., Any]
@@ -102,7 +102,7 @@ class Player:
                 tape, index, base, [operand(arg, values=values) for arg in step.args]
             )
             return
-        sources = Sources(self.vectors, tape, base, self._rooms, values, operand)
+        sources = Sources(self.vectors, tape, base, self._rooms, values, operand, [])
         if isinstance(step.data, Each):
             self._rooms[index] = self._for_each(step.data, step.args, base, sources)
         elif isinstance(step.data, Table):
@@ -110,7 +110,9 @@ class Player:
         elif isinstance(step.data, Tape) and step.op == "loop":
             values[index] = self._loop(step.data, step.args, base, sources)
         elif isinstance(step.data, Tape):
-            self._rooms[index] = self._call(step.data, base, sources.gathered(step.args))
+            self._rooms[index] = self._call(step.data, base, sources.side_by_side(step.args))
+        for room in sources.copies:
+            self.builder.vacate(room)
 
     def _operand(self, tape: Tape, index: int, base: Any, values: dict[int, Any]) -> Any:
         step = tape.instructions[index]
@@ -210,8 +212,11 @@ class Player:
         if table not in self._subroutines:
             name = self.builder.module.get_unique_name("table")
             self._subroutines[table] = define_reader(self.builder.module, self.vectors, table, name)
-        room = sources.gathered(args[table.borrows :])
-        self.builder.call(self._subroutines[table], [room, self._rooms[args[0]] if table.borrows else room])
+        if table.borrows:
+            room, given = self._room(len(args) - 1), sources.side_by_side(args[1:])
+            self.builder.call(self._subroutines[table], [room, self._rooms[args[0]], given])
+        else:
+            self.builder.call(self._subroutines[table], [room := sources.gathered(args)] * 3)
         return room
 
     def _subroutine(self, tape: Tape, array: Any) -> Any:

@@ -21,7 +21,10 @@ class Run(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """`operand` gives an instruction's value, and keeps what it had to load in its `values`."""
+    """`operand` gives an instruction's value, and keeps what it had to load in its `values`.
+
+    `copies` collects the rooms that are only needed by the operation in hand.
+    """
 
     vectors: VectorBuilder
     tape: Tape
@@ -29,13 +32,19 @@ class Sources(NamedTuple):
     rooms: Mapping[int, Any]
     known: dict[int, Any]
     operand: Callable[..., Any]
+    copies: list[Any]
 
     def values(self, indices: Sequence[int]) -> list[Any]:
         return [self.operand(index, values=self.known) for index in indices]
 
     def run(self, indices: Sequence[int]) -> Run:
         is_in_place = len(self._stretches(indices)) == 1 and self._home(indices[0]) is not None
-        return self._in_place(indices[0]) if is_in_place else Run(self.gathered(indices), self.vectors.width)
+        return self._in_place(indices[0]) if is_in_place else Run(self._copied(indices), self.vectors.width)
+
+    def side_by_side(self, indices: Sequence[int]) -> Any:
+        """A room with their values, which is only to be read."""
+        is_in_room = len(self._stretches(indices)) == 1 and isinstance(self._home(indices[0]), int)
+        return self._in_place(indices[0]).start if is_in_room else self._copied(indices)
 
     def read(self, run: Run, place: Any) -> Any:
         builder = self.vectors.builder
@@ -57,6 +66,10 @@ class Sources(NamedTuple):
         for place, index in builder.in_blocks(single, STORES_A_BLOCK):
             builder.store(self.operand(index, values=self.known), builder.element(room, place))
         return room
+
+    def _copied(self, indices: Sequence[int]) -> Any:
+        self.copies.append(self.gathered(indices))
+        return self.copies[-1]
 
     def _home(self, index: int) -> int | str | None:
         """The room, the block or the function's arguments, if the value lies in one of those."""

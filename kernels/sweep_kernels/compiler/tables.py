@@ -35,27 +35,28 @@ def tabulated(operations: Sequence[Operation], cells: Sequence[Node], factors: V
 
 
 def define_reader(module: Any, vectors: VectorBuilder, table: Table, name: str) -> Any:
-    """`void name(cells, factors)`, which carries the table out."""
-    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [vectors.floats.as_pointer()] * 2), name)
+    """`void name(cells, factors, given)`, which carries the table out on a copy of what is `given`."""
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [vectors.floats.as_pointer()] * 3), name)
     function.linkage = "internal"
     operations = np.frombuffer(table.packed, np.int32).reshape(-1, _FIELDS)
     if np.maximum(operations[:, -1], 1).sum() <= _LARGEST_WRITTEN_OUT:
         _write_out(function, vectors, list(starmap(Operation, operations.tolist())), table.borrows)
     else:
-        _loop_over(function, vectors, table)
+        _loop_over(function, vectors, table, int(operations[:, 0].max() + 1) * table.borrows)
     return function
 
 
 def _write_out(function: Any, vectors: VectorBuilder, operations: list[Operation], borrows: bool) -> None:
-    builder, (cells, factors) = Builder(function.append_basic_block()), function.args
+    builder, (cells, factors, given) = Builder(function.append_basic_block()), function.args
     one, steps = vectors.floats([1.0] * vectors.width), list(_singly(operations))
     parts = (
         steps[first : first + _OPERATIONS_A_BLOCK] for first in range(0, len(steps), _OPERATIONS_A_BLOCK)
     )
-    known: dict[int, Any] = {}
+    known, stored = dict[int, Any](), set[int]()
 
     def read(place: int) -> Any:
-        return known[place] if place in known else builder.load(builder.element(cells, place))
+        home = cells if place in stored else given
+        return known[place] if place in known else builder.load(builder.element(home, place))
 
     for part in builder.in_blocks(parts, 1):
         known.clear()
@@ -69,6 +70,7 @@ def _write_out(function: Any, vectors: VectorBuilder, operations: list[Operation
                 known[target] = new if length == SCALE else builder.fsub(read(target), new, flags=_FUSED)
             if last[target] == k:
                 builder.store(known[target], builder.element(cells, target))
+                stored.add(target)
     builder.ret_void()
 
 
@@ -78,12 +80,15 @@ def _singly(operations: list[Operation]) -> Iterator[Operation]:
         yield from [own] * (own.length in (INVERT, SCALE))
 
 
-def _loop_over(function: Any, vectors: VectorBuilder, table: Table) -> None:
+def _loop_over(function: Any, vectors: VectorBuilder, table: Table, copied: int) -> None:
     content = ir.Constant(ir.ArrayType(ir.IntType(8), len(table.packed)), bytearray(table.packed))
     stored = ir.GlobalVariable(function.module, content.type, f"{function.name}_table")
     stored.initializer, stored.global_constant, stored.linkage, stored.align = content, True, "internal", 4
     entry, top, invert, scale, subtract, bottom, done = (function.append_basic_block() for _ in range(7))
-    builder, (cells, factors) = ir.IRBuilder(entry), function.args
+    builder, (cells, factors, given) = Builder(entry), function.args
+    with builder.counting(INT(0), INT(copied), 1) as (place, _):
+        builder.store(builder.load(builder.gep(given, [place])), builder.gep(cells, [place]))
+    entry = builder.block
     numbers = builder.bitcast(stored, INDEX.as_pointer())
     builder.branch(top)
 

@@ -19,7 +19,17 @@ from sweep_kernels.stepping.layout import (
 from sweep_kernels.stepping.methods import Rate
 from sweep_kernels.stepping.steady import steadied
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, equal, node, smaller, substitute, symbol, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    equal,
+    node,
+    smaller,
+    substitute,
+    symbol,
+    symbols_in,
+    where,
+)
 from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System
@@ -163,6 +173,10 @@ class Bound:
         inlined = self.inlined(outputs, inputs)
         if self.system.is_map or len(record(outputs).instructions) <= _LARGEST_INLINED:
             return inlined
+        if self.system.time not in symbols_in(outputs):
+            # Its arguments can then be read where they lie.
+            timeless = subroutine(lambda args: inlined(self.time, args), len(inputs))
+            return lambda _, x: timeless(x)
         called = subroutine(lambda args: inlined(args[0], args[1:]), 1 + len(inputs))
         return lambda t, x: called((t, *x))
 

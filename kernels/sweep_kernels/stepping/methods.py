@@ -65,6 +65,14 @@ def weighted(weights: Sequence[float], stages: Sequence[Vector], start: Vector =
     return sums
 
 
+def advanced(x: Vector, h: Node, weights: Sequence[float], stages: Sequence[Vector]) -> Vector:
+    """`x`, moved by the weighted stages. Over long vectors that is one loop."""
+    if len(x) < LONG_VECTOR:
+        return moved(x, h, weighted(weights, stages))
+    weights, stages = zip(*(pair for pair in zip(weights, stages, strict=True) if pair[0]), strict=True)
+    return each(lambda start, *own: start + h * total(map(Node.__mul__, own, weights)), x, *stages)
+
+
 def times(h: Node, rate: Vector) -> Vector:
     return each(lambda speed: h * speed, rate)
 
@@ -112,7 +120,7 @@ def dop853_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
 
     def extended(k: list[Vector], nodes: Sequence[float], stages: Sequence[Sequence[float]]) -> list[Vector]:
         for offset, weights in zip(nodes, stages, strict=True):
-            k = [*k, f(t + offset * h, moved(x, h, weighted(weights, k)))]
+            k = [*k, f(t + offset * h, advanced(x, h, weights, k))]
         return k
 
     k = extended([f(t, x)], dop853.NODES[1:], dop853.STAGES[1:])
@@ -137,6 +145,6 @@ def dop853_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
     path = Path(
         polynomials,
         lambda: (times(h, k[0]), times(h, f(t + h, end))),
-        lambda: moved(x, h, weighted(averaging, k)),
+        lambda: advanced(x, h, averaging, k),
     )
     return Step(end, errors, path)

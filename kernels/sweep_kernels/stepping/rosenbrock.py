@@ -9,7 +9,7 @@ from sweep_kernels.compiler.repeating import each, for_each
 from sweep_kernels.compiler.tables import tabulated
 from sweep_kernels.stepping import rodas5p
 from sweep_kernels.stepping.bound import Bound
-from sweep_kernels.stepping.methods import Path, Step, moved, times, weighted
+from sweep_kernels.stepping.methods import Path, Step, advanced, moved, times, weighted
 from sweep_kernels.stepping.polynomials import Polynomial, derivative, from_nested, value
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.elimination import carried_out, planned, work_of
@@ -45,7 +45,7 @@ def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) ->
             state = (
                 weighted(rodas5p.STAGES[i], k, start) if i < len(rodas5p.STAGES) else moved(state, 1, k[-1])
             )
-        side = moved(f(t + offset * h, state), per_h, weighted(carried, k)) if k else f(t, start)
+        side = advanced(f(t + offset * h, state), per_h, carried, k) if k else f(t, start)
         if weight := rodas5p.TIME_WEIGHTS[i]:
             side = tuple(
                 b if rate.value == 0 else b + (weight * h) * rate

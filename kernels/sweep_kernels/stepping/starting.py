@@ -95,9 +95,9 @@ def _own_rates(bound: Bound) -> list[Node]:
         )
         if not multiple
     ]
-    return [
-        where(size < math.inf, size, 0.0) for size in bound.at(term_sizes(slopes), bound.time, bound.state)
-    ]
+    # A term's size counts once for each of its factors, and it has two as a rule.
+    sizes = bound.at(term_sizes(slopes), bound.time, bound.state)
+    return [where(size < math.inf, 0.5 * size, 0.0) for size in sizes]
 
 
 def _first_step(bound: Bound, rates: Vector, pace: Node, longest: Node) -> Updates:

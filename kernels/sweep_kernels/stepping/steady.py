@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from sweep_kernels.compiler.program import record
 from sweep_kernels.symbolic.graph import MASKS, Node, Vector, rewritten, substitute, symbol, walk
+from sweep_kernels.symbolic.identities import ignores
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -22,7 +23,7 @@ def steadied(system: System) -> Steadied:
     leaves = [system.time, *system.states, *(switch.mode for switch in locking.switches)]
     # A map is exact to the last bit, and so is the place where a switch lies.
     equations, stepped = (
-        own if system.is_map or switches else _by_reciprocals(own, leaves)
+        own if system.is_map or switches else _by_reciprocals(_cancelled(own, system), leaves)
         for own, switches in ((system.equations, system.sides), (locking.stepped, locking.loose))
     )
     outputs = (*equations, *stepped)
@@ -33,6 +34,14 @@ def steadied(system: System) -> Steadied:
     stand_ins = {part: names[key] for part, key in zip(found, keys, strict=True)}
     outputs = substitute(outputs, stand_ins)
     return Steadied(outputs[:n], outputs[n:], {name: part for part, name in stand_ins.items()})
+
+
+def _cancelled(equations: Vector, system: System) -> Vector:
+    """Without the volume by which a reaction network's rates are first multiplied, and then divided."""
+    divisors = {equation.args[1] for equation in equations if equation.op == "div"}
+    return substitute(
+        equations, {k: 1.0 for k in system.parameters if k in divisors and ignores(equations, k)}
+    )
 
 
 def _by_reciprocals(outputs: Vector, leaves: list[Node]) -> Vector:
