@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model import Model
 from sweep.model.fields import is_finite_number, range_of
 from sweep.model.outputs import checked_outputs

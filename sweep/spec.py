@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sweep.analyses import NAMES
 from sweep.errors import InputError, suggest
-from sweep.files.text import as_path, naming, shown
+from sweep.files.decoding import as_path, naming, shown
 from sweep.files.toml import check_keys, check_placing, read_toml
 from sweep.model import Model
 from sweep.model.fields import is_finite_number

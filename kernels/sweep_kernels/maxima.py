@@ -15,6 +15,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
+from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
 from sweep_kernels.stepping.lanes import (
     Lanes,
     Solver,
@@ -27,7 +28,6 @@ from sweep_kernels.stepping.lanes import (
     schedule,
     true_state,
 )
-from sweep_kernels.stepping.polynomials import Polynomial, derivative, root, value
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import surfaced

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sweep.analyses.classes import Stability
 from sweep.errors import InputError, suggest
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.defaults import defaults_of, worked_out
 from sweep.model.definition import Model, system_of
 from sweep.model.equilibria import face_name, face_names, is_complete, list_equilibria, require_autonomous

@@ -17,7 +17,7 @@ from sweep.model.equilibria import (
     require_community,
 )
 from sweep.settings import Settings
-from sweep_kernels.equilibria.listing import Listing, sort_spectra
+from sweep_kernels.equilibria.records import Listing, sort_spectra
 from sweep_kernels.equilibria.search import slot_count
 
 # Each branch of the equations costs some calls from Python, whatever the number of sets.

@@ -19,8 +19,8 @@ from sweep.model.definition import system_of
 from sweep.model.outputs import outputs_of
 from sweep.settings import Settings
 from sweep_kernels.bundles import by_pattern
-from sweep_kernels.extremes.attractors import Found, Ranges, outputs_at, ranges_on, uses, with_clocks_at
 from sweep_kernels.extremes.find import Stretch, extremes_of_outputs
+from sweep_kernels.extremes.on_attractors import Found, Ranges, outputs_at, ranges_on, uses, with_clocks_at
 from sweep_kernels.extremes.watching import ROWS
 from sweep_kernels.maxima import find_maxima
 from sweep_kernels.symbolic.extension import with_copies

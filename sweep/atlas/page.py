@@ -15,7 +15,7 @@ from string import Template
 import xarray as xr
 from PIL import Image
 
-from sweep.atlas.contents import count_of_sets, slice_note
+from sweep.atlas.choices import count_of_sets, slice_note
 from sweep.atlas.page_data import Json, explorer, styles
 from sweep.datasets.description import (
     corner_values,

@@ -13,7 +13,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
-from sweep.atlas.contents import (
+from sweep.atlas.choices import (
     Layout,
     count_of_sets,
     further_recipes,
@@ -30,7 +30,7 @@ from sweep.plot.branching import Diagram, diagram_of
 from sweep.plot.curves import Curve, curves_of
 from sweep.plot.explaining import by_importance
 from sweep.plot.layers import Classes, Layer, Numbers, Recipe, Scale
-from sweep.plot.orbits import orbit_label, orbit_points
+from sweep.plot.orbit_diagram import orbit_label, orbit_points
 from sweep.plot.variables import recipes_of
 from sweep.plot.views import (
     MOST_ALONG_ONE,

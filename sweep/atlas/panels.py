@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep import plot
-from sweep.atlas.contents import (
+from sweep.atlas.choices import (
     Layout,
     drawable,
     has_branches,

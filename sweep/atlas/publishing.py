@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from sweep.atlas.contents import as_declared, with_leading
+from sweep.atlas.choices import as_declared, with_leading
 from sweep.atlas.figures import FORMATS, figure_files, overview
 from sweep.atlas.folder import check_folder, write_folder
 from sweep.atlas.page import page

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.atlas.contents import Layout, count_of_sets
+from sweep.atlas.choices import Layout, count_of_sets
 from sweep.datasets.description import (
     corner_values,
     description_of,

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from sweep.boundaries.candidates import Block
 from sweep.boundaries.criticality import cubic_coefficient
-from sweep.boundaries.equations import equations_of
+from sweep.boundaries.evaluations import equations_of
 from sweep.boundaries.inputs import Inputs
 from sweep.boundaries.locating import Found, locate
-from sweep.boundaries.screening import Block
 from sweep.boundaries.slots import VARIABLES, absent_species
 from sweep.datasets.description import model_of, without_outputs
 from sweep.datasets.grid import Axis, axes_of, require

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.boundaries.continuation.eigenvalues import critical_vectors
+from sweep.boundaries.continuation.indicators import critical_vectors
 from sweep.boundaries.continuation.points import TEST_OF_KIND, Test
-from sweep.boundaries.equations import Equations, Spectra
+from sweep.boundaries.evaluations import Equations, Spectra
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.stacks import solutions
 

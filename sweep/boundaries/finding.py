@@ -15,7 +15,7 @@ from sweep.boundaries.continuation.tracing import UNFOLLOWED, Tracer
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.linking import linked
 from sweep.boundaries.locating import Found
-from sweep.boundaries.results import NO_SLOT, concatenated, rows_of
+from sweep.boundaries.point_tables import NO_SLOT, concatenated, rows_of
 
 
 def as_paths(found: Found) -> Found:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.boundaries.equations import Equations, Mask
+from sweep.boundaries.evaluations import Equations, Mask
 from sweep.boundaries.inputs import Inputs
 from sweep_kernels.compiler.jit import Floats
 

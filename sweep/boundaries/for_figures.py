@@ -9,7 +9,7 @@ from sweep.boundaries.continuation.tracing import UNFOLLOWED, Tracer
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.finding import as_paths, find_branches, find_curves, nothing
 from sweep.boundaries.locating import Found
-from sweep.boundaries.results import concatenated, rows_of
+from sweep.boundaries.point_tables import concatenated, rows_of
 from sweep_kernels.bundles import Mask
 
 SECONDS = 30.0

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.boundaries.equations import Mask, Spectra
+from sweep.boundaries.evaluations import Mask, Spectra
 from sweep.boundaries.following import Tracks
 from sweep_kernels.compiler.jit import Floats
 

@@ -8,7 +8,7 @@ from sweep.boundaries.continuation.tracing import Tracer
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.finding import as_paths, find_branches, find_curves, find_points_of_cycles
 from sweep.boundaries.locating import Found
-from sweep.boundaries.results import as_dataset, concatenated, rows_of
+from sweep.boundaries.point_tables import as_dataset, concatenated, rows_of
 from sweep.datasets.grid import in_order, require
 from sweep.errors import InputError
 

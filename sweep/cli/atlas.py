@@ -19,7 +19,7 @@ def command(
     """Draw a sweep: figures for a paper, and a page to explore it in."""
     from sweep.atlas.publishing import write_atlas
     from sweep.datasets.selection import selected
-    from sweep.files.text import as_path
+    from sweep.files.decoding import as_path
 
     if not out.strip():
         raise InputError("The output has no name. Give a folder or a picture, as in -o atlas.")

@@ -9,7 +9,7 @@ from sweep.runner.trial import estimate
 from sweep.space.chunking import Part
 from sweep.store.claim import as_stored, inspect
 from sweep.store.files import Files
-from sweep.store.layout import file_count
+from sweep.store.skeleton import file_count
 from sweep.store.survey import survey
 from sweep.summary.wording import quantity, sets_in_part
 

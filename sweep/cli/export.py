@@ -8,7 +8,7 @@ import typer
 
 from sweep.cli.stores import Selections, Store, opened
 from sweep.errors import InputError
-from sweep.files.text import as_path
+from sweep.files.decoding import as_path
 
 
 def command(

@@ -8,7 +8,7 @@ import typer
 
 from sweep.cli.sources import is_store, overridden, spec_of_store
 from sweep.errors import InputError
-from sweep.files.text import naming, shown
+from sweep.files.decoding import naming, shown
 from sweep.files.toml import read_toml
 from sweep.model import Model
 from sweep.model.loading import IMPORTED, builtin_files, load_model, model_file

@@ -28,7 +28,7 @@ from sweep.cli.sources import (
 )
 from sweep.cli.terminal import show
 from sweep.errors import InputError
-from sweep.files.text import naming
+from sweep.files.decoding import naming
 
 if TYPE_CHECKING:
     from sweep.plan import Plan

@@ -12,7 +12,7 @@ from sweep.analyses.classes import Ending, Limit
 from sweep.cli.one_set import Assignments, Source, one_set
 from sweep.cli.sources import Method, Step, Tolerance
 from sweep.errors import InputError
-from sweep.files.text import as_path
+from sweep.files.decoding import as_path
 from sweep.files.writing import write_file
 from sweep.settings import OF_ATTRACTORS
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import INVISIBLE, MINUS_SIGNS, read_text, shown
+from sweep.files.decoding import INVISIBLE, MINUS_SIGNS, read_text, shown
 
 _DEEPEST = 32
 _LONGEST_WORD = 200

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from sweep.errors import InputError
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.expressions import Expression
 from sweep_kernels.symbolic.angles import SAME_PERIOD, divides, influence_of
 from sweep_kernels.symbolic.graph import Node, node, symbols_in

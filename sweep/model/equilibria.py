@@ -11,7 +11,7 @@ from sweep.model.definition import Model, system_of
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.equilibria.community import MOST_SPECIES, Community, community_of, faces_of
 from sweep_kernels.equilibria.faces import list_faces
-from sweep_kernels.equilibria.listing import Listing
+from sweep_kernels.equilibria.records import Listing
 from sweep_kernels.equilibria.resting import Resting, resting, settles
 from sweep_kernels.equilibria.search import search_equilibria
 from sweep_kernels.symbolic.totals import with_totals_of_zeros

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sweep.errors import suggest
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.expressions import Expression
 from sweep.model.faults import Subject
 from sweep.model.fields import EVENT_FLAGS

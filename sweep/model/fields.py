@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.limits import LONGEST_MODEL, LONGEST_NAME, MOST_EVENTS, MOST_NAMES, MOST_STATES
 from sweep.model.notation import is_name
 from sweep.model.read_only import ReadOnlyDict

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import as_path, naming, read_text
+from sweep.files.decoding import as_path, naming, read_text
 from sweep.files.toml import check_keys, check_placing, read_toml
 from sweep.model.definition import Model
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from sweep.files.text import INVISIBLE, MINUS_SIGNS
+from sweep.files.decoding import INVISIBLE, MINUS_SIGNS
 
 NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 # Combining marks belong to the name, as in x̄.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from sweep.errors import InputError
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.definition import Model, scope_of, sorted_by_need, system_of
 from sweep.model.expressions import Expression
 from sweep.model.limits import LONGEST_NAME, MOST_OUTPUTS

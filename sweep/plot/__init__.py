@@ -2,7 +2,7 @@
 
 from sweep.plot.branching import branches
 from sweep.plot.coexistence import attractor_shares
-from sweep.plot.loops import hysteresis
+from sweep.plot.hysteresis import hysteresis
 from sweep.plot.maps import (
     attractors,
     basins,
@@ -14,7 +14,7 @@ from sweep.plot.maps import (
     survivors,
     variable,
 )
-from sweep.plot.orbits import orbit_diagram
+from sweep.plot.orbit_diagram import orbit_diagram
 from sweep.plot.samples import shares
 from sweep.plot.trajectories import phase_portrait, time_series
 

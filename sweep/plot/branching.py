@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.for_figures import branches_in
 from sweep.boundaries.locating import Found
-from sweep.boundaries.outputs import with_outputs
-from sweep.boundaries.results import rows_of
+from sweep.boundaries.point_outputs import with_outputs
+from sweep.boundaries.point_tables import rows_of
 from sweep.datasets.grid import Floats
 from sweep.errors import InputError
 from sweep.model.equilibria import is_complete
@@ -23,7 +23,7 @@ from sweep.plot.canvas import LITERAL, Key, add_legend, axes_or_new, printable
 from sweep.plot.curves import Curve, draw_curves, draw_marks, styles_of
 from sweep.plot.drawing import set_axis
 from sweep.plot.fates import community_rank, period_name
-from sweep.plot.orbits import along_one_axis, chosen_state
+from sweep.plot.orbit_diagram import along_one_axis, chosen_state
 from sweep.plot.stabilities import equilibrium_name
 
 _STYLES: dict[bool, dict[str, Any]] = {

@@ -14,7 +14,7 @@ from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, patch_key
 from sweep.plot.drawing import mark_gaps, set_axis
 from sweep.plot.layers import Classes, Recipe, classes_from, overlaid, values_on_grid
-from sweep.plot.orbits import along_one_axis
+from sweep.plot.orbit_diagram import along_one_axis
 from sweep.plot.palette import Swatch
 from sweep.plot.views import loaded
 

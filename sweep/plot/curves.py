@@ -15,7 +15,7 @@ from sweep.boundaries.continuation.labels import has_orbits
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.for_figures import boundaries_in
 from sweep.boundaries.locating import Found
-from sweep.boundaries.results import rows_of
+from sweep.boundaries.point_tables import rows_of
 from sweep.datasets.grid import Floats
 from sweep.errors import InputError
 from sweep.plot import palette

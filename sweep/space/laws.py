@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.fields import is_finite_number
 
 # What a spec may name, and what its two numbers are.

@@ -11,8 +11,8 @@ from sweep.errors import InputError, suggest
 from sweep.model import Model
 from sweep.model.defaults import defaults_of
 from sweep.model.definition import in_dependency_order, scope_of, system_of
-from sweep.space.arrays import as_label, as_numbers, holds_text, is_data_array
 from sweep.space.blocks import Column, Derived, Listed, Region, Space, dims_of, parse_value
+from sweep.space.given import as_label, as_numbers, holds_text, is_data_array
 from sweep.space.sobol import DIMENSION, Sampled
 from sweep_kernels.symbolic.angles import formulas_of
 from sweep_kernels.symbolic.graph import Node, symbol, symbols_in, walk

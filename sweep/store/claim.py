@@ -12,7 +12,6 @@ from sweep.store.adopting import doubtful_lists, stored_lists, with_lists, with_
 from sweep.store.chunks import commit, record_key
 from sweep.store.failures import storage_errors
 from sweep.store.files import Files
-from sweep.store.layout import layout_files
 from sweep.store.manifest import (
     KEY,
     Manifest,
@@ -22,6 +21,7 @@ from sweep.store.manifest import (
     manifest_content,
     read_manifest,
 )
+from sweep.store.skeleton import layout_files
 from sweep.store.survey import LAYOUT, Survey, existing_manifest, searching_survey
 from sweep.version import __version__
 

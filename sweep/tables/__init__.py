@@ -1,6 +1,6 @@
 """Tables of parameter sets, one set a row, as spreadsheets, R, MATLAB and pandas save them."""
 
-from sweep.tables.matching import match_columns
+from sweep.tables.naming import match_columns
 from sweep.tables.reading import read_table
 
 __all__ = ["match_columns", "read_table"]

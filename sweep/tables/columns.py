@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError
-from sweep.files.text import shown
-from sweep.tables.layout import SAMPLE_ROWS, Row, find_header, names_in, span
+from sweep.files.decoding import shown
+from sweep.tables.headers import SAMPLE_ROWS, Row, find_header, names_in, span
 from sweep.tables.numbers import BREAK, is_number
 
 ROW_NAMES = "row_name"

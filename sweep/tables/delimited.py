@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 
 from sweep.errors import InputError
-from sweep.tables.layout import SAMPLE_ROWS, Row, Sheet, find_header, span
+from sweep.tables.headers import SAMPLE_ROWS, Row, Sheet, find_header, span
 from sweep.tables.numbers import is_number
 
 _DELIMITERS = "\t;,| "

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.files.text import INVISIBLE, MINUS_SIGNS
+from sweep.files.decoding import INVISIBLE, MINUS_SIGNS
 
 # A column is held as one string, which is compact and quick to search. Text files never hold this character.
 BREAK = "\0"

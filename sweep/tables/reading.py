@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.files.text import as_path, decode, naming, read_bytes
+from sweep.files.decoding import as_path, decode, naming, read_bytes
 from sweep.tables.bulk import read_plain_rows
-from sweep.tables.contents import TOTAL, Content, contents_of
+from sweep.tables.column_kinds import TOTAL, Content, contents_of
 from sweep.tables.delimited import find_delimiter, read_delimited
 from sweep.tables.workbook import is_workbook, read_workbook
 

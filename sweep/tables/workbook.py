@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from sweep.errors import InputError
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.tables.excel import xls, xlsb, xlsx
 from sweep.tables.excel.archive import Archive
 from sweep.tables.excel.flaws import Flaw, Scan
-from sweep.tables.layout import SAMPLE_ROWS, Row, Sheet, find_header
+from sweep.tables.headers import SAMPLE_ROWS, Row, Sheet, find_header
 from sweep.tables.numbers import BREAK, CERTAIN
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from sweep_kernels.compiler.evaluate import evaluate
 from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.interpolants import value
 from sweep_kernels.stepping.methods import dop853_step, rk4_step
-from sweep_kernels.stepping.polynomials import value
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
 from sweep_kernels.stepping.taylor import expanded, taylor_step
 from sweep_kernels.symbolic.graph import symbol, walk

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import sweep
 from stores import call, info
-from sweep.atlas.contents import as_declared
+from sweep.atlas.choices import as_declared
 from sweep.atlas.panels import middle_view, panels_of
 from sweep.datasets.grid import in_order
 

@@ -26,7 +26,7 @@ from sweep.runner.execute import Resources, StoreRun
 from sweep.space.chunking import Part
 from sweep.store import adopting, claim, failures, survey
 from sweep.store.files import files_at
-from sweep.store.layout import file_count
+from sweep.store.skeleton import file_count
 
 MODEL = sweep.Model("map", {"x": "r*x*(1 - x) + c + d"}, {"r": 3, "c": 0, "d": 1e-3}, {"x": 0.4})
 

@@ -10,7 +10,7 @@ from sweep_kernels.bundles import Mask, dot
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
-from sweep_kernels.solving.totals import change_of_totals
+from sweep_kernels.solving.levelling import change_of_totals
 from sweep_kernels.solving.trips import fly_from
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import rows_of

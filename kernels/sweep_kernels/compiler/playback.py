@@ -7,13 +7,13 @@ from typing import Any
 from llvmlite import ir
 
 from sweep_kernels.compiler.builder import Builder
+from sweep_kernels.compiler.eliminations import Table, define_reader
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
 from sweep_kernels.compiler.passes import WITH_ROOMS, Passes, room_of
 from sweep_kernels.compiler.program import STRIDE, Each, Routine, Tape, rows_read
 from sweep_kernels.compiler.rooms import STORES_A_BLOCK, Sources
-from sweep_kernels.compiler.tables import Table, define_reader
 
 POINTER = DOUBLE.as_pointer()
 _OPERATIONS_A_BLOCK = 600

@@ -12,7 +12,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from sweep_kernels.equilibria.community import Community
-from sweep_kernels.equilibria.listing import ABSENT, PENDING, SADDLE, STABLE, UNSTABLE
+from sweep_kernels.equilibria.records import ABSENT, PENDING, SADDLE, STABLE, UNSTABLE
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, total, where
 from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 

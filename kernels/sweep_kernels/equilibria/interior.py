@@ -14,7 +14,7 @@ from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, rows
 from sweep_kernels.equilibria.abreast import WORK_ROWS, eigenvalues_abreast, invert_abreast
 from sweep_kernels.equilibria.community import Community
-from sweep_kernels.equilibria.listing import PENDING, Listing, growth
+from sweep_kernels.equilibria.records import PENDING, Listing, growth
 from sweep_kernels.equilibria.stability import NEAR, Linear, class_of, enter, new_linear
 from sweep_kernels.symbolic.graph import substitute
 from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes

@@ -10,10 +10,10 @@ from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.branches import Branch, branches_of
 from sweep_kernels.equilibria.homotopy import Homotopy
-from sweep_kernels.equilibria.marching import March
 from sweep_kernels.equilibria.polynomials import Polynomial, coefficients_of, degree_of, numerator
 from sweep_kernels.equilibria.real_roots import roots_of_each
 from sweep_kernels.equilibria.resultant import Resultant
+from sweep_kernels.equilibria.scanning import March
 from sweep_kernels.symbolic.graph import any_of, node, where
 from sweep_kernels.symbolic.quotients import is_plain
 from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes

@@ -14,10 +14,10 @@ import numpy as np
 from sweep_kernels.bundles import by_sort
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.equilibria.finds import Finds, appraise, hand_over, is_known, new_finds
-from sweep_kernels.equilibria.listing import ABSENT, Listing, new_listing
 from sweep_kernels.equilibria.polishing import Newton, descend, new_newton, settle
 from sweep_kernels.equilibria.polynomials import degrees
 from sweep_kernels.equilibria.proposals import proposals
+from sweep_kernels.equilibria.records import ABSENT, Listing, new_listing
 from sweep_kernels.equilibria.resting import resting, settles
 from sweep_kernels.equilibria.roots import (
     Gauge,

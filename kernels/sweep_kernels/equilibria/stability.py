@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep_kernels.compiler.jit import Floats, helper
 from sweep_kernels.equilibria.inverse import is_regular
-from sweep_kernels.equilibria.listing import NONHYPERBOLIC, SADDLE, STABLE, UNSTABLE, Listing, growth
+from sweep_kernels.equilibria.records import NONHYPERBOLIC, SADDLE, STABLE, UNSTABLE, Listing, growth
 from sweep_kernels.linalg import eigenvalues
 from sweep_kernels.symbolic.sizes import ROUNDING
 

@@ -15,9 +15,9 @@ import numpy as np
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import Program, rows
-from sweep_kernels.equilibria.listing import Listing, new_listing
 from sweep_kernels.equilibria.polynomials import Polynomial, coefficients_of, degrees, expand, plus, times
 from sweep_kernels.equilibria.real_roots import EVERYWHERE, evaluate, real_roots
+from sweep_kernels.equilibria.records import Listing, new_listing
 from sweep_kernels.equilibria.roots import classify_roots, new_gauge, second_iterate
 from sweep_kernels.symbolic.graph import Node, node, substitute, symbols_in
 from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes

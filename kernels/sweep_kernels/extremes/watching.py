@@ -10,7 +10,7 @@ from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, discrete_rows, first_free_row
-from sweep_kernels.stepping.polynomials import derivative, root, value
+from sweep_kernels.stepping.interpolants import derivative, root, value
 from sweep_kernels.stepping.underflow import surfaced
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, equal, larger, node, symbols_in, where

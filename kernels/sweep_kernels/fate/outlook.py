@@ -13,7 +13,7 @@ from sweep_kernels.fate.results import Verdicts
 from sweep_kernels.fate.zeros import true_zeros
 from sweep_kernels.solving.equations import Local, local
 from sweep_kernels.solving.frame import Frame, Rig, whole_turns
-from sweep_kernels.solving.totals import change_of_totals
+from sweep_kernels.solving.levelling import change_of_totals
 from sweep_kernels.solving.trips import trip
 from sweep_kernels.stepping.recipe import must_land
 

@@ -7,7 +7,7 @@ from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.compiler.repeating import WORTH_A_LOOP, each, for_each, only_where
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
-from sweep_kernels.stepping.polynomials import Polynomial, derivative, root, value
+from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
 from sweep_kernels.stepping.underflow import surfaced
 from sweep_kernels.symbolic.graph import (
     Node,

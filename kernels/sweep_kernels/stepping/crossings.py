@@ -17,8 +17,8 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.control import within_bounds
+from sweep_kernels.stepping.interpolants import Polynomial, root, shortened, value
 from sweep_kernels.stepping.methods import Path
-from sweep_kernels.stepping.polynomials import Polynomial, root, shortened, value
 from sweep_kernels.symbolic.graph import (
     Node,
     Operand,

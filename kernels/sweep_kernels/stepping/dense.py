@@ -3,8 +3,8 @@
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, Updates
+from sweep_kernels.stepping.interpolants import Polynomial
 from sweep_kernels.stepping.lanes import Lanes
-from sweep_kernels.stepping.polynomials import Polynomial
 from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.underflow import surfaced
 from sweep_kernels.symbolic.graph import Node, node

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sweep_kernels.compiler.repeating import LONG_VECTOR, each, for_each
 from sweep_kernels.stepping import dop853
-from sweep_kernels.stepping.polynomials import Polynomial, derivative, from_nested, mean, value
+from sweep_kernels.stepping.interpolants import Polynomial, derivative, from_nested, mean, value
 from sweep_kernels.symbolic.graph import Node, Operand, Vector, node, total, where
 
 Rate = Callable[[Node, Vector], Vector]

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain, product
 
+from sweep_kernels.compiler.eliminations import tabulated
 from sweep_kernels.compiler.repeating import each, for_each
-from sweep_kernels.compiler.tables import tabulated
 from sweep_kernels.stepping import rodas5p
 from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.interpolants import Polynomial, derivative, from_nested, value
 from sweep_kernels.stepping.methods import Path, Step, advanced, moved, times, weighted
-from sweep_kernels.stepping.polynomials import Polynomial, derivative, from_nested, value
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.elimination import carried_out, planned, work_of
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, symbol, walk, where

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.interpolants import Polynomial, shortened
 from sweep_kernels.stepping.methods import Path, Step
-from sweep_kernels.stepping.polynomials import Polynomial, shortened
 from sweep_kernels.symbolic.elementary import rough_inverse_root, rough_power
 from sweep_kernels.symbolic.graph import Node, Vector, larger, smaller, substitute
 from sweep_kernels.symbolic.series import solution_series

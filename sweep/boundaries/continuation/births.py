@@ -3,8 +3,8 @@
 import numpy as np
 
 from sweep.boundaries.continuation.correcting import corrected, inverted
-from sweep.boundaries.continuation.eigenvalues import critical_vectors, eigenvalues_of
-from sweep.boundaries.continuation.orbits import PHASE
+from sweep.boundaries.continuation.cycle_system import PHASE
+from sweep.boundaries.continuation.indicators import critical_vectors, eigenvalues_of
 from sweep.boundaries.continuation.points import WEIGHT, Points, Setting, Test, length, named
 from sweep.boundaries.continuation.shooting import Cycles, Legs
 from sweep_kernels.bundles import Mask, joined, part, put

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.boundaries.continuation.eigenvalues import test_values
+from sweep.boundaries.continuation.indicators import test_values
 from sweep.boundaries.continuation.points import NUDGE, Family, Linear, Points, Test, length, mean_of_either
 from sweep_kernels.bundles import Mask, part, put
 from sweep_kernels.compiler.jit import Floats

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweep.boundaries.continuation.births import doubled_growth
-from sweep.boundaries.continuation.eigenvalues import others_attract
+from sweep.boundaries.continuation.indicators import others_attract
 from sweep.boundaries.continuation.marching import EXTINCTION
 from sweep.boundaries.continuation.paths import Path, Stations
 from sweep.boundaries.continuation.points import Names, named
-from sweep.boundaries.continuation.rests import Rests
+from sweep.boundaries.continuation.rest_family import Rests
 from sweep.boundaries.continuation.shooting import Cycles
 from sweep.boundaries.continuation.tracing import OF_CYCLES, Tracer, is_invasion
 from sweep.boundaries.locating import Found

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.boundaries.continuation.correcting import corrected
-from sweep.boundaries.continuation.eigenvalues import others_attract, turning_on_curve
+from sweep.boundaries.continuation.indicators import others_attract, turning_on_curve
 from sweep.boundaries.continuation.points import ROUNDING, Family, Look, Names, Points, length, named
 from sweep_kernels.bundles import Mask, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints

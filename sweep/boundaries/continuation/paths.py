@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.boundaries.continuation.correcting import corrected
-from sweep.boundaries.continuation.eigenvalues import turning_on_curve
-from sweep.boundaries.continuation.events import events_in, is_bogdanov_takens, within, zeros_of
+from sweep.boundaries.continuation.happenings import events_in, is_bogdanov_takens, within, zeros_of
+from sweep.boundaries.continuation.indicators import turning_on_curve
 from sweep.boundaries.continuation.marching import (
     CLOSED,
     EXTINCTION,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.boundaries.continuation.correcting import corrected
-from sweep.boundaries.continuation.orbits import Orbits
+from sweep.boundaries.continuation.cycle_system import Orbits
 from sweep.boundaries.continuation.points import (
     WEIGHT,
     Linear,

@@ -10,14 +10,14 @@ import numpy as np
 
 from sweep.boundaries.continuation import births, labels
 from sweep.boundaries.continuation.correcting import corrected
-from sweep.boundaries.continuation.eigenvalues import eigenvalues_of, factors, noise_of, on_the_face
+from sweep.boundaries.continuation.indicators import eigenvalues_of, factors, noise_of, on_the_face
 from sweep.boundaries.continuation.lattice import Lattice
 from sweep.boundaries.continuation.marching import MERGED, ON_THE_EDGE, OUT_OF_TIME, Limits
 from sweep.boundaries.continuation.paths import Path, Stations, traced
 from sweep.boundaries.continuation.points import Family, Points, Test, named
-from sweep.boundaries.continuation.rests import Rests
+from sweep.boundaries.continuation.rest_family import Rests
+from sweep.boundaries.continuation.seeds import Sources
 from sweep.boundaries.continuation.shooting import MOST_PERIOD, Cycles
-from sweep.boundaries.continuation.sources import Sources
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
 from sweep_kernels.bundles import Mask, joined, part

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from sweep.errors import InputError
-from sweep.files.text import decode, read_bytes
+from sweep.files.decoding import decode, read_bytes
 from sweep.model.definition import Model, as_nonnegative
 from sweep.model.faults import Fault
 from sweep.model.sbml.contents import Contents
+from sweep.model.sbml.populations import cannot_go_negative
 from sweep.model.sbml.screening import screened
-from sweep.model.sbml.signs import cannot_go_negative
 from sweep.model.sbml.translation import Translation
 
 # Most of a curated file is annotation.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.limits import DEEPEST_BRACKETS, LONGEST_MODEL
 from sweep.model.sbml.contents import Formula, Function, Math, out_of_scope
 from sweep.model.sbml.names import Names

@@ -7,7 +7,7 @@ from typing import Any
 import libsbml
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.sbml.contents import (
     Contents,
     Event,

@@ -4,7 +4,7 @@ import re
 from xml.parsers import expat
 
 from sweep.errors import InputError
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 
 # libsbml recurses once for each level, and for each term of a sum, and would overflow its stack.
 DEEPEST_ELEMENTS, MOST_OPERANDS = 1000, 5000

@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from sweep.errors import InputError
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.sbml.contents import Contents, Event, Formula, Math, Reaction, Species
 from sweep.model.sbml.events import Translated, as_events
 from sweep.model.sbml.instants import clauses_of, combined, instants_of

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from sweep.errors import InputError
-from sweep.files.text import naming, shown
+from sweep.files.decoding import naming, shown
 from sweep.model.limits import LONGEST_MODEL, MOST_NAMES
 from sweep.model.xppaut.lines import Line, Notes
 

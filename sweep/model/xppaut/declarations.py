@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from sweep.errors import InputError
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.fields import check_name
 from sweep.model.limits import LONGEST_MODEL, LONGEST_NAME, MOST_NAMES, MOST_STATES
 from sweep.model.notation import is_name, plain

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import naming, shown
+from sweep.files.decoding import naming, shown
 from sweep.model.limits import MOST_NAMES
 from sweep.model.xppaut.declarations import Declaration
 from sweep.model.xppaut.factors import factors_of, moving_in

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sweep.errors import suggest
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.expressions import explaining, unknown_name
 from sweep.model.tokens import Unreadable
 from sweep.model.xppaut import terms

@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from sweep.errors import InputError
-from sweep.files.text import MOST_TEXT_BYTES, naming, read_text, shown
+from sweep.files.decoding import MOST_TEXT_BYTES, naming, read_text, shown
 from sweep.model.notation import plain, typed
 
 # An array repeats its line's fault for each member, and a file of prose has one on every line.

@@ -7,16 +7,16 @@ from collections.abc import Container, Iterator
 from dataclasses import replace
 
 from sweep.errors import InputError
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.expressions import explaining
 from sweep.model.limits import LONGEST_MODEL, LONGEST_NAME, MOST_NAMES
 from sweep.model.terms import Binding
 from sweep.model.tokens import Unreadable
 from sweep.model.xppaut.declarations import Declaration, OdeFile, Role, is_odd, respelled
 from sweep.model.xppaut.lines import folded
-from sweep.model.xppaut.numbers import leading_number
 from sweep.model.xppaut.syntax import Tree, parsed
 from sweep.model.xppaut.terms import Term, number, runnable
+from sweep.model.xppaut.value_lists import leading_number
 
 # XPPAUT keeps no more of a name than this.
 _KEPT_LETTERS = 10

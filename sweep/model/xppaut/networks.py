@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.expressions import explaining
 from sweep.model.tokens import Unreadable
 from sweep.model.xppaut.lines import unsupported

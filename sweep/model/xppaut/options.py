@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.xppaut.declarations import OdeFile
 from sweep.model.xppaut.lines import Line
-from sweep.model.xppaut.numbers import SIGNED, pairs_in
+from sweep.model.xppaut.value_lists import SIGNED, pairs_in
 
 # XPPAUT knows a method by its first character. All but `discrete` integrate a flow.
 _METHODS = tuple("demragvbqsc582y")

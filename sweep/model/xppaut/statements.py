@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import naming, shown
+from sweep.files.decoding import naming, shown
 from sweep.model.limits import MOST_EVENTS, MOST_NAMES
 from sweep.model.notation import NAME, NUMBER, is_name
 from sweep.model.xppaut.arrays import RANGE, Arrays, with_blocks_repeated
 from sweep.model.xppaut.declarations import Declaration, OdeFile, Role, Start, is_odd
 from sweep.model.xppaut.lines import Folder, Line, Notes, folded, lines_of, unsupported
-from sweep.model.xppaut.numbers import SIGNED, leading_number, pairs_in, start_value
 from sweep.model.xppaut.options import read_options
+from sweep.model.xppaut.value_lists import SIGNED, leading_number, pairs_in, start_value
 
 # To XPPAUT, a name is whatever comes before one of these.
 _WORD = r"[^\s=/'′’(]++"

@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from sweep.errors import InputError
-from sweep.files.text import naming, shown
+from sweep.files.decoding import naming, shown
 from sweep.model.notation import typed
 from sweep.model.terms import conditional
 from sweep.model.tokens import Unreadable
 from sweep.model.xppaut.declarations import Declaration
 from sweep.model.xppaut.lines import Notes, unsupported
 from sweep.model.xppaut.names import Names
-from sweep.model.xppaut.numbers import SIGNED, leading_number
 from sweep.model.xppaut.terms import Term, added, joined, number
+from sweep.model.xppaut.value_lists import SIGNED, leading_number
 
 # The pieces of a table that one definition chooses between, which keeps it within the limit on its length.
 _PIECES_A_DEFINITION = 128

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import naming, shown
+from sweep.files.decoding import naming, shown
 from sweep.model.definition import Model
 from sweep.model.faults import Fault
 from sweep.model.tokens import Unreadable
@@ -17,10 +17,10 @@ from sweep.model.xppaut.declarations import Declaration, OdeFile
 from sweep.model.xppaut.events import Global, events_of, read_global, with_twins_merged
 from sweep.model.xppaut.formulas import Formulas
 from sweep.model.xppaut.names import Names
-from sweep.model.xppaut.numbers import leading_number
 from sweep.model.xppaut.order import check_constants, keys_in, needs_of, note_the_stale
 from sweep.model.xppaut.statements import read_statements
 from sweep.model.xppaut.terms import Term, number, runnable
+from sweep.model.xppaut.value_lists import leading_number
 
 
 def model_from_ode(text: str, name: str, folder: Path) -> Model:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sweep.analyses.classes import Regime
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
-from sweep.boundaries.outputs import with_outputs
+from sweep.boundaries.point_outputs import with_outputs
 from sweep.datasets.grid import Axis
 from sweep.model.equilibria import face_name, is_complete
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sweep.errors import InputError
 from sweep.tables.columns import Column, columns_of
-from sweep.tables.layout import Sheet
+from sweep.tables.headers import Sheet
 from sweep.tables.numbers import BREAK, Numbers, other_mark, read_numbers
 
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|somme|suma|totale|totaal):?", re.IGNORECASE)

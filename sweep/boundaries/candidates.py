@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.analyses.classes import NOT_COMPUTED, Stability
-from sweep.boundaries.equations import NO_SIGNATURE, Equations, Mask
+from sweep.boundaries.evaluations import NO_SIGNATURE, Equations, Mask
 from sweep.boundaries.following import Tracks
 from sweep.boundaries.inputs import Inputs
 from sweep.boundaries.slots import occupied

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.boundaries.continuation.points import Family, Points, Test
-from sweep.boundaries.equations import Spectra
+from sweep.boundaries.evaluations import Spectra
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.solving.stacks import spectra

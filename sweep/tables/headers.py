@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from sweep.files.text import INVISIBLE
+from sweep.files.decoding import INVISIBLE
 from sweep.tables.numbers import is_number
 
 SAMPLE_ROWS = 200

@@ -17,7 +17,7 @@ from sweep.boundaries.continuation.points import (
 )
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.criticality import cubic_coefficient
-from sweep.boundaries.equations import ROUNDING, equations_of
+from sweep.boundaries.evaluations import ROUNDING, equations_of
 from sweep.model.equilibria import is_complete
 from sweep_kernels.bundles import Mask, joined, part
 from sweep_kernels.compiler.jit import Floats, Ints

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sweep.errors import InputError, suggest
-from sweep.files.text import naming, shown
+from sweep.files.decoding import naming, shown
 from sweep.model.notation import NAME, plain
 from sweep.tables.reading import FIRST_TEXT_CELL
 

@@ -15,7 +15,7 @@ from sweep.plot.canvas import LITERAL, add_legend, axes_or_new, printable
 from sweep.plot.drawing import set_axis
 from sweep.plot.layers import Classes, Recipe, flags, values_on_grid
 from sweep.plot.maps import draw
-from sweep.plot.orbits import chosen_state
+from sweep.plot.orbit_diagram import chosen_state
 from sweep.plot.palette import Swatch
 from sweep.plot.views import View, loaded
 from sweep.space.carry import DIRECTION, DIRECTIONS

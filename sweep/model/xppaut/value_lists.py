@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from sweep.errors import InputError
-from sweep.files.text import shown
+from sweep.files.decoding import shown
 from sweep.model.notation import NUMBER
 from sweep.model.xppaut.lines import Notes
 

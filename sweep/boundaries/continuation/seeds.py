@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep.boundaries.continuation import births, labels
-from sweep.boundaries.continuation.orbits import Orbits
+from sweep.boundaries.continuation.cycle_system import Orbits
 from sweep.boundaries.continuation.points import Names, Points
 from sweep.boundaries.continuation.shooting import Cycles
 from sweep.boundaries.continuation.window import Window
