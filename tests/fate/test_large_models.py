@@ -28,7 +28,7 @@ def test_the_dense_output_of_a_ring(method, size=45):
     rates = np.geomspace(1, 50, size)
     equations = {f"x{k}": f"{rates[k - 1]}*x{(k - 1) % size} - {rates[k]}*x{k}" for k in range(size)}
     start, matrix = np.arange(1.0, size + 1), np.roll(np.diag(rates), 1, axis=0) - np.diag(rates)
-    ds = run(flow(equations, start), None, "trajectory", t_max=2, points=7, method=method)
+    ds = run(flow(equations, start), None, "trajectory", t_max=2, points=70, method=method)
     np.testing.assert_allclose(ds.trajectory, [expm(matrix * t) @ start for t in ds.time.values], rtol=1e-7)
 
 

@@ -61,7 +61,7 @@ def sample_guarded(system: System, solver: Solver, inputs: Floats, times: Floats
         n, controlled = len(system.states), not system.is_map and solver.dt is None
         samples = Samples.of(np.full((inputs.shape[1], len(times), n), np.nan))
         dense = controlled and len(times) > 1
-        recipe = solver.recipe(system, watcher=_watch if dense else None)
+        recipe = solver.recipe(system, watcher=_watch if dense else None)._replace(is_sampled=dense)
         extra_rows = 1 + dense_rows(recipe, n) if dense else 0
         lanes = new_lanes(system, solver, recipe, extra_rows=extra_rows, notes=_NEXT_SAMPLE + 1)
         job = _Job(lanes, times, solver.step_limit(system), first_free_row(system) if dense else 0, samples)

@@ -7,7 +7,7 @@ from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.methods import Step, dop853_step, rk4_step
+from sweep_kernels.stepping.methods import Step, defect, dop853_step, rk4_step, times
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
 from sweep_kernels.stepping.taylor import MOST_STRETCH, expanded, taylor_step
@@ -29,6 +29,9 @@ from sweep_kernels.symbolic.radicals import needs_extending
 
 _SHRINK, _STRETCH = 0.2, 6.0
 _DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
+# At the edge of stability, DOP853's dense output can be a thousand times as wrong as its end. A defect is
+# about ten times the error, and this much of one does not hold the steps back anywhere else.
+_LENIENCY_MIDWAY = 100.0
 _ROUGH_ERROR = 1e-3
 _TINY = 1e-300
 # Of an angle in one step, so that no step passes a section twice.
@@ -81,13 +84,16 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
     elif method is Method.RODAS:
         step = rosenbrock_step(bound, start, h, interpolated=bool(recipe.watcher or bound.guards))
     else:
-        step = dop853_step(bound.rate(len(start) > n, extended=True), bound.time, start, h)
+        step = dop853_step(f := bound.rate(len(start) > n, extended=True), bound.time, start, h)
     end, switched = within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
     slack = slacks(bound, step.end[:n], h, switched, step.damped)
     # A series does without slack, which costs as much as it does. DOP853 takes the steps that need any.
     allowed = (node(NEGLIGIBLE),) * n if series else slack
     weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], allowed)]
     error = _squared_error(method, [errors[:n] for errors in step.errors], weights)
+    if method is Method.DOP853 and recipe.is_sampled:
+        misfits = times(node(1 / _LENIENCY_MIDWAY), defect(f, bound.time, h, step.path.polynomials()))
+        error = larger(_mean_square(misfits, weights), error)
     if len(start) > n:
         weight = h / (at.TANGENT_LENIENCY * row(at.RTOL) * larger(*map(abs, start[n:] + step.end[n:])))
         # A tangent that is zero or undefined gives NaN here, and must not hold the state back.
@@ -141,15 +147,17 @@ def _has_switched(bound: Bound, time: Node, end: Vector) -> Node | None:
 
 
 def _squared_error(method: Method, estimates: list[Vector], weights: list[Node]) -> Node:
-    """A mean square, relative to the tolerance. DOP853's two estimates combine into one of order eight."""
-    squares = [
-        total((error * weight) ** 2 for error, weight in zip(errors, weights, strict=True))
-        for errors in estimates
-    ]
+    """Relative to the tolerance. DOP853's two estimates combine into one of order eight."""
+    squares = [_mean_square(errors, weights) for errors in estimates]
     if method is not Method.DOP853:
-        return total(squares) * (1 / len(weights))
+        return total(squares)
     fifth, third = squares
-    return fifth * (fifth / ((fifth + 0.01 * third) * float(len(weights)) + _TINY))
+    return fifth * (fifth / (fifth + 0.01 * third + _TINY))
+
+
+def _mean_square(errors: Vector, weights: list[Node]) -> Node:
+    squares = ((error * weight) ** 2 for error, weight in zip(errors, weights, strict=True))
+    return total(squares) * (1 / len(weights))
 
 
 def _next_size(method: Method, span: _Span, squared_error: Node) -> Updates:

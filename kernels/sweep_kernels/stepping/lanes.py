@@ -131,7 +131,7 @@ def new_lanes(
         recipe.has_tasks,
         # Something may be due at time zero.
         at.JUMP if recipe.lands else recipe.first_method,
-        _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None)),
+        _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None, is_sampled=False)),
         _compile_steady(system),
         _compile_deepness(system) if recipe.has_tasks else 0,
         _compile_signs(system),

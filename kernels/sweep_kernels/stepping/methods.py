@@ -77,6 +77,13 @@ def times(h: Node, rate: Vector) -> Vector:
     return each(lambda speed: h * speed, rate)
 
 
+def defect(f: Rate, t: Node, h: Node, polynomials: tuple[Polynomial, ...]) -> Vector:
+    """By how much the dense output fails the equations, halfway along the step."""
+    midway = for_each(lambda *p: (value(p, 0.5), value(derivative(p), 0.5)), *zip(*polynomials, strict=True))
+    (state, slopes), per_h = zip(*midway, strict=True), 1.0 / h
+    return each(lambda rate, slope: rate - per_h * slope, f(t + 0.5 * h, state), slopes)
+
+
 def _interpolant(x: Node, change: Node, first: Node, last: Node, *more: Node) -> Polynomial:
     """Hermite's cubic, from the slopes `first` and `last`, and `more` terms that keep both its ends."""
     return from_nested([x, change, first - change, 2.0 * change - first - last, *more])

@@ -39,7 +39,8 @@ class Recipe(NamedTuple):
     """`plain` is what the task PLAIN does, and `order` is that of the task TAYLOR, or 0 if there is none.
 
     `choice` is the user's `method`. `lands` makes steps end on switches and events, `tangent` carries a
-    tangent vector along, and `ranges` keeps LOW, HIGH and SUM.
+    tangent vector along, and `ranges` keeps LOW, HIGH and SUM. If it `is_sampled`, results are read off
+    the dense output anywhere along a step.
     """
 
     plain: Method
@@ -49,6 +50,7 @@ class Recipe(NamedTuple):
     tangent: bool = False
     ranges: bool = False
     watcher: Watcher | None = None
+    is_sampled: bool = False
 
     @property
     def first_method(self) -> int:

@@ -9,8 +9,8 @@ from sweep_kernels.compiler.eliminations import tabulated
 from sweep_kernels.compiler.repeating import each, for_each
 from sweep_kernels.stepping import rodas5p
 from sweep_kernels.stepping.bound import Bound
-from sweep_kernels.stepping.interpolants import Polynomial, derivative, from_nested, value
-from sweep_kernels.stepping.methods import Path, Step, advanced, moved, times, weighted
+from sweep_kernels.stepping.interpolants import Polynomial, from_nested
+from sweep_kernels.stepping.methods import Path, Step, advanced, defect, moved, times, weighted
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.elimination import carried_out, planned, work_of
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, symbol, walk, where
@@ -60,12 +60,7 @@ def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) ->
 
     errors = [times(per_h, k[-1])]
     if interpolated:
-        midway = for_each(
-            lambda *p: (value(p, 0.5), value(derivative(p), 0.5)), *zip(*polynomials(), strict=True)
-        )
-        state, slopes = zip(*midway, strict=True)
-        defect = each(lambda rate, slope: rate - per_h * slope, f(t + 0.5 * h, state), slopes)
-        errors.append(times(per_h * (1 / _LENIENCY_MIDWAY), solve(defect)))
+        errors.append(times(per_h * (1 / _LENIENCY_MIDWAY), solve(defect(f, t, h, polynomials()))))
     return Step(end, tuple(errors), Path.along(polynomials), unsound, damped)
 
 

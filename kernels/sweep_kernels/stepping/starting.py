@@ -96,8 +96,8 @@ def _own_rates(bound: Bound) -> list[Node]:
         if not multiple
     ]
     # A term's size counts once for each of its factors, and it has two as a rule.
-    sizes = bound.at(term_sizes(slopes), bound.time, bound.state)
-    return [where(size < math.inf, 0.5 * size, 0.0) for size in sizes]
+    bounds = [larger(abs(slope), 0.5 * size) for slope, size in zip(slopes, term_sizes(slopes), strict=True)]
+    return [where(size < math.inf, size, 0.0) for size in bound.at(bounds, bound.time, bound.state)]
 
 
 def _first_step(bound: Bound, rates: Vector, pace: Node, longest: Node) -> Updates:
