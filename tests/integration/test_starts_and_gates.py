@@ -117,6 +117,18 @@ def test_a_share_comes_back_on_time_from_near_one():
     assert run(model, {}, "endpoint", t_max=13).endpoint.item() == pytest.approx(0.5, abs=1e-5)
 
 
+def test_ones_that_cancel_cost_a_start_no_digits():
+    model = flow({"x": "1", "y": "(1 + x^4 - 1) / (1 + x^4)", "z": "y"}, (0, 0, 0))
+    np.testing.assert_allclose(run(model, {}, "endpoint", t_max=1e-4).endpoint, [1e-4, 2e-21, 1e-24 / 30])
+
+
+def test_an_infinite_slope_at_the_start_excuses_no_error():
+    model = flow({"x": "-1", "y": "sqrt(1 - x)"}, (1, 0))
+    assert run(model, {}, "endpoint", t_max=4).endpoint[1] == pytest.approx(16 / 3, rel=1e-8)
+    late = flow({"x": "1", "y": "0"}, (0, 0), {"k": -1}, events=[{"when": "x > acos(k)", "set": {"y": "t"}}])
+    assert run(late, {}, "endpoint", t_max=4).endpoint[1] == pytest.approx(np.pi, rel=1e-12)
+
+
 @pytest.mark.parametrize("method", ["auto", "stiff"])
 @pytest.mark.parametrize("rtol", [1e-4, 1e-9, 1e-13])
 def test_a_tank_drains_in_its_finite_time_and_stays_empty(rtol, method):

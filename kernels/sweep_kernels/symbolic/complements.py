@@ -28,6 +28,10 @@ def with_accurate_tails(equations: Vector, states: Vector) -> Vector:
 
 def _mended_sum(whole: Node, states: Vector) -> Node:
     terms = terms_of(whole)
+    numbers = [term.value for term in terms if term.value is not None]
+    if len(numbers) > 1 and sum(numbers) == 0:
+        # Generated models have such sums as 1 + u - 1.
+        whole = total(terms := [term for term in terms if term.value is None])
     splits = [(i, split) for i, term in enumerate(terms) for split in _splits(term)]
     if not splits:
         return _rationalised(whole, terms)

@@ -1,5 +1,6 @@
 """How far rounding can move a result. Every tolerance here comes from this, so none depends on units."""
 
+import math
 from collections.abc import Collection, Sequence
 
 from sweep_kernels.symbolic.derivatives import directional
@@ -7,7 +8,6 @@ from sweep_kernels.symbolic.graph import (
     MASKS,
     Node,
     Vector,
-    larger,
     smaller,
     substitute,
     symbol,
@@ -62,5 +62,7 @@ def _size(current: Node, sizes: dict[Node, Node], factors: dict[Node, int]) -> N
     moved = range(1 if current.op == "pow" else len(args))
     effects = [directional([call], {stand_ins[k]: sizes[args[k]]})[0] for k in moved]
     known = {sizes[arg]: sizes[arg] for arg in args} | dict(zip(stand_ins, args, strict=True))
-    # A function that has levelled off is not moved by an argument that has overflowed.
-    return abs(current) + total(larger(abs(effect), 0.0) for effect in substitute(effects, known))
+    # A function that has levelled off is not moved by an argument that has overflowed. Nor does the infinite
+    # slope of a root at 0, or of acos at 1, make its value wholly uncertain.
+    effects = [abs(effect) for effect in substitute(effects, known)]
+    return abs(current) + total(where(effect < math.inf, effect, 0.0) for effect in effects)
