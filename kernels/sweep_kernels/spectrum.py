@@ -78,6 +78,7 @@ def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spec
     followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
     # The orbit itself may be sound, where the equations have no derivative.
     endings[(endings == 0) & np.isnan(sums).any(axis=1)] = at.FAILED
+    sums[endings == at.FAILED] = np.nan
     return Spectra(-np.sort(-sums, axis=1), endings, limits)
 
 

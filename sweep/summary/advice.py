@@ -23,7 +23,9 @@ _DOUBTS = {
     "time": "with equations that neither repeat in t nor settle. Give a forcing_period, or end the ramp.",
     "sink": "in chaos that nears a stable equilibrium's basin, and so may end. Try a far larger t_max.",
 }
-_UNDEFINED = "The model may be undefined or singular there, as in 0/0 or the log of a negative number."
+_UNDEFINED = (
+    "The model may be undefined or singular there, as in 0/0, the log of a negative number, or a root of 0."
+)
 
 
 def advice(info: Mapping[str, Any]) -> Iterator[str]:

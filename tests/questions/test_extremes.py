@@ -101,3 +101,19 @@ def test_an_output_that_begins_undefined_spoils_nothing_else():
     assert ds.peak.sel(state="logged") == pytest.approx(np.log(1 - np.exp(-2)), rel=1e-7)
     area = 1 + np.exp(-2)
     np.testing.assert_allclose(ds.integral, [area, np.nan, 2 * area], rtol=1e-7)
+
+
+def test_what_a_trough_below_the_floats_hides_is_nan():
+    # log(x) is -d t (1 - t / 2), which is least at t = 1.
+    model, depths = flow({"x": "d * (t - 1) * x"}, (1,), {"d": 1}), np.array([600, 1100, 3000])
+    outputs = {"level": "log(x)", "rare": "x < 1e-220", "scarce": "x < 0.5", "twice": "2*x"}
+    ds = run(model, {"d": depths}, "extremes", t_max=2, outputs=outputs)
+    np.testing.assert_allclose(ds.trough.sel(state="x"), np.exp(-depths / 2), rtol=1e-5)
+    np.testing.assert_allclose(ds.trough_time.sel(state="x"), [1, 1, np.nan], rtol=1e-6)
+    np.testing.assert_allclose(ds.integral.sel(state="level"), [-400, np.nan, np.nan], rtol=1e-6)
+    np.testing.assert_allclose(ds.integral.sel(state="rare"), [0, np.nan, np.nan])
+    np.testing.assert_array_equal(ds.peak.sel(state="rare"), [0, 1, 1])
+    np.testing.assert_allclose(
+        ds.integral.sel(state="scarce"), 2 * np.sqrt(1 - np.log(4) / depths), rtol=1e-6
+    )
+    np.testing.assert_allclose(ds.integral.sel(state="twice"), 2 * ds.integral.sel(state="x"), rtol=1e-6)

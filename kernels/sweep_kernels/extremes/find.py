@@ -58,7 +58,7 @@ class _Job(NamedTuple):
 
 
 def extremes_of_states(system: System, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
-    return _find(system, system.states, solver, stretch, cancel)
+    return _find(system, Records(system.states), solver, stretch, cancel)
 
 
 def extremes_of_outputs(
@@ -66,18 +66,20 @@ def extremes_of_outputs(
 ) -> Extremes:
     """In a flow each output's integral is a further state, so that the steps follow its turns and jumps.
 
-    One that is somewhere undefined or infinite has no integral, and does not spoil the others.
+    One that is somewhere undefined or infinite has no integral, and does not spoil the others. Nor has one
+    that depends on just how rare a group is, while that is lifted.
     """
     if system.is_map:
-        return _find(system, outputs, solver, stretch, cancel)
+        return _find(system, Records(outputs), solver, stretch, cancel)
     n, extended = len(system.states), with_integrals(system, outputs)
     rates = (extended.locking.stepped if solver.recipe(extended).lands else extended.equations)[n:]
     inputs = np.insert(stretch.inputs, [n] * len(outputs), 0.0, axis=0)
-    found = _find(extended, rates, solver, stretch._replace(inputs=inputs), cancel)
+    found = _find(extended, Records(rates, outputs), solver, stretch._replace(inputs=inputs), cancel)
+    unsound = np.isnan(found.records[:, AREA]).any(axis=0)
     found.records[:, AREA], found = found.state[n:], found._replace(state=found.state[:n])
-    if (lost := found.endings != 0).any() and not cancel[0]:
+    if (lost := unsound | (found.endings != 0)).any() and not cancel[0]:
         own = part(stretch, lost)
-        again = _find(system, outputs, solver, own, cancel)
+        again = _find(system, Records(outputs), solver, own, cancel)
         again.records[:, AREA] = np.nan
         for k in range(len(outputs) if len(outputs) > 1 else 0):
             again.records[k] = extremes_of_outputs(system, outputs[k : k + 1], solver, own, cancel).records[0]
@@ -85,19 +87,20 @@ def extremes_of_outputs(
     return found
 
 
-def _find(system: System, formulas: Vector, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
-    follow = partial(_followed, system, formulas, cancel)
+def _find(system: System, watcher: Records, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
+    follow = partial(_followed, system, watcher, cancel)
     turned = rechecked(follow, system, solver, np.vstack(stretch), lambda found: found.endings)
     found = Extremes(*(np.moveaxis(own, 0, -1) for own in turned))  # type: ignore[arg-type]
     found.records[:, TROUGH] = 0.0 - found.records[:, TROUGH]
-    never_defined = np.isnan(found.records[:, [PEAK_TIME, TROUGH_TIME]])
-    found.records[:, [PEAK, TROUGH]] += np.where(never_defined, np.nan, 0.0)
+    times = found.records[:, [PEAK_TIME, TROUGH_TIME]]
+    found.records[:, [PEAK, TROUGH]] += np.where(np.isnan(times), np.nan, 0.0)
+    found.records[:, [PEAK_TIME, TROUGH_TIME]] = np.where(np.isinf(times), np.nan, times)
     return found
 
 
-def _followed(system: System, formulas: Vector, cancel: Bytes, solver: Solver, stretch: Floats) -> Extremes:
+def _followed(system: System, watcher: Records, cancel: Bytes, solver: Solver, stretch: Floats) -> Extremes:
     """With the sets first, as a second run needs them. The last two rows of `stretch` are its times."""
-    sets, recipe = stretch.shape[1], solver.recipe(system, watcher=Records(formulas))
+    sets, formulas, recipe = stretch.shape[1], watcher.formulas, solver.recipe(system, watcher=watcher)
     records, state = np.full((sets, len(formulas), ROWS), np.nan), np.full((sets, len(system.states)), np.nan)
     found = Extremes(records, state, *np.zeros((2, sets), np.uint8))
     lanes = new_lanes(system, solver, recipe, extra_rows=ROWS * len(formulas), notes=EFFORT_NOTES)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.compiler.repeating import WORTH_A_LOOP, each, for_each, only_where
+from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
@@ -120,7 +121,9 @@ def _measured(bound: Bound, attempt: Attempt, tallies: Vector) -> Vector:
         if attempt.is_jump
         else for_each(lambda *path: _turning_values(path), *terms, shortest=WORTH_A_LOOP)
     )
-    points = [surfaced(bound, point) for point in (*zip(*turns, strict=True), attempt.state)]
+    # A polynomial may dip below zero where its state cannot.
+    inner = (tuple(map(larger, bound.field(at.FLOOR), point)) for point in zip(*turns, strict=True))
+    points = [surfaced(bound, point) for point in (*inner, attempt.state)]
     kept = (tallies[first : first + n] for first in range(0, len(tallies), n))
     found = for_each(
         lambda *own: _tallied(own[: len(points)], *own[len(points) :]), *points, *kept, shortest=WORTH_A_LOOP
