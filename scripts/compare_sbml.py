@@ -131,10 +131,8 @@ def against_roadrunner(model: sweep.Model, path: Path, t_max: float) -> Verdict:
         expected = in_roadrunner(path, names, t_max, PEER_RTOL)
     except RuntimeError as error:
         return Verdict("unchecked", f"libroadrunner fails: {str(error)[:70]!r}")
-    if (
-        np.isnan(found[-1, [name in model.states for name in names]]).all()
-        and not np.isnan(expected[-1]).any()
-    ):
+    ends = found[-1, [name in model.states for name in names]]
+    if ends.size and np.isnan(ends).all() and not np.isnan(expected[-1]).any():
         return Verdict("failed", "sweep gives no answer")
     apart = differences(found, expected)
     if apart.max(initial=0) <= TOLERANCE:

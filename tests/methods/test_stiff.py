@@ -9,6 +9,10 @@ from scipy.linalg import expm
 import sweep
 from models import flow, run
 from sweep.analyses.classes import Ending
+from sweep.model.definition import system_of
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
+from sweep_kernels.stepping.lanes import Solver, new_lanes
 
 ROBERTSON = {"x": "-0.04*x + 1e4*y*z", "y": "0.04*x - 1e4*y*z - 3e7*y^2", "z": "3e7*y^2"}
 OREGONATOR = {"x": "77.27*(y + x*(1 - 8.375e-6*x - y))", "y": "(z - (1 + x)*y)/77.27", "z": "0.161*(x - z)"}
@@ -227,3 +231,13 @@ def test_an_orbit_within_rounding_of_a_stiff_sink_is_at_rest():
     ds = run(SHIFTED, IN_UNITS | {"mu": np.geomspace(300, 1000, 32)}, "fate")
     assert (ds.regime == sweep.Regime.FIXED_POINT).all()
     np.testing.assert_allclose(ds.maximum.sel(state="x"), IN_UNITS["a"] * IN_UNITS["u"], rtol=1e-12)
+
+
+def test_a_state_that_is_zero_for_the_moment_is_not_taken_to_grow():
+    """In this reversible chain `a` looks absent. Without its own decay, the rest would be unstable."""
+    model = flow({"a": "3e4*b - 1e3*a", "b": "1e3*a - 3e4*b + c", "c": "-2*c + 0.1*b"}, (0, 0, 1))
+    system, solver = system_of(model), Solver(100.0, None, 1e-6, 1000, method="stiff")
+    lanes = new_lanes(system, solver, recipe := solver.recipe(system), notes=FLIGHT_NOTES)
+    given, start = {at.TASK: at.GROWTH_CHECK, at.LIMIT: 1}, np.array([[0.0], [0.0], [1.0]])
+    flight = fly(system, recipe, lanes, start, given, [at.STIFF_LONGEST], Legs(), np.zeros(1, np.uint8))
+    assert flight.rows[0, 0] > 100

@@ -77,7 +77,7 @@ def growth_program(system: System, recipe: Recipe) -> Program:
     longest = where(left < math.inf, longest, smaller(_unhurried(bound), longest))
     for loop in _loops(system):
         matrix = [
-            where(absent[i] & absent[j], 0.0, slopes[i, j]) if (i, j) in slopes else node(0.0)
+            where(absent[i], 0.0, slopes[i, j]) if (i, j) in slopes else node(0.0)
             for i, j in product(loop, loop)
         ]
         longest = smaller(_growing_time(tuple(matrix), len(loop), ahead), longest)
