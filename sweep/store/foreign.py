@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analyses.classes import NOT_COMPUTED, class_names
+from sweep.analyses.declaration import COUNTED
 from sweep.datasets.description import model_of, shown_names
 from sweep.errors import InputError
 from sweep.store.files import Files, Folder
@@ -41,7 +42,7 @@ def saved_dataset(files: Files) -> xr.Dataset | None:
             "sweep.run or sweep.open, with its attributes kept."
         ) from None
     ds.attrs = {key: own.item() if isinstance(own, np.generic) else own for key, own in ds.attrs.items()}
-    return _with_complex(_with_original_names(_without_cf(ds)))
+    return _with_complex(_with_original_names(_without_cf(_with_unsigned(ds))))
 
 
 def with_names(ds: xr.Dataset, changes: Mapping[str, str]) -> xr.Dataset:
@@ -89,6 +90,17 @@ def _netcdf(files: Files) -> xr.Dataset | None:
             raise
     # Not from the start, as HDF5 will not have one file open both with locks and without.
     return read(engine="h5netcdf", driver_kwds={"locking": False})
+
+
+def _with_unsigned(ds: xr.Dataset) -> xr.Dataset:
+    """Classic NetCDF has no unsigned numbers, so xarray has saved classes and counts with a sign."""
+    return ds.assign(
+        {
+            name: own.astype(f"u{own.dtype.itemsize}")
+            for name, own in ds.data_vars.items()
+            if own.dtype.kind == "i" and (name in COUNTED or "flag_meanings" in own.attrs)
+        }
+    )
 
 
 def _without_cf(ds: xr.Dataset) -> xr.Dataset:

@@ -46,10 +46,13 @@ def rows(path):
 
 @pytest.mark.filterwarnings("ignore:.*(Consolidated|Zarr V3|invalid netcdf)")
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("ending", ["zarr", "nc"])
-def test_a_saved_dataset(store, tmp_path, capsys, change, ending):
-    ds, path = CHANGES[change](sweep.open(store)).load(), tmp_path / f"part.{ending}"
-    (ds.to_zarr if ending == "zarr" else ds.drop_vars("eigenvalues", errors="ignore").to_netcdf)(path)
+@pytest.mark.parametrize("engine", ["zarr", "h5netcdf", "scipy"])
+def test_a_saved_dataset(store, tmp_path, capsys, change, engine):
+    ds, path = CHANGES[change](sweep.open(store)).load(), tmp_path / "part"
+    if engine == "zarr":
+        ds.to_zarr(path)
+    else:
+        ds.drop_vars("eigenvalues", errors="ignore").to_netcdf(path, engine=engine)
     sets = ds.sizes.get("u", 1) * ds.sizes["x"]
     found = info(capsys, path)
     assert found["sets"] == found["sets_done"] == sets
@@ -60,7 +63,7 @@ def test_a_saved_dataset(store, tmp_path, capsys, change, ending):
     call(capsys, "export", path, "-o", tmp_path / "again.nc")
     ds = as_declared(in_order(sweep.open(path)))
     panels = list(panels_of(ds, middle_view(ds)))
-    for panel in panels if ending == "zarr" else panels[:1]:
+    for panel in panels if engine == "zarr" else panels[:1]:
         panel.draw(Figure().add_subplot())
     assert panels and (change != "assigned" or {"odd", "swing[x]", "rest"} <= {own.name for own in panels})
 
@@ -81,7 +84,7 @@ def test_a_selection_of_states_from_a_search(state):
 
 
 def test_a_file_from_elsewhere_is_refused(tmp_path, capsys):
-    xr.Dataset({"a": ("x", [1])}).to_netcdf(path := tmp_path / "other.nc")
+    xr.Dataset({"a": ("x", [1])}).to_netcdf(path := tmp_path / "other.nc", engine="h5netcdf")
     assert "lacks a sweep's attributes" in call(capsys, "info", path, status=2)[1]
     path.write_bytes(path.read_bytes()[:300])
     assert "cannot be read" in call(capsys, "atlas", path, status=2)[1]
