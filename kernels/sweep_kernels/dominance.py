@@ -20,17 +20,11 @@ from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
-from sweep_kernels.stepping.lanes import (
-    Lanes,
-    Solver,
-    field,
-    followed,
-    has_reached,
-    mishap,
-    new_lanes,
-    schedule,
-)
+from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap
 from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
+from sweep_kernels.stepping.scheduling import schedule
+from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.symbolic.graph import Node, any_of, equal, node, where
 from sweep_kernels.symbolic.system import System

@@ -16,19 +16,11 @@ from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
 from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
-from sweep_kernels.stepping.lanes import (
-    Lanes,
-    Solver,
-    field,
-    followed,
-    has_reached,
-    mishap,
-    new_lanes,
-    restart_ranges,
-    schedule,
-    true_state,
-)
+from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap, restart_ranges, true_state
 from sweep_kernels.stepping.recheck import rechecked
+from sweep_kernels.stepping.scheduling import schedule
+from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import surfaced
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, total, where

@@ -15,20 +15,11 @@ from sweep_kernels.compiler.program import LANES
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import discrete_rows
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, within_effort
-from sweep_kernels.stepping.lanes import (
-    LOADED,
-    Lanes,
-    Solver,
-    advance,
-    field,
-    finish_loading,
-    followed,
-    load,
-    mishap,
-    new_lanes,
-    settle,
-)
+from sweep_kernels.stepping.lanes import LOADED, Lanes, field, finish_loading, load, mishap, settle
 from sweep_kernels.stepping.recheck import rechecked
+from sweep_kernels.stepping.scheduling import advance
+from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.underflow import true_value
 from sweep_kernels.symbolic.system import System
 

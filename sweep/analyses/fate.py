@@ -18,7 +18,7 @@ from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 
 if TYPE_CHECKING:
-    from sweep_kernels.stepping.lanes import Solver
+    from sweep_kernels.stepping.solver import Solver
 
 _STATE = ("state",)
 # With no limit from the user, a set that is still in doubt may take so many times the usual steps.

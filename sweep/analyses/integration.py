@@ -19,7 +19,7 @@ from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, sharing, with_zeros
 
 if TYPE_CHECKING:
-    from sweep_kernels.stepping.lanes import Solver
+    from sweep_kernels.stepping.solver import Solver
 
 # With no t_max, a run is measured in steps, which no choice of units can change.
 _DEFAULT_STEPS = {"map": 10_000, "rk4": 200_000, "controlled": 20_000}
@@ -104,7 +104,7 @@ def _default_steps(model: Model, method: str) -> int:
 
 def solver_for(model: Model, settings: Settings) -> "Solver":
     """`max_steps` is where a run with no t_max ends, and where a controlled one with a t_max fails."""
-    from sweep_kernels.stepping.lanes import Solver
+    from sweep_kernels.stepping.solver import Solver
 
     method = _method(model, settings)
     solver = Solver(math.inf, settings.dt, settings.rtol, MOST_STEPS, method=settings.method)

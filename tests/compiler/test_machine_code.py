@@ -19,9 +19,11 @@ from sweep_kernels.compiler.native import assembly
 from sweep_kernels.sampling.lockstep import step_program as bare_step
 from sweep_kernels.stepping import layout
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
-from sweep_kernels.stepping.lanes import BURSTS, Solver, new_lanes
+from sweep_kernels.stepping.lanes import BURSTS
 from sweep_kernels.stepping.programs import step_program
 from sweep_kernels.stepping.recipe import Method, Recipe
+from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.tasks import new_lanes
 
 ELEMENTARY = {
     "x": "exp(-x) + log(1 + y^2) + x^a + tanh(y)",

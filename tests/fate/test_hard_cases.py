@@ -13,7 +13,7 @@ from sweep.analyses.classes import Limit
 from sweep.model.definition import system_of
 from sweep_kernels.attractors.scene import Study
 from sweep_kernels.solving.trips import measured_trip
-from sweep_kernels.stepping.lanes import Solver
+from sweep_kernels.stepping.solver import Solver
 
 INFECTION = "b0*(1 + b1*cos(2*pi*t))*S*I"
 SEASONAL = flow(

@@ -234,3 +234,36 @@ def test_the_example_is_at_its_closed_form_everywhere(tmp_path, capsys):
     np.testing.assert_allclose(
         ds.final, endemic(ds.R0.values[:, None], ds.gamma.values, 3.9139e-5), rtol=1e-9
     )
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "stiff"}, {"dt": 1e-6}], ids=str)
+def test_a_logarithm_is_true_at_any_depth(settings):
+    # log(x) is -d t (1 - t / 2), and y, which it feeds, is (1 + t) x.
+    equations = {
+        "x": "d*(t - 1)*x",
+        "y": "d*(t - 1)*y + x",
+        "a": "log(x)",
+        "b": "log10(y/3)",
+        "c": "log(y/x)",
+    }
+    depths = np.array([600, 1100, 6000])
+    ds = run(flow(equations, (1, 1, 0, 0, 0), {"d": 1}), {"d": depths}, "endpoint", t_max=2, **settings)
+    a, c = -2 * depths / 3, np.full(3, 3 * np.log(3) - 2)
+    expected = [a, (a + c - 2 * np.log(3)) / np.log(10), c]
+    np.testing.assert_allclose(ds.endpoint.sel(state=["a", "b", "c"]).T, expected, rtol=1e-5)
+
+
+def test_a_logarithm_of_no_degree_is_right_or_fails():
+    model, depths = flow({"x": "d*(t - 1)*x", "a": "log(x + k)"}, (1, 0), {"d": 1, "k": 0}), [1100, 6000]
+    ds = run(model, {"d": depths, "k": [0, 1e-250]}, "endpoint", t_max=2)
+    np.testing.assert_array_equal(ds.endpoint_status.sel(k=0), [Ending.REACHED, Ending.FAILED])
+    times, floor = np.linspace(0, 2, 200_001), np.log(1e-250)
+    areas = [np.trapezoid(np.logaddexp(-d * times * (1 - times / 2), floor), times) for d in depths]
+    np.testing.assert_allclose(ds.endpoint.sel(state="a", k=1e-250), areas, rtol=1e-6)
+
+
+def test_a_gompertz_tumour_comes_back_from_any_depth():
+    # Its logarithm is linear: u' = -u - kill, until the treatment ends.
+    model, kill = flow({"N": "-N*log(N) - kill*N*(t < 10)"}, (1,), {"kill": 1}), np.array([100, 600, 5000])
+    ds = run(model, {"kill": kill}, "endpoint", t_max=18)
+    np.testing.assert_allclose(np.log(ds.endpoint[:, 0]), kill * np.expm1(-10) * np.exp(-8), rtol=1e-5)

@@ -143,3 +143,23 @@ def test_the_root_of_a_state_that_truly_goes_negative_still_fails():
     ds = run(flow({"x": "-a - sqrt(x)"}, (1,), {"a": 0}), {"a": [0, 1]}, "endpoint", t_max=5)
     assert ds.endpoint_status.values.tolist() == [Ending.REACHED, Ending.FAILED]
     assert ds.endpoint[0] == 0
+
+
+TRANSMITTER = flow(
+    {"v": "(I - v)/10", "c": "-0.5*c^p"},
+    (0, 0),
+    {"I": 1.2, "p": 0.5},
+    events=[{"when": "v >= 1", "set": {"v": "0", "c": "c + 1"}}],
+)
+
+
+def test_a_dose_that_runs_out_has_no_minimum_below_zero():
+    ds = run(TRANSMITTER, {"p": [0.25, 0.5, 0.67]})
+    np.testing.assert_allclose(ds.cycle_time, 10 * np.log(6), rtol=1e-6)
+    np.testing.assert_array_equal(ds.minimum.sel(state="c"), 0)
+
+
+def test_a_spectrum_with_one_undefined_exponent_fails_whole():
+    ds = run(TRANSMITTER, {"I": 0.5, "p": [0.5, 1]}, "spectrum", t_max=2000)
+    np.testing.assert_array_equal(ds.spectrum_status, [Ending.FAILED, Ending.REACHED])
+    np.testing.assert_allclose(ds.spectrum, [[np.nan, np.nan], [-0.1, -0.5]], rtol=1e-6)

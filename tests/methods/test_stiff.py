@@ -12,7 +12,8 @@ from sweep.analyses.classes import Ending
 from sweep.model.definition import system_of
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
-from sweep_kernels.stepping.lanes import Solver, new_lanes
+from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.tasks import new_lanes
 
 ROBERTSON = {"x": "-0.04*x + 1e4*y*z", "y": "0.04*x - 1e4*y*z - 3e7*y^2", "z": "3e7*y^2"}
 OREGONATOR = {"x": "77.27*(y + x*(1 - 8.375e-6*x - y))", "y": "(z - (1 + x)*y)/77.27", "z": "0.161*(x - z)"}

@@ -110,7 +110,9 @@ def test_what_a_trough_below_the_floats_hides_is_nan():
     ds = run(model, {"d": depths}, "extremes", t_max=2, outputs=outputs)
     np.testing.assert_allclose(ds.trough.sel(state="x"), np.exp(-depths / 2), rtol=1e-5)
     np.testing.assert_allclose(ds.trough_time.sel(state="x"), [1, 1, np.nan], rtol=1e-6)
-    np.testing.assert_allclose(ds.integral.sel(state="level"), [-400, np.nan, np.nan], rtol=1e-6)
+    level = ds.sel(state="level")
+    np.testing.assert_allclose(level.integral, -2 * depths / 3, rtol=1e-6)
+    np.testing.assert_allclose([level.trough, level.trough_time], [-depths / 2, [1, 1, 1]], rtol=1e-6)
     np.testing.assert_allclose(ds.integral.sel(state="rare"), [0, np.nan, np.nan])
     np.testing.assert_array_equal(ds.peak.sel(state="rare"), [0, 1, 1])
     np.testing.assert_allclose(

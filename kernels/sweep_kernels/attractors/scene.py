@@ -10,7 +10,7 @@ from sweep_kernels.fate.clocks import declared_period, read_clocks
 from sweep_kernels.fate.orbits import new_orbits, plain_frame
 from sweep_kernels.fate.sorting import reduced_inputs
 from sweep_kernels.solving.frame import Frame, Rig
-from sweep_kernels.stepping.lanes import Solver
+from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 

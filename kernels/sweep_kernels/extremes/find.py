@@ -13,18 +13,12 @@ from sweep_kernels.extremes.watching import AREA, PEAK, PEAK_TIME, ROWS, TROUGH,
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
-from sweep_kernels.stepping.lanes import (
-    Lanes,
-    Solver,
-    followed,
-    has_reached,
-    mishap,
-    new_lanes,
-    schedule,
-    true_state,
-)
+from sweep_kernels.stepping.lanes import Lanes, has_reached, mishap, true_state
 from sweep_kernels.stepping.recheck import rechecked
+from sweep_kernels.stepping.scheduling import schedule
+from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.starting import fewest_steps
+from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.symbolic.extension import with_integrals
 from sweep_kernels.symbolic.graph import Vector
 from sweep_kernels.symbolic.system import System

@@ -10,7 +10,7 @@ from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.extremes.find import Stretch, extremes_of_outputs
 from sweep_kernels.extremes.watching import AREA, PEAK, TROUGH
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, PERIODIC
-from sweep_kernels.stepping.lanes import Solver
+from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.graph import Vector, symbols_in
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System, per_system

@@ -49,7 +49,7 @@ class Records:
         for k, formula in enumerate(self.formulas):
             old = rows(first + k * ROWS, ROWS)
             new = _updated(bound, attempt, formula, old)
-            if self.integrals and _depths(bound, self.integrals[k]):
+            if self.integrals and bound.depths.of(self.integrals[k]):
                 new = (
                     *new[:AREA],
                     where(_feels_the_lift(bound, self.integrals[k], new), math.nan, new[AREA]),
@@ -58,28 +58,24 @@ class Records:
         return Watch(equal(0.0, 1.0), lambda _: updates)
 
 
-def _depths(bound: Bound, formula: Node) -> list[Node]:
-    used, depths = symbols_in([formula]), bound.field(at.DEPTH)
-    return [depths[i] for members, _ in bound.groups for i in members if bound.system.states[i] in used]
-
-
 def _feels_the_lift(bound: Bound, formula: Node, records: Vector) -> Node:
-    """A step sees a rare group as it is stored, which a logarithm or a tiny threshold can notice."""
-    seen, true = (
-        bound.at([formula], bound.time, x)[0] for x in (bound.state, surfaced(bound, bound.state, 0.0))
+    """A step sees a rare group as it is stored, which a tiny threshold or a high root can notice."""
+    seen, true = bound.at(
+        [bound.depths.in_a_rate(formula), bound.depths.truly(formula)], bound.time, bound.state
     )
     size = larger(abs(records[PEAK]), abs(records[TROUGH]))
-    return (larger(*_depths(bound, formula)) > 0.0) & ~(
+    return (larger(*bound.depths.of(formula)) > 0.0) & ~(
         abs(seen - true) < _ROUNDING_NOISE * size + NEGLIGIBLE
     )
 
 
 def _updated(bound: Bound, attempt: Attempt, formula: Node, old: Vector) -> Vector:
+    true = bound.depths.truly(formula)
+
     def level(time: Node, stored: Vector) -> Node:
-        true = surfaced(bound, stored, 0.0)
         # A flow's polynomial may dip below zero where its state cannot.
-        true = true if bound.system.is_map else tuple(map(larger, true, bound.field(at.FLOOR)))
-        return bound.at([formula], time, true)[0]
+        stored = stored if bound.system.is_map else tuple(map(larger, stored, bound.field(at.FLOOR)))
+        return bound.at([true], time, stored)[0]
 
     start, end, area = level(bound.time, bound.state), level(attempt.time, attempt.state), old[AREA]
     # What is replaced at the very start of a run was never there.
@@ -88,7 +84,7 @@ def _updated(bound: Bound, attempt: Attempt, formula: Node, old: Vector) -> Vect
     if bound.system.is_map:
         area += attempt.size * start
     elif not attempt.is_jump:
-        height, slope = _along_the_step(bound, attempt, formula, level)
+        height, slope = _along_the_step(bound, attempt, true, level)
         tops = [[_top(bound, attempt, height, slope, sign)] for sign in (1.0, -1.0)]
         if formula in bound.system.states:
             means = surfaced(bound, attempt.path.mean()[: bound.size], 0.0)
@@ -102,7 +98,7 @@ def _updated(bound: Bound, attempt: Attempt, formula: Node, old: Vector) -> Vect
         for x, time in (*signed[:-1], *top, signed[-1]):
             beats = x > best + margin
             best, when, margin = where(beats, x, best), where(beats, time, when), where(beats, 0.0, margin)
-        if depths := _depths(bound, formula):
+        if depths := bound.depths.of(formula):
             is_beyond = (larger(*depths) > at.LIFT) & (equal(best, 0.0) | equal(best, math.inf))
             when = where(is_beyond & equal(sign * start, best) & (when >= bound.time), math.inf, when)
         records += [best, when]
@@ -125,9 +121,9 @@ def _along_the_step(
 
     def slope(share: Node) -> Node:
         time, stored = place(share)
-        rates = (attempt.size, *surfaced(bound, tuple(value(derivative(path), share) for path in paths), 0.0))
+        rates = (attempt.size, *(value(derivative(path), share) for path in paths))
         moving = [rate for x, rate in zip((system.time, *system.states), rates, strict=True) if x in used]
-        effects = bound.at(partials, time, surfaced(bound, stored, 0.0))
+        effects = bound.at(partials, time, stored)
         return sum(map(Node.__mul__, effects, moving), node(0.0))
 
     return lambda share: level(*place(share)), slope

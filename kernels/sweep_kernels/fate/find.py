@@ -10,9 +10,9 @@ from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, UNDECIDED, Fates, 
 from sweep_kernels.fate.sorting import fates_of, reduced_inputs
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping.flights import CancelledError
-from sweep_kernels.stepping.lanes import Solver
 from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
 from sweep_kernels.stepping.recheck import ends_by_itself, finer, rechecked, take_truth
+from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 

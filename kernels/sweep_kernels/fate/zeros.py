@@ -14,7 +14,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
-from sweep_kernels.stepping.lanes import new_lanes
+from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.symbolic.graph import any_of, equal, where
 
 

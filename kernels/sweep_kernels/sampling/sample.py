@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.sampling.guarded import Samples, sample_guarded
 from sweep_kernels.sampling.lockstep import sample_lockstep
-from sweep_kernels.stepping.lanes import Solver
 from sweep_kernels.stepping.layout import DT_LIMIT, EVENTS_LIMIT, FAILED
 from sweep_kernels.stepping.recheck import ends_by_itself, take_truth
 from sweep_kernels.stepping.recipe import must_land
+from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.system import System
 
 # An RK4 result that was in doubt stands if it is this close to the controlled one.

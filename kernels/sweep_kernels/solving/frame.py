@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep_kernels.bundles import Mask, dot, largest
 from sweep_kernels.compiler.jit import Bytes, Floats
-from sweep_kernels.stepping.lanes import Solver
+from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.system import System
 
 # Trips that serve as evidence use this tolerance, whatever the user's.

@@ -14,8 +14,9 @@ from sweep_kernels.solving.iterating import is_small_map, iterated
 from sweep_kernels.solving.watching import rows_watched, survey
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, Flight, Legs, fly, rows_of
-from sweep_kernels.stepping.lanes import Solver, new_lanes
 from sweep_kernels.stepping.recipe import Recipe
+from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.symbolic.system import System, per_system
 
 # Time goes no further, so that it cannot overflow.

@@ -4,11 +4,11 @@ import copy
 from collections.abc import Iterable, Sequence
 
 from sweep_kernels.compiler.program import Program, record, row, rows, subroutine, uniform_row
+from sweep_kernels.stepping.depths import Depths
 from sweep_kernels.stepping.layout import (
     DEPTH,
     FIRST_FIELD,
     FLOOR,
-    LIFT,
     PARAMETERS,
     RUNNING,
     STATE,
@@ -28,7 +28,6 @@ from sweep_kernels.symbolic.graph import (
     substitute,
     symbol,
     symbols_in,
-    where,
 )
 from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.structure import dependents
@@ -77,6 +76,7 @@ class Bound:
         self.groups = () if shallow else system.groups
         self.system, self.size, self.lands = system, len(system.states), lands
         self.time, self.state = row(TIME), self.field(STATE)
+        self.depths = Depths(system.states, self.groups, self.field(DEPTH))
         self.parameters = {
             parameter: (uniform_row if i in system.shared else row)(self._first(PARAMETERS) + i)
             for i, parameter in enumerate(system.parameters)
@@ -148,7 +148,7 @@ class Bound:
         With `extended`, the root of a negative number is 0.
         """
         inputs, outputs = self.system.states, self.equations
-        outputs = self.at_own_depths(extended_below_zero(outputs, inputs) if extended else outputs)
+        outputs = self.depths.in_equations(extended_below_zero(outputs, inputs) if extended else outputs)
         if tangent:
             direction = tuple(symbol(("tangent", i)) for i in range(self.size))
             outputs += directional(outputs, dict(zip(inputs, direction, strict=True)))
@@ -162,7 +162,7 @@ class Bound:
     def held_rates(self, time: Node, state: Vector) -> Vector:
         """On the side of every switch that its mode says, loose or not."""
         held = extended_below_zero(self.system.locking.held, self.system.states)
-        return self.at(self.at_own_depths(held), time, state)
+        return self.at(self.depths.in_equations(held), time, state)
 
     def inlined(self, outputs: Vector, inputs: Vector) -> Rate:
         leaves = (self.system.time, *inputs)
@@ -179,20 +179,6 @@ class Bound:
             return lambda _, x: timeless(x)
         called = subroutine(lambda args: inlined(args[0], args[1:]), 1 + len(inputs))
         return lambda t, x: called((t, *x))
-
-    def at_own_depths(self, equations: Vector) -> Vector:
-        """A group sees its feeders as they would be if they were lifted as far as it is."""
-        found, states, depths = list(equations), self.system.states, self.field(DEPTH)
-        leaders = {i: members[0] for members, _ in self.groups for i in members}
-        for members, feeders in self.groups:
-            gaps = {j: depths[leaders[j]] - depths[members[0]] for j in feeders}
-            seen = {
-                states[j]: states[j] * where(gap > LIFT, 0.0, where(gap > 0.0, 2.0**-LIFT, 1.0))
-                for j, gap in gaps.items()
-            }
-            for i, equation in zip(members, substitute([found[i] for i in members], seen), strict=True):
-                found[i] = equation
-        return tuple(found)
 
     def _first(self, field: int) -> int:
         return FIRST_FIELD + field * self.size

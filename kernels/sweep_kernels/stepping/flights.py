@@ -9,8 +9,10 @@ import numpy as np
 from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import Lanes, field, followed, restart_ranges, schedule
+from sweep_kernels.stepping.lanes import Lanes, field, restart_ranges
 from sweep_kernels.stepping.recipe import Recipe
+from sweep_kernels.stepping.scheduling import schedule
+from sweep_kernels.stepping.tasks import followed
 from sweep_kernels.symbolic.system import System
 
 # A lane's notes: when its flight began, and the time and the steps at which it is to end.

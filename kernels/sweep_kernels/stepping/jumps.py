@@ -144,7 +144,7 @@ def _fired(bound: Bound, time: Node, moment: _Moment, delay: Node) -> tuple[_Mom
             marks.append(where(condition, 1.0, 0.0))
             fires = condition & equal(mark, 0.0)
         changed = [i for i, new in enumerate(event.after) if new is not bound.system.states[i]]
-        after = tuple(map(bound.at_own_depths(event.after).__getitem__, changed))
+        after = tuple(map(bound.depths.in_equations(event.after).__getitem__, changed))
         seen, moving = (moment.state, moment.tangent) if event.simultaneous else (state, tangent)
         if tangent:
             tangent = _chosen(fires, changed, _along(bound, after, time, seen, (delay, *moving)), tangent)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
-from sweep_kernels.stepping.lanes import Solver
 from sweep_kernels.stepping.layout import DIVERGED, NEGATIVE
+from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.system import System
 
 _FINER, _FINEST_RTOL = 1000.0, 1e-14

@@ -58,8 +58,9 @@ def settle_program(system: System, recipe: Recipe) -> Program:
         paces = [where(equal(x_i, 0.0), 0.0, abs(rate / x_i)) for x_i, rate in zip(x, rates, strict=True)]
         updates |= _first_step(bound, rates, larger(*paces, *_own_rates(bound), 0.0), longest)
         updates[at.IDEAL] = node(0.0)
+        # An infinite rate, such as the logarithm of zero, does not show that the state is infinite.
         soaring = any_of(
-            (abs(x_i) >= peak) & (pace * row(at.STEP) > 1e-5) | (abs(x_i) > 1e100)
+            (abs(x_i) >= peak) & (pace * row(at.STEP) > 1e-5) & (pace < math.inf) | (abs(x_i) > 1e100)
             for x_i, peak, pace in zip(x, bound.field(at.PEAK), paces, strict=True)
         )
         defined = ~any_of(~(abs(rate) < math.inf) for rate in rates)

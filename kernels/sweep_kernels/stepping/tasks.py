@@ -1,0 +1,131 @@
+"""Making a block of lanes, and compiling each of its programs when a lane first wants it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.gathering import rows_used
+from sweep_kernels.compiler.jit import Ints
+from sweep_kernels.compiler.native import compile_program
+from sweep_kernels.compiler.program import LANES, Program, new_block
+from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.bound import first_free_row, steady_program
+from sweep_kernels.stepping.growth import growth_program
+from sweep_kernels.stepping.lanes import BURST, PLACES, WANTED, Lanes
+from sweep_kernels.stepping.leaps import leap_program
+from sweep_kernels.stepping.programs import step_program
+from sweep_kernels.stepping.recipe import Method, Recipe
+from sweep_kernels.stepping.review import review_program
+from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.starting import fewest_steps, settle_program, signs_program
+from sweep_kernels.stepping.underflow import deepness_program, has_shallow_steps
+from sweep_kernels.symbolic.system import System, per_system
+
+# Steps between two looks at the lanes. Lanes with tasks begin with these, and then adjust them.
+_FIXED_BURST, _CONTROLLED_BURST = 32, 4
+# From here on, the programs that take no steps would take seconds to compile well.
+_MANY_STATES = 16
+
+
+def new_lanes(
+    system: System,
+    solver: Solver,
+    recipe: Recipe,
+    *,
+    extra_rows: int = 0,
+    notes: int = 0,
+    leaps: bool = False,
+) -> Lanes:
+    block = new_block(first_free_row(system) + extra_rows)
+    block[at.STATUS], block[at.STEP], block[at.RTOL] = at.IDLE, solver.dt or 1.0, solver.rtol
+    block[at.HORIZON] = solver.t_max
+    steps = fewest_steps(system, recipe.lands) if system.forcing_period is None else 0
+    block[at.LONGEST] = longest = min(solver.longest, solver.t_max / (8 * steps) if steps else math.inf)
+    tasks = np.zeros(at.TASKS + at.JUMP, np.int64)
+    tasks[recipe.first_method] = compile_task(system, recipe, recipe.first_method).address
+    progress = np.zeros(PLACES, np.int64)
+    progress[BURST] = _CONTROLLED_BURST if recipe.plain is Method.DOP853 else _FIXED_BURST
+    return Lanes(
+        block,
+        np.zeros((LANES, notes)),
+        len(system.states),
+        tasks,
+        np.empty((len(tasks), 2 + 2 * len(block)), np.int64),
+        new_block(len(block) * recipe.has_tasks),
+        np.empty(LANES, np.int64),
+        recipe.has_tasks,
+        # Something may be due at time zero.
+        at.JUMP if recipe.lands else recipe.first_method,
+        _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None, is_sampled=False)),
+        _compile_steady(system),
+        _compile_deepness(system) if recipe.has_tasks else 0,
+        _compile_signs(system),
+        _compile_leap(system, recipe.tangent) if leaps and system.is_map else 0,
+        longest,
+        progress,
+    )
+
+
+def followed(system: System, recipe: Recipe, lanes: Lanes, kernel: Callable[[], object]) -> None:
+    """Call `kernel`, which returns early whenever a lane wants a program that is not there yet.
+
+    So a sweep with no stiff set never compiles the stiff method.
+    """
+    while True:
+        lanes.progress[WANTED] = -1
+        kernel()
+        if (task := int(lanes.progress[WANTED])) < 0:
+            return
+        lanes.tasks[task], used = compile_task(system, recipe, task)
+        lanes.rows_used[task, : len(used)] = used
+
+
+class Task(NamedTuple):
+    address: int
+    rows_used: Ints
+
+
+@per_system
+def compile_task(system: System, recipe: Recipe, task: int) -> Task:
+    if task in (at.REVIEW, at.GROWTH_CHECK):
+        program = (review_program if task == at.REVIEW else growth_program)(system, recipe)
+    else:
+        program = step_program(system, recipe, task)
+    if at.JUMP <= task < at.TASKS:
+        return Task(_compile_rare(system, program), rows_used(program))
+    return Task(compile_program(program), np.zeros(0, np.int64))
+
+
+def _compile_rare(system: System, program: Program) -> int:
+    return compile_program(replace(program, hasty=len(system.states) >= _MANY_STATES))
+
+
+@per_system
+def _compile_settle(system: System, recipe: Recipe) -> int:
+    return _compile_rare(system, settle_program(system, recipe))
+
+
+@per_system
+def _compile_steady(system: System) -> int:
+    return _compile_rare(system, program) if (program := steady_program(system)).updates else 0
+
+
+@per_system
+def _compile_deepness(system: System) -> int:
+    return compile_program(deepness_program(system)) if has_shallow_steps(system) else 0
+
+
+@per_system
+def _compile_signs(system: System) -> int:
+    """A multiple of a state keeps the floor that it starts with. A map uses floors only for its groups."""
+    used = zip(system.multiplicative, system.grouped, strict=True)
+    needed = any(not multiple and (grouped or not system.is_map) for multiple, grouped in used)
+    return _compile_rare(system, signs_program(system)) if needed or system.events else 0
+
+
+@per_system
+def _compile_leap(system: System, tangent: bool) -> int:
+    return compile_program(leap_program(system, tangent))
