@@ -70,7 +70,7 @@ class _CompileNotice(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.setLevel(logging.CRITICAL)
-        print("Compiling for this machine. That takes up to a minute, and is kept.", file=sys.stderr)
+        print("Compiling for this machine. That takes some seconds, and is kept.", file=sys.stderr)
 
 
 def _announce_compiling() -> None:

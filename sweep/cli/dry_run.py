@@ -36,4 +36,6 @@ def forecast(
     yield (
         f"time    {about} {duration(left * cost.seconds_per_set / cores)} on {quantity(cores, 'core')}, "
         f"estimated from a trial of {quantity(cost.sets_tried, 'set')}"
+        + ", with copying"
+        * bool(plan.earlier)
     )

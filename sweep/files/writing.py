@@ -3,9 +3,10 @@
 import errno
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sweep.errors import InputError
@@ -31,6 +32,9 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield partial
         sync(partial)
+        # A private file stays private. Some file systems have no modes.
+        with suppress(OSError):
+            shutil.copymode(path, partial)
         partial.replace(path)
     except OSError as error:
         _report_no_room(path, error)

@@ -184,3 +184,9 @@ def test_bad_outputs(store, capsys, name, message):
     store.with_name("file").touch()
     assert command("export", store, "-o", store.parent / name) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.nc"])
+def test_a_private_file_stays_private_when_it_is_replaced(store, name):
+    exported(store, name).chmod(0o600)
+    assert exported(store, name).stat().st_mode & 0o777 == 0o600

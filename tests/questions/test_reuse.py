@@ -173,6 +173,7 @@ def test_after_a_kill_in_parts_and_on_a_cluster(tmp_path, capsys):
     wait_until(lambda: records(new), process)
     process.kill()
     process.communicate()
+    assert "with copying" in call(capsys, "run", large, "--reuse", old, "--dry-run")[0]
     call(capsys, "run", large, "-o", new, "--reuse", old, "--part", "1/2")
     assert "copied" in finish(start("run", large, "-o", new, "--reuse", old, "--workers", 1))[1]
     assert info(capsys, new)["sets_copied"] == 15_000
