@@ -28,6 +28,8 @@ from sweep import cli
 from sweep.model.defaults import default_numbers
 from sweep.model.definition import system_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no rates")
+
 DECAY = (
     compartment("cell", 2),
     species("A", initialAmount=6),
@@ -266,3 +268,10 @@ def test_the_script_holds_a_case_to_its_results(tmp_path, capsys, last, verdict)
     (tmp_path / "1-settings.txt").write_text(settings)
     assert compare([str(tmp_path), "--jobs", "1"]) == (verdict == "wrong")
     assert f"1 {verdict}" in capsys.readouterr().out
+
+
+def test_a_model_with_only_rules_says_that_its_state_is_the_time(read):
+    with pytest.warns(UserWarning, match="only state is 'clock'"):
+        model = read(*changing("x", 0), rule("x", "sin(time)"))
+    ds = run(model, {}, "extremes", t_max=3, outputs=["x"])
+    assert ds.peak_time.sel(state="x") == pytest.approx(math.pi / 2)

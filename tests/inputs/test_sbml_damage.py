@@ -22,6 +22,8 @@ from sbml_files import (
     start,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no rates")
+
 PARTS = (
     function("f", "lambda(u, v, u / (v + u))"),
     compartment("cell", 2, constant=False),

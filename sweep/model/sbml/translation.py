@@ -79,6 +79,11 @@ class Translation:
         if not states:
             # A model needs a state, even if its rules say everything.
             equations, initial = {(clock := self.names.fresh("clock")): "1"}, {clock: 0.0}
+            warnings.warn(
+                f"{self._file} has no rates, so its only state is {clock!r}, the time. That grows, whatever "
+                "its rules do. Name those as outputs of 'trajectory' or 'extremes', and not of 'fate'.",
+                stacklevel=4,
+            )
         parameters = starts | self._parameters
         for name in [name for name, value in parameters.items() if value in _NOT_FINITE]:
             self._definitions[name] = str(parameters.pop(name))
