@@ -279,3 +279,11 @@ def test_folds_in_molar_units_from_a_start_at_zero():
     assert found.kind.values.tolist() == ["fold", "fold"]
     u = found.equilibrium_state.values[:, 0] / 1e-8
     close(1e3 * found.d, 2 * u / (1 + u**2) ** 2, 1e-5)
+
+
+def test_a_branch_across_many_decades_does_not_end_at_infinity():
+    model = sweep.Model("flow", {"N": "N*log(1e12/N) - c*N"}, {"c": 1}, {"N": 1e9})
+    ds = sweep.run(model, {"c": np.linspace(0, 30, 13)}, analyses=["equilibria"], progress=False)
+    found = sweep.branches(ds)
+    assert set(found.branch.values) == {0} and set(found.end.values) == {"", "edge"}
+    np.testing.assert_allclose(found.maximum[:, 0], 1e12 * np.exp(-found.c), rtol=1e-6)

@@ -95,14 +95,15 @@ class Lattice:
         hyperbolic = ds["stability"].values[present] != Stability.NONHYPERBOLIC
         return position, ds["equilibrium_state"].values[present].T, hyperbolic
 
-    def scale(self) -> Floats:
-        """For each state that is followed, a size that most equilibria exceed, if they have it at all."""
+    def sizes(self) -> tuple[Floats, Floats]:
+        """For each state that is followed, a size that most equilibria exceed, and one that few do."""
         window, (position, states, _) = self._window, self.equilibria()
         middle = np.full((len(self._knots), 1), 0.5)
         initial = window.complete(middle)[: len(window.model.states)]
         scale = usual_sizes(window.inputs.narrowed(initial.T, window.free(middle)).T)[:, 0]
         sizes = np.abs(window.inputs.narrowed(states.T, window.free(position))).T
+        large = scale.copy()
         for i, own in enumerate(sizes):
             if len(own := own[own > _ROUNDING * np.nanquantile(np.append(own, scale[i]), 0.9)]):
-                scale[i] = np.quantile(own, 0.25)
-        return scale
+                scale[i], large[i] = np.quantile(own, [0.25, 0.9])
+        return scale, large

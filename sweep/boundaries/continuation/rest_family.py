@@ -30,15 +30,16 @@ _OFF = 0.03
 
 
 class Rests:
-    """`scale` has a smallish size for each state of the system that is followed."""
+    """For each state that is followed, `scale` has a smallish size and `large` a largish one."""
 
     is_cheap, noise, longest_step = True, 10 * ROUNDING, 0.02
 
-    def __init__(self, window: Window, scale: Floats) -> None:
+    def __init__(self, window: Window, scale: Floats, large: Floats) -> None:
         self.window, self._system = window, window.inputs.system
         self._equations, self.discrete = equations_of(self._system), self._system.is_map
         self._angles = [] if self.discrete else [angle.state for angle in self._system.angles]
         self._scale, self.has_faces = scale[:, None], window.model.nonnegative or is_complete(window.model)
+        self._headroom = np.log(large / scale)[:, None]
 
     def seeds(self, states: Floats, position: Floats, axes: Ints, kinds: Names) -> Points:
         """Guesses at the model's `states` (state, point)."""
@@ -124,7 +125,8 @@ class Rests:
             # A state that is worked out from a total is zero once it is rounding.
             rest = np.fmin.reduce(states, axis=0) / np.fmax.reduce(np.abs(states), axis=0)
             room = np.where((rest < 0) & (room > _BELOW_ZERO), rest, room)
-        return Look(marks[None], room, never, never, never, np.abs(own).max(axis=0) / WEIGHT, states, states)
+        reach = (np.abs(own) / WEIGHT - self._headroom).max(axis=0)
+        return Look(marks[None], room, never, never, never, reach, states, states)
 
     def cubic(self, points: Points) -> Floats:
         return cubic_coefficient(self._equations, *self._arguments(points), points.setting.kind)

@@ -63,7 +63,7 @@ class Tracer:
 
     @cached_property
     def rests(self) -> Rests:
-        return Rests(self.window, self.lattice.scale())
+        return Rests(self.window, *self.lattice.sizes())
 
     def _axes(self, count: int) -> Ints:
         return np.tile(np.array(self.moving)[:, None], count)
