@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ _SECONDS, _MOST_SECONDS = 1.5, 60.0
 _FEWEST_PIECES, _MOST_PIECES = 4, 64
 _PIECES_A_CHUNK = 8
 _FEWEST_SETS = 64
+# A piece that is this much slower than those before it is timed again.
+_SUSPECT = 1.5
 
 
 @dataclass(frozen=True)
@@ -43,32 +46,49 @@ def estimate(plan: Plan) -> Estimate:
     limit.start()
     try:
         # The kernels run on another thread, as they would keep this one from hearing Ctrl-C.
-        trials = ThreadPoolExecutor(1, "sweep").submit(lambda: list(_trials(job, plan, cancel))).result()
+        trials = ThreadPoolExecutor(1, "sweep").submit(_trials, job, plan, cancel).result()
     finally:
         limit.cancel()
         cancel[0] = 1
     if not trials:
         return Estimate(pieces.sets_in(0), _MOST_SECONDS / pieces.sets_in(0), plan.nbytes, finished=False)
-    # The first includes the compiling.
-    sets, seconds, raw, packed = np.sum(trials[1:] or trials, axis=0)
+    sets, seconds, raw, packed = np.sum(trials, axis=0)
     listed = sum(known.array.nbytes for known in plan.known)
     return Estimate(int(sets), seconds / sets, plan.nbytes * packed / max(raw, 1) + listed)
 
 
-def _trials(job: Job, plan: Plan, cancel: NDArray[np.uint8]) -> Iterator[tuple[int, float, int, int]]:
-    """Each piece's sets, seconds, and bytes before and after compression."""
-    spent = 0.0
-    for tried, index in enumerate([0, *_spread(job.chunking.count)]):
-        started = time.perf_counter()
-        arrays = job.compute({index: plan.block(job.chunking.region(index))}, cancel).get(index, {}).values()
+class _Trial(NamedTuple):
+    """Of one piece, with its bytes before and after compression."""
+
+    sets: int
+    seconds: float
+    raw: int
+    packed: int
+
+
+def _trials(job: Job, plan: Plan, cancel: NDArray[np.uint8]) -> list[_Trial]:
+    trials = list[_Trial]()
+    for index in _spread(job.chunking.count):
+        trial = _trial(job, plan, index, cancel)
         if cancel[0]:
-            return
-        packed = sum(len(encode(array)) for array in arrays if array.size)
-        seconds = time.perf_counter() - started
-        yield job.chunking.sets_in(index), seconds, sum(array.nbytes for array in arrays), packed
-        spent += seconds if tried else 0
-        if tried >= _FEWEST_PIECES and spent > _SECONDS:
-            return
+            break
+        sets, seconds = np.sum([(0, 0), *(own[:2] for own in trials)], axis=0)
+        # Any piece may be the first to need a stage, and wait for it to be compiled or loaded.
+        if not trials or trial.seconds / trial.sets > _SUSPECT * seconds / sets:
+            again = _trial(job, plan, index, cancel)
+            trial = trial if cancel[0] else again
+        trials.append(trial)
+        if cancel[0] or (len(trials) >= _FEWEST_PIECES and seconds + trial.seconds > _SECONDS):
+            break
+    return trials
+
+
+def _trial(job: Job, plan: Plan, index: int, cancel: NDArray[np.uint8]) -> _Trial:
+    started = time.perf_counter()
+    arrays = job.compute({index: plan.block(job.chunking.region(index))}, cancel).get(index, {}).values()
+    packed = sum(len(encode(array)) for array in arrays if array.size)
+    seconds = time.perf_counter() - started
+    return _Trial(job.chunking.sets_in(index), seconds, sum(array.nbytes for array in arrays), packed)
 
 
 def _spread(count: int) -> Iterator[int]:
