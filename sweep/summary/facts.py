@@ -96,7 +96,8 @@ def _classes(variable: xr.DataArray) -> dict[str, str]:
 
 def _tally(variable: xr.DataArray) -> Counter[int]:
     found = Counter[int]()
-    for block in variable.chunk().data.blocks.ravel() if variable.dtype.kind == "u" else ():
+    # One set's class has no dimension to chunk.
+    for block in variable.expand_dims("").chunk().data.blocks.ravel() if variable.dtype.kind == "u" else ():
         values, counts = np.unique(block.compute(), return_counts=True)
         found.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
     del found[NOT_COMPUTED if variable.dtype.itemsize == 1 else 2**16 - 1]

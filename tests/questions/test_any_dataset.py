@@ -20,6 +20,7 @@ CHANGES = {
     "one slot": lambda ds: ds.isel(equilibrium=1, u=0),
     "turned round": lambda ds: ds.transpose().isel(u=slice(None, None, -1)),
     "assigned": lambda ds: ds.assign(swing=ds.maximum - ds.minimum, odd=ds.regime == 2, more=ds.regime * 0.5),
+    "one set": lambda ds: ds.isel(u=1, x=1),
     "one variable": lambda ds: ds[["regime"]],
     "two variables": lambda ds: ds[["peak", "stability"]],
 }
@@ -53,7 +54,7 @@ def test_a_saved_dataset(store, tmp_path, capsys, change, engine):
         ds.to_zarr(path)
     else:
         ds.drop_vars("eigenvalues", errors="ignore").to_netcdf(path, engine=engine)
-    sets = ds.sizes.get("u", 1) * ds.sizes["x"]
+    sets = ds.sizes.get("u", 1) * ds.sizes.get("x", 1)
     found = info(capsys, path)
     assert found["sets"] == found["sets_done"] == sets
     assert "regime" not in ds or found["counts"]["regime"].get("periodic", 0) == (ds.regime == 2).sum()
@@ -61,6 +62,8 @@ def test_a_saved_dataset(store, tmp_path, capsys, change, engine):
     call(capsys, "export", path, "-o", table := tmp_path / "part.csv")
     assert len(rows(table)) == sets
     call(capsys, "export", path, "-o", tmp_path / "again.nc")
+    if sets == 1:
+        return
     ds = as_declared(in_order(sweep.open(path)))
     panels = list(panels_of(ds, middle_view(ds)))
     for panel in panels if engine == "zarr" else panels[:1]:
