@@ -262,8 +262,38 @@ def test_a_logarithm_of_no_degree_is_right_or_fails():
     np.testing.assert_allclose(ds.endpoint.sel(state="a", k=1e-250), areas, rtol=1e-6)
 
 
-def test_a_gompertz_tumour_comes_back_from_any_depth():
-    # Its logarithm is linear: u' = -u - kill, until the treatment ends.
-    model, kill = flow({"N": "-N*log(N) - kill*N*(t < 10)"}, (1,), {"kill": 1}), np.array([100, 600, 5000])
-    ds = run(model, {"kill": kill}, "endpoint", t_max=18)
-    np.testing.assert_allclose(np.log(ds.endpoint[:, 0]), kill * np.expm1(-10) * np.exp(-8), rtol=1e-5)
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"N": "N*log(1/N) - dose*N"},
+        {"S": "S*log(1/(S + R)) - dose*S - S/100", "R": "R*log(1/(S + R)) - dose*R + S/100"},
+        {"S": "-S*log(S + R) - dose*S + (R - 2*S)/100", "R": "-R*log(S + R) - dose*R + (2*S - R)/100"},
+    ],
+    ids=["one clone", "mutating", "switching"],
+)
+def test_a_gompertz_tumour_comes_back_from_any_depth(equations):
+    # The logarithm of the total is linear: u' = -u - dose.
+    start, kill = [1 / len(equations)] * len(equations), np.array([100, 600, 5000])
+    model = flow(equations, start, {"kill": 1}, definitions={"dose": "kill*(t < 10)"})
+    total = run(model, {"kill": kill}, "endpoint", t_max=18).endpoint.sum("state")
+    np.testing.assert_allclose(np.log(total), kill * np.expm1(-10) * np.exp(-8), rtol=1e-5)
+
+
+def test_a_gompertz_tumour_rests_where_the_slope_of_its_ratio_overflows():
+    kill = np.array([1, 400, 450])
+    ds = run(flow({"N": "N*log(1/N) - kill*N"}, (1,), {"kill": 1}), {"kill": kill})
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(np.log(ds.final[:, 0]), -kill, rtol=1e-9)
+
+
+def test_the_log_load_of_a_virus_that_only_decays():
+    # From this start, V is exp(-c t).
+    model = flow({"I": "-c*I", "V": "c*I - 2*c*V"}, (1, 1), {"c": 1})
+    c = np.array([1, 10, 40])
+    ds = run(model, {"c": c}, "extremes", t_max=100, outputs={"load": "log(V)"}).sel(state="load")
+    np.testing.assert_allclose([ds.trough, ds.integral], [-100 * c, -5000 * c], rtol=1e-6)
+
+
+def test_a_count_whose_rate_grows_without_bound_does_not_rest():
+    ds = run(flow({"V": "-V", "A": "log10(V)"}, (1e5, 0))).sel(state="A")
+    assert ds.drift == -np.inf and ds.minimum.isnull()

@@ -92,7 +92,8 @@ def _drift(rig: Rig, frame: Frame, found: Candidates, allowed: Floats) -> Floats
         return np.zeros_like(found.point)
     pace, span = found.lap.pace, found.span
     turning = np.where(span > 0, whole_turns(rig, frame.turns, pace * span) / span, 0.0)
-    return np.where(rig.acting, turning, np.where(np.abs(pace) <= _pace_noise(found, allowed), 0.0, pace))
+    rests = np.isfinite(pace) & (np.abs(pace) <= _pace_noise(found, allowed))
+    return np.where(rig.acting, turning, np.where(rests, 0.0, pace))
 
 
 def _has_arrived(

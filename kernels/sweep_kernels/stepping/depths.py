@@ -8,7 +8,17 @@ from collections.abc import Sequence
 
 from sweep_kernels.stepping.layout import LIFT
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, apply, rewritten, substitute, symbols_in, total, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    apply,
+    rewritten,
+    smaller,
+    substitute,
+    symbols_in,
+    total,
+    where,
+)
 from sweep_kernels.symbolic.groups import Group
 from sweep_kernels.symbolic.identities import fingerprint, simple_fraction
 
@@ -55,27 +65,35 @@ class Depths:
         def true(old: Node, new: Node) -> Node:
             if old.op not in _OF_TWO or not self.of(old):
                 return new
-            if (lift := self._lift(old.args[0])) is None:
-                found[old] = apply(old.op, self.truly(old.args[0]))
-            else:
-                found[old] = new - lift * _OF_TWO[old.op]
+            found[old] = self._true_logarithm(old, new)
             return found[old]
 
         if self._groups:
             rewritten(formulas, true)
         return found
 
-    def _lift(self, formula: Node) -> Node | None:
-        """How many doublings it is too large by. None unless it is homogeneous in each group."""
-        lifts, used = [], symbols_in([formula])
-        for group in self._groups:
-            if members := [x for x in map(self._states.__getitem__, group.members) if x in used]:
-                # Euler's theorem.
-                ratio = fingerprint(directional([formula], {x: x for x in members})[0] / formula)
-                if ratio is None or (degree := simple_fraction(ratio)) is None:
-                    return None
-                lifts.append(degree * self._depths[members[0]])
-        return total(lifts)
+    def _true_logarithm(self, written: Node, stored: Node) -> Node:
+        """`stored` is the same with true logarithms inside it."""
+        (argument,), used = written.args, symbols_in([written])
+        listed = ([self._states[i] for i in members] for members, _ in self._groups)
+        groups = [members for members in listed if not used.isdisjoint(members)]
+        depths = [self._depths[members[0]] for members in groups]
+        degrees = [degree for members in groups if (degree := _degree(argument, members)) is not None]
+        if len(degrees) == len(groups):
+            return stored - total(map(Node.__mul__, depths, degrees)) * _OF_TWO[written.op]
+        every = [x for members in groups for x in members]
+        if (degree := _degree(argument, every)) is None:
+            return apply(written.op, self.truly(argument))
+        # As in log(S + R), where the least rare group leads.
+        least = smaller(*depths)
+        level = substitute([written], {x: _lowered(x, self._depths[x] - least) for x in every})[0]
+        return level - degree * _OF_TWO[written.op] * least
+
+
+def _degree(formula: Node, states: Sequence[Node]) -> float | None:
+    """By Euler's theorem. None unless it is homogeneous in them."""
+    ratio = fingerprint(directional([formula], {x: x for x in states})[0] / formula)
+    return None if ratio is None else simple_fraction(ratio)
 
 
 def _lowered(stored: Node, by: Node) -> Node:

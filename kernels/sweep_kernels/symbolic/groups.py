@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, rewritten, symbol, symbols_in
+from sweep_kernels.symbolic.graph import Node, Vector, rewritten, substitute, symbol, symbols_in, walk
 from sweep_kernels.symbolic.identities import PRIME, at_zero, fingerprints, is_singular
 from sweep_kernels.symbolic.structure import dependents, has_factor
 
@@ -97,27 +97,49 @@ def closed_groups(equations: Vector, states: Vector) -> list[tuple[int, ...]]:
 
 
 def rare_groups(equations: Vector, states: Vector, time: Node, is_map: bool) -> tuple[Group, ...]:
-    """Those that can come back from any rarity, and then those that they feed. Feeders come first."""
+    """Those whose rarity matters however great it is, and then those that they feed. Feeders come first.
+
+    It matters if they can come back, or if a logarithm tells it.
+    """
     closure, left = _Closure(equations, states, cancel=False), set(range(len(states)))
-    groups = [
-        Group(members)
-        for members in closure.all_smallest(left, set())
-        if _can_come_back(equations, states, time, members, is_map)
-    ]
+    logged = logged_states(equations, states)
+    # Such a logarithm gets its true value at any depth, so to a group it is only a coefficient.
+    held = substitute(equations, {part: symbol(None) for part in _singular_logarithms(equations, states)})
+
+    def matters(members: tuple[int, ...]) -> bool:
+        is_logged = not logged.isdisjoint(members)
+        return _can_be_lifted(held if is_logged else equations, states, time, members, is_map or is_logged)
+
+    groups = [Group(members) for members in closure.all_smallest(left, set()) if matters(members)]
     if (unfed := _with_sources_off(equations, states, time)) != equations:
         within = left.difference(*(group.members for group in groups))
         candidates = _Closure(unfed, states, cancel=False).all_smallest(within, set())
-        groups += [Group(m) for m in candidates if _can_come_back(equations, states, time, m, is_map)]
+        groups += [Group(members) for members in candidates if matters(members)]
     while True:
         rare = {i for group in groups for i in group.members}
         followers = [
             Group(members, feeders)
             for members in closure.all_smallest(left - rare, rare)
-            if (feeders := _feeders(equations, states, closure, members, groups))
+            if (feeders := _feeders(held, states, closure, members, groups))
         ]
         if not followers:
             return tuple(groups)
         groups += followers
+
+
+def logged_states(equations: Vector, states: Vector) -> set[int]:
+    """Those in a logarithm that is infinite when they vanish, and those that may be feeding them."""
+    found, used = set[int](), symbols_in(_singular_logarithms(equations, states))
+    while new := {i for i, state in enumerate(states) if state in used} - found:
+        found |= new
+        used = symbols_in(equations[i] for i in new if not has_factor(equations[i], states[i]))
+    return found
+
+
+def _singular_logarithms(equations: Vector, states: Vector) -> list[Node]:
+    logarithms = [part for part in walk(equations) if part.op in ("log", "log10")]
+    prints, moving = at_zero(logarithms, states), dependents(logarithms, states)
+    return [part for part in logarithms if prints[part] is None and part in moving]
 
 
 def _with_sources_off(equations: Vector, states: Vector, time: Node) -> Vector:
@@ -137,18 +159,18 @@ def _linearised(equations: Vector, states: Vector, members: Iterable[int], along
     return directional([equations[i] for i in members], {states[j]: symbol(None) for j in along})
 
 
-def _can_come_back(
-    equations: Vector, states: Vector, time: Node, members: tuple[int, ...], is_map: bool
+def _can_be_lifted(
+    equations: Vector, states: Vector, time: Node, members: tuple[int, ...], even_if_steady: bool
 ) -> bool:
-    """A group whose rates never change only ever grows or only decays, so it cannot come back."""
+    """And is worth it. A group whose rates never change only grows or only decays, so it cannot come back."""
     rates, zeros = _linearised(equations, states, members, members), [states[i] for i in members]
     if len(members) == 1 and has_factor(equations[members[0]], zeros[0]):
-        return is_map or not symbols_in(rates).isdisjoint((*states, time))
+        return even_if_steady or not symbols_in(rates).isdisjoint((*states, time))
     here = at_zero(rates, zeros)
     elsewhere = fingerprints(rates, dict.fromkeys((*states, time), 3) | dict.fromkeys(zeros, 0))
     if is_singular(here):
         return False
-    return is_map or any(here[rate] != elsewhere[rate] for rate in rates)
+    return even_if_steady or any(here[rate] != elsewhere[rate] for rate in rates)
 
 
 def _feeders(

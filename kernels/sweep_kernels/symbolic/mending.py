@@ -9,7 +9,18 @@ from collections.abc import Callable, Sequence
 from itertools import product as pairs
 
 from sweep_kernels.symbolic.complements import with_accurate_tails
-from sweep_kernels.symbolic.graph import Node, Vector, equal, node, rewritten, substitute, total, walk, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    apply,
+    equal,
+    node,
+    rewritten,
+    substitute,
+    total,
+    walk,
+    where,
+)
 from sweep_kernels.symbolic.groups import closed_groups
 from sweep_kernels.symbolic.identities import at_zero, fingerprint, fingerprints
 from sweep_kernels.symbolic.quotients import (
@@ -80,8 +91,18 @@ class _Quotients:
             better = self._mended_sum(written)
         elif written.op == "log":
             better = steady_logarithm(plain.args[0])
+        if better is None and written.op in ("log", "log10") and not self._is_map:
+            better = self._inverted(plain)
         self._new[written] = plain if better is None else better
         return self._new[written]
+
+    def _inverted(self, logarithm: Node) -> Node | None:
+        """The slope of K / N overflows while N is still far from the least float."""
+        (ratio,) = logarithm.args
+        moving = dependents([ratio], self._states)
+        if ratio.op != "div" or ratio.args[0] in moving or ratio not in moving:
+            return None
+        return -apply(logarithm.op, ratio.args[1] / ratio.args[0])
 
     def _renewed(self, factors: Sequence[Node]) -> list[Node]:
         return [self._new.get(factor, factor) for factor in factors]

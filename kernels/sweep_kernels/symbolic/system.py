@@ -10,7 +10,7 @@ from sweep_kernels.garbage import keeping_garbage
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.events import Event, as_pulses
 from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in
-from sweep_kernels.symbolic.groups import Group, rare_groups
+from sweep_kernels.symbolic.groups import Group, logged_states, rare_groups
 from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
 from sweep_kernels.symbolic.mending import mended
 from sweep_kernels.symbolic.signs import never_outward, never_positive
@@ -90,14 +90,17 @@ class System:
 
     @cached_property
     def spent(self) -> dict[int, set[Node]]:
-        """The groups of one that never grow once rare, provided that the symbols given are not negative."""
-        found = {}
+        """The groups of one that never grow once rare, provided that the symbols given are not negative.
+
+        None of them has its logarithm taken.
+        """
+        found, logged = {}, logged_states(self.equations, self.states)
         for i in (group.members[0] for group in self.groups if len(group.members) == 1 and not self.is_map):
             state = self.states[i]
             [[slope]] = jacobian([self.written[i]], [state])
             proviso = never_positive(specialised([slope], {state: node(0.0)})[slope])
             scaled = any(e.after[i] is not state and has_factor(e.after[i], state) for e in self.events)
-            if proviso is not None and not scaled:
+            if proviso is not None and not scaled and i not in logged:
                 found[i] = proviso - {self.time} | {state}
         return found
 
