@@ -154,9 +154,12 @@ TRANSMITTER = flow(
 
 
 def test_a_dose_that_runs_out_has_no_minimum_below_zero():
-    ds = run(TRANSMITTER, {"p": [0.25, 0.5, 0.67]})
-    np.testing.assert_allclose(ds.cycle_time, 10 * np.log(6), rtol=1e-6)
-    np.testing.assert_array_equal(ds.minimum.sel(state="c"), 0)
+    ds = run(TRANSMITTER, {"p": [0.25, 0.5], "I": np.linspace(1.1, 1.3, 20)})
+    # The root has no slope at 0, so some are undecided.
+    cycles = ds.regime == Regime.PERIODIC
+    assert cycles.mean() > 0.5 and (cycles | (ds.regime == Regime.UNDECIDED)).all()
+    np.testing.assert_allclose(ds.cycle_time, (10 * np.log(ds.I / (ds.I - 1))).where(cycles).T, rtol=1e-6)
+    np.testing.assert_array_equal(ds.minimum.sel(state="c").values[cycles], 0)
 
 
 def test_a_spectrum_with_one_undefined_exponent_fails_whole():

@@ -155,3 +155,14 @@ def test_a_set_gets_the_same_bits_whatever_its_neighbours(model, name, span, wil
     mixed = run(np.append(values, np.full(50, wild))[order], chunk_size=67).isel(set=np.argsort(order)[:150])
     for variable in alone.data_vars:
         np.testing.assert_array_equal(alone[variable], mixed[variable], err_msg=variable)
+
+
+def test_no_step_passes_because_its_error_estimate_is_zero_by_chance():
+    # The first step is far too long for the bend at s = k, and at one length the estimate changes sign.
+    rates = {"s": "1 - s - x*s/(k + s) - y*s/(1 + s)", "x": "x*(5*s/(k + s) - 1)", "y": "y*(5*s/(1 + s) - 1)"}
+    model = Model("flow", rates, {"k": 1}, {"s": 0, "x": 1e-30, "y": 1e-30})
+    k = np.geomspace(1e-3, 1, 200_000)
+    ds = sweep.run(model, {"k": k}, analyses=["endpoint"], t_max=1, method="explicit", progress=False)
+    # The consumers are too few to matter, so s is 1 - exp(-t).
+    growth = 4 - 5 * k / (k + 1) * np.log(((k + 1) * np.e - 1) / k)
+    np.testing.assert_allclose(ds.endpoint[:, 1], 1e-30 * np.exp(growth), rtol=1e-7)

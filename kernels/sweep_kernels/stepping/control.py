@@ -32,6 +32,9 @@ _DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
 # At the edge of stability, DOP853's dense output can be a thousand times as wrong as its end. A defect is
 # about ten times the error, and this much of one does not hold the steps back anywhere else.
 _LENIENCY_MIDWAY = 100.0
+# DOP853's estimate of order five can be zero by chance, on a step that is far too long. The square of the
+# one of order three is a few times `rtol` on most steps, and may be no more than this many.
+_COARSEST = 200.0
 _ROUGH_ERROR = 1e-3
 _TINY = 1e-300
 # Of an angle in one step, so that no step passes a section twice.
@@ -152,7 +155,8 @@ def _squared_error(method: Method, estimates: list[Vector], weights: list[Node])
     if method is not Method.DOP853:
         return total(squares)
     fifth, third = squares
-    return fifth * (fifth / (fifth + 0.01 * third + _TINY))
+    coarseness = third * (row(at.RTOL) * (1 / _COARSEST))
+    return larger(coarseness * coarseness, fifth * (fifth / (fifth + 0.01 * third + _TINY)))
 
 
 def _mean_square(errors: Vector, weights: list[Node]) -> Node:
