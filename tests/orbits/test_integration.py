@@ -166,3 +166,12 @@ def test_no_step_passes_because_its_error_estimate_is_zero_by_chance():
     # The consumers are too few to matter, so s is 1 - exp(-t).
     growth = 4 - 5 * k / (k + 1) * np.log(((k + 1) * np.e - 1) / k)
     np.testing.assert_allclose(ds.endpoint[:, 1], 1e-30 * np.exp(growth), rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["auto", "explicit"])
+def test_a_phase_keeps_its_accuracy_however_often_it_slips(method):
+    # Adler's equation, which slips once in 2 pi / sqrt(1 - k^2).
+    model = Model("flow", {"a": "2*pi*1000/sqrt(1 - k^2) * (1 - k*sin(a))"}, {"k": 0.5}, {"a": 0})
+    k = np.linspace(0.1, 0.9, 200)
+    ds = sweep.run(model, {"k": k}, analyses=["endpoint"], t_max=1, method=method, progress=False)
+    np.testing.assert_allclose(ds.endpoint, 2000 * np.pi, rtol=0, atol=1e-4)

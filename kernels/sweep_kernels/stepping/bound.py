@@ -10,6 +10,7 @@ from sweep_kernels.stepping.layout import (
     FIRST_FIELD,
     FLOOR,
     PARAMETERS,
+    RTOL,
     RUNNING,
     STATE,
     STATUS,
@@ -18,6 +19,7 @@ from sweep_kernels.stepping.layout import (
 )
 from sweep_kernels.stepping.methods import Rate
 from sweep_kernels.stepping.steady import steadied
+from sweep_kernels.symbolic.angles import first_periods
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import (
     Node,
@@ -35,6 +37,8 @@ from sweep_kernels.symbolic.system import System
 
 Updates = dict[int, Node]
 
+# What rounding in an equation's terms does to the error estimate, with a margin.
+ROUNDING = 16 * 2.0**-52
 # Past this many instructions, compiling a copy for each stage takes longer than it is likely to save.
 _LARGEST_INLINED = 250
 
@@ -119,10 +123,15 @@ class Bound:
         needed = sorted(self.system.spent[i], key=lambda leaf: leaf.serial)
         return smaller(*(lows[leaf] for leaf in needed)) >= 0.0
 
+    def turn(self, i: int) -> Node:
+        """Of an angle."""
+        return substitute([abs(first_periods(self.system)[i])], self.parameters)[0]
+
     def within_a_turn(self, i: int, size: Node) -> Node:
-        """An angle is no larger for having gone round many times."""
-        turns = [abs(angle.periods[0]) for angle in self.system.angles if angle.state == i]
-        return smaller(*substitute(turns, self.parameters), size)
+        """An angle is no larger for having gone round many times, though it is rounded more coarsely."""
+        if i not in first_periods(self.system):
+            return size
+        return smaller(self.turn(i) + ROUNDING / row(RTOL) * size, size)
 
     def acting(self, values: Vector) -> Vector:
         """One for each state, with zero for those that are passive."""

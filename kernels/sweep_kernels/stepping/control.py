@@ -115,7 +115,7 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         updates = _next_size(method, span, error)
     # An angle that turns at a constant rate has no error, and would be carried off in ever longer steps.
     for i in (angle.state for angle in system.angles if angle.state not in system.passive):
-        most = bound.within_a_turn(i, node(math.inf)) * (_MOST_TURNS / (MOST_STRETCH if series else 1))
+        most = bound.turn(i) * (_MOST_TURNS / (MOST_STRETCH if series else 1))
         updates[at.STEP] = smaller(most * h / abs(end[i] - bound.state[i]), updates[at.STEP])
     if switched is not None:
         updates[at.SWITCHED_AT] = where(accepted & switched, bound.time, row(at.SWITCHED_AT))

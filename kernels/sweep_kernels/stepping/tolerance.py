@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.bound import ROUNDING, Bound
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, node, smaller, symbols_in, where
 from sweep_kernels.symbolic.radicals import fed_through_roots, roots_in
@@ -12,8 +12,6 @@ from sweep_kernels.symbolic.sizes import term_sizes
 
 # A coarse step can carry a population through a zero that it never reaches.
 _RTOL_BELOW_ZERO = 1e-9
-# What rounding in an equation's terms does to the error estimate, with a margin.
-_ROUNDING = 16 * 2.0**-52
 # Of its motion, for the rounding of the time. More would keep an explicit method's own wobble alive.
 _MOST_JITTER = 1e-3
 # No error below this matters. It keeps a state that decays for ever clear of the slow subnormal numbers.
@@ -35,7 +33,7 @@ def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
         # What is left below a wall is as good as a rare state, if anything else can turn it round.
         driven = symbols_in([system.written[i]]) & {*system.states, system.time} != {system.states[i]}
         for wall in bound.at(system.walls[i] if driven else (), bound.time, bound.state):
-            size = smaller(larger(abs(old - wall), abs(new - wall)) + _ROUNDING / rtol * size, size)
+            size = smaller(larger(abs(old - wall), abs(new - wall)) + ROUNDING / rtol * size, size)
         found.append(rtol * size + slack[i])
     return tuple(found)
 
@@ -83,5 +81,5 @@ def slacks(
         if switched is not None:
             # However small the state, a jump is located only as finely as the time can be.
             allowances.append(where(switched, clock + share * row(at.TIME_SCALE) * frequency, 0.0) * moved)
-        found[i] = larger(*allowances, found[i] + _ROUNDING * sways[i])
+        found[i] = larger(*allowances, found[i] + ROUNDING * sways[i])
     return tuple(found)

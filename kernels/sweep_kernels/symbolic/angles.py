@@ -99,6 +99,13 @@ def found_angles(system: System) -> tuple[Angle, ...]:
     return tuple(Angle(i, periods[i]) for i in sorted(periods))
 
 
+@per_system
+def first_periods(system: System) -> dict[int, Node]:
+    """By the place of each angle that it lists, or if it lists none, of each that can be found."""
+    has_waves = any(part.op in ("sin", "cos", "tan", "floor") for part in walk(system.written))
+    return {i: periods[0] for i, periods in system.angles or (found_angles(system) if has_waves else ())}
+
+
 def _with_full_turn(periods: Vector) -> Vector:
     """An angle that enters as sin(2 a) still goes round in 2 pi."""
     whole = all(period.value and divides(period.value, 2 * math.pi, 1e-12) for period in periods)
