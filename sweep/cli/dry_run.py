@@ -33,9 +33,8 @@ def forecast(
     if left < chunking.sets:
         yield f"to do   {sets_in_part(left, part)}"
     cores = min(cores or usable_cores(), chunking.count)
+    tried = quantity(cost.sets_tried, "set") + ", with copying" * bool(plan.earlier)
     yield (
         f"time    {about} {duration(left * cost.seconds_per_set / cores)} on {quantity(cores, 'core')}, "
-        f"estimated from a trial of {quantity(cost.sets_tried, 'set')}"
-        + ", with copying"
-        * bool(plan.earlier)
+        f"estimated from a trial of {tried}"
     )

@@ -13,8 +13,7 @@ from sweep.tables.columns import Column, columns_of
 from sweep.tables.headers import Sheet
 from sweep.tables.numbers import BREAK, Numbers, other_mark, read_numbers
 
-_SUM, _MEAN = "totals?|sum|summe|gesamt|somme|suma|totale|totaal", "mean|average|avg|mittelwert|moyenne"
-TOTAL = re.compile(rf"((grand |sub)?({_SUM})|{_MEAN}):?", re.IGNORECASE)
+TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|somme|suma|totale|totaal):?", re.IGNORECASE)
 _MISSING = re.compile(r"(na|n/a|nan|null|<na>|[-+]?inf(inity)?|#[a-z/0]+[!?]?|[-.?])?", re.IGNORECASE)
 
 
@@ -63,16 +62,12 @@ def _check_marks(column: Column, numbers: Numbers, table_marks: set[str]) -> Non
 
 
 def _refuse_totals(columns: list[Column], numeric: Collection[Numbers]) -> None:
-    """A last row of sums or means would otherwise run as one more set."""
+    """A last row of sums would otherwise run as one more set. One of means may be meant to."""
     for column in columns:
         if TOTAL.fullmatch(column.text.rpartition(BREAK)[2].strip()) and len(column.rows) > 2:
             with np.errstate(all="ignore"):
-                if any(_sums_up(n.values[-1], n.values[:-1]) for n in numeric):
-                    raise InputError(f"{column.describe(-1)}, and the row sums up those above. Delete it.")
-
-
-def _sums_up(last: float, others: NDArray[np.float64]) -> bool:
-    return bool(np.isclose(last, [others.sum(), others.mean()], atol=0).any())
+                if any(np.isclose(n.values[-1], n.values[:-1].sum(), atol=0) for n in numeric):
+                    raise InputError(f"{column.describe(-1)}, and the row sums those above. Delete it.")
 
 
 def _content(column: Column, numbers: Numbers) -> Content:

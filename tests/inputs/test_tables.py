@@ -118,7 +118,6 @@ def test_awkward_tables(tmp_path, content, expected):
         ("a,,b\n1,2,3\n", "Column 2 has values but no name"),
         (",b\n0.5,2\n", "Column 1 has values but no name"),
         ("site,a\nx,1\ny,2\nTotal,3\n", "Row 4, column 'site', is 'Total'"),
-        ("site,a\nx,1\ny,2\nMean,1.5\n", "Row 4, column 'site', is 'Mean'"),
         ("site,a\nSão Tomé,1\nZürich,2\n".encode() + b"\x92,3", "Line 4 has a character"),
         pytest.param("a,b\n1,2\n" + "1," * 30_000, "Line 3 has over 20,000", id="wide"),
         ("a,a\n1,2\n", "2 columns 'a'"),

@@ -162,7 +162,7 @@ def _linearised(equations: Vector, states: Vector, members: Iterable[int], along
 def _can_be_lifted(
     equations: Vector, states: Vector, time: Node, members: tuple[int, ...], even_if_steady: bool
 ) -> bool:
-    """And is worth it. A group whose rates never change only grows or only decays, so it cannot come back."""
+    """A steady group, whose rates never change, only grows or only decays, and so cannot come back."""
     rates, zeros = _linearised(equations, states, members, members), [states[i] for i in members]
     if len(members) == 1 and has_factor(equations[members[0]], zeros[0]):
         return even_if_steady or not symbols_in(rates).isdisjoint((*states, time))
