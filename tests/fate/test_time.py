@@ -1,5 +1,7 @@
 """Forcing, stimuli that end, clocks written as states, and events."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from models import discrete, flow, run
 from stores import call
 from sweep import Regime
 from sweep.analyses.classes import Limit
+from sweep_kernels.fate import rounds
 
 GOLDEN = (1 + np.sqrt(5)) / 2
 SWITCH = "-x + 2*x^2/(0.5 + x^2)"
@@ -183,3 +186,24 @@ def test_a_cycle_that_is_harvested_out_of_step_fills_a_torus():
     equations = {"R": "R*(1 - R/K) - R*C/(1 + R)", "C": "R*C/(1 + R) - 0.5*C"}
     model = flow(equations, (1, 0.5), {"K": 4}, events=[{"every": 5, "set": {"C": "0.9*C"}}])
     assert (run(model, {"K": [4, 5]}).regime == Regime.QUASIPERIODIC).all()
+
+
+def test_doses_that_are_long_gone_before_the_next_make_a_cycle():
+    dose = {"every": "T", "set": {"G": "G + 1"}}
+    model = flow({"G": "-a*G", "C": "a*G - e*C"}, (0, 0), {"a": 50, "e": 1, "T": 168}, events=[dose])
+    ds = run(model, {"T": [168, 2160], "a": np.geomspace(6, 100, 8), "e": np.geomspace(0.1, 5, 6)})
+    assert (ds.regime == Regime.PERIODIC).all()
+    np.testing.assert_allclose(ds["mean"].sel(state="C") * ds.e * ds["T"], 1, rtol=1e-8)
+    np.testing.assert_allclose(ds.lyapunov / ds.e, -1, rtol=1e-6)
+
+
+def test_an_orbit_that_recovers_from_each_dose_is_not_taken_for_unforced(monkeypatch):
+    monkeypatch.setattr("sweep_kernels.fate.rounds.find_cycles", partial(_only_unclocked, rounds.find_cycles))
+    model = flow({"G": "-G"}, (0,), events=[{"every": 200, "set": {"G": "G + 1"}}])
+    assert run(model, max_steps=5000).regime == Regime.UNDECIDED
+
+
+def _only_unclocked(find_cycles, rig, orbits, look):
+    """As where the search for a forced cycle has failed."""
+    verdicts, recurrence = find_cycles(rig, orbits, look)
+    return [] if rig.clocked else verdicts, recurrence

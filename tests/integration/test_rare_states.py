@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
+from scipy.special import lambertw
 
 import sweep
 from models import discrete, flow, run
@@ -297,3 +298,9 @@ def test_the_log_load_of_a_virus_that_only_decays():
 def test_a_count_whose_rate_grows_without_bound_does_not_rest():
     ds = run(flow({"V": "-V", "A": "log10(V)"}, (1e5, 0))).sel(state="A")
     assert ds.drift == -np.inf and ds.minimum.isnull()
+
+
+def test_a_state_does_not_rest_where_its_rate_is_infinite():
+    g = np.array([1e-20, 1e-22, 1e-40])
+    ds = run(flow({"c": "-g*log(c) - c"}, (1e-4,), {"g": 1}), {"g": g}, t_max=1000)
+    np.testing.assert_allclose(ds.final[:, 0], g * lambertw(1 / g).real, rtol=1e-9)

@@ -9,15 +9,20 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import separation
 from sweep_kernels.fate.measure import Lap
+from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.fate.outlook import Outlook, terms_a_step
 from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, Verdicts
 from sweep_kernels.solving.equations import Local, allowed_imbalance, local
 from sweep_kernels.solving.frame import Frame, Rig, noise, scaled, whole_turns, wrapped
 from sweep_kernels.solving.linearising import growth_of, linearised
+from sweep_kernels.solving.trips import log_stretch
 from sweep_kernels.stepping.underflow import SURFACE
 
 # On the way in to zero the Jacobian is looked at from this size on, and down to the next.
 _SURELY_SMALL, _SCANNED = 1e-6, 1e-9
+
+# The logarithm of a multiplier whose square is about to underflow, which spoils an eigenvalue.
+_FAINTEST = -300.0
 
 
 class Candidates(NamedTuple):
@@ -77,9 +82,8 @@ def passed(rig: Rig, look: Outlook, found: Candidates) -> Verdicts:
 def _balances(rig: Rig, frame: Frame, point: Floats, there: Local, allowed: Floats) -> Mask:
     """A map's events are part of its iteration, which has been seen to close."""
     imbalance = np.abs(wrapped(rig, frame, there.values - point) if rig.system.is_map else there.values)
-    return np.asarray(
-        (~rig.acting | (imbalance <= allowed)).all(axis=0) | bool(rig.system.is_map and rig.system.events)
-    )
+    balanced = (imbalance <= allowed) & (imbalance < np.inf)
+    return np.asarray((~rig.acting | balanced).all(axis=0) | bool(rig.system.is_map and rig.system.events))
 
 
 def _pace_noise(found: Candidates, allowed: Floats) -> Floats:
@@ -163,4 +167,16 @@ def _exponent(rig: Rig, look: Outlook, found: Candidates) -> Floats:
     if (other := (face != look.frame.free).any(axis=0)).any():
         frame = part(look.frame._replace(free=face), other)
         put(growth, other, growth_of(linearised(rig, frame, part(found.point, other), found.span[other])))
+    if not rig.system.is_map and (faint := (growth < _FAINTEST) & (found.span > 0)).any():
+        truer = _faint_growth(rig, part(look.frame._replace(free=face), faint), part(found, faint))
+        # Beside a conserved total, a tangent stops shrinking at its rounding.
+        growth[faint] = np.where(truer < 0.5 * _FAINTEST, truer, growth[faint])
     return growth / np.where(found.span > 0, found.span, 1.0)
+
+
+def _faint_growth(rig: Rig, frame: Frame, cycle: Candidates) -> Floats:
+    """That of a tangent in its second lap. NaN if a reset has wiped it out."""
+    frame = frame._replace(scale=np.maximum(frame.scale, frame.peak))
+    tangent = generic_direction(frame.scale * frame.free)
+    first, second = (log_stretch(rig, frame, cycle.point, laps * cycle.span, tangent) for laps in (1, 2))
+    return second - first

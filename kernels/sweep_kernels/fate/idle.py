@@ -13,8 +13,8 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.clocks import values_of
 from sweep_kernels.fate.orbits import Orbits, plain_frame
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, Fates
-from sweep_kernels.solving.frame import TIGHT_RTOL, Rig, distance
-from sweep_kernels.solving.trips import trip
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, distance
+from sweep_kernels.solving.trips import Arrival, trip
 from sweep_kernels.symbolic.reduction import timers_of
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -22,17 +22,37 @@ from sweep_kernels.symbolic.system import System, per_system
 _STEPS = 512
 
 
-def is_unforced(rig: Rig, orbits: Orbits, fates: Fates) -> Mask:
-    """Whether a forced flow goes the same way from `final` at another phase, as under a constant pulse."""
-    frame = plain_frame(rig, orbits._replace(lane=orbits.lane._replace(peak=fates.peak)))
+def _long_trip(rig: Rig, orbits: Orbits, fates: Fates, start: Floats, delay: float = 0.0) -> Arrival:
+    """From where the run stopped, and `delay` periods later."""
     period = np.where(orbits.tick < np.inf, orbits.tick, 8 * orbits.longest)
     span = np.maximum(_STEPS * (fates.stop_time - orbits.began) / fates.steps, 2 * period)
-    frame = frame._replace(most_steps=fates.steps + 16 * _STEPS)
-    ends = [
-        trip(rig, frame._replace(time=time), fates.final, span, TIGHT_RTOL).state
-        for time in (fates.stop_time, fates.stop_time + limits.ODD_SHARE * period)
-    ]
-    return distance(rig, frame, *ends) <= limits.SAME_POINT
+    frame = _frame(rig, orbits, fates)._replace(time=fates.stop_time + delay * period)
+    return trip(rig, frame, start, span, TIGHT_RTOL)
+
+
+def _frame(rig: Rig, orbits: Orbits, fates: Fates) -> Frame:
+    frame = plain_frame(rig, orbits._replace(lane=orbits.lane._replace(peak=fates.peak)))
+    return frame._replace(most_steps=fates.steps + 16 * _STEPS)
+
+
+def is_unforced(rig: Rig, orbits: Orbits, fates: Fates) -> Mask:
+    """Whether a forced flow goes the same way from `final` at another phase, as under a constant pulse."""
+    ends = [_long_trip(rig, orbits, fates, fates.final, delay).state for delay in (0.0, limits.ODD_SHARE)]
+    return distance(rig, _frame(rig, orbits, fates), *ends) <= limits.SAME_POINT
+
+
+def stays_when_forced(rig: Rig, orbits: Orbits, fates: Fates, unforced: Fates) -> Mask:
+    """Whether the forcing leaves it on that attractor, rather than kicking it off for a while."""
+    way = _long_trip(rig, orbits, fates, unforced.final)
+    low, high = (np.where(rig.acting & (unforced.drift == 0), own, np.nan) for own in (way.low, way.high))
+    return np.asarray(~np.isnan(way.state[0]) & _is_within(low, high, unforced, fates.peak))
+
+
+def _is_within(low: Floats, high: Floats, fates: Fates, peak: Floats) -> Mask:
+    least, most = np.fmin(fates.minimum, fates.final), np.fmax(fates.maximum, fates.final)
+    margin = limits.BETWEEN_STEPS * (most - least) + limits.STEADY * peak
+    outside = (low < least - margin) | (high > most + margin)
+    return np.asarray(~outside.any(axis=0))
 
 
 def has_idle_timers(system: System, inputs: Floats, fates: Fates) -> Mask:
@@ -51,11 +71,9 @@ def without_resets(system: System) -> System:
     return replace(system, events=tuple(kept), known_groups=())
 
 
-def take_attractors(fates: Fates, asked: Mask, again: Fates) -> None:
+def take_attractors(fates: Fates, asked: Mask, again: Fates, sound: Mask | bool = True) -> None:
     """Where the sets that were `asked` again have one, in the place where they had already been."""
     first = part(fates, asked)
-    low, high = np.fmin(first.minimum, first.final), np.fmax(first.maximum, first.final)
-    margin = limits.BETWEEN_STEPS * (high - low) + limits.STEADY * first.peak
-    elsewhere = ((again.minimum < low - margin) | (again.maximum > high + margin)).any(axis=0)
-    found = (again.regime >= FIXED_POINT) & (again.regime <= CHAOTIC) & ~elsewhere
+    found = sound & (again.regime >= FIXED_POINT) & (again.regime <= CHAOTIC)
+    found &= _is_within(again.minimum, again.maximum, first, first.peak)
     put(fates, spread(asked, found), part(again._replace(stop_time=first.stop_time, peak=first.peak), found))

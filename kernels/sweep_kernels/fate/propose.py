@@ -86,6 +86,8 @@ def _noted(system: System, start: _Start, tally: Vector, state: Vector, span: No
     apart = larger(*(abs(gap) * weight for gap, weight in zip(gaps, start.weights, strict=True))) / extent
     for now, before, counts in zip(map(abs, state), map(abs, start.point), start.counts, strict=True):
         matters = ((counts > 0.0) & (now > before)) | ((counts > 1.0) & (now < before))
+        # The start has 0 for such a remnant, as of a dose long ago.
+        matters &= (before > 0.0) | (now >= limits.OUT_OF_REACH)
         apart = larger(where(matters, abs(now - before) / larger(now, before), 0.0), apart)
     closest, first, *latest = tally
     is_record = (

@@ -5,7 +5,13 @@ import numpy as np
 from sweep_kernels.bundles import by_pattern, part, put, spread
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.clocks import Clocks, declared_period, read_clocks, steps_a_period, values_of
-from sweep_kernels.fate.idle import has_idle_timers, is_unforced, take_attractors, without_resets
+from sweep_kernels.fate.idle import (
+    has_idle_timers,
+    is_unforced,
+    stays_when_forced,
+    take_attractors,
+    without_resets,
+)
 from sweep_kernels.fate.mishaps import find_mishaps
 from sweep_kernels.fate.orbits import Orbits, new_orbits
 from sweep_kernels.fate.phases import with_phases
@@ -131,5 +137,6 @@ def _labelled(rig: Rig, orbits: Orbits) -> Fates:
     if asked.any():
         free, own = rig._replace(clocked=False), part(orbits, asked)
         inputs, zeros = np.vstack([part(fates.final, asked), own.parameters]), np.zeros_like(own.tick)
-        take_attractors(fates, asked, _labelled(free, new_orbits(free, inputs, zeros, zeros, own.longest)))
+        again = _labelled(free, new_orbits(free, inputs, zeros, zeros, own.longest))
+        take_attractors(fates, asked, again, stays_when_forced(rig, own, part(fates, asked), again))
     return fates

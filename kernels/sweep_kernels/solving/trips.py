@@ -133,6 +133,15 @@ def trip(
     return Arrival(true_values(state, depth), low, high, area, tangent)
 
 
+def log_stretch(rig: Rig, frame: Frame, point: Floats, span: Floats, tangent: Floats) -> Floats:
+    """The logarithm of the tangent's length after a trip, which may be far beyond the floats. Or NaN."""
+    wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(rig.system, at.TANGENT, at.TANGENT_DEPTH)]
+    found = fly_from(rig, frame, point, span, rig.solver.rtol, wanted, tangent=tangent).rows
+    parts, depths = found[3:].reshape(2, rig.size, -1)
+    length = (np.log(np.abs(scaled(frame, parts))) + (found[2] - depths) * math.log(2)).max(axis=0)
+    return np.where(_has_arrived(frame, span, found[0], found[1]), length, np.nan)
+
+
 def measured_trip(rig: Rig, frame: Frame, point: Floats, span: Floats) -> tuple[Arrival, Ints]:
     """With a flow's extremes located between its steps. Also each state's maxima, if the trip is a lap."""
     if rig.system.is_map:
