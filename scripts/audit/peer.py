@@ -114,7 +114,9 @@ def bears_out(model: sweep.Model, ds: xr.Dataset) -> bool:
         return bool((late.min(axis=0) < early).all() and (late.max(axis=0) > 0.9 * sizes).sum() > 1)
     span = math.ceil(min(time, 40 / float(ds.lyapunov)) if regime == Regime.CHAOTIC else time)
     span = math.ceil(span / _LOOKS)
-    ends, furthest = [end, end + _NUDGE * sizes * np.cos(np.arange(len(end)))], 0.0
+    nudged = end + _NUDGE * sizes * np.cos(np.arange(len(end)))
+    # A population in a trough must not be nudged below zero.
+    ends, furthest = [end, np.copysign(nudged, end)], 0.0
     # In narrow bands of chaos, two orbits may well be close at any one time.
     for k in range(_LOOKS):
         ends = [peer.path(start, time + k * span, span)[-1] for start in ends]
