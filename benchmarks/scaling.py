@@ -2,8 +2,8 @@
 
     python benchmarks/scaling.py [--sets 1e8] [--only memory start cores store scheduler]
 
-Everything but the scheduler's test runs `endpoint` on a grid of `mutualism`. The stores go in a temporary
-folder (set TMPDIR to choose the disk), and the largest takes about 25 bytes a set.
+Except for the cores and the scheduler, it runs `endpoint` on a grid of `mutualism`. The stores go in
+a temporary folder (set TMPDIR to choose the disk), and the largest takes about 25 bytes a set.
 """
 
 import argparse
@@ -13,12 +13,15 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask.config
+import dask.system
 import numpy as np
 from distributed import Client, LocalCluster
+from suite.labels import ROSSLER, T_MAX
 
 import sweep
 from sweep.runner.clients import NO_PROFILER, local_client
@@ -41,13 +44,16 @@ def start_command(sets: int, folder: str) -> subprocess.Popen[bytes]:
     return subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
-def seconds(sets: int, stored: bool = True, **options: Any) -> float:
-    values = {name: np.linspace(0, 0.5, n) for name, n in sides(sets).items()}
+def timed(model: Any, values: Any, stored: bool = True, **options: Any) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        store = folder if stored else None
         started = time.perf_counter()
-        sweep.run("mutualism", values, analyses=["endpoint"], store=store, progress=False, **SOLVER | options)
+        sweep.run(model, values, store=folder if stored else None, progress=False, **options)
         return time.perf_counter() - started
+
+
+def seconds(sets: int, **options: Any) -> float:
+    values = {name: np.linspace(0, 0.5, n) for name, n in sides(sets).items()}
+    return timed("mutualism", values, analyses=["endpoint"], **SOLVER | options)
 
 
 def best_of(*contenders: Callable[[], Any]) -> Any:
@@ -101,13 +107,41 @@ def start(largest: int) -> None:
         )
 
 
+def plane(
+    model: Any, analysis: str, sets: int, fixed: dict[str, float], **ranges: Any
+) -> Callable[..., float]:
+    """A function that takes the options of a run, and times that plane into a store."""
+    values = fixed | {name: np.linspace(*ends, round(sets**0.5)) for name, ends in ranges.items()}
+    solver = {"t_max": T_MAX} if model is ROSSLER else {}
+    return lambda **options: timed(model, values, analyses=[analysis], **solver, **options)
+
+
 def cores(largest: int) -> None:
-    sets = largest // 25
-    one, two = best_of(lambda: seconds(sets, threads=1), lambda: seconds(sets, threads=2))
-    print(f"two threads: {one / two:.2f}x one ({two:.2f} s and {one:.2f} s)")
-    with local_client(1) as single, local_client(2) as double:
-        one, two = best_of(lambda: seconds(sets, client=single), lambda: seconds(sets, client=double))
-    print(f"two workers: {one / two:.2f}x one ({two:.2f} s and {one:.2f} s)")
+    """Each workload takes one core some seconds for each core there is, so that all have many chunks."""
+    most = dask.system.CPU_COUNT
+    sets = largest * most // 100
+    demo = {"fixed": {"alpha1": 0.5}, "alpha2": (1, 4), "alpha3": (1, 4)}
+    workloads = {
+        "endpoint, RK4": lambda **options: seconds(sets, **options),
+        "equilibria, the demo's map": plane("discrete_commensal", "equilibria", sets // 2, **demo),
+        "fate, the demo's map": plane("discrete_commensal", "fate", sets // 5, **demo),
+        "fate, Rosenzweig-MacArthur": plane(
+            "rosenzweig_macarthur", "fate", sets // 50, {}, K=(1, 30), m=(0.05, 0.3)
+        ),
+        "fate, Rossler": plane(ROSSLER, "fate", sets // 400, {}, a=(0.1, 0.3), c=(3, 9)),
+    }
+    counts = sorted({min(2**power, most) for power in range(1, most.bit_length() + 1)})
+    with local_client(most) as client:
+        for name, run in workloads.items():
+            workers = min(run(client=client) for _ in range(REPEATS))
+            threads = best_of(*(partial(run, threads=count) for count in counts))
+            one = run(threads=1)
+            gains = [
+                f"{count} threads {one / took:.1f}x" for count, took in zip(counts, threads, strict=True)
+            ]
+            print(
+                f"{name}: one thread {one:.1f} s,", *gains, f"{most} workers {one / workers:.1f}x", sep="  "
+            )
 
 
 def store(largest: int) -> None:
