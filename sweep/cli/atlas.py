@@ -7,6 +7,7 @@ from typer import Option
 from sweep.cli.stores import Selections, Store, opened
 from sweep.cli.terminal import show
 from sweep.errors import InputError
+from sweep.runner.signals import sigterm_raises
 
 
 def command(
@@ -23,6 +24,7 @@ def command(
 
     if not out.strip():
         raise InputError("The output has no name. Give a folder or a picture, as in -o atlas.")
-    with opened(store) as ds:
+    # SIGTERM must unwind, so that a half-written file is removed.
+    with sigterm_raises(), opened(store) as ds:
         written = write_atlas(selected(ds, select or []), store, as_path(out, "folder or picture"))
     show([f"Wrote {written}"])

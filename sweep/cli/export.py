@@ -9,6 +9,7 @@ import typer
 from sweep.cli.stores import Selections, Store, opened
 from sweep.errors import InputError
 from sweep.files.decoding import as_path
+from sweep.runner.signals import sigterm_raises
 
 
 def command(
@@ -39,7 +40,8 @@ def command(
     names = variables and [name.strip() for own in variables for name in own.split(",") if name.strip()]
     path = as_path(output, "file")
     writer_for(path)  # A wrong name should not wait for the store.
-    with opened(store) as ds:
+    # SIGTERM must unwind, so that a half-written file is removed.
+    with sigterm_raises(), opened(store) as ds:
         ds = selected(ds, select or [])
         if curves or branches:
             from sweep import boundaries

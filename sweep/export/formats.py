@@ -51,8 +51,7 @@ def _without_complex(ds: xr.Dataset) -> xr.Dataset:
             new = f"{name}_{suffix}"
             while new in ds.variables:
                 new += "_part"
-            ds = ds.assign(
-                {new: part.assign_attrs(long_name=f"{variable.attrs.get('long_name', name)}, {word} part")}
-            )
+            long_name = f"{variable.attrs.get('long_name', name)}, {word} part"
+            ds = ds.assign({new: part.assign_attrs(long_name=long_name)})
         ds = ds.drop_vars([name])
     return ds

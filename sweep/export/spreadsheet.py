@@ -18,6 +18,7 @@ from sweep.analyses.classes import NOT_COMPUTED, class_names
 from sweep.datasets.description import swept_dims
 from sweep.errors import InputError
 from sweep.export.choosing import has_values
+from sweep.space.chunking import Chunking
 
 _Rows = Iterator[list[Any]]
 _CELLS_READ = 2**22
@@ -30,11 +31,8 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]{0,100}[-=+@＝＋－＠])|^(?=[\t\
 
 def write_points(points: xr.Dataset, path: Path) -> None:
     """Curves or branches, with a row for each point."""
-    names = list(points.data_vars)
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(_headings(points, names, ("point",)))
-        writer.writerows(_rows(points, names, ("point",)))
+    columns = points, list(points.data_vars), ("point",)
+    _write(path, _headings(*columns), _rows(*columns))
 
 
 def write_csv(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
@@ -58,7 +56,16 @@ def write_csv(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
         header, rows = list(compress(header, kept)), (list(compress(row, kept)) for row in rows)
     if not header:
         raise InputError("No column is left to write. Choose other variables, or keep the empty ones.")
-    _warn_if_too_large(math.prod(ds.sizes[dim] for dim in dims) + 1, len(header))
+    if (count := math.prod(ds.sizes[dim] for dim in dims) + 1) > _EXCEL_ROWS or len(header) > _EXCEL_COLUMNS:
+        warnings.warn(
+            f"The file has {count:,} rows and {len(header):,} columns. Excel would cut it off at "
+            f"{_EXCEL_ROWS:,} rows and {_EXCEL_COLUMNS:,} columns, so read it with R or pandas.",
+            stacklevel=2,
+        )
+    _write(path, header, rows)
+
+
+def _write(path: Path, header: list[str], rows: _Rows) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(itertools.chain([header], rows))
 
@@ -83,41 +90,18 @@ def _headings(ds: xr.Dataset, names: list[Hashable], dims: tuple[str, ...]) -> l
     return headings
 
 
-def _warn_if_too_large(rows: int, columns: int) -> None:
-    if rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS:
-        warnings.warn(
-            f"The file has {rows:,} rows and {columns:,} columns. Excel would cut it off at {_EXCEL_ROWS:,} "
-            f"rows and {_EXCEL_COLUMNS:,} columns, so read it with R or pandas.",
-            stacklevel=2,
-        )
-
-
-def _regions(sizes: Mapping[str, int], most: int) -> Iterator[dict[str, slice]]:
-    """Boxes of at most `most` rows, in the order of the rows."""
-    if not all(sizes.values()):
-        return
-    steps = {}
-    for dim in reversed(list(sizes)):
-        steps[dim] = max(1, min(sizes[dim], most))
-        most //= sizes[dim]
-    for starts in itertools.product(*(range(0, size, steps[dim]) for dim, size in sizes.items())):
-        yield {
-            dim: slice(start, min(start + steps[dim], sizes[dim]))
-            for dim, start in zip(sizes, starts, strict=True)
-        }
-
-
-def _rows(ds: xr.Dataset, names: list[Hashable], dims: tuple[str, ...]) -> Iterator[list[Any]]:
+def _rows(ds: xr.Dataset, names: list[Hashable], dims: tuple[str, ...]) -> _Rows:
     width = len(_headings(ds, names, dims))
     ds = ds.drop_vars([name for name in ds.data_vars if name not in names])
-    for region in _regions({dim: ds.sizes[dim] for dim in dims}, _CELLS_READ // width):
+    if not all(shape := tuple(ds.sizes[dim] for dim in dims)):
+        return
+    blocks = Chunking.of_at_most(_CELLS_READ // width, shape)
+    for region in (dict(zip(dims, blocks.region(index), strict=True)) for index in range(blocks.count)):
         numbered = {dim: np.arange(part.start, part.stop) for dim, part in region.items() if dim not in ds}
         yield from _block_rows(ds.isel(region).compute().assign_coords(numbered), names, dims, width)
 
 
-def _block_rows(
-    block: xr.Dataset, names: list[Hashable], dims: tuple[str, ...], width: int
-) -> Iterator[list[Any]]:
+def _block_rows(block: xr.Dataset, names: list[Hashable], dims: tuple[str, ...], width: int) -> _Rows:
     count = math.prod(block.sizes[dim] for dim in dims)
     tables = []
     for name in names:

@@ -1,6 +1,5 @@
 """The one place where users' files are read and decoded."""
 
-import codecs
 import os
 import re
 import reprlib
@@ -8,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from sweep.errors import InputError, suggest
 
@@ -17,17 +17,9 @@ MINUS_SIGNS = (
 )
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff"
 
-# UTF-32 comes first, as its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_WESTERN = "cp1252"
-_CODE_PAGES = [_WESTERN, "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950", "mac_roman"]
-_SAMPLE_BYTES = 2**16
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# With Central European, Mac Roman or Big5 among them, a few Spanish or French words are often misread.
+_CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1254", "cp932", "cp949", "gb18030")
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 80
 _BRIEF.maxlevel = 2
@@ -76,70 +68,25 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, name: str) -> str:
-    """Text with plain line ends. A code page has to be guessed, so that is done with a warning."""
-    encoding = _marked_encoding(data)
+    """Text with plain line ends. A code page can only be guessed, so the user is told of the guess."""
+    import chardet
+
+    data = data.rstrip(b"\x1a")  # DOS programs end a file with Ctrl-Z.
+    options: Any = {"include_encodings": _UNICODE + _CODE_PAGES, "compat_names": False}
+    encoding = chardet.detect(data, max_bytes=len(data) + 1, **options)["encoding"]
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding) if encoding else "\0"
     except UnicodeDecodeError as error:
-        if encoding or _is_mostly_utf8(data):
-            encoding = encoding or "utf-8"
-            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-            raise InputError(
-                f"Line {line} has a character that is not valid {encoding.upper()}. "
-                "Retype it, or save the file again as UTF-8."
-            ) from None
-        text = "\0" if b"\0" in data else _from_code_page(data, error.start, name)
+        raise InputError(f"Byte {error.start + 1:,} is not valid {encoding}. Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError("This is not a text file. Check the path, or save it as plain text in UTF-8.")
-    # DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without its mark, UTF-16 shows in the zero byte of each ASCII character.
-    head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 + 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _is_mostly_utf8(data: bytes) -> bool:
-    """Read as a code page for the sake of one stray byte, all its other accents would be garbled."""
-    text = data.decode("utf-8", "replace")
-    faults = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) - faults > 2 * faults
-
-
-def _from_code_page(data: bytes, first_fault: int, name: str) -> str:
-    start = max(data.rfind(b"\n", 0, first_fault), data.rfind(b"\r", 0, first_fault)) + 1
-    lines = data[start : start + _SAMPLE_BYTES].splitlines()
-    encoding = _likeliest_code_page(b"\n".join(line for line in lines if not line.isascii()))
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        raise InputError("The file is not UTF-8, and its code page is unclear. Save it as UTF-8.") from None
-    example = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)
-    warnings.warn(
-        f"{name} is not UTF-8. It was read as {encoding}, which gives {example[0] if example else ''!r}. "
-        "If that looks wrong, save the file as UTF-8.",
-        stacklevel=2,
-    )
-    return text
-
-
-def _likeliest_code_page(sample: bytes) -> str:
-    """Detection is unreliable on a few words, so Western European stands wherever it reads like words."""
-    western = sample.decode(_WESTERN, "replace")
-    if not re.search(r"\ufffd|[^\0-\x7f]{3}", western):
-        return _WESTERN
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else _WESTERN
+    if encoding not in _UNICODE and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
+        warnings.warn(
+            f"{name} is not UTF-8. It was read as {encoding}, which gives {word[0]!r}. "
+            "If that looks wrong, save the file as UTF-8.",
+            stacklevel=2,
+        )
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _neighbour(path: Path) -> str:

@@ -1,6 +1,7 @@
 """Output files that appear whole or not at all."""
 
 import errno
+import hashlib
 import os
 import re
 import shutil
@@ -12,6 +13,7 @@ from pathlib import Path
 from sweep.errors import InputError
 
 PARTIAL_NAME = re.compile(r"\.[0-9a-f]{32}\.partial")
+_MARK_LENGTH = 16
 _NO_ROOM = {
     errno.ENOSPC: "Free some space, or give a folder on another disk.",
     errno.EDQUOT: "Free some of your quota, or give a folder on another disk.",
@@ -21,15 +23,17 @@ _NO_ROOM = {
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` only once it is complete and on the disk."""
-    partial = partial_beside(path)
+    """A file to write, which takes the place of `path` only once it is complete and on the disk.
+
+    What a killed process had begun to write for that path is removed.
+    """
+    partial, begun = partial_beside(path), False
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        for abandoned in path.parent.glob(f"{partial.name[: _MARK_LENGTH + 1]}*.partial"):
+            abandoned.unlink(missing_ok=True)
         partial.touch()
-    except OSError as error:
-        _report_no_room(path, error)
-        raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
-    try:
+        begun = True
         yield partial
         sync(partial)
         # A private file stays private. Some file systems have no modes.
@@ -37,17 +41,17 @@ def replacing(path: Path) -> Iterator[Path]:
             shutil.copymode(path, partial)
         partial.replace(path)
     except OSError as error:
-        _report_no_room(path, error)
+        if error.errno in _NO_ROOM:
+            cause, mend = os.strerror(error.errno), _NO_ROOM[error.errno]
+            failure = OSError(f"{path} cannot be written ({cause}). {mend}")
+            failure.errno = error.errno
+            raise failure from None
+        if not begun:
+            raise InputError(f"{path} cannot be written ({error.strerror}). Give another folder.") from None
         raise
     finally:
-        partial.unlink(missing_ok=True)
-
-
-def _report_no_room(path: Path, error: OSError) -> None:
-    if error.errno in _NO_ROOM:
-        failure = OSError(f"{path} cannot be written ({os.strerror(error.errno)}). {_NO_ROOM[error.errno]}")
-        failure.errno = error.errno
-        raise failure from None
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -56,7 +60,9 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def partial_beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}.partial")
+    """It starts with a digest of the name, which may itself be as long as the file system allows."""
+    mark = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:_MARK_LENGTH]
+    return path.with_name(f".{mark}{uuid.uuid4().hex[_MARK_LENGTH:]}.partial")
 
 
 def sync(path: Path, mode: int = os.O_RDWR) -> None:

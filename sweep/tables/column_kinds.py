@@ -1,51 +1,62 @@
 """Decides which columns are numbers and which are labels, and refuses cells that are neither."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError
 from sweep.tables.columns import Column, columns_of
-from sweep.tables.headers import Sheet
+from sweep.tables.headers import Row
 from sweep.tables.numbers import BREAK, Numbers, other_mark, read_numbers
+from sweep.tables.summaries import refuse_summaries
 
-TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|somme|suma|totale|totaal):?", re.IGNORECASE)
 _MISSING = re.compile(r"(na|n/a|nan|null|<na>|[-+]?inf(inity)?|#[a-z/0]+[!?]?|[-.?])?", re.IGNORECASE)
+# Cells that a number would not give back: with leading zeros, or with more digits than a double holds.
+_SURE_CODE = re.compile(r"\0 *+(?:0[0-9]++|[0-9]{16,}+) *+(?=\0)")
+# A whole number or a section with a suffix, such as 2b.
+_SUFFIXED = re.compile(r"[0-9][0-9.]*+[-_/]?(?![eE][0-9])[^\W\d]\w*+|[0-9]++[-_/][0-9]++")
 
 
-@dataclass(frozen=True)
-class Content:
-    """A column that has been read. For labels, `first_text` describes the first cell that is no number."""
+class Content(NamedTuple):
+    """A column as `numbers`, as the `labels` that were typed, or as both if it may be either.
+
+    `values` is the likelier of the two. `first_text` describes the first cell that is no number.
+    """
 
     name: str
-    position: int
     values: NDArray[Any]
+    numbers: NDArray[np.float64] | None
+    labels: NDArray[np.object_] | None
+    is_numeric: bool
     first_text: str = ""
 
 
-def contents_of(sheet: Sheet) -> tuple[list[Content], set[str]]:
-    """The columns, and the decimal marks that they use."""
-    read = [(column, read_numbers(column.text)) for column in columns_of(sheet.rows)]
+def contents_of(rows: Iterator[Row], usual_mark: str) -> list[Content]:
+    """`rows` are all of the file's, and `usual_mark` is the decimal mark that such a file would have."""
+    read = [(column, read_numbers(column.text)) for column in columns_of(rows)]
     numeric = [(column, numbers) for column, numbers in read if _is_numeric(column, numbers)]
-    marks = {mark for _, numbers in numeric for mark in numbers.proven} or {sheet.decimal_mark}
+    marks = {mark for _, numbers in numeric for mark in numbers.proven} or {usual_mark}
     for column, numbers in numeric:
         _check_marks(column, numbers, marks)
-    _refuse_totals([column for column, _ in read], [numbers for _, numbers in numeric])
-    return [_content(column, numbers) for column, numbers in read], marks
+    contents = [_content(column, numbers.values) for column, numbers in read]
+    refuse_summaries([(column, own.values) for (column, _), own in zip(read, contents, strict=True)])
+    return contents
 
 
 def _is_numeric(column: Column, numbers: Numbers) -> bool:
-    """A column that is mostly numbers, or has only numbers and gaps, must be numbers throughout."""
+    """A column that is mostly numbers, or has only numbers and gaps, must be numbers or codes throughout."""
     faults = np.flatnonzero(np.isnan(numbers.values))
     if len(faults) in (0, len(column.rows)):
         return not len(faults)
     cells = column.cells()
-    gaps = all(_MISSING.fullmatch(cells[index].strip()) for index in faults)
+    texts = [cells[index].strip() for index in faults]
+    gaps = all(map(_MISSING.fullmatch, texts))
     if not gaps and 2 * len(faults) > len(cells):
+        return False
+    if all(map(_SUFFIXED.fullmatch, texts)) or _SURE_CODE.search(BREAK + column.text + BREAK):
         return False
     mend = "or delete the row" if gaps else "or if the column holds labels, start every cell with a letter"
     raise InputError(f"{column.describe(int(faults[0]))}. Give a finite number, {mend}.")
@@ -61,18 +72,19 @@ def _check_marks(column: Column, numbers: Numbers, table_marks: set[str]) -> Non
             )
 
 
-def _refuse_totals(columns: list[Column], numeric: Collection[Numbers]) -> None:
-    """A last row of sums would otherwise run as one more set. One of means may be meant to."""
-    for column in columns:
-        if TOTAL.fullmatch(column.text.rpartition(BREAK)[2].strip()) and len(column.rows) > 2:
-            with np.errstate(all="ignore"):
-                if any(np.isclose(n.values[-1], n.values[:-1].sum(), atol=0) for n in numeric):
-                    raise InputError(f"{column.describe(-1)}, and the row sums those above. Delete it.")
+def _content(column: Column, numbers: NDArray[np.float64]) -> Content:
+    faults, text = np.isnan(numbers), BREAK + column.text + BREAK
+    is_text = faults.any() or _SURE_CODE.search(text)
+    if not (is_text or _may_be_codes(text)):
+        return Content(column.name, numbers, numbers, None, True)
+    labels = np.array(list(map(str.strip, column.cells())), dtype=object)
+    if faults.any():
+        first_text = column.describe(int(faults.argmax()))
+        return Content(column.name, labels, None, labels, bool(faults.mean() <= 0.5), first_text)
+    return Content(column.name, labels if is_text else numbers, numbers, labels, True)
 
 
-def _content(column: Column, numbers: Numbers) -> Content:
-    faults = np.isnan(numbers.values)
-    if not faults.any():
-        return Content(column.name, column.position, numbers.values)
-    labels = np.array([cell.strip() for cell in column.cells()], dtype=object)
-    return Content(column.name, column.position, labels, column.describe(int(faults.argmax())))
+def _may_be_codes(text: str) -> bool:
+    """Wells of a plate, such as 1E2, or sections, such as 1.10 among others with fewer decimals."""
+    padded = re.search(r"\.\d++(?<=\d0) *\0", text) and len(set(map(len, re.findall(r"\.\d+", text)))) > 1
+    return bool(padded or ("E" in text and re.search(r"\0 *[0-9]+E[0-9]", text)))

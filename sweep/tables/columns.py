@@ -94,6 +94,9 @@ def _fitted(row: Row, width: int, number: int) -> Row:
             f"Row {number} has {span(row)} cells, but the header has {width}. Name every column, "
             "and put quotes round any cell that holds the delimiter, such as a decimal comma."
         )
+    # Two ditto marks side by side read as one cell, which holds the delimiter between them.
+    if len(row) < width and any(re.fullmatch(r" *[,;\t|] *", cell) for cell in row):
+        raise InputError(f"Row {number} has quotation marks as ditto marks. Type what they stand for.")
     if len(row) < width - _MOST_PADDING:
         raise InputError(f"Row {number} has {len(row)} cells, but the header has {width}. Complete the row.")
     return row[:width] + [""] * (width - len(row))

@@ -2,8 +2,7 @@
 
 import re
 import statistics
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from sweep.files.decoding import INVISIBLE
 from sweep.tables.numbers import is_number
@@ -13,14 +12,6 @@ Row = list[str]
 
 # What pandas and readr call a column that had no name when they read it.
 _NO_NAME = re.compile(r"Unnamed: \d+|\.\.\.\d+")
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A file as rows of cells, empty rows included. `decimal_mark` is the usual one for its kind."""
-
-    rows: Iterator[Row]
-    decimal_mark: str = "."
 
 
 def span(row: Sequence[str]) -> int:

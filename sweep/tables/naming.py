@@ -5,10 +5,13 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from sweep.errors import InputError, suggest
 from sweep.files.decoding import naming, shown
 from sweep.model.notation import NAME, plain
-from sweep.tables.reading import FIRST_TEXT_CELL
+from sweep.tables.column_kinds import Content
+from sweep.tables.reading import CONTENT
 
 
 def match_columns(
@@ -16,12 +19,13 @@ def match_columns(
 ) -> dict[str, Any]:
     """`values`, with each table column under the one of `names` that its header can only mean.
 
-    A numeric column that matches none stays as it is, with a warning unless an expression uses it.
+    A numeric column that matches none only labels the sets, with a warning, unless an expression uses it.
     `wanted` are the names that outputs use.
     """
     known = dict.fromkeys(names)
     used = {word for value in values.values() if isinstance(value, str) for word in re.findall(NAME, value)}
-    values = _without_comment_marks(values, {*known, *used, *wanted})
+    needed = {*known, *used, *wanted}
+    values = _without_comment_marks(values, needed)
     tables = _tables_of(values)
     unclaimed: dict[str, list[str]] = {}
     for name in known:
@@ -32,18 +36,24 @@ def match_columns(
         if key not in tables:
             matched[key] = value
             continue
+        own = value.encoding.get(CONTENT)
+        # The user may have sliced or changed the column since it was read.
+        if own is None or not np.array_equal(value.values, own.values):
+            own = Content(key, value.values, None, None, value.dtype.kind not in "OUT")
         with naming(tables[key]):
-            name = key if key in known else _only(key, unclaimed.get(_folded(key), [key]))
+            name, *others = [key] if key in known else unclaimed.get(_folded(key), [key])
+            if others:
+                raise InputError(f"Column {shown(key)} could mean {name} or {others[0]}. Spell it exactly.")
             if name != key and (name in values or name in matched):
                 raise InputError(f"Column {shown(key)} gives {name}, which is given twice. Remove one.")
-            if name in known and value.dtype.kind in "OUT":
-                cell = value.encoding.get(FIRST_TEXT_CELL, f"Column {shown(key)} holds text")
-                raise InputError(
-                    f"{cell}, but the model's {name} needs a number. Give one, or rename the column."
-                )
-        if name not in known and name not in used and value.dtype.kind not in "OUT":
+            # 1.1 and 1.10 are one number to an equation, and otherwise two codes.
+            meant = own.numbers if name in needed else own.labels
+            matched[name] = value if meant is None else value.copy(data=meant)
+            if name in known and matched[name].dtype.kind in "OUT":
+                cell = own.first_text or f"Column {shown(key)} holds text"
+                raise InputError(f"{cell}, but the model's {name} needs a number. Give one, or rename it.")
+        if name not in needed and own.is_numeric:
             _warn_unmatched(tables[key], key, known)
-        matched[name] = value
     return matched
 
 
@@ -61,12 +71,6 @@ def _without_comment_marks(values: Mapping[str, Any], names: Iterable[str]) -> d
 
 def _folded(name: str) -> str:
     return plain(name).casefold().replace(" ", "")
-
-
-def _only(header: str, candidates: list[str]) -> str:
-    if len(candidates) > 1:
-        raise InputError(f"Column {shown(header)} could mean {' or '.join(candidates)}. Spell it exactly.")
-    return candidates[0]
 
 
 def _warn_unmatched(table: str, header: str, known: Iterable[str]) -> None:

@@ -1,10 +1,12 @@
 """Cells to numbers, with a decimal point or comma. Where a mark could also group thousands, that is noted."""
 
+import io
 import math
 import re
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sweep.files.decoding import INVISIBLE, MINUS_SIGNS
@@ -22,6 +24,7 @@ _EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 _DOUBTFUL = re.compile(_EITHER)
 _CLEAR_MARK = re.compile(rf"\0(?! *+{_EITHER} *+(?:\0|$))[^\0.,]*+[.,]")
 _CHARACTERS = b"0123456789eE+-., \0" + CERTAIN.encode()
+_LONG_COLUMN = 2**16
 
 
 @dataclass
@@ -57,7 +60,7 @@ def _read_at_once(column: str) -> Numbers | None:
     if column.encode().translate(None, _CHARACTERS) or ("." in column and "," in column):
         return None
     try:
-        numbers = Numbers(np.array(column.replace(",", ".").split(BREAK), dtype=np.float64))
+        numbers = Numbers(_floats(column.replace(",", ".")))
     except ValueError:
         return None
     numbers.values[np.isinf(numbers.values)] = np.nan
@@ -67,6 +70,14 @@ def _read_at_once(column: str) -> Numbers | None:
         elif mark in column:
             numbers.doubts[mark] = column.count(BREAK, 0, column.index(mark))
     return numbers
+
+
+def _floats(column: str) -> NDArray[np.float64]:
+    """On a long column pandas is five times as fast as NumPy. Before 3.1 it could miss the last bit."""
+    if len(column) < _LONG_COLUMN or tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+        return np.array(column.split(BREAK), dtype=np.float64)
+    cells = io.BytesIO(f"{column}{BREAK}".replace(CERTAIN, "").replace(BREAK, "\n").encode())
+    return np.array(pd.read_csv(cells, header=None, dtype=float, na_filter=False, skip_blank_lines=False)[0])
 
 
 def _read_cell_by_cell(column: str) -> Numbers:

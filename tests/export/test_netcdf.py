@@ -198,3 +198,44 @@ def test_ctrl_c_stops_an_export_early(store, tmp_path):
         signal.signal(signal.SIGINT, previous)
     assert 3 <= len(seen) < 1000
     assert os.listdir(tmp_path) == []
+
+
+def test_a_label_that_netcdf_cannot_hold(store, tmp_path):
+    ds = sweep.open(store).assign_coords(site=("set", np.array(["a\0b", "c"], object)))
+    with pytest.raises(sweep.InputError, match=r"'site' has a label with a NUL.*\.csv"):
+        export(ds, tmp_path / "out.nc")
+    assert os.listdir(tmp_path) == []
+
+
+def test_only_netcdf_needs_h5py(store, tmp_path):
+    code = """import sys
+sys.modules["h5py"] = sys.modules["h5netcdf"] = None
+from sweep.cli import main
+for name in ("out.csv", "out.nc"):
+    try:
+        main(["export", sys.argv[1], "-o", f"{sys.argv[2]}/{name}"])
+    except SystemExit as stop:
+        print(stop.code)
+"""
+    done = python(code, store, tmp_path)
+    assert (done.stdout.split(), os.listdir(tmp_path)) == (["0", "2"], ["out.csv"])
+    assert ".[netcdf]" in done.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.parametrize(
+    ("command", "output", "stop", "left"),
+    [("export", "out.nc", "SIGKILL", 1), ("atlas", "out.png", "SIGTERM", 0)],
+)
+def test_no_partial_file_outlasts_a_rerun(store, tmp_path, stop, left, command, output):
+    code = f"""import os, signal, sys
+from sweep.cli import main
+os.fsync = lambda _: os.kill(os.getpid(), signal.{stop})
+main(sys.argv[1:])
+"""
+    arguments = [command, str(store), "-o", str(tmp_path / output)]
+    assert python(code, *arguments).returncode in (-9, 143)
+    assert len(os.listdir(tmp_path)) == left
+    with pytest.raises(SystemExit, match="0"):
+        main(arguments)
+    assert os.listdir(tmp_path) == [output]

@@ -9,10 +9,11 @@ import pytest
 
 import sweep
 from sweep import InputError
-from sweep.tables import match_columns, reading
+from sweep.tables import match_columns, numbers
 
 CLEAN = "site,a,b\nZürich,1.25,-0.3\nOslo,1.234,0.002\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+WIDE = ",".join(f"p{number}" for number in range(20_001))
 EXPECTED = {"site": ["Zürich", "Oslo"], "a": [1.25, 1.234], "b": [-0.3, 0.002]}
 
 
@@ -33,6 +34,8 @@ SAVED = {
     "clean": CLEAN,
     "excel utf-8": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "excel unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 with no mark": CLEAN.encode("utf-16-be"),
+    "dos": CLEAN + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
     "semicolons": SEMICOLONS,
     "tabs and decimal commas": SEMICOLONS.replace(";", "\t"),
@@ -68,6 +71,10 @@ def test_all_give_the_same_result(tmp_path, content):
     ("encoding", "labels"),
     [
         ("cp1252", ["Zürich", "São Tomé – Größe"]),
+        ("cp1252", ["A Coruña", "Doñana y Málaga"]),
+        ("cp1252", ["Genève", "forêt, 20 °C"]),
+        ("cp1254", ["Muğla ve Eskişehir", "Çanakkale boğazı"]),
+        ("gb18030", ["北京的湖泊", "长江样地"]),
         ("cp1251", ["Москва и область", "Нижний Новгород"]),
         ("cp932", ["東京のみずうみ", "おおさかの川"]),
     ],
@@ -95,6 +102,9 @@ def test_code_pages(tmp_path, encoding, labels):
         ("r,note\n1,\n2,odd\n3\n", {"r": [1, 2, 3], "note": ["", "odd", ""]}),
         ("r,plot\n1,1_2\n2,NA\n", {"r": [1, 2], "plot": ["1_2", "NA"]}),
         ('r,note\n1,"a;b,\nc"\n2,d;e\n', {"r": [1, 2], "note": ["a;b,\nc", "d;e"]}),
+        ('note,r\n"1,\n2\nend",1\n5" pot,2\n', {"note": ["1,\n2\nend", '5" pot'], "r": [1, 2]}),
+        ('"growth\nrate",K\n1,2\n', {"growth rate": [1], "K": [2]}),
+        ("BMI,MZ\n1,2\n", {"BMI": [1], "MZ": [2]}),
     ],
 )
 def test_awkward_tables(tmp_path, content, expected):
@@ -118,7 +128,17 @@ def test_awkward_tables(tmp_path, content, expected):
         ("a,,b\n1,2,3\n", "Column 2 has values but no name"),
         (",b\n0.5,2\n", "Column 1 has values but no name"),
         ("site,a\nx,1\ny,2\nTotal,3\n", "Row 4, column 'site', is 'Total'"),
-        ("site,a\nSão Tomé,1\nZürich,2\n".encode() + b"\x92,3", "Line 4 has a character"),
+        ("a,b\n1,2\n".encode("utf-16") + b"3", "Byte 19 is not valid utf-16"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        ('site,a\nx,1\n",2\n",3\ny,4\n', "Line 3 has a quotation mark"),
+        ('a;site\n1,5;"\n2,5;"\n3;x\n4;y\n', "Line 2 has a quotation mark"),
+        ('a site\n1 x\n2 "\n3 y\n4 "\n', "Line 3 has a quotation mark"),
+        ('site,a\nx,1\n"north,2\n"west",3\n', "Line 3 has a quotation mark"),
+        ('a,"site\n1,x\n2,"y"\n3,z\n', "Line 1 has a quotation mark"),
+        ('a\n1\n"\n"\n2\n', "Line 3 has a quotation mark"),
+        ('a,b\n1,2\n3,"\n4,"\n', "Line 3 has a quotation mark"),
+        ('a,site,plot\n1,x,y\n2,","\n', "Row 3 has quotation marks"),
+        pytest.param(WIDE + "\n" + "1," * 20_001, "Line 1 has over 20,000", id="wide header"),
         pytest.param("a,b\n1,2\n" + "1," * 30_000, "Line 3 has over 20,000", id="wide"),
         ("a,a\n1,2\n", "2 columns 'a'"),
         ("1,2\n3,4\n", "no header"),
@@ -148,24 +168,101 @@ def outcome(path):
         return str(error)
 
 
-@pytest.mark.parametrize("style", ["clean", "semicolons", "write.csv2", "pandas index", "margins"])
-def test_the_short_cut_for_long_tables_changes_nothing(tmp_path, monkeypatch, style):
-    rng = random.Random(style)
-    header, *rows = SAVED[style].splitlines(keepends=True)
-    head, rest = header + "".join(rows), "".join(rows * 2)
-    delimiter = ";" if ";" in header else ","
-    pieces = [*'.,;\n" -−e1x', "", "inf", "nan", "True", "1.234", "1,234", "1_0", "1d3", "Total"]
-    short_cuts = 0
+def test_long_columns_are_read_as_short_ones_are(tmp_path, monkeypatch):
+    rng = random.Random(0)
+    pieces = [*".+- e1", "", "e5", "e999", "e-999", "1.234", "  "]
     for _ in range(200):
-        start = rng.choice([rng.randrange(len(rest)), rest.find(delimiter, rng.randrange(len(rest))) + 1])
-        stop = rng.choice([start, start + 1, max(start, rest.find(delimiter, start))])
-        text = head + rest[:start] + rng.choice(pieces) + rest[stop:]
-        careful = outcome(save(tmp_path, text))
+        cells = ["0.5", "2", "-1e-3"]
+        rng.shuffle(cells)
+        cells[rng.randrange(3)] = "".join(rng.choices(pieces, k=rng.randint(1, 3)))
+        path = save(tmp_path, "a,b\n" + "".join(f"7,{cell}\n" for cell in cells))
+        short = outcome(path)
         with monkeypatch.context() as patch:
-            patch.setattr(reading, "_HEAD", len(head) - 1)
-            assert outcome(tmp_path / "t.csv") == careful, text
-            short_cuts += reading._read_quickly(text, delimiter) is not None
-    assert short_cuts > 20
+            patch.setattr(numbers, "_LONG_COLUMN", 0)
+            assert outcome(path) == short, cells
+
+
+THREE = "site,a,b\nx,1,0.5\ny,2,0.25\nz,4,0.1\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "row"),
+    [
+        (THREE + ",7,0.85\n", 5),
+        (THREE + ",2.333,0.2833\n", 5),
+        (THREE + "All,7,0.85\n", 5),
+        (THREE + "Total,7,0.85\nMean,2.33,0.28\n", 5),
+        (THREE + "\nMean,2.3,0.28\n", 6),
+        (THREE + "Total,2.3333333333333335,0.2833333333333333\n", 5),
+        (THREE + "Total,3,0.85\n", 5),
+        (THREE + "Std. dev.,1.53,0.2\n", 5),
+        (THREE + "Max,4,0.5\n", 5),
+        (THREE + "Subtotal,7,0.85\nu,3,3\nv,5,5\n", 5),
+        ((THREE + "Summe:,7,0.85\n").replace(",", ";").replace(".", ","), 5),
+        ("site,a\nx,2\nx Total,2\ny,3\n", 3),
+        ("site,a\nGrand total,7\nx,3\ny,4\n", 2),
+        ("a,b\n1,0.5\n2,0.25\n4,0.1\n7,0.85\n", 5),
+        ("a,b\n1,0.5\n2,0.25\n6,0.15\n3,0.3\n", 5),
+    ],
+)
+def test_a_summary_is_refused_by_its_row(tmp_path, content, row):
+    with pytest.raises(InputError, match=f"Row {row}.*(summarises|sums or means)"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "case,a,b\nlow,1,5\nmean,2,5\nhigh,3,5\n",
+        "case,a,b\nmin,1,5\nmean,2,5\nmax,3,5\n",
+        "case,a,b\nlow,1,5\nhigh,9,5\nmean,3,5\n",
+        "cull,a,b\nnone,0,0\nsome,0.5,0\ntotal,1,0\n",
+        "dose,a\nnone,0\nhalf,1\nall,2\n",
+        "a\n0\n1\n2\n3\n",
+        "a,b\n1,1\n1,3\n3,1\n3,3\n2,2\n",
+        THREE + ",3,0.85\n",
+    ],
+)
+def test_a_scenario_is_no_summary(tmp_path, content):
+    assert len(read(tmp_path, content)["a"]) == content.count("\n") - 1
+
+
+CODES = [
+    ["001", "002", "010"],
+    ["1.1", "1.10", "1.2"],
+    ["1E2", "2E1", "100"],
+    ["12345678901234567890", "12345678901234567891", "7"],
+    ["001", "002", "002b"],
+    ["1", "2", "2b"],
+    ["001", "", "control"],
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*only labels the sets")
+@pytest.mark.parametrize("codes", CODES)
+@pytest.mark.parametrize("in_excel", [False, True])
+def test_codes_stay_as_they_were_typed(tmp_path, codes, in_excel):
+    rows = [("plot", "r"), *zip(codes, (2, 2.5, 3.25), strict=True)]
+    cells = {
+        f"{letter}{n}": own for n, row in enumerate(rows, 1) for letter, own in zip("AB", row, strict=True)
+    }
+    path = workbook(tmp_path, cells) if in_excel else save(tmp_path, "".join(f"{a},{b}\n" for a, b in rows))
+    ds = sweep.run("logistic", sweep.read_table(path), analyses=["endpoint"], t_max=1)
+    assert ds["plot"].values.tolist() == codes
+
+
+@pytest.mark.parametrize("codes", CODES[:4])
+def test_what_an_equation_or_an_expression_uses_is_numbers(tmp_path, codes):
+    table = sweep.read_table(save(tmp_path, "A,k\n" + "".join(f"{code},{code}\n" for code in codes)))
+    ds = sweep.run("henon", table | {"b": "k"}, analyses=["endpoint"], t_max=1)
+    assert ds.a.values.tolist() == ds.b.values.tolist() == list(map(float, codes))
+
+
+@pytest.mark.filterwarnings("ignore:.*only labels the sets")
+def test_measurements_beside_the_parameters_stay_numbers(tmp_path):
+    table = sweep.read_table(save(tmp_path, "r,depth,mass\n2,1.10,1.0\n3,1.25,1.25\n"))
+    ds = sweep.run("logistic", table, analyses=["endpoint"], t_max=1)
+    assert (ds.depth.values.tolist(), ds.mass.values.tolist()) == ([1.1, 1.25], [1, 1.25])
 
 
 def workbook(tmp_path, *sheets):
@@ -249,6 +346,7 @@ def test_an_unknown_column_warns_with_the_closest_name(tmp_path, header):
     [
         ("Ab\n1", "ab or AB"),
         ("K\n1", "given twice"),
+        ("x\n1\n2b\n3", "Row 3, column 'x', is '2b'"),
         ("x,AB\n1,2\n2,high\n3,low", "Row 3, column 'AB', is 'high'"),
     ],
 )

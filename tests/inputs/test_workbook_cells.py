@@ -4,6 +4,7 @@ import io
 import re
 import struct
 import zipfile
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import openpyxl
@@ -157,7 +158,9 @@ def test_an_error_is_refused_by_its_address(read, write, rows, message):
 
 @every_format
 def test_a_formula_that_was_never_calculated_is_refused(read, write):
-    with pytest.raises(InputError, match="Sheet 'Sets', cell B3, holds a formula that was never calculated"):
+    with pytest.raises(
+        InputError, match=r"Sheet 'Sets', cell B3, holds .*a formula that was never calculated"
+    ):
         read(write({"Sets": [["a", "b"], [1, 2], [3, Formula()]]}, calculated=False))
 
 
@@ -169,7 +172,8 @@ def test_calculated_formulas_are_read_even_if_zero(read, write):
 
 @every_format
 def test_values_that_await_recalculation_are_read_with_a_warning(read, write):
-    with pytest.warns(UserWarning, match="cell A3 of sheet 'Sets', may be out of date"):
+    place = "formulas" if write in (xls, xlsb) else "cell A3 of sheet 'Sets',"
+    with pytest.warns(UserWarning, match=f"{place} may be out of date"):
         assert read(write({"Sets": [["a"], [1], [Formula(2.5)]]}, calculated=False)) == {"a": [1, 2.5]}
     with pytest.raises(InputError, match=r"cell A3.*never calculated"):
         read(write({"Sets": [["a"], [Formula(2.5)], [Formula()]]}, calculated=False))
@@ -178,7 +182,9 @@ def test_values_that_await_recalculation_are_read_with_a_warning(read, write):
 @every_format
 def test_sheets_that_are_not_read_do_no_harm(read, write):
     sheets = {"Notes": [["Made on", "#N/A"]], "Sets": [["a"], [1]], "Work": [[Formula(), "#DIV/0!"]]}
-    assert read(write(sheets, calculated=False)) == {"a": [1]}
+    # In the binary formats it is not known which sheet the formulas are on.
+    with pytest.warns(UserWarning, match="out of date") if write in (xls, xlsb) else nullcontext():
+        assert read(write(sheets, calculated=False)) == {"a": [1]}
 
 
 @every_format
@@ -236,7 +242,47 @@ def test_columns_are_counted_from_the_edge_of_the_sheet(read, write):
 @pytest.mark.parametrize("write", [xlsx, xlsb])
 def test_a_stray_cell_far_away_matters_only_up_to_the_table(read, write):
     table = [["a"], [1]]
-    stray = [*table, *[[]] * 9997, [*[None] * 5999, 1]]
+    stray = [*table, *[[]] * 19997, [*[None] * 5999, 1]]
     assert read(write({"Sets": table, "Work": stray}, calculated=True)) == {"a": [1]}
-    with pytest.raises(InputError, match="Sheet 'Work' reaches row 10,000 and column 6,000"):
+    with pytest.raises(InputError, match=r"Sheet 'Work' cannot be read.*stray cells"):
         read(write({"Work": stray, "Sets": table}, calculated=True))
+
+
+def saved(book):
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("row", [3, 300])
+def test_a_number_too_large_for_a_duration(read, row):
+    book = openpyxl.Workbook()
+    for cells in [["a", "b"], *[[number, 1] for number in range(400)]]:
+        book.active.append(cells)
+    book.active.cell(row, 2, 1.7e9).number_format = "[h]:mm"
+    with pytest.raises(InputError, match=f"cell B{row}, has a number that is too large for its format"):
+        read(saved(book))
+    book.create_sheet("Sets", 0).append(["a"])
+    book["Sets"].append([1])
+    with pytest.warns(UserWarning, match="only 'Sets' was read"):
+        assert read(saved(book)) == {"a": [1]}
+
+
+@pytest.mark.parametrize("first", [{"total_string": "Total"}, {"total_function": "max", "total_value": 4}])
+def test_the_totals_row_of_an_excel_table(read, first):
+    columns = [{"header": "a", **first}, {"header": "b", "total_function": "average", "total_value": 3}]
+    rows = [[name if "total_string" in first else b - 2, b] for name, b in zip("xyz", (1, 2, 6), strict=True)]
+    with xlsxwriter.Workbook(file := io.BytesIO()) as book:
+        book.add_worksheet().add_table("A1:B5", {"data": rows, "columns": columns, "total_row": True})
+    with pytest.raises(InputError, match=r"cell [AB]5, summarises its column"):
+        read(edited(file.getvalue(), rb' fullCalcOnLoad="1"', b""))
+
+
+@pytest.mark.parametrize("shared", [b"<f>1</f>", b'<f t="shared" ref="A3" si="0">1</f>'])
+def test_a_formula_with_no_value_is_found_below_the_last_value(read, shared):
+    data = xlsx({"Sets": [["a"], [1], [Formula(7)]]}, calculated=True)
+    with pytest.raises(InputError, match=r"cell A3.*never calculated"):
+        read(edited(data, rb"<f>1</f><v>7</v>", shared))
+
+
+def test_zeros_are_numbers_in_an_xls_with_no_formulas(read):
+    assert read(xls({"Sets": [["a"], [0], [1]]}, calculated=False)) == {"a": [0, 1]}

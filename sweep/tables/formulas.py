@@ -1,0 +1,88 @@
+"""Which cells of a workbook hold formulas, and whether their saved values can be trusted.
+
+calamine gives only the saved value, and a library that writes a formula saves 0 or nothing in its place.
+"""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+
+_MOST_UNPACKED_BYTES = 2**30
+# A formula that summarises a stretch of one column, or a column of an Excel table.
+SUMMARY = r"(?:SUM\(|AVERAGE\(|MEDIAN\(|SUBTOTAL\(\d+,)(?:\$?([A-Z]+)\$?\d+:\$?\1\$?\d+|\w*\[[^]@[]+\])\)"
+_FORMULA = rb"(?:/f>|:f>|f\s[^<>]{0,200}/>)"
+_UNSAVED = _FORMULA + rb"\s*+(?!<(?:\w+:)?v>\s*[^<\s])"
+# openpyxl reports fullCalcOnLoad as set wherever it is absent.
+_AWAITS = re.compile(rb"fullCalcOnLoad\s*=\s*.(1|true)|calcOnSave\s*=\s*.(0|false)")
+# The record BrtCalcProp of [MS-XLSB]: its mode, of which 0 is manual, and its flags.
+_BINARY_SETTINGS = re.compile(rb"\x9d\x01\x1a.{4}(.).{19}(.)", re.DOTALL)
+_FULL_CALCULATION_ON_LOAD, _CALCULATION_ON_SAVE = 0x01, 0x20
+
+
+class Formulas:
+    """`awaits` says that the workbook has not been calculated.
+
+    No library places the formulas of .xls and .xlsb. If one of those awaits, its formulas are `unplaced`.
+    """
+
+    def __init__(self, data: bytes, path: Path) -> None:
+        self._data, self._parts = data, _parts(data) if data.startswith(b"PK") else {}
+        binary = self._parts.pop("workbook.bin", b"")
+        self.unplaced = _xlsb_awaits(binary) if binary or self._parts else _xls_awaits(path)
+        self.awaits = self.unplaced or any(map(_AWAITS.search, self._parts.values()))
+        # openpyxl takes ten times as long as calamine, so it reads only a workbook that may need it.
+        signs = (_FORMULA,) if self.awaits else (_UNSAVED, SUMMARY.encode())
+        self._in_doubt = any(re.search(sign, part) for sign in signs for part in self._parts.values())
+
+    def rows(self, title: str) -> Iterator[dict[int, str]]:
+        """For each row from the first, its formulas by their column, which counts from 0."""
+        for cells in self._cells(title, 1) if self._in_doubt else ():
+            yield {column: str(cell.value) for column, cell in enumerate(cells) if cell.data_type == "f"}
+
+    def overflowing(self, title: str, row: int) -> int:
+        """The column of a duration that Python cannot hold, which openpyxl takes for an error, or -1."""
+        cells = next(self._cells(title, row)) if self._parts else ()
+        return next((column for column, cell in enumerate(cells) if cell.data_type == "e"), -1)
+
+    def _cells(self, title: str, first_row: int) -> Any:
+        self._book[title].reset_dimensions()  # Some programs write wrong ones.
+        return self._book[title].iter_rows(min_row=first_row)
+
+    @cached_property
+    def _book(self) -> Any:
+        import openpyxl
+
+        return openpyxl.load_workbook(io.BytesIO(self._data), read_only=True, keep_links=False)
+
+
+def _parts(data: bytes) -> dict[str, bytes]:
+    """The workbook's own part, and its sheets if they are XML."""
+    archive, wanted = zipfile.ZipFile(io.BytesIO(data)), r"workbook\d*\.(xml|bin)$|worksheets.[^/\\]+\.xml$"
+    if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_BYTES:
+        raise InputError("The workbook unpacks to over the limit of 1 GiB. Save the sheet as CSV.")
+    parts = {
+        own[0]: archive.read(name) for name in archive.namelist() if (own := re.search(wanted, name.lower()))
+    }
+    if not parts:
+        raise InputError("This archive is no Excel workbook. Unpack it, or save the table as .xlsx or CSV.")
+    return parts
+
+
+def _xlsb_awaits(book: bytes) -> bool:
+    mode, flags = map(ord, found.groups()) if (found := _BINARY_SETTINGS.search(book)) else (1, 0)
+    return bool(flags & _FULL_CALCULATION_ON_LOAD) or not (mode or flags & _CALCULATION_ON_SAVE)
+
+
+def _xls_awaits(path: Path) -> bool:
+    """A spreadsheet program signs what it has calculated with a RECALCID. A library such as xlwt does not."""
+    import xlrd
+
+    xlrd.count_records(path, report := io.StringIO())
+    records = report.getvalue().split()
+    return "FORMULA" in records and ("UNCALCED" in records or "RECALCID" not in records)
