@@ -24,6 +24,8 @@ from sweep.store.failures import RunError
 _TASKS_PER_THREAD = 4
 _POLL_SECONDS = 1.0
 _PATIENCE_SECONDS = 20.0
+# A worker's heartbeats come every 0.5 to 5 seconds. Dask itself waits five minutes before it gives one up.
+_SILENT_SECONDS = 10.0
 
 
 def run_on_cluster(job: Job, plan: Plan, indices: Iterator[int], receive: Receiver, client: Any) -> None:
@@ -54,6 +56,7 @@ class _Window:
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads, self._checked = 0, set[str]()
         self._next_count = 0.0
+        self._allowed: list[str] | None = None  # The workers that tasks may go to, while others are silent.
         self._tell_at = time.monotonic() + _PATIENCE_SECONDS
 
     def await_a_worker(self) -> None:
@@ -67,7 +70,7 @@ class _Window:
 
     def drain(self, indices: Iterator[int], alone: bool) -> list[int]:
         """Run the chunks, and return those that were given up because their workers died."""
-        killed: list[int] = []
+        killed, last_news = list[int](), time.monotonic()
         while True:
             threads = self._count_threads()
             size = 1 if alone else _TASKS_PER_THREAD * max(threads, 1)
@@ -77,10 +80,12 @@ class _Window:
                 if not self._flying:
                     return killed
             with suppress(queue.Empty):
-                future = self._landed.get(timeout=_POLL_SECONDS)
-                index = self._flying.pop(future)
-                if not self._collect(future, index):
+                future, last_news = self._landed.get(timeout=_POLL_SECONDS), time.monotonic()
+                if future in self._flying and not self._collect(future, index := self._flying.pop(future)):
                     killed.append(index)
+            if time.monotonic() - last_news > _SILENT_SECONDS:
+                self._move_stuck_tasks()
+                last_news = time.monotonic()
 
     def abandon(self) -> None:
         """Cancelling a future does not stop its kernel, so the workers are told as well."""
@@ -96,12 +101,33 @@ class _Window:
             return
         chunks = [pickle.dumps((i, self._plan.block(self._job.chunking.region(i)))) for i in indices]
         try:
-            futures = self._client.map(self._entry, chunks, key="sweep", pure=False)
+            futures = self._client.map(self._entry, chunks, key="sweep", pure=False, workers=self._allowed)
         except ClosedClientError:
             raise self._lost() from None
         self._flying.update(zip(futures, indices, strict=True))
         for future in futures:
             future.add_done_callback(self._landed.put)
+
+    def _move_stuck_tasks(self) -> None:
+        """From workers that are paused or cut off. If one wakes, its task writes the same bytes."""
+        was_limited, answering = self._allowed is not None, self._answering_workers()
+        if self._allowed is None and not was_limited:
+            return
+        try:
+            running = {key for keys in self._client.processing(answering).values() for key in keys}
+            stuck = [future for future in self._flying if future.key not in running and not future.done()]
+            self._client.cancel(stuck)
+        except OSError:
+            raise self._lost() from None
+        self._submit([self._flying.pop(future) for future in stuck])
+
+    def _answering_workers(self) -> list[str]:
+        workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+        # These times are by the scheduler's clock, which may differ from ours.
+        latest = max((own["last_seen"] for own in workers.values()), default=0.0)
+        answering = [name for name, own in workers.items() if latest - own["last_seen"] < _SILENT_SECONDS]
+        self._allowed = answering if len(answering) < len(workers) else None
+        return answering
 
     def _collect(self, future: Any, index: int) -> bool:
         if future.cancelled():
@@ -131,18 +157,19 @@ class _Window:
             if self._threads:
                 self._tell_at = now + _PATIENCE_SECONDS
             elif now > self._tell_at:
-                print("Waiting: the scheduler has no workers.", file=sys.stderr, flush=True)
+                print("Waiting: the scheduler has no workers that answer.", file=sys.stderr, flush=True)
                 self._tell_at = float("inf")
         return self._threads
 
     def _checked_threads(self) -> int:
         threads = self._client.nthreads(callback_timeout=ANSWER_SECONDS)
-        if new := threads.keys() - self._checked:
+        if threads.keys() - self._checked and (new := set(self._answering_workers()) - self._checked):
             if not self._checked:
                 check_scheduler(self._client)
-            check_workers(self._client, new)
-            self._checked |= new
-        return int(sum(threads.values()))
+            with suppress(TimeoutError):
+                check_workers(self._client, new)
+                self._checked |= new
+        return sum(count for address, count in threads.items() if address in self._checked)
 
     def _lost(self) -> RunError:
         return RunError("The Dask scheduler has gone, or has cancelled this run's tasks. Start it again.")

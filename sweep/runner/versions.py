@@ -8,6 +8,8 @@ from sweep.store.failures import RunError
 from sweep.version import __version__
 
 ANSWER_SECONDS = 60
+# Workers that are slower than this are asked again, without any that have fallen silent.
+_WORKER_SECONDS = 5
 
 
 def check_scheduler(client: Any) -> None:
@@ -15,8 +17,8 @@ def check_scheduler(client: Any) -> None:
 
 
 def check_workers(client: Any, addresses: Collection[str]) -> None:
-    """One that does not answer has left, or will be found out by its first task."""
-    asked = {"workers": list(addresses), "on_error": "ignore", "callback_timeout": ANSWER_SECONDS}
+    """Raises `TimeoutError` if one is slow. One that is out of reach fails its first task."""
+    asked = {"workers": list(addresses), "on_error": "ignore", "callback_timeout": _WORKER_SECONDS}
     # Dask's own question is plain data, which any Python can read.
     for address, versions in client.sync(client.scheduler.broadcast, msg={"op": "versions"}, **asked).items():
         _check_python(f"The worker {address}", versions)

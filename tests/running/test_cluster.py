@@ -155,6 +155,26 @@ def test_a_killed_worker(client, spec, reference, store):
     assert_same_bytes(store, reference)
 
 
+@pytest.mark.parametrize("chunks_before", [0, 3])
+def test_a_paused_worker_leaves_the_work_to_the_other(
+    client, spec, reference, store, monkeypatch, chunks_before
+):
+    monkeypatch.setattr("sweep.runner.cluster._SILENT_SECONDS", 2.0)
+    monkeypatch.setattr("sweep.runner.versions._WORKER_SECONDS", 1.0)
+    paused = min(client.run(os.getpid).values())
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            if not chunks_before:
+                os.kill(paused, signal.SIGSTOP)
+            running = pool.submit(run, spec, store=store, client=client)
+            wait_until(lambda: running.done() or len(records(store)) >= chunks_before)
+            os.kill(paused, signal.SIGSTOP)
+            assert running.result().complete
+        assert_same_bytes(store, reference)
+    finally:
+        os.kill(paused, signal.SIGCONT)
+
+
 def test_workers_join_and_leave(empty_client, spec, reference, store):
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(run, spec, store=store, client=empty_client)

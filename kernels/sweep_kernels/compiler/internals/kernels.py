@@ -45,6 +45,8 @@ class _Cache(NullCache):  # type: ignore[misc]
 
 def kernel(function: _Function, pipeline: type[Pipeline] = Pipeline) -> _Function:
     """An entry point: called from Python, releases the GIL, and is cached on disk."""
+    if numba.config.DISABLE_JIT:
+        raise OSError("NUMBA_DISABLE_JIT is set, but sweep cannot run without compiling. Unset it.")
     dispatcher = numba.njit(nogil=True, pipeline_class=pipeline, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     dispatcher.compile = without_collecting()(dispatcher.compile)
