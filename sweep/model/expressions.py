@@ -12,8 +12,10 @@ from sweep.model.faults import Subject
 from sweep.model.limits import DEEPEST_OPERATIONS, LARGEST_EXPONENT
 from sweep.model.notation import plain
 from sweep.model.tokens import Token, Unreadable, missing_operator, tokens_of
-from sweep_kernels.symbolic.graph import Node, apply, equal, larger, node, power, smaller, where
+from sweep_kernels.symbolic.graph import Node, apply, equal, larger, node, power, smaller, symbols_in, where
+from sweep_kernels.symbolic.remainders import modulo
 from sweep_kernels.symbolic.special import HIGHEST_BESSEL_ORDER
+from sweep_kernels.symbolic.structure import dependents
 
 _TOO_DEEP = (
     f"chains over {DEEPEST_OPERATIONS} operations, which is the limit. Move parts of it to definitions."
@@ -24,8 +26,8 @@ _CONSTANTS = {"pi": math.pi, "π": math.pi, "Infinity": math.inf, "NaN": math.na
 _MASKS = {"less", "at_most", "equal", "and", "or", "not"}
 
 
-def _modulo(a: Node, b: Node) -> Node:
-    return a - b * apply("floor", a / b)
+class _BadConstant(Unreadable):
+    """A fault that does no harm in a branch that is never taken."""
 
 
 def _extreme(pick: Callable[[Node, Node], Node], *args: Node) -> Node:
@@ -37,7 +39,7 @@ def _power(base: Node, exponent: Node) -> Node:
     if exponent.value is None:
         return power(base, exponent)
     if abs(exponent.value) > LARGEST_EXPONENT:
-        raise Unreadable(
+        raise _BadConstant(
             f"has the exponent {exponent.value:g}, beyond the limit of {LARGEST_EXPONENT:,}. Lower it."
         )
     result = power(base, exponent)
@@ -68,7 +70,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     **{name: (2, partial(_bessel, name)) for name in ("besselj", "bessely", "besseli")},
     "sign": (1, lambda a: where(a > 0.0, 1.0, where(a < 0.0, -1.0, 0.0 * a))),
     "heav": (1, lambda a: where(a >= 0.0, 1.0, where(equal(a, a), 0.0, a))),
-    "mod": (2, _modulo),
+    "mod": (2, modulo),
     "min": (None, partial(_extreme, smaller)),
     "max": (None, partial(_extreme, larger)),
 }
@@ -77,7 +79,7 @@ _BINARY: dict[type[ast.AST], Callable[[Node, Node], Node]] = {
     ast.Sub: partial(apply, "sub"),
     ast.Mult: partial(apply, "mul"),
     ast.Div: partial(apply, "div"),
-    ast.Mod: _modulo,
+    ast.Mod: modulo,
     ast.Pow: _power,
 }
 _COMPARISONS: dict[type[ast.AST], Callable[[Node, Node], Node]] = {
@@ -113,15 +115,22 @@ class Expression:
         return graph if graph.op in _MASKS else None
 
     def _graph(self, scope: Mapping[str, Node]) -> Node:
-        built: dict[ast.AST, Node] = {}
+        built, faults = dict[ast.AST, Node](), dict[ast.AST, _BadConstant]()
         with explaining(self._text, self._where_from):
             found = {name: _look_up(name, scope) for name in self.names}
             for part in reversed(self.parts):
                 if isinstance(part, ast.Name):
                     built[part] = found[self.word(part)]
-                else:
-                    args = [built[p] for p in operands_of(part)]
+                    continue
+                args = [built[p] for p in operands_of(part)]
+                try:
                     built[part] = _finite(self._combine(part, args, scope), args)
+                except _BadConstant as fault:
+                    # If it is never reached, any finite number will do.
+                    built[part], faults[part] = node(1.0), fault
+            reached = _reached(self.parts, built) if faults else ()
+            if first := next((fault for part, fault in faults.items() if part in reached), None):
+                raise first
         return built[self.parts[0]]
 
     def word(self, name: ast.Name) -> str:
@@ -266,8 +275,49 @@ def _call(name: str, args: list[Node], scope: Mapping[str, Node]) -> Node:
 
 def _finite(value: Node, args: list[Node]) -> Node:
     if not math.isfinite(value.value or 0.0) and all(math.isfinite(arg.value or 0.0) for arg in args):
-        raise Unreadable("has a constant part that is no finite real number, like 1/0 or 10^400. Correct it.")
+        raise _BadConstant(
+            "has a constant part that is no finite real number, like 1/0 or 10^400. Correct it."
+        )
     return value
+
+
+def _reached(parts: list[ast.expr], built: Mapping[ast.AST, Node]) -> set[ast.AST]:
+    """The parts that no constant condition rules out, as `b > 0` does `a / b` where b is 0."""
+    truths = _truths(parts, built)
+    found: set[ast.AST] = {parts[0]}
+    for part in (part for part in parts if part in found):
+        operands = operands_of(part)
+        if isinstance(part, ast.IfExp) and part.test in truths:
+            operands = [part.test, part.body if truths[part.test] else part.orelse]
+        elif isinstance(part, ast.BoolOp):
+            operands = _deciding(part, truths)[:1] or operands
+        found.update(operands)
+    return found
+
+
+def _truths(parts: list[ast.expr], built: Mapping[ast.AST, Node]) -> dict[ast.AST, bool]:
+    """Of the parts whose truth no symbol can change."""
+    from sweep_kernels.compiler.evaluate import evaluate
+
+    logic = (part for part in parts if isinstance(part, ast.IfExp | ast.BoolOp | ast.UnaryOp))
+    tests = [
+        own for part in logic for own in ([part.test] if isinstance(part, ast.IfExp) else operands_of(part))
+    ]
+    moving = dependents(graphs := [built[test] for test in tests], list(symbols_in(graphs)))
+    constant = [test for test in tests if built[test] not in moving]
+    numbers = evaluate([_number(built[test]) for test in constant], {}, 1)[:, 0] if constant else ()
+    truths: dict[ast.AST, bool] = {test: bool(x) for test, x in zip(constant, numbers, strict=True)}
+    for part in reversed(parts):
+        if isinstance(part, ast.BoolOp) and _deciding(part, truths):
+            truths[part] = isinstance(part.op, ast.Or)
+        elif isinstance(part, ast.UnaryOp) and isinstance(part.op, ast.Not) and part.operand in truths:
+            truths[part] = not truths[part.operand]
+    return truths
+
+
+def _deciding(logic: ast.BoolOp, truths: Mapping[ast.AST, bool]) -> list[ast.expr]:
+    """The operands that settle an `and` or an `or`, whatever the others are."""
+    return [operand for operand in logic.values if truths.get(operand) is isinstance(logic.op, ast.Or)]
 
 
 def _number(value: Node) -> Node:

@@ -165,3 +165,29 @@ def test_code_is_never_run(text, tmp_path, monkeypatch):
     with pytest.raises(InputError):
         Expression(text, "It").build(SCOPE)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_branch_that_a_constant_rules_out_may_be_undefined():
+    guarded = {
+        "1/0 if 0 > 0 else x": 0.7,
+        "x if abs(0) < 1e-9 else x^(1/0)": 0.7,
+        "1/0 if x > 0 and not 0 == 0 else 2": 2,
+        "0 != 0 and x > 1/0": 0,
+        "(x > 0/0 or 2 > 1) + (3 if 1 else 4 if 1/0 else 5)": 4,
+    }
+    assert list(values_of(guarded)) == list(guarded.values())
+    for text in ("1/0 if 0 >= 0 else x", "1/0 if x > 0 else x", "1 if 1/0 > 2 else 0", "1/0 < 0 and x"):
+        with pytest.raises(InputError, match="no finite"):
+            values_of([text])
+
+
+def test_mod_has_the_bits_of_pythons():
+    rng, a, b = np.random.default_rng(0), symbol("a"), symbol("b")
+    divisors = rng.integers(-300, 300, 4000) / 100 + 0.005
+    # Most are within a rounding of a multiple, where a / b may round up to a whole number.
+    dividends = np.round(rng.integers(-1000, 1000, 4000) * divisors, 3) + (np.arange(4000) % 4 == 0) / 7
+    remainder = Expression("mod(a, b)", "It").build({"a": a, "b": b})
+    np.testing.assert_array_equal(
+        evaluate([remainder], {a: dividends, b: divisors}, 4000)[0], dividends % divisors
+    )
+    assert list(values_of(["11 % 1.1"])) == [11 % 1.1]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sweep_kernels.compiler.matrices import Products, with_matrix_products
 from sweep_kernels.symbolic.elementary import EXPANSIONS
 from sweep_kernels.symbolic.graph import Node, Vector, walk
+from sweep_kernels.symbolic.remainders import as_compiled
 
 LANES = 64
 # One cache line more than the lanes, so that the rows do not all compete for the same cache sets.
@@ -90,7 +91,8 @@ def record(outputs: Sequence[Node]) -> Tape:
             if current in known:
                 continue
             data = current.data if current.value is None else current.value.hex()
-            step = Instruction(current.op, tuple(known[arg] for arg in current.args), data, exact)
+            op, args = as_compiled(current)
+            step = Instruction(op, tuple(known[arg] for arg in args), data, exact)
             # LLVM merges a * b with b * a only at times, which would change what it fuses, and so the bits.
             if step.op in ("add", "mul") and (swapped := step._replace(args=step.args[::-1])) in numbers:
                 step = swapped

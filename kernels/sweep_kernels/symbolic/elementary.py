@@ -9,6 +9,7 @@ import struct
 from collections.abc import Callable, Sequence
 
 from sweep_kernels.symbolic.graph import Node, Operand, apply, equal, fma, larger, node, smaller, where
+from sweep_kernels.symbolic.remainders import EXACT_STEPS
 from sweep_kernels.symbolic.special import bessel_i
 
 # Adding this rounds to a whole number, which then sits in the low bits of the sum.
@@ -179,4 +180,5 @@ EXPANSIONS: dict[str, Callable[..., Node]] = {
     "sin": _trigonometric("sin", lambda x: _quarter_turns(x, 0)),
     "cos": _trigonometric("cos", lambda x: _quarter_turns(x, 1)),
     "tan": _trigonometric("tan", lambda x: _quarter_turns(x, 0) / _quarter_turns(x, 1)),
+    **EXACT_STEPS,
 }
