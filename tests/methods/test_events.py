@@ -235,3 +235,23 @@ def test_each_infusion_has_one_peak():
 def test_bounces_are_timed_exactly_however_long_a_step_could_be(t_max):
     ds = run(BALL, {"e": [0.2, 0.5, 0.9]}, t_max=t_max)
     np.testing.assert_allclose(ds.stop_time, (1 + ds.e) / (1 - ds.e), rtol=1e-9)
+
+
+@every_way
+def test_a_condition_that_holds_for_an_instant_fires_once(way):
+    counts = {
+        "t >= 0.3 and t <= 0.3 + w": [1, 1],
+        "t > 0.3 and t <= 0.3 + w": [0, 1],
+        "0.7 <= x <= 0.7 + w": [1, 1],
+        "abs(t - 1.1) <= w": [1, 1],
+        "mod(t, 0.6) <= w": [3, 3],
+        "heav(t - 1) + (t > 1) > 1.5 and t <= 1 + w": [0, 1],
+        "y <= w": [1, 1],
+    }
+    events = [{"when": when, "set": {f"n{k}": f"n{k} + 1"}} for k, when in enumerate(counts)]
+    equations = {"x": "cos(t/2)", "y": "1"} | {f"n{k}": "0" for k in range(len(counts))}
+    model = flow(
+        equations, (0, 1, *[0] * len(counts)), {"w": 0}, events=[*events, {"at": 1.5, "set": {"y": 0}}]
+    )
+    ds = run(model, {"w": [0, 0.01]}, "endpoint", t_max=2, **way)
+    np.testing.assert_array_equal(ds.endpoint.values.T[2:], list(counts.values()))

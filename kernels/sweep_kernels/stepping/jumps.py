@@ -11,13 +11,26 @@ from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.methods import Path, moved
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.events import Event
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, apply, equal, larger, node, smaller, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    any_of,
+    apply,
+    equal,
+    larger,
+    node,
+    smaller,
+    walk,
+    where,
+)
 from sweep_kernels.symbolic.sizes import term_sizes
 
 # Events may set each other off, but this many rounds more than there are events go on for ever.
 _SPARE_ROUNDS = 16
 # Wider than what a cut or a landing leaves.
 _ON_THE_SWITCH = 4 * at.LEVEL_ROUNDING
+# The mark of a condition that holds at this instant, but not just after it. It lasts for the rounds only.
+_PASSING = -1.0
 
 
 class _Moment(NamedTuple):
@@ -38,6 +51,16 @@ class _Moment(NamedTuple):
     def refilled(self, flat: Vector) -> "_Moment":
         rest = iter(flat)
         return _Moment(*(tuple(next(rest) for _ in part) for part in self))
+
+
+class _Instant(NamedTuple):
+    """The `modes` at the very time of a jump, where a >= b and a <= b both hold if a meets b.
+
+    `stirred` has a mask for each mode's symbol: this jump has changed it or its level.
+    """
+
+    modes: Vector
+    stirred: dict[Node, Node]
 
 
 def first_modes(bound: Bound) -> Updates:
@@ -64,11 +87,13 @@ def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
     most = float(len(bound.system.events) + _SPARE_ROUNDS)
 
     def one_round(carried: Vector) -> tuple[Node, Vector]:
-        after, fired = _fired(bound, time, _read(bound, time, moment.refilled(carried), state), delay)
+        after, fired = _fired(bound, time, *_read(bound, time, moment.refilled(carried), state), delay)
         return fired & (carried[-1] < most), (*after.flat(), carried[-1] + 1.0)
 
     *flat, rounds = while_any(equal(0.0, 0.0), (*moment.flat(), 0.0), one_round)
     moment = moment.refilled(tuple(flat))
+    pairs = zip(bound.system.events, moment.marks, strict=True)
+    moment = moment._replace(marks=tuple(x if event.when is None else larger(x, 0.0) for event, x in pairs))
     now = bound.with_modes(moment.modes)
     if tangent and bound.guards:
         moment = moment._replace(tangent=moved(moment.tangent, -delay, now.held_rates(time, moment.state)))
@@ -111,25 +136,37 @@ def _delay(bound: Bound, time: Node, moment: _Moment, rates: Vector) -> Node:
     return found
 
 
-def _read(bound: Bound, time: Node, moment: _Moment, arrived: Vector) -> _Moment:
+def _read(bound: Bound, time: Node, moment: _Moment, arrived: Vector) -> tuple[_Moment, _Instant]:
     """On a switch, the orbit is on the side that it is heading for. It `arrived` before any event fired."""
     modes, state = list(moment.modes), moment.state
     rates = bound.with_modes(modes).held_rates(time, state) if modes else ()
+    exact, stirred = list(modes), dict[Node, Node]()
     for k, switch in enumerate(bound.switches):
         now, formulas = bound.with_modes(modes), [switch.level, *term_sizes([switch.level]), switch.reading]
         level, size, reading = now.at(formulas, time, state)
         [speed] = _along(now, (switch.level,), time, state, (node(1.0), *rates))
         [ageing] = _along(now, (switch.level,), time, state, (node(1.0), *[node(0.0)] * bound.size))
         # The time's rounding blurs where the orbit has got to, but not where an event has put it.
-        blur = time * abs(where(equal(level, now.at([switch.level], time, arrived)[0]), speed, ageing))
+        unmoved = equal(level, now.at([switch.level], time, arrived)[0])
+        rounding = _ON_THE_SWITCH * (size + time * abs(where(unmoved, speed, ageing)))
         edge = apply("floor", level + 0.5) if switch.is_floor else node(0.0)
-        near = (moment.on[k] > 0.0) | (abs(level - edge) <= _ON_THE_SWITCH * (size + blur))
+        near = (moment.on[k] > 0.0) | (abs(level - edge) <= rounding)
         below, above = (edge - 1.0, edge) if switch.is_floor else (node(0.0), node(1.0))
         modes[k] = where(near & (speed > 0.0), above, where(near & (speed < 0.0), below, reading))
-    return moment._replace(modes=tuple(modes))
+        # A level that jumps with an earlier switch may be somewhere else at the instant itself.
+        there, plain = bound.with_modes(exact).at([switch.level, switch.reading], time, state)
+        meets = near & (abs(speed) > 0.0) & (abs(there - level) <= 2.0 * rounding)
+        exact[k] = where(meets, edge if switch.is_floor else float(switch.includes_zero), plain)
+        stirred[switch.mode] = ~(unmoved & equal(modes[k], bound.modes[k])) | _any_in(switch.level, stirred)
+    return moment._replace(modes=tuple(modes)), _Instant(tuple(exact), stirred)
 
 
-def _fired(bound: Bound, time: Node, moment: _Moment, delay: Node) -> tuple[_Moment, Node]:
+def _any_in(formula: Node, masks: dict[Node, Node]) -> Node:
+    """Whether the mask of any of its symbols holds."""
+    return any_of(masks[part] for part in walk([formula]) if part in masks)
+
+
+def _fired(bound: Bound, time: Node, moment: _Moment, instant: _Instant, delay: Node) -> tuple[_Moment, Node]:
     """After every event that is due, in their order, and whether any was."""
     bound, state, tangent = bound.with_modes(moment.modes), moment.state, moment.tangent
     conditions, marks, firing = iter(bound.system.locking.conditions), [], []
@@ -138,11 +175,13 @@ def _fired(bound: Bound, time: Node, moment: _Moment, delay: Node) -> tuple[_Mom
             fires = ~(bound.at([event.due(mark)], time, state)[0] > time * (1 + at.SAME_TIME))
             marks.append(mark + where(fires, 1.0, 0.0))
         else:
-            condition = bound.at([formula := next(conditions)], time, moment.state)[0]
-            if event.cancellable:
-                condition &= _reread(bound, time, moment.state, state).at([formula], time, state)[0]
-            marks.append(where(condition, 1.0, 0.0))
-            fires = condition & equal(mark, 0.0)
+            formula, latest = next(conditions), state if event.cancellable else None
+            holds = _holds(bound, formula, time, moment.state, latest)
+            # A window of no width, such as 5 <= t <= 5, holds on neither side of its instant.
+            passes = _holds(bound.with_modes(instant.modes), formula, time, moment.state, latest)
+            passes &= _any_in(formula, instant.stirred)
+            marks.append(where(holds, 1.0, where(passes, _PASSING, 0.0)))
+            fires = (holds | passes) & equal(mark, 0.0)
         changed = [i for i, new in enumerate(event.after) if new is not bound.system.states[i]]
         after = tuple(map(bound.depths.in_equations(event.after).__getitem__, changed))
         seen, moving = (moment.state, moment.tangent) if event.simultaneous else (state, tangent)
@@ -153,6 +192,14 @@ def _fired(bound: Bound, time: Node, moment: _Moment, delay: Node) -> tuple[_Mom
     levels = [bound.at([switch.level for switch in bound.switches], time, x) for x in (moment.state, state)]
     on = tuple(where(equal(old, new), flag, 0.0) for flag, old, new in zip(moment.on, *levels, strict=True))
     return _Moment(state, tangent, moment.modes, on, tuple(marks)), any_of(firing)
+
+
+def _holds(bound: Bound, condition: Node, time: Node, state: Vector, latest: "Vector | None") -> Node:
+    """At `state`, and also at the `latest` one, if that is given."""
+    [holds] = bound.at([condition], time, state)
+    if latest is None:
+        return holds
+    return holds & _reread(bound, time, state, latest).at([condition], time, latest)[0]
 
 
 def _reread(bound: Bound, time: Node, before: Vector, after: Vector) -> Bound:

@@ -36,6 +36,11 @@ class Switch(NamedTuple):
         return self.reading.op == "floor"
 
     @property
+    def includes_zero(self) -> bool:
+        """Whether the mode of a comparison is 1 where its level is exactly zero, as for >= and <=."""
+        return self.reading.args[0].op == "at_most"
+
+    @property
     def margins(self) -> Vector:
         """The mode is right until one of these falls below zero."""
         if self.is_floor:
@@ -139,13 +144,16 @@ def _kinks(equations: Vector) -> set[Node]:
 
 
 def _undefined_beyond(equations: Vector, candidates: list[Node], leaves: set[Node]) -> list[Node]:
-    """The switches that feed a root or a logarithm, or that choose a branch with one, of the same states."""
+    """The switches that feed a root or a logarithm, or that choose a branch with one, of the same states.
+
+    So are those in such a branch that compare it. Their mode cannot be read at the edge of its domain.
+    """
     parts = list(walk(equations))
     fragile = {part: symbols_in(part.args[:1]) & leaves for part in parts if part.op in _PARTLY_DEFINED}
-    found = []
+    found = set[Node]()
     for switch in candidates if fragile else ():
         fed, own = dependents(equations, [switch]), symbols_in([switch])
-        chosen = walk(side for p in parts if p.op == "where" and p.args[0] in fed for side in p.args[1:])
-        if any(not own.isdisjoint(fragile.get(part, ())) for part in (*fed, *chosen)):
-            found.append(switch)
-    return found
+        branches = [side for p in parts if p.op == "where" and p.args[0] in fed for side in p.args[1:]]
+        if guarded := [part for part in (*fed, *walk(branches)) if not own.isdisjoint(fragile.get(part, ()))]:
+            found |= {switch, *dependents(branches, guarded)}
+    return [switch for switch in candidates if switch in found]
