@@ -318,3 +318,56 @@ def test_a_negative_subscript_under_a_power_is_refused(tmp_path):
     (path := tmp_path / "m.ode").write_text("x[0..2]'=1-[j-2]^2")
     with pytest.raises(sweep.InputError, match=r"line 1: \[j-2\] is -2"):
         sweep.load_model(path)
+
+
+def test_a_files_name_may_be_in_quotes(tmp_path):
+    (tmp_path / "my f.tab").write_text("2\n0\n1\n3\n5\n")
+    (tmp_path / "more.inc").write_text("init x=0.25\n")
+    model = load(tmp_path, 'table f "my f.tab"\n#include "more.inc"\nx\'=f(x)\n')
+    assert start_and_rates(model)[1] == [3.5]
+
+
+def test_mod_is_the_exact_remainder(tmp_path):
+    text = "par p=0.3\nx(t+1)=x+(mod(t,1.1)<0.05)\ny(t+1)=y+(mod(t,p)==0)\nz(t+1)=z+(mod(-t,p)<0.05)\n"
+    t = np.arange(200)
+    expected = [sum(np.fmod(t, 1.1) < 0.05), sum(np.fmod(t, 0.3) == 0), sum(-t % 0.3 < 0.05)]
+    ds = sweep.run(load(tmp_path, text), analyses=["endpoint"], t_max=200, progress=False)
+    assert list(ds.endpoint.values) == expected == [1, 1, 1]
+    if shutil.which("xppaut"):
+        assert list(in_xppaut(tmp_path, text, "@ total=200")[200]) == expected
+
+
+# At y = -1.
+OF_NAN = {
+    "max(y^2.5,3)": 3,
+    "min(2*root,3)": 3,
+    "max(y^p,-3)": -1,
+    "max(y^(p/2),-3)": -3,
+    "heav(sqrt(y)-1)": 1,
+    "heav(-1-f(y))": 1,
+    "heav(acos(2*y)-9)": 1,
+    "heav(sqrt(sqrt(y)-1)-9)": 1,
+    "heav(max(5,root)-9)": 1,
+    "heav(max(root,5)-9)": 0,
+    "heav(if(y>0)then(root)else(-1))": 0,
+    "heav(if(y<0)then(root)else(-1))": 1,
+    "sign(log10(y))": 0,
+    "(root<1)+2*(root>=1)+4*(root==root)+8*(root!=1)": 8,
+    "if(root)then(1)else(2)+4*(not(root))+8*(root&1)": 9,
+}
+
+
+def test_what_xppaut_makes_of_a_nan(tmp_path):
+    text = "par p=3\nroot=sqrt(y)\nf(u)=ln(u)\ny'=y\ninit y=-1\n"
+    text += "".join(f"x{k}'={formula}\n" for k, formula in enumerate(OF_NAN))
+    start, rates = start_and_rates(load(tmp_path, text))
+    assert list(rates) == [-1, *OF_NAN.values()]
+    check_with_xppaut(tmp_path, text, start, rates)
+
+
+def test_a_flow_leaves_and_enters_the_domain_of_a_function(tmp_path):
+    text = "par r=1\ny'=r\na'=max(y^2.5,0)\nb'=heav(sqrt(y)-0.5)\nc'=(ln(y)<(-1))\nglobal 1 sqrt(y)-2 {a=0}\n"
+    ds = sweep.run(
+        load(tmp_path, text), {"r": [-1, 1], "y": "-r"}, analyses=["endpoint"], t_max=2, progress=False
+    )
+    np.testing.assert_allclose(ds.endpoint[:, 1:], [[2 / 7, 1.75, 1 / math.e]] * 2, rtol=1e-7)

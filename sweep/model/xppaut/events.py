@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sweep.errors import InputError, suggest
@@ -149,7 +150,7 @@ def _crossing(
     jumping = _jumping(whole, names) & everything_set
     only_jumps = bool(jumping) and all(_is_held(name, names) for name in moving_in(names, whole))
     if only_jumps and whole.never_negative:
-        return {"when": names.count(joined(whole, ">" if own.sign > 0 else "<=", number(0))).text}, None
+        return {"when": names.count(_compared(whole, ">" if own.sign > 0 else "<=")).text}, None
     if only_jumps and not re.search(r"\.\d*[1-9]", whole.text):
         names.note(
             own.condition,
@@ -167,8 +168,13 @@ def _crossing(
     if level is None or is_time or not moving_in(names, level):
         names.note(own.condition, _ONLY_BY_JUMPS if jumping else _NEVER)
         return {}, None
-    when = joined(level, ">=" if own.sign > 0 else "<=", number(0))
+    when = _compared(level, ">=" if own.sign > 0 else "<=")
     return {"when": names.count(when).text}, joined(gate, ">", number(_LEAST_CHANGE)) if gate else None
+
+
+def _compared(level: Term, sign: str) -> Term:
+    """With zero. The edge of the level's domain is no crossing, so it must not be a switch."""
+    return joined(replace(level, undefined=()), sign, number(0))
 
 
 def _jumping(whole: Term, names: Names) -> set[str]:

@@ -91,6 +91,11 @@ def folded(name: str) -> str:
     return plain(name).lower()
 
 
+def unquoted(file: str) -> str:
+    """From version 8 on, XPPAUT takes a file's name in quotes, and ignores what follows them."""
+    return "".join(file.split('"')[:2])
+
+
 def unsupported(feature: str) -> str:
     return (
         f"uses {feature}, which sweep does not support. "
@@ -106,7 +111,7 @@ def lines_of(text: str, folder: Folder, notes: Notes, included: str = "") -> Ite
         if included and re.match(r"#?done\s*+$", whole, re.IGNORECASE):
             return
         if whole.startswith("#include "):
-            yield from _included(whole.removeprefix("#include").strip(), place, folder, notes)
+            yield from _included(unquoted(whole.removeprefix("#include").strip()), place, folder, notes)
         code, _, comment = typed(whole).partition("#")
         if re.match(r"%(?!\s*+\[)", code):
             yield Line(place, "%")

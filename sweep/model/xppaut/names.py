@@ -138,7 +138,7 @@ class Names:
         return self.steps > _MOST_STEPS
 
     def spend(self, term: Term, times: int = 1) -> None:
-        self.steps += times + len(term.text) // _CHARACTERS_A_STEP
+        self.steps += times + sum(map(len, (term.text, *term.undefined))) // _CHARACTERS_A_STEP
         if self.is_spent:
             raise Unreadable(
                 f"takes the model over the limit of {_MOST_STEPS:,} terms, once its functions and sums are "

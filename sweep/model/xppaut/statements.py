@@ -160,6 +160,11 @@ def _read_start(ode: OdeFile, line: Line, name: str, text: str) -> None:
 
 def _read_command(ode: OdeFile, line: Line, word: str) -> None:
     """The line is without its keyword."""
+    if re.match("ve...r", word) and "=" in line.text:
+        raise InputError(
+            "The model uses a vector of variables (vector), which sweep does not support. "
+            "Write each member as shift(u0,k), or by its name."
+        )
     if feature := _REFUSED_COMMANDS.get("vo" if word[0] == "v" and "=" in line.text else word[:2]):
         raise InputError(f"The model {unsupported(feature)}")
     if word[0] in "pnw":

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from sweep.errors import InputError
@@ -12,7 +13,7 @@ from sweep.model.notation import typed
 from sweep.model.terms import conditional
 from sweep.model.tokens import Unreadable
 from sweep.model.xppaut.declarations import Declaration
-from sweep.model.xppaut.lines import Notes, unsupported
+from sweep.model.xppaut.lines import Notes, unquoted, unsupported
 from sweep.model.xppaut.names import Names
 from sweep.model.xppaut.terms import Term, added, joined, number
 from sweep.model.xppaut.value_lists import SIGNED, leading_number
@@ -121,7 +122,7 @@ class _Listed(Table):
             self._names.spend(term := self._piece(k, part), 2)
             if not runs or term.text != runs[-1][1].text:
                 runs.append((k, term))
-        return self._choice(piece, runs)
+        return replace(self._choice(piece, runs), undefined=part.undefined)
 
     def _choice(self, piece: Term, runs: Sequence[tuple[int, Term]]) -> Term:
         if len(runs) == 1:
@@ -157,8 +158,8 @@ def grid_and_formula(own: Declaration, notes: Notes) -> tuple[Grid | None, str]:
 def table_in_file(own: Declaration, names: Names) -> Table:
     """The file has a count, the two ends, and then the values, one on a line."""
     with naming(own.line.place):
-        text = names.ode.folder.read(own.formula)
-        with naming(shown(own.formula)):
+        text = names.ode.folder.read(file := unquoted(own.formula))
+        with naming(shown(file)):
             lines = typed(text).rstrip().split("\n")
             style = lines[0][0] if re.match(r"[is]\s*+\d", lines[0]) else ""
             lines[0] = lines[0].removeprefix(style)
@@ -174,9 +175,9 @@ def table_in_file(own: Declaration, names: Names) -> Table:
                 )
             values = [_first_number(lines, k) for k in range(3, 3 + grid.size)]
     if len(lines) - 3 > grid.size and SIGNED.match(lines[3 + grid.size].strip()):
-        names.note(own, f"Only the first {grid.size:,} values of {shown(own.formula)} are read, as it says.")
+        names.note(own, f"Only the first {grid.size:,} values of {shown(file)} are read, as it says.")
     if any(re.match(rf"\s*+{SIGNED.pattern},?\s++[-+.]*+\d", line) for line in lines[: 3 + grid.size]):
-        names.note(own, f"XPPAUT reads only the first number on each line of {shown(own.formula)}.")
+        names.note(own, f"XPPAUT reads only the first number on each line of {shown(file)}.")
     return _Listed(names, names.key(own.name), grid, values, style)
 
 

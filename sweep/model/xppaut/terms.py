@@ -30,6 +30,8 @@ class Term(written.Term):
     """`value` is known if only parameters decide it, and `behind` lists their names, with spaces between.
 
     A step is 0 or 1. A bare comparison has no brackets, so that XPPAUT's order may surprise.
+    It is NaN where any of the conditions in `undefined` holds, as sqrt(x) is where x < 0. Each of those
+    conditions is itself defined unless an earlier one holds.
     """
 
     value: float | None = None
@@ -38,6 +40,7 @@ class Term(written.Term):
     never_negative: bool = False
     is_step: bool = False
     bare_comparison: bool = False
+    undefined: tuple[str, ...] = ()
 
     def enclosed(self) -> "Term":
         return replace(self, text=self.at(Binding.ATOM), binding=Binding.ATOM, bare_comparison=False)
@@ -93,6 +96,9 @@ BUILT_IN = {
 MOD_OF_ANY_SIGN = Form(
     2, "mod({0}, abs({1})) + 2*min({1}, 0)*({0} < 0 and mod({0}, abs({1})) > 0)", Binding.SUM, _modulo
 )
+_UNDEFINED_BELOW_ZERO = [BUILT_IN[name] for name in ("sqrt", "ln", "log", "log10", "bessely")]
+_UNDEFINED_BEYOND_ONE = [BUILT_IN[name] for name in ("asin", "acos")]
+_NEVER_NEGATIVE = [BUILT_IN[name] for name in ("exp", "abs", "sqrt")]
 # XPPAUT's signs as a model spells them, where that differs.
 _SPELLINGS = {"&": " and ", "|": " or ", "**": "^"} | {sign: f" {sign} " for sign in ("+", "-", *COMPARISONS)}
 
@@ -108,13 +114,17 @@ def runnable(term: Term) -> Term:
     return term
 
 
-def _made_of(parts: Sequence[Term], whole: written.Term, compute: Callable[..., float] | None) -> Term:
-    text, binding = whole.text, whole.binding
+def _within_limit(text: str) -> str:
     if len(text) > LONGEST_EXPRESSION:
         raise Unreadable(
             f"is over the limit of {LONGEST_EXPRESSION:,} characters once its functions and sums are written "
             "out. Move parts of it to lines of their own."
         )
+    return text
+
+
+def _made_of(parts: Sequence[Term], whole: written.Term, compute: Callable[..., float] | None) -> Term:
+    text, binding = _within_limit(whole.text), whole.binding
     values, value = [part.value for part in parts], math.nan
     if compute and None not in values:
         try:
@@ -122,25 +132,68 @@ def _made_of(parts: Sequence[Term], whole: written.Term, compute: Callable[..., 
         except (ArithmeticError, ValueError):
             value = math.nan
     is_step = binding == Binding.LOGIC
-    if not math.isfinite(value):
-        flaw = next((own.flaw for own in parts if own.flaw), None)
-        return Term(text, binding, flaw=flaw, never_negative=is_step, is_step=is_step)
-    behind = " ".join(own.behind for own in parts if own.behind)
-    return Term(text, binding, value, behind, never_negative=is_step, is_step=is_step)
+    term = Term(text, binding, never_negative=is_step, is_step=is_step)
+    if math.isfinite(value):
+        term.value, term.behind = value, " ".join(own.behind for own in parts if own.behind)
+    else:
+        term.flaw = next((own.flaw for own in parts if own.flaw), None)
+    term.undefined = () if is_step else _undefined_in(parts)
+    return term
+
+
+def _undefined_in(parts: Sequence[Term]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(condition for part in parts for condition in part.undefined))
+
+
+def _or_else(term: Term, instead: Term, tested: Sequence[Term]) -> Term:
+    """`instead` where any of `tested` is NaN. The edge of a domain is then a switch, on which steps land."""
+    if not (conditions := _undefined_in(tested)):
+        return term
+    *earlier, last = conditions
+    is_undefined = "".join(f"1 if ({condition}) else " for condition in earlier) + last
+    text = f"{instead.at(Binding.SUM)} if ({is_undefined}) else {term.text}"
+    return replace(term, text=_within_limit(text), binding=Binding.LOGIC)
+
+
+def _may_be_negative(term: Term) -> bool:
+    return term.literal < 0 if term.literal is not None else not (term.never_negative or term.text == "t")
 
 
 def called(form: Form, arguments: Sequence[Term]) -> Term:
     # A plain call has brackets of its own.
     texts = [own.text if form.binding == Binding.ATOM else own.at(Binding.ATOM) for own in arguments]
     term = _made_of(arguments, written.Term(form.text.format(*texts), form.binding), form.compute)
-    return replace(term, never_negative=True) if form is BUILT_IN["exp"] else term
+    last = arguments[-1]
+    if form in _UNDEFINED_BELOW_ZERO and _may_be_negative(last):
+        term.undefined += (f"{last.at(Binding.SUM)} < 0",)
+    elif form in _UNDEFINED_BEYOND_ONE:
+        term.undefined += (f"abs({last.text}) > 1",)
+    term.never_negative |= form in _NEVER_NEGATIVE
+    # XPPAUT works these out by comparisons, which are false of a NaN, and so gives a number for one.
+    if form in (BUILT_IN["max"], BUILT_IN["min"]):
+        return replace(_or_else(term, last, arguments[:1]), undefined=last.undefined)
+    if form in (BUILT_IN["heav"], BUILT_IN["sign"]):
+        return replace(_or_else(term, number(float(form is BUILT_IN["heav"])), arguments), undefined=())
+    return term
+
+
+def _power(term: Term, base: Term, exponent: Term) -> Term:
+    is_whole = exponent.literal is not None and exponent.literal.is_integer()
+    if not is_whole and _may_be_negative(base):
+        power = exponent.at(Binding.SUM)
+        fractional = f" and {power} != floor({power})" if exponent.literal is None else ""
+        term.undefined += (f"{base.at(Binding.SUM)} < 0{fractional}",)
+    term.never_negative = exponent.literal is not None and exponent.literal % 2 == 0
+    return term
 
 
 def joined(left: Term, sign: str, right: Term) -> Term:
     whole = written.joined(left, _SPELLINGS.get(sign, sign), right)
     term = _made_of((left, right), whole, _COMPUTED[sign])
+    if sign in COMPARISONS:
+        return replace(_or_else(term, number(float(sign == "!=")), (left, right)), bare_comparison=True)
     if whole.binding in (Binding.LOGIC, Binding.POWER):
-        return replace(term, bare_comparison=True) if sign in COMPARISONS else term
+        return _power(term, left, right) if whole.binding == Binding.POWER else term
     if not term.flaw and (zero := zero_factor(left, sign, right)):
         term = replace(term, value=0.0, behind=zero.behind)
     if sign == "-":
@@ -162,6 +215,11 @@ def prefixed(word: str, term: Term) -> Term:
 def chosen(test: Term, then: Term, otherwise: Term) -> Term:
     whole = written.conditional(then, test, written.Term(otherwise.at(Binding.SUM)))
     term = _made_of((test, then, otherwise), whole, lambda a, b, c: b if a else c)
+    taken = test.at(Binding.SUM)
+    term.undefined = (
+        *(f"({condition}) if {taken} else 0" for condition in then.undefined),
+        *(f"0 if {taken} else ({condition})" for condition in otherwise.undefined),
+    )
     return replace(term, never_negative=then.never_negative and otherwise.never_negative, is_step=False)
 
 
