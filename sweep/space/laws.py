@@ -1,5 +1,6 @@
 """Probability distributions as plain data, which a worker and a store can hold."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,6 +15,10 @@ from sweep.model.fields import is_finite_number
 _NAMED = {"normal": "[mean, sd]", "lognormal": "[median, sd of the log]", "loguniform": "[low, high]"}
 # Half of the finest step between Sobol points, one of which may be 0.
 LEAST_SHARE = 2.0**-31
+# Where a frozen distribution must have the quantiles of the law that stands for it, and how closely. SciPy
+# finds many by a search, which is no more accurate.
+_CHECKED_SHARES, _SAME_QUANTILE = np.array([0.01, 0.5, 0.99]), 1e-6
+_DRAWS_MEND = "put its draws in values, as a DataArray along 'set'."
 
 
 class Law(NamedTuple):
@@ -26,7 +31,9 @@ class Law(NamedTuple):
         family = _family(self.name)
         if family is None:
             raise InputError(f"SciPy has no distribution {shown(self.name)}. Upgrade SciPy.")
-        return np.asarray(family.ppf(np.maximum(shares, LEAST_SHARE), *self.numbers), np.float64)
+        # Freezing makes a new instance, which has none of the settings that this process gave SciPy's own.
+        frozen = family.freeze(*self.numbers)
+        return np.asarray(frozen.ppf(np.maximum(shares, LEAST_SHARE)), np.float64)
 
     def __str__(self) -> str:
         return f"{self.name}({', '.join(f'{number:.15g}' for number in self.numbers)})"
@@ -49,7 +56,21 @@ def law_of(name: str, given: Any) -> Law:
         ends = law.quantiles(np.array([0.0, 1 - LEAST_SHARE]))
     if not np.isfinite(ends).all():
         raise InputError(f"The distribution of {name}, {law}, gives {ends[1]}. Check its parameters.")
+    if law is not given and not _has_quantiles_of(law, given):
+        raise InputError(
+            f"The distribution of {name} has a setting that makes it differ from SciPy's {law}, and only a "
+            f"name and parameters can be stored. Leave that setting out, or {_DRAWS_MEND}"
+        )
     return law
+
+
+def _has_quantiles_of(law: Law, frozen: Any) -> bool:
+    """A frozen distribution carries more than its parameters: bounds, methods and tolerances."""
+    with np.errstate(all="ignore"):
+        ours, theirs = law.quantiles(_CHECKED_SHARES), frozen.ppf(_CHECKED_SHARES)
+    plain = _family(law.name)
+    has_bounds = (frozen.dist.a, frozen.dist.b) == (plain.a, plain.b)
+    return has_bounds and np.allclose(ours, theirs, rtol=0, atol=_SAME_QUANTILE * np.ptp(ours))
 
 
 def _unfrozen(name: str, given: Any) -> Law:
@@ -58,13 +79,16 @@ def _unfrozen(name: str, given: Any) -> Law:
     if not family or type(own) is not type(family):
         raise InputError(
             f"The distribution of {name} cannot be stored by name. Give a frozen one of SciPy's lower-case "
-            "kind, like scipy.stats.norm(0, 1), or put its draws in values, as a DataArray along 'set'."
+            f"kind, like scipy.stats.norm(0, 1), or {_DRAWS_MEND}"
         )
     defaults = {"loc": 0.0, "scale": 1.0} if hasattr(family, "pdf") else {"loc": 0.0}
     names = [*(given.dist.shapes or "").replace(",", " ").split(), *defaults]
     numbers = defaults | dict(zip(names, given.args, strict=False)) | given.kwds
     if not all(is_finite_number(x) or (isinstance(x, float) and np.isinf(x)) for x in numbers.values()):
         raise InputError(f"The distribution of {name} has a parameter that is not one number. Give one.")
+    if getattr(own, "parameterization", "") == "S0" and numbers["alpha"] != 1:
+        # A stable law's two forms differ only in their location. SciPy's default is S1.
+        numbers["loc"] -= numbers["beta"] * numbers["scale"] * math.tan(math.pi * numbers["alpha"] / 2)
     # JSON has no infinity, and as a bound this is the same.
     return Law(given.dist.name, tuple(float(np.clip(numbers[key], -1e300, 1e300)) for key in names))
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.stats import qmc
 
 import sweep
@@ -40,3 +41,24 @@ def test_any_piece_can_be_read_without_the_rest(start):
 def test_bad_samples_are_refused(ranges, size, seed, words):
     with pytest.raises(sweep.InputError, match=words):
         sweep.sample(ranges, size, seed)
+
+
+def test_a_stable_law_keeps_its_parameterization(monkeypatch):
+    monkeypatch.setattr(stats.levy_stable, "parameterization", "S0")
+    frozen, shares = (
+        stats.levy_stable(1.5, 0.8, loc=1, scale=2),
+        np.asarray(sweep.sample({"a": (0, 1)}, 2)["a"]),
+    )
+    drawn, expected = sweep.sample({"a": frozen}, 2)["a"], frozen.ppf(shares)
+    np.testing.assert_allclose(drawn, expected, rtol=1e-6)
+    # As on a worker, which has not had the setting.
+    monkeypatch.undo()
+    np.testing.assert_allclose(drawn, expected, rtol=1e-6)
+
+
+def test_a_distribution_with_settings_that_a_store_cannot_hold_is_refused():
+    bounded, coarse = type(stats.norm)(a=-1, name="norm")(), stats.foldnorm(1)
+    coarse.dist.xtol = 1
+    for frozen in (bounded, coarse):
+        with pytest.raises(sweep.InputError, match=r"has a setting .* put its draws in values"):
+            sweep.sample({"a": frozen}, 4)
