@@ -29,8 +29,11 @@ def parameter(name, /, value=None, constant=True, **given):
     return "Parameters", f"<parameter{_attributes({'id': name, 'constant': constant, **given})}/>"
 
 
-def function(name, formula):
-    return "FunctionDefinitions", f'<functionDefinition id="{name}">{math(formula)}</functionDefinition>'
+def function(name, formula, element=None, definition=None):
+    """With an `element`, it is annotated as COPASI does."""
+    meaning = f'<{element} xmlns="http://sbml.org/annotations/{element}" definition="{definition}"/>'
+    inside = f"<annotation>{meaning}</annotation>" * bool(element) + math(formula)
+    return "FunctionDefinitions", f'<functionDefinition id="{name}">{inside}</functionDefinition>'
 
 
 def start(name, formula):

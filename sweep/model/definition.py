@@ -69,7 +69,7 @@ class Model:
         return as_latex(fields_of(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(Model, **fields_of(self)), ()
+        return functools.partial(type(self), **fields_of(self)), ()
 
     def __eq__(self, other: object) -> bool:
         # The order of the states is the order of every result.
@@ -132,6 +132,10 @@ class Model:
         return period
 
 
+class InferredNonnegative(Model):
+    """One that nobody declared `nonnegative`. Its form showed that at its defaults, and may not elsewhere."""
+
+
 def _parsed(text: str, what: str, name: str, is_default: bool = False) -> Expression:
     return Expression(text, Subject(f"The {what} {name}", (name,), is_default=is_default))
 
@@ -154,10 +158,10 @@ def with_parameters(model: Model, names: Iterable[str]) -> Model:
     return dataclasses.replace(model, parameters={**model.parameters, **added}) if added else model
 
 
-def as_nonnegative(model: Model) -> Model:
-    """With the graphs that it has already. None of its initial values may be negative."""
-    system, copy = dataclasses.replace(system_of(model), nonnegative=True), object.__new__(Model)
-    copy.__dict__.update(model.__dict__, nonnegative=True, _system=system)
+def with_nonnegative(model: Model, nonnegative: bool, kind: type[Model] = Model) -> Model:
+    """With the graphs that it has already. If it is to be `nonnegative`, no initial value may be negative."""
+    system, copy = dataclasses.replace(system_of(model), nonnegative=nonnegative), object.__new__(kind)
+    copy.__dict__.update(model.__dict__, nonnegative=nonnegative, _system=system)
     return copy
 
 

@@ -63,9 +63,9 @@ class Space:
     def shape(self) -> tuple[int, ...]:
         return tuple(self.sizes.values())
 
-    def behind(self, name: str) -> "Space":
-        """With only that column, and those that it is worked out from."""
-        needed, waiting = set[str](), [name]
+    def behind(self, *names: str) -> "Space":
+        """With only those columns, and those that they are worked out from."""
+        needed, waiting = set[str](), list(names)
         while waiting:
             needed.add(own := waiting.pop())
             if isinstance(column := self.columns[own], Derived):

@@ -279,7 +279,7 @@ def _check_numbers(space: Space, populations: tuple[str, ...]) -> None:
 
 def _check_expression(space: Space, name: str, column: Derived, is_population: bool) -> None:
     own = space.behind(name)
-    for region in _regions_to_check(space, column.dims):
+    for region in regions_to_check(space, column.dims):
         values = own.block(region).values()
         numbers = values[name]
         bad = ~np.isfinite(numbers) | (is_population & (numbers < 0))
@@ -294,7 +294,7 @@ def _check_expression(space: Space, name: str, column: Derived, is_population: b
             )
 
 
-def _regions_to_check(space: Space, dims: tuple[str, ...]) -> Iterator[Region]:
+def regions_to_check(space: Space, dims: tuple[str, ...]) -> Iterator[Region]:
     """All of the dimensions `dims` where that is quick, and otherwise some corners and scattered runs."""
     shape = [size if dim in dims else 1 for dim, size in space.sizes.items()]
     if math.prod(shape) <= _CHECKED_WHOLE:

@@ -1,6 +1,7 @@
 """SBML's meaning, against closed forms."""
 
 import math
+import pickle
 import subprocess
 import sys
 
@@ -26,7 +27,9 @@ from sbml_files import (
 from stores import call
 from sweep import cli
 from sweep.model.defaults import default_numbers
-from sweep.model.definition import system_of
+from sweep.model.definition import fields_of, system_of
+from sweep.space.signs import with_signs_checked
+from sweep.space.values import space_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no rates")
 
@@ -134,6 +137,7 @@ FORMULAS = {
     "piecewise(1, x > 1, piecewise(2, x > 0.5, 3), x > 0, 4)": 3,
     "f(x, f(1, x)) + pi + avogadro / 1e23": 0.3 - 2 * (1 - 0.6) + math.pi + 6.02214179,
     "piecewise(1, x < INF, 0)": 1,
+    "ratio(1, 0) + ratio(x, 0) + ratio(x, 2)": 0.15,
     " + ".join(["x"] * 1500): 450,
     "(1 + " * 150 + "x" + ") * 1.0" * 150: 150.3,
 }
@@ -142,6 +146,7 @@ FORMULAS = {
 @pytest.mark.parametrize("formula", FORMULAS, ids=lambda formula: formula[:20])
 def test_mathml(read, formula):
     parts = function("f", "lambda(y, x, y - 2 * x)"), parameter("x", 0.3), parameter("z"), start("z", formula)
+    parts += (function("ratio", "lambda(a, b, piecewise(a / b, b > 0, 0))"),)
     assert default_numbers(read(*parts, version=2))["z"] == pytest.approx(FORMULAS[formula], rel=1e-12)
 
 
@@ -149,6 +154,52 @@ def test_rate_of_in_a_rule_and_a_trigger(read):
     parts = *changing("x", 1, "x"), *changing("speed", None), *changing("when", 0), rule("speed", "rateOf(x)")
     model = read(*parts, event("rateOf(x) > 2", {"when": "time"}), version=2)
     np.testing.assert_allclose(ends(model, "speed when"), [math.e, math.log(2)], rtol=1e-8)
+
+
+def test_rate_of_as_an_annotated_function(tmp_path):
+    parts = *DECAY, *changing("when", 0), event("rateOf(A) > -0.5", {"when": "time"})
+    converted, options = (
+        libsbml.readSBMLFromString(document(*parts, version=2)),
+        libsbml.ConversionProperties(),
+    )
+    options.addOption("replaceRateOf", True)
+    assert converted.convert(options) == 0 and converted.setLevelAndVersion(2, 4, False)
+    (path := tmp_path / "model.xml").write_text(text := libsbml.writeSBMLToString(converted))
+    assert "notanumber" in text
+    assert ends(sweep.load_model(path), "when", 3) == pytest.approx(2 * math.log(3))
+
+
+def test_annotated_functions_that_mean_their_body_or_are_never_called(read):
+    larger = function("larger", "lambda(a, b, piecewise(a, a >= b, b))", "function", "function/max")
+    unused = function("RPOISSON", "lambda(mu, mu)", "distribution", "distributions/poisson")
+    assert default_numbers(read(larger, unused, parameter("z"), start("z", "larger(2, 3)")))["z"] == 3
+
+
+def test_a_branch_that_a_default_rules_out(read):
+    model = read(*DECAY, parameter("b", 0), start("k", "piecewise(1 / b, b > 0, 0)"))
+    assert ends(model, "A", values={"b": [0, 1]})[0] == pytest.approx([3, 3 / math.e])
+
+
+def test_an_event_dilutes_through_the_rules_for_sizes(read):
+    """S is in `outer`, whose rule uses v and u. T is in `inner`, whose rule uses S."""
+    parts = (
+        *(compartment(name, 1, constant=False) for name in ("outer", "inner")),
+        *(species("S", "outer", initialConcentration=2), species("T", "inner", initialConcentration=5)),
+        *(*changing("v", 1), *changing("u", 0), *changing("half", None)),
+        *(rule("half", "(v + u) / 2"), rule("outer", "2 * half"), rule("inner", "3 * S")),
+        *(rule("S", "-0.1 * S", "rate"), rule("T", "0", "rate")),
+    )
+    once = read(*parts, event("time > 1", {"v": "2"}))
+    assert ends(once, "S T", 2) == pytest.approx([math.exp(-0.2), 10])
+    together = read(*parts, event("time > 1", {"v": "v + 1"}), event("time > 1", {"u": "2"}))
+    assert ends(together, "S T", 2) == pytest.approx([math.exp(-0.2) / 2, 20])
+
+
+@pytest.mark.parametrize(("trigger", "initial"), [("time > 0.5", True), ("A > 0", False)])
+def test_a_resizing_keeps_a_dose_given_at_the_same_time(read, trigger, initial):
+    events = (event(trigger, changes, initial) for changes in ({"A": "A + 5"}, {"cell": "2 * cell"}))
+    model = read(compartment("cell", 1, constant=False), species("A", initialConcentration=1), *events)
+    assert ends(model, "A") == 3
 
 
 def test_ids_that_mean_something_else_here(tmp_path):
@@ -178,6 +229,7 @@ EVENTS = {
         [event("time == 0", {"a": "4"}, initial=False), event("T == time", {"b": "time"})],
         [4, 0.5],
     ),
+    "a window of no width": ([event("time >= T && time <= T", {"a": "a + 1"}, persistent=False)], [2, 2]),
     "a flag": ([event("time > T", {"a": "3"}), event("a == 3 && time > 0.75", {"b": "time"})], [3, 0.75]),
 }
 
@@ -224,6 +276,31 @@ def test_species_are_populations_only_where_none_can_go_negative(read):
     assert not read(*DECAY, reaction("drain", {"B": 1}, {}, "k")).nonnegative
     assert not read(*DECAY, event("time > 1", {"A": "A - 1"})).nonnegative
     assert not read(*DECAY, *changing("voltage", 1, "-voltage")).nonnegative
+
+
+# A voltage that its file calls a species.
+VOLTAGE = (
+    compartment("cell"),
+    species("V", initialConcentration=0),
+    parameter("I", 1),
+    rule("V", "I - V", "rate"),
+)
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ({"I": [0, 2], "V": [0, 1]}, True),
+        ({"I": np.linspace(1, -1e-6, 5000)}, False),
+        ({"a": [1, 2], "b": [0, 1.5], "I": "a - b"}, False),
+        (sweep.sample({"I": (-1, 1)}, 8), False),
+    ],
+)
+def test_signs_are_shown_again_for_the_values_of_a_sweep(read, values, shown):
+    model = pickle.loads(pickle.dumps(read(*VOLTAGE)))
+    checked = with_signs_checked(model, space := space_of(model, values))
+    assert checked.nonnegative == system_of(checked).nonnegative == shown
+    assert with_signs_checked(sweep.Model(**fields_of(model)), space).nonnegative
 
 
 def test_the_commands_for_one_set_and_mistaken_names(read, tmp_path, capsys):

@@ -43,6 +43,34 @@ UNKNOWN = ' xmlns:x="http://www.sbml.org/sbml/level3/version1/novel/version1" x:
 REFUSED = {
     "an algebraic rule": document(*PARTS, ("Rules", f"<algebraicRule>{math('p - 1')}</algebraicRule>")),
     "a delay": document(*PARTS, *changing("z", 0, "delay(p, 1)")),
+    "a random draw .'RNORMAL'.": document(
+        *PARTS,
+        function(
+            "RNORMAL", "lambda(m, s, m)", "distribution", "http://www.uncertml.org/distributions/normal"
+        ),
+        *changing("z", 0, "RNORMAL(1, 2)"),
+    ),
+    "a random draw .'wait'.": document(
+        *PARTS,
+        function(
+            "wait", "lambda(r, NaN)", "symbols", "http://en.wikipedia.org/wiki/Exponential_distribution"
+        ),
+        event("A > 9", {"p": "wait(1)"}),
+    ),
+    "only a placeholder": document(
+        *PARTS, function("rate", "lambda(x, NaN)"), event("rate(A) > 1", {"p": 1})
+    ),
+    "as another event changes the same compartment": document(
+        compartment("cell", 1, constant=False),
+        species("A", initialConcentration=1),
+        event("time > 1", {"A": "A + 1"}),
+        event("time > 1", {"cell": "A"}),
+    ),
+    "depends on its own concentrations": document(
+        compartment("cell", 1, constant=False),
+        species("A", initialConcentration=1),
+        *(rule("A", "1", "rate"), rule("cell", "A"), event("time > 1", {"A": 1})),
+    ),
     "a fast reaction": document(*PARTS, reaction("s", {"A": 1}, {}, "A", fast=True)),
     "an event with a delay": document(*PARTS, event("A > 9", {"A": 1}, more=f"<delay>{math(1)}</delay>")),
     "an event with a priority": document(

@@ -26,9 +26,19 @@ class Formula(NamedTuple):
         return self.place.partition(":")[0]
 
 
+class Annotation(NamedTuple):
+    """The name of its element, and the address of what it stands for."""
+
+    element: str
+    definition: str
+
+
 class Function(NamedTuple):
+    """One that stands for something out of scope has that `feature` and its mend, and cannot be called."""
+
     arguments: tuple[str, ...]
     body: Math
+    feature: tuple[str, str] | None = None
 
 
 class Species(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from sweep.model.sbml.contents import Event, out_of_scope
 from sweep.model.sbml.instants import same_time
+from sweep.model.sbml.resizing import Resizing
 from sweep.model.terms import Binding, Term, conditional
 
 # Every name behind a formula, through its definitions.
@@ -14,24 +15,36 @@ _Pair = tuple[Event, dict[str, Any]]
 
 
 class Translated(NamedTuple):
-    """`time` is a constant at which the `condition` turns true, provided that any `proviso` holds then."""
+    """`time` is a constant at which the `condition` turns true, provided that any `proviso` holds then.
+
+    `values` are what the file assigns. `changes` are the new states, with what a resizing dilutes.
+    """
 
     source: Event
     condition: Term
-    changes: dict[str, Term]
+    values: Mapping[str, Term]
     time: Term | None = None
     proviso: Term | None = None
+    changes: Mapping[str, Term] = {}
 
 
 def as_events(
-    events: Sequence[Translated], behind: _Behind, moving: set[str], at_start: Callable[[Term], Term]
+    events: Sequence[Translated],
+    behind: _Behind,
+    moving: set[str],
+    at_start: Callable[[Term], Term],
+    resizing: Resizing,
 ) -> list[_Pair]:
     """`at_start` gives a parameter that keeps a formula's initial value."""
+    events = [e._replace(changes=resizing.changes(e.values, e.source.trigger.place)) for e in events]
     for own in events:
         _check_proviso(own, events, behind)
     first = [own for own in events if own.source.may_fire_at_start and own.time is None]
     later = [own for own in events if not behind(own.condition.text).isdisjoint(moving)]
-    return [*_at_the_start(first, behind, at_start), *_during_the_run(later, behind)]
+    return [
+        *_at_the_start(first, behind, at_start, resizing),
+        *_during_the_run(later, behind, moving, resizing),
+    ]
 
 
 def _check_proviso(event: Translated, events: Sequence[Translated], behind: _Behind) -> None:
@@ -56,15 +69,42 @@ def _with_what_precedes(events: Sequence[Translated]) -> Iterator[tuple[Translat
         changed = changed | event.changes.keys()
 
 
-def _during_the_run(events: Sequence[Translated], behind: _Behind) -> Iterator[_Pair]:
-    for event, changed in _with_what_precedes(events):
+def _during_the_run(
+    events: Sequence[Translated], behind: _Behind, moving: set[str], resizing: Resizing
+) -> Iterator[_Pair]:
+    for k, (event, changed) in enumerate(_with_what_precedes(events)):
         found: dict[str, Any] = {"at": event.time.text} if event.time else {"when": _as_condition(event)}
-        reads = {name for value in event.changes.values() for name in behind(value.text)}
-        if event.source.uses_trigger_values and reads & changed:
+        # Only the file's formulas are read at the trigger's time. Sizes and amounts are taken as they are.
+        if event.source.uses_trigger_values and _read_by(event.values, behind) & changed:
+            _check_resizing(event, events[:k], resizing, moving)
             found["simultaneous"] = True
         if not (event.source.is_persistent or event.time) and behind(event.condition.text) & changed:
             found["cancellable"] = True
         yield event.source, found | {"set": _texts(event.changes, event.proviso)}
+
+
+def _read_by(formulas: Mapping[str, Term], behind: _Behind) -> set[str]:
+    return {name for formula in formulas.values() for name in behind(formula.text)}
+
+
+def _check_resizing(
+    event: Translated, earlier: Sequence[Translated], resizing: Resizing, moving: set[str]
+) -> None:
+    """A simultaneous event rescales what there was before them all, and would undo a dose given since."""
+    behind, homes = resizing.behind, resizing.homes
+    diluted = (event.changes.keys() & homes.keys()) - event.values.keys()
+    inputs = diluted.union(*map(behind, {homes[name] for name in diluted})) - event.values.keys()
+    for rival in (rival for rival in earlier if inputs & rival.values.keys()):
+        if event.time and rival.time:
+            may_coincide = bool(same_time(event.time, rival.time))
+        else:
+            may_coincide = bool(behind(event.condition.text) & behind(rival.condition.text) & moving)
+        if may_coincide:
+            raise out_of_scope(
+                event.source.trigger.place,
+                "a new size from the values at its trigger, as another event changes the same compartment",
+                'Make them one event, or give this one useValuesFromTriggerTime="false".',
+            )
 
 
 def _as_condition(event: Translated) -> str:
@@ -76,7 +116,7 @@ def _as_condition(event: Translated) -> str:
 
 
 def _at_the_start(
-    events: Sequence[Translated], behind: _Behind, at_start: Callable[[Term], Term]
+    events: Sequence[Translated], behind: _Behind, at_start: Callable[[Term], Term], resizing: Resizing
 ) -> Iterator[_Pair]:
     """One of our conditions that holds at the start has not turned true, so these fire by the clock."""
     for event, changed in _with_what_precedes(events):
@@ -84,8 +124,9 @@ def _at_the_start(
         if behind(condition.text) & changed:
             still = f" and {condition.at(Binding.SUM)}" * (not event.source.is_persistent)
             condition = Term(at_start(condition).text + still, Binding.LOGIC)
-        if event.source.uses_trigger_values:
-            changes = {k: at_start(own) if behind(own.text) & changed else own for k, own in changes.items()}
+        if event.source.uses_trigger_values and _read_by(event.values, behind) & changed:
+            values = {k: at_start(x) if behind(x.text) & changed else x for k, x in event.values.items()}
+            changes = resizing.changes(values, event.source.trigger.place)
         yield event.source, {"at": 0, "set": _texts(changes, condition)}
 
 

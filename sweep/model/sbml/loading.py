@@ -4,11 +4,11 @@ from pathlib import Path
 
 from sweep.errors import InputError
 from sweep.files.decoding import decode, read_bytes
-from sweep.model.definition import Model, as_nonnegative
+from sweep.model.definition import InferredNonnegative, Model, with_nonnegative
 from sweep.model.faults import Fault
+from sweep.model.populations import cannot_go_negative
 from sweep.model.sbml.contents import Contents
-from sweep.model.sbml.populations import cannot_go_negative
-from sweep.model.sbml.screening import screened
+from sweep.model.sbml.screening import Screened, screened
 from sweep.model.sbml.translation import Translation
 
 # Most of a curated file is annotation.
@@ -25,11 +25,11 @@ def read_sbml(path: Path) -> tuple[Model, dict[str, str]]:
     except Fault as fault:
         raise InputError(_located(fault, contents, translation)) from None
     if translation.has_only_species and cannot_go_negative(model):
-        model = as_nonnegative(model)
+        model = with_nonnegative(model, True, InferredNonnegative)
     return model, {translation.names.of_ids.get(name, name): title for name, title in contents.titles.items()}
 
 
-def _contents(text: str) -> Contents:
+def _contents(file: Screened) -> Contents:
     try:
         from sweep.model.sbml.reading import contents_of
     except ImportError as error:
@@ -38,7 +38,7 @@ def _contents(text: str) -> Contents:
         raise InputError(
             "Reading SBML needs python-libsbml. Install it with: pip install 'ecosweep[sbml]'"
         ) from None
-    return contents_of(text)
+    return contents_of(file)
 
 
 def _located(fault: Fault, contents: Contents, translation: Translation) -> str:

@@ -109,7 +109,9 @@ class Writer:
     def _called(self, name: str, args: list[Term]) -> Term:
         if name not in self._functions:
             raise self._fault(f"calls {shown(name)}, which is not defined. {suggest(name, self._functions)}")
-        arguments, body = self._functions[name]
+        arguments, body, feature = self._functions[name]
+        if feature:
+            raise out_of_scope(self._place, *feature)
         if len(args) != len(arguments):
             raise self._fault(f"gives {shown(name)} {len(args)} argument(s). It takes {len(arguments)}.")
         if name in self._calling:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from sweep.model.limits import LONGEST_NAME
 from sweep.model.tokens import KEYWORDS
@@ -10,6 +10,7 @@ from sweep.model.tokens import KEYWORDS
 _RESERVED = {"t", "Infinity", "NaN", *KEYWORDS}
 # Room for a number that tells two names apart.
 _SUFFIX = 8
+_WORD = re.compile(r"\b[A-Za-z_]\w*+(?!\()")
 
 
 class Names:
@@ -31,4 +32,8 @@ class Names:
 
 def words_in(text: str) -> list[str]:
     """The names in a translated formula, among its functions and keywords."""
-    return re.findall(r"\b[A-Za-z_]\w*+(?!\()", text)
+    return _WORD.findall(text)
+
+
+def with_words_replaced(text: str, replacements: Mapping[str, str]) -> str:
+    return _WORD.sub(lambda word: replacements.get(word[0], word[0]), text)

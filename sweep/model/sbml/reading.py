@@ -1,7 +1,7 @@
 """From libsbml's objects to plain `Contents`. What is invalid or out of scope is refused here."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import libsbml
@@ -9,6 +9,7 @@ import libsbml
 from sweep.errors import InputError, suggest
 from sweep.files.decoding import shown
 from sweep.model.sbml.contents import (
+    Annotation,
     Contents,
     Event,
     Formula,
@@ -20,6 +21,8 @@ from sweep.model.sbml.contents import (
     Species,
     out_of_scope,
 )
+from sweep.model.sbml.screening import Screened
+from sweep.model.sbml.stand_ins import as_meant
 from sweep.model.sbml.trees import tree_of
 
 _ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -29,13 +32,13 @@ _DIAGRAMS = ("layout", "render", "groups")
 _LONGEST_CAUSE = 300
 
 
-def contents_of(text: str) -> Contents:
-    document = libsbml.readSBMLFromString(text)
+def contents_of(file: Screened) -> Contents:
+    document = libsbml.readSBMLFromString(file.text)
     _check_packages(document)
     _check_errors(document)
     if document.getModel() is None:
         raise InputError(f"line {document.getLine()}: The file has no model element. Save the model again.")
-    return _Reader(document.getModel()).contents
+    return _Reader(document.getModel(), file.stand_ins).contents
 
 
 def _check_packages(document: Any) -> None:
@@ -91,11 +94,11 @@ def _value(parameter: Any) -> float | None:
 
 
 class _Reader:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, stand_ins: Mapping[str, Annotation]) -> None:
         self._model, self._lines = model, dict[str, int]()
         self.contents = Contents(model.getName() or model.getId())
         for function in model.getListOfFunctionDefinitions():
-            self._read_function(function)
+            self._read_function(function, stand_ins.get(function.getId()))
         for compartment in model.getListOfCompartments():
             is_sized = compartment.isSetSize() or model.getLevel() == 1
             self._add_quantity(compartment, compartment.getSize() if is_sized else None)
@@ -138,13 +141,14 @@ class _Reader:
         quantity = Quantity(value, is_constant, species)
         self.contents.quantities[self._declare(element)] = quantity
 
-    def _read_function(self, element: Any) -> None:
+    def _read_function(self, element: Any, annotation: Annotation | None) -> None:
         name = self._declare(element)
         if formula := _formula(element, f"The function {shown(name)}"):
             if formula.math.op != "lambda" or not formula.math.args:
                 raise InputError(f"{formula.place} is no lambda with a body. Give it one.")
             *arguments, body = formula.math.args
-            self.contents.functions[name] = Function(tuple(own.name for own in arguments), body)
+            written = Function(tuple(own.name for own in arguments), body)
+            self.contents.functions[name] = as_meant(name, written, annotation)
 
     def _read_species(self, element: Any) -> None:
         home = self._known(element, element.getCompartment(), "compartment", self.contents.compartments)

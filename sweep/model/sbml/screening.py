@@ -1,10 +1,12 @@
 """A first pass over the XML, so that libsbml sees only what is well formed, bounded and self-contained."""
 
 import re
+from typing import NamedTuple
 from xml.parsers import expat
 
 from sweep.errors import InputError
 from sweep.files.decoding import shown
+from sweep.model.sbml.contents import Annotation
 
 # libsbml recurses once for each level, and for each term of a sum, and would overflow its stack.
 DEEPEST_ELEMENTS, MOST_OPERANDS = 1000, 5000
@@ -12,6 +14,8 @@ DEEPEST_ELEMENTS, MOST_OPERANDS = 1000, 5000
 MOST_ELEMENTS = 500_000
 # Words and diagrams never change what a model does, and hold most of the slips in published files.
 _PROSE = ("notes", "annotation", "message", "listOfLayouts", "listOfGroups")
+# But for these, with which COPASI, libsbml and Antimony write what a level lacks as a function.
+_STAND_INS = ("symbols", "distribution")
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 _EMPTY = re.compile(rb"<[^<]*/>")
 _ENDS_EARLY = {
@@ -20,17 +24,26 @@ _ENDS_EARLY = {
 }
 
 
-def screened(text: str) -> str:
-    """Without notes, annotations and diagrams, and with each element still on its line."""
+class Screened(NamedTuple):
+    """`text` has no notes, annotations or diagrams, and each element is still on its line.
+
+    `stand_ins` has, by id, the functions whose annotation gives them another meaning than their body.
+    """
+
+    text: str
+    stand_ins: dict[str, Annotation]
+
+
+def screened(text: str) -> Screened:
     # The text has been decoded, so what the declaration says of that no longer holds.
     data = re.sub(r"\A\s*+<\?xml\s[^>]*+>", lambda found: "\n" * found[0].count("\n"), text).encode()
     if not data.lstrip().startswith(b"<"):
         raise InputError("line 1: This is not XML, and so not SBML. Check the path, or download it again.")
-    kept, position = [], 0
-    for start, end in _Screen(data).prose:
+    screen, kept, position = _Screen(data), [], 0
+    for start, end in screen.prose:
         kept += [data[position:start], b"\n" * data.count(b"\n", start, end)]
         position = end
-    return _DECLARATION + b"".join([*kept, data[position:]]).decode()
+    return Screened(_DECLARATION + b"".join([*kept, data[position:]]).decode(), screen.stand_ins)
 
 
 class _Screen:
@@ -38,7 +51,8 @@ class _Screen:
 
     def __init__(self, data: bytes) -> None:
         self.prose: list[tuple[int, int]] = []
-        self._data, self._elements = data, 0
+        self.stand_ins: dict[str, Annotation] = {}
+        self._data, self._elements, self._function = data, 0, ""
         # For each open element: its name, its first byte, and how many children it has had.
         self._names, self._starts, self._children = list[str](), list[int](), [0]
         self._prose_depth: int | None = None
@@ -71,12 +85,16 @@ class _Screen:
                 f"This is not SBML: it begins with {shown(name)}, and not 'sbml'. Give the model's SBML file."
             )
 
-    def _open(self, name: str, _: dict[str, str]) -> None:
+    def _open(self, name: str, attributes: dict[str, str]) -> None:
         local = name.rpartition(":")[2]
         if not self._names:
             self._check_root(name)
         if len(self._names) >= DEEPEST_ELEMENTS:
             raise self._refusal(f"Elements nest beyond the limit of {DEEPEST_ELEMENTS:,}. Split the formula.")
+        if local == "functionDefinition" and self._prose_depth is None:
+            self._function = attributes.get("id", "")
+        elif local in _STAND_INS and "definition" in attributes and self._is_in_a_functions_annotation():
+            self.stand_ins[self._function] = Annotation(local, attributes["definition"])
         if self._prose_depth is None and local in _PROSE:
             self._prose_depth = len(self._names)
         elif self._prose_depth is None:
@@ -84,6 +102,10 @@ class _Screen:
         self._names.append(local)
         self._starts.append(self._parser.CurrentByteIndex)
         self._children.append(0)
+
+    def _is_in_a_functions_annotation(self) -> bool:
+        parents = [name.rpartition(":")[2] for name in self._names[-2:]]
+        return parents == ["functionDefinition", "annotation"] and self._prose_depth == len(self._names) - 1
 
     def _count(self) -> None:
         self._elements += 1

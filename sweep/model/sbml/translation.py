@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from sweep.errors import InputError
 from sweep.files.decoding import shown
-from sweep.model.sbml.contents import Contents, Event, Formula, Math, Reaction, Species
+from sweep.model.sbml.contents import Contents, Event, Formula, Math, Reaction
 from sweep.model.sbml.events import Translated, as_events
 from sweep.model.sbml.instants import clauses_of, combined, instants_of
 from sweep.model.sbml.mathml import Writer
 from sweep.model.sbml.names import Names, words_in
+from sweep.model.sbml.resizing import Resizing
 from sweep.model.terms import Binding, Term, conditional, joined, number
 
 _ZERO, _NEVER = Term("0"), Term("-1")
@@ -73,7 +74,7 @@ class Translation:
         starts = {self._holder(name): self._start(name) for name in free}
         translated = [own for event in contents.events for own in self._events(event, {*states, "t"})]
         self._define_derivatives(equations)
-        pairs = as_events(translated, self._behind, {*states, "t"}, self._at_start)
+        pairs = as_events(translated, self._behind, {*states, "t"}, self._at_start, self._resizing())
         self.sources, events = [source for source, _ in pairs], [event for _, event in pairs]
         initial = {state: starts.pop(state) for state in states}
         if not states:
@@ -165,19 +166,17 @@ class Translation:
                 f"{self._file} gives no initial value to {shown(lacking)}, so 0 is taken.", stacklevel=5
             )
 
-    def _concentration(self, name: str) -> Species | None:
-        species = self._contents.quantities[name].species
-        return None if species is None or species.means_amount else species
+    def _homes(self) -> dict[str, str]:
+        """The compartment of each concentration that no rule assigns."""
+        return {
+            name: species.compartment
+            for name, (_, _, species) in self._contents.quantities.items()
+            if species and not species.means_amount and name not in self._contents.assignment_rules
+        }
 
     def _follow_compartments(self) -> None:
         """A concentration changes with its compartment's size, even if nothing else changes it."""
-        contents = self._contents
-        homes = {
-            name: species.compartment
-            for name in contents.quantities
-            if (species := self._concentration(name))
-        }
-        homes = {name: home for name, home in homes.items() if name not in contents.assignment_rules}
+        contents, homes = self._contents, self._homes()
         self._changed |= {name for name, home in homes.items() if home in self._changed}
         moving = {"t", *map(self._name, self._changed), *self._derivatives.values()}
         ruled = [home for home in contents.compartments if home in contents.assignment_rules]
@@ -246,23 +245,16 @@ class Translation:
                 equations[name] = derivative
 
     def _events(self, event: Event, moving: set[str]) -> list[Translated]:
-        whole = Translated(event, changes=self._changes(event), condition=self._writer.written(event.trigger))
+        values = {self._name(k): self._writer.written(formula) for k, formula in event.assignments.items()}
+        whole = Translated(event, self._writer.written(event.trigger), values)
         if threshold := self._threshold(event.trigger, moving):
             return [whole._replace(time=threshold.firing(event))]
         return self._at_instants(whole, moving) or [whole]
 
-    def _changes(self, event: Event) -> dict[str, Term]:
-        values = {name: self._writer.written(formula) for name, formula in event.assignments.items()}
-        changes = {self._holder(name): value for name, value in values.items()}
-        for name in self._contents.quantities:
-            if not (species := self._concentration(name)) or name in self._contents.assignment_rules:
-                continue
-            size, value = self._term(species.compartment), values.get(name, self._term(name))
-            if name in self._amounts and name in values:
-                changes[self._amounts[name]] = self._times(value, size)
-            elif species.compartment in values:
-                changes[self._name(name)] = self._over(self._times(value, size), values[species.compartment])
-        return changes
+    def _resizing(self) -> Resizing:
+        homes = {self._name(name): self._name(home) for name, home in self._homes().items()}
+        amounts = {self._name(name): amount for name, amount in self._amounts.items()}
+        return Resizing(homes, amounts, self._definitions, self._behind, self.names, self._writer)
 
     def _threshold(self, condition: Formula, moving: set[str]) -> _Threshold | None:
         """Of `time >= T`, `T < time`, `time == T` and the like, where T stays the same."""
