@@ -52,8 +52,16 @@ def is_distribution(given: object) -> bool:
 
 def law_of(name: str, given: Any) -> Law:
     law = given if isinstance(given, Law) else _unfrozen(name, given)
-    with np.errstate(all="ignore"):
-        ends = law.quantiles(np.array([0.0, 1 - LEAST_SHARE]))
+    try:
+        with np.errstate(all="ignore"):
+            ends = law.quantiles(np.array([0.0, 1 - LEAST_SHARE]))
+    except InputError:
+        raise
+    except (ValueError, RuntimeError):
+        raise InputError(
+            f"SciPy's search fails in the tails of {law}, the distribution of {name}. "
+            f"Give another, or {_DRAWS_MEND}"
+        ) from None
     if not np.isfinite(ends).all():
         raise InputError(f"The distribution of {name}, {law}, gives {ends[1]}. Check its parameters.")
     if law is not given and not _has_quantiles_of(law, given):

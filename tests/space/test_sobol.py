@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from scipy.stats import qmc
 
 import sweep
@@ -62,3 +62,9 @@ def test_a_distribution_with_settings_that_a_store_cannot_hold_is_refused():
     for frozen in (bounded, coarse):
         with pytest.raises(sweep.InputError, match=r"has a setting .* put its draws in values"):
             sweep.sample({"a": frozen}, 4)
+
+
+def test_a_distribution_whose_tails_scipy_cannot_find_is_refused(monkeypatch):
+    monkeypatch.setattr(type(stats.norminvgauss), "_ppf", lambda *_: optimize.brentq(np.cosh, 0, 1))
+    with pytest.raises(sweep.InputError, match="fails in the tails of norminvgauss"):
+        sweep.sample({"a": stats.norminvgauss(1.25, 0.5)}, 4)
