@@ -177,7 +177,7 @@ def test_missing_values_are_all_named():
 
 
 def test_a_rare_bad_value_in_a_vast_expression_fails_only_its_own_set(monkeypatch):
-    monkeypatch.setattr("sweep.space.values._regions_to_check", lambda space, dims: [])
+    monkeypatch.setattr("sweep.space.values.regions_to_check", lambda space, dims: [])
     ds = echo({"a": [1, 0, 2], "b": "0 / a"})
     assert ds.endpoint_status.values.tolist() == [0, sweep.Regime.FAILED, 0]
 
