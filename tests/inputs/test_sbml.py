@@ -202,6 +202,13 @@ def test_a_resizing_keeps_a_dose_given_at_the_same_time(read, trigger, initial):
     assert ends(model, "A") == 3
 
 
+def test_a_concentration_that_is_held_as_an_amount_is_set_at_the_size_of_its_trigger(read):
+    """As in COPASI and libroadrunner."""
+    parts = compartment("cell", 1, constant=False), species("A", initialConcentration=1), *changing("v", 1)
+    events = event("time > 0.5", {"v": "2"}), event("time > 0.5", {"A": "5"})
+    assert ends(read(*parts, rule("cell", "v"), *events), "A") == 2.5
+
+
 def test_ids_that_mean_something_else_here(tmp_path):
     parts = (parameter(name, value) for name, value in {"t": 2, "if": 3, "exp": 5, "lambda": 7}.items())
     text = document(*parts, *changing("x", 0, "t * IF * EXP * LAMBDA * time"))

@@ -36,6 +36,7 @@ def as_events(
     resizing: Resizing,
 ) -> list[_Pair]:
     """`at_start` gives a parameter that keeps a formula's initial value."""
+    events = [e._replace(values=resizing.as_held(e.values)) for e in events]
     events = [e._replace(changes=resizing.changes(e.values, e.source.trigger.place)) for e in events]
     for own in events:
         _check_proviso(own, events, behind)
@@ -74,7 +75,7 @@ def _during_the_run(
 ) -> Iterator[_Pair]:
     for k, (event, changed) in enumerate(_with_what_precedes(events)):
         found: dict[str, Any] = {"at": event.time.text} if event.time else {"when": _as_condition(event)}
-        # Only the file's formulas are read at the trigger's time. Sizes and amounts are taken as they are.
+        # Only its own values are read at the trigger's time. It dilutes whatever is there when it applies.
         if event.source.uses_trigger_values and _read_by(event.values, behind) & changed:
             _check_resizing(event, events[:k], resizing, moving)
             found["simultaneous"] = True

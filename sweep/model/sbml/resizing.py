@@ -24,12 +24,16 @@ class Resizing(NamedTuple):
     names: Names
     writer: Writer
 
-    def changes(self, values: Mapping[str, Term], place: str) -> dict[str, Term]:
-        """The new states, for an event that assigns `values`. It sets a concentration at the old size."""
-        changes = {
+    def as_held(self, values: Mapping[str, Term]) -> dict[str, Term]:
+        """What an event assigns, with an amount for each concentration that is held as one."""
+        return {
             self.amounts.get(name, name): self._amount(name, value) if name in self.amounts else value
             for name, value in values.items()
         }
+
+    def changes(self, values: Mapping[str, Term], place: str) -> dict[str, Term]:
+        """The new states, for an event that assigns `values`. It sets a concentration at the old size."""
+        changes = dict(values)
         after = dict(changes)
         for name in self._affected(set(changes), place):
             if name in self.definitions:
