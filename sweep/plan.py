@@ -20,6 +20,7 @@ from sweep.settings import OF_ATTRACTORS, Settings
 from sweep.space.blocks import Block, Derived, Earlier, Listed, Region, Space, dims_of
 from sweep.space.carry import Carry, carry_along, with_directions
 from sweep.space.chunking import Chunking
+from sweep.space.signs import with_signs_checked
 from sweep.space.sobol import Sampled
 from sweep.space.values import space_of, warn_of_unused
 
@@ -163,6 +164,7 @@ def make_plan(
         )
     values = values if settings.carry is None else with_directions(model, values)
     space = space_of(model, values, names_in(settings.outputs))
+    model = with_signs_checked(model, space)
     working = with_parameters(model, space.rows)
     carry = None if settings.carry is None else carry_along(space, settings.carry, model.states)
     as_swept = with_values(model, space.columns)

@@ -15,6 +15,7 @@ from sweep.model import Model
 from sweep.model.definition import system_of, with_values
 from sweep.model.equilibria import face_name, has_equilibria
 from sweep.settings import OF_ATTRACTORS
+from sweep.space.signs import with_signs_checked
 from sweep.space.values import space_of
 
 Facts: TypeAlias = dict[str, Any]
@@ -29,6 +30,7 @@ def explain(model: Model, values: Mapping[str, Any], solver: Mapping[str, Any]) 
     """A part that does not apply to the model is None. So is any number that is not finite."""
     analyses = ["fate", "attractors"]
     space = space_of(model, values)
+    model = with_signs_checked(model, space)
     numbers = {name: float(value) for name, value in space.block(()).values().items()}
     if has_equilibria(with_values(model, space.columns)):
         analyses += ["equilibria", "eigenvalues"]

@@ -10,7 +10,7 @@ import numpy as np
 from sweep.errors import InputError, suggest
 from sweep.model import Model
 from sweep.model.defaults import defaults_of
-from sweep.model.definition import in_dependency_order, scope_of, system_of
+from sweep.model.definition import InferredNonnegative, in_dependency_order, scope_of, system_of
 from sweep.space.blocks import Column, Derived, Listed, Region, Space, dims_of, parse_value
 from sweep.space.given import as_label, as_numbers, holds_text, is_data_array
 from sweep.space.sobol import DIMENSION, Sampled
@@ -49,7 +49,8 @@ def space_of(model: Model, values: Mapping[str, Any] | None, wanted: Iterable[st
     space = Space(sizes, columns, (*rows, *extra), tuple(given), labels)
     _check_dimension_names(space)
     _check_samples(space)
-    _check_numbers(space, model.states if model.nonnegative else ())
+    is_declared = model.nonnegative and not isinstance(model, InferredNonnegative)
+    _check_numbers(space, model.states if is_declared else ())
     return space
 
 

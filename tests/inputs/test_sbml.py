@@ -310,6 +310,12 @@ def test_signs_are_shown_again_for_the_values_of_a_sweep(read, values, shown):
     assert with_signs_checked(sweep.Model(**fields_of(model)), space).nonnegative
 
 
+def test_a_species_that_a_sweep_takes_below_zero(read):
+    ds = run(read(*VOLTAGE), {"I": [-1, 1], "V": [0, -65]})
+    assert sweep.is_class(ds.regime, "fixed_point").all()
+    assert ds.final.values.ravel() == pytest.approx([-1, -1, 1, 1])
+
+
 def test_the_commands_for_one_set_and_mistaken_names(read, tmp_path, capsys):
     model = read(compartment("cell", 2, False), rule("cell", "2 + time"), *DECAY[1:])
     call(capsys, "simulate", tmp_path / "model.xml", "k=0", "--t-max", 1, "-o", tmp_path / "one.csv")

@@ -36,7 +36,7 @@ def _contents(file: Screened) -> Contents:
         if "libsbml" not in str(error):
             raise
         raise InputError(
-            "Reading SBML needs python-libsbml. Install it with: pip install 'ecosweep[sbml]'"
+            "Reading SBML needs python-libsbml. Install it with: pip install '.[sbml]'"
         ) from None
     return contents_of(file)
 
