@@ -23,13 +23,14 @@ def test_a_closed_ecosystem_has_no_room_for_a_torus(settings):
         "N": "0.1 * P + 0.08 * Z + 0.5 * P * Z / (1 + P) - N * P / (1 + N)",
     }
     ds = run(Model("flow", equations, {}, {"P": 1, "Z": 0.5, "N": 1}, True), {"N": [0.8, 1, 1.5]}, **settings)
-    assert np.isin(ds.regime, (Regime.PERIODIC, Regime.UNDECIDED)).all()
+    assert (ds.regime == Regime.PERIODIC).all()
 
 
-@pytest.mark.parametrize("rtol", [1e-3, 1e-5])
-def test_neutral_cycles_are_neither_chaotic_nor_negative(rtol):
+@pytest.mark.parametrize(("rtol", "undecided"), [(1e-3, 48), (1e-5, 5)])
+def test_neutral_cycles_are_neither_chaotic_nor_negative(rtol, undecided):
     ds = run(PREDATION, {"a": np.linspace(0.5, 3, 6), "x": np.linspace(2, 30, 8)}, rtol=rtol)
     assert np.isin(ds.regime, (Regime.PERIODIC, Regime.UNDECIDED)).all()
+    assert (ds.regime == Regime.UNDECIDED).sum() <= undecided
 
 
 def test_harvesting_written_per_head_still_goes_negative():

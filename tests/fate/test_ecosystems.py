@@ -58,7 +58,7 @@ def test_mutualism_never_contradicts_its_determinant():
     decided = np.isin(ds.regime, (Regime.UNDECIDED, Regime.FAILED), invert=True)
     expected = np.where(determinant > 0, Regime.FIXED_POINT, Regime.DIVERGED)
     np.testing.assert_array_equal(ds.regime.values[decided], expected[decided])
-    assert decided.mean() >= 0.99
+    assert decided.mean() >= 0.9999
 
 
 @pytest.fixture(scope="module")

@@ -41,8 +41,7 @@ def test_rosenzweig_macarthur_either_side_of_its_bifurcations():
     offsets = np.array([1e-1, 1e-2, 1e-3, 1e-4])
     for side, regime in ((-1, Regime.FIXED_POINT), (1, Regime.PERIODIC)):
         found = fate("rosenzweig_macarthur", {"K": 110 / 9 * (1 + side * offsets)}).regime.values
-        assert (found[:3] == regime).all()
-        assert found[3] in (regime, Regime.UNDECIDED)
+        assert (found == regime).all()
         ds = fate("rosenzweig_macarthur", {"K": 10 / 9 * (1 + side * offsets)})
         assert (ds.regime == Regime.FIXED_POINT).all()
         assert (ds.survives.sel(state="C") == (side > 0)).all()
@@ -123,7 +122,7 @@ def test_a_heteroclinic_cycle_is_never_taken_for_a_rest_or_a_cycle():
     for settings in ({}, {"t_max": 1e3}, {"t_max": 1e5}, {"dt": 0.05, "t_max": 3e4}):
         ds = fate(model, {"b": [1.201, 1.22, 1.3, 2]}, **settings)
         assert np.isin(ds.regime, (Regime.HETEROCLINIC, Regime.UNDECIDED)).all()
-        assert (ds.regime[0 if not settings else 3 :] == Regime.HETEROCLINIC).all()
+        assert (ds.regime[2 if settings else 0 :] == Regime.HETEROCLINIC).all()
         assert (ds.survives != 0).all()
 
 

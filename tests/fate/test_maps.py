@@ -71,7 +71,7 @@ def test_labels_in_the_chaotic_range_agree_with_a_long_plain_run():
     assert (exponent[regime == Regime.PERIODIC] < 0).all()
     # Transient chaos in the narrowest windows can outlast any run.
     assert (exponent[regime == Regime.CHAOTIC] < 0).sum() <= 2
-    assert (regime == Regime.UNDECIDED).mean() < 0.01
+    assert (regime == Regime.UNDECIDED).mean() < 0.004
 
 
 @pytest.mark.parametrize(
@@ -103,12 +103,13 @@ def test_underflow_is_not_extinction():
     ds = fate("ricker", {"r": np.linspace(5, 30, 200)})
     assert not (ds.regime == Regime.FIXED_POINT).any()
     assert not (ds.survives == 0).any()
+    assert (ds.regime[:10] == Regime.CHAOTIC).all()
 
 
 def test_deep_troughs_are_not_mistaken_for_returns():
     r = np.linspace(4, 6.5, 2000)
     ds = fate("ricker", {"r": r})
-    assert (ds.regime == Regime.UNDECIDED).mean() < 0.05
+    assert (ds.regime == Regime.UNDECIDED).mean() < 0.002
     cycles = ds.where(ds.period > 0, drop=True)
     assert cycles.sizes["r"] > 0
     for rate, start, period in zip(
@@ -173,10 +174,10 @@ def test_a_torus_is_born_at_the_neimark_sacker_point():
     delayed = Model("map", {"x": "r * x * (1 - y)", "y": "x"}, {"r": 2}, {"x": 0.3, "y": 0.2})
     near = np.array([1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7])
     below, above = fate(delayed, {"r": 2 - near}).regime, fate(delayed, {"r": 2 + near}).regime
-    assert set(below.values) <= {Regime.FIXED_POINT, Regime.UNDECIDED}
+    assert (below == Regime.FIXED_POINT).all()
     assert set(above.values) <= {Regime.QUASIPERIODIC, Regime.UNDECIDED}
-    assert (below[:3] == Regime.FIXED_POINT).all()
-    assert (fate(delayed, {"r": np.linspace(2.03, 2.14, 100)}).regime == Regime.QUASIPERIODIC).mean() > 0.9
+    assert (above[:3] == Regime.QUASIPERIODIC).all()
+    assert (fate(delayed, {"r": np.linspace(2.03, 2.14, 100)}).regime == Regime.QUASIPERIODIC).mean() > 0.97
     assert fate(delayed, {"r": 2.19}).period == 7
 
 

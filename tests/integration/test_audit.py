@@ -8,6 +8,10 @@ import pytest
 import audit_labels
 import sweep
 
+# How many of a family's 20 or 40 sets get no verdict, in the families where any does.
+UNLABELLED = {"rosenzweig_macarthur": 1}
+UNCOMPARED = {"Duffing": 3}
+
 
 @pytest.mark.parametrize(
     "family", [*list(audit_labels.THEOREMS)[::2], "SEIR with births", "host and parasitoid"]
@@ -15,7 +19,7 @@ import sweep
 def test_a_changed_model_has_no_wrong_label(family):
     report = audit_labels.audit(family, number=1, seed=0, sets=40)
     assert not report.wrong, report.wrong[0]
-    assert report.counts["undecided"] + report.counts["failed"] < 0.5 * report.counts["sets"]
+    assert report.counts["undecided"] + report.counts["failed"] <= UNLABELLED.get(family, 0)
 
 
 def test_a_wrong_label_is_printed_as_a_model_file(monkeypatch):
@@ -33,4 +37,4 @@ def test_a_wrong_label_is_printed_as_a_model_file(monkeypatch):
 def test_the_methods_agree(family):
     report = audit_labels.audit_methods(family, number=1, seed=0, sets=40)
     assert not report.wrong, report.wrong[0]
-    assert report.counts["undecided"] + report.counts["failed"] < 0.5 * report.counts["sets"]
+    assert report.counts["undecided"] + report.counts["failed"] <= UNCOMPARED.get(family, 0)

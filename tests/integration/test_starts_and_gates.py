@@ -66,7 +66,7 @@ def test_a_jump_is_located_whatever_the_other_states_units(unit):
 @pytest.mark.parametrize("method", ["auto", "explicit"])
 def test_creeping_beside_a_fast_decay_is_no_fixed_point(equations, start, truth, method):
     ds = run(flow(equations, start, {"k": 1}), {"k": [1e6, 1e8, 1e9]}, method=method)
-    assert np.isin(ds.regime, (truth, Regime.UNDECIDED, Regime.FAILED)).all()
+    assert np.isin(ds.regime, (truth, Regime.UNDECIDED)).all()
 
 
 @pytest.mark.parametrize("analysis", ["fate", "endpoint", "spectrum", "orbit", "dominance"])
@@ -157,7 +157,7 @@ def test_a_dose_that_runs_out_has_no_minimum_below_zero():
     ds = run(TRANSMITTER, {"p": [0.25, 0.5], "I": np.linspace(1.1, 1.3, 20)})
     # The root has no slope at 0, so some are undecided.
     cycles = ds.regime == Regime.PERIODIC
-    assert cycles.mean() > 0.5 and (cycles | (ds.regime == Regime.UNDECIDED)).all()
+    assert cycles.mean() > 0.75 and (cycles | (ds.regime == Regime.UNDECIDED)).all()
     np.testing.assert_allclose(ds.cycle_time, (10 * np.log(ds.I / (ds.I - 1))).where(cycles).T, rtol=1e-6)
     np.testing.assert_array_equal(ds.minimum.sel(state="c").values[cycles], 0)
 
