@@ -104,7 +104,6 @@ class Plan:
     # With `reuse`: the way to a block's old results, and what the description says of those.
     earlier: Callable[[Block], Callable[[], Earlier]] | None = None
     history: Mapping[str, Any] = field(default_factory=dict)
-    format_version: int = FORMAT_VERSION
 
     def block(self, region: Region) -> Block:
         block = self.space.block(region)
@@ -130,16 +129,6 @@ class Plan:
     def sets_in_memory(self) -> int:
         """That one task may hold."""
         return _CHUNK_BYTES // _bytes_per_set(self.space, self.outputs)
-
-    def as_begun(self, arrays: Mapping[str, Mapping[str, Any]]) -> "Plan":
-        """For a store with these arrays, which an earlier version may have begun without the later ones."""
-        outputs = [o for o in self.outputs if o.variable.since == 1 or o.name in arrays]
-        for k, output in enumerate(outputs):
-            if classes := arrays.get(output.name, {}).get("classes"):
-                outputs[k] = replace(
-                    output, variable=replace(output.variable, last_class=max(map(int, classes)))
-                )
-        return replace(self, outputs=tuple(outputs))
 
     def dims_of(self, output: Output) -> tuple[str, ...]:
         return (*output.along(self.dims), *output.variable.dims)
@@ -219,7 +208,7 @@ def _merged(schemas: Sequence[Schema]) -> Schema:
         if coordinate.values != coordinates[coordinate.name].values:
             raise InputError(f"These analyses differ in their dimension {coordinate.dim!r}. Run them apart.")
     return Schema(
-        tuple(sorted(variables.values(), key=lambda variable: variable.since)),
+        tuple(variables.values()),
         tuple(coordinates.values()),
         sum(schema.seconds_per_set for schema in schemas),
         {key: value for schema in schemas for key, value in schema.attributes.items()},

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.classes import NOT_COMPUTED
 from sweep.model import Model
 from sweep.settings import OF_INTEGRATION, Settings
 
@@ -20,30 +19,23 @@ COUNTED = ("period", "stable_count", "attractor_count")
 
 @dataclass(frozen=True)
 class Variable:
-    """One result. `dims` are its own dimensions, which follow the swept ones.
-
-    `since` is 2 for one that came with version 0.2. It stands after the older ones, so that they keep their
-    columns in an export, and a store that was begun without it is finished without it. Likewise, it has 0
-    for any class past the `last_class` that it was begun with.
-    """
+    """One result. `dims` are its own dimensions, which follow the swept ones."""
 
     name: str
     long_name: str
     dims: tuple[str, ...] = ()
     dtype: str = "float64"
     classes: type[IntEnum] | None = None
-    since: int = 1
-    last_class: int = NOT_COMPUTED
 
     @classmethod
     def of_classes(
-        cls, name: str, long_name: str, classes: type[IntEnum], dims: tuple[str, ...] = (), since: int = 1
+        cls, name: str, long_name: str, classes: type[IntEnum], dims: tuple[str, ...] = ()
     ) -> "Variable":
-        return cls(name, long_name, dims, "uint8", classes, since)
+        return cls(name, long_name, dims, "uint8", classes)
 
     @property
     def members(self) -> list[IntEnum]:
-        return [member for member in self.classes or () if member <= self.last_class]
+        return list(self.classes or ())
 
     @property
     def fill_value(self) -> float | complex:

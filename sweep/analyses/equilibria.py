@@ -33,10 +33,10 @@ def declare(model: Model, settings: Settings) -> Schema:
         Variable("leading", leading, each),
         Variable("equilibrium_state", "state at the equilibrium", (*each, "state")),
         Variable.of_classes("globally_stable", "one equilibrium attracts every positive state", Certificate),
-        Variable("stable_count", "feasible equilibria that are stable", dtype="uint16", since=2),
     ]
     if not (settings.faces or is_complete(model)):
         variables.append(Variable.of_classes("equilibria_truncated", "more were found than are listed", Flag))
+    variables.append(Variable("stable_count", "feasible equilibria that are stable", dtype="uint16"))
     return equilibrium_schema(model, settings, "equilibria", tuple(variables), state_coordinate(model))
 
 

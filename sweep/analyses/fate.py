@@ -44,20 +44,17 @@ def _variables(model: Model) -> tuple[Variable, ...]:
         variables.append(Variable("cycle_time", "duration of one cycle"))
     if model.nonnegative:
         variables.append(Variable.of_classes("survives", "present on the attractor", Answer, _STATE))
+    variables.append(limit_variable("fate"))
+    if reduced(system_of(model)).drifts:
+        variables.append(Variable("drift", "mean rate at which an angle or a passive state advances", _STATE))
     return tuple(variables)
-
-
-def _later_variables(model: Model) -> tuple[Variable, ...]:
-    drift = Variable("drift", "mean rate at which an angle or a passive state advances", _STATE, since=2)
-    return (limit_variable("fate"), *([drift] if reduced(system_of(model)).drifts else []))
 
 
 def _declare(model: Model, settings: Settings) -> Schema:
     _warn_of_time(model)
-    variables = (*_variables(model), *_later_variables(model))
     seconds = 2e-6 + seconds_per_set(model, settings, 1.5)
     batch_sets = min(math.ceil(_BATCH_SECONDS / seconds), _BATCH_SETS)
-    return Schema(variables, (state_coordinate(model),), seconds, batch_sets=batch_sets)
+    return Schema(_variables(model), (state_coordinate(model),), seconds, batch_sets=batch_sets)
 
 
 def _warn_of_time(model: Model) -> None:
@@ -91,7 +88,7 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     solver = patient_solver(model, settings)
     found = find_fates(system, solver, settings.max_period, batch.inputs, batch.cancel)._asdict()
     found["fate_limit"] = found["limit"]
-    names = [variable.name for variable in (*_variables(model), *_later_variables(model))]
+    names = [variable.name for variable in _variables(model)]
     return {name: np.ascontiguousarray(found[name]) for name in (*names, "final_time", "cycle_time")}
 
 

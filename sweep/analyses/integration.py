@@ -37,15 +37,11 @@ def _method(model: Model, settings: Settings) -> str:
 
 
 def limit_variable(analysis: str) -> Variable:
-    return Variable.of_classes(
-        f"{analysis}_limit", "the setting that ended the set without an answer", Limit, since=2
-    )
+    return Variable.of_classes(f"{analysis}_limit", "the setting that ended the set without an answer", Limit)
 
 
-def ending_variables(analysis: str, since: int = 1) -> tuple[Variable, Variable]:
-    status = Variable.of_classes(
-        f"{analysis}_status", "how the integration to t_max ended", Ending, since=since
-    )
+def ending_variables(analysis: str) -> tuple[Variable, Variable]:
+    status = Variable.of_classes(f"{analysis}_status", "how the integration to t_max ended", Ending)
     return status, limit_variable(analysis)
 
 

@@ -22,7 +22,7 @@ _DEFAULT_POINTS = 128
 def _declare(model: Model, settings: Settings) -> Schema:
     points = Coordinate("point", "point", "oldest first", tuple(range(settings.points or _DEFAULT_POINTS)))
     orbit = Variable("orbit", "last iterates" if model.kind == "map" else "last maxima", ("point", "state"))
-    variables = (orbit, *ending_variables("orbit", since=2))
+    variables = (orbit, *ending_variables("orbit"))
     return Schema(variables, (points, state_coordinate(model)), seconds_per_set(model, settings, 2.0))
 
 

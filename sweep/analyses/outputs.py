@@ -50,7 +50,7 @@ def declared(model: Model, settings: Settings, schema: Schema) -> Schema:
         replace(own, values=(*model.states, *outputs.moving)) if own.name == "state" else own
         for own in schema.coordinates
     )
-    variables = (*schema.variables, *(Variable(name, name, since=2) for name in outputs.static))
+    variables = (*schema.variables, *(Variable(name, name) for name in outputs.static))
     return replace(schema, variables=variables, coordinates=tuple(coordinates))
 
 

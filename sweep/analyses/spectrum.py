@@ -12,7 +12,7 @@ def _declare(model: Model, settings: Settings) -> Schema:
     n = len(model.states)
     exponents = Coordinate("exponent", "exponent", "largest first", tuple(range(n)))
     spectrum = Variable("spectrum", "Lyapunov exponents", ("exponent",))
-    variables = (spectrum, *ending_variables("spectrum", since=2))
+    variables = (spectrum, *ending_variables("spectrum"))
     return Schema(variables, (exponents,), seconds_per_set(model, settings, 5.0 * n))
 
 

@@ -1,13 +1,14 @@
 """`sweep run --dry-run`: what a sweep would cost."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from sweep.plan import FORMAT_VERSION, Plan
+from sweep.plan import Plan
 from sweep.runner.progress import duration, size_text
 from sweep.runner.threads import usable_cores
 from sweep.runner.trial import estimate
 from sweep.space.chunking import Part
-from sweep.store.claim import as_stored, inspect
+from sweep.store.claim import inspect
 from sweep.store.files import Files
 from sweep.store.skeleton import file_count
 from sweep.store.survey import survey
@@ -19,7 +20,7 @@ def forecast(
 ) -> Iterator[str]:
     done = 0
     if files is not None and (manifest := inspect(files, plan, overwrite)) and not overwrite:
-        plan, done = as_stored(plan, manifest), survey(files, manifest, part).sets_done
+        plan, done = replace(plan, chunking=manifest.chunking), survey(files, manifest, part).sets_done
     chunking, cost = plan.chunking, estimate(plan)
     grid = " x ".join(f"{size:,} {dim}" for dim, size in plan.space.sizes.items())
     yield f"sets    {chunking.sets:,}" + f" ({grid})" * bool(grid)
@@ -27,8 +28,7 @@ def forecast(
     about = "about" if cost.finished else "more than"
     size = f"{'about' if cost.finished else 'up to'} {size_text(cost.nbytes)}"
     yield f"size    {size} on disk ({size_text(plan.nbytes)} uncompressed)"
-    if plan.format_version == FORMAT_VERSION:
-        yield f"files   {file_count(plan):,}, with the folders"
+    yield f"files   {file_count(plan):,}, with the folders"
     left = part.sets_in(chunking) - done
     if left < chunking.sets:
         yield f"to do   {sets_in_part(left, part)}"

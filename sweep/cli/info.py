@@ -19,6 +19,7 @@ def command(
     ] = False,
 ) -> None:
     """Say what a store holds, and whether it is complete."""
+    from sweep.plan import FORMAT_VERSION
     from sweep.store.failures import storage_errors
     from sweep.store.files import files_at
     from sweep.store.manifest import read_manifest
@@ -40,7 +41,7 @@ def command(
     if as_json:
         print(json.dumps(info, indent=2))
     else:
-        show([*contents(info), "", *findings(info)])
+        show([*contents(info), "", *findings(info, manifest.format_version if manifest else FORMAT_VERSION)])
     if verify and info["damaged"]:
         raise typer.Exit(1)
     if verify:

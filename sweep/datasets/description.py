@@ -18,7 +18,7 @@ from sweep.analyses.declaration import Variable
 from sweep.errors import InputError
 from sweep.model import Model
 from sweep.model.definition import fields_of, with_values
-from sweep.plan import Plan
+from sweep.plan import FORMAT_VERSION, Plan
 from sweep.settings import Settings
 from sweep.space.blocks import Column, Derived, Listed
 from sweep.space.rounding import ROUNDING
@@ -48,7 +48,7 @@ def describe(plan: Plan) -> dict[str, Any]:
 
 def attributes_of(plan: Plan) -> dict[str, Any]:
     texts = {key: json.dumps(value, ensure_ascii=False) for key, value in describe(plan).items()}
-    return {"format_version": plan.format_version, "sweep_version": __version__, **texts, **plan.attributes}
+    return {"format_version": FORMAT_VERSION, "sweep_version": __version__, **texts, **plan.attributes}
 
 
 def model_of(ds: xr.Dataset) -> Model:

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses import find
-from sweep.analyses.classes import NOT_COMPUTED
 from sweep.analyses.declaration import COUNTED, Batch, Results
 from sweep.model import Model
-from sweep.plan import FORMAT_VERSION, Output, Plan
+from sweep.plan import Output, Plan
 from sweep.runner.carrying import carried, turns_of
 from sweep.settings import Settings
 from sweep.space.blocks import Block, Earlier
@@ -41,7 +40,6 @@ class Job:
     files: Files | None = None
     fingerprint: str = ""
     carry: Carry | None = None
-    format_version: int = FORMAT_VERSION
 
     @classmethod
     def of(cls, plan: Plan, files: Files | None = None, fingerprint: str = "") -> Self:
@@ -54,7 +52,6 @@ class Job:
             files,
             fingerprint,
             plan.carry,
-            plan.format_version,
         )
 
     def run(
@@ -94,8 +91,6 @@ class Job:
         if earlier:
             results[COPIED] = np.any([np.zeros(len(batch), bool), *earlier.held.values()], axis=0)
         results |= {k: v.copy() for k, v in results.items() if np.may_share_memory(v, batch.inputs)}
-        for known in (o.variable for o in self.outputs if o.variable.last_class < NOT_COMPUTED):
-            results[known.name] = np.where(results[known.name] > known.last_class, 0, results[known.name])
         spans = itertools.pairwise(itertools.accumulate((own.shape[1] for own in inputs), initial=0))
         return {
             index: self._pieces(index, block, values[index], {k: v[first:end] for k, v in results.items()})
@@ -139,7 +134,7 @@ class Job:
     def _encoded(self, index: int, pieces: Results) -> tuple[dict[str, bytes], Counts]:
         counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
         counts |= {COPIED: {1: int(pieces[COPIED])}} if COPIED in pieces else {}
-        return encode_chunk(self.outputs, self.chunking, index, pieces, self.format_version), counts
+        return encode_chunk(self.outputs, self.chunking, index, pieces), counts
 
     def _save(self, files: Files, index: int, contents: dict[str, bytes], counts: Counts) -> None:
         try:

@@ -10,7 +10,7 @@ import numpy as np
 from numcodecs import blosc  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
-from sweep.plan import PROGRESS_GROUP, Output
+from sweep.plan import FORMAT_VERSION, PROGRESS_GROUP, Output
 from sweep.space.chunking import Chunking
 from sweep.store.files import Files
 
@@ -67,11 +67,7 @@ def is_intact(content: bytes | None, size: int, checksum: int) -> bool:
 
 
 def encode_chunk(
-    outputs: Sequence[Output],
-    chunking: Chunking,
-    index: int,
-    pieces: Mapping[str, NDArray[Any]],
-    format_version: int,
+    outputs: Sequence[Output], chunking: Chunking, index: int, pieces: Mapping[str, NDArray[Any]]
 ) -> dict[str, bytes]:
     """The files of one chunk, as Zarr would write them.
 
@@ -82,7 +78,7 @@ def encode_chunk(
     contents = {}
     for output in outputs:
         if output.name in pieces and pieces[output.name].size:
-            key = chunk_key(output.name, output.along(position), len(output.own_shape), format_version)
+            key = chunk_key(output.name, output.along(position), len(output.own_shape), FORMAT_VERSION)
             contents[key] = encode(_padded(pieces[output.name], output, chunking))
     return contents
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from sweep.errors import InputError
-from sweep.plan import PROGRESS_GROUP, Plan
+from sweep.plan import FORMAT_VERSION, PROGRESS_GROUP, Plan
 from sweep.space.chunking import Part
 from sweep.store.adopting import doubtful_lists, stored_lists, with_lists, with_stored_numbers
 from sweep.store.chunks import commit, record_key
@@ -17,6 +17,7 @@ from sweep.store.manifest import (
     Manifest,
     differences_between,
     fingerprint,
+    how_to_finish,
     in_short,
     manifest_content,
     read_manifest,
@@ -62,12 +63,6 @@ def inspect(files: Files, plan: Plan, overwrite: bool) -> Manifest | None:
     return manifest
 
 
-def as_stored(plan: Plan, manifest: Manifest) -> Plan:
-    """With the store's variables, chunks and format."""
-    begun = plan.as_begun(manifest.arrays)
-    return replace(begun, chunking=manifest.chunking, format_version=manifest.format_version)
-
-
 def _manifest_at(files: Files) -> Manifest | None:
     # The manifest is a store's first file. So if it is absent after the listing, these are not a store's.
     foreign = any(name != PROGRESS_GROUP for name in files.names()) or files.is_file()
@@ -92,11 +87,11 @@ def _begin(files: Files, old: Manifest | None, content: bytes) -> tuple[Manifest
 
 
 def _compared(files: Files, manifest: Manifest, plan: Plan) -> tuple[Plan, dict[str, str]]:
-    """The plan in the store's terms, unless the manifest shows another sweep.
+    """The plan in the store's terms, unless the manifest shows another sweep or it cannot be resumed.
 
     Also the lists that only their values can tell from the store's, each with the difference in words.
     """
-    plan = as_stored(with_stored_numbers(plan, manifest), manifest)
+    plan = replace(with_stored_numbers(plan, manifest), chunking=manifest.chunking)
     asked = Manifest.parse(manifest_content(plan), files.location)
     ours, theirs = asked.description["values"], manifest.description["values"]
     doubtful = {}
@@ -104,6 +99,10 @@ def _compared(files: Files, manifest: Manifest, plan: Plan) -> tuple[Plan, dict[
         [doubtful[name]] = differences_between(*({"values": {name: own[name]}} for own in (theirs, ours)))
         ours[name] = theirs[name]
     _refuse(files, manifest.differences(asked))
+    if manifest.format_version != FORMAT_VERSION and not searching_survey(files, manifest, Part()).complete:
+        raise InputError(
+            f"{files.location} is unfinished. {how_to_finish(files.location, manifest.format_version)}"
+        )
     return plan, doubtful
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -60,9 +61,19 @@ class Manifest:
     def differences(self, other: "Manifest") -> list[str]:
         """How the sweep `other` differs from this one, in anything that could change a result."""
         found = differences_between(_comparable(self.description), _comparable(other.description))
-        if not found and (self.arrays, set(self.coordinates)) != (other.arrays, set(other.coordinates)):
+        is_alike = (self.arrays, set(self.coordinates)) == (other.arrays, set(other.coordinates))
+        # An earlier format is never written to, so its arrays need not be today's.
+        if not found and not is_alike and self.format_version == other.format_version:
             found.append(f"its variables, written by sweep {self.sweep_version}, are laid out differently")
         return found
+
+
+def how_to_finish(location: str, format_version: int = FORMAT_VERSION) -> str:
+    """For a store that is unfinished or damaged."""
+    if format_version == FORMAT_VERSION:
+        return "Run the same sweep again, which computes only what is missing or damaged."
+    command = shlex.join(["sweep", "run", location, "-o", f"{location.removesuffix('.zarr')}-new.zarr"])
+    return f"It has format {format_version}, which is no longer written. Finish it in a copy: {command}"
 
 
 def differences_between(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
@@ -119,7 +130,7 @@ def manifest_content(plan: Plan) -> bytes:
         for output in plan.outputs
     }
     attributes = {
-        "format_version": plan.format_version,
+        "format_version": FORMAT_VERSION,
         "sweep_version": __version__,
         "description": describe(plan),
         "chunks": plan.chunking.chunks,

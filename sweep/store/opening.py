@@ -13,6 +13,7 @@ from sweep.plan import Plan
 from sweep.store.chunks import COPIED
 from sweep.store.files import Files
 from sweep.store.foreign import open_zarr
+from sweep.store.manifest import how_to_finish
 from sweep.store.survey import Survey
 
 
@@ -33,7 +34,7 @@ def stored_dataset(files: Files, state: Survey) -> xr.Dataset:
         ds.attrs.update(chunks_done=done, chunks_total=total)
         warnings.warn(
             f"{files.location} is unfinished: {done:,} of {total:,} chunks are done, and the rest read as "
-            "not computed (255 or NaN). Run the same sweep again to complete it.",
+            f"not computed (255 or NaN). {how_to_finish(files.location, state.manifest.format_version)}",
             stacklevel=3,
         )
     return ds

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from sweep.datasets.description import attributes_of
-from sweep.plan import Known, Plan
+from sweep.plan import FORMAT_VERSION, Known, Plan
 from sweep.space.chunking import Chunking
 from sweep.store.chunks import COMPRESSOR, LEVEL, key_separator
 
 _INDEX_CHUNK = 2**20
+_KEYS: Any = {"name": "default", "separator": key_separator(FORMAT_VERSION)}
 
 
 def layout_files(plan: Plan) -> dict[str, bytes]:
@@ -34,7 +35,7 @@ def layout_files(plan: Plan) -> dict[str, bytes]:
             fill_value=output.variable.fill_value,
             compressors=_compressors(np.dtype(output.variable.dtype)),
             dimension_names=dims,
-            chunk_key_encoding=_keys(plan),
+            chunk_key_encoding=_KEYS,
             attributes=output.variable.attributes | links,
         )
     for known in plan.known:
@@ -53,16 +54,12 @@ def _auxiliary_coordinates(plan: Plan) -> dict[str, tuple[str, ...]]:
 
 
 def file_count(plan: Plan) -> int:
-    """The files and folders of a finished store in today's format."""
+    """The files and folders of a finished store."""
     counts, arrays = plan.chunking.counts, len(plan.outputs) + len(plan.known)
     results = sum(math.prod(own.along(counts)) for own in plan.outputs if all(own.own_shape))
     known = sum(Chunking(own.array.shape, _chunks_of(plan, own)).count for own in plan.known)
     # The root and the records' group each have a folder and metadata too, and the coordinates a record.
     return results + known + plan.chunking.count + 2 * (arrays + 2) + 1
-
-
-def _keys(plan: Plan) -> Any:
-    return {"name": "default", "separator": key_separator(plan.format_version)}
 
 
 def _chunks_of(plan: Plan, known: Known) -> tuple[int, ...]:
@@ -78,7 +75,7 @@ def _add_known(root: Any, plan: Plan, known: Known) -> None:
         known.name,
         shape=known.array.shape,
         chunks=_chunks_of(plan, known),
-        chunk_key_encoding=_keys(plan),
+        chunk_key_encoding=_KEYS,
         dtype=str if kind == "O" else known.array.dtype,
         fill_value=np.nan if kind == "f" else None,
         compressors=_compressors(np.dtype("uint8") if kind == "O" else known.array.dtype),

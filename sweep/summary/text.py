@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sweep.plan import FORMAT_VERSION
 from sweep.runner.progress import size_text
 from sweep.settings import region_text
-from sweep.store.manifest import value_text
+from sweep.store.manifest import how_to_finish, value_text
 from sweep.summary.advice import advice
 from sweep.summary.wording import quantity, share
 
@@ -36,9 +37,9 @@ def _settings(settings: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.12g}"
 
 
-def findings(info: Mapping[str, Any]) -> Iterator[str]:
+def findings(info: Mapping[str, Any], format_version: int) -> Iterator[str]:
     """The lines that say how far the sweep is, what it found, and what to do about it."""
-    yield from _status(info)
+    yield from _status(info, format_version)
     for name, counts in info["counts"].items():
         if counts and not name.endswith("_limit") and name != "attractor_regime":
             own = [dim for dim in info["variables"][name] if dim not in info["dimensions"]]
@@ -70,7 +71,7 @@ def gist(info: Mapping[str, Any]) -> Iterator[str]:
     yield from _status(info)
 
 
-def _status(info: Mapping[str, Any]) -> Iterator[str]:
+def _status(info: Mapping[str, Any], format_version: int = FORMAT_VERSION) -> Iterator[str]:
     if info["complete"]:
         copied = "" if info["sets_copied"] is None else f" ({info['sets_copied']:,} copied)"
         sets = quantity(info["sets"], "set") + copied
@@ -86,7 +87,7 @@ def _status(info: Mapping[str, Any]) -> Iterator[str]:
     if damaged := info["damaged"]:
         more = ", ..." if len(damaged) > _MOST_FILES else ""
         yield f"{quantity(len(damaged), 'damaged file')}: {', '.join(damaged[:_MOST_FILES])}{more}"
-    yield "Running the same sweep again computes only what is missing or damaged."
+    yield how_to_finish(info["store"], format_version)
 
 
 def _commonest(periods: Mapping[str, int], most: int) -> dict[str, int]:

@@ -1,7 +1,9 @@
 """The stores in tests/data were written by sweep 0.1.0. Every release must open them: never rewrite them."""
 
 import json
+import shlex
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from stores import info
+from stores import call, contents, info
 from sweep.datasets.description import model_of, settings_of, values_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -46,49 +48,38 @@ def test_it_says_how_to_run_it_again(store):
     np.testing.assert_array_equal(again.period, ds.period)
 
 
-def test_it_resumes_with_the_variables_that_it_began_with(store):
-    whole = sweep.open(store).load()
-    (store / "sweep-progress/1").unlink()
-    with pytest.warns(UserWarning, match="begun by sweep 0.1.0"):
-        ds = sweep.run(
-            model_of(whole),
-            values_of(whole),
-            analyses=json.loads(whole.analyses),
-            t_max=settings_of(whole).t_max,
-            store=store,
-        )
-    assert ds.attrs["complete"] and list(ds.data_vars) == list(whole.data_vars)
-    assert not list(store.rglob("c.*"))
-    np.testing.assert_array_equal(ds.period, whole.period)
-
-
-def test_it_resumes_with_the_classes_that_it_began_with(tmp_path, capsys):
-    store = shutil.copytree(Path(__file__).parents[1] / "data/version-1-flow.zarr", tmp_path / "store")
-    whole = sweep.open(store).load()
-    assert sweep.run(model_of(whole), values_of(whole)).regime[1] == sweep.Regime.HETEROCLINIC
-    (store / "sweep-progress/1").unlink()
-    with pytest.warns(UserWarning, match="begun by sweep 0.1.0"):
-        sweep.run(model_of(whole), values_of(whole), store=store)
-    assert info(capsys, store, "--verify")["counts"]["regime"] == {"undecided": 1, "fixed_point": 1}
-
-
-def test_it_is_laid_out_again_in_its_own_format(store):
-    whole = sweep.open(store).load()
-    (store / "zarr.json").unlink()
-    ds = sweep.run(model_of(whole), values_of(whole), t_max=settings_of(whole).t_max, store=store)
-    assert ds.attrs["format_version"] == 1
-    xr.testing.assert_equal(ds, whole)
-
-
-def test_it_resumes_with_values_that_differ_by_rounding_and_can_be_reused(store, tmp_path):
-    whole = sweep.open(store).load()
-    values, options = values_of(whole), {"t_max": settings_of(whole).t_max}
+def test_a_finished_one_is_returned_as_it_is_and_can_be_reused(store, tmp_path):
+    whole, before = sweep.open(store).load(), contents(store)
+    values, t_max = values_of(whole), settings_of(whole).t_max
+    ds = sweep.run(
+        model_of(whole), values | {"gain": np.nextafter(values["gain"], 9)}, store=store, t_max=t_max
+    )
+    xr.testing.assert_identical(ds, whole)
     with pytest.warns(UserWarning, match="0.1.0"):
-        copy = sweep.run(model_of(whole), values, store=tmp_path / "new", reuse=store, **options)
+        copy = sweep.run(model_of(whole), values, store=tmp_path / "new", reuse=store, t_max=t_max)
     assert copy.attrs["sets_copied"] == 6 and copy.attrs["format_version"] == 2
+    assert contents(store) == before
+
+
+@pytest.mark.parametrize(("name", "copied"), [("version-1.zarr", 4), ("version-1-flow.zarr", 1)])
+def test_an_unfinished_one_is_finished_in_a_copy(tmp_path, capsys, name, copied):
+    store = shutil.copytree(Path(__file__).parents[1] / "data" / name, tmp_path / "an old.zarr")
+    whole = sweep.open(store).load()
     (store / "sweep-progress/1").unlink()
-    with pytest.warns(UserWarning, match="begun by sweep 0.1.0"):
-        ds = sweep.run(
-            model_of(whole), values | {"gain": np.nextafter(values["gain"], 9)}, store=store, **options
-        )
-    xr.testing.assert_equal(ds.period, whole.period)
+    before, command = contents(store), ["run", str(store), "-o", str(tmp_path / "an old-new.zarr")]
+    with pytest.raises(sweep.InputError, match="format 1") as refusal:
+        sweep.run(model_of(whole), values_of(whole), store=store, t_max=settings_of(whole).t_max)
+    assert str(refusal.value).endswith(shlex.join(["sweep", *command]))
+    assert shlex.join(command) in call(capsys, "info", store)[0]
+    with warnings.catch_warnings(action="always"):
+        assert "computed by sweep 0.1.0" in call(capsys, *command)[1]
+    ds = sweep.open(command[-1])
+    assert ds.attrs["format_version"] == 2 and ds.attrs["sets_copied"] == copied
+    xr.testing.assert_equal(ds.regime, sweep.run(model_of(whole), values_of(whole)).regime)
+    assert "flow" not in name or ds.regime[1] == sweep.Regime.HETEROCLINIC
+    assert contents(store) == before
+
+
+def test_it_is_overwritten_in_todays_format(store):
+    assert sweep.run("logistic", store=store, overwrite=True).attrs["format_version"] == 2
+    assert not list(store.glob("*/c/*"))
