@@ -15,7 +15,7 @@ from sweep.reuse import reusing
 from sweep.runner.execute import Resources, StoreRun, run_in_memory, saying_how_to_resume
 from sweep.space.chunking import Part
 from sweep.store.failures import storage_errors
-from sweep.store.files import files_at
+from sweep.store.files import files_at, files_to_write
 from sweep.store.foreign import saved_dataset
 from sweep.store.manifest import read_manifest
 from sweep.store.opening import memory_dataset, stored_dataset, warn_if_unfinished
@@ -75,7 +75,7 @@ def run(
     if not isinstance(overwrite, bool):
         raise InputError(f"overwrite is {overwrite!r}. Give True or False.")
     plan = make_plan(as_model(model), values, analyses, solver, chunk_size)
-    files = None if store is None else files_at(store)
+    files = None if store is None else files_to_write(store)
     plan = reusing(plan, reuse, redo, files)
     if files is None:
         ds = memory_dataset(plan, run_in_memory(plan, resources, progress))
@@ -104,7 +104,8 @@ def open(store: Location) -> xr.Dataset:
     """The lazy dataset in a store, or in a Zarr or NetCDF file that a sweep's dataset was saved as.
 
     An unfinished store, or a file saved from one, gives a warning, and has `attrs["complete"] == 0`, with
-    `chunks_done` and `chunks_total` beside it.
+    `chunks_done` and `chunks_total` beside it. The dataset keeps to what was there when it was opened:
+    reading a value that has since been replaced or deleted raises a `RuntimeError`.
     """
     if isinstance(store, xr.Dataset):
         raise InputError("This is a dataset, and so is open already. Give open the path of a store.")

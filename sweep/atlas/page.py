@@ -6,7 +6,6 @@ import hashlib
 import io
 import json
 import math
-import os
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
@@ -27,6 +26,7 @@ from sweep.datasets.description import (
 from sweep.model.loading import is_builtin
 from sweep.plot.views import View, varying_values
 from sweep.settings import Settings, region_text
+from sweep.store.files import files_at
 from sweep.version import __version__
 
 _SOURCES = Path(__file__).with_name("web")
@@ -134,7 +134,7 @@ def _notes(ds: xr.Dataset, grid: Json | None) -> list[str]:
 def _command(ds: xr.Dataset, store: str) -> Json:
     """The words before and after a cell's own values."""
     model = model_of(ds)
-    location = store if "://" in store else os.path.abspath(os.path.expanduser(store))
+    location = files_at(store).location
     fixed = [f"{name}={value!r}" for name, value in _fixed(ds).items()]
     defaults = dataclasses.asdict(Settings())
     options = [

@@ -9,6 +9,7 @@ import typer
 from sweep.cli.stores import Store, opened
 from sweep.cli.terminal import show
 from sweep.errors import InputError
+from sweep.urls import without_secrets
 
 
 def command(
@@ -27,17 +28,17 @@ def command(
     from sweep.summary.facts import facts, facts_of_dataset
     from sweep.summary.text import contents, findings
 
-    files = files_at(store)
+    files, name = files_at(store), without_secrets(store)
     with storage_errors(files.location):
         if (manifest := read_manifest(files)) is not None:
-            info = facts((verified_survey if verify else survey)(files, manifest), store)
+            info = facts((verified_survey if verify else survey)(files, manifest), name)
         else:
             with opened(store) as ds:
                 if verify:
                     raise InputError(
-                        f"{store} is a saved dataset, which has no checksums. Leave out --verify."
+                        f"{name} is a saved dataset, which has no checksums. Leave out --verify."
                     )
-                info = facts_of_dataset(ds, store)
+                info = facts_of_dataset(ds, name)
     if as_json:
         print(json.dumps(info, indent=2))
     else:

@@ -15,6 +15,7 @@ from sweep.model.loading import IMPORTED, builtin_files, load_model, model_file
 from sweep.space.blocks import parse_value
 from sweep.space.values import used_by_expressions
 from sweep.spec import read_spec
+from sweep.urls import without_secrets
 
 Source = Annotated[
     str,
@@ -43,7 +44,8 @@ def one_set(source: str, assignments: Sequence[str] | None, **flags: float | str
     fixed = _settled({**values, **given}, set(values) - set(names))
     if swept := [name for name in values if name in names and name not in fixed | given]:
         warnings.warn(
-            f"{source} sweeps {', '.join(swept)}. Give NAME=VALUE for each, or the model's default is used.",
+            f"{without_secrets(source)} sweeps {', '.join(swept)}. "
+            "Give NAME=VALUE for each, or the model's default is used.",
             stacklevel=2,
         )
     kept = {name: value for name, value in fixed.items() if name in names} | given

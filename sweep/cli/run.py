@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import shlex
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -29,6 +28,7 @@ from sweep.cli.sources import (
 from sweep.cli.terminal import show
 from sweep.errors import InputError
 from sweep.files.decoding import naming
+from sweep.urls import without_secrets
 
 if TYPE_CHECKING:
     from sweep.plan import Plan
@@ -72,19 +72,21 @@ def command(
 ) -> None:
     """Run a sweep. Run it again to compute only what is missing."""
     from sweep.runner.signals import Terminated
-    from sweep.store.files import files_at
+    from sweep.store.files import files_at, files_to_write
 
     share = _part(part, overwrite)
     _check_resources(threads, workers, scheduler)
     if store is None and not dry_run:
         raise InputError("There is nowhere to put the results. Give a store, as in -o results.zarr.")
-    files = None if store is None else files_at(store)
+    files = None if store is None else files_to_write(store)
     try:
         flags = {"t_max": t_max, "dt": dt, "rtol": rtol, "max_period": max_period, "max_steps": max_steps}
         regimes = [name for names in redo or () for name in names.split(",")]
         plan = _plan(spec, flags | {"method": method, "starts": starts}, reuse, regimes, files)
         if overwrite and files is not None and is_store(spec) and files_at(spec) == files:
-            raise InputError(f"{spec} is being reused, so it is never changed. Write to another store.")
+            raise InputError(
+                f"{files.location} is being reused, so it is never changed. Write to another store."
+            )
         if dry_run or files is None:
             from sweep.cli.dry_run import forecast
 
@@ -131,7 +133,7 @@ def _plan(
     from sweep.store.manifest import read_manifest
 
     spec = spec_of_store(source) if is_store(source) else read_spec(source)
-    with naming(source):
+    with naming(without_secrets(source)):
         plan = make_plan(spec.model, spec.values, spec.analyses, overridden(spec.solver, flags))
     # A store that is run into itself is only resumed.
     if reuse is None and is_store(source):
@@ -161,7 +163,9 @@ def _resources(
 
 
 def _again() -> str:
-    return shlex.join(["sweep", *(word for word in sys.argv[1:] if word != "--overwrite")])
+    from sweep.store.manifest import command_for
+
+    return command_for(*(word for word in sys.argv[1:] if word != "--overwrite"))
 
 
 def _run(plan: Plan, files: Files, part: Part, overwrite: bool, resources: Resources) -> None:

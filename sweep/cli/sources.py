@@ -10,6 +10,7 @@ from typer import Option
 
 from sweep.cli.stores import opened
 from sweep.spec import Spec
+from sweep.urls import local_path
 
 End = Annotated[float | None, Option("--t-max", metavar="T", help="The most time to follow an orbit for.")]
 Step = Annotated[float | None, Option("--dt", metavar="H", help="Take fixed RK4 steps of this size.")]
@@ -29,7 +30,9 @@ Starts = Annotated[
 
 
 def is_store(source: str) -> bool:
-    return "://" in source or source.endswith((".zarr", ".nc")) or os.path.isdir(source)
+    if (path := local_path(source)) is None:
+        return True
+    return path.endswith((".zarr", ".nc")) or os.path.isdir(os.path.expanduser(path))
 
 
 def spec_of_store(location: str) -> Spec:

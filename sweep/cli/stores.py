@@ -1,12 +1,8 @@
 """What the commands that read a store share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-
-from sweep.store.failures import RunError
 
 if TYPE_CHECKING:
     import xarray
@@ -22,18 +18,7 @@ Selections = Annotated[
 ]
 
 
-@contextmanager
-def opened(store: str) -> Iterator["xarray.Dataset"]:
-    """The dataset is lazy, so damage may come to light anywhere in the block."""
+def opened(store: str) -> "xarray.Dataset":
     from sweep.api import open as open_store
 
-    try:
-        yield open_store(store)
-    except ValueError as error:
-        # Zarr has no exception of its own for this.
-        if "computed checksum" not in str(error):
-            raise
-        raise RunError(
-            f"{store} has a damaged chunk. "
-            f"Run `sweep info {store} --verify`, and then the sweep again to mend it."
-        ) from None
+    return open_store(store)

@@ -47,8 +47,16 @@ def describe(plan: Plan) -> dict[str, Any]:
 
 
 def attributes_of(plan: Plan) -> dict[str, Any]:
-    texts = {key: json.dumps(value, ensure_ascii=False) for key, value in describe(plan).items()}
-    return {"format_version": FORMAT_VERSION, "sweep_version": __version__, **texts, **plan.attributes}
+    return {
+        "format_version": FORMAT_VERSION,
+        "sweep_version": __version__,
+        **as_texts(describe(plan)),
+        **plan.attributes,
+    }
+
+
+def as_texts(description: dict[str, Any]) -> dict[str, str]:
+    return {key: json.dumps(value, ensure_ascii=False) for key, value in description.items()}
 
 
 def model_of(ds: xr.Dataset) -> Model:

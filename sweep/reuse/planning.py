@@ -21,7 +21,7 @@ from sweep.reuse.matching import Matcher, near_misses
 from sweep.settings import Settings
 from sweep.space.values import space_of
 from sweep.store.failures import storage_errors
-from sweep.store.files import Files, files_at
+from sweep.store.files import Files, files_at, is_within
 from sweep.store.manifest import (
     Manifest,
     definitions_behind,
@@ -96,18 +96,18 @@ def _regimes(redo: Any) -> tuple[int, ...]:
 
 
 def _opened(reuse: object, target: Files | None) -> "tuple[Files, Manifest, xr.Dataset]":
-    from sweep.store.opening import stored_dataset
+    from sweep.store.opening import lazy_dataset
 
     if hasattr(reuse, "data_vars"):
         raise InputError("reuse is a dataset. Give the path of a store, which run writes if it has a store.")
     files = files_at(reuse)
-    if target is not None and f"{target.location}/".startswith(f"{files.location}/"):
+    if target is not None and is_within(target, files):
         raise InputError(f"{files.location} is being reused, so it is never changed. Write to another store.")
-    if target is not None and files.location.startswith(f"{target.location}/"):
+    if target is not None and is_within(files, target):
         raise InputError(f"{files.location} is inside the store to be written. Write to another store.")
-    with storage_errors(files.location), warnings.catch_warnings(action="ignore"):
+    with storage_errors(files.location):
         manifest = existing_manifest(files)
-        return files, manifest, stored_dataset(files, layout_survey(files, manifest))
+        return files, manifest, lazy_dataset(files, layout_survey(files, manifest))
 
 
 def _refuse_what_differs(plan: Plan, files: Files, manifest: Manifest, redoes: bool) -> None:

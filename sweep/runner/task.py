@@ -19,7 +19,7 @@ from sweep.settings import Settings
 from sweep.space.blocks import Block, Earlier
 from sweep.space.carry import Carry
 from sweep.space.chunking import Chunking
-from sweep.store.chunks import COPIED, Counts, commit, encode_chunk
+from sweep.store.chunks import COPIED, Counts, commit, encode_chunk, tally
 from sweep.store.failures import RunError, storage_failure
 from sweep.store.files import Files
 from sweep.store.manifest import KEY, fingerprint
@@ -132,7 +132,7 @@ class Job:
         }
 
     def _encoded(self, index: int, pieces: Results) -> tuple[dict[str, bytes], Counts]:
-        counts = {o.name: _tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
+        counts = {o.name: tally(pieces[o.name]) for o in self.outputs if _is_counted(o)}
         counts |= {COPIED: {1: int(pieces[COPIED])}} if COPIED in pieces else {}
         return encode_chunk(self.outputs, self.chunking, index, pieces), counts
 
@@ -168,8 +168,3 @@ def _fetched(blocks: Iterable[Block]) -> Earlier | None:
 
 def _is_counted(output: Output) -> bool:
     return output.value is None and (output.variable.classes is not None or output.name in COUNTED)
-
-
-def _tally(classes: NDArray[np.uint8]) -> dict[int, int]:
-    counts = np.bincount(classes.ravel())
-    return {int(value): int(counts[value]) for value in np.flatnonzero(counts)}

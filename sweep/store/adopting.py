@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from sweep.plan import Plan
 from sweep.space.blocks import Column, Listed
 from sweep.space.rounding import ROUNDING, differ_by_rounding
 from sweep.space.sobol import Sampled
-from sweep.store.files import Files
-from sweep.store.foreign import open_zarr
 from sweep.store.manifest import Manifest
 
 
@@ -37,9 +36,9 @@ def _lists(plan: Plan) -> dict[str, Listed]:
     return {name: own for name, own in values.items() if isinstance(own, Listed)}
 
 
-def stored_lists(plan: Plan, files: Files, names: Iterable[str]) -> dict[str, Listed]:
-    """Those of them that differ from the plan's only by rounding. The store must be laid out."""
-    ds, ours = open_zarr(files), _lists(plan)
+def stored_lists(plan: Plan, ds: xr.Dataset, names: Iterable[str]) -> dict[str, Listed]:
+    """Those of them in a store's dataset that differ from the plan's only by rounding."""
+    ours = _lists(plan)
     stored = {name: ds[plan.names[name]].values for name in names if plan.names[name] in ds.variables}
     return {
         name: replace(ours[name], array=array)

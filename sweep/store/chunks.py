@@ -1,7 +1,8 @@
 """Writing one chunk: its file in each array, and then the record that says it is done."""
 
+import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,6 +20,9 @@ CHECKSUM_BYTES = 4
 # Among a record's counts, and no variable's name: how many sets came from an old store.
 COPIED = "sets copied"
 Counts = dict[str, dict[int, int]]
+# The name of the record of the coordinates that are known in advance.
+LAYOUT = "coordinates"
+_READ_TOGETHER = 256
 
 # Blosc's own threads would order a file's blocks by chance. Zarr turns them off too.
 blosc.use_threads = False
@@ -34,13 +38,16 @@ class Record:
 
     @classmethod
     def parse(cls, content: bytes | None) -> Self | None:
-        """None for a record that is missing or torn."""
+        """None for a record that is missing or damaged."""
         try:
             fields = json.loads(content or b"")
+            # One that was written before version 0.3 has no checksum.
+            if (stated := fields.pop("crc32c", None)) is not None and stated != _checksum_of(fields):
+                return None
             files = {key: (int(size), int(crc)) for key, (size, crc) in fields["files"].items()}
             counts = {name: {int(k): int(n) for k, n in c.items()} for name, c in fields["counts"].items()}
             return cls(fields["sweep"], files, counts)
-        except (ValueError, KeyError, TypeError, AttributeError):
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             return None
 
 
@@ -48,12 +55,40 @@ def record_key(name: int | str) -> str:
     return f"{PROGRESS_GROUP}/{name}"
 
 
+def record_names(files: Files, count: int) -> list[str]:
+    """Those in a store of so many chunks. Where it cannot be listed, all that may be there."""
+    try:
+        names = files.names(PROGRESS_GROUP)
+    except PermissionError:
+        return [LAYOUT, *map(str, range(count))]
+    numbers = {int(name) for name in names if name.isascii() and name.isdigit() and int(name) < count}
+    return [*([LAYOUT] if LAYOUT in names else []), *map(str, sorted(numbers))]
+
+
+def read_records(files: Files, names: Sequence[str]) -> Iterator[tuple[str, Record | None]]:
+    """Those that are there, with None for one that is damaged."""
+    remaining = iter(names)
+    while group := list(itertools.islice(remaining, _READ_TOGETHER)):
+        contents = zip(group, files.read([record_key(name) for name in group]), strict=True)
+        yield from ((name, Record.parse(content)) for name, content in contents if content is not None)
+
+
 def commit(files: Files, name: int | str, sweep: str, contents: Mapping[str, bytes], counts: Counts) -> None:
     """The record follows the files to the disk. It needs no sync itself: to lose it costs only a rerun."""
     files.write(contents)
     proofs = {key: [len(content), stated_checksum(content)] for key, content in sorted(contents.items())}
-    record = json.dumps({"sweep": sweep, "files": proofs, "counts": counts})
+    fields = {"sweep": sweep, "files": proofs, "counts": counts}
+    record = json.dumps(fields | {"crc32c": _checksum_of(fields)})
     files.write({record_key(name): record.encode()}, durable=False)
+
+
+def _checksum_of(fields: Mapping[str, Any]) -> int:
+    return int(google_crc32c.value(json.dumps(fields).encode()))
+
+
+def tally(classes: NDArray[Any]) -> dict[int, int]:
+    counts = np.bincount(classes.ravel())
+    return {int(value): int(counts[value]) for value in np.flatnonzero(counts)}
 
 
 def stated_checksum(content: bytes) -> int:

@@ -9,7 +9,7 @@ from sweep.errors import InputError
 from sweep.plan import FORMAT_VERSION, PROGRESS_GROUP, Plan
 from sweep.space.chunking import Part
 from sweep.store.adopting import doubtful_lists, stored_lists, with_lists, with_stored_numbers
-from sweep.store.chunks import commit, record_key
+from sweep.store.chunks import LAYOUT, Record, commit, record_key
 from sweep.store.failures import storage_errors
 from sweep.store.files import Files
 from sweep.store.manifest import (
@@ -22,8 +22,9 @@ from sweep.store.manifest import (
     manifest_content,
     read_manifest,
 )
+from sweep.store.opening import lazy_dataset
 from sweep.store.skeleton import layout_files
-from sweep.store.survey import LAYOUT, Survey, existing_manifest, searching_survey
+from sweep.store.survey import Survey, existing_manifest, searching_survey
 from sweep.version import __version__
 
 # Writing the coordinates takes a second or two, and far longer on a file system that is swamped.
@@ -32,6 +33,8 @@ _LAYING_OUT_SECONDS, _POLL_SECONDS = 60.0, 0.2
 
 def claim(files: Files, plan: Plan, part: Part, overwrite: bool) -> tuple[Plan, Survey]:
     """Leave a store that is ready for chunks. Returns the plan in the store's chunks, and what is done."""
+    if mended := _lost_manifest(files, plan):
+        files.write({KEY: mended})
     manifest, is_ours = _manifest_at(files), False
     if manifest is None or overwrite:
         manifest, is_ours = _begin(files, manifest, manifest_content(plan))
@@ -55,12 +58,22 @@ def claim(files: Files, plan: Plan, part: Part, overwrite: bool) -> tuple[Plan, 
 def inspect(files: Files, plan: Plan, overwrite: bool) -> Manifest | None:
     """The manifest of the store that is there, if any. Raises where `claim` would, and writes nothing."""
     with storage_errors(files.location):
-        manifest = _manifest_at(files)
+        mended = _lost_manifest(files, plan)
+        manifest = Manifest.parse(mended, files.location) if mended else _manifest_at(files)
         if manifest is not None and not overwrite:
             plan, doubtful = _compared(files, manifest, plan)
             if doubtful and not _is_only_begun(files):
                 _settled(files, searching_survey(files, manifest, Part(), [LAYOUT]), plan, doubtful)
     return manifest
+
+
+def _lost_manifest(files: Files, plan: Plan) -> bytes | None:
+    """The plan's manifest, if the store's is not the one that its records name, and the plan's is."""
+    proof, stored = files.read([record_key(LAYOUT), KEY])
+    if (layout := Record.parse(proof)) is None or layout.sweep == fingerprint(stored or b""):
+        return None
+    content = manifest_content(plan)
+    return content if layout.sweep == fingerprint(content) else None
 
 
 def _manifest_at(files: Files) -> Manifest | None:
@@ -108,12 +121,12 @@ def _compared(files: Files, manifest: Manifest, plan: Plan) -> tuple[Plan, dict[
 
 def _settled(files: Files, state: Survey, plan: Plan, doubtful: Mapping[str, str]) -> Plan:
     """With the store's own lists, if no more than rounding sets the doubtful ones apart."""
-    if not state.laid_out:
+    if state.root is None:
         raise InputError(
             f"{files.location} has lost its coordinates, and its {next(iter(doubtful))} had other last "
             "digits than here. Run it again on the kind of processor that began it, which mends them."
         )
-    found = stored_lists(plan, files, doubtful)
+    found = stored_lists(plan, lazy_dataset(files, state), doubtful)
     _refuse(files, [difference for name, difference in doubtful.items() if name not in found])
     return with_lists(plan, found)
 
@@ -147,7 +160,7 @@ def _clear(files: Files, manifest: Manifest) -> None:
 
 def _lay_out(files: Files, plan: Plan, manifest: Manifest) -> None:
     _check_letter_case(files, manifest)
-    contents = layout_files(plan)
+    contents = layout_files(plan, manifest.attributes | dict(plan.attributes))
     metadata = {key: contents.pop(key) for key in list(contents) if key.rpartition("/")[2] == "zarr.json"}
     files.write(metadata)
     commit(files, LAYOUT, manifest.fingerprint, contents, {})

@@ -60,26 +60,17 @@ def storage_failure(location: str, error: Exception) -> StorageError:
     )
     if number in _FULL:
         return StorageError(f"Cannot write to {location}: {_FULL[number]}")
-    if "::" in location.partition("://")[0] and "://" in location:
-        return StorageError(
-            f"Cannot use {location}: {cause.rstrip('.')}. Give a path, or a URL with one protocol, such as s3://."
-        )
     return StorageError(f"Cannot use {location}: {cause.rstrip('.')}. Check the path, and your access to it.")
 
 
 @contextmanager
 def storage_errors(location: str, before_work: bool = True) -> Iterator[None]:
-    """Object stores' libraries have exceptions of their own, for missing credentials and the like.
-
-    Before any work, a place that does not exist or may not be used is a mistake in the input.
-    """
+    """Before any work, a place that does not exist or may not be used is a mistake in the input."""
     try:
         yield
-    except (InputError, RunError, Warning):
+    except RunError:
         raise
-    except Exception as error:
-        if before_work and (isinstance(error, _WRONG_PLACE) or getattr(error, "errno", None) == errno.EROFS):
+    except OSError as error:
+        if before_work and (isinstance(error, _WRONG_PLACE) or error.errno == errno.EROFS):
             raise InputError(str(storage_failure(location, error))) from error
-        if isinstance(error, OSError) or "://" in location:
-            raise storage_failure(location, error) from error
-        raise
+        raise storage_failure(location, error) from error

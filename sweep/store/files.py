@@ -7,15 +7,26 @@ import functools
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from sweep.errors import InputError
 from sweep.files.writing import PARTIAL_NAME, partial_beside, sync
 from sweep.store.failures import is_transient, persistently
+from sweep.store.remote import Bucket, Sizes, Website
+from sweep.urls import links_of, local_path, without_secrets
+
+_WANTED = "Give a path, such as 'atlas.zarr', or a URL."
+_MANGLED_URL = re.compile(r"(s3|gs|gcs|az|abfs|https?|s?ftp):/")
+# The kinds of URL that are never written to.
+_ONLY_READ = {
+    *("http", "https", "github", "gist", "git", "dvc", "data", "reference"),
+    *("zip", "tar", "libarchive"),
+    # These need their folders made, and show a file while it is half written.
+    *("ftp", "sftp", "ssh", "smb", "webdav"),
+}
 
 
 @dataclass(frozen=True)
@@ -62,6 +73,7 @@ class Folder:
             _sync_folder(folder)
 
     def names(self, key: str = "") -> list[str]:
+        """Raises `PermissionError` where files may be read but not listed."""
         try:
             names = persistently(lambda: os.listdir(Path(self.location, key)))
         except (FileNotFoundError, NotADirectoryError):
@@ -71,9 +83,17 @@ class Folder:
     def is_file(self) -> bool:
         return os.path.exists(self.location) and not os.path.isdir(self.location)
 
-    def sizes(self) -> Callable[[str], int | None]:
+    def sizes(self) -> Sizes:
         """A way to look up the sizes of many files."""
-        return self._size
+        return lambda keys: list(map(self._size, keys))
+
+    def stamp(self, key: str) -> object:
+        """Something that changes when the file is written again or replaced. None if there is no file."""
+        try:
+            details = persistently(lambda: Path(self.location, key).stat())
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return details.st_ino, details.st_size, details.st_mtime_ns
 
     def remove(self, keys: Iterable[str]) -> None:
         for path in (Path(self.location, key) for key in keys):
@@ -131,88 +151,45 @@ def _sync_folder(path: Path) -> None:
         sync(path, os.O_RDONLY)
 
 
-@dataclass(frozen=True)
-class Bucket:
-    """Object storage, where a finished upload is both atomic and durable. It has `Folder`'s methods."""
-
-    location: str
-
-    def read(self, keys: Sequence[str]) -> list[bytes | None]:
-        return persistently(lambda: self._read(keys))
-
-    def _read(self, keys: Sequence[str]) -> list[bytes | None]:
-        fs, root = self.opened()
-        paths = [f"{root}/{key}" for key in keys]
-        contents = fs.cat_ranges(paths, [None] * len(paths), [None] * len(paths), on_error="return")
-        for content in contents:
-            if isinstance(content, Exception) and not isinstance(content, FileNotFoundError):
-                raise content
-        return [None if isinstance(content, Exception) else content for content in contents]
-
-    def write(self, files: Mapping[str, bytes], durable: bool = True) -> None:
-        fs, root = self.opened()
-        objects = {f"{root}/{key}": content for key, content in files.items()}
-        persistently(lambda: fs.pipe(objects), is_transient)
-
-    def create(self, key: str, content: bytes) -> None:
-        fs, root = self.opened()
-        try:
-            fs.pipe_file(f"{root}/{key}", content, mode="create")
-        except OSError:
-            # It exists, or this service has no conditional writes.
-            if self.read([key]) == [None]:
-                self.write({key: content})
-
-    def names(self, key: str = "") -> list[str]:
-        fs, root = self.opened()
-        folder = f"{root}/{key}".rstrip("/")
-        try:
-            paths = [path.rstrip("/") for path in fs.ls(folder, detail=False)]
-        except FileNotFoundError:
-            return []
-        return [path.rpartition("/")[2] for path in paths if path != folder]
-
-    def is_file(self) -> bool:
-        fs, root = self.opened()
-        return bool(fs.isfile(root))
-
-    def sizes(self) -> Callable[[str], int | None]:
-        fs, root = self.opened()
-        found = fs.find(root, detail=True)
-        return {path[len(root) + 1 :]: int(details["size"]) for path, details in found.items()}.get
-
-    def remove(self, keys: Iterable[str]) -> None:
-        fs, root = self.opened()
-        for key in keys:
-            # One by one, as `rm` would read brackets in a name as a pattern.
-            for path in fs.find(f"{root}/{key}"):
-                fs.rm_file(path)
-
-    def remove_leftovers(self) -> None:
-        """An upload that was cut short leaves no object."""
-
-    def opened(self) -> tuple[Any, str]:
-        from fsspec.core import url_to_fs
-
-        try:
-            fs, root = url_to_fs(self.location)
-        except (ImportError, ValueError) as error:
-            mend = "Run pip install s3fs" if self.location.startswith("s3") else "Check the URL"
-            raise InputError(f"Cannot use {self.location}: {error}. {mend}.") from None
-        # Other processes write here too, so no listing stays true.
-        fs.invalidate_cache()
-        return fs, root.rstrip("/")
-
-
 Files = Folder | Bucket
 
 
 def files_at(store: object) -> Files:
-    location = os.fspath(store) if isinstance(store, str | os.PathLike) else None
-    if not isinstance(location, str) or not location.strip() or "\0" in location:
-        raise InputError(f"The store is {store!r:.60}. Give a path, such as 'atlas.zarr', or a URL.")
+    text = os.fspath(store) if isinstance(store, str | os.PathLike) else None
+    if not isinstance(text, str):
+        raise InputError(f"The store is a {type(store).__name__}. {_WANTED}")
+    if not isinstance(store, str) and _MANGLED_URL.match(text):
+        raise InputError("The store is a URL in a Path, which has dropped a slash. Give the URL as a string.")
     # A cache would hide what other processes write, and a store is read piece by piece anyway.
-    location = re.sub(r"^((simple|file|block)cache::)*((file|local)://)?", "", location)
-    if "://" in location:
-        return Bucket(location.rstrip("/"))
-    return Folder(os.path.realpath(os.path.expanduser(location)))
+    text = re.sub(r"^((simplecache|filecache|blockcache|cached)::)*", "", text)
+    path = local_path(text)
+    if not text.strip() or path == "" or "\0" in (path or text):
+        raise InputError(f"The store is {without_secrets(text)!r:.60}. {_WANTED}")
+    if path is not None:
+        return Folder(os.path.realpath(os.path.expanduser(path)))
+    first, *others = links_of(text)
+    if not others and first.startswith(("http://", "https://")):
+        return Website(first.partition("#")[0])
+    decoded = (link if (own := local_path(link)) in (None, link) else f"file://{own}" for link in others)
+    return Bucket("::".join([first, *decoded]).rstrip("/"))
+
+
+def is_within(inner: Files, outer: Files) -> bool:
+    """Or the same."""
+    ours, theirs = (own.location if isinstance(own, Folder) else own.url for own in (inner, outer))
+    return f"{ours}/".startswith(f"{theirs}/")
+
+
+def is_writable(files: Files) -> bool:
+    """By its kind alone."""
+    return isinstance(files, Folder) or (len(files.protocols) == 1 and files.protocols[0] not in _ONLY_READ)
+
+
+def files_to_write(store: object) -> Files:
+    files = files_at(store)
+    if isinstance(files, Bucket) and not is_writable(files):
+        raise InputError(
+            f"A store cannot be written through {'::'.join(files.protocols)}://, as {files.location} would "
+            "be. Give a path, or a URL with one protocol, such as s3://, and copy the store afterwards."
+        )
+    return files

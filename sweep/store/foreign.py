@@ -4,45 +4,42 @@ import errno
 import json
 import os
 from collections.abc import Mapping
-from functools import partial
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from sweep.analyses import find
 from sweep.analyses.classes import NOT_COMPUTED, class_names
 from sweep.analyses.declaration import COUNTED
-from sweep.datasets.description import model_of, shown_names
+from sweep.datasets.description import description_of, model_of, settings_of, shown_names, swept_dims
 from sweep.errors import InputError
+from sweep.files.decoding import naming
 from sweep.store.files import Files, Folder
+from sweep.store.manifest import value_text
 
 # The attribute in which an export lists the names that netCDF-C would not take.
 ORIGINAL_NAMES = "original_names"
 # How a file system says that it has no locks. 524 is the kernel's own ENOTSUPP, which Lustre lets out.
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)
-_ZARR_MARKS = {"zarr.json", ".zgroup"}
+# By the name of a group's, in Zarr's formats 3 and 2.
+_ARRAY_METADATA = {"zarr.json": "zarr.json", ".zgroup": ".zarray"}
 _HDF5, _CLASSIC = b"\x89HDF", b"CDF"
 _PARTS = ("_real", "_imag")
 
 
 def saved_dataset(files: Files) -> xr.Dataset | None:
     """Lazy. None if it is neither Zarr nor NetCDF."""
-    try:
-        ds = _netcdf(files) if files.is_file() else _zarr(files)
-    except (ValueError, KeyError, TypeError, OSError, RuntimeError) as error:
-        if isinstance(error, PermissionError):
-            raise
-        raise InputError(f"{files.location} cannot be read: {str(error)[:200]}. Save it again.") from None
+    from sweep.store.guarding import as_damage
+
+    ds = _netcdf(files) if files.is_file() else _zarr(files)
     if ds is None:
         return None
-    try:
-        model_of(ds)
-    except InputError:
-        raise InputError(
-            f"{files.location} is not a sweep store, and lacks a sweep's attributes. Save a dataset from "
-            "sweep.run or sweep.open, with its attributes kept."
-        ) from None
-    ds.attrs = {key: own.item() if isinstance(own, np.generic) else own for key, own in ds.attrs.items()}
-    return _with_complex(_with_original_names(_without_cf(_with_unsigned(ds))))
+    with as_damage(files.location):
+        _check_description(ds, files.location)
+        ds.attrs = {key: own.item() if isinstance(own, np.generic) else own for key, own in ds.attrs.items()}
+        return _with_complex(_with_original_names(_without_cf(_with_unsigned(ds))))
 
 
 def with_names(ds: xr.Dataset, changes: Mapping[str, str]) -> xr.Dataset:
@@ -53,43 +50,89 @@ def with_names(ds: xr.Dataset, changes: Mapping[str, str]) -> xr.Dataset:
     return ds.rename(changes).assign_attrs(renamed=json.dumps(shown, ensure_ascii=False))
 
 
-def open_zarr(files: Files, consolidated: bool | None = None) -> xr.Dataset:
-    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-    from zarr.storage import FsspecStore, LocalStore
-
-    source: FsspecStore | LocalStore
-    if isinstance(files, Folder):
-        # As text, a path with `#` or `::` in it would be read as a URL.
-        source = LocalStore(files.location, read_only=True)
-    else:
-        # Given the URL, Zarr would open a session of its own, and never close it.
-        system, root = files.opened()
-        source = FsspecStore(AsyncFileSystemWrapper(system, asynchronous=True), read_only=True, path=root)
-    ds: xr.Dataset = xr.open_zarr(
-        source, decode_times=False, decode_timedelta=False, consolidated=consolidated
-    )
-    return ds
-
-
 def _zarr(files: Files) -> xr.Dataset | None:
-    return open_zarr(files, consolidated=False) if _ZARR_MARKS & set(files.names()) else None
+    from zarr.storage import LocalStore
+
+    from sweep.store.guarding import Stamp, guarded
+    from sweep.store.reading import Reader, open_zarr
+
+    root = next((key for key in _ARRAY_METADATA if files.stamp(key)), None)
+    if root is None:
+        return None
+    with Stamp(files, root).reading():
+        # Only Zarr's own can read a part of a file, as a sharded array needs.
+        source = LocalStore(files.location, read_only=True) if isinstance(files, Folder) else Reader(files)
+        ds = open_zarr(source, chunks=None, consolidated=not _can_be_listed(files))
+        return guarded(ds, lambda name: Stamp(files, f"{name}/{_ARRAY_METADATA[root]}"), keeps_chunks=True)
+
+
+def _can_be_listed(files: Files) -> bool:
+    try:
+        return bool(files.names())
+    except PermissionError:
+        return False
 
 
 def _netcdf(files: Files) -> xr.Dataset | None:
+    from sweep.store.guarding import Stamp, guarded
+
+    if not isinstance(files, Folder):
+        raise InputError(
+            f"{files.location} is one file, and not a sweep store. If it is NetCDF, download it."
+        )
     if not os.path.isfile(files.location):
         return None
-    with open(files.location, "rb") as file:
-        start = file.read(len(_HDF5))
-    if not start.startswith((_HDF5, _CLASSIC)):
-        return None
-    read = partial(xr.open_dataset, files.location, chunks="auto", decode_times=False, decode_timedelta=False)
+    stamp = Stamp(files, "")
+    with stamp.reading():
+        with open(files.location, "rb") as file:
+            start = file.read(len(_HDF5))
+        if not start.startswith((_HDF5, _CLASSIC)):
+            return None
+        ds = _hdf5(files.location) if start == _HDF5 else _open_netcdf(files.location, engine="scipy")
+        return guarded(ds, lambda name: stamp, keeps_chunks=False)
+
+
+def _hdf5(path: str) -> xr.Dataset:
     try:
-        return read(engine="h5netcdf" if start == _HDF5 else "scipy")
+        for package in ("h5py", "h5netcdf"):
+            import_module(package)
+    except ImportError:
+        raise InputError(
+            f"{path} is a NetCDF-4 file, which takes h5py and h5netcdf to read. "
+            'Install them with: pip install ".[netcdf]"'
+        ) from None
+    try:
+        return _open_netcdf(path, engine="h5netcdf")
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
     # Not from the start, as HDF5 will not have one file open both with locks and without.
-    return read(engine="h5netcdf", driver_kwds={"locking": False})
+    return _open_netcdf(path, engine="h5netcdf", driver_kwds={"locking": False})
+
+
+def _open_netcdf(path: str, **options: Any) -> xr.Dataset:
+    return xr.open_dataset(path, cache=False, decode_times=False, decode_timedelta=False, **options)
+
+
+def _check_description(ds: xr.Dataset, location: str) -> None:
+    """Nothing guards a saved attribute, so each is read now, in the way that the commands will."""
+    try:
+        model_of(ds)
+    except InputError:
+        raise InputError(
+            f"{location} is not a sweep store, and lacks a sweep's attributes. Save a dataset from "
+            "sweep.run or sweep.open, with its attributes kept."
+        ) from None
+    with naming(location):
+        settings_of(ds)
+        swept_dims(ds)
+        description = description_of(ds)
+        for analysis in description["analyses"]:
+            find(analysis)
+    for entry in description["values"].values():
+        value_text(entry)
+    for variable in ds.data_vars.values():
+        class_names(variable.attrs)
 
 
 def _with_unsigned(ds: xr.Dataset) -> xr.Dataset:

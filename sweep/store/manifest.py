@@ -8,13 +8,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sweep.datasets.description import describe
+from sweep.datasets.description import as_texts, describe
 from sweep.errors import InputError
 from sweep.model.notation import NAME, plain, typed
 from sweep.plan import FORMAT_VERSION, PROGRESS_GROUP, Plan
 from sweep.space.chunking import Chunking
 from sweep.space.sobol import Sampled
-from sweep.store.files import Files
+from sweep.store.chunks import LAYOUT, Record, read_records, record_key, record_names
+from sweep.store.files import Files, files_at, is_writable
+from sweep.urls import without_secrets
 from sweep.version import __version__
 
 KEY = f"{PROGRESS_GROUP}/zarr.json"
@@ -24,7 +26,10 @@ _PROSE = ("name", "description", "citation", "fixed")
 
 @dataclass(frozen=True)
 class Manifest:
-    """`arrays` has the dimensions, shape, type and attributes of each array that the chunks fill in."""
+    """`arrays` has the dimensions, shape, type and attributes of each array that the chunks fill in.
+
+    `attributes` are the dataset's.
+    """
 
     fingerprint: str
     format_version: int
@@ -33,6 +38,7 @@ class Manifest:
     chunking: Chunking
     arrays: dict[str, dict[str, Any]]
     coordinates: tuple[str, ...]
+    attributes: dict[str, Any]
 
     @classmethod
     def parse(cls, content: bytes, location: str) -> Self:
@@ -40,6 +46,9 @@ class Manifest:
             fields = json.loads(content)["attributes"]
             if (version := fields["format_version"]) in range(1, FORMAT_VERSION + 1):
                 chunking = Chunking(tuple(fields["description"]["swept"].values()), tuple(fields["chunks"]))
+                if not isinstance(chunking.count, int):
+                    raise ValueError
+                versions = {key: fields[key] for key in ("format_version", "sweep_version")}
                 return cls(
                     fingerprint(content),
                     version,
@@ -48,15 +57,19 @@ class Manifest:
                     chunking,
                     dict(fields["arrays"]),
                     tuple(fields["coordinates"]),
+                    versions | as_texts(fields["description"]) | fields.get("attributes", {}),
                 )
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            raise InputError(
-                f"{location} has a damaged {KEY}. Restore that file, or delete the store and run again."
-            ) from None
+        except (ValueError, KeyError, TypeError, AttributeError, ArithmeticError, RecursionError):
+            raise _damaged(location) from None
         raise InputError(
             f"{location} has store format {version!r}, and sweep {__version__} reads up to format "
             f"{FORMAT_VERSION}. Upgrade the package."
         )
+
+    @property
+    def dims(self) -> list[str]:
+        """The swept ones, by the dataset's names."""
+        return [self.description["renamed"].get(dim, dim) for dim in self.description["swept"]]
 
     def differences(self, other: "Manifest") -> list[str]:
         """How the sweep `other` differs from this one, in anything that could change a result."""
@@ -72,8 +85,19 @@ def how_to_finish(location: str, format_version: int = FORMAT_VERSION) -> str:
     """For a store that is unfinished or damaged."""
     if format_version == FORMAT_VERSION:
         return "Run the same sweep again, which computes only what is missing or damaged."
-    command = shlex.join(["sweep", "run", location, "-o", f"{location.removesuffix('.zarr')}-new.zarr"])
+    command = command_for("run", location, "-o", path_beside(location, "new"))
     return f"It has format {format_version}, which is no longer written. Finish it in a copy: {command}"
+
+
+def command_for(*words: str) -> str:
+    return shlex.join(["sweep", *map(without_secrets, words)])
+
+
+def path_beside(location: str, word: str) -> str:
+    """To suggest for a second store. Where none can be written beside the first, it is a folder here."""
+    if not is_writable(files_at(location)):
+        return f"{word}.zarr"
+    return f"{location.rstrip('/').removesuffix('.zarr')}-{word}.zarr"
 
 
 def differences_between(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
@@ -115,8 +139,26 @@ def fingerprint(content: bytes) -> str:
 
 
 def read_manifest(files: Files) -> Manifest | None:
-    [content] = files.read([KEY])
-    return None if content is None else Manifest.parse(content, files.location)
+    """Each record has its fingerprint, which serves as its checksum."""
+    # In this order, since another process may be making the store.
+    layout, [content] = Record.parse(*files.read([record_key(LAYOUT)])), files.read([KEY])
+    if content is None:
+        if layout:
+            raise _damaged(files.location)
+        return None
+    manifest = Manifest.parse(content, files.location)
+    if layout and layout.sweep != manifest.fingerprint:
+        records = read_records(files, record_names(files, manifest.chunking.count))
+        if not any(record and record.sweep == manifest.fingerprint for _, record in records):
+            raise _damaged(files.location)
+    return manifest
+
+
+def _damaged(location: str) -> InputError:
+    return InputError(
+        f"{location} has a damaged {KEY}. Run the same sweep again, with the version of the package that "
+        "began it, which mends it. Or restore that file, or delete the store."
+    )
 
 
 def manifest_content(plan: Plan) -> bytes:
@@ -136,6 +178,7 @@ def manifest_content(plan: Plan) -> bytes:
         "chunks": plan.chunking.chunks,
         "arrays": arrays,
         "coordinates": [known.name for known in plan.known],
+        "attributes": dict(plan.attributes),
     }
     return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=1).encode()
 

@@ -9,28 +9,38 @@ from numpy.typing import NDArray
 
 from sweep.datasets.description import attributes_of
 from sweep.errors import InputError
-from sweep.plan import Plan
+from sweep.plan import FORMAT_VERSION, Plan
 from sweep.store.chunks import COPIED
 from sweep.store.files import Files
-from sweep.store.foreign import open_zarr
 from sweep.store.manifest import how_to_finish
 from sweep.store.survey import Survey
 
 
-def stored_dataset(files: Files, state: Survey) -> xr.Dataset:
-    if not state.laid_out:
-        raise InputError(
-            f"{files.location} is unfinished: its coordinates are missing or damaged. "
-            "Run the same sweep again to mend it."
+def lazy_dataset(files: Files, state: Survey) -> xr.Dataset:
+    """It has the values that the store had at the survey, or else raises an error when it is read."""
+    from sweep.store.reading import Snapshot, open_zarr
+
+    if state.root is None:
+        problem = (
+            f"has a damaged {state.damaged[0]}" if state.damaged else "is unfinished, with no coordinates"
         )
+        mend = "Run the same sweep again to mend it."
+        if state.manifest.format_version != FORMAT_VERSION:
+            mend = "Its format is no longer written, so restore it, or run the sweep into a new store."
+        raise InputError(f"{files.location} {problem}. {mend}")
+    snapshot = Snapshot(files, state.manifest.fingerprint, state.root, state.checksums)
     # A slice that is saved must not be held to this store's chunks.
-    ds = open_zarr(files).drop_encoding()
+    return open_zarr(snapshot, consolidated=True, zarr_format=3).drop_encoding()
+
+
+def stored_dataset(files: Files, state: Survey) -> xr.Dataset:
+    ds = lazy_dataset(files, state)
     ds = ds[[name for name in state.manifest.arrays if name in ds.data_vars]].assign_coords(ds.coords)
-    ds.attrs["complete"] = int(state.complete)
+    done, total = len(state.done), state.manifest.chunking.count
+    ds.attrs["complete"] = int(done == total)
     if state.sets_copied is not None:
         ds.attrs["sets_copied"] = state.sets_copied
-    if not state.complete:
-        done, total = len(state.done), state.manifest.chunking.count
+    if done < total:
         ds.attrs.update(chunks_done=done, chunks_total=total)
         warnings.warn(
             f"{files.location} is unfinished: {done:,} of {total:,} chunks are done, and the rest read as "

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sweep.datasets.description import attributes_of
 from sweep.plan import FORMAT_VERSION, Known, Plan
 from sweep.space.chunking import Chunking
 from sweep.store.chunks import COMPRESSOR, LEVEL, key_separator
@@ -15,13 +14,13 @@ _INDEX_CHUNK = 2**20
 _KEYS: Any = {"name": "default", "separator": key_separator(FORMAT_VERSION)}
 
 
-def layout_files(plan: Plan) -> dict[str, bytes]:
-    """Zarr makes them in memory. They depend on the plan alone, so any process may write them again."""
+def layout_files(plan: Plan, attributes: dict[str, Any]) -> dict[str, bytes]:
+    """Zarr makes them in memory. They depend on the sweep alone, so any process may write them again."""
     import zarr
 
     buffers: dict[str, Any] = {}
     memory = zarr.storage.MemoryStore(buffers)
-    root = zarr.create_group(memory, zarr_format=3, attributes=attributes_of(plan))
+    root = zarr.create_group(memory, zarr_format=3, attributes=attributes)
     auxiliary = _auxiliary_coordinates(plan)
     for output in plan.outputs:
         dims = plan.dims_of(output)

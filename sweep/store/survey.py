@@ -1,28 +1,40 @@
 """Which of a store's chunks are done, and what they hold."""
 
-import itertools
-import json
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from sweep.errors import InputError
-from sweep.plan import PROGRESS_GROUP
 from sweep.space.chunking import Part
-from sweep.store.chunks import CHECKSUM_BYTES, COPIED, Record, is_intact, record_key, stated_checksum
-from sweep.store.files import Files, Folder
+from sweep.store.chunks import (
+    CHECKSUM_BYTES,
+    COPIED,
+    LAYOUT,
+    Record,
+    decode,
+    is_intact,
+    read_records,
+    record_key,
+    record_names,
+    stated_checksum,
+    tally,
+)
+from sweep.store.files import Files, Folder, is_writable
 from sweep.store.manifest import Manifest, read_manifest
+from sweep.store.metadata import checked_metadata
 
-LAYOUT = "coordinates"
-_READ_TOGETHER = 256
 # About a second of reading, in bytes. To open a file costs as much as to read so many.
 _READ_WHOLE, _A_READ = 2**28, 2**18
 
 
 @dataclass
 class Survey:
-    """`damaged` names the files that a record vouches for, but that are missing or not as written."""
+    """`damaged` names the files that should be there, but are missing or not as written.
+
+    `root` is the metadata to open the store by, if it can be opened. `checksums` are those of the files of
+    the coordinates and of the chunks that are done.
+    """
 
     manifest: Manifest
     laid_out: bool = False
@@ -31,6 +43,8 @@ class Survey:
     counts: defaultdict[str, Counter[int]] = field(default_factory=lambda: defaultdict(Counter))
     sets_done: int = 0
     nbytes: int = 0
+    root: bytes | None = None
+    checksums: dict[str, int] = field(default_factory=dict)
 
     @property
     def sets_copied(self) -> int | None:
@@ -45,7 +59,12 @@ class Survey:
 def existing_manifest(files: Files) -> Manifest:
     manifest = read_manifest(files)
     if manifest is None:
-        problem = "is not a sweep store" if files.is_file() or files.names() else "does not exist or is empty"
+        try:
+            problem = (
+                "is not a sweep store" if files.is_file() or files.names() else "does not exist or is empty"
+            )
+        except PermissionError:
+            problem = "does not exist, may not be read, or is not a sweep store"
         raise InputError(f"{files.location} {problem}. Give the store that a run wrote.")
     return manifest
 
@@ -65,7 +84,7 @@ def searching_survey(
     """
     unread = _READ_WHOLE
 
-    def torn(record: Record) -> list[str]:
+    def torn(name: str, record: Record) -> list[str]:
         nonlocal unread
         keys, unread = (
             list(record.files),
@@ -93,19 +112,29 @@ def is_all_recorded(files: Files, manifest: Manifest) -> bool:
 
 
 def _tally(
-    files: Files, manifest: Manifest, names: Sequence[str], torn: Callable[[Record], list[str]] | None = None
+    files: Files,
+    manifest: Manifest,
+    names: Sequence[str],
+    damage_in: Callable[[str, Record], list[str]] | None = None,
 ) -> Survey:
     found = Survey(manifest)
-    size_of = files.sizes()  # After the names, so that it knows the files of every record.
-    for name, record in _records(files, manifest, names):
-        damaged = [key for key, (size, _) in record.files.items() if size_of(key) != size]
-        damaged = torn(record) if torn and not damaged else damaged
+    sizes_of = files.sizes()  # After the names, so that it knows the files of every record.
+    for name, record in read_records(files, names):
+        if record is None or record.sweep != manifest.fingerprint:
+            found.damaged.append(record_key(name))
+            continue
+        sizes = zip(record.files.items(), sizes_of(list(record.files)), strict=True)
+        damaged = [key for (key, (recorded, _)), size in sizes if size != recorded]
+        damaged = damage_in(name, record) if damage_in and not damaged else damaged
         found.damaged += damaged
         if damaged:
             continue
         found.nbytes += sum(size for size, _ in record.files.values())
+        found.checksums |= {key: checksum for key, (_, checksum) in record.files.items()}
         if name == LAYOUT:
-            found.laid_out = not _unreadable_metadata(files, manifest)
+            found.root, damaged = checked_metadata(files, manifest)
+            found.laid_out = not damaged
+            found.damaged += damaged
             continue
         found.done.add(int(name))
         found.sets_done += manifest.chunking.sets_in(int(name))
@@ -116,47 +145,39 @@ def _tally(
 
 def verified_survey(files: Files, manifest: Manifest) -> Survey:
     """Read every recorded file. A damaged one loses its record, so that the next run writes it again."""
-    damaged = defaultdict(list)
-    for name, record in _records(files, manifest, _record_names(files, manifest, None)):
-        for key, proof in record.files.items():
-            if not is_intact(files.read([key])[0], *proof):
-                damaged[name].append(key)
-        if name == LAYOUT and (keys := _unreadable_metadata(files, manifest)):
-            damaged[name] += keys
+    spoiled = []
+
+    def damage_in(name: str, record: Record) -> list[str]:
+        contents = dict(zip(record.files, files.read(list(record.files)), strict=True))
+        damaged = [key for key, content in contents.items() if not is_intact(content, *record.files[key])]
+        if not damaged and name != LAYOUT and not _counts_agree(manifest, int(name), record, contents):
+            damaged = [record_key(name)]
+        spoiled.extend([record_key(name)] * bool(damaged))
+        return damaged
+
+    found = _tally(files, manifest, _record_names(files, manifest, None), damage_in)
     try:
-        files.remove(map(record_key, damaged))
+        if is_writable(files):
+            files.remove(spoiled)
     except OSError as error:
         warnings.warn(f"Cannot mark the damage for the next run to mend: {error}", stacklevel=2)
-    found = _tally(files, manifest, [n for n in _record_names(files, manifest, None) if n not in damaged])
-    found.damaged += [key for keys in damaged.values() for key in keys]
     return found
 
 
-def _unreadable_metadata(files: Files, manifest: Manifest) -> list[str]:
-    keys = [*(f"{name}/zarr.json" for name in (*manifest.arrays, *manifest.coordinates)), "zarr.json"]
-    return [key for key, content in zip(keys, files.read(keys), strict=True) if not _is_json(content or b"")]
-
-
-def _is_json(content: bytes) -> bool:
-    try:
-        return isinstance(json.loads(content), dict)
-    except ValueError:
-        return False
+def _counts_agree(manifest: Manifest, index: int, record: Record, contents: dict[str, bytes | None]) -> bool:
+    """A summary is made from the records' counts alone."""
+    chunking, found = manifest.chunking, {}
+    inside = tuple(slice(span.stop - span.start) for span in chunking.region(index))
+    for key, content in contents.items():
+        array = manifest.arrays[name := key.partition("/")[0]]
+        if name in record.counts or array["classes"]:
+            found[name] = tally(decode(content or b"", array["dtype"]).reshape(*chunking.chunks, -1)[inside])
+    return found == {name: own for name, own in record.counts.items() if own and name != COPIED}
 
 
 def _record_names(files: Files, manifest: Manifest, part: Part | None) -> list[str]:
-    names = files.names(PROGRESS_GROUP)
-    count = manifest.chunking.count
-    numbers = {int(name) for name in names if name.isascii() and name.isdigit() and int(name) < count}
-    if numbers and part is not None and part.total > 1:
-        numbers.intersection_update(part.indices(count))
-    return [*([LAYOUT] if LAYOUT in names else []), *map(str, sorted(numbers))]
-
-
-def _records(files: Files, manifest: Manifest, names: Sequence[str]) -> Iterator[tuple[str, Record]]:
-    remaining = iter(names)
-    while group := list(itertools.islice(remaining, _READ_TOGETHER)):
-        for name, content in zip(group, files.read([record_key(name) for name in group]), strict=True):
-            record = Record.parse(content)
-            if record is not None and record.sweep == manifest.fingerprint:
-                yield name, record
+    names = record_names(files, manifest.chunking.count)
+    if part is None or part.total == 1 or not set(names) - {LAYOUT}:
+        return names
+    ours = {LAYOUT, *map(str, part.indices(manifest.chunking.count))}
+    return [name for name in names if name in ours]

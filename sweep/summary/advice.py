@@ -1,12 +1,12 @@
 """Why sets failed or are undecided, and what would settle them."""
 
-import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sweep.analyses.fate import patient_solver
 from sweep.model import Model
 from sweep.settings import COUNT_LIMITS, Settings
+from sweep.store.manifest import command_for, path_beside
 from sweep.summary.wording import quantity, share
 
 # How much longer a run is advised.
@@ -57,9 +57,8 @@ def _settling(info: Mapping[str, Any]) -> str | None:
         flags["--max-period"] = str(min(_FURTHER * settings.max_period, COUNT_LIMITS["max_period"]))
     if not flags or settings.carry or info["chunks_total"] is None:
         return None
-    store = info["store"].rstrip("/")
-    words = ["sweep", "run", store, "-o", f"{store.removesuffix('.zarr')}-longer.zarr", "--redo", "undecided"]
-    return shlex.join([*words, *(word for flag in flags.items() for word in flag)])
+    words = ["run", info["store"], "-o", path_beside(info["store"], "longer"), "--redo", "undecided"]
+    return command_for(*words, *(word for flag in flags.items() for word in flag))
 
 
 def _causes(info: Mapping[str, Any], analysis: str) -> Iterator[str]:

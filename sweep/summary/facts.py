@@ -35,7 +35,7 @@ def facts(state: Survey, location: str) -> dict[str, Any]:
         "damaged": state.damaged,
         "sweep_version": manifest.sweep_version,
         **{key: description[key] for key in ("model", "analyses", "values", "settings")},
-        "dimensions": {description["renamed"].get(dim, dim): n for dim, n in description["swept"].items()},
+        "dimensions": dict(zip(manifest.dims, manifest.chunking.shape, strict=True)),
         **_results(manifest.arrays, state.counts),
     }
 

@@ -24,7 +24,7 @@ from sweep.datasets import description
 from sweep.plan import make_plan
 from sweep.runner.execute import Resources, StoreRun
 from sweep.space.chunking import Part
-from sweep.store import adopting, claim, failures, survey
+from sweep.store import claim, failures, reading, survey
 from sweep.store.files import files_at
 from sweep.store.skeleton import file_count
 
@@ -124,10 +124,12 @@ def test_a_waiting_part_joins_one_that_replaced_the_store(stores, monkeypatch):
 
 
 def test_a_resumed_sweep_is_hashed_once_and_its_lists_are_read_once(stores, monkeypatch):
-    for module, name in ((description, "_listed_entry"), (adopting, "open_zarr")):
+    for module, name in ((description, "_listed_entry"), (reading, "open_zarr")):
         monkeypatch.setattr(module, name, Mock(wraps=getattr(module, name)))
     run(stores[0], elsewhere)
-    assert description._listed_entry.call_count == adopting.open_zarr.call_count == 1
+    assert description._listed_entry.call_count == 1
+    # Once for the lists, and once for the result.
+    assert reading.open_zarr.call_count == 2
 
 
 @pytest.mark.parametrize("key", ["endpoint/c.2.0.0", "r/c.0"])

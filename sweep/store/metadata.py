@@ -1,0 +1,90 @@
+"""Checking Zarr's metadata, which has no checksum.
+
+Everything in it is on disk twice. Each array's is in its own file and in the root's, and the root's
+attributes are in the manifest, which every record vouches for.
+"""
+
+import json
+from typing import Any, NamedTuple
+
+from sweep.analyses.classes import class_names
+from sweep.analyses.declaration import Variable
+from sweep.store.chunks import key_separator
+from sweep.store.files import Files
+from sweep.store.manifest import Manifest
+
+ROOT = "zarr.json"
+
+
+class Metadata(NamedTuple):
+    """`root` is what to open the store by, with the manifest's attributes. None if an array is in doubt."""
+
+    root: bytes | None
+    damaged: list[str]
+
+
+def checked_metadata(files: Files, manifest: Manifest) -> Metadata:
+    keys = {name: f"{name}/{ROOT}" for name in sorted((*manifest.arrays, *manifest.coordinates))}
+    stored, *each = map(_parsed, files.read([ROOT, *keys.values()]))
+    arrays, damaged = dict(zip(keys, each, strict=True)), list[str]()
+    for name, own in arrays.items():
+        copy = _at(stored, "consolidated_metadata", "metadata", name)
+        wrong = [key for key, one in ((keys[name], own), (ROOT, copy)) if not _fits(one, name, manifest)]
+        # Where the two differ and the manifest cannot tell which is right, both are in doubt.
+        damaged += wrong or [keys[name], ROOT] * (own != copy)
+    root = {
+        "attributes": manifest.attributes,
+        "zarr_format": 3,
+        "node_type": "group",
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
+    }
+    if damaged:
+        return Metadata(None, list(dict.fromkeys(damaged)))
+    is_sound = _holds(stored, root | {"consolidated_metadata": {"kind": "inline", "must_understand": False}})
+    # A user may have added some.
+    others = _at(stored, "attributes")
+    root["attributes"] = (others if isinstance(others, dict) else {}) | manifest.attributes
+    return Metadata(json.dumps(root).encode(), [] if is_sound else [ROOT])
+
+
+def _fits(array: Any, name: str, manifest: Manifest) -> bool:
+    """Whether it says what the manifest does. That catches an edit that was made to both copies."""
+    separator = key_separator(manifest.format_version)
+    expected: dict[str, Any] = {"chunk_key_encoding": {"configuration": {"separator": separator}}}
+    if (declared := manifest.arrays.get(name)) is None:
+        return _holds(array, expected)
+    steps = dict(zip(manifest.dims, manifest.chunking.chunks, strict=True))
+    lengths = zip(declared["dims"], declared["shape"], strict=True)
+    fill = Variable(name, name, dtype=declared["dtype"]).fill_value
+    expected |= {
+        "shape": declared["shape"],
+        "data_type": declared["dtype"],
+        "chunk_grid": {"configuration": {"chunk_shape": [steps.get(dim, max(n, 1)) for dim, n in lengths]}},
+        "fill_value": fill if isinstance(fill, int) else "NaN" if isinstance(fill, float) else ["NaN"] * 2,
+    }
+    try:
+        classes = {str(number): word for number, word in class_names(array["attributes"]).items()}
+    except (KeyError, TypeError, ValueError):
+        return False
+    dims = array.get("dimension_names") or []
+    return _holds(array, expected) and (dims, classes) == (declared["dims"], declared["classes"])
+
+
+def _holds(found: Any, expected: Any) -> bool:
+    """Whether it has all that is expected, and perhaps more."""
+    if not isinstance(expected, dict):
+        return bool(found == expected)
+    return isinstance(found, dict) and all(_holds(found.get(key), own) for key, own in expected.items())
+
+
+def _at(document: Any, *path: str) -> Any:
+    for key in path:
+        document = document.get(key) if isinstance(document, dict) else None
+    return document
+
+
+def _parsed(content: bytes | None) -> Any:
+    try:
+        return json.loads(content or b"")
+    except (ValueError, RecursionError):
+        return None
