@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from sweep.runner.signals import Terminated, sigterm_raises
 from sweep.runner.task import Job
 from sweep.runner.threads import Receiver, run_on_threads, usable_cores
 from sweep.space.chunking import Part
+from sweep.store.checkpoints import checkpoint_key, checkpointed, read_checkpoint
 from sweep.store.chunks import COPIED
 from sweep.store.claim import claim
 from sweep.store.failures import RunError, storage_errors
@@ -41,13 +42,21 @@ class Resources:
         if self.client is not None and not hasattr(self.client, "scheduler_info"):
             raise InputError(f"client is {self.client!r:.60}. Give a dask.distributed.Client.")
 
-    def run(self, job: Job, plan: Plan, indices: Iterator[int], receive: Receiver) -> None:
+    def run(self, job: Job, plan: Plan, indices: Iterator[int], receive: Receiver, meter: Meter) -> None:
+        def counted(index: int, pieces: Results) -> None:
+            receive(index, pieces)
+            meter.reach(index, plan.chunking.sets_in(index))
+
         if self.client is None:
-            run_on_threads(job, plan, indices, receive, int(self.threads or usable_cores()))
+            threads = int(self.threads or usable_cores())
+            run_on_threads(replace(job, report=meter.reach), plan, indices, counted, threads)
         else:
             from sweep.runner.cluster import run_on_cluster
+            from sweep.runner.reports import relayed
 
-            run_on_cluster(job, plan, indices, receive, self.client)
+            # Only the chunks of `carry` report on their way.
+            with relayed(self.client, meter.reach) if plan.carry else nullcontext() as report:
+                run_on_cluster(replace(job, report=report), plan, indices, counted, self.client)
 
 
 def run_in_memory(plan: Plan, resources: Resources, progress: bool) -> Results:
@@ -63,10 +72,9 @@ def run_in_memory(plan: Plan, resources: Resources, progress: bool) -> Results:
             if output.name in pieces:
                 arrays[output.name][output.along(region)] = pieces[output.name]
         arrays[COPIED][index] = pieces.get(COPIED, 0)
-        meter.add(chunking.sets_in(index))
 
     with shown(meter, progress):
-        resources.run(Job.of(plan), plan, iter(range(chunking.count)), receive)
+        resources.run(Job.of(plan), plan, iter(range(chunking.count)), receive, meter)
     return arrays
 
 
@@ -91,14 +99,17 @@ class StoreRun:
         self.files, self.part = files, part
         with storage_errors(files.location):
             self.plan, self.before = claim(files, plan, part, overwrite)
-        self.meter = Meter(part.sets_in(self.plan.chunking), self.before.sets_done)
+            begun = self._begun() if plan.carry else {}
+        self.meter = Meter(part.sets_in(self.plan.chunking), self.before.sets_done, begun)
 
     def run(self, resources: Resources, progress: bool) -> None:
         if self.meter.done == self.meter.total:
             return
         job = Job.of(self.plan, self.files, self.before.manifest.fingerprint)
         with shown(self.meter, progress):
-            resources.run(job, self.plan, self._missing_from(self.before.done), self._receive)
+            resources.run(
+                job, self.plan, self._missing_from(self.before.done), lambda index, pieces: None, self.meter
+            )
 
     def finish(self) -> Survey:
         """The state of the store, once it is seen to hold what the workers say they wrote.
@@ -115,6 +126,7 @@ class StoreRun:
                 )
             if after.complete:
                 self.files.remove_leftovers()
+                self.files.remove(map(checkpoint_key, checkpointed(self.files) if self.plan.carry else ()))
         return after
 
     def sets_copied(self) -> int:
@@ -126,8 +138,11 @@ class StoreRun:
     def _missing_from(self, done: set[int]) -> Iterator[int]:
         return (index for index in self.part.indices(self.plan.chunking.count) if index not in done)
 
-    def _receive(self, index: int, pieces: Results) -> None:
-        self.meter.add(self.plan.chunking.sets_in(index))
+    def _begun(self) -> dict[int, int]:
+        """How many sets are done in each missing chunk that has a checkpoint."""
+        indices = set(checkpointed(self.files)).intersection(self._missing_from(self.before.done))
+        found = ((i, read_checkpoint(self.files, self.before.manifest.fingerprint, i)) for i in indices)
+        return {index: checkpoint.sets for index, checkpoint in found if checkpoint}
 
 
 @contextmanager

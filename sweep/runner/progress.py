@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 _BAR_AFTER, _BAR_EVERY = 0.3, 0.2
@@ -13,17 +13,21 @@ _LINE_AFTER, _LINE_GROWTH, _LINE_AT_LEAST_EVERY = 5.0, 1.5, 300.0
 class Meter:
     """Counts finished sets. The rate leaves out the wait for the first chunk, which includes compiling."""
 
-    def __init__(self, total: int, done: int = 0) -> None:
-        self.total, self.done = total, done
+    def __init__(self, total: int, done: int = 0, begun: Mapping[int, int] | None = None) -> None:
+        """`done` is of whole chunks. `begun` has the sets that are done in each of some others."""
+        self._reached = dict(begun or {})
+        self.total, self.done = total, done + sum(self._reached.values())
         self._started = time.monotonic()
         self._first: tuple[float, int] | None = None
-        self._done_before = done
+        self._done_before = self.done
         self._lock = threading.Lock()
 
-    def add(self, sets: int) -> None:
+    def reach(self, chunk: int, sets: int) -> None:
+        """So many of its sets are done. A report may come late, or twice."""
         with self._lock:
-            self.done += sets
-            self._first = self._first or (time.monotonic(), self.done)
+            if (more := sets - self._reached.get(chunk, 0)) > 0:
+                self.done, self._reached[chunk] = self.done + more, sets
+                self._first = self._first or (time.monotonic(), self.done)
 
     def text(self) -> str:
         counted = f"{self.done:,} of {self.total:,} sets ({100 * self.done // max(self.total, 1)}%)"

@@ -2,7 +2,8 @@
 
 import itertools
 import socket
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -14,18 +15,28 @@ from sweep.analyses import find
 from sweep.analyses.declaration import COUNTED, Batch, Results
 from sweep.model import Model
 from sweep.plan import Output, Plan
-from sweep.runner.carrying import carried, turns_of
+from sweep.runner.carrying import Lines, turns_of
 from sweep.settings import Settings
 from sweep.space.blocks import Block, Earlier
 from sweep.space.carry import Carry
 from sweep.space.chunking import Chunking
+from sweep.store.checkpoints import checkpoint_key, read_checkpoint, write_checkpoint
 from sweep.store.chunks import COPIED, Counts, commit, encode_chunk, tally
-from sweep.store.failures import RunError, storage_failure
+from sweep.store.failures import RunError, storage_errors
 from sweep.store.files import Files
 from sweep.store.manifest import KEY, fingerprint
 from sweep_kernels.bundles import joined
 
+# Takes a chunk's number, and how many of its sets are done.
+Reporter = Callable[[int, int], None]
+
 _ANY_CORE = nullcontext()
+# On a cluster, each report is a message to the scheduler.
+_REPORT_SECONDS = 1.0
+# What a kill may cost a line: as long as any other sweep's chunk is meant to last.
+_CHECKPOINT_SECONDS = 10.0
+# On a slow disk they come less often, so as to take no more than this share of the time.
+_CHECKPOINT_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Job:
     files: Files | None = None
     fingerprint: str = ""
     carry: Carry | None = None
+    report: Reporter | None = None
 
     @classmethod
     def of(cls, plan: Plan, files: Files | None = None, fingerprint: str = "") -> Self:
@@ -84,8 +96,7 @@ class Job:
         if self.carry is None:
             results = self._analysed(batch, earlier)
         else:
-            turns = turns_of(self.carry, (block.shape for block in blocks.values()))
-            results = carried(self.model, self.settings, batch, turns, self._analysed)
+            results = self._carried(self.carry, batch, blocks)
         if cancel[0]:
             return {}
         if earlier:
@@ -96,6 +107,39 @@ class Job:
             index: self._pieces(index, block, values[index], {k: v[first:end] for k, v in results.items()})
             for (index, block), (first, end) in zip(blocks.items(), spans, strict=True)
         }
+
+    def _carried(self, carry: Carry, batch: Batch, blocks: Mapping[int, Block]) -> Results:
+        turns = turns_of(carry, (block.shape for block in blocks.values()))
+        lines = Lines(self.model, self.settings, batch, dict(zip(blocks, turns, strict=True)))
+        if self.files is not None:
+            with storage_errors(self.files.location, before_work=False):
+                found = {index: read_checkpoint(self.files, self.fingerprint, index) for index in blocks}
+            for index, checkpoint in found.items():
+                if checkpoint:
+                    lines.resume(index, checkpoint)
+        saved = {index: lines.sets_done(index) for index in blocks}
+        report_at, save_at = (time.monotonic() + wait for wait in (_REPORT_SECONDS, _CHECKPOINT_SECONDS))
+        while not batch.cancel[0]:
+            lines.take_turn(self._analysed)
+            if lines.finished:
+                break
+            now = time.monotonic()
+            if self.report and now >= report_at:
+                for index in blocks:
+                    self.report(index, lines.sets_done(index))
+                report_at = now + _REPORT_SECONDS
+            if self.files is not None and (now >= save_at or batch.cancel[0]):
+                self._save_checkpoints(self.files, lines, saved)
+                save_at = now + max(_CHECKPOINT_SECONDS, (time.monotonic() - now) / _CHECKPOINT_SHARE)
+        return lines.results
+
+    def _save_checkpoints(self, files: Files, lines: Lines, saved: dict[int, int]) -> None:
+        """Of the chunks that have more sets done than `saved` says, which is brought up to date."""
+        for index in [index for index, sets in saved.items() if lines.sets_done(index) > sets]:
+            with storage_errors(files.location, before_work=False):
+                self._check_store(files)
+                write_checkpoint(files, self.fingerprint, index, lines.checkpoint(index))
+            saved[index] = lines.sets_done(index)
 
     def _analysed(self, batch: Batch, earlier: Earlier | None = None) -> Results:
         results: Results = dict(earlier.results) if earlier else {}
@@ -137,13 +181,11 @@ class Job:
         return encode_chunk(self.outputs, self.chunking, index, pieces), counts
 
     def _save(self, files: Files, index: int, contents: dict[str, bytes], counts: Counts) -> None:
-        try:
+        with storage_errors(files.location, before_work=False):
             self._check_store(files)
             commit(files, index, self.fingerprint, contents, counts)
-        except RunError:
-            raise
-        except Exception as error:
-            raise storage_failure(files.location, error) from error
+            if self.carry:
+                files.remove([checkpoint_key(index)])
 
     def _check_store(self, files: Files) -> None:
         """Without this, a worker on another file system would fill a private folder of the same name."""

@@ -133,8 +133,11 @@ def decode(content: bytes, dtype: str) -> NDArray[Any]:
 
 def encode(array: NDArray[Any]) -> bytes:
     flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
-    packed: bytes = blosc.compress(flat, COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE)
-    return packed + int(google_crc32c.value(packed)).to_bytes(CHECKSUM_BYTES, "little")
+    return with_checksum(blosc.compress(flat, COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE))
+
+
+def with_checksum(content: bytes) -> bytes:
+    return content + int(google_crc32c.value(content)).to_bytes(CHECKSUM_BYTES, "little")
 
 
 def _padded(piece: NDArray[Any], output: Output, chunking: Chunking) -> NDArray[Any]:

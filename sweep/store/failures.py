@@ -70,6 +70,10 @@ def storage_errors(location: str, before_work: bool = True) -> Iterator[None]:
         yield
     except RunError:
         raise
+    except InputError as error:
+        if before_work:
+            raise
+        raise StorageError(str(error)) from None
     except OSError as error:
         if before_work and (isinstance(error, _WRONG_PLACE) or error.errno == errno.EROFS):
             raise InputError(str(storage_failure(location, error))) from error
