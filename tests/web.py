@@ -27,6 +27,13 @@ class Secretive(Unlisted):
             super().send_header(keyword, value)
 
 
+class Failing(Unlisted):
+    """It has a store's coordinates, and fails on its results."""
+
+    def do_GET(self):
+        return self.send_error(500) if "/regime/c" in self.path else super().do_GET()
+
+
 class Server(ThreadingHTTPServer):
     request_queue_size = 64
 

@@ -101,6 +101,9 @@ def _hdf5(path: str) -> xr.Dataset:
             f"{path} is a NetCDF-4 file, which takes h5py and h5netcdf to read. "
             'Install them with: pip install ".[netcdf]"'
         ) from None
+    from sweep.store.hdf5 import check_hdf5
+
+    check_hdf5(path)
     try:
         return _open_netcdf(path, engine="h5netcdf")
     except OSError as error:
@@ -132,7 +135,11 @@ def _check_description(ds: xr.Dataset, location: str) -> None:
     for entry in description["values"].values():
         value_text(entry)
     for variable in ds.data_vars.values():
-        class_names(variable.attrs)
+        if (
+            not all(0 <= number <= NOT_COMPUTED for number in class_names(variable.attrs))
+            and variable.dtype.itemsize == 1
+        ):
+            raise ValueError(f"{variable.name} has classes that its numbers cannot be")
 
 
 def _with_unsigned(ds: xr.Dataset) -> xr.Dataset:

@@ -143,6 +143,18 @@ def test_a_netcdf_file_whose_second_half_is_zeros(whole, tmp_path, capsys, monke
     assert "may be damaged" in call(capsys, name, path, *rest, status=2)[1]
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("signature", [b"GCOL", b"OHDR"])
+def test_damage_on_which_hdf5_would_hang_or_not_close(whole, tmp_path, capsys, signature):
+    call(capsys, "export", whole, "-o", path := tmp_path / "saved.nc")
+    content = bytearray(path.read_bytes())
+    start = content.index(signature) + 16
+    content[start : start + 64] = bytes(64)
+    path.write_bytes(content)
+    with pytest.raises(sweep.InputError, match="may be damaged"):
+        sweep.open(path)
+
+
 @pytest.mark.filterwarnings("ignore:.*(Consolidated|Zarr V3)")
 def test_damage_to_a_saved_dataset_that_shows_late(whole, tmp_path, capsys):
     sweep.open(whole).load().to_zarr(path := tmp_path / "saved.zarr")

@@ -4,7 +4,6 @@ import pickle
 import shutil
 
 import pytest
-from distributed import Client, LocalCluster
 
 import sweep
 from stores import call
@@ -58,15 +57,13 @@ def test_one_whose_files_are_deleted_does_not_read_as_not_computed(save, tmp_pat
         ds.period.load()
 
 
-def test_workers_keep_two_sweeps_of_one_path_apart(tmp_path):
-    cluster = LocalCluster(1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
-    with cluster, Client(cluster):
-        first = run(FIRST, tmp_path)
-        held = first.period.persist()
-        assert held.values.tolist() == [1, 2, 4]
-        assert run(SECOND, tmp_path).period.values.tolist() == [4, 8, 1]
-        with pytest.raises(RuntimeError, match=REPLACED):
-            first.final.load()
+def test_workers_keep_two_sweeps_of_one_path_apart(tmp_path, client):
+    first = run(FIRST, tmp_path)
+    held = first.period.persist(scheduler=client)
+    assert held.compute(scheduler=client).values.tolist() == [1, 2, 4]
+    assert run(SECOND, tmp_path).period.compute(scheduler=client).values.tolist() == [4, 8, 1]
+    with pytest.raises(RuntimeError, match=REPLACED):
+        first.final.compute(scheduler=client)
 
 
 def test_the_same_sweep_written_again_is_still_read(tmp_path):

@@ -4,6 +4,7 @@ import base64
 import pickle
 import shutil
 import socket
+import sys
 import traceback
 import zipfile
 
@@ -12,9 +13,9 @@ import pytest
 import xarray as xr
 
 import sweep
-from stores import call, contents, finish, info, records, start
+from stores import call, contents, info, records
 from sweep.urls import without_secrets
-from web import Listing, Secretive, Unlisted, serving
+from web import Failing, Listing, Secretive, Unlisted, serving
 
 pytest.importorskip("aiohttp")
 
@@ -155,13 +156,6 @@ class Guarded(Unlisted):
         return self.send_error(401)
 
 
-class Failing(Unlisted):
-    """It has the coordinates, and no chunk."""
-
-    def do_GET(self):
-        return self.send_error(500) if "/regime/c" in self.path else super().do_GET()
-
-
 def test_secrets_reach_the_server_and_nothing_else(store, capsys):
     run(store, {"r": [3.2, 3.569, 3.5699]}, overwrite=True, t_max=40)
     model = sweep.Model("map", {"x": "r*x"}, {"r": 1}, {"x": 1})
@@ -186,9 +180,24 @@ def test_secrets_reach_the_server_and_nothing_else(store, capsys):
         assert_no_secrets(failure.value)
 
 
-def test_a_worker_that_fails_shows_no_secret(store):
+def test_a_worker_that_fails_logs_no_secret(store, client):
+    client.run(exec, "import os; os.environ['no_proxy'] = '127.0.0.1'", {})
     with serving(store.parent, Failing) as host:
-        process = start("run", f"http://{LOGIN}@{host}/a.zarr{QUERY}", "-o", "new.zarr", "--workers", 1)
-        out, err = finish(process, 1)
+        url = f"http://{LOGIN}@{host}/a.zarr{QUERY}"
+        with pytest.raises(RuntimeError, match="500") as copying:
+            run(reuse=url, client=client)
+        with pytest.raises(RuntimeError, match="500") as reading:
+            sweep.open(url).regime.compute(scheduler=client)
+    logs = str(client.get_worker_logs())
+    assert host in logs
+    assert_no_secrets(copying.value, reading.value, logs, client.get_scheduler_logs())
+
+
+def test_a_run_that_fails_suggests_a_command_with_no_secret(store, capsys, monkeypatch):
+    with serving(store.parent, Failing) as host:
+        monkeypatch.setattr(
+            "sys.argv", ["sweep", "run", f"http://{LOGIN}@{host}/a.zarr{QUERY}", "-o", "new.zarr"]
+        )
+        out, err = call(capsys, *sys.argv[1:], status=1)
     assert "500" in err and f"To resume, run the same command: sweep run 'http://***@{host}" in err
     assert_no_secrets(out, err)
