@@ -76,7 +76,7 @@ def run(
         raise InputError(f"overwrite is {overwrite!r}. Give True or False.")
     plan = make_plan(as_model(model), values, analyses, solver, chunk_size)
     files = None if store is None else files_to_write(store)
-    plan = reusing(plan, reuse, redo, files)
+    plan = reusing(plan, reuse, redo, files, overwrite)
     if files is None:
         ds = memory_dataset(plan, run_in_memory(plan, resources, progress))
     else:

@@ -82,7 +82,7 @@ def command(
     try:
         flags = {"t_max": t_max, "dt": dt, "rtol": rtol, "max_period": max_period, "max_steps": max_steps}
         regimes = [name for names in redo or () for name in names.split(",")]
-        plan = _plan(spec, flags | {"method": method, "starts": starts}, reuse, regimes, files)
+        plan = _plan(spec, flags | {"method": method, "starts": starts}, reuse, regimes, files, overwrite)
         if overwrite and files is not None and is_store(spec) and files_at(spec) == files:
             raise InputError(
                 f"{files.location} is being reused, so it is never changed. Write to another store."
@@ -124,7 +124,12 @@ def _check_resources(threads: int | None, workers: int | None, scheduler: str | 
 
 
 def _plan(
-    source: str, flags: Mapping[str, Any], reuse: str | None, redo: list[str], files: Files | None
+    source: str,
+    flags: Mapping[str, Any],
+    reuse: str | None,
+    redo: list[str],
+    files: Files | None,
+    overwrite: bool,
 ) -> Plan:
     from sweep.plan import make_plan
     from sweep.reuse import reusing
@@ -139,7 +144,7 @@ def _plan(
     if reuse is None and is_store(source):
         is_reusable = files_at(source) != files and not plan.carry and read_manifest(files_at(source))
         reuse = source if redo or is_reusable else None
-    return reusing(plan, reuse, redo, files)
+    return reusing(plan, reuse, redo, files, overwrite)
 
 
 @contextmanager

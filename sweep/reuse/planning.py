@@ -4,6 +4,7 @@ import dataclasses
 import json
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,7 @@ from sweep.store.manifest import (
     differences_between,
     in_short,
     model_differences,
+    read_manifest,
 )
 from sweep.store.survey import existing_manifest, layout_survey
 from sweep.version import __version__
@@ -41,7 +43,7 @@ _Origin = dict[str, dict[str, Any]]
 _TIMED = ("endpoint", "extremes", "dominance", "trajectory")
 
 
-def reusing(plan: Plan, reuse: object, redo: object, target: Files | None) -> Plan:
+def reusing(plan: Plan, reuse: object, redo: object, target: Files | None, overwrite: bool) -> Plan:
     """`plan`, copying from the store `reuse`. Raises `InputError` if it may not."""
     regimes = _regimes(redo)
     if reuse is None and regimes:
@@ -50,7 +52,7 @@ def reusing(plan: Plan, reuse: object, redo: object, target: Files | None) -> Pl
         return plan
     files, manifest, old = _opened(reuse, target)
     _refuse_what_differs(plan, files, manifest, bool(regimes))
-    ours = _origin(plan.analyses, plan.settings, __version__)
+    ours = _origin(plan.analyses, plan.settings, __version__ if overwrite else _begun_by(target))
     theirs = manifest.description.get(SETTINGS_USED) or [
         _origin(manifest.description["analyses"], settings_of(old), manifest.sweep_version)
     ]
@@ -83,6 +85,15 @@ def reusing(plan: Plan, reuse: object, redo: object, target: Files | None) -> Pl
     matcher = _matcher(plan, files, manifest, old)
     plan = dataclasses.replace(plan, earlier=lambda block: partial(copier, matcher.places(block)))
     return plan if len(origins) == 1 else _recording(plan, origins, manifest, regimes)
+
+
+def _begun_by(target: Files | None) -> str:
+    """A store that is resumed keeps its list of the settings used, and so the version that is named there."""
+    # What is wrong with it is said when it is claimed, which may also mend it.
+    with suppress(InputError, OSError):
+        if target is not None and (manifest := read_manifest(target)):
+            return manifest.sweep_version
+    return __version__
 
 
 def _regimes(redo: Any) -> tuple[int, ...]:
@@ -164,10 +175,11 @@ def _has_same_outputs(plan: Plan, manifest: Manifest) -> bool:
 
 def _warn(plan: Plan, files: Files, ours: _Origin, theirs: list[_Origin], allowed: Mapping[str, Any]) -> None:
     notes = []
-    if others := {own[name]["sweep_version"] for own in theirs for name in allowed} - {__version__}:
+    versions = {own["sweep_version"] for own in ours.values()}
+    if others := {own[name]["sweep_version"] for own in theirs for name in allowed} - versions:
         notes.append(
             f"{files.location} was computed by sweep {min(others)}, whose results may differ from those of "
-            f"{__version__}. The variable {SETTINGS_USED} says which sets are copies."
+            f"{min(versions)}. The variable {SETTINGS_USED} says which sets are copies."
         )
     for name in (name for name in plan.analyses if name in theirs[0]):
         if name not in allowed:

@@ -32,3 +32,18 @@ def test_it_resumes(store):
     (store / "sweep-progress/1").unlink()
     (store / "period/c.1.0").unlink()
     xr.testing.assert_equal(sweep.run(model_of(whole), values_of(whole), store=store).period, whole.period)
+
+
+@pytest.mark.parametrize("options", [{}, {"redo": ["fixed_point"], "t_max": 500}])
+def test_a_run_that_reuses_a_store_resumes_under_a_later_version(tmp_path, monkeypatch, options):
+    def run(name, r, **more):
+        return sweep.run("logistic", {"r": r}, store=tmp_path / name, chunk_size=2, progress=False, **more)
+
+    run("first", [2.8, 3.2])
+    run("old", [2.8, 3.2, 2.9], reuse=tmp_path / "first", **options)
+    whole = run("new", [3.5, 2.5, 2.9, 3.2], reuse=tmp_path / "old", **options).load()
+    (tmp_path / "new/sweep-progress/1").unlink()
+    for module in ("reuse.planning", "store.manifest", "store.claim"):
+        monkeypatch.setattr(f"sweep.{module}.__version__", "99")
+    with pytest.warns(UserWarning, match="is continued by 99"):
+        xr.testing.assert_identical(run("new", whole.r.values, reuse=tmp_path / "old", **options), whole)
