@@ -14,7 +14,7 @@ from sweep.model.notation import NAME, plain, typed
 from sweep.plan import FORMAT_VERSION, PROGRESS_GROUP, Plan
 from sweep.space.chunking import Chunking
 from sweep.space.sobol import Sampled
-from sweep.store.chunks import LAYOUT, Record, read_records, record_key, record_names
+from sweep.store.chunks import LAYOUT, Record, chunk_key, read_records, record_key, record_names
 from sweep.store.files import Files, files_at, is_writable
 from sweep.urls import without_secrets
 from sweep.version import __version__
@@ -70,6 +70,17 @@ class Manifest:
     def dims(self) -> list[str]:
         """The swept ones, by the dataset's names."""
         return [self.description["renamed"].get(dim, dim) for dim in self.description["swept"]]
+
+    def keys_of(self, index: int) -> set[str]:
+        """The files that a chunk writes. Of the chunks that see one piece of a value, the first does."""
+        position, keys = dict(zip(self.dims, self.chunking.position(index), strict=True)), set()
+        moved = {dim for dim, place in position.items() if place}
+        for name, array in self.arrays.items():
+            if all(array["shape"]) and moved.issubset(array["dims"]):
+                keys.add(
+                    chunk_key(name, [position.get(dim, 0) for dim in array["dims"]], 0, self.format_version)
+                )
+        return keys
 
     def differences(self, other: "Manifest") -> list[str]:
         """How the sweep `other` differs from this one, in anything that could change a result."""

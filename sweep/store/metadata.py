@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from sweep.analyses.classes import class_names
 from sweep.analyses.declaration import Variable
-from sweep.store.chunks import key_separator
+from sweep.space.chunking import Chunking
+from sweep.store.chunks import chunk_key, key_separator
 from sweep.store.files import Files
 from sweep.store.manifest import Manifest
 
@@ -47,12 +48,21 @@ def checked_metadata(files: Files, manifest: Manifest) -> Metadata:
     return Metadata(json.dumps(root).encode(), [] if is_sound else [ROOT])
 
 
+def coordinate_keys(root: bytes, manifest: Manifest) -> set[str]:
+    """The files of the coordinates that are known in advance."""
+    arrays, keys = json.loads(root)["consolidated_metadata"]["metadata"], set()
+    for name in manifest.coordinates:
+        grid = Chunking(arrays[name]["shape"], arrays[name]["chunk_grid"]["configuration"]["chunk_shape"])
+        keys |= {chunk_key(name, grid.position(k), 0, manifest.format_version) for k in range(grid.count)}
+    return keys
+
+
 def _fits(array: Any, name: str, manifest: Manifest) -> bool:
     """Whether it says what the manifest does. That catches an edit that was made to both copies."""
     separator = key_separator(manifest.format_version)
     expected: dict[str, Any] = {"chunk_key_encoding": {"configuration": {"separator": separator}}}
     if (declared := manifest.arrays.get(name)) is None:
-        return _holds(array, expected)
+        return _holds(array, expected) and _is_cut_into_chunks(array)
     steps = dict(zip(manifest.dims, manifest.chunking.chunks, strict=True))
     lengths = zip(declared["dims"], declared["shape"], strict=True)
     fill = Variable(name, name, dtype=declared["dtype"]).fill_value
@@ -68,6 +78,13 @@ def _fits(array: Any, name: str, manifest: Manifest) -> bool:
         return False
     dims = array.get("dimension_names") or []
     return _holds(array, expected) and (dims, classes) == (declared["dims"], declared["classes"])
+
+
+def _is_cut_into_chunks(array: Any) -> bool:
+    shape, steps = array.get("shape"), _at(array, "chunk_grid", "configuration", "chunk_shape")
+    if not (isinstance(shape, list) and isinstance(steps, list) and len(shape) == len(steps)):
+        return False
+    return all(isinstance(length, int) for length in shape + steps) and all(steps)
 
 
 def _holds(found: Any, expected: Any) -> bool:

@@ -22,7 +22,7 @@ from sweep.store.chunks import (
 )
 from sweep.store.files import Files, Folder, is_writable
 from sweep.store.manifest import Manifest, read_manifest
-from sweep.store.metadata import checked_metadata
+from sweep.store.metadata import checked_metadata, coordinate_keys
 
 # About a second of reading, in bytes. To open a file costs as much as to read so many.
 _READ_WHOLE, _A_READ = 2**28, 2**18
@@ -120,7 +120,12 @@ def _tally(
     found = Survey(manifest)
     sizes_of = files.sizes()  # After the names, so that it knows the files of every record.
     for name, record in read_records(files, names):
-        if record is None or record.sweep != manifest.fingerprint:
+        root, faults = checked_metadata(files, manifest) if name == LAYOUT else (None, [])
+        found.damaged += faults
+        if name == LAYOUT and root is None:
+            continue
+        keys = coordinate_keys(root, manifest) if root else manifest.keys_of(int(name))
+        if record is None or record.sweep != manifest.fingerprint or record.files.keys() != keys:
             found.damaged.append(record_key(name))
             continue
         sizes = zip(record.files.items(), sizes_of(list(record.files)), strict=True)
@@ -132,9 +137,7 @@ def _tally(
         found.nbytes += sum(size for size, _ in record.files.values())
         found.checksums |= {key: checksum for key, (_, checksum) in record.files.items()}
         if name == LAYOUT:
-            found.root, damaged = checked_metadata(files, manifest)
-            found.laid_out = not damaged
-            found.damaged += damaged
+            found.root, found.laid_out = root, not faults
             continue
         found.done.add(int(name))
         found.sets_done += manifest.chunking.sets_in(int(name))

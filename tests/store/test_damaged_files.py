@@ -1,6 +1,5 @@
 """Damage to metadata is found and mended, and no damage gives a wrong value or a traceback."""
 
-import json
 import re
 import shutil
 import sys
@@ -117,11 +116,12 @@ def test_in_an_earlier_releases_store_no_flipped_bit_passes(tmp_path, sample):
         (store / key).write_bytes(before[key])
 
 
-def test_verify_counts_again_where_a_record_has_no_checksum(tmp_path, capsys):
+@pytest.mark.parametrize(
+    ("old", "new"), [('"regime": {"2"', '"regime": {"4"'), ("survives/c.1", "survives/c.0")]
+)
+def test_verify_finds_a_plausible_edit_of_a_record_that_has_no_checksum(tmp_path, capsys, old, new):
     store = shutil.copytree(SAMPLES / "version-2.zarr", tmp_path / "store")
-    record = json.loads((store / "sweep-progress/1").read_text())
-    record["counts"]["regime"] = {"4": 2}
-    (store / "sweep-progress/1").write_text(json.dumps(record))
+    edit(store / "sweep-progress/1", old, new)
     assert info(capsys, store, "--verify", status=1)["damaged"] == ["sweep-progress/1"]
 
 
