@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends.locks import HDF5_LOCK, CombinedLock
 
 from sweep.analyses import find
 from sweep.analyses.classes import NOT_COMPUTED, class_names
@@ -104,13 +105,15 @@ def _hdf5(path: str) -> xr.Dataset:
     from sweep.store.hdf5 import check_hdf5
 
     check_hdf5(path)
+    # With its default lock, xarray would share the handle of an earlier file that had this path.
+    options = {"engine": "h5netcdf", "lock": CombinedLock([HDF5_LOCK])}
     try:
-        return _open_netcdf(path, engine="h5netcdf")
+        return _open_netcdf(path, **options)
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
     # Not from the start, as HDF5 will not have one file open both with locks and without.
-    return _open_netcdf(path, engine="h5netcdf", driver_kwds={"locking": False})
+    return _open_netcdf(path, driver_kwds={"locking": False}, **options)
 
 
 def _open_netcdf(path: str, **options: Any) -> xr.Dataset:
