@@ -55,7 +55,7 @@ def main() -> None:
         Path(name, "model.ode").write_text(ODE)
         run_program(old, release)
         released = [sweep.open(old / store).load() for store in STORES]
-        assert {ds.sweep_version for ds in released} == {"0.1.0"}
+        assert {ds.sweep_version for ds in released} == {"0.2.0"}
         run_program(new, here)
         for store in STORES:
             (old / store / "sweep-progress/1").unlink()

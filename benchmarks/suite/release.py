@@ -15,7 +15,7 @@ import sweep
 from suite.timing import Contender
 from sweep.model.definition import fields_of
 
-COMMIT = "bfa365c"
+COMMIT = "52f47a2"
 # It sends its answer once, and afterwards only says that it is done.
 _SERVER = """
 import pickle, sys, sweep

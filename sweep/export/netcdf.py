@@ -30,6 +30,10 @@ def write_netcdf(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
     for name in (name for name, own in texts.items() if any("\0" in str(text) for text in own.values.flat)):
         raise InputError(f"{shown(name)} has a label with a NUL, which NetCDF cannot hold. Export to .csv.")
     ds = following_cf(ds.assign(texts).set_coords(list(ds.coords)))
+    # Level 0 of zlib adds a checksum and no more. HDF5's own, Fletcher's, passes a chunk that is zeroed.
+    for own in (own for own in ds.variables.values() if own.ndim and own.size and own.dtype.kind in "iuf"):
+        chunks = own.chunks and own.data.chunksize
+        own.encoding.update(compression="gzip", compression_opts=0, chunksizes=chunks)
     # Ctrl-C is raised in the main thread, where it would land inside one of HDF5's writes.
     with _Shield(path) as file, ThreadPoolExecutor(1) as pool:
         # HDF5 writes one chunk at a time, so threads would only pile up chunks in memory.

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, suggest
+from sweep.urls import local_path, without_secrets
 
 MOST_TEXT_BYTES = 4 * 2**20
 MINUS_SIGNS = (
@@ -43,9 +44,12 @@ def shown(value: object) -> str:
 
 
 def as_path(given: object, what: str) -> Path:
-    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
+    text = os.fspath(given) if isinstance(given, str | os.PathLike) else None
+    if isinstance(text, str) and (path := local_path(text)) is None:
+        raise InputError(f"{shown(without_secrets(text))} is not on this machine. Give the path of a {what}.")
+    if not isinstance(text, str) or path is None or "\0" in path:
         raise InputError(f"{shown(given)} is not the path of a {what}. Give a string or a Path.")
-    return Path(os.path.expanduser(given))
+    return Path(os.path.expanduser(path))
 
 
 def read_bytes(path: Path, most: int) -> bytes:
@@ -54,7 +58,9 @@ def read_bytes(path: Path, most: int) -> bytes:
             # The size on record spares reading a huge file; a pipe has none.
             too_large = os.fstat(file.fileno()).st_size > most or len(data := file.read(most + 1)) > most
     except FileNotFoundError:
-        raise InputError(f"There is no such file. {_neighbour(path)}") from None
+        offer = suggest(path.name, (own.name for own in path.parent.glob("*")))
+        mend = offer if offer.startswith("Did you mean") else "Check the path."
+        raise InputError(f"There is no such file. {mend}") from None
     except OSError as error:
         raise InputError(f"The file cannot be read ({error.strerror}). Check the path.") from None
     if too_large:
@@ -87,11 +93,3 @@ def decode(data: bytes, name: str) -> str:
             stacklevel=2,
         )
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _neighbour(path: Path) -> str:
-    try:
-        offer = suggest(path.name, os.listdir(path.parent))
-    except OSError:
-        offer = ""
-    return offer if offer.startswith("Did you mean") else "Check the path."

@@ -1,5 +1,6 @@
 """A whole run: into memory, or into a store."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -73,9 +74,21 @@ def run_in_memory(plan: Plan, resources: Resources, progress: bool) -> Results:
                 arrays[output.name][output.along(region)] = pieces[output.name]
         arrays[COPIED][index] = pieces.get(COPIED, 0)
 
-    with shown(meter, progress):
+    with _naming_limits(), shown(meter, progress):
         resources.run(Job.of(plan), plan, iter(range(chunking.count)), receive, meter)
     return arrays
+
+
+@contextmanager
+def _naming_limits() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        # Python has no exception of its own for a thread whose stack does not fit.
+        if isinstance(error, RuntimeError) and "start new thread" not in str(error):
+            raise
+        mend = "Ask for fewer threads, or raise the limit (ulimit -v, or your job's memory)."
+        raise RunError(f"Out of memory: {str(error).rstrip('.')}. {mend}") from None
 
 
 def _check_memory(plan: Plan) -> None:
@@ -85,6 +98,14 @@ def _check_memory(plan: Plan) -> None:
     from distributed.system import memory_limit
 
     free = min(psutil.virtual_memory().available, memory_limit() - psutil.Process().memory_info().rss)
+    if os.name == "posix":
+        import resource
+
+        # `ulimit -v` and `ulimit -d`. Dask knows only of limits on resident memory.
+        used = psutil.Process().memory_info()
+        for kind, size in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", 0))):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                free = min(free, limit - size)
     if plan.nbytes > _SHARE_OF_MEMORY * free:
         raise InputError(
             f"The results of {plan.chunking.sets:,} sets take {size_text(plan.nbytes)}, too much for the "
@@ -106,7 +127,7 @@ class StoreRun:
         if self.meter.done == self.meter.total:
             return
         job = Job.of(self.plan, self.files, self.before.manifest.fingerprint)
-        with shown(self.meter, progress):
+        with _naming_limits(), shown(self.meter, progress):
             resources.run(
                 job, self.plan, self._missing_from(self.before.done), lambda index, pieces: None, self.meter
             )

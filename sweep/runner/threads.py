@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -80,5 +81,6 @@ def run_on_threads(job: Job, plan: Plan, indices: Iterator[int], receive: Receiv
         cancel[0] = 1
         # A write in progress gets time to end. A compilation cannot be stopped, but it leads to no write.
         closing = threading.Thread(target=partial(pool.shutdown, cancel_futures=True), daemon=True)
-        closing.start()
-        closing.join(GRACE_SECONDS)
+        with suppress(RuntimeError):  # There may be no room for another thread.
+            closing.start()
+            closing.join(GRACE_SECONDS)

@@ -2,11 +2,12 @@ import os
 import pty
 import re
 import subprocess
+import sys
 
 import pytest
 
 import sweep
-from stores import COMMAND, call, contents, info
+from stores import COMMAND, call, contents, finish, info, start
 from sweep.runner import progress
 
 DIVERGING = """
@@ -130,3 +131,27 @@ def test_progress_is_a_bar_in_a_terminal(spec, store):
         while text := terminal.read(4096):
             screen += text
     assert process.wait() == 0 and "━" in screen.decode() and b"sets/s" in screen
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs limits on memory")
+def test_a_run_beyond_ulimit_gets_one_clear_error():
+    code = """import resource, threading, numpy as np, psutil, sweep, sweep.api, distributed
+def attempt(side):
+    try:
+        values = dict.fromkeys("rx", np.linspace(0.1, 0.9, side))
+        sweep.run("logistic", values, analyses=["endpoint"], t_max=1)
+    except (sweep.InputError, RuntimeError) as error:
+        print(error)
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**29, -1))
+attempt(10_000)
+threading.stack_size(2**30)
+attempt(2)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    results, threads = done.stdout.splitlines()
+    assert "Give a store" in results and "ulimit -v" in threads
+
+
+def test_a_disabled_compiler_is_named(spec, store):
+    _, err = finish(start("run", spec, "-o", store, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}), status=1)
+    assert err.startswith("Error: NUMBA_DISABLE_JIT is set")

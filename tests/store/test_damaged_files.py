@@ -143,6 +143,14 @@ def test_a_netcdf_file_whose_second_half_is_zeros(whole, tmp_path, capsys, monke
     assert "may be damaged" in call(capsys, name, path, *rest, status=2)[1]
 
 
+def test_zeros_among_the_numbers_of_an_export(whole, tmp_path, capsys):
+    call(capsys, "export", whole, "-o", path := tmp_path / "saved.nc")
+    numbers = sweep.open(whole).final.values.tobytes()[:16]
+    path.write_bytes(path.read_bytes().replace(numbers, bytes(16)))
+    with pytest.raises(sweep.InputError, match="may be damaged"):
+        sweep.open(path).final.load()
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("signature", [b"GCOL", b"OHDR"])
 def test_damage_on_which_hdf5_would_hang_or_not_close(whole, tmp_path, capsys, signature):

@@ -99,6 +99,19 @@ def test_a_file_url_is_decoded(store, capsys, start):
         run(path, reuse=url)
 
 
+def test_any_file_may_be_given_as_a_file_url_and_as_no_other(store, capsys):
+    (folder := store.parent / "my dir").mkdir()
+    (table := folder / "sets.csv").write_text("r\n2.8\n3.2\n")
+    (model := folder / "model.toml").write_text(call(capsys, "models", "logistic")[0])
+    (spec := folder / "spec.toml").write_text(f'model = "{model.as_uri()}"\ntable = "{table.as_uri()}"')
+    call(capsys, "run", spec.as_uri(), "-o", "b.zarr")
+    call(capsys, "export", "b.zarr", "-o", (folder / "out.csv").as_uri())
+    assert (folder / "out.csv").read_text().count("\n") == 3
+    _, err = call(capsys, "export", "b.zarr", "-o", f"ftp://{LOGIN}@127.0.0.1:1/out.csv", status=2)
+    assert "not on this machine" in err
+    assert_no_secrets(err)
+
+
 def assert_no_secrets(*things):
     for thing in things:
         text = str(thing)
