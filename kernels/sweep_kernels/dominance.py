@@ -21,6 +21,7 @@ from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap
+from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
@@ -57,8 +58,15 @@ class _Job(NamedTuple):
 
 
 def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Reversals:
-    find, mend = partial(_find, system, cancel), partial(_cross_check, solver.dt or 0.0)
-    return rechecked(find, system, solver, inputs, _in_doubt, mend)
+    def find(own: System, inputs: Floats) -> Reversals:
+        follow, mend = partial(_find, own, cancel), partial(_cross_check, solver.dt or 0.0)
+        found = rechecked(follow, own, solver, inputs, _in_doubt, mend)
+        written = [j < len(system.states) for _, j in combinations(range(len(own.states)), 2)]
+        return found._replace(
+            first=found.first.compress(written, 1), counts=found.counts.compress(written, 1)
+        )
+
+    return near_hyperplanes(find, system, inputs)
 
 
 def _in_doubt(found: Reversals) -> Bytes:

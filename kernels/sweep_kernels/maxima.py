@@ -17,6 +17,7 @@ from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
 from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
 from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap, restart_ranges, true_state
+from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
@@ -54,9 +55,11 @@ class _Job(NamedTuple):
 
 
 def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, cancel: Bytes) -> Maxima:
-    return rechecked(
-        partial(_find, system, points, cancel), system, solver, inputs, lambda found: found.endings
-    )
+    def find(system: System, inputs: Floats) -> Maxima:
+        follow = partial(_find, system, points, cancel)
+        return rechecked(follow, system, solver, inputs, lambda found: found.endings)
+
+    return near_hyperplanes(find, system, inputs, ["values"])
 
 
 def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Floats) -> Maxima:

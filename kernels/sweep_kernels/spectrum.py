@@ -16,6 +16,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import discrete_rows
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, within_effort
 from sweep_kernels.stepping.lanes import LOADED, Lanes, field, finish_loading, load, mishap, settle
+from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import advance
 from sweep_kernels.stepping.solver import Solver
@@ -55,7 +56,16 @@ class _Job(NamedTuple):
 
 
 def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Spectra:
-    return rechecked(partial(_find, system, cancel), system, solver, inputs, lambda found: found.endings)
+    def find(system: System, inputs: Floats) -> Spectra:
+        found = rechecked(partial(_find, system, cancel), system, solver, inputs, lambda found: found.endings)
+        # A distance adds an exponent. It is 0 in a flow, and minus infinity in a map, which resets it.
+        rank = np.argsort(
+            found.exponents if system.is_map else np.abs(found.exponents), axis=1, kind="stable"
+        )
+        kept = np.sort(rank[:, len(system.distances) :], axis=1)
+        return found._replace(exponents=np.take_along_axis(found.exponents, kept, 1))
+
+    return near_hyperplanes(find, system, inputs)
 
 
 def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spectra:

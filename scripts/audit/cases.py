@@ -25,7 +25,7 @@ def is_near(found: Floats, truth: Floats | float) -> Mask:
 
 
 class Labels(NamedTuple):
-    """In the units of the unchanged model. The last three are by state."""
+    """In the units of the unchanged model. The dictionaries are by state, and lack an `eliminated` one."""
 
     regime: NDArray[np.uint8]
     period: NDArray[np.uint16]
@@ -33,6 +33,7 @@ class Labels(NamedTuple):
     final: dict[str, Floats]
     minimum: dict[str, Floats]
     drift: dict[str, Floats]
+    eliminated: str = ""
 
     @property
     def given(self) -> Mask:
@@ -46,6 +47,7 @@ class Labels(NamedTuple):
         close = [
             np.abs(self.final[name] - value) <= SAME * np.maximum(np.abs(value), (sizes or {}).get(name, 0))
             for name, value in truth.items()
+            if name != self.eliminated
         ]
         return np.all([self.among(Regime.FIXED_POINT), *close], axis=0)
 
@@ -58,7 +60,7 @@ class Case:
     """`values` has every parameter and initial state. `is_right` says which labels are possible.
 
     `keeps_sign` is for a model that provably does. Each of `units` names a state of the unchanged model, the
-    state that stands for it, and how many times larger that is.
+    state that stands for it, and how many times larger that is. The states in `total` add up to 1.
     """
 
     equations: Mapping[str, str]
@@ -71,6 +73,8 @@ class Case:
     nonnegative: bool = False
     events: Sequence[Mapping[str, Any]] = ()
     units: Sequence[tuple[str, str, Floats]] = ()
+    total: Sequence[str] = ()
+    eliminated: str = ""
 
     @property
     def size(self) -> int:
@@ -103,7 +107,7 @@ class Case:
             for result, per in ((ds.final, 1.0), (ds.minimum, 1.0), (drift, pace))
         )
         cycle_time = ds.get("cycle_time", ds.period).values * pace
-        return Labels(ds.regime.values, ds.period.values, cycle_time, *by_state)
+        return Labels(ds.regime.values, ds.period.values, cycle_time, *by_state, self.eliminated)
 
 
 class Draw:

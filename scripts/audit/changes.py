@@ -100,6 +100,19 @@ def nonnegative(case: Case, draw: Draw) -> Case:
     return replace(case, nonnegative=not case.nonnegative) if case.keeps_sign else case
 
 
+def eliminated(case: Case, draw: Draw) -> Case:
+    """One state, through its total."""
+    gone = draw.one_of(*case.total)
+    rest = {gone: " - ".join(["(1", *(name for name in case.total if name != gone)]) + ")"}
+    return replace(
+        case,
+        equations={name: _renamed(text, rest) for name, text in case.equations.items() if name != gone},
+        definitions={name: _renamed(text, rest) for name, text in case.definitions.items()},
+        values={name: value for name, value in case.values.items() if name != gone},
+        eliminated=gone,
+    )
+
+
 def with_bystander(case: Case, draw: Draw) -> Case:
     equation = "(1 - fading)*bystander" if case.kind == "map" else "-fading*bystander"
     values = {**case.values, "fading": draw.decades(0.03, 0.9), "bystander": draw.decades(1e-6, 1e6)}
@@ -109,6 +122,7 @@ def with_bystander(case: Case, draw: Draw) -> Case:
 def changed(case: Case, draw: Draw) -> tuple[Case, list[str]]:
     """With about half of the changes, and their names."""
     order = (
+        *[eliminated] * bool(case.total),
         with_bystander,
         draw.one_of(expanded, factored, in_definitions),
         time_unit,

@@ -200,7 +200,15 @@ def game_with_feedback(draw: Draw) -> Case:
 
     def is_right(found: Labels) -> Mask:
         inside = [(share >= 0) & (share <= 1 + SAME) for share in found.final.values()]
-        return np.all([found.among(Regime.FIXED_POINT, Regime.PERIODIC), *inside], axis=0)
+        a, b, c, d = (values[name] for name in "abcd")
+        x, n = np.round(found.final["x"], 9), np.round(found.final["n"], 9)
+        gain = a + b * x + c * n + d * x * n
+        invaded = ((x == 0) & ((gain > 0) | (n == 1))) | ((x == 1) & ((gain < 0) | (n == 0)))
+        # The corners form a ring, which attracts if its contracting rates outweigh its expanding ones.
+        ring = (a > 0) & (a + b > 0) & (a + c < 0) & (a + b + c + d < 0)
+        ring &= (a + b) * (a + c) < a * (a + b + c + d)
+        settled = found.among(Regime.PERIODIC) | (found.among(Regime.FIXED_POINT) & ~invaded)
+        return np.all([settled | (found.among(Regime.HETEROCLINIC) & ring), *inside], axis=0)
 
     return Case(
         equations, values | {"x": draw.between(0.01, 0.99), "n": draw.between(0.01, 0.99)}, is_right, True

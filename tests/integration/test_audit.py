@@ -9,7 +9,7 @@ import audit_labels
 import sweep
 
 # How many of a family's 20 or 40 sets get no verdict, in the families where any does.
-UNLABELLED = {"rosenzweig_macarthur": 1}
+UNLABELLED = {"rosenzweig_macarthur": 1, "reversing_selection": 1}
 UNCOMPARED = {"Duffing": 3}
 
 

@@ -1,6 +1,7 @@
 """Extremes and integrals over a stretch of each orbit, with no trajectory kept."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -14,11 +15,13 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import Lanes, has_reached, mishap, true_state
+from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.starting import fewest_steps
 from sweep_kernels.stepping.tasks import followed, new_lanes
+from sweep_kernels.symbolic.distances import in_distances
 from sweep_kernels.symbolic.extension import with_integrals
 from sweep_kernels.symbolic.graph import Vector
 from sweep_kernels.symbolic.system import System
@@ -52,12 +55,35 @@ class _Job(NamedTuple):
 
 
 def extremes_of_states(system: System, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
-    return _find(system, Records(system.states), solver, stretch, cancel)
+    states = system.states
+    return _with_distances(
+        lambda own, part: _find(own, Records(states), solver, part, cancel), system, stretch
+    )
 
 
 def extremes_of_outputs(
     system: System, outputs: Vector, solver: Solver, stretch: Stretch, cancel: Bytes
 ) -> Extremes:
+    def find(own: System, stretch: Stretch) -> Extremes:
+        return _of_outputs(own, in_distances(own, outputs), solver, stretch, cancel)
+
+    return _with_distances(find, system, stretch)
+
+
+def _with_distances(
+    find: Callable[[System, Stretch], Extremes], system: System, stretch: Stretch
+) -> Extremes:
+    def with_sets_first(own: System, rows: Floats) -> Extremes:
+        return _turned(find(own, Stretch(rows[:-2], *rows[-2:])), -1, 0)
+
+    return _turned(near_hyperplanes(with_sets_first, system, np.vstack(stretch), ["state"]), 0, -1)
+
+
+def _turned(found: Extremes, source: int, destination: int) -> Extremes:
+    return Extremes._make(np.moveaxis(own, source, destination) for own in found)
+
+
+def _of_outputs(system: System, outputs: Vector, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
     """In a flow each output's integral is a further state, so that the steps follow its turns and jumps.
 
     One that is somewhere undefined or infinite has no integral, and does not spoil the others. Nor has one
@@ -76,7 +102,7 @@ def extremes_of_outputs(
         again = _find(system, Records(outputs), solver, own, cancel)
         again.records[:, AREA] = np.nan
         for k in range(len(outputs) if len(outputs) > 1 else 0):
-            again.records[k] = extremes_of_outputs(system, outputs[k : k + 1], solver, own, cancel).records[0]
+            again.records[k] = _of_outputs(system, outputs[k : k + 1], solver, own, cancel).records[0]
         put(found, lost, again)
     return found
 
@@ -84,7 +110,7 @@ def extremes_of_outputs(
 def _find(system: System, watcher: Records, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
     follow = partial(_followed, system, watcher, cancel)
     turned = rechecked(follow, system, solver, np.vstack(stretch), lambda found: found.endings)
-    found = Extremes(*(np.moveaxis(own, 0, -1) for own in turned))  # type: ignore[arg-type]
+    found = _turned(turned, 0, -1)
     found.records[:, TROUGH] = 0.0 - found.records[:, TROUGH]
     times = found.records[:, [PEAK_TIME, TROUGH_TIME]]
     found.records[:, [PEAK, TROUGH]] += np.where(np.isnan(times), np.nan, 0.0)

@@ -1,5 +1,7 @@
 """The entry point of `fate`, and the second runs that check on the integrator."""
 
+from functools import partial
+
 import numpy as np
 
 from sweep_kernels.bundles import in_slices, joined
@@ -11,6 +13,7 @@ from sweep_kernels.fate.sorting import fates_of, reduced_inputs
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping.flights import CancelledError
 from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
+from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import ends_by_itself, finer, rechecked, take_truth
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.reduction import reduced
@@ -22,6 +25,11 @@ _MOST_SETS, _MOST_NUMBERS = 65536, 2**24
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:
     """With the sets first."""
+    of_states = ("final", "minimum", "maximum", "mean", "drift", "survives", "peak")
+    return near_hyperplanes(partial(_find_fates, solver, max_period, cancel), system, inputs, of_states)
+
+
+def _find_fates(solver: Solver, max_period: int, cancel: Bytes, system: System, inputs: Floats) -> Fates:
     n = len(system.states)
 
     def find(solver: Solver, inputs: Floats) -> Fates:

@@ -20,6 +20,8 @@ from sweep_kernels.symbolic.system import System, per_system
 
 # A trip this long goes all round the attractor many times.
 _STEPS = 512
+# Of its peak, for a species that is put back: clear of underflow, and too little to disturb the others.
+_RAREST, _SCARCE = 1e-250, 1e-20
 
 
 def _long_trip(rig: Rig, orbits: Orbits, fates: Fates, start: Floats, delay: float = 0.0) -> Arrival:
@@ -42,8 +44,13 @@ def is_unforced(rig: Rig, orbits: Orbits, fates: Fates) -> Mask:
 
 
 def stays_when_forced(rig: Rig, orbits: Orbits, fates: Fates, unforced: Fates) -> Mask:
-    """Whether the forcing leaves it on that attractor, rather than kicking it off for a while."""
-    way = _long_trip(rig, orbits, fates, unforced.final)
+    """Whether the forcing leaves it on that attractor, rather than kicking it off for a while.
+
+    A species that the attractor lacks is put back, as rare as it was: the forcing may yet bring it up.
+    """
+    rare = np.clip(np.abs(fates.final), _RAREST * fates.peak, _SCARCE * fates.peak)
+    lost = (unforced.final == 0) & np.array(rig.system.grouped)[:, None]
+    way = _long_trip(rig, orbits, fates, np.where(lost, np.copysign(rare, fates.final), unforced.final))
     low, high = (np.where(rig.acting & (unforced.drift == 0), own, np.nan) for own in (way.low, way.high))
     return np.asarray(~np.isnan(way.state[0]) & _is_within(low, high, unforced, fates.peak))
 

@@ -95,6 +95,8 @@ def _evidence(
     recurs = (recurrence.closest < np.inf) & ~recurrence.doubling & ~contracts
     neutral = steady & moving & ~grows & (summary.growth < limits.E_FOLDS) & (recurs | several_drives)
     neutral &= rig.clocked | (room >= 3 - bool(rig.angles or rig.system.events))
+    # Seen once a period, a forced flow on a line only ever moves one way.
+    neutral &= (room >= 2) | several_drives | bool(rig.system.is_map or rig.angles or rig.system.events)
     on_a_torus, summary = find_tori(rig, look, summary, neutral, is_final)
     resting = steady & ~moving & several_drives & contracts
     final = np.where(resting & dying, 0.0, look.start)

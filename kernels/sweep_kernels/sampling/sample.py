@@ -1,5 +1,7 @@
 """Choosing how to sample, and explaining the sets that a fixed step could not follow."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.sampling.guarded import Samples, sample_guarded
 from sweep_kernels.sampling.lockstep import sample_lockstep
 from sweep_kernels.stepping.layout import DT_LIMIT, EVENTS_LIMIT, FAILED
+from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import ends_by_itself, take_truth
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.stepping.solver import Solver
@@ -20,6 +23,10 @@ _EMPTY = 1e-6
 
 def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     """`times` rise, and the last is `solver.t_max`."""
+    return near_hyperplanes(partial(_sample, solver, times, cancel), system, inputs, ["states"])
+
+
+def _sample(solver: Solver, times: Floats, cancel: Bytes, system: System, inputs: Floats) -> Samples:
     if system.events if system.is_map else solver.dt is None:
         return sample_guarded(system, solver, inputs, times, cancel)
     found, doubtful = _with_fixed_steps(system, solver, inputs, times, cancel)

@@ -36,7 +36,8 @@ class System:
 
     `shared` lists the parameters that are the same in every set that it will be given, and `known_groups`
     the groups of those sets, if they have more than the equations show. `passive` states act on nothing, so
-    they have no part in a tangent, and may grow for ever.
+    they have no part in a tangent, and may grow for ever. `distances` has the hyperplanes that further
+    states measure from; see the module of that name.
     """
 
     is_map: bool
@@ -51,6 +52,7 @@ class System:
     passive: tuple[int, ...] = ()
     shared: frozenset[int] = frozenset()
     known_groups: tuple[Group, ...] = ()
+    distances: tuple[dict[int, Node], ...] = ()
     built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

@@ -23,8 +23,19 @@ _MOST_SAMPLED = 16
 @per_system
 def totals_of(system: System) -> tuple[Vector, ...]:
     """For each total, every state's weight, in the parameters. Angles and passive states have none."""
-    left_out = {*system.passive, *(angle.state for angle in system.angles)}
+    hidden = [i for i, x in enumerate(system.states) if isinstance(x.data, tuple) and x.data[0] == "distance"]
+    left_out = {*system.passive, *(angle.state for angle in system.angles), *hidden}
     places = [i for i in range(len(system.states)) if i not in left_out]
+    known = [
+        {i: 1.0 / intercept for i, intercept in plane.items()} | {place: node(1.0)}
+        for plane, place in zip(system.distances, hidden, strict=True)
+        if not system.is_map
+    ]
+    weights = (tuple(own.get(i, node(0.0)) for i in range(len(system.states))) for own in known)
+    return (*_totals_among(system, places), *weights)
+
+
+def _totals_among(system: System, places: list[int]) -> tuple[Vector, ...]:
     changes = _changes(system, places)
     found = _cancelling(system, places, _by_terms(system, changes))
     if len(places) > _MOST_SAMPLED or len(found) == len(places) - 1:

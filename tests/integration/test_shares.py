@@ -1,0 +1,145 @@
+"""Distances from invariant hyperplanes, such as 1 - x, are followed as accurately as rare species."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.special import expit
+
+import sweep
+from sweep import Model, Regime
+from sweep.model.definition import system_of
+from sweep_kernels.symbolic.hyperplanes import driven_hyperplanes
+
+# The log-odds of x are s sin(t).
+SHARE = Model("flow", {"x": "s*cos(t)*x*(1 - x)"}, {"s": 1}, {"x": 0.5})
+STRENGTHS = np.array([1, 30, 40, 400])
+FITNESS = {"f": "z - 2*y", "g": "x - 2*z", "m": "x*f + y*g + z*(y - 2*x)"}
+
+
+def run(model, values=None, analysis="endpoint", **settings):
+    return sweep.run(model, values, analyses=[analysis], progress=False, **settings)
+
+
+@pytest.mark.parametrize(
+    "equation", ["s*cos(t)*x*(1 - x)", "s*x*cos(t) - s*x^2*cos(t)", "s*cos(t)*x*(1 - x) + mutation*(1 - 2*x)"]
+)
+def test_a_share_comes_back_from_1(equation):
+    model = replace(SHARE, equations={"x": equation}, parameters={"s": 1, "mutation": 0})
+    ds = run(model, {"s": [*STRENGTHS, 4000]}, t_max=np.pi)
+    np.testing.assert_allclose(ds.endpoint, 0.5, rtol=1e-6)
+
+
+def test_fixed_steps_and_other_levels():
+    model = Model("flow", {"x": "s*cos(t)*x*(1 - x/K)"}, {"s": 40, "K": 3}, {"x": 1})
+    ds = run(model, {"K": [0.5, 1, 3, 1e9]}, analysis="trajectory", t_max=np.pi, dt=np.pi / 4000)
+    # The first starts beyond its level, and the second on it.
+    np.testing.assert_allclose(ds.trajectory[1:, -1], 1, rtol=1e-6)
+    assert (ds.trajectory[1:] <= ds.K[1:]).all()
+
+
+def test_an_allele_comes_back_in_a_map():
+    selection = {"w": "exp(a) if t < 50 else exp(-a)"}
+    model = Model("map", {"p": "p*w/(p*w + 1 - p)"}, {"a": 1}, {"p": 0.5}, definitions=selection)
+    np.testing.assert_allclose(run(model, {"a": [0.1, 1, 10]}, t_max=100).endpoint, 0.5, rtol=1e-9)
+
+
+def test_a_map_that_leaps_across_its_level_keeps_the_bits_of_plain_python():
+    model = Model("map", {"x": "x + (2 + mod(t, 2)/2)*x*(1 - x)"}, {}, {"x": 0.3}, nonnegative=True)
+    x = 0.3
+    for t in range(200):
+        x = x + (2 + t % 2 / 2) * x * (1 - x)
+    assert run(model, t_max=200).endpoint == x
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model(
+            "flow",
+            {"x": "x*(f - m)", "y": "y*(g - m)"},
+            initial={"x": 0.5, "y": 0.3},
+            definitions={"z": "1 - x - y", **FITNESS},
+        ),
+        Model(
+            "flow",
+            {"x": "x*(f - m)", "y": "y*(g - m)", "z": "z*(y - 2*x - m)"},
+            initial={"x": 0.5, "y": 0.3, "z": 0.2},
+            definitions=FITNESS,
+        ),
+    ],
+)
+def test_rock_paper_scissors_is_heteroclinic_written_either_way(model):
+    ds = run(model, analysis="fate")
+    assert ds.regime == Regime.HETEROCLINIC
+    assert (ds.minimum >= 0).all() and (ds.maximum <= 1).all()
+
+
+def test_an_infection_that_is_written_as_a_remainder():
+    equations = {"S": "mu - beta*S*(1 - S - R) - mu*S", "R": "g*(1 - S - R) - mu*R"}
+    model = Model("flow", equations, {"mu": 1e-3, "beta": 3, "g": 1}, {"S": 0.99, "R": 0})
+
+    def rates(_, y):
+        return [1e-3 * (1 - y[0]) - 3 * y[0] * np.exp(y[1]), 3 * y[0] - 1.001]
+
+    truth = solve_ivp(rates, (0, 900), [0.99, np.log(0.01)], "DOP853", rtol=1e-12, atol=1e-12, max_step=1)
+    assert truth.y[1].min() < np.log(1e-50)
+    assert run(model, t_max=900).endpoint.sel(state="S") == pytest.approx(truth.y[0, -1], rel=1e-6)
+
+
+def test_events_carry_the_distance():
+    """At the top, the odds are cut by a factor of e."""
+    model = replace(SHARE, events=[{"at": np.pi / 2, "set": {"x": "x/(x + exp(1)*(1 - x))"}}])
+    np.testing.assert_allclose(run(model, {"s": STRENGTHS}, t_max=np.pi).endpoint, expit(-1), rtol=1e-6)
+
+
+def test_the_other_analyses():
+    model = replace(SHARE, equations={**SHARE.equations, "y": "0"}, initial={"x": 0.5, "y": 0.75})
+    values, settings = {"s": STRENGTHS[1:3]}, {"t_max": 6 * np.pi}
+    ds = run(model, values, "extremes", outputs={"odds": "log(x / (1 - x))"}, **settings)
+    np.testing.assert_allclose(ds.peak.sel(state="odds"), ds.s, rtol=1e-6)
+    np.testing.assert_allclose(ds.integral.sel(state="x"), 3 * np.pi, rtol=1e-6)
+    assert (run(model, values, "dominance", **settings).reversals == 6).all()
+    np.testing.assert_allclose(run(model, values, "orbit", points=1, **settings).orbit.sel(state="x"), 1)
+    ds = run(SHARE, values, "fate")
+    assert (ds.regime == Regime.PERIODIC).all()
+    np.testing.assert_allclose(ds["mean"], 0.5, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "equation", "exponent"),
+    [
+        ("flow", "x*(1 - x)*(m + cos(t))", -0.25),
+        ("map", "x*exp(m + cos(t))/(1 - x + x*exp(m + cos(t)))", -0.25),
+    ],
+)
+def test_the_spectrum_has_no_exponent_for_the_distance(kind, equation, exponent):
+    ds = run(Model(kind, {"x": equation}, {"m": 0.25}, {"x": 0.5}), analysis="spectrum", t_max=2000)
+    assert ds.spectrum.values == pytest.approx([exponent], abs=2e-3)
+
+
+def test_a_share_that_swings_by_hundreds_of_e_folds_is_not_at_rest():
+    assert run(SHARE, {"s": 400}, "fate").regime in (Regime.PERIODIC, Regime.UNDECIDED)
+
+
+@pytest.mark.parametrize(
+    ("equations", "members"),
+    [
+        ({"x": "x*(1 - x)"}, []),
+        ({"S": "1 - S*I - S", "I": "S*I - I"}, []),
+        ({"x": "x*(1 - x) - x*y", "y": "y*(x - 0.5)"}, []),
+        ({"x": "x*(1 - x)*(y - 0.5)", "y": "y*(1 - y)*(0.5 - x)"}, [[0], [1]]),
+        (
+            {
+                "a": "a*(c - a*c - b*d)",
+                "b": "b*(d - a*c - b*d)",
+                "c": "c*(b - c*b - d*a)",
+                "d": "d*(a - c*b - d*a)",
+            },
+            [[0, 1], [2, 3]],
+        ),
+    ],
+)
+def test_only_hyperplanes_that_an_orbit_can_leave_are_found(equations, members):
+    assert list(map(sorted, driven_hyperplanes(system_of(Model("flow", equations))))) == members
