@@ -5,6 +5,8 @@ import re
 from urllib.parse import quote, unquote, unquote_to_bytes
 
 _HIDDEN = "***"
+# Shorter pieces of a query, as in e=1, would be found all over a message.
+_SHORTEST_TOKEN = 4
 # Where fsspec chains file systems, as in zip://a.zarr::https://host/a.zip.
 _JOIN = re.compile(r"(::)(?=[a-z][\w+.-]*:(?:/|:))", re.I)
 # A host other than localhost is, as in fsspec, the start of a relative path.
@@ -48,8 +50,10 @@ def _masked(link: str) -> str:
 def scrubbed(message: str, url: str) -> str:
     """What a library says of `url`. It may quote any piece of that, encoded anew, or a URL that it led to."""
     message = _IN_PROSE.sub(lambda match: without_secrets(match[0]), message)
-    found = [pattern.search(link) for link in links_of(url) for pattern in (_LOGIN, _QUERY)]
-    secrets = re.split("[:/@?#&=]", ":".join(match[match.lastindex or 0] for match in found if match))
+    logins = [match[match.lastindex or 0] for match in map(_LOGIN.search, links_of(url)) if match]
+    queries = ":".join(match[1] for match in map(_QUERY.search, links_of(url)) if match)
+    secrets = re.split("[:/@?#&=]", ":".join(logins))
+    secrets += [piece for piece in re.split("[:/@?#&=]", queries) if len(piece) >= _SHORTEST_TOKEN]
     pieces = {own for piece in secrets for own in (piece, unquote(piece), quote(piece))}
     for piece in sorted(filter(None, pieces), key=len, reverse=True):
         message = re.sub(rf"(?<![^\W_]){re.escape(piece)}(?![^\W_])", _HIDDEN, message)

@@ -6,12 +6,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from sweep.errors import InputError
 from sweep.store.failures import RunError
+from sweep.urls import scrubbed
 from sweep.version import __version__
 
 _COMMANDS = ("run", "info", "atlas", "analyze", "simulate", "export", "models")
@@ -36,8 +38,20 @@ def main(argv: Sequence[str] | None = None) -> None:
             _fail(RunError(f"Out of memory. {error}"), 1)
 
 
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """An error of usage quotes the arguments, and a URL among them may have a password."""
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if isinstance(message := vars(error).get("message"), str):
+                vars(error)["message"] = scrubbed(message, "")
+            raise
+
+
 def _application(arguments: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
+        cls=_Commands,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,

@@ -36,7 +36,7 @@ def command(
             with opened(store) as ds:
                 if verify:
                     raise InputError(
-                        f"{name} is a saved dataset, which has no checksums. Leave out --verify."
+                        f"{name} is a saved dataset, and only a store can be verified. Leave out --verify."
                     )
                 info = facts_of_dataset(ds, name)
     if as_json:

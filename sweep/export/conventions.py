@@ -22,7 +22,9 @@ _LONGEST_STEM = 200
 
 def following_cf(ds: xr.Dataset) -> xr.Dataset:
     ds = _with_legal_names(ds.copy())
-    ds = ds.assign_coords({name: _as_coordinate(ds.variables[name]) for name in ds.coords})
+    # netCDF takes the largest ushort or uint for a gap, so a label that holds it needs a wider type.
+    narrow = {name: own.variable for name, own in ds.coords.items() if own.dtype in (np.uint16, np.uint32)}
+    ds = ds.assign_coords({k: v.astype("i8") for k, v in narrow.items() if v.max() == np.iinfo(v.dtype).max})
     for name, variable in ds.variables.items():
         _describe_integers(variable, is_result=name in ds.data_vars)
         if name in ds.coords and variable.dtype.kind == "f":
@@ -32,13 +34,6 @@ def following_cf(ds: xr.Dataset) -> xr.Dataset:
     defaults = {"title": "Results of a parameter sweep", "history": f"Exported by sweep {__version__}"}
     ds.attrs = defaults | ds.attrs | {"Conventions": _CONVENTIONS}
     return ds
-
-
-def _as_coordinate(variable: xr.Variable) -> xr.Variable:
-    """netCDF takes the largest ushort or uint for a gap, so a label that holds it needs a wider type."""
-    if variable.dtype in (np.uint16, np.uint32) and (variable == np.iinfo(variable.dtype).max).any():
-        return variable.astype(np.int64)
-    return variable
 
 
 def _describe_integers(variable: xr.Variable, is_result: bool) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.export.choosing import only, without_unused_slots
 from sweep.export.netcdf import write_netcdf
-from sweep.export.spreadsheet import write_csv, write_points
+from sweep.export.spreadsheet import write_csv
 from sweep.files.writing import replacing
 
 _WRITERS = {".csv": write_csv, ".nc": write_netcdf}
@@ -31,15 +31,6 @@ def export(ds: xr.Dataset, path: Path, names: Sequence[str] | None = None, skip_
     ds = _without_complex(only(ds, names) if names else ds)
     with replacing(path.resolve()) as partial:
         write(ds, partial, skip_empty)
-
-
-def export_points(find: Callable[[], xr.Dataset], path: Path) -> None:
-    """What `find` gives, which is curves or branches."""
-    if writer_for(path) is not write_csv:
-        raise InputError(f"{path}: Curves and branches are written as CSV. Give a name that ends in .csv.")
-    points = find()
-    with replacing(path.resolve()) as partial:
-        write_points(points, partial)
 
 
 def _without_complex(ds: xr.Dataset) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """NetCDF-4, which xarray writes a chunk at a time."""
 
-import importlib.util
 import io
 import json
 import os
@@ -18,11 +17,11 @@ from sweep.errors import InputError
 from sweep.export.choosing import has_values
 from sweep.export.conventions import following_cf
 from sweep.files.decoding import shown
+from sweep.store.foreign import require_netcdf
 
 
 def write_netcdf(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
-    if not all(map(importlib.util.find_spec, ("h5py", "h5netcdf"))):
-        raise InputError('NetCDF needs h5py and h5netcdf. Install them with pip install ".[netcdf]".')
+    require_netcdf()
     empty = [name for name, own in ds.data_vars.items() if skip_empty and not has_values(own, own.dims).any()]
     ds = ds.drop_vars(empty).drop_encoding()
     ds.attrs = {key: _attribute(value) for key, value in ds.attrs.items()}

@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from sweep.analyses.classes import NOT_COMPUTED, class_names
 from sweep.datasets.description import swept_dims
 from sweep.errors import InputError
 from sweep.export.choosing import has_values
+from sweep.files.writing import replacing
 from sweep.space.chunking import Chunking
 
 _Rows = Iterator[list[Any]]
@@ -29,10 +30,13 @@ _OF_A_TRAJECTORY = ("trajectory_status", "trajectory_limit")
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]{0,100}[-=+@＝＋－＠])|^(?=[\t\r\n])")
 
 
-def write_points(points: xr.Dataset, path: Path) -> None:
-    """Curves or branches, with a row for each point."""
-    columns = points, list(points.data_vars), ("point",)
-    _write(path, _headings(*columns), _rows(*columns))
+def export_points(find: Callable[[], xr.Dataset], path: Path) -> None:
+    """What `find` gives, which is curves or branches, with a row for each point."""
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: Curves and branches are written as CSV. Give a name that ends in .csv.")
+    columns = (points := find()), list(points.data_vars), ("point",)
+    with replacing(path.resolve()) as partial:
+        _write(partial, _headings(*columns), _rows(*columns))
 
 
 def write_csv(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:

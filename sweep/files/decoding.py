@@ -19,8 +19,8 @@ MINUS_SIGNS = (
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff"
 
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-# With Central European, Mac Roman or Big5 among them, a few Spanish or French words are often misread.
-_CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1254", "cp932", "cp949", "gb18030")
+# With Central European, Mac Roman, Korean or Big5 among them, words such as Coruña or µM are often misread.
+_CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1254", "cp932", "gb18030")
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 80
 _BRIEF.maxlevel = 2

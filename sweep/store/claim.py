@@ -46,10 +46,10 @@ def claim(files: Files, plan: Plan, part: Part, overwrite: bool) -> tuple[Plan, 
     plan = _settled(files, state, same, doubtful) if doubtful else same
     if not state.laid_out:
         _lay_out(files, plan, manifest)
-    if manifest.sweep_version != __version__ and state.sets_done < part.sets_in(manifest.chunking):
+    if manifest.sweep_version != __version__:
         warnings.warn(
-            f"{files.location} was begun by sweep {manifest.sweep_version} and is continued by "
-            f"{__version__}, whose results may differ. Overwrite it to have all from one version.",
+            f"{files.location} was begun by sweep {manifest.sweep_version}, whose results are kept. Those of "
+            f"{__version__} may differ; see the changelog. Overwrite it to compute them all again.",
             stacklevel=2,
         )
     return plan, state

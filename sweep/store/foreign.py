@@ -4,7 +4,7 @@ import errno
 import json
 import os
 from collections.abc import Mapping
-from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -93,15 +93,14 @@ def _netcdf(files: Files) -> xr.Dataset | None:
         return guarded(ds, lambda name: stamp, keeps_chunks=False)
 
 
+def require_netcdf() -> None:
+    if not all(map(find_spec, ("h5py", "h5netcdf"))):
+        raise InputError('NetCDF-4 needs h5py and h5netcdf. Install them with: pip install ".[netcdf]"')
+
+
 def _hdf5(path: str) -> xr.Dataset:
-    try:
-        for package in ("h5py", "h5netcdf"):
-            import_module(package)
-    except ImportError:
-        raise InputError(
-            f"{path} is a NetCDF-4 file, which takes h5py and h5netcdf to read. "
-            'Install them with: pip install ".[netcdf]"'
-        ) from None
+    with naming(path):
+        require_netcdf()
     from sweep.store.hdf5 import check_hdf5
 
     check_hdf5(path)

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from sweep.errors import InputError
 from sweep.tables.columns import Column, columns_of
 from sweep.tables.headers import Row
-from sweep.tables.numbers import BREAK, Numbers, other_mark, read_numbers
+from sweep.tables.numbers import BREAK, OTHER_MARK, Numbers, read_numbers
 from sweep.tables.summaries import refuse_summaries
 
 _MISSING = re.compile(r"(na|n/a|nan|null|<na>|[-+]?inf(inity)?|#[a-z/0]+[!?]?|[-.?])?", re.IGNORECASE)
 # Cells that a number would not give back: with leading zeros, or with more digits than a double holds.
 _SURE_CODE = re.compile(r"\0 *+(?:0[0-9]++|[0-9]{16,}+) *+(?=\0)")
+_WELL = re.compile(r"\0 *+[0-9]++E[0-9]")  # of a plate, such as 1E2
 # A whole number or a section with a suffix, such as 2b.
 _SUFFIXED = re.compile(r"[0-9][0-9.]*+[-_/]?(?![eE][0-9])[^\W\d]\w*+|[0-9]++[-_/][0-9]++")
 
@@ -68,14 +69,14 @@ def _check_marks(column: Column, numbers: Numbers, table_marks: set[str]) -> Non
         if (numbers.proven or table_marks) != {mark}:
             raise InputError(
                 f"{column.describe(index)}, where {mark!r} could mark decimals or thousands. Save the table "
-                f"without thousands separators, and with {other_mark(mark)!r} as its only decimal mark."
+                f"without thousands separators, and with {OTHER_MARK[mark]!r} as its only decimal mark."
             )
 
 
 def _content(column: Column, numbers: NDArray[np.float64]) -> Content:
     faults, text = np.isnan(numbers), BREAK + column.text + BREAK
-    is_text = faults.any() or _SURE_CODE.search(text)
-    if not (is_text or _may_be_codes(text)):
+    is_text = faults.any() or _SURE_CODE.search(text) or _has_sections(text)
+    if not (is_text or ("E" in text and _WELL.search(text))):
         return Content(column.name, numbers, numbers, None, True)
     labels = np.array(list(map(str.strip, column.cells())), dtype=object)
     if faults.any():
@@ -84,7 +85,8 @@ def _content(column: Column, numbers: NDArray[np.float64]) -> Content:
     return Content(column.name, labels if is_text else numbers, numbers, labels, True)
 
 
-def _may_be_codes(text: str) -> bool:
-    """Wells of a plate, such as 1E2, or sections, such as 1.10 among others with fewer decimals."""
-    padded = re.search(r"\.\d++(?<=\d0) *\0", text) and len(set(map(len, re.findall(r"\.\d+", text)))) > 1
-    return bool(padded or ("E" in text and re.search(r"\0 *[0-9]+E[0-9]", text)))
+def _has_sections(text: str) -> bool:
+    """As 1.10 is one, beside 1.1 or 1.9."""
+    stems = {own[1] for own in re.finditer(r"\0 *+(\d++\.[1-9])0 *+(?=\0)", text)}
+    tenths = set(re.findall(r"\0 *+(\d++\.\d) *+(?=\0)", text)) if stems else set()
+    return any(stem in tenths or (stem[-1] == "1" and f"{stem[:-1]}9" in tenths) for stem in stems)

@@ -81,7 +81,9 @@ def _holds_rows(row: Row, delimiter: str) -> bool:
     numeric = [place for place, cell in enumerate(row) if "\n" not in cell and is_number(cell)]
     whole = delimiter.join(cell if "\n" in cell else cell.replace(delimiter, "") for cell in row)
     lines = (re.split(" +" if delimiter == " " else re.escape(delimiter), line) for line in whole.split("\n"))
-    full = [cells for cells in lines if len(cells) >= span(row)]
+    # In prose a space follows each comma. A cell that is well quoted may be prose.
+    is_stray = delimiter == " " or any(re.match(r'\s*[\n,;\t|]|[^"]*"', cell) for cell in row if "\n" in cell)
+    full = [own for own in lines if len(own) >= span(row) and (is_stray or all(c[:1] != " " for c in own))]
     if not numeric:  # A header or a title, or a row in which the marks took in all the numbers.
         return not span(row) or sum(any(map(is_number, cells)) for cells in full) > (span(row) == 1)
     return sum(all(is_number(cells[place].strip('"')) for place in numeric) for cells in full) > 1

@@ -14,8 +14,9 @@ from typing import Any
 from sweep.errors import InputError
 
 _MOST_UNPACKED_BYTES = 2**30
-# A formula that summarises a stretch of one column, or a column of an Excel table.
-SUMMARY = r"(?:SUM\(|AVERAGE\(|MEDIAN\(|SUBTOTAL\(\d+,)(?:\$?([A-Z]+)\$?\d+:\$?\1\$?\d+|\w*\[[^]@[]+\])\)"
+_STATISTIC = r"\b(?:SUM|AVERAGE|GEOMEAN|MEDIAN|STDEV|VAR|PERCENTILE|QUARTILE|COUNT|MIN|MAX|SUBTOTAL)[A-Z.]*+"
+# Of a stretch of one column, or in the totals row of an Excel table. MAX(A$1:A5)+1 only numbers the rows.
+SUMMARY = _STATISTIC + r"\((?:\d+,)?(?:\$?([A-Z]+)\$?\d+:\$?\1\$?\d+|(?<=,)\w*\[[^]@[]+\])(?:,|\)(?!\+))"
 _FORMULA = rb"(?:/f>|:f>|f\s[^<>]{0,200}/>)"
 _UNSAVED = _FORMULA + rb"\s*+(?!<(?:\w+:)?v>\s*[^<\s])"
 # openpyxl reports fullCalcOnLoad as set wherever it is absent.

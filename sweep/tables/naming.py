@@ -36,10 +36,7 @@ def match_columns(
         if key not in tables:
             matched[key] = value
             continue
-        own = value.encoding.get(CONTENT)
-        # The user may have sliced or changed the column since it was read.
-        if own is None or not np.array_equal(value.values, own.values):
-            own = Content(key, value.values, None, None, value.dtype.kind not in "OUT")
+        own = value.encoding.get(CONTENT) or Content(key, value.values, None, None, value.dtype.kind == "f")
         with naming(tables[key]):
             name, *others = [key] if key in known else unclaimed.get(_folded(key), [key])
             if others:
@@ -48,13 +45,25 @@ def match_columns(
                 raise InputError(f"Column {shown(key)} gives {name}, which is given twice. Remove one.")
             # 1.1 and 1.10 are one number to an equation, and otherwise two codes.
             meant = own.numbers if name in needed else own.labels
-            matched[name] = value if meant is None else value.copy(data=meant)
+            matched[name] = value if meant is None or meant is own.values else _as_meant(value, own, meant)
             if name in known and matched[name].dtype.kind in "OUT":
                 cell = own.first_text or f"Column {shown(key)} holds text"
                 raise InputError(f"{cell}, but the model's {name} needs a number. Give one, or rename it.")
         if name not in needed and own.is_numeric:
-            _warn_unmatched(tables[key], key, known)
+            offer = suggest(re.split(r"[(\[]", key)[0].strip(), known)  # without its unit
+            unused = f"column {shown(key)} is no parameter or state of the model, so it only labels the sets"
+            warnings.warn(f"{tables[key]}: {unused}. {offer}", stacklevel=2)
     return matched
+
+
+def _as_meant(column: Any, content: Content, meant: Any) -> Any:
+    """The user may have sliced or changed the column since it was read."""
+    if np.array_equal(column.values, content.values):
+        return column.copy(data=meant)
+    by_cell = dict(zip(content.values, meant, strict=True))
+    return column.copy(
+        data=np.reshape([by_cell.get(cell, cell) for cell in column.values.flat], column.shape)
+    )
 
 
 def _tables_of(values: Mapping[str, Any]) -> dict[str, str]:
@@ -71,12 +80,3 @@ def _without_comment_marks(values: Mapping[str, Any], names: Iterable[str]) -> d
 
 def _folded(name: str) -> str:
     return plain(name).casefold().replace(" ", "")
-
-
-def _warn_unmatched(table: str, header: str, known: Iterable[str]) -> None:
-    without_unit = re.split(r"[(\[]", header)[0].strip()
-    warnings.warn(
-        f"{table}: column {shown(header)} is no parameter or state of the model, so it only labels the sets. "
-        f"{suggest(without_unit, known)}",
-        stacklevel=3,
-    )

@@ -16,6 +16,7 @@ BREAK = "\0"
 # Ends a cell that a workbook holds as a number, so that 1.234 is in no doubt. It is stripped as white space.
 CERTAIN = "\v"
 
+OTHER_MARK = {".": ",", ",": "."}
 _FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+.,"}
 _SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys(INVISIBLE, "") | _FULL_WIDTH)
 _PLAIN = re.compile(r"[-+]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?")
@@ -38,10 +39,6 @@ class Numbers:
     values: NDArray[np.float64]
     proven: set[str] = field(default_factory=set)
     doubts: dict[str, int] = field(default_factory=dict)
-
-
-def other_mark(mark: str) -> str:
-    return "," if mark == "." else "."
 
 
 def is_number(cell: str) -> bool:
@@ -94,7 +91,7 @@ def _read_cell_by_cell(column: str) -> Numbers:
     for mark in list(numbers.doubts):
         # In a column that also holds 12,000.5 or 1,000,000, the cell 1,500 is in no doubt.
         grouped = re.search(rf"[{mark}][0-9]{{3}}[.,][0-9]", column)
-        if grouped and numbers.proven == {other_mark(mark)} and not np.isnan(numbers.values).any():
+        if grouped and numbers.proven == {OTHER_MARK[mark]} and not np.isnan(numbers.values).any():
             return _read_cell_by_cell(column.replace(mark, ""))
     return numbers
 
@@ -110,7 +107,7 @@ def _read_cell(cell: str) -> tuple[float, str, bool]:
         doubtful = False
     elif not doubtful and (grouped := _GROUPED.fullmatch(text)):
         text = text.replace(grouped[1], "")
-        mark = other_mark(grouped[1]) if grouped[1] in ".," else ""
+        mark = OTHER_MARK[grouped[1]] if grouped[1] in ".," else ""
     if not _PLAIN.fullmatch(text + shift):
         return math.nan, "", False
     value = float(text.replace(",", ".") + shift)

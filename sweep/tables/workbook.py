@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.files.decoding import shown
+from sweep.files.decoding import naming, shown
 from sweep.tables.column_kinds import Content, contents_of
 from sweep.tables.formulas import SUMMARY, Formulas
 from sweep.tables.headers import SAMPLE_ROWS, Row, find_header
@@ -30,7 +30,8 @@ def read_workbook(data: bytes, path: Path) -> list[Content]:
             formulas = Formulas(data, path)
             sheets = _visible_sheets(data, formulas)
             sheet, *others = [own for own in sheets if own.holds_table] or sheets[:1]
-            contents = contents_of(sheet.checked_rows(), ".")
+            with naming(f"Sheet {shown(sheet.title)}"):
+                contents = contents_of(sheet.checked_rows(), ".")
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # A damaged file can make calamine panic, which is no `Exception`.
@@ -72,7 +73,7 @@ class _Sheet:
     def checked_rows(self) -> Iterator[Row]:
         for number, (row, flaws) in enumerate(self._rows(), 1):
             for column in sorted(flaws):
-                raise InputError(f"Sheet {shown(self.title)}, {_place(number, column)}, {flaws[column]}")
+                raise InputError(f"{_place(number, column)} {flaws[column]}")
             yield row
 
     def _rows(self) -> Iterator[tuple[Row, dict[int, str]]]:
@@ -104,7 +105,7 @@ class _Sheet:
         for column, formula in formulas.items():
             if values[column] is None or (self._formulas.awaits and values[column] in ("", 0)):
                 flaws[column] = f"holds {_UNCALCULATED}"
-            elif (found := re.fullmatch(f"={SUMMARY}", formula)) and found[1] in (None, _letters(column)):
+            elif (found := re.search(SUMMARY, formula)) and found[1] in (None, _letters(column)):
                 flaws[column] = "summarises its column. Delete the row, or if it is a set, paste its values."
             elif self._formulas.awaits and not self.stale:
                 self.stale = f", as in {_place(number, column)} of sheet {shown(self.title)},"

@@ -73,6 +73,7 @@ def test_all_give_the_same_result(tmp_path, content):
         ("cp1252", ["Zürich", "São Tomé – Größe"]),
         ("cp1252", ["A Coruña", "Doñana y Málaga"]),
         ("cp1252", ["Genève", "forêt, 20 °C"]),
+        ("cp1252", ["5 µM", "10 µM at 20 °C"]),
         ("cp1254", ["Muğla ve Eskişehir", "Çanakkale boğazı"]),
         ("gb18030", ["北京的湖泊", "长江样地"]),
         ("cp1251", ["Москва и область", "Нижний Новгород"]),
@@ -104,6 +105,8 @@ def test_code_pages(tmp_path, encoding, labels):
         ('r,note\n1,"a;b,\nc"\n2,d;e\n', {"r": [1, 2], "note": ["a;b,\nc", "d;e"]}),
         ('note,r\n"1,\n2\nend",1\n5" pot,2\n', {"note": ["1,\n2\nend", '5" pot'], "r": [1, 2]}),
         ('"growth\nrate",K\n1,2\n', {"growth rate": [1], "K": [2]}),
+        ('r,note\n1,"measured in\n2019, by JS"\n', {"r": [1], "note": ["measured in\n2019, by JS"]}),
+        ("r,pH,id\n1,7.2,1.9\n2,7.10,1.10\n", {"r": [1, 2], "pH": [7.2, 7.1], "id": ["1.9", "1.10"]}),
         ("BMI,MZ\n1,2\n", {"BMI": [1], "MZ": [2]}),
     ],
 )
@@ -196,6 +199,12 @@ THREE = "site,a,b\nx,1,0.5\ny,2,0.25\nz,4,0.1\n"
         (THREE + "Total,2.3333333333333335,0.2833333333333333\n", 5),
         (THREE + "Total,3,0.85\n", 5),
         (THREE + "Std. dev.,1.53,0.2\n", 5),
+        (THREE + "Std. Error,0.88,0.117\n", 5),
+        (THREE + "Variance,2.33,0.041\n", 5),
+        (THREE + "n,3,3\n", 5),
+        (THREE + "Geometric mean,2,0.232\n", 5),
+        (THREE.replace("x,", "Mean,2.33,0.28\nx,"), 2),
+        ("site,a,b\nN,0.9,0.1\nN,1,0.2\n,1.9,0.3\nS,1.4,0.4\nS,1.2,0.1\n,2.6,0.5\n", 4),
         (THREE + "Max,4,0.5\n", 5),
         (THREE + "Subtotal,7,0.85\nu,3,3\nv,5,5\n", 5),
         ((THREE + "Summe:,7,0.85\n").replace(",", ";").replace(".", ","), 5),
@@ -218,6 +227,11 @@ def test_a_summary_is_refused_by_its_row(tmp_path, content, row):
         "case,a,b\nlow,1,5\nhigh,9,5\nmean,3,5\n",
         "cull,a,b\nnone,0,0\nsome,0.5,0\ntotal,1,0\n",
         "dose,a\nnone,0\nhalf,1\nall,2\n",
+        "case,a,b\nnone,0,0\nvaccine,0.5,0\nmasks,0,0.3\nall,0.5,0.3\n",
+        "state,a\nND,0.2\nNE,0.5\nSD,0.21\nWY,0.4\n",
+        "name,a\nAnna,0.3\nBen,0.5\nMax,0.5\nZoe,0.4\n",
+        "case,a\nlow,1\nhigh,3\nmedian,2\n",
+        "a,b,note\n1,0.1,low\n2,0.2,mid\n3,0.3,\n",
         "a\n0\n1\n2\n3\n",
         "a,b\n1,1\n1,3\n3,1\n3,3\n2,2\n",
         THREE + ",3,0.85\n",
@@ -256,6 +270,8 @@ def test_what_an_equation_or_an_expression_uses_is_numbers(tmp_path, codes):
     table = sweep.read_table(save(tmp_path, "A,k\n" + "".join(f"{code},{code}\n" for code in codes)))
     ds = sweep.run("henon", table | {"b": "k"}, analyses=["endpoint"], t_max=1)
     assert ds.a.values.tolist() == ds.b.values.tolist() == list(map(float, codes))
+    ds = sweep.run("henon", {"a": table["A"][1:]}, analyses=["endpoint"], t_max=1)
+    assert ds.a.values.tolist() == list(map(float, codes[1:]))
 
 
 @pytest.mark.filterwarnings("ignore:.*only labels the sets")

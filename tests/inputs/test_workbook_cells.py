@@ -145,21 +145,21 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ([[1, 2], ["#N/A", "#N/A"], [3, 4]], "A3, holds the error '#N/A'"),
-        ([[1, 2], [Formula("#DIV/0!")] * 2], "A3, holds the error '#DIV/0!'"),
-        ([[1, "x"], [2, "#N/A"]], "B3, holds the error"),
-        ([[1, 2], [3, 4, *[None] * 25, "#N/A"]], "AB3, holds the error"),
+        ([[1, 2], ["#N/A", "#N/A"], [3, 4]], "A3 holds the error '#N/A'"),
+        ([[1, 2], [Formula("#DIV/0!")] * 2], "A3 holds the error '#DIV/0!'"),
+        ([[1, "x"], [2, "#N/A"]], "B3 holds the error"),
+        ([[1, 2], [3, 4, *[None] * 25, "#N/A"]], "AB3 holds the error"),
     ],
 )
 def test_an_error_is_refused_by_its_address(read, write, rows, message):
-    with pytest.raises(InputError, match=f"Sheet 'R&D', cell {message}"):
+    with pytest.raises(InputError, match=f"Sheet 'R&D': cell {message}"):
         read(write({"Notes": [["Read me"]], "R&D": [["a", "b"], *rows]}, calculated=True))
 
 
 @every_format
 def test_a_formula_that_was_never_calculated_is_refused(read, write):
     with pytest.raises(
-        InputError, match=r"Sheet 'Sets', cell B3, holds .*a formula that was never calculated"
+        InputError, match=r"Sheet 'Sets': cell B3 holds .*a formula that was never calculated"
     ):
         read(write({"Sets": [["a", "b"], [1, 2], [3, Formula()]]}, calculated=False))
 
@@ -190,7 +190,7 @@ def test_sheets_that_are_not_read_do_no_harm(read, write):
 @every_format
 @pytest.mark.parametrize("rows", [[["a"], ["#N/A"]], [["a"], [Formula()]], [[Formula()], [Formula()]]])
 def test_a_table_with_no_good_number_does_not_give_way_to_the_next(read, write, rows):
-    with pytest.raises(InputError, match="Sheet 'Sets', cell A"):
+    with pytest.raises(InputError, match="Sheet 'Sets': cell A"):
         read(write({"Sets": rows, "Old": [["a"], [1]]}, calculated=False))
 
 
@@ -259,7 +259,7 @@ def test_a_number_too_large_for_a_duration(read, row):
     for cells in [["a", "b"], *[[number, 1] for number in range(400)]]:
         book.active.append(cells)
     book.active.cell(row, 2, 1.7e9).number_format = "[h]:mm"
-    with pytest.raises(InputError, match=f"cell B{row}, has a number that is too large for its format"):
+    with pytest.raises(InputError, match=f"cell B{row} has a number that is too large for its format"):
         read(saved(book))
     book.create_sheet("Sets", 0).append(["a"])
     book["Sets"].append([1])
@@ -273,7 +273,7 @@ def test_the_totals_row_of_an_excel_table(read, first):
     rows = [[name if "total_string" in first else b - 2, b] for name, b in zip("xyz", (1, 2, 6), strict=True)]
     with xlsxwriter.Workbook(file := io.BytesIO()) as book:
         book.add_worksheet().add_table("A1:B5", {"data": rows, "columns": columns, "total_row": True})
-    with pytest.raises(InputError, match=r"cell [AB]5, summarises its column"):
+    with pytest.raises(InputError, match=r"cell [AB]5 summarises its column"):
         read(edited(file.getvalue(), rb' fullCalcOnLoad="1"', b""))
 
 
@@ -286,3 +286,13 @@ def test_a_formula_with_no_value_is_found_below_the_last_value(read, shared):
 
 def test_zeros_are_numbers_in_an_xls_with_no_formulas(read):
     assert read(xls({"Sets": [["a"], [0], [1]]}, calculated=False)) == {"a": [0, 1]}
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_summary"),
+    [("=ROUND(STDEV.S(A2:A3),2)", True), ("=MAX(A$2:A3)+1", False), ("=SUM(B2:B3)", False)],
+)
+def test_a_statistic_of_its_own_column(read, formula, is_summary):
+    data = xlsx({"Sets": [["a", "b"], [1, 5], [2, 6], [Formula(3), 4]]}, calculated=True)
+    with pytest.raises(InputError, match="cell A4 summarises") if is_summary else nullcontext():
+        assert read(edited(data, rb"<f>1</f>", f"<f>{formula[1:]}</f>".encode()))["a"] == [1, 2, 3]

@@ -214,3 +214,9 @@ def test_a_run_that_fails_suggests_a_command_with_no_secret(store, capsys, monke
         out, err = call(capsys, *sys.argv[1:], status=1)
     assert "500" in err and f"To resume, run the same command: sweep run 'http://***@{host}" in err
     assert_no_secrets(out, err)
+
+
+@pytest.mark.parametrize("before", [[], ["info", "a.zarr"]])
+def test_an_error_of_usage_hides_secrets(capsys, before):
+    _, err = call(capsys, *before, "http://me:hunter2@127.0.0.1:1/a.zarr?sig=abcdef", status=2)
+    assert "127.0.0.1" in err and "hunter2" not in err and "abcdef" not in err

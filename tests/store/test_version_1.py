@@ -51,9 +51,10 @@ def test_it_says_how_to_run_it_again(store):
 def test_a_finished_one_is_returned_as_it_is_and_can_be_reused(store, tmp_path):
     whole, before = sweep.open(store).load(), contents(store)
     values, t_max = values_of(whole), settings_of(whole).t_max
-    ds = sweep.run(
-        model_of(whole), values | {"gain": np.nextafter(values["gain"], 9)}, store=store, t_max=t_max
-    )
+    with pytest.warns(UserWarning, match="begun by sweep 0.1.0, whose results are kept"):
+        ds = sweep.run(
+            model_of(whole), values | {"gain": np.nextafter(values["gain"], 9)}, store=store, t_max=t_max
+        )
     xr.testing.assert_identical(ds, whole)
     with pytest.warns(UserWarning, match="0.1.0"):
         copy = sweep.run(model_of(whole), values, store=tmp_path / "new", reuse=store, t_max=t_max)

@@ -45,5 +45,5 @@ def test_a_run_that_reuses_a_store_resumes_under_a_later_version(tmp_path, monke
     (tmp_path / "new/sweep-progress/1").unlink()
     for module in ("reuse.planning", "store.manifest", "store.claim"):
         monkeypatch.setattr(f"sweep.{module}.__version__", "99")
-    with pytest.warns(UserWarning, match="is continued by 99"):
+    with pytest.warns(UserWarning, match="Those of 99 may differ"):
         xr.testing.assert_identical(run("new", whole.r.values, reuse=tmp_path / "old", **options), whole)
