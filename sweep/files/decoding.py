@@ -77,9 +77,9 @@ def decode(data: bytes, name: str) -> str:
     """Text with plain line ends. A code page can only be guessed, so the user is told of the guess."""
     import chardet
 
-    data = data.rstrip(b"\x1a")  # DOS programs end a file with Ctrl-Z.
     options: Any = {"include_encodings": _UNICODE + _CODE_PAGES, "compat_names": False}
-    encoding = chardet.detect(data, max_bytes=len(data) + 1, **options)["encoding"]
+    # DOS programs end a file with Ctrl-Z.
+    encoding = chardet.detect(data.rstrip(b"\x1a"), max_bytes=len(data) + 1, **options)["encoding"]
     try:
         text = data.decode(encoding) if encoding else "\0"
     except UnicodeDecodeError as error:
@@ -92,4 +92,4 @@ def decode(data: bytes, name: str) -> str:
             "If that looks wrong, save the file as UTF-8.",
             stacklevel=2,
         )
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,15 +76,16 @@ def _has_row_names(body: list[Row], named: int) -> bool:
 def _transpose(rows: Iterator[Row], width: int, first_number: int) -> tuple[list[str], NDArray[np.int64]]:
     pieces: list[list[str]] = [[] for _ in range(width)]
     numbers = []
-    numbered = enumerate(rows, first_number)
-    while block := list(itertools.islice(numbered, _ROWS_AT_ONCE)):
-        kept = {
-            number: row if len(row) == width else _fitted(row, width, number)
-            for number, row in block
-            if row and (row[-1].strip() or span(row))
-        }
-        numbers.append(np.fromiter(kept, np.int64, len(kept)))
-        for piece, cells in zip(pieces, zip(*kept.values(), strict=True), strict=False):
+    while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+        places = np.arange(first_number, first_number := first_number + len(block))
+        # Looking at each row would take as long as parsing it.
+        if set(map(len, block)) != {width} or not all(map(str.strip, map(itemgetter(-1), block))):
+            places = places[[bool(span(row)) for row in block]]
+            block = [
+                _fitted(row, width, n) for row, n in zip(filter(span, block), places.tolist(), strict=True)
+            ]
+        numbers.append(places)
+        for piece, cells in zip(pieces, zip(*block, strict=True), strict=False):
             piece.append(BREAK.join(cells))
     return [BREAK.join(pieces.pop(0)) for _ in range(width)], np.concatenate(numbers)
 

@@ -80,10 +80,8 @@ def _floats(column: str) -> NDArray[np.float64]:
 def _read_cell_by_cell(column: str) -> Numbers:
     cells = column.split(BREAK)
     numbers = Numbers(np.full(len(cells), np.nan))
-    for index, cell in enumerate(cells):
-        if cell[:1].isalpha():
-            continue
-        numbers.values[index], mark, doubtful = _read_cell(cell)
+    for index in [index for index, cell in enumerate(cells) if not cell[:1].isalpha()]:
+        numbers.values[index], mark, doubtful = _read_cell(cells[index])
         if doubtful:
             numbers.doubts.setdefault(mark, index)
         elif mark:

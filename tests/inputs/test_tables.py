@@ -36,6 +36,7 @@ SAVED = {
     "excel unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "utf-16 with no mark": CLEAN.encode("utf-16-be"),
     "dos": CLEAN + "\x1a",
+    "utf-16 joined by copy": (CLEAN + "\x1a").encode("utf-16"),
     "old mac": CLEAN.replace("\n", "\r"),
     "semicolons": SEMICOLONS,
     "tabs and decimal commas": SEMICOLONS.replace(";", "\t"),
