@@ -78,7 +78,7 @@ def test_so_is_one_that_was_consolidated(whole, store, old, new):
 @pytest.mark.filterwarnings("ignore:.*Consolidated", "ignore:Object at")
 def test_what_a_user_adds_is_no_damage(store, capsys):
     ds = xr.open_zarr(store)
-    xr.Dataset({"twice": 2 * ds.period}, attrs=ds.attrs | {"note": "mine"}).to_zarr(store, mode="a")
+    xr.Dataset({"twice": 2 * ds.period.variable}, attrs=ds.attrs | {"note": "mine"}).to_zarr(store, mode="a")
     assert info(capsys, store, "--verify")["complete"] and sweep.open(store).note == "mine"
 
 
