@@ -19,14 +19,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from audit import cells, classics, methods, populations, rotations, shares, stimuli
+from audit import cells, classics, methods, populations, relays, rotations, shares, stimuli
 from audit.cases import Case, Draw, Mask
 from audit.changes import changed
 from audit.planes import PLANES, plane_case
 from sweep import Regime
 from sweep.model.printing import as_toml
 
-_SOURCES = (populations, cells, classics, rotations, stimuli, shares)
+_SOURCES = (populations, cells, classics, rotations, stimuli, shares, relays)
 THEOREMS = {f.__name__: f for own in _SOURCES for f in own.FAMILIES}
 FAMILIES: dict[str, Callable[[Draw], Case]] = THEOREMS | {
     name: partial(plane_case, plane) for name, plane in PLANES.items()

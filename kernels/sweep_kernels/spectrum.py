@@ -50,6 +50,7 @@ class _Job(NamedTuple):
     t_max: float
     max_steps: float
     discrete: tuple[int, int]  # where the rows of switches and events begin and end
+    surface: int  # the row of `Sliding.index`, or 0 if there is none
     sums: Floats
     endings: Bytes
     limits: Bytes
@@ -75,7 +76,8 @@ def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spec
     lanes = new_lanes(system, solver, recipe, notes=_SCALE + n)
     endings, limits = np.zeros((2, sets), np.uint8)
     limit = solver.step_limit(system)
-    job = _Job(lanes, quantum, solver.t_max, limit, (discrete.start, discrete.stop), sums, endings, limits)
+    rows = (discrete.start, discrete.stop), discrete[-1] if system.sliding else 0
+    job = _Job(lanes, quantum, solver.t_max, limit, *rows, sums, endings, limits)
     followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
     # The orbit itself may be sound, where the equations have no derivative.
     endings[(endings == 0) & np.isnan(sums).any(axis=1)] = at.FAILED
@@ -106,6 +108,8 @@ def _set_off(job: _Job, first: int) -> None:
     if job.quantum:
         interval = job.quantum * max(1, int(interval / job.quantum))
     until = min(block[at.TIME, first] + interval, job.t_max)
+    if job.surface:
+        block[job.surface, first] = max(block[job.surface, first], 0.0)
     for lane in range(first, first + lanes.size):
         for i in range(lanes.size):
             # Each keeps its own depth, which its tangent's goes with.
@@ -147,17 +151,35 @@ def _orthogonal_part(job: _Job, first: int, j: int) -> float:
 
 
 @helper
+def _flattened(job: _Job, first: int) -> int:
+    """How many directions this round is known to have lost, as by sliding, or as a state ran out."""
+    block, tangent, n, count = job.lanes.block, field(job.lanes, at.TANGENT), job.lanes.size, 0
+    for i in range(n):
+        is_gone = True
+        for lane in range(first, first + n):
+            is_gone &= block[tangent + i, lane] == 0.0
+        count += is_gone
+    return max(count, int(job.surface > 0 and block[job.surface, first] != 0.0))
+
+
+@helper
 def _orthonormalise(job: _Job, first: int, column: int) -> float:
     """Add each direction's growth to the sums, and return the spread. States count in their own scales."""
     block, tangent, n = job.lanes.block, field(job.lanes, at.TANGENT), job.lanes.size
     notes, most, least = job.lanes.notes[first], -math.inf, math.inf
+    gone = _flattened(job, first)
     for j in range(n):
         for i in range(n):
             block[tangent + i, first + j] /= notes[_SCALE + i]
-        length = _orthogonal_part(job, first, j)
+        # What would be left of those is only the steps' error.
+        length = _orthogonal_part(job, first, j) if j < n - gone else 0.0
         growth = block[at.GROWTH, first + j] * math.log(2) + math.log(length)
         job.sums[column, j] += growth
-        block[at.GROWTH, first + j], most, least = 0.0, max(most, growth), min(least, growth)
+        block[at.GROWTH, first + j] = 0.0
+        if length == 0.0:
+            gone -= 1
+        else:
+            most, least = max(most, growth), min(least, growth)
         # A singular step has flattened this direction, so any other that is left takes its place.
         for axis in range(0 if length > 0 else n):
             for i in range(n):
@@ -172,7 +194,7 @@ def _orthonormalise(job: _Job, first: int, column: int) -> float:
             notes[_SCALE + i] = block[field(job.lanes, at.PEAK) + i, first]
         for lane in range(first, first + n):
             block[tangent + i, lane] *= notes[_SCALE + i]
-    return most - least
+    return max(most - least, 0.0)
 
 
 @helper

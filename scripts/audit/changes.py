@@ -70,7 +70,8 @@ def _rearranged(case: Case, rearrange: Callable[[list[Any]], tuple[list[Any], li
     """`rearrange` gives definitions and equations. A model with jumps or kinks is left as it is."""
     texts = {**case.definitions, **case.equations}
     symbols = {name: sympy.Symbol(name) for name in (*case.values, *case.definitions, "t")}
-    if not {name for text in texts.values() for name in _NAME.findall(text)} <= _KNOWN | symbols.keys():
+    used = {name for text in texts.values() for name in (*_NAME.findall(text), *re.findall("[<>]", text))}
+    if not used <= _KNOWN | symbols.keys():
         return case
     parsed = {name: sympy.sympify(text, symbols, rational=True) for name, text in texts.items()}
     defined = {symbols[name]: parsed[name] for name in case.definitions}

@@ -18,6 +18,7 @@ from sweep.model.fields import is_finite_number
 from sweep.model.loading import as_model
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.equilibria.on_switches import is_at_a_jump
 from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -48,7 +49,12 @@ def linearize(
     if isinstance(at, str | Integral) and not isinstance(at, bool):
         state = _listed(model, at if isinstance(at, str) else int(at), inputs)
     else:
-        state = _refined(model, _as_state(model, at), inputs[n:])
+        state = _on_a_jump_or_refined(model, _as_state(model, at), inputs)
+    if is_at_a_jump(system_of(model), np.r_[state, inputs[n:]][:, None])[0]:
+        raise InputError(
+            f"The equations jump at {_text(state)}, so no linear model holds there. "
+            "Simulate the model itself from a state nearby."
+        )
     jacobian = _evaluated(model, state, inputs[n:])[2]
     if not np.isfinite(jacobian).all():
         raise InputError(f"The equations have no finite slope at {_text(state)}. Choose another equilibrium.")
@@ -137,6 +143,18 @@ def _as_state(model: Model, at: Any) -> Floats:
         f"at is {shown(at)}. Give an equilibrium's name or index, "
         f"or a finite number for each of {', '.join(model.states)}."
     )
+
+
+def _on_a_jump_or_refined(model: Model, given: Floats, inputs: Floats) -> Floats:
+    """Newton's method would lead away from a rest on a switch."""
+    system, parameters = system_of(model), inputs[len(given) :]
+    if system.locking.jumps:
+        listed = list_equilibria(model, inputs[:, None].copy(), np.zeros(1, np.uint8), eigenvalues=False)
+        for state in (given, *listed.states[0]):
+            is_meant = (abs(state - given) <= _TYPED * abs(state)).all()
+            if is_meant and is_at_a_jump(system, np.r_[state, parameters][:, None])[0]:
+                return state
+    return _refined(model, given, parameters)
 
 
 def _refined(model: Model, given: Floats, parameters: Floats) -> Floats:

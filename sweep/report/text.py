@@ -31,7 +31,7 @@ _FATES = {
 _CAUSES = {
     "max_steps": "They met the limit --max-steps, so the model may be stiff.",
     "dt": "--dt is too large.",
-    "events": "Events pile up there, or a switch chatters.",
+    "events": "Events pile up there, or two switches chatter.",
 }
 _DOUBTS = {
     "time": "The equations neither repeat in t nor settle. If they are periodic, give forcing_period.",
@@ -180,7 +180,7 @@ def _state(state: Mapping[str, float | None]) -> str:
 
 def _spectrum(values: Iterable[Sequence[float] | None]) -> str:
     parts = [value for value in values if value is not None and value[1] >= 0]
-    return ", ".join(f"{real:.5g}" + f" +- {imag:.5g}i" * (imag > 0) for real, imag in parts) or "undefined"
+    return ", ".join(f"{real:.5g}" + f" +- {imag:.5g}i" * (imag > 0) for real, imag in parts) or "none finite"
 
 
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:

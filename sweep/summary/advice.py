@@ -14,7 +14,7 @@ _FURTHER = 10
 _MENDS = {
     "t_max": "Raise it.",
     "max_steps": "Something very fast holds the steps down. Raise max_steps, or shorten t_max.",
-    "events": "Events pile up, a switch chatters, or `every` is not above zero. Stop sooner, or smooth it.",
+    "events": "Events pile up, two switches chatter, or `every` is not above zero. Stop sooner.",
     "dt": "Give a smaller dt, or none for step control.",
     "max_period": "They have settled, on a cycle that seems longer. Raise it.",
 }

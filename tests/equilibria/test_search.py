@@ -109,7 +109,7 @@ def test_a_degenerate_equilibrium_is_listed_once(equations, state):
         "1/(1 + x^2)",
         "tanh(x) - 1",
         "x/(1 + x) - 1",
-        "1 if x < 0 else -1",
+        "-1 if x < 0 else 1",
     ],
 )
 def test_a_rate_that_only_tends_to_zero_or_jumps_over_it_has_no_equilibrium(equation):

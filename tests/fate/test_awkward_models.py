@@ -62,10 +62,12 @@ def test_a_very_rare_start_does_not_diverge():
     assert (ds.final == 1).all()
 
 
-def test_chatter_at_a_jump_is_no_cycle():
+def test_sticking_at_a_jump_is_no_cycle():
     friction = model("flow", {"x": "v", "v": "-x - 0.1 * sign(v)"}, [1.05, 0], nonnegative=False)
-    assert run(friction).regime in (Regime.UNDECIDED, Regime.FAILED)
     # Each half swing loses 0.2 of its amplitude.
+    ds = run(friction)
+    assert ds.regime == Regime.FIXED_POINT
+    np.testing.assert_allclose(ds.final, [-0.05, 0], 1e-6)
     np.testing.assert_allclose(
         run(friction, analyses=["endpoint"], t_max=1.5 * np.pi).endpoint, [-0.1, 0.75], 1e-6
     )

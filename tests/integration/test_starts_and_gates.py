@@ -155,14 +155,21 @@ TRANSMITTER = flow(
 
 def test_a_dose_that_runs_out_has_no_minimum_below_zero():
     ds = run(TRANSMITTER, {"p": [0.25, 0.5], "I": np.linspace(1.1, 1.3, 20)})
-    # The root has no slope at 0, so some are undecided.
     cycles = ds.regime == Regime.PERIODIC
-    assert cycles.mean() > 0.75 and (cycles | (ds.regime == Regime.UNDECIDED)).all()
-    np.testing.assert_allclose(ds.cycle_time, (10 * np.log(ds.I / (ds.I - 1))).where(cycles).T, rtol=1e-6)
-    np.testing.assert_array_equal(ds.minimum.sel(state="c").values[cycles], 0)
+    assert cycles.all()
+    np.testing.assert_allclose(
+        ds.cycle_time, (10 * np.log(ds.I / (ds.I - 1))).broadcast_like(cycles), rtol=1e-6
+    )
+    np.testing.assert_array_equal(ds.minimum.sel(state="c"), 0)
+
+
+def test_a_state_that_has_run_out_has_an_exponent_of_minus_infinity():
+    ds = run(TRANSMITTER, {"I": 0.5, "p": [0.5, 1]}, "spectrum", t_max=2000)
+    np.testing.assert_allclose(ds.spectrum, [[-0.1, -np.inf], [-0.1, -0.5]], rtol=1e-6)
 
 
 def test_a_spectrum_with_one_undefined_exponent_fails_whole():
-    ds = run(TRANSMITTER, {"I": 0.5, "p": [0.5, 1]}, "spectrum", t_max=2000)
+    model = flow({"v": "-0.1*v", "c": "0.5*c^p - c"}, (1, 0), {"p": 0.5})
+    ds = run(model, {"p": [0.5, 1]}, "spectrum", t_max=2000)
     np.testing.assert_array_equal(ds.spectrum_status, [Ending.FAILED, Ending.REACHED])
     np.testing.assert_allclose(ds.spectrum, [[np.nan, np.nan], [-0.1, -0.5]], rtol=1e-6)

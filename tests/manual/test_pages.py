@@ -47,7 +47,9 @@ def test_the_results_page(tmp_path):
 
 
 def test_the_events_page(tmp_path):
-    assert re.findall(r"\d+", follow("docs/events.md", tmp_path, ["python"])) == ["0", "144", "448"]
+    spikes, rests = follow("docs/events.md", tmp_path, ["python"]).splitlines()
+    assert re.findall(r"\d+", spikes) == ["0", "144", "448"]
+    assert rests == "[-0.05  0.15  1.05]"
 
 
 def test_the_attractors_page(tmp_path):

@@ -182,8 +182,8 @@ def test_bounces_that_pile_up_end_the_set_and_say_so(way, tmp_path, capsys):
 @pytest.mark.parametrize(
     "model",
     [
-        flow({"x": "0.5 - sign(x)"}, (1,)),
-        flow({"x": "v", "v": "-x - 2*sign(v)"}, (1, 0)),
+        flow({"x": "0.5 - sign(x)", "y": "x - sign(y)"}, (1, 2)),
+        flow({"x": "v", "v": "-2*sign(x) - sign(v)"}, (1, 0)),
         flow(
             {"h": "v", "v": "-9"}, (1, 0), events=[{"when": "h < 0 and v < 0", "set": {"v": "-v/2", "h": 0}}]
         ),
@@ -191,7 +191,7 @@ def test_bounces_that_pile_up_end_the_set_and_say_so(way, tmp_path, capsys):
             {"x": "1"}, (0,), events=[{"when": f"x {c} 1", "set": {"x": x}} for c, x in ((">", 0), ("<", 2))]
         ),
     ],
-    ids=["sliding", "stuck from the start", "bouncing", "each sets off the other"],
+    ids=["sliding on two", "twisting", "bouncing", "each sets off the other"],
 )
 def test_chatter_ends_the_set(model):
     ds = run(model, {}, "endpoint", t_max=10)

@@ -14,6 +14,7 @@ import numpy as np
 from sweep_kernels.bundles import by_sort
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.equilibria.finds import Finds, appraise, hand_over, is_known, new_finds
+from sweep_kernels.equilibria.on_switches import with_rests_on_switches
 from sweep_kernels.equilibria.polishing import Newton, descend, new_newton, settle
 from sweep_kernels.equilibria.polynomials import degrees
 from sweep_kernels.equilibria.proposals import proposals
@@ -77,11 +78,10 @@ def search_equilibria(system: System, inputs: Floats, cancel: Bytes, modes: int)
 def _at_rest(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:
     n = len(system.states)
     if (rest := resting(system)) is None:
-        return search(system, 1, inputs, cancel, modes, slots)
+        return _roots(system, inputs, cancel, modes, slots)
     size = len(rest.system.states)
-    found = search(
+    found = _roots(
         rest.system,
-        1,
         np.vstack([rest.narrowed(inputs[:n], inputs), inputs]),
         cancel,
         min(modes, size),
@@ -99,6 +99,13 @@ def _at_rest(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: i
     flags = feasible[order].view(np.uint8)
     return Listing(
         found.stability[order], flags, found.leading[order], states[order], spectrum[order], found.truncated
+    )
+
+
+def _roots(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:
+    found = search(system, 1, inputs, cancel, modes, slots)
+    return with_rests_on_switches(
+        system, inputs, found, lambda own, given: search(own, 1, given, cancel, 0, slots)
     )
 
 

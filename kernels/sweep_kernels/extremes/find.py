@@ -92,7 +92,7 @@ def _of_outputs(system: System, outputs: Vector, solver: Solver, stretch: Stretc
     if system.is_map:
         return _find(system, Records(outputs), solver, stretch, cancel)
     n, extended = len(system.states), with_integrals(system, outputs)
-    rates = (extended.locking.stepped if solver.recipe(extended).lands else extended.equations)[n:]
+    rates = (extended.stepped if solver.recipe(extended).lands else extended.equations)[n:]
     inputs = np.insert(stretch.inputs, [n] * len(outputs), 0.0, axis=0)
     found = _find(extended, Records(rates, outputs), solver, stretch._replace(inputs=inputs), cancel)
     unsound = np.isnan(found.records[:, AREA]).any(axis=0)

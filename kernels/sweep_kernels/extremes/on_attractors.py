@@ -11,6 +11,7 @@ from sweep_kernels.extremes.find import Stretch, extremes_of_outputs
 from sweep_kernels.extremes.watching import AREA, PEAK, TROUGH
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, PERIODIC
 from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.symbolic.confined import while_sliding
 from sweep_kernels.symbolic.graph import Vector, symbols_in
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System, per_system
@@ -47,7 +48,9 @@ def outputs_at(system: System, outputs: Vector, inputs: Floats, time: Floats) ->
 
 @per_system
 def _formulas(system: System, outputs: Vector) -> Formulas:
-    return Formulas([x + 0.0 for x in outputs], [system.time, *system.states, *system.parameters])
+    return Formulas(
+        [x + 0.0 for x in while_sliding(system, outputs)], [system.time, *system.states, *system.parameters]
+    )
 
 
 def with_clocks_at(system: System, inputs: Floats, initial: Floats, time: Floats) -> Floats:

@@ -43,9 +43,8 @@ class Records:
         first, updates = first_free_row(bound.system), Updates()
         if attempt.is_jump:
             # An event may carry the state across a switch in a formula.
-            bound = bound.with_modes(
-                [attempt.updates[k] for k in discrete_rows(bound.system)][: len(bound.modes)]
-            )
+            discrete = tuple(attempt.updates[k] for k in discrete_rows(bound.system))
+            bound = bound.with_modes(discrete[: len(bound.modes)], discrete[-1:])
         for k, formula in enumerate(self.formulas):
             old = rows(first + k * ROWS, ROWS)
             new = _updated(bound, attempt, formula, old)

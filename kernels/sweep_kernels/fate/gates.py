@@ -14,7 +14,7 @@ from sweep_kernels.fate.outlook import Outlook, terms_a_step
 from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, Verdicts
 from sweep_kernels.solving.equations import Local, allowed_imbalance, local
 from sweep_kernels.solving.frame import Frame, Rig, noise, scaled, whole_turns, wrapped
-from sweep_kernels.solving.linearising import growth_of, linearised
+from sweep_kernels.solving.linearising import growth_of, is_pinned, linearised
 from sweep_kernels.solving.trips import log_stretch
 from sweep_kernels.stepping.underflow import SURFACE
 
@@ -167,6 +167,8 @@ def _exponent(rig: Rig, look: Outlook, found: Candidates) -> Floats:
     if (other := (face != look.frame.free).any(axis=0)).any():
         frame = part(look.frame._replace(free=face), other)
         put(growth, other, growth_of(linearised(rig, frame, part(found.point, other), found.span[other])))
+    if not found.span.any():
+        growth = np.where(is_pinned(rig, look.frame._replace(free=face), found.point), -np.inf, growth)
     if not rig.system.is_map and (faint := (growth < _FAINTEST) & (found.span > 0)).any():
         truer = _faint_growth(rig, part(look.frame._replace(free=face), faint), part(found, faint))
         # Beside a conserved total, a tangent stops shrinking at its rounding.

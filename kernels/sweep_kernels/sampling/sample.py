@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.sampling.guarded import Samples, sample_guarded
 from sweep_kernels.sampling.lockstep import sample_lockstep
-from sweep_kernels.stepping.layout import DT_LIMIT, EVENTS_LIMIT, FAILED
+from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import ends_by_itself, take_truth
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.symbolic.draining import drains_of
 from sweep_kernels.symbolic.system import System
 
 # An RK4 result that was in doubt stands if it is this close to the controlled one.
@@ -62,16 +63,16 @@ def _with_fixed_steps(
     """And which sets need a closer look. Without events, a rough step counts only at the end."""
     if solver.dt is None or not must_land(system, fixed=True):
         states, doubtful = sample_lockstep(system, solver.dt, inputs, times, cancel)
-        return Samples.of(states), doubtful > 0
+        found = Samples.of(states)
+        if drains_of(system) and len(columns := np.flatnonzero(np.isnan(states[:, -1]).any(axis=1))):
+            # Only steps that are checked stop where a state runs out.
+            take_truth(
+                found, columns, sample_guarded(system, solver, inputs.take(columns, axis=1), times, cancel)
+            )
+        return found, doubtful > 0
     found = sample_guarded(system, solver, inputs, times, cancel)
     recently = 0.0 if system.events else max(times[-1] - solver.dt, 0.0)
-    in_doubt = (found.endings != 0) | (found.rough > recently)
-    if not system.events and len(columns := np.flatnonzero(found.limits == EVENTS_LIMIT)):
-        # Steps that go straight across a chattering switch slide along it, to within their size.
-        states, doubtful = sample_lockstep(system, solver.dt, inputs.take(columns, axis=1), times, cancel)
-        take_truth(found, columns, Samples.of(states))
-        in_doubt[columns] = doubtful
-    return found, in_doubt
+    return found, (found.endings != 0) | (found.rough > recently)
 
 
 def _are_close(ends: Floats, true_ends: Floats, system: System) -> NDArray[np.bool_]:

@@ -1,4 +1,4 @@
-"""A system's equations at many points, each with its own parameters and time."""
+"""A system's equations at many points, each with its own parameters and time; see `confined`."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,18 @@ from sweep_kernels.bundles import summed
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.frame import EPSILON
-from sweep_kernels.symbolic.graph import Node
+from sweep_kernels.symbolic.confined import confined, modes_at_a_point
+from sweep_kernels.symbolic.graph import Node, Vector, larger, substitute, symbol
 from sweep_kernels.symbolic.sizes import term_sizes
+from sweep_kernels.symbolic.sliding import fallen_in
 from sweep_kernels.symbolic.system import System, per_system
 
 # Newton's method leaves about 1e-15. Anything looser would let a slow drift hide behind a fast exchange.
 _BALANCED = 1e-12
 # Up to so many states, writing the zeros is quicker than placing the rest among them.
 _WRITTEN_IN_FULL = 6
+# Each squares the distance from a curved surface, so these take it from a tenth to rounding.
+_PROJECTIONS = 4
 
 
 class Local(NamedTuple):
@@ -42,14 +46,49 @@ def values_at(system: System, point: Floats, parameters: Floats, time: Floats) -
 @per_system
 def _entries(system: System) -> dict[int, Node]:
     """Of the Jacobian, by their places in it. A large one is mostly zeros, which are left out."""
-    entries = enumerate(entry for line in system.jacobian for entry in line)
+    entries = enumerate(entry for line in confined(system).jacobian for entry in line)
     return {k: entry for k, entry in entries if entry.value != 0 or len(system.states) <= _WRITTEN_IN_FULL}
 
 
 @per_system
 def _formulas(system: System, slopes: bool) -> Formulas:
-    more = [*term_sizes(system.equations), *_entries(system).values()] if slopes else []
-    return Formulas([*system.equations, *more], [*system.states, *system.parameters, system.time])
+    rates = confined(system).rates
+    more = [*_terms(system), *_entries(system).values()] if slopes else []
+    return Formulas([*rates, *more], [*system.states, *system.parameters, system.time])
+
+
+def _terms(system: System) -> Vector:
+    """The forces on a mass that is stuck still round, as soon as it moves."""
+    sizes = term_sizes(confined(system).rates)
+    return tuple(map(larger, term_sizes(system.equations), sizes)) if system.sliding else sizes
+
+
+def collapse_at(system: System, point: Floats, parameters: Floats, time: Floats) -> Floats | None:
+    """`Confined.collapse`, by (state, state, set). None if the flow is never confined."""
+    if not confined(system).collapse:
+        return None
+    return _collapse(system)(np.vstack([point, parameters, time])).reshape(len(point), len(point), -1)
+
+
+@per_system
+def _collapse(system: System) -> Formulas:
+    return Formulas(sum(confined(system).collapse, ()), [*system.states, *system.parameters, system.time])
+
+
+def on_same_surface(system: System, old: Floats, new: Floats, parameters: Floats, time: Floats) -> Floats:
+    """The `new` points, each put on the surface that the `old` one slides on, if there is one."""
+    for _ in range(_PROJECTIONS if system.sliding else 0):
+        new = _projection(system)(np.vstack([new, old, parameters, time]))
+    return new
+
+
+@per_system
+def _projection(system: System) -> Formulas:
+    sliding, modes, new = system.sliding, modes_at_a_point(system), tuple(symbol(None) for _ in system.states)
+    assert sliding
+    moved = fallen_in(system.states, sliding.height, sliding.way_back, sliding.blur)
+    outputs = substitute(moved, modes | dict(zip(system.states, new, strict=True)))
+    return Formulas(outputs, [*new, *system.states, *system.parameters, system.time])
 
 
 def allowed_imbalance(system: System, point: Floats, there: Local, blur: Floats | float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep_kernels.bundles import Mask, dot, part, summed
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.solving.equations import local, values_at
+from sweep_kernels.solving.equations import collapse_at, local, values_at
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, conserved_directions, offset, scaled
 from sweep_kernels.solving.iterating import is_small_map, iterated
 from sweep_kernels.solving.stacks import spectra
@@ -62,13 +62,28 @@ def linearised(rig: Rig, frame: Frame, point: Floats, span: Floats) -> Linear:
 def _by_jacobian(rig: Rig, frame: Frame, point: Floats) -> Linear:
     rates, _, jacobian = local(rig.system, point, frame.parameters, frame.time)
     matrix = _in_scaled_states(frame, jacobian)
-    if len(frame.totals) or not frame.free.all():
+    collapse = collapse_at(rig.system, point, frame.parameters, frame.time)
+    if len(frame.totals) or not frame.free.all() or collapse is not None:
         # The real parts add up to the trace, so the largest is above minus this.
         roots = np.sqrt(np.abs(matrix))
         decay = np.where(frame.free.any(axis=0), summed(dot(roots, roots.swapaxes(0, 1))), 1.0)
+        if collapse is not None:
+            # Where a mass is stuck, every eigenvalue is zero, and any rate of the right size will do.
+            for rate in (np.abs(matrix).max(axis=(0, 1)), 1.0):
+                decay = np.where((decay == 0) & collapse.any(axis=(0, 1)), rate, decay)
+            matrix -= decay * _in_scaled_states(frame, collapse)
         matrix -= decay * (_along_totals(frame) + np.eye(rig.size)[:, :, None] * ~frame.free)
     gap, none = np.where(_leaves_face(rig, frame, rates), np.nan, scaled(frame, rates)), point[:0]
     return Linear(point, np.zeros_like(frame.time), gap, matrix, rates, none, none, none, none)
+
+
+def is_pinned(rig: Rig, frame: Frame, point: Floats) -> Mask | bool:
+    """Whether every offset from a point is gone in a finite time, so that no eigenvalue is left."""
+    if (collapse := collapse_at(rig.system, point, frame.parameters, frame.time)) is None:
+        return False
+    # The trace of a projection counts its directions.
+    lost = np.rint(summed(np.einsum("iis->is", _in_scaled_states(frame, collapse) + _along_totals(frame))))
+    return np.asarray(collapse.any(axis=(0, 1)) & (lost >= frame.free.sum(axis=0)))
 
 
 def _along_totals(frame: Frame) -> Floats | float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep_kernels.bundles import Mask, dot, joined, largest, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.solving.equations import on_same_surface
 from sweep_kernels.solving.frame import EPSILON, Frame, Rig, distance, noise
 from sweep_kernels.solving.linearising import Linear, growth_of, linearised
 from sweep_kernels.solving.stacks import solutions
@@ -54,7 +55,10 @@ def newton_step(rig: Rig, frame: Frame, linear: Linear, shift: Floats | float, c
     gone = np.where(own, (np.abs(new) <= collapse * np.abs(old)) | (old == 0), np.abs(new) <= frame.dust)
     size = largest(np.where(own, np.where(old == 0, 0.0 * step, change / old), step))
     span = linear.span + dot(linear.delay, step) if len(linear.delay) else linear.span
-    return Step(np.where(gone & frame.free, 0.0, new), span, size)
+    new = on_same_surface(
+        rig.system, old, np.where(gone & frame.free, 0.0, new), frame.parameters, frame.time
+    )
+    return Step(new, span, size)
 
 
 def refined(

@@ -44,9 +44,9 @@ _LARGEST_INLINED = 250
 
 
 def discrete_rows(system: System) -> range:
-    """Each switch's mode, then whether the orbit is on each, and then each event's mark; see `jumps`."""
+    """Each switch's mode, whether the orbit is on each, each event's mark, and its surface; see `jumps`."""
     first = FIRST_FIELD + PARAMETERS * len(system.states) + len(system.parameters)
-    return range(first, first + 2 * len(system.locking.switches) + len(system.events))
+    return range(first, first + 2 * len(system.locking.switches) + len(system.events) + bool(system.sliding))
 
 
 def _steady_rows(system: System) -> range:
@@ -73,6 +73,7 @@ class Bound:
     """If it `lands`, the equations hold each switch at the lane's mode. `sides` are those that they do not.
 
     `guards` are the switches that must be looked for along a step, since their times are not known.
+    If it can slide, `surface` holds the lane's `sliding.index`, and is otherwise empty.
     If it is `shallow`, it is only for lanes in which no group is rare, and it minds none.
     """
 
@@ -98,14 +99,22 @@ class Bound:
         scheduled = any(event.when is None for event in system.events)
         self.is_timed = lands and (scheduled or len(self.guards) < len(self.switches))
         discrete, count = tuple(map(row, discrete_rows(system) if lands else ())), len(self.switches)
-        self.modes, self.on, self.marks = discrete[:count], discrete[count : 2 * count], discrete[2 * count :]
+        self.modes, self.on = discrete[:count], discrete[count : 2 * count]
+        self.marks, self.surface = (
+            discrete[2 * count :][: len(system.events)],
+            discrete[2 * count :][len(system.events) :],
+        )
+        self.sliding = system.sliding if lands else None
+        self.parameters |= {self.sliding.index: self.surface[0]} if self.sliding else {}
         self.parameters |= zip((switch.mode for switch in self.switches), self.modes, strict=True)
 
-    def with_modes(self, modes: Sequence[Node]) -> "Bound":
+    def with_modes(self, modes: Sequence[Node], surface: Vector = ()) -> "Bound":
         other = copy.copy(self)
         other.parameters = self.parameters | {
             s.mode: mode for s, mode in zip(self.switches, modes, strict=True)
         }
+        if self.sliding and surface:
+            other.parameters[self.sliding.index] = surface[0]
         return other
 
     def assign_discrete(self, values: Iterable[Node]) -> Updates:
@@ -170,8 +179,18 @@ class Bound:
 
     def held_rates(self, time: Node, state: Vector) -> Vector:
         """On the side of every switch that its mode says, loose or not."""
-        held = extended_below_zero(self.system.locking.held, self.system.states)
-        return self.at(self.depths.in_equations(held), time, state)
+        return self.as_rates((self.sliding or self.system.locking).held, time, state)
+
+    def as_rates(self, formulas: Vector, time: Node, state: Vector) -> Vector:
+        """Of one formula for each state, worked out as its equation would be."""
+        return self.at(
+            self.depths.in_equations(extended_below_zero(formulas, self.system.states)), time, state
+        )
+
+    def along(self, outputs: Vector, time: Node, state: Vector, motion: Vector) -> Vector:
+        """How fast the `outputs` change, when the time and then the states move at the rates in `motion`."""
+        leaves = (self.system.time, *self.system.states)
+        return self.at(directional(outputs, dict(zip(leaves, motion, strict=True))), time, state)
 
     def inlined(self, outputs: Vector, inputs: Vector) -> Rate:
         leaves = (self.system.time, *inputs)

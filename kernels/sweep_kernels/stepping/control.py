@@ -10,8 +10,10 @@ from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.methods import Step, defect, dop853_step, rk4_step, times
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
+from sweep_kernels.stepping.running_out import stopped_at_zero
 from sweep_kernels.stepping.taylor import MOST_STRETCH, expanded, taylor_step
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE, slacks, tolerances
+from sweep_kernels.symbolic.draining import drains_of
 from sweep_kernels.symbolic.elementary import rough_inverse_root, rough_power
 from sweep_kernels.symbolic.graph import (
     Node,
@@ -69,7 +71,10 @@ def fixed_step(bound: Bound, start: Vector) -> Attempt:
         # After an event the steps go back to the multiples of dt, where the results are reported.
         size = (apply("floor", bound.time / dt + _SLIVER) + 1.0) * dt - bound.time
     span = _clipped(bound, size)
-    step = rk4_step(bound.rate(len(start) > bound.size), bound.time, start, span.size)
+    drains = bool(drains_of(bound.system))
+    step = rk4_step(bound.rate(len(start) > bound.size, extended=drains), bound.time, start, span.size)
+    if drains:
+        step = step._replace(end=stopped_at_zero(bound, span.end, step.end))
     rough = any_of(
         abs(span.size * error) > _ROUGH_ERROR * larger(abs(old), abs(new), 0.01 * peak)
         for peak, old, new, error in zip(bound.field(at.PEAK), start, step.end, step.errors[0], strict=False)

@@ -19,6 +19,7 @@ from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.control import within_bounds
 from sweep_kernels.stepping.interpolants import Polynomial, root, shortened, value
 from sweep_kernels.stepping.methods import Path
+from sweep_kernels.stepping.surfaces import pushes, without_drift
 from sweep_kernels.symbolic.graph import (
     Node,
     Operand,
@@ -73,6 +74,8 @@ def cut_back(bound: Bound, attempt: Attempt, stretch: float) -> Attempt:
     """
     if bound.guards:
         attempt = _at_first_crossing(bound, attempt, stretch)
+    if bound.sliding:
+        attempt = without_drift(bound, attempt)
     if not bound.is_timed:
         return attempt
     due = attempt.time * (1 + at.SAME_TIME) >= row(at.DUE)
@@ -97,7 +100,10 @@ def _at_first_crossing(bound: Bound, attempt: Attempt, next_stretch: float) -> A
         count = where(soon, row(at.HASTY) + where(hasty, 1.0, 0.0), 0.0)
         flags, places = [], iter(on)
         for switch in bound.guards:
-            flags.append(where(any_of(next(places) for _ in switch.margins), 1.0, 0.0))
+            reached = any_of(next(places) for _ in switch.margins)
+            if bound.sliding and (slides := bound.sliding.is_on(switch.mode)) is not None:
+                reached |= bound.at([slides], bound.time, bound.state)[0] & any_of(on[-2:])
+            flags.append(where(reached, 1.0, 0.0))
         return (share, *state, *point[n:], count, *flags)
 
     share, *found = only_where(is_cut, landing, whole)
@@ -119,9 +125,19 @@ def _at_first_crossing(bound: Bound, attempt: Attempt, next_stretch: float) -> A
     )
 
 
+def _watched(bound: Bound) -> tuple[Vector, Vector]:
+    """The margins, and the sizes of their terms. While it slides, two pushes stand in for the surface's."""
+    formulas = []
+    for switch in bound.guards:
+        slides = bound.sliding.is_on(switch.mode) if bound.sliding else None
+        formulas += [margin if slides is None else where(slides, 0.0, margin) for margin in switch.margins]
+    levels = [switch.level for switch in bound.guards for _ in switch.margins]
+    exits = pushes(bound) if bound.sliding else ()
+    return (*formulas, *exits), term_sizes([*levels, *exits])
+
+
 def _margins(bound: Bound, attempt: Attempt, polynomials: tuple[Polynomial, ...]) -> _Margins:
-    formulas = [margin for switch in bound.guards for margin in switch.margins]
-    sizes = term_sizes([switch.level for switch in bound.guards for _ in switch.margins])
+    formulas, sizes = _watched(bound)
     ends = (bound.time, bound.state), (attempt.time, tuple(value(p, 1.0) for p in polynomials))
     first, last = (bound.at(formulas, *end) for end in ends)
     scales = []

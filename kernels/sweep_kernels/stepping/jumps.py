@@ -9,7 +9,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.methods import Path, moved
-from sweep_kernels.symbolic.derivatives import directional
+from sweep_kernels.stepping.surfaces import Choice, choose_sides, kept_on_surface, lies_on_another, pushes
 from sweep_kernels.symbolic.events import Event
 from sweep_kernels.symbolic.graph import (
     Node,
@@ -27,8 +27,6 @@ from sweep_kernels.symbolic.sizes import term_sizes
 
 # Events may set each other off, but this many rounds more than there are events go on for ever.
 _SPARE_ROUNDS = 16
-# Wider than what a cut or a landing leaves.
-_ON_THE_SWITCH = 4 * at.LEVEL_ROUNDING
 # The mark of a condition that holds at this instant, but not just after it. It lasts for the rounds only.
 _PASSING = -1.0
 
@@ -37,6 +35,7 @@ class _Moment(NamedTuple):
     """`on` is 1 for a switch that the orbit has been cut back to.
 
     An event's mark is 1 while its condition holds, or else the number of times that it has been due.
+    For `surface` see `Bound`.
     """
 
     state: Vector
@@ -44,6 +43,7 @@ class _Moment(NamedTuple):
     modes: Vector
     on: Vector
     marks: Vector
+    surface: Vector
 
     def flat(self) -> Vector:
         return sum(self, ())
@@ -56,11 +56,13 @@ class _Moment(NamedTuple):
 class _Instant(NamedTuple):
     """The `modes` at the very time of a jump, where a >= b and a <= b both hold if a meets b.
 
-    `stirred` has a mask for each mode's symbol: this jump has changed it or its level.
+    `stirred` has a mask for each mode's symbol: this jump has changed it or its level. `near` has one for
+    each switch: the orbit is on it.
     """
 
     modes: Vector
     stirred: dict[Node, Node]
+    near: Vector
 
 
 def first_modes(bound: Bound) -> Updates:
@@ -73,13 +75,14 @@ def first_modes(bound: Bound) -> Updates:
         _missed(bound, event) if event.when is None else where(next(holds), 1.0, 0.0)
         for event in bound.system.events
     ]
-    return bound.assign_discrete((*modes, *[node(0.0)] * len(modes), *marks)) | {at.HASTY: node(0.0)}
+    discrete = (*modes, *[node(0.0)] * len(modes), *marks, *[node(0.0)] * len(bound.surface))
+    return bound.assign_discrete(discrete) | {at.HASTY: node(0.0)}
 
 
 def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
     """A neighbouring orbit meets a switch a little later. Allowing for that gives the saltation matrix."""
-    is_map, moment = bound.system.is_map, _Moment(state, tangent, bound.modes, bound.on, bound.marks)
-    delay = node(0.0)
+    moment = _Moment(state, tangent, bound.modes, bound.on, bound.marks, bound.surface)
+    is_map, delay = bound.system.is_map, node(0.0)
     if tangent and bound.guards:
         rates = bound.held_rates(time, state)
         delay = _delay(bound, time, moment, rates)
@@ -94,10 +97,14 @@ def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
     moment = moment.refilled(tuple(flat))
     pairs = zip(bound.system.events, moment.marks, strict=True)
     moment = moment._replace(marks=tuple(x if event.when is None else larger(x, 0.0) for event, x in pairs))
-    now = bound.with_modes(moment.modes)
+    now, piled = bound.with_modes(moment.modes, moment.surface), rounds > most
     if tangent and bound.guards:
         moment = moment._replace(tangent=moved(moment.tangent, -delay, now.held_rates(time, moment.state)))
-    updates = bound.assign_discrete((*moment.modes, *[node(0.0)] * len(moment.on), *moment.marks))
+    if bound.sliding:
+        moment = _Moment(*kept_on_surface(now, time, moment.state, moment.tangent), *moment[2:])
+        piled |= lies_on_another(now, time, moment.state)
+    cleared = [node(0.0)] * len(moment.on)
+    updates = bound.assign_discrete((*moment.modes, *cleared, *moment.marks, *moment.surface))
     if not is_map:
         updates |= {
             at.DUE: _next_due(now, time, moment),
@@ -105,7 +112,7 @@ def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
             at.IDEAL: node(0.0),
         } | _graces(bound, moment.state)
     path = Path.along(lambda: tuple((old, new - old) for old, new in zip(state, moment.state, strict=True)))
-    return Attempt(time, moment.state, moment.tangent, path, node(0.0), updates, piled=rounds > most)
+    return Attempt(time, moment.state, moment.tangent, path, node(0.0), updates, piled=piled)
 
 
 def _missed(bound: Bound, event: Event) -> Node:
@@ -120,45 +127,67 @@ def _missed(bound: Bound, event: Event) -> Node:
     return bound.at([count], bound.time, bound.state)[0]
 
 
-def _along(bound: Bound, outputs: Vector, time: Node, state: Vector, motion: Vector) -> Vector:
-    """How fast the `outputs` change, when the time and then the states move at the rates in `motion`."""
-    leaves = (bound.system.time, *bound.system.states)
-    return bound.at(directional(outputs, dict(zip(leaves, motion, strict=True))), time, state)
-
-
 def _delay(bound: Bound, time: Node, moment: _Moment, rates: Vector) -> Node:
     found = node(0.0)
     for switch, on in reversed(list(zip(bound.switches, moment.on, strict=True))):
         if not switch.timed and not switch.kink:
-            [speed] = _along(bound, (switch.level,), time, moment.state, (node(1.0), *rates))
-            [lead] = _along(bound, (switch.level,), time, moment.state, (node(0.0), *moment.tangent))
+            level = switch.level
+            if bound.sliding and (slides := bound.sliding.is_on(switch.mode)) is not None:
+                # The rates do not jump where sliding ends, so that time matters only to an event.
+                upper, lower = pushes(bound)
+                level = where(slides, upper * lower if bound.system.events else 0.0, level)
+            [speed] = bound.along((level,), time, moment.state, (node(1.0), *rates))
+            [lead] = bound.along((level,), time, moment.state, (node(0.0), *moment.tangent))
             found = where((on > 0.0) & (abs(lead / speed) < math.inf), -lead / speed, found)
     return found
 
 
 def _read(bound: Bound, time: Node, moment: _Moment, arrived: Vector) -> tuple[_Moment, _Instant]:
-    """On a switch, the orbit is on the side that it is heading for. It `arrived` before any event fired."""
+    """The modes and the surface as they are now. The orbit `arrived` before any event fired."""
+    modes, instant = _headings(bound, time, moment, arrived, {})
+    if bound.sliding:
+        surface, choices = choose_sides(
+            bound, time, moment.state, modes, moment.surface[0], moment.on, instant.near
+        )
+        modes, instant = _headings(bound, time, moment, arrived, choices)
+        moment = moment._replace(surface=(surface,))
+    return moment._replace(modes=modes), instant
+
+
+def _headings(
+    bound: Bound, time: Node, moment: _Moment, arrived: Vector, choices: dict[Node, Choice]
+) -> tuple[Vector, _Instant]:
+    """On a switch, the orbit is on the side that it is heading for, unless one has been chosen."""
     modes, state = list(moment.modes), moment.state
-    rates = bound.with_modes(modes).held_rates(time, state) if modes else ()
-    exact, stirred = list(modes), dict[Node, Node]()
+    rates = bound.with_modes(modes, moment.surface).held_rates(time, state) if modes else ()
+    exact, stirred, nears = list(modes), dict[Node, Node](), []
     for k, switch in enumerate(bound.switches):
-        now, formulas = bound.with_modes(modes), [switch.level, *term_sizes([switch.level]), switch.reading]
-        level, size, reading = now.at(formulas, time, state)
-        [speed] = _along(now, (switch.level,), time, state, (node(1.0), *rates))
-        [ageing] = _along(now, (switch.level,), time, state, (node(1.0), *[node(0.0)] * bound.size))
+        now = bound.with_modes(modes, moment.surface)
+        level, size, reading = now.at(
+            [switch.level, *term_sizes([switch.level]), switch.reading], time, state
+        )
+        [speed] = now.along((switch.level,), time, state, (node(1.0), *rates))
+        [ageing] = now.along((switch.level,), time, state, (node(1.0), *[node(0.0)] * bound.size))
         # The time's rounding blurs where the orbit has got to, but not where an event has put it.
         unmoved = equal(level, now.at([switch.level], time, arrived)[0])
-        rounding = _ON_THE_SWITCH * (size + time * abs(where(unmoved, speed, ageing)))
+        rounding = at.ON_THE_SWITCH * (size + time * abs(where(unmoved, speed, ageing)))
         edge = apply("floor", level + 0.5) if switch.is_floor else node(0.0)
         near = (moment.on[k] > 0.0) | (abs(level - edge) <= rounding)
+        if bound.sliding and (slides := bound.sliding.is_on(switch.mode)) is not None:
+            near |= now.at([slides], time, state)[0] & equal(
+                level, bound.at([switch.level], time, arrived)[0]
+            )
         below, above = (edge - 1.0, edge) if switch.is_floor else (node(0.0), node(1.0))
         modes[k] = where(near & (speed > 0.0), above, where(near & (speed < 0.0), below, reading))
         # A level that jumps with an earlier switch may be somewhere else at the instant itself.
         there, plain = bound.with_modes(exact).at([switch.level, switch.reading], time, state)
         meets = near & (abs(speed) > 0.0) & (abs(there - level) <= 2.0 * rounding)
+        if choice := choices.get(switch.mode):
+            modes[k], meets = where(choice.is_made, choice.mode, modes[k]), meets | choice.is_made
         exact[k] = where(meets, edge if switch.is_floor else float(switch.includes_zero), plain)
+        nears.append(near)
         stirred[switch.mode] = ~(unmoved & equal(modes[k], bound.modes[k])) | _any_in(switch.level, stirred)
-    return moment._replace(modes=tuple(modes)), _Instant(tuple(exact), stirred)
+    return tuple(modes), _Instant(tuple(exact), stirred, tuple(nears))
 
 
 def _any_in(formula: Node, masks: dict[Node, Node]) -> Node:
@@ -186,12 +215,12 @@ def _fired(bound: Bound, time: Node, moment: _Moment, instant: _Instant, delay: 
         after = tuple(map(bound.depths.in_equations(event.after).__getitem__, changed))
         seen, moving = (moment.state, moment.tangent) if event.simultaneous else (state, tangent)
         if tangent:
-            tangent = _chosen(fires, changed, _along(bound, after, time, seen, (delay, *moving)), tangent)
+            tangent = _chosen(fires, changed, bound.along(after, time, seen, (delay, *moving)), tangent)
         state = _chosen(fires, changed, bound.at(after, time, seen), state)
         firing.append(fires)
     levels = [bound.at([switch.level for switch in bound.switches], time, x) for x in (moment.state, state)]
     on = tuple(where(equal(old, new), flag, 0.0) for flag, old, new in zip(moment.on, *levels, strict=True))
-    return _Moment(state, tangent, moment.modes, on, tuple(marks)), any_of(firing)
+    return _Moment(state, tangent, moment.modes, on, tuple(marks), moment.surface), any_of(firing)
 
 
 def _holds(bound: Bound, condition: Node, time: Node, state: Vector, latest: "Vector | None") -> Node:
@@ -223,7 +252,7 @@ def _next_due(bound: Bound, time: Node, moment: _Moment) -> Node:
     )
     margins = tuple(margin for switch in bound.switches if switch.timed for margin in switch.margins)
     # Reckoned from time zero, t > 50 is due at exactly 50.
-    speeds = _along(bound, margins, time, moment.state, (node(1.0), *moment.state))
+    speeds = bound.along(margins, time, moment.state, (node(1.0), *moment.state))
     for margin, speed in zip(bound.at(margins, node(0.0), moment.state), speeds, strict=True):
         times.append(where(speed < 0.0, larger(margin / -speed, time * (1 + 2 * at.SAME_TIME)), math.inf))
     return smaller(*times, math.inf)

@@ -56,6 +56,8 @@ TANGENT_LENIENCY = 1000.0
 SAME_TIME = 4 * 2.0**-52
 # What rounding does to a switch's level, as a share of its terms.
 LEVEL_ROUNDING = 4 * 2.0**-52
+# A level within this share of its terms is zero. That is wider than what a cut or a landing leaves.
+ON_THE_SWITCH = 4 * LEVEL_ROUNDING
 
 # Values of TASK. PLAIN is the map, RK4 or DOP853. For DEEP lanes, a method's program has TASKS added.
 PLAIN, TAYLOR, STIFF, JUMP, REVIEW, GROWTH_CHECK, TASKS = range(7)
@@ -69,7 +71,7 @@ STALLED = 4  # the step has shrunk to nothing, and the cause is yet to be found
 DIVERGED = 5
 NEGATIVE = 6
 FAILED = 7
-PILED = 8  # failed, as events piled up or a switch chattered
+PILED = 8  # failed, as events piled up or switches chattered
 IDLE = 9
 
 # What ended a set before it had an answer.

@@ -10,6 +10,7 @@ from sweep_kernels.stepping.jumps import jump
 from sweep_kernels.stepping.methods import Path
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.review import has_far_to_go
+from sweep_kernels.stepping.running_out import drained_tangent
 from sweep_kernels.stepping.taylor import MOST_STRETCH
 from sweep_kernels.stepping.underflow import deepness, has_shallow_steps, kept_afloat, surfaced
 from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
@@ -77,7 +78,7 @@ def _attempt(bound: Bound, recipe: Recipe, task: int) -> Attempt:
     tangent = bound.field(at.TANGENT) if recipe.tangent else ()
     if task == at.JUMP:
         return jump(bound, bound.time, bound.state, tangent)
-    method, start = recipe.method(task), bound.state + tangent
+    method, start = recipe.method(task), bound.state + drained_tangent(bound, tangent)
     if method is Method.MAP:
         return _iteration(bound, start)
     attempt = (

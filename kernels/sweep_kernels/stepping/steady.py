@@ -21,10 +21,11 @@ class Steadied(NamedTuple):
 def steadied(system: System) -> Steadied:
     locking, n = system.locking, len(system.states)
     leaves = [system.time, *system.states, *(switch.mode for switch in locking.switches)]
+    leaves += [system.sliding.index] if system.sliding else []
     # A map is exact to the last bit, and so is the place where a switch lies.
     equations, stepped = (
         own if system.is_map or switches else _by_reciprocals(_cancelled(own, system), leaves)
-        for own, switches in ((system.equations, system.sides), (locking.stepped, locking.loose))
+        for own, switches in ((system.equations, system.sides), (system.stepped, locking.loose))
     )
     outputs = (*equations, *stepped)
     found = _steady_parts(outputs, leaves)

@@ -20,6 +20,9 @@ NEGLIGIBLE = 1e-280
 _NEGLIGIBLE_AFTER_ROOT = 1e-70
 # Added to that peak while a root is of such a number, since the state may have had nothing else.
 _LEAST_PEAK = 1e-20
+# An explicit step is allowed the rounding of at most so many TIME_SCALEs, where it may slide. A vast step at
+# rest would else pass with a kick, which a mass that then sticks never recovers from.
+_LONGEST_ROUNDED = 1e4
 
 
 def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
@@ -81,5 +84,9 @@ def slacks(
         if switched is not None:
             # However small the state, a jump is located only as finely as the time can be.
             allowances.append(where(switched, clock + share * row(at.TIME_SCALE) * frequency, 0.0) * moved)
-        found[i] = larger(*allowances, found[i] + ROUNDING * sways[i])
+        rounding = ROUNDING * sways[i]
+        if bound.sliding and not damped:
+            usual = ROUNDING * _LONGEST_ROUNDED * row(at.TIME_SCALE) * sizes[i]
+            rounding = smaller(larger(share * peak, usual), rounding)
+        found[i] = larger(*allowances, found[i] + rounding)
     return tuple(found)

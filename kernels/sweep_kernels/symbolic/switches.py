@@ -8,8 +8,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, node, rewritten, symbol, symbols_in, walk, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    apply,
+    node,
+    rewritten,
+    substitute,
+    symbol,
+    symbols_in,
+    walk,
+    where,
+)
 from sweep_kernels.symbolic.identities import Prints, are_same, fingerprints
+from sweep_kernels.symbolic.quotients import factors_of
 from sweep_kernels.symbolic.structure import dependents
 
 _SWITCHING = ("less", "at_most", "abs", "floor")
@@ -41,6 +53,16 @@ class Switch(NamedTuple):
         return self.reading.args[0].op == "at_most"
 
     @property
+    def centred(self) -> Node:
+        """The mode on the switch itself. For a floor, that is at the nearest whole level."""
+        return apply("floor", self.level + 0.5) if self.is_floor else node(self.includes_zero)
+
+    @property
+    def height(self) -> Node:
+        """Of the level above the switch."""
+        return self.level - self.centred if self.is_floor else self.level
+
+    @property
     def margins(self) -> Vector:
         """The mode is right until one of these falls below zero."""
         if self.is_floor:
@@ -61,8 +83,16 @@ class Locking(NamedTuple):
     stepped: Vector
     loose: Vector
 
+    @property
+    def jumps(self) -> list[Switch]:
+        """The switches in the states at which the equations may jump."""
+        used = symbols_in(self.held) if self.switches else ()
+        return [s for s in self.switches if not s.timed and not s.kink and s.mode in used]
+
 
 def locked(equations: Vector, conditions: Sequence[Node], states: Vector, time: Node) -> Locking:
+    if any(part.op == "abs" for part in walk(equations)):
+        equations = rewritten(equations, _as_a_jump)
     outputs, leaves = (*equations, *conditions), {*states, time}
     prints, kinks = fingerprints(outputs, {}), _kinks(equations) - set(walk(conditions))
     found, of_part = dict[object, Switch](), dict[Node, Switch]()
@@ -106,6 +136,14 @@ def _is_timed(level: Node, states: Vector, time: Node) -> bool:
     return symbols_in([level]).isdisjoint(states) and time not in symbols_in(slope)
 
 
+def readings(switches: Sequence[Switch]) -> dict[Node, Node]:
+    """What each mode should be, in terms of no other."""
+    modes = dict[Node, Node]()
+    for switch in switches:
+        [modes[switch.mode]] = substitute([switch.reading], modes)
+    return modes
+
+
 def switching_parts(outputs: Sequence[Node], leaves: Sequence[Node]) -> list[Node]:
     moving = dependents(outputs, leaves)
     return [part for part in walk(outputs) if part in moving and part.op in _SWITCHING]
@@ -129,6 +167,22 @@ def _on_its_side(part: Node, mode: Node) -> Node:
     if part.op == "abs":
         return (1.0 - 2.0 * mode) * part.args[0]
     return mode if part.op == "floor" else mode > 0.0
+
+
+def _as_a_jump(_: Node, part: Node) -> Node:
+    """v / abs(v) has no kink but a jump, and each of its sides has a value at zero."""
+    if part.op != "div":
+        return part
+    factors = factors_of(part)
+    for own, others in (factors, factors[::-1]):
+        for size in (factor for factor in own if factor.op == "abs"):
+            if same := [
+                factor for factor in others if are_same(factor * factor, size.args[0] * size.args[0])
+            ]:
+                own.remove(size)
+                others.remove(same[0])
+                return factors.built() * where(same[0] < 0.0, -1.0, 1.0)
+    return part
 
 
 def _kinks(equations: Vector) -> set[Node]:

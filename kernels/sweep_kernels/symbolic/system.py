@@ -14,6 +14,7 @@ from sweep_kernels.symbolic.groups import Group, logged_states, rare_groups
 from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
 from sweep_kernels.symbolic.mending import mended
 from sweep_kernels.symbolic.signs import never_outward, never_positive
+from sweep_kernels.symbolic.sliding import Sliding, sliding_of
 from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses
 from sweep_kernels.symbolic.switches import Locking, locked, sides, switching_parts
 from sweep_kernels.symbolic.walls import walls_of
@@ -146,6 +147,15 @@ class System:
         return found._replace(
             held=held, stepped=mended(found.stepped, self.states, False) if found.loose else held
         )
+
+    @cached_property
+    def sliding(self) -> Sliding | None:
+        return sliding_of(self.locking, self.states, self.time)
+
+    @property
+    def stepped(self) -> Vector:
+        """The equations of a step that ends on switches."""
+        return (self.sliding or self.locking).stepped
 
     @cached_property
     def pulsed(self) -> bool:
