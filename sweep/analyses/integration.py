@@ -94,8 +94,11 @@ def by_system(
 
 
 def _default_steps(model: Model, method: str) -> int:
-    # Looking out for pulses takes short steps, and so more of them.
-    return _DEFAULT_STEPS[method] * (5 if method == "controlled" and system_of(model).pulsed else 1)
+    from sweep_kernels.symbolic.drives import may_pulse_for_ever
+
+    # A train of pulses takes many steps a period.
+    is_pulsed = method == "controlled" and may_pulse_for_ever(system_of(model))
+    return _DEFAULT_STEPS[method] * (5 if is_pulsed else 1)
 
 
 def solver_for(model: Model, settings: Settings) -> "Solver":

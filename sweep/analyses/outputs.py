@@ -188,7 +188,7 @@ def _orbit(observer: Observer, found: Results) -> Results:
     maxima = np.full((len(batch), points, len(observer.outputs)), np.nan)
     # One that jumps by itself has no rate of change to follow.
     switches = (locked((own,), (), system.states, system.time).switches for own in observer.outputs)
-    smooth = [k for k, own in enumerate(switches) if all(switch.kink or switch.idle for switch in own)]
+    smooth = [k for k, own in enumerate(switches) if all(switch.kink for switch in own)]
     if outputs := tuple(observer.outputs[k] for k in smooth):
         starts = outputs_at(system, outputs, batch.inputs, np.zeros(len(batch)))
         inputs = np.vstack([batch.inputs[:n], starts, batch.inputs[n:]])

@@ -1,6 +1,7 @@
 """What following an equilibrium needs of a model. Every array here has one row for each equilibrium."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,15 +9,18 @@ from numpy.typing import NDArray
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.community import community_of
+from sweep_kernels.equilibria.slow_modes import SLOW, real_part_errors, refined_spectra
 from sweep_kernels.solving.stacks import solutions, spectra
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.graph import Node, apply, node, substitute, symbol, total, walk, where
+from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 Mask = NDArray[np.bool_]
 Spectra = NDArray[np.complex128]
 
-# An eigenvalue counts as unstable only past this share of the largest, so a centre does not flicker.
+# An eigenvalue counts as unstable only past this share of the largest, or of the terms that it is made of,
+# so a centre does not flicker.
 ROUNDING = 3e-14
 NO_SIGNATURE = -1
 _KINKS = {"abs", "where", "floor"}
@@ -79,21 +83,38 @@ class Equations:
         return _evaluate(self._jacobian, x, p).reshape(len(x), x.shape[1], x.shape[1])
 
     def eigenvalues(self, x: Floats, p: Floats) -> Spectra:
-        return spectra(self.jacobian(x, p))
+        return (spectra if self.is_map else refined_spectra)(self.jacobian(x, p))
+
+    def noise(self, x: Floats, p: Floats, values: Spectra, fastest: Floats) -> Floats:
+        """How much of the margin of each of these eigenvalues may be rounding. `fastest` is the largest."""
+        noise = np.repeat(ROUNDING * np.maximum(fastest, self.is_map)[:, None], values.shape[1], axis=1)
+        slow = np.abs(values.real) < SLOW * fastest[:, None]
+        if not self.is_map and (rows := slow.any(axis=1)).any():
+            jacobians = self.jacobian(x[rows], p[rows])
+            errors = ROUNDING * _evaluate(self._term_sizes, x[rows], p[rows]).reshape(jacobians.shape)
+            own = real_part_errors(jacobians, errors, np.where(slow, values, np.nan)[rows])
+            noise[rows] = np.fmin(noise[rows], own)
+        return noise
+
+    @cached_property
+    def _term_sizes(self) -> Formulas:
+        x, p = self._symbols
+        return Formulas(term_sizes(_flat(jacobian(self._rates, x))), [*x, *p])
 
     def unfolding(self, x: Floats, p: Floats, dx: Floats, dp: Floats) -> Floats:
         """The first derivative along `dp` and the second along `dx`: shape (rows, 2, states)."""
         return _evaluate(self._unfolding, x, p, dx, dp).reshape(len(x), 2, x.shape[1])
 
-    def margins(self, eigenvalues: Spectra) -> tuple[Floats, Floats]:
-        """How far each eigenvalue is on the unstable side, and how much of that may be rounding."""
-        size = np.abs(eigenvalues)
-        noise = ROUNDING * size.max(axis=1, keepdims=True, initial=float(self.is_map))
-        return (size - 1 if self.is_map else eigenvalues.real), noise
+    def margins(self, eigenvalues: Spectra) -> Floats:
+        """How far each eigenvalue is on the unstable side."""
+        return np.abs(eigenvalues) - 1 if self.is_map else eigenvalues.real
 
     def signature(self, x: Floats, p: Floats) -> NDArray[np.int64]:
         """Twice the number of unstable directions, plus 1 if infeasible: 0 is stable and feasible."""
-        margins, noise = self.margins(self.eigenvalues(x, p))
+        values = self.eigenvalues(x, p)
+        margins = self.margins(values)
+        # One that seems stable is counted so, whatever its noise.
+        noise = self.noise(x, p, np.where(margins > 0, values, np.nan), np.abs(values).max(axis=1))
         signature = 2 * (margins > noise).sum(axis=1) + (self.nonnegative & (x < 0).any(axis=1))
         return np.where(
             np.isfinite(margins).all(axis=1) & np.isfinite(x).all(axis=1), signature, NO_SIGNATURE

@@ -59,6 +59,7 @@ def kinds_of(stops: Stops) -> NDArray[Any]:
     equations = stops.tracks.equations
     now = equations.eigenvalues(stops.x, stops.tracks.parameters(stops.s))
     before = equations.eigenvalues(stops.x_before, stops.tracks.parameters(stops.s_before))
+    before = np.take_along_axis(before, _partners(now, before), axis=1)
     critical = _critical(stops, now, before)
     count = critical.sum(axis=1)
     value = np.where(critical, now.real + 1j * np.abs(now.imag), 0).sum(axis=1) / np.maximum(count, 1)
@@ -66,6 +67,8 @@ def kinds_of(stops: Stops) -> NDArray[Any]:
     changes = first != last
     # Two real eigenvalues that vanish together may be split into a complex pair by rounding.
     turning = value.imag > 1e-6 * np.abs(before).max(axis=1)
+    # A slow pair that is about as large as before has not vanished, however fast the others are.
+    turning |= value.imag > 0.5 * np.where(critical, np.abs(before), 0.0).max(axis=1)
     flip = equations.is_map & (count == 1) & (value.real < 0)
     kinds = np.full(len(count), NOTHING, object)
     kinds[changes & ((count > 0) | _is_abrupt(stops, now, before, first, last))] = "other"
@@ -79,9 +82,9 @@ def kinds_of(stops: Stops) -> NDArray[Any]:
 
 def _critical(stops: Stops, now: Spectra, before: Spectra) -> Mask:
     """The eigenvalues that have come to the edge of stability, and were not there all along."""
-    margin, _ = stops.tracks.equations.margins(now)
-    earlier, noise = stops.tracks.equations.margins(before)
-    earlier = np.abs(np.take_along_axis(earlier, _partners(now, before), axis=1))
+    equations, parameters = stops.tracks.equations, stops.tracks.parameters(stops.s_before)
+    margin, earlier = equations.margins(now), np.abs(equations.margins(before))
+    noise = equations.noise(stops.x_before, parameters, before, np.abs(before).max(axis=1))
     return np.asarray((np.abs(margin) <= _VANISHING * earlier) & (earlier > 30 * noise))
 
 

@@ -1,5 +1,7 @@
 """`bifurcations`, `curves` and `branches`."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
@@ -93,7 +95,14 @@ def branches(ds: xr.Dataset) -> xr.Dataset:
     """
     window = _window(ds, 1, "Branches need one swept dimension", "sweep.curves takes two")
     names = (*_OF_A_BRANCH, "equilibrium", "kind", "subcritical", "end")
-    return as_dataset(window, find_branches(Tracer(window, [0])), names)
+    found = find_branches(tracer := Tracer(window, [0]))
+    if not len(found["kind"]) and not tracer.left_out:
+        warnings.warn(
+            "No branch could be followed: the sweep has no isolated, feasible equilibrium or cycle to start "
+            "from. Look at its `stability` and `regime`, or sweep another range.",
+            stacklevel=2,
+        )
+    return as_dataset(window, found, names)
 
 
 def _window(ds: xr.Dataset, count: int, need: str, other: str) -> Window:

@@ -9,7 +9,6 @@ import sweep
 from models import flow, run
 from sweep.model.definition import system_of
 from sweep_kernels.stepping.recipe import can_be_stiff
-from sweep_kernels.stepping.starting import fewest_steps
 
 
 def test_seventy_states_rest_or_cycle():
@@ -40,13 +39,6 @@ def test_a_denominator_of_a_hundred_terms():
         return np.exp(-x) / (1 + sum(k / 100 * x ** (k % 3 + 1) for k in range(100)))
 
     assert ds.endpoint.item() == pytest.approx(solve_ivp(rate, (0, 1), [0], rtol=1e-11, atol=1e-13).y[0, -1])
-
-
-def test_a_stimulus_that_only_fades_needs_no_short_steps():
-    fading, pulse = (
-        system_of(flow({"x": f"{drive} - x"}, [0])) for drive in ("exp(-t)*(t > 1)", "1/(1 + t^4)")
-    )
-    assert fewest_steps(fading, True) < fewest_steps(pulse, True)
 
 
 def test_factors_that_would_overflow_the_stack_are_never_made():

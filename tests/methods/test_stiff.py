@@ -242,3 +242,13 @@ def test_a_state_that_is_zero_for_the_moment_is_not_taken_to_grow():
     given, start = {at.TASK: at.GROWTH_CHECK, at.LIMIT: 1}, np.array([[0.0], [0.0], [1.0]])
     flight = fly(system, recipe, lanes, start, given, [at.STIFF_LONGEST], Legs(), np.zeros(1, np.uint8))
     assert flight.rows[0, 0] > 100
+
+
+@pytest.mark.parametrize(("size", "peak"), [(10, 1.0190), (14, 0.9746)])
+def test_a_loop_that_drifts_into_an_oscillation_is_not_damped(size, peak):
+    """The peaks are those of the cycle at the last gain, 3.5, by SciPy's DOP853."""
+    ring = {f"x{i}": f"tanh(x{i - 1}) - x{i}" for i in range(1, size)}
+    first = {"x0": f"0.01 - x0 - g*tanh(x{size - 1})"}
+    model = flow(first | ring | {"u": "1000*(x0 - u)", "g": "1e-4"}, [0] * (size + 1) + [0.5])
+    for rtol in (1e-4, 1e-6):
+        assert run(model, {}, "extremes", t_max=3e4, rtol=rtol).peak[0] == pytest.approx(peak, rel=3e-3)

@@ -38,8 +38,14 @@ def is_regular(matrix: Floats, error: Floats, n: int, inverse: Floats) -> bool:
 
     No scaling of rows or columns changes this test, as it would a condition number.
     """
+    return doubt_of_sign(matrix, error, n, inverse) < 0.5
+
+
+@helper
+def doubt_of_sign(matrix: Floats, error: Floats, n: int, inverse: Floats) -> float:
+    """Invert, and bound the share of itself by which the errors can change the determinant."""
     if not invert(matrix, n, inverse):
-        return False
+        return math.inf
     doubt = 0.0
     for i in range(n):
         # An inverse that poor pivots have spoilt shows in its product with the matrix.
@@ -48,4 +54,4 @@ def is_regular(matrix: Floats, error: Floats, n: int, inverse: Floats) -> bool:
             doubt += abs(inverse[i, j]) * error[j, i]
             product += inverse[i, j] * matrix[j, i]
         doubt += abs(product - 1.0)
-    return doubt < 0.5
+    return doubt

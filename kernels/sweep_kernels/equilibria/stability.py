@@ -12,6 +12,7 @@ import numpy as np
 from sweep_kernels.compiler.jit import Floats, helper
 from sweep_kernels.equilibria.inverse import is_regular
 from sweep_kernels.equilibria.records import NONHYPERBOLIC, SADDLE, STABLE, UNSTABLE, Listing, growth
+from sweep_kernels.equilibria.slow_modes import put_entry, radius_of, refine, shift
 from sweep_kernels.linalg import eigenvalues
 from sweep_kernels.symbolic.sizes import ROUNDING
 
@@ -20,20 +21,24 @@ NEAR = 1e-3
 
 
 class Linear(NamedTuple):
-    """A Jacobian with each entry's error, its eigenvalues, and room to work. One for each thread."""
+    """A Jacobian with each entry's error, its eigenvalues, and room to work. One for each thread.
+
+    `floors` are how far the computed eigenvalues may be from the matrix's own.
+    """
 
     is_map: bool
     jacobian: Floats
     error: Floats
     real: Floats
     imag: Floats
+    floors: Floats
     matrix: Floats
     matrix_error: Floats
     inverse: Floats
 
 
 def new_linear(n: int, is_map: bool) -> Linear:
-    shapes = [(n, n), (n, n), (n,), (n,), (2 * n, 2 * n), (2 * n, 2 * n), (2 * n, 4 * n)]
+    shapes = [(n, n), (n, n), (n,), (n,), (n,), (2 * n, 2 * n), (2 * n, 2 * n), (2 * n, 4 * n)]
     return Linear(is_map, *map(np.zeros, shapes))
 
 
@@ -52,13 +57,13 @@ def judge(linear: Linear, drift: float) -> int:
         for i in range(n):
             real[i] = imag[i] = math.nan
         return NONHYPERBOLIC
-    boundary = radius = 1.0 if is_map else 0.0
-    for i in range(n):
-        radius = max(radius, abs(real[i]) + abs(imag[i]))
-    floor = n * ROUNDING * radius
+    boundary = 1.0 if is_map else 0.0
+    radius = max(radius_of(real, imag), boundary)
+    if not is_map:
+        refine(linear.jacobian, real, imag, linear.floors, linear.matrix, linear.inverse)
     growing, turning, marginal = 0, False, False
     for i in range(n):
-        x, y = real[i], abs(imag[i])
+        x, y, floor = real[i], abs(imag[i]), n * ROUNDING * radius if is_map else linear.floors[i]
         if 0.0 < y < NEAR * radius and may_be_eigenvalue(linear, x, 0.5 * y, floor, drift):
             imag[i] = y = 0.0
         rate = growth(x, y, is_map)
@@ -81,17 +86,16 @@ def class_of(growing: int, n: int, turning: bool) -> int:
 
 @helper
 def may_be_eigenvalue(linear: Linear, x: float, y: float, floor: float, drift: float) -> bool:
-    """Whether J - (x + iy) is singular within the errors. A complex matrix is a real one twice as wide."""
+    """Whether J - (x + iy) is singular within the errors."""
     n, matrix, error = len(linear.real), linear.matrix, linear.matrix_error
     for i in range(n):
         for j in range(n):
             entry, diagonal = linear.jacobian[i, j], 1.0 if i == j else 0.0
             moving = abs(entry - diagonal) if linear.is_map else abs(entry)
-            matrix[i, j] = matrix[n + i, n + j] = entry - x * diagonal
-            error[i, j] = error[n + i, n + j] = linear.error[i, j] + drift * moving + floor * diagonal
-            matrix[i, n + j], matrix[n + i, j] = y * diagonal, -y * diagonal
-            error[i, n + j] = error[n + i, j] = floor * diagonal
-    return not is_regular(matrix, error, n if y == 0.0 else 2 * n, linear.inverse)
+            put_entry(error, i, j, linear.error[i, j] + drift * moving + floor * diagonal, 0.0, y != 0.0)
+        if y != 0.0:
+            error[2 * i, 2 * i + 1] = error[2 * i + 1, 2 * i] = floor
+    return not is_regular(matrix, error, shift(linear.jacobian, x, y, matrix), linear.inverse)
 
 
 @helper

@@ -70,7 +70,7 @@ def uses(system: System, outputs: Vector, states: Mask) -> Mask:
 
 
 def ranges_on(system: System, outputs: Vector, solver: Solver, found: Found, cancel: Bytes) -> Ranges:
-    solver = solver.controlled(system)._replace(t_max=np.inf)
+    solver = solver.controlled()._replace(t_max=np.inf)
     timed = [[system.time in symbols_in([own])] for own in outputs]
     moving, here = uses(system, outputs, found.drifts) | timed, outputs_at(system, outputs, *found[:2])
     ranges = Ranges(*np.full((4, *here.shape), np.nan))

@@ -8,8 +8,8 @@ from sweep_kernels.bundles import by_pattern, in_slices
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.stepping.recipe import must_land
-from sweep_kernels.stepping.starting import fewest_steps
+from sweep_kernels.fate.hidden_pulses import end_of_hidden_pulses
+from sweep_kernels.stepping.starting import STEPS_A_PERIOD
 from sweep_kernels.symbolic.angles import SAME_PERIOD
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.graph import Vector
@@ -91,13 +91,7 @@ def read_clocks(system: System, parameters: Floats, max_period: int) -> Clocks:
     tick, shortest = _forcing(system, late, max_period)
     waves = values_of(drives.settled, rhythms_of(drives.settled, ()).waves, late)
     early = np.where(waves > 0, waves, np.inf).min(axis=0, initial=np.inf)
-    return Clocks(
-        calm, landmarks, ends, tick, shortest / steps_a_period(drives.settled), early / steps_a_period(system)
-    )
-
-
-def steps_a_period(system: System) -> int:
-    return max(fewest_steps(system, must_land(system, fixed=False)), 8)
+    return Clocks(calm, landmarks, ends, tick, shortest / STEPS_A_PERIOD, early / STEPS_A_PERIOD)
 
 
 def _end_of_trends(system: System, parameters: Floats, landmarks: Floats) -> tuple[Floats, Floats]:
@@ -125,7 +119,8 @@ def _end_of_trends(system: System, parameters: Floats, landmarks: Floats) -> tup
 
     calm, nearly = calm_within(limits.CALM), calm_within(limits.NEARLY_CALM)
     is_slow = (calm < np.inf) & (calm > limits.LONGEST_WAIT * nearly) & (nearly > 0)
-    return np.where(is_slow, nearly, calm), limit[: len(drives.trends), 0]
+    calm = np.maximum(np.where(is_slow, nearly, calm), end_of_hidden_pulses(system, parameters, later))
+    return calm, limit[: len(drives.trends), 0]
 
 
 def _forcing(system: System, late: Floats, max_period: int) -> tuple[Floats, Floats]:

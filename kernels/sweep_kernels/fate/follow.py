@@ -76,7 +76,7 @@ def _flown(
     }
     given |= {at.STATUS: at.RUNNING, at.ROUGH: 0.0, at.UNPROVEN: 0.0} if has_begun else {}
     given |= {at.UNTIL: np.minimum(until, LAST_TIME), at.LIMIT: steps}
-    given |= {} if system.is_map else {at.LONGEST: np.minimum(orbits.longest, solver.longest)}
+    given |= {} if system.is_map else {at.LONGEST: np.minimum(orbits.longest, at.LONGEST_STEP)}
     legs = legs._replace(noted=[at.TIME, at.GROWTH, *rows_of(system, *_NOTED)], restarts_ranges=True)
     inputs, wanted = (
         np.vstack([lane.stored, orbits.parameters]),

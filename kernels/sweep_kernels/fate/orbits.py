@@ -162,6 +162,6 @@ def plain_frame(rig: Rig, orbits: Orbits) -> Frame:
         turns=orbits.turns,
         totals=orbits.totals,
         peak=peak,
-        longest=np.minimum(orbits.longest, rig.solver.controlled(rig.system).longest),
+        longest=np.minimum(orbits.longest, at.LONGEST_STEP),
         most_steps=8 * orbits.lane.steps + 4096,
     )

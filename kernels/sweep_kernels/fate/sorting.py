@@ -4,7 +4,7 @@ import numpy as np
 
 from sweep_kernels.bundles import by_pattern, part, put, spread
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate.clocks import Clocks, declared_period, read_clocks, steps_a_period, values_of
+from sweep_kernels.fate.clocks import Clocks, declared_period, read_clocks, values_of
 from sweep_kernels.fate.idle import (
     has_idle_timers,
     is_unforced,
@@ -20,6 +20,7 @@ from sweep_kernels.fate.rounds import conclude, label
 from sweep_kernels.fate.stimulus import carried_over, through_stimulus
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.starting import STEPS_A_PERIOD
 from sweep_kernels.symbolic.drives import drives_of
 from sweep_kernels.symbolic.reduction import Reduction, reduced, timers_of
 from sweep_kernels.symbolic.system import with_zeros
@@ -119,8 +120,7 @@ def _throughout(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
     """For equations that never settle within the run. Only a declared period allows a label."""
     rig, endless = rig._replace(clocked=True), clocks.calm == np.inf
     tick = np.where(endless, declared_period(rig.system, inputs[rig.size :]), np.nan)
-    steps = steps_a_period(rig.system)
-    longest = np.fmin(clocks.longest_early, np.where(tick > 0, tick, rig.solver.t_max / 8) / steps)
+    longest = np.fmin(clocks.longest_early, np.where(tick > 0, tick, rig.solver.t_max / 8) / STEPS_A_PERIOD)
     fates = _labelled(rig, new_orbits(rig, inputs, np.zeros_like(tick), tick, longest))
     too_soon = at.T_MAX_LIMIT if rig.solver.t_max < np.inf else at.MAX_STEPS_LIMIT
     fates.limit[~endless & (fates.limit == at.TIME_LIMIT)] = too_soon

@@ -34,7 +34,7 @@ def _sample(solver: Solver, times: Floats, cancel: Bytes, system: System, inputs
     for i in np.flatnonzero(system.never_crossing):
         doubtful |= (found.states[:, -1, i] < 0) & (inputs[i] > 0)
     columns = np.flatnonzero(doubtful)
-    inputs, states, solver = inputs.take(columns, axis=1), found.states, solver.controlled(system)
+    inputs, states, solver = inputs.take(columns, axis=1), found.states, solver.controlled()
     if len(columns) and system.is_map:
         take_truth(found, columns, sample_guarded(system, solver, inputs, times, cancel))
     elif len(columns):

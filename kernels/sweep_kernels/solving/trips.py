@@ -77,7 +77,7 @@ def fly_from(
     watch: Mapping[int, Floats | float] | None = None,
 ) -> Flight:
     """`watch` gives the rows of `watching` that say what to look out for."""
-    system, solver = rig.system, rig.solver.controlled(rig.system)
+    system, solver = rig.system, rig.solver.controlled()
     given: dict[int, Floats | float] = {
         at.TIME: frame.time,
         at.UNTIL: np.minimum(frame.time + span, LAST_TIME),

@@ -7,7 +7,9 @@ from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
+from sweep_kernels.stepping.growth import share_of_wait
 from sweep_kernels.stepping.methods import Step, defect, dop853_step, rk4_step, times
+from sweep_kernels.stepping.pulses import may_hide_pulse, resolving_step
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
 from sweep_kernels.stepping.running_out import stopped_at_zero
@@ -43,6 +45,8 @@ _TINY = 1e-300
 _MOST_TURNS = 0.5
 # A step is stretched by this share, if that saves a sliver of one after it.
 _SLIVER = 1e-6
+# Of the time. A start from nothing needs steps far shorter than the TIME_SCALE, and yet above rounding.
+_LEAST_TIME_SCALE = 1e-8
 
 
 class _Span(NamedTuple):
@@ -59,6 +63,16 @@ def _clipped(bound: Bound, size: Node) -> _Span:
     lands = remaining <= size * (1 + _SLIVER)
     h = where(lands, remaining, size)
     return _Span(lands, h, where(lands, until, bound.time + h))
+
+
+def _resolving(bound: Bound, span: _Span) -> tuple[_Span, Node | None]:
+    """Short enough for any pulse, with the TIME_SCALE that this shows. None if there can be no pulse."""
+    if (h := resolving_step(bound, span.size)) is span.size:
+        return span, None
+    is_cut = h < span.size
+    scale = where(is_cut, larger(h, _LEAST_TIME_SCALE * bound.time), math.inf)
+    shorter = _Span(span.is_short & ~is_cut, h, where(is_cut, bound.time + h, span.end))
+    return shorter, smaller(scale, row(at.TIME_SCALE))
 
 
 def _attempt(bound: Bound, step: Step, span: _Span, updates: Updates) -> Attempt:
@@ -80,13 +94,17 @@ def fixed_step(bound: Bound, start: Vector) -> Attempt:
         for peak, old, new, error in zip(bound.field(at.PEAK), start, step.end, step.errors[0], strict=False)
     )
     rough |= _crosses_zero(bound, step.end)
+    if (hides_pulse := may_hide_pulse(bound, span.size)) is not None:
+        rough |= hides_pulse
     return _attempt(bound, step, span, {at.ROUGH: where(rough, span.end, row(at.ROUGH))})
 
 
 def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector) -> Attempt:
     n, system = bound.size, bound.system
     series = expanded(bound, start, recipe.order) if method is Method.TAYLOR else None
-    _, h, time = span = _clipped(bound, series.reach if series else row(at.STEP))
+    wanted = _clipped(bound, series.reach if series else row(at.STEP))
+    span, time_scale = _resolving(bound, wanted)
+    _, h, time = span
     if series:
         step = taylor_step(bound, series, h)
     elif method is Method.RODAS:
@@ -94,7 +112,7 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
     else:
         step = dop853_step(f := bound.rate(len(start) > n, extended=True), bound.time, start, h)
     end, switched = within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
-    slack = slacks(bound, step.end[:n], h, switched, step.damped)
+    slack = slacks(bound, step.end[:n], h, switched, step.damped, time_scale)
     # A series does without slack, which costs as much as it does. DOP853 takes the steps that need any.
     allowed = (node(NEGLIGIBLE),) * n if series else slack
     weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], allowed)]
@@ -118,10 +136,19 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         updates = {at.STEP: size}
     else:
         updates = _next_size(method, span, error)
+    if method is Method.RODAS and (share := share_of_wait(bound, h, end)).value != 0:
+        updates[at.WAITED] = row(at.WAITED) + where(accepted, share, 0.0)
+        # On a steady ramp the steps would grow until one of them passed a whole range of instability.
+        most = larger(0.5 * rough_inverse_root(share, 0), 1.0) * larger(h, row(at.STEP))
+        updates[at.STEP] = smaller(most, updates[at.STEP])
     # An angle that turns at a constant rate has no error, and would be carried off in ever longer steps.
     for i in (angle.state for angle in system.angles if angle.state not in system.passive):
         most = bound.turn(i) * (_MOST_TURNS / (MOST_STRETCH if series else 1))
         updates[at.STEP] = smaller(most * h / abs(end[i] - bound.state[i]), updates[at.STEP])
+    if time_scale is not None:
+        # The next step would only be halved back again.
+        most = where(h < wanted.size, 2.0 * h, math.inf)
+        updates |= {at.TIME_SCALE: time_scale, at.STEP: smaller(most, updates[at.STEP])}
     if switched is not None:
         updates[at.SWITCHED_AT] = where(accepted & switched, bound.time, row(at.SWITCHED_AT))
     return _attempt(bound, step, span, updates)._replace(state=end, accepted=accepted, slack=slack)

@@ -34,6 +34,7 @@ from sweep_kernels.symbolic.graph import (
     where,
 )
 from sweep_kernels.symbolic.sizes import term_sizes
+from sweep_kernels.symbolic.switches import Switch, may_be_undefined
 
 _DEGREE = 8
 _NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
@@ -49,6 +50,8 @@ _NARROWEST, _MOST_STRETCHES = 2.0**-44, 100
 # clear of the switch. The times are shares of the time so far. Only a longer step clears the count.
 _NO_TIME, _LITTLE_TIME, _CLEAR = 1e-12, 1e-5, 1000.0
 _MOST_HASTY = 32
+# In roundings. A margin that lands so far beyond zero has jumped there, at the edge of its domain.
+_LEAP = 1e9
 
 
 class _Margins(NamedTuple):
@@ -113,9 +116,14 @@ def _at_first_crossing(bound: Bound, attempt: Attempt, next_stretch: float) -> A
         # What was thrown away says nothing of how far the next step will get.
         size = smaller(larger(8.0 * share, 0.5) * h * (1 / next_stretch), updates[at.STEP])
         updates[at.STEP] = where(is_cut, size, updates[at.STEP])
+    state = _on_zero(bound, attempt, tuple(found[:n]))
+    if any(may_be_undefined(switch.level) for switch in bound.guards):
+        # Put back on the edge of a level's domain, the orbit would never leave it.
+        has_leapt = stretch.crossed & equal(total(flags), 0.0)
+        state = tuple(where(has_leapt, *pair) for pair in zip(found, state, strict=False))
     return attempt._replace(
         time=where(share < 1.0, bound.time + share * h, attempt.time),
-        state=_on_zero(bound, attempt, tuple(found[:n])),
+        state=state,
         tangent=tuple(found[n : len(polynomials)]),
         path=Path.along(lambda: shortened(polynomials, share)),
         size=share * h,
@@ -144,6 +152,8 @@ def _margins(bound: Bound, attempt: Attempt, polynomials: tuple[Polynomial, ...]
     for formula, before, after, *own in zip(
         formulas, first, last, *(bound.at(sizes, *end) for end in ends), strict=True
     ):
+        if may_be_undefined(formula):
+            own = [where(size < math.inf, size, 0.0) for size in own]
         size = larger(own[1], own[0])
         if bound.system.time in symbols_in([formula]):
             # The time is rounded too, which moves a margin by its rate.
@@ -152,14 +162,26 @@ def _margins(bound: Bound, attempt: Attempt, polynomials: tuple[Polynomial, ...]
     # The last cut may have left the orbit a little beyond the switch.
     offsets = [2.0 - smaller(before * scale, 0.0) for before, scale in zip(first, scales, strict=True)]
 
+    owners = [switch for switch in bound.guards for _ in switch.margins]
+
     def scaled(found: Vector) -> Vector:
-        return tuple(x * scale + offset for x, scale, offset in zip(found, scales, offsets, strict=True))
+        found = tuple(x * scale + offset for x, scale, offset in zip(found, scales, offsets, strict=True))
+        return tuple(_even_if_undefined(bound, *pair) for pair in zip(owners, found, strict=True))
 
     def along(share: Operand) -> Vector:
         state = tuple(value(polynomial, share) for polynomial in polynomials)
         return scaled(bound.at(formulas, bound.time + share * attempt.size, state))
 
     return _Margins(along, scaled(first), scaled(last))
+
+
+def _even_if_undefined(bound: Bound, switch: Switch, margin: Node) -> Node:
+    """A comparison with NaN is false, so one that held is crossed where its level leaves its domain."""
+    if not may_be_undefined(switch.level):
+        return margin
+    # Beyond it, the mode of a floor is NaN.
+    fallback = -_LEAP if switch.is_floor else where(bound.parameters[switch.mode] > 0.0, -_LEAP, _LEAP)
+    return where(equal(margin, margin), margin, fallback)
 
 
 def _first_stretch(margins: _Margins, wanted: Node) -> _Stretch:
@@ -203,7 +225,7 @@ def _located(margins: _Margins, stretch: _Stretch) -> tuple[Node, list[Node], No
 
     ends = lowest(before, falling), lowest(after, falling)
     share = root(lambda s: lowest(margins.at(s), falling), stretch[:2], ends, stretch.crossed)
-    on = [mask & (x <= 3.0) for mask, x in zip(falling, margins.at(share), strict=True)]
+    on = [mask & (x <= 3.0) & (x > -_LEAP) for mask, x in zip(falling, margins.at(share), strict=True)]
     return share, on, lowest(margins.at(0.5 * share), on) > _CLEAR
 
 

@@ -2,7 +2,7 @@
 
 In a long step it damps every fast disturbance, stable or not. So it would stay on an equilibrium that has
 lost its stability, where a neuron begins to fire. Here the Jacobian's exponential is squared until it shows
-growth, and the steps are then kept short enough to follow that.
+growth, or a large loop is probed for it, and the steps are then kept short enough to follow that.
 """
 
 import math
@@ -12,8 +12,10 @@ from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, is_due_for
+from sweep_kernels.stepping.probing import probed_growing_time
 from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.rosenbrock import slopes_of
+from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import (
     Node,
     Vector,
@@ -23,6 +25,7 @@ from sweep_kernels.symbolic.graph import (
     larger,
     node,
     smaller,
+    symbols_in,
     total,
     where,
 )
@@ -31,8 +34,13 @@ from sweep_kernels.symbolic.structure import feedback_loops
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.symbolic.totals import totals_of
 
-# The cost is the cube of the number of states that act on each other.
-LARGEST_LOOP = 12
+# The cost of a square is the cube of the number of states that act on each other.
+_LARGEST_SQUARED = 12
+# Long steps bring the next check forward. One counts as a step for each such share of its peak that a state
+# moves by, which is more than it does at the default tolerance.
+_MOTION_OF_A_STEP = 1 / 16
+# And checks are at most this share of the run apart, unless no state would move by that share in all of it.
+_FURTHEST_APART = 0.1
 # No stable exponential has a trace above its size.
 _GROWN = 3.0
 # In steps. Slower growth is left for a later check.
@@ -41,20 +49,44 @@ _LOOK_AHEAD = 300.0
 _FURTHEST = 1e12
 # In a longer step than this, the rounding of the elimination would change a conserved total.
 _KEEPS_TOTALS = 1e14
-_FEWEST_STEPS = 32
+_FEWEST_STEPS, _STEPS_A_PROBE = 32, 256
 # Of its peak and of its terms, a state at rest moves by less than these. A step is then this share of t.
 _AT_REST, _BALANCED, _STEP_AT_REST = 1e-10, 1e-13, 1e-3
 
 
 @per_system
 def _loops(system: System) -> list[list[int]]:
-    return [loop for loop in feedback_loops(system.equations, system.states) if len(loop) <= LARGEST_LOOP]
+    return feedback_loops(system.equations, system.states)
 
 
 def steps_between_checks(system: System) -> float:
     """So that the checks cost about a tenth of what the steps do."""
-    return float(
-        max(_FEWEST_STEPS, sum(len(loop) ** 3 for loop in _loops(system)) // len(system.states) // 8 * 8)
+    sizes = [len(loop) for loop in _loops(system)]
+    squaring = sum(size**3 for size in sizes if size <= _LARGEST_SQUARED) // len(system.states) // 8 * 8
+    return float(max(_FEWEST_STEPS, squaring, _STEPS_A_PROBE * (max(sizes) > _LARGEST_SQUARED)))
+
+
+@per_system
+def _nonlinear_leaves(system: System) -> set[Node]:
+    """The symbols that the Jacobians of the feedback loops depend on."""
+    return symbols_in(system.jacobian[i][j] for loop in _loops(system) for i, j in product(loop, loop))
+
+
+def share_of_wait(bound: Bound, h: Node, end: Vector) -> Node:
+    """How much of the wait for the next check a step uses up, by moving what the Jacobian depends on."""
+    leaves = _nonlinear_leaves(bound.system)
+    shares = [
+        abs(new - old) * rough_inverse_root(bound.within_a_turn(i, larger(abs(new), peak)), 0)
+        for i, (old, new, peak) in enumerate(zip(bound.state, end, bound.field(at.PEAK), strict=True))
+        if bound.system.states[i] in leaves
+    ]
+    motion = larger(*shares, h / (bound.time + h) if bound.system.time in leaves else 0.0)
+    if motion.value == 0:
+        return motion
+    elapsed = h * rough_inverse_root(row(at.HORIZON), 0)
+    return larger(
+        where(motion > _FURTHEST_APART * elapsed, elapsed * (1 / _FURTHEST_APART), 0.0),
+        motion * (1 / (_MOTION_OF_A_STEP * steps_between_checks(bound.system))),
     )
 
 
@@ -76,12 +108,20 @@ def growth_program(system: System, recipe: Recipe) -> Program:
     longest = where(left < math.inf, _KEEPS_TOTALS if totals_of(system) else math.inf, _FURTHEST) / fastest
     longest = where(left < math.inf, longest, smaller(_unhurried(bound), longest))
     for loop in _loops(system):
-        matrix = [
-            where(absent[i], 0.0, slopes[i, j]) if (i, j) in slopes else node(0.0)
-            for i, j in product(loop, loop)
-        ]
-        longest = smaller(_growing_time(tuple(matrix), len(loop), ahead), longest)
+        entries = {
+            (a, b): where(absent[i], 0.0, slopes[i, j])
+            for (a, i), (b, j) in product(enumerate(loop), repeat=2)
+            if (i, j) in slopes
+        }
+        if (n := len(loop)) > _LARGEST_SQUARED:
+            scales = tuple(where(absent[i], 0.0, bound.field(at.PEAK)[i]) for i in loop)
+            growing = probed_growing_time(entries, scales, ahead, _FURTHEST)
+        else:
+            matrix = tuple(entries.get(place, node(0.0)) for place in product(range(n), range(n)))
+            growing = _growing_time(matrix, n, ahead)
+        longest = smaller(growing, longest)
     updates = {at.STIFF_LONGEST: longest, at.STEP: smaller(longest, row(at.STEP)), at.TASK: node(at.STIFF)}
+    updates[at.WAITED] = node(0.0)
     return Program(updates, is_due_for(at.GROWTH_CHECK), contract=True)
 
 

@@ -24,9 +24,12 @@ from sweep_kernels.symbolic.graph import (
     where,
 )
 from sweep_kernels.symbolic.sizes import term_sizes
+from sweep_kernels.symbolic.switches import may_be_undefined
 
 # Events may set each other off, but this many rounds more than there are events go on for ever.
 _SPARE_ROUNDS = 16
+# Of its terms. At the edge of its domain a level is infinitely fast, which does not bring it near zero.
+_MOST_BLUR = 1e-6
 # The mark of a condition that holds at this instant, but not just after it. It lasts for the rounds only.
 _PASSING = -1.0
 
@@ -171,6 +174,8 @@ def _headings(
         # The time's rounding blurs where the orbit has got to, but not where an event has put it.
         unmoved = equal(level, now.at([switch.level], time, arrived)[0])
         rounding = at.ON_THE_SWITCH * (size + time * abs(where(unmoved, speed, ageing)))
+        if may_be_undefined(switch.level):
+            rounding = where(size < math.inf, smaller(rounding, _MOST_BLUR * size), 0.0)
         edge = apply("floor", level + 0.5) if switch.is_floor else node(0.0)
         near = (moment.on[k] > 0.0) | (abs(level - edge) <= rounding)
         if bound.sliding and (slides := bound.sliding.is_on(switch.mode)) is not None:

@@ -31,7 +31,8 @@ DUE = 26  # the time of the next timed event or switch
 HASTY = 27  # how many crossings in a row have come at once
 IDEAL = 28  # the size that the last stiff step should have had, or 0
 DEEP = 29  # 1 while its steps have to mind the depths, if there are steps that do not; see `underflow`
-FIRST_FIELD = 30
+WAITED = 30  # the share of the wait for the next check that long steps have used up; see `growth`
+FIRST_FIELD = 31
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0
@@ -50,6 +51,8 @@ PARAMETERS = 11  # one row for each. The rows of switches and events follow, and
 # A depth is a multiple of this.
 LIFT = 256
 
+# Where nothing else limits a step, this keeps it finite.
+LONGEST_STEP = 1e200
 # A tangent's error may be this many times the state's.
 TANGENT_LENIENCY = 1000.0
 # Times that differ by this share are one time, as 3 * 0.1 and 0.3 are.

@@ -46,6 +46,8 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
         method = updates.get(at.METHOD, row(at.METHOD))
         due = steps >= row(at.REVIEW_AT)
         due &= has_far_to_go(bound) if task in (at.PLAIN, at.TAYLOR) else due
+        if at.WAITED in updates:
+            due |= updates[at.WAITED] > 1.0
         updates[at.TASK] = where(due, at.REVIEW, method) if recipe.reviews else method
     if attempt.stops is not None:
         # A lane never pauses with a jump to come.

@@ -63,6 +63,6 @@ def rechecked(
     """As `confirmed`. Where RK4 is in doubt, `mend(found, columns, truth)` sees what step control finds."""
     found = confirmed(follow, system, solver, inputs)
     if solver.dt is not None and len(columns := np.flatnonzero(in_doubt(found))):
-        truth = confirmed(follow, system, solver.controlled(system), inputs.take(columns, axis=1))
+        truth = confirmed(follow, system, solver.controlled(), inputs.take(columns, axis=1))
         mend(found, columns, truth)
     return found

@@ -23,8 +23,9 @@ _WITH_A_TANGENT = 1.8
 _ORDERS = (8, 10, 12, 14, 16, 18)
 # A longer series, or more of them, would take seconds to compile, and outgrow the processor's caches.
 _LONGEST_SERIES, _MOST_SERIES = 8000, 12
-# Of the stiff method's factors, which lie on a thread's stack of 8 MiB with as many slopes, 64 bytes each.
-_MOST_ENTRIES = 40_000
+# Of the Jacobian and its factors together. A check for growth has about three copies of each, of 64 bytes, on
+# a thread's stack of 8 MiB.
+_MOST_ENTRIES = 36_000
 
 
 class Method(Enum):
@@ -77,7 +78,7 @@ def must_land(system: System, fixed: bool) -> bool:
     """Fixed steps go straight across a kink in the states, which hides nothing from them."""
     switches, time = system.locking.switches, system.time
     return bool(system.events) or any(
-        not (fixed and s.kink) or (time in symbols_in([s.level]) and not s.idle) for s in switches
+        not (fixed and s.kink) or time in symbols_in([s.level]) for s in switches
     )
 
 
@@ -94,14 +95,21 @@ def _dop853_cost(system: System) -> float:
 
 
 @per_system
-def _elimination(system: System) -> tuple[int, int]:
+def _pattern(system: System) -> list[tuple[int, int]]:
     places = {state: j for j, state in enumerate(system.states)}
     uses = (symbols_in([equation]) for equation in system.equations)
-    return work_of(len(places), [(i, places[x]) for i, own in enumerate(uses) for x in own if x in places])
+    return [(i, places[x]) for i, own in enumerate(uses) for x in own if x in places]
+
+
+@per_system
+def _elimination(system: System) -> tuple[int, int]:
+    return work_of(len(system.states), _pattern(system))
 
 
 def can_be_stiff(system: System) -> bool:
-    return len(system.states) ** 2 <= _MOST_ENTRIES or _elimination(system)[1] <= _MOST_ENTRIES
+    if 2 * len(system.states) ** 2 <= _MOST_ENTRIES:
+        return True
+    return len(_pattern(system)) + _elimination(system)[1] <= _MOST_ENTRIES
 
 
 @per_system

@@ -46,7 +46,7 @@ def review_program(system: System, recipe: Recipe) -> Program:
         on_trial = stint < 2.0 * _TRIAL_STEPS
         # The check on entering looked as far ahead as the run goes, so if it found nothing it holds a while.
         found_nothing = row(at.STIFF_LONGEST) >= row(at.HORIZON) - bound.time
-        checks = enters | (stays & ~(on_trial & found_nothing))
+        checks = enters | (stays & ~(on_trial & found_nothing & (row(at.WAITED) <= 1.0)))
         doubt = where(leaves, where(on_trial, 2.0 * larger(doubt, SOONEST), 0.0), doubt)
         stint = where(enters | leaves, 0.0, stint)
         updates = {at.REACH: where(enters, smaller(reach, _UNSTABLE), row(at.REACH)), at.DOUBT: doubt}

@@ -1,7 +1,7 @@
 """The stiff method: Rodas5P, with the exact Jacobian and an elimination that follows its pattern."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import chain, product
 
@@ -34,7 +34,7 @@ def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) ->
     n, t = bound.size, bound.time
     inputs, outputs = bound.formulas(tangent=len(start) > n, extended=True)
     f, per_h = bound.rate(tangent=len(start) > n, extended=True), 1.0 / h
-    solve, unsound = _factorised(bound, outputs[:n], per_h * (1 / rodas5p.GAMMA))
+    solve, unsound = factorised(n, slopes_of(bound, outputs[:n], range(n)), per_h * (1 / rodas5p.GAMMA))
     damped = partial(_damped, solve)
     if len(start) > n:
         solve = _with_tangent(bound, solve, inputs, outputs, start)
@@ -82,11 +82,10 @@ def _finite(slopes: Vector) -> Vector:
     return tuple(where(abs(slope) < math.inf, slope, 0.0) if slope in steep else slope for slope in slopes)
 
 
-def _factorised(bound: Bound, equations: Vector, shift: Node) -> tuple[Solve, Node]:
+def factorised(size: int, slopes: Mapping[tuple[int, int], Node], shift: Node) -> tuple[Solve, Node]:
     """What solves (shift - Jacobian) k = b, and whether a pivot was too small to trust."""
-    slopes = slopes_of(bound, equations, range(bound.size))
-    plan = planned(bound.size, slopes)
-    factorising, solving = work_of(bound.size, slopes)
+    plan = planned(size, slopes)
+    factorising, solving = work_of(size, slopes)
     carry_out = carried_out if factorising + len(rodas5p.NODES) * solving <= _LARGEST_UNROLLED else tabulated
     cells = [
         shift - slopes.get((i, j), 0.0) if i == j else -slopes.get((i, j), node(0.0)) for i, j in plan.entries

@@ -18,16 +18,11 @@ class Solver(NamedTuple):
     dt: float | None
     rtol: float
     max_steps: int
-    longest: float = 1e200
     patience: float = 1.0
     method: str = "auto"
 
-    def controlled(self, system: System) -> "Solver":
-        """With step control. Where there may be pulses, its steps stay as short as the user's."""
-        if self.dt is None or not system.pulsed:
-            return self._replace(dt=None)
-        forced_steps = int(self.t_max / self.dt) if self.t_max < math.inf else 0
-        return self._replace(dt=None, longest=self.dt, max_steps=self.max_steps + forced_steps)
+    def controlled(self) -> "Solver":
+        return self._replace(dt=None)
 
     def basic(self, system: System) -> Recipe:
         """One method throughout, which does not land on switches."""

@@ -12,24 +12,20 @@ from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, symbols_in, where
 from sweep_kernels.symbolic.sizes import term_sizes
-from sweep_kernels.symbolic.structure import may_hide_pulses
 from sweep_kernels.symbolic.system import System, kept_above, per_system
 
 # With no pace to go by, any first step will do: a wrong one costs a few rejected steps.
 _BLIND_STEP = 1e-3
+# The fewest. A step of about a whole period could find the forcing the same wherever it looked.
+STEPS_A_PERIOD = 8
 
 
 @per_system
 def fewest_steps(system: System, lands: bool) -> int:
-    """In one period of the forcing, or 0 if there is none. A long step would jump over a smooth pulse."""
-    bound = Bound(system, lands)
-    outputs = [
-        *(system.locking.held if lands else system.written),
-        *(switch.level for switch in bound.guards),
-    ]
-    if system.time not in symbols_in(outputs):
-        return 0
-    return 256 if may_hide_pulses(outputs, system.time, system.states) else 8
+    """In one period of the forcing, or 0 if there is none."""
+    guards = Bound(system, lands).guards
+    outputs = [*(system.locking.held if lands else system.written), *(switch.level for switch in guards)]
+    return STEPS_A_PERIOD if system.time in symbols_in(outputs) else 0
 
 
 def signs_program(system: System) -> Program:
@@ -49,9 +45,7 @@ def settle_program(system: System, recipe: Recipe) -> Program:
     verdict, longest = node(at.FAILED), row(at.LONGEST)
     if system.forcing_period is not None:
         period = bound.at([system.forcing_period], bound.time, bound.state)[0]
-        longest = where(
-            period > 0.0, smaller(period / max(fewest_steps(system, recipe.lands), 8), longest), longest
-        )
+        longest = where(period > 0.0, smaller(period / STEPS_A_PERIOD, longest), longest)
         updates[at.LONGEST] = longest
     if recipe.plain is Method.DOP853:
         x, rates = bound.state, bound.rate()(bound.time, bound.state)
@@ -80,6 +74,7 @@ def _first_choice(recipe: Recipe) -> Updates:
         at.METHOD: recipe.first_method,
         at.CHOSEN_AT: 0,
         at.DOUBT: 0,
+        at.WAITED: 0,
         at.STIFF_LONGEST: math.inf,
     }
     first_review = node(0.0 if recipe.choice == "stiff" else SOONEST)

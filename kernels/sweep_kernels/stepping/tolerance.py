@@ -47,11 +47,13 @@ def slacks(
     h: Node,
     switched: Node | None,
     damped: Callable[[Vector], Vector] | None = None,
+    time_scale: Node | None = None,
 ) -> Vector:
     """What each state may be off by when it is near zero. `switched` says that the step spans a jump or kink.
 
     All of it is in proportion to the state's own terms or motion, so it has no unit of its own, and a rare
     group gets none that it could be lost in. A multiple of the state cannot pass zero, and needs none.
+    `time_scale` is given where a pulse may have shortened it since the last jump.
     """
     system, share = bound.system, larger(1e-4 * row(at.RTOL), 1e-15)
     found = [node(NEGLIGIBLE)] * bound.size
@@ -61,6 +63,9 @@ def slacks(
     sizes = bound.at(term_sizes(bound.equations), bound.time, bound.state)
     sways = damped(sizes) if damped else tuple(abs(h) * size for size in sizes)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
+    graces = bound.field(at.GRACE)
+    if time_scale is not None:
+        graces = tuple(smaller(grace, row(at.RTOL) * time_scale * time_scale) for grace in graces)
     rooted = symbols_in(roots_in(system.written))
     is_coarse = any_of(
         abs(x) < NEGLIGIBLE for x, own in zip(bound.state, system.states, strict=True) if own in rooted
@@ -76,7 +81,7 @@ def slacks(
         # beside what it will be after the TIME_SCALE, an early error counts for little.
         allowances = [
             noise,
-            where(moved > abs(bound.state[i]), youth * bound.field(at.GRACE)[i] * moved, 0.0),
+            where(moved > abs(bound.state[i]), youth * graces[i] * moved, 0.0),
         ]
         if (own := system.states[i]) in rooted and own in symbols_in(roots_in([system.written[i]])):
             # Like a draining tank, it may run out in a finite time, which ever shorter steps would not reach.

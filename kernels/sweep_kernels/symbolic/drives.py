@@ -14,10 +14,13 @@ from sweep_kernels.symbolic.graph import (
     rewritten,
     substitute,
     symbol,
+    symbols_in,
     walk,
     where,
 )
 from sweep_kernels.symbolic.identities import fingerprints, ignores
+from sweep_kernels.symbolic.mending import mended
+from sweep_kernels.symbolic.sharpness import sharp_parts
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.switches import sides, switching_parts
 from sweep_kernels.symbolic.system import System, per_system
@@ -60,12 +63,22 @@ def drives_of(system: System) -> Drives:
         known_groups=() if late or len(lasting) < len(system.events) else system.known_groups,
     )
     starts = [e.first if e.every is None else e.first - e.every for e in system.events if e.first is not None]
+    numbers = tuple(where(trend, 1.0, 0.0) if trend.op in MASKS else trend for trend in trends)
     return Drives(
         settled,
-        tuple(where(trend, 1.0, 0.0) if trend.op in MASKS else trend for trend in trends),
+        mended(numbers, (), system.time, system.is_map),
         sides([part for part in switching_parts(trends, [system.time]) if part.op != "floor"]),
         (*starts, *_roots(system, trends)),
     )
+
+
+def may_pulse_for_ever(system: System) -> bool:
+    """Whether a function of the time alone may still be sharp once the trends are over."""
+    if system.autonomous:
+        return False
+    equations = drives_of(system).settled.written
+    sharp = sharp_parts(equations, dependents(equations, [system.time]))
+    return any(symbols_in([part.argument]).isdisjoint(system.states) for part in sharp)
 
 
 def _with_trends_gathered(system: System) -> System:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from itertools import product as pairs
 
 from sweep_kernels.symbolic.complements import with_accurate_tails
+from sweep_kernels.symbolic.gates import with_gates
 from sweep_kernels.symbolic.graph import (
     Node,
     Vector,
@@ -43,12 +44,12 @@ _CANCELLED, _HUGE = 1e-6, 1e100
 _HIGHEST_ORDER = 4
 
 
-def mended(equations: Vector, states: Vector, is_map: bool) -> Vector:
+def mended(equations: Vector, states: Vector, time: Node, is_map: bool) -> Vector:
     if not all(part.op in ("add", "sub", "mul", "neg") or not part.args for part in walk(equations)):
         equations = _Quotients(states, is_map).mended(with_accurate_tails(equations, states))
-    if all(map(has_factor, equations, states)):
-        return equations
-    return _without_cancellation(equations, states, is_map)
+    if not all(map(has_factor, equations, states)):
+        equations = _without_cancellation(equations, states, is_map)
+    return with_gates(equations, states, time)
 
 
 def _without_cancellation(equations: Vector, states: Vector, is_map: bool) -> Vector:

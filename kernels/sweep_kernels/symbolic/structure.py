@@ -4,10 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in, walk
-
-_GENTLE = {"add", "sub", "mul", "neg", "sin", "cos"}
+from sweep_kernels.symbolic.graph import Node, Vector, symbols_in, walk
 
 
 def has_factor(expression: Node, factor: Node) -> bool:
@@ -31,24 +28,6 @@ def dependents(outputs: Sequence[Node], leaves: Sequence[Node]) -> set[Node]:
         if any(arg in found for arg in current.args):
             found.add(current)
     return found
-
-
-def may_hide_pulses(outputs: Sequence[Node], time: Node, states: Sequence[Node]) -> bool:
-    """Whether time enters through anything but sums and products of sines and of exp(k t)."""
-    timed, moving = dependents(outputs, [time]), dependents(outputs, states)
-
-    def is_gentle(part: Node) -> bool:
-        if part.op in ("exp", "expm1"):
-            return time not in symbols_in(directional(part.args, {time: node(1.0)}))
-        if part.op in ("div", "where"):
-            return part.args[part.op == "div"] not in timed
-        return part.op in _GENTLE
-
-    return not all(
-        is_gentle(part)
-        for part in timed
-        if part is not time and (part not in moving or part.op in ("less", "at_most", "floor"))
-    )
 
 
 def feedback_loops(equations: Vector, states: Vector) -> list[list[int]]:

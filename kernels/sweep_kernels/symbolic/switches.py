@@ -20,7 +20,7 @@ from sweep_kernels.symbolic.graph import (
     walk,
     where,
 )
-from sweep_kernels.symbolic.identities import Prints, are_same, fingerprints
+from sweep_kernels.symbolic.identities import are_same, fingerprints
 from sweep_kernels.symbolic.quotients import factors_of
 from sweep_kernels.symbolic.structure import dependents
 
@@ -32,8 +32,7 @@ class Switch(NamedTuple):
     """`mode` is 1 while `level` is above zero, and 0 below. For a floor, it is the whole part of `level`.
 
     `reading` is what the mode should be. It and `level` may use the modes of earlier switches. A `timed`
-    level is linear in the time, with no state in it. At a `kink` nothing jumps. An `idle` switch changes
-    nothing, and only makes a step end in the middle of a smooth pulse.
+    level is linear in the time, with no state in it. At a `kink` nothing jumps.
     """
 
     mode: Node
@@ -41,7 +40,6 @@ class Switch(NamedTuple):
     reading: Node
     timed: bool
     kink: bool
-    idle: bool = False
 
     @property
     def is_floor(self) -> bool:
@@ -98,10 +96,6 @@ def locked(equations: Vector, conditions: Sequence[Node], states: Vector, time: 
     found, of_part = dict[object, Switch](), dict[Node, Switch]()
 
     def held(old: Node, new: Node) -> Node:
-        if (middle := _middle(old, new, prints, states, time)) is not None:
-            key: tuple[object, ...] = ("middle", prints[old.args[0]])
-            switch = _switch(middle > 0.0, symbol(("mode", len(found))), states, time)
-            found.setdefault(key, switch._replace(idle=True))
         if old.op not in _SWITCHING or leaves.isdisjoint(symbols_in([new])):
             return new
         # The same comparison, written twice, is one switch.
@@ -123,14 +117,6 @@ def locked(equations: Vector, conditions: Sequence[Node], states: Vector, time: 
     )
 
 
-def _middle(old: Node, new: Node, prints: Prints, states: Vector, time: Node) -> Node | None:
-    """What is zero at the top of a pulse like exp(-((t - 50) / w)^2), if this is its square or its cosh."""
-    is_even = old.op == "cosh" or (old.op == "mul" and prints[old.args[0]] == prints[old.args[1]])
-    if not is_even or new.args[0] is time or time not in symbols_in(new.args[:1]):
-        return None
-    return new.args[0] if _is_timed(new.args[0], states, time) else None
-
-
 def _is_timed(level: Node, states: Vector, time: Node) -> bool:
     slope = directional([level], {time: node(1.0)})
     return symbols_in([level]).isdisjoint(states) and time not in symbols_in(slope)
@@ -142,6 +128,10 @@ def readings(switches: Sequence[Switch]) -> dict[Node, Node]:
     for switch in switches:
         [modes[switch.mode]] = substitute([switch.reading], modes)
     return modes
+
+
+def may_be_undefined(level: Node) -> bool:
+    return any(part.op in _PARTLY_DEFINED for part in walk([level]))
 
 
 def switching_parts(outputs: Sequence[Node], leaves: Sequence[Node]) -> list[Node]:

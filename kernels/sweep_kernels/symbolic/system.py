@@ -15,7 +15,7 @@ from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
 from sweep_kernels.symbolic.mending import mended
 from sweep_kernels.symbolic.signs import never_outward, never_positive
 from sweep_kernels.symbolic.sliding import Sliding, sliding_of
-from sweep_kernels.symbolic.structure import dependents, has_factor, may_hide_pulses
+from sweep_kernels.symbolic.structure import dependents, has_factor
 from sweep_kernels.symbolic.switches import Locking, locked, sides, switching_parts
 from sweep_kernels.symbolic.walls import walls_of
 
@@ -59,7 +59,7 @@ class System:
     @cached_property
     def equations(self) -> Vector:
         """The same functions, in the form to compute with."""
-        return mended(self.written, self.states, self.is_map)
+        return mended(self.written, self.states, self.time, self.is_map)
 
     @cached_property
     def jacobian(self) -> tuple[Vector, ...]:
@@ -143,9 +143,9 @@ class System:
         if self.is_map:
             return Locking((), self.equations, conditions, self.equations, ())
         found = locked(self.written, conditions, self.states, self.time)
-        held = mended(found.held, self.states, False) if self.sides else self.equations
+        held = mended(found.held, self.states, self.time, False) if self.sides else self.equations
         return found._replace(
-            held=held, stepped=mended(found.stepped, self.states, False) if found.loose else held
+            held=held, stepped=mended(found.stepped, self.states, self.time, False) if found.loose else held
         )
 
     @cached_property
@@ -156,10 +156,6 @@ class System:
     def stepped(self) -> Vector:
         """The equations of a step that ends on switches."""
         return (self.sliding or self.locking).stepped
-
-    @cached_property
-    def pulsed(self) -> bool:
-        return may_hide_pulses(self.written, self.time, self.states)
 
 
 def kept_above(system: System, floors: Vector) -> Vector:

@@ -71,7 +71,7 @@ def _sound(cycles: Cycles, guesses: Points) -> Points:
     normal = np.zeros_like(guesses.u)
     normal[-1] = 1.0
     sound, found = corrected(cycles, guesses, normal)
-    return part(found, sound & (np.abs(eigenvalues_of(found.matrix) - 1).min(axis=0) > _NEUTRAL))
+    return part(found, sound & (np.abs(eigenvalues_of(found.matrix, True) - 1).min(axis=0) > _NEUTRAL))
 
 
 def from_hopf_points(cycles: Cycles, position: Floats, axes: Ints, states: Floats) -> Points:
@@ -125,7 +125,7 @@ def _away(cycles: Cycles, parents: Points, move: Floats) -> tuple[Mask, Points]:
     normal = move / length(move)
     sound, found = corrected(cycles, parents._replace(u=parents.u + move, tangent=normal), normal, exact=True)
     found = found._replace(matrix=cycles.matrix(found))
-    is_young = np.abs(eigenvalues_of(found.matrix) - 1).min(axis=0) < _YOUNG
+    is_young = np.abs(eigenvalues_of(found.matrix, True) - 1).min(axis=0) < _YOUNG
     return sound & is_young & (length(found.place - parents.place) < _NEAR), found
 
 
@@ -152,7 +152,7 @@ def doubled_growth(cycles: Cycles, flips: Points) -> Floats:
         along = flips.along(np.take_along_axis(flips.setting.axes, across, 0), test=0 * flips.setting.test)
         flips = along._replace(matrix=flips.matrix)
     answers, (found, born) = np.full(flips.size, np.nan), doubled(cycles, flips)
-    values = eigenvalues_of(born.matrix)
+    values = eigenvalues_of(born.matrix, True)
     answers[found] = np.take_along_axis(values, np.abs(values - 1).argmin(axis=0)[None], 0)[0].real - 1
     return answers
 

@@ -11,13 +11,14 @@ from sweep.model.definition import system_of
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
-from sweep_kernels.fate.clocks import read_clocks, steps_a_period, turns_of, values_of
+from sweep_kernels.fate.clocks import read_clocks, turns_of, values_of
 from sweep_kernels.fate.orbits import weights_of_totals
 from sweep_kernels.fate.sorting import reduced_inputs
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig
 from sweep_kernels.solving.trips import fly_from
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import rows_of
+from sweep_kernels.stepping.starting import STEPS_A_PERIOD
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import with_zeros
@@ -110,7 +111,7 @@ class Orbits:
     def frame(self, around: Surroundings, scale: Floats, tick: Floats | float) -> Frame:
         system, count = self.rig.system, scale.shape[1]
         waves = around.rhythms[: len(self._rhythms.waves)]
-        longest = np.where(waves > 0, waves, np.inf).min(axis=0, initial=1e200) / steps_a_period(system)
+        longest = np.where(waves > 0, waves, np.inf).min(axis=0, initial=1e200) / STEPS_A_PERIOD
         return Frame(
             parameters=around.parameters,
             time=np.full(count, PHASE * (not system.is_map)) * tick,

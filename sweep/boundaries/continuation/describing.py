@@ -27,7 +27,7 @@ def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
     )
     points, is_curve = stations.points, stations.points.freedom == 2
     kinds = points.setting.kind if is_curve else _kinds(tracer, stations, isinstance(family, Cycles))
-    stable = others_attract(family, points.matrix, stations.test)
+    stable = others_attract(family, points, stations.test)
     stations = stations._replace(points=points._replace(setting=points.setting._replace(kind=kinds)))
     assert isinstance(family, Rests | Cycles)
     own = _of_equilibria(family, stations) if isinstance(family, Rests) else _of_cycles(family, stations)

@@ -93,7 +93,7 @@ def events_in(family: Family, steps: Steps) -> Events:
 def _watched(family: Family, points: Points, headings: Floats, blunt: bool = True) -> Floats:
     """At a cusp, a curve of folds stands still in the plane and turns back against its heading."""
     found = np.zeros((5, points.size))
-    found[:CUBIC] = indicators.further_tests(family, points.matrix, points.setting.test, blunt)
+    found[:CUBIC] = indicators.further_tests(family, points, points.setting.test, blunt)
     if points.freedom == 2 and points.size:
         found[CUBIC] = family.cubic(points)
         found[REVERSAL] = _is_fold(points) * (points.tangent[-2:] * headings[-2:]).sum(axis=0)
@@ -106,7 +106,7 @@ def _is_fold(points: Points) -> Mask:
 
 def _is_complex_pair(family: Family, points: Points) -> Mask:
     """Whether the neutral pair among the eigenvalues that are not critical is complex."""
-    found, values = np.zeros(points.size, bool), indicators.eigenvalues_of(points.matrix)
+    found, values = np.zeros(points.size, bool), indicators.eigenvalues_of(points.matrix, family.discrete)
     for test in np.unique(tests := points.setting.test):
         if len(others := indicators.critical_first(values[:, tests == test], test, family.discrete)[1]) > 1:
             pair = indicators.critical_first(others, Test.PAIR, family.discrete)[0]
@@ -129,7 +129,10 @@ def _specials(family: Family, steps: Steps, which: Ints, points: Points) -> Name
     ends = steps.start, steps.end
     tests = np.where(is_hopf, Test.NONE, points.setting.test)
     first, last = (
-        indicators.further_tests(family, indicators.on_the_face(family, own), tests)[STEADY] for own in ends
+        indicators.further_tests(family, own._replace(matrix=indicators.on_the_face(family, own)), tests)[
+            STEADY
+        ]
+        for own in ends
     )
     on_face = (np.sign(first) * np.sign(last) < 0) | (which != STEADY)
     alone = _is_alone(family, steps, points)

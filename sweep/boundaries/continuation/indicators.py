@@ -6,6 +6,7 @@ from sweep.boundaries.continuation.points import Family, Points, Test
 from sweep.boundaries.evaluations import Spectra
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.equilibria.slow_modes import refined_spectra
 from sweep_kernels.solving.stacks import spectra
 
 # Two factors vanish together at a special point, and a third keeps a conjugate pair whole.
@@ -14,11 +15,16 @@ _FACTORS_KEPT = 3
 _SWAMPING = 1e9
 # Of its frequency: how far the error of a solution can move a neutral pair.
 _AT_A_CENTRE = 1e-8
+# Of the bound on an eigenvalue's rounding, which has a wide margin.
+_USUAL_ROUNDING = 1e-3
 
 
-def eigenvalues_of(matrix: Floats) -> Spectra:
+def eigenvalues_of(matrix: Floats, discrete: bool) -> Spectra:
     """By (eigenvalue, point)."""
-    return matrix[0].astype(complex) if len(matrix) == 1 else spectra(matrix.transpose(2, 0, 1)).T
+    if len(matrix) == 1:
+        return np.asarray(matrix[0], complex).copy()
+    stack = matrix.transpose(2, 0, 1)
+    return np.transpose(spectra(stack) if discrete else refined_spectra(stack))
 
 
 def factors(values: Spectra, test: int, discrete: bool) -> Spectra:
@@ -37,7 +43,7 @@ def signed(own: Spectra) -> Floats:
 
 
 def test_values(matrix: Floats, tests: Ints, discrete: bool) -> Floats:
-    values, found = eigenvalues_of(matrix), np.empty(len(tests))
+    values, found = eigenvalues_of(matrix, discrete), np.empty(len(tests))
     for test in np.unique(tests):
         found[tests == test] = signed(factors(values[:, tests == test], test, discrete))
     return found
@@ -60,24 +66,25 @@ def critical_first(values: Spectra, test: int, discrete: bool) -> tuple[Spectra,
     return values[:1], values[1:]
 
 
-def noise_of(family: Family, values: Spectra) -> Floats:
-    return np.asarray(family.noise * (np.ones(values.shape[1]) if family.discrete else np.abs(values).max(0)))
-
-
-def further_tests(family: Family, matrix: Floats, tests: Ints, blunt: bool = True) -> Floats:
+def further_tests(family: Family, points: Points, tests: Ints, blunt: bool = True) -> Floats:
     """By (test, point): STEADY, FLIP and PAIR, of the eigenvalues that are not critical. 0 within noise.
 
     They are `blunt` enough not to flicker at a centre, unless a zero is being located.
     """
-    values, found = eigenvalues_of(matrix), np.zeros((3, len(tests)))
+    values, found = eigenvalues_of(points.matrix, family.discrete), np.zeros((3, len(tests)))
     for test in np.unique(tests):
         own = values[:, tests == test]
-        others, noise = critical_first(own, test, family.discrete)[1], noise_of(family, own)
+        others = critical_first(own, test, family.discrete)[1]
+        noise = family.rounding(points, tests == test, own, others)
+        noise = noise if blunt or family.discrete else _USUAL_ROUNDING * noise
         swamped = family.discrete & (np.abs(own).max(axis=0) > _SWAMPING)
         for further in (Test.STEADY, Test.PAIR, *[Test.FLIP] * family.discrete):
-            blur = _AT_A_CENTRE * np.abs(others.imag).max(axis=0, initial=0.0) * (further == Test.PAIR)
-            parts = factors(others, further, family.discrete)
-            is_noise = np.abs(parts).min(axis=0, initial=np.inf) <= noise + blunt * blur
+            parts, blur = factors(others, further, family.discrete), np.zeros(())
+            if blunt and further == Test.PAIR:
+                blur = _AT_A_CENTRE * np.abs(others.imag)[np.array(np.triu_indices(len(others), 1))].max(
+                    axis=0
+                )
+            is_noise = (np.abs(parts) <= noise + blur).any(axis=0)
             found[further - 1, tests == test] = np.where(
                 is_noise | (swamped & (further != Test.STEADY)), 0.0, signed(parts)
             )
@@ -93,21 +100,20 @@ def turning_on_curve(family: Family, points: Points) -> Floats:
     """Of the critical pair, or 1. Past its zero the test holds for a saddle, which is no bifurcation."""
     found, paired = np.ones(points.size), points.setting.test == Test.PAIR
     if paired.any():
-        values = eigenvalues_of(points.matrix[..., paired])
+        values = eigenvalues_of(points.matrix[..., paired], family.discrete)
         found[paired] = turning(critical_first(values, Test.PAIR, family.discrete)[0])
     return found
 
 
-def others_attract(family: Family, matrix: Floats, tests: Ints) -> Mask:
+def others_attract(family: Family, points: Points, tests: Ints) -> Mask:
     """Whether every eigenvalue that is not critical is stable."""
-    values, found = eigenvalues_of(matrix), np.zeros(len(tests), bool)
+    values, found = eigenvalues_of(points.matrix, family.discrete), np.zeros(len(tests), bool)
     for test in np.unique(tests):
         own = values[:, tests == test]
         others = critical_first(own, test, family.discrete)[1]
         margins = np.abs(others) - 1 if family.discrete else others.real
-        found[tests == test] = (margins < -noise_of(family, own) - _AT_A_CENTRE * np.abs(others.imag)).all(
-            axis=0
-        )
+        noise = family.rounding(points, tests == test, own, others)
+        found[tests == test] = (margins < -noise - _AT_A_CENTRE * np.abs(others.imag)).all(axis=0)
     return found
 
 

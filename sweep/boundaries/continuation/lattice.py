@@ -17,6 +17,7 @@ from sweep.boundaries.slots import occupied
 from sweep.datasets.description import given_names, settings_of
 from sweep.datasets.grid import axes_of
 from sweep.errors import InputError
+from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 
@@ -81,7 +82,7 @@ class Lattice:
         found = surveyed(self.ds, along)
         return found | {"place": self._position(found["position"].T).T}
 
-    def equilibria(self) -> tuple[Floats, Floats, Floats]:
+    def equilibria(self) -> tuple[Floats, Floats, Mask]:
         """Positions and states, by (..., equilibrium), and which are hyperbolic."""
         if self.ds is None:
             return (

@@ -108,7 +108,7 @@ def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Lim
             reasons = np.where(stalled, _why_stalled(tracks), "")
         own = _why_over(family, moving, steps)
         if limits.while_stable:
-            own[(own == "") & ~others_attract(family, steps.end.matrix, steps.end.setting.test)] = "unstable"
+            own[(own == "") & ~others_attract(family, steps.end, steps.end.setting.test)] = "unstable"
         reasons[accepted] = np.where(own != "", own, reasons[accepted])
         tracks = tracks._replace(stride=stride)
         put(tracks, accepted, _advanced(family, moving._replace(stride=stride[accepted]), steps))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.boundaries.evaluations import Spectra
 from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.jit import Floats, Ints
 
@@ -155,6 +156,9 @@ class Family(Protocol):
     def gap(self, points: Points) -> Floats: ...
 
     def matrix(self, points: Points) -> Floats: ...
+
+    def rounding(self, points: Points, chosen: Mask, values: Spectra, wanted: Spectra) -> Floats:
+        """For each `chosen` point, with the eigenvalues `values`: the noise in the `wanted` ones."""
 
     def look(self, points: Points) -> Look: ...
 

@@ -17,10 +17,11 @@ from sweep.boundaries.continuation.points import (
 )
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.criticality import cubic_coefficient
-from sweep.boundaries.evaluations import ROUNDING, equations_of
+from sweep.boundaries.evaluations import ROUNDING, Spectra, equations_of
 from sweep.model.equilibria import is_complete
 from sweep_kernels.bundles import Mask, joined, part
 from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.equilibria.slow_modes import SLOW
 from sweep_kernels.fate.clocks import turns_of
 
 # Of a state's scale: one this small is zero, and a population this far below zero is gone.
@@ -114,6 +115,17 @@ class Rests:
     def _matrix(self, points: Points, x: Floats, p: Floats) -> Floats:
         stretch = self._stretch(points)
         return np.asarray(self._equations.jacobian(x, p).transpose(1, 2, 0) * stretch / stretch[:, None])
+
+    def rounding(self, points: Points, chosen: Mask, values: Spectra, wanted: Spectra) -> Floats:
+        if self.discrete:
+            return np.full(values.shape[1], self.noise)
+        fastest = np.abs(values).max(axis=0)
+        noise, slow = self.noise * fastest, np.abs(wanted.real) < SLOW * fastest
+        if (asked := slow.any(axis=0)).any():
+            x, p = self._arguments(part(points, np.flatnonzero(chosen)[asked]))
+            each = self._equations.noise(x, p, wanted[:, asked].T, fastest[asked]).T
+            noise[asked] = self.noise / ROUNDING * np.where(slow[:, asked], each, 0.0).max(axis=0)
+        return np.asarray(noise)
 
     def look(self, points: Points) -> Look:
         states, own, never = self.states(points), points.own.copy(), np.full(points.size, np.inf)

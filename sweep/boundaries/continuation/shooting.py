@@ -20,6 +20,7 @@ from sweep.boundaries.continuation.points import (
     slopes_along_axes,
     to_either_side,
 )
+from sweep.boundaries.evaluations import Spectra
 from sweep_kernels.bundles import Mask, largest, part, spread
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate.measure import loops
@@ -292,6 +293,9 @@ class Cycles:
             counted = loops(self.rig, frame, lap.high - lap.low, maxima, advance)
             period = np.where(closes & (counted > 0), counted, period).astype(int)
         return first.start, period, turning
+
+    def rounding(self, points: Points, chosen: Mask, values: Spectra, wanted: Spectra) -> Floats:
+        return np.full(values.shape[1], self.noise)
 
     def cubic(self, points: Points) -> Floats:
         return np.full(points.size, np.nan)

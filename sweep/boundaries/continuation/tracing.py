@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.boundaries.continuation import births, labels
 from sweep.boundaries.continuation.correcting import corrected
-from sweep.boundaries.continuation.indicators import eigenvalues_of, factors, noise_of, on_the_face
+from sweep.boundaries.continuation.indicators import eigenvalues_of, factors, on_the_face
 from sweep.boundaries.continuation.lattice import Lattice
 from sweep.boundaries.continuation.marching import MERGED, ON_THE_EDGE, OUT_OF_TIME, Limits
 from sweep.boundaries.continuation.paths import Path, Stations, traced
@@ -73,13 +73,16 @@ class Tracer:
         if not (count := len(hyperbolic)):
             return []
         guesses = self.rests.seeds(states, position, self._axes(count), named(count))
-        values = eigenvalues_of(self.rests.matrix(guesses))
+        values = eigenvalues_of(self.rests.matrix(guesses), self.rests.discrete)
         # A line of equilibria is no branch, though a centre is.
         least = np.abs(factors(values, Test.STEADY, self.rests.discrete)).min(axis=0)
-        sound, seeds = corrected(
-            self.rests, part(guesses, hyperbolic | (least > 1e5 * noise_of(self.rests, values)))
-        )
-        return traced(self.rests, part(seeds, sound), [], Limits(self._deadline))[0]
+        noise = self.rests.rounding(guesses, np.ones(count, bool), values, values)
+        sound, seeds = corrected(self.rests, part(guesses, hyperbolic | (least > 1e5 * noise)))
+        paths = traced(self.rests, part(seeds, sound), [], Limits(self._deadline))[0]
+        is_feasible = ~(self.window.model.nonnegative & (states < 0).any(axis=0))
+        if not paths and (hyperbolic & is_feasible).any():
+            self.left_out["equilibria"] += 1
+        return paths
 
     def curves_of_equilibria(self) -> list[Path]:
         if self.surveyed is None or not (chosen := ~np.isin(self.surveyed["kind"], UNFOLLOWED)).any():
@@ -185,7 +188,9 @@ class Tracer:
 def is_invasion(family: Family, points: Points) -> Mask:
     """Whether the eigenvalue at rest is an absent species'. On its own face the solution is regular."""
     absent, present = (
-        np.abs(eigenvalues_of(on_the_face(family, points, wanted)) - family.discrete).min(axis=0)
+        np.abs(eigenvalues_of(on_the_face(family, points, wanted), family.discrete) - family.discrete).min(
+            axis=0
+        )
         for wanted in (False, True)
     )
     return np.asarray(absent <= present)

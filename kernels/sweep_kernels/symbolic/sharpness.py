@@ -1,0 +1,99 @@
+"""Where a formula can change far faster than samples of it would show.
+
+Sums, products and sines show their pace wherever they are sampled. A pulse needs a part that is flat in one
+place and steep in another: an exponential, a sigmoid, a high power or a divisor. Each such part has a level,
+in e-folds, and is smooth over any stretch in which that level changes by only a few.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+from sweep_kernels.symbolic.elementary import binary_exponent
+from sweep_kernels.symbolic.graph import Node, apply, larger, node, smaller, walk, where
+from sweep_kernels.symbolic.intervals import Range, size_of
+
+# Each of these does all that it does while its argument is of order one.
+_SCALED = {"exp", "expm1", "sinh", "cosh", "tanh", "atan", "erf", "erfc", "besselj", "besseli"}
+_ROOTS = {"sqrt", "log", "log10"}
+# A sine to this power is still above 1e-9 for five sixths of the time.
+_HIGHEST_TAME_POWER = 16.0
+# By which a level may change. Some sample of the part is then within about e^6 of its largest value.
+_FEW_E_FOLDS = 6.0
+# Far from zero it may change by this share of itself, so that a long tail takes some twenty steps.
+_SHARE_OF_LEVEL = 1 / 4
+# Beyond this level an exponential has overflowed or vanished.
+_FLAT = 750.0
+
+
+class Sharp(NamedTuple):
+    """The level is the `argument` itself, or else its logarithm times the `exponent`."""
+
+    kind: Literal["scaled", "divisor", "root", "power"]
+    argument: Node
+    exponent: Node = node(1.0)
+
+
+def sharp_parts(outputs: Sequence[Node], moving: Collection[Node]) -> list[Sharp]:
+    """Those whose argument is among the `moving` nodes."""
+    found, powers = list[Sharp](), dict[Node, tuple[Node, int]]()
+    plain = _sums_of_exponentials(outputs)
+    for part in (part for part in walk(outputs) if part in moving and part.args):
+        first, last = part.args[0], part.args[-1]
+        if part.op in _SCALED:
+            found.append(Sharp("scaled", last))
+        elif part.op in _ROOTS:
+            found.append(Sharp("root", first))
+        elif part.op == "div" and last in moving and last not in plain:
+            found.append(Sharp("divisor", last))
+        elif part.op == "atan2":
+            found.append(Sharp("divisor", abs(first) + abs(last)))
+        elif part.op == "pow" and last in moving:
+            found.append(Sharp("scaled", last * apply("log", first)))
+        elif part.op == "pow":
+            found.append(Sharp("power", first, last))
+        elif part.op == "mul":
+            # Whole powers are products, and a power of one can be of any degree.
+            (base, m), (other, n) = (powers.get(arg, (arg, 1)) for arg in part.args)
+            if base is other:
+                powers[part] = base, m + n
+                found += [Sharp("power", base, node(m + n))] * (m + n > _HIGHEST_TAME_POWER)
+    return list(dict.fromkeys(found))
+
+
+def _sums_of_exponentials(outputs: Sequence[Node]) -> set[Node]:
+    """Such as 1 + exp(u). As divisors, they are sharp only where their exponentials are."""
+    found = set[Node]()
+    for part in walk(outputs):
+        is_moderate = (part.value or 0.0) > 0 and abs(math.log(part.value or 1.0)) < _FEW_E_FOLDS
+        has_one_scale = part.op == "mul" or (part.op == "add" and any(arg.value for arg in part.args))
+        if is_moderate or part.op in ("exp", "cosh") or (has_one_scale and found.issuperset(part.args)):
+            found.add(part)
+    return found
+
+
+def level_of(part: Sharp, ranges: Mapping[Node, Range]) -> Range:
+    if part.kind == "scaled":
+        return ranges[part.argument]
+    low, high = size_of(ranges[part.argument])
+    if part.kind == "divisor":
+        return Range(_rough_log(low), _rough_log(high))
+    # The zero of a root hides nothing. But a root that only comes near it can be a rounded corner.
+    root = Range(_rough_log(where(low > 0.0, low, high)), _rough_log(high))
+    if part.kind == "root":
+        return root
+    # A high power is sharp near the top of its base, and not at its zeros.
+    n = part.exponent
+    ends = n * apply("log", where(n > 0.0, larger(low, 0.5 * high), low)), n * apply("log", high)
+    is_tame = (n >= 0.0) & (n <= _HIGHEST_TAME_POWER)
+    return Range(where(is_tame, root.low, smaller(*ends)), where(is_tame, root.high, larger(*ends)))
+
+
+def is_unresolved(level: Range) -> Node:
+    """Whether it ranges too widely for its part to be smooth. One that is undefined does not."""
+    low, high = (smaller(_FLAT, larger(-_FLAT, end)) for end in level)
+    return high - low > larger(_SHARE_OF_LEVEL * larger(low, -high), _FEW_E_FOLDS)
+
+
+def _rough_log(size: Node) -> Node:
+    return binary_exponent(abs(size)) * math.log(2)
