@@ -156,3 +156,11 @@ def test_two_thresholds_in_one_place_fail():
     ds = run(model, {"b": [0.5, 1, 2]}, "endpoint", t_max=5)
     np.testing.assert_allclose(ds.endpoint.sel(state="y"), [4.5, np.nan, 0])
     assert (ds.endpoint_status[1], ds.endpoint_limit[1]) == (Ending.FAILED, Limit.EVENTS)
+
+
+def test_a_narrow_pulse_kicks_a_mass_that_is_stuck():
+    kick = "exp(-((t - 50)/w)^2)/(w*sqrt(pi))"
+    model = sweep.Model("flow", {"x": "v", "v": f"{kick} - sign(v)"}, {"w": 1e-4}, {"x": 0, "v": 0})
+    ds = sweep.run(model, analyses=["endpoint"], t_max=1000)
+    # It leaves at a speed of 1, and loses 1 of that in each unit of time.
+    np.testing.assert_allclose(ds.endpoint, [0.5, 0], atol=1e-3)

@@ -166,7 +166,8 @@ def _margins(bound: Bound, attempt: Attempt, polynomials: tuple[Polynomial, ...]
 
     def scaled(found: Vector) -> Vector:
         found = tuple(x * scale + offset for x, scale, offset in zip(found, scales, offsets, strict=True))
-        return tuple(_even_if_undefined(bound, *pair) for pair in zip(owners, found, strict=True))
+        of_switches = (_even_if_undefined(bound, own, found[k]) for k, own in enumerate(owners))
+        return (*of_switches, *found[len(owners) :])
 
     def along(share: Operand) -> Vector:
         state = tuple(value(polynomial, share) for polynomial in polynomials)
