@@ -36,6 +36,7 @@ _COLUMNS = ("models", "sets", "undecided", "failed", "wrong")
 # Of --sets, for the families that take the longest: chaos, tori and deep troughs use every step.
 _SLOW = ("lorenz", "two_drives", "rosenzweig_macarthur", "brusselator", "game_with_feedback")
 _SHARES = dict.fromkeys(PLANES, 0.01) | dict.fromkeys(_SLOW, 0.1)
+_SHARES |= {"reversing_selection": 0.03, "rock_paper_scissors": 0.3}
 
 
 class Report(NamedTuple):

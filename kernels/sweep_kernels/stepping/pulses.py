@@ -7,6 +7,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.symbolic.enclosures import enclosures, linear_parts
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, where
+from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.sharpness import Sharp, is_unresolved, level_of, sharp_parts
 from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.structure import dependents
@@ -48,6 +49,9 @@ def _test(bound: Bound) -> _Test | None:
     varying = dependents(equations, (system.time, *states))
     rates = {x: rate for x, rate in zip(states, equations, strict=True) if rate.value != 0}
     clocks = {system.time: node(1.0)} | {x: rate for x, rate in rates.items() if rate not in varying}
+    if bound.sliding:
+        # The weights of Filippov's mixture have divisors that are zero off the surface, and hide nothing.
+        equations = bound.depths.in_equations(extended_below_zero(system.locking.held, states))
     levels = [switch.level for switch in bound.guards]
     timed, linear = dependents([*equations, *levels], list(clocks)), linear_parts(levels, clocks)
     parts = sharp_parts([*equations, *levels], timed)
