@@ -9,6 +9,7 @@ import sweep
 from models import flow, run
 from sweep import Regime, Stability
 from sweep.analyses.classes import Ending, Limit
+from sweep.model.definition import system_of
 
 WAYS = {"auto": {}, "stiff": {"method": "stiff"}, "dt": {"dt": 0.003}}
 every_way = pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
@@ -164,3 +165,11 @@ def test_a_narrow_pulse_kicks_a_mass_that_is_stuck():
     ds = sweep.run(model, analyses=["endpoint"], t_max=1000)
     # It leaves at a speed of 1, and loses 1 of that in each unit of time.
     np.testing.assert_allclose(ds.endpoint, [0.5, 0], atol=1e-3)
+
+
+def test_a_model_with_very_many_jumps_does_not_prepare_to_slide():
+    def relays(count):
+        return system_of(sweep.Model("flow", {f"x{i}": f"0.5 - sign(x{i})" for i in range(count)}))
+
+    assert len(relays(16).sliding.surfaces) == 16
+    assert relays(17).sliding is None

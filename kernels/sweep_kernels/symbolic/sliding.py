@@ -27,6 +27,8 @@ from sweep_kernels.symbolic.switches import Locking, Switch
 
 # A change by this share of a state is no more than a few of its own roundings.
 _LAST_DIGITS = 8 * ROUNDING
+# Each adds a copy of the rates that it moves. A neural field with 200 would compile for many minutes.
+_MOST_SURFACES = 16
 
 
 class Surface(NamedTuple):
@@ -183,11 +185,13 @@ def _beside(switch: Switch, orientation: Node, upper: bool) -> Node:
 
 
 def sliding_of(locking: Locking, states: Vector, time: Node) -> Sliding | None:
-    """None if the form of the equations shows that no orbit slides."""
+    """None if the form of the equations shows that no orbit slides, or if they jump in too many places."""
     if not (jumps := locking.jumps):
         return None
-    surfaces = []
-    for together in _by_place(locking.switches, states, time):
+    surfaces, places = [], list(_by_place(locking.switches, states, time))
+    if sum(any(switch in jumps for switch in together) for together in places) > _MOST_SURFACES:
+        return None
+    for together in places:
         if leaders := [switch for switch in together if switch in jumps]:
             members = {switch.mode: _orientation(switch, leaders[0], states) for switch in together}
             followers = _followers(locking.switches, {switch.mode for switch in together if not switch.kink})
