@@ -25,7 +25,9 @@ def with_signs_checked(model: Model, space: Space) -> Model:
     for condition in sign_conditions(model):
         columns = (space.columns[str(leaf.data)] for leaf in symbols_in([condition]))
         by_dims[frozenset(dim for column in columns for dim in dims_of(column))].append(condition)
-    return with_nonnegative(model, all(_hold(group, space, tuple(dims)) for dims, group in by_dims.items()))
+    # The same model keeps the programs that it has compiled.
+    holds = all(_hold(group, space, tuple(dims)) for dims, group in by_dims.items())
+    return model if holds else with_nonnegative(model, False)
 
 
 def _hold(conditions: list[Node], space: Space, dims: tuple[str, ...]) -> bool:
