@@ -86,18 +86,16 @@ def _turned(found: Extremes, source: int, destination: int) -> Extremes:
 def _of_outputs(system: System, outputs: Vector, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
     """In a flow each output's integral is a further state, so that the steps follow its turns and jumps.
 
-    One that is somewhere undefined or infinite has no integral, and does not spoil the others. Nor has one
-    that depends on just how rare a group is, while that is lifted.
+    One that is somewhere undefined or infinite has no integral, and does not spoil the others.
     """
     if system.is_map:
         return _find(system, Records(outputs), solver, stretch, cancel)
     n, extended = len(system.states), with_integrals(system, outputs)
     rates = (extended.stepped if solver.recipe(extended).lands else extended.equations)[n:]
     inputs = np.insert(stretch.inputs, [n] * len(outputs), 0.0, axis=0)
-    found = _find(extended, Records(rates, outputs), solver, stretch._replace(inputs=inputs), cancel)
-    unsound = np.isnan(found.records[:, AREA]).any(axis=0)
+    found = _find(extended, Records(rates), solver, stretch._replace(inputs=inputs), cancel)
     found.records[:, AREA], found = found.state[n:], found._replace(state=found.state[:n])
-    if (lost := unsound | (found.endings != 0)).any() and not cancel[0]:
+    if (lost := found.endings != 0).any() and not cancel[0]:
         own = part(stretch, lost)
         again = _find(system, Records(outputs), solver, own, cancel)
         again.records[:, AREA] = np.nan

@@ -11,7 +11,6 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, discrete_rows, first_free_row
 from sweep_kernels.stepping.interpolants import derivative, root, value
-from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import surfaced
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, equal, larger, node, symbols_in, where
@@ -32,12 +31,10 @@ _Curve = Callable[[Node], Node]
 class Records:
     """A watcher of `formulas`. It has their areas if they are states, or if the system is a map.
 
-    If they are the rates of `integrals`, which are given as written, the area is NaN once one is unsound.
     The time of an extreme that is beyond the floats is infinite.
     """
 
     formulas: Vector
-    integrals: Vector = ()
 
     def __call__(self, bound: Bound, attempt: Attempt) -> Watch:
         first, updates = first_free_row(bound.system), Updates()
@@ -48,28 +45,12 @@ class Records:
         for k, formula in enumerate(self.formulas):
             old = rows(first + k * ROWS, ROWS)
             new = _updated(bound, attempt, formula, old)
-            if self.integrals and bound.depths.of(self.integrals[k]):
-                new = (
-                    *new[:AREA],
-                    where(_feels_the_lift(bound, self.integrals[k], new), math.nan, new[AREA]),
-                )
             updates |= dict(enumerate(attempt.kept(new, old), first + k * ROWS))
         return Watch(equal(0.0, 1.0), lambda _: updates)
 
 
-def _feels_the_lift(bound: Bound, formula: Node, records: Vector) -> Node:
-    """A step sees a rare group as it is stored, which a tiny threshold or a high root can notice."""
-    seen, true = bound.at(
-        [bound.depths.in_a_rate(formula), bound.depths.truly(formula)], bound.time, bound.state
-    )
-    size = larger(abs(records[PEAK]), abs(records[TROUGH]))
-    return (larger(*bound.depths.of(formula)) > 0.0) & ~(
-        abs(seen - true) < _ROUNDING_NOISE * size + NEGLIGIBLE
-    )
-
-
 def _updated(bound: Bound, attempt: Attempt, formula: Node, old: Vector) -> Vector:
-    true = bound.depths.truly(formula)
+    true = bound.truly(formula)
 
     def level(time: Node, stored: Vector) -> Node:
         # A flow's polynomial may dip below zero where its state cannot.
@@ -97,7 +78,10 @@ def _updated(bound: Bound, attempt: Attempt, formula: Node, old: Vector) -> Vect
         for x, time in (*signed[:-1], *top, signed[-1]):
             beats = x > best + margin
             best, when, margin = where(beats, x, best), where(beats, time, when), where(beats, 0.0, margin)
-        if depths := bound.depths.of(formula):
+        used = symbols_in([formula])
+        if depths := [
+            d for x, d in zip(bound.system.states, bound.depth, strict=True) if x in used and d.value is None
+        ]:
             is_beyond = (larger(*depths) > at.LIFT) & (equal(best, 0.0) | equal(best, math.inf))
             when = where(is_beyond & equal(sign * start, best) & (when >= bound.time), math.inf, when)
         records += [best, when]

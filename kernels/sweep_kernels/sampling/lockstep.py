@@ -12,9 +12,12 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, first_free_row, steady_program
 from sweep_kernels.stepping.control import fixed_step
 from sweep_kernels.stepping.methods import rk4_step
-from sweep_kernels.stepping.underflow import kept_afloat, out_of_range, true_value
-from sweep_kernels.symbolic.graph import any_of, larger, smaller, where
+from sweep_kernels.stepping.underflow import is_deep, kept_afloat, out_of_range, true_value
+from sweep_kernels.symbolic.graph import Node, any_of, larger, smaller, where
 from sweep_kernels.symbolic.system import System, per_system
+
+# The doubt about a set that these steps could not follow at all; see `underflow`.
+TOO_DEEP = 2
 
 
 class _Programs(NamedTuple):
@@ -39,11 +42,15 @@ def sample_lockstep(
     return states, doubtful
 
 
+def _now(bound: Bound) -> Node:
+    """Counting steps, not adding them up, keeps the time exact over millions of them."""
+    return bound.time + row(at.STEPS) * row(at.STEP)
+
+
 def step_program(system: System) -> Program:
     bound = Bound(system)
     f, x, h = bound.rate(), bound.state, row(at.STEP)
-    # Counting steps, not adding them up, keeps the time exact over millions of them.
-    time = bound.time + row(at.STEPS) * h
+    time = _now(bound)
     end = f(time, x) if system.is_map else rk4_step(f, time, x, h).end
     updates = bound.assign(at.STATE, end)
     # A flow's population cannot change sign, but anything else may dip below zero and recover.
@@ -65,12 +72,15 @@ def _compile(system: System) -> _Programs:
     f, x = bound.rate(), bound.state
     faults = [~(abs(x_i) < math.inf) for x_i in x] + [x_i < 0.0 for x_i in x if system.nonnegative]
     faults.append(row(at.LOWEST) < 0.0)
-    lift = kept_afloat(bound, x)
+    lift, deep = kept_afloat(bound, x), is_deep(bound, _now(bound), x, [bound.field(at.DEPTH)])
     if system.is_map:
-        lift[at.ROUGH] = where(out_of_range(bound, x, bound.field(at.PEAK)), 1.0, row(at.ROUGH))
+        # PEAK is where the burst began.
+        lift |= bound.assign(at.PEAK, bound.updated(at.STATE, lift) if system.groups else ())
+        deep |= out_of_range(bound, x, bound.field(at.PEAK))
     else:
         faults.append(fixed_step(bound, x).updates[at.ROUGH] > 0.0)
         faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))
+    lift[at.DEEP] = where(deep, 1.0, row(at.DEEP))
     return _Programs(
         compile_program(steady_program(system)),
         compile_program(step_program(system)),
@@ -146,6 +156,6 @@ def _sample(
         _set_clock(block, time, min(dt, time))
         run(programs.doubt, block, lanes, 1)
         for lane in range(lanes):
-            doubtful[first + lane] = block[at.ROUGH, lane]
+            doubtful[first + lane] = TOO_DEEP if block[at.DEEP, lane] else block[at.ROUGH, lane]
         for lane in range(LANES):
-            block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0
+            block[at.ROUGH, lane] = block[at.LOWEST, lane] = block[at.DEEP, lane] = 0.0

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable, Sequence
 
 from sweep_kernels.compiler.program import Program, record, row, rows, subroutine, uniform_row
-from sweep_kernels.stepping.depths import Depths
+from sweep_kernels.stepping.depths import SURFACE_DEPTH, Depths
 from sweep_kernels.stepping.layout import (
     DEPTH,
     FIRST_FIELD,
@@ -14,6 +14,7 @@ from sweep_kernels.stepping.layout import (
     RUNNING,
     STATE,
     STATUS,
+    TANGENT_DEPTH,
     TASK,
     TIME,
 )
@@ -33,7 +34,9 @@ from sweep_kernels.symbolic.graph import (
 )
 from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.structure import dependents
+from sweep_kernels.symbolic.switches import Switch
 from sweep_kernels.symbolic.system import System
+from sweep_kernels.symbolic.vanishing import sensitive_parts
 
 Updates = dict[int, Node]
 
@@ -74,21 +77,26 @@ class Bound:
 
     `guards` are the switches that must be looked for along a step, since their times are not known.
     If it can slide, `surface` holds the lane's `sliding.index`, and is otherwise empty.
-    If it is `shallow`, it is only for lanes in which no group is rare, and it minds none.
+    If it `is_deep`, its formulas are true at any depth. If not, they take the stored states for true ones,
+    and it lifts only the `groups` that nothing feeds. See `underflow`.
     """
 
-    def __init__(self, system: System, lands: bool = False, shallow: bool = False) -> None:
-        self.groups = () if shallow else system.groups
+    def __init__(self, system: System, lands: bool = False, is_deep: bool = False) -> None:
         self.system, self.size, self.lands = system, len(system.states), lands
+        self.is_deep = is_deep and bool(system.groups)
+        self.groups = [group for group in system.groups if is_deep or not group.feeders]
         self.time, self.state = row(TIME), self.field(STATE)
-        self.depths = Depths(system.states, self.groups, self.field(DEPTH))
+        self.direction = tuple(symbol(("tangent", i)) for i in range(self.size))
+        self._hold_at(self.field(DEPTH))
         self.parameters = {
             parameter: (uniform_row if i in system.shared else row)(self._first(PARAMETERS) + i)
             for i, parameter in enumerate(system.parameters)
         }
         self.switches = system.locking.switches if lands else ()
+        if self.is_deep:
+            self.switches = tuple(map(self._deep_switch, self.switches))
         equations, stepped, parts = steadied(system)
-        self.equations = stepped if lands else equations
+        self.plain_equations = stepped if lands else equations
         varied = dependents(
             list(parts.values()), [k for k, own in self.parameters.items() if own.op == "row"]
         )
@@ -107,6 +115,45 @@ class Bound:
         self.sliding = system.sliding if lands else None
         self.parameters |= {self.sliding.index: self.surface[0]} if self.sliding else {}
         self.parameters |= zip((switch.mode for switch in self.switches), self.modes, strict=True)
+
+    def _hold_at(self, depth: Vector) -> None:
+        """A group's members share the depth of the first."""
+        leaders = {i: members[0] for members, *_ in self.groups for i in members}
+        self.depth, self.tangent_depth = (
+            tuple(own[leaders[i]] if i in leaders else SURFACE_DEPTH for i in range(self.size))
+            for own in (depth, self.field(TANGENT_DEPTH))
+        )
+        system, known = self.system, dict[Node, Node]()
+        for i in leaders:
+            known |= {system.states[i]: self.depth[i], self.direction[i]: self.tangent_depth[i]}
+        switched = [system.states[i] for i in leaders if system.sides or system.events]
+        self.depths = Depths(known, switched, system.is_map)
+
+    def at_depths(self, depth: Vector, state: Vector) -> "Bound":
+        other = copy.copy(self)
+        other.state = state
+        other._hold_at(depth)
+        return other
+
+    def _deep_switch(self, switch: Switch) -> Switch:
+        level = (self.depths.truly if switch.is_floor else self.depths.magnified)(switch.level)
+        return switch._replace(level=level, reading=self.depths.truly(switch.reading))
+
+    def truly(self, formula: Node) -> Node:
+        """For stored states. A formula that cannot tell how rare they are is left in plain arithmetic."""
+        lifted = {x: own for x, own in zip(self.system.states, self.depth, strict=True) if own.value is None}
+        if sensitive_parts([formula], list(lifted)):
+            return self.depths.truly(formula)
+        return substitute([formula], {x: self.depths.truly(x) for x in lifted})[0]
+
+    def as_stored(self, formulas: Vector) -> Vector:
+        """One for each state, and then perhaps for each part of the tangent, at the depth of its own."""
+        depths = (*self.depth, *self.tangent_depth)
+        return tuple(map(self.depths.stored, formulas, depths)) if self.is_deep else formulas
+
+    @property
+    def equations(self) -> Vector:
+        return self.as_stored(self.plain_equations)
 
     def with_modes(self, modes: Sequence[Node], surface: Vector = ()) -> "Bound":
         other = copy.copy(self)
@@ -160,18 +207,21 @@ class Bound:
         given = dict(zip((self.system.time, *self.system.states), (time, *state), strict=True))
         return substitute(outputs, self.parameters | given)
 
-    def formulas(self, tangent: bool = False, extended: bool = False) -> tuple[Vector, Vector]:
+    def plain_formulas(self, tangent: bool = False, extended: bool = False) -> tuple[Vector, Vector]:
         """The states and their equations, in symbols. With `tangent`, a tangent vector's follow.
 
         With `extended`, the root of a negative number is 0.
         """
-        inputs, outputs = self.system.states, self.equations
-        outputs = self.depths.in_equations(extended_below_zero(outputs, inputs) if extended else outputs)
+        inputs, outputs = self.system.states, self.plain_equations
+        outputs = extended_below_zero(outputs, inputs) if extended else outputs
         if tangent:
-            direction = tuple(symbol(("tangent", i)) for i in range(self.size))
-            outputs += directional(outputs, dict(zip(inputs, direction, strict=True)))
-            inputs += direction
+            outputs += directional(outputs, dict(zip(inputs, self.direction, strict=True)))
+            inputs += self.direction
         return inputs, outputs
+
+    def formulas(self, tangent: bool = False, extended: bool = False) -> tuple[Vector, Vector]:
+        inputs, outputs = self.plain_formulas(tangent, extended)
+        return inputs, self.as_stored(outputs)
 
     def rate(self, tangent: bool = False, extended: bool = False) -> Rate:
         inputs, outputs = self.formulas(tangent, extended)
@@ -183,9 +233,7 @@ class Bound:
 
     def as_rates(self, formulas: Vector, time: Node, state: Vector) -> Vector:
         """Of one formula for each state, worked out as its equation would be."""
-        return self.at(
-            self.depths.in_equations(extended_below_zero(formulas, self.system.states)), time, state
-        )
+        return self.at(self.as_stored(extended_below_zero(formulas, self.system.states)), time, state)
 
     def along(self, outputs: Vector, time: Node, state: Vector, motion: Vector) -> Vector:
         """How fast the `outputs` change, when the time and then the states move at the rates in `motion`."""

@@ -1,100 +1,147 @@
-"""What a formula comes to on stored states, some of which are lifted; see `underflow`.
+"""Formulas in mantissa-and-exponent arithmetic, for states that are stored at a depth; see `underflow`.
 
-Most terms cannot tell 1e-120 from less, and are left as they are. A logarithm can, at any depth.
+One pass over the graph turns each value into a sum of mantissas, each at its own depth. A sum, or a multiple
+by an ordinary number, leaves the depths as they are, and so costs little. Anything else first gathers its
+operands into one mantissa of about 1.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from sweep_kernels.stepping.layout import LIFT
-from sweep_kernels.symbolic.derivatives import directional
+from sweep_kernels.stepping.layout import ASHORE
 from sweep_kernels.symbolic.graph import (
     Node,
-    Vector,
     apply,
-    rewritten,
+    equal,
+    larger,
+    node,
+    scale,
     smaller,
-    substitute,
-    symbols_in,
     total,
+    walk,
     where,
 )
-from sweep_kernels.symbolic.groups import Group
-from sweep_kernels.symbolic.identities import fingerprint, simple_fraction
+from sweep_kernels.symbolic.identities import ODD_AT_ZERO
 
-_OF_TWO = {"log": math.log(2), "log10": math.log10(2)}
+# Each mantissa by its depth: the value is the sum of mantissa * 2**-depth.
+_Sum = dict[Node, Node]
+
+SURFACE_DEPTH = node(0.0)
+# The power of two of a zero, and of what is so small that depths are no longer whole numbers.
+NOTHING = -(2.0**52)
+# So many halvings below 1, sin(x) is x, and exp(x) is better written with an exponent.
+_SMALL = 128.0
+_LOG_OF_TWO = {"log": math.log(2), "log10": math.log10(2)}
+
+
+def power_of(mantissa: Node, depth: Node) -> Node:
+    """The whole part of the true value's logarithm to the base 2."""
+    return where(equal(mantissa, 0.0), NOTHING, apply("exponent", mantissa) - depth)
 
 
 class Depths:
-    """`states` are a system's symbols, and `depths` has a node for each."""
+    """`depths` has one for each symbol that is stored so. Those in `switched` may be true in spite of it.
 
-    def __init__(self, states: Vector, groups: Sequence[Group], depths: Vector) -> None:
-        self._states, self._groups = states, groups
-        self._depths = {states[i]: depths[members[0]] for members, _ in groups for i in members}
+    For a map every result is gathered, so that it is rounded as in plain arithmetic and nothing underflows.
+    """
 
-    def of(self, formula: Node) -> list[Node]:
-        """Those of the states that it uses."""
-        used = symbols_in([formula])
-        return [depth for x, depth in self._depths.items() if x in used]
-
-    def in_equations(self, equations: Vector) -> Vector:
-        """One for each state. A group sees its feeders as if they were lifted as far as it is."""
-        logarithms = self._logarithms(equations)
-        found = list(substitute(equations, logarithms) if logarithms else equations)
-        for members, feeders in (group for group in self._groups if group.feeders):
-            own = self._depths[self._states[members[0]]]
-            seen = {x: _lowered(x, self._depths[x] - own) for x in map(self._states.__getitem__, feeders)}
-            changed = substitute([equations[i] for i in members], logarithms | seen)
-            for i, equation in zip(members, changed, strict=True):
-                found[i] = equation
-        return tuple(found)
-
-    def in_a_rate(self, formula: Node) -> Node:
-        """As a state outside the groups sees it."""
-        return substitute([formula], self._logarithms([formula]))[0]
+    def __init__(self, depths: Mapping[Node, Node], switched: Sequence[Node], is_map: bool) -> None:
+        self._sums = {x: {depth: x} for x, depth in depths.items()}
+        self._switched, self._is_map = {depths[x] for x in switched}, is_map
+        self._known: dict[Node, tuple[Node, Node]] = {}
 
     def truly(self, formula: Node) -> Node:
-        """With each state at its true size, or at 0 if it is too small for a float."""
-        true = {x: _lowered(x, depth) for x, depth in self._depths.items()}
-        return substitute([formula], true | self._logarithms([formula]))[0]
+        """Zero, if it is too small for a float."""
+        return self._true(self._sum(formula))
 
-    def _logarithms(self, formulas: Sequence[Node]) -> dict[Node, Node]:
-        """The true value of each logarithm that has a group in it."""
-        found: dict[Node, Node] = {}
+    def split(self, formula: Node) -> tuple[Node, Node]:
+        """A mantissa of about 1, and its depth."""
+        if formula not in self._known:
+            self._known[formula] = self._gathered(self._sum(formula))
+        return self._known[formula]
 
-        def true(old: Node, new: Node) -> Node:
-            if old.op not in _OF_TWO or not self.of(old):
-                return new
-            found[old] = self._true_logarithm(old, new)
-            return found[old]
+    def stored(self, formula: Node, depth: Node) -> Node:
+        """At that depth. What a switch lets in at its true size stays so. NaN if neither can hold it."""
+        terms = []
+        for own, mantissa in self._sum(formula).items():
+            true, seen = self._true({own: mantissa}), scale(mantissa, depth - self._real(own, mantissa))
+            if own is depth or (own is SURFACE_DEPTH and self._switched):
+                seen = mantissa
+            elif depth in self._switched:
+                swamps = (abs(seen) > ASHORE) & (depth > 0.0)
+                seen = where(swamps, where(abs(true) > ASHORE, true, math.nan), seen)
+            terms.append(seen)
+        return total(terms)
 
-        if self._groups:
-            rewritten(formulas, true)
-        return found
+    def magnified(self, level: Node) -> Node:
+        """By a factor that is the same all along a step, so that the level does not underflow."""
+        terms = self._sum(level)
+        if len(terms) < 2 or SURFACE_DEPTH in terms or any(depth.op != "row" for depth in terms):
+            return next(iter(terms.values())) if [d.op for d in terms] == ["row"] else self._true(terms)
+        least = smaller(*terms)
+        return total(scale(mantissa, least - depth) for depth, mantissa in terms.items())
 
-    def _true_logarithm(self, written: Node, stored: Node) -> Node:
-        """`stored` is the same with true logarithms inside it."""
-        (argument,), used = written.args, symbols_in([written])
-        listed = ([self._states[i] for i in members] for members, _ in self._groups)
-        groups = [members for members in listed if not used.isdisjoint(members)]
-        depths = [self._depths[members[0]] for members in groups]
-        degrees = [degree for members in groups if (degree := _degree(argument, members)) is not None]
-        if len(degrees) == len(groups):
-            return stored - total(map(Node.__mul__, depths, degrees)) * _OF_TWO[written.op]
-        every = [x for members in groups for x in members]
-        if (degree := _degree(argument, every)) is None:
-            return apply(written.op, self.truly(argument))
-        # As in log(S + R), where the least rare group leads.
-        least = smaller(*depths)
-        level = substitute([written], {x: _lowered(x, self._depths[x] - least) for x in every})[0]
-        return level - degree * _OF_TWO[written.op] * least
+    def _sum(self, formula: Node) -> _Sum:
+        if formula not in self._sums:
+            for part in walk([formula]):
+                if part not in self._sums:
+                    self._sums[part] = self._operation(part)
+        return self._sums[formula]
 
+    def _operation(self, part: Node) -> _Sum:
+        sums, op = [self._sums[arg] for arg in part.args], part.op
+        is_plain = [list(own) == [SURFACE_DEPTH] for own in sums]
+        if op == "exp" and self._is_map:
+            power = larger(NOTHING, self.truly(part.args[0]))
+            depth = where(abs(power) > _SMALL, apply("floor", power * (-1 / math.log(2))), 0.0)
+            return {depth: apply("exp", power + depth * math.log(2))}
+        # Beside a number, a tiny term is rounded away, which a mended formula may count on.
+        if all(is_plain) or (op in ("add", "sub") and any(arg.value for arg in part.args)):
+            return self._as_floats(part)
+        if op in ("add", "sub", "neg", "where"):
+            mask = [self.truly(part.args[0])] * (op == "where")
+            depths = dict.fromkeys(depth for own in sums[len(mask) :] for depth in own)
+            found = {d: apply(op, *mask, *(own.get(d, 0.0) for own in sums[len(mask) :])) for d in depths}
+            return dict([self._gathered(found)[::-1]]) if self._is_map and len(found) > 1 else found
+        if op in ("mul", "div") and not self._is_map and (is_plain[1] or (is_plain[0] and op == "mul")):
+            factor, own = (
+                (self.truly(part.args[1]), sums[0]) if is_plain[1] else (self.truly(part.args[0]), sums[1])
+            )
+            return {depth: apply(op, mantissa, factor) for depth, mantissa in own.items()}
+        (a, depth), (b, other) = self.split(part.args[0]), self.split(part.args[-1])
+        match op:
+            case "mul" | "div":
+                return {depth + other if op == "mul" else depth - other: apply(op, a, b)}
+            case "abs":
+                return {depth: abs(a)}
+            case "log" | "log10":
+                kept = where(abs(depth) > _SMALL, depth, 0.0)
+                return {SURFACE_DEPTH: apply(op, scale(a, kept - depth)) - kept * _LOG_OF_TWO[op]}
+            case "sqrt" | "pow" if not is_plain[0]:
+                powers = [self.truly(arg) for arg in part.args[1:]]
+                whole = apply("floor", exact := depth * (powers[0] if powers else 0.5))
+                return {whole: apply(op, a, *powers) * apply("exp", (whole - exact) * math.log(2))}
+            case "less" | "at_most" | "equal":
+                least = smaller(where(equal(a, 0.0), other, depth), where(equal(b, 0.0), depth, other))
+                return {SURFACE_DEPTH: apply(op, scale(a, least - depth), scale(b, least - other))}
+            case _ if op in ODD_AT_ZERO:
+                kept = where(depth > _SMALL, depth - _SMALL, 0.0)
+                return {kept: apply(op, scale(a, kept - depth))}
+        return self._as_floats(part)
 
-def _degree(formula: Node, states: Sequence[Node]) -> float | None:
-    """By Euler's theorem. None unless it is homogeneous in them."""
-    ratio = fingerprint(directional([formula], {x: x for x in states})[0] / formula)
-    return None if ratio is None else simple_fraction(ratio)
+    def _as_floats(self, part: Node) -> _Sum:
+        args = tuple(map(self.truly, part.args))
+        return {SURFACE_DEPTH: part if args == part.args else apply(part.op, *args, data=part.data)}
 
+    def _real(self, depth: Node, mantissa: Node) -> Node:
+        return where(abs(mantissa) > ASHORE, 0.0, depth) if depth in self._switched else depth
 
-def _lowered(stored: Node, by: Node) -> Node:
-    return stored * where(by > LIFT, 0.0, where(by > 0.0, 2.0**-LIFT, 1.0))
+    def _true(self, terms: _Sum) -> Node:
+        first, *rest = (scale(x, -self._real(depth, x)) for depth, x in terms.items())
+        return sum(rest, first)
+
+    def _gathered(self, terms: _Sum) -> tuple[Node, Node]:
+        real = [(x, self._real(depth, x)) for depth, x in terms.items()]
+        top = larger(*(power_of(*term) for term in real))
+        depth = where(top > NOTHING, -top, smaller(*(own for _, own in real)))
+        return total(scale(x, depth - own) for x, own in real), depth

@@ -73,7 +73,7 @@ def first_modes(bound: Bound) -> Updates:
     modes = list(bound.modes)
     for k, switch in enumerate(bound.switches):
         modes[k] = bound.with_modes(modes).at([switch.reading], bound.time, bound.state)[0]
-    holds = iter(bound.with_modes(modes).at(bound.system.locking.conditions, bound.time, bound.state))
+    holds = iter(bound.with_modes(modes).at(_conditions(bound), bound.time, bound.state))
     marks = [
         _missed(bound, event) if event.when is None else where(next(holds), 1.0, 0.0)
         for event in bound.system.events
@@ -116,6 +116,11 @@ def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
         } | _graces(bound, moment.state)
     path = Path.along(lambda: tuple((old, new - old) for old, new in zip(state, moment.state, strict=True)))
     return Attempt(time, moment.state, moment.tangent, path, node(0.0), updates, piled=piled)
+
+
+def _conditions(bound: Bound) -> Vector:
+    found = bound.system.locking.conditions
+    return tuple(map(bound.truly, found)) if bound.is_deep else found
 
 
 def _missed(bound: Bound, event: Event) -> Node:
@@ -203,7 +208,7 @@ def _any_in(formula: Node, masks: dict[Node, Node]) -> Node:
 def _fired(bound: Bound, time: Node, moment: _Moment, instant: _Instant, delay: Node) -> tuple[_Moment, Node]:
     """After every event that is due, in their order, and whether any was."""
     bound, state, tangent = bound.with_modes(moment.modes), moment.state, moment.tangent
-    conditions, marks, firing = iter(bound.system.locking.conditions), [], []
+    conditions, marks, firing = iter(_conditions(bound)), [], []
     for event, mark in zip(bound.system.events, moment.marks, strict=True):
         if event.when is None:
             fires = ~(bound.at([event.due(mark)], time, state)[0] > time * (1 + at.SAME_TIME))
@@ -217,7 +222,7 @@ def _fired(bound: Bound, time: Node, moment: _Moment, instant: _Instant, delay: 
             marks.append(where(holds, 1.0, where(passes, _PASSING, 0.0)))
             fires = (holds | passes) & equal(mark, 0.0)
         changed = [i for i, new in enumerate(event.after) if new is not bound.system.states[i]]
-        after = tuple(map(bound.depths.in_equations(event.after).__getitem__, changed))
+        after = tuple(map(bound.as_stored(event.after).__getitem__, changed))
         seen, moving = (moment.state, moment.tangent) if event.simultaneous else (state, tangent)
         if tangent:
             tangent = _chosen(fires, changed, bound.along(after, time, seen, (delay, *moving)), tangent)

@@ -54,6 +54,7 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
     for i in range(n, len(inputs)):
         block[field(lanes, at.PARAMETERS) + i - n, lane] = inputs[i, column]
     block[at.TIME, lane] = block[at.STEPS, lane] = block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0
+    block[at.DEEP, lane] = 0.0
     block[at.UNTIL, lane] = block[at.LIMIT, lane] = math.inf
     block[at.CEILING, lane] = 1e250
     block[at.LONGEST, lane] = lanes.longest

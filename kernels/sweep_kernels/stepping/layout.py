@@ -30,7 +30,7 @@ STIFF_LONGEST = 25  # see `growth`
 DUE = 26  # the time of the next timed event or switch
 HASTY = 27  # how many crossings in a row have come at once
 IDEAL = 28  # the size that the last stiff step should have had, or 0
-DEEP = 29  # 1 while its steps have to mind the depths, if there are steps that do not; see `underflow`
+DEEP = 29  # 1 while its steps need mantissa-and-exponent arithmetic; see `underflow`
 WAITED = 30  # the share of the wait for the next check that long steps have used up; see `growth`
 FIRST_FIELD = 31
 
@@ -50,6 +50,9 @@ PARAMETERS = 11  # one row for each. The rows of switches and events follow, and
 
 # A depth is a multiple of this.
 LIFT = 256
+# No step's own growth takes a stored state from its depth to this. So one that is larger has had a source
+# switched on, and is at its true size.
+ASHORE = 2.0**-150
 
 # Where nothing else limits a step, this keeps it finite.
 LONGEST_STEP = 1e200

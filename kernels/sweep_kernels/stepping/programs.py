@@ -12,9 +12,17 @@ from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.review import has_far_to_go
 from sweep_kernels.stepping.running_out import drained_tangent
 from sweep_kernels.stepping.taylor import MOST_STRETCH
-from sweep_kernels.stepping.underflow import deepness, has_shallow_steps, kept_afloat, surfaced
+from sweep_kernels.stepping.underflow import (
+    as_watched,
+    deep_iteration,
+    is_deep,
+    kept_afloat,
+    may_be_deep,
+    out_of_range,
+    surfaced,
+)
 from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, where
+from sweep_kernels.symbolic.graph import Node, Operand, Vector, any_of, equal, larger, node, smaller, where
 from sweep_kernels.symbolic.system import System
 
 # A step this small, relative to the time, means that the solution ends here.
@@ -26,10 +34,22 @@ _CREEP = 1e-12
 def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Program:
     """For a task that takes steps, or for JUMP. With TASKS added, it is for the lanes that are DEEP."""
     deep, task = divmod(task, at.TASKS)
-    is_split = recipe.has_tasks and task != at.JUMP and has_shallow_steps(system)
-    bound = Bound(system, recipe.lands, shallow=is_split and not deep)
-    attempt = _attempt(bound, recipe, task)
-    watch = recipe.watcher(bound, attempt) if recipe.watcher else None
+    bound = later = Bound(system, recipe.lands, is_deep=bool(deep) or task == at.JUMP)
+    tangent, halvings = bound.field(at.TANGENT) if recipe.tangent else (), node(0.0)
+    if task == at.JUMP:
+        attempt = jump(bound, bound.time, bound.state, tangent)
+    elif system.is_map:
+        start = bound.state + drained_tangent(bound, tangent)
+        if deep:
+            later, end, halvings = deep_iteration(bound, start)
+        attempt = _iteration(later, end if deep else bound.rate(recipe.tangent)(bound.time, start))
+    else:
+        # A series has no exponents.
+        attempt = _step(
+            bound, recipe, recipe.method(at.PLAIN if deep and task == at.TAYLOR else task), tangent
+        )
+    seen, reached = as_watched(bound, later, attempt.state)
+    watch = recipe.watcher(seen, attempt._replace(state=reached)) if recipe.watcher else None
     if watch and watch.veto is not None:
         attempt = attempt.vetoed(watch.veto)
     accepted = equal(0.0, 0.0) if attempt.accepted is None else attempt.accepted
@@ -37,9 +57,9 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     time, steps = attempt.kept((attempt.time,), (bound.time,))[0], row(at.STEPS) + 1.0
     updates = attempt.updates | {at.TIME: time, at.STEPS: steps}
     carried = attempt.kept(attempt.tangent, bound.field(at.TANGENT)) if recipe.tangent else ()
-    updates |= stored(bound, state, carried, recipe.ranges)
+    updates |= stored(later, state, carried, recipe.ranges, halvings)
     status = where((time >= row(at.UNTIL)) | (steps >= row(at.LIMIT)), at.PAUSED, at.RUNNING)
-    if task == at.TAYLOR:
+    if task == at.TAYLOR and not deep:
         # The series would ask for the same step again, or creep, so DOP853 takes over until the next review.
         updates[at.METHOD] = where(accepted & (attempt.size > _CREEP * time), at.TAYLOR, at.PLAIN)
     if recipe.has_tasks:
@@ -56,8 +76,17 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     if not system.is_map:
         updates |= bound.assign(at.PEAK, map(larger, map(abs, state), bound.field(at.PEAK)))
     if recipe.ranges:
-        area = tuple(attempt.size * x for x in attempt.path.mean()[: bound.size])
-        updates |= _ranges(bound, attempt, surfaced(bound, state), surfaced(bound, area, 0.0))
+        area = tuple(
+            attempt.size * x for x in (reached if system.is_map else attempt.path.mean()[: bound.size])
+        )
+        known = (
+            seen
+            if attempt.accepted is None
+            else bound.at_depths(attempt.kept(seen.depth, bound.depth), state)
+        )
+        updates |= _ranges(
+            bound, attempt, surfaced(known, attempt.kept(reached, bound.state)), surfaced(seen, area, 0.0)
+        )
     if (watch or recipe.ranges) and not system.is_map:
         updates[at.LAST_TIME] = bound.time
     if recipe.ranges and not system.is_map:
@@ -69,28 +98,36 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     active = is_due_for(task) if recipe.has_tasks else equal(row(at.STATUS), at.RUNNING)
     if system.is_map:
         active &= equal(row(at.LEAPING), 0.0)
-    if is_split:
-        depths = [bound.updated(own, updates) for own in (at.DEPTH, at.TANGENT_DEPTH) if deep]
-        updates |= deepness(bound, bound.updated(at.STATE, updates), depths)
+    if may_be_deep(system) and task != at.JUMP:
+        updates = _with_deepness(bound, updates, time, attempt.state)
         active &= equal(row(at.DEEP), deep)
     return Program(updates, active, contract=not system.is_map)
 
 
-def _attempt(bound: Bound, recipe: Recipe, task: int) -> Attempt:
-    tangent = bound.field(at.TANGENT) if recipe.tangent else ()
-    if task == at.JUMP:
-        return jump(bound, bound.time, bound.state, tangent)
-    method, start = recipe.method(task), bound.state + drained_tangent(bound, tangent)
-    if method is Method.MAP:
-        return _iteration(bound, start)
+def _with_deepness(bound: Bound, updates: Updates, time: Node, end: Vector) -> Updates:
+    depths = [bound.updated(own, updates) for own in (at.DEPTH, at.TANGENT_DEPTH)]
+    found = is_deep(bound, time, bound.updated(at.STATE, updates), depths)
+    if bound.system.is_map and not bound.is_deep:
+        # The iteration is given up, for the other program to take.
+        is_lost = out_of_range(bound, end, bound.state)
+        updates = {
+            i: new if (new.op, new.data) == ("row", i) else where(is_lost, row(i), new)
+            for i, new in updates.items()
+        }
+        found |= is_lost
+    return updates | {at.DEEP: where(found, 1.0, 0.0)}
+
+
+def _step(bound: Bound, recipe: Recipe, method: Method, tangent: Vector) -> Attempt:
+    start = bound.state + drained_tangent(bound, tangent)
     attempt = (
         fixed_step(bound, start) if method is Method.RK4 else controlled_step(bound, recipe, method, start)
     )
     return cut_back(bound, attempt, MOST_STRETCH if method is Method.TAYLOR else 1.0)
 
 
-def _iteration(bound: Bound, start: Vector) -> Attempt:
-    end, n, time = bound.rate(len(start) > bound.size)(bound.time, start), bound.size, bound.time + 1.0
+def _iteration(bound: Bound, end: Vector) -> Attempt:
+    n, time = bound.size, bound.time + 1.0
     path = Path(tuple, lambda: ((), ()), lambda: attempt.state)
     attempt = (
         jump(bound, time, end[:n], end[n:])
@@ -100,14 +137,14 @@ def _iteration(bound: Bound, start: Vector) -> Attempt:
     return attempt._replace(path=path, size=node(1.0))
 
 
-def stored(bound: Bound, state: Vector, tangent: Vector, ranges: bool) -> Updates:
+def stored(bound: Bound, state: Vector, tangent: Vector, ranges: bool, halvings: Operand = 0.0) -> Updates:
     """The tangent, if any, is scaled by a power of two, which needs no square root and loses nothing."""
     if not tangent:
         return kept_afloat(bound, state)
     tangent = bound.acting(tangent)
     exponent = binary_exponent(larger(*map(abs, tangent)))
     factor = power_of_two(-exponent)
-    tangent, growth = tuple(v * factor for v in tangent), {at.GROWTH: row(at.GROWTH) + exponent}
+    tangent, growth = tuple(v * factor for v in tangent), {at.GROWTH: row(at.GROWTH) + (exponent + halvings)}
     # This is `fate`, which gives no label to a map that comes back from such depths.
     if ranges and bound.system.is_map:
         return kept_afloat(bound, state) | bound.assign(at.TANGENT, tangent) | growth

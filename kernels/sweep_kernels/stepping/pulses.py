@@ -45,14 +45,14 @@ def may_hide_pulse(bound: Bound, size: Node) -> Node | None:
 
 def _test(bound: Bound) -> _Test | None:
     """A state that advances at a steady rate counts as time."""
-    system, (states, equations) = bound.system, bound.formulas(extended=True)
+    system, (states, equations) = bound.system, bound.plain_formulas(extended=True)
     varying = dependents(equations, (system.time, *states))
     rates = {x: rate for x, rate in zip(states, equations, strict=True) if rate.value != 0}
     clocks = {system.time: node(1.0)} | {x: rate for x, rate in rates.items() if rate not in varying}
     if bound.sliding:
         # The weights of Filippov's mixture have divisors that are zero off the surface, and hide nothing.
-        equations = bound.depths.in_equations(extended_below_zero(system.locking.held, states))
-    levels = [switch.level for switch in bound.guards]
+        equations = extended_below_zero(system.locking.held, states)
+    levels = [switch.level for switch in system.locking.switches if bound.lands and not switch.timed]
     timed, linear = dependents([*equations, *levels], list(clocks)), linear_parts(levels, clocks)
     parts = sharp_parts([*equations, *levels], timed)
     # A window such as ((t - 50) / w)^4 < 1 would be lost in the rounding of the level's far larger values.

@@ -13,7 +13,7 @@ from sweep_kernels.stepping.interpolants import Polynomial, from_nested
 from sweep_kernels.stepping.methods import Path, Step, advanced, defect, moved, times, weighted
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.elimination import carried_out, planned, work_of
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, symbol, walk, where
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, scale, symbol, walk, where
 from sweep_kernels.symbolic.structure import dependents
 
 # Up to this many operations, an elimination is copied into each stage.
@@ -37,7 +37,7 @@ def rosenbrock_step(bound: Bound, start: Vector, h: Node, interpolated: bool) ->
     solve, unsound = factorised(n, slopes_of(bound, outputs[:n], range(n)), per_h * (1 / rodas5p.GAMMA))
     damped = partial(_damped, solve)
     if len(start) > n:
-        solve = _with_tangent(bound, solve, inputs, outputs, start)
+        solve = _with_tangent(bound, solve, inputs, outputs, start, per_h * (1 / rodas5p.GAMMA))
     ageing = bound.inlined(_finite(directional(outputs, {bound.system.time: node(1.0)})), inputs)(t, start)
     k, state = list[Vector](), start
     for i, (offset, carried) in enumerate(zip(rodas5p.NODES, rodas5p.CARRIED, strict=True)):
@@ -96,15 +96,29 @@ def factorised(size: int, slopes: Mapping[tuple[int, int], Node], shift: Node) -
     return lambda side: carry_out(plan.solve, side, factors), unsound
 
 
-def _with_tangent(bound: Bound, solve: Solve, inputs: Vector, outputs: Vector, start: Vector) -> Solve:
+def _with_tangent(
+    bound: Bound, solve: Solve, inputs: Vector, outputs: Vector, start: Vector, pivot: Node
+) -> Solve:
     """The tangent's equations have the same Jacobian, and depend on the state through second derivatives."""
     n = bound.size
     shift = tuple(symbol(("shift", i)) for i in range(n))
     bending = _finite(directional(outputs[n:], dict(zip(inputs, shift, strict=False))))
     coupling = bound.function(bending, inputs + shift)
+    solve_tangent = solve
+    if bound.is_deep:
+        # But it has depths of its own.
+        true = bound.plain_formulas(extended=True)[1]
+        slopes = dict(zip(product(range(n), repeat=2), chain(*jacobian(true, inputs[:n])), strict=True))
+        slopes = {place: slope for place, slope in slopes.items() if slope.value != 0}
+        splits = ((i, j, *bound.depths.split(slope)) for (i, j), slope in slopes.items())
+        found = tuple(
+            scale(x, bound.tangent_depth[i] - bound.tangent_depth[j] - own) for i, j, x, own in splits
+        )
+        entries = bound.at(_finite(found), bound.time, bound.state)
+        solve_tangent = factorised(n, dict(zip(slopes, entries, strict=True)), pivot)[0]
 
     def solve_both(side: Vector) -> Vector:
         own = solve(side[:n])
-        return own + solve(moved(side[n:], 1, coupling(bound.time, start + own)))
+        return own + solve_tangent(moved(side[n:], 1, coupling(bound.time, start + own)))
 
     return solve_both

@@ -71,12 +71,12 @@ def _part_methods(lanes: Lanes, in_use: int) -> None:
 def advance(lanes: Lanes, in_use: int) -> bool:
     """Give each lane a burst of steps. False if one wants a program that has yet to be compiled."""
     block, progress = lanes.block, lanes.progress
-    if not lanes.has_tasks:
-        run(lanes.tasks[at.PLAIN], block, in_use, progress[BURST])
-        return True
     # A step marks its own lane. This is for those that a driver or a jump has changed.
     if lanes.deepness:
         run(lanes.deepness, block, in_use, 1)
+    if not lanes.has_tasks:
+        run(lanes.tasks[at.PLAIN], block, in_use, progress[BURST])
+        return lanes.deepness == 0 or _advance_deep(lanes, in_use)
     for task in range(len(lanes.tasks)):
         if lanes.tasks[task] and task % at.TASKS < at.JUMP:
             run(lanes.tasks[task], block, in_use, progress[BURST])
@@ -97,6 +97,19 @@ def advance(lanes: Lanes, in_use: int) -> bool:
         if waiting >> task & 1 and at.JUMP <= task < at.TASKS:
             _do_rare_task(lanes, in_use, task)
     return True
+
+
+@helper
+def _advance_deep(lanes: Lanes, in_use: int) -> bool:
+    """For a run with one method and no jumps."""
+    block, deep, wanted = lanes.block, lanes.tasks[at.PLAIN + at.TASKS], False
+    for lane in range(in_use):
+        wanted |= (block[at.DEEP, lane] > 0) & (block[at.STATUS, lane] == at.RUNNING)
+    if wanted and deep:
+        run(deep, block, in_use, lanes.progress[BURST])
+    elif wanted:
+        lanes.progress[WANTED] = at.PLAIN + at.TASKS
+    return deep != 0 or not wanted
 
 
 @helper

@@ -34,9 +34,8 @@ def _sliding(bound: Bound) -> Sliding:
 
 def pushes(bound: Bound) -> Vector:
     """`Sliding.pushes`, in symbols, worked out as the equations would be."""
-    return tuple(
-        map(bound.depths.in_a_rate, extended_below_zero(_sliding(bound).pushes, bound.system.states))
-    )
+    found = extended_below_zero(_sliding(bound).pushes, bound.system.states)
+    return tuple(map(bound.truly, found)) if bound.is_deep else found
 
 
 def choose_sides(

@@ -21,7 +21,7 @@ from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.review import review_program
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.starting import fewest_steps, settle_program, signs_program
-from sweep_kernels.stepping.underflow import deepness_program, has_shallow_steps
+from sweep_kernels.stepping.underflow import deepness_program, may_be_deep
 from sweep_kernels.symbolic.system import System, per_system
 
 # Steps between two looks at the lanes. Lanes with tasks begin with these, and then adjust them.
@@ -61,7 +61,7 @@ def new_lanes(
         at.JUMP if recipe.lands else recipe.first_method,
         _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None, is_sampled=False)),
         _compile_steady(system),
-        _compile_deepness(system) if recipe.has_tasks else 0,
+        _compile_deepness(system),
         _compile_signs(system),
         _compile_leap(system, recipe.tangent) if leaps and system.is_map else 0,
         longest,
@@ -115,7 +115,7 @@ def _compile_steady(system: System) -> int:
 
 @per_system
 def _compile_deepness(system: System) -> int:
-    return compile_program(deepness_program(system)) if has_shallow_steps(system) else 0
+    return compile_program(deepness_program(system)) if may_be_deep(system) else 0
 
 
 @per_system

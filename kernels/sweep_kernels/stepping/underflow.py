@@ -1,8 +1,9 @@
 """Rare groups, too small for a float.
 
 A decaying population would pass through the subnormal numbers, which are slow, to an exact zero, from
-which it could never come back. But far below 1e-100 a group (see `symbolic.groups`) is linear in itself and
-acts on nothing but what it feeds. So it can be multiplied by a power of two, which DEPTH remembers.
+which it could never come back. So a group (see `symbolic.groups`) is lifted by a power of two, which DEPTH
+remembers. It is still below 1e-120, and plain arithmetic cannot tell it from less, unless something that it
+acts on is tiny too. A lane in which that is so is DEEP, and its programs go through `depths`.
 A reactant that is only ever used up is left to sink: following it down would cost a step for each e-fold.
 """
 
@@ -10,26 +11,22 @@ import math
 from collections.abc import Sequence
 
 from sweep_kernels.compiler.jit import helper
-from sweep_kernels.compiler.program import Program, record
+from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.layout import DEEP, DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, smaller, where
+from sweep_kernels.stepping.depths import NOTHING
+from sweep_kernels.stepping.layout import ASHORE, DEEP, DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, apply, equal, larger, scale, smaller, where
 from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.symbolic.vanishing import TINY, sensitive_parts
 
 _LIFTED_BELOW = 2.0**-700
 # A state with any depth is smaller than this.
 SURFACE = 2.0**-400
-# Its own growth does not take it from there to this in one step.
-_ASHORE = 2.0**-150
 # A tangent's part in a group follows it down before the lifted group could swamp it, and comes up before
 # it could add to the tangent's length.
 _TANGENT_LIFTED_BELOW, _TANGENT_SURFACE = 2.0**-330, 2.0**-60
 # In a range, this stands for a value that is too small to hold, and yet not zero.
 TOO_SMALL = 2.0**-1000
-# From this depth, nothing that is stored comes to more than zero.
-_BOTTOM = 1200.0
-# Operations in one evaluation. Groups that feed each other each work out the shared terms at their own depth.
-_WORTH_SAVING = 60
 
 
 def _size(values: Vector, members: Sequence[int]) -> Node:
@@ -50,22 +47,25 @@ def _moved(values: list[Node], depths: list[Node], members: Sequence[int], sinks
 
 def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
     """Store `state`, and a `tangent` of about unit length, lifting or lowering each group as needed."""
-    values, depths = list(state), list(bound.field(DEPTH))
-    parts, part_depths = list(tangent), list(bound.field(TANGENT_DEPTH))
-    for members, feeders in bound.groups:
+    values, parts, part_depths = list(state), list(tangent), list(bound.field(TANGENT_DEPTH))
+    depths = [
+        old if new.value == 0 else new for old, new in zip(bound.field(DEPTH), bound.depth, strict=True)
+    ]
+    for members, feeders, is_needed in bound.groups:
         size, depth = _size(state, members), depths[members[0]]
         sinks, rises = _sinks(bound, state, members), (size > SURFACE) & (depth > 0.0)
-        if feeders:
-            # Deeper than its feeders, it would have to see them magnified, where they are no longer linear.
-            deepest = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))
-            sinks, rises = sinks & (depth < deepest), rises | (depth > deepest)
+        if feeders and not bound.system.is_map:
+            # It keeps to a depth at which it can hold what it is fed, unless its own size is needed.
+            fed = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))
+            if is_needed:
+                depths[members[0]] = where(equal(size, 0.0) & (fed < math.inf), fed, depth)
+            else:
+                sinks, rises = sinks & (depth < fed), rises | (depth > fed)
         _moved(values, depths, members, sinks, rises)
         for i in members if bound.system.sides or bound.system.events else ():
-            # A source has been switched on, and what it has added is at its true size.
-            values[i], depths[i] = (
-                where(size > _ASHORE, state[i], values[i]),
-                where(size > _ASHORE, 0.0, depths[i]),
-            )
+            values[i] = where(size > ASHORE, state[i], values[i])
+            for own in (depths, part_depths) if tangent else (depths,):
+                own[i] = where(size > ASHORE, 0.0, own[i])
         if tangent:
             part, own, depth = _size(tangent, members), part_depths[members[0]], depths[members[0]]
             follows = (part < _TANGENT_LIFTED_BELOW) & (own < depth)
@@ -75,54 +75,95 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
     return updates | bound.assign(TANGENT, parts) | bound.assign(TANGENT_DEPTH, part_depths)
 
 
+def deep_iteration(bound: Bound, start: Vector) -> tuple[Bound, Vector, Node]:
+    """The image at new depths, since a map can fall by any factor at once, and its tangent's halvings."""
+    inputs, outputs = bound.plain_formulas(tangent=len(start) > bound.size)
+    flat = bound.inlined(sum(map(bound.depths.split, outputs), ()), inputs)(bound.time, start)
+    mantissas, powers, n = flat[::2], flat[1::2], bound.size
+    sizes = [where(equal(x, 0.0), NOTHING, -own) for x, own in zip(mantissas, powers, strict=True)]
+    depths = list(bound.depth)
+    for members, *_ in bound.groups:
+        top = larger(*(sizes[i] for i in members))
+        lifts = -apply("floor", (top - math.log2(_LIFTED_BELOW)) * (1 / LIFT))
+        depths[members[0]] = where((lifts > 0.0) & (top > NOTHING), lifts * float(LIFT), 0.0)
+    later = bound.at_depths(tuple(depths), bound.state)
+    halvings = larger(*map(Node.__add__, sizes[n:], bound.tangent_depth), NOTHING)
+    halvings = where(halvings > 0.5 * NOTHING, halvings, 0.0)
+    wanted = (*later.depth, *(own - halvings for own in bound.tangent_depth))
+    return later, tuple(map(lambda x, own, to: scale(x, to - own), mantissas, powers, wanted)), halvings
+
+
+def as_watched(before: Bound, after: Bound, state: Vector) -> tuple[Bound, Vector]:
+    """With the start of a step and its end, `state`, at one depth, which is the lesser."""
+    depths = list(map(smaller, before.depth, after.depth) if after is not before else before.depth)
+    for members, *_ in before.groups if before.system.sides or before.system.events else ():
+        depths[members[0]] = where(_size(state, members) > ASHORE, 0.0, depths[members[0]])
+    if tuple(depths) == before.depth:
+        return before, state
+    seen = before.at_depths(tuple(depths), before.state)
+    if after is before:
+        return seen, state
+
+    def moved(x: Node, old: Node, new: Node) -> Node:
+        found = where(abs(x) > ASHORE, x, scale(x, new - old))
+        return where(equal(found, 0.0) & (x > 0.0), TOO_SMALL, found) if old.value is None else x
+
+    seen.state = tuple(map(moved, before.state, before.depth, seen.depth))
+    return seen, tuple(map(moved, state, after.depth, seen.depth))
+
+
 @per_system
-def has_shallow_steps(system: System) -> bool:
-    """Whether lanes with no rare group get programs of their own, which are worth compiling besides."""
-    minding, plain = (
-        len(record(Bound(system, shallow=shallow).formulas()[1]).instructions) for shallow in (False, True)
-    )
-    return not system.is_map and minding - plain >= _WORTH_SAVING
+def _sensitive(system: System) -> list[Node]:
+    formulas = [*system.equations, *(event.when for event in system.events if event.when is not None)]
+    return sensitive_parts(formulas, [x for x, own in zip(system.states, system.grouped, strict=True) if own])
 
 
-def deepness(bound: Bound, state: Vector, depths: Sequence[Vector]) -> Updates:
-    """A lane is DEEP if a group has a depth among `depths`, or is about to get one."""
-    marks = []
-    for members, _ in bound.system.groups:
-        marks += [_sinks(bound, state, members), *(own[members[0]] > 0.0 for own in depths)]
-    return {DEEP: where(any_of(marks), 1.0, 0.0)}
+def may_be_deep(system: System) -> bool:
+    return any(system.is_map or group.feeders for group in system.groups) or bool(_sensitive(system))
+
+
+def is_deep(bound: Bound, time: Node, state: Vector, depths: Sequence[Vector]) -> Node:
+    """Whether plain arithmetic would be wrong for `state`, whose own depths and its tangent's are given."""
+    lifted, tiny, fed = [], [], []
+    for members, feeders, _ in bound.system.groups:
+        size, sunk = _size(state, members), any_of(own[members[0]] > 0.0 for own in depths)
+        lifted.append(sunk | _sinks(bound, state, members))
+        tiny.append((size < TINY) & (size > 0.0))
+        if feeders:
+            fed.append(sunk | (size < TINY))
+    feels = [part < TINY for part in bound.at(_sensitive(bound.system), time, state)]
+    masks = [any_of(a) & any_of(b) for a, b in ((lifted, fed), (tiny, feels)) if b]
+    return any_of(masks)
 
 
 def deepness_program(system: System) -> Program:
+    """A map's lane stays DEEP until it has taken the step that it gave up."""
     bound = Bound(system)
-    return Program(deepness(bound, bound.state, [bound.field(DEPTH), bound.field(TANGENT_DEPTH)]))
+    found = is_deep(bound, bound.time, bound.state, [bound.field(DEPTH), bound.field(TANGENT_DEPTH)])
+    return Program({DEEP: where(found, 1.0, row(DEEP) if system.is_map else 0.0)})
 
 
 def surfaced(bound: Bound, stored: Vector, too_small: float = TOO_SMALL) -> Vector:
-    """The true values, at the depths that the step began with."""
-    found, depths = list(stored), bound.field(DEPTH)
-    for members, _ in bound.groups:
-        depth = depths[members[0]]
-        for i in members:
-            found[i] = where(depth > LIFT, too_small, stored[i] * where(depth > 0.0, 2.0**-LIFT, 1.0))
-    return tuple(found)
+    """The true values."""
+    return tuple(
+        x if depth.value == 0 else where(depth > LIFT, too_small, x * where(depth > 0.0, 2.0**-LIFT, 1.0))
+        for x, depth in zip(stored, bound.depth, strict=True)
+    )
 
 
 def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
-    """Whether a group has moved so far since it was last kept afloat that it may be wrong."""
+    """Whether a map has moved a group so far that plain arithmetic may have been wrong."""
     faults = []
-    for members, feeders in bound.groups:
+    for members, *_ in bound.system.groups:
         size = _size(state, members)
-        faults.append((size > _ASHORE) & (bound.field(DEPTH)[members[0]] > 0.0))
-        # What is fed is soon made good.
-        faults += [] if feeders else [(size < 2.0**-1000) & (_size(earlier, members) > 0.0)]
+        faults.append((size > ASHORE) & (bound.field(DEPTH)[members[0]] > 0.0))
+        faults.append(size < TINY * _size(earlier, members))
     return any_of(faults)
 
 
 @helper
 def true_value(stored: float, depth: float) -> float:
-    if depth == 0 or depth > _BOTTOM:
-        return 0.0 * stored if depth else stored
-    return math.ldexp(stored, -int(max(depth, -_BOTTOM)))
+    return stored if depth == 0 else math.ldexp(stored, -int(min(max(depth, -4096), 4096)))
 
 
 @helper

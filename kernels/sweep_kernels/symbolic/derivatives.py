@@ -7,7 +7,19 @@ the model however deeply its definitions nest, and nothing is simplified behind 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, equal, node, power, total, walk, where
+from sweep_kernels.symbolic.graph import (
+    MASKS,
+    Node,
+    Vector,
+    apply,
+    equal,
+    node,
+    power,
+    scale,
+    total,
+    walk,
+    where,
+)
 from sweep_kernels.symbolic.special import digamma
 
 _Partial = Callable[..., Node]
@@ -57,7 +69,8 @@ _STEEP = {"sqrt", "log", "pow", "log10"}
 # These level off in that argument, so 1 / (1 + exp(u)) is flat where exp(u) and its rate have overflowed.
 _SATURATING = {("div", 1), *((op, 0) for op in ("exp", "expm1", "pow", "tanh", "atan", "erf", "erfc"))}
 _OVERFLOWING = {"exp", "expm1", "pow", "sinh", "cosh"}
-_FLAT = {"floor", *MASKS}
+_FLAT = {"floor", "exponent", *MASKS}
+_MOST_DOUBLINGS = 512.0
 
 
 def directional(outputs: Sequence[Node], direction: Mapping[Node, Node]) -> Vector:
@@ -93,6 +106,10 @@ def _chain(current: Node, moved: list[Node | None], may_overflow: set[Node]) -> 
     rates = [node(0.0) if rate is None else rate for rate in moved]
     if current.op == "where":
         return where(current.args[0], rates[1], rates[2])
+    if current.op == "scale":
+        # A zero may be scaled by more than its slope could bear.
+        value, doublings = current.args
+        return scale(rates[0], where(equal(value, 0.0) & (doublings > _MOST_DOUBLINGS), 0.0, doublings))
     if current.op == "sub" and moved[0] is None:
         return -rates[1]
     if current.op in ("add", "sub", "neg"):

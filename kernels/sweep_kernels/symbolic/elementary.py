@@ -55,6 +55,13 @@ def binary_exponent(positive: Node) -> Node:
     return apply("bit_xor", _shift(positive, -52), 2.0**52) - (2.0**52 + _BIAS)
 
 
+def _scale(value: Node, doublings: Node) -> Node:
+    """Two factors span all the floats, which one cannot."""
+    whole = smaller(2.0 * (_BIAS - 1), larger(-2.0 * (_BIAS - 1), doublings))
+    half = fma(whole, 0.5, _ROUNDER) - _ROUNDER
+    return value * power_of_two(half) * power_of_two(whole - half)
+
+
 def rough_inverse_root(positive: Node, halvings: int) -> Node:
     """x ** -(1 / 2**halvings) to within 13%, read off the bits, which are nearly a logarithm."""
     one = _bits(1.0)
@@ -171,6 +178,8 @@ def _trigonometric(name: str, ordinary: Callable[[Node], Node]) -> Callable[[Nod
 
 
 EXPANSIONS: dict[str, Callable[..., Node]] = {
+    "scale": _scale,
+    "exponent": lambda x: binary_exponent(abs(x)),
     "exp": _exp,
     "expm1": _expm1,
     "log": _log,

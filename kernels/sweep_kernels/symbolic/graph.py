@@ -142,6 +142,11 @@ def fma(a: Operand, b: Operand, c: Operand) -> Node:
     return apply("fma", a, b, c)
 
 
+def scale(value: Operand, doublings: Operand) -> Node:
+    """value * 2**doublings, for a whole number of any size."""
+    return node(value) if node(doublings).value == 0 else apply("scale", value, doublings)
+
+
 def smaller(*values: Operand) -> Node:
     """The minimum, in one instruction a pair. A NaN counts only in the last place."""
     return reduce(lambda a, b: where(a < b, a, b), map(node, values))

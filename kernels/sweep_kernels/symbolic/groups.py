@@ -2,23 +2,29 @@
 
 A set of states is closed if each of their equations is zero when they all are. (For reaction networks these
 are the siphons of Angeli, De Leenheer and Sontag, *A Petri Net Approach to the Study of Persistence in
-Chemical Reaction Networks*.) While it is rare, such a set is linear in itself and acts on nothing else.
+Chemical Reaction Networks*.)
 """
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, rewritten, substitute, symbol, symbols_in, walk
-from sweep_kernels.symbolic.identities import PRIME, at_zero, fingerprints, is_singular
+from sweep_kernels.symbolic.derivatives import directional, jacobian
+from sweep_kernels.symbolic.graph import Node, Vector, node, rewritten, symbol, symbols_in
+from sweep_kernels.symbolic.identities import PRIME, at_zero, fingerprints, specialised
+from sweep_kernels.symbolic.signs import never_positive
 from sweep_kernels.symbolic.structure import dependents, has_factor
+from sweep_kernels.symbolic.vanishing import telling_parts, vanishing_orders
 
 
 class Group(NamedTuple):
-    """Both are states, by their places. The members are closed together with their `feeders`, if any."""
+    """Both are states, by their places. The members are closed together with their `feeders`, if any.
+
+    It `is_needed` if its size can tell on another's fate however small it gets.
+    """
 
     members: tuple[int, ...]
     feeders: tuple[int, ...] = ()
+    is_needed: bool = False
 
 
 def _weighted_terms(equation: Node, states: Vector) -> dict[Node, int]:
@@ -97,49 +103,59 @@ def closed_groups(equations: Vector, states: Vector) -> list[tuple[int, ...]]:
 
 
 def rare_groups(equations: Vector, states: Vector, time: Node, is_map: bool) -> tuple[Group, ...]:
-    """Those whose rarity matters however great it is, and then those that they feed. Feeders come first.
-
-    It matters if they can come back, or if a logarithm tells it.
+    """Those that may come back, or that a ratio or a logarithm tells of, and all that feeds them or that
+    they feed. Feeders come first.
     """
-    closure, left = _Closure(equations, states, cancel=False), set(range(len(states)))
-    logged = logged_states(equations, states)
-    # Such a logarithm gets its true value at any depth, so to a group it is only a coefficient.
-    held = substitute(equations, {part: symbol(None) for part in _singular_logarithms(equations, states)})
-
-    def matters(members: tuple[int, ...]) -> bool:
-        is_logged = not logged.isdisjoint(members)
-        return _can_be_lifted(held if is_logged else equations, states, time, members, is_map or is_logged)
-
-    groups = [Group(members) for members in closure.all_smallest(left, set()) if matters(members)]
-    if (unfed := _with_sources_off(equations, states, time)) != equations:
-        within = left.difference(*(group.members for group in groups))
-        candidates = _Closure(unfed, states, cancel=False).all_smallest(within, set())
-        groups += [Group(members) for members in candidates if matters(members)]
-    while True:
-        rare = {i for group in groups for i in group.members}
-        followers = [
-            Group(members, feeders)
-            for members in closure.all_smallest(left - rare, rare)
-            if (feeders := _feeders(held, states, closure, members, groups))
-        ]
-        if not followers:
-            return tuple(groups)
-        groups += followers
+    unfed = _with_sources_off(equations, states, time)
+    closed = _closed_in_turn(dict.fromkeys([equations, unfed]), states)
+    places = {states[i]: i for members in closed for i in members}
+    told = {places[x] for x in symbols_in(telling_parts(equations, places)) if x in places}
+    needed, followed = set[int](), set[int]()
+    for members, (_, sources) in reversed(closed.items()):
+        may_return = is_map or _rates_change(equations, states, time, members)
+        if not (told | needed).isdisjoint(members) or (
+            sources and may_return and (is_map or decay_proviso(equations, states, members) is None)
+        ):
+            needed.update(members, sources)
+        elif may_return and not sources:
+            followed.update(members)
+    groups = []
+    for members, (closure, sources) in closed.items():
+        if not (followed | needed).isdisjoint((*members, *sources)):
+            followed.update(members)
+            others = sorted((own for own in closed if own[0] in sources), key=lambda own: own[0] in followed)
+            groups.append(Group(members, _fewest(closure, members, others), members[0] in needed))
+    return tuple(groups)
 
 
-def logged_states(equations: Vector, states: Vector) -> set[int]:
-    """Those in a logarithm that is infinite when they vanish, and those that may be feeding them."""
-    found, used = set[int](), symbols_in(_singular_logarithms(equations, states))
-    while new := {i for i, state in enumerate(states) if state in used} - found:
-        found |= new
-        used = symbols_in(equations[i] for i in new if not has_factor(equations[i], states[i]))
+def _closed_in_turn(
+    forms: Iterable[Vector], states: Vector
+) -> dict[tuple[int, ...], tuple[_Closure, set[int]]]:
+    """The sets that are closed together with earlier ones, each with the members of those that feed it."""
+    found, placed = dict[tuple[int, ...], tuple[_Closure, set[int]]](), set[int]()
+    for equations in forms:
+        closure, left = _Closure(equations, states, cancel=False), set(range(len(states))) - placed
+        while batch := closure.all_smallest(left, placed):
+            for members in batch:
+                own, zeros = [equations[i] for i in members], {states[i]: node(0.0) for i in members}
+                feeding = symbols_in(map(specialised(own, zeros).__getitem__, own))
+                earlier = [other for other in found if any(states[i] in feeding for i in other)]
+                sources = set[int]().union(*earlier)
+                # An attraction such as -x / (x^2 + y^2) only looks as if it vanished.
+                orders = vanishing_orders(own, [*zeros, *(states[i] for i in sources)])
+                if sources or all(orders[equation] >= 1 for equation in own):
+                    found[members] = closure, sources
+            placed, left = set[int]().union(*found), left.difference(*batch)
     return found
 
 
-def _singular_logarithms(equations: Vector, states: Vector) -> list[Node]:
-    logarithms = [part for part in walk(equations) if part.op in ("log", "log10")]
-    prints, moving = at_zero(logarithms, states), dependents(logarithms, states)
-    return [part for part in logarithms if prints[part] is None and part in moving]
+def _fewest(closure: _Closure, members: tuple[int, ...], others: list[tuple[int, ...]]) -> tuple[int, ...]:
+    """Those of the `others` that must vanish with the members. It does without the first if it can."""
+    kept = set[int]().union(*others)
+    for other in others:
+        if all(closure.vanishes(i, kept.difference(other).union(members)) for i in members):
+            kept.difference_update(other)
+    return tuple(sorted(kept))
 
 
 def _with_sources_off(equations: Vector, states: Vector, time: Node) -> Vector:
@@ -155,33 +171,20 @@ def _with_sources_off(equations: Vector, states: Vector, time: Node) -> Vector:
     return rewritten(equations, off)
 
 
-def _linearised(equations: Vector, states: Vector, members: Iterable[int], along: Iterable[int]) -> Vector:
-    return directional([equations[i] for i in members], {states[j]: symbol(None) for j in along})
-
-
-def _can_be_lifted(
-    equations: Vector, states: Vector, time: Node, members: tuple[int, ...], even_if_steady: bool
-) -> bool:
-    """A steady group, whose rates never change, only grows or only decays, and so cannot come back."""
-    rates, zeros = _linearised(equations, states, members, members), [states[i] for i in members]
+def _rates_change(equations: Vector, states: Vector, time: Node, members: tuple[int, ...]) -> bool:
+    """A group whose rates never change only grows or only decays, and so cannot come back."""
+    zeros = [states[i] for i in members]
+    rates = directional([equations[i] for i in members], {x: symbol(None) for x in zeros})
     if len(members) == 1 and has_factor(equations[members[0]], zeros[0]):
-        return even_if_steady or not symbols_in(rates).isdisjoint((*states, time))
+        return not symbols_in(rates).isdisjoint((*states, time))
     here = at_zero(rates, zeros)
     elsewhere = fingerprints(rates, dict.fromkeys((*states, time), 3) | dict.fromkeys(zeros, 0))
-    if is_singular(here):
-        return False
-    return even_if_steady or any(here[rate] != elsewhere[rate] for rate in rates)
+    return any(here[rate] != elsewhere[rate] for rate in rates)
 
 
-def _feeders(
-    equations: Vector, states: Vector, closure: _Closure, members: tuple[int, ...], groups: list[Group]
-) -> tuple[int, ...]:
-    """The fewest groups that must vanish with the members. None, unless the feed is in proportion to them."""
-    needed = {i for group in groups for i in group.members}
-    for group in groups:
-        fewer = needed.difference(group.members)
-        if all(closure.vanishes(i, fewer.union(members)) for i in members):
-            needed = fewer
-    feed = _linearised(equations, states, members, needed)
-    prints = at_zero(feed, [states[i] for i in (*members, *needed)])
-    return tuple(sorted(needed)) if any(prints[part] for part in feed) and not is_singular(prints) else ()
+def decay_proviso(equations: Vector, states: Vector, members: tuple[int, ...]) -> set[Node] | None:
+    """What must not be negative for a group of one never to grow once it is rare. None if it may anyway."""
+    if len(members) > 1:
+        return None
+    [[slope]] = jacobian([equations[members[0]]], [state := states[members[0]]])
+    return never_positive(specialised([slope], {state: node(0.0)})[slope])

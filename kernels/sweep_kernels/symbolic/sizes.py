@@ -8,6 +8,7 @@ from sweep_kernels.symbolic.graph import (
     MASKS,
     Node,
     Vector,
+    scale,
     smaller,
     substitute,
     symbol,
@@ -52,6 +53,8 @@ def _size(current: Node, sizes: dict[Node, Node], factors: dict[Node, int]) -> N
             return sizes[args[0]] / below + abs(current) * smaller(sizes[args[1]] / below, _LOST)
         case "where":
             return where(args[0], sizes[args[1]], sizes[args[2]])
+        case "scale":
+            return scale(sizes[args[0]], args[1])
         case "sin" | "cos":
             return abs(current) + sizes[args[0]]
         case "pow" if args[0] in factors:

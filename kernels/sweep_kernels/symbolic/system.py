@@ -10,10 +10,10 @@ from sweep_kernels.garbage import keeping_garbage
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.events import Event, as_pulses
 from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in
-from sweep_kernels.symbolic.groups import Group, logged_states, rare_groups
+from sweep_kernels.symbolic.groups import Group, decay_proviso, rare_groups
 from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
 from sweep_kernels.symbolic.mending import mended
-from sweep_kernels.symbolic.signs import never_outward, never_positive
+from sweep_kernels.symbolic.signs import never_outward
 from sweep_kernels.symbolic.sliding import Sliding, sliding_of
 from sweep_kernels.symbolic.structure import dependents, has_factor
 from sweep_kernels.symbolic.switches import Locking, locked, sides, switching_parts
@@ -93,17 +93,13 @@ class System:
 
     @cached_property
     def spent(self) -> dict[int, set[Node]]:
-        """The groups of one that never grow once rare, provided that the symbols given are not negative.
-
-        None of them has its logarithm taken.
-        """
-        found, logged = {}, logged_states(self.equations, self.states)
-        for i in (group.members[0] for group in self.groups if len(group.members) == 1 and not self.is_map):
-            state = self.states[i]
-            [[slope]] = jacobian([self.written[i]], [state])
-            proviso = never_positive(specialised([slope], {state: node(0.0)})[slope])
+        """The groups of one that never grow once rare, provided that the symbols given are not negative."""
+        found = {}
+        for members, _, is_needed in () if self.is_map else self.groups:
+            state = self.states[i := members[0]]
             scaled = any(e.after[i] is not state and has_factor(e.after[i], state) for e in self.events)
-            if proviso is not None and not scaled and i not in logged:
+            proviso = None if is_needed or scaled else decay_proviso(self.written, self.states, members)
+            if proviso is not None:
                 found[i] = proviso - {self.time} | {state}
         return found
 
