@@ -19,13 +19,17 @@ COUNTED = ("period", "stable_count", "attractor_count")
 
 @dataclass(frozen=True)
 class Variable:
-    """One result. `dims` are its own dimensions, which follow the swept ones."""
+    """One result. `dims` are its own dimensions, which follow the swept ones.
+
+    In a store that an earlier release began, only so many of its classes are `listed`.
+    """
 
     name: str
     long_name: str
     dims: tuple[str, ...] = ()
     dtype: str = "float64"
     classes: type[IntEnum] | None = None
+    listed: int | None = None
 
     @classmethod
     def of_classes(
@@ -35,7 +39,12 @@ class Variable:
 
     @property
     def members(self) -> list[IntEnum]:
-        return list(self.classes or ())
+        return list(self.classes or ())[: self.listed]
+
+    def as_stored(self, values: Any) -> NDArray[Any]:
+        """A class that is not listed becomes the first."""
+        found = np.asarray(values, self.dtype)
+        return found if self.listed is None else found * (found < self.listed)
 
     @property
     def fill_value(self) -> float | complex:

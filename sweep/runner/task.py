@@ -168,8 +168,8 @@ class Job:
         position = self.chunking.position(index)
         copied = {COPIED: np.asarray(results[COPIED].sum())} if COPIED in results else {}
         return copied | {
-            output.name: np.asarray(
-                results[output.name] if output.value is None else values[output.value], output.variable.dtype
+            output.name: output.variable.as_stored(
+                results[output.name] if output.value is None else values[output.value]
             ).reshape(output.shape(block.shape))
             for output in self.outputs
             if output.is_filled_by(position)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.plan import Plan
+from sweep.analyses.classes import Limit
+from sweep.plan import Output, Plan
 from sweep.space.blocks import Column, Listed
 from sweep.space.rounding import ROUNDING, differ_by_rounding
 from sweep.space.sobol import Sampled
@@ -70,6 +71,17 @@ def with_stored_numbers(plan: Plan, manifest: Manifest) -> Plan:
         }
         plan = replace(plan, model=replace(plan.model, **tables))
     return _with_columns(plan, changed)
+
+
+def with_stored_limits(plan: Plan, manifest: Manifest) -> Plan:
+    """A release may know more limits than the store lists. A set that ends at one of those gets `none`."""
+
+    def listed(output: Output) -> Output:
+        count = len(manifest.arrays.get(output.name, {}).get("classes") or Limit)
+        is_fewer = output.variable.classes is Limit and count < len(Limit)
+        return replace(output, variable=replace(output.variable, listed=count)) if is_fewer else output
+
+    return replace(plan, outputs=tuple(map(listed, plan.outputs)))
 
 
 def _adopted(ours: Column, theirs: Any) -> Column | None:

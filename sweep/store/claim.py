@@ -8,7 +8,13 @@ from dataclasses import replace
 from sweep.errors import InputError
 from sweep.plan import FORMAT_VERSION, PROGRESS_GROUP, Plan
 from sweep.space.chunking import Part
-from sweep.store.adopting import doubtful_lists, stored_lists, with_lists, with_stored_numbers
+from sweep.store.adopting import (
+    doubtful_lists,
+    stored_lists,
+    with_lists,
+    with_stored_limits,
+    with_stored_numbers,
+)
 from sweep.store.chunks import LAYOUT, Record, commit, record_key
 from sweep.store.failures import storage_errors
 from sweep.store.files import Files
@@ -104,7 +110,9 @@ def _compared(files: Files, manifest: Manifest, plan: Plan) -> tuple[Plan, dict[
 
     Also the lists that only their values can tell from the store's, each with the difference in words.
     """
-    plan = replace(with_stored_numbers(plan, manifest), chunking=manifest.chunking)
+    plan = replace(
+        with_stored_limits(with_stored_numbers(plan, manifest), manifest), chunking=manifest.chunking
+    )
     asked = Manifest.parse(manifest_content(plan), files.location)
     ours, theirs = asked.description["values"], manifest.description["values"]
     doubtful = {}

@@ -16,6 +16,7 @@ _MENDS = {
     "max_steps": "Something very fast holds the steps down. Raise max_steps, or shorten t_max.",
     "events": "Events pile up, two switches chatter, or `every` is not above zero. Stop sooner.",
     "dt": "Give a smaller dt, or none for step control.",
+    "underflow": "A state and its source fell below 1e-275. End that source with a switch.",
     "max_period": "They have settled, on a cycle that seems longer. Raise it.",
 }
 # The causes that are no setting.

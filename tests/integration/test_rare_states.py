@@ -254,10 +254,10 @@ def test_a_logarithm_is_true_at_any_depth(settings):
     np.testing.assert_allclose(ds.endpoint.sel(state=["a", "b", "c"]).T, expected, rtol=1e-5)
 
 
-def test_a_logarithm_of_no_degree_is_right_or_fails():
+def test_a_logarithm_of_no_degree_is_right():
     model, depths = flow({"x": "d*(t - 1)*x", "a": "log(x + k)"}, (1, 0), {"d": 1, "k": 0}), [1100, 6000]
     ds = run(model, {"d": depths, "k": [0, 1e-250]}, "endpoint", t_max=2)
-    np.testing.assert_array_equal(ds.endpoint_status.sel(k=0), [Ending.REACHED, Ending.FAILED])
+    np.testing.assert_allclose(ds.endpoint.sel(state="a", k=0), -2 * np.array(depths) / 3, rtol=1e-6)
     times, floor = np.linspace(0, 2, 200_001), np.log(1e-250)
     areas = [np.trapezoid(np.logaddexp(-d * times * (1 - times / 2), floor), times) for d in depths]
     np.testing.assert_allclose(ds.endpoint.sel(state="a", k=1e-250), areas, rtol=1e-6)

@@ -113,7 +113,9 @@ def test_what_a_trough_below_the_floats_hides_is_nan():
     level = ds.sel(state="level")
     np.testing.assert_allclose(level.integral, -2 * depths / 3, rtol=1e-6)
     np.testing.assert_allclose([level.trough, level.trough_time], [-depths / 2, [1, 1, 1]], rtol=1e-6)
-    np.testing.assert_allclose(ds.integral.sel(state="rare"), [0, np.nan, np.nan])
+    np.testing.assert_allclose(
+        ds.integral.sel(state="rare"), 2 * np.sqrt(np.maximum(1 - 440 * np.log(10) / depths, 0)), rtol=1e-6
+    )
     np.testing.assert_array_equal(ds.peak.sel(state="rare"), [0, 1, 1])
     np.testing.assert_allclose(
         ds.integral.sel(state="scarce"), 2 * np.sqrt(1 - np.log(4) / depths), rtol=1e-6

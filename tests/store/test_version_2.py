@@ -1,6 +1,7 @@
 """The store in tests/data was written by sweep 0.2.0. Every release must open it: never rewrite it."""
 
 import shutil
+from enum import IntEnum
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 import sweep
 from stores import info
+from sweep.analyses.classes import Limit
 from sweep.datasets.description import model_of, values_of
 
 
@@ -47,3 +49,20 @@ def test_a_run_that_reuses_a_store_resumes_under_a_later_version(tmp_path, monke
         monkeypatch.setattr(f"sweep.{module}.__version__", "99")
     with pytest.warns(UserWarning, match="Those of 99 may differ"):
         xr.testing.assert_identical(run("new", whole.r.values, reuse=tmp_path / "old", **options), whole)
+
+
+def test_a_limit_that_a_store_does_not_list_is_stored_as_none(tmp_path, monkeypatch):
+    model = sweep.Model("flow", {"x": "exp(-30*t) + x*(-90 if t < 40 else r)"}, {"r": 1}, {"x": 1})
+
+    def run():
+        options = {"t_max": 80, "store": tmp_path / "store", "chunk_size": 1, "progress": False}
+        return sweep.run(model, {"r": [-1, 30]}, analyses=["endpoint"], **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "sweep.analyses.integration.Limit", IntEnum("Limit", [x.name for x in Limit][:8], start=0)
+        )
+        run()
+    (tmp_path / "store/sweep-progress/1").unlink()
+    ds = run()
+    assert ds.endpoint_status[1] == sweep.Regime.FAILED and ds.endpoint_limit[1] == Limit.NONE

@@ -114,7 +114,9 @@ def _find_step(value: Floats, slope: Floats, weight: Floats, matrix: Floats, ste
 def _has_vanished(scale: Floats, state: Floats, step: Floats) -> bool:
     """Whether all that still moves is all but zero, where no relative test would ever be met."""
     for i in range(len(state)):
-        if abs(step[i]) > 1e-15 * abs(state[i]) and abs(state[i]) + abs(step[i]) > 1e-30 * scale[i]:
+        x, move = abs(state[i]), abs(step[i])
+        # A step that is a small share of the state is closing in on a root, however small.
+        if move > 1e-15 * x and (x + move > 1e-30 * scale[i] or move < 0.01 * x):
             return False
     return True
 

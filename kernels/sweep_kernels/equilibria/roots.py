@@ -149,7 +149,9 @@ def _linearise_within_radius(gauge: Gauge, state: Floats) -> None:
     for side in (1.0, -1.0):
         for i in range(n):
             # Uneven, so that the changes cannot cancel in a symmetric model, and never zero, to see a kink.
-            shift = (0.5 * gauge.radius[i] + 1e-100) * (1.0 + i / n)
+            shift = (0.5 * gauge.radius[i] + (min(1e-100, ROUNDING * abs(state[i])) or 1e-100)) * (
+                1.0 + i / n
+            )
             gauge.nearby[i] = state[i] + (shift if gauge.nonnegative and state[i] == 0.0 else side * shift)
         linearise(gauge.point, 0.0, gauge.nearby, gauge.value, linear.matrix)
         for i in range(n):

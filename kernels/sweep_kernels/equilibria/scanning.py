@@ -30,6 +30,8 @@ from sweep_kernels.symbolic.graph import (
 _ROOTS_A_SIDE, _MOST_STEPS = 6, 1000
 # Times the state's usual size: where the march begins and ends, and between which it takes short steps.
 _FIRST, _LAST, _USUAL = 1e-12, 1e14, 1e3
+# Where it begins and ends if the exponents there differ by so much from those at the usual ends.
+_LEAST, _MOST, _ONE_POWER = 1e-300, 1e300, 1e-4
 # In e-folds: the longest step, the longest at a usual size, the longest across a root, and the shortest.
 _LONGEST, _LONGEST_USUAL, _LONGEST_ACROSS, _SHORTEST = 4.0, 0.4, 0.05, 1e-9
 # A line's slopes are within this share of its secant's. A power's exponent changes by this over a step.
@@ -45,24 +47,31 @@ class March:
             (equation, unknown * directional([equation], {unknown: node(1.0)})[0]),
             unknown,
         )
-        self._size, self._last = symbol("size"), symbol("last")
-        first = _FIRST * self._size
+        self._size, edge = symbol("size"), symbol("edge")
+        first = self._end(_FIRST * self._size, _LEAST)
+        self._last = smaller(abs(self._end(_LAST * self._size, _MOST)), edge)
         value, slope = self._at(first)
         # Newton's method will find a root that is nearer to zero.
         inner = where((abs(value) <= 1e3 * abs(slope)) | equal(value, 0.0), 0.0, math.nan)
         start: tuple[Operand, ...] = (first, value, slope, _LONGEST, 0.0, *[math.nan] * (_ROOTS_A_SIDE + 1))
         x, _, _, _, _, *roots, spare = while_any(self._last > 0.0, start, self._stepped)
         unsure = (abs(x) < self._last) | equal(spare, spare)
-        self._formulas = Formulas(
-            [where(unsure, 1.0, 0.0), inner, *roots], [self._size, self._last, *parameters]
-        )
+        self._formulas = Formulas([where(unsure, 1.0, 0.0), inner, *roots], [self._size, edge, *parameters])
 
     def __call__(self, parameters: Floats, size: Floats, turn: Floats) -> tuple[Floats, Mask]:
         """Points near the roots, by (root, set), or NaN. And the sets in which some may have been missed."""
-        last = np.minimum(_LAST * size, 0.55 * turn)
-        size = np.minimum(size, last)
+        size = np.minimum(size, last := 0.55 * turn)
         up, down = (self._formulas(np.vstack([sign * size, last, parameters])) for sign in (1.0, -1.0))
         return np.vstack([np.fmin(up[1], down[1]), up[2:], down[2:]]), (up[0] + down[0]) > 0
+
+    def _end(self, usual: Node, furthest: float) -> Node:
+        """Beyond `usual` most functions are one power, and have no root. A logarithm's march must go on."""
+        extreme = where(usual < 0.0, -furthest, furthest)
+        (f, slope), (g, later) = self._at(usual), self._at(extreme)
+        differs = (
+            ((f < 0.0) & (g > 0.0)) | ((f > 0.0) & (g < 0.0)) | (abs(slope / f - later / g) > _ONE_POWER)
+        )
+        return where(differs & (abs(g) > 0.0) & (abs(g) + abs(later) < math.inf), extreme, usual)
 
     def _at(self, x: Node) -> Vector:
         """The function, and its slope against the logarithm."""

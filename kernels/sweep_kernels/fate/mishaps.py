@@ -25,8 +25,8 @@ def find_mishaps(rig: Rig, orbits: Orbits) -> Verdicts:
     status, time = status[sets], orbits.time[sets]
     if not (rig.system.is_map or rig.solver.dt) and (negative := status == at.NEGATIVE).any():
         time[negative] = _time_of_crossing(rig, part(orbits, sets[negative]))
-    piled = status == at.PILED
-    regime, limit = np.where(piled, at.FAILED, status), np.where(piled, at.EVENTS_LIMIT, at.NO_LIMIT)
+    limit = np.select([status == at.PILED, status == at.UNDERFLOWED], [at.EVENTS_LIMIT, at.UNDERFLOW_LIMIT])
+    regime = np.minimum(status, at.FAILED)
     return Verdicts(sets, regime, part(orbits.state, sets), limit=limit, stop_time=time)
 
 

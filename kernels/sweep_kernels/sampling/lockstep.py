@@ -11,8 +11,14 @@ from sweep_kernels.compiler.program import LANES, Program, new_block, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, first_free_row, steady_program
 from sweep_kernels.stepping.control import fixed_step
+from sweep_kernels.stepping.fading import fading_groups, is_below_the_floats
 from sweep_kernels.stepping.methods import rk4_step
-from sweep_kernels.stepping.underflow import is_deep, kept_afloat, out_of_range, true_value
+from sweep_kernels.stepping.underflow import (
+    is_deep,
+    kept_afloat,
+    out_of_range,
+    true_value,
+)
 from sweep_kernels.symbolic.graph import Node, any_of, larger, smaller, where
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -80,6 +86,7 @@ def _compile(system: System) -> _Programs:
     else:
         faults.append(fixed_step(bound, x).updates[at.ROUGH] > 0.0)
         faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))
+    deep |= any_of(is_below_the_floats(x, members) for members in fading_groups(system))
     lift[at.DEEP] = where(deep, 1.0, row(at.DEEP))
     return _Programs(
         compile_program(steady_program(system)),

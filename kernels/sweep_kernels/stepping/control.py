@@ -15,6 +15,7 @@ from sweep_kernels.stepping.rosenbrock import rosenbrock_step
 from sweep_kernels.stepping.running_out import stopped_at_zero
 from sweep_kernels.stepping.taylor import MOST_STRETCH, expanded, taylor_step
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE, slacks, tolerances
+from sweep_kernels.stepping.underflow import tangent_sizes
 from sweep_kernels.symbolic.draining import drains_of
 from sweep_kernels.symbolic.elementary import rough_inverse_root, rough_power
 from sweep_kernels.symbolic.graph import (
@@ -121,9 +122,11 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         misfits = times(node(1 / _LENIENCY_MIDWAY), defect(f, bound.time, h, step.path.polynomials()))
         error = larger(_mean_square(misfits, weights), error)
     if len(start) > n:
-        weight = h / (at.TANGENT_LENIENCY * row(at.RTOL) * larger(*map(abs, start[n:] + step.end[n:])))
+        weights = [
+            h / (at.TANGENT_LENIENCY * row(at.RTOL) * own) for own in tangent_sizes(bound, start, step.end)
+        ]
         # A tangent that is zero or undefined gives NaN here, and must not hold the state back.
-        error = larger(_squared_error(method, [errors[n:] for errors in step.errors], [weight] * n), error)
+        error = larger(_squared_error(method, [errors[n:] for errors in step.errors], weights), error)
     if (undefined := needs_extending(system.equations, system.states)) is not None:
         error = where(bound.at([undefined], time, end)[0], math.inf, error)
     if any(system.never_crossing):

@@ -101,6 +101,6 @@ def has_reached(lanes: Lanes, lane: int, time: float) -> bool:
 def mishap(lanes: Lanes, lane: int) -> tuple[int, int]:
     """The ending that the lane has come to, or 0, and the limit to blame."""
     status = int(lanes.block[at.STATUS, lane])
-    if status == at.PILED:
-        return at.FAILED, at.EVENTS_LIMIT
+    if status == at.PILED or status == at.UNDERFLOWED:
+        return at.FAILED, at.EVENTS_LIMIT if status == at.PILED else at.UNDERFLOW_LIMIT
     return (status if status >= at.DIVERGED else 0), at.NO_LIMIT

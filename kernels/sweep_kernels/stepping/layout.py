@@ -78,9 +78,9 @@ DIVERGED = 5
 NEGATIVE = 6
 FAILED = 7
 PILED = 8  # failed, as events piled up or switches chattered
-IDLE = 9
+UNDERFLOWED = 9  # failed, as a state that cannot be lifted has come to matter below the floats
+IDLE = 10
 
 # What ended a set before it had an answer.
-NO_LIMIT, T_MAX_LIMIT, MAX_STEPS_LIMIT, DT_LIMIT, EVENTS_LIMIT, TIME_LIMIT, PERIOD_LIMIT, SINK_LIMIT = range(
-    8
-)
+NO_LIMIT, T_MAX_LIMIT, MAX_STEPS_LIMIT, DT_LIMIT, EVENTS_LIMIT, TIME_LIMIT, PERIOD_LIMIT = range(7)
+SINK_LIMIT, UNDERFLOW_LIMIT = 7, 8

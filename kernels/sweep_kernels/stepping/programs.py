@@ -6,6 +6,7 @@ from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates, is_due_for
 from sweep_kernels.stepping.control import controlled_step, fixed_step
 from sweep_kernels.stepping.crossings import cut_back
+from sweep_kernels.stepping.fading import fading_groups, has_underflowed
 from sweep_kernels.stepping.jumps import jump
 from sweep_kernels.stepping.methods import Path
 from sweep_kernels.stepping.recipe import Method, Recipe
@@ -73,7 +74,7 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
         # A lane never pauses with a jump to come.
         updates[at.TASK] = where(accepted & attempt.stops, at.JUMP, updates[at.TASK])
         status = where(accepted & attempt.stops, at.RUNNING, status)
-    if not system.is_map:
+    if not system.is_map or fading_groups(system):
         updates |= bound.assign(at.PEAK, map(larger, map(abs, state), bound.field(at.PEAK)))
     if recipe.ranges:
         area = tuple(
@@ -164,6 +165,8 @@ def _with_mishaps(bound: Bound, attempt: Attempt, state: Vector, status: Node) -
     system = bound.system
     if attempt.piled is not None:
         status = where(attempt.piled, at.PILED, status)
+    if fading_groups(system):
+        status = where(has_underflowed(bound, attempt.time, state), at.UNDERFLOWED, status)
     if attempt.accepted is None:
         status = where(any_of(~equal(x, x) for x in state), at.FAILED, status)
     else:

@@ -10,10 +10,11 @@ from sweep_kernels.compiler.repeating import each, for_each
 from sweep_kernels.stepping import rodas5p
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.interpolants import Polynomial, from_nested
+from sweep_kernels.stepping.layout import TANGENT
 from sweep_kernels.stepping.methods import Path, Step, advanced, defect, moved, times, weighted
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.elimination import carried_out, planned, work_of
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, scale, symbol, walk, where
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, substitute, symbol, walk, where
 from sweep_kernels.symbolic.structure import dependents
 
 # Up to this many operations, an elimination is copied into each stage.
@@ -68,12 +69,15 @@ def _damped(solve: Solve, rates: Vector) -> Vector:
     return each(lambda shift: abs(shift) * (1 / rodas5p.GAMMA), solve(rates))
 
 
-def slopes_of(bound: Bound, equations: Vector, among: Sequence[int]) -> dict[tuple[int, int], Node]:
+def slopes_of(
+    bound: Bound, equations: Vector, among: Sequence[int], along: Vector = ()
+) -> dict[tuple[int, int], Node]:
     """The Jacobian of some states at the lane's, by (row, column), without the entries that are always 0."""
-    lines = jacobian([equations[i] for i in among], [bound.system.states[i] for i in among])
+    lines = jacobian([equations[i] for i in among], [(along or bound.system.states)[i] for i in among])
     entries = zip(product(among, among), chain(*lines), strict=True)
     found = {place: entry for place, entry in entries if entry.value != 0}
-    return dict(zip(found, bound.at(_finite(tuple(found.values())), bound.time, bound.state), strict=True))
+    slopes = substitute(_finite(tuple(found.values())), dict(zip(along, bound.field(TANGENT), strict=False)))
+    return dict(zip(found, bound.at(slopes, bound.time, bound.state), strict=True))
 
 
 def _finite(slopes: Vector) -> Vector:
@@ -107,15 +111,7 @@ def _with_tangent(
     solve_tangent = solve
     if bound.is_deep:
         # But it has depths of its own.
-        true = bound.plain_formulas(extended=True)[1]
-        slopes = dict(zip(product(range(n), repeat=2), chain(*jacobian(true, inputs[:n])), strict=True))
-        slopes = {place: slope for place, slope in slopes.items() if slope.value != 0}
-        splits = ((i, j, *bound.depths.split(slope)) for (i, j), slope in slopes.items())
-        found = tuple(
-            scale(x, bound.tangent_depth[i] - bound.tangent_depth[j] - own) for i, j, x, own in splits
-        )
-        entries = bound.at(_finite(found), bound.time, bound.state)
-        solve_tangent = factorised(n, dict(zip(slopes, entries, strict=True)), pivot)[0]
+        solve_tangent = factorised(n, slopes_of(bound, outputs[n:], range(n), bound.direction), pivot)[0]
 
     def solve_both(side: Vector) -> Vector:
         own = solve(side[:n])

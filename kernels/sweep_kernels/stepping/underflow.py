@@ -15,7 +15,17 @@ from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.depths import NOTHING
 from sweep_kernels.stepping.layout import ASHORE, DEEP, DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, apply, equal, larger, scale, smaller, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Vector,
+    any_of,
+    apply,
+    equal,
+    larger,
+    scale,
+    smaller,
+    where,
+)
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.symbolic.vanishing import TINY, sensitive_parts
 
@@ -33,9 +43,13 @@ def _size(values: Vector, members: Sequence[int]) -> Node:
     return larger(*(abs(values[i]) for i in members))
 
 
+def _is_followed(bound: Bound, members: Sequence[int]) -> Node:
+    return ~bound.is_spent(members[0]) if members[0] in bound.system.spent else equal(0.0, 0.0)
+
+
 def _sinks(bound: Bound, state: Vector, members: Sequence[int]) -> Node:
-    is_tiny = ((size := _size(state, members)) < _LIFTED_BELOW) & (size > 0.0)
-    return is_tiny & ~bound.is_spent(members[0]) if members[0] in bound.system.spent else is_tiny
+    size = _size(state, members)
+    return (size < _LIFTED_BELOW) & (size > 0.0) & _is_followed(bound, members)
 
 
 def _moved(values: list[Node], depths: list[Node], members: Sequence[int], sinks: Node, rises: Node) -> None:
@@ -64,15 +78,31 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
         _moved(values, depths, members, sinks, rises)
         for i in members if bound.system.sides or bound.system.events else ():
             values[i] = where(size > ASHORE, state[i], values[i])
-            for own in (depths, part_depths) if tangent else (depths,):
-                own[i] = where(size > ASHORE, 0.0, own[i])
+            for field in (depths, part_depths) if tangent else (depths,):
+                field[i] = where(size > ASHORE, 0.0, field[i])
         if tangent:
             part, own, depth = _size(tangent, members), part_depths[members[0]], depths[members[0]]
+            depth = where(equal(size, 0.0) & (part > 0.0), math.inf, depth)
             follows = (part < _TANGENT_LIFTED_BELOW) & (own < depth)
             shows = ((part > _TANGENT_SURFACE) & (own > 0.0)) | (own > depth)
             _moved(parts, part_depths, members, follows, shows)
     updates = bound.assign(STATE, values) | bound.assign(DEPTH, depths)
     return updates | bound.assign(TANGENT, parts) | bound.assign(TANGENT_DEPTH, part_depths)
+
+
+def tangent_sizes(bound: Bound, start: Vector, end: Vector) -> Vector:
+    """What each part of the tangent is measured against, over a step whose ends have state and tangent.
+
+    An absent group's part is all that shows whether it can invade, however deep a bad season takes it.
+    """
+    n = bound.size
+    found = [larger(*map(abs, start[n:] + end[n:]))] * n
+    for members, *_ in bound.groups:
+        own = _size(start[n:], members)
+        is_absent = equal(_size(start, members), 0.0) & (own > 0.0) & _is_followed(bound, members)
+        for i in members:
+            found[i] = where(is_absent, larger(own, _size(end[n:], members)), found[i])
+    return tuple(found)
 
 
 def deep_iteration(bound: Bound, start: Vector) -> tuple[Bound, Vector, Node]:

@@ -5,7 +5,7 @@ are the siphons of Angeli, De Leenheer and Sontag, *A Petri Net Approach to the 
 Chemical Reaction Networks*.)
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.derivatives import directional, jacobian
@@ -102,11 +102,15 @@ def closed_groups(equations: Vector, states: Vector) -> list[tuple[int, ...]]:
     return _Closure(equations, states, cancel=True).all_smallest(set(range(len(states))), set())
 
 
-def rare_groups(equations: Vector, states: Vector, time: Node, is_map: bool) -> tuple[Group, ...]:
-    """Those that may come back, or that a ratio or a logarithm tells of, and all that feeds them or that
-    they feed. Feeders come first.
+def rare_groups(
+    equations: Vector, states: Vector, time: Node, is_map: bool, off: Mapping[Node, Node] | None = None
+) -> tuple[Group, ...]:
+    """Those that may come back or that a ratio or a logarithm tells of, with all that they feed or need.
+
+    Feeders come first. A source does not count if it is behind a switch, or in `off`.
     """
-    unfed = _with_sources_off(equations, states, time)
+    unfed = tuple(map(specialised(equations, off).__getitem__, equations)) if off else equations
+    unfed = _with_sources_off(unfed, states, time)
     closed = _closed_in_turn(dict.fromkeys([equations, unfed]), states)
     places = {states[i]: i for members in closed for i in members}
     told = {places[x] for x in symbols_in(telling_parts(equations, places)) if x in places}
