@@ -1,5 +1,6 @@
 """The one place where users' files are read and decoded."""
 
+import json
 import os
 import re
 import reprlib
@@ -7,7 +8,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+
+import chardetng_py
 
 from sweep.errors import InputError, suggest
 from sweep.urls import local_path, without_secrets
@@ -18,9 +20,12 @@ MINUS_SIGNS = (
 )
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff"
 
-_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-# With Central European, Mac Roman, Korean or Big5 among them, words such as Coruña or µM are often misread.
-_CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1254", "cp932", "gb18030")
+# On a few words every detector takes some Western files for others. So it gets only those with a byte that
+# Windows-1252 lacks, three accents in a row, or what Central European, Turkish or katakana letters look like.
+_FOREIGN = re.compile(r"\ufffd|[^\0-\x7f]{3}|[£¥¯¹¼¾ŸŠšŽž][a-zà-ÿ]|[a-ln-z][³¹¾¿]|Ý|ð.?.?ý|\Bþ[^i]|ƒ.ƒ")
+_MAC_ACCENT = re.compile(r"\ufffd|[a-z][ˆŠ‹ŒŽ˜Ÿ§]|[‡ˆ‹˜][a-z]")  # The detector does not know Mac Roman.
+_UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\xc4\xc5][\x80-\x9f]|\xe2\x80")
+_CODECS = {"Shift_JIS": "cp932", "EUC-KR": "cp949", "Big5": "cp950"}  # Python's own lack Windows' additions.
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 80
 _BRIEF.maxlevel = 2
@@ -75,21 +80,35 @@ def read_text(path: Path) -> str:
 
 def decode(data: bytes, name: str) -> str:
     """Text with plain line ends. A code page can only be guessed, so the user is told of the guess."""
-    import chardet
-
-    options: Any = {"include_encodings": _UNICODE + _CODE_PAGES, "compat_names": False}
-    # DOS programs end a file with Ctrl-Z.
-    encoding = chardet.detect(data.rstrip(b"\x1a"), max_bytes=len(data) + 1, **options)["encoding"]
+    encoding, even, odd = json.detect_encoding(data), data[:4096:2].count(0), data[1:4096:2].count(0)
+    if encoding in ("utf-8", "utf-16-le", "utf-16-be"):  # With no mark, two bytes are too few to go by.
+        is_wide = max(even, odd) > len(data[:4096]) / 8 + 4 * min(even, odd)
+        encoding = ("utf-16-le" if odd > even else "utf-16-be") if is_wide else "utf-8"
     try:
-        text = data.decode(encoding) if encoding else "\0"
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        raise InputError(f"Byte {error.start + 1:,} is not valid {encoding}. Save it as UTF-8.") from None
+        if encoding != "utf-8" or not (text := "\0" if b"\0" in data else _from_code_page(data, name)):
+            line = error.object[: error.start].decode(error.encoding).count("\n") + 1
+            fault = f"Line {line} has a character that is not valid {error.encoding.upper()}"
+            raise InputError(f"{fault}. Retype it, or save the file again as UTF-8.") from None
     if "\0" in text:
         raise InputError("This is not a text file. Check the path, or save it as plain text in UTF-8.")
-    if encoding not in _UNICODE and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
-        warnings.warn(
-            f"{name} is not UTF-8. It was read as {encoding}, which gives {word[0]!r}. "
-            "If that looks wrong, save the file as UTF-8.",
-            stacklevel=2,
-        )
+    # DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _from_code_page(data: bytes, name: str) -> str:
+    """Empty if none fits, or for UTF-8 with a stray byte, whose other accents a code page would garble."""
+    lines = [line for line in data.splitlines(keepends=True) if not line.isascii()]
+    sample = b"".join(lines[:: len(lines) // 1000 + 1]) + b"\n"
+    western, utf8 = sample.decode("cp1252", "replace"), sample.decode("utf-8", "replace")
+    page = chardetng_py.detect(sample) if _FOREIGN.search(western) else "windows-1252"
+    is_utf8 = len(re.findall(r"[^\0-\x7f]", utf8)) > 3 * utf8.count("\ufffd")
+    is_utf8 |= page == "windows-1252" and bool(_UTF8_ACCENT.search(sample))
+    page = "mac-roman" if page == "windows-1252" and _MAC_ACCENT.search(western) else _CODECS.get(page, page)
+    if is_utf8 or "\ufffd" in (text := data.decode(page, "replace")):
+        return ""
+    word = re.findall(r"\w{0,20}[^\0-\x7f]\w{0,20}", lines[0].decode(page))[0]
+    guess = f"{name} is not UTF-8. It was read as {page}, which gives {word!r}"
+    warnings.warn(f"{guess}. If that looks wrong, save the file as UTF-8.", stacklevel=3)
+    return text

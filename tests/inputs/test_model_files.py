@@ -109,7 +109,7 @@ def test_files_as_saved_or_typed(tmp_path, content):
 
 
 def test_a_code_page_is_read_with_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="cp1252.*Modèle"):
+    with pytest.warns(UserWarning, match="windows-1252.*Modèle"):
         assert load(tmp_path, TEXT.replace("α", "a").encode("cp1252")).description == "Größe"
 
 

@@ -75,6 +75,18 @@ def test_all_give_the_same_result(tmp_path, content):
         ("cp1252", ["A Coruña", "Doñana y Málaga"]),
         ("cp1252", ["Genève", "forêt, 20 °C"]),
         ("cp1252", ["5 µM", "10 µM at 20 °C"]),
+        ("cp1252", ["à sec", "è alto"]),
+        ("cp1252", ["„groß“", "Suðurland"]),
+        ("cp1252", ["Mývatn", "m³/s, Å²"]),
+        ("cp1250", ["Łódź", "Białowieża"]),
+        ("cp1250", ["Kroměříž", "Šumava"]),
+        ("mac-roman", ["Málaga", "São Tomé"]),
+        ("mac-roman", ["forêt", "Besançon"]),
+        ("cp949", ["서울", "한강 하류"]),
+        ("cp950", ["臺北", "日月潭"]),
+        ("cp932", ["アユ", "ニジマス①"]),
+        ("cp1253", ["Αθήνα", "λίμνη"]),
+        ("cp1255", ["ירושלים", "כנרת"]),
         ("cp1254", ["Muğla ve Eskişehir", "Çanakkale boğazı"]),
         ("gb18030", ["北京的湖泊", "长江样地"]),
         ("cp1251", ["Москва и область", "Нижний Новгород"]),
@@ -82,9 +94,14 @@ def test_all_give_the_same_result(tmp_path, content):
     ],
 )
 def test_code_pages(tmp_path, encoding, labels):
-    with pytest.warns(UserWarning, match=f"read as {encoding}"):
+    with pytest.warns(UserWarning, match=f"read as (cp|windows-)?{encoding.removeprefix('cp')},"):
         columns = read(tmp_path, f"site;a\n{labels[0]};1,5\n{labels[1]};2".encode(encoding))
     assert columns == {"site": labels, "a": [1.5, 2]}
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_with_no_mark_may_start_with_any_letter(tmp_path, encoding):
+    assert read(tmp_path, "α,b\n1,2\n".encode(encoding)) == {"α": [1], "b": [2]}
 
 
 @pytest.mark.parametrize(
@@ -132,7 +149,10 @@ def test_awkward_tables(tmp_path, content, expected):
         ("a,,b\n1,2,3\n", "Column 2 has values but no name"),
         (",b\n0.5,2\n", "Column 1 has values but no name"),
         ("site,a\nx,1\ny,2\nTotal,3\n", "Row 4, column 'site', is 'Total'"),
-        ("a,b\n1,2\n".encode("utf-16") + b"3", "Byte 19 is not valid utf-16"),
+        ("a,b\n1,2\n".encode("utf-16") + b"3", "Line 3 has a character that is not valid UTF-16"),
+        ("site,a\nZürich,1\n".encode() + b"Smith\x92s,2\n", "Line 3 has a character that is not valid UTF-8"),
+        ("site,a\nМосква,1\n".encode() + b"caf\xe9,2\n", "Line 3 has a character that is not valid UTF-8"),
+        (b"\xef\xbb\xbfsite,a\nx,1\n\xe9,2\n", "Line 3 has a character that is not valid UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         ('site,a\nx,1\n",2\n",3\ny,4\n', "Line 3 has a quotation mark"),
         ('a;site\n1,5;"\n2,5;"\n3;x\n4;y\n', "Line 2 has a quotation mark"),
