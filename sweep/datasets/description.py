@@ -17,7 +17,7 @@ from sweep.analyses import find
 from sweep.analyses.declaration import Variable
 from sweep.errors import InputError
 from sweep.model import Model
-from sweep.model.definition import fields_of, with_values
+from sweep.model.definition import INFERRED, InferredNonnegative, fields_of, is_inferred, with_values
 from sweep.plan import FORMAT_VERSION, Plan
 from sweep.settings import Settings
 from sweep.space.blocks import Column, Derived, Listed
@@ -42,6 +42,8 @@ def describe(plan: Plan) -> dict[str, Any]:
         "analyses": list(plan.analyses),
         "swept": dict(space.sizes),
         "renamed": {name: shown for name, shown in plan.names.items() if shown != name},
+        # Beside the model, so that a version that does not know it reads that as ever.
+        **({"signs": INFERRED} if is_inferred(plan.model) else {}),
         **plan.history,
     }
 
@@ -60,8 +62,9 @@ def as_texts(description: dict[str, Any]) -> dict[str, str]:
 
 
 def model_of(ds: xr.Dataset) -> Model:
+    kind = InferredNonnegative if ds.attrs.get("signs") == json.dumps(INFERRED) else Model
     try:
-        return Model(**_read(ds, "model"))
+        return kind(**_read(ds, "model"))
     except (TypeError, AttributeError):
         raise _not_described("model") from None
 

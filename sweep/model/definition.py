@@ -136,6 +136,14 @@ class InferredNonnegative(Model):
     """One that nobody declared `nonnegative`. Its form showed that at its defaults, and may not elsewhere."""
 
 
+# How a model file or a dataset says so.
+INFERRED = "inferred"
+
+
+def is_inferred(model: Model) -> bool:
+    return isinstance(model, InferredNonnegative) and model.nonnegative
+
+
 def _parsed(text: str, what: str, name: str, is_default: bool = False) -> Expression:
     return Expression(text, Subject(f"The {what} {name}", (name,), is_default=is_default))
 

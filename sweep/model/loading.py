@@ -9,16 +9,16 @@ from typing import Any
 from sweep.errors import InputError, suggest
 from sweep.files.decoding import as_path, naming, read_text
 from sweep.files.toml import check_keys, check_placing, read_toml
-from sweep.model.definition import Model
+from sweep.model.definition import INFERRED, InferredNonnegative, Model, with_nonnegative
 
 _BUILTIN = Path(__file__).with_name("builtin")
 _SBML = (".xml", ".sbml")
 # The endings of the model files that are not TOML.
 IMPORTED = (*_SBML, ".ode")
 FIELDS = tuple(field.name for field in dataclasses.fields(Model))
-_ABOVE_TABLES = {
+_ABOVE_TABLES: dict[str, type | tuple[type, ...]] = {
     "kind": str,
-    "nonnegative": bool,
+    "nonnegative": (bool, str),
     "forcing_period": object,
     "description": str,
     "citation": str,
@@ -78,7 +78,12 @@ def model_from_table(table: Mapping[str, Any], name: str = "model") -> Model:
     check_placing(table, _ABOVE_TABLES)
     if "kind" not in table:
         raise InputError('The model has no kind. Add kind = "flow" or kind = "map" above its tables.')
-    return Model(**{"name": name, "equations": {}, **table})
+    fields = {"name": name, "equations": {}, **table}
+    if table.get("nonnegative") != INFERRED:
+        return Model(**fields)
+    model = Model(**fields | {"nonnegative": False})
+    starts_below = any(isinstance(value, float) and value < 0 for value in model.initial.values())
+    return model if starts_below else with_nonnegative(model, True, InferredNonnegative)
 
 
 def _model_table(document: dict[str, Any]) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Mapping
 
-from sweep.model.definition import Model, fields_of
+from sweep.model.definition import INFERRED, Model, fields_of, is_inferred
 
 
 def as_toml(model: Model, prefix: str = "", titles: Mapping[str, str] | None = None) -> str:
     """`prefix` goes before each heading, as "model." does in a spec. `titles` become comments."""
     fields = {key: value for key, value in fields_of(model).items() if value}
+    fields |= {"nonnegative": INFERRED} if is_inferred(model) else {}
     lines = [toml_line(key, value) for key, value in fields.items() if not isinstance(value, dict | list)]
     for heading, table in fields.items():
         if isinstance(table, dict):

@@ -11,11 +11,11 @@ from sweep.analyses.classes import Stability, class_names
 from sweep.analyses.declaration import Batch
 from sweep.analyses.equilibria import weights_of
 from sweep.api import run
+from sweep.datasets.description import model_of
 from sweep.model import Model
 from sweep.model.definition import system_of, with_values
 from sweep.model.equilibria import face_name, has_equilibria
 from sweep.settings import OF_ATTRACTORS
-from sweep.space.signs import with_signs_checked
 from sweep.space.values import space_of
 
 Facts: TypeAlias = dict[str, Any]
@@ -30,13 +30,13 @@ def explain(model: Model, values: Mapping[str, Any], solver: Mapping[str, Any]) 
     """A part that does not apply to the model is None. So is any number that is not finite."""
     analyses = ["fate", "attractors"]
     space = space_of(model, values)
-    model = with_signs_checked(model, space)
     numbers = {name: float(value) for name, value in space.block(()).values().items()}
     if has_equilibria(with_values(model, space.columns)):
         analyses += ["equilibria", "eigenvalues"]
     if model.kind == "map" and system_of(model).autonomous and not model.events:
         analyses += ["cycles"]
     ds = run(model, values, analyses=analyses, progress=False, **solver)
+    model = model_of(ds)  # These values may not bear out the signs that were inferred for it.
     listed = "stability" in ds
     equilibria = list(_equilibria(model, ds)) if listed else []
     fate = _fate(model, ds, equilibria)

@@ -2,15 +2,31 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
-from sweep.model.definition import InferredNonnegative, Model, with_nonnegative
+from sweep.model.definition import Model, is_inferred, with_nonnegative
 from sweep.model.populations import sign_conditions
-from sweep.space.blocks import Space, dims_of
-from sweep.space.values import regions_to_check
-from sweep_kernels.compiler.evaluate import Formulas
-from sweep_kernels.symbolic.graph import Node, any_of, symbols_in, where
+from sweep.space.blocks import Derived, Listed, Space, dims_of, parse_value
+from sweep.space.sobol import Sampled
+from sweep.space.values import whole_region
+from sweep_kernels.compiler.evaluate import Formulas, evaluate
+from sweep_kernels.symbolic.graph import (
+    MASKS,
+    Node,
+    any_of,
+    apply,
+    equal,
+    node,
+    substitute,
+    symbol,
+    symbols_in,
+    walk,
+    where,
+)
+from sweep_kernels.symbolic.intervals import Range, between, combined
+from sweep_kernels.symbolic.structure import dependents
 
 # Few enough to hold in memory with thousands of parameters each.
 _SETS_AT_ONCE = 4096
@@ -18,7 +34,7 @@ _SETS_AT_ONCE = 4096
 
 def with_signs_checked(model: Model, space: Space) -> Model:
     """One that is not shown to be so for every set is run as an ordinary model."""
-    if not (isinstance(model, InferredNonnegative) and model.nonnegative):
+    if not is_inferred(model):
         return model
     # Each condition uses few values, so a vast grid is checked along a few of its dimensions at a time.
     by_dims = defaultdict[frozenset[str], list[Node]](list)
@@ -33,16 +49,68 @@ def with_signs_checked(model: Model, space: Space) -> Model:
 def _hold(conditions: list[Node], space: Space, dims: tuple[str, ...]) -> bool:
     leaves = sorted(symbols_in(conditions), key=lambda leaf: leaf.serial)
     names = tuple(str(leaf.data) for leaf in leaves)
-    fails = Formulas([where(any_of(~holds for holds in conditions), 1.0, 0.0)], leaves, once=True)
-    needed = space.behind(*names)
-    for region in regions_to_check(space, dims):
-        block = needed.block(region)
-        values = block.values()
-        columns = [np.broadcast_to(values[name], block.shape).flat for name in names]
-        size = math.prod(block.shape)
-        for first in range(0, size, _SETS_AT_ONCE):
-            count = min(_SETS_AT_ONCE, size - first)
-            inputs = np.array([column[first : first + count] for column in columns])
-            if fails(inputs.reshape(len(names), count)).any():
-                return False
+    fails, needed = any_of(~holds for holds in conditions), space.behind(*names)
+    if (region := whole_region(space, dims)) is None:
+        return _is_never_true(fails, needed)
+    formula, block = Formulas([where(fails, 1.0, 0.0)], leaves, once=True), needed.block(region)
+    values, size = block.values(), math.prod(block.shape)
+    columns = [np.broadcast_to(values[name], block.shape).flat for name in names]
+    for first in range(0, size, _SETS_AT_ONCE):
+        count = min(_SETS_AT_ONCE, size - first)
+        inputs = np.array([column[first : first + count] for column in columns])
+        if formula(inputs.reshape(len(names), count)).any():
+            return False
     return True
+
+
+def _is_never_true(mask: Node, space: Space) -> bool:
+    """By interval arithmetic over the box that holds every set. False where that cannot show it."""
+    scope, box = dict[str, Node](), dict[Node, Range]()
+    for name, column in space.columns.items():
+        if isinstance(column, Derived):
+            scope[name] = parse_value(name, column.text).build(scope)
+        elif isinstance(column, Listed):
+            box[scope.setdefault(name, symbol(name))] = between(column.array.min(), column.array.max())
+        elif isinstance(column, Sampled):
+            box[scope.setdefault(name, symbol(name))] = between(
+                column.least, math.inf if column.law else column.high
+            )
+        else:
+            scope[name] = node(column)
+    [mask] = substitute([mask], {leaf: scope[str(leaf.data)] for leaf in symbols_in([mask])})
+    return bool(evaluate([where(_never(mask, box), 1.0, 0.0)], {}, 1).item())
+
+
+def _never(mask: Node, box: Mapping[Node, Range]) -> Node:
+    """Unlike `range_of`, it decides each comparison that the box does not straddle."""
+    ranges, moving = dict(box), dependents([mask], list(box))
+    always, never = dict[Node, Node](), dict[Node, Node]()
+    for part in (part for part in walk([mask]) if part not in box):
+        if part not in moving and part.op not in MASKS:
+            ranges[part] = Range(part, part)
+            continue
+        a, b = part.args[0], part.args[-1]
+        if part not in moving:
+            always[part], never[part] = part, ~part
+        elif part.op == "not":
+            always[part], never[part] = never[a], always[a]
+        elif part.op == "and":
+            always[part], never[part] = always[a] & always[b], never[a] | never[b]
+        elif part.op == "or":
+            always[part], never[part] = always[a] | always[b], never[a] & never[b]
+        elif part.op == "equal":
+            x, y = ranges[a], ranges[b]
+            always[part], never[part] = (
+                equal(x.low, y.high) & equal(x.high, y.low),
+                (x.high < y.low) | (y.high < x.low),
+            )
+        elif part.op in MASKS:
+            x, y = ranges[a], ranges[b]
+            always[part] = apply(part.op, x.high, y.low)
+            never[part] = x.low >= y.high if part.op == "less" else x.low > y.high
+        elif part.op == "where":
+            ends = zip(ranges[part.args[1]], ranges[b], combined(part, ranges, moving), strict=True)
+            ranges[part] = Range(*(where(always[a], x, where(never[a], y, z)) for x, y, z in ends))
+        else:
+            ranges[part] = combined(part, ranges, moving)
+    return never[mask]

@@ -10,7 +10,7 @@ import numpy as np
 from sweep.errors import InputError, suggest
 from sweep.model import Model
 from sweep.model.defaults import defaults_of
-from sweep.model.definition import InferredNonnegative, in_dependency_order, scope_of, system_of
+from sweep.model.definition import in_dependency_order, is_inferred, scope_of, system_of
 from sweep.space.blocks import Column, Derived, Listed, Region, Space, dims_of, parse_value
 from sweep.space.given import as_label, as_numbers, holds_text, is_data_array
 from sweep.space.sobol import DIMENSION, Sampled
@@ -49,7 +49,7 @@ def space_of(model: Model, values: Mapping[str, Any] | None, wanted: Iterable[st
     space = Space(sizes, columns, (*rows, *extra), tuple(given), labels)
     _check_dimension_names(space)
     _check_samples(space)
-    is_declared = model.nonnegative and not isinstance(model, InferredNonnegative)
+    is_declared = model.nonnegative and not is_inferred(model)
     _check_numbers(space, model.states if is_declared else ())
     return space
 
@@ -295,12 +295,18 @@ def _check_expression(space: Space, name: str, column: Derived, is_population: b
             )
 
 
+def whole_region(space: Space, dims: tuple[str, ...]) -> Region | None:
+    """All of the dimensions `dims`, unless they hold too many sets to look through."""
+    shape = [size if dim in dims else 1 for dim, size in space.sizes.items()]
+    return tuple(slice(0, size) for size in shape) if math.prod(shape) <= _CHECKED_WHOLE else None
+
+
 def regions_to_check(space: Space, dims: tuple[str, ...]) -> Iterator[Region]:
     """All of the dimensions `dims` where that is quick, and otherwise some corners and scattered runs."""
-    shape = [size if dim in dims else 1 for dim, size in space.sizes.items()]
-    if math.prod(shape) <= _CHECKED_WHOLE:
-        yield tuple(slice(0, size) for size in shape)
+    if (whole := whole_region(space, dims)) is not None:
+        yield whole
         return
+    shape = [size if dim in dims else 1 for dim, size in space.sizes.items()]
     longest = int(np.argmax(shape))
     lengths = [min(size, _PROBE_LENGTH) if axis == longest else 1 for axis, size in enumerate(shape)]
     last = np.subtract(shape, lengths)

@@ -26,8 +26,10 @@ from sbml_files import (
 )
 from stores import call
 from sweep import cli
+from sweep.cli.sources import spec_of_store
 from sweep.model.defaults import default_numbers
 from sweep.model.definition import fields_of, system_of
+from sweep.model.printing import as_toml
 from sweep.space.signs import with_signs_checked
 from sweep.space.values import space_of
 
@@ -292,6 +294,7 @@ VOLTAGE = (
     parameter("I", 1),
     rule("V", "I - V", "rate"),
 )
+VAST = {"a": np.arange(3000.0), "b": np.arange(3000.0)}
 
 
 @pytest.mark.parametrize(
@@ -301,6 +304,14 @@ VOLTAGE = (
         ({"I": np.linspace(1, -1e-6, 5000)}, False),
         ({"a": [1, 2], "b": [0, 1.5], "I": "a - b"}, False),
         (sweep.sample({"I": (-1, 1)}, 8), False),
+        (VAST | {"I": "a * b / (1 + a)"}, True),
+        (VAST | {"I": "a - b"}, False),
+        # Negative in one set of the nine million.
+        (VAST | {"I": "abs(a - 1234) + abs(b - 2345) - 0.5"}, False),
+        (VAST | {"I": "-1 if a == 1234 and b == 2345 else 1"}, False),
+        (VAST | {"I": "-1 if a > 3000 or b < 0 else 1"}, True),
+        (sweep.sample({"I": (0, 1)}, 2**23), True),
+        (sweep.sample({"I": (-1e-9, 1)}, 2**23), False),
     ],
 )
 def test_signs_are_shown_again_for_the_values_of_a_sweep(read, values, shown):
@@ -308,6 +319,26 @@ def test_signs_are_shown_again_for_the_values_of_a_sweep(read, values, shown):
     checked = with_signs_checked(model, space := space_of(model, values))
     assert checked.nonnegative == system_of(checked).nonnegative == shown
     assert with_signs_checked(sweep.Model(**fields_of(model)), space).nonnegative
+
+
+@pytest.mark.parametrize(("least", "shown"), [(0, True), (-1, False)])
+def test_the_signs_of_saturating_kinetics_over_a_vast_grid(read, least, shown):
+    constants = parameter("top", 1), parameter("K", 1)
+    model = read(*DECAY[:3], *constants, reaction("r", {"A": 1}, {"B": 1}, "top * A / (K + A)"))
+    values = {"top": np.linspace(least, 1, 3000), "K": np.linspace(0.1, 1, 3000)}
+    assert with_signs_checked(model, space_of(model, values)).nonnegative == shown
+
+
+def test_a_saved_model_has_its_signs_shown_again(read, tmp_path):
+    run(read(*VOLTAGE), {"I": [1, 2]}, store=tmp_path / "a.zarr")
+    (path := tmp_path / "saved.toml").write_text(as_toml(read(*VOLTAGE)))
+    for model in (spec_of_store(str(tmp_path / "a.zarr")).model, sweep.load_model(path)):
+        assert model.nonnegative
+        again = run(model, {"I": [-1, 1]})
+        assert sweep.is_class(again.regime, "fixed_point").all()
+        assert again.final.values.ravel() == pytest.approx([-1, 1])
+    path.write_text(path.read_text().replace("V = 0.0", "V = -65"))
+    assert not sweep.load_model(path).nonnegative
 
 
 def test_a_species_that_a_sweep_takes_below_zero(read):
