@@ -4,6 +4,7 @@ import math
 import pickle
 import subprocess
 import sys
+from fractions import Fraction
 
 import libsbml
 import numpy as np
@@ -269,6 +270,26 @@ def test_triggers_that_hold_only_at_instants(read):
     found = ends(model, "either if_large if_on each early y", 3, {"T": [-1, 0, 1, 2]})
     expected = [[1, 1, 1, 2], [0, 0, 0, 1], [0, 0, 0, 1], [1, 1, 2, 1], [0, 1, 1, 1], [6] * 4]
     np.testing.assert_array_equal(found, expected)
+
+
+def test_rem_and_quotient_are_exact(read):
+    model = read(
+        *(parameter(name, 1) for name in "ab"),
+        *(parameter(name, None, False) for name in ("r", "q")),
+        rule("r", "rem(a, b)"),
+        rule("q", "quotient(a, b)"),
+        *changing("x", 0, "r + q"),
+        version=2,
+    )
+    tops, bottoms = [11, -11, 1, 7, 0, 0.3], [1.1, -1.1, 0.1, 2]
+    ds = run(model, {"a": tops, "b": bottoms}, "endpoint", t_max=1, outputs=["r", "q"])
+    assert ds.r.values.tolist() == [[math.fmod(a, b) for b in bottoms] for a in tops]
+    assert ds.q.values.tolist() == [[int(Fraction(a) / Fraction(b)) for b in bottoms] for a in tops]
+
+
+def test_rem_and_quotient_of_the_time(read):
+    model = read(*changing("x", 0, "rem(time, 2)"), *changing("y", 0, "quotient(time, 2)"), version=2)
+    assert ends(model, "x y", 5) == pytest.approx([2 + 2 + 0.5, 0 + 2 + 2], rel=1e-8)
 
 
 def test_a_swept_dose_time_and_the_fate_after_it(read):

@@ -25,7 +25,9 @@ _CALLS = {
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")},
 }
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
-_QUOTIENT = "sign({0}/{1}) * floor(abs({0}/{1}))"
+# Rounding can make a / b whole where it is just short of that. `mod` is exact, so both go by it.
+_REMAINDER = "mod(abs({0}), abs({1}))"
+_QUOTIENT = "sign({0}/{1}) * floor((abs({0}) - " + _REMAINDER + ") / abs({1}) + 0.5)"
 _FORMS = {
     "arcsinh": ("ln({0} + sqrt({0}^2 + 1)) if {0} >= 0 else -ln(sqrt({0}^2 + 1) - {0})", Binding.LOGIC),
     "arccosh": ("ln({0} + sqrt({0}^2 - 1))", Binding.ATOM),
@@ -36,7 +38,7 @@ _FORMS = {
     "implies": ("not {0} or {1}", Binding.LOGIC),
     "power": ("{0}^{1}", Binding.POWER),
     "quotient": (_QUOTIENT, Binding.PRODUCT),
-    "rem": ("{0} - {1} * " + _QUOTIENT, Binding.SUM),
+    "rem": ("sign({0}) * " + _REMAINDER, Binding.PRODUCT),
 }
 _ONE = Term("1")
 
