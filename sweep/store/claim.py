@@ -22,6 +22,7 @@ from sweep.store.manifest import (
     manifest_content,
     read_manifest,
 )
+from sweep.store.metadata import ROOT, with_additions
 from sweep.store.opening import lazy_dataset
 from sweep.store.skeleton import layout_files
 from sweep.store.survey import Survey, existing_manifest, searching_survey
@@ -162,7 +163,7 @@ def _lay_out(files: Files, plan: Plan, manifest: Manifest) -> None:
     _check_letter_case(files, manifest)
     contents = layout_files(plan, manifest.attributes | dict(plan.attributes))
     metadata = {key: contents.pop(key) for key in list(contents) if key.rpartition("/")[2] == "zarr.json"}
-    files.write(metadata)
+    files.write(metadata | {ROOT: with_additions(files, metadata[ROOT])})
     commit(files, LAYOUT, manifest.fingerprint, contents, {})
 
 

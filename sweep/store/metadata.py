@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 from sweep.analyses.classes import class_names
 from sweep.analyses.declaration import Variable
+from sweep.plan import PROGRESS_GROUP
 from sweep.space.chunking import Chunking
-from sweep.store.chunks import chunk_key, key_separator
+from sweep.store.chunks import LAYOUT, chunk_key, key_separator, record_key
 from sweep.store.files import Files
 from sweep.store.manifest import Manifest
 
 ROOT = "zarr.json"
+_GROUP = {"zarr_format": 3, "node_type": "group"}
 
 
 class Metadata(NamedTuple):
@@ -28,24 +30,39 @@ def checked_metadata(files: Files, manifest: Manifest) -> Metadata:
     keys = {name: f"{name}/{ROOT}" for name in sorted((*manifest.arrays, *manifest.coordinates))}
     stored, *each = map(_parsed, files.read([ROOT, *keys.values()]))
     arrays, damaged = dict(zip(keys, each, strict=True)), list[str]()
+    # Zarr drops the copies when a user writes with consolidated=False. The arrays' own can still be used.
+    is_bare = _holds(stored, _GROUP) and {key for key in stored if stored[key]} <= {*_GROUP, "attributes"}
     for name, own in arrays.items():
-        copy = _at(stored, "consolidated_metadata", "metadata", name)
+        copy = own if is_bare else _at(stored, "consolidated_metadata", "metadata", name)
         wrong = [key for key, one in ((keys[name], own), (ROOT, copy)) if not _fits(one, name, manifest)]
         # Where the two differ and the manifest cannot tell which is right, both are in doubt.
         damaged += wrong or [keys[name], ROOT] * (own != copy)
-    root = {
-        "attributes": manifest.attributes,
-        "zarr_format": 3,
-        "node_type": "group",
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
-    }
     if damaged:
         return Metadata(None, list(dict.fromkeys(damaged)))
-    is_sound = _holds(stored, root | {"consolidated_metadata": {"kind": "inline", "must_understand": False}})
-    # A user may have added some.
-    others = _at(stored, "attributes")
-    root["attributes"] = (others if isinstance(others, dict) else {}) | manifest.attributes
-    return Metadata(json.dumps(root).encode(), [] if is_sound else [ROOT])
+    inline, attributes = {"kind": "inline", "must_understand": False}, _at(stored, "attributes")
+    # A user may have added some. To append an array, xarray puts that dataset's in the place of them all.
+    is_replaced = isinstance(attributes, dict) and attributes.keys().isdisjoint(manifest.attributes)
+    expected = {"attributes": {} if is_replaced else manifest.attributes, "consolidated_metadata": inline}
+    root = _GROUP | {
+        "attributes": (attributes if isinstance(attributes, dict) else {}) | manifest.attributes,
+        "consolidated_metadata": inline | {"metadata": arrays},
+    }
+    return Metadata(json.dumps(root).encode(), [] if _holds(stored, _GROUP | expected) else [ROOT])
+
+
+def with_additions(files: Files, fresh: bytes) -> bytes:
+    """The root's metadata as it is first written, with the attributes and arrays that a user has added."""
+    content, record = files.read([ROOT, record_key(LAYOUT)])
+    if content is None and record is None:
+        return fresh  # The store is new. What a user derived from an overwritten one does not belong in it.
+    root, stored = json.loads(fresh), _parsed(content)
+    attributes, listed = _at(stored, "attributes"), _at(stored, "consolidated_metadata", "metadata")
+    ours = root["consolidated_metadata"]["metadata"]
+    names = sorted({*(listed if isinstance(listed, dict) else files.names())} - {*ours, PROGRESS_GROUP, ROOT})
+    nodes = zip(names, map(_parsed, files.read([f"{name}/{ROOT}" for name in names])), strict=True)
+    ours |= {name: own for name, own in nodes if _at(own, "node_type") in ("array", "group")}
+    root["attributes"] = (attributes if isinstance(attributes, dict) else {}) | root["attributes"]
+    return fresh if root == json.loads(fresh) else json.dumps(root, indent=2).encode()
 
 
 def coordinate_keys(root: bytes, manifest: Manifest) -> set[str]:

@@ -82,6 +82,36 @@ def test_what_a_user_adds_is_no_damage(store, capsys):
     assert info(capsys, store, "--verify")["complete"] and sweep.open(store).note == "mine"
 
 
+def append(store, **options):
+    xr.Dataset({"mine": ("r", [7, 8, 9])}, attrs={"note": "kept"}).to_zarr(store, mode="a", **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*Consolidated", "ignore:Object at")
+def test_nor_is_an_array_appended_without_the_attributes(whole, store, capsys):
+    append(store)
+    before = contents(store)
+    assert info(capsys, store, "--verify")["complete"]
+    xr.testing.assert_identical(run(store), sweep.open(whole).assign_attrs(note="kept"))
+    assert contents(store) == before
+
+
+@pytest.mark.filterwarnings("ignore:.*Consolidated", "ignore:Object at")
+@pytest.mark.parametrize("lost", ["r/c.0", "regime/zarr.json", "zarr.json", "the copies"])
+def test_mending_keeps_what_a_user_has_added(whole, store, capsys, lost):
+    append(store, consolidated=lost != "the copies")
+    if lost == "the copies":
+        xr.testing.assert_equal(sweep.open(store), sweep.open(whole))
+    else:
+        (store / lost).unlink()
+    run(store)
+    ds = xr.open_zarr(store, consolidated=True)
+    assert ds.mine.values.tolist() == [7, 8, 9] and ds.model == sweep.open(whole).model
+    assert lost == "zarr.json" or ds.note == "kept"
+    assert info(capsys, store, "--verify")["complete"]
+    run(store, overwrite=True)
+    assert "mine" not in xr.open_zarr(store) and (store / "mine").exists()
+
+
 def test_a_dataset_has_the_manifests_attributes(whole, store):
     edit(store / "zarr.json", "(1 - x)", "(2 - x)")
     xr.testing.assert_identical(sweep.open(store), sweep.open(whole))
