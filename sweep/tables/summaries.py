@@ -13,20 +13,20 @@ from numpy.typing import NDArray
 from sweep.errors import InputError
 from sweep.tables.columns import Column
 
-_TOTAL = (
-    r"(?:sub|zwischen|gesamt)?(?:tota+l[es]?|sum(?:m?[ae])?|somme|gesamt|ergebnis)|итого|[合总總小][計计]"
-)
+_TOTAL = "(?:sub|zwischen|gesamt)?(?:tota+l[es]?|sum(?:m?[ae])?|somme|gesamt|ergebnis)|итого|[合总總小][計计]"
 _MEAN = r"means?|averages?|avg|mittel(?:wert)?|durchschnitt|moyenne|m[eé]dia|promedio|среднее|平均"
 _STATISTICS: dict[str, list[Any]] = {
     _TOTAL: [np.sum, np.mean],
     r"all|overall|^$": [np.sum, np.mean],
     _MEAN: [np.mean, lambda rows, axis: np.exp(np.log(rows).mean(axis))],
     r"sem?|s\.e|(?:std\.?|standard) err\w*": [lambda rows, axis: rows.std(axis, ddof=1) / len(rows) ** 0.5],
-    r"sd|std|st\.? ?dev\w*|standard deviation": [np.std, partial(np.std, ddof=1)],
+    r"sd|std?\.? ?dev\w*|std|standard deviation": [np.std, partial(np.std, ddof=1)],
     r"var|variance": [np.var, partial(np.var, ddof=1)],
     r"m[eé]dian[ae]?|min|minimum|max|maximum|count|n": [np.median, np.min, np.max, np.size],
 }
 _WORDS = re.compile("|".join(rf"(?<!\w)({words})(?!\w)" for words in _STATISTICS), re.IGNORECASE)
+# What may follow the word in a summary's label, besides a heading or the label of other rows.
+_FILLERS = re.compile(r"$|[\W\d]|(?:of|for|all|across|over|values?|sum|g[eé]n[eé]ral)\b", re.IGNORECASE)
 # After two of these, a mean or a median is the scenario between them.
 _BOUNDS = re.compile(r"low|high|min|max|upper|best|worst", re.IGNORECASE)
 _MEND = "Delete it, or if it is a parameter set, move it up or give it another label."
@@ -44,21 +44,25 @@ def refuse_summaries(columns: list[tuple[Column, NDArray[Any]]]) -> None:
     table, labelled = np.column_stack(numeric), [own for own in columns if own[1].dtype.kind != "f"]
     for column, labels in labelled:
         # An empty label stands out only in the first column. Later ones are notes.
-        words = (label for label in set(labels) if label or column is columns[0][0])
-        named = {label: found.lastindex or 0 for label in words if (found := _WORDS.search(label))}
-        rows = [row for row, label in enumerate(labels) if label in named]
+        words = {label for label in set(labels) if label or column is columns[0][0]}
+        named = {label: found for label in words if (found := _WORDS.search(label))}
+        rows = [row for row, label in enumerate(labels) if label in named] if named else []
         for row in rows[:_MOST_TRIED] + rows[-_MOST_TRIED:]:
+            rest = labels[row][(found := named[labels[row]]).end() :].strip()
+            # In "total lockdown" the word is an adjective, so the numbers must leave no doubt.
+            is_plain = _FILLERS.match(rest) or rest in words or column.name.lower() in rest.lower()
             is_between = row == 2 and all(map(_BOUNDS.search, labels[:2]))
-            if not is_between and _is_summary(list(_STATISTICS)[named[labels[row]] - 1], table, row, rows):
+            kind = list(_STATISTICS)[(found.lastindex or 0) - 1]
+            if not is_between and _is_summary(kind, table, row, rows, bool(is_plain)):
                 raise InputError(f"{column.describe(row)}, and the row summarises others. {_MEND}")
     if not any(labels[-1] for _, labels in labelled) and _ends_in_summary(table[:-1], table[-1]):
         raise InputError(f"Row {columns[0][0].rows[-1]} has the sums or means of those above. {_MEND}")
 
 
 @np.errstate(all="ignore")
-def _is_summary(words: str, table: NDArray[Any], row: int, named: list[int]) -> bool:
+def _is_summary(words: str, table: NDArray[Any], row: int, named: list[int], is_plain: bool) -> bool:
     """Only sums stand amid their rows. A total may have another statistic in each column."""
-    is_total, own, sets = words == _TOTAL, table[row], np.delete(table, named, axis=0)
+    is_total, own, sets = is_plain and words == _TOTAL, table[row], np.delete(table, named, axis=0)
     if is_total and np.array_equal(table[:row], [own]):
         return True
     # At the top or the bottom, perhaps with other summaries, it is of all the sets.
@@ -69,7 +73,8 @@ def _is_summary(words: str, table: NDArray[Any], row: int, named: list[int]) -> 
         agrees = np.abs(own - statistic(others, axis=0)) <= slack
         # A column that never changes is its own mean, and a lone term is its own sum.
         telling = agrees & (others != own).any(axis=0) & (np.count_nonzero(others, axis=0) > 1)
-        if telling.any() and (is_total or agrees.all()):
+        is_beyond_chance = is_plain or np.count_nonzero(others[:, telling]) >= _FEWEST_TERMS
+        if telling.any() and is_beyond_chance and (is_total or agrees.all()):
             return True
     return False
 

@@ -230,6 +230,11 @@ THREE = "site,a,b\nx,1,0.5\ny,2,0.25\nz,4,0.1\n"
         (THREE + "Subtotal,7,0.85\nu,3,3\nv,5,5\n", 5),
         ((THREE + "Summe:,7,0.85\n").replace(",", ";").replace(".", ","), 5),
         ("site,a\nx,2\nx Total,2\ny,3\n", 3),
+        ("site,a\nx,2\nx,3\nTotal x,5\ny,3\n", 4),
+        ("site,a\nx,2\ny,3\nTotal of both,5\n", 4),
+        ("site,a\nx,2\ny,3\nTotal sites,5\n", 4),
+        ("site,a\nx,2\ny,3\nTotal (n=2),5\n", 4),
+        (THREE + "Total cost,7,0.85\n", 5),
         ("site,a\nGrand total,7\nx,3\ny,4\n", 2),
         ("a,b\n1,0.5\n2,0.25\n4,0.1\n7,0.85\n", 5),
         ("a,b\n1,0.5\n2,0.25\n6,0.15\n3,0.3\n", 5),
@@ -256,6 +261,10 @@ def test_a_summary_is_refused_by_its_row(tmp_path, content, row):
         "a\n0\n1\n2\n3\n",
         "a,b\n1,1\n1,3\n3,1\n3,3\n2,2\n",
         THREE + ",3,0.85\n",
+        "case,a\nschools,0.2\nwork,0.3\ntotal lockdown,0.5\n",
+        "case,a,b\nnone,0,0.1\nschools,0.2,0.1\nwork,0.3,0.1\ntotal lockdown,0.5,0.1\n",
+        "case,a\nschools,0.5\ntotal closure,0.5\nwork,0.3\n",
+        "case,a\ndry,1\nwet,3\nmean rainfall,2\n",
     ],
 )
 def test_a_scenario_is_no_summary(tmp_path, content):
