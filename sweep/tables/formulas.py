@@ -8,7 +8,6 @@ import re
 import zipfile
 from collections.abc import Iterator
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
@@ -24,18 +23,23 @@ _AWAITS = re.compile(rb"fullCalcOnLoad\s*=\s*.(1|true)|calcOnSave\s*=\s*.(0|fals
 # The record BrtCalcProp of [MS-XLSB]: its mode, of which 0 is manual, and its flags.
 _BINARY_SETTINGS = re.compile(rb"\x9d\x01\x1a.{4}(.).{19}(.)", re.DOTALL)
 _FULL_CALCULATION_ON_LOAD, _CALCULATION_ON_SAVE = 0x01, 0x20
+# The column of a formula that is saved as 0, in the records Formula of [MS-XLS] and BrtFmlaNum of [MS-XLSB].
+_XLS_ZERO = rb"(?s)\x06\0(?=(?:[\x16-\xff].|.[^\0])..(.\0)..\0{8})"
+_XLSB_ZERO = rb"(?s)\x09(?=(?:[\x16-\x7f]|[\x80-\xff]{1,3}.)(.[\0-\x3f])\0\0.{4}\0{8})"
 
 
 class Formulas:
     """`awaits` says that the workbook has not been calculated.
 
-    No library places the formulas of .xls and .xlsb. If one of those awaits, its formulas are `unplaced`.
+    No library places the formulas of .xls and .xlsb. If one of those awaits, its formulas are `unplaced`,
+    and `zeros` has the columns in which some sheet has one that is saved as 0.
     """
 
-    def __init__(self, data: bytes, path: Path) -> None:
-        self._data, self._parts = data, _parts(data) if data.startswith(b"PK") else {}
-        binary = self._parts.pop("workbook.bin", b"")
-        self.unplaced = _xlsb_awaits(binary) if binary or self._parts else _xls_awaits(path)
+    def __init__(self, data: bytes) -> None:
+        parts = _parts(data) if data.startswith(b"PK") else {}
+        self._data, self._parts = data, {name: own for name, own in parts.items() if name.endswith(".xml")}
+        zeros = _xlsb_zeros(parts) if parts else _xls_zeros(data)
+        self.unplaced, self.zeros = zeros is not None, {int.from_bytes(own, "little") for own in zeros or ()}
         self.awaits = self.unplaced or any(map(_AWAITS.search, self._parts.values()))
         # openpyxl takes ten times as long as calamine, so it reads only a workbook that may need it.
         signs = (_FORMULA,) if self.awaits else (_UNSAVED, SUMMARY.encode())
@@ -63,27 +67,29 @@ class Formulas:
 
 
 def _parts(data: bytes) -> dict[str, bytes]:
-    """The workbook's own part, and its sheets if they are XML."""
-    archive, wanted = zipfile.ZipFile(io.BytesIO(data)), r"workbook\d*\.(xml|bin)$|worksheets.[^/\\]+\.xml$"
+    """The workbook's own part, and its sheets."""
+    archive, wanted = zipfile.ZipFile(io.BytesIO(data)), r"(workbook\d*|worksheets.[^/\\]+)\.(xml|bin)$"
     if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_BYTES:
         raise InputError("The workbook unpacks to over the limit of 1 GiB. Save the sheet as CSV.")
-    parts = {
-        own[0]: archive.read(name) for name in archive.namelist() if (own := re.search(wanted, name.lower()))
-    }
+    parts = {own[0]: archive.read(n) for n in archive.namelist() if (own := re.search(wanted, n.lower()))}
     if not parts:
         raise InputError("This archive is no Excel workbook. Unpack it, or save the table as .xlsx or CSV.")
     return parts
 
 
-def _xlsb_awaits(book: bytes) -> bool:
-    mode, flags = map(ord, found.groups()) if (found := _BINARY_SETTINGS.search(book)) else (1, 0)
-    return bool(flags & _FULL_CALCULATION_ON_LOAD) or not (mode or flags & _CALCULATION_ON_SAVE)
+def _xlsb_zeros(parts: dict[str, bytes]) -> list[bytes] | None:
+    found = _BINARY_SETTINGS.search(parts.get("workbook.bin", b""))
+    mode, flags = map(ord, found.groups()) if found else (1, 0)
+    awaits = flags & _FULL_CALCULATION_ON_LOAD or not (mode or flags & _CALCULATION_ON_SAVE)
+    return re.findall(_XLSB_ZERO, b"".join(parts.values())) if awaits else None
 
 
-def _xls_awaits(path: Path) -> bool:
+def _xls_zeros(data: bytes) -> list[bytes] | None:
     """A spreadsheet program signs what it has calculated with a RECALCID. A library such as xlwt does not."""
     import xlrd
 
-    xlrd.count_records(path, report := io.StringIO())
+    (book := xlrd.Book()).biff2_8_load(file_contents=data, logfile=(report := io.StringIO()))
+    xlrd.biffh.biff_count_records(book.mem, book.base, book.stream_len, report)
     records = report.getvalue().split()
-    return "FORMULA" in records and ("UNCALCED" in records or "RECALCID" not in records)
+    awaits = "FORMULA" in records and ("UNCALCED" in records or "RECALCID" not in records)
+    return re.findall(_XLS_ZERO, book.mem) if awaits else None

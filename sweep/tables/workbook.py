@@ -27,7 +27,7 @@ def read_workbook(data: bytes, path: Path) -> list[Content]:
     """The first visible sheet that holds a table."""
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns of each feature that it passes over.
-            formulas = Formulas(data, path)
+            formulas = Formulas(data)
             sheets = _visible_sheets(data, formulas)
             sheet, *others = [own for own in sheets if own.holds_table] or sheets[:1]
             with naming(f"Sheet {shown(sheet.title)}"):
@@ -100,7 +100,8 @@ class _Sheet:
     def _doubts(self, number: int, values: list[Any], formulas: dict[int, str]) -> dict[int, str]:
         if self._formulas.unplaced:
             blank = {"": f"holds {_UNCALCULATED}", 0: f"holds 0, which may stand for {_UNCALCULATED}"}
-            return {column: blank[own] for column, own in enumerate(values) if own in ("", 0)}
+            zeros = self._formulas.zeros
+            return {k: blank[own] for k, own in enumerate(values) if own == "" or (own == 0 and k in zeros)}
         flaws = {}
         for column, formula in formulas.items():
             if values[column] is None or (self._formulas.awaits and values[column] in ("", 0)):

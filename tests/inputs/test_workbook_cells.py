@@ -180,6 +180,15 @@ def test_values_that_await_recalculation_are_read_with_a_warning(read, write):
 
 
 @every_format
+def test_a_typed_zero_is_read_in_a_workbook_that_awaits_calculation(read, write):
+    rows = [["a", "b"], *[[0, Formula(2.5)], [6, 0]] * 5]
+    with pytest.warns(UserWarning, match="out of date"):
+        assert read(write({"Sets": rows}, calculated=False)) == {"a": [0, 6] * 5, "b": [2.5, 0] * 5}
+    with pytest.raises(InputError, match=r"cell B.*never calculated"):
+        read(write({"Sets": [*rows, [0, Formula(0)]]}, calculated=False))
+
+
+@every_format
 def test_sheets_that_are_not_read_do_no_harm(read, write):
     sheets = {"Notes": [["Made on", "#N/A"]], "Sets": [["a"], [1]], "Work": [[Formula(), "#DIV/0!"]]}
     # In the binary formats it is not known which sheet the formulas are on.
