@@ -87,6 +87,6 @@ def _content(column: Column, numbers: NDArray[np.float64]) -> Content:
 
 def _has_sections(text: str) -> bool:
     """As 1.10 is one, beside 1.1 or 1.9."""
-    stems = {own[1] for own in re.finditer(r"\0 *+(\d++\.[1-9])0 *+(?=\0)", text)}
+    stems = set(re.findall(r"\0 *+(\d++\.[1-9])0 *+(?=\0)", text) if re.search(r"\..0[ \0]", text) else ())
     tenths = set(re.findall(r"\0 *+(\d++\.\d) *+(?=\0)", text)) if stems else set()
     return any(stem in tenths or (stem[-1] == "1" and f"{stem[:-1]}9" in tenths) for stem in stems)

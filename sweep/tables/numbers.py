@@ -78,8 +78,8 @@ def _floats(column: str) -> NDArray[np.float64]:
 
 
 def _read_cell_by_cell(column: str) -> Numbers:
-    cells = column.split(BREAK)
-    numbers = Numbers(np.full(len(cells), np.nan))
+    numbers = Numbers(np.full(column.count(BREAK) + 1, np.nan))
+    cells = column.split(BREAK) if re.search(r"\0[^A-Za-z]", BREAK + column) else []  # Labels need no look.
     for index in [index for index, cell in enumerate(cells) if not cell[:1].isalpha()]:
         numbers.values[index], mark, doubtful = _read_cell(cells[index])
         if doubtful:
