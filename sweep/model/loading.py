@@ -78,10 +78,11 @@ def model_from_table(table: Mapping[str, Any], name: str = "model") -> Model:
     check_placing(table, _ABOVE_TABLES)
     if "kind" not in table:
         raise InputError('The model has no kind. Add kind = "flow" or kind = "map" above its tables.')
-    fields = {"name": name, "equations": {}, **table}
-    if table.get("nonnegative") != INFERRED:
+    fields: dict[str, Any] = {"name": name, "equations": {}, **table}
+    if fields.get("nonnegative") != INFERRED:
         return Model(**fields)
-    model = Model(**fields | {"nonnegative": False})
+    del fields["nonnegative"]
+    model = Model(**fields)
     starts_below = any(isinstance(value, float) and value < 0 for value in model.initial.values())
     return model if starts_below else with_nonnegative(model, True, InferredNonnegative)
 

@@ -68,7 +68,8 @@ def _is_never_true(mask: Node, space: Space) -> bool:
     scope, box = dict[str, Node](), dict[Node, Range]()
     for name, column in space.columns.items():
         if isinstance(column, Derived):
-            scope[name] = parse_value(name, column.text).build(scope)
+            written = parse_value(name, column.text).build({used: symbol(used) for used in column.uses})
+            scope[name] = _in_terms_of(written, scope)
         elif isinstance(column, Listed):
             box[scope.setdefault(name, symbol(name))] = between(column.array.min(), column.array.max())
         elif isinstance(column, Sampled):
@@ -77,8 +78,11 @@ def _is_never_true(mask: Node, space: Space) -> bool:
             )
         else:
             scope[name] = node(column)
-    [mask] = substitute([mask], {leaf: scope[str(leaf.data)] for leaf in symbols_in([mask])})
-    return bool(evaluate([where(_never(mask, box), 1.0, 0.0)], {}, 1).item())
+    return bool(evaluate([where(_never(_in_terms_of(mask, scope), box), 1.0, 0.0)], {}, 1).item())
+
+
+def _in_terms_of(whole: Node, scope: Mapping[str, Node]) -> Node:
+    return substitute([whole], {leaf: scope[str(leaf.data)] for leaf in symbols_in([whole])})[0]
 
 
 def _never(mask: Node, box: Mapping[Node, Range]) -> Node:
