@@ -35,9 +35,7 @@ def export(ds: xr.Dataset, path: Path, names: Sequence[str] | None = None, skip_
 
 def _without_complex(ds: xr.Dataset) -> xr.Dataset:
     """Neither format has complex numbers."""
-    for name, variable in list(ds.data_vars.items()):
-        if variable.dtype.kind != "c":
-            continue
+    for name, variable in [(name, own) for name, own in ds.data_vars.items() if own.dtype.kind == "c"]:
         for suffix, word, part in (("real", "real", variable.real), ("imag", "imaginary", variable.imag)):
             new = f"{name}_{suffix}"
             while new in ds.variables:

@@ -61,11 +61,9 @@ def write_csv(ds: xr.Dataset, path: Path, skip_empty: bool) -> None:
     if not header:
         raise InputError("No column is left to write. Choose other variables, or keep the empty ones.")
     if (count := math.prod(ds.sizes[dim] for dim in dims) + 1) > _EXCEL_ROWS or len(header) > _EXCEL_COLUMNS:
-        warnings.warn(
-            f"The file has {count:,} rows and {len(header):,} columns. Excel would cut it off at "
-            f"{_EXCEL_ROWS:,} rows and {_EXCEL_COLUMNS:,} columns, so read it with R or pandas.",
-            stacklevel=2,
-        )
+        size = f"The file has {count:,} rows and {len(header):,} columns"
+        most = f"{_EXCEL_ROWS:,} rows and {_EXCEL_COLUMNS:,} columns"
+        warnings.warn(f"{size}. Excel would cut it off at {most}, so read it with R or pandas.", stacklevel=2)
     _write(path, header, rows)
 
 
@@ -89,9 +87,8 @@ def _headings(ds: xr.Dataset, names: list[Hashable], dims: tuple[str, ...]) -> l
     headings = []
     for name in names:
         own = [ds[dim].values.tolist() for dim in ds[name].dims if dim not in dims] if name in ds else []
-        for labels in itertools.product(*own):
-            headings.append(_as_text(str(name) + "".join(f"[{label}]" for label in labels)))
-    return headings
+        headings += [str(name) + "".join(map("[{}]".format, labels)) for labels in itertools.product(*own)]
+    return list(map(_as_text, headings))
 
 
 def _rows(ds: xr.Dataset, names: list[Hashable], dims: tuple[str, ...]) -> _Rows:

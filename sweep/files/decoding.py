@@ -15,9 +15,7 @@ from sweep.errors import InputError, suggest
 from sweep.urls import local_path, without_secrets
 
 MOST_TEXT_BYTES = 4 * 2**20
-MINUS_SIGNS = (
-    "\N{MINUS SIGN}\N{HYPHEN}\N{NON-BREAKING HYPHEN}\N{FIGURE DASH}\N{EN DASH}\N{EM DASH}\ufe63\uff0d"
-)
+MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"  # with the hyphens and dashes
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff"
 
 # On a few words every detector takes some Western files for others. So it gets only those with a byte that
@@ -27,8 +25,7 @@ _MAC_ACCENT = re.compile(r"\ufffd|[a-z][ˆŠ‹ŒŽ˜Ÿ§]|[‡ˆ‹˜][a-z]")  
 _UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\xc4\xc5][\x80-\x9f]|\xe2\x80")
 _CODECS = {"Shift_JIS": "cp932", "EUC-KR": "cp949", "Big5": "cp950"}  # Python's own lack Windows' additions.
 _BRIEF = reprlib.Repr()
-_BRIEF.maxstring = _BRIEF.maxother = 80
-_BRIEF.maxlevel = 2
+_BRIEF.maxstring, _BRIEF.maxother, _BRIEF.maxlevel = 80, 80, 2
 
 
 @contextmanager

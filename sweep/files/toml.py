@@ -52,9 +52,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def check_keys(given: Mapping[str, object], known: Collection[str]) -> None:
-    for key in given:
-        if key not in known:
-            raise InputError(f"Unknown key {shown(key)}. {suggest(key, known)}")
+    for key in (key for key in given if key not in known):
+        raise InputError(f"Unknown key {shown(key)}. {suggest(key, known)}")
 
 
 def check_placing(document: Mapping[str, object], top_level: Mapping[str, type | tuple[type, ...]]) -> None:
@@ -71,9 +70,8 @@ def _check_lengths(unquoted: str) -> None:
         raise InputError(f"A key has over {_DEEPEST} dotted parts, which is the limit. Shorten it.")
     # Every integer that passes fits in a float.
     if word := re.search(rf"\b\w{{{_LONGEST_WORD + 1}}}", unquoted):
-        raise InputError(
-            f"{word[0][:20]}... is over the limit of {_LONGEST_WORD} characters for a word. Shorten it."
-        )
+        limit = f"the limit of {_LONGEST_WORD} characters for a word"
+        raise InputError(f"{word[0][:20]}... is over {limit}. Shorten it.")
 
 
 def _keep_backslashes(line: re.Match[str]) -> str:
@@ -93,9 +91,7 @@ def _as_toml(piece: re.Match[str]) -> str:
         case "point":
             return f"0{text}" if text.startswith(".") else f"{text}0"
         case "other":
-            return (
-                "-" if text in MINUS_SIGNS else "" if text in INVISIBLE else " " if text.isspace() else text
-            )
+            return "-" if text in MINUS_SIGNS else "" if text in INVISIBLE else re.sub(r"\s", " ", text)
     return text
 
 

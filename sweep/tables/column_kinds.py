@@ -67,10 +67,9 @@ def _check_marks(column: Column, numbers: Numbers, table_marks: set[str]) -> Non
     """1,234 is a decimal only if its column, or failing that its table, has that decimal mark alone."""
     for mark, index in numbers.doubts.items():
         if (numbers.proven or table_marks) != {mark}:
-            raise InputError(
-                f"{column.describe(index)}, where {mark!r} could mark decimals or thousands. Save the table "
-                f"without thousands separators, and with {OTHER_MARK[mark]!r} as its only decimal mark."
-            )
+            doubt = f"{column.describe(index)}, where {mark!r} could mark decimals or thousands"
+            mend = f"without thousands separators, and with {OTHER_MARK[mark]!r} as its only decimal mark"
+            raise InputError(f"{doubt}. Save the table {mend}.")
 
 
 def _content(column: Column, numbers: NDArray[np.float64]) -> Content:

@@ -50,15 +50,11 @@ def columns_of(rows: Iterator[Row]) -> list[Column]:
 
 
 def _header_in(sample: list[Row]) -> int:
-    header = find_header(sample)
-    if header is not None:
+    if (header := find_header(sample)) is not None:
         return header
-    for number, row in enumerate(sample, 1):
-        if any(map(is_number, row)):
-            raise InputError(
-                f"Row {number} has numbers, and no header comes before it. "
-                "Add a row that names the parameter in each column."
-            )
+    for number in (number for number, row in enumerate(sample, 1) if any(map(is_number, row))):
+        mend = "Add a row that names the parameter in each column."
+        raise InputError(f"Row {number} has numbers, and no header comes before it. {mend}")
     raise InputError("The table has no rows of numbers. Give a header of names, then one set a row.")
 
 
@@ -81,9 +77,7 @@ def _transpose(rows: Iterator[Row], width: int, first_number: int) -> tuple[list
         # Looking at each row would take as long as parsing it.
         if set(map(len, block)) != {width} or not all(map(str.strip, map(itemgetter(-1), block))):
             places = places[[bool(span(row)) for row in block]]
-            block = [
-                _fitted(row, width, n) for row, n in zip(filter(span, block), places.tolist(), strict=True)
-            ]
+            block = [_fitted(row, width, int(n)) for row, n in zip(filter(span, block), places, strict=True)]
         numbers.append(places)
         for piece, cells in zip(pieces, zip(*block, strict=True), strict=False):
             piece.append(BREAK.join(cells))
@@ -113,9 +107,8 @@ def _named(columns: list[Column], header_row: int) -> list[Column]:
         elif not named and re.search(r"[^\W\deE]", column.text):
             named.append(replace(column, name=ROW_NAMES))
         elif re.search(r"[^\s\0]" if named else r"[^\s\0\d]", column.text):
-            raise InputError(
-                f"Column {column.position + 1} has values but no name in row {header_row}. Name or delete it."
-            )
+            place = column.position + 1
+            raise InputError(f"Column {place} has values but no name in row {header_row}. Name or delete it.")
     for name, count in Counter(column.name for column in named).items():
         if count > 1:
             raise InputError(f"Row {header_row} names {count} columns {shown(name)}. Rename or delete one.")

@@ -33,8 +33,7 @@ def _score(text: str, delimiter: str) -> tuple[bool, int, int]:
     # Judge by the rows before any fault, which is reported if this delimiter wins.
     with contextlib.suppress(InputError):
         sample.extend(itertools.islice(_rows(text, delimiter, checked=False), SAMPLE_ROWS))
-    header = find_header(sample)
-    if header is None:
+    if (header := find_header(sample)) is None:
         return False, 0, 0 if delimiter == " " else text.count(delimiter)
     width = span(sample[header])
     body = [row for row in sample[header + 1 :] if span(row)]
@@ -58,16 +57,12 @@ def _rows(text: str, delimiter: str, checked: bool) -> Iterator[Row]:
             if len(row) > _MOST_COLUMNS:
                 raise InputError(f"Line {start} has over {_MOST_COLUMNS:,} cells, the limit. Transpose it.")
             if checked and start < end and _holds_rows(row, delimiter):
-                raise InputError(
-                    f"Line {start} has a quotation mark that takes the rows below it into one cell. Close or "
-                    "remove it. If it is a ditto mark, type what it stands for."
-                )
+                fault = f"Line {start} has a quotation mark that takes the rows below it into one cell"
+                raise InputError(f"{fault}. Close or remove it. For a ditto mark, type what it stands for.")
             yield row
     except csv.Error:
-        raise InputError(
-            f"A cell in line {end + 1} is over the limit of {csv.field_size_limit():,} "
-            "characters. Look for a quotation mark that is never closed."
-        ) from None
+        fault = f"A cell in line {end + 1} is over the limit of {csv.field_size_limit():,} characters"
+        raise InputError(f"{fault}. Look for a quotation mark that is never closed.") from None
     # The empty line that was added comes out as a row of its own, unless a cell has swallowed it.
     if start < end:
         raise InputError(f"Line {start} has a quotation mark that is never closed. Close or remove it.")

@@ -21,8 +21,7 @@ def span(row: Sequence[str]) -> int:
 
 def find_header(sample: Sequence[Row]) -> int | None:
     """The index of the row of text that best fits the rows of numbers below it."""
-    numeric = [any(map(is_number, row)) for row in sample]
-    if not any(numeric):
+    if not any(numeric := [any(map(is_number, row)) for row in sample]):
         return None
     data = [row for row, has_number in zip(sample, numeric, strict=True) if has_number]
     width, filled = statistics.median_high(map(span, data)), statistics.median_high(map(_filled, data))

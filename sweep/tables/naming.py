@@ -28,9 +28,8 @@ def match_columns(
     values = _without_comment_marks(values, needed)
     tables = _tables_of(values)
     unclaimed: dict[str, list[str]] = {}
-    for name in known:
-        if name not in tables:
-            unclaimed.setdefault(_folded(name), []).append(name)
+    for name in (name for name in known if name not in tables):
+        unclaimed.setdefault(_folded(name), []).append(name)
     matched: dict[str, Any] = {}
     for key, value in values.items():
         if key not in tables:
@@ -61,9 +60,8 @@ def _as_meant(column: Any, content: Content, meant: Any) -> Any:
     if np.array_equal(column.values, content.values):
         return column.copy(data=meant)
     by_cell = dict(zip(content.values, meant, strict=True))
-    return column.copy(
-        data=np.reshape([by_cell.get(cell, cell) for cell in column.values.flat], column.shape)
-    )
+    cells = [by_cell.get(cell, cell) for cell in column.values.flat]
+    return column.copy(data=np.reshape(cells, column.shape))
 
 
 def _tables_of(values: Mapping[str, Any]) -> dict[str, str]:

@@ -46,9 +46,8 @@ def is_number(cell: str) -> bool:
 
 
 def read_numbers(column: str) -> Numbers:
-    if not column.isascii():
-        for sign, replacement in _SIGNS.items():
-            column = column.replace(chr(sign), replacement)
+    for sign, replacement in () if column.isascii() else _SIGNS.items():
+        column = column.replace(chr(sign), replacement)
     return _read_at_once(column) or _read_cell_by_cell(column)
 
 

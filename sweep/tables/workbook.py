@@ -93,8 +93,9 @@ class _Sheet:
             values += [None] * (max(formulas or [-1]) + 1 - len(values))
             flaws = self._doubts(number, values, formulas or {})
             for column in (column for column, own in enumerate(values) if type(own) is CellError):
-                error = shown(values[column].value)
-                flaws[column] = f"holds the error {error}. Give a value, or delete the row."
+                flaws[column] = (
+                    f"holds the error {shown(values[column].value)}. Give a value, or delete the row."
+                )
             yield ["0" if column in flaws else _as_text(own) for column, own in enumerate(values)], flaws
 
     def _doubts(self, number: int, values: list[Any], formulas: dict[int, str]) -> dict[int, str]:
