@@ -22,11 +22,11 @@ _STATISTICS: dict[str, list[Any]] = {
     r"sem?|s\.e|(?:std\.?|standard) err\w*": [lambda rows, axis: rows.std(axis, ddof=1) / len(rows) ** 0.5],
     r"sd|std?\.? ?dev\w*|std|standard deviation": [np.std, partial(np.std, ddof=1)],
     r"var|variance": [np.var, partial(np.var, ddof=1)],
-    r"m[eé]dian[ae]?|min|minimum|max|maximum|count|n": [np.median, np.min, np.max, np.size],
-}
+    r"m[eé]dian[ae]?": [np.median],
+} | {"min|minimum": [np.min], "max|maximum": [np.max], "count|n": [np.size]}
 _WORDS = re.compile("|".join(rf"(?<!\w)({words})(?!\w)" for words in _STATISTICS), re.IGNORECASE)
-# What may follow the word in a summary's label, besides a heading or the label of other rows.
-_FILLERS = re.compile(r"$|[\W\d]|(?:of|for|all|across|over|values?|sum|g[eé]n[eé]ral)\b", re.IGNORECASE)
+# What a summary's label may have beside the word, apart from a heading or the label of other rows.
+_FILLERS = re.compile(r"(?i)$|[\W\d]|(of|for|across|over|values?|g[eé]n[eé]ral|grand|column|\w+metr?ic)\b")
 # After two of these, a mean or a median is the scenario between them.
 _BOUNDS = re.compile(r"low|high|min|max|upper|best|worst", re.IGNORECASE)
 _MEND = "Delete it, or if it is a parameter set, move it up or give it another label."
@@ -48,11 +48,11 @@ def refuse_summaries(columns: list[tuple[Column, NDArray[Any]]]) -> None:
         named = {label: found for label in words if (found := _WORDS.search(label))}
         rows = [row for row, label in enumerate(labels) if label in named] if named else []
         for row in rows[:_MOST_TRIED] + rows[-_MOST_TRIED:]:
-            rest = labels[row][(found := named[labels[row]]).end() :].strip()
-            # In "total lockdown" the word is an adjective, so the numbers must leave no doubt.
+            kind = list(_STATISTICS)[((found := named[labels[row]]).lastindex or 0) - 1]
+            # In "total lockdown" or "rich media" the word means something else, unless the numbers are sure.
+            rest = _WORDS.sub("", labels[row][found.start() * (kind == _TOTAL) :]).strip(" .")
             is_plain = _FILLERS.match(rest) or rest in words or column.name.lower() in rest.lower()
             is_between = row == 2 and all(map(_BOUNDS.search, labels[:2]))
-            kind = list(_STATISTICS)[(found.lastindex or 0) - 1]
             if not is_between and _is_summary(kind, table, row, rows, bool(is_plain)):
                 raise InputError(f"{column.describe(row)}, and the row summarises others. {_MEND}")
     if not any(labels[-1] for _, labels in labelled) and _ends_in_summary(table[:-1], table[-1]):
