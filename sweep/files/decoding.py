@@ -20,7 +20,7 @@ INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff"
 
 # On a few words every detector takes some Western files for others. So it gets only those with a byte that
 # Windows-1252 lacks, three accents in a row, or what Central European, Turkish or katakana letters look like.
-_FOREIGN = re.compile(r"\ufffd|[^\0-\x7f]{3}|[£¥¯¹¼¾ŸŠšŽž][a-zà-ÿ]|[a-ln-z][³¹¾¿]|Ý|ð.?.?ý|\Bþ[^i]|ƒ.ƒ")
+_FOREIGN = r"\ufffd|(?!.[”\xa0])[^\0-\x7f]{3}|[£¥¯¹¼¾ŸŠšŽž][a-zà-ÿ]|[a-ln-z][³¹¾¿]|Ý|ð\w?\w?ý|\Bþ[^i]|ƒ.ƒ"
 _MAC_ACCENT = re.compile(r"\ufffd|[a-z][ˆŠ‹ŒŽ˜Ÿ§]|[‡ˆ‹˜][a-z]")  # The detector does not know Mac Roman.
 _UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\xc4\xc5][\x80-\x9f]|\xe2\x80")
 _CODECS = {"Shift_JIS": "cp932", "EUC-KR": "cp949", "Big5": "cp950"}  # Python's own lack Windows' additions.
@@ -99,7 +99,7 @@ def _from_code_page(data: bytes, name: str) -> str:
     lines = [line for line in data.splitlines(keepends=True) if not line.isascii()]
     sample = b"".join(lines[:: len(lines) // 1000 + 1]) + b"\n"
     western, utf8 = sample.decode("cp1252", "replace"), sample.decode("utf-8", "replace")
-    page = chardetng_py.detect(sample) if _FOREIGN.search(western) else "windows-1252"
+    page = chardetng_py.detect(sample) if re.search(_FOREIGN, western) else "windows-1252"
     is_utf8 = len(re.findall(r"[^\0-\x7f]", utf8)) > 3 * utf8.count("\ufffd")
     is_utf8 |= page == "windows-1252" and bool(_UTF8_ACCENT.search(sample))
     page = "mac-roman" if page == "windows-1252" and _MAC_ACCENT.search(western) else _CODECS.get(page, page)

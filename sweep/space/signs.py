@@ -91,7 +91,8 @@ def _never(mask: Node, box: Mapping[Node, Range]) -> Node:
     always, never = dict[Node, Node](), dict[Node, Node]()
     for part in (part for part in walk([mask]) if part not in box):
         if part not in moving and part.op not in MASKS:
-            ranges[part] = Range(part, part)
+            # With two ends, infinity times a range that starts at 0 is 0 there, as in the conditions.
+            ranges[part] = Range(part, node(part.value) if part.value and math.isinf(part.value) else part)
             continue
         a, b = part.args[0], part.args[-1]
         if part not in moving:

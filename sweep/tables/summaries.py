@@ -23,7 +23,8 @@ _STATISTICS: dict[str, list[Any]] = {
     r"sd|std?\.? ?dev\w*|std|standard deviation": [np.std, partial(np.std, ddof=1)],
     r"var|variance": [np.var, partial(np.var, ddof=1)],
     r"m[eé]dian[ae]?": [np.median],
-} | {"min|minimum": [np.min], "max|maximum": [np.max], "count|n": [np.size]}
+}
+_STATISTICS |= {"min|minimum": [np.min], "max|maximum": [np.max], "count|n": [np.size]}
 _WORDS = re.compile("|".join(rf"(?<!\w)({words})(?!\w)" for words in _STATISTICS), re.IGNORECASE)
 # What a summary's label may have beside the word, apart from a heading or the label of other rows.
 _FILLERS = re.compile(r"(?i)$|[\W\d]|(of|for|across|over|values?|g[eé]n[eé]ral|grand|column|\w+metr?ic)\b")

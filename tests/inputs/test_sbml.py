@@ -343,9 +343,9 @@ def test_signs_are_shown_again_for_the_values_of_a_sweep(read, values, shown):
 
 
 @pytest.mark.parametrize(("least", "shown"), [(0, True), (-1, False)])
-def test_the_signs_of_saturating_kinetics_over_a_vast_grid(read, least, shown):
+def test_the_signs_of_common_kinetics_over_a_vast_grid(read, least, shown):
     constants = parameter("top", 1), parameter("K", 1)
-    model = read(*DECAY[:3], *constants, reaction("r", {"A": 1}, {"B": 1}, "top * A / (K + A)"))
+    model = read(*DECAY[:3], *constants, reaction("r", {"A": 1}, {"B": 1}, "top * A / (K + A) + top * K * A"))
     values = {"top": np.linspace(least, 1, 3000), "K": np.linspace(0.1, 1, 3000)}
     assert with_signs_checked(model, space_of(model, values)).nonnegative == shown
 

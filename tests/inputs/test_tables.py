@@ -77,6 +77,7 @@ def test_all_give_the_same_result(tmp_path, content):
         ("cp1252", ["5 µM", "10 µM at 20 °C"]),
         ("cp1252", ["à sec", "è alto"]),
         ("cp1252", ["„groß“", "Suðurland"]),
+        ("cp1252", ["«\xa0été\xa0»", "“café”… 5 m³"]),
         ("cp1252", ["Mývatn", "m³/s, Å²"]),
         ("cp1250", ["Łódź", "Białowieża"]),
         ("cp1250", ["Kroměříž", "Šumava"]),
