@@ -18,11 +18,9 @@ MOST_TEXT_BYTES = 4 * 2**20
 MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"  # with the hyphens and dashes
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff"
 
-# On a few words every detector takes some Western files for others. So it gets only those with a byte that
-# Windows-1252 lacks, three accents in a row, or what Central European, Turkish or katakana letters look like.
-_FOREIGN = r"\ufffd|(?!.[”\xa0])[^\0-\x7f]{3}|[£¥¯¹¼¾ŸŠšŽž][a-zà-ÿ]|[a-ln-z][³¹¾¿]|Ý|ð\w?\w?ý|\Bþ[^i]|ƒ.ƒ"
-_MAC_ACCENT = re.compile(r"\ufffd|[a-z][ˆŠ‹ŒŽ˜Ÿ§]|[‡ˆ‹˜][a-z]")  # The detector does not know Mac Roman.
-_UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\xc4\xc5][\x80-\x9f]|\xe2\x80")
+# Every detector takes some Western words, such as µM, for another script. So it is asked only about text
+# with three accents in a row, or a byte that the Western code page lacks.
+_NOT_WESTERN, _LINES_SAMPLED = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|\x83.\x83"), 1000
 _CODECS = {"Shift_JIS": "cp932", "EUC-KR": "cp949", "Big5": "cp950"}  # Python's own lack Windows' additions.
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring, _BRIEF.maxother, _BRIEF.maxlevel = 80, 80, 2
@@ -77,35 +75,29 @@ def read_text(path: Path) -> str:
 
 def decode(data: bytes, name: str) -> str:
     """Text with plain line ends. A code page can only be guessed, so the user is told of the guess."""
-    encoding, even, odd = json.detect_encoding(data), data[:4096:2].count(0), data[1:4096:2].count(0)
-    if encoding in ("utf-8", "utf-16-le", "utf-16-be"):  # With no mark, two bytes are too few to go by.
-        is_wide = max(even, odd) > len(data[:4096]) / 8 + 4 * min(even, odd)
-        encoding = ("utf-16-le" if odd > even else "utf-16-be") if is_wide else "utf-8"
+    encoding = json.detect_encoding(data)  # By the byte-order mark, or the zero bytes of UTF-16 and UTF-32.
+    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:_LINES_SAMPLED]) + b"\n"
+    if b"\0" in data and (encoding == "utf-8" or data.count(0) < len(data) / 100):
+        data, encoding = b"\0", "utf-8"
+    elif encoding == "utf-8" and not _is_meant_as_utf8(sample):
+        encoding = chardetng_py.detect(sample) if _NOT_WESTERN.search(sample) else "windows-1252"
     try:
-        text = data.decode(encoding)
+        text = data.decode(_CODECS.get(encoding, encoding))
     except UnicodeDecodeError as error:
-        if encoding != "utf-8" or not (text := "\0" if b"\0" in data else _from_code_page(data, name)):
-            line = error.object[: error.start].decode(error.encoding).count("\n") + 1
-            fault = f"Line {line} has a character that is not valid {error.encoding.upper()}"
-            raise InputError(f"{fault}. Retype it, or save the file again as UTF-8.") from None
+        line = error.object[: error.start].count(b"\n") + 1
+        fault = f"Line {line} has a character that is not valid {encoding.upper().removesuffix('-SIG')}"
+        raise InputError(f"{fault}. Retype it, or save the file again as UTF-8.") from None
     if "\0" in text:
         raise InputError("This is not a text file. Check the path, or save it as plain text in UTF-8.")
+    if not encoding.startswith("utf") and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
+        guess = f"{name} is not UTF-8. It was read as {encoding}, which gives {word[0]!r}"
+        warnings.warn(f"{guess}. If that looks wrong, save the file as UTF-8.", stacklevel=2)
     # DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _from_code_page(data: bytes, name: str) -> str:
-    """Empty if none fits, or for UTF-8 with a stray byte, whose other accents a code page would garble."""
-    lines = [line for line in data.splitlines(keepends=True) if not line.isascii()]
-    sample = b"".join(lines[:: len(lines) // 1000 + 1]) + b"\n"
-    western, utf8 = sample.decode("cp1252", "replace"), sample.decode("utf-8", "replace")
-    page = chardetng_py.detect(sample) if re.search(_FOREIGN, western) else "windows-1252"
-    is_utf8 = len(re.findall(r"[^\0-\x7f]", utf8)) > 3 * utf8.count("\ufffd")
-    is_utf8 |= page == "windows-1252" and bool(_UTF8_ACCENT.search(sample))
-    page = "mac-roman" if page == "windows-1252" and _MAC_ACCENT.search(western) else _CODECS.get(page, page)
-    if is_utf8 or "\ufffd" in (text := data.decode(page, "replace")):
-        return ""
-    word = re.findall(r"\w{0,20}[^\0-\x7f]\w{0,20}", lines[0].decode(page))[0]
-    guess = f"{name} is not UTF-8. It was read as {page}, which gives {word!r}"
-    warnings.warn(f"{guess}. If that looks wrong, save the file as UTF-8.", stacklevel=3)
-    return text
+def _is_meant_as_utf8(data: bytes) -> bool:
+    """Read in a code page for the sake of a stray byte, all its other accents would be garbled."""
+    text = data.decode("utf-8", "replace")
+    faults, accents = text.count("\ufffd"), len(re.findall(r"[\xa0-\xff]", text))
+    return accents >= faults or len(re.findall(r"[^\0-\x7f]", text)) > 3 * faults
