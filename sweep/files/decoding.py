@@ -1,5 +1,6 @@
 """The one place where users' files are read and decoded."""
 
+import json
 import os
 import re
 import reprlib
@@ -7,23 +8,22 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+
+import chardetng_py
 
 from sweep.errors import InputError, suggest
 from sweep.urls import local_path, without_secrets
 
 MOST_TEXT_BYTES = 4 * 2**20
-MINUS_SIGNS = (
-    "\N{MINUS SIGN}\N{HYPHEN}\N{NON-BREAKING HYPHEN}\N{FIGURE DASH}\N{EN DASH}\N{EM DASH}\ufe63\uff0d"
-)
+MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"  # with the hyphens and dashes
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff"
 
-_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-# With Central European, Mac Roman, Korean or Big5 among them, words such as Coruña or µM are often misread.
-_CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1254", "cp932", "gb18030")
+# Every detector takes some Western words, such as µM, for another script. So it is asked only about text
+# with three accents in a row, or a byte that the Western code page lacks.
+_NOT_WESTERN, _LINES_SAMPLED = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|\x83.\x83"), 1000
+_CODECS = {"Shift_JIS": "cp932", "EUC-KR": "cp949", "Big5": "cp950"}  # Python's own lack Windows' additions.
 _BRIEF = reprlib.Repr()
-_BRIEF.maxstring = _BRIEF.maxother = 80
-_BRIEF.maxlevel = 2
+_BRIEF.maxstring, _BRIEF.maxother, _BRIEF.maxlevel = 80, 80, 2
 
 
 @contextmanager
@@ -75,21 +75,29 @@ def read_text(path: Path) -> str:
 
 def decode(data: bytes, name: str) -> str:
     """Text with plain line ends. A code page can only be guessed, so the user is told of the guess."""
-    import chardet
-
-    options: Any = {"include_encodings": _UNICODE + _CODE_PAGES, "compat_names": False}
-    # DOS programs end a file with Ctrl-Z.
-    encoding = chardet.detect(data.rstrip(b"\x1a"), max_bytes=len(data) + 1, **options)["encoding"]
+    encoding = json.detect_encoding(data)  # By the byte-order mark, or the zero bytes of UTF-16 and UTF-32.
+    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:_LINES_SAMPLED]) + b"\n"
+    if b"\0" in data and (encoding == "utf-8" or data.count(0) < len(data) / 100):
+        data, encoding = b"\0", "utf-8"
+    elif encoding == "utf-8" and not _is_meant_as_utf8(sample):
+        encoding = chardetng_py.detect(sample) if _NOT_WESTERN.search(sample) else "windows-1252"
     try:
-        text = data.decode(encoding) if encoding else "\0"
+        text = data.decode(_CODECS.get(encoding, encoding))
     except UnicodeDecodeError as error:
-        raise InputError(f"Byte {error.start + 1:,} is not valid {encoding}. Save it as UTF-8.") from None
+        line = error.object[: error.start].count(b"\n") + 1
+        fault = f"Line {line} has a character that is not valid {encoding.upper().removesuffix('-SIG')}"
+        raise InputError(f"{fault}. Retype it, or save the file again as UTF-8.") from None
     if "\0" in text:
         raise InputError("This is not a text file. Check the path, or save it as plain text in UTF-8.")
-    if encoding not in _UNICODE and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
-        warnings.warn(
-            f"{name} is not UTF-8. It was read as {encoding}, which gives {word[0]!r}. "
-            "If that looks wrong, save the file as UTF-8.",
-            stacklevel=2,
-        )
+    if not encoding.startswith("utf") and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
+        guess = f"{name} is not UTF-8. It was read as {encoding}, which gives {word[0]!r}"
+        warnings.warn(f"{guess}. If that looks wrong, save the file as UTF-8.", stacklevel=2)
+    # DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_meant_as_utf8(data: bytes) -> bool:
+    """Read in a code page for the sake of a stray byte, all its other accents would be garbled."""
+    text = data.decode("utf-8", "replace")
+    faults, accents = text.count("\ufffd"), len(re.findall(r"[\xa0-\xff]", text))
+    return accents >= faults or len(re.findall(r"[^\0-\x7f]", text)) > 3 * faults

@@ -67,10 +67,9 @@ def _check_marks(column: Column, numbers: Numbers, table_marks: set[str]) -> Non
     """1,234 is a decimal only if its column, or failing that its table, has that decimal mark alone."""
     for mark, index in numbers.doubts.items():
         if (numbers.proven or table_marks) != {mark}:
-            raise InputError(
-                f"{column.describe(index)}, where {mark!r} could mark decimals or thousands. Save the table "
-                f"without thousands separators, and with {OTHER_MARK[mark]!r} as its only decimal mark."
-            )
+            doubt = f"{column.describe(index)}, where {mark!r} could mark decimals or thousands"
+            mend = f"without thousands separators, and with {OTHER_MARK[mark]!r} as its only decimal mark"
+            raise InputError(f"{doubt}. Save the table {mend}.")
 
 
 def _content(column: Column, numbers: NDArray[np.float64]) -> Content:
@@ -87,6 +86,6 @@ def _content(column: Column, numbers: NDArray[np.float64]) -> Content:
 
 def _has_sections(text: str) -> bool:
     """As 1.10 is one, beside 1.1 or 1.9."""
-    stems = {own[1] for own in re.finditer(r"\0 *+(\d++\.[1-9])0 *+(?=\0)", text)}
+    stems = set(re.findall(r"\0 *+(\d++\.[1-9])0 *+(?=\0)", text) if re.search(r"\..0[ \0]", text) else ())
     tenths = set(re.findall(r"\0 *+(\d++\.\d) *+(?=\0)", text)) if stems else set()
     return any(stem in tenths or (stem[-1] == "1" and f"{stem[:-1]}9" in tenths) for stem in stems)

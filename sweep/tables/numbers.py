@@ -46,9 +46,8 @@ def is_number(cell: str) -> bool:
 
 
 def read_numbers(column: str) -> Numbers:
-    if not column.isascii():
-        for sign, replacement in _SIGNS.items():
-            column = column.replace(chr(sign), replacement)
+    for sign, replacement in () if column.isascii() else _SIGNS.items():
+        column = column.replace(chr(sign), replacement)
     return _read_at_once(column) or _read_cell_by_cell(column)
 
 
@@ -78,8 +77,8 @@ def _floats(column: str) -> NDArray[np.float64]:
 
 
 def _read_cell_by_cell(column: str) -> Numbers:
-    cells = column.split(BREAK)
-    numbers = Numbers(np.full(len(cells), np.nan))
+    numbers = Numbers(np.full(column.count(BREAK) + 1, np.nan))
+    cells = column.split(BREAK) if re.search(r"\0[^A-Za-z]", BREAK + column) else []  # Labels need no look.
     for index in [index for index, cell in enumerate(cells) if not cell[:1].isalpha()]:
         numbers.values[index], mark, doubtful = _read_cell(cells[index])
         if doubtful:

@@ -27,7 +27,7 @@ def read_workbook(data: bytes, path: Path) -> list[Content]:
     """The first visible sheet that holds a table."""
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns of each feature that it passes over.
-            formulas = Formulas(data, path)
+            formulas = Formulas(data)
             sheets = _visible_sheets(data, formulas)
             sheet, *others = [own for own in sheets if own.holds_table] or sheets[:1]
             with naming(f"Sheet {shown(sheet.title)}"):
@@ -93,14 +93,16 @@ class _Sheet:
             values += [None] * (max(formulas or [-1]) + 1 - len(values))
             flaws = self._doubts(number, values, formulas or {})
             for column in (column for column, own in enumerate(values) if type(own) is CellError):
-                error = shown(values[column].value)
-                flaws[column] = f"holds the error {error}. Give a value, or delete the row."
+                flaws[column] = (
+                    f"holds the error {shown(values[column].value)}. Give a value, or delete the row."
+                )
             yield ["0" if column in flaws else _as_text(own) for column, own in enumerate(values)], flaws
 
     def _doubts(self, number: int, values: list[Any], formulas: dict[int, str]) -> dict[int, str]:
         if self._formulas.unplaced:
             blank = {"": f"holds {_UNCALCULATED}", 0: f"holds 0, which may stand for {_UNCALCULATED}"}
-            return {column: blank[own] for column, own in enumerate(values) if own in ("", 0)}
+            zeros = self._formulas.zeros
+            return {k: blank[own] for k, own in enumerate(values) if own == "" or (own == 0 and k in zeros)}
         flaws = {}
         for column, formula in formulas.items():
             if values[column] is None or (self._formulas.awaits and values[column] in ("", 0)):

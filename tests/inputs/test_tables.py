@@ -75,14 +75,22 @@ def test_all_give_the_same_result(tmp_path, content):
         ("cp1252", ["A Coruña", "Doñana y Málaga"]),
         ("cp1252", ["Genève", "forêt, 20 °C"]),
         ("cp1252", ["5 µM", "10 µM at 20 °C"]),
-        ("cp1254", ["Muğla ve Eskişehir", "Çanakkale boğazı"]),
+        ("cp1252", ["à sec", "è alto"]),
+        ("cp1252", ["„groß“", "Suðurland"]),
+        ("cp1252", ["«\xa0été\xa0»", "“café”… 5 m³"]),
+        ("cp1252", ["Mývatn", "m³/s, Å²"]),
+        ("cp949", ["서울", "한강 하류"]),
+        ("cp950", ["臺北", "日月潭"]),
+        ("cp932", ["アユ", "ニジマス①"]),
+        ("cp1253", ["Αθήνα", "λίμνη"]),
+        ("cp1255", ["ירושלים", "כנרת"]),
         ("gb18030", ["北京的湖泊", "长江样地"]),
         ("cp1251", ["Москва и область", "Нижний Новгород"]),
         ("cp932", ["東京のみずうみ", "おおさかの川"]),
     ],
 )
 def test_code_pages(tmp_path, encoding, labels):
-    with pytest.warns(UserWarning, match=f"read as {encoding}"):
+    with pytest.warns(UserWarning, match="is not UTF-8. It was read as"):
         columns = read(tmp_path, f"site;a\n{labels[0]};1,5\n{labels[1]};2".encode(encoding))
     assert columns == {"site": labels, "a": [1.5, 2]}
 
@@ -132,7 +140,10 @@ def test_awkward_tables(tmp_path, content, expected):
         ("a,,b\n1,2,3\n", "Column 2 has values but no name"),
         (",b\n0.5,2\n", "Column 1 has values but no name"),
         ("site,a\nx,1\ny,2\nTotal,3\n", "Row 4, column 'site', is 'Total'"),
-        ("a,b\n1,2\n".encode("utf-16") + b"3", "Byte 19 is not valid utf-16"),
+        ("a,b\n1,2\n".encode("utf-16") + b"3", "Line 3 has a character that is not valid UTF-16"),
+        ("site,a\nZürich,1\n".encode() + b"Smith\x92s,2\n", "Line 3 has a character that is not valid UTF-8"),
+        ("site,a\nМосква,1\n".encode() + b"caf\xe9,2\n", "Line 3 has a character that is not valid UTF-8"),
+        (b"\xef\xbb\xbfsite,a\nx,1\n\xe9,2\n", "Line 3 has a character that is not valid UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         ('site,a\nx,1\n",2\n",3\ny,4\n', "Line 3 has a quotation mark"),
         ('a;site\n1,5;"\n2,5;"\n3;x\n4;y\n', "Line 2 has a quotation mark"),
@@ -210,6 +221,14 @@ THREE = "site,a,b\nx,1,0.5\ny,2,0.25\nz,4,0.1\n"
         (THREE + "Subtotal,7,0.85\nu,3,3\nv,5,5\n", 5),
         ((THREE + "Summe:,7,0.85\n").replace(",", ";").replace(".", ","), 5),
         ("site,a\nx,2\nx Total,2\ny,3\n", 3),
+        ("site,a\nx,2\nx,3\nTotal x,5\ny,3\n", 4),
+        ("site,a\nx,2\ny,3\nTotal of both,5\n", 4),
+        ("site,a\nx,2\ny,3\nTotal sites,5\n", 4),
+        ("site,a\nx,2\ny,3\nTotal (n=2),5\n", 4),
+        ("site,a\nx,2\ny,4\nOverall mean,3\n", 4),
+        (THREE + "Median,2,0.25\n", 5),
+        (THREE + "Minimum,1,0.1\n", 5),
+        (THREE + "Total cost,7,0.85\n", 5),
         ("site,a\nGrand total,7\nx,3\ny,4\n", 2),
         ("a,b\n1,0.5\n2,0.25\n4,0.1\n7,0.85\n", 5),
         ("a,b\n1,0.5\n2,0.25\n6,0.15\n3,0.3\n", 5),
@@ -236,6 +255,14 @@ def test_a_summary_is_refused_by_its_row(tmp_path, content, row):
         "a\n0\n1\n2\n3\n",
         "a,b\n1,1\n1,3\n3,1\n3,3\n2,2\n",
         THREE + ",3,0.85\n",
+        "case,a\nschools,0.2\nwork,0.3\ntotal lockdown,0.5\n",
+        "case,a,b\nnone,0,0.1\nschools,0.2,0.1\nwork,0.3,0.1\ntotal lockdown,0.5,0.1\n",
+        "case,a\nschools,0.5\ntotal closure,0.5\nwork,0.3\n",
+        "site,a\nN,2\nE,1\nS,3\nW,2\n",
+        "added,a,b\nnothing,1,1\nP,1,2\nK,2,1\nN,2,2\n",
+        "species,a\nBrassica oleracea var. capitata,0.5\nZea,1\nPoa,2\n",
+        "broth,a\nLB,1\nM9,3\nrich media,2\n",
+        "case,a\ndry,1\nwet,3\nmean rainfall,2\n",
     ],
 )
 def test_a_scenario_is_no_summary(tmp_path, content):
