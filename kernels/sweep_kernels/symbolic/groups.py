@@ -112,13 +112,18 @@ def rare_groups(
     unfed = tuple(map(specialised(equations, off).__getitem__, equations)) if off else equations
     unfed = _with_sources_off(unfed, states, time)
     closed = _closed_in_turn(dict.fromkeys([equations, unfed]), states)
-    places = {states[i]: i for members in closed for i in members}
+    # What only ever gains, as heat or a product may, cannot get rare.
+    falling = [i for members in closed for i in members if is_map or never_positive(-equations[i]) is None]
+    places = {states[i]: i for i in falling}
     told = {places[x] for x in symbols_in(telling_parts(equations, places)) if x in places}
     needed, followed = set[int](), set[int]()
     for members, (_, sources) in reversed(closed.items()):
         may_return = is_map or _rates_change(equations, states, time, members)
         if not (told | needed).isdisjoint(members) or (
-            sources and may_return and (is_map or decay_proviso(equations, states, members) is None)
+            sources
+            and may_return
+            and states[members[0]] in places
+            and (is_map or decay_proviso(equations, states, members) is None)
         ):
             needed.update(members, sources)
         elif may_return and not sources:
