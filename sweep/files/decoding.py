@@ -75,7 +75,7 @@ def read_text(path: Path) -> str:
 
 def decode(data: bytes, name: str) -> str:
     """Text with plain line ends. A code page can only be guessed, so the user is told of the guess."""
-    encoding = json.detect_encoding(data)  # By the byte-order mark, or the zero bytes of UTF-16 and UTF-32.
+    encoding: str = json.detect_encoding(data)  # By the byte-order mark, or the zero bytes of wide text.
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:_LINES_SAMPLED]) + b"\n"
     if b"\0" in data and (encoding == "utf-8" or data.count(0) < len(data) / 100):
         data, encoding = b"\0", "utf-8"

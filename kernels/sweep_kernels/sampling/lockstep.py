@@ -14,7 +14,7 @@ from sweep_kernels.stepping.control import fixed_step
 from sweep_kernels.stepping.fading import fading_groups, is_below_the_floats
 from sweep_kernels.stepping.methods import rk4_step
 from sweep_kernels.stepping.underflow import (
-    is_deep,
+    deepness,
     kept_afloat,
     out_of_range,
     true_value,
@@ -54,7 +54,7 @@ def _now(bound: Bound) -> Node:
 
 
 def step_program(system: System) -> Program:
-    bound = Bound(system)
+    bound = Bound(system, deep=at.FED)
     f, x, h = bound.rate(), bound.state, row(at.STEP)
     time = _now(bound)
     end = f(time, x) if system.is_map else rk4_step(f, time, x, h).end
@@ -74,11 +74,11 @@ def step_program(system: System) -> Program:
 
 @per_system
 def _compile(system: System) -> _Programs:
-    bound = Bound(system)
+    bound = Bound(system, deep=at.FED)
     f, x = bound.rate(), bound.state
     faults = [~(abs(x_i) < math.inf) for x_i in x] + [x_i < 0.0 for x_i in x if system.nonnegative]
     faults.append(row(at.LOWEST) < 0.0)
-    lift, deep = kept_afloat(bound, x), is_deep(bound, _now(bound), x, [bound.field(at.DEPTH)])
+    lift, deep = kept_afloat(bound, x), deepness(bound, _now(bound), x, [bound.field(at.DEPTH)]) > at.FED
     if system.is_map:
         # PEAK is where the burst began.
         lift |= bound.assign(at.PEAK, bound.updated(at.STATE, lift) if system.groups else ())

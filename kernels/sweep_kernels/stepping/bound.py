@@ -4,14 +4,17 @@ import copy
 from collections.abc import Iterable, Sequence
 
 from sweep_kernels.compiler.program import Program, record, row, rows, subroutine, uniform_row
-from sweep_kernels.stepping.depths import SURFACE_DEPTH, Depths
+from sweep_kernels.stepping.depths import SURFACE_DEPTH, Depths, lowered
 from sweep_kernels.stepping.layout import (
     DEPTH,
+    EXACT,
+    FED,
     FIRST_FIELD,
     FLOOR,
     PARAMETERS,
     RTOL,
     RUNNING,
+    SHALLOW,
     STATE,
     STATUS,
     TANGENT_DEPTH,
@@ -27,11 +30,13 @@ from sweep_kernels.symbolic.graph import (
     Vector,
     equal,
     node,
+    scale,
     smaller,
     substitute,
     symbol,
     symbols_in,
 )
+from sweep_kernels.symbolic.groups import Group
 from sweep_kernels.symbolic.radicals import extended_below_zero
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.switches import Switch
@@ -72,19 +77,23 @@ def is_due_for(task: int) -> Node:
     return equal(row(STATUS), RUNNING) & equal(row(TASK), task)
 
 
+def deep_for(group: Group) -> int:
+    """How DEEP a lane is while the group is lifted."""
+    return SHALLOW if not group.feeders else EXACT if group.is_needed else FED
+
+
 class Bound:
     """If it `lands`, the equations hold each switch at the lane's mode. `sides` are those that they do not.
 
     `guards` are the switches that must be looked for along a step, since their times are not known.
     If it can slide, `surface` holds the lane's `sliding.index`, and is otherwise empty.
-    If it `is_deep`, its formulas are true at any depth. If not, they take the stored states for true ones,
-    and it lifts only the `groups` that nothing feeds. See `underflow`.
+    It serves the lanes that are as `deep`, and lifts the `groups` that it can allow for; see `underflow`.
     """
 
-    def __init__(self, system: System, lands: bool = False, is_deep: bool = False) -> None:
+    def __init__(self, system: System, lands: bool = False, deep: int = SHALLOW) -> None:
         self.system, self.size, self.lands = system, len(system.states), lands
-        self.is_deep = is_deep and bool(system.groups)
-        self.groups = [group for group in system.groups if is_deep or not group.feeders]
+        self.is_exact = deep == EXACT and bool(system.groups)
+        self.groups = [group for group in system.groups if deep_for(group) <= deep]
         self.time, self.state = row(TIME), self.field(STATE)
         self.direction = tuple(symbol(("tangent", i)) for i in range(self.size))
         self._hold_at(self.field(DEPTH))
@@ -93,7 +102,7 @@ class Bound:
             for i, parameter in enumerate(system.parameters)
         }
         self.switches = system.locking.switches if lands else ()
-        if self.is_deep:
+        if self.is_exact:
             self.switches = tuple(map(self._deep_switch, self.switches))
         equations, stepped, parts = steadied(system)
         self.plain_equations = stepped if lands else equations
@@ -144,12 +153,24 @@ class Bound:
         lifted = {x: own for x, own in zip(self.system.states, self.depth, strict=True) if own.value is None}
         if sensitive_parts([formula], list(lifted)):
             return self.depths.truly(formula)
-        return substitute([formula], {x: self.depths.truly(x) for x in lifted})[0]
+        return substitute([formula], {x: scale(x, -depth) for x, depth in lifted.items()})[0]
 
     def as_stored(self, formulas: Vector) -> Vector:
         """One for each state, and then perhaps for each part of the tangent, at the depth of its own."""
-        depths = (*self.depth, *self.tangent_depth)
-        return tuple(map(self.depths.stored, formulas, depths)) if self.is_deep else formulas
+        if self.is_exact:
+            return tuple(map(self.depths.stored, formulas, (*self.depth, *self.tangent_depth)))
+        found, states = list(formulas), self.system.states
+        for members, feeders, _ in (group for group in self.groups if group.feeders):
+            # It is never deeper than its feeders, and sees them lifted as far as it is.
+            own, used = self.depth[members[0]], symbols_in(formulas[i] for i in members)
+            seen = {
+                x: lowered(x, depth - own if j in feeders else depth)
+                for j, (x, depth) in enumerate(zip(states, self.depth, strict=True))
+                if x in used and j not in members and depth is not SURFACE_DEPTH
+            }
+            for i, formula in zip(members, substitute([formulas[i] for i in members], seen), strict=True):
+                found[i] = formula
+        return tuple(found)
 
     @property
     def equations(self) -> Vector:
@@ -214,14 +235,17 @@ class Bound:
         """
         inputs, outputs = self.system.states, self.plain_equations
         outputs = extended_below_zero(outputs, inputs) if extended else outputs
-        if tangent:
-            outputs += directional(outputs, dict(zip(inputs, self.direction, strict=True)))
-            inputs += self.direction
-        return inputs, outputs
+        return self._with_tangent(outputs) if tangent else (inputs, outputs)
 
     def formulas(self, tangent: bool = False, extended: bool = False) -> tuple[Vector, Vector]:
-        inputs, outputs = self.plain_formulas(tangent, extended)
-        return inputs, self.as_stored(outputs)
+        inputs, outputs = self.plain_formulas(tangent and self.is_exact, extended)
+        found = inputs, self.as_stored(outputs)
+        return self._with_tangent(found[1]) if tangent and not self.is_exact else found
+
+    def _with_tangent(self, equations: Vector) -> tuple[Vector, Vector]:
+        states = self.system.states
+        slopes = directional(equations, dict(zip(states, self.direction, strict=True)))
+        return states + self.direction, equations + slopes
 
     def rate(self, tangent: bool = False, extended: bool = False) -> Rate:
         inputs, outputs = self.formulas(tangent, extended)

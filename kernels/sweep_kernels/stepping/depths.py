@@ -8,7 +8,7 @@ operands into one mantissa of about 1.
 import math
 from collections.abc import Mapping, Sequence
 
-from sweep_kernels.stepping.layout import ASHORE
+from sweep_kernels.stepping.layout import ASHORE, LIFT
 from sweep_kernels.symbolic.graph import (
     Node,
     apply,
@@ -37,6 +37,11 @@ _LOG_OF_TWO = {"log": math.log(2), "log10": math.log10(2)}
 def power_of(mantissa: Node, depth: Node) -> Node:
     """The whole part of the true value's logarithm to the base 2."""
     return where(equal(mantissa, 0.0), NOTHING, apply("exponent", mantissa) - depth)
+
+
+def lowered(stored: Node, depth: Node, too_small: float = 0.0) -> Node:
+    """The true value, cheaply. From a depth of two lifts, no float could hold it."""
+    return where(depth > LIFT, too_small, stored * where(depth > 0.0, 2.0**-LIFT, 1.0))
 
 
 class Depths:

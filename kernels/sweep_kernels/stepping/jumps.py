@@ -120,7 +120,7 @@ def jump(bound: Bound, time: Node, state: Vector, tangent: Vector) -> Attempt:
 
 def _conditions(bound: Bound) -> Vector:
     found = bound.system.locking.conditions
-    return tuple(map(bound.truly, found)) if bound.is_deep else found
+    return tuple(map(bound.truly, found)) if bound.is_exact else found
 
 
 def _missed(bound: Bound, event: Event) -> Node:

@@ -54,7 +54,7 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
     for i in range(n, len(inputs)):
         block[field(lanes, at.PARAMETERS) + i - n, lane] = inputs[i, column]
     block[at.TIME, lane] = block[at.STEPS, lane] = block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0
-    block[at.DEEP, lane] = 0.0
+    block[at.DEEP, lane] = -1.0 if lanes.deepness else 0.0
     block[at.UNTIL, lane] = block[at.LIMIT, lane] = math.inf
     block[at.CEILING, lane] = 1e250
     block[at.LONGEST, lane] = lanes.longest
@@ -66,6 +66,8 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
 def finish_loading(lanes: Lanes, in_use: int) -> None:
     if lanes.steady:
         run(lanes.steady, lanes.block, in_use, 1)
+    if lanes.deepness:
+        run(lanes.deepness, lanes.block, in_use, 1)
 
 
 @helper

@@ -30,7 +30,7 @@ STIFF_LONGEST = 25  # see `growth`
 DUE = 26  # the time of the next timed event or switch
 HASTY = 27  # how many crossings in a row have come at once
 IDEAL = 28  # the size that the last stiff step should have had, or 0
-DEEP = 29  # 1 while its steps need mantissa-and-exponent arithmetic; see `underflow`
+DEEP = 29  # how its steps must allow for the depths: SHALLOW, FED or EXACT; see `underflow`
 WAITED = 30  # the share of the wait for the next check that long steps have used up; see `growth`
 FIRST_FIELD = 31
 
@@ -65,8 +65,11 @@ LEVEL_ROUNDING = 4 * 2.0**-52
 # A level within this share of its terms is zero. That is wider than what a cut or a landing leaves.
 ON_THE_SWITCH = 4 * LEVEL_ROUNDING
 
-# Values of TASK. PLAIN is the map, RK4 or DOP853. For DEEP lanes, a method's program has TASKS added.
+# Values of TASK. PLAIN is the map, RK4 or DOP853. A method's program has TASKS * DEEP added.
 PLAIN, TAYLOR, STIFF, JUMP, REVIEW, GROWTH_CHECK, TASKS = range(7)
+
+# Values of DEEP.
+SHALLOW, FED, EXACT = range(3)
 
 # Values of STATUS. DIVERGED, NEGATIVE and FAILED are also the numbers of those regimes.
 RUNNING = 0

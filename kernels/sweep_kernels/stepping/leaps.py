@@ -8,7 +8,7 @@ from sweep_kernels.compiler.program import Program, record, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.programs import stored
-from sweep_kernels.stepping.underflow import is_deep, may_be_deep, out_of_range, surfaced
+from sweep_kernels.stepping.underflow import deepness, may_be_deep, out_of_range, surfaced
 from sweep_kernels.symbolic.graph import Node, any_of, equal, larger, smaller, total, where
 from sweep_kernels.symbolic.system import System
 
@@ -37,12 +37,7 @@ def leap_program(system: System, carries: bool) -> Program:
         out_of_range(bound, state, bound.state),
     ]
     if may_be_deep(system):
-        depths = [bound.field(at.DEPTH)]
-        faults.append(
-            (row(at.DEEP) > 0.0)
-            | is_deep(bound, bound.time, bound.state, depths)
-            | is_deep(bound, time, state, depths)
-        )
+        faults.append(row(at.DEEP) + deepness(bound, time, state, [bound.field(at.DEPTH)]) > 0.0)
     if carries:
         size = larger(*map(abs, tangent))
         faults.append((size > 1e200) | ((size < 1e-200) & (larger(*map(abs, bound.field(at.TANGENT))) > 0.0)))

@@ -16,9 +16,10 @@ from sweep_kernels.stepping.taylor import MOST_STRETCH
 from sweep_kernels.stepping.underflow import (
     as_watched,
     deep_iteration,
-    is_deep,
+    deepness,
     kept_afloat,
     may_be_deep,
+    may_plunge,
     out_of_range,
     surfaced,
 )
@@ -33,21 +34,21 @@ _CREEP = 1e-12
 
 
 def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Program:
-    """For a task that takes steps, or for JUMP. With TASKS added, it is for the lanes that are DEEP."""
+    """For a task that takes steps, or for JUMP. With TASKS * DEEP added, it is for lanes that deep."""
     deep, task = divmod(task, at.TASKS)
-    bound = later = Bound(system, recipe.lands, is_deep=bool(deep) or task == at.JUMP)
+    bound = later = Bound(system, recipe.lands, at.EXACT if task == at.JUMP else deep)
     tangent, halvings = bound.field(at.TANGENT) if recipe.tangent else (), node(0.0)
     if task == at.JUMP:
         attempt = jump(bound, bound.time, bound.state, tangent)
     elif system.is_map:
         start = bound.state + drained_tangent(bound, tangent)
-        if deep:
+        if bound.is_exact:
             later, end, halvings = deep_iteration(bound, start)
-        attempt = _iteration(later, end if deep else bound.rate(recipe.tangent)(bound.time, start))
+        attempt = _iteration(later, end if bound.is_exact else bound.rate(recipe.tangent)(bound.time, start))
     else:
         # A series has no exponents.
         attempt = _step(
-            bound, recipe, recipe.method(at.PLAIN if deep and task == at.TAYLOR else task), tangent
+            bound, recipe, recipe.method(at.PLAIN if bound.is_exact and task == at.TAYLOR else task), tangent
         )
     seen, reached = as_watched(bound, later, attempt.state)
     watch = recipe.watcher(seen, attempt._replace(state=reached)) if recipe.watcher else None
@@ -60,7 +61,7 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     carried = attempt.kept(attempt.tangent, bound.field(at.TANGENT)) if recipe.tangent else ()
     updates |= stored(later, state, carried, recipe.ranges, halvings)
     status = where((time >= row(at.UNTIL)) | (steps >= row(at.LIMIT)), at.PAUSED, at.RUNNING)
-    if task == at.TAYLOR and not deep:
+    if task == at.TAYLOR and not bound.is_exact:
         # The series would ask for the same step again, or creep, so DOP853 takes over until the next review.
         updates[at.METHOD] = where(accepted & (attempt.size > _CREEP * time), at.TAYLOR, at.PLAIN)
     if recipe.has_tasks:
@@ -99,24 +100,24 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     active = is_due_for(task) if recipe.has_tasks else equal(row(at.STATUS), at.RUNNING)
     if system.is_map:
         active &= equal(row(at.LEAPING), 0.0)
-    if may_be_deep(system) and task != at.JUMP:
+    if may_be_deep(system):
         updates = _with_deepness(bound, updates, time, attempt.state)
-        active &= equal(row(at.DEEP), deep)
+        active = active if task == at.JUMP else active & equal(row(at.DEEP), deep)
     return Program(updates, active, contract=not system.is_map)
 
 
 def _with_deepness(bound: Bound, updates: Updates, time: Node, end: Vector) -> Updates:
     depths = [bound.updated(own, updates) for own in (at.DEPTH, at.TANGENT_DEPTH)]
-    found = is_deep(bound, time, bound.updated(at.STATE, updates), depths)
-    if bound.system.is_map and not bound.is_deep:
+    found = deepness(bound, time, bound.updated(at.STATE, updates), depths)
+    if may_plunge(bound.system) and not bound.is_exact:
         # The iteration is given up, for the other program to take.
         is_lost = out_of_range(bound, end, bound.state)
         updates = {
             i: new if (new.op, new.data) == ("row", i) else where(is_lost, row(i), new)
             for i, new in updates.items()
         }
-        found |= is_lost
-    return updates | {at.DEEP: where(found, 1.0, 0.0)}
+        found = where(is_lost, at.EXACT, found)
+    return updates | {at.DEEP: found}
 
 
 def _step(bound: Bound, recipe: Recipe, method: Method, tangent: Vector) -> Attempt:

@@ -109,7 +109,7 @@ def _with_tangent(
     bending = _finite(directional(outputs[n:], dict(zip(inputs, shift, strict=False))))
     coupling = bound.function(bending, inputs + shift)
     solve_tangent = solve
-    if bound.is_deep:
+    if bound.is_exact:
         # But it has depths of its own.
         solve_tangent = factorised(n, slopes_of(bound, outputs[n:], range(n), bound.direction), pivot)[0]
 

@@ -71,9 +71,6 @@ def _part_methods(lanes: Lanes, in_use: int) -> None:
 def advance(lanes: Lanes, in_use: int) -> bool:
     """Give each lane a burst of steps. False if one wants a program that has yet to be compiled."""
     block, progress = lanes.block, lanes.progress
-    # A step marks its own lane. This is for those that a driver or a jump has changed.
-    if lanes.deepness:
-        run(lanes.deepness, block, in_use, 1)
     if not lanes.has_tasks:
         run(lanes.tasks[at.PLAIN], block, in_use, progress[BURST])
         return lanes.deepness == 0 or _advance_deep(lanes, in_use)
@@ -84,8 +81,7 @@ def advance(lanes: Lanes, in_use: int) -> bool:
     waiting, stopped, last_loss = 0, 0, at.REVIEW if progress[BURST] > REVIEW_UNIT else at.JUMP
     for lane in range(in_use):
         task, running = int(block[at.TASK, lane]), block[at.STATUS, lane] == at.RUNNING
-        is_deep = task < at.JUMP and lanes.deepness != 0 and block[at.DEEP, lane] > 0
-        waiting |= int(running) << task + at.TASKS * int(is_deep)
+        waiting |= int(running) << task + at.TASKS * int(block[at.DEEP, lane]) * int(task < at.JUMP)
         stopped += int(not running) | int(at.JUMP <= task <= last_loss)
     _adjust_burst(lanes, in_use, stopped)
     # A review may ask for a check.
@@ -102,14 +98,16 @@ def advance(lanes: Lanes, in_use: int) -> bool:
 @helper
 def _advance_deep(lanes: Lanes, in_use: int) -> bool:
     """For a run with one method and no jumps."""
-    block, deep, wanted = lanes.block, lanes.tasks[at.PLAIN + at.TASKS], False
+    block, waiting = lanes.block, 0
     for lane in range(in_use):
-        wanted |= (block[at.DEEP, lane] > 0) & (block[at.STATUS, lane] == at.RUNNING)
-    if wanted and deep:
-        run(deep, block, in_use, lanes.progress[BURST])
-    elif wanted:
-        lanes.progress[WANTED] = at.PLAIN + at.TASKS
-    return deep != 0 or not wanted
+        waiting |= int(block[at.STATUS, lane] == at.RUNNING) << int(block[at.DEEP, lane])
+    for deep in (at.FED, at.EXACT):
+        if waiting >> deep & 1 and lanes.tasks[at.TASKS * deep] == 0:
+            lanes.progress[WANTED] = at.TASKS * deep
+            return False
+        if waiting >> deep & 1:
+            run(lanes.tasks[at.TASKS * deep], block, in_use, lanes.progress[BURST])
+    return True
 
 
 @helper
@@ -178,7 +176,11 @@ def schedule(
             in_use = _close_ranks(lanes, in_use)
         if unsettled:
             settle(lanes, in_use)
-        if lanes.tasks[at.STIFF] or lanes.tasks[at.STIFF + at.TASKS]:
+        if (
+            lanes.tasks[at.STIFF]
+            or lanes.tasks[at.STIFF + at.TASKS * at.FED]
+            or lanes.tasks[at.STIFF + at.TASKS * at.EXACT]
+        ):
             _part_methods(lanes, in_use)
         if lanes.leap:
             run(lanes.leap, block, in_use, _LEAPS_A_BURST)

@@ -35,7 +35,7 @@ def _sliding(bound: Bound) -> Sliding:
 def pushes(bound: Bound) -> Vector:
     """`Sliding.pushes`, in symbols, worked out as the equations would be."""
     found = extended_below_zero(_sliding(bound).pushes, bound.system.states)
-    return tuple(map(bound.truly, found)) if bound.is_deep else found
+    return tuple(map(bound.truly, found)) if bound.is_exact else found
 
 
 def choose_sides(

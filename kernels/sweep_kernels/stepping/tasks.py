@@ -44,7 +44,7 @@ def new_lanes(
     block[at.HORIZON] = solver.t_max
     steps = fewest_steps(system, recipe.lands) if system.forcing_period is None else 0
     block[at.LONGEST] = longest = min(at.LONGEST_STEP, solver.t_max / (8 * steps) if steps else math.inf)
-    tasks = np.zeros(at.TASKS + at.JUMP, np.int64)
+    tasks = np.zeros(at.TASKS * at.EXACT + at.JUMP, np.int64)
     tasks[recipe.first_method] = compile_task(system, recipe, recipe.first_method).address
     progress = np.zeros(PLACES, np.int64)
     progress[BURST] = _CONTROLLED_BURST if recipe.plain is Method.DOP853 else _FIXED_BURST

@@ -3,18 +3,20 @@
 A decaying population would pass through the subnormal numbers, which are slow, to an exact zero, from
 which it could never come back. So a group (see `symbolic.groups`) is lifted by a power of two, which DEPTH
 remembers. It is still below 1e-120, and plain arithmetic cannot tell it from less, unless something that it
-acts on is tiny too. A lane in which that is so is DEEP, and its programs go through `depths`.
+acts on is tiny too. If that is only a group that it feeds, the lane is FED, which costs a few products. If it
+is a divisor, a threshold or the like, the lane is EXACT, and its formulas go through `depths`.
 A reactant that is only ever used up is left to sink: following it down would cost a step for each e-fold.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.compiler.program import Program, row
-from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.depths import NOTHING
-from sweep_kernels.stepping.layout import ASHORE, DEEP, DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
+from sweep_kernels.stepping.bound import Bound, Updates, deep_for
+from sweep_kernels.stepping.depths import NOTHING, lowered
+from sweep_kernels.stepping.layout import ASHORE, DEEP, DEPTH, EXACT, FED, LIFT, STATE, TANGENT, TANGENT_DEPTH
 from sweep_kernels.symbolic.graph import (
     Node,
     Vector,
@@ -22,12 +24,13 @@ from sweep_kernels.symbolic.graph import (
     apply,
     equal,
     larger,
+    node,
     scale,
     smaller,
     where,
 )
 from sweep_kernels.symbolic.system import System, per_system
-from sweep_kernels.symbolic.vanishing import TINY, sensitive_parts
+from sweep_kernels.symbolic.vanishing import TINY, sensitive_parts, vanishing_orders
 
 _LIFTED_BELOW = 2.0**-700
 # A state with any depth is smaller than this.
@@ -148,35 +151,50 @@ def _sensitive(system: System) -> list[Node]:
     return sensitive_parts(formulas, [x for x, own in zip(system.states, system.grouped, strict=True) if own])
 
 
+@per_system
+def may_plunge(system: System) -> bool:
+    """Whether one iteration of a map may take a group down by more than the floats can."""
+    rare = {
+        x: equation
+        for x, equation, own in zip(system.states, system.equations, system.grouped, strict=True)
+        if own
+    }
+    orders = vanishing_orders(list(rare.values()), rare)
+    return system.is_map and (
+        any(orders[f] > 1 for f in rare.values()) or any(p.op in ("exp", "pow") for p in orders)
+    )
+
+
 def may_be_deep(system: System) -> bool:
-    return any(system.is_map or group.feeders for group in system.groups) or bool(_sensitive(system))
+    return any(group.feeders for group in system.groups) or bool(_sensitive(system)) or may_plunge(system)
 
 
-def is_deep(bound: Bound, time: Node, state: Vector, depths: Sequence[Vector]) -> Node:
-    """Whether plain arithmetic would be wrong for `state`, whose own depths and its tangent's are given."""
-    lifted, tiny, fed = [], [], []
-    for members, feeders, _ in bound.system.groups:
-        size, sunk = _size(state, members), any_of(own[members[0]] > 0.0 for own in depths)
-        lifted.append(sunk | _sinks(bound, state, members))
+def deepness(bound: Bound, time: Node, state: Vector, depths: Sequence[Vector]) -> Node:
+    """The value of DEEP for `state`, whose own depths and its tangent's are given."""
+    lifted, tiny, fed = [], [], defaultdict[int, list[Node]](list)
+    for group in bound.system.groups:
+        size, sunk = _size(state, group.members), any_of(own[group.members[0]] > 0.0 for own in depths)
+        lifted.append(sunk | _sinks(bound, state, group.members))
         tiny.append((size < TINY) & (size > 0.0))
-        if feeders:
-            fed.append(sunk | (size < TINY))
+        fed[deep_for(group)].append(sunk | (size < TINY))
     feels = [part < TINY for part in bound.at(_sensitive(bound.system), time, state)]
-    masks = [any_of(a) & any_of(b) for a, b in ((lifted, fed), (tiny, feels)) if b]
-    return any_of(masks)
+    found = node(0.0)
+    for deep, causes, effects in ((FED, lifted, fed[FED]), (EXACT, lifted, fed[EXACT]), (EXACT, tiny, feels)):
+        found = where(any_of(causes) & any_of(effects), deep, found) if effects else found
+    return found
 
 
 def deepness_program(system: System) -> Program:
-    """A map's lane stays DEEP until it has taken the step that it gave up."""
+    """For lanes that have just been loaded. The others keep their marks."""
     bound = Bound(system)
-    found = is_deep(bound, bound.time, bound.state, [bound.field(DEPTH), bound.field(TANGENT_DEPTH)])
-    return Program({DEEP: where(found, 1.0, row(DEEP) if system.is_map else 0.0)})
+    found = deepness(bound, bound.time, bound.state, [bound.field(DEPTH), bound.field(TANGENT_DEPTH)])
+    return Program({DEEP: found}, row(DEEP) < 0.0)
 
 
 def surfaced(bound: Bound, stored: Vector, too_small: float = TOO_SMALL) -> Vector:
     """The true values."""
     return tuple(
-        x if depth.value == 0 else where(depth > LIFT, too_small, x * where(depth > 0.0, 2.0**-LIFT, 1.0))
+        x if depth.value == 0 else lowered(x, depth, too_small)
         for x, depth in zip(stored, bound.depth, strict=True)
     )
 
