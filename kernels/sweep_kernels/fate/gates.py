@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, largest, part, put
+from sweep_kernels.bundles import Mask, dot, largest, part, put
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import separation
@@ -13,9 +13,10 @@ from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.fate.outlook import Outlook, terms_a_step
 from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, Verdicts
 from sweep_kernels.solving.equations import Local, allowed_imbalance, local
-from sweep_kernels.solving.frame import Frame, Rig, noise, scaled, whole_turns, wrapped
-from sweep_kernels.solving.linearising import growth_of, is_pinned, linearised
-from sweep_kernels.solving.trips import log_stretch
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, noise, scaled, whole_turns, wrapped
+from sweep_kernels.solving.levelling import change_of_totals
+from sweep_kernels.solving.linearising import growth_of, is_pinned, linearised, modes_of
+from sweep_kernels.solving.trips import log_stretch, trip
 from sweep_kernels.stepping.underflow import SURFACE
 
 # On the way in to zero the Jacobian is looked at from this size on, and down to the next.
@@ -23,6 +24,8 @@ _SURELY_SMALL, _SCANNED = 1e-6, 1e-9
 
 # The logarithm of a multiplier whose square is about to underflow, which spoils an eigenvalue.
 _FAINTEST = -300.0
+# Below this, it is measured in so many pieces of the lap, in each of which a tangent outweighs its rounding.
+_FIRM, _PIECES = -5.0, 61
 
 
 class Candidates(NamedTuple):
@@ -169,11 +172,32 @@ def _exponent(rig: Rig, look: Outlook, found: Candidates) -> Floats:
         put(growth, other, growth_of(linearised(rig, frame, part(found.point, other), found.span[other])))
     if not found.span.any():
         growth = np.where(is_pinned(rig, look.frame._replace(free=face), found.point), -np.inf, growth)
+    if rig.system.distances and not rig.system.is_map and (firm := (growth < _FIRM) & (found.span > 0)).any():
+        growth[firm] = _growth_within_totals(
+            rig, part(look.frame._replace(free=face), firm), part(found, firm)
+        )
     if not rig.system.is_map and (faint := (growth < _FAINTEST) & (found.span > 0)).any():
         truer = _faint_growth(rig, part(look.frame._replace(free=face), faint), part(found, faint))
         # Beside a conserved total, a tangent stops shrinking at its rounding.
         growth[faint] = np.where(truer < 0.5 * _FAINTEST, truer, growth[faint])
     return growth / np.where(found.span > 0, found.span, 1.0)
+
+
+def _growth_within_totals(rig: Rig, frame: Frame, cycle: Candidates) -> Floats:
+    """What rounding adds to a total never decays, and would swamp a small multiplier. So it is taken out."""
+    copies = np.repeat(np.arange(len(cycle.span)), rig.size)
+    frame, point, span = part(frame, copies), part(cycle.point, copies), cycle.span[copies] / _PIECES
+
+    def levelled(tangent: Floats) -> Floats:
+        excess = np.array([dot(weights, tangent) for weights in frame.totals])
+        return tangent - change_of_totals(frame.totals, excess, np.abs(point))
+
+    tangent = levelled(np.tile(np.eye(rig.size), len(cycle.span)) * frame.scale * frame.free)
+    for k in range(_PIECES):
+        arrival = trip(rig, frame._replace(time=frame.time + k * span), point, span, TIGHT_RTOL, tangent)
+        point = arrival.state
+        tangent = levelled(arrival.tangent)
+    return np.log(modes_of(scaled(frame, tangent).reshape(rig.size, -1, rig.size).swapaxes(1, 2)).fastest)
 
 
 def _faint_growth(rig: Rig, frame: Frame, cycle: Candidates) -> Floats:

@@ -1,14 +1,16 @@
 """A system with a further state for its distance from each invariant hyperplane.
 
 A float cannot come nearer to 1 than 1e-16. But 1 - x, as a state z of its own, is one more rare species. The
-equations see x / (x + z) in place of x, so that z takes x with it when it comes back. Since x + z is
-conserved, and is 1 at the start, that changes no orbit.
+equations see the states moved on to x + z = 1, so that z takes x with it when it comes back. Since that holds
+from the start, it changes no orbit. Between a plane and the axes, they see x / (x + z). Anywhere else, the
+terms may cancel, so they see the nearest such point, by least squares in each state's relative change.
 """
 
 import math
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import combinations
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.events import Event
@@ -18,9 +20,11 @@ from sweep_kernels.symbolic.graph import (
     equal,
     node,
     rewritten,
+    smaller,
     substitute,
     symbol,
     total,
+    walk,
     where,
 )
 from sweep_kernels.symbolic.hyperplanes import (
@@ -32,7 +36,8 @@ from sweep_kernels.symbolic.hyperplanes import (
     vanishes_on,
 )
 from sweep_kernels.symbolic.identities import PRIME, are_same, fingerprints, specialised
-from sweep_kernels.symbolic.secants import secant_slope
+from sweep_kernels.symbolic.quotients import product
+from sweep_kernels.symbolic.secants import change_from_zero, secant_slope
 from sweep_kernels.symbolic.signs import never_positive
 from sweep_kernels.symbolic.structure import has_factor
 from sweep_kernels.symbolic.system import System, kept_above, per_system
@@ -41,67 +46,201 @@ from sweep_kernels.symbolic.system import System, kept_above, per_system
 _ROUNDING = 2.0**-52
 # Further from the plane, x + z would lose digits. A map that gets there ends, and is followed as written.
 _FURTHEST = 100.0
+# A larger mutation rate keeps a share so far from 1 that the default tolerance leaves the distance four digits.
+FAINT = 1e-5
+# Other rates may be as small because of their units. Each search for planes takes milliseconds.
+_MOST_TRIED_ALONE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """The hyperplanes of `system`, and each one's `hidden` state, which is positive on the origin's side.
+
+    That state's equation is one of `multiples` of itself, plus one of `leaks`, such as a rare mutation's.
+    """
+
+    system: System
+    planes: tuple[Hyperplane, ...]
+    hidden: Vector
+    multiples: Vector
+    leaks: Vector
+
+    @property
+    def is_leaky(self) -> bool:
+        return any(leak.value != 0 for leak in self.leaks)
+
+    @property
+    def starts(self) -> Vector:
+        return tuple(_start(self.system, plane) for plane in self.planes)
 
 
 class Distances(NamedTuple):
-    """`system` has them as its last states. The rest are formulas in the states and parameters as written.
+    """`system` has their sizes as its last states. The rest are formulas in the written states and parameters.
 
-    `suits` is the mask of the sets to follow in this form, and `starts` has the distances. `ceilings` has the
-    most that each written state can then be.
+    `suits` is the mask of the sets to follow in this form. `ceilings` has the most that each state can then be.
     """
 
     system: System
     suits: Node
-    starts: Vector
     ceilings: Vector
 
 
 @per_system
-def best_for_distances(system: System, zeros: tuple[int, ...] = ()) -> System | None:
-    """For sets in which the parameters `zeros` are 0: the system whose `distances_of` to follow, if any.
+def planes_for(system: System, zeros: tuple[int, ...], faint: tuple[int, ...]) -> Planes | None:
+    """For sets in which the parameters `zeros` are 0, and those that are `faint` nearly so.
 
-    With no mutation, say, a share can come as near to 1 as it likes.
+    With no mutation, or hardly any, a share can come nearer to 1 than a float can.
     """
-    general = distances_of(system)
-    if not zeros:
-        return general and system
-    found = specialised(system.written, {system.parameters[i]: node(0.0) for i in zeros})
-    simpler = replace(system, written=tuple(map(found.__getitem__, system.written)), known_groups=())
-    special = distances_of(simpler)
-    if special and (not general or len(special.starts) > len(general.starts) or system.known_groups):
-        return simpler
-    return general and system
+    simpler = _without(system, zeros) if zeros else system
+    best, special = _planes_of(system), _planes_of(simpler)
+    if special.planes and (len(special.planes) != len(best.planes) or system.known_groups):
+        best = special
+    parts = list(walk(simpler.written))
+    named, divisors = (
+        {system.parameters[i] for i in faint},
+        set(walk(p.args[1] for p in parts if p.op == "div")),
+    )
+    small = tuple(p for p in parts if (p in named or 0 < abs(p.value or 0) < FAINT) and p not in divisors)
+    for leaks in dict.fromkeys([small, *zip(small if len(small) <= _MOST_TRIED_ALONE else ())]):
+        if len((leaky := _planes_of(simpler, leaks)).planes) > len(best.planes):
+            best = leaky
+    return best if best.planes else None
 
 
 @per_system
-def distances_of(system: System) -> Distances | None:
-    planes: tuple[Hyperplane, ...] = ()
-    hidden: Vector = ()
-    equations: Vector = ()
-    for plane in driven_hyperplanes(system):
-        z = symbol(("distance", *plane))
-        if (equation := _as_multiple(system, plane, z, motion(system, plane))) is not None:
-            planes, hidden, equations = (*planes, plane), (*hidden, z), (*equations, equation)
-    if not planes:
+def _without(system: System, zeros: tuple[int, ...]) -> System:
+    return _at_zero(system, [system.parameters[i] for i in zeros])
+
+
+def _at_zero(system: System, zeros: Collection[Node]) -> System:
+    found = specialised(system.written, dict.fromkeys(zeros, node(0.0)))
+    return replace(system, written=tuple(map(found.__getitem__, system.written)), known_groups=())
+
+
+@per_system
+def _planes_of(system: System, small: Vector = ()) -> Planes:
+    """Those that would be invariant if the numbers `small` were 0."""
+    exact, found = _at_zero(system, small) if small else system, []
+    for k, plane in enumerate(driven_hyperplanes(exact)):
+        z, whole = symbol(("distance", k, 1.0)), motion(system, plane)
+        if vanishes_on(system, plane, whole):
+            multiple, leak = _as_multiple(system, plane, z, whole), node(0.0)
+        else:
+            multiple, leak = (
+                _as_multiple(exact, plane, z, motion(exact, plane)),
+                change_from_zero(whole, [*small]),
+            )
+        if multiple is not None and leak is not None:
+            found.append((plane, z, multiple, leak))
+    return Planes(system, *(tuple(own[k] for own in found) for k in range(4)))
+
+
+def within_axes(found: Planes) -> Distances | None:
+    """For orbits that stay between the planes and the axes. None if the planes leak or share a state."""
+    places = [i for plane in found.planes for i in plane]
+    if found.is_leaky or len(set(places)) < len(places):
         return None
-    events = tuple(_with_event(system, planes, hidden, event) for event in system.events)
-    written = _in_distances(system, planes, hidden, (*system.written, *equations))
-    extended = replace(
-        system, written=written, states=(*system.states, *hidden), events=events, known_groups=()
-    )
-    seen = dict[Node, Node]()
+    system, planes = found.system, found.planes
+    extended, seen = _extended(found, ()), dict[Node, Node]()
+    hidden = extended.states[len(system.states) :]
     for plane, z in zip(planes, hidden, strict=True):
         whole = total(system.states[i] / intercept for i, intercept in plane.items()) + z
         whole = where(z * z < _FURTHEST**2, whole, 0.0) if system.is_map else whole
         seen |= {x: x / whole for x in (*map(system.states.__getitem__, plane), z)}
-    starts = tuple(_start(system, plane) for plane in planes)
     intercepts = {i: own for plane in planes for i, own in plane.items() if not system.is_map}
+    suits = _stays_within(extended, planes) & _may_leave(found, extended)
     return Distances(
-        replace(extended, written=substitute(written, seen), distances=planes),
-        substitute([_suits(extended, planes)], dict(zip(hidden, starts, strict=True)))[0],
-        starts,
+        replace(extended, written=substitute(extended.written, seen), distances=planes),
+        substitute([suits], dict(zip(hidden, found.starts, strict=True)))[0],
         tuple(intercepts.get(i, node(math.inf)) for i in range(len(system.states))),
     )
+
+
+def anywhere(found: Planes, beyond: tuple[int, ...]) -> Distances:
+    """For orbits that start on the far side of the planes `beyond`, and on the origin's side of the rest."""
+    system, planes, extended = found.system, found.planes, _extended(found, beyond)
+    hidden, factors, sound = extended.states[len(system.states) :], dict[Node, Node](), list[Node]()
+    ceilings = [node(math.inf)] * len(system.states)
+    for places in dict.fromkeys(tuple(plane) for plane in planes):
+        own = {z: plane for z, plane in zip(hidden, planes, strict=True) if tuple(plane) == places}
+        factors |= (_on_one_line if len(places) == 1 else _on_one_plane)(system, own)
+        levels = [level for plane in own.values() for level in plane.values()]
+        sound += [(abs(level) > 0.0) & (abs(level) < math.inf) for level in levels]
+        if len(places) == 1:
+            sound += [~equal(a, b) for a, b in combinations(levels, 2)]
+            if not (found.is_leaky or system.is_map or system.events):
+                x = system.states[places[0]]
+                ceilings[places[0]] = smaller(*(where(x <= level, level, math.inf) for level in levels))
+    written = substitute(extended.written, {x: x * factor for x, factor in factors.items()})
+    if not system.is_map:
+        # So the states miss the plane by a share of their present sizes, and not of the largest that they had.
+        written = tuple(rate / factors.get(x, 1.0) for x, rate in zip(extended.states, written, strict=True))
+    suits = _all(sound) & _may_leave(found, extended)
+    return Distances(
+        replace(extended, written=written, distances=planes),
+        substitute([suits], {z: abs(start) for z, start in zip(hidden, found.starts, strict=True)})[0],
+        tuple(ceilings),
+    )
+
+
+def _on_one_plane(system: System, planes: dict[Node, Hyperplane]) -> dict[Node, Node]:
+    """The factor that takes each state to the nearest point at which the distance is true."""
+    [(z, plane)] = planes.items()
+    terms = {system.states[i]: system.states[i] / intercept for i, intercept in plane.items()} | {
+        z: _signed(z)
+    }
+    excess = (total(terms.values()) - 1.0) / total(term * term for term in terms.values())
+    return {x: 1.0 - excess * term for x, term in terms.items()}
+
+
+def _on_one_line(system: System, planes: dict[Node, Hyperplane]) -> dict[Node, Node]:
+    """Likewise for the levels of one state. Each offset says where it is, and the least counts most."""
+    [x] = {system.states[i] for plane in planes.values() for i in plane}
+    levels = {z: level for z, plane in planes.items() for level in plane.values()}
+    offsets = {x: x} | {z: -level * _signed(z) for z, level in levels.items()}
+    places = {x: x} | {z: level + offsets[z] for z, level in levels.items()}
+
+    def weight(*left_out: Node) -> Node:
+        return product([offset * offset for other, offset in offsets.items() if other not in left_out])
+
+    whole = total(map(weight, offsets))
+    return {
+        a: 1.0 + offset * total(weight(a, b) * (places[b] - places[a]) for b in offsets if b is not a) / whole
+        for a, offset in offsets.items()
+    }
+
+
+def side_of(z: Node) -> float | None:
+    """1 for a distance on the origin's side of its plane, -1 for one beyond, and None for any other state."""
+    match z.data:
+        case ("distance", _, float(side)):
+            return side
+    return None
+
+
+def _signed(z: Node, formula: Node | None = None) -> Node:
+    own = z if formula is None else formula
+    return own if side_of(z) == 1 else -own
+
+
+def _extended(found: Planes, beyond: tuple[int, ...]) -> System:
+    system, planes, n = found.system, found.planes, len(found.system.states)
+    sizes = tuple(symbol(("distance", k, -1.0 if k in beyond else 1.0)) for k in range(len(planes)))
+
+    def in_sizes(formulas: Vector) -> Vector:
+        own = _in_distances(system, planes, found.hidden, formulas)
+        own = substitute(own, dict(zip(found.hidden, map(_signed, sizes), strict=True)))
+        return (*own[:n], *map(_signed, sizes, own[n:]))
+
+    events = tuple(
+        event._replace(
+            after=in_sizes((*event.after, *_after(system, planes, found.hidden, event))),
+            when=None if event.when is None else in_sizes((event.when,))[0],
+        )
+        for event in system.events
+    )
+    written = in_sizes((*system.written, *map(Node.__add__, found.multiples, found.leaks)))
+    return replace(system, written=written, states=(*system.states, *sizes), events=events, known_groups=())
 
 
 @per_system
@@ -110,9 +249,9 @@ def in_distances(system: System, formulas: Vector) -> Vector:
     if not system.distances:
         return formulas
     n = len(system.states) - len(system.distances)
-    return _in_distances(
-        replace(system, states=system.states[:n]), system.distances, system.states[n:], formulas
-    )
+    hidden = system.states[n:]
+    found = _in_distances(replace(system, states=system.states[:n]), system.distances, hidden, formulas)
+    return substitute(found, {z: _signed(z) for z in hidden})
 
 
 def _in_distances(system: System, planes: tuple[Hyperplane, ...], hidden: Vector, formulas: Vector) -> Vector:
@@ -151,7 +290,7 @@ def _as_multiple(system: System, plane: Hyperplane, z: Node, formula: Node) -> N
     return None
 
 
-def _with_event(system: System, planes: tuple[Hyperplane, ...], hidden: Vector, event: Event) -> Event:
+def _after(system: System, planes: tuple[Hyperplane, ...], hidden: Vector, event: Event) -> Vector:
     added = []
     for plane, z in zip(planes, hidden, strict=True):
         after = distance(plane, event.after)
@@ -161,8 +300,7 @@ def _with_event(system: System, planes: tuple[Hyperplane, ...], hidden: Vector, 
         multiple = _as_multiple(system, plane, z, after) if vanishes_on(system, plane, after) else None
         gains = ((system.states[i] - event.after[i]) / intercept for i, intercept in plane.items())
         added.append(z + total(gains) if multiple is None else multiple)
-    when = None if event.when is None else _in_distances(system, planes, hidden, (event.when,))[0]
-    return event._replace(after=_in_distances(system, planes, hidden, (*event.after, *added)), when=when)
+    return tuple(added)
 
 
 def _start(system: System, plane: Hyperplane) -> Node:
@@ -172,30 +310,38 @@ def _start(system: System, plane: Hyperplane) -> Node:
     return where(abs(gap) <= len(plane) * _ROUNDING, 0.0, gap)
 
 
-def _suits(extended: System, planes: tuple[Hyperplane, ...]) -> Node:
-    """A flow's orbit must stay between the planes and the axes, and be able to leave some plane."""
+def _stays_within(extended: System, planes: tuple[Hyperplane, ...]) -> Node:
+    """Whether the orbit starts between the planes and the axes, and a flow's form shows that it stays."""
     first = len(extended.states) - len(planes)
     members = {*range(first, len(extended.states)), *(i for plane in planes for i in plane)}
-    sound = _all([*(own > 0.0 for plane in planes for own in plane.values())])
-    sound &= _all([*(own < math.inf for plane in planes for own in plane.values())])
+    sound = _all([(own > 0.0) & (own < math.inf) for plane in planes for own in plane.values()])
     if extended.is_map:
         return sound & _all([extended.states[i] >= 0.0 for i in sorted(members)])
-
-    def keep_their_signs(places: Collection[int]) -> Node:
-        floors = tuple(node(0.0 if i in places else -math.inf) for i in range(len(extended.states)))
-        holds = kept_above(extended, floors)
-        return _all([holds[i] & (extended.states[i] >= 0.0) for i in sorted(places)])
-
-    every, provisos = (
-        keep_their_signs(range(len(extended.states))),
-        map(never_positive, extended.written[first:]),
+    return sound & (
+        _keep_their_signs(extended, members) | _keep_their_signs(extended, range(len(extended.states)))
     )
-    needed = [own for own in provisos if own is not None]
-    suits = sound & (keep_their_signs(members) | every)
-    if len(needed) < len(planes) or extended.events:
-        return suits
-    symbols = sorted(set[Node]().union(*needed) - {extended.time}, key=lambda leaf: leaf.serial)
-    return suits & ~(every & _all([leaf >= 0.0 for leaf in symbols]))
+
+
+def _may_leave(found: Planes, extended: System) -> Node:
+    """Unless the form of a flow shows that every distance only shrinks."""
+    sizes = extended.states[len(found.system.states) :]
+    rates = _in_distances(found.system, found.planes, found.hidden, found.multiples)
+    rates = substitute(rates, dict(zip(found.hidden, map(_signed, sizes), strict=True)))
+    needed = [own for own in map(never_positive, map(_signed, sizes, rates)) if own is not None]
+    if len(needed) < len(sizes) or extended.events or extended.is_map:
+        return _all([])
+    symbols = sorted(set[Node]().union(*needed) - {extended.time, *sizes}, key=lambda leaf: leaf.serial)
+    shrinks = _all([leaf >= 0.0 for leaf in symbols])
+    if not set(symbols).isdisjoint(extended.states):
+        shrinks &= _keep_their_signs(extended, range(len(extended.states)))
+    return ~shrinks
+
+
+def _keep_their_signs(system: System, places: Collection[int]) -> Node:
+    holds = kept_above(
+        system, tuple(node(0.0 if i in places else -math.inf) for i in range(len(system.states)))
+    )
+    return _all([holds[i] & (system.states[i] >= 0.0) for i in sorted(places)])
 
 
 def _all(masks: list[Node]) -> Node:

@@ -24,8 +24,9 @@ from sweep_kernels.symbolic.walls import walls_of
 # For each state in it, by its place, the intercept on that state's axis, as an expression in the parameters.
 Hyperplane: TypeAlias = dict[int, Node]
 
-# The search costs the cube of the number of states, and some tenths of a second for this many.
-MOST_STATES = 32
+# The search for a simplex that no formula names costs the cube of the number of states, and some tenths of a
+# second for this many.
+_MOST_SEARCHED = 32
 
 
 def distance(plane: Hyperplane, values: Collection[Node]) -> Node:
@@ -53,14 +54,14 @@ def vanishes_on(system: System, plane: Hyperplane, formula: Node, zeros: Collect
 
 
 def driven_hyperplanes(system: System) -> list[Hyperplane]:
-    """Those from which an orbit may come back, as more than its distance sets its pace. No two share a state.
+    """Those from which an orbit may come back, as more than its distance sets its pace.
 
-    A state with two of its own, as in x (x - a) (1 - x) cos(t), gets neither.
+    No two share a state, unless both are levels of that one, as in x (x - a) (1 - x) cos(t).
     """
-    if len(system.states) > MOST_STATES:
-        return []
     closed = [
-        i for i, x in enumerate(system.states) if at_zero([system.written[i]], [x])[system.written[i]] == 0
+        i
+        for i, x in enumerate(system.states if len(system.states) <= _MOST_SEARCHED else ())
+        if at_zero([system.written[i]], [x])[system.written[i]] == 0
     ]
     on_axes = {i: _on_axis(system, i, [system.states[j] for j in closed if j != i]) for i in closed}
     placed = {system.states[i] for i, walls in on_axes.items() if walls is not None}
@@ -77,8 +78,9 @@ def driven_hyperplanes(system: System) -> list[Hyperplane]:
     ]
     found, taken = [], {angle.state for angle in system.angles}
     for plane in sorted(driven, key=lambda plane: (-len(plane), sorted(plane))):
-        if taken.isdisjoint(plane) and sum(other.keys() == plane.keys() for other in driven) == 1:
-            found.append(plane)
+        alike = [other for other in driven if other.keys() == plane.keys()]
+        if taken.isdisjoint(plane) and 1 in (len(plane), len(alike)):
+            found += alike
             taken |= plane.keys()
     return found
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 from typing import TypeAlias
 
+from sweep_kernels.symbolic.distances import side_of
 from sweep_kernels.symbolic.fractions import numerators
 from sweep_kernels.symbolic.graph import Node, Vector, node, symbol, walk
 from sweep_kernels.symbolic.identities import PRIME, Prints, fingerprints, simple_fraction, specialised
@@ -23,11 +24,12 @@ _MOST_SAMPLED = 16
 @per_system
 def totals_of(system: System) -> tuple[Vector, ...]:
     """For each total, every state's weight, in the parameters. Angles and passive states have none."""
-    hidden = [i for i, x in enumerate(system.states) if isinstance(x.data, tuple) and x.data[0] == "distance"]
+    hidden = [i for i, x in enumerate(system.states) if side_of(x)]
     left_out = {*system.passive, *(angle.state for angle in system.angles), *hidden}
     places = [i for i in range(len(system.states)) if i not in left_out]
     known = [
-        {i: 1.0 / intercept for i, intercept in plane.items()} | {place: node(1.0)}
+        {i: 1.0 / intercept for i, intercept in plane.items()}
+        | {place: node(side_of(system.states[place]) or 0)}
         for plane, place in zip(system.distances, hidden, strict=True)
         if not system.is_map
     ]
