@@ -25,6 +25,7 @@ from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.symbolic.graph import Node, any_of, equal, node, where
@@ -66,7 +67,8 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
             first=found.first.compress(written, 1), counts=found.counts.compress(written, 1)
         )
 
-    return near_hyperplanes(find, system, inputs)
+    found = near_hyperplanes(find, system, inputs)
+    return unless_parted(found, system, solver, inputs, cancel)
 
 
 def _in_doubt(found: Reversals) -> Bytes:

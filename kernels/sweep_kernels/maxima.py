@@ -21,6 +21,7 @@ from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import surfaced
@@ -59,7 +60,8 @@ def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, can
         follow = partial(_find, system, points, cancel)
         return rechecked(follow, system, solver, inputs, lambda found: found.endings)
 
-    return near_hyperplanes(find, system, inputs, ["values"])
+    found = near_hyperplanes(find, system, inputs, ["values"])
+    return unless_parted(found, system, solver, inputs, cancel)
 
 
 def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Floats) -> Maxima:

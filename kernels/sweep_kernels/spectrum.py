@@ -20,6 +20,7 @@ from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import advance
 from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.underflow import true_value
 from sweep_kernels.symbolic.system import System
@@ -66,7 +67,8 @@ def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) 
         kept = np.sort(rank[:, len(system.distances) :], axis=1)
         return found._replace(exponents=np.take_along_axis(found.exponents, kept, 1))
 
-    return near_hyperplanes(find, system, inputs)
+    found = near_hyperplanes(find, system, inputs)
+    return unless_parted(found, system, solver, inputs, cancel)
 
 
 def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spectra:

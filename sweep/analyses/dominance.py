@@ -32,7 +32,7 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     from sweep_kernels.dominance import find_reversals
 
     found = find_reversals(system, solver_for(model, settings), batch.inputs, batch.cancel)
-    counts = np.minimum(found.counts, 2**32 - 2).astype(np.uint32)
+    counts = np.minimum(np.nan_to_num(found.counts), 2**32 - 2).astype(np.uint32)
     return {
         "reversal_time": found.first,
         "reversals": counts,

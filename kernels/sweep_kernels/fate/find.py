@@ -12,21 +12,39 @@ from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, UNDECIDED, Fates, 
 from sweep_kernels.fate.sorting import fates_of, reduced_inputs
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping.flights import CancelledError
-from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
+from sweep_kernels.stepping.layout import DT_LIMIT, FAILED, ROUNDING_LIMIT
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import ends_by_itself, finer, rechecked, take_truth
 from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.synchrony import MORE_STEPS, parted
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 
 # Enough sets to hide Python's time, and few enough for memory to stay flat however large a chunk is.
 _MOST_SETS, _MOST_NUMBERS = 65536, 2**24
+# From rounding to the states' own size, with some to spare.
+_E_FOLDS_TO_PART = 50.0
 
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:
     """With the sets first."""
     of_states = ("final", "minimum", "maximum", "mean", "drift", "survives", "peak")
-    return near_hyperplanes(partial(_find_fates, solver, max_period, cancel), system, inputs, of_states)
+    fates = near_hyperplanes(partial(_find_fates, solver, max_period, cancel), system, inputs, of_states)
+    # Cells that have become exactly equal may be held on a repeller, which they need time to leave.
+    repels = (fates.regime == FIXED_POINT) & (fates.lyapunov > 0)
+    time = fates.stop_time + _E_FOLDS_TO_PART / np.where(repels, fates.lyapunov, np.inf)
+    lost = parted(
+        system,
+        solver,
+        inputs,
+        fates.regime,
+        time,
+        MORE_STEPS * (fates.steps + _E_FOLDS_TO_PART * repels),
+        cancel,
+    )
+    fates.limit[lost] = ROUNDING_LIMIT
+    _fail(fates, lost)
+    return fates
 
 
 def _find_fates(solver: Solver, max_period: int, cancel: Bytes, system: System, inputs: Floats) -> Fates:
@@ -89,7 +107,11 @@ def _cross_check(fates: Fates, columns: Ints, truth: Fates) -> None:
     # Where step control failed too, its limit is the one to change.
     fates.limit[artefacts] = np.where(truth.regime == FAILED, truth.limit, DT_LIMIT)[~agrees & ~real]
     take_truth(fates, columns, truth, agrees & (regime == FAILED))
-    fates.regime[artefacts], fates.period[artefacts] = FAILED, 0
+    _fail(fates, artefacts)
+
+
+def _fail(fates: Fates, columns: Ints) -> None:
+    fates.regime[columns], fates.period[columns] = FAILED, 0
     for values in (fates.lyapunov, fates.cycle_time, fates.minimum, fates.maximum, fates.mean, fates.drift):
-        values[artefacts] = np.nan
-    forget_survivors(fates, artefacts)
+        values[columns] = np.nan
+    forget_survivors(fates, columns)

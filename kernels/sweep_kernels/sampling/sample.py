@@ -13,6 +13,7 @@ from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import ends_by_itself, take_truth
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.stepping.solver import Solver
+from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.symbolic.draining import drains_of
 from sweep_kernels.symbolic.system import System
 
@@ -24,7 +25,8 @@ _EMPTY = 1e-6
 
 def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     """`times` rise, and the last is `solver.t_max`."""
-    return near_hyperplanes(partial(_sample, solver, times, cancel), system, inputs, ["states"])
+    found = near_hyperplanes(partial(_sample, solver, times, cancel), system, inputs, ["states"])
+    return unless_parted(found, system, solver, inputs, cancel)
 
 
 def _sample(solver: Solver, times: Floats, cancel: Bytes, system: System, inputs: Floats) -> Samples:
