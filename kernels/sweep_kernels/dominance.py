@@ -67,7 +67,7 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
             first=found.first.compress(written, 1), counts=found.counts.compress(written, 1)
         )
 
-    found = near_hyperplanes(find, system, inputs)
+    found = near_hyperplanes(find, system, inputs, span=solver.t_max)
     return unless_parted(found, system, solver, inputs, cancel)
 
 

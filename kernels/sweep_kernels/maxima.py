@@ -60,7 +60,7 @@ def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, can
         follow = partial(_find, system, points, cancel)
         return rechecked(follow, system, solver, inputs, lambda found: found.endings)
 
-    found = near_hyperplanes(find, system, inputs, ["values"])
+    found = near_hyperplanes(find, system, inputs, ["values"], solver.t_max)
     return unless_parted(found, system, solver, inputs, cancel)
 
 

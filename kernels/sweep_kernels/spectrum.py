@@ -17,12 +17,13 @@ from sweep_kernels.stepping.bound import discrete_rows
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, within_effort
 from sweep_kernels.stepping.lanes import LOADED, Lanes, field, finish_loading, load, mishap, settle
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
-from sweep_kernels.stepping.recheck import rechecked
+from sweep_kernels.stepping.recheck import finer, rechecked, take_truth
 from sweep_kernels.stepping.scheduling import advance
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.underflow import true_value
+from sweep_kernels.symbolic.structure import poles_in
 from sweep_kernels.symbolic.system import System
 
 _TRANSIENT = 0.25
@@ -35,14 +36,22 @@ _INTERVAL, _STEPS, _MEASURED_FROM, _GATHERING, _SCALE = range(EFFORT_NOTES, EFFO
 _MOST_STEPS_A_ROUND = 3 * _STEPS_A_ROUND
 # A lane that cannot catch up with its set's others in these is stuck.
 _MOST_STEPS_TO_GATHER = 1_000_000
+# Regular orbits part in proportion to the time, so by fewer e-folds than this.
+_SHEAR = 20.0
+# Of the largest exponent. With no friction they add up to nothing, in any coordinates. Errors only add.
+_UNBALANCED = 0.5
 
 
 class Spectra(NamedTuple):
-    """`exponents` is (set, exponent), largest first. NaN for an orbit that has an ending."""
+    """`exponents` is (set, exponent), largest first. NaN for an orbit that has an ending.
+
+    They are averages over the time `span`.
+    """
 
     exponents: Floats
     endings: Bytes
     limits: Bytes
+    span: Floats
 
 
 class _Job(NamedTuple):
@@ -53,22 +62,40 @@ class _Job(NamedTuple):
     discrete: tuple[int, int]  # where the rows of switches and events begin and end
     surface: int  # the row of `Sliding.index`, or 0 if there is none
     sums: Floats
+    spans: Floats
     endings: Bytes
     limits: Bytes
 
 
 def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Spectra:
-    def find(system: System, inputs: Floats) -> Spectra:
-        found = rechecked(partial(_find, system, cancel), system, solver, inputs, lambda found: found.endings)
-        # A distance adds an exponent. It is 0 in a flow, and minus infinity in a map, which resets it.
+    def find(own: System, inputs: Floats) -> Spectra:
+        found = rechecked(partial(_verified, own, cancel), own, solver, inputs, lambda found: found.endings)
+        # A hidden state adds an exponent. It is 0 in a flow, and minus infinity in a map, which resets it.
         rank = np.argsort(
             found.exponents if system.is_map else np.abs(found.exponents), axis=1, kind="stable"
         )
-        kept = np.sort(rank[:, len(system.distances) :], axis=1)
+        kept = np.sort(rank[:, len(own.states) - len(system.states) :], axis=1)
         return found._replace(exponents=np.take_along_axis(found.exponents, kept, 1))
 
-    found = near_hyperplanes(find, system, inputs)
+    found = near_hyperplanes(find, system, inputs, span=solver.t_max)
     return unless_parted(found, system, solver, inputs, cancel)
+
+
+def _verified(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spectra:
+    """Near a collision, the steps' errors can make a regular orbit look chaotic. Finer steps tell."""
+    found = _find(system, cancel, solver, inputs)
+    if system.is_map or solver.dt is not None or not poles_in(system.written, system.states):
+        return found
+    leading = found.exponents[:, 0]
+    keeps_volumes = found.exponents.sum(axis=1) > -_UNBALANCED * leading
+    if len(columns := np.flatnonzero(keeps_volumes & (leading * found.span > _SHEAR))):
+        truth = _find(system, cancel, finer(solver), inputs.take(columns, axis=1))
+        fell = (truth.exponents[:, 0] < 0.5 * leading[columns]) & (
+            truth.exponents[:, 0] * truth.span > _SHEAR
+        )
+        truth.exponents[fell], truth.endings[fell] = np.nan, at.FAILED
+        take_truth(found, columns, truth)
+    return found
 
 
 def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spectra:
@@ -79,12 +106,12 @@ def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spec
     endings, limits = np.zeros((2, sets), np.uint8)
     limit = solver.step_limit(system)
     rows = (discrete.start, discrete.stop), discrete[-1] if system.sliding else 0
-    job = _Job(lanes, quantum, solver.t_max, limit, *rows, sums, endings, limits)
+    job = _Job(lanes, quantum, solver.t_max, limit, *rows, sums, spans := np.zeros(sets), endings, limits)
     followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
     # The orbit itself may be sound, where the equations have no derivative.
     endings[(endings == 0) & np.isnan(sums).any(axis=1)] = at.FAILED
     sums[endings == at.FAILED] = np.nan
-    return Spectra(-np.sort(-sums, axis=1), endings, limits)
+    return Spectra(-np.sort(-sums, axis=1), endings, limits, spans)
 
 
 @helper
@@ -218,8 +245,9 @@ def _resume(job: _Job, first: int) -> bool:
         ending, job.limits[column] = at.FAILED, at.MAX_STEPS_LIMIT
     if ending or complete:
         job.endings[column] = ending = ending if ending or not block[at.ROUGH, first] else at.FAILED
+        job.spans[column] = math.nan if ending else time - max(notes[_MEASURED_FROM], 0.0)
         for j in range(n):
-            job.sums[column, j] /= math.nan if ending else time - max(notes[_MEASURED_FROM], 0.0)
+            job.sums[column, j] /= job.spans[column]
         return False
     progress = steps / job.max_steps if job.t_max == math.inf else time / job.t_max
     if notes[_MEASURED_FROM] < 0 and progress >= _TRANSIENT:

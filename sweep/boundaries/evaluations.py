@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.community import community_of
-from sweep_kernels.equilibria.slow_modes import SLOW, real_part_errors, refined_spectra
+from sweep_kernels.solving.slow_modes import SLOW, real_part_errors, refined_spectra
 from sweep_kernels.solving.stacks import solutions, spectra
 from sweep_kernels.symbolic.derivatives import directional, jacobian
 from sweep_kernels.symbolic.graph import Node, apply, node, substitute, symbol, total, walk, where

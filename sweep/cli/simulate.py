@@ -29,7 +29,7 @@ _MISHAPS = {
     Ending.FAILED: "The numerics fail (the model may be undefined there)",
 }
 _LIMITS = {
-    Limit.ROUNDING: "Cells synchronise to within rounding and then part, so give their difference an equation",
+    Limit.ROUNDING: "Identical cells synchronise to within rounding, and later part",
     Limit.MAX_STEPS: "The numerics fail at the limit max_steps (something in the model is very fast)",
     Limit.EVENTS: "Events pile up, or two switches chatter",
     Limit.DT: "The numerics fail, as --dt is too large",

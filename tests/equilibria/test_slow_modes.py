@@ -7,7 +7,7 @@ import pytest
 import sweep
 from models import flow, run
 from sweep import Stability
-from sweep_kernels.equilibria.slow_modes import refined_spectra
+from sweep_kernels.solving.slow_modes import refined_spectra
 
 RATES = (
     *(2.8384448207706775e-9, 2.276606366932523e-10, 1.0000091094346868, 29473.54319518398),
@@ -36,6 +36,17 @@ def test_a_slow_focus_keeps_its_sign_and_its_hopf_point():
     found = sweep.bifurcations(ds)
     assert found.kind.values.tolist() == ["hopf"]
     assert found.k9.item() == pytest.approx(5.160737862e-4, rel=1e-7)
+
+
+def test_fate_does_not_rest_beside_a_slow_repeller():
+    model = flow({"x": "e*x*(x - 1)*(2 - x)", "z": "1e9*(x - z)"}, (1 + 1e-12, 1), {"e": 1})
+    np.testing.assert_allclose(run(model, {"e": [-1e-5, 1e-5]}, "fate").final, [[1, 1], [2, 2]])
+
+
+def test_branches_says_that_it_leaves_out_a_rest_on_a_switch():
+    model = flow({"x": "x*(1 - x) - h*x*heav(x - 0.5)"}, [0.2], {"h": 0.8})
+    with pytest.warns(UserWarning, match="could not be followed"):
+        assert (sweep.branches(run(model, {"h": [0.6, 0.9]}, "equilibria")).maximum == 0).all()
 
 
 def test_slow_eigenvalues_match_mpmath():

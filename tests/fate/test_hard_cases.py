@@ -184,6 +184,32 @@ def test_scipy_bears_out_a_published_system(name, regime):
     assert check_literature.checked(LITERATURE[name]) == (regime, False)
 
 
+def test_vast_growth_that_another_state_turns_back_has_not_diverged():
+    """x grows by tens of decades until y passes 1. The oscillator makes that take many steps."""
+    equations = {"x": "x*(a - y)", "y": "0.1*y*(2 - y)", "u": "v", "v": "3*(1 - u^2)*v - 9*u"}
+    ds = run(flow(equations, (1, 1e-3, 1, 0), {"a": 1}), {"a": [1, 3]})
+    assert ds.regime.values.tolist() == [Regime.PERIODIC, Regime.DIVERGED]
+
+
+def test_keplers_ellipses_are_not_chaotic_however_thin():
+    kepler = flow({"r": "u", "u": "w^2*r - 1/r^2", "w": "-2*u*w/r"}, (1, 0, 1e-3), {})
+    assert run(kepler).regime in (Regime.PERIODIC, Regime.UNDECIDED)
+    assert not run(kepler, {"w": 0.01}, "spectrum").spectrum[0] > 0.1
+
+
+def test_three_turns_within_one_step_are_counted():
+    """Past b = 1/4, the flat top of cos(t) - b cos(2 t) is two maxima."""
+    gain = "(1 - x^2 - y^2)"
+    equations = {"x": f"{gain}*x - y", "y": f"{gain}*y + x", "z": "x - b*(x^2 - y^2) - z - y + 4*b*x*y"}
+    system = system_of(flow(equations, (1, 0, 0), {"b": 0}))
+    b, phase = np.repeat([0.24999, 0.25001], 20), np.linspace(0.3, 6, 40)
+    inputs = np.array([np.cos(phase), np.sin(phase), np.cos(phase) - b * np.cos(2 * phase), b])
+    study = Study.of(system, Solver(np.inf, None, 1e-9, 1000), 64, np.zeros(1, np.uint8))
+    with np.errstate(all="ignore"):
+        _, maxima = measured_trip(study.rig, study.scene(inputs).frame, inputs[:3], np.full(40, 2 * np.pi))
+    assert maxima[2].tolist() == [1] * 20 + [2] * 20
+
+
 def test_a_ripple_within_one_step_is_counted_wherever_the_steps_fall():
     """The last state is the sum of two waves. Past b = 1/2, the faster one gives it a second maximum."""
     gain = "(1 - x^2 - y^2)"

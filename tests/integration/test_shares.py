@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import sweep
 from sweep import Model, Regime
+from sweep.analyses.classes import Ending, Limit
 from sweep.model.definition import system_of
 from sweep_kernels.symbolic.hyperplanes import driven_hyperplanes
 
@@ -35,8 +36,81 @@ def test_fixed_steps_and_other_levels():
     model = Model("flow", {"x": "s*cos(t)*x*(1 - x/K)"}, {"s": 40, "K": 3}, {"x": 1})
     ds = run(model, {"K": [0.5, 1, 3, 1e9]}, analysis="trajectory", t_max=np.pi, dt=np.pi / 4000)
     # The first starts beyond its level, and the second on it.
-    np.testing.assert_allclose(ds.trajectory[1:, -1], 1, rtol=1e-6)
+    np.testing.assert_allclose(ds.trajectory[:, -1], 1, rtol=1e-6)
     assert (ds.trajectory[1:] <= ds.K[1:]).all()
+
+
+@pytest.mark.parametrize("equation", ["s*cos(t)*x*(x - a)*(1 - x)", "s*cos(t)*x*(x - a - x^2 + a*x)"])
+def test_a_state_comes_back_from_either_of_two_levels(equation):
+    """Any x' = f(x) cos(t) is back at its start at t = pi."""
+    model = Model("flow", {"x": equation}, {"s": 1, "a": 0.3}, {"x": 0.5})
+    ds = run(model, {"s": [-300, 300], "x": [0.4, 0.9]}, t_max=np.pi)
+    np.testing.assert_allclose(ds.endpoint[..., 0], [[0.4, 0.9]] * 2, rtol=1e-7)
+
+
+def test_a_start_beyond_the_level():
+    """1/x - 1 is -exp(-s sin(t)) / 2, so x blows up soon after t = pi."""
+    values = {"s": 50, "x": 2}
+    assert run(SHARE, values, t_max=np.pi).endpoint == pytest.approx(2, rel=1e-7)
+    assert run(SHARE, values, t_max=4).endpoint_status == Ending.DIVERGED
+    swinging = replace(SHARE, equations={"x": "s*cos(t)*(1 - x)"})
+    assert run(swinging, values, t_max=2 * np.pi).endpoint == pytest.approx(2, rel=1e-7)
+
+
+@pytest.mark.parametrize("mutation", [1e-20, 1e-12])
+def test_a_rare_mutation_sets_how_near_a_share_comes(mutation):
+    model = Model("flow", {"x": "s*cos(t)*x*(1 - x) + mu*(1 - 2*x)"}, {"s": 50, "mu": 0}, {"x": 0.5})
+
+    def of_log_odds(t, u):
+        return 50 * np.cos(t) - 2 * mutation * np.sinh(u)
+
+    truth = solve_ivp(of_log_odds, (0, np.pi), [0.0], "LSODA", rtol=1e-12, atol=1e-12).y[0, -1]
+    assert run(model, {"mu": mutation}, t_max=np.pi).endpoint == pytest.approx(expit(truth), rel=1e-6, abs=0)
+
+
+def test_the_last_of_many_shares_is_found():
+    rest = "1 - " + " - ".join(f"x{i}" for i in range(40))
+    model = Model("flow", {f"x{i}": f"x{i}*z*cos(t)" for i in range(40)}, definitions={"z": rest})
+    assert list(map(len, driven_hyperplanes(system_of(model)))) == [40]
+
+
+def test_a_share_that_is_firmly_fixed_has_its_exponent():
+    model = Model("flow", {"x": "s*x*(1 - x)*(m + cos(t))"}, {"s": 100, "m": 0.1}, {"x": 0.5})
+    np.testing.assert_allclose(run(model, {"m": [-0.1, 0.1]}, "fate").lyapunov, -10, rtol=1e-7)
+
+
+@pytest.mark.parametrize("analysis", ["endpoint", "extremes"])
+def test_cells_that_synchronise_and_part_are_right_or_failed(analysis):
+    """x - y is exp(-t - 2 s sin(t)), or exp(-t - 2 s t) if the coupling is steady."""
+    equations = {"x": "a - x + s*cos(w*t)*(y - x)", "y": "b - y + s*cos(w*t)*(x - y)"}
+    model = Model("flow", equations, {"s": 1, "w": 1, "a": 1, "b": 1}, {"x": 1.5, "y": 0.5})
+    ds = run(model, {"w": [1, 0], "s": [5, 30]}, analysis, t_max=np.pi)
+    assert ds[f"{analysis}_status"].values.tolist() == [[0, Ending.FAILED], [0, 0]]
+    assert ds[f"{analysis}_limit"][0, 1] == Limit.ROUNDING
+    if analysis == "endpoint":
+        gaps = ds.endpoint[..., 0] - ds.endpoint[..., 1]
+        np.testing.assert_allclose(gaps, [[np.exp(-np.pi), np.nan], [0, 0]], atol=1e-8)
+
+
+def test_cells_that_part_after_a_stimulus_get_no_wrong_attractor():
+    """The one that is ahead stays so, and ends at 2."""
+    equations = {"x": "x - x^3 + c*(y - x)", "y": "y - y^3 + c*(x - y)"}
+    coupling = {"c": "s if t < 20 else -1.5"}
+    model = Model("flow", equations, {"s": 1}, {"x": 0.5, "y": -0.4}, definitions=coupling)
+    ds = run(model, {"s": [0.1, 2, 50]}, "fate")
+    assert ds.regime.values.tolist() == [Regime.FIXED_POINT, Regime.FAILED, Regime.FAILED]
+    np.testing.assert_allclose(ds.final[0], [2, -2])
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [{"a": "w + 3 + sin(b - a)/2", "b": "w + sin(a - b)/2"}, {"a": "w + 3 + sin(w*t - a)", "b": "w"}],
+)
+def test_fast_phases_keep_their_difference(equations):
+    """Adler's equation g' = 3 - sin(g) gains one turn in each time 2 pi / sqrt(8)."""
+    model = Model("flow", equations, {"w": 1e8}, {"a": 1, "b": 0})
+    a, b = run(model, t_max=400 * 2 * np.pi / np.sqrt(8)).endpoint.values
+    assert a - b == pytest.approx(1 + 800 * np.pi, abs=2e-3)
 
 
 def test_an_allele_comes_back_in_a_map():

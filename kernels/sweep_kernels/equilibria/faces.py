@@ -10,9 +10,9 @@ from sweep_kernels.compiler.program import LANES, Program, new_block, rows
 from sweep_kernels.equilibria.closed_forms import describe_face
 from sweep_kernels.equilibria.community import Community, Faces, coefficient_table, faces_of
 from sweep_kernels.equilibria.interior import enter_interiors
-from sweep_kernels.equilibria.inverse import is_regular
 from sweep_kernels.equilibria.records import PENDING, Listing, leave_absent, new_listing
 from sweep_kernels.equilibria.stability import Linear, enter, judge, new_linear
+from sweep_kernels.solving.inverse import is_regular
 from sweep_kernels.symbolic.graph import Node, larger, substitute
 from sweep_kernels.symbolic.sizes import ROUNDING
 from sweep_kernels.symbolic.system import System, per_system

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
-from sweep_kernels.equilibria.inverse import invert
 from sweep_kernels.equilibria.records import NONHYPERBOLIC, Listing, leave_absent
 from sweep_kernels.equilibria.stability import Linear, enter, judge, may_be_eigenvalue, new_linear
 from sweep_kernels.pointwise import Point, compile_at_point, linearise, new_point, set_parameters
+from sweep_kernels.solving.inverse import invert
 from sweep_kernels.symbolic.graph import substitute
 from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import System, per_system

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.compiler.jit import Floats, helper
-from sweep_kernels.equilibria.inverse import is_regular
 from sweep_kernels.equilibria.records import NONHYPERBOLIC, SADDLE, STABLE, UNSTABLE, Listing, growth
-from sweep_kernels.equilibria.slow_modes import put_entry, radius_of, refine, shift
 from sweep_kernels.linalg import eigenvalues
+from sweep_kernels.solving.inverse import is_regular
+from sweep_kernels.solving.slow_modes import put_entry, radius_of, refine, shift
 from sweep_kernels.symbolic.sizes import ROUNDING
 
 # An eigenvalue this near to a line, relative to the largest, gets the closer look.

@@ -13,8 +13,8 @@ import numpy as np
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.equilibria.community import Community, coefficient_table
-from sweep_kernels.equilibria.inverse import invert
 from sweep_kernels.linalg import solve
+from sweep_kernels.solving.inverse import invert
 from sweep_kernels.symbolic.graph import Node, Vector, equal, larger, node, smaller, total, where
 from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import System, per_system

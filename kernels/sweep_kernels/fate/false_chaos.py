@@ -8,12 +8,15 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.results import CHAOTIC, UNDECIDED, Fates, forget_survivors
 from sweep_kernels.stepping.layout import FAILED
 from sweep_kernels.stepping.recheck import take_truth
+from sweep_kernels.symbolic.graph import any_of, symbol, where
+from sweep_kernels.symbolic.intervals import Range, range_of, size_of
 from sweep_kernels.symbolic.sizes import term_sizes
+from sweep_kernels.symbolic.structure import poles_in
 from sweep_kernels.symbolic.system import System, per_system
 
 
 def suspect_chaos(system: System, rtol: float, inputs: Floats, fates: Fates) -> Ints:
-    """The columns where chaos is faint, or where the flow keeps volumes, as in mechanics."""
+    """Where chaos is faint, or the flow keeps volumes, as in mechanics, or nears a singularity."""
     columns = np.flatnonzero(fates.regime == CHAOTIC)
     if not len(columns):
         return columns
@@ -22,7 +25,19 @@ def suspect_chaos(system: System, rtol: float, inputs: Floats, fates: Fates) -> 
     entries = _diagonal(system)(np.vstack([fates.final[columns].T, parameters, time]))
     present = fates.peak[columns].T > 0
     trace, size = entries.reshape(2, *present.shape).sum(axis=1, where=present)
-    return columns.compress(faint | (np.abs(trace) <= 1e-12 * size))
+    ends = (np.nan_to_num(own[columns].T) for own in (fates.minimum, fates.maximum))
+    [collides] = _collides(system)(np.vstack([*ends, parameters, time]))
+    return columns.compress(faint | (np.abs(trace) <= 1e-12 * size) | (collides > 0))
+
+
+@per_system
+def _collides(system: System) -> Formulas:
+    """From the states' lows and then their highs: whether a divisor may all but vanish between them."""
+    box = {x: Range(symbol(None), symbol(None)) for x in system.states}
+    sizes = (size_of(range_of(divisor, box)) for divisor in poles_in(system.written, system.states))
+    found = any_of(size.low < limits.NEAR_COLLISION * size.high for size in sizes)
+    lows, highs = zip(*box.values(), strict=True)
+    return Formulas([where(found, 1.0, 0.0)], [*lows, *highs, *system.parameters, system.time])
 
 
 @per_system

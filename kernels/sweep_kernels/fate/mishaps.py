@@ -17,6 +17,8 @@ _SIZES, _STEPS = 16, 16
 _SIZES_IN_TURN = (range(1, 3), range(3, 6), range(6, _SIZES))
 # Growth feeds on itself if it is the second factor too fast, when it is larger by the first.
 _TRIAL_FACTOR, _FAR_FASTER = 1e12, 1e6
+# A look ahead needs only sizes. Growth goes on if its last stretch, this share of the rest, sets a record.
+_COARSE_RTOL, _LAST_SHARE = 1e-5, 0.125
 
 
 def find_mishaps(rig: Rig, orbits: Orbits) -> Verdicts:
@@ -65,8 +67,22 @@ def find_runaways(rig: Rig, orbits: Orbits) -> Verdicts:
         found = _inflow_never_ends(rig, own, suspect, grown)
         asked = ~found & ~_speeds_up(rig, own, suspect, grown)
         found[asked] = _size_does_not_matter(rig, part(own, asked), suspect[asked], part(grown, asked))
+        if (asked := found & (rig.acting & ~grown).any(axis=0)).any():
+            found[asked] = ~_is_stopped_later(rig, part(own, asked), suspect[asked])
         sets = sets[found]
     return Verdicts(sets, at.DIVERGED, part(orbits.state, sets))
+
+
+def _is_stopped_later(rig: Rig, orbits: Orbits, suspect: Ints) -> Mask:
+    """By a slow change in another state, within the time that it would take to reach the ceiling."""
+    history, frame, own = orbits.history, plain_frame(rig, orbits), (suspect, np.arange(len(suspect)))
+    rate = np.log(history.size(0) / history.size(1))[own] / history.duration[0]
+    span = np.log(limits.CEILING / limits.SUSPECT) / rate
+    span, more = (np.ceil(x) if rig.system.is_map else x for x in (span, _LAST_SHARE * span))
+    first = trip(rig, frame, orbits.state, span, _COARSE_RTOL)
+    last = trip(rig, frame._replace(time=frame.time + span), first.state, more, _COARSE_RTOL)
+    before, after = (np.maximum(-way.low, way.high)[own] for way in (first, last))
+    return np.asarray(after <= (1 + limits.ALIKE) * before)
 
 
 def _enlargements(state: Floats, suspect: Ints, grown: Mask) -> Floats:

@@ -11,9 +11,10 @@ from sweep_kernels.fate.measure import point_as_lap
 from sweep_kernels.fate.outlook import Outlook, terms_a_step
 from sweep_kernels.fate.results import Verdicts
 from sweep_kernels.solving.equations import local
-from sweep_kernels.solving.frame import EPSILON, Rig, distance, scaled
+from sweep_kernels.solving.frame import EPSILON, Frame, Rig, distance, scaled
 from sweep_kernels.solving.linearising import Linear, linearised, modes_of
 from sweep_kernels.solving.newton import newton_step, refined
+from sweep_kernels.solving.slow_modes import real_part_errors, refined_spectra
 from sweep_kernels.solving.trips import trip
 
 # Implicit Euler steps last a million of the fastest time scales. One that shrinks a population a hundredfold
@@ -93,10 +94,23 @@ def _on_continuum(rig: Rig, look: Outlook, guess: Linear) -> tuple[Ints, Linear]
         guess = linearised(rig, frame, part(point, near), np.zeros(len(places)))
         modes = modes_of(guess.matrix)
         stable = done & (modes.leading <= limits.ZERO_RATE * modes.fastest) & (largest(guess.gap) < np.inf)
+        if (asked := stable & (modes.leading > 0)).any():
+            stable[asked] = ~_surely_grows(rig, part(frame, asked), part(guess.point, asked))
         found_places.append(places[stable])
         found.append(part(guess, stable))
         frame, guess, anchor, places = part(frame, ~done), part(guess, ~done), anchor[:, ~done], places[~done]
     return joined(found_places), joined(found)
+
+
+def _surely_grows(rig: Rig, frame: Frame, point: Floats) -> Mask:
+    """An eigenvalue that is nothing beside the fastest may still be positive by more than its own error."""
+    there = local(rig.system, point, frame.parameters, frame.time)
+    jacobians = np.where(frame.free[:, None] & frame.free, there.jacobian, 0.0)
+    errors = np.where(jacobians != 0, np.abs(jacobians) + there.terms[:, None] / frame.scale, 0.0)
+    jacobians, errors = jacobians.transpose(2, 0, 1), limits.ZERO_RATE * errors.transpose(2, 0, 1)
+    values = refined_spectra(jacobians)
+    values = np.where(values.real > 0, values, np.nan)
+    return np.asarray((values.real > real_part_errors(jacobians, errors, values)).any(axis=1))
 
 
 def _fastest_exchange(matrix: Floats) -> Floats:

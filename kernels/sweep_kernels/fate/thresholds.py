@@ -117,6 +117,8 @@ CLEARANCE = 0.7
 NOTICEABLE = 1e-3
 # E-folds a step, over the square root of rtol. Only orbits that all but collide get more from step control.
 FALSE_GROWTH = 30.0
+# They bring a divisor below this share of its largest. Kepler's orbits first look chaotic at about 1e-5.
+NEAR_COLLISION = 1e-3
 
 # --- Heteroclinic cycles
 # So many e-folds below its peak, a species acts on nothing.

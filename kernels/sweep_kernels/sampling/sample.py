@@ -25,7 +25,9 @@ _EMPTY = 1e-6
 
 def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     """`times` rise, and the last is `solver.t_max`."""
-    found = near_hyperplanes(partial(_sample, solver, times, cancel), system, inputs, ["states"])
+    found = near_hyperplanes(
+        partial(_sample, solver, times, cancel), system, inputs, ["states"], solver.t_max
+    )
     return unless_parted(found, system, solver, inputs, cancel)
 
 

@@ -28,6 +28,8 @@ from sweep_kernels.symbolic.system import System
 _ON_THE_SECTION, _FLAT = 1e-12, 1e-7
 # A state has turned once it has come back by this share of itself, which is more than a tight trip's noise.
 _TURNED = 1e-11
+# Of the longest step. Three turns within one so short are shallower than that, as the fourth power of it.
+_SHORTEST_SHARE = 2.0**-8
 
 
 class Rows(NamedTuple):
@@ -63,15 +65,16 @@ def rows_watched(system: System) -> Rows:
 def survey(bound: Bound, attempt: Attempt) -> Watch:
     own = rows_watched(bound.system)
     tallies = rows(own.top, own.end - own.top)
-    measured = only_where(row(own.measuring) > 0.0, lambda: _measured(bound, attempt, tallies), tallies)
+    found = only_where(row(own.measuring) > 0.0, lambda: _measured(bound, attempt, tallies), (*tallies, 0.0))
+    measured, may_ripple = found[:-1], (found[-1] > 0.0) & (attempt.size > _SHORTEST_SHARE * row(at.LONGEST))
     crossed, crossing, veto = _section(bound, attempt, own)
+    if not attempt.is_jump:
+        veto = may_ripple if veto is None else veto | may_ripple
 
-    def updates(_: Node) -> Updates:
-        old = rows(own.crossed_at, len(crossing))
-        found = tuple(where(crossed, new, kept) for new, kept in zip(crossing, old, strict=False))
-        return dict(enumerate(attempt.kept(found, old), own.crossed_at)) | dict(
-            enumerate(attempt.kept(measured, tallies), own.top)
-        )
+    def updates(accepted: Node) -> Updates:
+        new = {k: where(crossed, x, row(k)) for k, x in enumerate(crossing, own.crossed_at)}
+        new |= enumerate(measured, own.top)
+        return {k: where(accepted, x, row(k)) for k, x in new.items()}
 
     return Watch(crossed, updates, veto)
 
@@ -114,13 +117,15 @@ def _zero_of(polynomial: Polynomial, first: Node, last: Node, precision: float, 
 
 
 def _measured(bound: Bound, attempt: Attempt, tallies: Vector) -> Vector:
-    n = bound.size
-    terms = () if attempt.is_jump else zip(*attempt.path.polynomials()[:n], strict=True)
-    turns = (
-        ()
-        if attempt.is_jump
-        else for_each(lambda *path: _turning_values(path), *terms, shortest=WORTH_A_LOOP)
-    )
+    """The new tallies, and then 1 if a state may turn more often in this step than they can show."""
+    n, turns, ripples = bound.size, list[Vector](), [node(0.0)]
+    if not attempt.is_jump:
+        terms = zip(*attempt.path.polynomials()[:n], strict=True)
+        for *values, ripple in for_each(
+            lambda *path: (*_turning_values(path), _may_turn_thrice(path)), *terms, shortest=WORTH_A_LOOP
+        ):
+            turns.append(tuple(values))
+            ripples.append(ripple)
     # A polynomial may dip below zero where its state cannot.
     inner = (tuple(map(larger, bound.field(at.FLOOR), point)) for point in zip(*turns, strict=True))
     points = [surfaced(bound, point) for point in (*inner, attempt.state)]
@@ -128,7 +133,7 @@ def _measured(bound: Bound, attempt: Attempt, tallies: Vector) -> Vector:
     found = for_each(
         lambda *own: _tallied(own[: len(points)], *own[len(points) :]), *points, *kept, shortest=WORTH_A_LOOP
     )
-    return sum(zip(*found, strict=True), ())
+    return (*sum(zip(*found, strict=True), ()), larger(*ripples))
 
 
 def _turning_values(path: Polynomial) -> Vector:
@@ -145,6 +150,15 @@ def _turning_values(path: Polynomial) -> Vector:
     square = -2.0 * value(slope, share) / value(derivative(bend), share)
     half = where(may_dip & ~turns & (square > 0.0), apply("sqrt", square), 0.0)
     return value(path, larger(share - half, 0.0)), value(path, smaller(share + half, 1.0))
+
+
+def _may_turn_thrice(path: Polynomial) -> Node:
+    """1 unless one of its first three derivatives keeps its sign, or it moves by no more than noise."""
+    may = total(map(abs, path[1:])) > _TURNED * abs(path[0])
+    for _ in range(3):
+        path = derivative(path)
+        may &= abs(path[0]) < total(map(abs, path[1:]))
+    return where(may, 1.0, 0.0)
 
 
 def _differ_in_sign(a: Node, b: Node) -> Node:

@@ -1,35 +1,49 @@
 """Following sets with their distances from invariant hyperplanes as states, where that suits them."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from sweep_kernels.bundles import by_pattern, by_sort
+from sweep_kernels.bundles import Mask, by_pattern, by_sort
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.stepping.layout import DIVERGED, FAILED, NEGATIVE
 from sweep_kernels.stepping.recheck import Findings
+from sweep_kernels.symbolic.angles import first_periods
 from sweep_kernels.symbolic.distances import FAINT, Planes, anywhere, planes_for, within_axes
-from sweep_kernels.symbolic.graph import where
+from sweep_kernels.symbolic.graph import larger, node, substitute, symbol, where
+from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System, per_system
 
 _Found = TypeVar("_Found", bound=Findings)
 
+# A step may be off by some roundings of an angle. Beyond this, that is more than the default tolerance.
+_FARTHEST_ANGLE = 1e6
+
 
 def near_hyperplanes(
-    find: Callable[[System, Floats], _Found], system: System, inputs: Floats, of_states: Collection[str] = ()
+    find: Callable[[System, Floats], _Found],
+    system: System,
+    inputs: Floats,
+    of_states: Collection[str] = (),
+    span: float = 0.0,
 ) -> _Found:
     """What `find` gives, which has the sets first. Its fields `of_states` have the states last.
 
     `find` may get a system with further states after the written ones. Those fields come back without them.
+    If it runs from time 0 for a `span`, they may also be the differences of fast phases.
     """
     n, parts, left = len(system.states), [], np.ones(inputs.shape[1], bool)
-    for form, columns, starts, ceilings in _forms(system, inputs[: n + len(system.parameters)]):
+    own = inputs[: n + len(system.parameters)]
+    for form, columns, starts, ceilings in chain(_forms(system, own), _of_phases(system, own, span, left)):
         found: Any = find(form.system, np.vstack([inputs[:n, columns], starts, inputs[n:, columns]]))
         found = found._replace(**{name: _as_written(getattr(found, name), ceilings.T) for name in of_states})
         stands = ~np.isin(found.endings, form.in_doubt)
-        parts.append((columns[stands], [own[stands] for own in found]))
+        parts.append((columns[stands], [field[stands] for field in found]))
         left[columns[stands]] = False
     if not parts:
         return find(system, inputs)
@@ -68,6 +82,36 @@ def _forms(system: System, inputs: Floats) -> Iterator[tuple[_Form, Ints, Floats
                 left[columns] = False
                 if len(columns):
                     yield form, columns, np.abs(starts[:, columns]), ceilings
+
+
+def _of_phases(
+    system: System, inputs: Floats, span: float, left: Mask
+) -> Iterator[tuple[_Form, Ints, Floats, Floats]]:
+    """Likewise, for those that are `left`."""
+    if 0 < span < math.inf and not system.is_map and left.any() and (form := _in_differences(system)):
+        rows = form.formulas(inputs)
+        if len(columns := np.flatnonzero(left & (rows[0] + span * rows[1] > _FARTHEST_ANGLE))):
+            yield form, columns, rows[2:, columns], np.full((len(system.states), len(columns)), np.inf)
+
+
+@per_system
+def _in_differences(system: System) -> _Form | None:
+    """Its `formulas` give the phases' largest size and speed at the start, and then the further states."""
+    if not first_periods(system):
+        return None
+    clock = symbol("clock")
+    written = (*substitute(system.written, {system.time: clock}), node(1.0))
+    own = system if system.autonomous else replace(system, written=written, states=(*system.states, clock))
+    if system.events or not (found := reduced(own, False)).differences:
+        return None
+    phases = sorted({i for pair in found.differences for i in pair[:2]} - {len(system.states)})
+    outputs = [larger(*(abs(values[i]) for i in phases)) for values in (own.states, own.written)]
+    outputs += own.states[len(system.states) :]
+    outputs += [own.states[i] - unit * own.states[first] for i, first, unit in found.differences]
+    formulas = Formulas(substitute(outputs, {clock: 0.0}), (*system.states, *system.parameters), once=True)
+    return _Form(
+        replace(found.system, angles=(), passive=(), known_groups=(), forcing_period=None), formulas, ()
+    )
 
 
 @per_system

@@ -134,7 +134,7 @@ def _watched(
 
 @per_system
 def _watcher(system: System, classes: Classes) -> Watcher:
-    """Its rows are the gap that is lost, or -1 once one has been, whether they are apart since, and how long."""
+    """Its rows: the gap that is lost, or -1 once one has been; whether they are apart again; for how long."""
 
     def watch(bound: Bound, attempt: Attempt) -> Watch:
         lost, _, spent = old = rows(first := first_free_row(system), 3)

@@ -46,7 +46,7 @@ from sweep_kernels.symbolic.system import System, kept_above, per_system
 _ROUNDING = 2.0**-52
 # Further from the plane, x + z would lose digits. A map that gets there ends, and is followed as written.
 _FURTHEST = 100.0
-# A larger mutation rate keeps a share so far from 1 that the default tolerance leaves the distance four digits.
+# A larger mutation rate keeps a share so far from 1 that the default tolerance leaves 1 - x four digits.
 FAINT = 1e-5
 # Other rates may be as small because of their units. Each search for planes takes milliseconds.
 _MOST_TRIED_ALONE = 4
@@ -75,9 +75,9 @@ class Planes:
 
 
 class Distances(NamedTuple):
-    """`system` has their sizes as its last states. The rest are formulas in the written states and parameters.
+    """`system` has their sizes as its last states. The rest are formulas in the written inputs.
 
-    `suits` is the mask of the sets to follow in this form. `ceilings` has the most that each state can then be.
+    `suits` is the mask of the sets to follow in this form. `ceilings` has the most that a state can be.
     """
 
     system: System
@@ -173,7 +173,7 @@ def anywhere(found: Planes, beyond: tuple[int, ...]) -> Distances:
                 ceilings[places[0]] = smaller(*(where(x <= level, level, math.inf) for level in levels))
     written = substitute(extended.written, {x: x * factor for x, factor in factors.items()})
     if not system.is_map:
-        # So the states miss the plane by a share of their present sizes, and not of the largest that they had.
+        # So the states miss the plane by a share of their present sizes, and not of their largest ones.
         written = tuple(rate / factors.get(x, 1.0) for x, rate in zip(extended.states, written, strict=True))
     suits = _all(sound) & _may_leave(found, extended)
     return Distances(

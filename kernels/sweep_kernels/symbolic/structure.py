@@ -30,6 +30,14 @@ def dependents(outputs: Sequence[Node], leaves: Sequence[Node]) -> set[Node]:
     return found
 
 
+def poles_in(equations: Vector, states: Vector) -> list[Node]:
+    """What they divide by, or raise to a negative power, if it depends on the states."""
+    moving, parts = dependents(equations, states), list(walk(equations))
+    divisors = [part.args[1] for part in parts if part.op == "div"]
+    bases = [part.args[0] for part in parts if part.op == "pow" and (part.args[1].value or 0) < 0]
+    return [part for part in divisors + bases if part in moving]
+
+
 def feedback_loops(equations: Vector, states: Vector) -> list[list[int]]:
     """The states, by their places, in groups of which each member acts on every other, directly or not."""
     uses = [symbols_in([equation]) for equation in equations]

@@ -6,7 +6,7 @@ from sweep.boundaries.continuation.points import Family, Points, Test
 from sweep.boundaries.evaluations import Spectra
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.equilibria.slow_modes import refined_spectra
+from sweep_kernels.solving.slow_modes import refined_spectra
 from sweep_kernels.solving.stacks import spectra
 
 # Two factors vanish together at a special point, and a third keeps a conjugate pair whole.

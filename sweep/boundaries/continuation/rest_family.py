@@ -21,8 +21,8 @@ from sweep.boundaries.evaluations import ROUNDING, Spectra, equations_of
 from sweep.model.equilibria import is_complete
 from sweep_kernels.bundles import Mask, joined, part
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.equilibria.slow_modes import SLOW
 from sweep_kernels.fate.clocks import turns_of
+from sweep_kernels.solving.slow_modes import SLOW
 
 # Of a state's scale: one this small is zero, and a population this far below zero is gone.
 _ZERO, _BELOW_ZERO = 1e-7, 1e-9

@@ -21,7 +21,8 @@ from sweep.boundaries.continuation.shooting import MOST_PERIOD, Cycles
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
 from sweep_kernels.bundles import Mask, joined, part
-from sweep_kernels.compiler.jit import Ints
+from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.solving.equations import collapse_at
 
 # No smooth test holds along these.
 UNFOLLOWED = ("infinity", "other")
@@ -80,9 +81,16 @@ class Tracer:
         sound, seeds = corrected(self.rests, part(guesses, hyperbolic | (least > 1e5 * noise)))
         paths = traced(self.rests, part(seeds, sound), [], Limits(self._deadline))[0]
         is_feasible = ~(self.window.model.nonnegative & (states < 0).any(axis=0))
-        if not paths and (hyperbolic & is_feasible).any():
+        if (hyperbolic & is_feasible & (self._is_on_a_switch(position, states) | (not paths))).any():
             self.left_out["equilibria"] += 1
         return paths
+
+    def _is_on_a_switch(self, position: Floats, states: Floats) -> Mask:
+        """An equilibrium of the sliding flow is no root of the equations, so it cannot be followed."""
+        inputs, free = self.window.inputs, self.window.free(position)
+        point, parameters = inputs.narrowed(states.T, free).T, inputs.parameters(free).T
+        collapse = collapse_at(inputs.system, point, parameters, np.zeros(len(free)))
+        return np.zeros(len(free), bool) if collapse is None else np.asarray(collapse.any(axis=(0, 1)))
 
     def curves_of_equilibria(self) -> list[Path]:
         if self.surveyed is None or not (chosen := ~np.isin(self.surveyed["kind"], UNFOLLOWED)).any():

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler.jit import Floats, helper, kernel
-from sweep_kernels.equilibria.inverse import doubt_of_sign, invert
+from sweep_kernels.solving.inverse import doubt_of_sign, invert
 from sweep_kernels.solving.stacks import spectra
 from sweep_kernels.symbolic.sizes import ROUNDING
 
