@@ -75,7 +75,7 @@ def _forms(system: System, inputs: Floats) -> Iterator[tuple[_Form, Ints, Floats
         if found is None:
             continue
         starts = _starts(system, found)(inputs)
-        for beyond, chosen in [(None, True), *by_pattern(starts < 0)]:
+        for beyond, chosen in [(None, left), *by_pattern(starts < 0)]:
             if len(columns := np.flatnonzero(left & chosen)) and (form := _form(system, found, beyond)):
                 rows = form.formulas(inputs[:, columns])
                 columns, ceilings = columns[rows[0] > 0], rows[1:, rows[0] > 0]

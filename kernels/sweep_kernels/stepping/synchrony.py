@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, by_sort
+from sweep_kernels.bundles import Mask, by_sort, part
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.compiler.program import rows
 from sweep_kernels.stepping import layout as at
@@ -24,8 +24,8 @@ from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import SURFACE
-from sweep_kernels.symbolic.graph import Node, Vector, larger, where
-from sweep_kernels.symbolic.symmetry import Classes, mismatched, synchronous_states
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, where
+from sweep_kernels.symbolic.symmetry import Classes, mismatched, synchronies
 from sweep_kernels.symbolic.system import System, per_system
 
 _Found = TypeVar("_Found", bound=Findings)
@@ -44,7 +44,7 @@ MORE_STEPS = 4.0
 
 
 class _Parted(NamedTuple):
-    endings: Mask
+    endings: Bytes
 
 
 def unless_parted(found: _Found, system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> _Found:
@@ -84,66 +84,71 @@ def _may_synchronise(system: System, parameters: Floats) -> Mask:
     """If all the parameters that are not 0 were equal. That soon rules out most models."""
 
     def has_any(zeros: tuple[int, ...]) -> bool:
-        return bool(synchronous_states(system, tuple(int(k not in zeros) for k in range(len(parameters)))))
+        return bool(synchronies(system, tuple(int(k not in zeros) for k in range(len(parameters)))))
 
     sorts = by_sort(parameters == 0, has_any) if len(system.states) > 1 and parameters.shape[1] else {}
     return sorts.get(True, np.zeros(parameters.shape[1], bool))
 
 
-def _by_classes(system: System, parameters: Floats) -> Iterator[tuple[Classes, Mask]]:
+def _by_synchronies(system: System, parameters: Floats) -> Iterator[tuple[tuple[Classes, ...], Mask]]:
     values = np.vstack([np.zeros(parameters.shape[1]), parameters])
     kinds, left = np.array([(values == own).argmax(axis=0) for own in values]), np.ones(values.shape[1], bool)
     while left.any():
         first = kinds[:, left.argmax()]
         left &= ~(chosen := (kinds == first[:, None]).all(axis=0))
-        if classes := synchronous_states(system, tuple(first[1:].tolist())):
-            yield classes, chosen
+        if ways := synchronies(system, tuple(first[1:].tolist())):
+            yield ways, chosen
 
 
 def _parted(solver: Solver, cancel: Bytes, system: System, job: Floats) -> _Parted:
     """`job` has the inputs, and then the time and the steps."""
-    found, rtol = np.zeros(job.shape[1], bool), 0.0 if system.is_map else min(solver.rtol, _COARSE)
-    for classes, chosen in _by_classes(system, job[len(system.states) : -2]):
-        # Cells that start equal stay so.
-        columns = np.flatnonzero(
-            chosen & np.any([np.ptp(job[list(own)], axis=0) > 0 for own in classes], axis=0)
-        )
-        for own, shrunk in [(_COARSE, math.inf), (rtol, _SHRUNK)][system.is_map :]:
+    found, rtol = np.zeros(job.shape[1], np.uint8), 0.0 if system.is_map else min(solver.rtol, _COARSE)
+    for ways, chosen in _by_synchronies(system, job[len(system.states) : -2]):
+        gaps = np.array([np.max([_first_gap(job[list(own)]) for own in way], axis=0) for way in ways])
+        columns = np.flatnonzero(chosen & (gaps[0] > 0))
+        for own, most in [(_COARSE, math.inf), (rtol, _SHRUNK * gaps)][system.is_map :]:
+            # Cells that start equal stay so, which loses nothing.
+            lost = np.where(gaps > 0, np.maximum(np.minimum(_TOLERANCES * own, most), _ROUNDED), 0.0)
             if len(columns):
-                part = job.take(columns, axis=1)
-                columns = columns[_watched(system, classes, solver._replace(rtol=own), shrunk, part, cancel)]
-        found[columns] = True
+                given = part(lost, columns), part(job, columns)
+                columns = columns[_watched(system, ways, solver._replace(rtol=own), *given, cancel)]
+        found[columns] = at.FAILED
     return _Parted(found)
 
 
+def _first_gap(states: Floats) -> Floats:
+    return np.asarray(np.ptp(states, axis=0) / (np.abs(states).max(axis=0) + NEGLIGIBLE))
+
+
 def _watched(
-    system: System, classes: Classes, solver: Solver, shrunk: float, job: Floats, cancel: Bytes
+    system: System, ways: tuple[Classes, ...], solver: Solver, lost: Floats, job: Floats, cancel: Bytes
 ) -> Mask:
-    system = mismatched(system, classes)
+    system = mismatched(system, ways[0])
     first = first_free_row(system)
-    recipe = solver._replace(rtol=_COARSE).recipe(system, watcher=_watcher(system, classes))
-    lanes = new_lanes(system, solver, recipe, extra_rows=3, notes=FLIGHT_NOTES)
-    gaps = [
-        np.ptp(job[list(own)], axis=0) / (np.abs(job[list(own)]).max(axis=0) + NEGLIGIBLE) for own in classes
-    ]
-    lost = np.maximum(np.minimum(_TOLERANCES * solver.rtol, shrunk * np.max(gaps, axis=0)), _ROUNDED)
+    recipe = solver._replace(rtol=_COARSE).recipe(system, watcher=_watcher(system, ways))
+    lanes = new_lanes(system, solver, recipe, extra_rows=2 + len(ways), notes=FLIGHT_NOTES)
     given: dict[int, Floats | float] = {at.UNTIL: job[-2], at.HORIZON: job[-2], at.LIMIT: job[-1]}
-    given |= {at.LOWEST: -math.inf, first: np.nan_to_num(lost), first + 1: 0.0, first + 2: 0.0}
-    return np.asarray(fly(system, recipe, lanes, job[:-2], given, [first + 1], Legs(), cancel).rows[0] > 0)
+    given |= {at.LOWEST: -math.inf, first: 0.0, first + 1: 0.0, first + 2: lost}
+    return np.asarray(fly(system, recipe, lanes, job[:-2], given, [first], Legs(), cancel).rows[0] > 0)
 
 
 @per_system
-def _watcher(system: System, classes: Classes) -> Watcher:
-    """Its rows: the gap that is lost, or -1 once one has been; whether they are apart again; for how long."""
+def _watcher(system: System, ways: tuple[Classes, ...]) -> Watcher:
+    """Its rows say whether cells are apart again, and for how long they have been.
+
+    Then each way to synchronise has the gap that is lost, or -1 once one has been.
+    """
 
     def watch(bound: Bound, attempt: Attempt) -> Watch:
-        lost, _, spent = old = rows(first := first_free_row(system), 3)
-        gaps = [_gap(bound, attempt.state, own[0], i) for own in classes for i in own[1:]]
-        is_lost = larger(*(gap for gap, _ in gaps)) < lost
-        # The stored values of very rare states may have different exponents.
-        apart = (lost < 0.0) & (larger(*(where(size > SURFACE, gap, 0.0) for gap, size in gaps)) > _APART)
-        spent += where(apart, attempt.size, 0.0)
-        new = attempt.kept((where(is_lost, -1.0, lost), where(apart, 1.0, 0.0), spent), old)
+        old, marks, are_apart = rows(first := first_free_row(system), 2 + len(ways)), [], []
+        for classes, lost in zip(ways, old[2:], strict=True):
+            gaps = [_gap(bound, attempt.state, own[0], i) for own in classes for i in own[1:]]
+            marks.append(where(larger(*(gap for gap, _ in gaps)) < lost, -1.0, lost))
+            # The stored values of very rare states may have different exponents.
+            widest = larger(*(where(size > SURFACE, gap, 0.0) for gap, size in gaps))
+            are_apart.append((lost < 0.0) & (widest > _APART))
+        apart = where(any_of(are_apart), 1.0, 0.0)
+        new = attempt.kept((apart, spent := old[1] + apart * attempt.size, *marks), old)
         return Watch(spent > _LASTING * attempt.time, lambda _: dict(enumerate(new, first)))
 
     return watch

@@ -123,16 +123,15 @@ def _planes_of(system: System, small: Vector = ()) -> Planes:
     exact, found = _at_zero(system, small) if small else system, []
     for k, plane in enumerate(driven_hyperplanes(exact)):
         z, whole = symbol(("distance", k, 1.0)), motion(system, plane)
+        leak: Node | None = node(0.0)
         if vanishes_on(system, plane, whole):
-            multiple, leak = _as_multiple(system, plane, z, whole), node(0.0)
+            multiple = _as_multiple(system, plane, z, whole)
         else:
-            multiple, leak = (
-                _as_multiple(exact, plane, z, motion(exact, plane)),
-                change_from_zero(whole, [*small]),
-            )
+            multiple = _as_multiple(exact, plane, z, motion(exact, plane))
+            leak = change_from_zero(whole, [*small])
         if multiple is not None and leak is not None:
             found.append((plane, z, multiple, leak))
-    return Planes(system, *(tuple(own[k] for own in found) for k in range(4)))
+    return Planes(system, *zip(*found, strict=True)) if found else Planes(system, (), (), (), ())
 
 
 def within_axes(found: Planes) -> Distances | None:

@@ -6,10 +6,11 @@ Tschaikowski and Vandin's backward differential equivalence).
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import TypeAlias
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import node, substitute, symbol, symbols_in
+from sweep_kernels.symbolic.graph import Node, Vector, node, substitute, symbol, symbols_in
 from sweep_kernels.symbolic.identities import PRIME, fingerprints
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -18,28 +19,46 @@ Classes: TypeAlias = tuple[tuple[int, ...], ...]
 
 # Enough roundings that the cells never become exactly equal, after which nothing could part them.
 _MISMATCH = 2.0**-48
+# With more cells, to watch every pair would cost more than the steps do.
+_MOST_PAIRED = 8
 
 
 @per_system
-def synchronous_states(system: System, kinds: tuple[int, ...]) -> Classes:
-    """For sets in which parameters of one of the `kinds` are equal, and those of kind 0 are 0.
+def synchronies(system: System, kinds: tuple[int, ...]) -> tuple[Classes, ...]:
+    """That of all the cells, and then of each two by themselves.
 
-    There are none if the differences have steady rates, since they then never turn round.
+    They are for sets in which parameters of one of the `kinds` are equal, and those of kind 0 are 0. There
+    are none if the differences have steady rates, since they then never turn round.
     """
-    news, count = [system.written, *(event.after for event in system.events)], 0
     given = dict(zip(system.parameters, (kind and _generic(kind, 3) for kind in kinds), strict=True))
-    colours = [0] * len(system.states)
+    whole = _refined(system, given, [0] * len(system.states))
+    members = [i for own in whole for i in own]
+    formulas = [new[i] for new in _new_values(system) for i in members]
+    rates = directional(formulas, {system.states[i]: symbol(None) for i in members})
+    if symbols_in(rates).isdisjoint((*system.states, system.time)):
+        return ()
+    found = [whole]
+    for cells in (own for own in whole if 2 < len(own) <= _MOST_PAIRED):
+        for pair in combinations(cells, 2):
+            apart = [1 + i if i in cells and i not in pair else 0 for i in range(len(system.states))]
+            if pair in (classes := _refined(system, given, _numbered(apart))):
+                found.append(classes)
+    return tuple(dict.fromkeys(found))
+
+
+def _new_values(system: System) -> list[Vector]:
+    return [system.written, *(event.after for event in system.events)]
+
+
+def _refined(system: System, parameters: dict[Node, int], colours: list[int]) -> Classes:
+    """The largest classes in which no two states have different `colours`."""
+    news, count = _new_values(system), 0
     while count < (count := len(set(colours))) < len(colours):
         equal = {x: _generic(colour, 5) for x, colour in zip(system.states, colours, strict=True)}
-        prints = fingerprints([f for new in news for f in new], given | equal)
+        prints = fingerprints([f for new in news for f in new], parameters | equal)
         colours = _numbered([(own, *(prints[new[i]] for new in news)) for i, own in enumerate(colours)])
-    classes = [tuple(i for i, own in enumerate(colours) if own == colour) for colour in range(count)]
-    members = [i for own in classes if len(own) > 1 for i in own]
-    rates = directional(
-        [new[i] for new in news for i in members], {system.states[i]: symbol(None) for i in members}
-    )
-    is_steady = symbols_in(rates).isdisjoint((*system.states, system.time))
-    return () if is_steady else tuple(own for own in classes if len(own) > 1)
+    classes = (tuple(i for i, own in enumerate(colours) if own == colour) for colour in range(count))
+    return tuple(own for own in classes if len(own) > 1)
 
 
 def _generic(k: int, seed: int) -> int:
