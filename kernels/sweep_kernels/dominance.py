@@ -22,10 +22,10 @@ from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
-from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.symbolic.graph import Node, any_of, equal, node, where

@@ -18,10 +18,10 @@ from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check
 from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
 from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap, restart_ranges, true_state
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
-from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import surfaced

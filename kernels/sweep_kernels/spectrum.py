@@ -17,10 +17,10 @@ from sweep_kernels.stepping.bound import discrete_rows
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, within_effort
 from sweep_kernels.stepping.lanes import LOADED, Lanes, field, finish_loading, load, mishap, settle
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import finer, rechecked, take_truth
 from sweep_kernels.stepping.scheduling import advance
 from sweep_kernels.stepping.solver import Solver
-from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.underflow import true_value
 from sweep_kernels.symbolic.structure import poles_in

@@ -34,7 +34,7 @@ def by_name(records: NDArray[np.float64]) -> Results:
 @by_system
 def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
     from sweep_kernels.extremes.find import Extremes, Stretch, extremes_of_states
-    from sweep_kernels.stepping.synchrony import unless_parted
+    from sweep_kernels.stepping.parting import unless_parted
 
     solver = solver_for(model, settings)
     stretch = Stretch(batch.inputs, np.zeros(len(batch)), np.full(len(batch), solver.t_max))

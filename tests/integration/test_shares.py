@@ -92,6 +92,19 @@ def test_cells_that_synchronise_and_part_are_right_or_failed(analysis):
         np.testing.assert_allclose(gaps, [[np.exp(-np.pi), np.nan], [0, 0]], atol=1e-8)
 
 
+def test_a_root_of_a_curved_factor_is_left_rightly_or_not_at_all():
+    ds = run(replace(SHARE, equations={"x": "s*cos(t)*x*log(3/x)"}), {"s": [10, 60]}, t_max=np.pi)
+    np.testing.assert_allclose(ds.endpoint[:, 0], [0.5, np.nan], rtol=1e-4)
+
+
+def test_two_cells_of_three_that_synchronise_and_part_fail():
+    """Each heads for about 1 or -1, and then goes back the way it came."""
+    equations = {x: f"s*cos(t)*({x} + sin(t)/100 - {x}^3)" for x in "xyz"}
+    model = Model("flow", equations, {"s": 1}, {"x": 0.5, "y": 0.7, "z": -0.6})
+    ds = run(model, {"s": [1, 15]}, t_max=np.pi)
+    np.testing.assert_allclose(ds.endpoint, [[0.5, 0.7, -0.6], [np.nan] * 3], rtol=1e-6)
+
+
 def test_cells_that_part_after_a_stimulus_get_no_wrong_attractor():
     """The one that is ahead stays so, and ends at 2."""
     equations = {"x": "x - x^3 + c*(y - x)", "y": "y - y^3 + c*(x - y)"}

@@ -14,9 +14,9 @@ from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping.flights import CancelledError
 from sweep_kernels.stepping.layout import DT_LIMIT, FAILED, ROUNDING_LIMIT
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import MORE_STEPS, parted
 from sweep_kernels.stepping.recheck import ends_by_itself, finer, rechecked, take_truth
 from sweep_kernels.stepping.solver import Solver
-from sweep_kernels.stepping.synchrony import MORE_STEPS, parted
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 

@@ -10,10 +10,10 @@ from sweep_kernels.sampling.guarded import Samples, sample_guarded
 from sweep_kernels.sampling.lockstep import sample_lockstep
 from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import ends_by_itself, take_truth
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.stepping.solver import Solver
-from sweep_kernels.stepping.synchrony import unless_parted
 from sweep_kernels.symbolic.draining import drains_of
 from sweep_kernels.symbolic.system import System
 

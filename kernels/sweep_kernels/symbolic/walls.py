@@ -17,7 +17,7 @@ def walls_of(equation: Node, state: Node, states: Vector, time: Node) -> Vector:
     fixed = set(own) - dependents(own, [state])
     units = [divisor for divisor in divisors if divisor in fixed]
     multiples = [part - 1.0 for part in own if part.op == "mul" and state in part.args]
-    levels = [node(1.0), *linear_roots([*own, *multiples], [state]), *units]
+    levels = [node(1.0), node(-1.0), *linear_roots([*own, *multiples], [state]), *units]
     prints, found = fingerprints(levels, {}), {}
     for level in levels:
         there = fingerprints([equation], {state: prints[level]})

@@ -1,7 +1,8 @@
-"""States that stay equal once they are, as those of identical cells do.
+"""Gaps that stay closed once they are, and that no hidden state follows.
 
-They are found by refining a partition until the members of each class have one rate (Cardelli, Tribastone,
-Tschaikowski and Vandin's backward differential equivalence).
+One kind is between identical cells. Those are found by refining a partition until the members of each class
+have one rate (Cardelli, Tribastone, Tschaikowski and Vandin's backward differential equivalence). The other
+is from a state to a root of a curved factor of its rate.
 """
 
 from collections.abc import Hashable, Sequence
@@ -11,16 +12,19 @@ from typing import TypeAlias
 
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, node, substitute, symbol, symbols_in
-from sweep_kernels.symbolic.identities import PRIME, fingerprints
+from sweep_kernels.symbolic.identities import PRIME, fingerprints, ignores
+from sweep_kernels.symbolic.quotients import factors_of
 from sweep_kernels.symbolic.system import System, per_system
 
 # Each has the places of states that are equal in synchrony.
 Classes: TypeAlias = tuple[tuple[int, ...], ...]
 
-# Enough roundings that the cells never become exactly equal, after which nothing could part them.
+# Enough roundings to show in a sum.
 _MISMATCH = 2.0**-48
 # With more cells, to watch every pair would cost more than the steps do.
 _MOST_PAIRED = 8
+# These have no root but where their argument is zero, if there.
+_ROOTLESS = ("exp", "cosh", "pow", "sqrt")
 
 
 @per_system
@@ -71,9 +75,26 @@ def _numbered(keys: Sequence[Hashable]) -> list[int]:
 
 
 @per_system
+def curved_factors(system: System) -> tuple[tuple[int, Node, Node], ...]:
+    """For each, as of sin(x) in x' = sin(x) cos(t): the state's place, the gap, and the gap's rate."""
+    found, moving = [], {*system.states, system.time}
+    for i, (x, rate) in enumerate(zip(system.states, system.written, strict=True)):
+        is_driven = not system.is_map and symbols_in([rate]) & moving != {x}
+        is_reset = any(event.after[i] is not x for event in system.events)
+        for factor in factors_of(rate).above if is_driven and not is_reset else ():
+            if symbols_in([factor]) & moving == {x} and factor.op not in _ROOTLESS:
+                [slope] = directional([factor], {x: node(1.0)})
+                if not ignores([slope], x):
+                    found.append((i, factor / slope, substitute([rate], {factor: slope})[0]))
+    return tuple(found)
+
+
+@per_system
 def mismatched(system: System, classes: Classes) -> System:
-    """With each member of a class seeing itself a few roundings smaller than the one before it does."""
+    """With a few roundings that hold each gap open, since nothing could open one that was exactly closed."""
     written = list(system.written)
+    for i, _, rate in curved_factors(system):
+        written[i] += _MISMATCH * abs(rate) * system.states[i]
     for k, i in (pair for own in classes for pair in enumerate(own)):
         x = system.states[i]
         [written[i]] = substitute([written[i]], {x: x * node(1.0 - k * _MISMATCH)})

@@ -1,17 +1,18 @@
-"""Failing the sets in which identical cells synchronise to within their errors, and later part.
+"""Failing the sets in which a gap closes to within the errors, and later opens; see `symbolic.gaps`.
 
-When and how they part is then decided by those errors. A second run, with the cells very slightly unlike,
-looks for that. It is coarse, and only the sets that it suspects are run at the full tolerance.
+When and how it opens is then decided by those errors. A second run, in which the gaps are held very slightly
+open, looks for that. It is coarse, and only the sets that it suspects are run at the full tolerance.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from sweep_kernels.bundles import Mask, by_sort, part
+from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.compiler.program import rows
 from sweep_kernels.stepping import layout as at
@@ -24,8 +25,8 @@ from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import SURFACE
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, where
-from sweep_kernels.symbolic.symmetry import Classes, mismatched, synchronies
+from sweep_kernels.symbolic.gaps import Classes, curved_factors, mismatched, synchronies
+from sweep_kernels.symbolic.graph import Node, any_of, larger, where
 from sweep_kernels.symbolic.system import System, per_system
 
 _Found = TypeVar("_Found", bound=Findings)
@@ -69,7 +70,7 @@ def parted(
 ) -> Ints:
     """The columns that do so within that `time` and about so many `steps`, and have not failed already."""
     found = np.zeros(len(endings), bool)
-    if (asked := _may_synchronise(system, inputs[len(system.states) :]) & (endings != at.FAILED)).any():
+    if (asked := _may_have_gaps(system, inputs[len(system.states) :]) & (endings != at.FAILED)).any():
         job = np.vstack([inputs, *np.broadcast_arrays(time, steps, endings)[:2]]).compress(asked, axis=1)
         try:
             found[asked] = near_hyperplanes(
@@ -80,12 +81,14 @@ def parted(
     return np.flatnonzero(found)
 
 
-def _may_synchronise(system: System, parameters: Floats) -> Mask:
+def _may_have_gaps(system: System, parameters: Floats) -> Mask:
     """If all the parameters that are not 0 were equal. That soon rules out most models."""
 
     def has_any(zeros: tuple[int, ...]) -> bool:
         return bool(synchronies(system, tuple(int(k not in zeros) for k in range(len(parameters)))))
 
+    if curved_factors(system):
+        return np.ones(parameters.shape[1], bool)
     sorts = by_sort(parameters == 0, has_any) if len(system.states) > 1 and parameters.shape[1] else {}
     return sorts.get(True, np.zeros(parameters.shape[1], bool))
 
@@ -96,7 +99,7 @@ def _by_synchronies(system: System, parameters: Floats) -> Iterator[tuple[tuple[
     while left.any():
         first = kinds[:, left.argmax()]
         left &= ~(chosen := (kinds == first[:, None]).all(axis=0))
-        if ways := synchronies(system, tuple(first[1:].tolist())):
+        if (ways := synchronies(system, tuple(first[1:].tolist()))) or curved_factors(system):
             yield ways, chosen
 
 
@@ -104,10 +107,10 @@ def _parted(solver: Solver, cancel: Bytes, system: System, job: Floats) -> _Part
     """`job` has the inputs, and then the time and the steps."""
     found, rtol = np.zeros(job.shape[1], np.uint8), 0.0 if system.is_map else min(solver.rtol, _COARSE)
     for ways, chosen in _by_synchronies(system, job[len(system.states) : -2]):
-        gaps = np.array([np.max([_first_gap(job[list(own)]) for own in way], axis=0) for way in ways])
-        columns = np.flatnonzero(chosen & (gaps[0] > 0))
-        for own, most in [(_COARSE, math.inf), (rtol, _SHRUNK * gaps)][system.is_map :]:
-            # Cells that start equal stay so, which loses nothing.
+        gaps = _first_gaps(system, ways)(job[:-2])
+        columns = np.flatnonzero(chosen & (gaps > 0).any(axis=0))
+        for own, most in [(_COARSE, gaps + math.inf), (rtol, _SHRUNK * gaps)][system.is_map :]:
+            # A gap that starts closed stays so, which loses nothing.
             lost = np.where(gaps > 0, np.maximum(np.minimum(_TOLERANCES * own, most), _ROUNDED), 0.0)
             if len(columns):
                 given = part(lost, columns), part(job, columns)
@@ -116,17 +119,29 @@ def _parted(solver: Solver, cancel: Bytes, system: System, job: Floats) -> _Part
     return _Parted(found)
 
 
-def _first_gap(states: Floats) -> Floats:
-    return np.asarray(np.ptp(states, axis=0) / (np.abs(states).max(axis=0) + NEGLIGIBLE))
+def _gaps(
+    system: System, ways: tuple[Classes, ...], size: Callable[[int, int], Node]
+) -> list[list[tuple[Node, Node]]]:
+    """For each way to synchronise and each factor, its gaps as shares of some sizes, each with that size."""
+    x = system.states
+    found = [[(x[i] - x[own[0]], size(own[0], i)) for own in classes for i in own[1:]] for classes in ways]
+    found += [[(gap, abs(x[i]))] for i, gap, _ in curved_factors(system)]
+    return [[(abs(gap) / (whole + NEGLIGIBLE), whole) for gap, whole in own] for own in found]
+
+
+@per_system
+def _first_gaps(system: System, ways: tuple[Classes, ...]) -> Formulas:
+    gaps = _gaps(system, ways, lambda i, j: larger(abs(system.states[i]), abs(system.states[j])))
+    widest = [larger(*(gap for gap, _ in own)) for own in gaps]
+    return Formulas(widest, (*system.states, *system.parameters), once=True)
 
 
 def _watched(
     system: System, ways: tuple[Classes, ...], solver: Solver, lost: Floats, job: Floats, cancel: Bytes
 ) -> Mask:
-    system = mismatched(system, ways[0])
-    first = first_free_row(system)
-    recipe = solver._replace(rtol=_COARSE).recipe(system, watcher=_watcher(system, ways))
-    lanes = new_lanes(system, solver, recipe, extra_rows=2 + len(ways), notes=FLIGHT_NOTES)
+    watcher, system = _watcher(system, ways), mismatched(system, ways[0] if ways else ())
+    first, recipe = first_free_row(system), solver._replace(rtol=_COARSE).recipe(system, watcher=watcher)
+    lanes = new_lanes(system, solver, recipe, extra_rows=2 + len(lost), notes=FLIGHT_NOTES)
     given: dict[int, Floats | float] = {at.UNTIL: job[-2], at.HORIZON: job[-2], at.LIMIT: job[-1]}
     given |= {at.LOWEST: -math.inf, first: 0.0, first + 1: 0.0, first + 2: lost}
     return np.asarray(fly(system, recipe, lanes, job[:-2], given, [first], Legs(), cancel).rows[0] > 0)
@@ -134,29 +149,27 @@ def _watched(
 
 @per_system
 def _watcher(system: System, ways: tuple[Classes, ...]) -> Watcher:
-    """Its rows say whether cells are apart again, and for how long they have been.
+    """Its rows say whether a lost gap is open again, and for how long one has been.
 
-    Then each way to synchronise has the gap that is lost, or -1 once one has been.
+    Then each of `_gaps` has the width at which it is lost, or -1 once it has been.
     """
 
     def watch(bound: Bound, attempt: Attempt) -> Watch:
-        old, marks, are_apart = rows(first := first_free_row(system), 2 + len(ways)), [], []
-        for classes, lost in zip(ways, old[2:], strict=True):
-            gaps = [_gap(bound, attempt.state, own[0], i) for own in classes for i in own[1:]]
-            marks.append(where(larger(*(gap for gap, _ in gaps)) < lost, -1.0, lost))
+        def size(i: int, j: int) -> Node:
+            """A population's present one, and any other state's largest."""
+            now, peaks = larger(abs(system.states[i]), abs(system.states[j])), bound.field(at.PEAK)
+            is_population = system.multiplicative[i] or system.grouped[i]
+            return now if is_population else bound.within_a_turn(i, larger(peaks[i], peaks[j], now))
+
+        gaps, marks, are_open = _gaps(system, ways, size), [], []
+        old = rows(first := first_free_row(bound.system), 2 + len(gaps))
+        for own, lost in zip(gaps, old[2:], strict=True):
+            marks.append(where(larger(*(gap for gap, _ in own)) < lost, -1.0, lost))
             # The stored values of very rare states may have different exponents.
-            widest = larger(*(where(size > SURFACE, gap, 0.0) for gap, size in gaps))
-            are_apart.append((lost < 0.0) & (widest > _APART))
-        apart = where(any_of(are_apart), 1.0, 0.0)
+            widest = larger(*(where(whole > SURFACE, gap, 0.0) for gap, whole in own))
+            are_open.append((lost < 0.0) & (widest > _APART))
+        apart, *marks = bound.at([where(any_of(are_open), 1.0, 0.0), *marks], attempt.time, attempt.state)
         new = attempt.kept((apart, spent := old[1] + apart * attempt.size, *marks), old)
         return Watch(spent > _LASTING * attempt.time, lambda _: dict(enumerate(new, first)))
 
     return watch
-
-
-def _gap(bound: Bound, state: Vector, i: int, j: int) -> tuple[Node, Node]:
-    """And the size that it is a share of: a population's present one, and any other state's largest."""
-    size = larger(abs(state[i]), abs(state[j]))
-    if not (bound.system.multiplicative[i] or bound.system.grouped[i]):
-        size = bound.within_a_turn(i, larger(bound.field(at.PEAK)[i], bound.field(at.PEAK)[j], size))
-    return abs(state[i] - state[j]) / (size + NEGLIGIBLE), size
