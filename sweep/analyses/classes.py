@@ -59,7 +59,6 @@ class Limit(IntEnum):
     TIME = 5
     MAX_PERIOD = 6
     SINK = 7
-    ROUNDING = 8
 
 
 class Answer(IntEnum):

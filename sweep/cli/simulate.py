@@ -29,7 +29,6 @@ _MISHAPS = {
     Ending.FAILED: "The numerics fail (the model may be undefined there)",
 }
 _LIMITS = {
-    Limit.ROUNDING: "The orbit comes within rounding of synchrony or of a level, and later leaves",
     Limit.MAX_STEPS: "The numerics fail at the limit max_steps (something in the model is very fast)",
     Limit.EVENTS: "Events pile up, or two switches chatter",
     Limit.DT: "The numerics fail, as --dt is too large",

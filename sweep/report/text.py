@@ -32,7 +32,6 @@ _CAUSES = {
     "max_steps": "They met the limit --max-steps, so the model may be stiff.",
     "dt": "--dt is too large.",
     "events": "Events pile up there, or two switches chatter.",
-    "rounding": "The orbit comes within rounding of synchrony or of a level, and later leaves.",
 }
 _DOUBTS = {
     "time": "The equations neither repeat in t nor settle. If they are periodic, give forcing_period.",

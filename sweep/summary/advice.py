@@ -22,10 +22,10 @@ _MENDS = {
 _DOUBTS = {
     "time": "with equations that neither repeat in t nor settle. Give a forcing_period, or end the ramp.",
     "sink": "in chaos that nears a stable equilibrium's basin, and so may end. Try a far larger t_max.",
-    "rounding": "by leaving synchrony, or a level, from within rounding. Give the gap its own equation.",
 }
 _UNDEFINED = (
     "The model may be undefined or singular there, as in 0/0, the log of a negative number, or a root of 0."
+    " Or its orbit may come within rounding of synchrony or of a level, and later leave."
 )
 
 

@@ -7,11 +7,11 @@ open, looks for that. It is coarse, and only the sets that it suspects are run a
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, by_sort, part
+from sweep_kernels.bundles import Mask, by_pattern, by_sort, part
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.compiler.program import rows
@@ -49,13 +49,12 @@ class _Parted(NamedTuple):
 
 
 def unless_parted(found: _Found, system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> _Found:
-    """`found` is up to `t_max`, with the sets first, and has `limits` too."""
+    """`found` is up to `t_max`, with the sets first. It is changed in place."""
     steps = solver.step_limit(system) if solver.dt is None else MORE_STEPS * solver.t_max / solver.dt
-    fields: Any = found
     if len(lost := parted(system, solver, inputs, found.endings, solver.t_max, steps, cancel)):
-        for values in (values for values in fields if values.dtype.kind == "f"):
+        for values in (values for values in cast(Any, found) if values.dtype.kind == "f"):
             values[lost] = np.nan
-        fields.endings[lost], fields.limits[lost] = at.FAILED, at.ROUNDING_LIMIT
+        found.endings[lost] = at.FAILED
     return found
 
 
@@ -95,11 +94,12 @@ def _may_have_gaps(system: System, parameters: Floats) -> Mask:
 
 def _by_synchronies(system: System, parameters: Floats) -> Iterator[tuple[tuple[Classes, ...], Mask]]:
     values = np.vstack([np.zeros(parameters.shape[1]), parameters])
-    kinds, left = np.array([(values == own).argmax(axis=0) for own in values]), np.ones(values.shape[1], bool)
-    while left.any():
-        first = kinds[:, left.argmax()]
-        left &= ~(chosen := (kinds == first[:, None]).all(axis=0))
-        if (ways := synchronies(system, tuple(first[1:].tolist()))) or curved_factors(system):
+    varied = values[(values != values[:, :1]).any(axis=1)]
+    matches = [own[own.any(axis=1)] for own in (values == row for row in varied)]
+    for _, chosen in by_pattern(np.vstack([values[:1] == 0, *matches])):
+        first = values[:, chosen.argmax()]
+        kinds = tuple((first[1:, None] == first).argmax(axis=1).tolist())
+        if (ways := synchronies(system, kinds)) or curved_factors(system):
             yield ways, chosen
 
 
