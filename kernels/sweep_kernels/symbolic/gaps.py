@@ -36,6 +36,9 @@ def synchronies(system: System, kinds: tuple[int, ...]) -> tuple[Classes, ...]:
     """
     given = dict(zip(system.parameters, (kind and _generic(kind, 3) for kind in kinds), strict=True))
     whole = _refined(system, given, [0] * len(system.states))
+    # Two reactants that are only ever used together have one rate even while they differ.
+    prints = fingerprints([system.written[i] for own in whole for i in own], given)
+    whole = tuple(own for own in whole if len({prints[system.written[i]] for i in own}) > 1)
     members = [i for own in whole for i in own]
     formulas = [new[i] for new in _new_values(system) for i in members]
     rates = directional(formulas, {system.states[i]: symbol(None) for i in members})
