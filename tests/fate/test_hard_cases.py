@@ -186,7 +186,7 @@ def test_scipy_bears_out_a_published_system(name, regime):
 
 def test_vast_growth_that_another_state_turns_back_has_not_diverged():
     """x grows by tens of decades until y passes 1. The oscillator makes that take many steps."""
-    equations = {"x": "x*(a - y)", "y": "0.1*y*(2 - y)", "u": "v", "v": "3*(1 - u^2)*v - 9*u"}
+    equations = {"x": "x*(a - y)*(1 + u^2)", "y": "0.1*y*(2 - y)", "u": "v", "v": "3*(1 - u^2)*v - 9*u"}
     ds = run(flow(equations, (1, 1e-3, 1, 0), {"a": 1}), {"a": [1, 3]})
     assert ds.regime.values.tolist() == [Regime.PERIODIC, Regime.DIVERGED]
 
