@@ -22,6 +22,7 @@ from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
@@ -66,7 +67,8 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
             first=found.first.compress(written, 1), counts=found.counts.compress(written, 1)
         )
 
-    return near_hyperplanes(find, system, inputs)
+    found = near_hyperplanes(find, system, inputs, span=solver.t_max)
+    return unless_parted(found, system, solver, inputs, cancel)
 
 
 def _in_doubt(found: Reversals) -> Bytes:

@@ -18,6 +18,7 @@ from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check
 from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
 from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap, restart_ranges, true_state
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
@@ -59,7 +60,8 @@ def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, can
         follow = partial(_find, system, points, cancel)
         return rechecked(follow, system, solver, inputs, lambda found: found.endings)
 
-    return near_hyperplanes(find, system, inputs, ["values"])
+    found = near_hyperplanes(find, system, inputs, ["values"], solver.t_max)
+    return unless_parted(found, system, solver, inputs, cancel)
 
 
 def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Floats) -> Maxima:

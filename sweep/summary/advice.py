@@ -26,6 +26,7 @@ _DOUBTS = {
 }
 _UNDEFINED = (
     "The model may be undefined or singular there, as in 0/0, the log of a negative number, or a root of 0."
+    " Or its orbit may come within rounding of synchrony or of a level, and later leave."
 )
 
 

@@ -10,6 +10,7 @@ from sweep_kernels.sampling.guarded import Samples, sample_guarded
 from sweep_kernels.sampling.lockstep import TOO_DEEP, sample_lockstep
 from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import ends_by_itself, take_truth
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.stepping.solver import Solver
@@ -24,7 +25,10 @@ _EMPTY = 1e-6
 
 def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     """`times` rise, and the last is `solver.t_max`."""
-    return near_hyperplanes(partial(_sample, solver, times, cancel), system, inputs, ["states"])
+    found = near_hyperplanes(
+        partial(_sample, solver, times, cancel), system, inputs, ["states"], solver.t_max
+    )
+    return unless_parted(found, system, solver, inputs, cancel)
 
 
 def _sample(solver: Solver, times: Floats, cancel: Bytes, system: System, inputs: Floats) -> Samples:
