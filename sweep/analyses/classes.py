@@ -60,6 +60,7 @@ class Limit(IntEnum):
     MAX_PERIOD = 6
     SINK = 7
     UNDERFLOW = 8
+    ROUNDING = 9
 
 
 class Answer(IntEnum):

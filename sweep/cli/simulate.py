@@ -32,6 +32,7 @@ _LIMITS = {
     Limit.MAX_STEPS: "The numerics fail at the limit max_steps (something in the model is very fast)",
     Limit.EVENTS: "Events pile up, or two switches chatter",
     Limit.UNDERFLOW: "A state and its source are too small for a float",
+    Limit.ROUNDING: "Two states meet to within the errors and later part",
     Limit.DT: "The numerics fail, as --dt is too large",
 }
 

@@ -31,6 +31,7 @@ _FATES = {
 _CAUSES = {
     "max_steps": "They met the limit --max-steps, so the model may be stiff.",
     "dt": "--dt is too large.",
+    "rounding": "Two states meet to within the errors and later part. Give their gap its own equation.",
     "underflow": "A state and its source got too small for the computer to hold.",
     "events": "Events pile up there, or two switches chatter.",
 }

@@ -16,6 +16,7 @@ _MENDS = {
     "max_steps": "Something very fast holds the steps down. Raise max_steps, or shorten t_max.",
     "events": "Events pile up, two switches chatter, or `every` is not above zero. Stop sooner.",
     "dt": "Give a smaller dt, or none for step control.",
+    "rounding": "A gap closes to within the errors and later opens. Give it an equation of its own.",
     "underflow": "A state and its source fell below 1e-275. End that source with a switch.",
     "max_period": "They have settled, on a cycle that seems longer. Raise it.",
 }
@@ -26,7 +27,6 @@ _DOUBTS = {
 }
 _UNDEFINED = (
     "The model may be undefined or singular there, as in 0/0, the log of a negative number, or a root of 0."
-    " Or its orbit may come within rounding of synchrony or of a level, and later leave."
 )
 
 

@@ -166,3 +166,12 @@ def test_an_equilibrium_is_found_at_any_size():
     assert (ds.stable_count == 1).all()
     stable = ds.equilibrium_state.sel(state="x").where(ds.leading < 0).max("equilibrium")
     np.testing.assert_allclose(np.log(stable), -10 * kill, rtol=1e-12)
+
+
+def test_a_cycle_of_two_that_are_rare_together():
+    """Their ratio settles at 1, and the season takes both down by 1000 e-folds."""
+    season = "1 - 500*sin(t) - x - y"
+    model = flow({"x": f"x*({season} + (y - x)/(x + y))", "y": f"y*({season})"}, (0.3, 0.1))
+    ds = run(model)
+    assert (ds.regime, ds.period) == (Regime.PERIODIC, 1)
+    np.testing.assert_allclose(ds["mean"], 0.5, rtol=1e-6)

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import sweep
 from sweep import Model, Regime
-from sweep.analyses.classes import Ending
+from sweep.analyses.classes import Ending, Limit
 from sweep.model.definition import system_of
 from sweep_kernels.symbolic.hyperplanes import driven_hyperplanes
 
@@ -86,6 +86,7 @@ def test_cells_that_synchronise_and_part_are_right_or_failed(analysis):
     model = Model("flow", equations, {"s": 1, "w": 1, "a": 1, "b": 1}, {"x": 1.5, "y": 0.5})
     ds = run(model, {"w": [1, 0], "s": [5, 30]}, analysis, t_max=np.pi)
     assert ds[f"{analysis}_status"].values.tolist() == [[0, Ending.FAILED], [0, 0]]
+    assert ds[f"{analysis}_limit"].values.tolist() == [[0, Limit.ROUNDING], [0, 0]]
     if analysis == "endpoint":
         gaps = ds.endpoint[..., 0] - ds.endpoint[..., 1]
         np.testing.assert_allclose(gaps, [[np.exp(-np.pi), np.nan], [0, 0]], atol=1e-8)

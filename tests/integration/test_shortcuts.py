@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from models import flow, run
 from sweep.model.definition import system_of
-from sweep_kernels.stepping.underflow import may_be_deep
+from sweep_kernels.stepping.deepness import may_be_deep
 from sweep_kernels.symbolic.exponents import whole_exponents
 
 

@@ -76,7 +76,8 @@ def _with_distances(
     def with_sets_first(own: System, rows: Floats) -> Extremes:
         return _turned(find(own, Stretch(rows[:-2], *rows[-2:])), -1, 0)
 
-    return _turned(near_hyperplanes(with_sets_first, system, np.vstack(stretch), ["state"]), 0, -1)
+    span = 0.0 if stretch.start.any() else float(stretch.end.max(initial=0.0))
+    return _turned(near_hyperplanes(with_sets_first, system, np.vstack(stretch), ["state"], span), 0, -1)
 
 
 def _turned(found: Extremes, source: int, destination: int) -> Extremes:

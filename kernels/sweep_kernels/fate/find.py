@@ -12,7 +12,7 @@ from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, UNDECIDED, Fates, 
 from sweep_kernels.fate.sorting import fates_of, reduced_inputs
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping.flights import CancelledError
-from sweep_kernels.stepping.layout import DT_LIMIT, FAILED, NO_LIMIT
+from sweep_kernels.stepping.layout import DT_LIMIT, FAILED, ROUNDING_LIMIT
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.parting import MORE_STEPS, parted
 from sweep_kernels.stepping.recheck import ends_by_itself, finer, rechecked, take_truth
@@ -42,7 +42,7 @@ def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, 
         MORE_STEPS * (fates.steps + _E_FOLDS_TO_PART * repels),
         cancel,
     )
-    fates.limit[lost] = NO_LIMIT
+    fates.limit[lost] = ROUNDING_LIMIT
     _fail(fates, lost)
     return fates
 

@@ -122,9 +122,9 @@ def _has_arrived(
 
 
 def _is_too_deep(rig: Rig, frame: Frame, low: Floats, span: Floats) -> Mask:
-    """In such a trough products of populations underflow, which may be all that turns them round."""
+    """A map's cycle is solved for in plain floats, in which products of such populations underflow."""
     deep = (frame.population & (low > 0) & (low < SURFACE)).any(axis=0)
-    return np.asarray(deep & (span > 0) & (frame.free.sum(axis=0) > 1) & (not rig.system.linear_when_rare))
+    return np.asarray(deep & (span > 0) & (frame.free.sum(axis=0) > 1) & rig.system.is_map)
 
 
 def _is_in_proportion(rig: Rig, look: Outlook, found: Candidates, size: Floats, there: Local) -> Mask:

@@ -11,14 +11,10 @@ from sweep_kernels.compiler.program import LANES, Program, new_block, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, first_free_row, steady_program
 from sweep_kernels.stepping.control import fixed_step
+from sweep_kernels.stepping.deepness import deepness, out_of_range
 from sweep_kernels.stepping.fading import fading_groups, is_below_the_floats
 from sweep_kernels.stepping.methods import rk4_step
-from sweep_kernels.stepping.underflow import (
-    deepness,
-    kept_afloat,
-    out_of_range,
-    true_value,
-)
+from sweep_kernels.stepping.underflow import kept_afloat, true_value
 from sweep_kernels.symbolic.graph import Node, any_of, larger, smaller, where
 from sweep_kernels.symbolic.system import System, per_system
 

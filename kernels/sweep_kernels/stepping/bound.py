@@ -87,7 +87,7 @@ class Bound:
 
     `guards` are the switches that must be looked for along a step, since their times are not known.
     If it can slide, `surface` holds the lane's `sliding.index`, and is otherwise empty.
-    It serves the lanes that are as `deep`, and lifts the `groups` that it can allow for; see `underflow`.
+    It serves the lanes that are as `deep`, and lifts the `groups` that it can allow for; see `deepness`.
     """
 
     def __init__(self, system: System, lands: bool = False, deep: int = SHALLOW) -> None:

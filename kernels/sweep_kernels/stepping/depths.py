@@ -9,18 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from sweep_kernels.stepping.layout import ASHORE, LIFT
-from sweep_kernels.symbolic.graph import (
-    Node,
-    apply,
-    equal,
-    larger,
-    node,
-    scale,
-    smaller,
-    total,
-    walk,
-    where,
-)
+from sweep_kernels.symbolic.graph import Node, apply, equal, larger, node, scale, smaller, total, walk, where
 from sweep_kernels.symbolic.identities import ODD_AT_ZERO
 
 # Each mantissa by its depth: the value is the sum of mantissa * 2**-depth.

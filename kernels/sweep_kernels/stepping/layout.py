@@ -30,7 +30,7 @@ STIFF_LONGEST = 25  # see `growth`
 DUE = 26  # the time of the next timed event or switch
 HASTY = 27  # how many crossings in a row have come at once
 IDEAL = 28  # the size that the last stiff step should have had, or 0
-DEEP = 29  # how its steps must allow for the depths: SHALLOW, FED or EXACT; see `underflow`
+DEEP = 29  # how its steps must allow for the depths: SHALLOW, FED or EXACT; see `deepness`
 WAITED = 30  # the share of the wait for the next check that long steps have used up; see `growth`
 FIRST_FIELD = 31
 
@@ -86,4 +86,4 @@ IDLE = 10
 
 # What ended a set before it had an answer.
 NO_LIMIT, T_MAX_LIMIT, MAX_STEPS_LIMIT, DT_LIMIT, EVENTS_LIMIT, TIME_LIMIT, PERIOD_LIMIT = range(7)
-SINK_LIMIT, UNDERFLOW_LIMIT = 7, 8
+SINK_LIMIT, UNDERFLOW_LIMIT, ROUNDING_LIMIT = range(7, 10)

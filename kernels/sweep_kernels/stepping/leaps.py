@@ -7,8 +7,9 @@ the lane was due to pause, the leap is dropped, and single steps go over the sam
 from sweep_kernels.compiler.program import Program, record, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.deepness import deepness, may_be_deep, out_of_range
 from sweep_kernels.stepping.programs import stored
-from sweep_kernels.stepping.underflow import deepness, may_be_deep, out_of_range, surfaced
+from sweep_kernels.stepping.underflow import surfaced
 from sweep_kernels.symbolic.graph import Node, any_of, equal, larger, smaller, total, where
 from sweep_kernels.symbolic.system import System
 

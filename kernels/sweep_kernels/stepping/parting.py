@@ -54,7 +54,7 @@ def unless_parted(found: _Found, system: System, solver: Solver, inputs: Floats,
     if len(lost := parted(system, solver, inputs, found.endings, solver.t_max, steps, cancel)):
         for values in (values for values in cast(Any, found) if values.dtype.kind == "f"):
             values[lost] = np.nan
-        found.endings[lost] = at.FAILED
+        found.endings[lost], cast(Any, found).limits[lost] = at.FAILED, at.ROUNDING_LIMIT
     return found
 
 

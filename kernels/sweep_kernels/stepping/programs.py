@@ -6,6 +6,7 @@ from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates, is_due_for
 from sweep_kernels.stepping.control import controlled_step, fixed_step
 from sweep_kernels.stepping.crossings import cut_back
+from sweep_kernels.stepping.deepness import deepness, may_be_deep, may_plunge, out_of_range
 from sweep_kernels.stepping.fading import fading_groups, has_underflowed
 from sweep_kernels.stepping.jumps import jump
 from sweep_kernels.stepping.methods import Path
@@ -13,16 +14,7 @@ from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.review import has_far_to_go
 from sweep_kernels.stepping.running_out import drained_tangent
 from sweep_kernels.stepping.taylor import MOST_STRETCH
-from sweep_kernels.stepping.underflow import (
-    as_watched,
-    deep_iteration,
-    deepness,
-    kept_afloat,
-    may_be_deep,
-    may_plunge,
-    out_of_range,
-    surfaced,
-)
+from sweep_kernels.stepping.underflow import as_watched, deep_iteration, kept_afloat, surfaced
 from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
 from sweep_kernels.symbolic.graph import Node, Operand, Vector, any_of, equal, larger, node, smaller, where
 from sweep_kernels.symbolic.system import System
@@ -36,20 +28,8 @@ _CREEP = 1e-12
 def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Program:
     """For a task that takes steps, or for JUMP. With TASKS * DEEP added, it is for lanes that deep."""
     deep, task = divmod(task, at.TASKS)
-    bound = later = Bound(system, recipe.lands, at.EXACT if task == at.JUMP else deep)
-    tangent, halvings = bound.field(at.TANGENT) if recipe.tangent else (), node(0.0)
-    if task == at.JUMP:
-        attempt = jump(bound, bound.time, bound.state, tangent)
-    elif system.is_map:
-        start = bound.state + drained_tangent(bound, tangent)
-        if bound.is_exact:
-            later, end, halvings = deep_iteration(bound, start)
-        attempt = _iteration(later, end if bound.is_exact else bound.rate(recipe.tangent)(bound.time, start))
-    else:
-        # A series has no exponents.
-        attempt = _step(
-            bound, recipe, recipe.method(at.PLAIN if bound.is_exact and task == at.TAYLOR else task), tangent
-        )
+    bound = Bound(system, recipe.lands, at.EXACT if task == at.JUMP else deep)
+    attempt, later, halvings = _attempt(bound, recipe, task)
     seen, reached = as_watched(bound, later, attempt.state)
     watch = recipe.watcher(seen, attempt._replace(state=reached)) if recipe.watcher else None
     if watch and watch.veto is not None:
@@ -78,17 +58,7 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     if not system.is_map or fading_groups(system):
         updates |= bound.assign(at.PEAK, map(larger, map(abs, state), bound.field(at.PEAK)))
     if recipe.ranges:
-        area = tuple(
-            attempt.size * x for x in (reached if system.is_map else attempt.path.mean()[: bound.size])
-        )
-        known = (
-            seen
-            if attempt.accepted is None
-            else bound.at_depths(attempt.kept(seen.depth, bound.depth), state)
-        )
-        updates |= _ranges(
-            bound, attempt, surfaced(known, attempt.kept(reached, bound.state)), surfaced(seen, area, 0.0)
-        )
+        updates |= _ranges(bound, seen, attempt._replace(state=reached))
     if (watch or recipe.ranges) and not system.is_map:
         updates[at.LAST_TIME] = bound.time
     if recipe.ranges and not system.is_map:
@@ -120,12 +90,23 @@ def _with_deepness(bound: Bound, updates: Updates, time: Node, end: Vector) -> U
     return updates | {at.DEEP: found}
 
 
-def _step(bound: Bound, recipe: Recipe, method: Method, tangent: Vector) -> Attempt:
+def _attempt(bound: Bound, recipe: Recipe, task: int) -> tuple[Attempt, Bound, Operand]:
+    """With the depths that it ends at, and how often its tangent has been halved."""
+    tangent = bound.field(at.TANGENT) if recipe.tangent else ()
+    if task == at.JUMP:
+        return jump(bound, bound.time, bound.state, tangent), bound, 0.0
+    # A series has no exponents.
+    method = recipe.method(at.PLAIN if bound.is_exact and task == at.TAYLOR else task)
     start = bound.state + drained_tangent(bound, tangent)
+    if method is Method.MAP and bound.is_exact:
+        later, end, halvings = deep_iteration(bound, start)
+        return _iteration(later, end), later, halvings
+    if method is Method.MAP:
+        return _iteration(bound, bound.rate(recipe.tangent)(bound.time, start)), bound, 0.0
     attempt = (
         fixed_step(bound, start) if method is Method.RK4 else controlled_step(bound, recipe, method, start)
     )
-    return cut_back(bound, attempt, MOST_STRETCH if method is Method.TAYLOR else 1.0)
+    return cut_back(bound, attempt, MOST_STRETCH if method is Method.TAYLOR else 1.0), bound, 0.0
 
 
 def _iteration(bound: Bound, end: Vector) -> Attempt:
@@ -153,8 +134,14 @@ def stored(bound: Bound, state: Vector, tangent: Vector, ranges: bool, halvings:
     return kept_afloat(bound, state, tangent) | growth
 
 
-def _ranges(bound: Bound, attempt: Attempt, state: Vector, area: Vector) -> Updates:
-    sums = bound.field(at.SUM)
+def _ranges(bound: Bound, seen: Bound, attempt: Attempt) -> Updates:
+    """The attempt is at the depths of `seen`."""
+    means = attempt.state if bound.system.is_map else attempt.path.mean()[: bound.size]
+    area, sums = surfaced(seen, tuple(attempt.size * x for x in means), 0.0), bound.field(at.SUM)
+    if seen is bound:
+        state = surfaced(bound, attempt.kept(attempt.state, bound.state))
+    else:
+        state = attempt.kept(surfaced(seen, attempt.state), surfaced(bound, bound.state))
     return (
         bound.assign(at.LOW, map(smaller, state, bound.field(at.LOW)))
         | bound.assign(at.HIGH, map(larger, state, bound.field(at.HIGH)))

@@ -13,6 +13,7 @@ from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row, steady_program
+from sweep_kernels.stepping.deepness import deepness_program, may_be_deep
 from sweep_kernels.stepping.growth import growth_program
 from sweep_kernels.stepping.lanes import BURST, PLACES, WANTED, Lanes
 from sweep_kernels.stepping.leaps import leap_program
@@ -21,7 +22,6 @@ from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.review import review_program
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.starting import fewest_steps, settle_program, signs_program
-from sweep_kernels.stepping.underflow import deepness_program, may_be_deep
 from sweep_kernels.symbolic.system import System, per_system
 
 # Steps between two looks at the lanes. Lanes with tasks begin with these, and then adjust them.

@@ -2,35 +2,18 @@
 
 A decaying population would pass through the subnormal numbers, which are slow, to an exact zero, from
 which it could never come back. So a group (see `symbolic.groups`) is lifted by a power of two, which DEPTH
-remembers. It is still below 1e-120, and plain arithmetic cannot tell it from less, unless something that it
-acts on is tiny too. If that is only a group that it feeds, the lane is FED, which costs a few products. If it
-is a divisor, a threshold or the like, the lane is EXACT, and its formulas go through `depths`.
+remembers. `deepness` says which lanes' formulas must allow for that.
 A reactant that is only ever used up is left to sink: following it down would cost a step for each e-fold.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 
 from sweep_kernels.compiler.jit import helper
-from sweep_kernels.compiler.program import Program, row
-from sweep_kernels.stepping.bound import Bound, Updates, deep_for
+from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.depths import NOTHING, lowered
-from sweep_kernels.stepping.layout import ASHORE, DEEP, DEPTH, EXACT, FED, LIFT, STATE, TANGENT, TANGENT_DEPTH
-from sweep_kernels.symbolic.graph import (
-    Node,
-    Vector,
-    any_of,
-    apply,
-    equal,
-    larger,
-    node,
-    scale,
-    smaller,
-    where,
-)
-from sweep_kernels.symbolic.system import System, per_system
-from sweep_kernels.symbolic.vanishing import TINY, sensitive_parts, vanishing_orders
+from sweep_kernels.stepping.layout import ASHORE, DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
+from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, scale, smaller, where
 
 _LIFTED_BELOW = 2.0**-700
 # A state with any depth is smaller than this.
@@ -42,7 +25,7 @@ _TANGENT_LIFTED_BELOW, _TANGENT_SURFACE = 2.0**-330, 2.0**-60
 TOO_SMALL = 2.0**-1000
 
 
-def _size(values: Vector, members: Sequence[int]) -> Node:
+def size_of(values: Vector, members: Sequence[int]) -> Node:
     return larger(*(abs(values[i]) for i in members))
 
 
@@ -50,8 +33,8 @@ def _is_followed(bound: Bound, members: Sequence[int]) -> Node:
     return ~bound.is_spent(members[0]) if members[0] in bound.system.spent else equal(0.0, 0.0)
 
 
-def _sinks(bound: Bound, state: Vector, members: Sequence[int]) -> Node:
-    size = _size(state, members)
+def is_sinking(bound: Bound, state: Vector, members: Sequence[int]) -> Node:
+    size = size_of(state, members)
     return (size < _LIFTED_BELOW) & (size > 0.0) & _is_followed(bound, members)
 
 
@@ -69,8 +52,8 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
         old if new.value == 0 else new for old, new in zip(bound.field(DEPTH), bound.depth, strict=True)
     ]
     for members, feeders, is_needed in bound.groups:
-        size, depth = _size(state, members), depths[members[0]]
-        sinks, rises = _sinks(bound, state, members), (size > SURFACE) & (depth > 0.0)
+        size, depth = size_of(state, members), depths[members[0]]
+        sinks, rises = is_sinking(bound, state, members), (size > SURFACE) & (depth > 0.0)
         if feeders and not bound.system.is_map:
             # It keeps to a depth at which it can hold what it is fed, unless its own size is needed.
             fed = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))
@@ -84,7 +67,7 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
             for field in (depths, part_depths) if tangent else (depths,):
                 field[i] = where(size > ASHORE, 0.0, field[i])
         if tangent:
-            part, own, depth = _size(tangent, members), part_depths[members[0]], depths[members[0]]
+            part, own, depth = size_of(tangent, members), part_depths[members[0]], depths[members[0]]
             depth = where(equal(size, 0.0) & (part > 0.0), math.inf, depth)
             follows = (part < _TANGENT_LIFTED_BELOW) & (own < depth)
             shows = ((part > _TANGENT_SURFACE) & (own > 0.0)) | (own > depth)
@@ -101,10 +84,10 @@ def tangent_sizes(bound: Bound, start: Vector, end: Vector) -> Vector:
     n = bound.size
     found = [larger(*map(abs, start[n:] + end[n:]))] * n
     for members, *_ in bound.groups:
-        own = _size(start[n:], members)
-        is_absent = equal(_size(start, members), 0.0) & (own > 0.0) & _is_followed(bound, members)
+        own = size_of(start[n:], members)
+        is_absent = equal(size_of(start, members), 0.0) & (own > 0.0) & _is_followed(bound, members)
         for i in members:
-            found[i] = where(is_absent, larger(own, _size(end[n:], members)), found[i])
+            found[i] = where(is_absent, larger(own, size_of(end[n:], members)), found[i])
     return tuple(found)
 
 
@@ -130,7 +113,7 @@ def as_watched(before: Bound, after: Bound, state: Vector) -> tuple[Bound, Vecto
     """With the start of a step and its end, `state`, at one depth, which is the lesser."""
     depths = list(map(smaller, before.depth, after.depth) if after is not before else before.depth)
     for members, *_ in before.groups if before.system.sides or before.system.events else ():
-        depths[members[0]] = where(_size(state, members) > ASHORE, 0.0, depths[members[0]])
+        depths[members[0]] = where(size_of(state, members) > ASHORE, 0.0, depths[members[0]])
     if tuple(depths) == before.depth:
         return before, state
     seen = before.at_depths(tuple(depths), before.state)
@@ -145,68 +128,12 @@ def as_watched(before: Bound, after: Bound, state: Vector) -> tuple[Bound, Vecto
     return seen, tuple(map(moved, state, after.depth, seen.depth))
 
 
-@per_system
-def _sensitive(system: System) -> list[Node]:
-    formulas = [*system.equations, *(event.when for event in system.events if event.when is not None)]
-    return sensitive_parts(formulas, [x for x, own in zip(system.states, system.grouped, strict=True) if own])
-
-
-@per_system
-def may_plunge(system: System) -> bool:
-    """Whether one iteration of a map may take a group down by more than the floats can."""
-    rare = {
-        x: equation
-        for x, equation, own in zip(system.states, system.equations, system.grouped, strict=True)
-        if own
-    }
-    orders = vanishing_orders(list(rare.values()), rare)
-    return system.is_map and (
-        any(orders[f] > 1 for f in rare.values()) or any(p.op in ("exp", "pow") for p in orders)
-    )
-
-
-def may_be_deep(system: System) -> bool:
-    return any(group.feeders for group in system.groups) or bool(_sensitive(system)) or may_plunge(system)
-
-
-def deepness(bound: Bound, time: Node, state: Vector, depths: Sequence[Vector]) -> Node:
-    """The value of DEEP for `state`, whose own depths and its tangent's are given."""
-    lifted, tiny, fed = [], [], defaultdict[int, list[Node]](list)
-    for group in bound.system.groups:
-        size, sunk = _size(state, group.members), any_of(own[group.members[0]] > 0.0 for own in depths)
-        lifted.append(sunk | _sinks(bound, state, group.members))
-        tiny.append((size < TINY) & (size > 0.0))
-        fed[deep_for(group)].append(sunk | (size < TINY))
-    feels = [part < TINY for part in bound.at(_sensitive(bound.system), time, state)]
-    found = node(0.0)
-    for deep, causes, effects in ((FED, lifted, fed[FED]), (EXACT, lifted, fed[EXACT]), (EXACT, tiny, feels)):
-        found = where(any_of(causes) & any_of(effects), deep, found) if effects else found
-    return found
-
-
-def deepness_program(system: System) -> Program:
-    """For lanes that have just been loaded. The others keep their marks."""
-    bound = Bound(system)
-    found = deepness(bound, bound.time, bound.state, [bound.field(DEPTH), bound.field(TANGENT_DEPTH)])
-    return Program({DEEP: found}, row(DEEP) < 0.0)
-
-
 def surfaced(bound: Bound, stored: Vector, too_small: float = TOO_SMALL) -> Vector:
     """The true values."""
     return tuple(
         x if depth.value == 0 else lowered(x, depth, too_small)
         for x, depth in zip(stored, bound.depth, strict=True)
     )
-
-
-def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
-    """Whether a map has moved a group so far that plain arithmetic may have been wrong."""
-    faults = []
-    for members, *_ in bound.system.groups:
-        size = _size(state, members)
-        faults.append((size > ASHORE) & (bound.field(DEPTH)[members[0]] > 0.0))
-        faults.append(size < TINY * _size(earlier, members))
-    return any_of(faults)
 
 
 @helper

@@ -117,12 +117,6 @@ class System:
         return tuple(i in members for i in range(len(self.states)))
 
     @cached_property
-    def linear_when_rare(self) -> bool:
-        """Whether rare groups never act on each other, as they do through a ratio, or a map's products."""
-        zeros = [state for state, grouped in zip(self.states, self.grouped, strict=True) if grouped]
-        return not self.is_map and not is_singular(at_zero(self.equations, zeros))
-
-    @cached_property
     def walls(self) -> tuple[Vector, ...]:
         pairs = zip(self.written, self.states, strict=True)
         return tuple(walls_of(equation, state, self.states, self.time) for equation, state in pairs)
