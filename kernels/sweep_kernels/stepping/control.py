@@ -7,7 +7,7 @@ from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.growth import share_of_wait
+from sweep_kernels.stepping.growth import after_waiting, bending_of, excess_of, share_of_wait
 from sweep_kernels.stepping.methods import Step, defect, dop853_step, rk4_step, times
 from sweep_kernels.stepping.pulses import may_hide_pulse, resolving_step
 from sweep_kernels.stepping.recipe import Method, Recipe
@@ -128,6 +128,16 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         error = where(bound.at([undefined], time, end)[0], math.inf, error)
     if any(system.never_crossing):
         error = where(_crosses_zero(bound, end), math.inf, error)
+    if method is Method.RODAS:
+        points = [(time, end)]
+        if time_scale is not None:
+            # The two ends of a step may be the two feet of a pulse.
+            points.append(
+                (time - 0.5 * h, tuple(0.5 * (a + b) for a, b in zip(bound.state, end, strict=True)))
+            )
+        bending = bending_of(bound, h, points)
+        # To the power of the squared error's order, so that the next step is cut in proportion.
+        error = error if bending.value == 0 else larger(excess_of(bending) ** 10, error)
     if step.unsound is not None:
         error = where(step.unsound, math.inf, error)
     accepted = error <= 1.0
@@ -136,8 +146,8 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         updates = {at.STEP: size}
     else:
         updates = _next_size(method, span, error)
-    if method is Method.RODAS and (share := share_of_wait(bound, h, end)).value != 0:
-        updates[at.WAITED] = row(at.WAITED) + where(accepted, share, 0.0)
+    if method is Method.RODAS and (share := share_of_wait(bound, h, end, bending)).value != 0:
+        updates[at.WAITED] = after_waiting(bound, h, where(accepted, share, 0.0))
         # On a steady ramp the steps would grow until one of them passed a whole range of instability.
         most = larger(0.5 * rough_inverse_root(share, 0), 1.0) * larger(h, row(at.STEP))
         updates[at.STEP] = smaller(most, updates[at.STEP])

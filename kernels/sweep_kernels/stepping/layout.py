@@ -32,7 +32,8 @@ HASTY = 27  # how many crossings in a row have come at once
 IDEAL = 28  # the size that the last stiff step should have had, or 0
 DEEP = 29  # 1 while its steps have to mind the depths, if there are steps that do not; see `underflow`
 WAITED = 30  # the share of the wait for the next check that long steps have used up; see `growth`
-FIRST_FIELD = 31
+DAMPING = 31  # about the least damping ratio of any mode, at the last check
+FIRST_FIELD = 32
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0

@@ -21,13 +21,16 @@ _DIED_AWAY = 1e-3
 _MOST_PASSES = 16.0
 # A vector that has grown by this from one window of passes to the next needs no more of them.
 _GROWN = 30.0
+# A pass shrinks a mode by about this many e-folds times its damping ratio.
+_E_FOLDS_A_PASS = 4.0
 
 
-def probed_growing_time(
+def probed(
     slopes: Mapping[tuple[int, int], Node], scales: Vector, ahead: Node, widest: float
-) -> Node:
-    """About one over the size of an eigenvalue that grows in the time `ahead`. Infinite if none does.
+) -> tuple[Node, Node]:
+    """About one over the size of an eigenvalue that grows in the time `ahead`, and the least damping ratio.
 
+    The first is infinite if none grows.
     `scales` are the states' sizes. The slowest rate that is looked at is the fastest over `widest`, or more.
     """
     exchanges = (abs(x * slopes[j, i]) for (i, j), x in slopes.items() if i <= j and (j, i) in slopes)
@@ -64,5 +67,7 @@ def probed_growing_time(
 
     # Irregular, so that no symmetry of a model hides a mode.
     start = [scale * math.cos(1 + 2.4 * i * i) for i, scale in enumerate(scales)]
-    earlier, later, rate = while_any(slowest > 0.0, (0.0, 1.0, math.inf, 0.0, 0.0, *start), passed)[2:5]
-    return where(later > earlier, 1.0 / rate, math.inf)
+    first = (0.0, 1.0, math.inf, 0.0, 0.0, *start)
+    count, _, earlier, later, rate, *vector = while_any(slowest > 0.0, first, passed)
+    damping = -apply("log", length(tuple(vector))) / (_E_FOLDS_A_PASS * count)
+    return where(later > earlier, 1.0 / rate, math.inf), damping

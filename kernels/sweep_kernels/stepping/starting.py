@@ -75,6 +75,7 @@ def _first_choice(recipe: Recipe) -> Updates:
         at.CHOSEN_AT: 0,
         at.DOUBT: 0,
         at.WAITED: 0,
+        at.DAMPING: 1,
         at.STIFF_LONGEST: math.inf,
     }
     first_review = node(0.0 if recipe.choice == "stiff" else SOONEST)

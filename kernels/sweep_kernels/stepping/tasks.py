@@ -28,6 +28,8 @@ from sweep_kernels.symbolic.system import System, per_system
 _FIXED_BURST, _CONTROLLED_BURST = 32, 4
 # From here on, the programs that take no steps would take seconds to compile well.
 _MANY_STATES = 16
+# A check for growth costs as much as several steps, so it is worth a second more.
+_MANY_TO_CHECK = 100
 
 
 def new_lanes(
@@ -95,12 +97,13 @@ def compile_task(system: System, recipe: Recipe, task: int) -> Task:
     else:
         program = step_program(system, recipe, task)
     if at.JUMP <= task < at.TASKS:
-        return Task(_compile_rare(system, program), rows_used(program))
+        many = _MANY_TO_CHECK if task == at.GROWTH_CHECK else _MANY_STATES
+        return Task(_compile_rare(system, program, many), rows_used(program))
     return Task(compile_program(program), np.zeros(0, np.int64))
 
 
-def _compile_rare(system: System, program: Program) -> int:
-    return compile_program(replace(program, hasty=len(system.states) >= _MANY_STATES))
+def _compile_rare(system: System, program: Program, many: int = _MANY_STATES) -> int:
+    return compile_program(replace(program, hasty=len(system.states) >= many))
 
 
 @per_system
