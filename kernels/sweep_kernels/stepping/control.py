@@ -9,7 +9,7 @@ from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.growth import after_waiting, bending_of, excess_of, share_of_wait
 from sweep_kernels.stepping.methods import Step, defect, dop853_step, rk4_step, times
-from sweep_kernels.stepping.pulses import may_hide_pulse, resolving_step
+from sweep_kernels.stepping.pulses import has_passed_pulse, may_hide_pulse, resolving_step
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
 from sweep_kernels.stepping.running_out import stopped_at_zero
@@ -30,6 +30,7 @@ from sweep_kernels.symbolic.graph import (
     where,
 )
 from sweep_kernels.symbolic.radicals import needs_extending
+from sweep_kernels.symbolic.sharpness import FEW_E_FOLDS
 
 _SHRINK, _STRETCH = 0.2, 6.0
 _DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
@@ -47,6 +48,8 @@ _MOST_TURNS = 0.5
 _SLIVER = 1e-6
 # Of the time. A start from nothing needs steps far shorter than the TIME_SCALE, and yet above rounding.
 _LEAST_TIME_SCALE = 1e-8
+# By which a pulse in the states may change in a stiff step, so that the Jacobian at its ends shows the top.
+_STIFF_E_FOLDS = 1.5
 
 
 class _Span(NamedTuple):
@@ -94,8 +97,8 @@ def fixed_step(bound: Bound, start: Vector) -> Attempt:
         for peak, old, new, error in zip(bound.field(at.PEAK), start, step.end, step.errors[0], strict=False)
     )
     rough |= _crosses_zero(bound, step.end)
-    if (hides_pulse := may_hide_pulse(bound, span.size)) is not None:
-        rough |= hides_pulse
+    for hides_pulse in (may_hide_pulse(bound, span.size), has_passed_pulse(bound, span.size, step)):
+        rough = rough if hides_pulse is None else rough | hides_pulse
     return _attempt(bound, step, span, {at.ROUGH: where(rough, span.end, row(at.ROUGH))})
 
 
@@ -138,6 +141,10 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         bending = bending_of(bound, h, points)
         # To the power of the squared error's order, so that the next step is cut in proportion.
         error = error if bending.value == 0 else larger(excess_of(bending) ** 10, error)
+    if (
+        passed := has_passed_pulse(bound, h, step, _STIFF_E_FOLDS if method is Method.RODAS else FEW_E_FOLDS)
+    ) is not None:
+        error = where(passed, math.inf, error)
     if step.unsound is not None:
         error = where(step.unsound, math.inf, error)
     accepted = error <= 1.0

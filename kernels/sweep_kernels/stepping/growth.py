@@ -22,7 +22,6 @@ from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.draining import drains_of
 from sweep_kernels.symbolic.elementary import rough_inverse_root
 from sweep_kernels.symbolic.enclosures import linear_parts
-from sweep_kernels.symbolic.radicals import roots_in
 from sweep_kernels.symbolic.graph import (
     Node,
     Vector,
@@ -36,6 +35,7 @@ from sweep_kernels.symbolic.graph import (
     total,
     where,
 )
+from sweep_kernels.symbolic.radicals import roots_in
 from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.structure import dependents, feedback_loops
 from sweep_kernels.symbolic.system import System, per_system

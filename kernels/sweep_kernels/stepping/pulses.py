@@ -2,18 +2,33 @@
 
 from collections.abc import Callable
 
+from sweep_kernels.compiler.program import row
 from sweep_kernels.compiler.repeating import only_where, while_any
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
+from sweep_kernels.stepping.methods import Step
+from sweep_kernels.stepping.steady import by_reciprocals
 from sweep_kernels.symbolic.enclosures import enclosures, linear_parts
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, node, where
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, node, smaller, symbols_in, walk, where
 from sweep_kernels.symbolic.radicals import extended_below_zero
-from sweep_kernels.symbolic.sharpness import Sharp, is_unresolved, level_of, sharp_parts
+from sweep_kernels.symbolic.sharpness import (
+    FEW_E_FOLDS,
+    Sharp,
+    folds_in,
+    is_unresolved,
+    level_of,
+    may_be_high,
+    shaped,
+    sharp_parts,
+)
 from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.structure import dependents
 
 # Of the time. A step this short is taken whatever it passes, such as the zero of the divisor in sin(t) / t.
 _SHORTEST = 4 * at.SAME_TIME
+
+# A sum of more states is a network's input to a unit. Testing those would cost a sixth of each step.
+_MOST_INPUTS = 8
 
 # Of a step's size, and whether a cheap test that errs towards yes will do.
 _Test = Callable[[Node, bool], Node]
@@ -41,6 +56,80 @@ def may_hide_pulse(bound: Bound, size: Node) -> Node | None:
         is_too_long(size, True), lambda: (where(is_too_long(size, False), 1.0, 0.0),), (0.0,)
     )
     return found > 0.0
+
+
+def has_passed_pulse(bound: Bound, h: Node, step: Step, e_folds: float = FEW_E_FOLDS) -> Node | None:
+    """Whether a step may have passed over a pulse in the states. None if none could.
+
+    Where the states go is known only afterwards. They are taken to stay between the step's ends and the point
+    halfway along its first tangent, as a parabola does.
+    """
+    system = bound.system
+    leaves, levels = (system.time, *system.states), [switch.level for switch in bound.guards]
+    formulas = by_reciprocals((*system.written, *levels), list(leaves))
+    moving = dependents(formulas, system.states)
+    parts = [part for part in sharp_parts(formulas, moving) if part.kind != "root"]
+    # A window such as ((x - 50) / w)^4 < 1 would be lost in the rounding of the level's far larger values.
+    for level in formulas[bound.size :]:
+        if folds := folds_in(level, moving):
+            parts.append(Sharp("root", *term_sizes([level], folds)))
+    moving |= dependents([part.argument for part in parts], system.states)
+    pulsing = shaped(formulas, moving) | moving - linear_parts(formulas, leaves)
+    corner = (x + 0.5 * slope for x, slope in zip(bound.state, step.path.slopes()[0], strict=False))
+    points = [
+        (bound.time, bound.state),
+        (bound.time + 0.5 * h, tuple(corner)),
+        (bound.time + h, step.end[: bound.size]),
+    ]
+    signs = {part: _sign_of(bound, part, moving, points, part.argument in pulsing, e_folds) for part in parts}
+    if not (suspects := {part: mask for part, mask in signs.items() if mask is not None}):
+        return None
+
+    def examined() -> Vector:
+        found = []
+        for time, state in points[1:]:
+            ranges = enclosures(
+                [part.argument for part in suspects], dict(zip(leaves, (time, *state), strict=True))
+            )
+            masks = [is_unresolved(level_of(part, ranges), e_folds) for part in suspects]
+            found += map(Node.__and__, bound.at(masks, *points[0]), suspects.values())
+        return (where(any_of(found), 1.0, 0.0),)
+
+    can_shrink = h > _SHORTEST * (bound.time + row(at.TIME_SCALE))
+    return only_where(any_of(suspects.values()) & can_shrink, examined, (0.0,))[0] > 0.0
+
+
+def _sign_of(
+    bound: Bound,
+    part: Sharp,
+    moving: set[Node],
+    points: list[tuple[Node, Vector]],
+    pulses: bool,
+    e_folds: float,
+) -> Node | None:
+    """A cheap test for whether a part needs a closer look. None if it never does."""
+    folds = folds_in(part.argument, moving)
+    if not folds and len(symbols_in([part.argument]) & moving) > _MOST_INPUTS:
+        return None
+    if part.kind == "scaled":
+        first, middle, last = (bound.at([part.argument], *point)[0] for point in points)
+        if pulses:
+            return larger(abs(middle - first), abs(last - first)) > e_folds
+        # A switch gives a pulse only if the orbit turns round just beyond it.
+        return abs(2.0 * middle - first - last) - abs(last - first) > e_folds
+    # A divisor or a low power is largest at an end of the step, unless something within it turns round.
+    signs = [
+        smaller(first * middle, first * last) < 0.0
+        for first, middle, last in zip(*(bound.at(folds, *point) for point in points), strict=True)
+    ]
+    if any(own.op in ("sin", "cos") and own in moving for own in walk([part.argument])):
+        ranges = enclosures(
+            [part.argument], dict(zip(bound.system.states, points[-1][1], strict=True)), is_coarse=True
+        )
+        signs += bound.at([is_unresolved(level_of(part, ranges), e_folds)], *points[0])
+    if part.kind == "power":
+        signs += bound.at([may_be_high(part)], *points[0])
+    return any_of(signs) if signs else None
 
 
 def _test(bound: Bound) -> _Test | None:

@@ -24,7 +24,7 @@ def steadied(system: System) -> Steadied:
     leaves += [system.sliding.index] if system.sliding else []
     # A map is exact to the last bit, and so is the place where a switch lies.
     equations, stepped = (
-        own if system.is_map or switches else _by_reciprocals(_cancelled(own, system), leaves)
+        own if system.is_map or switches else by_reciprocals(_cancelled(own, system), leaves)
         for own, switches in ((system.equations, system.sides), (system.stepped, locking.loose))
     )
     outputs = (*equations, *stepped)
@@ -45,7 +45,7 @@ def _cancelled(equations: Vector, system: System) -> Vector:
     )
 
 
-def _by_reciprocals(outputs: Vector, leaves: list[Node]) -> Vector:
+def by_reciprocals(outputs: Vector, leaves: list[Node]) -> Vector:
     """A division takes ten times as long as a product. But 1 - x / K must be exactly 0 at x = K."""
     moving = dependents(outputs, leaves)
     gaps = (part for part in walk(outputs) if part.op == "sub" and not moving.issuperset(part.args))

@@ -7,6 +7,7 @@ in e-folds, and is smooth over any stretch in which that level changes by only a
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from itertools import permutations
 from typing import Literal, NamedTuple
 
 from sweep_kernels.symbolic.elementary import binary_exponent
@@ -15,11 +16,14 @@ from sweep_kernels.symbolic.intervals import Range, size_of
 
 # Each of these does all that it does while its argument is of order one.
 _SCALED = {"exp", "expm1", "sinh", "cosh", "tanh", "atan", "erf", "erfc", "besselj", "besseli"}
+_EVEN = {"cosh", "besselj", "besseli"}
+# These keep what rises or falls doing so.
+_PLAIN = {"add", "sub", "neg", "mul", "div", "where", "sqrt", "log", "log10"}
 _ROOTS = {"sqrt", "log", "log10"}
 # A sine to this power is still above 1e-9 for five sixths of the time.
 _HIGHEST_TAME_POWER = 16.0
 # By which a level may change. Some sample of the part is then within about e^6 of its largest value.
-_FEW_E_FOLDS = 6.0
+FEW_E_FOLDS = 6.0
 # Far from zero it may change by this share of itself, so that a long tail takes some twenty steps.
 _SHARE_OF_LEVEL = 1 / 4
 # Beyond this level an exponential has overflowed or vanished.
@@ -65,7 +69,7 @@ def _sums_of_exponentials(outputs: Sequence[Node]) -> set[Node]:
     """Such as 1 + exp(u). As divisors, they are sharp only where their exponentials are."""
     found = set[Node]()
     for part in walk(outputs):
-        is_moderate = (part.value or 0.0) > 0 and abs(math.log(part.value or 1.0)) < _FEW_E_FOLDS
+        is_moderate = (part.value or 0.0) > 0 and abs(math.log(part.value or 1.0)) < FEW_E_FOLDS
         has_one_scale = part.op == "mul" or (part.op == "add" and any(arg.value for arg in part.args))
         if is_moderate or part.op in ("exp", "cosh") or (has_one_scale and found.issuperset(part.args)):
             found.add(part)
@@ -89,10 +93,49 @@ def level_of(part: Sharp, ranges: Mapping[Node, Range]) -> Range:
     return Range(where(is_tame, root.low, smaller(*ends)), where(is_tame, root.high, larger(*ends)))
 
 
-def is_unresolved(level: Range) -> Node:
+def is_unresolved(level: Range, e_folds: float = FEW_E_FOLDS) -> Node:
     """Whether it ranges too widely for its part to be smooth. One that is undefined does not."""
     low, high = (smaller(_FLAT, larger(-_FLAT, end)) for end in level)
-    return high - low > larger(_SHARE_OF_LEVEL * larger(low, -high), _FEW_E_FOLDS)
+    return high - low > larger(_SHARE_OF_LEVEL * larger(low, -high), e_folds)
+
+
+def folds_in(argument: Node, moving: Collection[Node]) -> list[Node]:
+    """What changes sign where a square, a power or a size within it is least."""
+    bases = [part.args[0] for part in walk([argument]) if part.op in ("abs", "pow") or _is_square(part)]
+    return [base for base in dict.fromkeys(bases) if base in moving and not _is_square(base)]
+
+
+def _is_square(part: Node) -> bool:
+    return part.op == "mul" and part.args[0] is part.args[1]
+
+
+def shaped(outputs: Sequence[Node], moving: Collection[Node]) -> set[Node]:
+    """The arguments of the exponentials and sigmoids that may be shaped into a pulse.
+
+    Each is even, or is bent by a further function, or is added to another of the same symbol, or is multiplied
+    by something that has that symbol or is steep. Any other is a switch, which shows at the two ends of a step.
+    """
+    found, leaves, steep = set[Node](), dict[Node, set[Node]](), dict[Node, set[Node]]()
+    for part in (part for part in walk(outputs) if part in moving):
+        args = [arg for arg in part.args if arg in moving]
+        leaves[part] = set[Node]().union(*(leaves[arg] for arg in args)) or {part}
+        steep[part] = set[Node]().union(*(steep[arg] for arg in args))
+        for one, other in permutations(args, 2):
+            if part.op in ("add", "sub"):
+                shared = set[Node]().union(*(leaves[argument] for argument in steep[other]))
+            else:
+                shared = leaves[one] if steep[other] else leaves[other]
+            found.update(argument for argument in steep[one] if not shared.isdisjoint(leaves[argument]))
+        if part.op not in _PLAIN:
+            found |= steep[part]
+        if part.op in _SCALED:
+            steep[part].update(args[-1:])
+            found.update(args[-1:] * (part.op in _EVEN))
+    return found
+
+
+def may_be_high(part: Sharp) -> Node:
+    return abs(part.exponent) > _HIGHEST_TAME_POWER
 
 
 def _rough_log(size: Node) -> Node:
