@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import row
+from sweep_kernels.compiler.repeating import only_where
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
@@ -37,6 +38,8 @@ _DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
 # At the edge of stability, DOP853's dense output can be a thousand times as wrong as its end. A defect is
 # about ten times the error, and this much of one does not hold the steps back anywhere else.
 _LENIENCY_MIDWAY = 100.0
+# The step times the fastest rate. Below this, which is a third of the limit, it is as good as its end.
+_STRAINED = 2.0
 # DOP853's estimate of order five can be zero by chance, on a step that is far too long. The square of the
 # one of order three is a few times `rtol` on most steps, and may be no more than this many.
 _COARSEST = 200.0
@@ -120,9 +123,19 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
     allowed = (node(NEGLIGIBLE),) * n if series else slack
     weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], allowed)]
     error = _squared_error(method, [errors[:n] for errors in step.errors], weights)
-    if method is Method.DOP853 and recipe.is_sampled:
-        misfits = times(node(1 / _LENIENCY_MIDWAY), defect(f, bound.time, h, step.path.polynomials()))
-        error = larger(_mean_square(misfits, weights), error)
+    if step.probe and (recipe.watcher or bound.guards):
+
+        def midway() -> Vector:
+            misfits = times(node(1 / _LENIENCY_MIDWAY), defect(f, bound.time, h, step.path.polynomials()))
+            return (_mean_square(misfits[:n], weights),)
+
+        if recipe.is_sampled or bound.guards:
+            error = larger(*midway(), error)
+        else:
+            # The dense output is seldom read, so it is worked out only for a step that strains stability.
+            shift, response = (_mean_square(own[:n], weights) for own in step.probe())
+            strained = (h * h * response > _STRAINED**2 * shift) & (error <= 1.0)
+            error = larger(*only_where(strained, midway, (0.0,)), error)
     if len(start) > n:
         weight = h / (at.TANGENT_LENIENCY * row(at.RTOL) * larger(*map(abs, start[n:] + step.end[n:])))
         # A tangent that is zero or undefined gives NaN here, and must not hold the state back.

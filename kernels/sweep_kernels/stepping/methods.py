@@ -40,6 +40,7 @@ class Step(NamedTuple):
     """Each of `errors` estimates the local error per unit of time. An `unsound` step is worth nothing.
 
     `damped` says how far errors in the rates move the end, where that is less than they times the step.
+    `probe` gives a small change in the end, and the change that it makes in the rates.
     """
 
     end: Vector
@@ -47,6 +48,7 @@ class Step(NamedTuple):
     path: Path
     unsound: Node | None = None
     damped: Callable[[Vector], Vector] | None = None
+    probe: Callable[[], tuple[Vector, Vector]] | None = None
 
 
 def moved(x: Vector, h: Operand, rate: Vector) -> Vector:
@@ -154,4 +156,9 @@ def dop853_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
         lambda: (times(h, k[0]), times(h, f(t + h, end))),
         lambda: advanced(x, h, averaging, k),
     )
-    return Step(end, errors, path)
+
+    def probe() -> tuple[Vector, Vector]:
+        # The last stage is at the end's time too.
+        return moved(end, -1, advanced(x, h, dop853.STAGES[-1], k[:-1])), moved(f(t + h, end), -1, k[-1])
+
+    return Step(end, errors, path, probe=probe)
