@@ -6,9 +6,9 @@ from sweep_kernels.compiler.program import row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import ROUNDING, Bound
 from sweep_kernels.symbolic.elementary import rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, node, smaller, symbols_in, where
+from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, node, smaller, symbols_in, walk, where
 from sweep_kernels.symbolic.radicals import fed_through_roots, roots_in
-from sweep_kernels.symbolic.sizes import term_sizes
+from sweep_kernels.symbolic.sizes import SCALED, term_sizes
 
 # A coarse step can carry a population through a zero that it never reaches.
 _RTOL_BELOW_ZERO = 1e-9
@@ -23,6 +23,9 @@ _LEAST_PEAK = 1e-20
 # An explicit step is allowed the rounding of at most so many TIME_SCALEs, where it may slide. A vast step at
 # rest would else pass with a kick, which a mass that then sticks never recovers from.
 _LONGEST_ROUNDED = 1e4
+# A stiff step is allowed rounding that an exponential or a sigmoid magnifies by at most this. That of
+# tanh(1e12 * (v - u)) only moves v - u, and would excuse a real error in v + u.
+_STEEPEST = 1e4
 
 
 def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
@@ -62,6 +65,8 @@ def slacks(
     clock = 10.0 * share * abs(bound.time) * frequency
     sizes = bound.at(term_sizes(bound.equations), bound.time, bound.state)
     sways = damped(sizes) if damped else tuple(abs(h) * size for size in sizes)
+    is_steep = any(part.op in SCALED for part in walk(bound.equations))
+    tamed = bound.at(term_sizes(bound.equations, steepest=_STEEPEST), bound.time, bound.state)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
     graces = bound.field(at.GRACE)
     if time_scale is not None:
@@ -93,5 +98,7 @@ def slacks(
         if bound.sliding and not damped:
             usual = ROUNDING * _LONGEST_ROUNDED * row(at.TIME_SCALE) * sizes[i]
             rounding = smaller(larger(share * peak, usual), rounding)
+        elif damped and is_steep:
+            rounding = smaller(larger(share * peak, ROUNDING * abs(h) * tamed[i]), rounding)
         found[i] = larger(*allowances, found[i] + rounding)
     return tuple(found)

@@ -13,9 +13,8 @@ from typing import Literal, NamedTuple
 from sweep_kernels.symbolic.elementary import binary_exponent
 from sweep_kernels.symbolic.graph import Node, apply, larger, node, smaller, walk, where
 from sweep_kernels.symbolic.intervals import Range, size_of
+from sweep_kernels.symbolic.sizes import SCALED
 
-# Each of these does all that it does while its argument is of order one.
-_SCALED = {"exp", "expm1", "sinh", "cosh", "tanh", "atan", "erf", "erfc", "besselj", "besseli"}
 _EVEN = {"cosh", "besselj", "besseli"}
 # These keep what rises or falls doing so.
 _PLAIN = {"add", "sub", "neg", "mul", "div", "where", "sqrt", "log", "log10"}
@@ -44,7 +43,7 @@ def sharp_parts(outputs: Sequence[Node], moving: Collection[Node]) -> list[Sharp
     plain = _sums_of_exponentials(outputs)
     for part in (part for part in walk(outputs) if part in moving and part.args):
         first, last = part.args[0], part.args[-1]
-        if part.op in _SCALED:
+        if part.op in SCALED:
             found.append(Sharp("scaled", last))
         elif part.op in _ROOTS:
             found.append(Sharp("root", first))
@@ -128,7 +127,7 @@ def shaped(outputs: Sequence[Node], moving: Collection[Node]) -> set[Node]:
             found.update(argument for argument in steep[one] if not shared.isdisjoint(leaves[argument]))
         if part.op not in _PLAIN:
             found |= steep[part]
-        if part.op in _SCALED:
+        if part.op in SCALED:
             steep[part].update(args[-1:])
             found.update(args[-1:] * (part.op in _EVEN))
     return found

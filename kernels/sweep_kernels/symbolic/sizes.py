@@ -20,12 +20,15 @@ from sweep_kernels.symbolic.graph import (
 ROUNDING = 8 * 2.0**-52
 # No digit survives this ratio of size to value. It also stands for one that has overflowed.
 _LOST = 1e20
+# Each of these does all that it does while its argument is of order one.
+SCALED = {"exp", "expm1", "sinh", "cosh", "tanh", "atan", "erf", "erfc", "besselj", "besseli"}
 
 
-def term_sizes(outputs: Sequence[Node], given: Collection[Node] = ()) -> Vector:
+def term_sizes(outputs: Sequence[Node], given: Collection[Node] = (), steepest: float = 0.0) -> Vector:
     """The size of each output had nothing cancelled: a first-order bound on the effect of relative errors.
 
-    The nodes in `given` count as inputs, whatever they were computed from.
+    The nodes in `given` count as inputs, whatever they were computed from. With `steepest`, no exponential
+    or sigmoid counts for more than that many times its value, or 1.
     """
     # A plain product's size is its value times its number of factors, which costs a step next to nothing.
     factors, sizes = dict.fromkeys(given, 1), {leaf: abs(leaf) for leaf in given}
@@ -37,6 +40,8 @@ def term_sizes(outputs: Sequence[Node], given: Collection[Node] = ()) -> Vector:
             sizes[current] = factors[current] * abs(current)
         else:
             sizes[current] = _size(current, sizes, factors)
+            if steepest and current.op in SCALED:
+                sizes[current] = smaller(sizes[current], steepest * (1.0 + abs(current)))
     return tuple(sizes[output] for output in outputs)
 
 
