@@ -1,5 +1,6 @@
 """One attempted step of a flow: how long it is, and whether it is good enough."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.growth import after_waiting, bending_of, excess_of, share_of_wait
-from sweep_kernels.stepping.methods import Step, defect, dop853_step, rk4_step, times
+from sweep_kernels.stepping.methods import Rate, Step, defect, dop853_step, rk4_step, times
 from sweep_kernels.stepping.pulses import has_passed_pulse, may_hide_pulse, resolving_step
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
@@ -26,6 +27,7 @@ from sweep_kernels.symbolic.graph import (
     equal,
     larger,
     node,
+    rewritten,
     smaller,
     total,
     where,
@@ -107,16 +109,20 @@ def fixed_step(bound: Bound, start: Vector) -> Attempt:
 
 def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector) -> Attempt:
     n, system = bound.size, bound.system
-    series = expanded(bound, start, recipe.order) if method is Method.TAYLOR else None
+    free = _off_surfaces(bound)
+    series = expanded(free, start, recipe.order) if method is Method.TAYLOR else None
     wanted = _clipped(bound, series.reach if series else row(at.STEP))
     span, time_scale = _resolving(bound, wanted)
     _, h, time = span
     if series:
-        step = taylor_step(bound, series, h)
+        step = taylor_step(free, series, h)
+        if bound.sliding:
+            # The series of Filippov's mixture would cost every step, so DOP853 does the sliding.
+            step = step._replace(unsound=bound.surface[0] > 0.0)
     elif method is Method.RODAS:
         step = rosenbrock_step(bound, start, h, interpolated=bool(recipe.watcher or bound.guards))
     else:
-        step = dop853_step(f := bound.rate(len(start) > n, extended=True), bound.time, start, h)
+        step = dop853_step(f := _stage_rate(bound, free, len(start) > n), bound.time, start, h)
     end, switched = within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
     slack = slacks(bound, step.end[:n], h, switched, step.damped, time_scale)
     # A series does without slack, which costs as much as it does. DOP853 takes the steps that need any.
@@ -182,6 +188,28 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
     if switched is not None:
         updates[at.SWITCHED_AT] = where(accepted & switched, bound.time, row(at.SWITCHED_AT))
     return _attempt(bound, step, span, updates)._replace(state=end, accepted=accepted, slack=slack)
+
+
+def _off_surfaces(bound: Bound) -> Bound:
+    """With the lighter equations of a lane that is not sliding."""
+    if not bound.sliding:
+        return bound
+    free, index = copy.copy(bound), bound.sliding.index
+
+    def unmixed(old: Node, new: Node) -> Node:
+        return new.args[2] if old.op == "where" and index in old.args[0].args else new
+
+    free.equations = rewritten(bound.equations, unmixed)
+    return free
+
+
+def _stage_rate(bound: Bound, free: Bound, tangent: bool) -> Rate:
+    """The two sides of a surface are mixed only in a vector that has a lane on one."""
+    mixed = bound.rate(tangent, extended=True)
+    if free is bound:
+        return mixed
+    plain = free.rate(tangent, extended=True)
+    return lambda t, x: only_where(bound.surface[0] > 0.0, lambda: mixed(t, x), plain(t, x))
 
 
 def _crosses_zero(bound: Bound, end: Vector) -> Node:

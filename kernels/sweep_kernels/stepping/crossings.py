@@ -89,7 +89,7 @@ def _at_first_crossing(bound: Bound, attempt: Attempt, next_stretch: float) -> A
     n, h, polynomials = bound.size, attempt.size, attempt.path.polynomials()
     accepted = equal(0.0, 0.0) if attempt.accepted is None else attempt.accepted
     margins = _margins(bound, attempt, polynomials[:n])
-    stretch = _first_stretch(margins, accepted)
+    stretch = _first_stretch(margins, accepted, bound.surface[0] > 0.0 if bound.sliding else None)
     is_cut = stretch.crossed | (stretch.end < 1.0)
     kept = where(h <= _NO_TIME * bound.time, row(at.HASTY), 0.0)
     whole = (node(1.0), *attempt.state, *attempt.tangent, kept, *[node(0.0)] * len(bound.guards))
@@ -185,11 +185,22 @@ def _even_if_undefined(bound: Bound, switch: Switch, margin: Node) -> Node:
     return where(equal(margin, margin), margin, fallback)
 
 
-def _first_stretch(margins: _Margins, wanted: Node) -> _Stretch:
+def _first_stretch(margins: _Margins, wanted: Node, slides: Node | None = None) -> _Stretch:
+    """The last two margins, which are the pushes, are looked at only where a lane `slides`."""
+
     def examined(carried: Vector) -> tuple[Node, Vector]:
         start, width, _, count = carried
-        samples = zip(*(margins.at(start + width * float(share)) for share in _NODES), strict=True)
-        crossed, unsure = map(any_of, zip(*map(_judged, samples), strict=True))
+
+        def judged(some: slice) -> Vector:
+            samples = zip(*(margins.at(start + width * float(share))[some] for share in _NODES), strict=True)
+            return tuple(map(any_of, zip(*map(_judged, samples), strict=True)))
+
+        crossed, unsure = judged(slice(None if slides is None else -2))
+        if slides is not None:
+            more = only_where(
+                slides, lambda: tuple(where(x, 1.0, 0.0) for x in judged(slice(-2, None))), (0.0, 0.0)
+            )
+            crossed, unsure = crossed | (more[0] > 0.0), unsure | (more[1] > 0.0)
         halves = unsure & (width > _NARROWEST)
         found, clear = crossed & ~halves, ~crossed & ~halves
         start = where(clear, start + width, start)

@@ -91,7 +91,7 @@ def _operations(outputs: Vector) -> int:
 
 @per_system
 def _dop853_cost(system: System) -> float:
-    return 12 * _operations(system.stepped) + (_A_STATE + _DOP853_SUMS) * len(system.states)
+    return 12 * _operations(system.locking.stepped) + (_A_STATE + _DOP853_SUMS) * len(system.states)
 
 
 @per_system
@@ -116,14 +116,14 @@ def can_be_stiff(system: System) -> bool:
 def stiff_cost(system: System) -> float:
     """Of a step, in explicit ones."""
     (factorising, solving), n = _elimination(system), len(system.states)
-    own = 10 * _operations(system.stepped) + factorising + 8 * solving + (_A_STATE + _RODAS_SUMS) * n
+    own = 10 * _operations(system.locking.stepped) + factorising + 8 * solving + (_A_STATE + _RODAS_SUMS) * n
     return own / _dop853_cost(system)
 
 
 @per_system
 def _taylor_cost(system: System, tangent: bool) -> Callable[[int], float] | None:
     """For any order. It is quadratic, so three short series give it."""
-    rates, leaves = system.stepped, (system.time, *system.states)
+    rates, leaves = system.locking.stepped, (system.time, *system.states)
     if (
         system.locking.loose
         or len(rates) > _MOST_SERIES
