@@ -45,6 +45,37 @@ def test_a_pulse_may_be_in_a_clock_and_share_its_exponential_with_a_state(method
     np.testing.assert_allclose(ds.endpoint[:, 0], math.log(1 + math.sqrt(math.pi) / 2), rtol=1e-7)
 
 
+# Each with its integral over s.
+SHAPES = {
+    "exp(-s^2)": math.sqrt(math.pi),
+    "tanh(s) - tanh(s - 1)": 2,
+    "1/(1 + exp(s))/(1 + exp(-s))": 1,
+    "s*exp(-s)*heav(x - 50)": 1,
+    "1/(1 + s^16)": math.pi / 8 / math.sin(math.pi / 16),
+    "max(0, 1 - s^4)": 1.6,
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_pulse_in_a_state_gives_its_whole_area(shape):
+    equations = {"x": "v", "v": "0.01", "y": f"1e-3 + v*({shape})/w"}
+    model = flow(equations, [0, 0, 1], {"w": 1}, definitions={"s": "(x - 50)/w"})
+    ds = run(model, {"w": W / 2}, "endpoint", t_max=200)
+    np.testing.assert_allclose(ds.endpoint[:, 2], 1.2 + SHAPES[shape], rtol=1e-7)
+
+
+def test_a_particle_bounces_off_a_narrow_barrier():
+    model = flow({"x": "v", "v": "2*(x - 50)/w^2*exp(-((x - 50)/w)^2)"}, [0, 1], {"w": 1})
+    np.testing.assert_allclose(run(model, {"w": W}, "endpoint", t_max=100).endpoint[:, 1], -1, rtol=1e-7)
+
+
+def test_a_sigmoid_that_an_orbit_only_just_reaches_is_a_pulse():
+    """sin(t) is above cos(w) for 2w in each of ten turns."""
+    model = flow({"x": "v", "v": "-x", "y": "(1 + tanh(1e3/w^2*(x - cos(w))))/w"}, [0, 1, 1], {"w": 1})
+    ds = run(model, {"w": [0.1, 0.03, 0.01]}, "endpoint", t_max=20 * math.pi)
+    np.testing.assert_allclose(ds.endpoint[:, 2], 41, rtol=1e-3)
+
+
 def test_a_state_that_keeps_up_with_the_time_takes_long_steps():
     model = flow({"x": "2*tanh(1e7*(sin(t) - x))"}, [0])
     ds = run(model, {}, "endpoint", t_max=20, max_steps=200_000)

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.special import erf
 
 import sweep
 from models import flow, run
@@ -252,3 +253,46 @@ def test_a_loop_that_drifts_into_an_oscillation_is_not_damped(size, peak):
     model = flow(first | ring | {"u": "1000*(x0 - u)", "g": "1e-4"}, [0] * (size + 1) + [0.5])
     for rtol in (1e-4, 1e-6):
         assert run(model, {}, "extremes", t_max=3e4, rtol=rtol).peak[0] == pytest.approx(peak, rel=3e-3)
+
+
+def test_an_instability_that_comes_and_goes_is_not_damped():
+    """The rest is unstable while |a| < 0.22. At a = 0 this is van der Pol's cycle, of radius 2 sqrt(0.05)."""
+    model = flow({"v": "300*(0.05*v - v^3/3 - w)", "w": "300*(v - a)", "a": "-0.01"}, (3, -8.85, 3))
+    ds = run(model, {"a": np.linspace(2, 9, 4)}, "trajectory", t_max=1200, points=12001)
+    swings = abs(ds.trajectory.sel(state="v") - ds.trajectory.sel(state="a"))[:, 100:].max("time")
+    np.testing.assert_allclose(swings, 2 * np.sqrt(0.05), rtol=0.03)
+
+
+def test_a_narrow_window_of_growth_is_not_damped():
+    """In Hopf's normal form the radius follows sqrt(mu), which is at most sqrt(2)."""
+    equations = {"x": "g*(x - 1) - (y - 1) + 1e-9*s", "y": "x - 1 + g*(y - 1)", "s": "1e-5 + 1e-12*x"}
+    growth = {"g": "3*exp(-((s - c)/0.002)^2) - 1 - (x - 1)^2 - (y - 1)^2"}
+    model = flow(equations, (1.1, 1.1, 0), {"c": 0.5}, definitions=growth)
+    ds = run(model, {"c": np.linspace(0.3, 0.8, 8)}, "extremes", t_max=1e5)
+    np.testing.assert_allclose(ds.peak[:, 0], 1 + np.sqrt(2), rtol=1e-3)
+
+
+def test_steep_friction_slips_as_dry_friction_does():
+    """A mass sticks to a belt until x = B, and then swings about B for ever."""
+    model = flow({"x": "v", "v": "-x - B*tanh(K*(v - 0.5))"}, (-1, 0.5), {"B": 1, "K": 1})
+    values = {"K": [1e6, 1e8], "B": (B := np.linspace(1.01, 1.5, 50))}
+    for rtol in (1e-6, 1e-9):
+        ends = run(model, values, "endpoint", t_max=30, rtol=rtol).endpoint[..., 0]
+        np.testing.assert_allclose(ends, [B + 0.5 * np.sin(28 - 2 * B)] * 2, atol=1e-4)
+
+
+def test_the_rounding_in_steep_friction_excuses_no_error():
+    """Two masses that stick together on one spring swing as cos(t / sqrt(2))."""
+    equations = {"x": "v", "v": "-x - 2*tanh(K*(v - u))", "u": "2*tanh(K*(v - u))"}
+    ds = run(flow(equations, (1, 0, 0), {"K": 1}), {"K": [1e10, 1e11, 1e12]}, "endpoint", t_max=30)
+    np.testing.assert_allclose(ds.endpoint[:, 0], np.cos(30 / np.sqrt(2)), atol=1e-7)
+
+
+def test_maxima_and_events_are_accurate_while_stability_holds_the_steps_down():
+    """The solution is 2 + erf(sin(t))."""
+    equations = {"x": "k*(2 + erf(sin(t)) - x) + 2/sqrt(pi)*exp(-sin(t)^2)*cos(t)", "s": "0"}
+    values, solver = {"k": np.geomspace(100, 3000, 12)}, {"t_max": 50, "rtol": 1e-6, "method": "explicit"}
+    peaks = run(flow(equations, (2, 0), {"k": 1}), values, "orbit", **solver).orbit[..., 0]
+    assert abs(peaks / (2 + erf(1)) - 1).max() < 3e-5
+    timed = flow(equations, (2, 0), {"k": 1}, events=[{"when": "x >= 2 + erf(0.5)", "set": {"s": "t"}}])
+    assert abs(run(timed, values, "endpoint", **solver).endpoint[:, 1] - (14 + 1 / 6) * np.pi).max() < 3e-5

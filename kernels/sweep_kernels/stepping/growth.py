@@ -48,7 +48,7 @@ _LARGEST_SQUARED = 12
 _CHANGE_A_CHECK = 2.0
 # And checks are at most this share of the run apart, unless it would change by less than that in all of it.
 _FURTHEST_APART = 0.1
-# In one step, likewise. Steps then shrink as an entry nears a dip, and cannot pass from one side to the other.
+# In one step, likewise. Steps then shrink as an entry nears a dip, and cannot pass over it.
 _CHANGE_A_STEP = 0.5
 # Of a state's own rate. A coupling below this may be only noise, and its changes count for less.
 _FAINT = 1e-3
@@ -80,7 +80,7 @@ def steps_between_checks(system: System) -> float:
 
 
 def _curved_entries(bound: Bound) -> tuple[dict[tuple[int, int], Node], set[Node]]:
-    """The entries of the loops' Jacobians that are not linear in their states, and the symbols of the rest."""
+    """The entries of the loops' Jacobians that are not linear in the states, and the symbols of the rest."""
     system, equations = bound.system, bound.formulas(extended=True)[1]
     curved, plain = dict[tuple[int, int], Node](), list[Node]()
     for loop in _loops(system):
@@ -130,7 +130,7 @@ def bending_of(bound: Bound, h: Node, points: list[tuple[Node, Vector]]) -> Node
 
 def _largest(shares: Iterable[Node]) -> Node:
     """The constant 0 if there are none."""
-    return larger(*([share for share in shares if share.value != 0] or [0.0]))
+    return larger(*([share for share in shares if share.value != 0] or [node(0.0)]))
 
 
 def excess_of(bending: Node) -> Node:
@@ -260,9 +260,9 @@ def _trace(matrix: Vector, n: int) -> Node:
 
 
 def _squared(jacobian: Vector, n: int, ahead: Node) -> tuple[Node, Node]:
-    """One over the size of the eigenvalue that grows most in the time `ahead`, and about the least damping ratio.
+    """One over the size of the eigenvalue that grows most in the time `ahead`, or else infinity.
 
-    The first is infinite if none grows.
+    Also gives about the least damping ratio.
     """
     if n == 1:
         return where(jacobian[0] > 0.0, 1.0 / jacobian[0], math.inf), node(1.0)
@@ -282,8 +282,8 @@ def _squared(jacobian: Vector, n: int, ahead: Node) -> tuple[Node, Node]:
 
     def squared(carried: Vector) -> tuple[Node, Vector]:
         matrix, span = _times(carried, carried, n), 2.0 * carried[-2]
-        # Each mode adds z exp(z), for z its eigenvalue times the span. A real one gives 0 to -1/e, and one that
-        # rings swings by about one over its damping ratio.
+        # Each mode adds z exp(z), for z its eigenvalue times the span. A real one gives 0 to -1/e, and one
+        # that rings swings by about one over its damping ratio.
         swing = span * _trace(_times(jacobian, matrix, n), n)
         ringing = larger(swing, -swing - n / math.e, carried[-1])
         return (abs(_trace(matrix, n)) < _GROWN * n) & (span < ahead), (*matrix, span, ringing)

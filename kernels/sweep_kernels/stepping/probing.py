@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from sweep_kernels.compiler.repeating import each, while_any
 from sweep_kernels.stepping.rosenbrock import factorised
 from sweep_kernels.symbolic.elementary import rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, where
+from sweep_kernels.symbolic.graph import Node, Operand, Vector, apply, equal, larger, where
 
 # The ratio of neighbouring shifts, and the solves with each. A pass then shrinks a real mode 700-fold.
 _SPACING, _SOLVES = 8.0, 4
@@ -67,7 +67,7 @@ def probed(
 
     # Irregular, so that no symmetry of a model hides a mode.
     start = [scale * math.cos(1 + 2.4 * i * i) for i, scale in enumerate(scales)]
-    first = (0.0, 1.0, math.inf, 0.0, 0.0, *start)
+    first: tuple[Operand, ...] = (0.0, 1.0, math.inf, 0.0, 0.0, *start)
     count, _, earlier, later, rate, *vector = while_any(slowest > 0.0, first, passed)
     damping = -apply("log", length(tuple(vector))) / (_E_FOLDS_A_PASS * count)
     return where(later > earlier, 1.0 / rate, math.inf), damping

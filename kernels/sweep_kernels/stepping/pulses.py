@@ -86,7 +86,7 @@ def has_passed_pulse(bound: Bound, h: Node, step: Step, e_folds: float = FEW_E_F
         return None
 
     def examined() -> Vector:
-        found = []
+        found = list[Node]()
         for time, state in points[1:]:
             ranges = enclosures(
                 [part.argument for part in suspects], dict(zip(leaves, (time, *state), strict=True))

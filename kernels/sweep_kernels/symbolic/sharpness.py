@@ -111,8 +111,8 @@ def _is_square(part: Node) -> bool:
 def shaped(outputs: Sequence[Node], moving: Collection[Node]) -> set[Node]:
     """The arguments of the exponentials and sigmoids that may be shaped into a pulse.
 
-    Each is even, or is bent by a further function, or is added to another of the same symbol, or is multiplied
-    by something that has that symbol or is steep. Any other is a switch, which shows at the two ends of a step.
+    Each is even, or is bent by a further function, or is added to another of the same symbol, or is
+    multiplied by something that has that symbol or is steep. Any other shows at the two ends of a step.
     """
     found, leaves, steep = set[Node](), dict[Node, set[Node]](), dict[Node, set[Node]]()
     for part in (part for part in walk(outputs) if part in moving):
