@@ -23,6 +23,8 @@ _MOST_PASSES = 16.0
 _GROWN = 30.0
 # A pass shrinks a mode by about this many e-folds times its damping ratio.
 _E_FOLDS_A_PASS = 4.0
+# The steps that the time ahead is taken to hold, should they double in length.
+_STEPS_AHEAD = 150.0
 
 
 def probed(
@@ -70,4 +72,5 @@ def probed(
     first: tuple[Operand, ...] = (0.0, 1.0, math.inf, 0.0, 0.0, *start)
     count, _, earlier, later, rate, *vector = while_any(slowest > 0.0, first, passed)
     damping = -apply("log", length(tuple(vector))) / (_E_FOLDS_A_PASS * count)
-    return where(later > earlier, 1.0 / rate, math.inf), damping
+    # A mode that the steps resolve is followed, whether it grows or not.
+    return where(later > earlier, 1.0 / rate, math.inf), larger(_STEPS_AHEAD / (rate * ahead), damping)
