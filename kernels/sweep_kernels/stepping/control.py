@@ -1,15 +1,17 @@
 """One attempted step of a flow: how long it is, and whether it is good enough."""
 
+import copy
 import math
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import row
+from sweep_kernels.compiler.repeating import only_where
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.growth import share_of_wait
-from sweep_kernels.stepping.methods import Step, defect, dop853_step, rk4_step, times
-from sweep_kernels.stepping.pulses import may_hide_pulse, resolving_step
+from sweep_kernels.stepping.growth import after_waiting, bending_of, excess_of, share_of_wait
+from sweep_kernels.stepping.methods import Rate, Step, defect, dop853_step, rk4_step, times
+from sweep_kernels.stepping.pulses import has_passed_pulse, may_hide_pulse, resolving_step
 from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.rosenbrock import rosenbrock_step
 from sweep_kernels.stepping.running_out import stopped_at_zero
@@ -26,17 +28,21 @@ from sweep_kernels.symbolic.graph import (
     equal,
     larger,
     node,
+    rewritten,
     smaller,
     total,
     where,
 )
 from sweep_kernels.symbolic.radicals import needs_extending
+from sweep_kernels.symbolic.sharpness import FEW_E_FOLDS
 
 _SHRINK, _STRETCH = 0.2, 6.0
 _DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
 # At the edge of stability, DOP853's dense output can be a thousand times as wrong as its end. A defect is
 # about ten times the error, and this much of one does not hold the steps back anywhere else.
 _LENIENCY_MIDWAY = 100.0
+# The step times the fastest rate. Below this, which is a third of the limit, it is as good as its end.
+_STRAINED = 2.0
 # DOP853's estimate of order five can be zero by chance, on a step that is far too long. The square of the
 # one of order three is a few times `rtol` on most steps, and may be no more than this many.
 _COARSEST = 200.0
@@ -48,6 +54,8 @@ _MOST_TURNS = 0.5
 _SLIVER = 1e-6
 # Of the time. A start from nothing needs steps far shorter than the TIME_SCALE, and yet above rounding.
 _LEAST_TIME_SCALE = 1e-8
+# By which a pulse in the states may change in a stiff step, so that the Jacobian at its ends shows the top.
+_STIFF_E_FOLDS = 1.5
 
 
 class _Span(NamedTuple):
@@ -95,32 +103,46 @@ def fixed_step(bound: Bound, start: Vector) -> Attempt:
         for peak, old, new, error in zip(bound.field(at.PEAK), start, step.end, step.errors[0], strict=False)
     )
     rough |= _crosses_zero(bound, step.end)
-    if (hides_pulse := may_hide_pulse(bound, span.size)) is not None:
-        rough |= hides_pulse
+    for hides_pulse in (may_hide_pulse(bound, span.size), has_passed_pulse(bound, span.size, step)):
+        rough = rough if hides_pulse is None else rough | hides_pulse
     return _attempt(bound, step, span, {at.ROUGH: where(rough, span.end, row(at.ROUGH))})
 
 
 def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector) -> Attempt:
     n, system = bound.size, bound.system
-    series = expanded(bound, start, recipe.order) if method is Method.TAYLOR else None
+    free = _off_surfaces(bound)
+    series = expanded(free, start, recipe.order) if method is Method.TAYLOR else None
     wanted = _clipped(bound, series.reach if series else row(at.STEP))
     span, time_scale = _resolving(bound, wanted)
     _, h, time = span
     if series:
-        step = taylor_step(bound, series, h)
+        step = taylor_step(free, series, h)
+        if bound.sliding:
+            # The series of Filippov's mixture would cost every step, so DOP853 does the sliding.
+            step = step._replace(unsound=bound.surface[0] > 0.0)
     elif method is Method.RODAS:
         step = rosenbrock_step(bound, start, h, interpolated=bool(recipe.watcher or bound.guards))
     else:
-        step = dop853_step(f := bound.rate(len(start) > n, extended=True), bound.time, start, h)
+        step = dop853_step(f := _stage_rate(bound, free, len(start) > n), bound.time, start, h)
     end, switched = within_bounds(bound, step.end[:n]), _has_switched(bound, time, step.end[:n])
     slack = slacks(bound, step.end[:n], h, switched, step.damped, time_scale)
     # A series does without slack, which costs as much as it does. DOP853 takes the steps that need any.
     allowed = (node(NEGLIGIBLE),) * n if series else slack
     weights = [h / tolerance for tolerance in tolerances(bound, step.end[:n], allowed)]
     error = _squared_error(method, [errors[:n] for errors in step.errors], weights)
-    if method is Method.DOP853 and recipe.is_sampled:
-        misfits = times(node(1 / _LENIENCY_MIDWAY), defect(f, bound.time, h, step.path.polynomials()))
-        error = larger(_mean_square(misfits, weights), error)
+    if step.probe and (recipe.watcher or bound.guards):
+
+        def midway() -> Vector:
+            misfits = times(node(1 / _LENIENCY_MIDWAY), defect(f, bound.time, h, step.path.polynomials()))
+            return (_mean_square(misfits[:n], weights),)
+
+        if recipe.is_sampled or bound.guards:
+            error = larger(*midway(), error)
+        else:
+            # The dense output is seldom read, so it is worked out only for a step that strains stability.
+            shift, response = (_mean_square(own[:n], weights) for own in step.probe())
+            strained = (h * h * response > _STRAINED**2 * shift) & (error <= 1.0)
+            error = larger(*only_where(strained, midway, (0.0,)), error)
     if len(start) > n:
         weights = [
             h / (at.TANGENT_LENIENCY * row(at.RTOL) * own) for own in tangent_sizes(bound, start, step.end)
@@ -131,6 +153,20 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         error = where(bound.at([undefined], time, end)[0], math.inf, error)
     if any(system.never_crossing):
         error = where(_crosses_zero(bound, end), math.inf, error)
+    if method is Method.RODAS:
+        points = [(time, end)]
+        if time_scale is not None:
+            # The two ends of a step may be the two feet of a pulse.
+            points.append(
+                (time - 0.5 * h, tuple(0.5 * (a + b) for a, b in zip(bound.state, end, strict=True)))
+            )
+        bending = bending_of(bound, h, points)
+        # To the power of the squared error's order, so that the next step is cut in proportion.
+        error = error if bending.value == 0 else larger(excess_of(bending) ** 10, error)
+    if (
+        passed := has_passed_pulse(bound, h, step, _STIFF_E_FOLDS if method is Method.RODAS else FEW_E_FOLDS)
+    ) is not None:
+        error = where(passed, math.inf, error)
     if step.unsound is not None:
         error = where(step.unsound, math.inf, error)
     accepted = error <= 1.0
@@ -139,8 +175,8 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
         updates = {at.STEP: size}
     else:
         updates = _next_size(method, span, error)
-    if method is Method.RODAS and (share := share_of_wait(bound, h, end)).value != 0:
-        updates[at.WAITED] = row(at.WAITED) + where(accepted, share, 0.0)
+    if method is Method.RODAS and (share := share_of_wait(bound, h, end, bending)).value != 0:
+        updates[at.WAITED] = after_waiting(bound, h, where(accepted, share, 0.0))
         # On a steady ramp the steps would grow until one of them passed a whole range of instability.
         most = larger(0.5 * rough_inverse_root(share, 0), 1.0) * larger(h, row(at.STEP))
         updates[at.STEP] = smaller(most, updates[at.STEP])
@@ -155,6 +191,28 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
     if switched is not None:
         updates[at.SWITCHED_AT] = where(accepted & switched, bound.time, row(at.SWITCHED_AT))
     return _attempt(bound, step, span, updates)._replace(state=end, accepted=accepted, slack=slack)
+
+
+def _off_surfaces(bound: Bound) -> Bound:
+    """With the lighter equations of a lane that is not sliding."""
+    if not bound.sliding:
+        return bound
+    free, index = copy.copy(bound), bound.sliding.index
+
+    def unmixed(old: Node, new: Node) -> Node:
+        return new.args[2] if old.op == "where" and index in old.args[0].args else new
+
+    free.equations = rewritten(bound.equations, unmixed)
+    return free
+
+
+def _stage_rate(bound: Bound, free: Bound, tangent: bool) -> Rate:
+    """The two sides of a surface are mixed only in a vector that has a lane on one."""
+    mixed = bound.rate(tangent, extended=True)
+    if free is bound:
+        return mixed
+    plain = free.rate(tangent, extended=True)
+    return lambda t, x: only_where(bound.surface[0] > 0.0, lambda: mixed(t, x), plain(t, x))
 
 
 def _crosses_zero(bound: Bound, end: Vector) -> Node:

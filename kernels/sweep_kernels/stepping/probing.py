@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from sweep_kernels.compiler.repeating import each, while_any
 from sweep_kernels.stepping.rosenbrock import factorised
 from sweep_kernels.symbolic.elementary import rough_inverse_root
-from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, where
+from sweep_kernels.symbolic.graph import Node, Operand, Vector, apply, equal, larger, where
 
 # The ratio of neighbouring shifts, and the solves with each. A pass then shrinks a real mode 700-fold.
 _SPACING, _SOLVES = 8.0, 4
@@ -21,13 +21,18 @@ _DIED_AWAY = 1e-3
 _MOST_PASSES = 16.0
 # A vector that has grown by this from one window of passes to the next needs no more of them.
 _GROWN = 30.0
+# A pass shrinks a mode by about this many e-folds times its damping ratio.
+_E_FOLDS_A_PASS = 4.0
+# The steps that the time ahead is taken to hold, should they double in length.
+_STEPS_AHEAD = 150.0
 
 
-def probed_growing_time(
+def probed(
     slopes: Mapping[tuple[int, int], Node], scales: Vector, ahead: Node, widest: float
-) -> Node:
-    """About one over the size of an eigenvalue that grows in the time `ahead`. Infinite if none does.
+) -> tuple[Node, Node]:
+    """About one over the size of an eigenvalue that grows in the time `ahead`, and the least damping ratio.
 
+    The first is infinite if none grows.
     `scales` are the states' sizes. The slowest rate that is looked at is the fastest over `widest`, or more.
     """
     exchanges = (abs(x * slopes[j, i]) for (i, j), x in slopes.items() if i <= j and (j, i) in slopes)
@@ -64,5 +69,8 @@ def probed_growing_time(
 
     # Irregular, so that no symmetry of a model hides a mode.
     start = [scale * math.cos(1 + 2.4 * i * i) for i, scale in enumerate(scales)]
-    earlier, later, rate = while_any(slowest > 0.0, (0.0, 1.0, math.inf, 0.0, 0.0, *start), passed)[2:5]
-    return where(later > earlier, 1.0 / rate, math.inf)
+    first: tuple[Operand, ...] = (0.0, 1.0, math.inf, 0.0, 0.0, *start)
+    count, _, earlier, later, rate, *vector = while_any(slowest > 0.0, first, passed)
+    damping = -apply("log", length(tuple(vector))) / (_E_FOLDS_A_PASS * count)
+    # A mode that the steps resolve is followed, whether it grows or not.
+    return where(later > earlier, 1.0 / rate, math.inf), larger(_STEPS_AHEAD / (rate * ahead), damping)
