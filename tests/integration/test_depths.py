@@ -175,3 +175,61 @@ def test_a_cycle_of_two_that_are_rare_together():
     ds = run(model)
     assert (ds.regime, ds.period) == (Regime.PERIODIC, 1)
     np.testing.assert_allclose(ds["mean"], 0.5, rtol=1e-6)
+
+
+@pytest.mark.parametrize("rate", ["log(K/V)", "1000*((K/V)^0.001 - 1)"])
+def test_a_ratio_to_a_parameter_is_true_at_any_depth(rate):
+    model = flow({"V": f"0.01*V*{rate} - 20*heav(100 - t)*V"}, (1e9,), {"K": 1e12})
+
+    def logs(t, u):
+        return 0.01 * (-u if "log" in rate else 1000 * np.expm1(-u / 1000)) - 20 * (t < 100)
+
+    exact = solve_ivp(logs, (0, 600), [np.log(1e-3)], rtol=1e-12, atol=1e-12).y[0, -1]
+    assert np.log(run(model, {}, "endpoint", t_max=600).endpoint / 1e12) == pytest.approx(exact, abs=1e-5)
+
+
+@pytest.mark.parametrize("power", ["0.999", "p"])
+def test_an_infection_that_spreads_as_a_power_of_itself_comes_back(power):
+    model = flow(
+        {"I": f"(0.1 if t < 2000 else 2)*I^{power} - I"}, (0.5,), {"p": 0.999} if power == "p" else {}
+    )
+    # With u = I^0.001, u' = (b - u)/1000.
+    trough = 0.1 + (0.5**0.001 - 0.1) * np.exp(-2)
+    found = run(model, {}, "endpoint", t_max=2500).endpoint
+    assert np.log(found) == pytest.approx(1000 * np.log(2 + (trough - 2) * np.exp(-0.5)), abs=1e-5)
+
+
+@pytest.mark.parametrize("start", [(1, 800), (0, 800)])
+def test_one_cohort_gets_far_rarer_than_another(start):
+    model = discrete({"J": "10*A*exp(-A - 0.1*J)", "A": "0.5*J"}, start)
+    exact = iterated(lambda t, j, a: [10 * a * mpmath.exp(-a - j / 10), j / 2], start, 3001)[-1]
+    np.testing.assert_allclose(run(model, {}, "endpoint", t_max=3001).endpoint, np.array(exact, float), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("image", "step"),
+    [
+        ("x*3^(1 - x)", lambda x: x * 3 ** (1 - x)),
+        ("3*x/(1 + x)^200", lambda x: 3 * x / (1 + x) ** 200),
+        ("exp(log(x) + 1.5*(1 - x))", lambda x: x * mpmath.exp(1.5 * (1 - x))),
+    ],
+)
+def test_a_plunge_however_it_is_written(image, step):
+    exact = float(iterated(lambda t, x: [step(x)], [1000], 900)[-1][0])
+    assert exact > 1e-250
+    np.testing.assert_allclose(
+        run(discrete({"x": image}, (1000,)), {}, "endpoint", t_max=900).endpoint, exact, 1e-9
+    )
+
+
+def test_a_threshold_below_the_floor_of_a_plain_decay():
+    model = flow({"x": "-x", "c": "x < 1e-300"}, (1, 0))
+    assert run(model, {}, "endpoint", t_max=800).endpoint[1] == pytest.approx(
+        800 - 300 * np.log(10), abs=1e-5
+    )
+
+
+def test_the_logarithm_of_what_a_share_lacks():
+    model = flow({"p": "10*p*(1 - p)", "z": "log(1 - p)"}, (0.5, 0))
+    exact = -50_000 - np.pi**2 / 120
+    assert run(model, {}, "endpoint", t_max=100).endpoint[1] == pytest.approx(exact, rel=1e-8)

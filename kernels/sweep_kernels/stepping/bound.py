@@ -94,6 +94,9 @@ class Bound:
         self.system, self.size, self.lands = system, len(system.states), lands
         self.is_exact = deep == EXACT and bool(system.groups)
         self.groups = [group for group in system.groups if deep_for(group) <= deep]
+        if self.is_exact and system.is_map:
+            # One cohort may get far rarer than another.
+            self.groups = [Group((i,)) for group in self.groups for i in group.members]
         self.time, self.state = row(TIME), self.field(STATE)
         self.direction = tuple(symbol(("tangent", i)) for i in range(self.size))
         self._hold_at(self.field(DEPTH))

@@ -202,7 +202,7 @@ def _off_surfaces(bound: Bound) -> Bound:
     def unmixed(old: Node, new: Node) -> Node:
         return new.args[2] if old.op == "where" and index in old.args[0].args else new
 
-    free.equations = rewritten(bound.equations, unmixed)
+    free.plain_equations = rewritten(bound.plain_equations, unmixed)
     return free
 
 

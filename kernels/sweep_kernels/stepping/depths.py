@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from sweep_kernels.stepping.layout import ASHORE, LIFT
 from sweep_kernels.symbolic.graph import Node, apply, equal, larger, node, scale, smaller, total, walk, where
 from sweep_kernels.symbolic.identities import ODD_AT_ZERO
+from sweep_kernels.symbolic.vanishing import TINY
 
 # Each mantissa by its depth: the value is the sum of mantissa * 2**-depth.
 _Sum = dict[Node, Node]
@@ -31,6 +32,18 @@ def power_of(mantissa: Node, depth: Node) -> Node:
 def lowered(stored: Node, depth: Node, too_small: float = 0.0) -> Node:
     """The true value, cheaply. From a depth of two lifts, no float could hold it."""
     return where(depth > LIFT, too_small, stored * where(depth > 0.0, 2.0**-LIFT, 1.0))
+
+
+def _exponential(power: Node) -> tuple[Node, Node]:
+    """A mantissa and its depth."""
+    power = larger(NOTHING, power)
+    depth = where(abs(power) > _SMALL, apply("floor", power * (-1 / math.log(2))), 0.0)
+    return apply("exp", power + depth * math.log(2)), depth
+
+
+def _logarithm(op: str, mantissa: Node, depth: Node) -> Node:
+    kept = where(abs(depth) > _SMALL, depth, 0.0)
+    return apply(op, scale(mantissa, kept - depth)) - kept * _LOG_OF_TWO[op]
 
 
 class Depths:
@@ -70,10 +83,10 @@ class Depths:
     def magnified(self, level: Node) -> Node:
         """By a factor that is the same all along a step, so that the level does not underflow."""
         terms = self._sum(level)
-        if len(terms) < 2 or SURFACE_DEPTH in terms or any(depth.op != "row" for depth in terms):
-            return next(iter(terms.values())) if [d.op for d in terms] == ["row"] else self._true(terms)
-        least = smaller(*terms)
-        return total(scale(mantissa, least - depth) for depth, mantissa in terms.items())
+        if not (stored := [depth for depth in terms if depth.op == "row"]):
+            return self._true(terms)
+        by = smaller(*stored, *[float(LIFT)] * (len(stored) < len(terms)))
+        return total(scale(x, by - self._real(depth, x)) for depth, x in terms.items())
 
     def _sum(self, formula: Node) -> _Sum:
         if formula not in self._sums:
@@ -86,11 +99,11 @@ class Depths:
         sums, op = [self._sums[arg] for arg in part.args], part.op
         is_plain = [list(own) == [SURFACE_DEPTH] for own in sums]
         if op == "exp" and self._is_map:
-            power = larger(NOTHING, self.truly(part.args[0]))
-            depth = where(abs(power) > _SMALL, apply("floor", power * (-1 / math.log(2))), 0.0)
-            return {depth: apply("exp", power + depth * math.log(2))}
+            return dict([_exponential(self.truly(part.args[0]))[::-1]])
+        if op in ("sqrt", "pow") and (self._is_map or not is_plain[0]):
+            return self._power(part)
         # Beside a number, a tiny term is rounded away, which a mended formula may count on.
-        if all(is_plain) or (op in ("add", "sub") and any(arg.value for arg in part.args)):
+        if all(is_plain) or (op in ("add", "sub") and any(abs(arg.value or 0.0) > TINY for arg in part.args)):
             return self._as_floats(part)
         if op in ("add", "sub", "neg", "where"):
             mask = [self.truly(part.args[0])] * (op == "where")
@@ -109,12 +122,7 @@ class Depths:
             case "abs":
                 return {depth: abs(a)}
             case "log" | "log10":
-                kept = where(abs(depth) > _SMALL, depth, 0.0)
-                return {SURFACE_DEPTH: apply(op, scale(a, kept - depth)) - kept * _LOG_OF_TWO[op]}
-            case "sqrt" | "pow" if not is_plain[0]:
-                powers = [self.truly(arg) for arg in part.args[1:]]
-                whole = apply("floor", exact := depth * (powers[0] if powers else 0.5))
-                return {whole: apply(op, a, *powers) * apply("exp", (whole - exact) * math.log(2))}
+                return {SURFACE_DEPTH: _logarithm(op, a, depth)}
             case "less" | "at_most" | "equal":
                 least = smaller(where(equal(a, 0.0), other, depth), where(equal(b, 0.0), depth, other))
                 return {SURFACE_DEPTH: apply(op, scale(a, least - depth), scale(b, least - other))}
@@ -122,6 +130,13 @@ class Depths:
                 kept = where(depth > _SMALL, depth - _SMALL, 0.0)
                 return {kept: apply(op, scale(a, kept - depth))}
         return self._as_floats(part)
+
+    def _power(self, part: Node) -> _Sum:
+        base, depth = self.split(part.args[0])
+        power = _logarithm("log", base, depth) * (self.truly(part.args[1]) if part.op == "pow" else 0.5)
+        is_far = (base > 0.0) & (larger(abs(power), abs(depth)) > _SMALL)
+        mantissa, own = _exponential(power)
+        return {where(is_far, own, 0.0): where(is_far, mantissa, self._as_floats(part)[SURFACE_DEPTH])}
 
     def _as_floats(self, part: Node) -> _Sum:
         args = tuple(map(self.truly, part.args))

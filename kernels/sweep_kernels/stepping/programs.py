@@ -6,7 +6,7 @@ from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates, is_due_for
 from sweep_kernels.stepping.control import controlled_step, fixed_step
 from sweep_kernels.stepping.crossings import cut_back
-from sweep_kernels.stepping.deepness import deepness, may_be_deep, may_plunge, out_of_range
+from sweep_kernels.stepping.deepness import deepness, may_be_deep, may_have_lost, may_plunge
 from sweep_kernels.stepping.fading import fading_groups, has_underflowed
 from sweep_kernels.stepping.jumps import jump
 from sweep_kernels.stepping.methods import Path
@@ -81,7 +81,7 @@ def _with_deepness(bound: Bound, updates: Updates, time: Node, end: Vector) -> U
     found = deepness(bound, time, bound.updated(at.STATE, updates), depths)
     if may_plunge(bound.system) and not bound.is_exact:
         # The iteration is given up, for the other program to take.
-        is_lost = out_of_range(bound, end, bound.state)
+        is_lost = may_have_lost(bound, end)
         updates = {
             i: new if (new.op, new.data) == ("row", i) else where(is_lost, row(i), new)
             for i, new in updates.items()

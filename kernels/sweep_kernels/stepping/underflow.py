@@ -12,8 +12,9 @@ from collections.abc import Sequence
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.depths import NOTHING, lowered
-from sweep_kernels.stepping.layout import ASHORE, DEPTH, LIFT, STATE, TANGENT, TANGENT_DEPTH
+from sweep_kernels.stepping.layout import ASHORE, DEPTH, LIFT, PEAK, STATE, TANGENT, TANGENT_DEPTH
 from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, scale, smaller, where
+from sweep_kernels.symbolic.groups import Group
 
 _LIFTED_BELOW = 2.0**-700
 # A state with any depth is smaller than this.
@@ -33,9 +34,14 @@ def _is_followed(bound: Bound, members: Sequence[int]) -> Node:
     return ~bound.is_spent(members[0]) if members[0] in bound.system.spent else equal(0.0, 0.0)
 
 
-def is_sinking(bound: Bound, state: Vector, members: Sequence[int]) -> Node:
-    size = size_of(state, members)
-    return (size < _LIFTED_BELOW) & (size > 0.0) & _is_followed(bound, members)
+def is_sinking(bound: Bound, state: Vector, group: Group) -> Node:
+    size = size_of(state, group.members)
+    found = (size < _LIFTED_BELOW) & (size > 0.0) & _is_followed(bound, group.members)
+    if group.feeders and not bound.system.is_map:
+        # A long cascade rises from nothing as a power of the time that no step could follow.
+        has_fallen = size_of(bound.field(PEAK), group.members) > _LIFTED_BELOW
+        found &= has_fallen | (size_of(bound.field(DEPTH), group.feeders) > 0.0)
+    return found
 
 
 def _moved(values: list[Node], depths: list[Node], members: Sequence[int], sinks: Node, rises: Node) -> None:
@@ -51,9 +57,10 @@ def kept_afloat(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
     depths = [
         old if new.value == 0 else new for old, new in zip(bound.field(DEPTH), bound.depth, strict=True)
     ]
-    for members, feeders, is_needed in bound.groups:
+    for group in bound.groups:
+        members, feeders, is_needed = group
         size, depth = size_of(state, members), depths[members[0]]
-        sinks, rises = is_sinking(bound, state, members), (size > SURFACE) & (depth > 0.0)
+        sinks, rises = is_sinking(bound, state, group), (size > SURFACE) & (depth > 0.0)
         if feeders and not bound.system.is_map:
             # It keeps to a depth at which it can hold what it is fed, unless its own size is needed.
             fed = smaller(*(where(equal(state[j], 0.0), math.inf, depths[j]) for j in feeders))
@@ -98,15 +105,21 @@ def deep_iteration(bound: Bound, start: Vector) -> tuple[Bound, Vector, Node]:
     mantissas, powers, n = flat[::2], flat[1::2], bound.size
     sizes = [where(equal(x, 0.0), NOTHING, -own) for x, own in zip(mantissas, powers, strict=True)]
     depths = list(bound.depth)
-    for members, *_ in bound.groups:
-        top = larger(*(sizes[i] for i in members))
-        lifts = -apply("floor", (top - math.log2(_LIFTED_BELOW)) * (1 / LIFT))
-        depths[members[0]] = where((lifts > 0.0) & (top > NOTHING), lifts * float(LIFT), 0.0)
+    for members, *_ in bound.system.groups:
+        # A zero takes the depth of the rest, so that the lane need not stay EXACT.
+        shared = _depth_for(larger(*(sizes[i] for i in members)))
+        for i in members:
+            depths[i] = where(sizes[i] > NOTHING, _depth_for(sizes[i]), shared)
     later = bound.at_depths(tuple(depths), bound.state)
     halvings = larger(*map(Node.__add__, sizes[n:], bound.tangent_depth), NOTHING)
     halvings = where(halvings > 0.5 * NOTHING, halvings, 0.0)
     wanted = (*later.depth, *(own - halvings for own in bound.tangent_depth))
     return later, tuple(map(lambda x, own, to: scale(x, to - own), mantissas, powers, wanted)), halvings
+
+
+def _depth_for(power: Node) -> Node:
+    lifts = -apply("floor", (power - math.log2(_LIFTED_BELOW)) * (1 / LIFT))
+    return where((lifts > 0.0) & (power > NOTHING), lifts * float(LIFT), 0.0)
 
 
 def as_watched(before: Bound, after: Bound, state: Vector) -> tuple[Bound, Vector]:

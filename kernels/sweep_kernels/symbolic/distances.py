@@ -31,6 +31,7 @@ from sweep_kernels.symbolic.hyperplanes import (
     Hyperplane,
     distance,
     driven_hyperplanes,
+    is_told_of,
     motion,
     on_plane,
     vanishes_on,
@@ -322,12 +323,13 @@ def _stays_within(extended: System, planes: tuple[Hyperplane, ...]) -> Node:
 
 
 def _may_leave(found: Planes, extended: System) -> Node:
-    """Unless the form of a flow shows that every distance only shrinks."""
+    """Unless the form of a flow shows that every distance only shrinks, and nothing tells how far."""
     sizes = extended.states[len(found.system.states) :]
     rates = _in_distances(found.system, found.planes, found.hidden, found.multiples)
     rates = substitute(rates, dict(zip(found.hidden, map(_signed, sizes), strict=True)))
     needed = [own for own in map(never_positive, map(_signed, sizes, rates)) if own is not None]
-    if len(needed) < len(sizes) or extended.events or extended.is_map:
+    is_told = any(is_told_of(found.system, plane) for plane in found.planes)
+    if len(needed) < len(sizes) or extended.events or extended.is_map or is_told:
         return _all([])
     symbols = sorted(set[Node]().union(*needed) - {extended.time, *sizes}, key=lambda leaf: leaf.serial)
     shrinks = _all([leaf >= 0.0 for leaf in symbols])

@@ -9,8 +9,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.derivatives import directional, jacobian
-from sweep_kernels.symbolic.graph import Node, Vector, node, rewritten, symbol, symbols_in
+from sweep_kernels.symbolic.graph import Node, Vector, apply, node, rewritten, symbol, symbols_in
 from sweep_kernels.symbolic.identities import PRIME, at_zero, fingerprints, specialised
+from sweep_kernels.symbolic.quotients import terms_of
 from sweep_kernels.symbolic.signs import never_positive
 from sweep_kernels.symbolic.structure import dependents, has_factor
 from sweep_kernels.symbolic.vanishing import telling_parts, vanishing_orders
@@ -109,13 +110,14 @@ def rare_groups(
 
     Feeders come first. A source does not count if it is behind a switch, or in `off`.
     """
+    written, equations = equations, _as_multiples(equations, states, time, is_map)
     unfed = tuple(map(specialised(equations, off).__getitem__, equations)) if off else equations
     unfed = _with_sources_off(unfed, states, time)
     closed = _closed_in_turn(dict.fromkeys([equations, unfed]), states)
     # What only ever gains, as heat or a product may, cannot get rare.
     falling = [i for members in closed for i in members if is_map or never_positive(-equations[i]) is None]
     places = {states[i]: i for i in falling}
-    told = {places[x] for x in symbols_in(telling_parts(equations, places)) if x in places}
+    told = {places[x] for x in symbols_in(telling_parts(written, places)) if x in places}
     needed, followed = set[int](), set[int]()
     for members, (_, sources) in reversed(closed.items()):
         may_return = is_map or _rates_change(equations, states, time, members)
@@ -137,6 +139,21 @@ def rare_groups(
     return tuple(groups)
 
 
+def _as_multiples(equations: Vector, states: Vector, time: Node, is_map: bool) -> Vector:
+    """For its form alone: x^p and exp(log(x) + u) as x times something, unless the power may drain x."""
+    own = dict(zip(states, equations, strict=True))
+
+    def multiple(old: Node, new: Node) -> Node:
+        if old.op == "pow" and (x := old.args[0]) in own and 0 < (old.args[1].value or 0.5) < 1:
+            [gain] = directional([own[x]], {old: node(1.0)})
+            return x * apply("cos", time + x) if is_map or never_positive(-gain) is not None else new
+        terms = terms_of(old.args[0]) if old.op == "exp" else ()
+        logged = [term.args[0] for term in terms if term.op == "log" and term.args[0] in own]
+        return logged[0] * apply("cos", time + logged[0]) if logged else new
+
+    return rewritten(equations, multiple)
+
+
 def _closed_in_turn(
     forms: Iterable[Vector], states: Vector
 ) -> dict[tuple[int, ...], tuple[_Closure, set[int]]]:
@@ -152,7 +169,9 @@ def _closed_in_turn(
                 sources = set[int]().union(*earlier)
                 # An attraction such as -x / (x^2 + y^2) only looks as if it vanished.
                 orders = vanishing_orders(own, [*zeros, *(states[i] for i in sources)])
-                if sources or all(orders[equation] >= 1 for equation in own):
+                if sources or all(
+                    orders[f] >= 1 or has_factor(f, x) for f, x in zip(own, zeros, strict=True)
+                ):
                     found[members] = closure, sources
             placed, left = set[int]().union(*found), left.difference(*batch)
     return found

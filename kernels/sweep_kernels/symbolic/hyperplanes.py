@@ -54,7 +54,7 @@ def vanishes_on(system: System, plane: Hyperplane, formula: Node, zeros: Collect
 
 
 def driven_hyperplanes(system: System) -> list[Hyperplane]:
-    """Those from which an orbit may come back, as more than its distance sets its pace.
+    """Those from which an orbit may come back, as more than its distance sets its pace, or that are told of.
 
     No two share a state, unless both are levels of that one, as in x (x - a) (1 - x) cos(t).
     """
@@ -74,7 +74,8 @@ def driven_hyperplanes(system: System) -> list[Hyperplane]:
     driven = [
         plane
         for plane in distinct.values()
-        if vanishes_on(system, plane, motion(system, plane)) and _is_driven(system, plane)
+        if vanishes_on(system, plane, motion(system, plane))
+        and (_is_driven(system, plane) or is_told_of(system, plane))
     ]
     found, taken = [], {angle.state for angle in system.angles}
     for plane in sorted(driven, key=lambda plane: (-len(plane), sorted(plane))):
@@ -83,6 +84,13 @@ def driven_hyperplanes(system: System) -> list[Hyperplane]:
             found += alike
             taken |= plane.keys()
     return found
+
+
+def is_told_of(system: System, plane: Hyperplane) -> bool:
+    """Whether a logarithm or a ratio shows how near an orbit is, however near."""
+    pivot = next(iter(plane))
+    there = fingerprints(system.written, {system.states[pivot]: fingerprint(on_plane(system, plane, pivot))})
+    return is_singular(there)
 
 
 def _change(system: System, i: int) -> Node:

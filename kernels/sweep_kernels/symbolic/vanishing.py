@@ -11,15 +11,20 @@ from sweep_kernels.symbolic.structure import dependents
 TINY = 2.0**-300
 
 
-def vanishing_orders(outputs: Sequence[Node], zeros: Collection[Node]) -> dict[Node, float]:
-    """The power of `zeros` that each part goes as, if nothing cancels. A swept exponent counts as 1."""
+def vanishing_orders(
+    outputs: Sequence[Node], zeros: Collection[Node], divides: bool = True
+) -> dict[Node, float]:
+    """The power of `zeros` that each part goes as, if nothing cancels. A swept exponent counts as 1.
+
+    Unless it `divides`, that is the most that it may be when only some of them vanish.
+    """
     orders = dict[Node, float].fromkeys(zeros, 1.0)
     for part in (part for part in walk(outputs) if part not in orders):
         match part.op, [orders[arg] for arg in part.args]:
             case ("add" | "sub" | "neg" | "abs", own) | ("where", [_, *own]):
                 orders[part] = min(own)
             case "mul" | "div", [a, b]:
-                orders[part] = a + b if part.op == "mul" else a - b
+                orders[part] = a + b if part.op == "mul" else a - b * divides
             case "sqrt" | "pow", [a, *_]:
                 orders[part] = a * (0.5 if part.op == "sqrt" else part.args[1].value or 1.0)
             case op, [a] if op in ODD_AT_ZERO:
@@ -29,9 +34,10 @@ def vanishing_orders(outputs: Sequence[Node], zeros: Collection[Node]) -> dict[N
     return orders
 
 
-def telling_parts(outputs: Sequence[Node], zeros: Collection[Node]) -> list[Node]:
+def telling_parts(outputs: Sequence[Node], zeros: Collection[Node], divides: bool = True) -> list[Node]:
     """Divisors, arguments of logarithms, and the sizes of what is compared, if they vanish with `zeros`."""
-    orders, found = vanishing_orders(outputs, zeros), []
+    tiny = [part for part in walk(outputs) if 0 < abs(part.value or 0.0) < TINY]
+    orders, found = vanishing_orders(outputs, [*zeros, *tiny], divides), []
     for part in walk(outputs):
         own = part.args[-1:] if part.op in ("div", "log", "log10") else ()
         if part.op in ("less", "at_most"):
@@ -52,6 +58,5 @@ def sensitive_parts(outputs: Sequence[Node], states: Sequence[Node]) -> list[Nod
         if part.op in ("sqrt", "pow") and part.args[0] in moving and (part.args[-1].value or 0.0) < 1
     ]
     # A parameter, or any other state, may be 0.
-    leaves = [part for part in walk(outputs) if not part.args and abs(part.value or 0.0) < TINY]
-    found = [*telling_parts(outputs, leaves), *roots]
+    found = [*telling_parts(outputs, symbols_in(outputs), divides=False), *roots]
     return [part for part in found if not symbols_in([part]).isdisjoint(states)]
