@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sweep.model.definition import Model, is_inferred, with_nonnegative
+from sweep.model.definition import Model, is_inferred, system_of, with_nonnegative
 from sweep.model.populations import sign_conditions
 from sweep.space.blocks import Derived, Listed, Space, dims_of, parse_value
 from sweep.space.sobol import Sampled
@@ -15,6 +15,7 @@ from sweep_kernels.compiler.evaluate import Formulas, evaluate
 from sweep_kernels.symbolic.graph import (
     MASKS,
     Node,
+    Vector,
     any_of,
     apply,
     equal,
@@ -27,6 +28,7 @@ from sweep_kernels.symbolic.graph import (
 )
 from sweep_kernels.symbolic.intervals import Range, between, combined
 from sweep_kernels.symbolic.structure import dependents
+from sweep_kernels.symbolic.system import System, per_system
 
 # Few enough to hold in memory with thousands of parameters each.
 _SETS_AT_ONCE = 4096
@@ -38,21 +40,30 @@ def with_signs_checked(model: Model, space: Space) -> Model:
         return model
     # Each condition uses few values, so a vast grid is checked along a few of its dimensions at a time.
     by_dims = defaultdict[frozenset[str], list[Node]](list)
-    for condition in sign_conditions(model):
-        columns = (space.columns[str(leaf.data)] for leaf in symbols_in([condition]))
+    for condition in sign_conditions(system := system_of(model)):
+        columns = (space.columns[name] for name in _names_in(system, (condition,)))
         by_dims[frozenset(dim for column in columns for dim in dims_of(column))].append(condition)
     # The same model keeps the programs that it has compiled.
-    holds = all(_hold(group, space, tuple(dims)) for dims, group in by_dims.items())
+    holds = all(_hold(system, tuple(group), space, tuple(dims)) for dims, group in by_dims.items())
     return model if holds else with_nonnegative(model, False)
 
 
-def _hold(conditions: list[Node], space: Space, dims: tuple[str, ...]) -> bool:
-    leaves = sorted(symbols_in(conditions), key=lambda leaf: leaf.serial)
-    names = tuple(str(leaf.data) for leaf in leaves)
-    fails, needed = any_of(~holds for holds in conditions), space.behind(*names)
+@per_system
+def _names_in(system: System, conditions: Vector) -> dict[str, Node]:
+    return {str(leaf.data): leaf for leaf in sorted(symbols_in(conditions), key=lambda leaf: leaf.serial)}
+
+
+@per_system
+def _any_fails(system: System, conditions: Vector) -> Formulas:
+    fails = where(any_of(~holds for holds in conditions), 1.0, 0.0)
+    return Formulas([fails], list(_names_in(system, conditions).values()), once=True)
+
+
+def _hold(system: System, conditions: Vector, space: Space, dims: tuple[str, ...]) -> bool:
+    needed = space.behind(*(names := _names_in(system, conditions)))
     if (region := whole_region(space, dims)) is None:
-        return _is_never_true(fails, needed)
-    formula, block = Formulas([where(fails, 1.0, 0.0)], leaves, once=True), needed.block(region)
+        return _is_never_true(any_of(~holds for holds in conditions), needed)
+    formula, block = _any_fails(system, conditions), needed.block(region)
     values, size = block.values(), math.prod(block.shape)
     columns = [np.broadcast_to(values[name], block.shape).flat for name in names]
     for first in range(0, size, _SETS_AT_ONCE):

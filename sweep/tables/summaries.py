@@ -20,7 +20,10 @@ _STATISTICS: dict[str, list[Any]] = {
     r"all|overall|^$": [np.sum, np.mean],
     _MEAN: [np.mean, lambda rows, axis: np.exp(np.log(rows).mean(axis))],
     r"sem?|s\.e|(?:std\.?|standard) err\w*": [lambda rows, axis: rows.std(axis, ddof=1) / len(rows) ** 0.5],
-    r"sd|std?\.? ?dev\w*|std|standard deviation": [np.std, partial(np.std, ddof=1)],
+    r"sd|std?\.? ?dev\w*|std|standard ?(?:deviation|abweichung)|[eé]cart.type": [
+        np.std,
+        partial(np.std, ddof=1),
+    ],
     r"var|variance": [np.var, partial(np.var, ddof=1)],
     r"m[eé]dian[ae]?": [np.median],
 }
@@ -81,9 +84,9 @@ def _is_summary(words: str, table: NDArray[Any], row: int, named: list[int], is_
 
 
 def _rounding(number: float) -> float:
-    """Half a unit of its last decimal. A whole number is taken as exact."""
+    """Half a unit of its last decimal. A whole number of one digit is taken as exact."""
     decimals = len(np.format_float_positional(number).partition(".")[2])
-    return 0.51 * 10.0**-decimals if decimals else 0.0
+    return 0.51 * 10.0**-decimals if decimals or abs(number) >= 10 else 0.0
 
 
 @np.errstate(all="ignore")

@@ -227,6 +227,8 @@ THREE = "site,a,b\nx,1,0.5\ny,2,0.25\nz,4,0.1\n"
         ("site,a\nx,2\ny,3\nTotal (n=2),5\n", 4),
         ("site,a\nx,2\ny,4\nOverall mean,3\n", 4),
         (THREE + "Median,2,0.25\n", 5),
+        ("site;r;K\nx;0,5;10\ny;1;20\nz;2;40\nAverage;1,2;23\n", 5),
+        ("site;r;K\nx;0,5;10\ny;1;20\nz;2;40\nÉcart-type;0,76;15,28\n", 5),
         (THREE + "Minimum,1,0.1\n", 5),
         (THREE + "Total cost,7,0.85\n", 5),
         ("site,a\nGrand total,7\nx,3\ny,4\n", 2),
