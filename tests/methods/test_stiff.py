@@ -296,3 +296,10 @@ def test_maxima_and_events_are_accurate_while_stability_holds_the_steps_down():
     assert abs(peaks / (2 + erf(1)) - 1).max() < 3e-5
     timed = flow(equations, (2, 0), {"k": 1}, events=[{"when": "x >= 2 + erf(0.5)", "set": {"s": "t"}}])
     assert abs(run(timed, values, "endpoint", **solver).endpoint[:, 1] - (14 + 1 / 6) * np.pi).max() < 3e-5
+
+
+def test_an_instability_that_a_switch_turns_on_is_followed():
+    equations = {"x": "(-50 if t < 20 else 1)*(x - 1) + y - 1 - (x - 1)^3", "y": "(x - 1)/100 - (y - 1)"}
+    model = flow(equations, (1, 1), events=[{"at": 20, "set": {"x": "x + 1e-13"}}])
+    found = run(model, {}, "endpoint", t_max=1e6, method="stiff").endpoint
+    assert found[0] == pytest.approx(1 + np.sqrt(1.01))

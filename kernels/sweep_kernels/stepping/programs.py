@@ -48,6 +48,9 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
         method = updates.get(at.METHOD, row(at.METHOD))
         due = steps >= row(at.REVIEW_AT)
         due &= has_far_to_go(bound) if task in (at.PLAIN, at.TAYLOR) else due
+        if task == at.JUMP and recipe.choice != "explicit":
+            # The Jacobian may have jumped too, so the stiff method's wait for a check is over.
+            updates[at.WAITED] = where(equal(method, at.STIFF), 2.0, 0.0)
         if at.WAITED in updates:
             due |= updates[at.WAITED] > 1.0
         updates[at.TASK] = where(due, at.REVIEW, method) if recipe.reviews else method
