@@ -64,13 +64,13 @@ class _Form(NamedTuple):
 
 def _forms(system: System, inputs: Floats) -> Iterator[tuple[_Form, Ints, Floats, Floats]]:
     """Each with the columns that it suits, and their distances and ceilings."""
-    sizes = np.abs(inputs[len(system.states) :])
+    values = inputs[len(system.states) :]
 
     def planes(flags: tuple[int, ...]) -> Planes | None:
-        zeros = tuple(k for k in flags if k < len(sizes))
-        return planes_for(system, zeros, tuple(k - len(sizes) for k in flags[len(zeros) :]))
+        zeros = tuple(k for k in flags if k < len(values))
+        return planes_for(system, zeros, tuple(k - len(values) for k in flags[len(zeros) :]))
 
-    flags = np.vstack([sizes == 0, (sizes > 0) & (sizes < FAINT)])
+    flags = np.vstack([is_zero := values == 0, (values < FAINT) & (values > -FAINT) & ~is_zero])
     for found, left in by_sort(flags, planes).items() if inputs.size else ():
         if found is None:
             continue
