@@ -36,10 +36,11 @@ class Attempt(NamedTuple):
             new if accepted is None else tuple(where(accepted, *pair) for pair in zip(new, old, strict=True))
         )
 
-    def vetoed(self, veto: Node) -> "Attempt":
+    def vetoed(self, veto: Node, stretch: float) -> "Attempt":
+        """The method's next step may be `stretch` times the row STEP."""
         if self.accepted is None:
             return self
-        step = where(self.accepted & veto, 0.5 * self.size, self.updates[at.STEP])
+        step = where(self.accepted & veto, (0.5 / stretch) * self.size, self.updates[at.STEP])
         return self._replace(accepted=self.accepted & ~veto, updates=self.updates | {at.STEP: step})
 
 

@@ -32,8 +32,9 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     attempt, later, halvings = _attempt(bound, recipe, task)
     seen, reached = as_watched(bound, later, attempt.state)
     watch = recipe.watcher(seen, attempt._replace(state=reached)) if recipe.watcher else None
+    is_series, is_accurate = task == at.TAYLOR and not bound.is_exact, attempt.accepted
     if watch and watch.veto is not None:
-        attempt = attempt.vetoed(watch.veto)
+        attempt = attempt.vetoed(watch.veto, MOST_STRETCH if is_series else 1.0)
     accepted = equal(0.0, 0.0) if attempt.accepted is None else attempt.accepted
     state = attempt.kept(attempt.state, bound.state)
     time, steps = attempt.kept((attempt.time,), (bound.time,))[0], row(at.STEPS) + 1.0
@@ -41,9 +42,9 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     carried = attempt.kept(attempt.tangent, bound.field(at.TANGENT)) if recipe.tangent else ()
     updates |= stored(later, state, carried, recipe.ranges, halvings)
     status = where((time >= row(at.UNTIL)) | (steps >= row(at.LIMIT)), at.PAUSED, at.RUNNING)
-    if task == at.TAYLOR and not bound.is_exact:
+    if is_series and is_accurate is not None:
         # The series would ask for the same step again, or creep, so DOP853 takes over until the next review.
-        updates[at.METHOD] = where(accepted & (attempt.size > _CREEP * time), at.TAYLOR, at.PLAIN)
+        updates[at.METHOD] = where(is_accurate & (attempt.size > _CREEP * time), at.TAYLOR, at.PLAIN)
     if recipe.has_tasks:
         method = updates.get(at.METHOD, row(at.METHOD))
         due = steps >= row(at.REVIEW_AT)
