@@ -18,9 +18,10 @@ def walls_of(equation: Node, state: Node, states: Vector, time: Node) -> Vector:
     units = [divisor for divisor in divisors if divisor in fixed]
     multiples = [part - 1.0 for part in own if part.op == "mul" and state in part.args]
     levels = [node(1.0), node(-1.0), *linear_roots([*own, *multiples], [state]), *units]
-    prints, found = fingerprints(levels, {}), {}
-    for level in levels:
-        there = fingerprints([equation], {state: prints[level]})
-        if prints[level] and there[equation] == 0 and not is_singular(there):
-            found[prints[level]] = level
-    return tuple(found.values())
+    prints, found = fingerprints(levels, {}), []
+    # A network has one divisor in many places, and each trial goes through the whole equation.
+    for value, level in {prints[level]: level for level in levels if prints[level]}.items():
+        there = fingerprints([equation], {state: value})
+        if there[equation] == 0 and not is_singular(there):
+            found.append(level)
+    return tuple(found)
