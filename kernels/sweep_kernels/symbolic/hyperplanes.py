@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from typing import TypeAlias
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, node, substitute, symbols_in, total, walk
+from sweep_kernels.symbolic.graph import Node, Vector, node, substitute, symbols_in, total, walk
 from sweep_kernels.symbolic.identities import (
     PRIME,
     at_zero,
@@ -121,6 +121,9 @@ def _written_out(system: System, placed: set[Node]) -> Iterator[Hyperplane]:
         )
         if varied and linear.issuperset(varied) and (is_scaled or part.op in ("add", "sub", "neg")):
             linear.add(part)
+    if len(system.states) > _MOST_SEARCHED:
+        # A network has a long sum inside each sigmoid, and trying them all would take minutes.
+        linear &= _outside_functions(system.written)
     for whole in sorted(whole_sums(system.written) & linear, key=lambda part: part.serial):
         if (used := symbols_in([whole]).intersection(system.states)) <= placed:
             continue
@@ -132,6 +135,14 @@ def _written_out(system: System, placed: set[Node]) -> Iterator[Hyperplane]:
         if fingerprint(constant) and len(plane) > 1:
             yield plane
     yield dict.fromkeys(range(len(system.states)), node(1.0))
+
+
+def _outside_functions(equations: Vector) -> set[Node]:
+    found = set(equations)
+    for part in reversed(list(walk(equations))):
+        if part in found and part.op in ("add", "sub", "neg", "mul", "div", "where"):
+            found.update(part.args)
+    return found
 
 
 def _simplices(system: System, choices: dict[int, list[Node]]) -> Iterator[Hyperplane]:
