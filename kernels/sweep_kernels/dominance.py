@@ -59,7 +59,7 @@ class _Job(NamedTuple):
 
 
 def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Reversals:
-    def find(own: System, inputs: Floats) -> Reversals:
+    def find(own: System, solver: Solver, inputs: Floats) -> Reversals:
         follow, mend = partial(_find, own, cancel), partial(_cross_check, solver.dt or 0.0)
         found = rechecked(follow, own, solver, inputs, _in_doubt, mend)
         written = [j < len(system.states) for _, j in combinations(range(len(own.states)), 2)]
@@ -67,8 +67,7 @@ def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes
             first=found.first.compress(written, 1), counts=found.counts.compress(written, 1)
         )
 
-    found = near_hyperplanes(find, system, inputs, span=solver.t_max)
-    return unless_parted(found, system, solver, inputs, cancel)
+    return near_hyperplanes(unless_parted(find, solver, cancel), system, inputs, span=solver.t_max)
 
 
 def _in_doubt(found: Reversals) -> Bytes:

@@ -56,12 +56,11 @@ class _Job(NamedTuple):
 
 
 def find_maxima(system: System, solver: Solver, points: int, inputs: Floats, cancel: Bytes) -> Maxima:
-    def find(system: System, inputs: Floats) -> Maxima:
+    def find(system: System, solver: Solver, inputs: Floats) -> Maxima:
         follow = partial(_find, system, points, cancel)
         return rechecked(follow, system, solver, inputs, lambda found: found.endings)
 
-    found = near_hyperplanes(find, system, inputs, ["values"], solver.t_max)
-    return unless_parted(found, system, solver, inputs, cancel)
+    return near_hyperplanes(unless_parted(find, solver, cancel), system, inputs, ["values"], solver.t_max)
 
 
 def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Floats) -> Maxima:
@@ -188,7 +187,7 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
             job.counts[column, i] += 1
     time, steps = block[at.TIME, lane], block[at.STEPS, lane]
     if has_reached(job.lanes, lane, job.t_max) or (job.t_max == math.inf and steps >= job.max_steps):
-        _finish(job, lane, column, at.FAILED if block[at.ROUGH, lane] else 0, at.NO_LIMIT)
+        _finish(job, lane, column, at.FAILED if block[at.ROUGH, lane] else 0, limit)
         return False
     if not within_effort(job.lanes, lane, job.t_max, job.max_steps):
         _finish(job, lane, column, at.FAILED, at.MAX_STEPS_LIMIT)

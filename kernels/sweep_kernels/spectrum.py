@@ -68,7 +68,7 @@ class _Job(NamedTuple):
 
 
 def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Spectra:
-    def find(own: System, inputs: Floats) -> Spectra:
+    def find(own: System, solver: Solver, inputs: Floats) -> Spectra:
         found = rechecked(partial(_verified, own, cancel), own, solver, inputs, lambda found: found.endings)
         # A hidden state adds an exponent. It is 0 in a flow, and minus infinity in a map, which resets it.
         rank = np.argsort(
@@ -77,8 +77,7 @@ def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) 
         kept = np.sort(rank[:, len(own.states) - len(system.states) :], axis=1)
         return found._replace(exponents=np.take_along_axis(found.exponents, kept, 1))
 
-    found = near_hyperplanes(find, system, inputs, span=solver.t_max)
-    return unless_parted(found, system, solver, inputs, cancel)
+    return near_hyperplanes(unless_parted(find, solver, cancel), system, inputs, span=solver.t_max)
 
 
 def _verified(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spectra:

@@ -33,14 +33,11 @@ def by_name(records: NDArray[np.float64]) -> Results:
 
 @by_system
 def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> Results:
-    from sweep_kernels.extremes.find import Extremes, Stretch, extremes_of_states
-    from sweep_kernels.stepping.parting import unless_parted
+    from sweep_kernels.extremes.find import Stretch, extremes_of_states
 
     solver = solver_for(model, settings)
     stretch = Stretch(batch.inputs, np.zeros(len(batch)), np.full(len(batch), solver.t_max))
     found = extremes_of_states(system, solver, stretch, batch.cancel)
-    sets_first = Extremes._make(np.moveaxis(own, -1, 0) for own in found)  # views, which it changes in place
-    unless_parted(sets_first, system, solver, batch.inputs, batch.cancel)
     return by_name(found.records) | {"extremes_status": found.endings, "extremes_limit": found.limits}
 
 

@@ -76,10 +76,10 @@ def read_text(path: Path) -> str:
 def decode(data: bytes, name: str) -> str:
     """Text with plain line ends. A code page can only be guessed, so the user is told of the guess."""
     encoding: str = json.detect_encoding(data)  # By the byte-order mark, or the zero bytes of wide text.
-    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:_LINES_SAMPLED]) + b"\n"
     if b"\0" in data and (encoding == "utf-8" or data.count(0) < len(data) / 100):
         data, encoding = b"\0", "utf-8"
-    elif encoding == "utf-8" and not _is_meant_as_utf8(sample):
+    elif encoding == "utf-8" and not _is_meant_as_utf8(data):
+        sample = b"".join([line + b"\n" for line in data.splitlines() if not line.isascii()][:_LINES_SAMPLED])
         encoding = chardetng_py.detect(sample) if _NOT_WESTERN.search(sample) else "windows-1252"
     try:
         text = data.decode(_CODECS.get(encoding, encoding))
@@ -99,5 +99,7 @@ def decode(data: bytes, name: str) -> str:
 def _is_meant_as_utf8(data: bytes) -> bool:
     """Read in a code page for the sake of a stray byte, all its other accents would be garbled."""
     text = data.decode("utf-8", "replace")
-    faults, accents = text.count("\ufffd"), len(re.findall(r"[\xa0-\xff]", text))
-    return accents >= faults or len(re.findall(r"[^\0-\x7f]", text)) > 3 * faults
+    if not (faults := text.count("\ufffd")):
+        return True
+    accents, others = (len(re.findall(kind, text)) for kind in (r"[\xa0-\xff]", r"[^\0-\x7f]"))
+    return accents >= faults or others > 3 * faults

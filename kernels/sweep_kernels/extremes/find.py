@@ -16,6 +16,7 @@ from sweep_kernels.stepping.bound import first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import Lanes, has_reached, mishap, true_state
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
@@ -55,29 +56,31 @@ class _Job(NamedTuple):
 
 
 def extremes_of_states(system: System, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
-    states = system.states
-    return _with_distances(
-        lambda own, part: _find(own, Records(states), solver, part, cancel), system, stretch
-    )
+    """From time 0 to `t_max`."""
+
+    def find(own: System, solver: Solver, rows: Floats) -> Extremes:
+        return _turned(_find(own, Records(system.states), solver, _stretch(rows), cancel), -1, 0)
+
+    return _with_distances(unless_parted(find, solver, cancel), system, stretch)
 
 
 def extremes_of_outputs(
     system: System, outputs: Vector, solver: Solver, stretch: Stretch, cancel: Bytes
 ) -> Extremes:
-    def find(own: System, stretch: Stretch) -> Extremes:
-        return _of_outputs(own, in_distances(own, outputs), solver, stretch, cancel)
+    def find(own: System, rows: Floats) -> Extremes:
+        return _turned(_of_outputs(own, in_distances(own, outputs), solver, _stretch(rows), cancel), -1, 0)
 
     return _with_distances(find, system, stretch)
 
 
-def _with_distances(
-    find: Callable[[System, Stretch], Extremes], system: System, stretch: Stretch
-) -> Extremes:
-    def with_sets_first(own: System, rows: Floats) -> Extremes:
-        return _turned(find(own, Stretch(rows[:-2], *rows[-2:])), -1, 0)
+def _stretch(rows: Floats) -> Stretch:
+    return Stretch(rows[:-2], *rows[-2:])
 
+
+def _with_distances(find: Callable[[System, Floats], Extremes], system: System, stretch: Stretch) -> Extremes:
+    """`find` takes a stretch as rows, and has the sets first."""
     span = 0.0 if stretch.start.any() else float(stretch.end.max(initial=0.0))
-    return _turned(near_hyperplanes(with_sets_first, system, np.vstack(stretch), ["state"], span), 0, -1)
+    return _turned(near_hyperplanes(find, system, np.vstack(stretch), ["state"], span), 0, -1)
 
 
 def _turned(found: Extremes, source: int, destination: int) -> Extremes:
@@ -149,7 +152,7 @@ def _start(job: _Job, lane: int, column: int) -> None:
 def _resume(job: _Job, lane: int, column: int) -> bool:
     lanes, block, found = job.lanes, job.lanes.block, job.found
     ending, limit = mishap(lanes, lane)
-    if ending:
+    if ending or not found.endings[column]:
         found.endings[column], found.limits[column] = ending, limit
     if ending == at.NEGATIVE:
         block[at.LOWEST, lane] = -math.inf

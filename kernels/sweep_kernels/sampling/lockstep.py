@@ -10,11 +10,14 @@ from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound, first_free_row, steady_program
+from sweep_kernels.stepping.closing import marked_if_closed
 from sweep_kernels.stepping.control import fixed_step
 from sweep_kernels.stepping.deepness import deepness, out_of_range
 from sweep_kernels.stepping.fading import fading_groups, is_below_the_floats
 from sweep_kernels.stepping.methods import rk4_step
+from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.underflow import kept_afloat, true_value
+from sweep_kernels.symbolic.gaps import Gap
 from sweep_kernels.symbolic.graph import Node, any_of, larger, smaller, where
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -30,18 +33,18 @@ class _Programs(NamedTuple):
 
 
 def sample_lockstep(
-    system: System, dt: float | None, inputs: Floats, times: Floats, cancel: Bytes
-) -> tuple[Floats, Bytes]:
-    """The states, as (set, time, state), and which sets end in a way that needs a closer look."""
+    system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes
+) -> tuple[Floats, Bytes, Bytes]:
+    """The states, as (set, time, state), which sets end in a way that needs a closer look, and the limits."""
     states = np.empty((inputs.shape[1], len(times), len(system.states)))
-    doubtful = np.zeros(inputs.shape[1], np.uint8)
+    doubtful, limits = np.zeros((2, inputs.shape[1]), np.uint8)
     # Few enough steps between lifts that only a violent map crosses the margins that `underflow` leaves.
     burst = 16 if system.is_map else 128
-    programs = _compile(system)
+    programs = _compile(system, solver.gaps)
     block = new_block(first_free_row(system))
-    block[at.UNTIL] = math.inf
-    _sample(programs, block, dt or 1.0, burst, inputs, times, cancel, states, doubtful)
-    return states, doubtful
+    block[at.UNTIL], block[at.RTOL] = math.inf, solver.rtol
+    _sample(programs, block, solver.dt or 1.0, burst, inputs, times, cancel, states, doubtful, limits)
+    return states, doubtful, limits
 
 
 def _now(bound: Bound) -> Node:
@@ -49,18 +52,14 @@ def _now(bound: Bound) -> Node:
     return bound.time + row(at.STEPS) * row(at.STEP)
 
 
-def step_program(system: System) -> Program:
+def step_program(system: System, gaps: tuple[Gap, ...] = ()) -> Program:
     bound = Bound(system, deep=at.FED)
     f, x, h = bound.rate(), bound.state, row(at.STEP)
     time = _now(bound)
     end = f(time, x) if system.is_map else rk4_step(f, time, x, h).end
-    updates = bound.assign(at.STATE, end)
+    updates = bound.assign(at.STATE, end) | marked_if_closed(bound, gaps, time, end)
     # A flow's population cannot change sign, but anything else may dip below zero and recover.
-    dipping = [
-        x_i
-        for x_i, safe in zip(updates.values(), system.multiplicative, strict=True)
-        if system.is_map or not safe
-    ]
+    dipping = [x_i for x_i, safe in zip(end, system.multiplicative, strict=True) if system.is_map or not safe]
     if system.nonnegative and dipping:
         updates[at.LOWEST] = smaller(*dipping, row(at.LOWEST))
     if not system.autonomous:
@@ -69,7 +68,7 @@ def step_program(system: System) -> Program:
 
 
 @per_system
-def _compile(system: System) -> _Programs:
+def _compile(system: System, gaps: tuple[Gap, ...]) -> _Programs:
     bound = Bound(system, deep=at.FED)
     f, x = bound.rate(), bound.state
     faults = [~(abs(x_i) < math.inf) for x_i in x] + [x_i < 0.0 for x_i in x if system.nonnegative]
@@ -86,7 +85,7 @@ def _compile(system: System) -> _Programs:
     lift[at.DEEP] = where(deep, 1.0, row(at.DEEP))
     return _Programs(
         compile_program(steady_program(system)),
-        compile_program(step_program(system)),
+        compile_program(step_program(system, gaps)),
         compile_program(Program(lift)),
         compile_program(Program({at.ROUGH: where(any_of(faults), 1.0, row(at.ROUGH))})),
     )
@@ -134,6 +133,7 @@ def _sample(
     cancel: Bytes,
     states: Floats,
     doubtful: Bytes,
+    limits: Bytes,
 ) -> None:
     n = states.shape[2]
     state, peak = at.FIRST_FIELD + at.STATE * n, at.FIRST_FIELD + at.PEAK * n
@@ -160,5 +160,7 @@ def _sample(
         run(programs.doubt, block, lanes, 1)
         for lane in range(lanes):
             doubtful[first + lane] = TOO_DEEP if block[at.DEEP, lane] else block[at.ROUGH, lane]
+            limits[first + lane] = at.ROUNDING_LIMIT * block[at.CLOSED, lane]
         for lane in range(LANES):
             block[at.ROUGH, lane] = block[at.LOWEST, lane] = block[at.DEEP, lane] = 0.0
+            block[at.CLOSED, lane] = 0.0

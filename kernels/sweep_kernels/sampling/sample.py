@@ -25,13 +25,11 @@ _EMPTY = 1e-6
 
 def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     """`times` rise, and the last is `solver.t_max`."""
-    found = near_hyperplanes(
-        partial(_sample, solver, times, cancel), system, inputs, ["states"], solver.t_max
-    )
-    return unless_parted(found, system, solver, inputs, cancel)
+    find = unless_parted(partial(_sample, times, cancel), solver, cancel)
+    return near_hyperplanes(find, system, inputs, ["states"], solver.t_max)
 
 
-def _sample(solver: Solver, times: Floats, cancel: Bytes, system: System, inputs: Floats) -> Samples:
+def _sample(times: Floats, cancel: Bytes, system: System, solver: Solver, inputs: Floats) -> Samples:
     if system.events if system.is_map else solver.dt is None:
         return sample_guarded(system, solver, inputs, times, cancel)
     found, doubtful = _with_fixed_steps(system, solver, inputs, times, cancel)
@@ -66,8 +64,8 @@ def _with_fixed_steps(
 ) -> tuple[Samples, NDArray[np.bool_]]:
     """And which sets need a closer look. Without events, a rough step counts only at the end."""
     if solver.dt is None or not must_land(system, fixed=True):
-        states, doubtful = sample_lockstep(system, solver.dt, inputs, times, cancel)
-        found = Samples.of(states)
+        states, doubtful, limits = sample_lockstep(system, solver, inputs, times, cancel)
+        found = Samples.of(states)._replace(limits=limits)
         # Only steps that are checked stop where a state runs out, or have exponents.
         unfollowed = doubtful == TOO_DEEP
         if drains_of(system):

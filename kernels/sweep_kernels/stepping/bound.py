@@ -175,7 +175,6 @@ class Bound:
                 found[i] = formula
         return tuple(found)
 
-    @property
     def equations(self) -> Vector:
         return self.as_stored(self.plain_equations)
 

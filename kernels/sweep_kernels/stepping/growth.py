@@ -238,7 +238,7 @@ def _unhurried(bound: Bound) -> Node:
     """A rest must be seen before rounding has had time to move it along a line of equilibria."""
     age, terms = (
         bound.time + row(at.STEP),
-        bound.at(term_sizes(bound.equations), bound.time, bound.state),
+        bound.at(term_sizes(bound.equations()), bound.time, bound.state),
     )
     rates = bound.acting(bound.rate()(bound.time, bound.state))
     moves = any_of(

@@ -54,6 +54,7 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
     for i in range(n, len(inputs)):
         block[field(lanes, at.PARAMETERS) + i - n, lane] = inputs[i, column]
     block[at.TIME, lane] = block[at.STEPS, lane] = block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0
+    block[at.CLOSED, lane] = 0.0
     block[at.DEEP, lane] = -1.0 if lanes.deepness else 0.0
     block[at.UNTIL, lane] = block[at.LIMIT, lane] = math.inf
     block[at.CEILING, lane] = 1e250
@@ -101,8 +102,9 @@ def has_reached(lanes: Lanes, lane: int, time: float) -> bool:
 
 @helper
 def mishap(lanes: Lanes, lane: int) -> tuple[int, int]:
-    """The ending that the lane has come to, or 0, and the limit to blame."""
+    """The ending that the lane has come to, or 0, and the limit to blame or, for `parting`, to suspect."""
     status = int(lanes.block[at.STATUS, lane])
     if status == at.PILED or status == at.UNDERFLOWED:
         return at.FAILED, at.EVENTS_LIMIT if status == at.PILED else at.UNDERFLOW_LIMIT
-    return (status if status >= at.DIVERGED else 0), at.NO_LIMIT
+    suspected = at.ROUNDING_LIMIT if lanes.block[at.CLOSED, lane] else at.NO_LIMIT
+    return (status if status >= at.DIVERGED else 0), suspected

@@ -33,7 +33,8 @@ IDEAL = 28  # the size that the last stiff step should have had, or 0
 DEEP = 29  # how its steps must allow for the depths: SHALLOW, FED or EXACT; see `deepness`
 WAITED = 30  # the share of the wait for the next check that long steps have used up; see `growth`
 DAMPING = 31  # about the least damping ratio of any mode, at the last check
-FIRST_FIELD = 32
+CLOSED = 32  # 1 once a gap between identical cells, or the like, has all but closed; see `parting`
+FIRST_FIELD = 33
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.
 STATE = 0

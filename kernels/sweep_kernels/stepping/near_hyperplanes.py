@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +13,7 @@ from sweep_kernels.bundles import Mask, by_pattern, by_sort
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.stepping.layout import DIVERGED, FAILED, NEGATIVE
-from sweep_kernels.stepping.recheck import Findings
+from sweep_kernels.stepping.recheck import Findings, with_the_rest
 from sweep_kernels.symbolic.angles import first_periods
 from sweep_kernels.symbolic.distances import FAINT, Planes, anywhere, planes_for, within_axes
 from sweep_kernels.symbolic.graph import larger, node, substitute, symbol, where
@@ -37,21 +38,15 @@ def near_hyperplanes(
     `find` may get a system with further states after the written ones. Those fields come back without them.
     If it runs from time 0 for a `span`, they may also be the differences of fast phases.
     """
-    n, parts, left = len(system.states), [], np.ones(inputs.shape[1], bool)
+    n, parts, left = len(system.states), list[tuple[Ints, _Found]](), np.ones(inputs.shape[1], bool)
     own = inputs[: n + len(system.parameters)]
     for form, columns, starts, ceilings in chain(_forms(system, own), _of_phases(system, own, span, left)):
         found: Any = find(form.system, np.vstack([inputs[:n, columns], starts, inputs[n:, columns]]))
         found = found._replace(**{name: _as_written(getattr(found, name), ceilings.T) for name in of_states})
         stands = ~np.isin(found.endings, form.in_doubt)
-        parts.append((columns[stands], [field[stands] for field in found]))
+        parts.append((columns[stands], found._make(field[stands] for field in found)))
         left[columns[stands]] = False
-    if not parts:
-        return find(system, inputs)
-    if left.any():
-        parts.append((np.flatnonzero(left), list(find(system, inputs[:, left]))))  # type: ignore[call-overload]
-    order = np.argsort(np.concatenate([columns for columns, _ in parts]))
-    fields = zip(*(own for _, own in parts), strict=True)
-    return found._make(np.concatenate(pieces)[order] for pieces in fields)  # type: ignore[no-any-return]
+    return with_the_rest(parts, partial(find, system), inputs)
 
 
 class _Form(NamedTuple):

@@ -1,7 +1,8 @@
 """Failing the sets in which a gap closes to within the errors, and later opens; see `symbolic.gaps`.
 
-When and how it opens is then decided by those errors. A second run, in which the gaps are held very slightly
-open, looks for that. It is coarse, and only the sets that it suspects are run at the full tolerance.
+When and how it opens is then decided by those errors. The run itself sees a gap close. A second one, in
+which the gaps are held very slightly open, sees whether it then opens. That is coarse, and only the sets that
+it suspects are run at the full tolerance.
 """
 
 import math
@@ -18,21 +19,20 @@ from sweep_kernels.compiler.program import rows
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch, Watcher
 from sweep_kernels.stepping.bound import Bound, first_free_row
+from sweep_kernels.stepping.closing import ROUNDED, TOLERANCES, size_beside
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, CancelledError, Legs, fly
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
-from sweep_kernels.stepping.recheck import Findings
+from sweep_kernels.stepping.recheck import Findings, with_the_rest
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
 from sweep_kernels.stepping.underflow import SURFACE
-from sweep_kernels.symbolic.gaps import Classes, curved_factors, mismatched, synchronies
+from sweep_kernels.symbolic.gaps import Classes, Gap, curved_factors, gaps_of, mismatched, synchronies
 from sweep_kernels.symbolic.graph import Node, any_of, larger, where
 from sweep_kernels.symbolic.system import System, per_system
 
 _Found = TypeVar("_Found", bound=Findings)
 
-# Gaps are shares of the states' sizes. One is lost below so many tolerances, or where rounding is 0.1% of it.
-_TOLERANCES, _ROUNDED = 10.0, 1e-13
 # Cells that start close are followed well while their steps resolve the gap, as they do until it shrinks so.
 _SHRUNK = 1e-3
 # They have parted once the gap has been this wide for this share of the time. A mere lag in phase opens it
@@ -48,14 +48,31 @@ class _Parted(NamedTuple):
     endings: Bytes
 
 
-def unless_parted(found: _Found, system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> _Found:
-    """`found` is up to `t_max`, with the sets first. It is changed in place."""
-    steps = solver.step_limit(system) if solver.dt is None else MORE_STEPS * solver.t_max / solver.dt
-    if len(lost := parted(system, solver, inputs, found.endings, solver.t_max, steps, cancel)):
-        for values in (values for values in cast(Any, found) if values.dtype.kind == "f"):
-            values[lost] = np.nan
-        found.endings[lost], cast(Any, found).limits[lost] = at.FAILED, at.ROUNDING_LIMIT
-    return found
+def unless_parted(
+    find: Callable[[System, Solver, Floats], _Found], solver: Solver, cancel: Bytes
+) -> Callable[[System, Floats], _Found]:
+    """`find` runs up to `t_max`, has the sets first, and passes on the limits that `lanes.mishap` gives."""
+
+    def checked(system: System, ways: tuple[Classes, ...], inputs: Floats) -> _Found:
+        found: Any = find(system, solver._replace(gaps=gaps_of(system, ways)), inputs)
+        suspected = found.limits == at.ROUNDING_LIMIT
+        found.limits[suspected] = at.NO_LIMIT
+        if len(columns := np.flatnonzero(suspected & (found.endings != at.FAILED))) and not cancel[0]:
+            steps = solver.step_limit(system) if solver.dt is None else MORE_STEPS * solver.t_max / solver.dt
+            own = inputs[: len(system.states) + len(system.parameters), columns]
+            job = np.vstack([own, np.full((len(columns), 2), (solver.t_max, steps)).T])
+            lost = columns[_parts(solver.controlled(), cancel, system, ways, job)]
+            for values in (values for values in found if values.dtype.kind == "f"):
+                values[lost] = np.nan
+            found.endings[lost], found.limits[lost] = at.FAILED, at.ROUNDING_LIMIT
+        return cast(_Found, found)
+
+    def in_parts(system: System, inputs: Floats) -> _Found:
+        sorts = list(_with_open_gaps(system, inputs[: len(system.states) + len(system.parameters)]))
+        parts = [(columns, checked(system, ways, inputs[:, columns])) for ways, columns in sorts]
+        return with_the_rest(parts, lambda own: find(system, solver, own), inputs)
+
+    return in_parts
 
 
 def parted(
@@ -71,12 +88,7 @@ def parted(
     found = np.zeros(len(endings), bool)
     if (asked := _may_have_gaps(system, inputs[len(system.states) :]) & (endings != at.FAILED)).any():
         job = np.vstack([inputs, *np.broadcast_arrays(time, steps, endings)[:2]]).compress(asked, axis=1)
-        try:
-            found[asked] = near_hyperplanes(
-                partial(_parted, solver.controlled(), cancel), system, job
-            ).endings
-        except CancelledError:
-            found[:] = False
+        found[asked] = near_hyperplanes(partial(_parted, solver.controlled(), cancel), system, job).endings
     return np.flatnonzero(found)
 
 
@@ -103,35 +115,46 @@ def _by_synchronies(system: System, parameters: Floats) -> Iterator[tuple[tuple[
             yield ways, chosen
 
 
+def _with_open_gaps(system: System, inputs: Floats) -> Iterator[tuple[tuple[Classes, ...], Ints]]:
+    """A gap that starts closed stays so, which loses nothing."""
+    parameters = inputs[len(system.states) :]
+    if (asked := _may_have_gaps(system, parameters)).any():
+        for ways, chosen in _by_synchronies(system, parameters):
+            is_open = (_first_gaps(system, ways)(inputs) > 0).any(axis=0)
+            if len(columns := np.flatnonzero(asked & chosen & is_open)):
+                yield ways, columns
+
+
 def _parted(solver: Solver, cancel: Bytes, system: System, job: Floats) -> _Parted:
-    """`job` has the inputs, and then the time and the steps."""
-    found, rtol = np.zeros(job.shape[1], np.uint8), 0.0 if system.is_map else min(solver.rtol, _COARSE)
-    for ways, chosen in _by_synchronies(system, job[len(system.states) : -2]):
-        gaps = _first_gaps(system, ways)(job[:-2])
-        columns = np.flatnonzero(chosen & (gaps > 0).any(axis=0))
-        for own, most in [(_COARSE, gaps + math.inf), (rtol, _SHRUNK * gaps)][system.is_map :]:
-            # A gap that starts closed stays so, which loses nothing.
-            lost = np.where(gaps > 0, np.maximum(np.minimum(_TOLERANCES * own, most), _ROUNDED), 0.0)
-            if len(columns):
-                given = part(lost, columns), part(job, columns)
-                columns = columns[_watched(system, ways, solver._replace(rtol=own), *given, cancel)]
-        found[columns] = at.FAILED
+    found = np.zeros(job.shape[1], np.uint8)
+    for ways, columns in _with_open_gaps(system, job[:-2]):
+        found[columns[_parts(solver, cancel, system, ways, job[:, columns])]] = at.FAILED
     return _Parted(found)
 
 
-def _gaps(
-    system: System, ways: tuple[Classes, ...], size: Callable[[int, int], Node]
-) -> list[list[tuple[Node, Node]]]:
-    """For each way to synchronise and each factor, its gaps as shares of some sizes, each with that size."""
-    x = system.states
-    found = [[(x[i] - x[own[0]], size(own[0], i)) for own in classes for i in own[1:]] for classes in ways]
-    found += [[(gap, abs(x[i]))] for i, gap, _ in curved_factors(system)]
-    return [[(abs(gap) / (whole + NEGLIGIBLE), whole) for gap, whole in own] for own in found]
+def _parts(solver: Solver, cancel: Bytes, system: System, ways: tuple[Classes, ...], job: Floats) -> Ints:
+    """The columns that do. `job` has the inputs, and then the time and the steps."""
+    gaps, columns = _first_gaps(system, ways)(job[:-2]), np.arange(job.shape[1])
+    rtol = 0.0 if system.is_map else min(solver.rtol, _COARSE)
+    for own, most in [(_COARSE, gaps + math.inf), (rtol, _SHRUNK * gaps)][system.is_map :]:
+        lost = np.where(gaps > 0, np.maximum(np.minimum(TOLERANCES * own, most), ROUNDED), 0.0)
+        if len(columns):
+            given = part(lost, columns), part(job, columns)
+            try:
+                columns = columns[_watched(system, ways, solver._replace(rtol=own), *given, cancel)]
+            except CancelledError:
+                return columns[:0]
+    return columns
+
+
+def _widths(gaps: tuple[Gap, ...], size: Callable[[tuple[int, ...]], Node]) -> list[list[tuple[Node, Node]]]:
+    """Their parts as shares of some sizes, each with that size."""
+    return [[(abs(x) / (size(own) + NEGLIGIBLE), size(own)) for x, own in gap] for gap in gaps]
 
 
 @per_system
 def _first_gaps(system: System, ways: tuple[Classes, ...]) -> Formulas:
-    gaps = _gaps(system, ways, lambda i, j: larger(abs(system.states[i]), abs(system.states[j])))
+    gaps = _widths(gaps_of(system, ways), lambda own: larger(*(abs(system.states[i]) for i in own)))
     widest = [larger(*(gap for gap, _ in own)) for own in gaps]
     return Formulas(widest, (*system.states, *system.parameters), once=True)
 
@@ -151,17 +174,11 @@ def _watched(
 def _watcher(system: System, ways: tuple[Classes, ...]) -> Watcher:
     """Its rows say whether a lost gap is open again, and for how long one has been.
 
-    Then each of `_gaps` has the width at which it is lost, or -1 once it has been.
+    Then each gap has the width at which it is lost, or -1 once it has been.
     """
 
     def watch(bound: Bound, attempt: Attempt) -> Watch:
-        def size(i: int, j: int) -> Node:
-            """A population's present one, and any other state's largest."""
-            now, peaks = larger(abs(system.states[i]), abs(system.states[j])), bound.field(at.PEAK)
-            is_population = system.multiplicative[i] or system.grouped[i]
-            return now if is_population else bound.within_a_turn(i, larger(peaks[i], peaks[j], now))
-
-        gaps, marks, are_open = _gaps(system, ways, size), [], []
+        gaps, marks, are_open = _widths(gaps_of(system, ways), partial(size_beside, bound)), [], []
         old = rows(first := first_free_row(bound.system), 2 + len(gaps))
         for own, lost in zip(gaps, old[2:], strict=True):
             marks.append(where(larger(*(gap for gap, _ in own)) < lost, -1.0, lost))

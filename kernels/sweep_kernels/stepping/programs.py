@@ -4,6 +4,7 @@ from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates, is_due_for
+from sweep_kernels.stepping.closing import marked_if_closed
 from sweep_kernels.stepping.control import controlled_step, fixed_step
 from sweep_kernels.stepping.crossings import cut_back
 from sweep_kernels.stepping.deepness import deepness, may_be_deep, may_have_lost, may_plunge
@@ -39,6 +40,7 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     state = attempt.kept(attempt.state, bound.state)
     time, steps = attempt.kept((attempt.time,), (bound.time,))[0], row(at.STEPS) + 1.0
     updates = attempt.updates | {at.TIME: time, at.STEPS: steps}
+    updates |= marked_if_closed(bound, recipe.gaps, time, state)
     carried = attempt.kept(attempt.tangent, bound.field(at.TANGENT)) if recipe.tangent else ()
     updates |= stored(later, state, carried, recipe.ranges, halvings)
     status = where((time >= row(at.UNTIL)) | (steps >= row(at.LIMIT)), at.PAUSED, at.RUNNING)

@@ -1,7 +1,7 @@
 """Second runs, which say whether the system or the integrator is to blame for what the first one found."""
 
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,24 @@ def take_truth(found: Any, columns: Ints, truth: Any, chosen: NDArray[Any] | sli
     """In every array of `found`, for those of the `columns` that are `chosen`."""
     for ours, true in zip(found, truth, strict=True):
         ours[columns[chosen]] = true[chosen]
+
+
+def with_the_rest(
+    parts: list[tuple[Ints, _Found]], find: Callable[[Floats], _Found], inputs: Floats
+) -> _Found:
+    """What has been found for some columns, and what `find` gives for the others, in the inputs' order."""
+    if not parts:
+        return find(inputs)
+    left = np.ones(inputs.shape[1], bool)
+    for columns, _ in parts:
+        left[columns] = False
+    every: list[tuple[Ints, Any]] = [
+        *parts,
+        *([(np.flatnonzero(left), find(inputs[:, left]))] if left.any() else []),
+    ]
+    order = np.argsort(np.concatenate([columns for columns, _ in every]), kind="stable")
+    fields = zip(*(found for _, found in every), strict=True)
+    return cast(_Found, every[0][1]._make(np.concatenate(pieces)[order] for pieces in fields))
 
 
 def finer(solver: Solver) -> Solver:

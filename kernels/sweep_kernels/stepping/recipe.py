@@ -10,6 +10,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Watcher
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.elimination import work_of
+from sweep_kernels.symbolic.gaps import Gap
 from sweep_kernels.symbolic.graph import Vector, symbol, symbols_in
 from sweep_kernels.symbolic.series import has_series, solution_series
 from sweep_kernels.symbolic.system import System, per_system
@@ -41,7 +42,7 @@ class Recipe(NamedTuple):
 
     `choice` is the user's `method`. `lands` makes steps end on switches and events, `tangent` carries a
     tangent vector along, and `ranges` keeps LOW, HIGH and SUM. If it `is_sampled`, results are read off
-    the dense output anywhere along a step.
+    the dense output anywhere along a step. A lane is marked CLOSED once one of the `gaps` is.
     """
 
     plain: Method
@@ -52,6 +53,7 @@ class Recipe(NamedTuple):
     ranges: bool = False
     watcher: Watcher | None = None
     is_sampled: bool = False
+    gaps: tuple[Gap, ...] = ()
 
     @property
     def first_method(self) -> int:

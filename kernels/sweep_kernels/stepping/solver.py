@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sweep_kernels.stepping.attempt import Watcher
 from sweep_kernels.stepping.recipe import Method, Recipe, can_be_stiff, must_land, taylor_order
+from sweep_kernels.symbolic.gaps import Gap
 from sweep_kernels.symbolic.system import System
 
 
@@ -20,6 +21,7 @@ class Solver(NamedTuple):
     max_steps: int
     patience: float = 1.0
     method: str = "auto"
+    gaps: tuple[Gap, ...] = ()  # see `parting`
 
     def controlled(self) -> "Solver":
         return self._replace(dt=None)
@@ -29,7 +31,7 @@ class Solver(NamedTuple):
         return Recipe(Method.MAP if system.is_map else Method.DOP853 if self.dt is None else Method.RK4)
 
     def recipe(self, system: System, tangent: bool = False, watcher: Watcher | None = None) -> Recipe:
-        recipe = self.basic(system)._replace(tangent=tangent, watcher=watcher)
+        recipe = self.basic(system)._replace(tangent=tangent, watcher=watcher, gaps=self.gaps)
         if recipe.plain is not Method.DOP853:
             return recipe._replace(lands=must_land(system, fixed=True))
         order = 0 if self.method == "stiff" else taylor_order(system, self.rtol, tangent)

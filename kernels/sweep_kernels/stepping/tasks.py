@@ -61,7 +61,7 @@ def new_lanes(
         recipe.has_tasks,
         # Something may be due at time zero.
         at.JUMP if recipe.lands else recipe.first_method,
-        _compile_settle(system, recipe._replace(tangent=False, ranges=False, watcher=None, is_sampled=False)),
+        _compile_settle(system, Recipe(recipe.plain, recipe.choice, recipe.order, recipe.lands)),
         _compile_steady(system),
         _compile_deepness(system),
         _compile_signs(system),

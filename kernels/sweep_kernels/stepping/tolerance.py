@@ -63,10 +63,11 @@ def slacks(
     age = bound.time + h - row(at.SWITCHED_AT)
     frequency, youth = (rough_inverse_root(x, 0) for x in (abs(h), age * age + NEGLIGIBLE))
     clock = 10.0 * share * abs(bound.time) * frequency
-    sizes = bound.at(term_sizes(bound.equations), bound.time, bound.state)
+    equations = bound.equations()
+    sizes = bound.at(term_sizes(equations), bound.time, bound.state)
     sways = damped(sizes) if damped else tuple(abs(h) * size for size in sizes)
-    is_steep = any(part.op in SCALED for part in walk(bound.equations))
-    tamed = bound.at(term_sizes(bound.equations, steepest=_STEEPEST), bound.time, bound.state)
+    is_steep = any(part.op in SCALED for part in walk(equations))
+    tamed = bound.at(term_sizes(equations, steepest=_STEEPEST), bound.time, bound.state)
     barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
     graces = bound.field(at.GRACE)
     if time_scale is not None:

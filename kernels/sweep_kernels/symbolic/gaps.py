@@ -18,6 +18,8 @@ from sweep_kernels.symbolic.system import System, per_system
 
 # Each has the places of states that are equal in synchrony.
 Classes: TypeAlias = tuple[tuple[int, ...], ...]
+# Its parts, which all vanish together. Each is a formula, with the states whose size it is measured against.
+Gap: TypeAlias = tuple[tuple[Node, tuple[int, ...]], ...]
 
 # Enough roundings to show in a sum.
 _MISMATCH = 2.0**-48
@@ -90,6 +92,13 @@ def curved_factors(system: System) -> tuple[tuple[int, Node, Node], ...]:
                 if not ignores([slope], x):
                     found.append((i, factor / slope, substitute([rate], {factor: slope})[0]))
     return tuple(found)
+
+
+def gaps_of(system: System, ways: tuple[Classes, ...]) -> tuple[Gap, ...]:
+    """One for each of those ways to synchronise, and for each curved factor."""
+    x = system.states
+    cells = (tuple((x[i] - x[own[0]], (own[0], i)) for own in classes for i in own[1:]) for classes in ways)
+    return (*cells, *(((gap, (i,)),) for i, gap, _ in curved_factors(system)))
 
 
 @per_system
