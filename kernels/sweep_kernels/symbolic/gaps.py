@@ -94,6 +94,7 @@ def curved_factors(system: System) -> tuple[tuple[int, Node, Node], ...]:
     return tuple(found)
 
 
+@per_system
 def gaps_of(system: System, ways: tuple[Classes, ...]) -> tuple[Gap, ...]:
     """One for each of those ways to synchronise, and for each curved factor."""
     x = system.states

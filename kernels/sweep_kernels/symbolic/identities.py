@@ -53,6 +53,7 @@ def fingerprints(outputs: Sequence[Node], given: Mapping[Node, int | None], canc
     return prints
 
 
+@lru_cache(maxsize=4096)
 def fingerprint(whole: Node) -> int | None:
     return fingerprints([whole], {})[whole]
 
@@ -115,6 +116,7 @@ def is_singular(prints: Prints) -> bool:
     )
 
 
+@lru_cache(maxsize=4096, typed=True)
 def _arbitrary(*key: object) -> int:
     """Python's own hash is nearly additive, so that f(u + 1) - f(u) would often seem not to depend on u."""
     return int.from_bytes(hashlib.blake2b(repr(key).encode(), digest_size=16).digest()) % PRIME
@@ -128,6 +130,11 @@ def _of_constant(value: float) -> int | None:
     simple = (Fraction(value) / decade).limit_denominator(_LARGEST_DENOMINATOR) * decade
     number = simple if abs(simple / Fraction(value) - 1) <= _ROUNDING else Fraction(repr(float(value)))
     return number.numerator * pow(number.denominator, -1, PRIME) % PRIME
+
+
+@lru_cache(maxsize=4096)
+def _inverse(number: int) -> int:
+    return pow(number, -1, PRIME)
 
 
 def _fingerprint(current: Node, args: list[int | None]) -> int | None:
@@ -155,7 +162,7 @@ def _of_operation(current: Node, args: list[int]) -> int | None:
         case "mul", [a, b]:
             return a * b % PRIME
         case "div", [a, b]:
-            return a * pow(b, -1, PRIME) % PRIME if b else None
+            return a * _inverse(b) % PRIME if b else None
         case "where", [mask, a, b]:
             return (b + mask * (a - b)) % PRIME
         case "pow", [a, b] if a == 1 or b == 0:
