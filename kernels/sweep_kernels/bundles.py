@@ -72,12 +72,12 @@ def largest(values: Floats) -> Floats:
 def by_pattern(flags: Mask) -> Iterator[tuple[tuple[int, ...], Mask]]:
     """For each distinct column of `flags` (flag, set): the flags that it has, and the sets that have it."""
     rows = np.flatnonzero(flags.any(axis=1) & ~flags.all(axis=1))
-    packed, left = np.packbits(flags[rows], axis=0), np.ones(flags.shape[1], bool)
+    varied, left = flags[rows], np.ones(flags.shape[1], bool)
     if not len(rows):
         yield tuple(np.flatnonzero(flags.any(axis=1)).tolist()), left
     # There are few as a rule, so this is quicker than sorting.
     while len(rows) and left[first := left.argmax()]:
-        chosen = (packed == packed[:, first, None]).all(axis=0)
+        chosen = (varied == varied[:, first, None]).all(axis=0)
         left &= ~chosen
         yield tuple(np.flatnonzero(flags[:, first]).tolist()), chosen
 

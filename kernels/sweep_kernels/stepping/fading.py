@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.layout import PEAK
+from sweep_kernels.stepping.underflow import size_of
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, node, symbols_in, total, walk
 from sweep_kernels.symbolic.groups import rare_groups
 from sweep_kernels.symbolic.structure import dependents
@@ -32,14 +33,14 @@ def fading_groups(system: System) -> dict[tuple[int, ...], bool]:
 
 
 def is_below_the_floats(state: Vector, members: Sequence[int]) -> Node:
-    return larger(*(abs(state[i]) for i in members)) < _LEAST_FOLLOWED
+    return size_of(state, members) < _LEAST_FOLLOWED
 
 
 def has_underflowed(bound: Bound, time: Node, state: Vector) -> Node:
     """Whether one of them has been lost, and now matters."""
     found, peaks = [], bound.field(PEAK)
     for members, is_told in fading_groups(bound.system).items():
-        is_lost = is_below_the_floats(state, members) & (larger(*(peaks[i] for i in members)) > _HAS_BEEN)
+        is_lost = is_below_the_floats(state, members) & (size_of(peaks, members) > _HAS_BEEN)
         found.append(is_lost if is_told else is_lost & _may_grow(bound, time, state, members))
     return any_of(found)
 

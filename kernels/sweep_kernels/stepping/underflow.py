@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from sweep_kernels.compiler.jit import helper
 from sweep_kernels.stepping.bound import Bound, Updates
-from sweep_kernels.stepping.depths import NOTHING, lowered
+from sweep_kernels.stepping.depths import NOTHING, lowered, power_of
 from sweep_kernels.stepping.layout import ASHORE, DEPTH, LIFT, PEAK, STATE, TANGENT, TANGENT_DEPTH
 from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, scale, smaller, where
 from sweep_kernels.symbolic.groups import Group
@@ -103,7 +103,7 @@ def deep_iteration(bound: Bound, start: Vector) -> tuple[Bound, Vector, Node]:
     inputs, outputs = bound.plain_formulas(tangent=len(start) > bound.size)
     flat = bound.inlined(sum(map(bound.depths.split, outputs), ()), inputs)(bound.time, start)
     mantissas, powers, n = flat[::2], flat[1::2], bound.size
-    sizes = [where(equal(x, 0.0), NOTHING, -own) for x, own in zip(mantissas, powers, strict=True)]
+    sizes = list(map(power_of, mantissas, powers))
     depths = list(bound.depth)
     for members, *_ in bound.system.groups:
         # A zero takes the depth of the rest, so that the lane need not stay EXACT.

@@ -168,7 +168,7 @@ def _closed_in_turn(
                 earlier = [other for other in found if any(states[i] in feeding for i in other)]
                 sources = set[int]().union(*earlier)
                 # An attraction such as -x / (x^2 + y^2) only looks as if it vanished.
-                orders = vanishing_orders(own, [*zeros, *(states[i] for i in sources)])
+                orders = {} if sources else vanishing_orders(own, zeros)
                 if sources or all(
                     orders[f] >= 1 or has_factor(f, x) for f, x in zip(own, zeros, strict=True)
                 ):
