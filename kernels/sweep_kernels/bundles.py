@@ -5,12 +5,14 @@ Sums go term by term. NumPy would choose their order by the shape, and a set's b
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
+from itertools import accumulate
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.tracing.trees import mapped
 
 Mask: TypeAlias = NDArray[np.bool_]
 _Sort = TypeVar("_Sort")
@@ -25,9 +27,9 @@ def part(bundle: _Bundle, chosen: Mask | Ints | slice) -> _Bundle:
 
 
 def _taken(bundle: Any, places: NDArray[Any] | slice) -> Any:
-    if isinstance(bundle, np.ndarray):
-        return bundle[..., places] if isinstance(places, slice) else bundle.take(places, -1, None, "clip")
-    return bundle._make([_taken(own, places) for own in bundle])
+    if isinstance(places, slice):
+        return mapped(lambda own: own[..., places], bundle)
+    return mapped(lambda own: own.take(places, -1, None, "clip"), bundle)
 
 
 def put(bundle: Any, places: Mask | Ints, values: Any) -> None:
@@ -66,7 +68,28 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 def largest(values: Floats) -> Floats:
     """In size, over the first axis. NaN if any is."""
-    return np.asarray(np.abs(values).max(axis=0))
+    return np.abs(values).max(axis=0)  # type: ignore[no-any-return]
+
+
+def every(masks: Mask) -> Mask:
+    """Over the first axis."""
+    return masks.all(axis=0)  # type: ignore[return-value]
+
+
+def some(masks: Mask) -> Mask:
+    """Over the first axis."""
+    return masks.any(axis=0)  # type: ignore[return-value]
+
+
+def first_of(masks: Mask) -> Mask:
+    """Along the first axis, only the first that holds."""
+    earlier = accumulate((masks[k] for k in range(len(masks))), np.bitwise_or)
+    return masks & np.stack([np.ones_like(masks[0], bool), *map(np.invert, earlier)][:-1])
+
+
+def picked(values: Floats, masks: Mask) -> Floats:
+    """Of `values` by (choice, ..., set), the one whose mask holds, or 0."""
+    return reduce(lambda found, k: np.where(masks[k], values[k], found), range(len(masks)), 0.0)  # type: ignore[arg-type]
 
 
 def by_pattern(flags: Mask) -> Iterator[tuple[tuple[int, ...], Mask]]:

@@ -10,7 +10,7 @@ from models import discrete, flow, run
 from stores import call
 from sweep import Regime
 from sweep.analyses.classes import Limit
-from sweep_kernels.fate import rounds
+from sweep_kernels.fate import settling
 
 GOLDEN = (1 + np.sqrt(5)) / 2
 SWITCH = "-x + 2*x^2/(0.5 + x^2)"
@@ -198,12 +198,14 @@ def test_doses_that_are_long_gone_before_the_next_make_a_cycle():
 
 
 def test_an_orbit_that_recovers_from_each_dose_is_not_taken_for_unforced(monkeypatch):
-    monkeypatch.setattr("sweep_kernels.fate.rounds.find_cycles", partial(_only_unclocked, rounds.find_cycles))
+    monkeypatch.setattr(
+        "sweep_kernels.fate.settling.find_cycle", partial(_only_unclocked, settling.find_cycle)
+    )
     model = flow({"G": "-G"}, (0,), events=[{"every": 200, "set": {"G": "G + 1"}}])
     assert run(model, max_steps=5000).regime == Regime.UNDECIDED
 
 
-def _only_unclocked(find_cycles, rig, orbits, look):
+def _only_unclocked(find_cycle, rig, look):
     """As where the search for a forced cycle has failed."""
-    verdicts, recurrence = find_cycles(rig, orbits, look)
-    return [] if rig.clocked else verdicts, recurrence
+    found, recurrence = find_cycle(rig, look)
+    return found._replace(regime=found.regime * (not rig.clocked)), recurrence

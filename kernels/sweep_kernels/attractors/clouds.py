@@ -46,7 +46,9 @@ def lie_among(
 
 
 def _sampled(rig: Rig, frame: Frame, state: Floats, interval: Floats, count: int) -> Floats:
-    return scaled(frame, wrapped(rig, frame, strobed(rig, frame, state, interval, rig.solver.rtol, count)))
+    return scaled(
+        frame, wrapped(rig, frame, strobed(rig, frame, state, interval, rig.solver.rtol, count).state)
+    )
 
 
 def _gaps(rig: Rig, frame: Frame, probes: Floats, points: Floats, owners: Ints, enough: Floats) -> Floats:

@@ -143,7 +143,7 @@ def _comes_to(rig: Rig, scene: Scene, known: Attractors, starts: Floats, wait: F
     for count in np.unique(ticks[~is_free]).tolist():
         own = ~is_free & (ticks == count)
         frame, state = in_phase(rig, part(scene, own), part(starts, own), wait[own], known.time[own], rtol)
-        later = strobed(rig, frame, state, scene.tick[own], rtol, int(count) - 1) if count > 1 else ()
+        later = strobed(rig, frame, state, scene.tick[own], rtol, int(count) - 1).state if count > 1 else ()
         theirs = part(known, own)
         found[own] = np.any([_is_at(rig, frame, x, theirs) for x in (state, *later)], axis=0)
     return found

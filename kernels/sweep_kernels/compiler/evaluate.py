@@ -1,13 +1,16 @@
 """Evaluate expressions for many sets, on vectors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from sweep_kernels.compiler.jit import Floats, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, rows
-from sweep_kernels.symbolic.graph import Node, substitute
+from sweep_kernels.garbage import keeping_garbage
+from sweep_kernels.symbolic.graph import Node, apply, substitute, symbol
+from sweep_kernels.tracing.arrays import Traced, substituted
 
 # Copying so many in and out takes longer than working them out, however that is compiled.
 _MANY_OUTPUTS = 100
@@ -17,17 +20,38 @@ class Formulas:
     """`outputs` compiled as functions of the symbols `inputs`. Keep it, to save recording them again."""
 
     def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node], once: bool = False) -> None:
-        bound = substitute(outputs, dict(zip(inputs, rows(0, len(inputs)), strict=True)))
-        hasty = once or len(outputs) > _MANY_OUTPUTS
-        self._address = compile_program(Program(dict(enumerate(bound, len(inputs))), hasty=hasty))
-        self._count = len(outputs)
+        self._outputs, self._inputs, self._once = outputs, inputs, once
+
+    @cached_property
+    def _address(self) -> int:
+        count, hasty = len(self._inputs), self._once or len(self._outputs) > _MANY_OUTPUTS
+        with keeping_garbage():
+            bound = substitute(self._outputs, dict(zip(self._inputs, rows(0, count), strict=True)))
+            return compile_program(Program(dict(enumerate(bound, count)), hasty=hasty))
 
     def __call__(self, inputs: Floats) -> Floats:
-        """From shape (inputs, sets) to shape (outputs, sets)."""
-        results = np.empty((self._count, inputs.shape[1]))
-        block = new_block(len(inputs) + self._count)
+        """From shape (inputs, sets) to shape (outputs, sets). In a trace they become part of the task."""
+        if isinstance(inputs, Traced):
+            return substituted(self._outputs, self._inputs, inputs)
+        results = np.empty((len(self._outputs), inputs.shape[1]))
+        block = new_block(len(inputs) + len(results))
         _evaluate(self._address, np.ascontiguousarray(inputs, np.float64), block, results)
         return results
+
+
+def _elementwise(op: str, arity: int = 1) -> Callable[..., Floats]:
+    """NumPy's own would differ from a trace's in the last bit."""
+    symbols = [symbol(None) for _ in range(arity)]
+    formulas = Formulas([apply(op, *symbols)], symbols)
+
+    def function(*arrays: Floats) -> Floats:
+        given = np.stack(arrays)
+        return formulas(given.reshape(arity, -1)).reshape(given.shape[1:])
+
+    return function
+
+
+log, exp, ldexp = _elementwise("log"), _elementwise("exp"), _elementwise("scale", 2)
 
 
 def evaluate(outputs: Sequence[Node], columns: Mapping[Node, Floats | float], size: int) -> Floats:

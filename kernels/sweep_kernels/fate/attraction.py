@@ -10,14 +10,16 @@ import math
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, dot, largest, part
-from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.bundles import Mask, dot, every, first_of, largest, part, picked, some, summed
+from sweep_kernels.compiler.evaluate import exp, log
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, distance, noise, offset, wrapped
-from sweep_kernels.solving.linearising import Linear, Modes
-from sweep_kernels.solving.stacks import inverses, shrinking_metrics
+from sweep_kernels.solving.linearising import Linear
+from sweep_kernels.solving.matrices import Modes, inverse, shrinking_metric
 from sweep_kernels.solving.trips import across_the_flow, crossings, trip
+from sweep_kernels.tracing.control import holds
 
 _TENFOLD = math.log(10)
 _COARSEST_RTOL = 1e-7
@@ -29,41 +31,39 @@ def separation(rig: Rig, frame: Frame, state: Floats, point: Floats) -> Floats:
     return np.maximum(distance(rig, frame, state, point), largest(relative))
 
 
-def draws_in(rig: Rig, look: Outlook, solution: Linear, modes: Modes, loops: Ints | None = None) -> Mask:
+def draws_in(rig: Rig, look: Outlook, solution: Linear, modes: Modes, loops: Floats | None = None) -> Mask:
     """For stable solutions. Cycles have their `loops`, and equilibria None."""
-    margin = np.minimum(1.0, -modes.leading / modes.fastest if loops is None else -np.log(modes.fastest))
+    margin = np.minimum(1.0, -modes.leading / modes.fastest if loops is None else -log(modes.fastest))
     apart = separation(rig, look.frame, look.start, solution.point)
-    drawn = apart <= limits.PLAINLY_LINEAR * margin
-    if (far := ~drawn).any():
-        own = part(look, far), part(solution, far), part(modes, far), apart[far]
-        drawn[far] = _rungs_close_in(rig, *own, None if loops is None else loops[far])
-    return drawn
+    is_linear = apart <= limits.PLAINLY_LINEAR * margin
+    return is_linear | holds(~is_linear, _rungs_close_in, rig, look, solution, modes, apart, loops)
 
 
 def metric_of(solution: Linear, modes: Modes) -> Floats:
     """By (state, state, set). In it the linearisation shrinks all offsets at half its leading rate."""
-    identity = np.eye(len(solution.matrix))[:, :, None]
-    if solution.span.any():
-        step = (solution.matrix * np.exp(-0.5 * _credited_growth(modes))).transpose(2, 0, 1)
-    else:
-        # Cayley's transform, 2 (1 - g A)^-1 - 1, turns the flow's Lyapunov equation into a map's.
-        g = 1 / (np.sqrt(modes.fastest) * np.sqrt(modes.slowest))
-        matrix = (identity * (1 + 0.5 * g * modes.leading) - g * solution.matrix).transpose(2, 0, 1)
-        step = 2 * inverses(matrix) - np.eye(len(identity))
-    return np.array(shrinking_metrics(step).transpose(1, 2, 0), order="C")
+    if solution.is_cycle:
+        return shrinking_metric(solution.matrix * exp(-0.5 * _credited_growth(modes)))
+    # Cayley's transform, 2 (1 - g A)^-1 - 1, turns the flow's Lyapunov equation into a map's.
+    identity, g = (
+        np.eye(len(solution.matrix))[:, :, None],
+        1 / (np.sqrt(modes.fastest) * np.sqrt(modes.slowest)),
+    )
+    return shrinking_metric(
+        2 * inverse(identity * (1 + 0.5 * g * modes.leading) - g * solution.matrix) - identity
+    )
 
 
 def length_in(metric: Floats, offsets: Floats) -> Floats:
     """Of offsets by (state, ..., set)."""
-    return np.sqrt(dot(offsets, np.array([sum(map(np.multiply, line, offsets)) for line in metric])))
+    return np.sqrt(dot(offsets, np.stack([summed(map(np.multiply, line, offsets)) for line in metric])))
 
 
 def _credited_growth(modes: Modes) -> Floats:
-    return np.maximum(np.log(modes.fastest), limits.FASTEST_CREDITED)
+    return np.maximum(log(modes.fastest), limits.FASTEST_CREDITED)
 
 
 def _rungs_close_in(
-    rig: Rig, look: Outlook, solution: Linear, modes: Modes, apart: Floats, loops: Ints | None
+    rig: Rig, look: Outlook, solution: Linear, modes: Modes, apart: Floats, loops: Floats | None
 ) -> Mask:
     frame, point, rungs = look.frame, solution.point, np.array(limits.RUNGS)[:, None]
     if loops is None:
@@ -85,22 +85,20 @@ def _rungs_close_in(
         rungs * length_in(metric, start)
     )
     blur = noise(rig, frame, solution.span)
-    seen = ~(np.array([separation(rig, frame, end, point) for end in ends]) <= 4 * blur)
+    seen = ~(np.stack([separation(rig, frame, end, point) for end in ends]) <= 4 * blur)
     seen[1:] &= (rungs[1:] * apart >= 1e4 * blur) | np.isnan(ends[1:, 0])
-    return _all_shrank(
-        ratios, np.log(ratios) * unit / elapsed, seen, growth, amount * growth > -0.99 * _TENFOLD
-    )
+    return _all_shrank(ratios, log(ratios) * unit / elapsed, seen, growth, amount * growth > -0.99 * _TENFOLD)
 
 
 def _flown(
-    rig: Rig, look: Outlook, solution: Linear, duration: Floats, rtol: Floats, loops: Ints | None
+    rig: Rig, look: Outlook, solution: Linear, duration: Floats, rtol: Floats, loops: Floats | None
 ) -> tuple[Floats, Floats]:
     """Where each rung ends, by (rung, state, set), and after how long. With no clock, on the section."""
     count = len(limits.RUNGS)
-    copies = np.repeat(np.arange(len(duration)), count)
+    copies = np.tile(np.arange(len(duration)), count)
     frame, point, elapsed = part(look.frame, copies), part(solution.point, copies), duration[copies]
     away = wrapped(rig, look.frame, look.start - solution.point)
-    starts = point + np.tile(limits.RUNGS, len(duration)) * part(away, copies)
+    starts = point + np.repeat(limits.RUNGS, len(duration)) * part(away, copies)
     if loops is None or rig.clocked:
         ends = trip(rig, frame, starts, elapsed, rtol[copies]).state
     else:
@@ -109,18 +107,14 @@ def _flown(
             gate=4 * distance(rig, look.frame, look.start, solution.point) + limits.PLAINLY_LINEAR,
         )
         latest = (duration + 1.25 * solution.span)[copies]
-        [elapsed], [ends], _, _ = crossings(
-            rig, frame, starts, latest, rtol[copies], part(section, copies), 1
-        )
-    return np.array(ends.reshape(rig.size, -1, count).transpose(2, 0, 1), order="C"), elapsed.reshape(
-        -1, count
-    ).T
+        [elapsed], [ends], *_ = crossings(rig, frame, starts, latest, rtol[copies], part(section, copies), 1)
+    return ends.reshape(rig.size, count, -1).swapaxes(0, 1), elapsed.reshape(count, -1)
 
 
 def _all_shrank(ratios: Floats, rates: Floats, seen: Mask, growth: Floats, brief: Mask) -> Mask:
     """By (rung, set). In a `brief` flight the slowest mode has not left the others behind."""
-    nearest = np.take_along_axis(rates, len(rates) - 1 - seen[::-1].argmax(axis=0)[None], 0)[0]
+    nearest = picked(rates[::-1], first_of(seen[::-1]))
     shrank = (ratios <= limits.ALL_BUT_GONE) | (rates <= np.minimum(0.25 * growth, nearest - 0.75 * growth))
     # The decay of a faster mode would hide what the slowest is doing.
-    hidden = brief & (nearest < 2 * growth) & seen.any(axis=0)
-    return np.asarray((shrank | ~seen).all(axis=0) & ~hidden)
+    hidden = brief & (nearest < 2 * growth) & some(seen)
+    return every(shrank | ~seen) & ~hidden

@@ -1,25 +1,26 @@
 """Cycles, and the fixed points of maps and forced flows: from proposals to verdicts."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, largest, part, put
+from sweep_kernels.bundles import Mask, every, largest, some
+from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import draws_in
 from sweep_kernels.fate.gates import Candidates, passed
-from sweep_kernels.fate.measure import measure_lap, repeats_within
-from sweep_kernels.fate.orbits import Orbits
+from sweep_kernels.fate.measure import Lap, measure_lap, point_as_lap, repeats_within
 from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.fate.propose import Returns, find_returns
-from sweep_kernels.fate.results import Verdicts
+from sweep_kernels.fate.propose import Returns, find_returns, no_returns
+from sweep_kernels.fate.results import UNDECIDED, Attractor, no_attractor
 from sweep_kernels.solving.frame import TIGHT_RTOL, Rig, noise, offset, scaled
 from sweep_kernels.solving.iterating import is_small_map
-from sweep_kernels.solving.linearising import Linear, growth_of, linearised, modes_of
+from sweep_kernels.solving.linearising import Linear, growth_of, linearised
+from sweep_kernels.solving.matrices import Modes, modes_of
 from sweep_kernels.solving.newton import refined
 from sweep_kernels.solving.trips import strobed, trip
+from sweep_kernels.tracing.control import holds, looped, only, untraced
 
 # Each search goes this many times as far as the last.
 _FURTHER = 4
@@ -34,29 +35,58 @@ class Recurrence(NamedTuple):
     doubling: Mask
 
 
-def find_cycles(rig: Rig, orbits: Orbits, look: Outlook) -> tuple[list[Verdicts], Recurrence]:
-    """Search ahead for returns, further and further, and try each. The recurrence is for all of `orbits`."""
-    count, laps, verdicts = len(orbits.sets), 0, list[Verdicts]()
-    recurrence = Recurrence(np.full(count, np.inf), np.zeros(count, bool))
-    tried, found = np.zeros(count), np.zeros(count, bool)
-    exact = max(limits.SAME_POINT, 0 if rig.system.is_map else limits.SAME_TOLERANCES * rig.solver.rtol)
-    while len(look.sets):
-        laps = rig.max_period if is_small_map(rig.system) else min(_FURTHER * max(laps, 1), rig.max_period)
-        budget = look.steps * np.where(look.is_last, 1.0, _SHARE_OF_STEPS) + _FEWEST_STEPS
-        thrifty = look._replace(frame=look.frame._replace(most_steps=budget))
-        returns = find_returns(rig, thrifty, laps, rig.solver.rtol, exact)
-        put(recurrence, look.sets, (returns.closest, returns.doubling))
-        for spans in _worth_trying(rig, look, returns, returns.closest <= exact):
-            if (chosen := (spans > tried[look.sets]) & ~found[look.sets]).any():
-                tried[look.sets[chosen]] = spans[chosen]
-                for own in _confirmed(rig, orbits, part(look, chosen), spans[chosen]):
-                    verdicts.append(own)
-                    found[own.sets] = True
-        over = (
-            (returns.closest <= exact) | returns.cut_short | (is_stretching(look) & (not rig.system.is_map))
-        )
-        look = part(look, ~(found[look.sets] | over) & (laps < rig.max_period))
-    return verdicts, recurrence
+class _Search(NamedTuple):
+    """It has gone so many `laps`, and has `tried` the spans up to that one."""
+
+    found: Attractor
+    tried: Floats
+    returns: Returns
+    laps: Floats
+
+
+class _Cycle(NamedTuple):
+    """A candidate. For `repeats`, see `repeats_within`."""
+
+    linear: Linear
+    modes: Modes
+    growth: Floats
+    lap: Lap
+    repeats: Floats
+
+
+def find_cycle(rig: Rig, look: Outlook) -> tuple[Attractor, Recurrence]:
+    """Search ahead for returns, further and further, and try each."""
+    zeros = np.zeros_like(look.age)
+    first = _Search(
+        no_attractor(look.start),
+        zeros,
+        no_returns(look),
+        zeros + (rig.max_period if is_small_map(rig.system) else 1),
+    )
+    found, _, returns, _ = looped(np.ones_like(zeros, bool), _searched_further, first, rig, look)
+    return found, Recurrence(returns.closest, returns.doubling)
+
+
+def _searched_further(search: _Search, rig: Rig, look: Outlook) -> tuple[Mask, _Search]:
+    laps = np.minimum(_FURTHER * search.laps, rig.max_period)
+    enough = max(limits.SAME_POINT, 0 if rig.system.is_map else limits.SAME_TOLERANCES * rig.solver.rtol)
+    budget = look.steps * np.where(look.is_last, 1.0, _SHARE_OF_STEPS) + _FEWEST_STEPS
+    thrifty = look._replace(frame=look.frame._replace(most_steps=budget))
+    returns = find_returns(rig, thrifty, search.returns, laps, rig.solver.rtol, enough)
+    spans = _worth_trying(rig, look, returns, exact := returns.closest <= enough)
+    found, tried = looped(some(spans > search.tried), _tried_next, search[:2], rig, look, spans)
+    is_over = exact | np.isnan(returns.state[0]) | (is_stretching(look) & (not rig.system.is_map))
+    return (found.regime == UNDECIDED) & ~is_over & (laps < rig.max_period), _Search(
+        found, tried, returns, laps
+    )
+
+
+def _tried_next(
+    carried: tuple[Attractor, Floats], rig: Rig, look: Outlook, spans: Floats
+) -> tuple[Mask, tuple[Attractor, Floats]]:
+    span = np.where(spans > carried[1], spans, np.inf).min(axis=0)
+    found = _confirmed(rig, look, span)
+    return (found.regime == UNDECIDED) & some(spans > span), (found, span)
 
 
 def is_stretching(look: Outlook) -> Mask:
@@ -66,7 +96,7 @@ def is_stretching(look: Outlook) -> Mask:
 def _worth_trying(rig: Rig, look: Outlook, returns: Returns, exact: Mask) -> Floats:
     """Spans by (turn, set), or 0. An orbit that stretches is periodic only if it is exactly on a repeller."""
     wait = np.maximum(limits.LAPS_TO_WAIT * returns.spans, rig.system.is_map * limits.ITERATIONS_TO_WAIT)
-    spans = returns.spans * ((look.is_last | (look.age >= wait)) & ~exact & ~is_stretching(look))
+    spans = np.where((look.is_last | (look.age >= wait)) & ~exact & ~is_stretching(look), returns.spans, 0.0)
     spans[0] = np.where(exact, returns.spans[-1], spans[0])
     return spans
 
@@ -75,29 +105,18 @@ def _neutral(rig: Rig) -> float:
     return limits.NEUTRAL_MAP if rig.system.is_map else limits.NEUTRAL_FLOW
 
 
-def _confirmed(rig: Rig, orbits: Orbits, look: Outlook, span: Floats) -> Iterator[Verdicts]:
+def _confirmed(rig: Rig, look: Outlook, span: Floats) -> Attractor:
     first = linearised(rig, look.frame, look.start, span)
     growth = np.where(rig.clocked | (span >= limits.CHATTER * look.age), growth_of(first), np.nan)
-    closed = (growth >= -_neutral(rig)) | ((growth < limits.FIRMLY_STABLE) & rig.system.is_map)
-    if closed.any():
-        closes, point = _closure(rig, look, first)
-        closed &= closes
-        on_it = closed & (growth <= _neutral(rig))
-        if rig.system.is_map and (repelling := closed & ~on_it & ~look.inexact).any():
-            on_it[repelling] = _has_landed(rig, orbits, part(look, repelling), span[repelling])
-        yield from _closed(rig, part(look, on_it), part(first._replace(point=point), on_it), growth[on_it])
-    hopeful = ~closed & (growth < limits.REPELLING)
+    closed, point = _closure(rig, look, first)
+    closed &= (growth >= -_neutral(rig)) | ((growth < limits.FIRMLY_STABLE) & rig.system.is_map)
+    on_it, hopeful = closed & (growth <= _neutral(rig)), ~closed & (growth < limits.REPELLING)
     if rig.system.is_map:
+        on_it |= holds(closed & ~on_it & ~look.inexact, untraced(_has_landed, on_it), rig, look, span)
         # One that has all but closed will soon need no refining.
         hopeful &= look.is_last | (look.age >= limits.ITERATIONS_TO_WAIT)
-    if not hopeful.any():
-        return
-    # Without a clock, a spiral's focus passes for a cycle of no size.
-    extent = np.inf if rig.clocked else 0.25 * largest(scaled(look.frame, first.high - first.low))
-    reach = np.minimum(extent, np.full_like(span, limits.NEAR))
-    yield from _attracting(
-        rig, part(look, hopeful), part(first, hopeful), reach[hopeful], part(first.pace, hopeful)
-    )
+    first = first._replace(point=np.where(on_it, point, first.point))
+    return only(on_it | hopeful, _verified, rig, look, first, growth, on_it, otherwise=no_attractor(point))
 
 
 def _closure(rig: Rig, look: Outlook, lap: Linear) -> tuple[Mask, Floats]:
@@ -109,54 +128,61 @@ def _closure(rig: Rig, look: Outlook, lap: Linear) -> tuple[Mask, Floats]:
     open_ = ~(np.abs(lap.gap) * frame.scale <= tolerance)
     faint = np.maximum(np.abs(lap.low), np.abs(lap.high)) <= 10 * limits.FADED * frame.peak
     dying = faint & (np.abs(lap.point + lap.gap * frame.scale) < size)
-    return np.asarray((~open_ | dying).all(axis=0)), np.where(open_, 0.0, lap.point)
+    return every(~open_ | dying), np.where(open_, 0.0, lap.point)
 
 
-def _has_landed(rig: Rig, orbits: Orbits, look: Outlook, span: Floats) -> Mask:
+def _has_landed(rig: Rig, look: Outlook, span: Floats) -> Mask:
     """Whether a map was on this repeller early. Later, only an accident of rounding could put it there.
 
     But a single cohort, whose empty age classes change from year to year, is on a face all the same.
     """
-    states = strobed(rig, look.frame, look.start, np.ones_like(span), TIGHT_RTOL, int(span.max()))
-    frame, early = look.frame._replace(time=orbits.began[look.sets]), np.full_like(span, limits.EARLY)
-    early = trip(rig, frame, part(orbits.initial, look.sets), early, TIGHT_RTOL).state
+    states = strobed(rig, look.frame, look.start, np.ones_like(span), TIGHT_RTOL, int(span.max())).state
+    frame, early = look.frame._replace(time=look.frame.time - look.age), np.full_like(span, limits.EARLY)
+    early = trip(rig, frame, look.initial, early, TIGHT_RTOL).state
     apart = np.abs(offset(rig, frame, states, early)).max(axis=1)
     cohort = (look.frame.free & (look.start == 0)).any(axis=0) & (look.stretching < -limits.STRETCHING)
     return np.asarray((apart <= limits.NEGLIGIBLE).any(axis=0) | (cohort & rig.system.nonnegative))
 
 
-def _closed(rig: Rig, look: Outlook, cycle: Linear, growth: Floats) -> Iterator[Verdicts]:
-    """For orbits that are on their cycle already."""
-    if not len(look.sets):
-        return
-    lap = measure_lap(rig, look, cycle)
-    repeats = repeats_within(rig, look, cycle, lap, np.zeros_like(growth))
-    once, again = repeats == 1, repeats > 1
-    yield passed(
-        rig, part(look, once), part(Candidates(cycle.point, cycle.span, growth, lap, lap.pace), once)
+def _verified(rig: Rig, look: Outlook, first: Linear, growth: Floats, on_it: Mask) -> Attractor:
+    """An orbit that is `on_it` already needs no refining, and no test of attraction."""
+    # Without a clock, a spiral's focus passes for a cycle of no size.
+    extent = np.inf if rig.clocked else 0.25 * largest(scaled(look.frame, first.high - first.low))
+    reach, zeros = np.minimum(extent, np.full_like(growth, limits.NEAR)), np.zeros_like(growth)
+    cycle = _Cycle(first, Modes(zeros, zeros, zeros), growth, point_as_lap(first), zeros)
+    cycle = looped(np.ones_like(on_it, bool), _cut_down, cycle, rig, look, on_it, reach)
+    linear, lap, is_least = cycle.linear, cycle.lap, cycle.repeats == 1
+    drawn = (is_least & on_it) | holds(
+        is_least & ~on_it, draws_in, rig, look, linear, cycle.modes, lap.period
     )
-    shorter = cycle._replace(span=cycle.span / repeats)
-    yield from _closed(rig, part(look, again), part(shorter, again), (growth / repeats)[again])
+    found = Candidates(
+        linear.point, linear.span, cycle.growth, lap, np.where(on_it, lap.pace, first.pace), True
+    )
+    return only(drawn, passed, rig, look, found, otherwise=no_attractor(look.start))
 
 
-def _attracting(rig: Rig, look: Outlook, guess: Linear, reach: Floats, pace: Floats) -> Iterator[Verdicts]:
-    """Refine, measure, cut to the least period, and test. `pace` is the orbit's own, over its first lap."""
-    if not len(look.sets):
-        return
-    places, cycle = refined(rig, look.frame, guess, look.start, reach, look.is_last)
-    modes = modes_of(cycle.matrix)
-    if not (stable := np.log(modes.fastest) < -_neutral(rig)).any():
-        return
-    places, cycle, modes = places[stable], part(cycle, stable), part(modes, stable)
-    look, reach, pace, growth = part(look, places), reach[places], pace[:, places], np.log(modes.fastest)
-    lap = measure_lap(rig, look, cycle)
-    repeats = repeats_within(
-        rig, look, cycle, lap, 100 * noise(rig, look.frame, cycle.span) / np.minimum(1, -growth)
+def _cut_down(cycle: _Cycle, rig: Rig, look: Outlook, on_it: Mask, reach: Floats) -> tuple[Mask, _Cycle]:
+    """Refine it and measure it. If it is several laps of a shorter one, go on with one of those."""
+    stable, cycle = only(~on_it, _refined, rig, look, cycle, reach, otherwise=(on_it, cycle))
+    linear, growth = cycle.linear, cycle.growth
+    blur = np.where(on_it, 0.0, 100 * noise(rig, look.frame, linear.span) / np.minimum(1, -growth))
+    lap, repeats = only(
+        stable, _measured, rig, look, linear, blur, otherwise=(cycle.lap, np.zeros_like(blur))
     )
-    drawn = repeats == 1
-    drawn[drawn] = draws_in(rig, part(look, drawn), part(cycle, drawn), part(modes, drawn), lap.period[drawn])
-    yield passed(rig, part(look, drawn), part(Candidates(cycle.point, cycle.span, growth, lap, pace), drawn))
-    if (again := repeats > 1).any():
-        look = part(look, again)
-        shorter = linearised(rig, look.frame, part(cycle.point, again), (cycle.span / repeats)[again])
-        yield from _attracting(rig, look, shorter, reach[again], part(pace, again))
+    span, growth = (own / np.maximum(repeats, 1.0) for own in (linear.span, growth))
+    shorter = linear._replace(span=span)
+    linear = only((repeats > 1) & ~on_it, linearised, rig, look.frame, linear.point, span, otherwise=shorter)
+    return repeats > 1, _Cycle(linear, cycle.modes, growth, lap, repeats)
+
+
+def _refined(rig: Rig, look: Outlook, cycle: _Cycle, reach: Floats) -> tuple[Mask, _Cycle]:
+    """And whether it is stable."""
+    converged, linear = refined(rig, look.frame, cycle.linear, look.start, reach, look.is_last)
+    modes = only(converged, modes_of, linear.matrix, otherwise=cycle.modes)
+    growth = log(modes.fastest)
+    return converged & (growth < -_neutral(rig)), cycle._replace(linear=linear, modes=modes, growth=growth)
+
+
+def _measured(rig: Rig, look: Outlook, cycle: Linear, blur: Floats) -> tuple[Lap, Floats]:
+    lap = measure_lap(rig, look, cycle)
+    return lap, repeats_within(rig, look, cycle, lap, blur)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sweep_kernels.bundles import Mask, dot, part
+from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.history import History, extended
 from sweep_kernels.fate.orbits import (
@@ -101,9 +102,8 @@ def _log_length(
     """
     peak, own = sizes_so_far(rig, orbits), populations(rig, orbits) & (state != 0) & (sizes > TOO_SMALL)
     parts = np.abs(np.where(own, tangent / state * sizes, tangent)) * np.where(peak > 0, 1 / peak, 0.0)
-    if depth.any():
-        parts = true_values(parts, np.where(own, np.maximum(tangent_depth - depth, -at.LIFT), tangent_depth))
-    found = np.log(parts.max(axis=1))
+    parts = true_values(parts, np.where(own, np.maximum(tangent_depth - depth, -at.LIFT), tangent_depth))
+    found = log(parts.max(axis=1))
     return np.where(np.abs(found) < np.inf, found, np.nan)
 
 

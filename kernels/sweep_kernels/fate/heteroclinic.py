@@ -11,16 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, part
+from sweep_kernels.bundles import Mask, part, some
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.orbits import Orbits
+from sweep_kernels.fate.orbits import Orbits, sizes_so_far
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.results import HETEROCLINIC, Verdicts
 from sweep_kernels.solving.equations import local
 from sweep_kernels.solving.frame import Frame, Rig
-from sweep_kernels.solving.linearising import linearised
-from sweep_kernels.solving.newton import refined
+from sweep_kernels.solving.newton import equilibrium_near
 from sweep_kernels.solving.trips import fly_from, true_values
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import rows_of
@@ -42,34 +41,38 @@ class _Hop(NamedTuple):
     depth: Floats
 
 
-def find_heteroclinic(rig: Rig, orbits: Orbits, look: Outlook) -> list[Verdicts]:
-    species = np.array(rig.system.multiplicative)[:, None]
-    if species.sum() < _FEWEST_SPECIES:
-        return []
-    stored, depth = part(orbits.lane.stored, look.sets), part(orbits.lane.depth, look.sets)
-    depths = np.where(
-        species & (stored != 0), np.log(look.frame.peak / np.abs(stored)) + depth * math.log(2), np.nan
-    )
-    asked = (depths > limits.RARE).any(axis=0) & (look.tick == rig.system.is_map)
-    if not asked.any():
-        return []
+def _depths(rig: Rig, orbits: Orbits) -> Floats:
+    """NaN for a state that is absent, or no species."""
+    species, lane = np.array(rig.system.multiplicative)[:, None], orbits.lane
+    depths = np.log(sizes_so_far(rig, orbits) / np.abs(lane.stored)) + lane.depth * math.log(2)
+    return np.where(species & (lane.stored != 0), depths, np.nan)
+
+
+def has_rare_species(rig: Rig, orbits: Orbits) -> Mask | bool:
+    if sum(rig.system.multiplicative) < _FEWEST_SPECIES:
+        return False
+    return some(_depths(rig, orbits) > limits.RARE) & (orbits.tick == rig.system.is_map)
+
+
+def find_heteroclinic(rig: Rig, orbits: Orbits, look: Outlook) -> Verdicts:
+    """For orbits that `has_rare_species`."""
+    depths, none = _depths(rig, orbits), Verdicts(np.zeros(0, np.int64), HETEROCLINIC, look.start[:, :0])
     # Such an orbit spends nearly all its time by a saddle.
     points = np.where(depths > limits.RARE, 0.0, look.start)
-    asked[asked] = ~np.isnan(_saddle_near(rig, _by_peaks(part(look, asked)), part(points, asked))[0])
-    if not asked.any():
-        return []
-    look = part(look, asked)
-    hops, first, last, depths = _itinerary(rig, look, part(depths, asked), part(np.sign(stored), asked))
+    if not len(sets := np.flatnonzero(~np.isnan(_saddle_near(rig, _by_peaks(look), points)[0]))):
+        return none
+    look, depths, signs = part((look, depths, np.sign(orbits.lane.stored)), sets)
+    hops, first, last, depths = _itinerary(rig, look, depths, signs)
     if not (found := _deepens(hops, first, last, depths)).any():
-        return []
+        return none
     look, hops, first, last = part(look, found), part(hops, found), first[found], last[found]
-    history, order = part(orbits.history, look.sets), np.arange(len(hops.depth))[:, None]
+    history, order = part(orbits.history, sets[found]), np.arange(len(hops.depth))[:, None]
     low, high = history.range(history.legs(0, history.judged))
     ring = np.where(((first <= order) & (order < last))[:, None], hops.saddle, np.nan)
     drifts = np.where(rig.acting, 0.0, np.nan)
     low, high = np.fmin(low, np.fmin.reduce(ring)) + drifts, np.fmax(high, np.fmax.reduce(ring)) + drifts
     final = look.start + look.origin
-    return [Verdicts(look.sets, HETEROCLINIC, final, low, high, drift=np.broadcast_to(drifts, final.shape))]
+    return Verdicts(sets[found], HETEROCLINIC, final, low, high, drift=np.broadcast_to(drifts, final.shape))
 
 
 def _by_peaks(look: Outlook) -> Frame:
@@ -82,7 +85,7 @@ def _by_peaks(look: Outlook) -> Frame:
 def _itinerary(rig: Rig, look: Outlook, depths: Floats, signs: Floats) -> tuple[_Hop, Ints, Ints, Floats]:
     """The hops by (hop, ..., set), the first and last that are alike, or 0, and the depths at the last."""
     frame = _by_peaks(look)
-    count, point = len(look.sets), np.where(depths > limits.RARE, 0.0, look.start)
+    count, point = len(look.age), np.where(depths > limits.RARE, 0.0, look.start)
     hops, going, (first, last) = list[_Hop](), np.ones(count, bool), np.zeros((2, count), np.int64)
     while going.any() and len(hops) <= 2 * rig.size:
         saddle = np.full_like(point, np.nan)
@@ -116,11 +119,8 @@ def _rest_from(rig: Rig, frame: Frame, point: Floats) -> Floats:
 
 
 def _saddle_near(rig: Rig, frame: Frame, point: Floats) -> Floats:
-    guess = linearised(rig, frame, point, np.full_like(frame.time, rig.system.is_map))
-    places, roots = refined(rig, frame, guess, point, np.full_like(frame.time, _AT_THE_SADDLE))
-    found = np.full_like(point, np.nan)
-    found[:, places] = roots.point
-    return found
+    found, root = equilibrium_near(rig, frame, point, _AT_THE_SADDLE)
+    return np.where(found, root.point, np.nan)
 
 
 def _next_invasion(depths: Floats, rates: Floats) -> tuple[Ints, Floats, Floats]:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, summed
-from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.bundles import Mask, picked, summed
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.solving.frame import Frame, Rig
 from sweep_kernels.stepping.underflow import TOO_SMALL
@@ -24,33 +24,33 @@ class History(NamedTuple):
     area: Floats
     end: Floats
     depth: Floats
-    so_far: Ints
+    so_far: Floats
 
     def size(self, age: int) -> Floats:
         age = min(age, len(self.low) - 1)
-        return np.asarray(np.maximum(np.abs(self.low[age]), np.abs(self.high[age])))
+        return np.maximum(np.abs(self.low[age]), np.abs(self.high[age]))
+
+    def last_two(self) -> "History":
+        """Always of one shape, so that it is compiled for once. A single leg stands for both."""
+        return History(*(np.broadcast_to(own[:2], (2, *own.shape[1:])) for own in self[:-1]), self.so_far)  # type: ignore[arg-type]
 
     @property
-    def judged(self) -> Ints:
+    def judged(self) -> Floats:
         """How many legs the verdict on an irregular orbit rests on."""
         return np.clip(self.so_far - 1, 1, limits.WINDOW)
 
-    def legs(self, newest: Ints | int, end: Ints | int) -> Mask:
+    def legs(self, newest: Floats | int, end: Floats | int) -> Mask:
         """By (age, set)."""
         ages = np.arange(len(self.duration))[:, None]
-        return np.asarray((newest <= ages) & (ages < np.minimum(end, self.so_far)))
+        return (newest <= ages) & (ages < np.minimum(end, self.so_far))
 
     def range(self, legs: Mask) -> tuple[Floats, Floats]:
-        if legs.all(axis=1).sum() == (used := int(legs.any(axis=1).sum())):
-            first = int(legs[:, :1].argmax()) if legs.size else 0
-            low, high = self.low[first : first + used or 1], self.high[first : first + used or 1]
-        else:
-            low, high = np.where(legs[:, None], self.low, np.inf), np.where(legs[:, None], self.high, -np.inf)
+        low, high = np.where(legs[:, None], self.low, np.inf), np.where(legs[:, None], self.high, -np.inf)
         return low.min(axis=0), high.max(axis=0)
 
 
 def no_history(states: int, sets: int) -> History:
-    return History._make([*np.empty((2, 0, sets)), *np.empty((5, 0, states, sets)), np.zeros(sets, np.int64)])
+    return History._make([*np.empty((2, 0, sets)), *np.empty((5, 0, states, sets)), np.zeros(sets)])
 
 
 def extended(history: History, latest: History, wanted: Mask) -> History:
@@ -61,7 +61,7 @@ def extended(history: History, latest: History, wanted: Mask) -> History:
         both = np.concatenate([new[::-1], old[: max(kept - len(new), 0)]])
         if len(short):
             whole = np.concatenate([new[::-1][..., short], old[..., short]])
-            ages = np.minimum(np.arange(len(both))[:, None] + spare[short], len(whole) - 1)
+            ages = np.minimum(np.arange(len(both))[:, None] + spare[short].astype(int), len(whole) - 1)
             both[..., short] = np.take_along_axis(whole, ages if whole.ndim == 2 else ages[:, None], 0)
         parts.append(both[:kept])
     return History._make([*parts, history.so_far + latest.so_far])
@@ -75,7 +75,7 @@ def stretching(history: History, legs: int) -> Floats:
     """The tangent's e-folds in so many legs, less those of an end leg that could account for them."""
     used = np.clip(history.so_far - 1, 1, min(legs, len(history.growth)))
     gain = total(history.growth[:legs], history.legs(0, used)[:legs])
-    ends = np.maximum(history.growth[0], np.take_along_axis(history.growth, used[None] - 1, 0)[0])
+    ends = np.maximum(history.growth[0], picked(history.growth[:legs], history.legs(used - 1, used)[:legs]))
     return np.where(used > 1, gain - np.maximum(ends, 0.0), gain)
 
 
@@ -90,8 +90,8 @@ def is_significant(history: History, gains: Floats) -> Mask:
     # tell the two apart (Newey and West, *A Simple, Positive Semi-Definite, Heteroskedasticity and
     # Autocorrelation Consistent Covariance Matrix*).
     neighbours = total(errors[1:] * errors[:-1], legs[1:]) if len(gains) > 1 else 0.0
-    scatter = (total(errors**2, legs) + neighbours) / (history.judged - 1)
-    return np.asarray((gain > limits.E_FOLDS) & (gain > limits.STANDARD_ERRORS * np.sqrt(scatter)))
+    scatter = (total(errors * errors, legs) + neighbours) / (history.judged - 1)
+    return (gain > limits.E_FOLDS) & (gain > limits.STANDARD_ERRORS * np.sqrt(scatter))
 
 
 class Summary(NamedTuple):
@@ -110,13 +110,11 @@ def summarise(rig: Rig, frame: Frame, history: History) -> Summary:
     (low, high), duration, drift = (
         history.range(legs),
         total(history.duration, legs),
-        np.zeros(frame.scale.shape),
+        np.zeros_like(frame.scale),
     )
     if rig.angles or rig.system.passive:
-        before = np.take_along_axis(
-            history.end, np.minimum(history.judged, history.so_far - 1)[None, None], 0
-        )[0]
-        advance = history.end[0] - before
+        oldest = np.minimum(history.judged, history.so_far - 1)
+        advance = history.end[0] - picked(history.end, history.legs(oldest, oldest + 1))
         drifts = ~rig.acting & (np.abs(advance) > limits.STEADY * frame.peak)
         for i, turn in zip(rig.angles, frame.turns, strict=True):
             drifts[i] |= high[i] - low[i] >= turn

@@ -1,10 +1,12 @@
 """The verdict on orbits that have run their length without settling on an equilibrium or a cycle."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, largest, part, spread
+from sweep_kernels.bundles import Mask, every, largest, part, some
+from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.cycles import Recurrence
@@ -18,6 +20,8 @@ from sweep_kernels.solving.equations import allowed_imbalance, local
 from sweep_kernels.solving.frame import Rig, scaled
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.underflow import SURFACE
+from sweep_kernels.tracing.control import holds, only
+from sweep_kernels.tracing.procedures import compiled
 
 # Shares of the window at which a point must balance, under drives that never repeat.
 _MOMENTS = (0.0, 0.137, 0.382, 0.618, 0.905)
@@ -53,11 +57,27 @@ def regime_from(evidence: Evidence) -> Ints:
     )
 
 
+class _Window(NamedTuple):
+    """A bundle: what the legs show by themselves. The states that are `dying` are 0 in `summary`.
+
+    An orbit that is `neutral` may be on a torus, and one that is `resting` may be at a point.
+    """
+
+    measured: Summary
+    summary: Summary
+    dying: Mask
+    steady: Mask
+    moving: Mask
+    sensitive: Mask
+    neutral: Mask
+    resting: Mask
+
+
 def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_final: Mask) -> Verdicts:
     """Verdicts on those at their final look, and on the others that a longer run would not change."""
-    measured, dying = summarise(rig, look.frame, history), _is_dying(look, history)
-    evidence, summary, final = _evidence(rig, look, history, measured, dying, recurrence, is_final)
-    regime = regime_from(evidence)
+    window = _read_window(rig, look, history, recurrence)
+    evidence, summary, final = _evidence(rig, look, history, window, is_final)
+    regime, measured = regime_from(evidence), window.measured
     long_cycle = evidence.steady & evidence.moving & (measured.growth < -limits.E_FOLDS)
     long_cycle &= rig.clocked & (look.tick != np.inf) & (recurrence.closest < np.inf)
     limit = np.select(
@@ -68,19 +88,12 @@ def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_
     done = is_final | np.where(regime == CHAOTIC, evidence.lasting, regime != UNDECIDED)
     done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(look.tick)
     shown = Summary(*(np.where(regime == UNDECIDED, *pair) for pair in zip(measured, summary, strict=True)))
-    return _verdicts(rig, *(part(own, done) for own in (look, history, shown, regime, final, limit)))  # type: ignore[arg-type]
+    return _verdicts(rig, np.flatnonzero(done), *part((look, history, shown, regime, final, limit), done))
 
 
-def _evidence(
-    rig: Rig,
-    look: Outlook,
-    history: History,
-    measured: Summary,
-    dying: Mask,
-    recurrence: Recurrence,
-    is_final: Mask,
-) -> tuple[Evidence, Summary, Floats]:
-    """Also the summary and the last state as they are on the attractor, if there is one."""
+@compiled
+def _read_window(rig: Rig, look: Outlook, history: History, recurrence: Recurrence) -> _Window:
+    measured, dying = summarise(rig, look.frame, history), _is_dying(look, history)
     low, high, mean = (np.where(dying, 0.0, own) for own in (measured.low, measured.high, measured.mean))
     summary, several_drives = measured._replace(low=low, high=high, mean=mean), look.tick == np.inf
     steady = _is_steady(rig, look, history, measured, dying) & ~(recurrence.closest <= limits.CLOSES)
@@ -90,35 +103,45 @@ def _evidence(
     room = (look.frame.free & ~dying).sum(axis=0) - _totals_in_force(look, dying)
     sensitive = grows & _still_stretching(history, summary)
     sensitive &= rig.clocked | (room >= 3 - bool(rig.system.events))
-    lasting = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
-    falls = may_fall_into_a_sink(rig, part(look, lasting), part(history, lasting), part(summary, lasting))
     recurs = (recurrence.closest < np.inf) & ~recurrence.doubling & ~contracts
     neutral = steady & moving & ~grows & (summary.growth < limits.E_FOLDS) & (recurs | several_drives)
     neutral &= rig.clocked | (room >= 3 - bool(rig.angles or rig.system.events))
     # Seen once a period, a forced flow on a line only ever moves one way.
     neutral &= (room >= 2) | several_drives | bool(rig.system.is_map or rig.angles or rig.system.events)
-    on_a_torus, summary = find_tori(rig, look, summary, neutral, is_final)
     resting = steady & ~moving & several_drives & contracts
+    return _Window(measured, summary, dying, steady, moving, sensitive, neutral, resting)
+
+
+def _evidence(
+    rig: Rig, look: Outlook, history: History, window: _Window, is_final: Mask
+) -> tuple[Evidence, Summary, Floats]:
+    """Also the summary and the last state as they are on the attractor, if there is one."""
+    _, summary, dying, steady, moving, sensitive, neutral, resting = window
+    lasting = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
+    falls = holds(lasting, may_fall_into_a_sink, rig, look, history.end, summary)
+    on_a_torus, summary = find_tori(rig, look, summary, neutral, is_final)
     final = np.where(resting & dying, 0.0, look.start)
-    balanced = _stays_balanced(rig, part(look, resting), part(final, resting), summary.duration[resting])
-    found = (
-        steady,
-        moving,
-        sensitive,
-        lasting,
-        spread(lasting, falls),
-        on_a_torus,
-        spread(resting, balanced),
+    balanced = holds(resting, _stays_balanced, rig, look, final, summary.duration)
+    return (
+        Evidence(steady, moving, sensitive, lasting, falls, on_a_torus, balanced),
+        summary,
+        final + look.origin,
     )
-    return Evidence(*found), summary, final + look.origin
 
 
 def _verdicts(
-    rig: Rig, look: Outlook, history: History, summary: Summary, regime: Ints, final: Floats, limit: Ints
+    rig: Rig,
+    sets: Ints,
+    look: Outlook,
+    history: History,
+    summary: Summary,
+    regime: Ints,
+    final: Floats,
+    limit: Ints,
 ) -> Verdicts:
     unless_drifting = np.where(summary.drift == 0, 0.0, np.nan)
     return Verdicts(
-        sets=look.sets,
+        sets=sets,
         regime=regime,
         final=final,
         minimum=summary.low + unless_drifting,
@@ -134,55 +157,60 @@ def _verdicts(
 
 
 def _is_steady(rig: Rig, look: Outlook, history: History, summary: Summary, dying: Mask) -> Mask:
-    keeps_range = (dying | _is_stationary(rig, look, history, summary) | ~rig.acting).all(axis=0)
-    goes_negative = rig.system.nonnegative & (summary.drift < 0).any(axis=0)
-    return np.asarray(
-        (history.judged >= limits.FEWEST_LEGS) & ~np.isnan(look.tick) & keeps_range & ~goes_negative
-    )
+    keeps_range = every(dying | _is_stationary(rig, look, history, summary) | ~rig.acting)
+    goes_negative = rig.system.nonnegative & some(summary.drift < 0)
+    return (history.judged >= limits.FEWEST_LEGS) & ~np.isnan(look.tick) & keeps_range & ~goes_negative
 
 
-def _totals_in_force(look: Outlook, dying: Mask) -> Ints:
-    return np.asarray(((look.frame.totals != 0) & look.frame.free & ~dying).any(axis=1).sum(axis=0))
+def _totals_in_force(look: Outlook, dying: Mask) -> Floats | int:
+    return sum(1.0 * some((weights != 0) & look.frame.free & ~dying) for weights in look.frame.totals)
 
 
 def _still_stretching(history: History, summary: Summary) -> Mask:
     lately, latest = history.legs(0, 3), history.legs(0, 2)
     rate = total(history.growth, lately) / total(history.duration, lately)
     kept = rate > limits.STILL_STRETCHING * summary.growth / summary.duration
-    return np.asarray(kept & (total(history.growth, latest) > 0))
+    return kept & (total(history.growth, latest) > 0)
 
 
 def _is_dying(look: Outlook, history: History) -> Mask:
     frame = look.frame
     dwindled = (history.size(0) <= limits.DWINDLED * frame.peak) & ~(look.origin != 0)
-    if not dwindled.any() or len(history.end) < 2:
-        return np.asarray(dwindled & (frame.peak == 0))
-    low, high = history.range(history.legs(0, np.maximum(history.judged // 2, 1)))
+    if len(history.end) < 2:
+        return dwindled & (frame.peak == 0)
+    return only(some(dwindled), _declines, look, history, dwindled, otherwise=dwindled)
+
+
+def _declines(look: Outlook, history: History, dwindled: Mask) -> Mask:
+    frame, (low, high) = (
+        look.frame,
+        history.range(history.legs(0, np.maximum(np.floor(history.judged / 2), 1))),
+    )
     gone = (np.maximum(-low, high) <= limits.STEADY * frame.scale) & ~(look.inexact & (history.end[0] == 0))
-    sizes = np.log(np.abs(history.end)) - history.depth * np.log(2)
+    sizes = log(np.abs(history.end)) - history.depth * math.log(2)
     declines = is_significant(history, sizes[1:] - sizes[:-1])
-    return np.asarray(dwindled & np.where(frame.population & (history.end[0] != 0), declines, gone))
+    return dwindled & np.where(frame.population & (history.end[0] != 0), declines, gone)
 
 
 def _is_stationary(rig: Rig, look: Outlook, history: History, summary: Summary) -> Mask:
     """Whether each state covers much the same range in the two halves of the window, or goes right round."""
-    frame, middle = look.frame, 5 * history.judged // 12
-    ranges = np.array(
-        [history.range(history.legs(*ages)) for ages in ((0, middle), (middle, history.judged))]
+    frame, middle = look.frame, np.floor(5 * history.judged / 12)
+    ranges = np.stack(
+        [np.stack(history.range(history.legs(*ages))) for ages in ((0, middle), (middle, history.judged))]
     )
     # Logarithms show a rare invader, and the lengthening dives of a heteroclinic cycle.
     by_logs = frame.population & (summary.low > 0)
-    ranges = np.where(by_logs, np.log(ranges), ranges)
+    ranges = np.where(by_logs, log(ranges), ranges)
     width, moved = ranges.max(axis=(0, 1)) - ranges.min(axis=(0, 1)), np.abs(ranges[0] - ranges[1])
     share = np.where(by_logs & (width >= limits.WIDE), limits.SAME_WIDE_RANGE, limits.SAME_RANGE)
     too_deep = by_logs & (summary.low < SURFACE) & (frame.free.sum(axis=0) > 1)
     still = width <= limits.STEADY * np.where(by_logs, 1.0, frame.scale)
-    return np.asarray(still | ((moved[0] + moved[1] <= share * width) & ~too_deep) | (summary.drift != 0))
+    return still | ((moved[0] + moved[1] <= share * width) & ~too_deep) | (summary.drift != 0)
 
 
 def _stays_balanced(rig: Rig, look: Outlook, point: Floats, duration: Floats) -> Mask:
     frame, balanced = look.frame, np.ones(len(duration), bool)
-    for share in _MOMENTS if len(duration) else ():
+    for share in _MOMENTS:
         there = local(rig.system, point, frame.parameters, frame.time + np.rint(share * duration))
         allowed = allowed_imbalance(rig.system, point, there, limits.STEADY * np.abs(point))
         balanced &= (~rig.acting | (np.abs(there.values - rig.system.is_map * point) <= allowed)).all(axis=0)

@@ -137,7 +137,7 @@ def populations(rig: Rig, orbits: Orbits) -> Mask:
     multiplicative, grouped = (
         np.array(own)[:, None] for own in (rig.system.multiplicative, rig.system.grouped)
     )
-    return np.asarray(rig.acting & (multiplicative | (grouped & (orbits.lane.floor == 0))))
+    return rig.acting & (multiplicative | (grouped & (orbits.lane.floor == 0)))
 
 
 def sizes_so_far(rig: Rig, orbits: Orbits) -> Floats:

@@ -4,33 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, dot, joined, part
-from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.bundles import Mask, dot, every, some
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.history import History, stretching
+from sweep_kernels.fate.history import History
 from sweep_kernels.fate.orbits import Orbits, plain_frame
-from sweep_kernels.fate.results import Verdicts
 from sweep_kernels.fate.zeros import true_zeros
 from sweep_kernels.solving.equations import Local, local
 from sweep_kernels.solving.frame import Frame, Rig, whole_turns
 from sweep_kernels.solving.levelling import change_of_totals
 from sweep_kernels.solving.trips import trip
 from sweep_kernels.stepping.recipe import must_land
+from sweep_kernels.tracing.control import looped, only
+from sweep_kernels.tracing.procedures import compiled
 
 # Noise is followed through this many equations.
 _HANDED_ON = 4
 
 
 class Outlook(NamedTuple):
-    """A bundle. The orbit at the place `sets` is at `origin` + `start`, so that `start` has made no turns.
+    """A bundle. The orbit is at `origin` + `start`, so that `start` has made no turns.
 
-    It has run for the time `age`, its next `step` is due, and its tangent has lately been `stretching` by so
-    many e-folds. `present` are the states of the face that it started on, and those `fading` have lately done
-    little but shrink. It is `inexact` if a state is zero only for want of a smaller float.
+    It has run from `initial` for the time `age`, its next `step` is due, and its tangent has lately been
+    `stretching` by so many e-folds. `present` are the states of the face that it started on, and those
+    `fading` have lately done little but shrink.
+    It is `inexact` if a state is zero only for want of a smaller float.
     """
 
-    sets: Ints
     frame: Frame
+    initial: Floats
     start: Floats
     origin: Floats
     tick: Floats
@@ -44,8 +46,9 @@ class Outlook(NamedTuple):
     is_last: Mask
 
 
-def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
-    """`legs` is how many the latest round had."""
+@compiled
+def outlook(rig: Rig, orbits: Orbits, stretching: Floats, is_last: Mask) -> Outlook:
+    """It needs only the last two legs of the history."""
     frame, history, state = plain_frame(rig, orbits), orbits.history, orbits.state
     sunk = orbits.lane.depth > 0
     if not rig.system.is_map:
@@ -57,10 +60,10 @@ def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
     if len(frame.totals):
         start = _with_totals_restored(frame, orbits.initial, start)
     terms, present = np.zeros_like(start), peak > 0
-    if not (frame.population.all() and present.all()):
-        there = local(rig.system, start, frame.parameters, frame.time)
-        terms = np.minimum(terms_a_step(rig, frame, there, orbits.lane.step), peak)
-        present = _nudged_into_being(present, there.jacobian)
+    given = frame, start, present, orbits.lane.step
+    terms, present = only(
+        ~every(frame.population & present), _terms_and_face, rig, *given, otherwise=(terms, present)
+    )
     # A state that stands still has found its level, however far below its peak.
     falls = ~(history.high[0] - history.low[0] < limits.STEADY * recent)
     least = limits.SHARE_OF_TERMS * terms + limits.SHARE_OF_PEAK * peak * falls
@@ -75,18 +78,18 @@ def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
         dust=np.maximum(limits.DUST_OF_SCALE * scale, limits.DUST_OF_TERMS * rig.system.nonnegative * terms),
     )
     look = Outlook(
-        sets=np.arange(len(is_last)),
         frame=frame,
+        initial=orbits.initial,
         start=start,
         origin=origin,
         tick=orbits.tick,
         age=orbits.time - orbits.began,
         steps=orbits.lane.steps,
         step=orbits.lane.step,
-        stretching=stretching(history, legs),
+        stretching=stretching,
         present=present & rig.acting,
         fading=(recent < peak / limits.RECENT_SIZES) | _only_shrank(history),
-        inexact=lost | sunk.any(axis=0),
+        inexact=lost | some(sunk),
         is_last=is_last,
     )
     return _off_switches(rig, look) if must_land(rig.system, fixed=False) and not rig.system.is_map else look
@@ -94,12 +97,25 @@ def outlook(rig: Rig, orbits: Orbits, legs: int, is_last: Mask) -> Outlook:
 
 def _with_totals_restored(frame: Frame, initial: Floats, state: Floats) -> Floats:
     """Rounding makes them drift in the vast steps of a stiff orbit at rest. Each state gives by its size."""
-    lost = np.array([dot(weights, initial - state) for weights in frame.totals])
-    sizes = np.array([dot(np.abs(weights), frame.peak) for weights in frame.totals])
-    if not (drifted := (np.abs(lost) > limits.NEGLIGIBLE * sizes).any(axis=0)).any():
-        return state
-    change = change_of_totals(frame.totals, lost, np.abs(state))
-    return np.where(drifted & (np.abs(change) <= np.abs(state)).all(axis=0), state + change, state)
+    lost = np.stack([dot(weights, initial - state) for weights in frame.totals])
+    sizes = np.stack([dot(np.abs(weights), frame.peak) for weights in frame.totals])
+    drifted, zeros = some(np.abs(lost) > limits.NEGLIGIBLE * sizes), np.zeros_like(state)
+    change = only(drifted, change_of_totals, frame.totals, lost, np.abs(state), otherwise=zeros)
+    return np.where(every(np.abs(change) <= np.abs(state)), state + change, state)
+
+
+def _terms_and_face(
+    rig: Rig, frame: Frame, start: Floats, present: Mask, step: Floats
+) -> tuple[Floats, Mask]:
+    """A state that has always been zero is absent, unless a nudge to the others would move it."""
+    there = local(rig.system, start, frame.parameters, frame.time)
+    present = looped(~every(present), _with_those_moved, present, np.abs(there.jacobian) > 0)
+    return np.minimum(terms_a_step(rig, frame, there, step), frame.peak), present
+
+
+def _with_those_moved(present: Mask, acts: Mask) -> tuple[Mask, Mask]:
+    moved = some((acts & present).swapaxes(0, 1)) & ~present
+    return some(moved), present | moved
 
 
 def terms_a_step(rig: Rig, frame: Frame, there: Local, step: Floats) -> Floats:
@@ -108,27 +124,18 @@ def terms_a_step(rig: Rig, frame: Frame, there: Local, step: Floats) -> Floats:
     if not rig.system.is_map:
         fastest = np.sqrt((slopes * slopes.swapaxes(0, 1)).max(axis=1))
         strides = np.minimum(step, limits.LONGEST_STRIDE / fastest)
-    terms = np.where(frame.population, 0.0, np.nan_to_num(strides * there.terms))
-    slopes *= ~np.eye(rig.size, dtype=bool)[:, :, None]
+    terms = np.where(frame.population, 0.0, np.fmax(strides * there.terms, 0.0))
+    slopes[np.diag_indices(rig.size)] = 0.0
     for _ in range(min(rig.size - 1, _HANDED_ON)):
         fed = strides * (slopes * np.minimum(terms, frame.peak)).max(axis=1)
         terms = np.where(frame.population, 0.0, np.fmax(terms, fed))
     return terms
 
 
-def _nudged_into_being(present: Mask, jacobian: Floats) -> Mask:
-    """A state that has always been zero is absent, unless a nudge to the others would move it."""
-    while (moved := ((np.abs(jacobian) > 0) & present).any(axis=1) & ~present).any():
-        present = present | moved
-    return present
-
-
-def _only_shrank(history: History) -> Mask | bool:
+def _only_shrank(history: History) -> Mask:
     """Whether the latest leg began near its largest, and ended near its smallest."""
-    if len(history.end) < 2:
-        return False
-    began, ended = history.end[1], history.end[0]
-    return np.asarray((history.high[0] <= 2 * began) & (ended <= 2 * history.low[0]) & (ended < 0.1 * began))
+    began, ended = history.end[min(1, len(history.end) - 1)], history.end[0]
+    return (history.high[0] <= 2 * began) & (ended <= 2 * history.low[0]) & (ended < 0.1 * began)
 
 
 def _off_switches(rig: Rig, look: Outlook) -> Outlook:
@@ -138,9 +145,3 @@ def _off_switches(rig: Rig, look: Outlook) -> Outlook:
     arrived = ~np.isnan(moved[0])
     time = np.where(arrived & rig.clocked, look.frame.time + span, look.frame.time)
     return look._replace(start=np.where(arrived, moved, look.start), frame=look.frame._replace(time=time))
-
-
-def without(look: Outlook, verdicts: list[Verdicts], wanted: Mask | bool = True) -> Outlook:
-    """Those that are `wanted`, and have none of these verdicts."""
-    labelled = joined([look.sets[:0], *(own.sets for own in verdicts)])
-    return part(look, wanted & np.isin(look.sets, labelled, invert=True, kind="table"))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask
+from sweep_kernels.bundles import Mask, every
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.repeating import while_any
@@ -16,25 +16,41 @@ from sweep_kernels.solving.iterating import advanced, is_small_map
 from sweep_kernels.solving.trips import across_the_flow, crossings, strobed
 from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, node, symbol, total, where
 from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.tracing.control import looped
 
-# The closest return so far, and the spans of the first near record and of the last three.
-_NO_RETURNS = (math.inf, 0.0, 0.0, 0.0, 0.0)
+# Those of the first near record, and of the last three.
+_SPANS = 4
+# In one integration. A flow's are costly, and its very first is often exact.
+_VISITS_OF_A_FLOW, _VISITS_OF_A_MAP = 2, 8
+# Of the time between two visits. So soon after one, the orbit is still on the section.
+_STILL_THERE = 1e-6
 
 
 class Returns(NamedTuple):
     """A bundle. `spans` has the times of some near record returns, in order, and 0 where there are none.
 
-    A search that was `cut_short` ran out of steps.
+    After so many `visits` and `steps`, the search has come to `state` in the time `elapsed`, by way of `low`
+    and `high`. The state is NaN if it can go no further.
     """
 
     closest: Floats
     spans: Floats
-    cut_short: Mask
+    visits: Floats
+    steps: Floats
+    state: Floats
+    elapsed: Floats
+    low: Floats
+    high: Floats
 
     @property
     def doubling(self) -> Mask:
         """Whether each of the last three took twice as long as the one before."""
-        return np.asarray((np.abs(self.spans[-2:] / self.spans[-3:-1] - 2) < 0.02).all(axis=0))
+        return every(np.abs(self.spans[-2:] / self.spans[-3:-1] - 2) < 0.02)
+
+
+def no_returns(look: Outlook) -> Returns:
+    zeros, start = np.zeros_like(look.age), look.start
+    return Returns(zeros + np.inf, np.stack([zeros] * _SPANS), zeros, zeros, start, zeros, start, start)
 
 
 class _Start(NamedTuple):
@@ -47,35 +63,59 @@ class _Start(NamedTuple):
     enough: Vector
 
 
-def find_returns(rig: Rig, look: Outlook, laps: int, rtol: float, enough: float) -> Returns:
-    """Within so many `laps`, until one is near `enough`.
+def find_returns(
+    rig: Rig, look: Outlook, returns: Returns, laps: Floats, rtol: float, enough: float
+) -> Returns:
+    """Go on with a search up to so many `laps` in all, or until a return is near `enough`.
 
     With a clock, distances are scaled ones. Without, they are relative to the size of the loop.
     """
-    frame, start, ones = look.frame, look.start, np.ones_like(look.age)
-    known = [
-        start,
-        frame.free / frame.scale,
-        frame.population * (2.0 - look.fading),
-        frame.turns,
-        enough * ones,
-    ]
+    frame, counts = look.frame, look.frame.population * (2.0 - look.fading)
+    known = np.vstack([look.start, frame.free / frame.scale, counts, frame.turns, np.full_like(laps, enough)])
     if is_small_map(rig.system):
-        tally = _searching(rig.system)(
-            np.vstack([*known, frame.parameters, frame.time, look.tick, laps * ones])
-        )
-        return Returns(tally[0], tally[1:], ones == 0)
+        tally = _searching(rig.system)(np.vstack([known, frame.parameters, frame.time, look.tick, laps]))
+        return returns._replace(closest=tally[0], spans=tally[1:], state=np.full_like(look.start, np.nan))
+    most = laps if rig.clocked else limits.CROSSINGS_A_LOOP * laps
+    return looped(returns.visits < most, _searched_on, returns, rig, look, known, most, rtol)
+
+
+def _searched_on(
+    returns: Returns, rig: Rig, look: Outlook, known: Floats, most: Floats, rtol: float
+) -> tuple[Mask, Returns]:
+    count, start, low, high = (
+        _VISITS_OF_A_MAP if rig.system.is_map else _VISITS_OF_A_FLOW,
+        look.start,
+        *returns[-2:],
+    )
+    time, steps = look.frame.time + returns.elapsed, look.frame.most_steps - returns.steps
+    frame, numbers = (
+        look.frame._replace(time=time, most_steps=steps),
+        returns.visits + np.arange(1, count + 1)[:, None],
+    )
     if rig.clocked:
-        spans, extents = np.arange(1, laps + 1)[:, None] * look.tick, np.tile(ones, (laps, 1))
-        states = strobed(rig, frame, start, look.tick, rtol, laps)
+        visits = strobed(rig, frame, returns.state, look.tick, rtol, count)
+        spans, extents = numbers * look.tick, np.ones_like(numbers)
     else:
-        section, most = across_the_flow(rig, frame, start), limits.CROSSINGS_A_LOOP * laps
-        spans, states, low, high = crossings(rig, frame, start, np.inf * ones, rtol, section, most)
-        extents = np.minimum(scaled(frame, np.maximum(high - start, start - low)).max(axis=1), np.pi)
-    tally = np.outer(_NO_RETURNS, ones)
-    for visit in np.flatnonzero(~np.isnan(states[:, 0]).all(axis=1)):
-        tally = _noting(rig.system)(np.vstack([*known, tally, states[visit], spans[visit], extents[visit]]))
-    return Returns(tally[0], tally[1:], np.isnan(states[-1, 0]))
+        armed = time + _STILL_THERE * returns.elapsed / np.maximum(returns.visits, 1.0)
+        section = across_the_flow(rig, look.frame, start)._replace(armed=armed)
+        visits = crossings(rig, frame, returns.state, np.full_like(time, np.inf), rtol, section, count)
+        lows, highs, spans = (
+            np.minimum(visits.low, low),
+            np.maximum(visits.high, high),
+            returns.elapsed + visits.span,
+        )
+        extents = np.minimum(scaled(frame, np.maximum(highs - start, start - lows)).max(axis=1), np.pi)
+        low, high = lows[-1], highs[-1]
+    tally, states = (
+        np.vstack([returns.closest, returns.spans]),
+        np.where((numbers <= most)[:, None], visits.state, np.nan),
+    )
+    for k in range(count):
+        tally = _noting(rig.system)(np.vstack([known, tally, states[k], spans[k], extents[k]]))
+    found = Returns(
+        tally[0], tally[1:], numbers[-1], returns.steps + visits.steps, visits.state[-1], spans[-1], low, high
+    )
+    return (found.closest > known[-1]) & (found.visits < most) & ~np.isnan(found.state[0]), found
 
 
 def _noted(system: System, start: _Start, tally: Vector, state: Vector, span: Node, extent: Node) -> Vector:
@@ -108,7 +148,7 @@ def _new_start(system: System) -> _Start:
 
 @per_system
 def _noting(system: System) -> Formulas:
-    start, tally, state, rest = _new_start(system), *map(_symbols, (len(_NO_RETURNS), len(system.states), 2))
+    start, tally, state, rest = _new_start(system), *map(_symbols, (1 + _SPANS, len(system.states), 2))
     return Formulas(_noted(system, start, tally, state, *rest), [*sum(start, ()), *tally, *state, *rest])
 
 
@@ -132,5 +172,5 @@ def _searching(system: System) -> Formulas:
         )
         return (tally[0] > start.enough[0]) & (span < laps * tick), (*state, *tally, span)
 
-    found = while_any(laps > 0.0, (*start.point, *_NO_RETURNS, 0.0), iterated)[n:-1]
+    found = while_any(laps > 0.0, (*start.point, math.inf, *[0.0] * _SPANS, 0.0), iterated)[n:-1]
     return Formulas(found, [*sum(start, ()), *system.parameters, system.time, tick, laps])

@@ -1,61 +1,85 @@
 """Equilibria of a flow with no forcing: sinks, and points on a line of equilibria."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sweep_kernels.bundles import Mask, joined, largest, part
-from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.bundles import Mask, every, largest, some
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import draws_in
 from sweep_kernels.fate.gates import Candidates, arrival_distance, passed
 from sweep_kernels.fate.measure import point_as_lap
 from sweep_kernels.fate.outlook import Outlook, terms_a_step
-from sweep_kernels.fate.results import Verdicts
+from sweep_kernels.fate.results import Attractor, no_attractor
 from sweep_kernels.solving.equations import local
 from sweep_kernels.solving.frame import EPSILON, Frame, Rig, distance, scaled
-from sweep_kernels.solving.linearising import Linear, linearised, modes_of
+from sweep_kernels.solving.linearising import Linear, linearised
+from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.newton import newton_step, refined
 from sweep_kernels.solving.slow_modes import real_part_errors, refined_spectra
 from sweep_kernels.solving.trips import trip
+from sweep_kernels.tracing.control import holds, looped, only, untraced
 
 # Implicit Euler steps last a million of the fastest time scales. One that shrinks a population a hundredfold
 # ends it.
 _EULER_SHIFT, _EULER_COLLAPSE, _EULER_STEPS = 1e-6, 1e-2, 6
 
 
-def find_rests(rig: Rig, look: Outlook, swing: Floats, is_first: bool) -> tuple[Verdicts, Ints]:
-    """The verdicts, and all the orbits that are near a sink. `swing` is the width of the latest leg."""
-    swing = scaled(look.frame, swing)
-    guess = linearised(rig, look.frame, look.start, np.zeros_like(look.age))
-    places, roots = refined(
-        rig, look.frame, guess, look.start, np.full_like(look.age, limits.NEAR), look.is_last
+class _Rest(NamedTuple):
+    """A bundle. The orbit `arrives` at it. `growth` is the largest real part of its eigenvalues."""
+
+    arrives: Mask
+    linear: Linear
+    growth: Floats
+
+
+def find_rest(rig: Rig, look: Outlook, swing: Floats, is_first: Mask) -> tuple[Attractor, Mask]:
+    """And whether the orbit is near a sink. `swing` is the width of the latest leg."""
+    guess, swing = linearised(rig, look.frame, look.start), scaled(look.frame, swing)
+    converged, root = refined(rig, look.frame, guess, look.start, limits.NEAR, look.is_last)
+    never, zeros = np.zeros_like(converged, bool), np.zeros_like(look.age)
+    is_sink, drawn, growth = only(converged, _as_a_sink, rig, look, root, otherwise=(never, never, zeros))
+    is_still = is_first & every((swing == 0) & (guess.gap == 0))
+    rest = only(
+        ~is_sink, _as_no_sink, rig, look, guess, swing, is_still, otherwise=_Rest(drawn, root, growth)
     )
-    modes = modes_of(roots.matrix)
-    stable = modes.leading < -limits.ZERO_RATE * modes.fastest
-    places, roots, modes = places[stable], part(roots, stable), part(modes, stable)
-    drawn = draws_in(rig, part(look, places), roots, modes)
-    if not drawn.all():
-        drawn[~drawn] = _is_there(rig, part(look, places[~drawn]), part(roots.point, ~drawn))
-    others = np.setdiff1d(np.arange(len(look.sets)), places, assume_unique=True)
-    is_still = is_first & ((swing == 0) & (guess.gap == 0)).all(axis=0)[others]
-    still, others = others[is_still], others[~is_still]
-    neutral, points = _on_continuum(rig, part(look, others), part(guess, others))
-    stopped = _has_stopped(rig, part(look, others[neutral]), swing[:, others[neutral]], points.point)
-    neutral, points = neutral[stopped], part(points, stopped)
-    found = joined([part(roots, drawn), part(guess, still), points])
-    growth = joined([modes.leading[drawn], modes_of(found.matrix[..., drawn.sum() :]).leading])
-    chosen = joined([places[drawn], still, others[neutral]])
-    candidates = Candidates(found.point, found.span, growth, point_as_lap(found), guess.pace[:, chosen])
-    return passed(rig, part(look, chosen), candidates), look.sets[places]
+    found = Candidates(rest.linear.point, zeros, rest.growth, point_as_lap(rest.linear), guess.pace, False)
+    return only(rest.arrives, passed, rig, look, found, otherwise=no_attractor(look.start)), is_sink
 
 
-def _has_stopped(rig: Rig, look: Outlook, swing: Floats, point: Floats) -> Mask:
+def _as_a_sink(rig: Rig, look: Outlook, root: Linear) -> tuple[Mask, Mask, Floats]:
+    """Whether it is one, whether it draws the orbit in, and its growth."""
+    modes = modes_of(root.matrix)
+    is_sink = modes.leading < -limits.ZERO_RATE * modes.fastest
+    drawn = holds(is_sink, draws_in, rig, look, root, modes)
+    return is_sink, drawn | holds(is_sink & ~drawn, _is_there, rig, look, root.point), modes.leading
+
+
+def _as_no_sink(rig: Rig, look: Outlook, guess: Linear, swing: Floats, is_still: Mask) -> _Rest:
+    """The orbit may have started on an equilibrium of any kind, or have come to a line of them."""
+    is_there, linear = only(~is_still, _on_continuum, rig, look, guess, otherwise=(is_still, guess))
+    none = np.zeros_like(is_still, bool), np.zeros_like(look.age)
+    arrives, growth = only(is_there, _stays, rig, look, linear, swing, is_still, otherwise=none)
+    return _Rest(arrives, linear, growth)
+
+
+def _stays(rig: Rig, look: Outlook, rest: Linear, swing: Floats, is_still: Mask) -> tuple[Mask, Floats]:
+    """And the growth there."""
+    modes = modes_of(rest.matrix)
+    neutral = ~is_still & (modes.leading <= limits.ZERO_RATE * modes.fastest) & (largest(rest.gap) < np.inf)
+    neutral &= ~holds(
+        neutral & (modes.leading > 0), untraced(_surely_grows, neutral), rig, look.frame, rest.point
+    )
+    stopped = every((swing <= limits.STOPPED) | (rest.point == 0))
+    stopped |= holds(neutral & ~stopped & look.is_last, _stands_still, rig, look)
+    return is_still | (neutral & stopped), modes.leading
+
+
+def _stands_still(rig: Rig, look: Outlook) -> Mask:
     """A short run's latest leg may be most of it. So at the last look, a trip as long again has a say."""
-    stopped = np.asarray(((swing <= limits.STOPPED) | (point == 0)).all(axis=0))
-    if (asked := ~stopped & look.is_last).any():
-        own = part(look, asked)
-        later = trip(rig, own.frame, own.start, own.age, rig.solver.rtol)
-        stopped[asked] = (scaled(own.frame, later.high - later.low) <= limits.STOPPED).all(axis=0)
-    return stopped
+    later = trip(rig, look.frame, look.start, look.age, rig.solver.rtol)
+    return every(scaled(look.frame, later.high - later.low) <= limits.STOPPED)
 
 
 def _is_there(rig: Rig, look: Outlook, root: Floats) -> Mask:
@@ -64,42 +88,33 @@ def _is_there(rig: Rig, look: Outlook, root: Floats) -> Mask:
     rounding = (
         limits.ROUNDINGS_OFF * EPSILON * (np.abs(root) + terms_a_step(rig, look.frame, there, look.step))
     )
-    return np.asarray((~look.frame.free | (np.abs(look.start - root) <= rounding)).all(axis=0))
+    return every(~look.frame.free | (np.abs(look.start - root) <= rounding))
 
 
-def _on_continuum(rig: Rig, look: Outlook, guess: Linear) -> tuple[Ints, Linear]:
+def _on_continuum(rig: Rig, look: Outlook, guess: Linear) -> tuple[Mask, Linear]:
     """Newton's method has no grip on a line of equilibria, nor where an orbit decays as a power of time.
 
     Very long implicit Euler steps keep what is conserved, and stand still only at an equilibrium.
     """
-    frame, places = look.frame, np.arange(len(look.sets))
+    frame, going = look.frame, np.ones_like(look.age, bool)
     faded = (
         frame.population & (np.abs(look.start) <= limits.FADED * frame.peak) & (look.start * guess.pace <= 0)
     )
     anchor = np.where(faded, 0.0, look.start)
-    guess = linearised(rig, frame, anchor, guess.span) if faded.any() else guess
-    found_places, found = [places[:0]], [part(guess, places[:0])]
-    for _ in range(_EULER_STEPS):
-        step = newton_step(rig, frame, guess, _EULER_SHIFT * _fastest_exchange(guess.matrix), _EULER_COLLAPSE)
-        balanced = largest(guess.gap) == 0
-        point, size = np.where(balanced, guess.point, step.point), np.where(balanced, 0.0, step.size)
-        if not (near := distance(rig, frame, point, anchor) <= arrival_distance(rig)).any():
-            break
-        frame, anchor, places, done = (
-            part(frame, near),
-            anchor[:, near],
-            places[near],
-            size[near] <= limits.NEGLIGIBLE,
-        )
-        guess = linearised(rig, frame, part(point, near), np.zeros(len(places)))
-        modes = modes_of(guess.matrix)
-        stable = done & (modes.leading <= limits.ZERO_RATE * modes.fastest) & (largest(guess.gap) < np.inf)
-        if (asked := stable & (modes.leading > 0)).any():
-            stable[asked] = ~_surely_grows(rig, part(frame, asked), part(guess.point, asked))
-        found_places.append(places[stable])
-        found.append(part(guess, stable))
-        frame, guess, anchor, places = part(frame, ~done), part(guess, ~done), anchor[:, ~done], places[~done]
-    return joined(found_places), joined(found)
+    guess = only(some(faded), linearised, rig, frame, anchor, otherwise=guess)
+    return looped(going, _euler_step, (~going, guess, np.zeros_like(look.age)), rig, frame, anchor)[:2]
+
+
+def _euler_step(
+    carried: tuple[Mask, Linear, Floats], rig: Rig, frame: Frame, anchor: Floats
+) -> tuple[Mask, tuple[Mask, Linear, Floats]]:
+    guess, count = carried[1], carried[2] + 1
+    step = newton_step(rig, frame, guess, _EULER_SHIFT * _fastest_exchange(guess.matrix), _EULER_COLLAPSE)
+    balanced = largest(guess.gap) == 0
+    point, done = np.where(balanced, guess.point, step.point), balanced | (step.size <= limits.NEGLIGIBLE)
+    near = distance(rig, frame, point, anchor) <= arrival_distance(rig)
+    guess = only(near, linearised, rig, frame, point, otherwise=guess)
+    return near & ~done & (count < _EULER_STEPS), (near & done, guess, count)
 
 
 def _surely_grows(rig: Rig, frame: Frame, point: Floats) -> Mask:
@@ -115,4 +130,4 @@ def _surely_grows(rig: Rig, frame: Frame, point: Floats) -> Mask:
 
 def _fastest_exchange(matrix: Floats) -> Floats:
     roots = np.sqrt(np.abs(matrix))
-    return np.asarray((roots * roots.swapaxes(0, 1)).max(axis=(0, 1)))
+    return largest(largest(roots * roots.swapaxes(0, 1)))

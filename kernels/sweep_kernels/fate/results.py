@@ -17,6 +17,26 @@ HETEROCLINIC = 8
 NO, YES, UNSURE = range(3)
 
 
+class Attractor(NamedTuple):
+    """A bundle: an equilibrium or a cycle, unless the regime is UNDECIDED. See `Verdicts`."""
+
+    regime: Floats
+    final: Floats
+    minimum: Floats
+    maximum: Floats
+    mean: Floats
+    drift: Floats
+    lyapunov: Floats
+    period: Floats
+    cycle_time: Floats
+
+
+def no_attractor(like: Floats) -> Attractor:
+    """`like` is by (state, set)."""
+    zeros = np.zeros_like(like)
+    return Attractor(zeros[0], zeros, zeros, zeros, zeros, zeros, zeros[0], zeros[0], zeros[0])
+
+
 class Verdicts(NamedTuple):
     """On the orbits at the places `sets`. A number stands for all of them.
 

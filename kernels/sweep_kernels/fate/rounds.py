@@ -10,15 +10,15 @@ import numpy as np
 from sweep_kernels.bundles import Mask, in_slices, joined, part, put
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.cycles import Recurrence, find_cycles, is_stretching
 from sweep_kernels.fate.follow import follow
-from sweep_kernels.fate.heteroclinic import find_heteroclinic
+from sweep_kernels.fate.heteroclinic import find_heteroclinic, has_rare_species
+from sweep_kernels.fate.history import stretching
 from sweep_kernels.fate.irregular import judge
 from sweep_kernels.fate.mishaps import find_mishaps, find_runaways
 from sweep_kernels.fate.orbits import Orbits
-from sweep_kernels.fate.outlook import Outlook, outlook, without
-from sweep_kernels.fate.rests import find_rests
+from sweep_kernels.fate.outlook import outlook
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, NO, UNDECIDED, UNSURE, YES, Fates, Verdicts
+from sweep_kernels.fate.settling import settling
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.solving.trips import LAST_TIME
 from sweep_kernels.stepping import layout as at
@@ -31,8 +31,8 @@ _UNIT = limits.EARLY
 _LEGS = limits.WINDOW // 2
 # A map's iterations cost less than its examination, and by this many most orbits have converged.
 _FIRST_LOOK_AT_A_MAP = 192
-# Before these steps, a flow's search would seldom finish a lap, or a trip reach the next saddle.
-_FIRST_SEARCH, _FIRST_HOPS = 256, 1000
+# Before these steps, a trip would seldom reach the next saddle.
+_FIRST_HOPS = 1000
 # States in all, in a slice of the batch whose arrays stay in the processor's cache.
 _CACHED_NUMBERS = 48_000
 
@@ -87,44 +87,35 @@ def label(rig: Rig, orbits: Orbits, fates: Fates) -> None:
 def _one_round(rig: Rig, orbits: Orbits, this: Round, fates: Fates) -> Orbits:
     orbits = follow(rig, orbits, rig.solver.t_max, this.steps, this.legs, this.has_tangent)
     orbits = conclude(rig, orbits, [find_mishaps(rig, orbits)], fates)
+    if not len(orbits.sets) or (
+        rig.system.is_map and this.steps <= _UNIT and not _is_final(rig, orbits, this).any()
+    ):
+        return orbits
+    orbits = conclude(rig, orbits, [find_runaways(rig, orbits)], fates)
     return conclude(rig, orbits, list(_examined(rig, orbits, this)), fates) if len(orbits.sets) else orbits
 
 
+def _is_final(rig: Rig, orbits: Orbits, this: Round) -> Mask:
+    return this.is_final | (orbits.time >= min(rig.solver.t_max, LAST_TIME)) | _is_hopeless(rig, orbits, this)
+
+
 def _examined(rig: Rig, orbits: Orbits, this: Round) -> Iterator[Verdicts]:
-    is_final = (
-        this.is_final | (orbits.time >= min(rig.solver.t_max, LAST_TIME)) | _is_hopeless(rig, orbits, this)
-    )
-    if rig.system.is_map and this.steps <= _UNIT and not is_final.any():
-        return
-    yield (runaways := find_runaways(rig, orbits))
-    look = outlook(rig, orbits, this.legs.most, is_final | this.judges)
-    orbits.lane.tangent[look.present & ~look.frame.free] = 0.0
-    look = without(look, [runaways])
-    # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
-    fit = (look.tick < np.inf) & (orbits.lane.rough[look.sets] == 0)
-    # A flow may have started on a repeller.
-    fit &= look.is_last | (~is_stretching(look) if this.steps > _UNIT else not rig.system.is_map)
-    settled, recurrence = _settled(rig, orbits, part(look, fit), this)
-    yield from settled
-    may_hop = is_final | (this.steps >= _FIRST_HOPS)
-    yield from (rings := find_heteroclinic(rig, orbits, without(look, settled, may_hop[look.sets])))
-    if len((look := without(look, settled + rings, look.is_last)).sets):
-        history, own = part(orbits.history, look.sets), part(recurrence, look.sets)
-        yield _unless_out_of_steps(rig, orbits, judge(rig, look, history, own, is_final[look.sets]))
-
-
-def _settled(rig: Rig, orbits: Orbits, look: Outlook, this: Round) -> tuple[list[Verdicts], Recurrence]:
-    """The equilibria and cycles."""
-    verdicts = []
-    if not rig.clocked and len(look.sets):
-        swing = part(orbits.history.high[0] - orbits.history.low[0], look.sets)
-        rests, near_sinks = find_rests(rig, look, swing, this.steps <= _UNIT)
-        # A spiral needs no search for cycles yet. Any that surrounds it is found at the last look.
-        early = ~look.is_last & (np.isin(look.sets, near_sinks) | (this.steps < _FIRST_SEARCH))
-        room = look.frame.free.sum(axis=0) > (0 if rig.angles or rig.system.events else 1)
-        verdicts, look = [rests], without(look, [rests], room & ~early)
-    cycles, recurrence = find_cycles(rig, orbits, look)
-    return verdicts + cycles, recurrence
+    is_final, history = _is_final(rig, orbits, this), orbits.history
+    gained = stretching(history, this.legs.most) if this.has_tangent else np.full_like(orbits.time, np.nan)
+    lately = orbits._replace(history=history.last_two()), gained, is_final | this.judges
+    found = settling(rig, *lately, np.full_like(gained, this.steps))
+    np.copyto(orbits.lane.tangent, 0.0, where=found.held)
+    sets = np.flatnonzero(~(left := found.attractor.regime == UNDECIDED))
+    yield Verdicts(sets, *part(found.attractor, sets), final_time=found.time[sets])
+    may_hop = left & (is_final | (this.steps >= _FIRST_HOPS))
+    if may_hop.any() and (asked := may_hop & has_rare_species(rig, orbits)).any():
+        rings = find_heteroclinic(rig, part(orbits, asked), outlook(rig, *part(lately, asked)))
+        yield (rings := rings._replace(sets=np.flatnonzero(asked)[rings.sets]))
+        left[rings.sets] = False
+    if (asked := left & lately[2]).any():
+        own = part((history, found.recurrence, is_final), asked)
+        judged = judge(rig, outlook(rig, *part(lately, asked)), *own)
+        yield _unless_out_of_steps(rig, orbits, judged._replace(sets=np.flatnonzero(asked)[judged.sets]))
 
 
 def _is_hopeless(rig: Rig, orbits: Orbits, this: Round) -> Mask | bool:

@@ -1,5 +1,7 @@
 """Sorting a batch by what time means for each set, and labelling each sort on the system that suits it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sweep_kernels.bundles import by_pattern, part, put, spread
@@ -32,7 +34,7 @@ def fates_of(rig: Rig, inputs: Floats) -> Fates:
     if timers_of(rig.system) and rig.system.autonomous:
         asked = np.isin(fates.regime, (UNDECIDED, at.DIVERGED)) & has_idle_timers(rig.system, inputs, fates)
         if asked.any():
-            unreset = rig._replace(system=without_resets(rig.system))
+            unreset = replace(rig, system=without_resets(rig.system))
             ends = part(np.vstack([fates.final, inputs[rig.size :]]), asked)
             take_attractors(fates, asked, _by_clocks(unreset, ends))
     return fates
@@ -40,7 +42,7 @@ def fates_of(rig: Rig, inputs: Floats) -> Fates:
 
 def _by_clocks(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
     reduction = reduced(rig.system, with_clocks)
-    own, extended = rig._replace(system=reduction.system), reduced_inputs(reduction, inputs)
+    own, extended = replace(rig, system=reduction.system), reduced_inputs(reduction, inputs)
     clocks = read_clocks(own.system, extended[own.size :], rig.max_period)
     # A state that grows steadily is no use as a clock, if the equations neither repeat nor settle in it.
     no_clock = (clocks.calm == np.inf) & bool(reduction.clocks)
@@ -82,7 +84,7 @@ def _by_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
     if (at_once := clocks.calm == 0).any():
         put(fates, at_once, _afterwards(rig, part(inputs, at_once), part(clocks, at_once), None))
     if len(places := np.flatnonzero(~at_once & ~unsettled)):
-        forced = rig._replace(clocked=True)
+        forced = replace(rig, clocked=True)
         orbits = through_stimulus(forced, part(inputs, places), part(clocks, places))._replace(sets=places)
         orbits = conclude(forced, orbits, [find_mishaps(forced, orbits)], fates)
         arrived = orbits.time >= clocks.calm[orbits.sets]
@@ -102,7 +104,7 @@ def _afterwards(rig: Rig, inputs: Floats, clocks: Clocks, earlier: Orbits | None
     for flags, chosen in by_pattern(np.vstack([zeros, clocks.tick > 0])):
         clocked, own = len(zeros) in flags, part(clocks, chosen)
         system = with_zeros(settled, flags[: len(flags) - clocked]) if flags[clocked:] else settled
-        sort = rig._replace(system=system, clocked=clocked)
+        sort = replace(rig, system=system, clocked=clocked)
         if earlier is None:
             orbits = new_orbits(sort, part(inputs, chosen), np.zeros_like(own.calm), own.tick, own.longest)
         else:
@@ -118,7 +120,7 @@ def _afterwards(rig: Rig, inputs: Floats, clocks: Clocks, earlier: Orbits | None
 
 def _throughout(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
     """For equations that never settle within the run. Only a declared period allows a label."""
-    rig, endless = rig._replace(clocked=True), clocks.calm == np.inf
+    rig, endless = replace(rig, clocked=True), clocks.calm == np.inf
     tick = np.where(endless, declared_period(rig.system, inputs[rig.size :]), np.nan)
     longest = np.fmin(clocks.longest_early, np.where(tick > 0, tick, rig.solver.t_max / 8) / STEPS_A_PERIOD)
     fates = _labelled(rig, new_orbits(rig, inputs, np.zeros_like(tick), tick, longest))
@@ -135,7 +137,7 @@ def _labelled(rig: Rig, orbits: Orbits) -> Fates:
         asked = spread(asked, is_unforced(rig, part(orbits, asked), part(fates, asked)))
     fates = with_phases(rig, fates, orbits.tick, orbits.turns)
     if asked.any():
-        free, own = rig._replace(clocked=False), part(orbits, asked)
+        free, own = replace(rig, clocked=False), part(orbits, asked)
         inputs, zeros = np.vstack([part(fates.final, asked), own.parameters]), np.zeros_like(own.tick)
         again = _labelled(free, new_orbits(free, inputs, zeros, zeros, own.longest))
         take_attractors(fates, asked, again, stays_when_forced(rig, own, part(fates, asked), again))

@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask
+from sweep_kernels.bundles import Mask, some
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History, Summary
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.solving.equations import local, values_at
 from sweep_kernels.solving.frame import Rig
+from sweep_kernels.tracing.procedures import compiled
 
 _RARITY = 1e-9
 
 
+@compiled
 def is_established(rig: Rig, look: Outlook, history: History, summary: Summary) -> Mask:
     """Whether each state is abundant time and again. One that acts on nothing has nothing to hold it up."""
-    if not (rig.system.nonnegative and len(look.sets)):
-        return np.ones(look.start.shape, bool)
+    if not rig.system.nonnegative:
+        return np.ones_like(look.start, bool)
     sizes = np.maximum(np.abs(history.low), np.abs(history.high))
     recurring = np.where(history.legs(0, history.judged)[:, None], sizes, np.inf).min(axis=0)
     abundant = recurring > limits.NOTICEABLE * look.frame.peak
@@ -24,8 +26,8 @@ def is_established(rig: Rig, look: Outlook, history: History, summary: Summary) 
     # A state that merely follows another down is no witness to it.
     witnesses = abundant | np.array(rig.system.multiplicative)[:, None]
     for i in np.flatnonzero(rig.system.multiplicative).tolist():
-        established[i] = (witnesses & _feels(rig, look, i, recurring[i])).any(axis=0)
-    return np.asarray(established)
+        established[i] = some(witnesses & _feels(rig, look, i, recurring[i]))
+    return established
 
 
 def _feels(rig: Rig, look: Outlook, i: int, size: Floats) -> Mask:

@@ -15,7 +15,7 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import Summary
 from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.fate.propose import find_returns
+from sweep_kernels.fate.propose import find_returns, no_returns
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, conserved_directions, offset, scaled
 from sweep_kernels.solving.trips import fly_from, true_values
@@ -165,7 +165,8 @@ def _averages(rig: Rig, look: Outlook, summary: Summary, states: Floats, weights
 
 def _closes(rig: Rig, look: Outlook) -> Mask:
     """Whether a flow's trip ended on a cycle. A conserved quantity keeps the tangent neutral there too."""
-    return find_returns(rig, look, rig.max_period, TIGHT_RTOL, limits.CLOSES).closest <= limits.CLOSES
+    laps = np.full_like(look.age, rig.max_period)
+    return find_returns(rig, look, no_returns(look), laps, TIGHT_RTOL, limits.CLOSES).closest <= limits.CLOSES
 
 
 def _is_a_long_cycle(rig: Rig, look: Outlook, summary: Summary, states: Floats) -> Mask:

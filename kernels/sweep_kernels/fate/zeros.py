@@ -1,10 +1,12 @@
 """Telling a state that truly reached zero, and is held there, from one that only underflowed."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, part
+from sweep_kernels.bundles import Mask, some
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.orbits import Orbits
@@ -16,30 +18,28 @@ from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
 from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.symbolic.graph import any_of, equal, where
+from sweep_kernels.tracing.control import only
 
 
 def true_zeros(rig: Rig, orbits: Orbits) -> tuple[Mask, Mask]:
     """The states that are zero for good, by (state, set), and the sets in which any has underflowed."""
-    system, lost = rig.system, np.zeros(len(orbits.sets), bool)
-    vanished = (orbits.lane.stored == 0) & (orbits.lane.peak > 0)
-    if not vanished.any():
-        return vanished, lost
+    system, vanished = rig.system, (orbits.lane.stored == 0) & (orbits.lane.peak > 0)
     stays = vanished & (np.array(system.multiplicative)[:, None] | (orbits.history.size(0) == 0))
+    none = np.zeros_like(np.vstack([vanished[:1], vanished]), bool)
     if not system.is_map:
         # Only an event takes a flow's population to zero.
-        return stays & np.array(system.grouped)[:, None] & bool(system.events), lost
-    chosen, truly = vanished.any(axis=0), np.zeros_like(stays)
-    found = _replayed(rig, part(orbits, chosen))
-    lost[chosen], truly[:, chosen] = found[0], found[1:]
-    return stays & truly, lost
+        return stays & np.array(system.grouped)[:, None] & bool(system.events), none[0]
+    starts = orbits.initial, orbits.parameters, orbits.began, orbits.time
+    found = only(some(vanished), _replayed, rig, *starts, otherwise=none)
+    return stays & found[1:], found[0]
 
 
-def _replayed(rig: Rig, orbits: Orbits) -> Mask:
+def _replayed(rig: Rig, initial: Floats, parameters: Floats, began: Floats, time: Floats) -> Mask:
     system, first = rig.system, first_free_row(rig.system)
     recipe, own = rig.solver.recipe(system, watcher=_watch), range(first, first + 1 + rig.size)
-    lanes = new_lanes(system, rig.solver, recipe, extra_rows=len(own), notes=FLIGHT_NOTES)
-    given = {at.TIME: orbits.began, at.UNTIL: orbits.time, at.LOWEST: -math.inf, **dict.fromkeys(own, 0.0)}
-    inputs = np.vstack([orbits.initial, orbits.parameters])
+    lanes = partial(new_lanes, system, rig.solver, recipe, extra_rows=len(own), notes=FLIGHT_NOTES)
+    given = {at.TIME: began, at.UNTIL: time, at.LOWEST: -math.inf, **dict.fromkeys(own, 0.0)}
+    inputs = np.vstack([initial, parameters])
     return fly(system, recipe, lanes, inputs, given, own, Legs(), rig.cancel).rows > 0  # type: ignore[arg-type]
 
 

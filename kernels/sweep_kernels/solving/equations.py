@@ -13,11 +13,12 @@ from sweep_kernels.symbolic.graph import Node, Vector, larger, substitute, symbo
 from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.sliding import fallen_in
 from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.tracing.procedures import MOST_STATES
 
 # Newton's method leaves about 1e-15. Anything looser would let a slow drift hide behind a fast exchange.
 _BALANCED = 1e-12
 # Up to so many states, writing the zeros is quicker than placing the rest among them.
-_WRITTEN_IN_FULL = 6
+_WRITTEN_IN_FULL = MOST_STATES
 # Each squares the distance from a curved surface, so these take it from a tenth to rounding.
 _PROJECTIONS = 4
 
@@ -95,4 +96,4 @@ def allowed_imbalance(system: System, point: Floats, there: Local, blur: Floats 
     """How far each equation may be from rest, if each state is off by its rounding and its `blur`."""
     effects = np.abs(there.jacobian) * (16 * EPSILON * np.abs(point) + blur)
     effects = np.where(effects < np.inf, effects, 0.0).swapaxes(0, 1)
-    return np.asarray(_BALANCED * (there.terms + system.is_map * np.abs(point)) + summed(effects))
+    return _BALANCED * (there.terms + np.abs(point) if system.is_map else there.terms) + summed(effects)

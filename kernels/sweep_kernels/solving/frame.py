@@ -1,5 +1,7 @@
 """The setting in which a solution is sought: what moves, what is conserved, and how distance is measured."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +18,15 @@ _SHOOTING_NOISE = 1e-11
 EPSILON = 2.0**-52
 
 
-class Rig(NamedTuple):
+@dataclass(frozen=True)
+class Rig:
     """What all the sets share. If they are `clocked`, by iterations or by forcing, time fixes their phase."""
 
     system: System
     solver: Solver
     clocked: bool
     max_period: int
-    cancel: Bytes
+    cancel: Bytes = field(compare=False)
 
     @property
     def size(self) -> int:
@@ -33,7 +36,7 @@ class Rig(NamedTuple):
     def angles(self) -> list[int]:
         return [angle.state for angle in self.system.angles]
 
-    @property
+    @cached_property
     def acting(self) -> Mask:
         """A column that says which states are not passive."""
         return np.array([[i not in self.system.passive] for i in range(self.size)])
@@ -73,7 +76,7 @@ def wrapped(rig: Rig, frame: Frame, changes: Floats) -> Floats:
 
 
 def scaled(frame: Frame, changes: Floats) -> Floats:
-    return changes / frame.scale if frame.free.all() else np.where(frame.free, changes / frame.scale, 0.0)
+    return np.where(frame.free, changes / frame.scale, 0.0)
 
 
 def offset(rig: Rig, frame: Frame, here: Floats, there: Floats) -> Floats:

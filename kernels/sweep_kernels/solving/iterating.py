@@ -11,15 +11,14 @@ from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.solving.frame import Frame
 from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, substitute, symbol, total, where
 from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.tracing.procedures import MOST_STATES
 
-# The code grows as the cube of the number of states.
-_MOST_STATES = 6
 # Subnormal numbers are slow.
 _SMALLEST = 1e-300
 
 
 def is_small_map(system: System) -> bool:
-    return system.is_map and not system.events and len(system.states) <= _MOST_STATES
+    return system.is_map and not system.events and len(system.states) <= MOST_STATES
 
 
 def iterated(system: System, frame: Frame, point: Floats, span: Floats, slopes: bool) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sweep_kernels.bundles import dot, largest
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.solving.stacks import solutions
+from sweep_kernels.solving.matrices import solution
 
 
 def change_of_totals(totals: Floats, wanted: Floats, scale: Floats) -> Floats:
@@ -12,10 +12,10 @@ def change_of_totals(totals: Floats, wanted: Floats, scale: Floats) -> Floats:
 
     `totals` has the weights, by (total, state, set). One whose states all have no scale is left as it is.
     """
-    sizes = np.array([largest(weights * scale) for weights in totals])
+    sizes = np.stack([largest(weights * scale) for weights in totals])
     inverse = np.where(sizes > 0, 1 / sizes, 0.0)
     directions = inverse[:, None] * totals * scale
-    gram = np.array([[dot(a, b) for b in directions] for a in directions])
+    gram = np.stack([np.stack([dot(a, b) for b in directions]) for a in directions])
     gram += np.eye(len(gram))[:, :, None] * (gram == 0)
-    amounts = solutions(gram.transpose(2, 0, 1), (inverse * wanted).T).T
+    amounts = solution(gram, inverse * wanted)
     return dot(amounts[:, None], directions) * scale

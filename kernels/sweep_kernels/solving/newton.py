@@ -1,16 +1,17 @@
 """Newton's method, for a batch of guesses at equilibria or at cycles."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, dot, joined, largest, part, put
-from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.bundles import Mask, dot, largest
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import on_same_surface
 from sweep_kernels.solving.frame import EPSILON, Frame, Rig, distance, noise
 from sweep_kernels.solving.linearising import Linear, growth_of, linearised
-from sweep_kernels.solving.stacks import solutions
+from sweep_kernels.solving.matrices import solution
+from sweep_kernels.tracing.control import holds, looped, only
+from sweep_kernels.tracing.procedures import compiled
 
 _ITERATIONS, _PATIENT_ITERATIONS = 8, 30
 # A step this small has converged, if it is a tenth of the one before. Steps that only halve are closing on
@@ -34,20 +35,27 @@ class Step(NamedTuple):
     size: Floats
 
 
-class _Search(NamedTuple):
-    sets: Ints
-    frame: Frame
+class _Bounds(NamedTuple):
     anchor: Floats
     reach: Floats
     first_span: Floats
-    most_iterations: Ints
+    most_iterations: Floats
+
+
+class _Search(NamedTuple):
+    """`previous` is the size of the last step."""
+
+    has_converged: Mask
+    guess: Linear
     previous: Floats
+    iterations: Floats
 
 
 def newton_step(rig: Rig, frame: Frame, linear: Linear, shift: Floats | float, collapse: float) -> Step:
     """Solve (shift - matrix) step = gap. The shift is 1 for a cycle, and 0 for an equilibrium."""
-    matrix = np.eye(rig.size)[:, :, None] * shift - linear.matrix
-    step = np.array(solutions(matrix.transpose(2, 0, 1), linear.gap.T).T, order="C")
+    matrix, diagonal = -linear.matrix, np.diag_indices(rig.size)
+    matrix[diagonal] += shift
+    step = solution(matrix, linear.gap)
     old, change = linear.point, np.where(frame.free, step * frame.scale, 0.0)
     new, multiplicative = old + change, np.array(rig.system.multiplicative)[:, None]
     # A rare population is judged by its own size: it may settle far below where it began.
@@ -62,61 +70,58 @@ def newton_step(rig: Rig, frame: Frame, linear: Linear, shift: Floats | float, c
 
 
 def refined(
-    rig: Rig, frame: Frame, guess: Linear, anchor: Floats, reach: Floats, patient: Mask | bool = False
-) -> tuple[Ints, Linear]:
-    """The places of the guesses that converge, never further than `reach` from `anchor`, and their solutions.
+    rig: Rig, frame: Frame, guess: Linear, anchor: Floats, reach: Floats | float, patient: Mask | bool = False
+) -> tuple[Mask, Linear]:
+    """Which guesses converge, never further than `reach` from `anchor`, and their solutions.
 
     A cycle is given up as soon as it is seen to repel. Near a bifurcation, only the `patient` ones get there.
     """
-    count, is_cycle = len(reach), bool(guess.span.any())
-    most = np.where(np.broadcast_to(patient, count), _PATIENT_ITERATIONS, _ITERATIONS)
-    search = _Search(np.arange(count), frame, anchor, reach, guess.span, most, np.zeros(count))
-    places, found = [search.sets[:0]], [part(guess, search.sets[:0])]
-    for iteration in itertools.count(1):
-        step = newton_step(rig, search.frame, guess, float(is_cycle), _COLLAPSE)
-        sound, converged, exact = _progress(rig, search, guess, step)
-        if (done := sound & converged & exact).any():
-            places.append(search.sets[done])
-            found.append(part(guess._replace(point=step.point, span=step.span), done))
-        if not (going := sound & ~done & (converged | (iteration < search.most_iterations))).any():
-            break
-        search, step = part(search._replace(previous=step.size), going), part(step, going)
-        guess, converged = linearised(rig, search.frame, step.point, step.span), converged[going]
-        if converged.any():
-            done = converged & (largest(guess.gap) < np.inf)
-            places.append(search.sets[done])
-            found.append(part(guess, done))
-            if converged.all():
-                break
-            search, guess = part(search, ~converged), part(guess, ~converged)
-    return joined(places[1:] or places), joined(found[1:] or found)
+    zeros, going = np.zeros_like(guess.span), np.ones_like(guess.span, bool)
+    bounds = _Bounds(
+        anchor, zeros + reach, guess.span, zeros + np.where(patient, _PATIENT_ITERATIONS, _ITERATIONS)
+    )
+    return looped(going, _iterated, _Search(~going, guess, zeros, zeros), rig, frame, bounds)[:2]
 
 
-def _progress(rig: Rig, search: _Search, guess: Linear, step: Step) -> tuple[Mask, Mask, Mask]:
+@compiled
+def equilibrium_near(
+    rig: Rig, frame: Frame, point: Floats, reach: float, patient: bool = False
+) -> tuple[Mask, Linear]:
+    return refined(rig, frame, linearised(rig, frame, point), point, reach, patient)
+
+
+def _iterated(search: _Search, rig: Rig, frame: Frame, bounds: _Bounds) -> tuple[Mask, _Search]:
+    guess, iterations = search.guess, search.iterations + 1
+    step = newton_step(rig, frame, guess, float(guess.is_cycle), _COLLAPSE)
+    sound, converged, exact = _progress(rig, frame, bounds, search, step)
+    moves = sound & np.where(converged, ~exact, iterations < bounds.most_iterations)
+    span, moved = step.span if guess.is_cycle else None, guess._replace(point=step.point, span=step.span)
+    guess = only(moves, linearised, rig, frame, step.point, span, otherwise=moved)
+    found = sound & converged & (exact | (largest(guess.gap) < np.inf))
+    return moves & ~converged, _Search(found, guess, step.size, iterations)
+
+
+def _progress(
+    rig: Rig, frame: Frame, bounds: _Bounds, search: _Search, step: Step
+) -> tuple[Mask, Mask, Mask]:
     """Whether each step is sound, whether it has converged, and whether its matrix will still do."""
-    size, previous = step.size, search.previous
-    sound = (distance(rig, search.frame, step.point, search.anchor) <= search.reach) & (size < np.inf)
+    size, guess, previous = step.size, search.guess, search.previous
+    sound = (distance(rig, frame, step.point, bounds.anchor) <= bounds.reach) & (size < np.inf)
     converged = size <= np.clip(_QUADRATIC * previous, _NOTHING_LEFT, _CONVERGED)
-    if not guess.span.any():
+    if not guess.is_cycle:
         return sound, converged, size <= 16 * EPSILON
-    blur, gap = 10 * noise(rig, search.frame, guess.span), largest(guess.gap)
+    blur, gap = 10 * noise(rig, frame, guess.span), largest(guess.gap)
     converged |= (size <= _CONVERGED) & (gap <= blur)
     exact = size <= blur
     if not rig.clocked:
         # Its exponent is 0, so its multipliers need only be right beside their distance from 1.
         enough = (size <= _SQUARE_IS_NOISE) & (size <= 10 * gap)
         converged, exact = converged | enough, exact | enough
-    sound &= (0.5 * search.first_span <= step.span) & (step.span <= 2 * search.first_span)
+    sound &= (0.5 * bounds.first_span <= step.span) & (step.span <= 2 * bounds.first_span)
     sound &= converged | (previous == 0) | (size <= 1.5 * previous)
-    return (
-        sound & ~_repels(guess, sound & (previous > _CONVERGED) & (previous < _ALL_BUT_FOUND)),
-        converged,
-        exact,
-    )
+    is_near = sound & (previous > _CONVERGED) & (previous < _ALL_BUT_FOUND)
+    return sound & ~holds(is_near, _repels, guess), converged, exact
 
 
-def _repels(guess: Linear, asked: Mask) -> Mask:
-    found = np.zeros_like(asked)
-    if asked.any():
-        put(found, asked, growth_of(part(guess, asked)) > _PLAINLY_UNSTABLE)
-    return found
+def _repels(cycle: Linear) -> Mask:
+    return growth_of(cycle) > _PLAINLY_UNSTABLE

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep_kernels.bundles import Mask
-from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.compiler.evaluate import ldexp
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, scaled
 from sweep_kernels.solving.iterating import is_small_map, iterated
@@ -18,6 +20,7 @@ from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.tracing.trace import is_tracing
 
 # Time goes no further, so that it cannot overflow.
 LAST_TIME = 1e200
@@ -46,12 +49,16 @@ class Section(NamedTuple):
 
 
 class Visits(NamedTuple):
-    """A bundle by (visit, ..., set), and NaN where there were no more. Ranges are of the whole way there."""
+    """A bundle by (visit, ..., set), and NaN where there were no more. Ranges are of the whole way there.
+
+    `steps` has one number for each set.
+    """
 
     span: Floats
     state: Floats
     low: Floats
     high: Floats
+    steps: Floats
 
 
 @per_system
@@ -62,7 +69,7 @@ def recipe_for(system: System, solver: Solver, tangent: bool, watched: bool = Fa
 
 
 def true_values(stored: Floats, depths: Floats) -> Floats:
-    return np.ldexp(stored, -np.clip(depths, -4096, 4096).astype(np.int32)) if depths.any() else stored
+    return ldexp(stored, -depths) if is_tracing() or depths.any() else stored
 
 
 def fly_from(
@@ -110,12 +117,14 @@ def launch(
     idle, extra_rows = (
         ({own.armed: math.inf, own.measuring: 0.0}, own.end - own.armed) if recipe.watcher else ({}, 0)
     )
-    lanes = new_lanes(rig.system, solver, recipe, extra_rows=extra_rows, notes=FLIGHT_NOTES, leaps=leaps)
+    lanes = partial(
+        new_lanes, rig.system, solver, recipe, extra_rows=extra_rows, notes=FLIGHT_NOTES, leaps=leaps
+    )
     return fly(rig.system, recipe, lanes, inputs, {**idle, **given}, wanted, legs, rig.cancel)
 
 
 def _has_arrived(frame: Frame, span: Floats, status: Floats, time: Floats) -> Mask:
-    return np.asarray((status == at.PAUSED) & (time >= frame.time + span))
+    return (status == at.PAUSED) & (time >= frame.time + span)
 
 
 def trip(
@@ -127,10 +136,14 @@ def trip(
     fields += () if tangent is None else (at.TANGENT, at.TANGENT_DEPTH)
     wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(rig.system, *fields)]
     found = fly_from(rig, frame, point, span, rtol, wanted, tangent=tangent).rows
-    state, depth, low, high, area, *carried = found[3:].reshape(len(fields), rig.size, -1)
-    found[3:, ~_has_arrived(frame, span, found[0], found[1])] = np.nan
+    state, depth, low, high, area, *carried = np.split(found[3:], len(fields))
     tangent = state[:0] if tangent is None else true_values(carried[0], carried[1] - found[2])
-    return Arrival(true_values(state, depth), low, high, area, tangent)
+    return _if_arrived(frame, span, found, Arrival(true_values(state, depth), low, high, area, tangent))
+
+
+def _if_arrived(frame: Frame, span: Floats, rows: Floats, arrival: Arrival) -> Arrival:
+    has_arrived = _has_arrived(frame, span, rows[0], rows[1])
+    return Arrival._make(np.where(has_arrived, own, np.nan) for own in arrival)
 
 
 def log_stretch(rig: Rig, frame: Frame, point: Floats, span: Floats, tangent: Floats) -> Floats:
@@ -142,10 +155,10 @@ def log_stretch(rig: Rig, frame: Frame, point: Floats, span: Floats, tangent: Fl
     return np.where(_has_arrived(frame, span, found[0], found[1]), length, np.nan)
 
 
-def measured_trip(rig: Rig, frame: Frame, point: Floats, span: Floats) -> tuple[Arrival, Ints]:
+def measured_trip(rig: Rig, frame: Frame, point: Floats, span: Floats) -> tuple[Arrival, Floats]:
     """With a flow's extremes located between its steps. Also each state's maxima, if the trip is a lap."""
     if rig.system.is_map:
-        return trip(rig, frame, point, span, TIGHT_RTOL), np.zeros(point.shape, np.int64)
+        return trip(rig, frame, point, span, TIGHT_RTOL), np.zeros_like(point)
     own, zeros = rows_watched(rig.system), np.zeros_like(point)
     tallies: dict[int, Floats | float] = {own.measuring: 1.0}
     tallies[own.top] = np.vstack([point, point, zeros, zeros, point])
@@ -157,10 +170,9 @@ def measured_trip(rig: Rig, frame: Frame, point: Floats, span: Floats) -> tuple[
         *range(own.top, own.heading),
     ]
     found = fly_from(rig, frame, point, span, TIGHT_RTOL, wanted, watch=tallies).rows
-    state, depth, area, high, low, reversals = found[2:].reshape(6, rig.size, -1)
-    maxima = (reversals.astype(np.int64) + 1) // 2
-    found[2:, ~_has_arrived(frame, span, found[0], found[1])] = np.nan
-    return Arrival(true_values(state, depth), low, high, area, state[:0]), maxima
+    state, depth, area, high, low, reversals = np.split(found[2:], 6)
+    arrival = Arrival(true_values(state, depth), low, high, area, state[:0])
+    return _if_arrived(frame, span, found, arrival), np.ceil(0.5 * reversals)
 
 
 def across_the_flow(rig: Rig, frame: Frame, base: Floats) -> Section:
@@ -181,17 +193,18 @@ def crossings(
         **{own.turn + i: turn for i, turn in zip(rig.angles, frame.turns, strict=True)},
     }
     noted = [at.STATUS, *range(own.crossed_at, own.base), *rows_of(rig.system, at.LOW, at.HIGH)]
-    notes, count = fly_from(rig, frame, point, span, rtol, (), Legs(most, noted), watch=given)[1:]
+    steps, notes, count = fly_from(rig, frame, point, span, rtol, [at.STEPS], Legs(most, noted), watch=given)
     happened = (notes[:, 0] == at.EVENT) & (np.arange(most)[:, None] < count)
     spans = np.where(happened, notes[:, 1] - frame.time, np.nan)
     state = np.where(happened[:, None], notes[:, 2 : 2 + n], np.nan)
-    return Visits(spans, state, notes[:, 2 + n : 2 + 2 * n], notes[:, 2 + 2 * n :])
+    return Visits(spans, state, notes[:, 2 + n : 2 + 2 * n], notes[:, 2 + 2 * n :], steps[0])
 
 
-def strobed(rig: Rig, frame: Frame, point: Floats, interval: Floats, rtol: float, most: int) -> Floats:
-    """The states (visit, state, set) after each of `most` intervals, or NaN."""
+def strobed(rig: Rig, frame: Frame, point: Floats, interval: Floats, rtol: float, most: int) -> Visits:
+    """After each of `most` intervals, with no ranges."""
     legs = Legs(most, [at.TIME, *rows_of(rig.system, at.STATE, at.DEPTH)], duration=interval)
-    notes = fly_from(rig, frame, point, most * interval, rtol, (), legs).notes
-    on_time = notes[:, 0] == frame.time + np.arange(1, most + 1)[:, None] * interval
+    steps, notes, _ = fly_from(rig, frame, point, most * interval, rtol, [at.STEPS], legs)
+    spans = np.arange(1, most + 1)[:, None] * interval
     state = true_values(notes[:, 1 : 1 + rig.size], notes[:, 1 + rig.size :])
-    return np.where(on_time[:, None], state, np.nan)
+    state = np.where((notes[:, 0] == frame.time + spans)[:, None], state, np.nan)
+    return Visits(spans, state, state[:0], state[:0], steps[0])

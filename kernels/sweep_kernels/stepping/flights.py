@@ -1,7 +1,8 @@
 """Flights: lanes are filled from arrays, followed until they stop, and read back into arrays."""
 
 import math
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,16 @@ import numpy as np
 from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.lanes import Lanes, field, restart_ranges
+from sweep_kernels.stepping.lanes import LOADED, Lanes, field, restart_ranges
 from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.tasks import followed
 from sweep_kernels.symbolic.system import System
+from sweep_kernels.tracing.control import served
+from sweep_kernels.tracing.trees import ARRAYS
 
-# A lane's notes: when its flight began, and the time and the steps at which it is to end.
-_BEGAN, _UNTIL, _LIMIT, FLIGHT_NOTES = range(4)
+# A lane's notes: when its flight began, the time and the steps at which it is to end, and its legs so far.
+_BEGAN, _UNTIL, _LIMIT, _LEGS, FLIGHT_NOTES = range(5)
 
 
 class CancelledError(Exception):
@@ -41,21 +44,28 @@ class Flight(NamedTuple):
 
     rows: Floats
     notes: Floats
-    legs: Ints
+    legs: Floats
 
 
-class _Job(NamedTuple):
-    lanes: Lanes
+class _Route(NamedTuple):
     given_rows: Ints
-    given: Floats
     constant_rows: Ints
     constants: Floats
     wanted_rows: Ints
     noted_rows: Ints
+    most_legs: int
     leg_steps: float
-    durations: Floats
+    is_timed: bool
     restarts_ranges: bool
-    flight: Flight
+
+
+class _Job(NamedTuple):
+    """The last row of `given` is the legs' duration. `found` has a `Flight`'s parts, one under the other."""
+
+    lanes: Lanes
+    route: _Route
+    given: Floats
+    found: Floats
 
 
 def rows_of(system: System, *fields: int) -> list[int]:
@@ -66,7 +76,7 @@ def rows_of(system: System, *fields: int) -> list[int]:
 def fly(
     system: System,
     recipe: Recipe,
-    lanes: Lanes,
+    new_lanes: Callable[[], Lanes],
     inputs: Floats,
     given: Mapping[int, Floats | float],
     wanted: Sequence[int],
@@ -76,31 +86,38 @@ def fly(
     """`given` sets rows, from the one that is its key on, once a set's `inputs` are loaded.
 
     The tangent is zero unless it is given. The flight ends at the rows UNTIL and LIMIT, or at a mishap.
+    A set whose UNTIL is NaN stays where it is.
     """
-    sets = inputs.shape[1]
-    arrays = {first: np.atleast_2d(own) for first, own in given.items() if isinstance(own, np.ndarray)}
+    arrays = {first: own for first, own in given.items() if isinstance(own, ARRAYS)}
     constants = {first: own for first, own in given.items() if first not in arrays}
-    flight = Flight(
-        np.empty((len(wanted), sets)), np.empty((legs.most, len(legs.noted), sets)), np.zeros(sets, np.int64)
-    )
-    job = _Job(
-        lanes,
-        np.array([first + k for first, own in arrays.items() for k in range(len(own))], np.int64),
-        np.ascontiguousarray(np.concatenate([np.empty((0, sets)), *arrays.values()])),
+    route = _Route(
+        np.array([k + i for k, own in arrays.items() for i in range(math.prod(own.shape[:-1]))], np.int64),
         np.array(list(constants), np.int64),
         np.array(list(constants.values()), np.float64),
         np.array(wanted, np.int64),
         np.array(legs.noted, np.int64),
+        legs.most,
         float(legs.steps),
-        np.empty(0) if legs.duration is None else np.ascontiguousarray(legs.duration),
+        legs.duration is not None,
         legs.restarts_ranges,
-        flight,
     )
-    inputs = np.ascontiguousarray(inputs)
-    followed(system, recipe, lanes, lambda: _fly(job, inputs, cancel))
-    if cancel[0]:
-        raise CancelledError
-    return flight
+    count, height, kept = len(inputs), len(wanted) + legs.most * len(legs.noted) + 1, threading.local()
+
+    def service(numbers: Floats, cancel: Bytes) -> Floats:
+        # A compiled procedure comes here again and again.
+        lanes = vars(kept).pop("lanes", None) or new_lanes()
+        lanes.progress[LOADED] = 0
+        job = _Job(lanes, route, numbers[count:], np.empty((height, numbers.shape[1])))
+        followed(system, recipe, lanes, lambda: _fly(job, numbers[:count], cancel))
+        if cancel[0]:
+            raise CancelledError
+        kept.lanes = lanes
+        return job.found
+
+    numbers = np.vstack([inputs, *arrays.values(), *([legs.duration] if route.is_timed else [])])
+    found = served(service, numbers, height, cancel)
+    notes = found[len(wanted) : -1].reshape(legs.most, len(legs.noted), inputs.shape[1])
+    return Flight(found[: len(wanted)], notes, found[-1])
 
 
 @kernel
@@ -111,49 +128,52 @@ def _fly(job: _Job, inputs: Floats, cancel: Bytes) -> None:
 
 @helper
 def _start(job: _Job, lane: int, column: int) -> None:
-    lanes, block, notes = job.lanes, job.lanes.block, job.lanes.notes
+    lanes, route, block, notes = job.lanes, job.route, job.lanes.block, job.lanes.notes
     block[at.GROWTH, lane] = 0.0
     for i in range(lanes.size):
         block[field(lanes, at.TANGENT) + i, lane] = 0.0
-    for k in range(len(job.given_rows)):
-        block[job.given_rows[k], lane] = job.given[k, column]
-    for k in range(len(job.constant_rows)):
-        block[job.constant_rows[k], lane] = job.constants[k]
+    for k in range(len(route.given_rows)):
+        block[route.given_rows[k], lane] = job.given[k, column]
+    for k in range(len(route.constant_rows)):
+        block[route.constant_rows[k], lane] = route.constants[k]
     for i in range(lanes.size):
         restart_ranges(lanes, lane, i)
+    if math.isnan(block[at.UNTIL, lane]):
+        block[at.STATUS, lane] = at.PAUSED
     notes[lane, _BEGAN], notes[lane, _UNTIL] = block[at.TIME, lane], block[at.UNTIL, lane]
-    notes[lane, _LIMIT] = block[at.LIMIT, lane]
+    notes[lane, _LIMIT], notes[lane, _LEGS] = block[at.LIMIT, lane], 0.0
     _begin_leg(job, lane, column)
 
 
 @helper
 def _begin_leg(job: _Job, lane: int, column: int) -> None:
     block, notes = job.lanes.block, job.lanes.notes
-    block[at.LIMIT, lane] = min(block[at.STEPS, lane] + job.leg_steps, notes[lane, _LIMIT])
-    if len(job.durations):
-        end = notes[lane, _BEGAN] + (job.flight.legs[column] + 1) * job.durations[column]
+    block[at.LIMIT, lane] = min(block[at.STEPS, lane] + job.route.leg_steps, notes[lane, _LIMIT])
+    if job.route.is_timed:
+        end = notes[lane, _BEGAN] + (notes[lane, _LEGS] + 1) * job.given[len(job.given) - 1, column]
         block[at.UNTIL, lane] = min(end, notes[lane, _UNTIL])
 
 
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
-    lanes, block, flight = job.lanes, job.lanes.block, job.flight
-    leg, most = flight.legs[column], len(flight.notes)
-    flight.legs[column] = leg + 1
+    lanes, route, block, found = job.lanes, job.route, job.lanes.block, job.found
+    leg, wanted, noted = int(lanes.notes[lane, _LEGS]), len(route.wanted_rows), len(route.noted_rows)
+    lanes.notes[lane, _LEGS] = leg + 1
     goes_on = (
-        leg + 1 < most
+        leg + 1 < route.most_legs
         and block[at.STATUS, lane] <= at.EVENT
         and block[at.TIME, lane] < lanes.notes[lane, _UNTIL]
         and block[at.STEPS, lane] < lanes.notes[lane, _LIMIT]
     )
-    for later in range(leg, leg + 1 if goes_on else most):
-        for k in range(len(job.noted_rows)):
-            flight.notes[later, k, column] = block[job.noted_rows[k], lane]
+    for later in range(leg, leg + 1 if goes_on else route.most_legs):
+        for k in range(noted):
+            found[wanted + later * noted + k, column] = block[route.noted_rows[k], lane]
     if not goes_on:
-        for k in range(len(job.wanted_rows)):
-            flight.rows[k, column] = block[job.wanted_rows[k], lane]
+        for k in range(wanted):
+            found[k, column] = block[route.wanted_rows[k], lane]
+        found[len(found) - 1, column] = leg + 1
         return False
-    for i in range(lanes.size if job.restarts_ranges else 0):
+    for i in range(lanes.size if route.restarts_ranges else 0):
         restart_ranges(lanes, lane, i)
     _begin_leg(job, lane, column)
     return True

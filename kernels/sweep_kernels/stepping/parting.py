@@ -164,7 +164,7 @@ def _watched(
 ) -> Mask:
     watcher, system = _watcher(system, ways), mismatched(system, ways[0] if ways else ())
     first, recipe = first_free_row(system), solver._replace(rtol=_COARSE).recipe(system, watcher=watcher)
-    lanes = new_lanes(system, solver, recipe, extra_rows=2 + len(lost), notes=FLIGHT_NOTES)
+    lanes = partial(new_lanes, system, solver, recipe, extra_rows=2 + len(lost), notes=FLIGHT_NOTES)
     given: dict[int, Floats | float] = {at.UNTIL: job[-2], at.HORIZON: job[-2], at.LIMIT: job[-1]}
     given |= {at.LOWEST: -math.inf, first: 0.0, first + 1: 0.0, first + 2: lost}
     return np.asarray(fly(system, recipe, lanes, job[:-2], given, [first], Legs(), cancel).rows[0] > 0)

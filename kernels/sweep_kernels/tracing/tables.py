@@ -1,0 +1,56 @@
+"""Trees of arrays as the rows of one table, with a column for each set."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.symbolic.graph import Node
+from sweep_kernels.tracing.arrays import Item, is_mask, items_of, traced
+from sweep_kernels.tracing.trace import Trace
+from sweep_kernels.tracing.trees import arrays_in, mapped
+
+
+class Form(NamedTuple):
+    """Of an array, without its axis of sets."""
+
+    shape: tuple[int, ...]
+    is_mask: bool
+
+
+def forms_of(tree: Any) -> tuple[Form, ...]:
+    return tuple(Form(own.shape[:-1], _holds_masks(own)) for own in arrays_in(tree))
+
+
+def _holds_masks(array: Any) -> bool:
+    return array.dtype == bool if isinstance(array, np.ndarray) else any(map(is_mask, array.items.flat))
+
+
+def items_in(tree: Any) -> list[Item]:
+    return [item for own in arrays_in(tree) for item in items_of(own).flat]
+
+
+def in_new_cells(trace: Trace, tree: Any) -> tuple[list[Node], Any]:
+    """A cell for each row, and the traced tree that reads them."""
+    cells: list[Node] = []
+
+    def read(array: Any) -> Any:
+        cells.extend(own := [trace.cell() for _ in range(math.prod(array.shape[:-1]))])
+        masks = _holds_masks(array)
+        return traced((trace.read(cell, masks) for cell in own), (*array.shape[:-1], 1))
+
+    return cells, mapped(read, tree)
+
+
+def as_rows(array: Any, sets: int) -> Floats:
+    whole = array if array.shape[-1] == sets else np.broadcast_to(array, (*array.shape[:-1], sets))
+    return whole.reshape(math.prod(array.shape[:-1]), sets)  # type: ignore[no-any-return]
+
+
+def arrays_from(table: Floats, forms: tuple[Form, ...]) -> Iterator[Any]:
+    end = 0
+    for shape, holds_masks in forms:
+        own = table[end : (end := end + math.prod(shape))].reshape(*shape, table.shape[1])
+        yield own > 0 if holds_masks else own

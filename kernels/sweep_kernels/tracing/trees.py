@@ -1,0 +1,32 @@
+"""Arguments and results: arrays, in tuples at any depth. Anything else is the same for all the sets."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.tracing.arrays import Traced
+
+ARRAYS = (np.ndarray, Traced)
+
+
+def mapped(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
+    if isinstance(tree, ARRAYS):
+        return function(tree, *others)
+    if not isinstance(tree, tuple):
+        return tree
+    return tuple.__new__(type(tree), map(partial(mapped, function), tree, *others))
+
+
+def arrays_in(tree: Any) -> Iterator[Any]:
+    if isinstance(tree, ARRAYS):
+        yield tree
+    elif isinstance(tree, tuple):
+        for own in tree:
+            yield from arrays_in(own)
+
+
+def with_arrays(tree: Any, arrays: Iterable[Any]) -> Any:
+    left = iter(arrays)
+    return mapped(lambda _: next(left), tree)
