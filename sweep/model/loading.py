@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,15 @@ def is_builtin(model: Model) -> bool:
 
 
 def as_model(model: Model | str | os.PathLike[str]) -> Model:
+    if isinstance(model, str) and model in builtin_files():
+        return _builtin(model)
     return model if isinstance(model, Model) else load_model(model)
+
+
+@cache
+def _builtin(name: str) -> Model:
+    """What has been compiled for a model lasts as long as it does."""
+    return load_model(name)
 
 
 def model_file(name_or_path: str | os.PathLike[str], folder: Path = Path()) -> Path:

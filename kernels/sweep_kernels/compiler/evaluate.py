@@ -38,6 +38,12 @@ class Formulas:
         _evaluate(self._address, np.ascontiguousarray(inputs, np.float64), block, results)
         return results
 
+    def scanned(self, first: Floats, fixed: Floats, items: Floats) -> Floats:
+        """The inputs are the last outputs, or the `first`, then the `fixed`, and then each item in turn."""
+        results, block = np.empty_like(first, order="C"), new_block(len(self._inputs) + len(first))
+        _scan(self._address, np.vstack([first, fixed]), np.ascontiguousarray(items), block, results)
+        return results
+
 
 def _elementwise(op: str, arity: int = 1) -> Callable[..., Floats]:
     """NumPy's own would differ from a trace's in the last bit."""
@@ -73,3 +79,24 @@ def _evaluate(address: int, inputs: Floats, block: Floats, results: Floats) -> N
         for i in range(len(results)):
             for lane in range(lanes):
                 results[i, first + lane] = block[len(inputs) + i, lane]
+
+
+@kernel
+def _scan(address: int, inputs: Floats, items: Floats, block: Floats, results: Floats) -> None:
+    outputs = len(inputs) + items.shape[1]
+    for first in range(0, results.shape[1], LANES):
+        lanes = min(LANES, results.shape[1] - first)
+        for i in range(len(inputs)):
+            for lane in range(lanes):
+                block[i, lane] = inputs[i, first + lane]
+        for k in range(len(items)):
+            for i in range(items.shape[1]):
+                for lane in range(lanes):
+                    block[len(inputs) + i, lane] = items[k, i, first + lane]
+            run(address, block, lanes, 1)
+            for i in range(len(results)):
+                for lane in range(lanes):
+                    block[i, lane] = block[outputs + i, lane]
+        for i in range(len(results)):
+            for lane in range(lanes):
+                results[i, first + lane] = block[i, lane]

@@ -23,8 +23,9 @@ from sweep_kernels.solving.trips import LAST_TIME, launch, recipe_for, true_valu
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import Flight, Legs, rows_of
 from sweep_kernels.stepping.underflow import TOO_SMALL
+from sweep_kernels.tracing.procedures import compiled
 
-_NOTED = (at.LOW, at.HIGH, at.SUM, at.STATE, at.DEPTH, at.TANGENT, at.TANGENT_DEPTH)
+_NOTED, _OF_A_TANGENT = (at.LOW, at.HIGH, at.SUM, at.STATE, at.DEPTH), (at.TANGENT, at.TANGENT_DEPTH)
 # The parts of a lane that a new orbit is given. The rest are set as it starts.
 _GIVEN = ("time", "ceiling", "depth", "tangent", "peak")
 
@@ -40,12 +41,16 @@ def follow(
         _seed_tangents(rig, orbits, unseeded)
     flight = _flown(rig, orbits, until, steps, legs, tangent)
     lane, times, doublings = lane_from(rig.system, flight.rows), flight.notes[:, 0], flight.notes[:, 1]
-    low, high, area, end, depth, *carried = np.split(flight.notes[:, 2:], len(_NOTED), axis=1)
+    low, high, area, end, depth, *carried = np.split(
+        flight.notes[:, 2:], len(_NOTED + _OF_A_TANGENT * tangent), axis=1
+    )
     sizes = np.maximum(-low, high)
     np.fmax(lane.peak, sizes.max(axis=0), out=lane.peak)
     after, levels = orbits._replace(lane=lane), np.full_like(times, np.nan)
     if tangent:
-        levels = doublings * math.log(2) + _log_length(rig, after, sizes, end, depth, *carried)
+        levels = doublings * math.log(2) + _log_length(
+            rig, *_measures(rig, after), sizes, end, depth, *carried
+        )
     durations = np.diff(times, axis=0, prepend=orbits.time[None])
     growth = np.diff(levels, axis=0, prepend=orbits.level[None])
     latest = History(durations, growth, low, high, area, end, depth, flight.legs)
@@ -78,7 +83,9 @@ def _flown(
     given |= {at.STATUS: at.RUNNING, at.ROUGH: 0.0, at.UNPROVEN: 0.0} if has_begun else {}
     given |= {at.UNTIL: np.minimum(until, LAST_TIME), at.LIMIT: steps}
     given |= {} if system.is_map else {at.LONGEST: np.minimum(orbits.longest, at.LONGEST_STEP)}
-    legs = legs._replace(noted=[at.TIME, at.GROWTH, *rows_of(system, *_NOTED)], restarts_ranges=True)
+    legs = legs._replace(
+        noted=[at.TIME, at.GROWTH, *rows_of(system, *_NOTED, *_OF_A_TANGENT * tangent)], restarts_ranges=True
+    )
     inputs, wanted = (
         np.vstack([lane.stored, orbits.parameters]),
         [row for own in lane_rows(system) for row in own],
@@ -86,9 +93,15 @@ def _flown(
     return launch(rig, solver, recipe, inputs, given, wanted, legs, leaps=not system.events)
 
 
+def _measures(rig: Rig, orbits: Orbits) -> tuple[Floats, Mask]:
+    return sizes_so_far(rig, orbits), populations(rig, orbits)
+
+
+@compiled
 def _log_length(
     rig: Rig,
-    orbits: Orbits,
+    peak: Floats,
+    population: Mask,
     sizes: Floats,
     state: Floats,
     depth: Floats,
@@ -100,7 +113,7 @@ def _log_length(
     A population in a trough is measured against its present size. That changes no long-run rate, and
     takes out swings that would drown one.
     """
-    peak, own = sizes_so_far(rig, orbits), populations(rig, orbits) & (state != 0) & (sizes > TOO_SMALL)
+    own = population & (state != 0) & (sizes > TOO_SMALL)
     parts = np.abs(np.where(own, tangent / state * sizes, tangent)) * np.where(peak > 0, 1 / peak, 0.0)
     parts = true_values(parts, np.where(own, np.maximum(tangent_depth - depth, -at.LIFT), tangent_depth))
     found = log(parts.max(axis=1))
@@ -123,5 +136,5 @@ def _seed_tangents(rig: Rig, orbits: Orbits, chosen: Mask) -> None:
     orbits.lane.tangent[:, places], orbits.lane.tangent_depth[:, places] = tangent, 0.0
     orbits.lane.doublings[places] = 0.0
     orbits.level[places] = _log_length(
-        rig, own, sizes[None], state[None], depth[None], tangent[None], zeros[None]
+        rig, *_measures(rig, own), sizes[None], state[None], depth[None], tangent[None], zeros[None]
     )[0]

@@ -5,22 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, every, largest, part, some
+from sweep_kernels.bundles import Mask, every, largest, some
 from sweep_kernels.compiler.evaluate import log
-from sweep_kernels.compiler.jit import Floats, Ints
+from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.cycles import Recurrence
 from sweep_kernels.fate.history import History, Summary, is_significant, summarise, total
-from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, QUASIPERIODIC, UNDECIDED, Verdicts
+from sweep_kernels.fate.orbits import Orbits
+from sweep_kernels.fate.outlook import Outlook, outlook
+from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, QUASIPERIODIC, UNDECIDED, Attractor, no_attractor
 from sweep_kernels.fate.sinks import may_fall_into_a_sink
 from sweep_kernels.fate.survival import is_established
 from sweep_kernels.fate.torus import find_tori
 from sweep_kernels.solving.equations import allowed_imbalance, local
-from sweep_kernels.solving.frame import Rig, scaled
+from sweep_kernels.solving.frame import Frame, Rig, scaled
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.underflow import SURFACE
-from sweep_kernels.tracing.control import holds, only
+from sweep_kernels.tracing.control import holds, only, untraced
 from sweep_kernels.tracing.procedures import compiled
 
 # Shares of the window at which a point must balance, under drives that never repeat.
@@ -44,7 +45,20 @@ class Evidence(NamedTuple):
     balanced: Mask
 
 
-def regime_from(evidence: Evidence) -> Ints:
+class Judgement(NamedTuple):
+    """A bundle. An orbit is `done` at its final look, or if a longer run would change nothing.
+
+    For the last three, see `Verdicts`.
+    """
+
+    done: Mask
+    attractor: Attractor
+    limit: Floats
+    established: Mask
+    final_time: Floats
+
+
+def regime_from(evidence: Evidence) -> Floats:
     wanders = evidence.steady & evidence.moving
     return np.select(
         [
@@ -53,47 +67,57 @@ def regime_from(evidence: Evidence) -> Ints:
             evidence.steady & evidence.balanced,
         ],
         [CHAOTIC, QUASIPERIODIC, FIXED_POINT],
-        UNDECIDED,
+        float(UNDECIDED),
     )
 
 
-class _Window(NamedTuple):
-    """A bundle: what the legs show by themselves. The states that are `dying` are 0 in `summary`.
-
-    An orbit that is `neutral` may be on a torus, and one that is `resting` may be at a point.
-    """
-
-    measured: Summary
-    summary: Summary
-    dying: Mask
-    steady: Mask
-    moving: Mask
-    sensitive: Mask
-    neutral: Mask
-    resting: Mask
+@compiled
+def judge(
+    rig: Rig, orbits: Orbits, stretching: Floats, recurrence: Recurrence, is_final: Mask, asked: Mask
+) -> Judgement:
+    """Of those that are `asked` about."""
+    never, none = np.zeros_like(asked, bool), no_attractor(orbits.initial)
+    blank = Judgement(never, none, none.regime, np.zeros_like(orbits.initial, bool), none.regime)
+    return only(asked, _judged, rig, orbits, stretching, recurrence, is_final, otherwise=blank)
 
 
-def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_final: Mask) -> Verdicts:
-    """Verdicts on those at their final look, and on the others that a longer run would not change."""
-    window = _read_window(rig, look, history, recurrence)
-    evidence, summary, final = _evidence(rig, look, history, window, is_final)
-    regime, measured = regime_from(evidence), window.measured
+def _judged(
+    rig: Rig, orbits: Orbits, stretching: Floats, recurrence: Recurrence, is_final: Mask
+) -> Judgement:
+    look, history = outlook(rig, orbits, stretching, np.ones_like(is_final, bool)), orbits.history
+    measured, dying = summarise(rig, look.frame, history), _is_dying(look, history)
+    evidence, summary, final = _evidence(rig, look, history, measured, dying, recurrence, is_final)
+    regime, zeros = regime_from(evidence), np.zeros_like(look.age)
     long_cycle = evidence.steady & evidence.moving & (measured.growth < -limits.E_FOLDS)
     long_cycle &= rig.clocked & (look.tick != np.inf) & (recurrence.closest < np.inf)
     limit = np.select(
         [regime != UNDECIDED, np.isnan(look.tick), evidence.beside_a_sink, long_cycle],
         [at.NO_LIMIT, at.TIME_LIMIT, at.SINK_LIMIT, at.PERIOD_LIMIT],
-        at.MAX_STEPS_LIMIT if rig.solver.t_max == np.inf else at.T_MAX_LIMIT,
+        zeros + (at.MAX_STEPS_LIMIT if rig.solver.t_max == np.inf else at.T_MAX_LIMIT),
     )
     done = is_final | np.where(regime == CHAOTIC, evidence.lasting, regime != UNDECIDED)
     done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(look.tick)
     shown = Summary(*(np.where(regime == UNDECIDED, *pair) for pair in zip(measured, summary, strict=True)))
-    return _verdicts(rig, np.flatnonzero(done), *part((look, history, shown, regime, final, limit), done))
+    ranges = (np.where(shown.drift == 0, own, np.nan) for own in (shown.low, shown.high, shown.mean))
+    is_point = regime == FIXED_POINT
+    found = Attractor._make(
+        [regime, final, *ranges, shown.drift, shown.growth / shown.duration, 1.0 * is_point, zeros + np.nan]
+    )
+    return Judgement(
+        done, found, limit, is_established(rig, look, history, shown) | is_point, look.frame.time
+    )
 
 
-@compiled
-def _read_window(rig: Rig, look: Outlook, history: History, recurrence: Recurrence) -> _Window:
-    measured, dying = summarise(rig, look.frame, history), _is_dying(look, history)
+def _evidence(
+    rig: Rig,
+    look: Outlook,
+    history: History,
+    measured: Summary,
+    dying: Mask,
+    recurrence: Recurrence,
+    is_final: Mask,
+) -> tuple[Evidence, Summary, Floats]:
+    """Also the summary and the last state as they are on the attractor, if there is one."""
     low, high, mean = (np.where(dying, 0.0, own) for own in (measured.low, measured.high, measured.mean))
     summary, several_drives = measured._replace(low=low, high=high, mean=mean), look.tick == np.inf
     steady = _is_steady(rig, look, history, measured, dying) & ~(recurrence.closest <= limits.CLOSES)
@@ -103,56 +127,24 @@ def _read_window(rig: Rig, look: Outlook, history: History, recurrence: Recurren
     room = (look.frame.free & ~dying).sum(axis=0) - _totals_in_force(look, dying)
     sensitive = grows & _still_stretching(history, summary)
     sensitive &= rig.clocked | (room >= 3 - bool(rig.system.events))
+    lasting = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
+    falls = holds(lasting, may_fall_into_a_sink, rig, look, history.end, summary)
     recurs = (recurrence.closest < np.inf) & ~recurrence.doubling & ~contracts
     neutral = steady & moving & ~grows & (summary.growth < limits.E_FOLDS) & (recurs | several_drives)
     neutral &= rig.clocked | (room >= 3 - bool(rig.angles or rig.system.events))
     # Seen once a period, a forced flow on a line only ever moves one way.
     neutral &= (room >= 2) | several_drives | bool(rig.system.is_map or rig.angles or rig.system.events)
+    none = np.zeros_like(neutral, bool), summary
+    on_a_torus, summary = only(
+        neutral, untraced(find_tori, none), rig, look, summary, is_final, otherwise=none
+    )
     resting = steady & ~moving & several_drives & contracts
-    return _Window(measured, summary, dying, steady, moving, sensitive, neutral, resting)
-
-
-def _evidence(
-    rig: Rig, look: Outlook, history: History, window: _Window, is_final: Mask
-) -> tuple[Evidence, Summary, Floats]:
-    """Also the summary and the last state as they are on the attractor, if there is one."""
-    _, summary, dying, steady, moving, sensitive, neutral, resting = window
-    lasting = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
-    falls = holds(lasting, may_fall_into_a_sink, rig, look, history.end, summary)
-    on_a_torus, summary = find_tori(rig, look, summary, neutral, is_final)
     final = np.where(resting & dying, 0.0, look.start)
-    balanced = holds(resting, _stays_balanced, rig, look, final, summary.duration)
+    balanced = holds(resting, untraced(_stays_balanced, resting), rig, look.frame, final, summary.duration)
     return (
         Evidence(steady, moving, sensitive, lasting, falls, on_a_torus, balanced),
         summary,
         final + look.origin,
-    )
-
-
-def _verdicts(
-    rig: Rig,
-    sets: Ints,
-    look: Outlook,
-    history: History,
-    summary: Summary,
-    regime: Ints,
-    final: Floats,
-    limit: Ints,
-) -> Verdicts:
-    unless_drifting = np.where(summary.drift == 0, 0.0, np.nan)
-    return Verdicts(
-        sets=sets,
-        regime=regime,
-        final=final,
-        minimum=summary.low + unless_drifting,
-        maximum=summary.high + unless_drifting,
-        mean=summary.mean + unless_drifting,
-        drift=summary.drift,
-        lyapunov=summary.growth / summary.duration,
-        period=(regime == FIXED_POINT).astype(np.int64),
-        limit=limit,
-        final_time=look.frame.time,
-        established=is_established(rig, look, history, summary) | (regime == FIXED_POINT),
     )
 
 
@@ -208,8 +200,8 @@ def _is_stationary(rig: Rig, look: Outlook, history: History, summary: Summary) 
     return still | ((moved[0] + moved[1] <= share * width) & ~too_deep) | (summary.drift != 0)
 
 
-def _stays_balanced(rig: Rig, look: Outlook, point: Floats, duration: Floats) -> Mask:
-    frame, balanced = look.frame, np.ones(len(duration), bool)
+def _stays_balanced(rig: Rig, frame: Frame, point: Floats, duration: Floats) -> Mask:
+    balanced = np.ones(len(duration), bool)
     for share in _MOMENTS:
         there = local(rig.system, point, frame.parameters, frame.time + np.rint(share * duration))
         allowed = allowed_imbalance(rig.system, point, there, limits.STEADY * np.abs(point))

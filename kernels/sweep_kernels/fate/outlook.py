@@ -16,7 +16,6 @@ from sweep_kernels.solving.levelling import change_of_totals
 from sweep_kernels.solving.trips import trip
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.tracing.control import looped, only
-from sweep_kernels.tracing.procedures import compiled
 
 # Noise is followed through this many equations.
 _HANDED_ON = 4
@@ -46,7 +45,6 @@ class Outlook(NamedTuple):
     is_last: Mask
 
 
-@compiled
 def outlook(rig: Rig, orbits: Orbits, stretching: Floats, is_last: Mask) -> Outlook:
     """It needs only the last two legs of the history."""
     frame, history, state = plain_frame(rig, orbits), orbits.history, orbits.state

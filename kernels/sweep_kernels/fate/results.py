@@ -18,7 +18,7 @@ NO, YES, UNSURE = range(3)
 
 
 class Attractor(NamedTuple):
-    """A bundle: an equilibrium or a cycle, unless the regime is UNDECIDED. See `Verdicts`."""
+    """A bundle: where an orbit ends up, unless the regime is UNDECIDED. See `Verdicts`."""
 
     regime: Floats
     final: Floats

@@ -113,9 +113,10 @@ def _examined(rig: Rig, orbits: Orbits, this: Round) -> Iterator[Verdicts]:
         yield (rings := rings._replace(sets=np.flatnonzero(asked)[rings.sets]))
         left[rings.sets] = False
     if (asked := left & lately[2]).any():
-        own = part((history, found.recurrence, is_final), asked)
-        judged = judge(rig, outlook(rig, *part(lately, asked)), *own)
-        yield _unless_out_of_steps(rig, orbits, judged._replace(sets=np.flatnonzero(asked)[judged.sets]))
+        judged = judge(rig, orbits, gained, found.recurrence, is_final, asked)
+        _, attractor, *rest = part(judged, sets := np.flatnonzero(judged.done))
+        verdicts = Verdicts(sets, *attractor, **dict(zip(judged._fields[2:], rest, strict=True)))
+        yield _unless_out_of_steps(rig, orbits, verdicts)
 
 
 def _is_hopeless(rig: Rig, orbits: Orbits, this: Round) -> Mask | bool:

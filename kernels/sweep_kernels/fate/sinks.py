@@ -5,17 +5,19 @@ It is believed only if it keeps well clear of the sink's basin.
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, in_slices, largest, part
+from sweep_kernels.bundles import Mask, every, in_slices, largest, part
+from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import length_in, metric_of
 from sweep_kernels.fate.history import Summary
 from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.solving.frame import Rig, distance, offset, scaled, whole_turns, wrapped
-from sweep_kernels.solving.linearising import Linear, growth_of
+from sweep_kernels.solving.frame import Frame, Rig, distance, offset, scaled, whole_turns, wrapped
+from sweep_kernels.solving.linearising import Linear
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.newton import equilibrium_near
 from sweep_kernels.solving.trips import strobed, trip
+from sweep_kernels.tracing.control import holds, untraced
 
 # Sinks are sought from the orbit's mean, and for a flow from so many of its points, within this reach.
 _POINTS, _REACH = 6, 10.0
@@ -24,12 +26,31 @@ _SAMPLES, _NEAREST, _SAMPLED_AT_ONCE = 4096, 8, 2**21
 
 def may_fall_into_a_sink(rig: Rig, look: Outlook, ends: Floats, summary: Summary) -> Mask:
     """`ends` are those of the legs."""
-    falls = np.zeros(len(look.age), bool)
-    asked = np.flatnonzero((look.tick == rig.system.is_map) & (look.frame.free.sum(axis=0) > 1))
-    if not len(asked):
-        return falls
-    owners, sinks = _sinks_inside(rig, part(look, asked), part(ends, asked), part(summary, asked))
-    owners = asked[owners]
+    asked = (look.tick == rig.system.is_map) & (look.frame.free.sum(axis=0) > 1)
+    if rig.system.is_map:
+        # One Newton's method from the mean rules out most orbits.
+        asked = holds(asked, lambda *own: _sink_from(*own)[0], rig, look.frame, summary, summary.mean)
+    return holds(
+        asked, untraced(_falls, asked), rig, look, ends[: 0 if rig.system.is_map else _POINTS], summary
+    )
+
+
+def _sink_from(rig: Rig, frame: Frame, summary: Summary, point: Floats) -> tuple[Mask, Linear]:
+    """Whether Newton's method finds one inside the orbit's range."""
+    point = point - whole_turns(rig, frame.turns, point)
+    found, root = equilibrium_near(rig, frame, point, _REACH, not rig.system.is_map)
+    middle, half = (summary.low + summary.high) / 2, (summary.high - summary.low) / 2
+    inside = every(np.abs(offset(rig, frame, root.point, middle)) <= half / frame.scale + limits.STEADY)
+    return holds(found & inside, _is_stable, root), root
+
+
+def _is_stable(root: Linear) -> Mask:
+    modes = modes_of(root.matrix)
+    return (log(modes.fastest) if root.is_cycle else modes.leading) < -limits.NEGLIGIBLE * modes.fastest
+
+
+def _falls(rig: Rig, look: Outlook, ends: Floats, summary: Summary) -> Mask:
+    falls, (owners, sinks) = np.zeros(len(look.age), bool), _sinks_inside(rig, look, ends, summary)
     for own in in_slices(len(owners), _SAMPLED_AT_ONCE // (_SAMPLES * rig.size)):
         clear = _keeps_clear(rig, part(look, owners[own]), part(summary, owners[own]), part(sinks, own))
         falls[owners[own][~clear]] = True
@@ -38,19 +59,11 @@ def may_fall_into_a_sink(rig: Rig, look: Outlook, ends: Floats, summary: Summary
 
 def _sinks_inside(rig: Rig, look: Outlook, ends: Floats, summary: Summary) -> tuple[Ints, Linear]:
     """Each distinct one, with the place of the orbit whose range it is in."""
-    points = np.concatenate([summary.mean[None], ends[: 0 if rig.system.is_map else _POINTS]])
-    points = np.concatenate(list(points - whole_turns(rig, look.frame.turns, points)), axis=1)
+    points = np.concatenate([summary.mean, *ends], axis=1)
     owners = np.arange(points.shape[1]) % len(look.age)
     frame = part(look.frame, owners)
-    found, roots = equilibrium_near(rig, frame, points, _REACH, not rig.system.is_map)
-    owners, frame, roots = part((owners, frame, roots), found)
-    middle, half = (
-        part((summary.low + summary.high) / 2, owners),
-        part((summary.high - summary.low) / 2, owners),
-    )
-    inside = np.abs(offset(rig, frame, roots.point, middle)) <= half / frame.scale + limits.STEADY
-    stable = growth_of(roots) < -limits.NEGLIGIBLE * modes_of(roots.matrix).fastest
-    left, distinct = np.flatnonzero(inside.all(axis=0) & stable), [owners[:0]]
+    found, roots = _sink_from(rig, frame, part(summary, owners), points)
+    left, distinct = np.flatnonzero(found), [owners[:0]]
     while len(left):
         _, firsts, kinds = np.unique(owners[left], return_index=True, return_inverse=True)
         distinct.append(left[firsts])

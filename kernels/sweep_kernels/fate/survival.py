@@ -9,12 +9,10 @@ from sweep_kernels.fate.history import History, Summary
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.solving.equations import local, values_at
 from sweep_kernels.solving.frame import Rig
-from sweep_kernels.tracing.procedures import compiled
 
 _RARITY = 1e-9
 
 
-@compiled
 def is_established(rig: Rig, look: Outlook, history: History, summary: Summary) -> Mask:
     """Whether each state is abundant time and again. One that acts on nothing has nothing to hold it up."""
     if not rig.system.nonnegative:

@@ -11,7 +11,6 @@ from sweep_kernels.solving.frame import EPSILON, Frame, Rig, distance, noise
 from sweep_kernels.solving.linearising import Linear, growth_of, linearised
 from sweep_kernels.solving.matrices import solution
 from sweep_kernels.tracing.control import holds, looped, only
-from sweep_kernels.tracing.procedures import compiled
 
 _ITERATIONS, _PATIENT_ITERATIONS = 8, 30
 # A step this small has converged, if it is a tenth of the one before. Steps that only halve are closing on
@@ -83,7 +82,6 @@ def refined(
     return looped(going, _iterated, _Search(~going, guess, zeros, zeros), rig, frame, bounds)[:2]
 
 
-@compiled
 def equilibrium_near(
     rig: Rig, frame: Frame, point: Floats, reach: float, patient: bool = False
 ) -> tuple[Mask, Linear]:

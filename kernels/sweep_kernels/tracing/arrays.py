@@ -95,6 +95,9 @@ _COMPOSED: dict[Any, Callable[..., Any]] = {
     np.rint: lambda x: np.where(np.abs(x) < _ROUNDER / 3, x + _ROUNDER - _ROUNDER, x),
     np.isfinite: lambda x: np.abs(x) < np.inf,
     np.where: lambda *args: itemwise(_where, *args),
+    np.select: lambda masks, values, default: reduce(
+        lambda found, pair: np.where(*pair, found), [*zip(masks, values, strict=True)][::-1], default
+    ),
     np.clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
     np.full_like: lambda x, value, dtype=float: Traced(np.full(x.shape, dtype(value), object)),
     np.zeros_like: lambda x, dtype=float: np.full_like(x, 0, dtype),

@@ -3,6 +3,7 @@
 The lowest task that any set waits for runs first, so sets that parted at a branch meet again after it.
 """
 
+import threading
 from collections.abc import Callable
 from itertools import compress
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_kernels.bundles import in_slices
-from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel, run
+from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run, vector_kernel
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, STRIDE, new_block
 from sweep_kernels.garbage import keeping_garbage
@@ -23,6 +24,8 @@ from sweep_kernels.tracing.trees import arrays_in, mapped, with_arrays
 _MOST_SETS = 4096
 # In place of a program's address.
 _UNCOMPILED, _SERVICE = 0, -1
+# Each thread keeps its table's memory, since fresh pages cost more than the work.
+_spare = threading.local()
 
 
 class _Plan(NamedTuple):
@@ -42,7 +45,7 @@ class _Plan(NamedTuple):
 class _Work(NamedTuple):
     """`cells` is the `table`, flat. The sets that wait for a service are at `places` in it.
 
-    Its inputs are put in `taken`, and the procedure's results in `found`.
+    Its inputs are put in `taken`, and the procedure's results in `found`, which is flat, with rows of `width`.
     """
 
     table: Floats
@@ -50,6 +53,7 @@ class _Work(NamedTuple):
     places: Ints
     taken: Floats
     found: Floats
+    width: int
 
 
 class Procedure:
@@ -87,15 +91,23 @@ class Procedure:
 
     def __call__(self, arguments: Any, sets: int, cancel: Bytes) -> Any:
         given = [as_rows(own, sets) for own in compress(arrays_in(arguments), self._needed)]
-        inputs, last = np.concatenate([np.empty((0, sets)), *given]), len(self._tasks) - 1
+        last, cells = len(self._tasks) - 1, len(self._tasks[-1].outputs)
         room, height = min(sets, _MOST_SETS), self._linked.height
-        table = new_block(-(-room // LANES) * height).reshape(-1, height, STRIDE)
-        found, taken = np.empty((len(self._tasks[-1].inputs), sets)), np.empty(self._most_taken * room)
-        work = _Work(table, table.reshape(-1), np.empty(room + 1, np.int64), taken, found)
+        rows, spare = -(-room // LANES) * height, vars(_spare).pop("block", None)
+        block = new_block(rows) if spare is None or len(spare) < rows else spare
+        table = block[:rows].reshape(-1, height, STRIDE)
+        found, taken = (
+            np.empty((len(self._tasks[-1].inputs), sets)),
+            np.empty(max(self._most_taken, cells) * room),
+        )
+        work = _Work(table, table.reshape(-1), np.empty(room + 1, np.int64), taken, found.reshape(-1), sets)
         for own in in_slices(sets, room):
-            task, results = last, inputs
-            while (task := _resume(self._plan, work, own.start, own.stop - own.start, task, results)) != last:
+            task, count = last, own.stop - own.start
+            results = taken[: cells * count].reshape(cells, count)
+            np.concatenate([results[:0], *(array[:, own] for array in given)], out=results)
+            while (task := _resume(self._plan, work, own.start, count, task, results.reshape(-1))) != last:
                 results = self._carried_out(task, taken, int(work.places[-1]), cancel)
+        _spare.block = block
         return with_arrays(self._result, arrays_from(found, self._forms))
 
     def _carried_out(self, index: int, taken: Floats, count: int, cancel: Bytes) -> Floats:
@@ -103,7 +115,7 @@ class Procedure:
         task = self._tasks[index]
         if task.service:
             inputs = taken[: len(task.inputs) * count].reshape(-1, task.copies * count)
-            return task.service(inputs, cancel).reshape(-1, count)
+            return task.service(inputs, cancel)
         with keeping_garbage():
             self._plan.addresses[index] = compile_program(self._linked.program(index))
         return np.empty((0, 0))
@@ -129,34 +141,65 @@ def _advance(plan: _Plan, table: Floats, sets: int) -> int:
 
 @helper
 def _choose(work: _Work, sets: int, task: int) -> int:
-    """List the sets that wait for the task, or with -1 them all. Their number goes last."""
+    """List the sets that wait for the task. Their number goes last."""
     count, places = 0, work.places
-    for j in range(sets):
-        places[count] = j // LANES * work.table.shape[1] * STRIDE + j % LANES
-        count += int(work.cells[places[count] + NEXT_TASK * STRIDE] == task) | int(task < 0)
+    for k in range((sets + LANES - 1) // LANES):
+        for lane in range(min(LANES, sets - k * LANES)):
+            places[count] = k * work.table.shape[1] * STRIDE + lane
+            count += int(work.table[k, NEXT_TASK, lane] == task)
     places[len(places) - 1] = count
     return count
 
 
-@kernel
+@helper
+def _exchange(
+    work: _Work, rows: Ints, count: int, is_all: bool, numbers: Floats, first: int, stride: int, takes: bool
+) -> None:
+    """Between those rows of the chosen sets, and the rows of `numbers` from the place `first` on."""
+    cells, places = work.cells, work.places
+    for i in range(len(rows)):
+        offset, start = rows[i] * STRIDE, first + i * stride
+        if offset and is_all:
+            for k in range(0, count, LANES):
+                ours, theirs = cells[places[k] + offset :], numbers[start + k :]
+                target, source = (theirs, ours) if takes else (ours, theirs)
+                for j in range(min(LANES, count - k)):
+                    target[j] = source[j]
+        elif offset and takes:
+            for j in range(count):
+                numbers[start + j] = cells[places[j] + offset]
+        elif offset:
+            for j in range(count):
+                cells[places[j] + offset] = numbers[start + j]
+
+
+@vector_kernel
 def _resume(plan: _Plan, work: _Work, first: int, sets: int, task: int, results: Floats) -> int:
     """Hand the `task`'s results to its sets, advance, and gather the inputs of the task that it returns."""
-    cells, places, last = work.cells, work.places, len(plan.addresses) - 1
-    count, start = (_choose(work, sets, -1), first) if task == last else (places[len(places) - 1], 0)
-    for lane in range((sets - 1) % LANES + 1, LANES):
-        work.table[(sets - 1) // LANES, NEXT_TASK, lane] = last
+    starts, places, last = plan.starts, work.places, len(plan.addresses) - 1
+    if task == last:
+        for k in range((sets + LANES - 1) // LANES):
+            for lane in range(LANES):
+                work.table[k, NEXT_TASK, lane] = last
+        _choose(work, sets, last)
+    count = places[len(places) - 1]
     for j in range(count if plan.addresses[task] == _SERVICE else 0):
-        cells[places[j] + NEXT_TASK * STRIDE] = plan.following[task]
-    for i in range(len(results)):
-        offset = plan.rows[plan.starts[2 * task + 1] + i] * STRIDE
-        for j in range(count if offset else 0):
-            cells[places[j] + offset] = results[i, start + j]
+        work.cells[places[j] + NEXT_TASK * STRIDE] = plan.following[task]
+    _exchange(
+        work,
+        plan.rows[starts[2 * task + 1] : starts[2 * task + 2]],
+        count,
+        count == sets,
+        results,
+        0,
+        count,
+        False,
+    )
     task = _advance(plan, work.table, sets)
-    count = _choose(work, sets, task)
-    for i in range(plan.starts[2 * task + 1] - plan.starts[2 * task]):
-        k = plan.starts[2 * task] + i
-        offset, constant = plan.rows[k] * STRIDE, plan.constants[k]
-        out = work.found[i, first:] if task == last else work.taken[i * count :]
-        for j in range(count):
-            out[j] = cells[places[j] + offset] if offset else constant
+    count, begin, end = _choose(work, sets, task), starts[2 * task], starts[2 * task + 1]
+    numbers, first, stride = (work.found, first, work.width) if task == last else (work.taken, 0, count)
+    _exchange(work, plan.rows[begin:end], count, count == sets, numbers, first, stride, True)
+    for i in range(end - begin):
+        for j in range(0 if plan.rows[begin + i] else count):
+            numbers[first + i * stride + j] = plan.constants[begin + i]
     return task
