@@ -2,10 +2,11 @@
 
 Each wrong label is printed as a model file, for `sweep analyze`. The exit status is 1 if there is any.
 With --methods it looks for a wrong `endpoint` from any method instead. A set is then undecided if it is too
-sensitive to compare.
+sensitive to compare. With --compiled a set is wrong if compiled stages change a bit of its results.
 """
 
 import argparse
+import math
 import os
 import sys
 import zlib
@@ -25,6 +26,7 @@ from audit.changes import changed
 from audit.planes import PLANES, plane_case
 from sweep import Regime
 from sweep.model.printing import as_toml
+from sweep_kernels.tracing import procedures
 
 _SOURCES = (populations, cells, classics, rotations, stimuli, shares, relays)
 THEOREMS = {f.__name__: f for own in _SOURCES for f in own.FAMILIES}
@@ -84,9 +86,23 @@ def audit_methods(family: str, number: int, seed: int, sets: int) -> Report:
     return _report(family, case, unsure, failed, stories)
 
 
+def audit_compiled(family: str, number: int, seed: int, sets: int) -> Report:
+    case, _, story = _drawn(family, number, seed, sets)
+    runs = []
+    for procedures.SETS_TO_REPAY in (math.inf, 0):
+        runs.append(case.run("fate"))
+    plain, compiled = runs
+    same = (plain == compiled) | (plain.isnull() & compiled.isnull())
+    differs = ~same.to_dataarray().all(["variable", "state"]).values
+    stories = dict.fromkeys(np.flatnonzero(differs), f"{story}: other results once it is compiled")
+    regime = compiled.regime.values
+    return _report(family, case, regime == Regime.UNDECIDED, regime == Regime.FAILED, stories)
+
+
 def _reports(options: argparse.Namespace) -> Iterator[Report]:
     jobs = [(family, number) for number in range(options.models) for family in options.families or FAMILIES]
-    one = partial(audit_methods if options.methods else audit, seed=options.seed, sets=options.sets)
+    check = audit_methods if options.methods else audit_compiled if options.compiled else audit
+    one = partial(check, seed=options.seed, sets=options.sets)
     # After Ctrl-C the table covers the models so far.
     with ProcessPoolExecutor(options.jobs) as pool, suppress(KeyboardInterrupt):
         for done, report in enumerate(pool.map(one, *zip(*jobs, strict=True)), 1):
@@ -108,6 +124,7 @@ def main() -> int:
     parser.add_argument("--models", type=int, default=5, help="of each family (default: %(default)s)")
     parser.add_argument("--sets", type=int, default=7000, help="of each model (default: %(default)s)")
     parser.add_argument("--methods", action="store_true", help="compare the methods on `endpoint`")
+    parser.add_argument("--compiled", action="store_true", help="compare the compiled stages with NumPy's")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes (default: all cores)")
     options = parser.parse_args()

@@ -6,7 +6,7 @@ Sums go term by term. NumPy would choose their order by the shape, and a set's b
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from itertools import accumulate
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,7 +84,7 @@ def some(masks: Mask) -> Mask:
 def first_of(masks: Mask) -> Mask:
     """Along the first axis, only the first that holds."""
     earlier = accumulate((masks[k] for k in range(len(masks))), np.bitwise_or)
-    return masks & np.stack([np.ones_like(masks[0], bool), *map(np.invert, earlier)][:-1])
+    return cast(Mask, masks & np.stack([np.ones_like(masks[0], bool), *map(np.invert, earlier)][:-1]))
 
 
 def picked(values: Floats, masks: Mask) -> Floats:

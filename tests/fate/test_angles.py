@@ -135,3 +135,10 @@ def test_phases_may_have_units_of_their_own():
     ds = run(flow(equations, [0, 1], {"p": 57.3, "q": 0.2}))
     slip = np.sqrt(0.25**2 - 0.1**2)
     np.testing.assert_allclose(ds.drift, [57.3 * (1.25 - slip), 0.2 * (1.25 + slip)], rtol=1e-10)
+
+
+def test_phases_that_lock_and_stand_still_are_at_rest():
+    pair = flow({"a": "sin(b - a)", "b": "sin(a - b)"}, (0, 1))
+    ds = run(pair, {"a": np.linspace(0, 6, 16), "b": np.linspace(0.1, 6.1, 16)})
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    assert (ds.drift == 0).all()

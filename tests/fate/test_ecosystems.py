@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from models import flow
 from published import EXAMPLES, name_of, values_of
 from sweep import Regime, Stability
 
@@ -127,3 +128,25 @@ def test_the_demo_grid_agrees_with_equilibria_and_cycles(demo):
         final = demo.final.values[found].reshape(-1, *[1] * period, 3)
         matches = (np.abs(states[found] - final).max(axis=-1) < 1e-6) & np.isin(classes[found], attracting)
         assert matches.reshape(len(final), -1).any(axis=1).all()
+
+
+def test_a_ratio_dependent_predator_takes_its_prey_to_the_origin():
+    equations = {"R": "R*(1 - R/10) - a*F", "C": "0.1*a*F - 0.1*C"}
+    model = flow(equations, (1, 1), {"a": 2}, nonnegative=True, definitions={"F": "R/(1 + 0.1*a*R/C)"})
+    ds = run(model, {"a": np.linspace(1.2, 3, 10)})
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    assert (ds.final == 0).all()
+    assert (ds.survives == 0).all()
+    # The prey falls at a - 1, and the starving predator at 0.1.
+    np.testing.assert_allclose(ds.lyapunov, -0.1, rtol=1e-6)
+
+
+def test_the_gap_between_patches_in_synchrony_is_about_zero():
+    equations = {}
+    for i in (0, 1):
+        equations[f"R{i}"] = f"R{i}*(1 - R{i}/3) - R{i}*C{i}/(1 + R{i})"
+        equations[f"C{i}"] = f"C{i}*(R{i}/(1 + R{i}) - 0.3) + D*(C{1 - i} - C{i})"
+    model = flow(equations, (1.1, 1.05, 1, 1.2), {"D": 0.2}, nonnegative=True)
+    ds = run(model, {"D": [0.2, 0.3]}, outputs={"gap": "abs(C0 - C1)"})
+    assert (ds.regime == Regime.PERIODIC).all()
+    assert (abs(ds["mean"].sel(state="gap")) < 1e-9).all()

@@ -99,6 +99,14 @@ def test_rounding_does_not_land_the_tent_map_on_zero():
     assert fate(one_dimensional("2 * min(x, 1 - x)", 0.1234)).regime in (Regime.UNDECIDED, Regime.CHAOTIC)
 
 
+@pytest.mark.parametrize(("shift", "rest"), [(0, 0), (0.25, 0.25)])
+def test_a_map_that_uses_up_the_bits_of_its_start_has_not_landed(shift, rest):
+    model = one_dimensional(f"mod(4*x + {shift}, 1)", 0.3141)
+    ds = fate(model, {"x": [0.3141, 0.1, 0.5]})
+    assert np.isin(ds.regime[:2], (Regime.UNDECIDED, Regime.CHAOTIC)).all()
+    assert (ds.regime[2], ds.final[2].item()) == (Regime.FIXED_POINT, rest)
+
+
 def test_underflow_is_not_extinction():
     ds = fate("ricker", {"r": np.linspace(5, 30, 200)})
     assert not (ds.regime == Regime.FIXED_POINT).any()

@@ -10,7 +10,7 @@ from models import discrete, flow, run
 from stores import call
 from sweep import Regime
 from sweep.analyses.classes import Limit
-from sweep_kernels.fate import settling
+from sweep_kernels.fate import examination
 
 GOLDEN = (1 + np.sqrt(5)) / 2
 SWITCH = "-x + 2*x^2/(0.5 + x^2)"
@@ -199,7 +199,7 @@ def test_doses_that_are_long_gone_before_the_next_make_a_cycle():
 
 def test_an_orbit_that_recovers_from_each_dose_is_not_taken_for_unforced(monkeypatch):
     monkeypatch.setattr(
-        "sweep_kernels.fate.settling.find_cycle", partial(_only_unclocked, settling.find_cycle)
+        "sweep_kernels.fate.examination.find_cycle", partial(_only_unclocked, examination.find_cycle)
     )
     model = flow({"G": "-G"}, (0,), events=[{"every": 200, "set": {"G": "G + 1"}}])
     assert run(model, max_steps=5000).regime == Regime.UNDECIDED

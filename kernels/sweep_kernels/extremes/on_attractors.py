@@ -14,6 +14,7 @@ from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.confined import while_sliding
 from sweep_kernels.symbolic.graph import Vector, symbols_in
 from sweep_kernels.symbolic.reduction import reduced
+from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
 # Of an output's range and size: after one lap it has come back.
@@ -51,6 +52,11 @@ def _formulas(system: System, outputs: Vector) -> Formulas:
     return Formulas(
         [x + 0.0 for x in while_sliding(system, outputs)], [system.time, *system.states, *system.parameters]
     )
+
+
+@per_system
+def _terms(_: System, outputs: Vector) -> Vector:
+    return term_sizes(outputs)
 
 
 def with_clocks_at(system: System, inputs: Floats, initial: Floats, time: Floats) -> Floats:
@@ -92,7 +98,10 @@ def _over_a_lap(system: System, outputs: Vector, solver: Solver, found: Found, c
     low, high, area = (lap.records[:, row] for row in (TROUGH, PEAK, AREA))
     after = outputs_at(system, outputs, _moved_on(stretch, lap.state).inputs, stretch.end)
     advance = after - outputs_at(system, outputs, stretch.inputs, stretch.start)
-    closes = np.abs(advance) <= _CAME_BACK * (high - low + np.maximum(-low, high))
+    # The difference of two cells in synchrony is all noise.
+    terms = outputs_at(system, _terms(system, outputs), stretch.inputs, stretch.start)
+    size = high - low + np.maximum(-low, high) + _CAME_BACK * np.nan_to_num(terms, posinf=0.0)
+    closes = np.abs(advance) <= _CAME_BACK * size
     kept = np.where(closes, [low, high, area / found.cycle_time], np.nan)
     return Ranges._make([*kept, np.where(closes, 0.0, advance / found.cycle_time)])
 

@@ -39,7 +39,8 @@ class Tally(NamedTuple):
     """A bundle, after `count` samples, of which the last was `state`, with the tangent's log length `level`.
 
     The sums are weighted: of 1, of the gain in level, and for each state of its advance and two functions.
-    The last record return came at the sample `record_at`. `at_multiples` is 1 if one came at a multiple of that.
+    The last record return came at the sample `record_at`. `at_multiples` is 1 if any came at a multiple
+    of the one before.
     """
 
     count: Any
@@ -134,7 +135,8 @@ def _noted(system: System, tally: Vector, given: Vector, state: Vector, level: N
 
 def new_tally(state: Floats) -> Tally:
     zeros, ones = np.zeros_like(state), np.ones_like(state[0])
-    return Tally(*[zeros[0]] * 4, np.inf * ones, np.inf * ones, ones, zeros[0], state, zeros, zeros, zeros)
+    records = np.inf * ones, np.inf * ones, ones, zeros[0]
+    return Tally._make([*[zeros[0]] * 4, *records, state, zeros, zeros, zeros])
 
 
 def stretch(
@@ -192,7 +194,7 @@ def _noting(system: System) -> Formulas:
 
 @per_system
 def _iterating(system: System) -> Formulas:
-    """A small map's whole stretch. The tangent is kept at a length of 1, in which the states have `weights`."""
+    """A small map's whole stretch. The tangent is kept at a length of 1, by the states' `weights`."""
     n, states = len(system.states), system.states
     first, given = _symbols(Tally, n), _symbols(Ruler, n)
     ruler, (seed, weights) = (

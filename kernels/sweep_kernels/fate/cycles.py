@@ -11,6 +11,7 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import draws_in
 from sweep_kernels.fate.gates import Candidates, passed
 from sweep_kernels.fate.measure import Lap, measure_lap, point_as_lap, repeats_within
+from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.propose import Returns, find_returns, no_returns
 from sweep_kernels.fate.results import UNDECIDED, Attractor, no_attractor
@@ -95,7 +96,7 @@ def is_stretching(look: Outlook) -> Mask:
 
 def _worth_trying(rig: Rig, look: Outlook, returns: Returns, exact: Mask) -> Floats:
     """Spans by (turn, set), or 0. An orbit that stretches is periodic only if it is exactly on a repeller."""
-    wait = np.maximum(limits.LAPS_TO_WAIT * returns.spans, rig.system.is_map * limits.ITERATIONS_TO_WAIT)
+    wait = limits.LAPS_TO_WAIT * returns.spans
     spans = np.where((look.is_last | (look.age >= wait)) & ~exact & ~is_stretching(look), returns.spans, 0.0)
     spans[0] = np.where(exact, returns.spans[-1], spans[0])
     return spans
@@ -113,8 +114,6 @@ def _confirmed(rig: Rig, look: Outlook, span: Floats) -> Attractor:
     on_it, hopeful = closed & (growth <= _neutral(rig)), ~closed & (growth < limits.REPELLING)
     if rig.system.is_map:
         on_it |= holds(closed & ~on_it & ~look.inexact, untraced(_has_landed, on_it), rig, look, span)
-        # One that has all but closed will soon need no refining.
-        hopeful &= look.is_last | (look.age >= limits.ITERATIONS_TO_WAIT)
     first = first._replace(point=np.where(on_it, point, first.point))
     return only(on_it | hopeful, _verified, rig, look, first, growth, on_it, otherwise=no_attractor(point))
 
@@ -136,12 +135,15 @@ def _has_landed(rig: Rig, look: Outlook, span: Floats) -> Mask:
 
     But a single cohort, whose empty age classes change from year to year, is on a face all the same.
     """
-    states = strobed(rig, look.frame, look.start, np.ones_like(span), TIGHT_RTOL, int(span.max())).state
-    frame, early = look.frame._replace(time=look.frame.time - look.age), np.full_like(span, limits.EARLY)
-    early = trip(rig, frame, look.initial, early, TIGHT_RTOL).state
-    apart = np.abs(offset(rig, frame, states, early)).max(axis=1)
-    cohort = (look.frame.free & (look.start == 0)).any(axis=0) & (look.stretching < -limits.STRETCHING)
-    return np.asarray((apart <= limits.NEGLIGIBLE).any(axis=0) | (cohort & rig.system.nonnegative))
+    frame, ones = look.frame._replace(time=look.frame.time - look.age), np.ones_like(span)
+    states = strobed(rig, frame, look.initial, ones, TIGHT_RTOL, limits.EARLY + int(span.max())).state
+    apart = np.abs(offset(rig, frame, np.concatenate([look.initial[None], states]), look.start)).max(axis=1)
+    time = np.where(some(is_there := apart <= limits.NEGLIGIBLE), is_there.argmax(axis=0), np.nan)
+    seed = generic_direction(np.abs(look.initial))
+    doubt = trip(rig, frame, look.initial, np.where(time > 0, time, np.nan), TIGHT_RTOL, seed).tangent
+    landed = (time <= limits.EARLY + span) & ~(largest(scaled(frame, doubt)) > limits.MOST_MAGNIFIED)
+    cohort = some(look.frame.free & (look.start == 0)) & (look.stretching < -limits.STRETCHING)
+    return landed | (cohort & rig.system.nonnegative)
 
 
 def _verified(rig: Rig, look: Outlook, first: Linear, growth: Floats, on_it: Mask) -> Attractor:

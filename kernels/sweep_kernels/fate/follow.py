@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep_kernels.bundles import Mask, dot, part
+from sweep_kernels.bundles import dot
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.history import History, extended
@@ -23,39 +23,42 @@ from sweep_kernels.solving.trips import LAST_TIME, launch, recipe_for, true_valu
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import Flight, Legs, rows_of
 from sweep_kernels.stepping.underflow import TOO_SMALL
-from sweep_kernels.tracing.procedures import compiled
+from sweep_kernels.tracing.control import only
 
 _NOTED, _OF_A_TANGENT = (at.LOW, at.HIGH, at.SUM, at.STATE, at.DEPTH), (at.TANGENT, at.TANGENT_DEPTH)
 # The parts of a lane that a new orbit is given. The rest are set as it starts.
 _GIVEN = ("time", "ceiling", "depth", "tangent", "peak")
+_SEEDED = ("tangent", "tangent_depth", "doublings")
 
 
 def follow(
-    rig: Rig, orbits: Orbits, until: Floats | float, steps: float, legs: Legs, tangent: bool
+    rig: Rig, orbits: Orbits, until: Floats | float, steps: Floats | float, legs: Legs, tangent: bool
 ) -> Orbits:
     """On to the time `until`, or until they have taken so many `steps` in all, or to a mishap.
 
     Without a `tangent`, which costs more than the orbit itself, the legs' growth is NaN.
     """
-    if tangent and (unseeded := np.isnan(orbits.level)).any():
-        _seed_tangents(rig, orbits, unseeded)
+    if tangent and len(orbits.history.duration):
+        lane, old = orbits.lane, (*(getattr(orbits.lane, name) for name in _SEEDED), orbits.level)
+        *seeded, level = only(np.isnan(orbits.level), _new_tangent, rig, orbits, otherwise=old)
+        orbits = orbits._replace(lane=lane._replace(**dict(zip(_SEEDED, seeded, strict=True))), level=level)
     flight = _flown(rig, orbits, until, steps, legs, tangent)
     lane, times, doublings = lane_from(rig.system, flight.rows), flight.notes[:, 0], flight.notes[:, 1]
     low, high, area, end, depth, *carried = np.split(
         flight.notes[:, 2:], len(_NOTED + _OF_A_TANGENT * tangent), axis=1
     )
     sizes = np.maximum(-low, high)
-    np.fmax(lane.peak, sizes.max(axis=0), out=lane.peak)
+    lane = lane._replace(peak=np.fmax(lane.peak, sizes.max(axis=0)))
     after, levels = orbits._replace(lane=lane), np.full_like(times, np.nan)
     if tangent:
-        levels = doublings * math.log(2) + _log_length(
-            rig, *_measures(rig, after), sizes, end, depth, *carried
-        )
-    durations = np.diff(times, axis=0, prepend=orbits.time[None])
-    growth = np.diff(levels, axis=0, prepend=orbits.level[None])
+        levels = doublings * math.log(2) + _log_length(rig, after, sizes, end, depth, *carried)
+    durations, growth = (
+        own - np.concatenate([first[None], own[:-1]])
+        for own, first in ((times, orbits.time), (levels, orbits.level))
+    )
     latest = History(durations, growth, low, high, area, end, depth, flight.legs)
     return after._replace(
-        history=extended(orbits.history, latest, lane.status == at.PAUSED),
+        history=extended(rig, orbits.history, latest, lane.status == at.PAUSED, tangent),
         reference=np.where(orbits.reference > 0, orbits.reference, lane.peak),
         was_rough=orbits.was_rough | (lane.rough != 0),
         # States that began at zero may since have moved, so the first tangent is not kept.
@@ -64,7 +67,7 @@ def follow(
 
 
 def _flown(
-    rig: Rig, orbits: Orbits, until: Floats | float, steps: float, legs: Legs, tangent: bool
+    rig: Rig, orbits: Orbits, until: Floats | float, steps: Floats | float, legs: Legs, tangent: bool
 ) -> Flight:
     system, solver, lane, has_begun = rig.system, rig.solver, orbits.lane, len(orbits.history.duration)
     recipe = (
@@ -74,8 +77,9 @@ def _flown(
     )
     if len(lane.control) and not recipe.order:
         # The last round may have had a series.
-        for row in (lane.control[at.TASK - CONTROL], lane.control[at.METHOD - CONTROL]):
-            row[row == at.TAYLOR] = at.PLAIN
+        control, methods = lane.control.copy(), [at.TASK - CONTROL, at.METHOD - CONTROL]
+        control[methods] = np.where(control[methods] == at.TAYLOR, at.PLAIN, control[methods])
+        lane = lane._replace(control=control)
     parts = zip(lane._fields, lane_rows(system), lane, strict=True)
     given: dict[int, Floats | float] = {
         rows[0]: own for name, rows, own in parts if rows and (has_begun or name in _GIVEN)
@@ -93,15 +97,9 @@ def _flown(
     return launch(rig, solver, recipe, inputs, given, wanted, legs, leaps=not system.events)
 
 
-def _measures(rig: Rig, orbits: Orbits) -> tuple[Floats, Mask]:
-    return sizes_so_far(rig, orbits), populations(rig, orbits)
-
-
-@compiled
 def _log_length(
     rig: Rig,
-    peak: Floats,
-    population: Mask,
+    orbits: Orbits,
     sizes: Floats,
     state: Floats,
     depth: Floats,
@@ -113,28 +111,31 @@ def _log_length(
     A population in a trough is measured against its present size. That changes no long-run rate, and
     takes out swings that would drown one.
     """
-    own = population & (state != 0) & (sizes > TOO_SMALL)
+    peak, own = sizes_so_far(rig, orbits), populations(rig, orbits) & (state != 0) & (sizes > TOO_SMALL)
     parts = np.abs(np.where(own, tangent / state * sizes, tangent)) * np.where(peak > 0, 1 / peak, 0.0)
     parts = true_values(parts, np.where(own, np.maximum(tangent_depth - depth, -at.LIFT), tangent_depth))
     found = log(parts.max(axis=1))
     return np.where(np.abs(found) < np.inf, found, np.nan)
 
 
-def _seed_tangents(rig: Rig, orbits: Orbits, chosen: Mask) -> None:
-    """In no special direction, but within the orbit's face and totals. One dies at a critical point."""
-    own, places = part(orbits, chosen), slice(None) if chosen.all() else np.flatnonzero(chosen)
-    sizes = own.history.size(0)
-    state, depth = own.lane.stored, own.lane.depth
+def _new_tangent(rig: Rig, orbits: Orbits) -> tuple[Floats, ...]:
+    """In no special direction, but within the orbit's face and totals. One dies at a critical point.
+
+    Gives what is `_SEEDED`, and the level.
+    """
+    sizes, peak, state, depth = (
+        orbits.history.size(0),
+        sizes_so_far(rig, orbits),
+        orbits.lane.stored,
+        orbits.lane.depth,
+    )
     on_face = (np.array(rig.system.multiplicative)[:, None] | rig.system.nonnegative) & (state == 0)
-    reach = np.minimum(np.maximum(np.abs(state), sizes), sizes_so_far(rig, own))
-    reach[rig.angles] = sizes_so_far(rig, own)[rig.angles]
+    reach = np.minimum(np.maximum(np.abs(state), sizes), peak)
+    reach[rig.angles] = peak[rig.angles]
     reach = np.where(on_face | ~rig.acting, 0.0, reach)
     direction = generic_direction(np.ones_like(reach))
-    for total in conserved_directions(plain_frame(rig, own)._replace(scale=reach)) if len(own.totals) else ():
+    for total in conserved_directions(plain_frame(rig, orbits)._replace(scale=reach)):
         direction -= dot(direction, total) * total
     tangent, zeros = direction * reach, np.zeros_like(reach)
-    orbits.lane.tangent[:, places], orbits.lane.tangent_depth[:, places] = tangent, 0.0
-    orbits.lane.doublings[places] = 0.0
-    orbits.level[places] = _log_length(
-        rig, *_measures(rig, own), sizes[None], state[None], depth[None], tangent[None], zeros[None]
-    )[0]
+    [level] = _log_length(rig, orbits, *(own[None] for own in (sizes, state, depth, tangent, zeros)))
+    return tangent, zeros, zeros[0], level

@@ -1,6 +1,6 @@
 """The last checks on an equilibrium or a cycle, whatever proposed it, and the verdict on those that pass."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -54,7 +54,8 @@ def passed(rig: Rig, look: Outlook, found: Candidates) -> Attractor:
         system, point, there, 0.0 if system.is_map else (span > 0) * blur * frame.scale
     )
     low, high, mean = (np.where(is_point & rig.acting, point, own) for own in lap[:3])
-    drift = _drift(rig, frame, found, allowed)
+    # Newton's last step may have moved the point since its rates were worked out.
+    drift = _drift(rig, frame, found, lap.pace if found.is_cycle else there.values, allowed)
     sound = (
         (~is_point | ((rig.clocked | (span == 0)) & _balances(rig, frame, point, there, allowed)))
         & ~(system.nonnegative & some((low + look.origin < -limits.NEGLIGIBLE * frame.scale) | (drift < 0)))
@@ -89,10 +90,10 @@ def _pace_noise(found: Candidates, allowed: Floats) -> Floats:
     return allowed + limits.STEADY_ON_A_CYCLE * swing
 
 
-def _drift(rig: Rig, frame: Frame, found: Candidates, allowed: Floats) -> Floats:
+def _drift(rig: Rig, frame: Frame, found: Candidates, pace: Floats, allowed: Floats) -> Floats:
     if not (rig.angles or rig.system.passive):
         return np.zeros_like(found.point)
-    pace, span = found.lap.pace, found.span
+    span = found.span
     turning = np.where(span > 0, whole_turns(rig, frame.turns, pace * span) / span, 0.0)
     rests = np.isfinite(pace) & (np.abs(pace) <= _pace_noise(found, allowed))
     return np.where(rig.acting, turning, np.where(rests, 0.0, pace))
@@ -117,7 +118,7 @@ def _has_arrived(
 def _is_too_deep(rig: Rig, frame: Frame, low: Floats, span: Floats) -> Mask:
     """A map's cycle is solved for in plain floats, in which products of such populations underflow."""
     deep = some(frame.population & (low > 0) & (low < SURFACE))
-    return deep & (span > 0) & (frame.free.sum(axis=0) > 1) & rig.system.is_map
+    return cast(Mask, deep & (span > 0) & (frame.free.sum(axis=0) > 1) & rig.system.is_map)
 
 
 def _is_in_proportion(rig: Rig, look: Outlook, found: Candidates, size: Floats, there: Local) -> Mask:

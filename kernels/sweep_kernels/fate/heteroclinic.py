@@ -7,22 +7,25 @@ each time (Hofbauer and Sigmund, *Evolutionary Games and Population Dynamics*).
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from sweep_kernels.bundles import Mask, part, some
+from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.orbits import Orbits, sizes_so_far
+from sweep_kernels.fate.history import History
+from sweep_kernels.fate.orbits import Orbits
 from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.fate.results import HETEROCLINIC, Verdicts
+from sweep_kernels.fate.results import HETEROCLINIC, UNDECIDED, Attractor, no_attractor
 from sweep_kernels.solving.equations import local
 from sweep_kernels.solving.frame import Frame, Rig
 from sweep_kernels.solving.newton import equilibrium_near
 from sweep_kernels.solving.trips import fly_from, true_values
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.flights import rows_of
+from sweep_kernels.tracing.control import holds, only, untraced
 
 _FEWEST_SPECIES = 3
 # An invader starts at this share of its peak, and its trip must end this near the next saddle.
@@ -41,38 +44,32 @@ class _Hop(NamedTuple):
     depth: Floats
 
 
-def _depths(rig: Rig, orbits: Orbits) -> Floats:
-    """NaN for a state that is absent, or no species."""
-    species, lane = np.array(rig.system.multiplicative)[:, None], orbits.lane
-    depths = np.log(sizes_so_far(rig, orbits) / np.abs(lane.stored)) + lane.depth * math.log(2)
-    return np.where(species & (lane.stored != 0), depths, np.nan)
-
-
-def has_rare_species(rig: Rig, orbits: Orbits) -> Mask | bool:
-    if sum(rig.system.multiplicative) < _FEWEST_SPECIES:
-        return False
-    return some(_depths(rig, orbits) > limits.RARE) & (orbits.tick == rig.system.is_map)
-
-
-def find_heteroclinic(rig: Rig, orbits: Orbits, look: Outlook) -> Verdicts:
-    """For orbits that `has_rare_species`."""
-    depths, none = _depths(rig, orbits), Verdicts(np.zeros(0, np.int64), HETEROCLINIC, look.start[:, :0])
+def find_heteroclinic(rig: Rig, orbits: Orbits, look: Outlook) -> Attractor:
+    species, lane, none = np.array(rig.system.multiplicative)[:, None], orbits.lane, no_attractor(look.start)
+    if species.sum() < _FEWEST_SPECIES:
+        return none
+    depths = log(look.frame.peak / np.abs(lane.stored)) + lane.depth * math.log(2)
+    depths = np.where(species & (lane.stored != 0), depths, np.nan)
     # Such an orbit spends nearly all its time by a saddle.
-    points = np.where(depths > limits.RARE, 0.0, look.start)
-    if not len(sets := np.flatnonzero(~np.isnan(_saddle_near(rig, _by_peaks(look), points)[0]))):
-        return none
-    look, depths, signs = part((look, depths, np.sign(orbits.lane.stored)), sets)
-    hops, first, last, depths = _itinerary(rig, look, depths, signs)
-    if not (found := _deepens(hops, first, last, depths)).any():
-        return none
-    look, hops, first, last = part(look, found), part(hops, found), first[found], last[found]
-    history, order = part(orbits.history, sets[found]), np.arange(len(hops.depth))[:, None]
-    low, high = history.range(history.legs(0, history.judged))
+    asked, point = some(depths > limits.RARE), np.where(depths > limits.RARE, 0.0, look.start)
+    asked = holds(asked & (look.tick == rig.system.is_map), _is_by_a_saddle, rig, _by_peaks(look), point)
+    return only(asked, untraced(_ring, none), rig, orbits.history, look, depths, lane.stored, otherwise=none)
+
+
+def _is_by_a_saddle(rig: Rig, frame: Frame, point: Floats) -> Mask:
+    return cast(Mask, ~np.isnan(_saddle_near(rig, frame, point)[0]))
+
+
+def _ring(rig: Rig, history: History, look: Outlook, depths: Floats, stored: Floats) -> Attractor:
+    hops, first, last, depths = _itinerary(rig, look, depths, np.sign(stored))
+    regime = np.where(_deepens(hops, first, last, depths), float(HETEROCLINIC), UNDECIDED)
+    (low, high), order = history.range(history.legs(0, history.judged)), np.arange(len(hops.depth))[:, None]
     ring = np.where(((first <= order) & (order < last))[:, None], hops.saddle, np.nan)
-    drifts = np.where(rig.acting, 0.0, np.nan)
-    low, high = np.fmin(low, np.fmin.reduce(ring)) + drifts, np.fmax(high, np.fmax.reduce(ring)) + drifts
-    final = look.start + look.origin
-    return Verdicts(sets[found], HETEROCLINIC, final, low, high, drift=np.broadcast_to(drifts, final.shape))
+    drift = np.where(rig.acting, np.zeros_like(low), np.nan)
+    low, high = np.fmin(low, np.fmin.reduce(ring)) + drift, np.fmax(high, np.fmax.reduce(ring)) + drift
+    return no_attractor(look.start + look.origin)._replace(
+        regime=regime, minimum=low, maximum=high, drift=drift
+    )
 
 
 def _by_peaks(look: Outlook) -> Frame:

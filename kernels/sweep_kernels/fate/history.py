@@ -1,6 +1,6 @@
 """What each orbit did in its latest legs."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,10 +9,14 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.solving.frame import Frame, Rig
 from sweep_kernels.stepping.underflow import TOO_SMALL
+from sweep_kernels.tracing.control import only, untraced
+
+# Of a round that is not judged. They show a runaway.
+_FEW_LEGS = 3
 
 
 class History(NamedTuple):
-    """A bundle by (age, ..., set), the latest leg first. A set has had `so_far` legs.
+    """A bundle by (age, ..., set), the latest leg first. A set has `so_far` of them.
 
     `growth` is the tangent's, in e-folds. `area` is the state's integral. It ended as `end`, at `depth`.
     """
@@ -28,11 +32,7 @@ class History(NamedTuple):
 
     def size(self, age: int) -> Floats:
         age = min(age, len(self.low) - 1)
-        return np.maximum(np.abs(self.low[age]), np.abs(self.high[age]))
-
-    def last_two(self) -> "History":
-        """Always of one shape, so that it is compiled for once. A single leg stands for both."""
-        return History(*(np.broadcast_to(own[:2], (2, *own.shape[1:])) for own in self[:-1]), self.so_far)  # type: ignore[arg-type]
+        return cast(Floats, np.maximum(np.abs(self.low[age]), np.abs(self.high[age])))
 
     @property
     def judged(self) -> Floats:
@@ -53,18 +53,22 @@ def no_history(states: int, sets: int) -> History:
     return History._make([*np.empty((2, 0, sets)), *np.empty((5, 0, states, sets)), np.zeros(sets)])
 
 
-def extended(history: History, latest: History, wanted: Mask) -> History:
+def extended(rig: Rig, history: History, latest: History, wanted: Mask, is_judged: bool) -> History:
     """`latest` is oldest first, and may have legs to spare. Only the `wanted` sets need come out right."""
-    kept, spare = limits.WINDOW + 1, len(latest.duration) - latest.so_far
-    short, parts = np.flatnonzero(wanted & (spare > 0)), []
-    for old, new in zip(history[:-1], latest[:-1], strict=True):
-        both = np.concatenate([new[::-1], old[: max(kept - len(new), 0)]])
-        if len(short):
-            whole = np.concatenate([new[::-1][..., short], old[..., short]])
-            ages = np.minimum(np.arange(len(both))[:, None] + spare[short].astype(int), len(whole) - 1)
-            both[..., short] = np.take_along_axis(whole, ages if whole.ndim == 2 else ages[:, None], 0)
-        parts.append(both[:kept])
-    return History._make([*parts, history.so_far + latest.so_far])
+    kept, spare = limits.WINDOW + 1 if is_judged else _FEW_LEGS, len(latest.duration) - latest.so_far
+    whole = tuple(
+        np.concatenate([new[::-1], old]) for old, new in zip(history[:-1], latest[:-1], strict=True)
+    )
+    legs = tuple(own[:kept] for own in whole)
+    legs = only(
+        wanted & (spare > 0), untraced(_without_spares, legs), rig, whole, spare, kept, otherwise=legs
+    )
+    return History._make([*legs, np.minimum(history.so_far + latest.so_far, kept)])
+
+
+def _without_spares(_: Rig, legs: tuple[Floats, ...], spare: Floats, kept: int) -> tuple[Floats, ...]:
+    ages = np.minimum(np.arange(len(legs[0]))[:kept, None] + spare.astype(int), len(legs[0]) - 1)
+    return tuple(np.take_along_axis(own, ages if own.ndim == 2 else ages[:, None], 0) for own in legs)
 
 
 def total(values: Floats, legs: Mask) -> Floats:

@@ -1,7 +1,7 @@
 """The verdict on orbits that have run their length without settling on an equilibrium or a cycle."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from sweep_kernels.bundles import Mask, every, largest, some
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.collapse import collapses
 from sweep_kernels.fate.cycles import Recurrence
 from sweep_kernels.fate.history import History, Summary, is_significant, summarise, total
-from sweep_kernels.fate.orbits import Orbits
-from sweep_kernels.fate.outlook import Outlook, outlook
-from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, QUASIPERIODIC, UNDECIDED, Attractor, no_attractor
+from sweep_kernels.fate.outlook import Outlook
+from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, QUASIPERIODIC, UNDECIDED, Attractor, Verdict
 from sweep_kernels.fate.sinks import may_fall_into_a_sink
 from sweep_kernels.fate.survival import is_established
 from sweep_kernels.fate.torus import find_tori
@@ -22,7 +22,6 @@ from sweep_kernels.solving.frame import Frame, Rig, scaled
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.tracing.control import holds, only, untraced
-from sweep_kernels.tracing.procedures import compiled
 
 # Shares of the window at which a point must balance, under drives that never repeat.
 _MOMENTS = (0.0, 0.137, 0.382, 0.618, 0.905)
@@ -45,19 +44,6 @@ class Evidence(NamedTuple):
     balanced: Mask
 
 
-class Judgement(NamedTuple):
-    """A bundle. An orbit is `done` at its final look, or if a longer run would change nothing.
-
-    For the last three, see `Verdicts`.
-    """
-
-    done: Mask
-    attractor: Attractor
-    limit: Floats
-    established: Mask
-    final_time: Floats
-
-
 def regime_from(evidence: Evidence) -> Floats:
     wanders = evidence.steady & evidence.moving
     return np.select(
@@ -71,20 +57,8 @@ def regime_from(evidence: Evidence) -> Floats:
     )
 
 
-@compiled
-def judge(
-    rig: Rig, orbits: Orbits, stretching: Floats, recurrence: Recurrence, is_final: Mask, asked: Mask
-) -> Judgement:
-    """Of those that are `asked` about."""
-    never, none = np.zeros_like(asked, bool), no_attractor(orbits.initial)
-    blank = Judgement(never, none, none.regime, np.zeros_like(orbits.initial, bool), none.regime)
-    return only(asked, _judged, rig, orbits, stretching, recurrence, is_final, otherwise=blank)
-
-
-def _judged(
-    rig: Rig, orbits: Orbits, stretching: Floats, recurrence: Recurrence, is_final: Mask
-) -> Judgement:
-    look, history = outlook(rig, orbits, stretching, np.ones_like(is_final, bool)), orbits.history
+def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_final: Mask) -> Verdict:
+    """An orbit is done at its final look, or if a longer run would change nothing."""
     measured, dying = summarise(rig, look.frame, history), _is_dying(look, history)
     evidence, summary, final = _evidence(rig, look, history, measured, dying, recurrence, is_final)
     regime, zeros = regime_from(evidence), np.zeros_like(look.age)
@@ -103,9 +77,7 @@ def _judged(
     found = Attractor._make(
         [regime, final, *ranges, shown.drift, shown.growth / shown.duration, 1.0 * is_point, zeros + np.nan]
     )
-    return Judgement(
-        done, found, limit, is_established(rig, look, history, shown) | is_point, look.frame.time
-    )
+    return Verdict(done, found, limit, is_established(rig, look, history, shown) | is_point, look.frame.time)
 
 
 def _evidence(
@@ -138,14 +110,14 @@ def _evidence(
     on_a_torus, summary = only(
         neutral, untraced(find_tori, none), rig, look, summary, is_final, otherwise=none
     )
-    resting = steady & ~moving & several_drives & contracts
+    resting = steady & ~moving & contracts
     final = np.where(resting & dying, 0.0, look.start)
-    balanced = holds(resting, untraced(_stays_balanced, resting), rig, look.frame, final, summary.duration)
-    return (
-        Evidence(steady, moving, sensitive, lasting, falls, on_a_torus, balanced),
-        summary,
-        final + look.origin,
-    )
+    driven, collapsing = resting & several_drives, resting & some(dying) & (look.tick == rig.system.is_map)
+    balanced = holds(driven, untraced(_stays_balanced, driven), rig, look.frame, final, summary.duration)
+    own, none = (rig, look.frame, history, summary, dying, final), (balanced, summary)
+    balanced, summary = only(collapsing, untraced(collapses, none), *own, otherwise=none)
+    evidence = Evidence(steady, moving, sensitive, lasting, falls, on_a_torus, balanced)
+    return evidence, summary, np.where(balanced, final, look.start) + look.origin
 
 
 def _is_steady(rig: Rig, look: Outlook, history: History, summary: Summary, dying: Mask) -> Mask:
@@ -154,8 +126,9 @@ def _is_steady(rig: Rig, look: Outlook, history: History, summary: Summary, dyin
     return (history.judged >= limits.FEWEST_LEGS) & ~np.isnan(look.tick) & keeps_range & ~goes_negative
 
 
-def _totals_in_force(look: Outlook, dying: Mask) -> Floats | int:
-    return sum(1.0 * some((weights != 0) & look.frame.free & ~dying) for weights in look.frame.totals)
+def _totals_in_force(look: Outlook, dying: Mask) -> Floats:
+    in_force = (some((weights != 0) & look.frame.free & ~dying) for weights in look.frame.totals)
+    return sum((np.where(mask, 1.0, 0.0) for mask in in_force), np.zeros_like(look.age))
 
 
 def _still_stretching(history: History, summary: Summary) -> Mask:
@@ -169,7 +142,7 @@ def _is_dying(look: Outlook, history: History) -> Mask:
     frame = look.frame
     dwindled = (history.size(0) <= limits.DWINDLED * frame.peak) & ~(look.origin != 0)
     if len(history.end) < 2:
-        return dwindled & (frame.peak == 0)
+        return cast(Mask, dwindled & (frame.peak == 0))
     return only(some(dwindled), _declines, look, history, dwindled, otherwise=dwindled)
 
 
@@ -197,7 +170,7 @@ def _is_stationary(rig: Rig, look: Outlook, history: History, summary: Summary) 
     share = np.where(by_logs & (width >= limits.WIDE), limits.SAME_WIDE_RANGE, limits.SAME_RANGE)
     too_deep = by_logs & (summary.low < SURFACE) & (frame.free.sum(axis=0) > 1)
     still = width <= limits.STEADY * np.where(by_logs, 1.0, frame.scale)
-    return still | ((moved[0] + moved[1] <= share * width) & ~too_deep) | (summary.drift != 0)
+    return cast(Mask, still | ((moved[0] + moved[1] <= share * width) & ~too_deep) | (summary.drift != 0))
 
 
 def _stays_balanced(rig: Rig, frame: Frame, point: Floats, duration: Floats) -> Mask:

@@ -1,16 +1,21 @@
 """Orbits that end early: those that a step finds wrong, and growth that nothing will stop."""
 
+from typing import cast
+
 import numpy as np
 
-from sweep_kernels.bundles import Mask, part
+from sweep_kernels.bundles import Mask, part, some
+from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
+from sweep_kernels.fate.history import History
 from sweep_kernels.fate.orbits import CONTROL, Orbits, plain_frame
-from sweep_kernels.fate.results import Verdicts
+from sweep_kernels.fate.results import UNDECIDED, Verdict, no_attractor, verdict_of
 from sweep_kernels.solving.equations import allowed_imbalance, local, values_at
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.solving.trips import Section, crossings, trip
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.tracing.control import holds, only, untraced
 
 # A runaway is tried at so many sizes, each for so many of its steps.
 _SIZES, _STEPS = 16, 16
@@ -21,15 +26,19 @@ _TRIAL_FACTOR, _FAR_FASTER = 1e12, 1e6
 _COARSE_RTOL, _LAST_SHARE = 1e-5, 0.125
 
 
-def find_mishaps(rig: Rig, orbits: Orbits) -> Verdicts:
-    status = orbits.lane.status.astype(np.int64)
-    sets = np.flatnonzero(status >= at.DIVERGED)
-    status, time = status[sets], orbits.time[sets]
-    if not (rig.system.is_map or rig.solver.dt) and (negative := status == at.NEGATIVE).any():
-        time[negative] = _time_of_crossing(rig, part(orbits, sets[negative]))
-    limit = np.select([status == at.PILED, status == at.UNDERFLOWED], [at.EVENTS_LIMIT, at.UNDERFLOW_LIMIT])
-    regime = np.minimum(status, at.FAILED)
-    return Verdicts(sets, regime, part(orbits.state, sets), limit=limit, stop_time=time)
+def mishap_of(orbits: Orbits, diverges: Mask | bool = False) -> Verdict:
+    status = np.where(diverges, at.DIVERGED, orbits.lane.status)
+    regime = np.where(status >= at.DIVERGED, np.minimum(status, at.FAILED), UNDECIDED)
+    causes = [float(at.EVENTS_LIMIT), at.UNDERFLOW_LIMIT]
+    limit = np.select([status == at.PILED, status == at.UNDERFLOWED], causes, at.NO_LIMIT)
+    return verdict_of(no_attractor(orbits.state)._replace(regime=regime), orbits.time)._replace(limit=limit)
+
+
+def stop_time(rig: Rig, orbits: Orbits) -> Floats:
+    if rig.system.is_map or rig.solver.dt or not rig.system.nonnegative:
+        return orbits.time
+    negative, time = orbits.lane.status == at.NEGATIVE, orbits.time
+    return only(negative, untraced(_time_of_crossing, time), rig, orbits, otherwise=time)
 
 
 def _time_of_crossing(rig: Rig, orbits: Orbits) -> Floats:
@@ -48,29 +57,28 @@ def _time_of_crossing(rig: Rig, orbits: Orbits) -> Floats:
     return time
 
 
-def find_runaways(rig: Rig, orbits: Orbits) -> Verdicts:
+def runs_away(rig: Rig, orbits: Orbits) -> Mask:
     """A state has grown enormously, is not slowing down, and would grow just the same if it were larger."""
     history = orbits.history
     gains = np.where(rig.acting, history.size(0) / orbits.reference, 0.0)
-    sets = np.flatnonzero(
-        (gains > limits.SUSPECT).any(axis=0) & (history.so_far >= 3) & ~np.isnan(orbits.tick)
-    )
-    if len(sets):
-        history, gains = part(history, sets), part(gains, sets)
-        latest, earlier = (
-            np.log(history.size(k) / history.size(k + 1)) / history.duration[k] for k in (0, 1)
-        )
-        suspects = (gains > limits.SUSPECT) & (earlier > 0) & (latest > 0.5 * earlier)
-        sets, gains, suspects = (part(own, suspects.any(axis=0)) for own in (sets, gains, suspects))
-    if len(sets):
-        own, grown, suspect = part(orbits, sets), gains > limits.DRAGGED_ALONG, suspects.argmax(axis=0)
-        found = _inflow_never_ends(rig, own, suspect, grown)
-        asked = ~found & ~_speeds_up(rig, own, suspect, grown)
-        found[asked] = _size_does_not_matter(rig, part(own, asked), suspect[asked], part(grown, asked))
-        if (asked := found & (rig.acting & ~grown).any(axis=0)).any():
-            found[asked] = ~_is_stopped_later(rig, part(own, asked), suspect[asked])
-        sets = sets[found]
-    return Verdicts(sets, at.DIVERGED, part(orbits.state, sets))
+    asked = some(gains > limits.SUSPECT) & (history.so_far >= 3) & ~np.isnan(orbits.tick)
+    if len(history.duration) < 3:
+        return np.zeros_like(asked, bool)
+    suspects = only(asked, _suspects, history, gains, otherwise=np.zeros_like(gains, bool))
+    asked = some(suspects) & (orbits.lane.status < at.DIVERGED)
+    return holds(asked, untraced(_is_unstoppable, asked), rig, orbits, suspects, gains > limits.DRAGGED_ALONG)
+
+
+def _suspects(history: History, gains: Floats) -> Mask:
+    latest, earlier = (log(history.size(k) / history.size(k + 1)) / history.duration[k] for k in (0, 1))
+    return cast(Mask, (gains > limits.SUSPECT) & (earlier > 0) & (latest > 0.5 * earlier))
+
+
+def _is_unstoppable(rig: Rig, orbits: Orbits, suspects: Mask, grown: Mask) -> Mask:
+    own = rig, orbits, suspects.argmax(axis=0), grown
+    found = _inflow_never_ends(*own)
+    found |= holds(~found & ~_speeds_up(*own), _size_does_not_matter, *own)
+    return found & ~holds(found & some(rig.acting & ~grown), _is_stopped_later, *own[:3])
 
 
 def _is_stopped_later(rig: Rig, orbits: Orbits, suspect: Ints) -> Mask:

@@ -1,7 +1,8 @@
 """A batch of orbits, as it stands between two rounds."""
 
 import math
-from typing import NamedTuple
+from itertools import accumulate, pairwise, starmap
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def lane_rows(system: System) -> tuple[list[int], ...]:
     """For each part of a `Lane`."""
     more = [
         *(rows_of(system, own) for own in (at.LAST_STATE, at.GRACE)),
-        range(CONTROL, at.FIRST_FIELD),
+        range(CONTROL, at.CLOSED),
         discrete_rows(system),
     ]
     plain = system.is_map and not system.events
@@ -60,8 +61,13 @@ def lane_rows(system: System) -> tuple[list[int], ...]:
 
 
 def lane_from(system: System, table: Floats) -> Lane:
-    parts = np.split(table, np.cumsum([len(rows) for rows in lane_rows(system)[:-1]]))
-    return Lane(*(own[0] if k < len(_SINGLE_ROWS) else own for k, own in enumerate(parts)))
+    return Lane._make(table[place] for place in _places(system))
+
+
+@per_system
+def _places(system: System) -> list[int | slice]:
+    ends = list(accumulate(map(len, lane_rows(system))))[len(_SINGLE_ROWS) - 1 :]
+    return [*range(len(_SINGLE_ROWS)), *starmap(slice, pairwise(ends))]
 
 
 class Orbits(NamedTuple):
@@ -137,7 +143,7 @@ def populations(rig: Rig, orbits: Orbits) -> Mask:
     multiplicative, grouped = (
         np.array(own)[:, None] for own in (rig.system.multiplicative, rig.system.grouped)
     )
-    return rig.acting & (multiplicative | (grouped & (orbits.lane.floor == 0)))
+    return cast(Mask, rig.acting & (multiplicative | (grouped & (orbits.lane.floor == 0))))
 
 
 def sizes_so_far(rig: Rig, orbits: Orbits) -> Floats:

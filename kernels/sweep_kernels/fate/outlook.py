@@ -1,6 +1,6 @@
 """Preparing paused orbits for examination: their scales, and which states are held at zero."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -46,7 +46,6 @@ class Outlook(NamedTuple):
 
 
 def outlook(rig: Rig, orbits: Orbits, stretching: Floats, is_last: Mask) -> Outlook:
-    """It needs only the last two legs of the history."""
     frame, history, state = plain_frame(rig, orbits), orbits.history, orbits.state
     sunk = orbits.lane.depth > 0
     if not rig.system.is_map:
@@ -133,7 +132,7 @@ def terms_a_step(rig: Rig, frame: Frame, there: Local, step: Floats) -> Floats:
 def _only_shrank(history: History) -> Mask:
     """Whether the latest leg began near its largest, and ended near its smallest."""
     began, ended = history.end[min(1, len(history.end) - 1)], history.end[0]
-    return (history.high[0] <= 2 * began) & (ended <= 2 * history.low[0]) & (ended < 0.1 * began)
+    return cast(Mask, (history.high[0] <= 2 * began) & (ended <= 2 * history.low[0]) & (ended < 0.1 * began))
 
 
 def _off_switches(rig: Rig, look: Outlook) -> Outlook:

@@ -1,6 +1,5 @@
 """What the stages conclude, and the results that it goes into."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ NO, YES, UNSURE = range(3)
 
 
 class Attractor(NamedTuple):
-    """A bundle: where an orbit ends up, unless the regime is UNDECIDED. See `Verdicts`."""
+    """A bundle: where an orbit ends up. While none has been found, the regime is UNDECIDED."""
 
     regime: Floats
     final: Floats
@@ -31,33 +30,28 @@ class Attractor(NamedTuple):
     cycle_time: Floats
 
 
-def no_attractor(like: Floats) -> Attractor:
-    """`like` is by (state, set)."""
-    zeros = np.zeros_like(like)
-    return Attractor(zeros[0], zeros, zeros, zeros, zeros, zeros, zeros[0], zeros[0], zeros[0])
+def no_attractor(final: Floats) -> Attractor:
+    zeros, unknown = np.zeros_like(final[0]), np.full_like(final, np.nan)
+    return Attractor(zeros, final, unknown, unknown, unknown, unknown, unknown[0], zeros, unknown[0])
 
 
-class Verdicts(NamedTuple):
-    """On the orbits at the places `sets`. A number stands for all of them.
+class Verdict(NamedTuple):
+    """A bundle. An orbit that is not `done` goes on.
 
-    A state is `established` unless it may be in slow decline. `stop_time` is the orbit's, if it is None.
-    So is `final_time`, which gives the phase of any forcing at `final`.
+    A state is `established` unless it may be in slow decline. `final_time` gives the phase of any forcing at
+    the attractor's `final` point.
     """
 
-    sets: Ints
-    regime: NDArray[np.integer] | int
-    final: Floats
-    minimum: Floats | float = math.nan
-    maximum: Floats | float = math.nan
-    mean: Floats | float = math.nan
-    drift: Floats | float = math.nan
-    lyapunov: Floats | float = math.nan
-    period: Ints | int = 0
-    cycle_time: Floats | float = math.nan
-    limit: NDArray[np.integer] | int = NO_LIMIT
-    established: Mask | bool = True
-    stop_time: Floats | None = None
-    final_time: Floats | None = None
+    done: Mask
+    attractor: Attractor
+    limit: Floats
+    established: Mask
+    final_time: Floats
+
+
+def verdict_of(attractor: Attractor, time: Floats) -> Verdict:
+    established = np.ones_like(attractor.final, bool)
+    return Verdict(attractor.regime != UNDECIDED, attractor, np.full_like(time, NO_LIMIT), established, time)
 
 
 class Fates(NamedTuple):

@@ -14,11 +14,10 @@ from sweep_kernels.fate.idle import (
     take_attractors,
     without_resets,
 )
-from sweep_kernels.fate.mishaps import find_mishaps
 from sweep_kernels.fate.orbits import Orbits, new_orbits
 from sweep_kernels.fate.phases import with_phases
 from sweep_kernels.fate.results import QUASIPERIODIC, UNDECIDED, Fates, blank_fates
-from sweep_kernels.fate.rounds import conclude, label
+from sweep_kernels.fate.rounds import label, without_mishaps
 from sweep_kernels.fate.stimulus import carried_over, through_stimulus
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping import layout as at
@@ -86,7 +85,7 @@ def _by_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
     if len(places := np.flatnonzero(~at_once & ~unsettled)):
         forced = replace(rig, clocked=True)
         orbits = through_stimulus(forced, part(inputs, places), part(clocks, places))._replace(sets=places)
-        orbits = conclude(forced, orbits, [find_mishaps(forced, orbits)], fates)
+        orbits = without_mishaps(forced, orbits, fates)
         arrived = orbits.time >= clocks.calm[orbits.sets]
         unsettled[orbits.sets[~arrived]], orbits = True, part(orbits, arrived)
         if len(places := orbits.sets):

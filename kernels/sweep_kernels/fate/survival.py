@@ -1,5 +1,7 @@
 """Whether a species lives on a chaotic attractor or a torus, where a slow decline hides among its swings."""
 
+from typing import cast
+
 import numpy as np
 
 from sweep_kernels.bundles import Mask, some
@@ -25,7 +27,7 @@ def is_established(rig: Rig, look: Outlook, history: History, summary: Summary) 
     witnesses = abundant | np.array(rig.system.multiplicative)[:, None]
     for i in np.flatnonzero(rig.system.multiplicative).tolist():
         established[i] = some(witnesses & _feels(rig, look, i, recurring[i]))
-    return established
+    return cast(Mask, established)
 
 
 def _feels(rig: Rig, look: Outlook, i: int, size: Floats) -> Mask:

@@ -16,6 +16,8 @@ LONGEST_STRIDE = 6.0
 OUT_OF_REACH = 2.0**-900
 # An orbit may land exactly on zero, or on a repeller, this early by design. Later, only rounding does it.
 EARLY = 32
+# Nor is it by design once the rounding of the start has grown by this factor, as in mod(4 x, 1).
+MOST_MAGNIFIED = 1e7
 # Beyond this many times the largest initial value, an orbit has diverged.
 CEILING = 1e100
 # Of a step or a period, to get off any special phase. Any share will do that is no simple fraction.
@@ -31,7 +33,7 @@ SAME_POINT, SAME_TOLERANCES = 1e-7, 100
 # A loop may cross the section more than once.
 CROSSINGS_A_LOOP = 2
 # A distant candidate costs many laps to test, so it waits until the orbit has done this many.
-LAPS_TO_WAIT, ITERATIONS_TO_WAIT = 256.0, 3000.0
+LAPS_TO_WAIT = 32.0
 # A tangent that has lately grown by so many e-folds is not near anything stable. The swings in speed round
 # a relaxation cycle may reach the second, so at the end only that spares a full search.
 STRETCHING, SURELY_STRETCHING = 3.0, 30.0

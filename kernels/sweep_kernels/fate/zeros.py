@@ -9,15 +9,15 @@ from sweep_kernels.bundles import Mask, some
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.orbits import Orbits
+from sweep_kernels.fate.orbits import Orbits, generic_direction
 from sweep_kernels.pointwise import underflows
 from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, first_free_row
-from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
+from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly, rows_of
 from sweep_kernels.stepping.tasks import new_lanes
-from sweep_kernels.symbolic.graph import any_of, equal, where
+from sweep_kernels.symbolic.graph import any_of, equal, scale, where
 from sweep_kernels.tracing.control import only
 
 
@@ -36,9 +36,10 @@ def true_zeros(rig: Rig, orbits: Orbits) -> tuple[Mask, Mask]:
 
 def _replayed(rig: Rig, initial: Floats, parameters: Floats, began: Floats, time: Floats) -> Mask:
     system, first = rig.system, first_free_row(rig.system)
-    recipe, own = rig.solver.recipe(system, watcher=_watch), range(first, first + 1 + rig.size)
+    recipe, own = rig.solver.recipe(system, tangent=True, watcher=_watch), range(first, first + 1 + rig.size)
     lanes = partial(new_lanes, system, rig.solver, recipe, extra_rows=len(own), notes=FLIGHT_NOTES)
     given = {at.TIME: began, at.UNTIL: time, at.LOWEST: -math.inf, **dict.fromkeys(own, 0.0)}
+    given[rows_of(system, at.TANGENT)[0]] = generic_direction(np.abs(initial))
     inputs = np.vstack([initial, parameters])
     return fly(system, recipe, lanes, inputs, given, own, Legs(), rig.cancel).rows > 0  # type: ignore[arg-type]
 
@@ -55,7 +56,9 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
         sloping = any_of(
             ~equal(slope, 0.0) for slope in bound.at(system.jacobian[i], bound.time, bound.state)
         )
-        is_true = (~underflowed & (~sloping | (row(at.STEPS) < float(limits.EARLY)))) | ~equal(images[i], 0.0)
+        doubt = scale(abs(bound.field(at.TANGENT)[i]), row(at.GROWTH))
+        is_early = (row(at.STEPS) < float(limits.EARLY)) & ~(doubt > limits.MOST_MAGNIFIED * abs(old))
+        is_true = (~underflowed & (~sloping | is_early)) | ~equal(images[i], 0.0)
         falls.append(equal(new, 0.0) & ~equal(old, 0.0))
         truly.append(where(falls[-1], where(is_true, 1.0, 0.0), was))
     lost = where(any_of(falls) & underflowed, 1.0, row(first))

@@ -3,7 +3,8 @@
 Directions in which the orbit cannot move are given a fast decay. So they spoil no solution, and never lead.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def is_pinned(rig: Rig, frame: Frame, point: Floats) -> Mask | bool:
         return False
     # The trace of a projection counts its directions.
     lost = summed((_in_scaled_states(frame, collapse) + _along_totals(frame))[np.diag_indices(rig.size)])
-    return some(some(collapse != 0)) & (np.rint(lost) >= frame.free.sum(axis=0))
+    return cast(Mask, some(some(collapse != 0)) & (np.rint(lost) >= frame.free.sum(axis=0)))
 
 
 def _along_totals(frame: Frame) -> Floats | float:
@@ -114,14 +115,14 @@ def shot(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The image, its way's low and high, and at least those columns of its Jacobian, in scaled states."""
     if is_small_map(rig.system):
-        found = iterated(rig.system, frame, point, span, True)
-        return found[0], found[1], found[2], _in_scaled_states(frame, found[4:])
+        parts = iterated(rig.system, frame, point, span, True)
+        return parts[0], parts[1], parts[2], _in_scaled_states(frame, parts[4:])
     (n, sets), identity = point.shape, np.eye(rig.size, dtype=bool)[:, :, None]
     flown, copies = wanted | (identity[0] & ~some(wanted)), np.tile(np.arange(sets), n)
     seeds, spans = np.where(identity, frame.scale, 0.0).reshape(n, -1), np.where(flown, span, np.nan)
     found = trip(rig, part(frame, copies), part(point, copies), spans.reshape(-1), TIGHT_RTOL, seeds)
     ends = (own.reshape(n, n, sets).swapaxes(0, 1) for own in (found.state, found.low, found.high))
-    image, low, high = (picked(own, first) for own, first in zip(ends, [first_of(flown)] * 3, strict=True))
+    image, low, high = map(partial(picked, masks=first_of(flown)), ends)
     matrix = found.tangent.reshape(n, n, sets) / frame.scale[:, None]
     return image, low, high, np.where(frame.free[:, None] & wanted, matrix, 0.0)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -124,7 +124,7 @@ def launch(
 
 
 def _has_arrived(frame: Frame, span: Floats, status: Floats, time: Floats) -> Mask:
-    return (status == at.PAUSED) & (time >= frame.time + span)
+    return cast(Mask, (status == at.PAUSED) & (time >= frame.time + span))
 
 
 def trip(

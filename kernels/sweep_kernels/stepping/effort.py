@@ -1,6 +1,7 @@
 """A bound on the steps that step control may spend on one set."""
 
 import math
+from typing import Any
 
 from sweep_kernels.compiler.jit import Bytes, helper
 from sweep_kernels.stepping import layout as at
@@ -51,7 +52,7 @@ def goes_on_or_fails(
 
 
 @helper
-def is_hopeless(needed: float, steps: float, max_steps: float) -> bool:
+def is_hopeless(needed: Any, steps: Any, max_steps: float) -> Any:
     """Whether a run that has taken `steps`, and at its present pace has `needed` more to go, should end."""
-    excess = _HOPELESS_EARLY if steps < _EARLY_STEPS else _HOPELESS
+    excess = _HOPELESS + (_HOPELESS_EARLY - _HOPELESS) * (steps < _EARLY_STEPS)
     return (needed > max_steps * excess) & (steps > 2 * _FEWEST_BETWEEN_CHECKS)

@@ -34,8 +34,8 @@ class Legs(NamedTuple):
 
     most: int = 1
     noted: Sequence[int] = ()
-    steps: float = math.inf
-    duration: Floats | None = None
+    steps: Floats | float = math.inf
+    duration: Floats | float = math.inf
     restarts_ranges: bool = False
 
 
@@ -54,13 +54,11 @@ class _Route(NamedTuple):
     wanted_rows: Ints
     noted_rows: Ints
     most_legs: int
-    leg_steps: float
-    is_timed: bool
     restarts_ranges: bool
 
 
 class _Job(NamedTuple):
-    """The last row of `given` is the legs' duration. `found` has a `Flight`'s parts, one under the other."""
+    """`found` has a `Flight`'s parts, one under the other."""
 
     lanes: Lanes
     route: _Route
@@ -88,6 +86,7 @@ def fly(
     The tangent is zero unless it is given. The flight ends at the rows UNTIL and LIMIT, or at a mishap.
     A set whose UNTIL is NaN stays where it is.
     """
+    given = {**given, at.LEG_STEPS: legs.steps, at.LEG_TIME: legs.duration}
     arrays = {first: own for first, own in given.items() if isinstance(own, ARRAYS)}
     constants = {first: own for first, own in given.items() if first not in arrays}
     route = _Route(
@@ -97,8 +96,6 @@ def fly(
         np.array(wanted, np.int64),
         np.array(legs.noted, np.int64),
         legs.most,
-        float(legs.steps),
-        legs.duration is not None,
         legs.restarts_ranges,
     )
     count, height, kept = len(inputs), len(wanted) + legs.most * len(legs.noted) + 1, threading.local()
@@ -114,7 +111,7 @@ def fly(
         kept.lanes = lanes
         return job.found
 
-    numbers = np.vstack([inputs, *arrays.values(), *([legs.duration] if route.is_timed else [])])
+    numbers = np.vstack([inputs, *arrays.values()])
     found = served(service, numbers, height, cancel)
     notes = found[len(wanted) : -1].reshape(legs.most, len(legs.noted), inputs.shape[1])
     return Flight(found[: len(wanted)], notes, found[-1])
@@ -142,16 +139,15 @@ def _start(job: _Job, lane: int, column: int) -> None:
         block[at.STATUS, lane] = at.PAUSED
     notes[lane, _BEGAN], notes[lane, _UNTIL] = block[at.TIME, lane], block[at.UNTIL, lane]
     notes[lane, _LIMIT], notes[lane, _LEGS] = block[at.LIMIT, lane], 0.0
-    _begin_leg(job, lane, column)
+    _begin_leg(job, lane)
 
 
 @helper
-def _begin_leg(job: _Job, lane: int, column: int) -> None:
+def _begin_leg(job: _Job, lane: int) -> None:
     block, notes = job.lanes.block, job.lanes.notes
-    block[at.LIMIT, lane] = min(block[at.STEPS, lane] + job.route.leg_steps, notes[lane, _LIMIT])
-    if job.route.is_timed:
-        end = notes[lane, _BEGAN] + (notes[lane, _LEGS] + 1) * job.given[len(job.given) - 1, column]
-        block[at.UNTIL, lane] = min(end, notes[lane, _UNTIL])
+    block[at.LIMIT, lane] = min(block[at.STEPS, lane] + block[at.LEG_STEPS, lane], notes[lane, _LIMIT])
+    end = notes[lane, _BEGAN] + (notes[lane, _LEGS] + 1) * block[at.LEG_TIME, lane]
+    block[at.UNTIL, lane] = end if end < notes[lane, _UNTIL] else notes[lane, _UNTIL]
 
 
 @helper
@@ -175,5 +171,5 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
         return False
     for i in range(lanes.size if route.restarts_ranges else 0):
         restart_ranges(lanes, lane, i)
-    _begin_leg(job, lane, column)
+    _begin_leg(job, lane)
     return True

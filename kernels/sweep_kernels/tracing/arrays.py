@@ -89,19 +89,30 @@ _ITEMWISE: dict[np.ufunc, Callable[..., Any]] = {
     np.fmax: lambda a, b: _where(_is_nan(b), a, _where(_less(b, a), a, b)),
     np.fmin: lambda a, b: _where(_is_nan(b), a, _where(_less(a, b), a, b)),
 }
-_COMPOSED: dict[Any, Callable[..., Any]] = {
-    np.square: lambda x: x * x,
+
+
+def _rint(x: Any) -> Any:
+    return np.where(np.abs(x) < _ROUNDER / 3, x + _ROUNDER - _ROUNDER, x)
+
+
+def _select(masks: Sequence[Any], values: Sequence[Any], default: Any) -> Any:
+    return np.where(masks[0], values[0], _select(masks[1:], values[1:], default)) if masks else default
+
+
+def _full_like(value: float, like: "Traced", dtype: type = float) -> "Traced":
+    return Traced(np.full(like.shape, dtype(value), object))
+
+
+_COMPOSED: dict[Any, Any] = {
     np.ceil: lambda x: -np.floor(-x),
-    np.rint: lambda x: np.where(np.abs(x) < _ROUNDER / 3, x + _ROUNDER - _ROUNDER, x),
+    np.rint: _rint,
     np.isfinite: lambda x: np.abs(x) < np.inf,
     np.where: lambda *args: itemwise(_where, *args),
-    np.select: lambda masks, values, default: reduce(
-        lambda found, pair: np.where(*pair, found), [*zip(masks, values, strict=True)][::-1], default
-    ),
+    np.select: _select,
     np.clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
-    np.full_like: lambda x, value, dtype=float: Traced(np.full(x.shape, dtype(value), object)),
-    np.zeros_like: lambda x, dtype=float: np.full_like(x, 0, dtype),
-    np.ones_like: lambda x, dtype=float: np.full_like(x, 1, dtype),
+    np.full_like: lambda like, value: _full_like(value, like),
+    np.zeros_like: partial(_full_like, 0),
+    np.ones_like: partial(_full_like, 1),
 }
 # These only move items about.
 _STRUCTURAL = (np.vstack, np.stack, np.concatenate, np.split, np.broadcast_to, np.tile, np.repeat)
@@ -110,7 +121,7 @@ _STRUCTURAL = (np.vstack, np.stack, np.concatenate, np.split, np.broadcast_to, n
 class Traced(NDArrayOperatorsMixin):
     """It has no truth value, and nor has any reduction over the sets."""
 
-    def __init__(self, items: NDArray[np.object_]) -> None:
+    def __init__(self, items: NDArray[Any]) -> None:
         self.items, self.shape, self.ndim = items, items.shape, items.ndim
 
     def __len__(self) -> int:
@@ -181,11 +192,12 @@ class Traced(NDArrayOperatorsMixin):
         return Traced(self.items.swapaxes(a, b))
 
 
-def items_of(values: Any) -> NDArray[np.object_]:
+def items_of(values: Any) -> NDArray[Any]:
     return values.items if isinstance(values, Traced) else np.asarray(values).astype(object)
 
 
-def traced(items: Iterable[Item], shape: Sequence[int]) -> Traced:
+def traced(items: Iterable[Item], shape: Sequence[int]) -> Any:
+    """It stands in for an array of any type."""
     return Traced(np.fromiter(items, object).reshape(shape))
 
 
@@ -208,4 +220,4 @@ def substituted(outputs: Sequence[Node], symbols: Sequence[Node], inputs: Traced
     for column in inputs.items.T:
         given = {symbol: node(number(item)) for symbol, item in zip(symbols, column, strict=True)}
         columns.append([own if own.value is None else own.value for own in rebuilt(outputs, given.get)])
-    return traced((item for row in zip(*columns, strict=True) for item in row), (len(outputs), len(columns)))
+    return Traced(np.array(columns, object).reshape(len(columns), len(outputs)).T)

@@ -6,14 +6,14 @@ function must get its arrays as arguments, and change none of them.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.symbolic.graph import Node
-from sweep_kernels.tracing.arrays import Traced, is_mask, items_of, traced
+from sweep_kernels.tracing.arrays import Item, Traced, is_mask, items_of, traced
 from sweep_kernels.tracing.tables import arrays_from, as_rows, forms_of, in_new_cells, items_in
 from sweep_kernels.tracing.trace import Service, current, is_tracing
 from sweep_kernels.tracing.trees import arrays_in, mapped, with_arrays
@@ -98,7 +98,7 @@ def served(service: Service, inputs: Floats, outputs: int, cancel: Bytes) -> Flo
     for cell in cells:
         trace.sources[cell].append((None, task))
     trace.begin()
-    return traced(cells, (outputs, copies))
+    return cast(Floats, traced(cells, (outputs, copies)))
 
 
 def _branch(chosen: Node | bool, function: Callable[[], _Tree], otherwise: _Tree) -> _Tree:
@@ -107,7 +107,7 @@ def _branch(chosen: Node | bool, function: Callable[[], _Tree], otherwise: _Tree
     trace = current.get()
     before, olds = trace.now, iter([trace.stored(item) for item in items_in(otherwise)])
     trace.tasks[before].condition, trace.tasks[before].taken = chosen, trace.begin()
-    found, joins = function(), []
+    found, joins = function(), list[tuple[Item, Node | None]]()
     for old, new in zip(items_in(otherwise), items_in(mapped(_broadcast, otherwise, found)), strict=True):
         first = next(olds)
         if old is new or (not isinstance(old, Node) and repr(old) == repr(new)):

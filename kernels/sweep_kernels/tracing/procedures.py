@@ -3,20 +3,20 @@
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
+from sweep_kernels.bundles import Mask, part
 from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.running import Procedure
 from sweep_kernels.tracing.tables import forms_of
-from sweep_kernels.tracing.trace import is_tracing
 from sweep_kernels.tracing.trees import arrays_in, mapped
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Chosen = TypeVar("_Chosen", bound=tuple[Any, ...])
+_Others = TypeVar("_Others", bound=tuple[Any, ...])
 
 # Tracing and compiling take about as long as NumPy does for so many sets. Its calls count as the second each.
-SETS_TO_REPAY, _SETS_A_CALL = 50_000, 1000
+SETS_TO_REPAY, _SETS_A_CALL = 100_000, 1000
 # The code grows as the cube of the states, and holds several copies of the equations. Beyond these limits
 # the integration takes most of the time anyway.
 MOST_STATES, _MOST_OPERATIONS = 6, 600
@@ -30,24 +30,24 @@ class _Account:
     procedure: Procedure | None = None
 
 
-def compiled(function: _Function) -> _Function:
-    """Its first argument has a `system` and `cancel`. It is traced for each form of the others."""
+def sorted_out(
+    function: Callable[..., tuple[Mask, _Chosen, _Others]], problem: Any, *arguments: Any
+) -> tuple[_Chosen, _Others]:
+    """The function gives a mask and two trees. Of those, this gives the sets that it holds for, and the rest.
 
-    @wraps(function)
-    def called(problem: Any, *arguments: Any) -> Any:
-        if is_tracing() or not _is_small(system := problem.system):
-            return function(problem, *arguments)
+    `problem` has a `system` and `cancel`. The function is traced for each form of the `arguments`.
+    """
+    if _is_small(problem.system):
         key = (function, problem, forms_of(arguments), mapped(lambda _: None, arguments))
         sets = max(own.shape[-1] for own in arrays_in(arguments))
-        account = _accounts(system).setdefault(key, _Account())
+        account = _accounts(problem.system).setdefault(key, _Account())
         account.sets += sets + _SETS_A_CALL
-        if account.sets < SETS_TO_REPAY or not sets:
-            return function(problem, *arguments)
-        with _compiling:
-            account.procedure = account.procedure or Procedure(function, problem, arguments)
-        return account.procedure(arguments, sets, problem.cancel)
-
-    return cast(_Function, called)
+        if account.sets >= SETS_TO_REPAY:
+            with _compiling:
+                account.procedure = account.procedure or Procedure(function, problem, arguments)
+            return account.procedure(arguments, sets, problem.cancel)
+    chosen, theirs, others = function(problem, *arguments)
+    return part(theirs, chosen), part(others, ~chosen)
 
 
 @per_system

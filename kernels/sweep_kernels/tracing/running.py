@@ -4,7 +4,9 @@ The lowest task that any set waits for runs first, so sets that parted at a bran
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -15,16 +17,19 @@ from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run, vector_
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, STRIDE, new_block
 from sweep_kernels.garbage import keeping_garbage
+from sweep_kernels.symbolic.graph import walk
+from sweep_kernels.tracing.arrays import items_of
 from sweep_kernels.tracing.linking import NEXT_TASK, Linked
 from sweep_kernels.tracing.tables import arrays_from, as_rows, forms_of, in_new_cells, items_in
 from sweep_kernels.tracing.trace import Trace, current
 from sweep_kernels.tracing.trees import arrays_in, mapped, with_arrays
 
 # At once: enough to fill the services' vectors, and few enough for the processor's caches.
-_MOST_SETS = 4096
+_MOST_SETS = 2048
+# Compiling a task well takes as long as it then saves on so many sets.
+_SETS_FOR_CARE = 400_000
 # In place of a program's address.
 _UNCOMPILED, _SERVICE = 0, -1
-# Each thread keeps its table's memory, since fresh pages cost more than the work.
 _spare = threading.local()
 
 
@@ -32,10 +37,12 @@ class _Plan(NamedTuple):
     """The rows of task k's inputs are `rows[starts[2 k] : starts[2 k + 1]]`, and those of its outputs follow.
 
     A row of 0 is none: an input is then the number at that place of `constants`, and an output is unused.
-    The last task's inputs are the procedure's results, and its outputs are the arguments.
+    The last task is the end, and its outputs are the procedure's arguments. A program is compiled anew
+    once it has had its allowance of sets.
     """
 
     addresses: Ints
+    allowances: Ints
     following: Ints
     starts: Ints
     rows: Ints
@@ -45,29 +52,31 @@ class _Plan(NamedTuple):
 class _Work(NamedTuple):
     """`cells` is the `table`, flat. The sets that wait for a service are at `places` in it.
 
-    Its inputs are put in `taken`, and the procedure's results in `found`, which is flat, with rows of `width`.
+    Their inputs are put in `taken`.
     """
 
     table: Floats
     cells: Floats
     places: Ints
     taken: Floats
-    found: Floats
-    width: int
 
 
 class Procedure:
-    def __init__(self, function: Callable[..., Any], problem: Any, arguments: Any) -> None:
+    """The function gives a mask and two trees: one for the sets that it holds for, and one for the others."""
+
+    def __init__(self, function: Callable[..., tuple[Any, Any, Any]], problem: Any, arguments: Any) -> None:
         token = current.set(trace := Trace())
         try:
             with keeping_garbage():
                 cells, given = in_new_cells(trace, arguments)
-                found = function(problem, *given)
-                trace.begin(inputs=list(map(trace.stored, items_in(found))))
+                chosen, *results = function(problem, *given)
+                # The tasks that take the results.
+                self._exits = [_exit(trace, *own) for own in zip((chosen, ~chosen), results, strict=True)]
+                trace.begin()
                 self._tasks, self._linked = trace.tasks, Linked(trace)
         finally:
             current.reset(token)
-        self._result, self._forms = mapped(lambda _: np.empty(0), found), forms_of(found)
+        self._results = [(mapped(lambda _: np.empty(0), own), forms_of(own)) for own in results]
         # Only the arrays that it reads are handed to it.
         self._needed, left = list[bool](), iter(cells)
         for array in arrays_in(given):
@@ -75,7 +84,7 @@ class Procedure:
             self._needed.append(any(cell in self._linked.rows for cell in own))
             self._tasks[-1].outputs += own * self._needed[-1]
         self._plan = self._planned()
-        self._most_taken = max(len(task.inputs) for task in self._tasks[:-1])
+        self._most_taken = max(len(self._tasks[-1].outputs), *(len(task.inputs) for task in self._tasks))
 
     def _planned(self) -> _Plan:
         tasks, linked = self._tasks, self._linked
@@ -83,42 +92,73 @@ class Procedure:
         values = [value for own in lists for value in own]
         return _Plan(
             np.array([_SERVICE if task.service else _UNCOMPILED for task in tasks[:-1]] + [_SERVICE]),
+            np.zeros(len(tasks), np.int64),
             np.array([linked.after(task.following) for task in tasks[:-1]] + [linked.after(0)]),
             np.cumsum([0, *map(len, lists)]),
             np.array([linked.rows.get(value, 0) for value in values]),
             np.array([0.0 if value.value is None else value.value for value in values]),
         )
 
-    def __call__(self, arguments: Any, sets: int, cancel: Bytes) -> Any:
+    def __call__(self, arguments: Any, sets: int, cancel: Bytes) -> tuple[Any, ...]:
         given = [as_rows(own, sets) for own in compress(arrays_in(arguments), self._needed)]
-        last, cells = len(self._tasks) - 1, len(self._tasks[-1].outputs)
-        room, height = min(sets, _MOST_SETS), self._linked.height
-        rows, spare = -(-room // LANES) * height, vars(_spare).pop("block", None)
-        block = new_block(rows) if spare is None or len(spare) < rows else spare
-        table = block[:rows].reshape(-1, height, STRIDE)
-        found, taken = (
-            np.empty((len(self._tasks[-1].inputs), sets)),
-            np.empty(max(self._most_taken, cells) * room),
+        found = {index: np.empty((len(self._tasks[index].inputs), sets)) for index in self._exits}
+        counts, room = dict.fromkeys(self._exits, 0), min(sets, _MOST_SETS)
+        with _borrowed(room, self._linked.height, self._most_taken) as work:
+            for own in in_slices(sets, room):
+                for index, table in self._followed(work, [array[:, own] for array in given], cancel):
+                    found[index][:, counts[index] : (end := counts[index] + table.shape[1])] = table
+                    counts[index] = end
+        tables = (found[index][:, : counts[index]] for index in self._exits)
+        return tuple(
+            with_arrays(tree, arrays_from(own, forms))
+            for own, (tree, forms) in zip(tables, self._results, strict=True)
         )
-        work = _Work(table, table.reshape(-1), np.empty(room + 1, np.int64), taken, found.reshape(-1), sets)
-        for own in in_slices(sets, room):
-            task, count = last, own.stop - own.start
-            results = taken[: cells * count].reshape(cells, count)
-            np.concatenate([results[:0], *(array[:, own] for array in given)], out=results)
-            while (task := _resume(self._plan, work, own.start, count, task, results.reshape(-1))) != last:
-                results = self._carried_out(task, taken, int(work.places[-1]), cancel)
-        _spare.block = block
-        return with_arrays(self._result, arrays_from(found, self._forms))
 
-    def _carried_out(self, index: int, taken: Floats, count: int, cancel: Bytes) -> Floats:
-        """What a service gives. Any other task has come here to be compiled."""
-        task = self._tasks[index]
-        if task.service:
-            inputs = taken[: len(task.inputs) * count].reshape(-1, task.copies * count)
-            return task.service(inputs, cancel)
+    def _followed(self, work: _Work, given: list[Floats], cancel: Bytes) -> Iterator[tuple[int, Floats]]:
+        """Each exit that some sets come to, with their results."""
+        index = last = len(self._tasks) - 1
+        sets = given[0].shape[1]
+        results = work.taken[: len(self._tasks[last].outputs) * sets]
+        np.concatenate(given, out=results.reshape(-1, sets))
+        while (index := _resume(self._plan, work, sets, index, results)) != last:
+            task, count = self._tasks[index], int(work.places[-1])
+            inputs = work.taken[: len(task.inputs) * count].reshape(-1, task.copies * count)
+            if index in self._exits:
+                yield index, inputs
+            elif task.service:
+                results = task.service(inputs, cancel).reshape(-1)
+            else:
+                self._compile(index)
+
+    def _compile(self, index: int) -> None:
+        """Hastily at first, unless it has loops, and again once it has had `_SETS_FOR_CARE`."""
+        plan = self._plan
         with keeping_garbage():
-            self._plan.addresses[index] = compile_program(self._linked.program(index))
-        return np.empty((0, 0))
+            program = self._linked.program(index)
+            has_loops = any(own.op == "loop" for own in walk(program.updates.values()))
+            is_hasty = bool(plan.addresses[index] == _UNCOMPILED) and not has_loops
+            plan.addresses[index] = compile_program(replace(program, hasty=is_hasty))
+        plan.allowances[index] = _SETS_FOR_CARE if is_hasty else np.iinfo(np.int64).max
+
+
+def _exit(trace: Trace, chosen: Any, results: Any) -> int:
+    """A service with no outputs, for the chosen sets."""
+    before, inputs = trace.now, list(map(trace.stored, items_in(results)))
+    trace.tasks[before].condition = trace.stored(items_of(chosen).item()) > 0.0
+    index = trace.tasks[before].taken = trace.begin(service=lambda inputs, _: inputs, inputs=inputs)
+    trace.tasks[before].following = trace.begin()
+    return index
+
+
+@contextmanager
+def _borrowed(sets: int, height: int, most_taken: int) -> Iterator[_Work]:
+    """Each thread keeps its memory from call to call, since fresh pages cost more than the work."""
+    rows, block = -(-sets // LANES) * height, vars(_spare).pop("block", ())
+    if len(block) < (needed := rows + most_taken * sets // STRIDE + 1):
+        block = new_block(needed)
+    table, places = block[:rows], np.empty(sets + 1, np.int64)
+    yield _Work(table.reshape(-1, height, STRIDE), table.reshape(-1), places, block[rows:].reshape(-1))
+    _spare.block = block
 
 
 @helper
@@ -132,8 +172,9 @@ def _advance(plan: _Plan, table: Floats, sets: int) -> int:
             for lane in range(1, lanes):
                 if block[NEXT_TASK, lane] < least:
                     least = block[NEXT_TASK, lane]
-            if plan.addresses[int(least)] <= 0:
+            if plan.allowances[int(least)] <= 0:
                 break
+            plan.allowances[int(least)] -= lanes
             run(plan.addresses[int(least)], block, lanes, 1)
         lowest = min(lowest, int(least))
     return lowest
@@ -152,14 +193,12 @@ def _choose(work: _Work, sets: int, task: int) -> int:
 
 
 @helper
-def _exchange(
-    work: _Work, rows: Ints, count: int, is_all: bool, numbers: Floats, first: int, stride: int, takes: bool
-) -> None:
-    """Between those rows of the chosen sets, and the rows of `numbers` from the place `first` on."""
-    cells, places = work.cells, work.places
+def _exchange(work: _Work, rows: Ints, sets: int, numbers: Floats, takes: bool) -> None:
+    """Between those rows of the chosen sets, and the rows of `numbers`."""
+    cells, places, count = work.cells, work.places, work.places[len(work.places) - 1]
     for i in range(len(rows)):
-        offset, start = rows[i] * STRIDE, first + i * stride
-        if offset and is_all:
+        offset, start = rows[i] * STRIDE, i * count
+        if offset and count == sets:
             for k in range(0, count, LANES):
                 ours, theirs = cells[places[k] + offset :], numbers[start + k :]
                 target, source = (theirs, ours) if takes else (ours, theirs)
@@ -174,7 +213,7 @@ def _exchange(
 
 
 @vector_kernel
-def _resume(plan: _Plan, work: _Work, first: int, sets: int, task: int, results: Floats) -> int:
+def _resume(plan: _Plan, work: _Work, sets: int, task: int, results: Floats) -> int:
     """Hand the `task`'s results to its sets, advance, and gather the inputs of the task that it returns."""
     starts, places, last = plan.starts, work.places, len(plan.addresses) - 1
     if task == last:
@@ -182,24 +221,13 @@ def _resume(plan: _Plan, work: _Work, first: int, sets: int, task: int, results:
             for lane in range(LANES):
                 work.table[k, NEXT_TASK, lane] = last
         _choose(work, sets, last)
-    count = places[len(places) - 1]
-    for j in range(count if plan.addresses[task] == _SERVICE else 0):
+    for j in range(places[len(places) - 1] if plan.addresses[task] == _SERVICE else 0):
         work.cells[places[j] + NEXT_TASK * STRIDE] = plan.following[task]
-    _exchange(
-        work,
-        plan.rows[starts[2 * task + 1] : starts[2 * task + 2]],
-        count,
-        count == sets,
-        results,
-        0,
-        count,
-        False,
-    )
+    _exchange(work, plan.rows[starts[2 * task + 1] : starts[2 * task + 2]], sets, results, False)
     task = _advance(plan, work.table, sets)
     count, begin, end = _choose(work, sets, task), starts[2 * task], starts[2 * task + 1]
-    numbers, first, stride = (work.found, first, work.width) if task == last else (work.taken, 0, count)
-    _exchange(work, plan.rows[begin:end], count, count == sets, numbers, first, stride, True)
+    _exchange(work, plan.rows[begin:end], sets, work.taken, True)
     for i in range(end - begin):
         for j in range(0 if plan.rows[begin + i] else count):
-            numbers[first + i * stride + j] = plan.constants[begin + i]
+            work.taken[i * count + j] = plan.constants[begin + i]
     return task

@@ -46,7 +46,7 @@ def in_new_cells(trace: Trace, tree: Any) -> tuple[list[Node], Any]:
 
 def as_rows(array: Any, sets: int) -> Floats:
     whole = array if array.shape[-1] == sets else np.broadcast_to(array, (*array.shape[:-1], sets))
-    return whole.reshape(math.prod(array.shape[:-1]), sets)  # type: ignore[no-any-return]
+    return whole.reshape(math.prod(array.shape[:-1]), sets)
 
 
 def arrays_from(table: Floats, forms: tuple[Form, ...]) -> Iterator[Any]:
