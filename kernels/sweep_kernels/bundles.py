@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.tracing.trees import mapped
+from sweep_kernels.trees import mapped
 
 Mask: TypeAlias = NDArray[np.bool_]
 _Sort = TypeVar("_Sort")

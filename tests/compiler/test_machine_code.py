@@ -109,7 +109,7 @@ def test_a_slow_set_does_not_hold_up_the_others():
     def bursts(lengths):
         recipe, inputs = solver.recipe(system), np.tile([[0.3], [3.9]], len(lengths))
         lanes = new_lanes(system, solver, recipe, notes=FLIGHT_NOTES)
-        fly(system, recipe, lanes, inputs, {layout.UNTIL: lengths}, (), Legs(), np.zeros(1, np.uint8))
+        fly(system, recipe, lambda: lanes, inputs, {layout.UNTIL: lengths}, (), Legs(), np.zeros(1, np.uint8))
         return lanes.progress[BURSTS]
 
     easy, slow = np.full(6400, 96.0), np.full(1, 3200.0)

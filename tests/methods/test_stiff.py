@@ -241,7 +241,9 @@ def test_a_state_that_is_zero_for_the_moment_is_not_taken_to_grow():
     system, solver = system_of(model), Solver(100.0, None, 1e-6, 1000, method="stiff")
     lanes = new_lanes(system, solver, recipe := solver.recipe(system), notes=FLIGHT_NOTES)
     given, start = {at.TASK: at.GROWTH_CHECK, at.LIMIT: 1}, np.array([[0.0], [0.0], [1.0]])
-    flight = fly(system, recipe, lanes, start, given, [at.STIFF_LONGEST], Legs(), np.zeros(1, np.uint8))
+    flight = fly(
+        system, recipe, lambda: lanes, start, given, [at.STIFF_LONGEST], Legs(), np.zeros(1, np.uint8)
+    )
     assert flight.rows[0, 0] > 100
 
 

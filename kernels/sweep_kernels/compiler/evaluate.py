@@ -9,8 +9,8 @@ from sweep_kernels.compiler.jit import Floats, kernel, run
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block, rows
 from sweep_kernels.garbage import keeping_garbage
+from sweep_kernels.symbolic.arrays import Traced, substituted
 from sweep_kernels.symbolic.graph import Node, apply, substitute, symbol
-from sweep_kernels.tracing.arrays import Traced, substituted
 
 # Copying so many in and out takes longer than working them out, however that is compiled.
 _MANY_OUTPUTS = 100

@@ -19,7 +19,7 @@ from sweep_kernels.solving.frame import Rig
 from sweep_kernels.stepping.flights import Legs
 from sweep_kernels.stepping.underflow import TOO_SMALL
 from sweep_kernels.tracing.procedures import sorted_out
-from sweep_kernels.tracing.trees import mapped
+from sweep_kernels.trees import mapped
 
 # No leg is shorter. A map's last a multiple of this many steps, which it takes in one leap.
 _UNIT = limits.EARLY

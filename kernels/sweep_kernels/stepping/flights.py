@@ -16,7 +16,7 @@ from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.tasks import followed
 from sweep_kernels.symbolic.system import System
 from sweep_kernels.tracing.control import served
-from sweep_kernels.tracing.trees import ARRAYS
+from sweep_kernels.trees import ARRAYS
 
 # A lane's notes: when its flight began, the time and the steps at which it is to end, and its legs so far.
 _BEGAN, _UNTIL, _LIMIT, _LEGS, FLIGHT_NOTES = range(5)

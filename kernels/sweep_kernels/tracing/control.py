@@ -12,11 +12,11 @@ import numpy as np
 
 from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.jit import Bytes, Floats
+from sweep_kernels.symbolic.arrays import Item, Traced, is_mask, items_of, traced
 from sweep_kernels.symbolic.graph import Node
-from sweep_kernels.tracing.arrays import Item, Traced, is_mask, items_of, traced
 from sweep_kernels.tracing.tables import arrays_from, as_rows, forms_of, in_new_cells, items_in
 from sweep_kernels.tracing.trace import Service, current, is_tracing
-from sweep_kernels.tracing.trees import arrays_in, mapped, with_arrays
+from sweep_kernels.trees import arrays_in, mapped, with_arrays
 
 _Tree = TypeVar("_Tree")
 

@@ -5,8 +5,8 @@ from bisect import bisect_right
 from collections import defaultdict
 
 from sweep_kernels.compiler.program import Program, row
+from sweep_kernels.symbolic.arrays import number, rebuilt
 from sweep_kernels.symbolic.graph import MASKS, Node, equal, node, where
-from sweep_kernels.tracing.arrays import number, rebuilt
 from sweep_kernels.tracing.trace import Trace
 
 # The row with the task that a lane waits for.

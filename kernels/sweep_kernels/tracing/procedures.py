@@ -10,7 +10,7 @@ from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.running import Procedure
 from sweep_kernels.tracing.tables import forms_of
-from sweep_kernels.tracing.trees import arrays_in, mapped
+from sweep_kernels.trees import arrays_in, mapped
 
 _Chosen = TypeVar("_Chosen", bound=tuple[Any, ...])
 _Others = TypeVar("_Others", bound=tuple[Any, ...])

@@ -17,12 +17,12 @@ from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run, vector_
 from sweep_kernels.compiler.native import compile_program
 from sweep_kernels.compiler.program import LANES, STRIDE, new_block
 from sweep_kernels.garbage import keeping_garbage
+from sweep_kernels.symbolic.arrays import items_of
 from sweep_kernels.symbolic.graph import walk
-from sweep_kernels.tracing.arrays import items_of
 from sweep_kernels.tracing.linking import NEXT_TASK, Linked
 from sweep_kernels.tracing.tables import arrays_from, as_rows, forms_of, in_new_cells, items_in
 from sweep_kernels.tracing.trace import Trace, current
-from sweep_kernels.tracing.trees import arrays_in, mapped, with_arrays
+from sweep_kernels.trees import arrays_in, mapped, with_arrays
 
 # At once: enough to fill the services' vectors, and few enough for the processor's caches.
 _MOST_SETS = 2048

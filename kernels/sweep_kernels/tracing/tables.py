@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.symbolic.arrays import Item, is_mask, items_of, traced
 from sweep_kernels.symbolic.graph import Node
-from sweep_kernels.tracing.arrays import Item, is_mask, items_of, traced
 from sweep_kernels.tracing.trace import Trace
-from sweep_kernels.tracing.trees import arrays_in, mapped
+from sweep_kernels.trees import arrays_in, mapped
 
 
 class Form(NamedTuple):

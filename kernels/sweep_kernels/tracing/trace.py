@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from sweep_kernels.compiler.jit import Bytes, Floats
+from sweep_kernels.symbolic.arrays import Item, number
 from sweep_kernels.symbolic.graph import Node, node
-from sweep_kernels.tracing.arrays import Item, number
 
 # From (inputs, sets) to (outputs, sets). The second argument is nonzero once the work is to end.
 Service: TypeAlias = Callable[[Floats, Bytes], Floats]

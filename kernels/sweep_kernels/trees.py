@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.tracing.arrays import Traced
+from sweep_kernels.symbolic.arrays import Traced
 
 ARRAYS = (np.ndarray, Traced)
 
