@@ -83,7 +83,7 @@ def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Reve
     lanes = new_lanes(system, solver, recipe, extra_rows=extra_rows, notes=EFFORT_NOTES)
     first_row, limit = first_free_row(system), solver.step_limit(system)
     job = _Job(lanes, first_row, first_row + _ROWS_A_PAIR * pairs, system.is_map, solver.t_max, limit, found)
-    followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
+    followed(system, recipe, lanes, sets, lambda: _follow(job, inputs, cancel))
     found.first[found.counts == 0] = np.nan
     return found
 

@@ -70,7 +70,7 @@ def _find(system: System, points: int, cancel: Bytes, solver: Solver, inputs: Fl
     lanes = new_lanes(system, solver, recipe, extra_rows=1 + 3 * n, notes=EFFORT_NOTES)
     counts = np.zeros((sets, n), np.int64)
     job = _Job(lanes, first_free_row(system), solver.t_max, solver.step_limit(system), counts, found)
-    followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
+    followed(system, recipe, lanes, sets, lambda: _follow(job, inputs, cancel))
     oldest = np.where(counts > points, counts, 0)[:, None, :]
     return found._replace(
         values=np.take_along_axis(found.values, (oldest + np.arange(points)[:, None]) % points, 1)

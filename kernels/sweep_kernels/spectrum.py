@@ -106,7 +106,7 @@ def _find(system: System, cancel: Bytes, solver: Solver, inputs: Floats) -> Spec
     limit = solver.step_limit(system)
     rows = (discrete.start, discrete.stop), discrete[-1] if system.sliding else 0
     job = _Job(lanes, quantum, solver.t_max, limit, *rows, sums, spans := np.zeros(sets), endings, limits)
-    followed(system, recipe, lanes, lambda: _follow(job, inputs, cancel))
+    followed(system, recipe, lanes, sets, lambda: _follow(job, inputs, cancel))
     # The orbit itself may be sound, where the equations have no derivative.
     endings[(endings == 0) & np.isnan(sums).any(axis=1)] = at.FAILED
     sums[endings == at.FAILED] = np.nan

@@ -42,8 +42,8 @@ class Builder(ir.IRBuilder):  # type: ignore[misc]
         self._insert(line := _Line(kind, name, f"{name} = {text}"))
         return line
 
-    def _binary(self, op: str, a: Any, b: Any, flags: Sequence[str] = ()) -> _Line:
-        return self._line(a.type, f"{op} {' '.join(flags)} {_typed(a)}, {b.get_reference()}")
+    def _binary(self, op: str, a: Any, b: Any) -> _Line:
+        return self._line(a.type, f"{op} {_typed(a)}, {b.get_reference()}")
 
     fadd, fsub = partialmethod(_binary, "fadd"), partialmethod(_binary, "fsub")
     fmul, fdiv = partialmethod(_binary, "fmul"), partialmethod(_binary, "fdiv")

@@ -29,6 +29,10 @@ def key(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:40]
 
 
+def has(name: str) -> bool:
+    return load(name) is not None
+
+
 def load(name: str) -> bytes | None:
     try:
         entry = (folder() / name).read_bytes()

@@ -17,7 +17,6 @@ _FIELDS = len(Operation._fields)
 _LARGEST_WRITTEN_OUT = 8000
 # The time to compile one block grows as the square of its length.
 _OPERATIONS_A_BLOCK = 100
-_FUSED = ("contract",)
 
 
 class Table(NamedTuple):
@@ -52,6 +51,7 @@ def _write_out(function: Any, vectors: VectorBuilder, operations: list[Operation
     parts = (
         steps[first : first + _OPERATIONS_A_BLOCK] for first in range(0, len(steps), _OPERATIONS_A_BLOCK)
     )
+    fusing = VectorBuilder(builder, vectors.width, True)
     known, stored = dict[int, Any](), set[int]()
 
     def read(place: int) -> Any:
@@ -66,8 +66,11 @@ def _write_out(function: Any, vectors: VectorBuilder, operations: list[Operation
                 known[target] = builder.fdiv(one, read(target))
             else:
                 by = builder.load(builder.element(factors, factor)) if borrows else read(factor)
-                new = builder.fmul(by, read(target if length == SCALE else source), flags=_FUSED * length)
-                known[target] = new if length == SCALE else builder.fsub(read(target), new, flags=_FUSED)
+                known[target] = (
+                    builder.fmul(by, read(target))
+                    if length == SCALE
+                    else fusing.multiply_add(builder.fneg(by), read(source), read(target))
+                )
             if last[target] == k:
                 builder.store(known[target], builder.element(cells, target))
                 stored.add(target)
@@ -109,9 +112,9 @@ def _loop_over(function: Any, vectors: VectorBuilder, table: Table, copied: int)
 
     builder.position_at_end(subtract)
     j = builder.phi(INT)
-    taken = builder.fmul(factor, builder.load(builder.gep(cells, [builder.add(source, j)])), flags=_FUSED)
-    cell = builder.gep(cell, [j])
-    builder.store(builder.fsub(builder.load(cell), taken, flags=_FUSED), cell)
+    other, cell = builder.load(builder.gep(cells, [builder.add(source, j)])), builder.gep(cell, [j])
+    fusing = VectorBuilder(builder, vectors.width, True)
+    builder.store(fusing.multiply_add(builder.fneg(factor), other, builder.load(cell)), cell)
     j.add_incoming(INT(0), top)
     j.add_incoming(following := builder.add(j, INT(1)), subtract)
     builder.cbranch(builder.icmp_signed("<", following, length), subtract, bottom)

@@ -30,8 +30,11 @@ class VectorBuilder:
     def compute(self, step: Instruction, args: list[Any]) -> Any:
         builder, op = self.builder, step.op
         if op in _ARITHMETIC:
-            flags = ("contract",) if self._contract and not step.exact else ()
-            return getattr(builder, _ARITHMETIC[op])(*args, flags=flags)
+            return getattr(builder, _ARITHMETIC[op])(*args)
+        if op == "fms":
+            return self.multiply_add(args[0], args[1], builder.fneg(args[2]))
+        if op == "fnma":
+            return self.multiply_add(builder.fneg(args[0]), args[1], args[2])
         if op in _INTRINSICS:
             return self._call(f"llvm.{_INTRINSICS[op]}.v{self.width}f64", args)
         if op in _COMPARISONS:
@@ -45,9 +48,12 @@ class VectorBuilder:
     def choose(self, mask: Any, then: Any, otherwise: Any) -> Any:
         return self.builder.select(self._truth(mask), then, otherwise)
 
+    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
+        return self._call(f"llvm.fma.v{self.width}f64", [a, b, c])
+
     def add_product(self, start: Any, a: Any, b: Any) -> Any:
-        flags = ("contract",) if self._contract else ()
-        return self.builder.fadd(start, self.builder.fmul(a, b, flags=flags), flags=flags)
+        builder = self.builder
+        return self.multiply_add(a, b, start) if self._contract else builder.fadd(start, builder.fmul(a, b))
 
     def spread(self, number: Any) -> Any:
         return self.builder.spread(number, self.floats)

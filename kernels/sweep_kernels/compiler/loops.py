@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 
+from sweep_kernels.compiler.fusing import FUSED, fused
 from sweep_kernels.compiler.instructions import DOUBLE, INT
 from sweep_kernels.compiler.passes import (
     WITH_ROOMS,
@@ -22,6 +23,8 @@ from sweep_kernels.compiler.program import LANES, STRIDE, Routine, Tape, rows_re
 
 # The lanes that take their steps together are as many as keep their rows in the first-level cache.
 _CACHED_BYTES = 40 * 1024
+# But with fewer than these, fetching a long step's instructions costs more than that saves.
+_FEWEST_TOGETHER = 16
 # (most operations, parallelism below which two vectors are interleaved). The processor overlaps the
 # shortest steps by itself.
 _INTERLEAVING = ((8, 0.0), (100, 3.3), (150, 6.0))
@@ -36,6 +39,7 @@ _LONGEST_BLOCK = 3000
 def emit(routine: Routine, name: str, width: int) -> Any:
     """An LLVM module that defines the routine, for vectors of `width` doubles."""
     module = ir.Module()
+    routine = routine._replace(body=fused(routine.body, {})) if routine.contract else routine
     _Loops(Player(module, routine, 1 if routine.scalar else width, name, [POINTER, INT, INT])).define()
     return module
 
@@ -43,7 +47,7 @@ def emit(routine: Routine, name: str, width: int) -> Any:
 def _arrangement(routine: Routine) -> tuple[Passes, int]:
     """The passes, and how many vectors are interleaved in each."""
     tape = routine.body
-    operations, parallelism = len(operations_of(tape)), _parallelism(tape)
+    operations, parallelism = _work_of(tape), _parallelism(tape)
     calls = any(step.op in WITH_ROOMS for step in tape.instructions)
     if routine.scalar or (calls and operations < _LONGEST_BLOCK):
         return in_one_pass(tape), 1
@@ -53,14 +57,21 @@ def _arrangement(routine: Routine) -> tuple[Passes, int]:
     if operations < _DECODED_OPERATIONS and parallelism > _AMPLE_PARALLELISM:
         return in_one_pass(tape), 1
     # The less there is to do side by side, the sooner the next vector must come into view.
-    return in_short_passes(tape, int(min(max(16 * parallelism, 45), 140)), parallelism > _WIDE), 1
+    shortest = min(max(16 * parallelism, 45), 140) * len(operations_of(tape)) / operations
+    return in_short_passes(tape, int(shortest), parallelism > _WIDE), 1
+
+
+def _work_of(tape: Tape) -> int:
+    """A fused operation counts as two."""
+    return sum(1 + (tape.instructions[i].op in FUSED) for i in operations_of(tape))
 
 
 def _parallelism(tape: Tape) -> float:
     depths: list[int] = []
     for step in tape.instructions:
-        depths.append(max((depths[arg] + 1 for arg in step.args), default=0))
-    return len(operations_of(tape)) / max([1, *depths])
+        delays = (1 + (step.op in FUSED and k < 2) for k in range(len(step.args)))
+        depths.append(max((depths[arg] + own for arg, own in zip(step.args, delays, strict=True)), default=0))
+    return _work_of(tape) / max([1, *depths])
 
 
 class _Loops:
@@ -72,7 +83,7 @@ class _Loops:
         self._slot_count = max(self._passes.slots.values(), default=-1) + 1
         touched = len(rows_read(self._routine.body) | set(self._routine.targets)) + self._slot_count
         self._group = self._pack if self._passes.alone else LANES
-        while self._group > self._pack and self._group * touched * 8 > _CACHED_BYTES:
+        while self._group > max(self._pack, _FEWEST_TOGETHER) and self._group * touched * 8 > _CACHED_BYTES:
             self._group //= 2
 
     def define(self) -> None:

@@ -59,7 +59,7 @@ def _sums(outputs: Vector) -> dict[Node, _Sum]:
         run = sums.get(before) if uses[before] == 1 else None
         if run and (run.row + run.length, run.argument + run.length) == (row, argument):
             sums[part] = sums.pop(before)._replace(length=run.length + 1)
-        # Of two products in one sum, LLVM chooses which to fuse.
+        # Of two products in one sum, the first is the one that is fused.
         elif before.op != "mul":
             sums[part] = _Sum(before, row, argument, 1)
     return sums

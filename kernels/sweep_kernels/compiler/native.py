@@ -12,18 +12,53 @@ from sweep_kernels.compiler.loops import emit
 from sweep_kernels.compiler.program import Program, Routine
 
 _loaded: dict[str, tuple[int, Any]] = {}
-_lock = threading.Lock()
+_lock, _tiering = threading.Lock(), threading.Lock()
+# Hasty code keeps every result on the stack.
+_LONGEST_HASTY = 20_000
 
 
 def compile_program(program: Program) -> int:
     """The address of the program's machine code, to pass to `jit.run`. It stays valid for the process."""
-    routine = Routine.of(program)
-    name = "lanes_" + disk.key(routine, processor(), llvmlite.__version__, disk.source_digest(__name__))
+    return compile_routine(Routine.of(program))
+
+
+def compile_routine(routine: Routine) -> int:
+    name = _name_of(routine)
     with _lock:
         if name not in _loaded:
             with without_collecting():
                 _loaded[name] = _load(name, disk.load(name) or _build(routine, name))
         return _loaded[name][0]
+
+
+class Tiered:
+    """A program that is compiled hastily at first, and well once it has done `work` or been asked to.
+
+    `allowance` is the work that is left until then, or 0. Code that is in the cache is taken at once.
+    """
+
+    def __init__(self, program: Program, work: int) -> None:
+        self._routine, self.address, self.allowance = Routine.of(program), 0, work
+        if (
+            program.hasty
+            or len(self._routine.body.instructions) > _LONGEST_HASTY
+            or disk.has(_name_of(self._routine))
+        ):
+            self.allowance = 0
+
+    def spend(self, work: int) -> None:
+        """There is an `address` afterwards."""
+        with _tiering:
+            if self.address and not self.allowance:
+                return
+            left = max(self.allowance - work, 0)
+            if not (self.address and left):
+                self.address = compile_routine(self._routine._replace(hasty=True) if left else self._routine)
+            self.allowance = left
+
+
+def _name_of(routine: Routine) -> str:
+    return "lanes_" + disk.key(routine, processor(), llvmlite.__version__, disk.source_digest(__name__))
 
 
 def assembly(program: Program, target: Processor) -> str:

@@ -48,8 +48,8 @@ class Program:
 
     With `active`, a mask, other lanes are left as they are, and the program returns once none is active.
     `contract` lets a * b + c round once, which is faster and differs in the last bit from plain Python.
-    A `scalar` program works on one set in a 1-D array instead of a block. A `hasty` one compiles four times
-    as fast, and runs about half as fast. It cannot `contract`.
+    A `scalar` program works on one set in a 1-D array instead of a block. A `hasty` one compiles twice as
+    fast, and runs about half as fast, to the same bits.
     """
 
     updates: Mapping[int, Node]
@@ -93,7 +93,6 @@ def record(outputs: Sequence[Node]) -> Tape:
             data = current.data if current.value is None else current.value.hex()
             op, args = as_compiled(current)
             step = Instruction(op, tuple(known[arg] for arg in args), data, exact)
-            # LLVM merges a * b with b * a only at times, which would change what it fuses, and so the bits.
             if step.op in ("add", "mul") and (swapped := step._replace(args=step.args[::-1])) in numbers:
                 step = swapped
             if step.op not in EXPANSIONS:
@@ -142,9 +141,7 @@ class Routine(NamedTuple):
         guard = None if program.active is None else record([program.active])
         changes = {k: new for k, new in program.updates.items() if (new.op, new.data) != ("row", k)}
         body = record(list(changes.values()))
-        return cls(
-            body, tuple(changes), guard, program.contract and not program.hasty, program.scalar, program.hasty
-        )
+        return cls(body, tuple(changes), guard, program.contract, program.scalar, program.hasty)
 
 
 def subroutine(function: Callable[[Vector], Vector], arity: int) -> Callable[[Vector], Vector]:

@@ -129,7 +129,7 @@ def _followed(system: System, watcher: Records, cancel: Bytes, solver: Solver, s
     start, end = stretch[-2:]
     steps = 8.0 * fewest_steps(system, recipe.lands)
     job = _Job(lanes, first_free_row(system), solver.step_limit(system), steps, start, end, found)
-    followed(system, recipe, lanes, lambda: _follow(job, stretch[:-2], cancel))
+    followed(system, recipe, lanes, sets, lambda: _follow(job, stretch[:-2], cancel))
     return found
 
 

@@ -58,7 +58,7 @@ def sample_guarded(system: System, solver: Solver, inputs: Floats, times: Floats
         extra_rows = 1 + dense_rows(recipe, n) if dense else 0
         lanes = new_lanes(system, solver, recipe, extra_rows=extra_rows, notes=_NEXT_SAMPLE + 1)
         job = _Job(lanes, times, solver.step_limit(system), first_free_row(system) if dense else 0, samples)
-        followed(system, recipe, lanes, lambda: _sample(job, inputs, cancel))
+        followed(system, recipe, lanes, inputs.shape[1], lambda: _sample(job, inputs, cancel))
         return samples
 
     return confirmed(follow, system, solver, inputs)

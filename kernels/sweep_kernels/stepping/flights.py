@@ -105,7 +105,7 @@ def fly(
         lanes = vars(kept).pop("lanes", None) or new_lanes()
         lanes.progress[LOADED] = 0
         job = _Job(lanes, route, numbers[count:], np.empty((height, numbers.shape[1])))
-        followed(system, recipe, lanes, lambda: _fly(job, numbers[:count], cancel))
+        followed(system, recipe, lanes, numbers.shape[1], lambda: _fly(job, numbers[:count], cancel))
         if cancel[0]:
             raise CancelledError
         kept.lanes = lanes

@@ -16,12 +16,14 @@ class Lanes(NamedTuple):
 
     An analysis keeps what it knows of a lane's set in that lane's row of `notes`, which moves with the set.
     `tasks` has the address of each task's program, or 0 until a lane has wanted it; see `followed`.
+    While that is hasty code, `allowances` has the steps of single lanes that it may yet take.
     """
 
     block: Floats
     notes: Floats
     size: int
     tasks: Ints
+    allowances: Ints
     # For the tasks that few lanes want at a time; see `gathering`.
     rows_used: Ints
     spare: Floats

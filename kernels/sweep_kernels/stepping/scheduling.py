@@ -29,6 +29,7 @@ _LONGEST_BURST = 32
 _WASTE_A_BURST = 0.8
 _CHANCES_A_TALLY = 16 * LANES
 _LEAPS_A_BURST = 2
+_FEWEST_COUNTED = 8
 
 
 @helper
@@ -73,7 +74,9 @@ def advance(lanes: Lanes, in_use: int) -> bool:
     block, progress = lanes.block, lanes.progress
     if not lanes.has_tasks:
         run(lanes.tasks[at.PLAIN], block, in_use, progress[BURST])
-        return lanes.deepness == 0 or _advance_deep(lanes, in_use)
+        return _is_allowed(lanes, at.PLAIN, in_use * progress[BURST]) and (
+            lanes.deepness == 0 or _advance_deep(lanes, in_use)
+        )
     for task in range(len(lanes.tasks)):
         if lanes.tasks[task] and task % at.TASKS < at.JUMP:
             run(lanes.tasks[task], block, in_use, progress[BURST])
@@ -92,6 +95,21 @@ def advance(lanes: Lanes, in_use: int) -> bool:
             return False
         if waiting >> task & 1 and at.JUMP <= task < at.TASKS:
             _do_rare_task(lanes, in_use, task)
+        if waiting >> task & 1 and not _is_allowed(
+            lanes, task, in_use * (1 if at.JUMP <= task < at.TASKS else progress[BURST])
+        ):
+            return False
+    return True
+
+
+@helper
+def _is_allowed(lanes: Lanes, task: int, steps: int) -> bool:
+    """False once its hasty code has used up its allowance. A few lanes take as long as a vector of them."""
+    if lanes.allowances[task] > 0:
+        lanes.allowances[task] -= max(steps, _FEWEST_COUNTED * lanes.progress[BURST])
+        if lanes.allowances[task] <= 0:
+            lanes.progress[WANTED] = task
+            return False
     return True
 
 
@@ -107,6 +125,8 @@ def _advance_deep(lanes: Lanes, in_use: int) -> bool:
             return False
         if waiting >> deep & 1:
             run(lanes.tasks[at.TASKS * deep], block, in_use, lanes.progress[BURST])
+            if not _is_allowed(lanes, at.TASKS * deep, in_use * lanes.progress[BURST]):
+                return False
     return True
 
 

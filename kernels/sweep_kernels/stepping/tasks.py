@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep_kernels.compiler.gathering import rows_used
 from sweep_kernels.compiler.jit import Ints
-from sweep_kernels.compiler.native import compile_program
+from sweep_kernels.compiler.native import Tiered, compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row, steady_program
@@ -30,6 +30,9 @@ _FIXED_BURST, _CONTROLLED_BURST = 32, 4
 _MANY_STATES = 16
 # A check for growth costs as much as several steps, so it is worth a second more.
 _MANY_TO_CHECK = 100
+# Compiling a step well takes about as long as that then saves on so many. So many sets at once are taken to
+# be part of a sweep that will go so far.
+_STEPS_FOR_CARE, _SETS_FOR_CARE = 1_000_000, 48
 
 
 def new_lanes(
@@ -47,7 +50,6 @@ def new_lanes(
     steps = fewest_steps(system, recipe.lands) if system.forcing_period is None else 0
     block[at.LONGEST] = longest = min(at.LONGEST_STEP, solver.t_max / (8 * steps) if steps else math.inf)
     tasks = np.zeros(at.TASKS * at.EXACT + at.JUMP, np.int64)
-    tasks[recipe.first_method] = compile_task(system, recipe, recipe.first_method).address
     progress = np.zeros(PLACES, np.int64)
     progress[BURST] = _CONTROLLED_BURST if recipe.plain is Method.DOP853 else _FIXED_BURST
     return Lanes(
@@ -55,6 +57,7 @@ def new_lanes(
         np.zeros((LANES, notes)),
         len(system.states),
         tasks,
+        np.zeros_like(tasks),
         np.empty((len(tasks), 2 + 2 * len(block)), np.int64),
         new_block(len(block) * recipe.has_tasks),
         np.empty(LANES, np.int64),
@@ -71,22 +74,34 @@ def new_lanes(
     )
 
 
-def followed(system: System, recipe: Recipe, lanes: Lanes, kernel: Callable[[], object]) -> None:
+def followed(system: System, recipe: Recipe, lanes: Lanes, sets: int, kernel: Callable[[], object]) -> None:
     """Call `kernel`, which returns early whenever a lane wants a program that is not there yet.
 
-    So a sweep with no stiff set never compiles the stiff method.
+    So a sweep with no stiff set never compiles the stiff method. It also returns once hasty code has taken
+    enough steps to be worth compiling well.
     """
+
+    def supply(index: int, steps: int) -> None:
+        code, used = compile_task(system, recipe, index)
+        code.spend(_STEPS_FOR_CARE if sets >= _SETS_FOR_CARE else steps)
+        lanes.tasks[index], lanes.allowances[index] = code.address, code.allowance
+        lanes.rows_used[index, : len(used)] = used
+
+    wanted = -1 if lanes.tasks[recipe.first_method] else recipe.first_method
     while True:
-        lanes.progress[WANTED] = -1
+        if wanted >= 0:
+            supply(wanted, 0)
+        lanes.progress[WANTED], before = -1, lanes.allowances.tolist()
         kernel()
-        if (task := int(lanes.progress[WANTED])) < 0:
+        for index, old in enumerate(before) if any(before) else ():
+            if steps := old - int(lanes.allowances[index]):
+                supply(index, steps)
+        if (wanted := int(lanes.progress[WANTED])) < 0:
             return
-        lanes.tasks[task], used = compile_task(system, recipe, task)
-        lanes.rows_used[task, : len(used)] = used
 
 
 class Task(NamedTuple):
-    address: int
+    code: Tiered
     rows_used: Ints
 
 
@@ -96,14 +111,14 @@ def compile_task(system: System, recipe: Recipe, task: int) -> Task:
         program = (review_program if task == at.REVIEW else growth_program)(system, recipe)
     else:
         program = step_program(system, recipe, task)
-    if at.JUMP <= task < at.TASKS:
-        many = _MANY_TO_CHECK if task == at.GROWTH_CHECK else _MANY_STATES
-        return Task(_compile_rare(system, program, many), rows_used(program))
-    return Task(compile_program(program), np.zeros(0, np.int64))
+    if not at.JUMP <= task < at.TASKS:
+        return Task(Tiered(program, _STEPS_FOR_CARE), np.zeros(0, np.int64))
+    is_large = len(system.states) >= (_MANY_TO_CHECK if task == at.GROWTH_CHECK else _MANY_STATES)
+    return Task(Tiered(replace(program, hasty=is_large), _STEPS_FOR_CARE), rows_used(program))
 
 
-def _compile_rare(system: System, program: Program, many: int = _MANY_STATES) -> int:
-    return compile_program(replace(program, hasty=len(system.states) >= many))
+def _compile_rare(system: System, program: Program) -> int:
+    return compile_program(replace(program, hasty=len(system.states) >= _MANY_STATES))
 
 
 @per_system

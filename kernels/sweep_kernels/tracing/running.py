@@ -6,7 +6,6 @@ The lowest task that any set waits for runs first, so sets that parted at a bran
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from sweep_kernels.bundles import in_slices
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run, vector_kernel
-from sweep_kernels.compiler.native import compile_program
+from sweep_kernels.compiler.native import Tiered
 from sweep_kernels.compiler.program import LANES, STRIDE, new_block
 from sweep_kernels.garbage import keeping_garbage
 from sweep_kernels.symbolic.arrays import items_of
@@ -83,7 +82,7 @@ class Procedure:
             own = [next(left) for _ in array.items.flat]
             self._needed.append(any(cell in self._linked.rows for cell in own))
             self._tasks[-1].outputs += own * self._needed[-1]
-        self._plan = self._planned()
+        self._plan, self._programs = self._planned(), dict[int, Tiered]()
         self._most_taken = max(len(self._tasks[-1].outputs), *(len(task.inputs) for task in self._tasks))
 
     def _planned(self) -> _Plan:
@@ -131,14 +130,15 @@ class Procedure:
                 self._compile(index)
 
     def _compile(self, index: int) -> None:
-        """Hastily at first, unless it has loops, and again once it has had `_SETS_FOR_CARE`."""
-        plan = self._plan
+        """For the first time, or anew because it has had its allowance."""
         with keeping_garbage():
-            program = self._linked.program(index)
-            has_loops = any(own.op == "loop" for own in walk(program.updates.values()))
-            is_hasty = bool(plan.addresses[index] == _UNCOMPILED) and not has_loops
-            plan.addresses[index] = compile_program(replace(program, hasty=is_hasty))
-        plan.allowances[index] = _SETS_FOR_CARE if is_hasty else np.iinfo(np.int64).max
+            if is_new := index not in self._programs:
+                program = self._linked.program(index)
+                has_loops = any(own.op == "loop" for own in walk(program.updates.values()))
+                self._programs[index] = Tiered(program, 0 if has_loops else _SETS_FOR_CARE)
+            (code := self._programs[index]).spend(0 if is_new else _SETS_FOR_CARE)
+        self._plan.addresses[index] = code.address
+        self._plan.allowances[index] = code.allowance or np.iinfo(np.int64).max
 
 
 def _exit(trace: Trace, chosen: Any, results: Any) -> int:
