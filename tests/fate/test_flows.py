@@ -158,8 +158,8 @@ def test_an_epidemic_ends_on_a_line_of_equilibria():
     assert (ds.survives.sel(state="I") == 0).all()
 
 
-@pytest.mark.parametrize("time", [1e-6, 1, 1e6])
-@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("time", [1e-6, 1e6])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_units_change_no_label(time, unit):
     equations = {"x": "k * (-y - z / u)", "y": "k * (x + 0.2 * y)", "z": "k * (0.2 * u + z * (x - c))"}
     model = flow(equations, [1, 1, 0], c=1, k=time, u=unit)

@@ -40,7 +40,7 @@ _SHRINK, _STRETCH = 0.2, 6.0
 _DOP853_SAFETY, _RODAS_SAFETY = 0.75, 0.85
 # At the edge of stability, DOP853's dense output can be a thousand times as wrong as its end. A defect is
 # about ten times the error, and this much of one does not hold the steps back anywhere else.
-_LENIENCY_MIDWAY = 100.0
+_LENIENCY_MIDWAY = 50.0
 # The step times the fastest rate. Below this, which is a third of the limit, it is as good as its end.
 _STRAINED = 2.0
 # DOP853's estimate of order five can be zero by chance, on a step that is far too long. The square of the
