@@ -20,7 +20,7 @@ from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
-from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap
+from sweep_kernels.stepping.lanes import Lanes, field, has_reached, termination
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
@@ -191,7 +191,7 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
                 found.first[column, pair] = _crossing_time(job, lane, i, j)
             found.counts[column, pair], pair = block[line + _COUNT, lane], pair + 1
     found.rough[column] = block[at.ROUGH, lane] > 0
-    found.endings[column], found.limits[column] = mishap(job.lanes, lane)
+    found.endings[column], found.limits[column] = termination(job.lanes, lane)
     if found.endings[column] == 0 and not has_reached(job.lanes, lane, job.t_max):
         return goes_on_or_fails(
             job.lanes, lane, job.t_max, job.max_steps, found.endings, found.limits, column

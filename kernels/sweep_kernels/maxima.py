@@ -16,7 +16,7 @@ from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, next_check, within_effort
 from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
-from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap, restart_ranges, true_state
+from sweep_kernels.stepping.lanes import Lanes, field, has_reached, restart_ranges, termination, true_state
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import rechecked
@@ -176,7 +176,7 @@ def _finish(job: _Job, lane: int, column: int, ending: int, limit: int) -> None:
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
     block = job.lanes.block
-    ending, limit = mishap(job.lanes, lane)
+    ending, limit = termination(job.lanes, lane)
     if ending:
         _finish(job, lane, column, ending, limit)
         return False

@@ -15,7 +15,7 @@ from sweep_kernels.compiler.program import LANES
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import discrete_rows
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, within_effort
-from sweep_kernels.stepping.lanes import LOADED, Lanes, field, finish_loading, load, mishap, settle
+from sweep_kernels.stepping.lanes import LOADED, Lanes, field, finish_loading, load, settle, termination
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import finer, rechecked, take_truth
@@ -233,7 +233,7 @@ def _resume(job: _Job, first: int) -> bool:
     ending, arrived, latest = 0, True, time
     for lane in range(first, first + n):
         if not ending:
-            ending, job.limits[column] = mishap(job.lanes, lane)
+            ending, job.limits[column] = termination(job.lanes, lane)
         arrived, latest = arrived and block[at.TIME, lane] == time, max(latest, block[at.TIME, lane])
     if not (ending or arrived or notes[_GATHERING]):
         _gather(job, first, latest)

@@ -16,7 +16,7 @@ from sweep.settings import Settings
 from sweep.space.carry import Carry
 from sweep.store.checkpoints import Checkpoint
 
-_MISHAPS = (Ending.DIVERGED, Ending.NEGATIVE, Ending.FAILED)
+_TERMINATIONS = (Ending.DIVERGED, Ending.NEGATIVE, Ending.FAILED)
 
 
 def turns_of(carry: Carry, shapes: Iterable[Sequence[int]]) -> Iterator[NDArray[np.int64]]:
@@ -92,11 +92,11 @@ class Lines:
 def _ends(
     model: Model, settings: Settings, batch: Batch, found: Results
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The states, or NaN after a mishap, and their times. `fate`'s come before `endpoint`'s."""
+    """The states, or NaN after a termination, and their times. `fate`'s come before `endpoint`'s."""
     if "endpoint" in found and "final" not in found:
         states, endings = found["endpoint"], found["endpoint_status"]
         times = np.full(len(batch), settings.t_max)
     else:
         found = found if "final" in found else fate.ANALYSIS.compute(model, settings, batch)
         states, endings, times = found["final"], found["regime"], found["final_time"]
-    return np.where(np.isin(endings, _MISHAPS), np.nan, states.T[: len(model.states)]), times
+    return np.where(np.isin(endings, _TERMINATIONS), np.nan, states.T[: len(model.states)]), times

@@ -18,7 +18,7 @@ from sweep_kernels.compiler.internals.host import Processor, processor
 from sweep_kernels.compiler.native import assembly
 from sweep_kernels.sampling.lockstep import step_program as bare_step
 from sweep_kernels.stepping import layout
-from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
+from sweep_kernels.stepping.integrations import INTEGRATION_NOTES, Windows, integrate
 from sweep_kernels.stepping.lanes import BURSTS
 from sweep_kernels.stepping.programs import step_program
 from sweep_kernels.stepping.recipe import Method, Recipe
@@ -108,8 +108,17 @@ def test_a_slow_set_does_not_hold_up_the_others():
 
     def bursts(lengths):
         recipe, inputs = solver.recipe(system), np.tile([[0.3], [3.9]], len(lengths))
-        lanes = new_lanes(system, solver, recipe, notes=FLIGHT_NOTES)
-        fly(system, recipe, lambda: lanes, inputs, {layout.UNTIL: lengths}, (), Legs(), np.zeros(1, np.uint8))
+        lanes = new_lanes(system, solver, recipe, notes=INTEGRATION_NOTES)
+        integrate(
+            system,
+            recipe,
+            lambda: lanes,
+            inputs,
+            {layout.UNTIL: lengths},
+            (),
+            Windows(),
+            np.zeros(1, np.uint8),
+        )
         return lanes.progress[BURSTS]
 
     easy, slow = np.full(6400, 96.0), np.full(1, 3200.0)

@@ -12,7 +12,7 @@ from sweep import Regime
 from sweep.analyses.classes import Limit
 from sweep.model.definition import system_of
 from sweep_kernels.attractors.scene import Study
-from sweep_kernels.solving.trips import measured_trip
+from sweep_kernels.solving.evolving import evolve_and_measure
 from sweep_kernels.stepping.solver import Solver
 
 INFECTION = "b0*(1 + b1*cos(2*pi*t))*S*I"
@@ -206,7 +206,9 @@ def test_three_turns_within_one_step_are_counted():
     inputs = np.array([np.cos(phase), np.sin(phase), np.cos(phase) - b * np.cos(2 * phase), b])
     study = Study.of(system, Solver(np.inf, None, 1e-9, 1000), 64, np.zeros(1, np.uint8))
     with np.errstate(all="ignore"):
-        _, maxima = measured_trip(study.rig, study.scene(inputs).frame, inputs[:3], np.full(40, 2 * np.pi))
+        _, maxima = evolve_and_measure(
+            study.problem, study.scene(inputs).frame, inputs[:3], np.full(40, 2 * np.pi)
+        )
     assert maxima[2].tolist() == [1] * 20 + [2] * 20
 
 
@@ -219,5 +221,7 @@ def test_a_ripple_within_one_step_is_counted_wherever_the_steps_fall():
     inputs = np.array([np.cos(phase), np.sin(phase), np.cos(phase) + b * np.sin(2 * phase), b])
     study = Study.of(system, Solver(np.inf, None, 1e-9, 1000), 64, np.zeros(1, np.uint8))
     with np.errstate(all="ignore"):
-        _, maxima = measured_trip(study.rig, study.scene(inputs).frame, inputs[:3], np.full(40, 2 * np.pi))
+        _, maxima = evolve_and_measure(
+            study.problem, study.scene(inputs).frame, inputs[:3], np.full(40, 2 * np.pi)
+        )
     assert maxima[2].tolist() == [1] * 20 + [2] * 20

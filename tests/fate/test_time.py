@@ -205,7 +205,7 @@ def test_an_orbit_that_recovers_from_each_dose_is_not_taken_for_unforced(monkeyp
     assert run(model, max_steps=5000).regime == Regime.UNDECIDED
 
 
-def _only_unclocked(find_cycle, rig, look):
+def _only_unclocked(find_cycle, problem, look):
     """As where the search for a forced cycle has failed."""
-    found, recurrence = find_cycle(rig, look)
-    return found._replace(regime=found.regime * (not rig.clocked)), recurrence
+    found, recurrence = find_cycle(problem, look)
+    return found._replace(regime=found.regime * (not problem.clocked)), recurrence

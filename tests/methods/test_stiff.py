@@ -12,7 +12,7 @@ from models import flow, run
 from sweep.analyses.classes import Ending
 from sweep.model.definition import system_of
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly
+from sweep_kernels.stepping.integrations import INTEGRATION_NOTES, Windows, integrate
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import new_lanes
 
@@ -239,12 +239,12 @@ def test_a_state_that_is_zero_for_the_moment_is_not_taken_to_grow():
     """In this reversible chain `a` looks absent. Without its own decay, the rest would be unstable."""
     model = flow({"a": "3e4*b - 1e3*a", "b": "1e3*a - 3e4*b + c", "c": "-2*c + 0.1*b"}, (0, 0, 1))
     system, solver = system_of(model), Solver(100.0, None, 1e-6, 1000, method="stiff")
-    lanes = new_lanes(system, solver, recipe := solver.recipe(system), notes=FLIGHT_NOTES)
+    lanes = new_lanes(system, solver, recipe := solver.recipe(system), notes=INTEGRATION_NOTES)
     given, start = {at.TASK: at.GROWTH_CHECK, at.LIMIT: 1}, np.array([[0.0], [0.0], [1.0]])
-    flight = fly(
-        system, recipe, lambda: lanes, start, given, [at.STIFF_LONGEST], Legs(), np.zeros(1, np.uint8)
+    integration = integrate(
+        system, recipe, lambda: lanes, start, given, [at.STIFF_LONGEST], Windows(), np.zeros(1, np.uint8)
     )
-    assert flight.rows[0, 0] > 100
+    assert integration.rows[0, 0] > 100
 
 
 @pytest.mark.parametrize(("size", "peak"), [(10, 1.0190), (14, 0.9746)])

@@ -9,7 +9,7 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.solving.frame import whole_turns
-from sweep_kernels.stepping.flights import CancelledError
+from sweep_kernels.stepping.integrations import CancelledError
 
 # Of the way to the initial state. It is far above rounding, and far within any basin that a grid can show.
 _NUDGE = 1e-5
@@ -36,11 +36,11 @@ def carried_starts(study: Study, before: Floats, ends: Floats, times: Floats, in
 
 
 def _at_phase_zero(study: Study, scene: Scene, ends: Floats, times: Floats) -> Floats:
-    rig, state, zeros = study.rig, study.reduced_states(scene, ends), np.zeros_like(times)
+    problem, state, zeros = study.problem, study.reduced_states(scene, ends), np.zeros_like(times)
     peak = np.fmax(scene.frame.peak, np.abs(state))
     frame = scene.frame._replace(time=times, peak=peak, most_steps=zeros + _MOST_STEPS)
-    state = in_phase(rig, scene._replace(frame=frame), state, zeros, zeros, rig.solver.rtol)[1]
-    return (state - whole_turns(rig, frame.turns, state))[: study.size]
+    state = in_phase(problem, scene._replace(frame=frame), state, zeros, zeros, problem.solver.rtol)[1]
+    return (state - whole_turns(problem, frame.turns, state))[: study.size]
 
 
 def _nudged(study: Study, scene: Scene, ends: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from sweep_kernels.bundles import Mask, in_slices, part
 from sweep_kernels.compiler.jit import Floats, Ints, kernel
-from sweep_kernels.solving.frame import Frame, Rig, scaled, wrapped
-from sweep_kernels.solving.trips import strobed
+from sweep_kernels.solving.evolving import strobed
+from sweep_kernels.solving.frame import Frame, Problem, scaled, wrapped
 
 _POINTS, _LATER_POINTS, _PROBES = 1024, 256, 96
 # A map's cost little, and near a resonance it is slow to fill its torus.
@@ -26,35 +26,44 @@ class Clouds(NamedTuple):
     spacing: Floats
 
 
-def clouds_from(rig: Rig, frame: Frame, state: Floats, interval: Floats) -> Clouds:
-    count = _POINTS_OF_A_MAP if rig.system.is_map else _POINTS
-    points, later = np.split(_sampled(rig, frame, state, interval, count + _LATER_POINTS), [count])
-    gaps = _gaps(rig, frame, later, points, np.arange(len(interval)), np.zeros_like(interval))
+def clouds_from(problem: Problem, frame: Frame, state: Floats, interval: Floats) -> Clouds:
+    count = _POINTS_OF_A_MAP if problem.system.is_map else _POINTS
+    points, later = np.split(_sampled(problem, frame, state, interval, count + _LATER_POINTS), [count])
+    gaps = _gaps(problem, frame, later, points, np.arange(len(interval)), np.zeros_like(interval))
     return Clouds(points, np.quantile(gaps, _MOST, axis=1, method="higher"))
 
 
 def lie_among(
-    rig: Rig, frame: Frame, state: Floats, interval: Floats, clouds: Clouds, owners: Ints, near: Floats
+    problem: Problem,
+    frame: Frame,
+    state: Floats,
+    interval: Floats,
+    clouds: Clouds,
+    owners: Ints,
+    near: Floats,
 ) -> Mask:
     """Whether the orbit from each state stays among the points of its owner's cloud, or else `near` them."""
     found, near = np.zeros(len(owners), bool), np.maximum(_NEAR * clouds.spacing[owners], near)
-    for own in in_slices(len(owners), _PROBED_AT_ONCE // (_PROBES * rig.size)):
-        probes = _sampled(rig, part(frame, own), part(state, own), interval[own], _PROBES)
-        gaps = _gaps(rig, part(frame, own), probes, clouds.points, owners[own], near[own])
+    for own in in_slices(len(owners), _PROBED_AT_ONCE // (_PROBES * problem.size)):
+        probes = _sampled(problem, part(frame, own), part(state, own), interval[own], _PROBES)
+        gaps = _gaps(problem, part(frame, own), probes, clouds.points, owners[own], near[own])
         found[own] = np.median(gaps, axis=1) <= near[own]
     return found
 
 
-def _sampled(rig: Rig, frame: Frame, state: Floats, interval: Floats, count: int) -> Floats:
+def _sampled(problem: Problem, frame: Frame, state: Floats, interval: Floats, count: int) -> Floats:
     return scaled(
-        frame, wrapped(rig, frame, strobed(rig, frame, state, interval, rig.solver.rtol, count).state)
+        frame,
+        wrapped(problem, frame, strobed(problem, frame, state, interval, problem.solver.rtol, count).state),
     )
 
 
-def _gaps(rig: Rig, frame: Frame, probes: Floats, points: Floats, owners: Ints, enough: Floats) -> Floats:
+def _gaps(
+    problem: Problem, frame: Frame, probes: Floats, points: Floats, owners: Ints, enough: Floats
+) -> Floats:
     """From each probe to the nearest point, or to one that is near `enough`, by (set, probe)."""
     turns, gaps = np.full(frame.scale.shape, np.inf), np.empty((len(owners), len(probes)))
-    turns[rig.angles] = frame.turns / frame.scale[rig.angles]
+    turns[problem.angles] = frame.turns / frame.scale[problem.angles]
     probes, points = (np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (probes, points))
     _find_gaps(probes, points, owners, np.ascontiguousarray(turns.T), enough, gaps)
     return np.where(np.isnan(probes).any(axis=2), np.inf, gaps)

@@ -13,7 +13,7 @@ from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.find import find_fates
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, HETEROCLINIC, PERIODIC, Fates, blank_fates
-from sweep_kernels.stepping.flights import CancelledError
+from sweep_kernels.stepping.integrations import CancelledError
 from sweep_kernels.stepping.recheck import ends_by_itself
 
 # After so many starts. The first waves find the large attractors, for which the last need only be watched.
@@ -117,9 +117,11 @@ def _census(
 
 
 def _fates(study: Study, scene: Scene, states: Floats) -> Fates:
-    rig = study.rig
-    found = find_fates(study.written, rig.solver, rig.max_period, study.started_at(scene, states), rig.cancel)
-    if rig.cancel[0]:
+    problem = study.problem
+    found = find_fates(
+        study.written, problem.solver, problem.max_period, study.started_at(scene, states), problem.cancel
+    )
+    if problem.cancel[0]:
         raise CancelledError
     return Fates(*(own.T for own in found))  # type: ignore[arg-type]
 
@@ -153,7 +155,9 @@ def _count_those_bound(study: Study, scene: Scene, ledger: _Ledger, owners: Ints
         places = rank * len(ledger.distinct) + owners
         if (asked := ~bound & (ledger.orbits[places] >= _WELL_KNOWN)).any():
             theirs = part(ledger.attractors, places[asked])
-            bound[asked] = are_bound_for(study.rig, part(scene, owners[asked]), theirs, part(starts, asked))
+            bound[asked] = are_bound_for(
+                study.problem, part(scene, owners[asked]), theirs, part(starts, asked)
+            )
             np.add.at(ledger.hits, places[asked & bound], 1)
     return bound
 
@@ -173,7 +177,7 @@ def _enter(
         founders = firsts[ledger.distinct[owners[firsts]] == rank]
         put(ledger.attractors, places[founders], part(found, founders))
         ledger.distinct[owners[founders]] += 1
-        same = are_the_same(study.rig, part(scene, owners), ledger.attractors, places, found)
+        same = are_the_same(study.problem, part(scene, owners), ledger.attractors, places, found)
         same[founders] = True
         np.add.at(ledger.orbits, places[same], 1)
         np.add.at(ledger.hits, places[same], int(counts))

@@ -13,8 +13,8 @@ from sweep_kernels.attractors.scene import Scene, Study
 from sweep_kernels.bundles import Mask, in_slices, largest, part
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, HETEROCLINIC, PERIODIC, QUASIPERIODIC, Fates
-from sweep_kernels.solving.frame import Frame, Rig, distance, offset, whole_turns
-from sweep_kernels.solving.trips import across_the_flow, crossings, strobed, trip
+from sweep_kernels.solving.evolving import across_the_flow, crossings, evolve, strobed
+from sweep_kernels.solving.frame import Frame, Problem, distance, offset, whole_turns
 
 # Points are the same within this share of the attractor's scale: its width, and the next share of its size.
 _SAME, _OF_SIZE = 1e-5, 0.1
@@ -62,48 +62,51 @@ class Attractors(NamedTuple):
 
 def attractors_of(study: Study, scene: Scene, fates: Fates, span: Floats) -> Attractors:
     """`fates` has the sets last. `span` is the size of the region. Angles are brought within half a turn."""
-    rig, state = study.rig, study.reduced_states(scene, fates.final)
-    unknown = np.full((rig.size - study.size, state.shape[1]), np.nan)
+    problem, state = study.problem, study.reduced_states(scene, fates.final)
+    unknown = np.full((problem.size - study.size, state.shape[1]), np.nan)
     low, high, mean, span = (
         np.vstack([own, unknown]) for own in (fates.minimum, fates.maximum, fates.mean, span)
     )
-    turns = whole_turns(rig, scene.frame.turns, np.where(np.isnan(mean), state, mean))
+    turns = whole_turns(problem, scene.frame.turns, np.where(np.isnan(mean), state, mean))
     state, low, high, mean = state - turns, low - turns, high - turns, mean - turns
     least = np.where(fates.regime <= PERIODIC, _OF_REGION, _OF_REGION_WHILE_DYING)
     size = np.maximum(-low, high)
     scale = np.where(size > _SAME * least * span, high - low + _OF_SIZE * size, least * span)
-    scale[rig.angles] = scene.frame.scale[rig.angles]
+    scale[problem.angles] = scene.frame.scale[problem.angles]
     scale = np.where(scale > 0, scale, 1.0)
     numbers = (fates.lyapunov, fates.cycle_time, fates.final_time, fates.stop_time, fates.steps)
     return Attractors(fates.regime, fates.period.astype(np.int64), *numbers, state, low, high, mean, scale)
 
 
-def are_the_same(rig: Rig, scene: Scene, known: Attractors, places: Ints, found: Attractors) -> Mask:
+def are_the_same(problem: Problem, scene: Scene, known: Attractors, places: Ints, found: Attractors) -> Mask:
     """Each of `found`, and the one at its place among those `known`."""
     theirs = part(known, places)
     frame = _frame_of(scene, theirs)._replace(most_steps=theirs.steps + _SPARE_STEPS)
     is_exact = (theirs.regime == FIXED_POINT) | (theirs.regime == PERIODIC)
     apart = np.fmax(
-        *(np.abs(offset(rig, frame, *ends)) for ends in ((found.low, theirs.low), (found.high, theirs.high)))
+        *(
+            np.abs(offset(problem, frame, *ends))
+            for ends in ((found.low, theirs.low), (found.high, theirs.high))
+        )
     )
     unlike = largest(np.nan_to_num(apart))
     alike = unlike <= np.where(is_exact, _SAME_RANGE, _SAME_ROUGH_RANGE)
     akin = found.regime == theirs.regime
-    same = akin & np.where(theirs.regime == HETEROCLINIC, alike, _is_at(rig, frame, found.state, theirs))
+    same = akin & np.where(theirs.regime == HETEROCLINIC, alike, _is_at(problem, frame, found.state, theirs))
     scene = scene._replace(frame=frame._replace(time=found.time))
     if (asked := akin & alike & ~same & (theirs.regime == PERIODIC)).any():
         own = part(scene, asked), part(theirs, asked), part(found.state, asked)
-        same[asked] = _comes_to(rig, *own, np.zeros(asked.sum()))
+        same[asked] = _comes_to(problem, *own, np.zeros(asked.sum()))
     asked = akin & ~same & np.isin(theirs.regime, (QUASIPERIODIC, CHAOTIC))
     wanted = np.unique(places[asked])
     for some in in_slices(len(wanted), _CLOUDS_AT_ONCE):
         chosen = asked & np.isin(places, wanted[some])
         own = part(scene, chosen), part(theirs, chosen), part(found.state, chosen)
-        same[chosen] = _among(rig, *own, places[chosen], unlike[chosen])
+        same[chosen] = _among(problem, *own, places[chosen], unlike[chosen])
     return np.asarray(same)
 
 
-def are_bound_for(rig: Rig, scene: Scene, known: Attractors, starts: Floats) -> Mask:
+def are_bound_for(problem: Problem, scene: Scene, known: Attractors, starts: Floats) -> Mask:
     """Whether orbits soon reach these equilibria or cycles, which costs far less than finding them anew."""
     is_rest = (known.regime == FIXED_POINT) & (scene.tick == 0)
     patience = np.where(is_rest, _PATIENCE_FOR_A_REST, _PATIENCE)
@@ -113,7 +116,7 @@ def are_bound_for(rig: Rig, scene: Scene, known: Attractors, starts: Floats) -> 
     asked &= ~is_timed | ((known.lyapunov < 0) & (wait <= patience**2 * known.age))
     frame = _frame_of(scene, known)._replace(time=np.zeros_like(wait), most_steps=patience**2 * known.steps)
     own = part(scene._replace(frame=frame), asked), part(known, asked), part(starts, asked), wait[asked]
-    asked[asked] = _comes_to(rig, *own)
+    asked[asked] = _comes_to(problem, *own)
     return np.asarray(asked)
 
 
@@ -121,36 +124,44 @@ def _frame_of(scene: Scene, known: Attractors) -> Frame:
     return scene.frame._replace(scale=known.scale, peak=np.fmax(known.scale, np.abs(known.state)))
 
 
-def _is_at(rig: Rig, frame: Frame, state: Floats, known: Attractors) -> Mask:
+def _is_at(problem: Problem, frame: Frame, state: Floats, known: Attractors) -> Mask:
     in_trough = frame.population & (known.low > 0) & (known.state > 0)
     ratios = largest(np.where(in_trough, state / known.state - 1, 0.0))
-    return np.asarray((distance(rig, frame, state, known.state) <= _SAME) & (ratios <= _SAME_TROUGH))
+    return np.asarray((distance(problem, frame, state, known.state) <= _SAME) & (ratios <= _SAME_TROUGH))
 
 
-def _comes_to(rig: Rig, scene: Scene, known: Attractors, starts: Floats, wait: Floats) -> Mask:
+def _comes_to(problem: Problem, scene: Scene, known: Attractors, starts: Floats, wait: Floats) -> Mask:
     """To the attractor's point, within a lap after the `wait`."""
-    found, rtol = np.zeros(len(wait), bool), min(rig.solver.rtol, _COARSEST_RTOL)
+    found, rtol = np.zeros(len(wait), bool), min(problem.solver.rtol, _COARSEST_RTOL)
     lap = np.where(known.regime == PERIODIC, known.cycle_time, 0.0)
     # Forcing that leaves a cycle alone does not fix its phase.
-    is_free = (lap > 0) & ~(np.abs(lap / (known.period * scene.tick) - 1) < _SAME) & (not rig.system.is_map)
+    is_free = (
+        (lap > 0) & ~(np.abs(lap / (known.period * scene.tick) - 1) < _SAME) & (not problem.system.is_map)
+    )
     if is_free.any():
         frame, theirs = part(scene.frame, is_free), part(known, is_free)
-        section = across_the_flow(rig, frame._replace(time=theirs.time), theirs.state)
+        section = across_the_flow(problem, frame._replace(time=theirs.time), theirs.state)
         section = section._replace(armed=frame.time, gate=np.full_like(frame.time, _SAME))
-        visits = crossings(rig, frame, part(starts, is_free), (wait + 1.25 * lap)[is_free], rtol, section, 1)
-        found[is_free] = _is_at(rig, frame, visits.state[0], theirs)
+        visits = crossings(
+            problem, frame, part(starts, is_free), (wait + 1.25 * lap)[is_free], rtol, section, 1
+        )
+        found[is_free] = _is_at(problem, frame, visits.state[0], theirs)
     ticks = np.where((scene.tick > 0) & (lap > 0), np.rint(lap / scene.tick), 1.0)
     for count in np.unique(ticks[~is_free]).tolist():
         own = ~is_free & (ticks == count)
-        frame, state = in_phase(rig, part(scene, own), part(starts, own), wait[own], known.time[own], rtol)
-        later = strobed(rig, frame, state, scene.tick[own], rtol, int(count) - 1).state if count > 1 else ()
+        frame, state = in_phase(
+            problem, part(scene, own), part(starts, own), wait[own], known.time[own], rtol
+        )
+        later = (
+            strobed(problem, frame, state, scene.tick[own], rtol, int(count) - 1).state if count > 1 else ()
+        )
         theirs = part(known, own)
-        found[own] = np.any([_is_at(rig, frame, x, theirs) for x in (state, *later)], axis=0)
+        found[own] = np.any([_is_at(problem, frame, x, theirs) for x in (state, *later)], axis=0)
     return found
 
 
 def in_phase(
-    rig: Rig, scene: Scene, state: Floats, wait: Floats, phase: Floats, rtol: float
+    problem: Problem, scene: Scene, state: Floats, wait: Floats, phase: Floats, rtol: float
 ) -> tuple[Frame, Floats]:
     """Orbits after the `wait`, and then as long as any forcing takes to be as it was at the time `phase`."""
     frame, is_ticking = scene.frame, (scene.tick > 0) & (scene.tick < np.inf)
@@ -158,23 +169,29 @@ def in_phase(
     span = np.maximum(np.where(is_ticking, end - frame.time, wait), 0.0)
     state, moves = state.copy(), span > 0
     if moves.any():
-        state[:, moves] = trip(rig, part(frame, moves), part(state, moves), span[moves], rtol).state
+        state[:, moves] = evolve(problem, part(frame, moves), part(state, moves), span[moves], rtol).state
     return frame._replace(time=frame.time + span), state
 
 
-def _among(rig: Rig, scene: Scene, known: Attractors, starts: Floats, places: Ints, unlike: Floats) -> Mask:
+def _among(
+    problem: Problem, scene: Scene, known: Attractors, starts: Floats, places: Ints, unlike: Floats
+) -> Mask:
     """`unlike` is for their ranges, which are all there is to go by where a cloud covers too little."""
     _, firsts, owners = np.unique(places, return_index=True, return_inverse=True)
     scene = scene._replace(frame=scene.frame._replace(most_steps=_CLOUD_PATIENCE * scene.frame.most_steps))
-    frame, state = in_phase(rig, scene, starts, np.zeros_like(known.time), known.time, rig.solver.rtol)
-    free = 1.0 if rig.system.is_map else _STEPS_A_POINT * known.age / known.steps
+    frame, state = in_phase(
+        problem, scene, starts, np.zeros_like(known.time), known.time, problem.solver.rtol
+    )
+    free = 1.0 if problem.system.is_map else _STEPS_A_POINT * known.age / known.steps
     interval = np.where((scene.tick > 0) & (scene.tick < np.inf), scene.tick, free)
     theirs = part(known, firsts)
-    clouds = clouds_from(rig, part(frame, firsts)._replace(time=theirs.time), theirs.state, interval[firsts])
+    clouds = clouds_from(
+        problem, part(frame, firsts)._replace(time=theirs.time), theirs.state, interval[firsts]
+    )
     covered = np.ptp(clouds.points, axis=0) >= _COVERED * (theirs.high - theirs.low) / theirs.scale
-    is_partial = np.asarray((~covered & (theirs.high > theirs.low) & rig.acting).any(axis=0))
+    is_partial = np.asarray((~covered & (theirs.high > theirs.low) & problem.acting).any(axis=0))
     # Seen once a period, no cloud fills the range.
     is_partial &= (interval != scene.tick)[firsts]
     near = np.where(unlike <= _ALL_BUT_SAME_RANGE, _HOLES, 0.0)
-    among = lie_among(rig, frame, state, interval, clouds, owners, near)
+    among = lie_among(problem, frame, state, interval, clouds, owners, near)
     return np.asarray(among | ((unlike <= _SAME_ROUGH_RANGE) & is_partial[owners]))

@@ -10,10 +10,10 @@ from sweep_kernels.bundles import Mask, dot
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
+from sweep_kernels.solving.evolving import integrate_from
 from sweep_kernels.solving.levelling import change_of_totals
-from sweep_kernels.solving.trips import fly_from
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.flights import rows_of
+from sweep_kernels.stepping.integrations import rows_of
 from sweep_kernels.symbolic.graph import substitute, where
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -42,7 +42,7 @@ def chosen_region(study: Study, scene: Scene, sure: Floats, unstable: Floats) ->
     low, high = np.fmin.reduce(points), np.fmax.reduce(points)
     margin = usual_sizes(np.maximum(high - low, np.maximum(-low, high)))
     low, high = np.where(keeps_sign(study, scene) & (low >= 0), 0.0, low - margin), high + margin
-    for i, turn in zip(study.rig.angles, scene.frame.turns, strict=True):
+    for i, turn in zip(study.problem.angles, scene.frame.turns, strict=True):
         if i < n:
             low[i], high[i] = np.where(turn < np.inf, [-turn / 2, turn / 2], [low[i], high[i]])
     for i, end in itertools.product(range(n), (low, high)) if _conditions(study.written) else ():
@@ -80,11 +80,13 @@ def _conditions(system: System) -> Formulas | None:
 
 def keeps_sign(study: Study, scene: Scene) -> Mask:
     """The states that cannot go negative from the initial state, as a lane finds when it starts."""
-    rig, start = study.rig, study.reduced_states(scene, scene.inputs[: study.size])
-    if rig.system.nonnegative or rig.system.is_map:
-        return np.full((study.size, start.shape[1]), rig.system.nonnegative)
-    floors = rows_of(rig.system, at.FLOOR)[: study.size]
-    return np.asarray(fly_from(rig, scene.frame, start, 0.0 * scene.frame.time, 1e-3, floors).rows == 0)
+    problem, start = study.problem, study.reduced_states(scene, scene.inputs[: study.size])
+    if problem.system.nonnegative or problem.system.is_map:
+        return np.full((study.size, start.shape[1]), problem.system.nonnegative)
+    floors = rows_of(problem.system, at.FLOOR)[: study.size]
+    return np.asarray(
+        integrate_from(problem, scene.frame, start, 0.0 * scene.frame.time, 1e-3, floors).rows == 0
+    )
 
 
 def within_totals(study: Study, scene: Scene, region: Region, points: Floats) -> Floats:

@@ -9,7 +9,7 @@ from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.fate.clocks import declared_period, read_clocks
 from sweep_kernels.fate.orbits import new_orbits, plain_frame
 from sweep_kernels.fate.sorting import reduced_inputs
-from sweep_kernels.solving.frame import Frame, Rig
+from sweep_kernels.solving.frame import Frame, Problem
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
@@ -25,14 +25,14 @@ class Scene(NamedTuple):
 
 
 class Study(NamedTuple):
-    """`written` is the system as the user gave it, and `rig` has its reduction."""
+    """`written` is the system as the user gave it, and `problem` has its reduction."""
 
     written: System
-    rig: Rig
+    problem: Problem
 
     @classmethod
     def of(cls, system: System, solver: Solver, max_period: int, cancel: Bytes) -> "Study":
-        return cls(system, Rig(reduced(system).system, solver, system.is_map, max_period, cancel))
+        return cls(system, Problem(reduced(system).system, solver, system.is_map, max_period, cancel))
 
     @property
     def size(self) -> int:
@@ -41,15 +41,17 @@ class Study(NamedTuple):
     @property
     def judged(self) -> Mask:
         """A column for the written states. The rest only count something, or tell the time."""
-        phases = [[i in self.rig.angles] for i in range(self.size)]
-        return np.asarray(self.rig.acting[: self.size] | phases)
+        phases = [[i in self.problem.angles] for i in range(self.size)]
+        return np.asarray(self.problem.acting[: self.size] | phases)
 
     def scene(self, inputs: Floats) -> Scene:
-        rig, extended = self.rig, reduced_inputs(reduced(self.written), inputs)
-        clocks = read_clocks(rig.system, extended[rig.size :], rig.max_period)
-        tick = np.where(clocks.calm < np.inf, clocks.tick, declared_period(rig.system, extended[rig.size :]))
-        orbits = new_orbits(rig, extended, np.zeros_like(tick), tick, clocks.longest)
-        return Scene(inputs, plain_frame(rig, orbits), tick, clocks.calm > 0)
+        problem, extended = self.problem, reduced_inputs(reduced(self.written), inputs)
+        clocks = read_clocks(problem.system, extended[problem.size :], problem.max_period)
+        tick = np.where(
+            clocks.calm < np.inf, clocks.tick, declared_period(problem.system, extended[problem.size :])
+        )
+        orbits = new_orbits(problem, extended, np.zeros_like(tick), tick, clocks.longest)
+        return Scene(inputs, plain_frame(problem, orbits), tick, clocks.calm > 0)
 
     def started_at(self, scene: Scene, states: Floats) -> Floats:
         """The inputs, with other initial states."""
@@ -58,4 +60,4 @@ class Study(NamedTuple):
     def reduced_states(self, scene: Scene, states: Floats) -> Floats:
         """With the differences of any phases after them."""
         inputs = self.started_at(scene, np.where(self.judged, states, scene.inputs[: self.size]))
-        return reduced_inputs(reduced(self.written), inputs)[: self.rig.size]
+        return reduced_inputs(reduced(self.written), inputs)[: self.problem.size]

@@ -14,7 +14,7 @@ from sweep_kernels.extremes.watching import AREA, PEAK, PEAK_TIME, ROWS, TROUGH,
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
-from sweep_kernels.stepping.lanes import Lanes, has_reached, mishap, true_state
+from sweep_kernels.stepping.lanes import Lanes, has_reached, termination, true_state
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import rechecked
@@ -151,7 +151,7 @@ def _start(job: _Job, lane: int, column: int) -> None:
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
     lanes, block, found = job.lanes, job.lanes.block, job.found
-    ending, limit = mishap(lanes, lane)
+    ending, limit = termination(lanes, lane)
     if ending or not found.endings[column]:
         found.endings[column], found.limits[column] = ending, limit
     if ending == at.NEGATIVE:

@@ -5,5 +5,6 @@
     follow -> propose -> refine -> test -> measure -> verdict
        ^------------ those with no verdict go round again, for twice as long
 
-Each stage takes bundles of arrays, with the sets last, and returns what it finds.
+A round is array code with the sets last, which `tracing` compiles whole. So it branches only through
+`tracing.control`, and uses only what `symbolic.arrays` knows, except in what it marks as `untraced`.
 """

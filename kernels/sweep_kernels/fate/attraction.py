@@ -14,29 +14,31 @@ from sweep_kernels.bundles import Mask, dot, every, first_of, largest, part, pic
 from sweep_kernels.compiler.evaluate import exp, log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, distance, noise, offset, wrapped
+from sweep_kernels.fate.snapshots import Snapshot
+from sweep_kernels.solving.evolving import across_the_flow, crossings, evolve
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, distance, noise, offset, wrapped
 from sweep_kernels.solving.linearising import Linear
 from sweep_kernels.solving.matrices import Modes, inverse, shrinking_metric
-from sweep_kernels.solving.trips import across_the_flow, crossings, trip
 from sweep_kernels.tracing.control import holds
 
 _TENFOLD = math.log(10)
 _COARSEST_RTOL = 1e-7
 
 
-def separation(rig: Rig, frame: Frame, state: Floats, point: Floats) -> Floats:
+def separation(problem: Problem, frame: Frame, state: Floats, point: Floats) -> Floats:
     """A population in a trough counts by its own size, which it will regain."""
     relative = np.where(frame.population & (point != 0), state / point - 1, 0.0)
-    return np.maximum(distance(rig, frame, state, point), largest(relative))
+    return np.maximum(distance(problem, frame, state, point), largest(relative))
 
 
-def draws_in(rig: Rig, look: Outlook, solution: Linear, modes: Modes, loops: Floats | None = None) -> Mask:
+def draws_in(
+    problem: Problem, snapshot: Snapshot, solution: Linear, modes: Modes, loops: Floats | None = None
+) -> Mask:
     """For stable solutions. Cycles have their `loops`, and equilibria None."""
     margin = np.minimum(1.0, -modes.leading / modes.fastest if loops is None else -log(modes.fastest))
-    apart = separation(rig, look.frame, look.start, solution.point)
+    apart = separation(problem, snapshot.frame, snapshot.start, solution.point)
     is_linear = apart <= limits.PLAINLY_LINEAR * margin
-    return is_linear | holds(~is_linear, _rungs_close_in, rig, look, solution, modes, apart, loops)
+    return is_linear | holds(~is_linear, _rungs_close_in, problem, snapshot, solution, modes, apart, loops)
 
 
 def metric_of(solution: Linear, modes: Modes) -> Floats:
@@ -63,56 +65,64 @@ def _credited_growth(modes: Modes) -> Floats:
 
 
 def _rungs_close_in(
-    rig: Rig, look: Outlook, solution: Linear, modes: Modes, apart: Floats, loops: Floats | None
+    problem: Problem, snapshot: Snapshot, solution: Linear, modes: Modes, apart: Floats, loops: Floats | None
 ) -> Mask:
-    frame, point, rungs = look.frame, solution.point, np.array(limits.RUNGS)[:, None]
+    frame, point, rungs = snapshot.frame, solution.point, np.array(limits.RUNGS)[:, None]
     if loops is None:
         growth, unit = modes.leading, np.ones_like(apart)
-        amount = np.minimum(-_TENFOLD / growth, 0.5 * look.age)
+        amount = np.minimum(-_TENFOLD / growth, 0.5 * snapshot.age)
     else:
         growth, unit = _credited_growth(modes), solution.span
-        # An even number of laps, so that the wobble of a negative multiplier cancels.
-        amount = 2.0 * np.ceil(0.5 * np.minimum(-_TENFOLD / growth, 0.25 * look.age / unit))
+        # An even number of periods, so that the wobble of a negative multiplier cancels.
+        amount = 2.0 * np.ceil(0.5 * np.minimum(-_TENFOLD / growth, 0.25 * snapshot.age / unit))
     # Accurate enough to see the nearest rung close in.
     rtol = np.clip(
         1e-3 * limits.RUNGS[-1] * apart * np.minimum(1.0, -growth * amount), TIGHT_RTOL, _COARSEST_RTOL
     )
-    ends, elapsed = _flown(rig, look, solution, amount * unit, rtol, loops)
-    start, metric = offset(rig, frame, look.start, point), metric_of(solution, modes)
+    ends, elapsed = _integrated(problem, snapshot, solution, amount * unit, rtol, loops)
+    start, metric = offset(problem, frame, snapshot.start, point), metric_of(solution, modes)
     if len(solution.heading):
         start -= dot(solution.heading, start) * solution.heading
-    ratios = length_in(metric, offset(rig, frame, ends, point).swapaxes(0, 1)) / (
+    ratios = length_in(metric, offset(problem, frame, ends, point).swapaxes(0, 1)) / (
         rungs * length_in(metric, start)
     )
-    blur = noise(rig, frame, solution.span)
-    seen = ~(np.stack([separation(rig, frame, end, point) for end in ends]) <= 4 * blur)
+    blur = noise(problem, frame, solution.span)
+    seen = ~(np.stack([separation(problem, frame, end, point) for end in ends]) <= 4 * blur)
     seen[1:] &= (rungs[1:] * apart >= 1e4 * blur) | np.isnan(ends[1:, 0])
     return _all_shrank(ratios, log(ratios) * unit / elapsed, seen, growth, amount * growth > -0.99 * _TENFOLD)
 
 
-def _flown(
-    rig: Rig, look: Outlook, solution: Linear, duration: Floats, rtol: Floats, loops: Floats | None
+def _integrated(
+    problem: Problem,
+    snapshot: Snapshot,
+    solution: Linear,
+    duration: Floats,
+    rtol: Floats,
+    loops: Floats | None,
 ) -> tuple[Floats, Floats]:
     """Where each rung ends, by (rung, state, set), and after how long. With no clock, on the section."""
     count = len(limits.RUNGS)
     copies = np.tile(np.arange(len(duration)), count)
-    frame, point, elapsed = part(look.frame, copies), part(solution.point, copies), duration[copies]
-    away = wrapped(rig, look.frame, look.start - solution.point)
+    frame, point, elapsed = part(snapshot.frame, copies), part(solution.point, copies), duration[copies]
+    away = wrapped(problem, snapshot.frame, snapshot.start - solution.point)
     starts = point + np.repeat(limits.RUNGS, len(duration)) * part(away, copies)
-    if loops is None or rig.clocked:
-        ends = trip(rig, frame, starts, elapsed, rtol[copies]).state
+    if loops is None or problem.clocked:
+        ends = evolve(problem, frame, starts, elapsed, rtol[copies]).state
     else:
-        section = across_the_flow(rig, look.frame, solution.point)._replace(
+        section = across_the_flow(problem, snapshot.frame, solution.point)._replace(
             armed=duration - 0.25 * solution.span / loops,
-            gate=4 * distance(rig, look.frame, look.start, solution.point) + limits.PLAINLY_LINEAR,
+            gate=4 * distance(problem, snapshot.frame, snapshot.start, solution.point)
+            + limits.PLAINLY_LINEAR,
         )
         latest = (duration + 1.25 * solution.span)[copies]
-        [elapsed], [ends], *_ = crossings(rig, frame, starts, latest, rtol[copies], part(section, copies), 1)
-    return ends.reshape(rig.size, count, -1).swapaxes(0, 1), elapsed.reshape(count, -1)
+        [elapsed], [ends], *_ = crossings(
+            problem, frame, starts, latest, rtol[copies], part(section, copies), 1
+        )
+    return ends.reshape(problem.size, count, -1).swapaxes(0, 1), elapsed.reshape(count, -1)
 
 
 def _all_shrank(ratios: Floats, rates: Floats, seen: Mask, growth: Floats, brief: Mask) -> Mask:
-    """By (rung, set). In a `brief` flight the slowest mode has not left the others behind."""
+    """By (rung, set). In a `brief` integration the slowest mode has not left the others behind."""
     nearest = picked(rates[::-1], first_of(seen[::-1]))
     shrank = (ratios <= limits.ALL_BUT_GONE) | (rates <= np.minimum(0.25 * growth, nearest - 0.75 * growth))
     # The decay of a faster mode would hide what the slowest is doing.

@@ -11,11 +11,11 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.solving.equations import values_at
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, conserved_directions, scaled
+from sweep_kernels.solving.evolving import integrate_from, true_values
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, conserved_directions, scaled
 from sweep_kernels.solving.iterating import advanced, is_small_map
-from sweep_kernels.solving.trips import fly_from, true_values
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.flights import Legs, rows_of
+from sweep_kernels.stepping.integrations import Windows, rows_of
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import (
     Node,
@@ -140,10 +140,10 @@ def new_tally(state: Floats) -> Tally:
 
 
 def stretch(
-    rig: Rig, frame: Frame, earlier: Tally, ruler: Ruler, seed: Floats, samples: int, interval: Floats
+    problem: Problem, frame: Frame, earlier: Tally, ruler: Ruler, seed: Floats, samples: int, interval: Floats
 ) -> tuple[Tally, Floats]:
     """With new sums, but the `earlier` records. Also the scaled tangent at its end, which began as `seed`."""
-    n, seed = rig.size, _across(rig, frame, earlier.state[None], seed[None])[0]
+    n, seed = problem.size, _across(problem, frame, earlier.state[None], seed[None])[0]
     for conserved in conserved_directions(frame):
         seed = seed - dot(seed, conserved) * conserved
     seed, fresh = seed / np.sqrt(dot(seed, seed)), new_tally(earlier.state)
@@ -152,34 +152,34 @@ def stretch(
             **{name: getattr(fresh, name) for name in ("level", "weight", "growth", "advance", "even", "odd")}
         )
     )
-    if is_small_map(rig.system):
+    if is_small_map(problem.system):
         weights = np.where(frame.free, 1 / frame.scale, 0.0)
-        found = _iterating(rig.system)(
+        found = _iterating(problem.system)(
             np.vstack([tally, *ruler, seed * frame.scale, weights, frame.parameters, frame.time])
         )
         return _from_rows(Tally, found[:-n], n), scaled(frame, found[-n:])
-    noted = [at.TIME, at.GROWTH, *rows_of(rig.system, at.STATE, at.DEPTH, at.TANGENT, at.TANGENT_DEPTH)]
-    legs = Legs(samples, noted, duration=interval)
-    notes = fly_from(
-        rig, frame, earlier.state, samples * interval, TIGHT_RTOL, (), legs, seed * frame.scale
+    noted = [at.TIME, at.GROWTH, *rows_of(problem.system, at.STATE, at.DEPTH, at.TANGENT, at.TANGENT_DEPTH)]
+    windows = Windows(samples, noted, duration=interval)
+    notes = integrate_from(
+        problem, frame, earlier.state, samples * interval, TIGHT_RTOL, (), windows, seed * frame.scale
     ).notes
     state, depth, tangent, tangent_depth = np.split(notes[:, 2:], 4, axis=1)
     states = np.where(notes[-1, 0] >= frame.time + samples * interval, true_values(state, depth), np.nan)
-    tangent = _across(rig, frame, states, scaled(frame, true_values(tangent, tangent_depth)))
+    tangent = _across(problem, frame, states, scaled(frame, true_values(tangent, tangent_depth)))
     levels = notes[:, 1] * math.log(2) + 0.5 * np.log(summed((tangent * tangent).swapaxes(0, 1)))
-    found = _noting(rig.system).scanned(
+    found = _noting(problem.system).scanned(
         tally, np.vstack(ruler), np.concatenate([states, levels[:, None]], axis=1)
     )
     return _from_rows(Tally, found, n), tangent[-1]
 
 
-def _across(rig: Rig, frame: Frame, states: Floats, tangents: Floats) -> Floats:
+def _across(problem: Problem, frame: Frame, states: Floats, tangents: Floats) -> Floats:
     """Less their parts along an unclocked flow, which are always neutral. By (sample, state, set)."""
-    if rig.clocked:
+    if problem.clocked:
         return tangents
-    flat, count = states.swapaxes(0, 1).reshape(rig.size, -1), len(states)
-    rates = values_at(rig.system, flat, np.tile(frame.parameters, count), np.tile(frame.time, count))
-    motion = scaled(frame, rates.reshape(rig.size, count, -1).swapaxes(0, 1)).swapaxes(0, 1)
+    flat, count = states.swapaxes(0, 1).reshape(problem.size, -1), len(states)
+    rates = values_at(problem.system, flat, np.tile(frame.parameters, count), np.tile(frame.time, count))
+    motion = scaled(frame, rates.reshape(problem.size, count, -1).swapaxes(0, 1)).swapaxes(0, 1)
     return tangents - (dot(motion, tangents.swapaxes(0, 1)) / dot(motion, motion) * motion).swapaxes(0, 1)
 
 

@@ -13,17 +13,19 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History, Summary
 from sweep_kernels.solving.equations import local
-from sweep_kernels.solving.frame import Frame, Rig
+from sweep_kernels.solving.frame import Frame, Problem
 
 
 def collapses(
-    rig: Rig, frame: Frame, history: History, summary: Summary, dying: Mask, limit: Floats
+    problem: Problem, frame: Frame, history: History, summary: Summary, dying: Mask, limit: Floats
 ) -> tuple[Mask, Summary]:
     """Whether it ends on that `limit`, and the summary with its growth there."""
-    is_singular = ~every(every(np.isfinite(local(rig.system, limit, frame.parameters, frame.time).jacobian)))
+    is_singular = ~every(
+        every(np.isfinite(local(problem.system, limit, frame.parameters, frame.time).jacobian))
+    )
     logs = np.log(np.abs(history.end) / frame.peak) - history.depth * math.log(2)
     rates, falling = (logs[:-1] - logs[1:]) / history.duration[:-1, None], dying & (frame.peak > 0)
-    unjudged = ~history.legs(0, history.judged)[:-1, None]
+    unjudged = ~history.windows(0, history.judged)[:-1, None]
     is_steady = every(unjudged | (np.abs(rates / rates[0] - 1) <= limits.ALIKE)) & (rates[0] < 0)
     rate, size = np.where(falling, rates[0], -np.inf), np.where(falling, logs[0], np.nan)
     gains = (size[:, None] < size) & (rate[:, None] > rate + limits.ALIKE * np.abs(rate))

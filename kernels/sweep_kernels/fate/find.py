@@ -10,8 +10,8 @@ from sweep_kernels.fate.clocks import read_clocks
 from sweep_kernels.fate.false_chaos import suspect_chaos, verify_chaos
 from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, UNDECIDED, Fates, blank_fates, forget_survivors
 from sweep_kernels.fate.sorting import fates_of, reduced_inputs
-from sweep_kernels.solving.frame import Rig
-from sweep_kernels.stepping.flights import CancelledError
+from sweep_kernels.solving.frame import Problem
+from sweep_kernels.stepping.integrations import CancelledError
 from sweep_kernels.stepping.layout import DT_LIMIT, FAILED, ROUNDING_LIMIT
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.parting import MORE_STEPS, parted
@@ -51,9 +51,9 @@ def _find_fates(solver: Solver, max_period: int, cancel: Bytes, system: System, 
     n = len(system.states)
 
     def find(solver: Solver, inputs: Floats) -> Fates:
-        rig = Rig(system, solver, system.is_map, max_period, cancel)
+        problem = Problem(system, solver, system.is_map, max_period, cancel)
         slices = in_slices(inputs.shape[1], min(_MOST_SETS, _MOST_NUMBERS // (n * max(n, max_period))))
-        parts = [fates_of(rig, inputs[:, own]) for own in slices]
+        parts = [fates_of(problem, inputs[:, own]) for own in slices]
         return _sets_first(joined(parts or [blank_fates(n, 0)]))
 
     def find_and_verify(solver: Solver, inputs: Floats) -> Fates:
@@ -100,7 +100,7 @@ def _cross_check(fates: Fates, columns: Ints, truth: Fates) -> None:
         axis=1,
     )
     agrees = (regime == truth.regime) & (fates.period[columns] == truth.period) & (same_place | ~settled)
-    # A cycle with a rough step in every lap is never confirmed from RK4's orbit, however good that is.
+    # A cycle with a rough step in every period is never confirmed from RK4's orbit, however good that is.
     real = ends_by_itself(truth.regime) | (settled & same_place & (regime == UNDECIDED))
     take_truth(fates, columns, truth, real)
     artefacts = columns[~agrees & ~real]

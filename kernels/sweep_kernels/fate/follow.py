@@ -1,4 +1,4 @@
-"""Following the orbits themselves, with a tangent vector, and noting each leg."""
+"""Following the orbits themselves, with a tangent vector, and noting each window."""
 
 import math
 
@@ -18,10 +18,10 @@ from sweep_kernels.fate.orbits import (
     populations,
     sizes_so_far,
 )
-from sweep_kernels.solving.frame import Rig, conserved_directions
-from sweep_kernels.solving.trips import LAST_TIME, launch, recipe_for, true_values
+from sweep_kernels.solving.evolving import LAST_TIME, launch, recipe_for, true_values
+from sweep_kernels.solving.frame import Problem, conserved_directions
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.flights import Flight, Legs, rows_of
+from sweep_kernels.stepping.integrations import Integration, Windows, rows_of
 from sweep_kernels.stepping.underflow import TOO_SMALL
 from sweep_kernels.tracing.control import only
 
@@ -32,33 +32,42 @@ _SEEDED = ("tangent", "tangent_depth", "doublings")
 
 
 def follow(
-    rig: Rig, orbits: Orbits, until: Floats | float, steps: Floats | float, legs: Legs, tangent: bool
+    problem: Problem,
+    orbits: Orbits,
+    until: Floats | float,
+    steps: Floats | float,
+    windows: Windows,
+    tangent: bool,
 ) -> Orbits:
-    """On to the time `until`, or until they have taken so many `steps` in all, or to a mishap.
+    """On to the time `until`, or until they have taken so many `steps` in all, or to a termination.
 
-    Without a `tangent`, which costs more than the orbit itself, the legs' growth is NaN.
+    Without a `tangent`, which costs more than the orbit itself, the windows' growth is NaN.
     """
     if tangent and len(orbits.history.duration):
         lane, old = orbits.lane, (*(getattr(orbits.lane, name) for name in _SEEDED), orbits.level)
-        *seeded, level = only(np.isnan(orbits.level), _new_tangent, rig, orbits, otherwise=old)
+        *seeded, level = only(np.isnan(orbits.level), _new_tangent, problem, orbits, otherwise=old)
         orbits = orbits._replace(lane=lane._replace(**dict(zip(_SEEDED, seeded, strict=True))), level=level)
-    flight = _flown(rig, orbits, until, steps, legs, tangent)
-    lane, times, doublings = lane_from(rig.system, flight.rows), flight.notes[:, 0], flight.notes[:, 1]
+    integration = _integrated(problem, orbits, until, steps, windows, tangent)
+    lane, times, doublings = (
+        lane_from(problem.system, integration.rows),
+        integration.notes[:, 0],
+        integration.notes[:, 1],
+    )
     low, high, area, end, depth, *carried = np.split(
-        flight.notes[:, 2:], len(_NOTED + _OF_A_TANGENT * tangent), axis=1
+        integration.notes[:, 2:], len(_NOTED + _OF_A_TANGENT * tangent), axis=1
     )
     sizes = np.maximum(-low, high)
     lane = lane._replace(peak=np.fmax(lane.peak, sizes.max(axis=0)))
     after, levels = orbits._replace(lane=lane), np.full_like(times, np.nan)
     if tangent:
-        levels = doublings * math.log(2) + _log_length(rig, after, sizes, end, depth, *carried)
+        levels = doublings * math.log(2) + _log_length(problem, after, sizes, end, depth, *carried)
     durations, growth = (
         own - np.concatenate([first[None], own[:-1]])
         for own, first in ((times, orbits.time), (levels, orbits.level))
     )
-    latest = History(durations, growth, low, high, area, end, depth, flight.legs)
+    latest = History(durations, growth, low, high, area, end, depth, integration.windows)
     return after._replace(
-        history=extended(rig, orbits.history, latest, lane.status == at.PAUSED, tangent),
+        history=extended(problem, orbits.history, latest, lane.status == at.PAUSED, tangent),
         reference=np.where(orbits.reference > 0, orbits.reference, lane.peak),
         was_rough=orbits.was_rough | (lane.rough != 0),
         # States that began at zero may since have moved, so the first tangent is not kept.
@@ -66,10 +75,20 @@ def follow(
     )
 
 
-def _flown(
-    rig: Rig, orbits: Orbits, until: Floats | float, steps: Floats | float, legs: Legs, tangent: bool
-) -> Flight:
-    system, solver, lane, has_begun = rig.system, rig.solver, orbits.lane, len(orbits.history.duration)
+def _integrated(
+    problem: Problem,
+    orbits: Orbits,
+    until: Floats | float,
+    steps: Floats | float,
+    windows: Windows,
+    tangent: bool,
+) -> Integration:
+    system, solver, lane, has_begun = (
+        problem.system,
+        problem.solver,
+        orbits.lane,
+        len(orbits.history.duration),
+    )
     recipe = (
         solver.recipe(system, tangent)._replace(ranges=True)
         if solver.dt
@@ -87,18 +106,18 @@ def _flown(
     given |= {at.STATUS: at.RUNNING, at.ROUGH: 0.0, at.UNPROVEN: 0.0} if has_begun else {}
     given |= {at.UNTIL: np.minimum(until, LAST_TIME), at.LIMIT: steps}
     given |= {} if system.is_map else {at.LONGEST: np.minimum(orbits.longest, at.LONGEST_STEP)}
-    legs = legs._replace(
+    windows = windows._replace(
         noted=[at.TIME, at.GROWTH, *rows_of(system, *_NOTED, *_OF_A_TANGENT * tangent)], restarts_ranges=True
     )
     inputs, wanted = (
         np.vstack([lane.stored, orbits.parameters]),
         [row for own in lane_rows(system) for row in own],
     )
-    return launch(rig, solver, recipe, inputs, given, wanted, legs, leaps=not system.events)
+    return launch(problem, solver, recipe, inputs, given, wanted, windows, leaps=not system.events)
 
 
 def _log_length(
-    rig: Rig,
+    problem: Problem,
     orbits: Orbits,
     sizes: Floats,
     state: Floats,
@@ -106,36 +125,39 @@ def _log_length(
     tangent: Floats,
     tangent_depth: Floats,
 ) -> Floats:
-    """Of tangents by (leg, state, set), with each state measured against its own peak.
+    """Of tangents by (window, state, set), with each state measured against its own peak.
 
     A population in a trough is measured against its present size. That changes no long-run rate, and
     takes out swings that would drown one.
     """
-    peak, own = sizes_so_far(rig, orbits), populations(rig, orbits) & (state != 0) & (sizes > TOO_SMALL)
+    peak, own = (
+        sizes_so_far(problem, orbits),
+        populations(problem, orbits) & (state != 0) & (sizes > TOO_SMALL),
+    )
     parts = np.abs(np.where(own, tangent / state * sizes, tangent)) * np.where(peak > 0, 1 / peak, 0.0)
     parts = true_values(parts, np.where(own, np.maximum(tangent_depth - depth, -at.LIFT), tangent_depth))
     found = log(parts.max(axis=1))
     return np.where(np.abs(found) < np.inf, found, np.nan)
 
 
-def _new_tangent(rig: Rig, orbits: Orbits) -> tuple[Floats, ...]:
+def _new_tangent(problem: Problem, orbits: Orbits) -> tuple[Floats, ...]:
     """In no special direction, but within the orbit's face and totals. One dies at a critical point.
 
     Gives what is `_SEEDED`, and the level.
     """
     sizes, peak, state, depth = (
         orbits.history.size(0),
-        sizes_so_far(rig, orbits),
+        sizes_so_far(problem, orbits),
         orbits.lane.stored,
         orbits.lane.depth,
     )
-    on_face = (np.array(rig.system.multiplicative)[:, None] | rig.system.nonnegative) & (state == 0)
+    on_face = (np.array(problem.system.multiplicative)[:, None] | problem.system.nonnegative) & (state == 0)
     reach = np.minimum(np.maximum(np.abs(state), sizes), peak)
-    reach[rig.angles] = peak[rig.angles]
-    reach = np.where(on_face | ~rig.acting, 0.0, reach)
+    reach[problem.angles] = peak[problem.angles]
+    reach = np.where(on_face | ~problem.acting, 0.0, reach)
     direction = generic_direction(np.ones_like(reach))
-    for total in conserved_directions(plain_frame(rig, orbits)._replace(scale=reach)):
+    for total in conserved_directions(plain_frame(problem, orbits)._replace(scale=reach)):
         direction -= dot(direction, total) * total
     tangent, zeros = direction * reach, np.zeros_like(reach)
-    [level] = _log_length(rig, orbits, *(own[None] for own in (sizes, state, depth, tangent, zeros)))
+    [level] = _log_length(problem, orbits, *(own[None] for own in (sizes, state, depth, tangent, zeros)))
     return tangent, zeros, zeros[0], level

@@ -1,7 +1,7 @@
 """Orbits that go round a ring of saddles for ever, more slowly each time, as species replace each other.
 
 By a saddle, the logarithm of each rare species changes at a steady rate, its eigenvalue there. The first to
-come up invades, and a short trip shows the saddle that it leads to. So the orbit can be followed from saddle
+come up invades, and a short run shows the saddle that it leads to. So the orbit can be followed from saddle
 to saddle by those logarithms alone, its depths. It is heteroclinic if it comes round again, and goes deeper
 each time (Hofbauer and Sigmund, *Evolutionary Games and Population Dynamics*).
 """
@@ -17,20 +17,20 @@ from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History
 from sweep_kernels.fate.orbits import Orbits
-from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.results import HETEROCLINIC, UNDECIDED, Attractor, no_attractor
+from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.equations import local
-from sweep_kernels.solving.frame import Frame, Rig
+from sweep_kernels.solving.evolving import integrate_from, true_values
+from sweep_kernels.solving.frame import Frame, Problem
 from sweep_kernels.solving.newton import equilibrium_near
-from sweep_kernels.solving.trips import fly_from, true_values
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.flights import rows_of
+from sweep_kernels.stepping.integrations import rows_of
 from sweep_kernels.tracing.control import holds, only, untraced
 
 _FEWEST_SPECIES = 3
-# An invader starts at this share of its peak, and its trip must end this near the next saddle.
+# An invader starts at this share of its peak, and its integration must end this near the next saddle.
 _INVASION, _AT_THE_SADDLE = 1e-6, 1e-3
-# Of the orbit's own steps, for each such trip.
+# Of the orbit's own steps, for each such integration.
 _SHARE_OF_STEPS, _MOST_STEPS = 0.25, 16384
 _HOPS_FOLLOWED = 400
 
@@ -44,52 +44,69 @@ class _Hop(NamedTuple):
     depth: Floats
 
 
-def find_heteroclinic(rig: Rig, orbits: Orbits, look: Outlook) -> Attractor:
-    species, lane, none = np.array(rig.system.multiplicative)[:, None], orbits.lane, no_attractor(look.start)
+def find_heteroclinic(problem: Problem, orbits: Orbits, snapshot: Snapshot) -> Attractor:
+    species, lane, none = (
+        np.array(problem.system.multiplicative)[:, None],
+        orbits.lane,
+        no_attractor(snapshot.start),
+    )
     if species.sum() < _FEWEST_SPECIES:
         return none
-    depths = log(look.frame.peak / np.abs(lane.stored)) + lane.depth * math.log(2)
+    depths = log(snapshot.frame.peak / np.abs(lane.stored)) + lane.depth * math.log(2)
     depths = np.where(species & (lane.stored != 0), depths, np.nan)
     # Such an orbit spends nearly all its time by a saddle.
-    asked, point = some(depths > limits.RARE), np.where(depths > limits.RARE, 0.0, look.start)
-    asked = holds(asked & (look.tick == rig.system.is_map), _is_by_a_saddle, rig, _by_peaks(look), point)
-    return only(asked, untraced(_ring, none), rig, orbits.history, look, depths, lane.stored, otherwise=none)
+    asked, point = some(depths > limits.RARE), np.where(depths > limits.RARE, 0.0, snapshot.start)
+    asked = holds(
+        asked & (snapshot.tick == problem.system.is_map), _is_by_a_saddle, problem, _by_peaks(snapshot), point
+    )
+    return only(
+        asked, untraced(_ring, none), problem, orbits.history, snapshot, depths, lane.stored, otherwise=none
+    )
 
 
-def _is_by_a_saddle(rig: Rig, frame: Frame, point: Floats) -> Mask:
-    return cast(Mask, ~np.isnan(_saddle_near(rig, frame, point)[0]))
+def _is_by_a_saddle(problem: Problem, frame: Frame, point: Floats) -> Mask:
+    return cast(Mask, ~np.isnan(_saddle_near(problem, frame, point)[0]))
 
 
-def _ring(rig: Rig, history: History, look: Outlook, depths: Floats, stored: Floats) -> Attractor:
-    hops, first, last, depths = _itinerary(rig, look, depths, np.sign(stored))
+def _ring(
+    problem: Problem, history: History, snapshot: Snapshot, depths: Floats, stored: Floats
+) -> Attractor:
+    hops, first, last, depths = _itinerary(problem, snapshot, depths, np.sign(stored))
     regime = np.where(_deepens(hops, first, last, depths), float(HETEROCLINIC), UNDECIDED)
-    (low, high), order = history.range(history.legs(0, history.judged)), np.arange(len(hops.depth))[:, None]
+    (low, high), order = (
+        history.range(history.windows(0, history.judged)),
+        np.arange(len(hops.depth))[:, None],
+    )
     ring = np.where(((first <= order) & (order < last))[:, None], hops.saddle, np.nan)
-    drift = np.where(rig.acting, np.zeros_like(low), np.nan)
+    drift = np.where(problem.acting, np.zeros_like(low), np.nan)
     low, high = np.fmin(low, np.fmin.reduce(ring)) + drift, np.fmax(high, np.fmax.reduce(ring)) + drift
-    return no_attractor(look.start + look.origin)._replace(
+    return no_attractor(snapshot.start + snapshot.origin)._replace(
         regime=regime, minimum=low, maximum=high, drift=drift
     )
 
 
-def _by_peaks(look: Outlook) -> Frame:
-    return look.frame._replace(
-        scale=np.where(look.frame.peak > 0, look.frame.peak, 1.0),
-        most_steps=np.minimum(np.ceil(_SHARE_OF_STEPS * look.steps), _MOST_STEPS),
+def _by_peaks(snapshot: Snapshot) -> Frame:
+    return snapshot.frame._replace(
+        scale=np.where(snapshot.frame.peak > 0, snapshot.frame.peak, 1.0),
+        most_steps=np.minimum(np.ceil(_SHARE_OF_STEPS * snapshot.steps), _MOST_STEPS),
     )
 
 
-def _itinerary(rig: Rig, look: Outlook, depths: Floats, signs: Floats) -> tuple[_Hop, Ints, Ints, Floats]:
+def _itinerary(
+    problem: Problem, snapshot: Snapshot, depths: Floats, signs: Floats
+) -> tuple[_Hop, Ints, Ints, Floats]:
     """The hops by (hop, ..., set), the first and last that are alike, or 0, and the depths at the last."""
-    frame = _by_peaks(look)
-    count, point = len(look.age), np.where(depths > limits.RARE, 0.0, look.start)
+    frame = _by_peaks(snapshot)
+    count, point = len(snapshot.age), np.where(depths > limits.RARE, 0.0, snapshot.start)
     hops, going, (first, last) = list[_Hop](), np.ones(count, bool), np.zeros((2, count), np.int64)
-    while going.any() and len(hops) <= 2 * rig.size:
+    while going.any() and len(hops) <= 2 * problem.size:
         saddle = np.full_like(point, np.nan)
-        saddle[:, going] = _rest_from(rig, part(frame, going), part(point, going))
-        slopes = np.einsum("iis->is", local(rig.system, saddle, frame.parameters, frame.time).jacobian)
+        saddle[:, going] = _rest_from(problem, part(frame, going), part(point, going))
+        slopes = np.einsum("iis->is", local(problem.system, saddle, frame.parameters, frame.time).jacobian)
         rates = np.where(
-            (saddle == 0) & ~np.isnan(depths), np.log(np.abs(slopes)) if rig.system.is_map else slopes, np.nan
+            (saddle == 0) & ~np.isnan(depths),
+            np.log(np.abs(slopes)) if problem.system.is_map else slopes,
+            np.nan,
         )
         invader, depth, later = _next_invasion(depths, rates)
         going &= depth >= (0.5 * limits.RARE if hops else 0.0)
@@ -103,20 +120,22 @@ def _itinerary(rig: Rig, look: Outlook, depths: Floats, signs: Floats) -> tuple[
         hops.append(_Hop(saddle, rates, invader, depth))
         going &= last == 0
         depths = np.where(going, later, depths)
-        point = np.where(np.arange(rig.size)[:, None] == invader, _INVASION * signs * frame.peak, saddle)
+        point = np.where(np.arange(problem.size)[:, None] == invader, _INVASION * signs * frame.peak, saddle)
     return _Hop(*map(np.array, zip(*hops, strict=True))), first, last, depths
 
 
-def _rest_from(rig: Rig, frame: Frame, point: Floats) -> Floats:
-    """The equilibrium that a trip comes to, or NaN."""
-    span = frame.most_steps if rig.system.is_map else np.full_like(frame.time, np.inf)
-    wanted = rows_of(rig.system, at.STATE, at.DEPTH)
-    end = true_values(*np.split(fly_from(rig, frame, point, span, rig.solver.rtol, wanted).rows, 2))
-    return _saddle_near(rig, frame, np.where(rig.acting, end, 0.0))
+def _rest_from(problem: Problem, frame: Frame, point: Floats) -> Floats:
+    """The equilibrium that an integration comes to, or NaN."""
+    span = frame.most_steps if problem.system.is_map else np.full_like(frame.time, np.inf)
+    wanted = rows_of(problem.system, at.STATE, at.DEPTH)
+    end = true_values(
+        *np.split(integrate_from(problem, frame, point, span, problem.solver.rtol, wanted).rows, 2)
+    )
+    return _saddle_near(problem, frame, np.where(problem.acting, end, 0.0))
 
 
-def _saddle_near(rig: Rig, frame: Frame, point: Floats) -> Floats:
-    found, root = equilibrium_near(rig, frame, point, _AT_THE_SADDLE)
+def _saddle_near(problem: Problem, frame: Frame, point: Floats) -> Floats:
+    found, root = equilibrium_near(problem, frame, point, _AT_THE_SADDLE)
     return np.where(found, root.point, np.nan)
 
 
@@ -129,7 +148,7 @@ def _next_invasion(depths: Floats, rates: Floats) -> tuple[Ints, Floats, Floats]
 
 
 def _deepens(hops: _Hop, first: Ints, last: Ints, depths: Floats) -> Mask:
-    """Whether the same invasions go on for ever, and a lap gains far more than its hops could lose."""
+    """Whether the same invasions go on for ever, and a period gains far more than its hops could lose."""
     sound, sets, place = last > 0, np.arange(len(first)), first
     logs, scale = np.zeros((2, len(first))), np.zeros(len(first))
     for _ in range(_HOPS_FOLLOWED):

@@ -13,45 +13,51 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.clocks import values_of
 from sweep_kernels.fate.orbits import Orbits, plain_frame
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, Fates
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, distance
-from sweep_kernels.solving.trips import Arrival, trip
+from sweep_kernels.solving.evolving import Segment, evolve
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, distance
 from sweep_kernels.symbolic.reduction import timers_of
 from sweep_kernels.symbolic.system import System, per_system
 
-# A trip this long goes all round the attractor many times.
+# An integration this long goes all round the attractor many times.
 _STEPS = 512
 # Of its peak, for a species that is put back: clear of underflow, and too little to disturb the others.
 _RAREST, _SCARCE = 1e-250, 1e-20
 
 
-def _long_trip(rig: Rig, orbits: Orbits, fates: Fates, start: Floats, delay: float = 0.0) -> Arrival:
+def _evolved_long(
+    problem: Problem, orbits: Orbits, fates: Fates, start: Floats, delay: float = 0.0
+) -> Segment:
     """From where the run stopped, and `delay` periods later."""
     period = np.where(orbits.tick < np.inf, orbits.tick, 8 * orbits.longest)
     span = np.maximum(_STEPS * (fates.stop_time - orbits.began) / fates.steps, 2 * period)
-    frame = _frame(rig, orbits, fates)._replace(time=fates.stop_time + delay * period)
-    return trip(rig, frame, start, span, TIGHT_RTOL)
+    frame = _frame(problem, orbits, fates)._replace(time=fates.stop_time + delay * period)
+    return evolve(problem, frame, start, span, TIGHT_RTOL)
 
 
-def _frame(rig: Rig, orbits: Orbits, fates: Fates) -> Frame:
-    frame = plain_frame(rig, orbits._replace(lane=orbits.lane._replace(peak=fates.peak)))
+def _frame(problem: Problem, orbits: Orbits, fates: Fates) -> Frame:
+    frame = plain_frame(problem, orbits._replace(lane=orbits.lane._replace(peak=fates.peak)))
     return frame._replace(most_steps=fates.steps + 16 * _STEPS)
 
 
-def is_unforced(rig: Rig, orbits: Orbits, fates: Fates) -> Mask:
+def is_unforced(problem: Problem, orbits: Orbits, fates: Fates) -> Mask:
     """Whether a forced flow goes the same way from `final` at another phase, as under a constant pulse."""
-    ends = [_long_trip(rig, orbits, fates, fates.final, delay).state for delay in (0.0, limits.ODD_SHARE)]
-    return distance(rig, _frame(rig, orbits, fates), *ends) <= limits.SAME_POINT
+    ends = [
+        _evolved_long(problem, orbits, fates, fates.final, delay).state for delay in (0.0, limits.ODD_SHARE)
+    ]
+    return distance(problem, _frame(problem, orbits, fates), *ends) <= limits.SAME_POINT
 
 
-def stays_when_forced(rig: Rig, orbits: Orbits, fates: Fates, unforced: Fates) -> Mask:
+def stays_when_forced(problem: Problem, orbits: Orbits, fates: Fates, unforced: Fates) -> Mask:
     """Whether the forcing leaves it on that attractor, rather than kicking it off for a while.
 
     A species that the attractor lacks is put back, as rare as it was: the forcing may yet bring it up.
     """
     rare = np.clip(np.abs(fates.final), _RAREST * fates.peak, _SCARCE * fates.peak)
-    lost = (unforced.final == 0) & np.array(rig.system.grouped)[:, None]
-    way = _long_trip(rig, orbits, fates, np.where(lost, np.copysign(rare, fates.final), unforced.final))
-    low, high = (np.where(rig.acting & (unforced.drift == 0), own, np.nan) for own in (way.low, way.high))
+    lost = (unforced.final == 0) & np.array(problem.system.grouped)[:, None]
+    way = _evolved_long(
+        problem, orbits, fates, np.where(lost, np.copysign(rare, fates.final), unforced.final)
+    )
+    low, high = (np.where(problem.acting & (unforced.drift == 0), own, np.nan) for own in (way.low, way.high))
     return np.asarray(~np.isnan(way.state[0]) & _is_within(low, high, unforced, fates.peak))
 
 

@@ -12,18 +12,18 @@ from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.collapse import collapses
 from sweep_kernels.fate.cycles import Recurrence
 from sweep_kernels.fate.history import History, Summary, is_significant, summarise, total
-from sweep_kernels.fate.outlook import Outlook
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, QUASIPERIODIC, UNDECIDED, Attractor, Verdict
 from sweep_kernels.fate.sinks import may_fall_into_a_sink
+from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.fate.survival import is_established
 from sweep_kernels.fate.torus import find_tori
 from sweep_kernels.solving.equations import allowed_imbalance, local
-from sweep_kernels.solving.frame import Frame, Rig, scaled
+from sweep_kernels.solving.frame import Frame, Problem, scaled
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.tracing.control import holds, only, untraced
 
-# Shares of the window at which a point must balance, under drives that never repeat.
+# Shares of the judged stretch at which a point must balance, under drives that never repeat.
 _MOMENTS = (0.0, 0.137, 0.382, 0.618, 0.905)
 
 
@@ -57,32 +57,36 @@ def regime_from(evidence: Evidence) -> Floats:
     )
 
 
-def judge(rig: Rig, look: Outlook, history: History, recurrence: Recurrence, is_final: Mask) -> Verdict:
+def judge(
+    problem: Problem, snapshot: Snapshot, history: History, recurrence: Recurrence, is_final: Mask
+) -> Verdict:
     """An orbit is done at its final look, or if a longer run would change nothing."""
-    measured, dying = summarise(rig, look.frame, history), _is_dying(look, history)
-    evidence, summary, final = _evidence(rig, look, history, measured, dying, recurrence, is_final)
-    regime, zeros = regime_from(evidence), np.zeros_like(look.age)
+    measured, dying = summarise(problem, snapshot.frame, history), _is_dying(snapshot, history)
+    evidence, summary, final = _evidence(problem, snapshot, history, measured, dying, recurrence, is_final)
+    regime, zeros = regime_from(evidence), np.zeros_like(snapshot.age)
     long_cycle = evidence.steady & evidence.moving & (measured.growth < -limits.E_FOLDS)
-    long_cycle &= rig.clocked & (look.tick != np.inf) & (recurrence.closest < np.inf)
+    long_cycle &= problem.clocked & (snapshot.tick != np.inf) & (recurrence.closest < np.inf)
     limit = np.select(
-        [regime != UNDECIDED, np.isnan(look.tick), evidence.beside_a_sink, long_cycle],
+        [regime != UNDECIDED, np.isnan(snapshot.tick), evidence.beside_a_sink, long_cycle],
         [at.NO_LIMIT, at.TIME_LIMIT, at.SINK_LIMIT, at.PERIOD_LIMIT],
-        zeros + (at.MAX_STEPS_LIMIT if rig.solver.t_max == np.inf else at.T_MAX_LIMIT),
+        zeros + (at.MAX_STEPS_LIMIT if problem.solver.t_max == np.inf else at.T_MAX_LIMIT),
     )
     done = is_final | np.where(regime == CHAOTIC, evidence.lasting, regime != UNDECIDED)
-    done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(look.tick)
+    done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(snapshot.tick)
     shown = Summary(*(np.where(regime == UNDECIDED, *pair) for pair in zip(measured, summary, strict=True)))
     ranges = (np.where(shown.drift == 0, own, np.nan) for own in (shown.low, shown.high, shown.mean))
     is_point = regime == FIXED_POINT
     found = Attractor._make(
         [regime, final, *ranges, shown.drift, shown.growth / shown.duration, 1.0 * is_point, zeros + np.nan]
     )
-    return Verdict(done, found, limit, is_established(rig, look, history, shown) | is_point, look.frame.time)
+    return Verdict(
+        done, found, limit, is_established(problem, snapshot, history, shown) | is_point, snapshot.frame.time
+    )
 
 
 def _evidence(
-    rig: Rig,
-    look: Outlook,
+    problem: Problem,
+    snapshot: Snapshot,
     history: History,
     measured: Summary,
     dying: Mask,
@@ -91,77 +95,86 @@ def _evidence(
 ) -> tuple[Evidence, Summary, Floats]:
     """Also the summary and the last state as they are on the attractor, if there is one."""
     low, high, mean = (np.where(dying, 0.0, own) for own in (measured.low, measured.high, measured.mean))
-    summary, several_drives = measured._replace(low=low, high=high, mean=mean), look.tick == np.inf
-    steady = _is_steady(rig, look, history, measured, dying) & ~(recurrence.closest <= limits.CLOSES)
-    moving = largest(scaled(look.frame, high - low)) > limits.STEADY
+    summary, several_drives = measured._replace(low=low, high=high, mean=mean), snapshot.tick == np.inf
+    steady = _is_steady(problem, snapshot, history, measured, dying) & ~(recurrence.closest <= limits.CLOSES)
+    moving = largest(scaled(snapshot.frame, high - low)) > limits.STEADY
     grows, contracts = is_significant(history, history.growth), summary.growth < -limits.E_FOLDS
     # A flow in a plane has no room for chaos unless events fold it, nor for a torus unless it is on one.
-    room = (look.frame.free & ~dying).sum(axis=0) - _totals_in_force(look, dying)
+    room = (snapshot.frame.free & ~dying).sum(axis=0) - _totals_in_force(snapshot, dying)
     sensitive = grows & _still_stretching(history, summary)
-    sensitive &= rig.clocked | (room >= 3 - bool(rig.system.events))
+    sensitive &= problem.clocked | (room >= 3 - bool(problem.system.events))
     lasting = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
-    falls = holds(lasting, may_fall_into_a_sink, rig, look, history.end, summary)
+    falls = holds(lasting, may_fall_into_a_sink, problem, snapshot, history.end, summary)
     recurs = (recurrence.closest < np.inf) & ~recurrence.doubling & ~contracts
     neutral = steady & moving & ~grows & (summary.growth < limits.E_FOLDS) & (recurs | several_drives)
-    neutral &= rig.clocked | (room >= 3 - bool(rig.angles or rig.system.events))
+    neutral &= problem.clocked | (room >= 3 - bool(problem.angles or problem.system.events))
     # Seen once a period, a forced flow on a line only ever moves one way.
-    neutral &= (room >= 2) | several_drives | bool(rig.system.is_map or rig.angles or rig.system.events)
+    neutral &= (
+        (room >= 2) | several_drives | bool(problem.system.is_map or problem.angles or problem.system.events)
+    )
     none = np.zeros_like(neutral, bool), summary
     on_a_torus, summary = only(
-        neutral, untraced(find_tori, none), rig, look, summary, is_final, otherwise=none
+        neutral, untraced(find_tori, none), problem, snapshot, summary, is_final, otherwise=none
     )
     resting = steady & ~moving & contracts
-    final = np.where(resting & dying, 0.0, look.start)
-    driven, collapsing = resting & several_drives, resting & some(dying) & (look.tick == rig.system.is_map)
-    balanced = holds(driven, untraced(_stays_balanced, driven), rig, look.frame, final, summary.duration)
-    own, none = (rig, look.frame, history, summary, dying, final), (balanced, summary)
+    final = np.where(resting & dying, 0.0, snapshot.start)
+    driven, collapsing = (
+        resting & several_drives,
+        resting & some(dying) & (snapshot.tick == problem.system.is_map),
+    )
+    balanced = holds(
+        driven, untraced(_stays_balanced, driven), problem, snapshot.frame, final, summary.duration
+    )
+    own, none = (problem, snapshot.frame, history, summary, dying, final), (balanced, summary)
     balanced, summary = only(collapsing, untraced(collapses, none), *own, otherwise=none)
     evidence = Evidence(steady, moving, sensitive, lasting, falls, on_a_torus, balanced)
-    return evidence, summary, np.where(balanced, final, look.start) + look.origin
+    return evidence, summary, np.where(balanced, final, snapshot.start) + snapshot.origin
 
 
-def _is_steady(rig: Rig, look: Outlook, history: History, summary: Summary, dying: Mask) -> Mask:
-    keeps_range = every(dying | _is_stationary(rig, look, history, summary) | ~rig.acting)
-    goes_negative = rig.system.nonnegative & some(summary.drift < 0)
-    return (history.judged >= limits.FEWEST_LEGS) & ~np.isnan(look.tick) & keeps_range & ~goes_negative
+def _is_steady(problem: Problem, snapshot: Snapshot, history: History, summary: Summary, dying: Mask) -> Mask:
+    keeps_range = every(dying | _is_stationary(problem, snapshot, history, summary) | ~problem.acting)
+    goes_negative = problem.system.nonnegative & some(summary.drift < 0)
+    return (history.judged >= limits.FEWEST_WINDOWS) & ~np.isnan(snapshot.tick) & keeps_range & ~goes_negative
 
 
-def _totals_in_force(look: Outlook, dying: Mask) -> Floats:
-    in_force = (some((weights != 0) & look.frame.free & ~dying) for weights in look.frame.totals)
-    return sum((np.where(mask, 1.0, 0.0) for mask in in_force), np.zeros_like(look.age))
+def _totals_in_force(snapshot: Snapshot, dying: Mask) -> Floats:
+    in_force = (some((weights != 0) & snapshot.frame.free & ~dying) for weights in snapshot.frame.totals)
+    return sum((np.where(mask, 1.0, 0.0) for mask in in_force), np.zeros_like(snapshot.age))
 
 
 def _still_stretching(history: History, summary: Summary) -> Mask:
-    lately, latest = history.legs(0, 3), history.legs(0, 2)
+    lately, latest = history.windows(0, 3), history.windows(0, 2)
     rate = total(history.growth, lately) / total(history.duration, lately)
     kept = rate > limits.STILL_STRETCHING * summary.growth / summary.duration
     return kept & (total(history.growth, latest) > 0)
 
 
-def _is_dying(look: Outlook, history: History) -> Mask:
-    frame = look.frame
-    dwindled = (history.size(0) <= limits.DWINDLED * frame.peak) & ~(look.origin != 0)
+def _is_dying(snapshot: Snapshot, history: History) -> Mask:
+    frame = snapshot.frame
+    dwindled = (history.size(0) <= limits.DWINDLED * frame.peak) & ~(snapshot.origin != 0)
     if len(history.end) < 2:
         return cast(Mask, dwindled & (frame.peak == 0))
-    return only(some(dwindled), _declines, look, history, dwindled, otherwise=dwindled)
+    return only(some(dwindled), _declines, snapshot, history, dwindled, otherwise=dwindled)
 
 
-def _declines(look: Outlook, history: History, dwindled: Mask) -> Mask:
+def _declines(snapshot: Snapshot, history: History, dwindled: Mask) -> Mask:
     frame, (low, high) = (
-        look.frame,
-        history.range(history.legs(0, np.maximum(np.floor(history.judged / 2), 1))),
+        snapshot.frame,
+        history.range(history.windows(0, np.maximum(np.floor(history.judged / 2), 1))),
     )
-    gone = (np.maximum(-low, high) <= limits.STEADY * frame.scale) & ~(look.inexact & (history.end[0] == 0))
+    gone = (np.maximum(-low, high) <= limits.STEADY * frame.scale) & ~(
+        snapshot.inexact & (history.end[0] == 0)
+    )
     sizes = log(np.abs(history.end)) - history.depth * math.log(2)
     declines = is_significant(history, sizes[1:] - sizes[:-1])
     return dwindled & np.where(frame.population & (history.end[0] != 0), declines, gone)
 
 
-def _is_stationary(rig: Rig, look: Outlook, history: History, summary: Summary) -> Mask:
-    """Whether each state covers much the same range in the two halves of the window, or goes right round."""
-    frame, middle = look.frame, np.floor(5 * history.judged / 12)
+def _is_stationary(problem: Problem, snapshot: Snapshot, history: History, summary: Summary) -> Mask:
+    """Whether each state has much the same range in both halves of the judged stretch, or goes round."""
+    frame, middle = snapshot.frame, np.floor(5 * history.judged / 12)
     ranges = np.stack(
-        [np.stack(history.range(history.legs(*ages))) for ages in ((0, middle), (middle, history.judged))]
+        [np.stack(history.range(history.windows(*ages))) for ages in ((0, middle), (middle, history.judged))]
     )
     # Logarithms show a rare invader, and the lengthening dives of a heteroclinic cycle.
     by_logs = frame.population & (summary.low > 0)
@@ -173,10 +186,12 @@ def _is_stationary(rig: Rig, look: Outlook, history: History, summary: Summary) 
     return cast(Mask, still | ((moved[0] + moved[1] <= share * width) & ~too_deep) | (summary.drift != 0))
 
 
-def _stays_balanced(rig: Rig, frame: Frame, point: Floats, duration: Floats) -> Mask:
+def _stays_balanced(problem: Problem, frame: Frame, point: Floats, duration: Floats) -> Mask:
     balanced = np.ones(len(duration), bool)
     for share in _MOMENTS:
-        there = local(rig.system, point, frame.parameters, frame.time + np.rint(share * duration))
-        allowed = allowed_imbalance(rig.system, point, there, limits.STEADY * np.abs(point))
-        balanced &= (~rig.acting | (np.abs(there.values - rig.system.is_map * point) <= allowed)).all(axis=0)
+        there = local(problem.system, point, frame.parameters, frame.time + np.rint(share * duration))
+        allowed = allowed_imbalance(problem.system, point, there, limits.STEADY * np.abs(point))
+        balanced &= (~problem.acting | (np.abs(there.values - problem.system.is_map * point) <= allowed)).all(
+            axis=0
+        )
     return balanced

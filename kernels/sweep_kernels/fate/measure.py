@@ -1,4 +1,4 @@
-"""The range, mean and period of a cycle, and whether it is several laps of a shorter one."""
+"""The range, mean and period of a cycle, and whether it is several periods of a shorter one."""
 
 from typing import NamedTuple
 
@@ -8,15 +8,15 @@ from sweep_kernels.bundles import Mask, every
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, whole_turns, wrapped
+from sweep_kernels.fate.snapshots import Snapshot
+from sweep_kernels.solving.evolving import evolve, evolve_and_measure
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, whole_turns, wrapped
 from sweep_kernels.solving.linearising import Linear
-from sweep_kernels.solving.trips import measured_trip, trip
 from sweep_kernels.tracing.control import holds, looped
 
 
-class Lap(NamedTuple):
-    """A bundle. `period` is 0 if the lap did not close. `pace` is each state's mean rate of advance."""
+class Measures(NamedTuple):
+    """A bundle. `period` is 0 if the period did not close. `pace` is each state's mean rate of advance."""
 
     low: Floats
     high: Floats
@@ -25,30 +25,30 @@ class Lap(NamedTuple):
     period: Floats
 
 
-def point_as_lap(rest: Linear) -> Lap:
-    return Lap(rest.point, rest.point, rest.point, rest.pace, np.ones_like(rest.span))
+def measures_of_point(rest: Linear) -> Measures:
+    return Measures(rest.point, rest.point, rest.point, rest.pace, np.ones_like(rest.span))
 
 
-def measure_lap(rig: Rig, look: Outlook, cycle: Linear) -> Lap:
-    frame, point, span = look.frame, cycle.point, cycle.span
-    found, maxima = measured_trip(rig, frame, point, span)
+def measure_cycle(problem: Problem, snapshot: Snapshot, cycle: Linear) -> Measures:
+    frame, point, span = snapshot.frame, cycle.point, cycle.span
+    found, maxima = evolve_and_measure(problem, frame, point, span)
     advance = found.state - point
     # Newton's steps are also short where the slope is enormous, as from one deep trough to the next.
     size = np.where(frame.population & (point != 0), np.abs(point), frame.scale)
-    closed = every(~rig.acting | (np.abs(wrapped(rig, frame, advance)) <= limits.CAME_BACK * size))
+    closed = every(~problem.acting | (np.abs(wrapped(problem, frame, advance)) <= limits.CAME_BACK * size))
     period = (
-        np.rint(span / look.tick)
-        if rig.clocked
-        else loops(rig, frame, found.high - found.low, maxima, advance)
+        np.rint(span / snapshot.tick)
+        if problem.clocked
+        else loops(problem, frame, found.high - found.low, maxima, advance)
     )
-    return Lap(found.low, found.high, found.area / span, advance / span, np.where(closed, period, 0.0))
+    return Measures(found.low, found.high, found.area / span, advance / span, np.where(closed, period, 0.0))
 
 
-def loops(rig: Rig, frame: Frame, width: Floats, maxima: Floats, advance: Floats) -> Floats:
+def loops(problem: Problem, frame: Frame, width: Floats, maxima: Floats, advance: Floats) -> Floats:
     """The fewest maxima that any varying state has, or turns that any angle makes."""
     counts = np.where(width > limits.STEADY_ON_A_CYCLE * frame.scale, maxima, 0.0)
-    turned = whole_turns(rig, frame.turns, advance)
-    for i, turn in zip(rig.angles, frame.turns, strict=True):
+    turned = whole_turns(problem, frame.turns, advance)
+    for i, turn in zip(problem.angles, frame.turns, strict=True):
         counts[i] = np.where(turned[i] != 0, np.rint(np.abs(turned[i]) / turn), counts[i])
     fewest = np.where(frame.free & (counts > 0), counts, np.inf).min(axis=0)
     return np.where(fewest < np.inf, fewest, 0.0)
@@ -63,37 +63,47 @@ class _Factoring(NamedTuple):
     tried: Floats
 
 
-def repeats_within(rig: Rig, look: Outlook, cycle: Linear, lap: Lap, blur: Floats) -> Floats:
-    """Some number of equal laps that the cycle has: 1 if it is minimal, and 0 if it is no cycle.
+def repeats_within(
+    problem: Problem, snapshot: Snapshot, cycle: Linear, measures: Measures, blur: Floats
+) -> Floats:
+    """Some number of equal periods that the cycle has: 1 if it is minimal, and 0 if it is no cycle.
 
     Timing a return needs no section, which fails where the orbit all but stands still.
     """
-    ones = np.ones_like(lap.period)
-    first = _Factoring(np.minimum(lap.period, 1.0), lap.period, 2 * ones, ones)
-    return looped(lap.period > 1, _next_factor, first, rig, look, cycle, lap, blur).repeats
+    ones = np.ones_like(measures.period)
+    first = _Factoring(np.minimum(measures.period, 1.0), measures.period, 2 * ones, ones)
+    return looped(measures.period > 1, _next_factor, first, problem, snapshot, cycle, measures, blur).repeats
 
 
 def _next_factor(
-    old: _Factoring, rig: Rig, look: Outlook, cycle: Linear, lap: Lap, blur: Floats
+    old: _Factoring, problem: Problem, snapshot: Snapshot, cycle: Linear, measures: Measures, blur: Floats
 ) -> tuple[Mask, _Factoring]:
     factor = np.where(old.factor * old.factor > old.left, old.left, old.factor)
     divides = np.floor(old.left / factor) * factor == old.left
-    lapped = holds(divides & (factor > old.tried), _has_lapped, rig, look, cycle, lap, factor, blur)
+    repeated = holds(
+        divides & (factor > old.tried), _has_repeated, problem, snapshot, cycle, measures, factor, blur
+    )
     left, following = np.where(divides, old.left / factor, old.left), np.where(divides, factor, factor + 1)
-    return ~lapped & (left > 1), _Factoring(np.where(lapped, factor, 1.0), left, following, factor)
+    return ~repeated & (left > 1), _Factoring(np.where(repeated, factor, 1.0), left, following, factor)
 
 
-def _has_lapped(rig: Rig, look: Outlook, cycle: Linear, lap: Lap, laps: Floats, blur: Floats) -> Mask:
-    frame, point, same = look.frame, cycle.point, np.maximum(blur, limits.SAME_POINT)
-    state = trip(rig, frame, point, cycle.span / laps, TIGHT_RTOL).state
-    apart, width, size = np.abs(wrapped(rig, frame, state - point)), lap.high - lap.low, frame.scale
-    if any(rig.system.multiplicative) or any(rig.system.grouped):
-        own = frame.population & (lap.low > 0)
+def _has_repeated(
+    problem: Problem, snapshot: Snapshot, cycle: Linear, measures: Measures, periods: Floats, blur: Floats
+) -> Mask:
+    frame, point, same = snapshot.frame, cycle.point, np.maximum(blur, limits.SAME_POINT)
+    state = evolve(problem, frame, point, cycle.span / periods, TIGHT_RTOL).state
+    apart, width, size = (
+        np.abs(wrapped(problem, frame, state - point)),
+        measures.high - measures.low,
+        frame.scale,
+    )
+    if any(problem.system.multiplicative) or any(problem.system.grouped):
+        own = frame.population & (measures.low > 0)
         apart, size = np.where(own, np.abs(log(state / point)), apart), np.where(own, 1.0, size)
-        width = width if rig.clocked else np.where(own, log(lap.high) - log(lap.low), width)
+        width = width if problem.clocked else np.where(own, log(measures.high) - log(measures.low), width)
     tolerance = (
         same * size
-        if rig.clocked
-        else np.maximum(same, limits.SAME_LAP) * width + limits.STEADY_ON_A_CYCLE * size
+        if problem.clocked
+        else np.maximum(same, limits.SAME_REPEAT) * width + limits.STEADY_ON_A_CYCLE * size
     )
     return every(~frame.free | (apart <= tolerance))

@@ -11,11 +11,11 @@ from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.clocks import turns_of, values_of
 from sweep_kernels.fate.history import History, no_history
-from sweep_kernels.solving.frame import Frame, Rig
-from sweep_kernels.solving.trips import true_values
+from sweep_kernels.solving.evolving import true_values
+from sweep_kernels.solving.frame import Frame, Problem
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import discrete_rows
-from sweep_kernels.stepping.flights import rows_of
+from sweep_kernels.stepping.integrations import rows_of
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.symbolic.totals import totals_of
 
@@ -100,8 +100,8 @@ class Orbits(NamedTuple):
         return self.lane.time
 
 
-def new_orbits(rig: Rig, inputs: Floats, time: Floats, tick: Floats, longest: Floats) -> Orbits:
-    system, n, sets = rig.system, rig.size, inputs.shape[1]
+def new_orbits(problem: Problem, inputs: Floats, time: Floats, tick: Floats, longest: Floats) -> Orbits:
+    system, n, sets = problem.system, problem.size, inputs.shape[1]
     state, parameters, sizes = inputs[:n], inputs[n:], np.abs(inputs[:n])
     lane = lane_from(system, np.zeros((sum(map(len, lane_rows(system))), sets)))._replace(
         time=time,
@@ -121,7 +121,7 @@ def new_orbits(rig: Rig, inputs: Floats, time: Floats, tick: Floats, longest: Fl
         was_rough=np.zeros(sets, bool),
         tick=tick,
         longest=longest,
-        turns=turns_of(system, parameters, rig.max_period),
+        turns=turns_of(system, parameters, problem.max_period),
         totals=weights_of_totals(system, parameters),
         history=no_history(n, sets),
     )
@@ -138,32 +138,32 @@ def generic_direction(sizes: Floats) -> Floats:
     return sizes / (np.arange(len(sizes))[:, None] + 1.618)
 
 
-def populations(rig: Rig, orbits: Orbits) -> Mask:
+def populations(problem: Problem, orbits: Orbits) -> Mask:
     """The states that keep their sign and can get rare, and so count by their own size."""
     multiplicative, grouped = (
-        np.array(own)[:, None] for own in (rig.system.multiplicative, rig.system.grouped)
+        np.array(own)[:, None] for own in (problem.system.multiplicative, problem.system.grouped)
     )
-    return cast(Mask, rig.acting & (multiplicative | (grouped & (orbits.lane.floor == 0))))
+    return cast(Mask, problem.acting & (multiplicative | (grouped & (orbits.lane.floor == 0))))
 
 
-def sizes_so_far(rig: Rig, orbits: Orbits) -> Floats:
+def sizes_so_far(problem: Problem, orbits: Orbits) -> Floats:
     """Each state's peak, but for an angle its radian."""
-    peak = orbits.lane.peak.copy() if rig.angles else orbits.lane.peak
-    for i, turn in zip(rig.angles, orbits.turns, strict=True):
+    peak = orbits.lane.peak.copy() if problem.angles else orbits.lane.peak
+    for i, turn in zip(problem.angles, orbits.turns, strict=True):
         peak[i] = np.where(turn < np.inf, turn / (2 * math.pi), peak[i])
     return peak
 
 
-def plain_frame(rig: Rig, orbits: Orbits) -> Frame:
+def plain_frame(problem: Problem, orbits: Orbits) -> Frame:
     """In which each state is measured by its peak."""
-    peak = sizes_so_far(rig, orbits)
+    peak = sizes_so_far(problem, orbits)
     scale = np.where(peak > 0, peak, 1.0)
     return Frame(
         parameters=orbits.parameters,
-        time=orbits.time if rig.clocked else np.zeros_like(orbits.time),
+        time=orbits.time if problem.clocked else np.zeros_like(orbits.time),
         scale=scale,
-        free=np.broadcast_to(rig.acting, peak.shape),
-        population=populations(rig, orbits),
+        free=np.broadcast_to(problem.acting, peak.shape),
+        population=populations(problem, orbits),
         dust=limits.DUST_OF_SCALE * scale,
         turns=orbits.turns,
         totals=orbits.totals,

@@ -10,10 +10,10 @@ from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.fate import thresholds as limits
-from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.solving.frame import Rig, scaled
+from sweep_kernels.fate.snapshots import Snapshot
+from sweep_kernels.solving.evolving import across_the_flow, crossings, strobed
+from sweep_kernels.solving.frame import Problem, scaled
 from sweep_kernels.solving.iterating import advanced, is_small_map
-from sweep_kernels.solving.trips import across_the_flow, crossings, strobed
 from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, node, symbol, total, where
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.control import looped
@@ -48,8 +48,8 @@ class Returns(NamedTuple):
         return every(np.abs(self.spans[-2:] / self.spans[-3:-1] - 2) < 0.02)
 
 
-def no_returns(look: Outlook) -> Returns:
-    zeros, start = np.zeros_like(look.age), look.start
+def no_returns(snapshot: Snapshot) -> Returns:
+    zeros, start = np.zeros_like(snapshot.age), snapshot.start
     return Returns(zeros + np.inf, np.stack([zeros] * _SPANS), zeros, zeros, start, zeros, start, start)
 
 
@@ -64,41 +64,45 @@ class _Start(NamedTuple):
 
 
 def find_returns(
-    rig: Rig, look: Outlook, returns: Returns, laps: Floats, rtol: float, enough: float
+    problem: Problem, snapshot: Snapshot, returns: Returns, periods: Floats, rtol: float, enough: float
 ) -> Returns:
-    """Go on with a search up to so many `laps` in all, or until a return is near `enough`.
+    """Go on with a search up to so many `periods` in all, or until a return is near `enough`.
 
     With a clock, distances are scaled ones. Without, they are relative to the size of the loop.
     """
-    frame, counts = look.frame, look.frame.population * (2.0 - look.fading)
-    known = np.vstack([look.start, frame.free / frame.scale, counts, frame.turns, np.full_like(laps, enough)])
-    if is_small_map(rig.system):
-        tally = _searching(rig.system)(np.vstack([known, frame.parameters, frame.time, look.tick, laps]))
-        return returns._replace(closest=tally[0], spans=tally[1:], state=np.full_like(look.start, np.nan))
-    most = laps if rig.clocked else limits.CROSSINGS_A_LOOP * laps
-    return looped(returns.visits < most, _searched_on, returns, rig, look, known, most, rtol)
+    frame, counts = snapshot.frame, snapshot.frame.population * (2.0 - snapshot.fading)
+    known = np.vstack(
+        [snapshot.start, frame.free / frame.scale, counts, frame.turns, np.full_like(periods, enough)]
+    )
+    if is_small_map(problem.system):
+        tally = _searching(problem.system)(
+            np.vstack([known, frame.parameters, frame.time, snapshot.tick, periods])
+        )
+        return returns._replace(closest=tally[0], spans=tally[1:], state=np.full_like(snapshot.start, np.nan))
+    most = periods if problem.clocked else limits.CROSSINGS_A_LOOP * periods
+    return looped(returns.visits < most, _searched_on, returns, problem, snapshot, known, most, rtol)
 
 
 def _searched_on(
-    returns: Returns, rig: Rig, look: Outlook, known: Floats, most: Floats, rtol: float
+    returns: Returns, problem: Problem, snapshot: Snapshot, known: Floats, most: Floats, rtol: float
 ) -> tuple[Mask, Returns]:
     count, start, low, high = (
-        _VISITS_OF_A_MAP if rig.system.is_map else _VISITS_OF_A_FLOW,
-        look.start,
+        _VISITS_OF_A_MAP if problem.system.is_map else _VISITS_OF_A_FLOW,
+        snapshot.start,
         *returns[-2:],
     )
-    time, steps = look.frame.time + returns.elapsed, look.frame.most_steps - returns.steps
+    time, steps = snapshot.frame.time + returns.elapsed, snapshot.frame.most_steps - returns.steps
     frame, numbers = (
-        look.frame._replace(time=time, most_steps=steps),
+        snapshot.frame._replace(time=time, most_steps=steps),
         returns.visits + np.arange(1, count + 1)[:, None],
     )
-    if rig.clocked:
-        visits = strobed(rig, frame, returns.state, look.tick, rtol, count)
-        spans, extents = numbers * look.tick, np.ones_like(numbers)
+    if problem.clocked:
+        visits = strobed(problem, frame, returns.state, snapshot.tick, rtol, count)
+        spans, extents = numbers * snapshot.tick, np.ones_like(numbers)
     else:
         armed = time + _STILL_THERE * returns.elapsed / np.maximum(returns.visits, 1.0)
-        section = across_the_flow(rig, look.frame, start)._replace(armed=armed)
-        visits = crossings(rig, frame, returns.state, np.full_like(time, np.inf), rtol, section, count)
+        section = across_the_flow(problem, snapshot.frame, start)._replace(armed=armed)
+        visits = crossings(problem, frame, returns.state, np.full_like(time, np.inf), rtol, section, count)
         lows, highs, spans = (
             np.minimum(visits.low, low),
             np.maximum(visits.high, high),
@@ -111,7 +115,7 @@ def _searched_on(
         np.where((numbers <= most)[:, None], visits.state, np.nan),
     )
     for k in range(count):
-        tally = _noting(rig.system)(np.vstack([known, tally, states[k], spans[k], extents[k]]))
+        tally = _noting(problem.system)(np.vstack([known, tally, states[k], spans[k], extents[k]]))
     found = Returns(
         tally[0], tally[1:], numbers[-1], returns.steps + visits.steps, visits.state[-1], spans[-1], low, high
     )
@@ -155,7 +159,7 @@ def _noting(system: System) -> Formulas:
 @per_system
 def _searching(system: System) -> Formulas:
     """A small map's whole search."""
-    start, (tick, laps), n = _new_start(system), _symbols(2), len(system.states)
+    start, (tick, periods), n = _new_start(system), _symbols(2), len(system.states)
 
     def iterated(carried: Vector) -> tuple[Node, Vector]:
         state, old, span = (
@@ -170,7 +174,7 @@ def _searching(system: System) -> Formulas:
             if system.autonomous
             else tuple(where(on_tick, *pair) for pair in zip(tally, old, strict=True))
         )
-        return (tally[0] > start.enough[0]) & (span < laps * tick), (*state, *tally, span)
+        return (tally[0] > start.enough[0]) & (span < periods * tick), (*state, *tally, span)
 
-    found = while_any(laps > 0.0, (*start.point, math.inf, *[0.0] * _SPANS, 0.0), iterated)[n:-1]
-    return Formulas(found, [*sum(start, ()), *system.parameters, system.time, tick, laps])
+    found = while_any(periods > 0.0, (*start.point, math.inf, *[0.0] * _SPANS, 0.0), iterated)[n:-1]
+    return Formulas(found, [*sum(start, ()), *system.parameters, system.time, tick, periods])

@@ -12,18 +12,18 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.examination import Round, examined
 from sweep_kernels.fate.follow import follow
-from sweep_kernels.fate.mishaps import mishap_of, stop_time
 from sweep_kernels.fate.orbits import Orbits
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, NO, UNSURE, YES, Fates, Verdict
-from sweep_kernels.solving.frame import Rig
-from sweep_kernels.stepping.flights import Legs
+from sweep_kernels.fate.terminations import stop_time, termination_of
+from sweep_kernels.solving.frame import Problem
+from sweep_kernels.stepping.integrations import Windows
 from sweep_kernels.stepping.underflow import TOO_SMALL
 from sweep_kernels.tracing.procedures import sorted_out
 from sweep_kernels.trees import mapped
 
-# No leg is shorter. A map's last a multiple of this many steps, which it takes in one leap.
+# No window is shorter. A map's last a multiple of this many steps, which it takes in one leap.
 _UNIT = limits.EARLY
-_LEGS = limits.WINDOW // 2
+_WINDOWS = limits.JUDGED_WINDOWS // 2
 # A map's iterations cost less than its examination, and by this many most orbits have converged.
 _FIRST_LOOK_AT_A_MAP = 192
 # States in all, in a slice of the batch. It bounds the memory.
@@ -35,8 +35,8 @@ _WORTH_JOINING = 4
 _Outcome: TypeAlias = tuple[Mask, Any, Orbits]
 
 
-def rounds_for(rig: Rig) -> Iterator[Round]:
-    system, solver = rig.system, rig.solver
+def rounds_for(problem: Problem) -> Iterator[Round]:
+    system, solver = problem.system, problem.solver
     length = solver.t_max if system.is_map and solver.t_max < math.inf else solver.step_limit(system)
     is_planned, budget, done = system.is_map or solver.t_max == math.inf, length * solver.patience, 0.0
     for end in _ends(system.is_map, length) if is_planned else (_UNIT * 2.0**k for k in itertools.count()):
@@ -44,7 +44,7 @@ def rounds_for(rig: Rig) -> Iterator[Round]:
         if end > done:
             # Only the last three quarters of a run are judged.
             is_judged = not is_planned or end > 0.3 * length
-            count = _LEGS * round(math.log2(end / max(done, end / 4))) if is_judged else 2
+            count = _WINDOWS * round(math.log2(end / max(done, end / 4))) if is_judged else 2
             steps = math.ceil((end - done) / max(count, 1))
             steps = _UNIT * max(1, round(steps / _UNIT)) if system.is_map else max(steps, _UNIT)
             numbers = float(end), float(steps), is_planned and end >= length, end >= budget
@@ -64,55 +64,60 @@ def _ends(is_map: bool, length: float) -> Iterator[float]:
     yield from (length * 2.0**k for k in itertools.count())
 
 
-def label(rig: Rig, orbits: Orbits, fates: Fates) -> None:
+def label(problem: Problem, orbits: Orbits, fates: Fates) -> None:
     """Fill `fates` at the orbits' places."""
-    most, batches = _MOST_NUMBERS // rig.size, [orbits]
-    for this in rounds_for(rig):
+    most, batches = _MOST_NUMBERS // problem.size, [orbits]
+    for this in rounds_for(problem):
         slices = (part(own, some) for own in batches for some in in_slices(len(own.sets), most))
-        batches = [_unfinished(fates, _one_round, rig, own, this) for own in slices]
+        batches = [_unfinished(fates, _one_round, problem, own, this) for own in slices]
         if not (left := sum(len(own.sets) for own in batches)):
             return
         # Those that take long fill the vectors better together.
         batches = [joined(batches)] if left < len(batches) * most / _WORTH_JOINING else batches
 
 
-def without_mishaps(rig: Rig, orbits: Orbits, fates: Fates) -> Orbits:
+def still_running(problem: Problem, orbits: Orbits, fates: Fates) -> Orbits:
     """The others go into `fates`."""
-    return _unfinished(fates, _ended, rig, orbits)
+    return _unfinished(fates, _ended, problem, orbits)
 
 
-def _unfinished(fates: Fates, stage: Callable[..., _Outcome], rig: Rig, *arguments: Any) -> Orbits:
-    (places, found), orbits = sorted_out(stage, rig, *arguments)
+def _unfinished(fates: Fates, stage: Callable[..., _Outcome], problem: Problem, *arguments: Any) -> Orbits:
+    (places, found), orbits = sorted_out(stage, problem, *arguments)
     put(fates, places.astype(np.int64), found)
     return orbits._replace(sets=orbits.sets.astype(np.int64))
 
 
-def _ended(rig: Rig, orbits: Orbits) -> _Outcome:
-    return _outcome(rig, orbits, mishap_of(orbits))
+def _ended(problem: Problem, orbits: Orbits) -> _Outcome:
+    return _outcome(problem, orbits, termination_of(orbits))
 
 
-def _one_round(rig: Rig, orbits: Orbits, this: Round) -> _Outcome:
+def _one_round(problem: Problem, orbits: Orbits, this: Round) -> _Outcome:
     this = mapped(lambda own: np.broadcast_to(own, orbits.time.shape), this)
     orbits = follow(
-        rig, orbits, rig.solver.t_max, this.steps, Legs(this.legs, steps=this.leg_steps), this.has_tangent
+        problem,
+        orbits,
+        problem.solver.t_max,
+        this.steps,
+        Windows(this.windows, steps=this.window_steps),
+        this.has_tangent,
     )
-    verdict, held = examined(rig, orbits, this)
+    verdict, held = examined(problem, orbits, this)
     lane = orbits.lane._replace(tangent=np.where(held, 0.0, orbits.lane.tangent))
-    return _outcome(rig, orbits._replace(lane=lane), verdict)
+    return _outcome(problem, orbits._replace(lane=lane), verdict)
 
 
-def _outcome(rig: Rig, orbits: Orbits, verdict: Verdict) -> _Outcome:
+def _outcome(problem: Problem, orbits: Orbits, verdict: Verdict) -> _Outcome:
     found, peak = verdict.attractor, orbits.lane.peak
     low, high = (np.where(end == TOO_SMALL, 0.0, end) for end in (found.minimum, found.maximum))
-    when = verdict.limit, stop_time(rig, orbits), verdict.final_time
-    rest = _survivors(rig, verdict, peak), orbits.was_rough, peak, orbits.lane.steps
+    when = verdict.limit, stop_time(problem, orbits), verdict.final_time
+    rest = _survivors(problem, verdict, peak), orbits.was_rough, peak, orbits.lane.steps
     fates = Fates._make([*found._replace(minimum=low, maximum=high), *when, *rest])
     return verdict.done, (orbits.sets, fates), orbits
 
 
-def _survivors(rig: Rig, verdict: Verdict, peak: Floats) -> Floats:
+def _survivors(problem: Problem, verdict: Verdict, peak: Floats) -> Floats:
     found = verdict.attractor
     has_attractor = (found.regime >= FIXED_POINT) & (found.regime <= CHAOTIC)
-    can_be_absent = np.logical_or(rig.system.multiplicative, rig.system.grouped)[:, None]
+    can_be_absent = np.logical_or(problem.system.multiplicative, problem.system.grouped)[:, None]
     lacking = (can_be_absent & (peak == 0)) | (has_attractor & (found.maximum <= 0))
     return np.where(lacking, float(NO), np.where(has_attractor & verdict.established, YES, UNSURE))

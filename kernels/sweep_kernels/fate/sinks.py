@@ -11,12 +11,12 @@ from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import length_in, metric_of
 from sweep_kernels.fate.history import Summary
-from sweep_kernels.fate.outlook import Outlook
-from sweep_kernels.solving.frame import Frame, Rig, distance, offset, scaled, whole_turns, wrapped
+from sweep_kernels.fate.snapshots import Snapshot
+from sweep_kernels.solving.evolving import evolve, strobed
+from sweep_kernels.solving.frame import Frame, Problem, distance, offset, scaled, whole_turns, wrapped
 from sweep_kernels.solving.linearising import Linear
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.newton import equilibrium_near
-from sweep_kernels.solving.trips import strobed, trip
 from sweep_kernels.tracing.control import holds, untraced
 
 # Sinks are sought from the orbit's mean, and for a flow from so many of its points, within this reach.
@@ -24,23 +24,28 @@ _POINTS, _REACH = 6, 10.0
 _SAMPLES, _NEAREST, _SAMPLED_AT_ONCE = 4096, 8, 2**21
 
 
-def may_fall_into_a_sink(rig: Rig, look: Outlook, ends: Floats, summary: Summary) -> Mask:
-    """`ends` are those of the legs."""
-    asked = (look.tick == rig.system.is_map) & (look.frame.free.sum(axis=0) > 1)
-    if rig.system.is_map:
+def may_fall_into_a_sink(problem: Problem, snapshot: Snapshot, ends: Floats, summary: Summary) -> Mask:
+    """`ends` are those of the windows."""
+    asked = (snapshot.tick == problem.system.is_map) & (snapshot.frame.free.sum(axis=0) > 1)
+    if problem.system.is_map:
         # One Newton's method from the mean rules out most orbits.
-        asked = holds(asked, lambda *own: _sink_from(*own)[0], rig, look.frame, summary, summary.mean)
+        asked = holds(asked, lambda *own: _sink_from(*own)[0], problem, snapshot.frame, summary, summary.mean)
     return holds(
-        asked, untraced(_falls, asked), rig, look, ends[: 0 if rig.system.is_map else _POINTS], summary
+        asked,
+        untraced(_falls, asked),
+        problem,
+        snapshot,
+        ends[: 0 if problem.system.is_map else _POINTS],
+        summary,
     )
 
 
-def _sink_from(rig: Rig, frame: Frame, summary: Summary, point: Floats) -> tuple[Mask, Linear]:
+def _sink_from(problem: Problem, frame: Frame, summary: Summary, point: Floats) -> tuple[Mask, Linear]:
     """Whether Newton's method finds one inside the orbit's range."""
-    point = point - whole_turns(rig, frame.turns, point)
-    found, root = equilibrium_near(rig, frame, point, _REACH, not rig.system.is_map)
+    point = point - whole_turns(problem, frame.turns, point)
+    found, root = equilibrium_near(problem, frame, point, _REACH, not problem.system.is_map)
     middle, half = (summary.low + summary.high) / 2, (summary.high - summary.low) / 2
-    inside = every(np.abs(offset(rig, frame, root.point, middle)) <= half / frame.scale + limits.STEADY)
+    inside = every(np.abs(offset(problem, frame, root.point, middle)) <= half / frame.scale + limits.STEADY)
     return holds(found & inside, _is_stable, root), root
 
 
@@ -49,47 +54,62 @@ def _is_stable(root: Linear) -> Mask:
     return (log(modes.fastest) if root.is_cycle else modes.leading) < -limits.NEGLIGIBLE * modes.fastest
 
 
-def _falls(rig: Rig, look: Outlook, ends: Floats, summary: Summary) -> Mask:
-    falls, (owners, sinks) = np.zeros(len(look.age), bool), _sinks_inside(rig, look, ends, summary)
-    for own in in_slices(len(owners), _SAMPLED_AT_ONCE // (_SAMPLES * rig.size)):
-        clear = _keeps_clear(rig, part(look, owners[own]), part(summary, owners[own]), part(sinks, own))
+def _falls(problem: Problem, snapshot: Snapshot, ends: Floats, summary: Summary) -> Mask:
+    falls, (owners, sinks) = (
+        np.zeros(len(snapshot.age), bool),
+        _sinks_inside(problem, snapshot, ends, summary),
+    )
+    for own in in_slices(len(owners), _SAMPLED_AT_ONCE // (_SAMPLES * problem.size)):
+        clear = _keeps_clear(
+            problem, part(snapshot, owners[own]), part(summary, owners[own]), part(sinks, own)
+        )
         falls[owners[own][~clear]] = True
     return falls
 
 
-def _sinks_inside(rig: Rig, look: Outlook, ends: Floats, summary: Summary) -> tuple[Ints, Linear]:
+def _sinks_inside(
+    problem: Problem, snapshot: Snapshot, ends: Floats, summary: Summary
+) -> tuple[Ints, Linear]:
     """Each distinct one, with the place of the orbit whose range it is in."""
     points = np.concatenate([summary.mean, *ends], axis=1)
-    owners = np.arange(points.shape[1]) % len(look.age)
-    frame = part(look.frame, owners)
-    found, roots = _sink_from(rig, frame, part(summary, owners), points)
+    owners = np.arange(points.shape[1]) % len(snapshot.age)
+    frame = part(snapshot.frame, owners)
+    found, roots = _sink_from(problem, frame, part(summary, owners), points)
     left, distinct = np.flatnonzero(found), [owners[:0]]
     while len(left):
         _, firsts, kinds = np.unique(owners[left], return_index=True, return_inverse=True)
         distinct.append(left[firsts])
-        apart = distance(rig, part(frame, left), roots.point[:, left], roots.point[:, left[firsts][kinds]])
+        apart = distance(
+            problem, part(frame, left), roots.point[:, left], roots.point[:, left[firsts][kinds]]
+        )
         left = left[apart > limits.CLOSES]
     chosen = np.concatenate(distinct)
     return owners[chosen], part(roots, chosen)
 
 
-def _keeps_clear(rig: Rig, look: Outlook, summary: Summary, sink: Linear) -> Mask:
+def _keeps_clear(problem: Problem, snapshot: Snapshot, summary: Summary, sink: Linear) -> Mask:
     """Whether the orbit's nearest points, brought nearer still, all go back to filling its range."""
-    frame, whole = look.frame, np.ceil if rig.system.is_map else np.asarray
+    frame, whole = snapshot.frame, np.ceil if problem.system.is_map else np.asarray
     samples = strobed(
-        rig, frame, look.start, whole(summary.duration / _SAMPLES), rig.solver.rtol, _SAMPLES
+        problem, frame, snapshot.start, whole(summary.duration / _SAMPLES), problem.solver.rtol, _SAMPLES
     ).state
     lengths = length_in(
-        metric_of(sink, modes_of(sink.matrix)), offset(rig, frame, samples, sink.point).swapaxes(0, 1)
+        metric_of(sink, modes_of(sink.matrix)), offset(problem, frame, samples, sink.point).swapaxes(0, 1)
     )
     # One from each part of the run, so that they come from different passes.
     nearest = lengths.reshape(_NEAREST, _SAMPLES // _NEAREST, -1).argmin(axis=1)
     nearest += np.arange(0, _SAMPLES, _SAMPLES // _NEAREST)[:, None]
-    away = wrapped(rig, frame, np.take_along_axis(samples, nearest[:, None], 0) - sink.point)
+    away = wrapped(problem, frame, np.take_along_axis(samples, nearest[:, None], 0) - sink.point)
     starts = np.concatenate(list(sink.point + limits.CLEARANCE * away), axis=1)
-    copies = np.arange(starts.shape[1]) % len(look.age)
+    copies = np.arange(starts.shape[1]) % len(snapshot.age)
     frame, span = part(frame, copies), whole(0.25 * summary.duration[copies])
-    later = trip(rig, frame, trip(rig, frame, starts, span, rig.solver.rtol).state, span, rig.solver.rtol)
-    extent = np.minimum(largest(scaled(look.frame, summary.high - summary.low)), 2 * np.pi)
+    later = evolve(
+        problem,
+        frame,
+        evolve(problem, frame, starts, span, problem.solver.rtol).state,
+        span,
+        problem.solver.rtol,
+    )
+    extent = np.minimum(largest(scaled(snapshot.frame, summary.high - summary.low)), 2 * np.pi)
     escaped = largest(scaled(frame, later.high - later.low)) >= limits.CLEARANCE * extent[copies]
     return np.asarray(escaped.reshape(_NEAREST, -1).all(axis=0))

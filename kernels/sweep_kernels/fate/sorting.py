@@ -17,9 +17,9 @@ from sweep_kernels.fate.idle import (
 from sweep_kernels.fate.orbits import Orbits, new_orbits
 from sweep_kernels.fate.phases import with_phases
 from sweep_kernels.fate.results import QUASIPERIODIC, UNDECIDED, Fates, blank_fates
-from sweep_kernels.fate.rounds import label, without_mishaps
+from sweep_kernels.fate.rounds import label, still_running
 from sweep_kernels.fate.stimulus import carried_over, through_stimulus
-from sweep_kernels.solving.frame import Rig
+from sweep_kernels.solving.frame import Problem
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.starting import STEPS_A_PERIOD
 from sweep_kernels.symbolic.drives import drives_of
@@ -27,30 +27,32 @@ from sweep_kernels.symbolic.reduction import Reduction, reduced, timers_of
 from sweep_kernels.symbolic.system import with_zeros
 
 
-def fates_of(rig: Rig, inputs: Floats) -> Fates:
-    """`rig` has the system as it was written."""
-    fates = _by_clocks(rig, inputs)
-    if timers_of(rig.system) and rig.system.autonomous:
-        asked = np.isin(fates.regime, (UNDECIDED, at.DIVERGED)) & has_idle_timers(rig.system, inputs, fates)
+def fates_of(problem: Problem, inputs: Floats) -> Fates:
+    """`problem` has the system as it was written."""
+    fates = _by_clocks(problem, inputs)
+    if timers_of(problem.system) and problem.system.autonomous:
+        asked = np.isin(fates.regime, (UNDECIDED, at.DIVERGED)) & has_idle_timers(
+            problem.system, inputs, fates
+        )
         if asked.any():
-            unreset = replace(rig, system=without_resets(rig.system))
-            ends = part(np.vstack([fates.final, inputs[rig.size :]]), asked)
+            unreset = replace(problem, system=without_resets(problem.system))
+            ends = part(np.vstack([fates.final, inputs[problem.size :]]), asked)
             take_attractors(fates, asked, _by_clocks(unreset, ends))
     return fates
 
 
-def _by_clocks(rig: Rig, inputs: Floats, with_clocks: bool = True) -> Fates:
-    reduction = reduced(rig.system, with_clocks)
-    own, extended = replace(rig, system=reduction.system), reduced_inputs(reduction, inputs)
-    clocks = read_clocks(own.system, extended[own.size :], rig.max_period)
+def _by_clocks(problem: Problem, inputs: Floats, with_clocks: bool = True) -> Fates:
+    reduction = reduced(problem.system, with_clocks)
+    own, extended = replace(problem, system=reduction.system), reduced_inputs(reduction, inputs)
+    clocks = read_clocks(own.system, extended[own.size :], problem.max_period)
     # A state that grows steadily is no use as a clock, if the equations neither repeat nor settle in it.
     no_clock = (clocks.calm == np.inf) & bool(reduction.clocks)
     if not no_clock.any():
         return _as_written(reduction, inputs, _by_stimulus(own, extended, clocks))
-    fates = blank_fates(rig.size, inputs.shape[1])
-    put(fates, no_clock, _by_clocks(rig, part(inputs, no_clock), with_clocks=False))
+    fates = blank_fates(problem.size, inputs.shape[1])
+    put(fates, no_clock, _by_clocks(problem, part(inputs, no_clock), with_clocks=False))
     if not no_clock.all():
-        put(fates, ~no_clock, _by_clocks(rig, part(inputs, ~no_clock)))
+        put(fates, ~no_clock, _by_clocks(problem, part(inputs, ~no_clock)))
     return fates
 
 
@@ -76,34 +78,36 @@ def _as_written(reduction: Reduction, inputs: Floats, fates: Fates) -> Fates:
     return Fates(*(own[: reduction.size] if own.ndim == 2 else own for own in fates))  # type: ignore[arg-type]
 
 
-def _by_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
+def _by_stimulus(problem: Problem, inputs: Floats, clocks: Clocks) -> Fates:
     if not (clocks.calm > 0).any():
-        return _afterwards(rig, inputs, clocks, None)
-    fates, unsettled = blank_fates(rig.size, inputs.shape[1]), clocks.calm >= rig.solver.t_max
+        return _afterwards(problem, inputs, clocks, None)
+    fates, unsettled = blank_fates(problem.size, inputs.shape[1]), clocks.calm >= problem.solver.t_max
     if (at_once := clocks.calm == 0).any():
-        put(fates, at_once, _afterwards(rig, part(inputs, at_once), part(clocks, at_once), None))
+        put(fates, at_once, _afterwards(problem, part(inputs, at_once), part(clocks, at_once), None))
     if len(places := np.flatnonzero(~at_once & ~unsettled)):
-        forced = replace(rig, clocked=True)
+        forced = replace(problem, clocked=True)
         orbits = through_stimulus(forced, part(inputs, places), part(clocks, places))._replace(sets=places)
-        orbits = without_mishaps(forced, orbits, fates)
+        orbits = still_running(forced, orbits, fates)
         arrived = orbits.time >= clocks.calm[orbits.sets]
         unsettled[orbits.sets[~arrived]], orbits = True, part(orbits, arrived)
         if len(places := orbits.sets):
-            put(fates, places, _afterwards(rig, part(inputs, places), part(clocks, places), orbits))
+            put(fates, places, _afterwards(problem, part(inputs, places), part(clocks, places), orbits))
     if unsettled.any():
-        put(fates, unsettled, _throughout(rig, part(inputs, unsettled), part(clocks, unsettled)))
+        put(fates, unsettled, _throughout(problem, part(inputs, unsettled), part(clocks, unsettled)))
     return fates
 
 
-def _afterwards(rig: Rig, inputs: Floats, clocks: Clocks, earlier: Orbits | None) -> Fates:
+def _afterwards(problem: Problem, inputs: Floats, clocks: Clocks, earlier: Orbits | None) -> Fates:
     """In the settled system. Those that have been through a stimulus go on from `earlier`."""
-    settled, inputs = drives_of(rig.system).settled, np.vstack([inputs, clocks.limits])
-    zeros = inputs[rig.size :] == 0 if clocks.limits.size or earlier else np.zeros((0, inputs.shape[1]), bool)
+    settled, inputs = drives_of(problem.system).settled, np.vstack([inputs, clocks.limits])
+    zeros = (
+        inputs[problem.size :] == 0 if clocks.limits.size or earlier else np.zeros((0, inputs.shape[1]), bool)
+    )
     parts = []
     for flags, chosen in by_pattern(np.vstack([zeros, clocks.tick > 0])):
         clocked, own = len(zeros) in flags, part(clocks, chosen)
         system = with_zeros(settled, flags[: len(flags) - clocked]) if flags[clocked:] else settled
-        sort = replace(rig, system=system, clocked=clocked)
+        sort = replace(problem, system=system, clocked=clocked)
         if earlier is None:
             orbits = new_orbits(sort, part(inputs, chosen), np.zeros_like(own.calm), own.tick, own.longest)
         else:
@@ -111,33 +115,37 @@ def _afterwards(rig: Rig, inputs: Floats, clocks: Clocks, earlier: Orbits | None
         parts.append((chosen, _labelled(sort, orbits)))
     if len(parts) == 1:
         return parts[0][1]
-    fates = blank_fates(rig.size, inputs.shape[1])
+    fates = blank_fates(problem.size, inputs.shape[1])
     for chosen, found in parts:
         put(fates, chosen, found)
     return fates
 
 
-def _throughout(rig: Rig, inputs: Floats, clocks: Clocks) -> Fates:
+def _throughout(problem: Problem, inputs: Floats, clocks: Clocks) -> Fates:
     """For equations that never settle within the run. Only a declared period allows a label."""
-    rig, endless = replace(rig, clocked=True), clocks.calm == np.inf
-    tick = np.where(endless, declared_period(rig.system, inputs[rig.size :]), np.nan)
-    longest = np.fmin(clocks.longest_early, np.where(tick > 0, tick, rig.solver.t_max / 8) / STEPS_A_PERIOD)
-    fates = _labelled(rig, new_orbits(rig, inputs, np.zeros_like(tick), tick, longest))
-    too_soon = at.T_MAX_LIMIT if rig.solver.t_max < np.inf else at.MAX_STEPS_LIMIT
+    problem, endless = replace(problem, clocked=True), clocks.calm == np.inf
+    tick = np.where(endless, declared_period(problem.system, inputs[problem.size :]), np.nan)
+    longest = np.fmin(
+        clocks.longest_early, np.where(tick > 0, tick, problem.solver.t_max / 8) / STEPS_A_PERIOD
+    )
+    fates = _labelled(problem, new_orbits(problem, inputs, np.zeros_like(tick), tick, longest))
+    too_soon = at.T_MAX_LIMIT if problem.solver.t_max < np.inf else at.MAX_STEPS_LIMIT
     fates.limit[~endless & (fates.limit == at.TIME_LIMIT)] = too_soon
     return fates
 
 
-def _labelled(rig: Rig, orbits: Orbits) -> Fates:
-    fates = blank_fates(rig.size, len(orbits.sets))
-    label(rig, orbits, fates)
-    asked = np.isin(fates.regime, (QUASIPERIODIC, UNDECIDED)) & (orbits.tick > 0) & (not rig.system.is_map)
+def _labelled(problem: Problem, orbits: Orbits) -> Fates:
+    fates = blank_fates(problem.size, len(orbits.sets))
+    label(problem, orbits, fates)
+    asked = (
+        np.isin(fates.regime, (QUASIPERIODIC, UNDECIDED)) & (orbits.tick > 0) & (not problem.system.is_map)
+    )
     if asked.any():
-        asked = spread(asked, is_unforced(rig, part(orbits, asked), part(fates, asked)))
-    fates = with_phases(rig, fates, orbits.tick, orbits.turns)
+        asked = spread(asked, is_unforced(problem, part(orbits, asked), part(fates, asked)))
+    fates = with_phases(problem, fates, orbits.tick, orbits.turns)
     if asked.any():
-        free, own = replace(rig, clocked=False), part(orbits, asked)
+        free, own = replace(problem, clocked=False), part(orbits, asked)
         inputs, zeros = np.vstack([part(fates.final, asked), own.parameters]), np.zeros_like(own.tick)
         again = _labelled(free, new_orbits(free, inputs, zeros, zeros, own.longest))
-        take_attractors(fates, asked, again, stays_when_forced(rig, own, part(fates, asked), again))
+        take_attractors(fates, asked, again, stays_when_forced(problem, own, part(fates, asked), again))
     return fates

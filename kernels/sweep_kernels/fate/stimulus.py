@@ -8,17 +8,17 @@ from sweep_kernels.fate.clocks import Clocks
 from sweep_kernels.fate.follow import follow
 from sweep_kernels.fate.history import no_history
 from sweep_kernels.fate.orbits import Orbits, new_orbits
-from sweep_kernels.solving.frame import Rig
+from sweep_kernels.solving.frame import Problem
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.flights import Legs
+from sweep_kernels.stepping.integrations import Windows
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.stepping.starting import fewest_steps
 
 
-def through_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Orbits:
-    """Each at its calm, or where a mishap or the limit on steps ended it. Steps land on every landmark."""
-    system, solver = rig.system, rig.solver
-    orbits = new_orbits(rig, inputs, np.zeros_like(clocks.calm), clocks.tick, clocks.longest_early)
+def through_stimulus(problem: Problem, inputs: Floats, clocks: Clocks) -> Orbits:
+    """Each at its calm, or where it terminated or ran out of steps. Steps land on every landmark."""
+    system, solver = problem.system, problem.solver
+    orbits = new_orbits(problem, inputs, np.zeros_like(clocks.calm), clocks.tick, clocks.longest_early)
     steps, fewest = (
         solver.step_limit(system) * solver.patience,
         fewest_steps(system, must_land(system, False)),
@@ -29,19 +29,19 @@ def through_stimulus(rig: Rig, inputs: Floats, clocks: Clocks) -> Orbits:
         until = np.where(own.landmarks > orbits.time, own.landmarks, np.inf).min(axis=0, initial=np.inf)
         until = np.minimum(until, own.calm)
         longest = np.minimum(own.longest_early, (until - orbits.time) / fewest if fewest else np.inf)
-        orbits = follow(rig, orbits._replace(longest=longest), until, steps, Legs(), tangent=False)
+        orbits = follow(problem, orbits._replace(longest=longest), until, steps, Windows(), tangent=False)
         going = (orbits.lane.status == at.PAUSED) & (orbits.time < own.calm) & (orbits.lane.steps < steps)
-        ended.append(part(orbits._replace(history=no_history(rig.size, len(going))), ~going))
+        ended.append(part(orbits._replace(history=no_history(problem.size, len(going))), ~going))
         orbits = part(orbits, going)
     orbits = joined(ended)
     return part(orbits, np.argsort(orbits.sets))
 
 
-def carried_over(rig: Rig, earlier: Orbits, clocks: Clocks) -> Orbits:
-    """The same orbits, about to start afresh in the settled system of `rig`."""
-    grouped, old = np.array(rig.system.grouped)[:, None], earlier.lane
+def carried_over(problem: Problem, earlier: Orbits, clocks: Clocks) -> Orbits:
+    """The same orbits, about to start afresh in the settled system of `problem`."""
+    grouped, old = np.array(problem.system.grouped)[:, None], earlier.lane
     inputs = np.vstack([earlier.state, earlier.parameters, clocks.limits])
-    orbits = new_orbits(rig, inputs, earlier.time, clocks.tick, clocks.longest)
+    orbits = new_orbits(problem, inputs, earlier.time, clocks.tick, clocks.longest)
     lane = orbits.lane._replace(
         stored=np.where(grouped, old.stored, earlier.state),
         depth=np.where(grouped, old.depth, 0.0),

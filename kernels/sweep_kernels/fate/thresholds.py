@@ -12,7 +12,7 @@ SHARE_OF_TERMS, SHARE_OF_PEAK = 1e-5, 1e-20
 DUST_OF_SCALE, DUST_OF_TERMS = 1e-12, 1e-13
 # An explicit step lasts at most so many of a state's own time scales. A stiff one makes no more noise.
 LONGEST_STRIDE = 6.0
-# Trips start from plain floats, so for them a group this rare is at zero. It may still invade.
+# Integrations start from plain floats, so for them a group this rare is at zero. It may still invade.
 OUT_OF_REACH = 2.0**-900
 # An orbit may land exactly on zero, or on a repeller, this early by design. Later, only rounding does it.
 EARLY = 32
@@ -32,8 +32,8 @@ RECORD = 0.7
 SAME_POINT, SAME_TOLERANCES = 1e-7, 100
 # A loop may cross the section more than once.
 CROSSINGS_A_LOOP = 2
-# A distant candidate costs many laps to test, so it waits until the orbit has done this many.
-LAPS_TO_WAIT = 32.0
+# A distant candidate costs many periods to test, so it waits until the orbit has done this many.
+PERIODS_TO_WAIT = 32.0
 # A tangent that has lately grown by so many e-folds is not near anything stable. The swings in speed round
 # a relaxation cycle may reach the second, so at the end only that spares a full search.
 STRETCHING, SURELY_STRETCHING = 3.0, 30.0
@@ -47,19 +47,19 @@ NEUTRAL_MAP, NEUTRAL_FLOW = 1e-9, 1e-6
 FIRMLY_STABLE = -0.05
 # A neutral cycle closes to this share of its width, for a map and for a flow.
 CLOSED_MAP, CLOSED_FLOW = 1e-13, 1e-9
-# An orbit whose neighbours part this fast over one lap is not near a stable cycle.
+# An orbit whose neighbours part this fast over one period is not near a stable cycle.
 REPELLING = math.log(2)
 # A confirmed cycle closes a million times better than this.
 CAME_BACK = 1e-4
-# Of each state's range. A doubled cycle that can be confirmed at all has laps much further apart than this.
-SAME_LAP = 1e-5
+# Of each state's range. A doubled cycle that can be confirmed at all has halves much further apart than this.
+SAME_REPEAT = 1e-5
 # A state that varies less than this over a cycle is steady, and its maxima are noise.
 STEADY_ON_A_CYCLE = 1e-8
 # Step control chatters at a jump on a cycle of this share of the run, far too short to be the system's.
 CHATTER = 1e-8
 # An orbit has arrived once it is this near, or so many tolerances.
 ARRIVED, ARRIVED_TOLERANCES = 1e-8, 100
-# On a line of equilibria, it must also have moved by less than this in its latest leg. An orbit that creeps
+# On a line of equilibria, it must also have moved by less than this in its latest window. One that creeps
 # along beside a fast exchange would balance to within rounding.
 STOPPED = 1e-4
 # Below this share of its peak, a population that still falls is gone, however slowly it falls.
@@ -79,17 +79,17 @@ RUNGS = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.015, 0.003)
 PLAINLY_LINEAR = 1e-6
 # A point that has closed in by this factor needs no rate.
 ALL_BUT_GONE = 1e-3
-# No lap is asked to shrink an offset by more than this.
+# No period is asked to shrink an offset by more than this.
 FASTEST_CREDITED = math.log(0.25)
 
 # --- Chaos and tori
-# Legs grow with the run, so this many cover its last three quarters. Fewer than the next show no scatter.
-WINDOW, FEWEST_LEGS = 12, 8
+# Windows grow with the run, so this many cover its last three quarters. Fewer than the next show no scatter.
+JUDGED_WINDOWS, FEWEST_WINDOWS = 12, 8
 # Growth or decay by fewer e-folds could be a passing phase, or polynomial.
 E_FOLDS, STANDARD_ERRORS = 10.0, 4.0
-# A leg that is cut short has the same noise at its ends, so it counts as at least this share of the window.
-SHORTEST_LEG = 0.5 / WINDOW
-# Chaos that has ended leaves a positive average behind, so the last legs must keep this share of it.
+# A window that is cut short has the same noise at its ends, so it counts as at least this share of all.
+SHORTEST_WINDOW = 0.5 / JUDGED_WINDOWS
+# Chaos that has ended leaves a positive average behind, so the last windows must keep this share of it.
 STILL_STRETCHING = 0.4
 # Chaos that has stretched its tangent so far gets no second look. Most transients are far shorter.
 LASTING_CHAOS = 750.0
@@ -97,20 +97,20 @@ LASTING_CHAOS = 750.0
 LONG_SETTLED = 100.0
 # A range this narrow is no motion.
 STEADY = 1e-7
-# By this share of its width a range may move between the halves of the window. Logarithms that span more
-# than the last figure hide much, and are held to the second share.
+# By this share of its width a range may move between the halves of the judged stretch. Logarithms that span
+# more than the last figure hide much, and are held to the second share.
 SAME_RANGE, SAME_WIDE_RANGE, WIDE = 0.5, 0.15, 40.0
 # A state may be dying out once it is below this share of its peak.
 DWINDLED = 1e-4
 # An orbit that comes back this near has a cycle, though none was confirmed.
 CLOSES = 1e-6
-# Weighted averages on a torus agree to this. Those that agree to the next may do so in a longer trip.
+# Weighted averages on a torus agree to this. Those that agree to the next may do so in a longer integration.
 SAME_AVERAGE, PROMISING_AVERAGE = 1e-6, 1e-2
-# A flow's third trip costs more than all the rest, so it is for those that have come this near.
+# A flow's third integration costs more than all the rest, so it is for those that have come this near.
 NEARLY_SAME_AVERAGE = 1e-5
 # Jumps slow them down to this, where a tangent that shrinks already rules out a spiral.
 SAME_AVERAGE_ACROSS_JUMPS = 1e-3
-# A torus's tangent grows by between these e-folds in a weighted trip. Shear accounts for the second.
+# A torus's tangent grows by between these e-folds in a weighted integration. Shear accounts for the second.
 NEUTRAL_TANGENT = (-0.02, 1.5)
 # Chaos is clear of a sink if its nearest points still escape when brought in to this share of their distance.
 # At 0.8, some of Lorenz's longest transients pass.

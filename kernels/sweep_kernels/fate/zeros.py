@@ -11,37 +11,40 @@ from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.orbits import Orbits, generic_direction
 from sweep_kernels.pointwise import underflows
-from sweep_kernels.solving.frame import Rig
+from sweep_kernels.solving.frame import Problem
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, first_free_row
-from sweep_kernels.stepping.flights import FLIGHT_NOTES, Legs, fly, rows_of
+from sweep_kernels.stepping.integrations import INTEGRATION_NOTES, Windows, integrate, rows_of
 from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.symbolic.graph import any_of, equal, scale, where
 from sweep_kernels.tracing.control import only
 
 
-def true_zeros(rig: Rig, orbits: Orbits) -> tuple[Mask, Mask]:
+def true_zeros(problem: Problem, orbits: Orbits) -> tuple[Mask, Mask]:
     """The states that are zero for good, by (state, set), and the sets in which any has underflowed."""
-    system, vanished = rig.system, (orbits.lane.stored == 0) & (orbits.lane.peak > 0)
+    system, vanished = problem.system, (orbits.lane.stored == 0) & (orbits.lane.peak > 0)
     stays = vanished & (np.array(system.multiplicative)[:, None] | (orbits.history.size(0) == 0))
     none = np.zeros_like(np.vstack([vanished[:1], vanished]), bool)
     if not system.is_map:
         # Only an event takes a flow's population to zero.
         return stays & np.array(system.grouped)[:, None] & bool(system.events), none[0]
     starts = orbits.initial, orbits.parameters, orbits.began, orbits.time
-    found = only(some(vanished), _replayed, rig, *starts, otherwise=none)
+    found = only(some(vanished), _replayed, problem, *starts, otherwise=none)
     return stays & found[1:], found[0]
 
 
-def _replayed(rig: Rig, initial: Floats, parameters: Floats, began: Floats, time: Floats) -> Mask:
-    system, first = rig.system, first_free_row(rig.system)
-    recipe, own = rig.solver.recipe(system, tangent=True, watcher=_watch), range(first, first + 1 + rig.size)
-    lanes = partial(new_lanes, system, rig.solver, recipe, extra_rows=len(own), notes=FLIGHT_NOTES)
+def _replayed(problem: Problem, initial: Floats, parameters: Floats, began: Floats, time: Floats) -> Mask:
+    system, first = problem.system, first_free_row(problem.system)
+    recipe, own = (
+        problem.solver.recipe(system, tangent=True, watcher=_watch),
+        range(first, first + 1 + problem.size),
+    )
+    lanes = partial(new_lanes, system, problem.solver, recipe, extra_rows=len(own), notes=INTEGRATION_NOTES)
     given = {at.TIME: began, at.UNTIL: time, at.LOWEST: -math.inf, **dict.fromkeys(own, 0.0)}
     given[rows_of(system, at.TANGENT)[0]] = generic_direction(np.abs(initial))
     inputs = np.vstack([initial, parameters])
-    return fly(system, recipe, lanes, inputs, given, own, Legs(), rig.cancel).rows > 0  # type: ignore[arg-type]
+    return integrate(system, recipe, lanes, inputs, given, own, Windows(), problem.cancel).rows > 0  # type: ignore[arg-type]
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:

@@ -13,7 +13,7 @@ from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
-from sweep_kernels.stepping.lanes import Lanes, field, has_reached, mishap, true_state
+from sweep_kernels.stepping.lanes import Lanes, field, has_reached, termination, true_state
 from sweep_kernels.stepping.recheck import confirmed
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
@@ -24,7 +24,7 @@ _NEXT_SAMPLE = EFFORT_NOTES
 
 
 class Samples(NamedTuple):
-    """`states` is (set, time, state), NaN once a solution has ended. `endings` has the first mishap, or 0.
+    """`states` is (set, time, state), NaN once a solution has ended. `endings` has the first cause, or 0.
 
     `rough` is the time of the last fixed step that was too large to trust, or 0.
     """
@@ -107,7 +107,7 @@ def _start(job: _Job, lane: int, column: int) -> None:
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
     lanes, block, found = job.lanes, job.lanes.block, job.samples
-    ending, limit = mishap(lanes, lane)
+    ending, limit = termination(lanes, lane)
     found.rough[column] = block[at.ROUGH, lane]
     if found.endings[column] == 0:
         found.endings[column], found.limits[column] = ending, limit

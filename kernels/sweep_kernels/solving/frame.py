@@ -11,15 +11,15 @@ from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.system import System
 
-# Trips that serve as evidence use this tolerance, whatever the user's.
+# Integrations that serve as evidence use this tolerance, whatever the user's.
 TIGHT_RTOL = 1e-12
-# What such a trip round a cycle may be off by.
+# What such an integration round a cycle may be off by.
 _SHOOTING_NOISE = 1e-11
 EPSILON = 2.0**-52
 
 
 @dataclass(frozen=True)
-class Rig:
+class Problem:
     """What all the sets share. If they are `clocked`, by iterations or by forcing, time fixes their phase."""
 
     system: System
@@ -47,7 +47,7 @@ class Frame(NamedTuple):
 
     A `population` is judged by its own size, and any other state is zero once it is below its `dust`.
     `turns` has each angle's period, and `totals` (total, state, set) the weights of what is conserved.
-    Trips start at `time`, with the sizes `peak`, and take up to `most_steps`, none longer than `longest`.
+    Orbits start at `time`, with the sizes `peak`, and take up to `most_steps`, none longer than `longest`.
     """
 
     parameters: Floats
@@ -63,35 +63,35 @@ class Frame(NamedTuple):
     most_steps: Floats
 
 
-def whole_turns(rig: Rig, turns: Floats, changes: Floats) -> Floats:
+def whole_turns(problem: Problem, turns: Floats, changes: Floats) -> Floats:
     """The part of `changes` (..., state, set) that only takes angles round."""
     found = np.zeros_like(changes)
-    for i, turn in zip(rig.angles, turns, strict=True):
+    for i, turn in zip(problem.angles, turns, strict=True):
         found[..., i, :] = np.where(turn < np.inf, np.rint(changes[..., i, :] / turn) * turn, 0.0)
     return found
 
 
-def wrapped(rig: Rig, frame: Frame, changes: Floats) -> Floats:
-    return changes - whole_turns(rig, frame.turns, changes) if rig.angles else changes
+def wrapped(problem: Problem, frame: Frame, changes: Floats) -> Floats:
+    return changes - whole_turns(problem, frame.turns, changes) if problem.angles else changes
 
 
 def scaled(frame: Frame, changes: Floats) -> Floats:
     return np.where(frame.free, changes / frame.scale, 0.0)
 
 
-def offset(rig: Rig, frame: Frame, here: Floats, there: Floats) -> Floats:
+def offset(problem: Problem, frame: Frame, here: Floats, there: Floats) -> Floats:
     """From `there` to `here`, scaled, and the short way round."""
-    return scaled(frame, wrapped(rig, frame, here - there))
+    return scaled(frame, wrapped(problem, frame, here - there))
 
 
-def distance(rig: Rig, frame: Frame, here: Floats, there: Floats) -> Floats:
-    return largest(offset(rig, frame, here, there))
+def distance(problem: Problem, frame: Frame, here: Floats, there: Floats) -> Floats:
+    return largest(offset(problem, frame, here, there))
 
 
-def noise(rig: Rig, frame: Frame, span: Floats) -> Floats:
-    """The relative error in a trip of that length. Late in a forced run, the time's rounding adds to it."""
-    if rig.system.is_map:
-        return 4 * EPSILON * (span if rig.system.autonomous else span + frame.time)
+def noise(problem: Problem, frame: Frame, span: Floats) -> Floats:
+    """The relative error after that `span`. Late in a forced run, the time's rounding adds to it."""
+    if problem.system.is_map:
+        return 4 * EPSILON * (span if problem.system.autonomous else span + frame.time)
     return _SHOOTING_NOISE + 16 * EPSILON * np.where(span > 0, frame.time / span, 0.0)
 
 

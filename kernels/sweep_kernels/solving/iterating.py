@@ -1,4 +1,4 @@
-"""Short trips of a small map, as one loop in a formula. Filling a lane would cost more than the trip.
+"""Short orbits of a small map, as one loop in a formula. Filling a lane would cost more than they do.
 
 Nothing is checked on the way, and a state that underflows is zero.
 """
@@ -23,7 +23,7 @@ def is_small_map(system: System) -> bool:
 
 def iterated(system: System, frame: Frame, point: Floats, span: Floats, slopes: bool) -> Floats:
     """By (part, state, set): the end, the low, the high and the sum, and then any rows of the Jacobian."""
-    found = _trip(system, slopes)(np.vstack([point, frame.parameters, frame.time, span]))
+    found = _evolving(system, slopes)(np.vstack([point, frame.parameters, frame.time, span]))
     return found.reshape(len(found) // len(point), *point.shape)
 
 
@@ -36,7 +36,7 @@ def _at(system: System, outputs: Vector, state: Vector, time: Node) -> Vector:
 
 
 @per_system
-def _trip(system: System, slopes: bool) -> Formulas:
+def _evolving(system: System, slopes: bool) -> Formulas:
     n, start, span = len(system.states), system.states, symbol("span")
     rows = range(n if slopes else 0)
 

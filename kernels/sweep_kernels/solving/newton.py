@@ -7,7 +7,7 @@ import numpy as np
 from sweep_kernels.bundles import Mask, dot, largest
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import on_same_surface
-from sweep_kernels.solving.frame import EPSILON, Frame, Rig, distance, noise
+from sweep_kernels.solving.frame import EPSILON, Frame, Problem, distance, noise
 from sweep_kernels.solving.linearising import Linear, growth_of, linearised
 from sweep_kernels.solving.matrices import solution
 from sweep_kernels.tracing.control import holds, looped, only
@@ -22,7 +22,7 @@ _NOTHING_LEFT = 1e-13
 _SQUARE_IS_NOISE = 2e-7
 # A population that a step shrinks by this factor is converging on zero, and is put there.
 _COLLAPSE = 1e-6
-# A cycle that is all but found, and whose neighbours part by this much in a lap, is not worth finishing.
+# A cycle that is all but found, and whose neighbours part by this much in a period, is not worth finishing.
 _ALL_BUT_FOUND, _PLAINLY_UNSTABLE = 0.02, 0.2
 
 
@@ -50,26 +50,33 @@ class _Search(NamedTuple):
     iterations: Floats
 
 
-def newton_step(rig: Rig, frame: Frame, linear: Linear, shift: Floats | float, collapse: float) -> Step:
+def newton_step(
+    problem: Problem, frame: Frame, linear: Linear, shift: Floats | float, collapse: float
+) -> Step:
     """Solve (shift - matrix) step = gap. The shift is 1 for a cycle, and 0 for an equilibrium."""
-    matrix, diagonal = -linear.matrix, np.diag_indices(rig.size)
+    matrix, diagonal = -linear.matrix, np.diag_indices(problem.size)
     matrix[diagonal] += shift
-    step = solution(matrix, linear.gap)
+    step = solution(matrix, linear.residual)
     old, change = linear.point, np.where(frame.free, step * frame.scale, 0.0)
-    new, multiplicative = old + change, np.array(rig.system.multiplicative)[:, None]
+    new, multiplicative = old + change, np.array(problem.system.multiplicative)[:, None]
     # A rare population is judged by its own size: it may settle far below where it began.
     own = frame.population & ((old != 0) | multiplicative)
     gone = np.where(own, (np.abs(new) <= collapse * np.abs(old)) | (old == 0), np.abs(new) <= frame.dust)
     size = largest(np.where(own, np.where(old == 0, 0.0 * step, change / old), step))
-    span = linear.span + dot(linear.delay, step) if len(linear.delay) else linear.span
+    span = linear.span + dot(linear.time_gradient, step) if len(linear.time_gradient) else linear.span
     new = on_same_surface(
-        rig.system, old, np.where(gone & frame.free, 0.0, new), frame.parameters, frame.time
+        problem.system, old, np.where(gone & frame.free, 0.0, new), frame.parameters, frame.time
     )
     return Step(new, span, size)
 
 
 def refined(
-    rig: Rig, frame: Frame, guess: Linear, anchor: Floats, reach: Floats | float, patient: Mask | bool = False
+    problem: Problem,
+    frame: Frame,
+    guess: Linear,
+    anchor: Floats,
+    reach: Floats | float,
+    patient: Mask | bool = False,
 ) -> tuple[Mask, Linear]:
     """Which guesses converge, never further than `reach` from `anchor`, and their solutions.
 
@@ -79,41 +86,41 @@ def refined(
     bounds = _Bounds(
         anchor, zeros + reach, guess.span, zeros + np.where(patient, _PATIENT_ITERATIONS, _ITERATIONS)
     )
-    return looped(going, _iterated, _Search(~going, guess, zeros, zeros), rig, frame, bounds)[:2]
+    return looped(going, _iterated, _Search(~going, guess, zeros, zeros), problem, frame, bounds)[:2]
 
 
 def equilibrium_near(
-    rig: Rig, frame: Frame, point: Floats, reach: float, patient: bool = False
+    problem: Problem, frame: Frame, point: Floats, reach: float, patient: bool = False
 ) -> tuple[Mask, Linear]:
-    return refined(rig, frame, linearised(rig, frame, point), point, reach, patient)
+    return refined(problem, frame, linearised(problem, frame, point), point, reach, patient)
 
 
-def _iterated(search: _Search, rig: Rig, frame: Frame, bounds: _Bounds) -> tuple[Mask, _Search]:
+def _iterated(search: _Search, problem: Problem, frame: Frame, bounds: _Bounds) -> tuple[Mask, _Search]:
     guess, iterations = search.guess, search.iterations + 1
-    step = newton_step(rig, frame, guess, float(guess.is_cycle), _COLLAPSE)
-    sound, converged, exact = _progress(rig, frame, bounds, search, step)
+    step = newton_step(problem, frame, guess, float(guess.is_cycle), _COLLAPSE)
+    sound, converged, exact = _progress(problem, frame, bounds, search, step)
     moves = sound & np.where(converged, ~exact, iterations < bounds.most_iterations)
     span, moved = step.span if guess.is_cycle else None, guess._replace(point=step.point, span=step.span)
-    guess = only(moves, linearised, rig, frame, step.point, span, otherwise=moved)
-    found = sound & converged & (exact | (largest(guess.gap) < np.inf))
+    guess = only(moves, linearised, problem, frame, step.point, span, otherwise=moved)
+    found = sound & converged & (exact | (largest(guess.residual) < np.inf))
     return moves & ~converged, _Search(found, guess, step.size, iterations)
 
 
 def _progress(
-    rig: Rig, frame: Frame, bounds: _Bounds, search: _Search, step: Step
+    problem: Problem, frame: Frame, bounds: _Bounds, search: _Search, step: Step
 ) -> tuple[Mask, Mask, Mask]:
     """Whether each step is sound, whether it has converged, and whether its matrix will still do."""
     size, guess, previous = step.size, search.guess, search.previous
-    sound = (distance(rig, frame, step.point, bounds.anchor) <= bounds.reach) & (size < np.inf)
+    sound = (distance(problem, frame, step.point, bounds.anchor) <= bounds.reach) & (size < np.inf)
     converged = size <= np.clip(_QUADRATIC * previous, _NOTHING_LEFT, _CONVERGED)
     if not guess.is_cycle:
         return sound, converged, size <= 16 * EPSILON
-    blur, gap = 10 * noise(rig, frame, guess.span), largest(guess.gap)
-    converged |= (size <= _CONVERGED) & (gap <= blur)
+    blur, residual = 10 * noise(problem, frame, guess.span), largest(guess.residual)
+    converged |= (size <= _CONVERGED) & (residual <= blur)
     exact = size <= blur
-    if not rig.clocked:
+    if not problem.clocked:
         # Its exponent is 0, so its multipliers need only be right beside their distance from 1.
-        enough = (size <= _SQUARE_IS_NOISE) & (size <= 10 * gap)
+        enough = (size <= _SQUARE_IS_NOISE) & (size <= 10 * residual)
         converged, exact = converged | enough, exact | enough
     sound &= (0.5 * bounds.first_span <= step.span) & (step.span <= 2 * bounds.first_span)
     sound &= converged | (previous == 0) | (size <= 1.5 * previous)

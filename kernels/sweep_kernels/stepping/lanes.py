@@ -103,7 +103,7 @@ def has_reached(lanes: Lanes, lane: int, time: float) -> bool:
 
 
 @helper
-def mishap(lanes: Lanes, lane: int) -> tuple[int, int]:
+def termination(lanes: Lanes, lane: int) -> tuple[int, int]:
     """The ending that the lane has come to, or 0, and the limit to blame or, for `parting`, to suspect."""
     status = int(lanes.block[at.STATUS, lane])
     if status == at.PILED or status == at.UNDERFLOWED:

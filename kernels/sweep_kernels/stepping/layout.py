@@ -34,8 +34,8 @@ DEEP = 29  # how its steps must allow for the depths: SHALLOW, FED or EXACT; see
 WAITED = 30  # the share of the wait for the next check that long steps have used up; see `growth`
 DAMPING = 31  # about the least damping ratio of any mode, at the last check
 CLOSED = 32  # 1 once a gap between identical cells, or the like, has all but closed; see `parting`
-LEG_STEPS = 33  # a leg of a flight ends after so many steps,
-LEG_TIME = 34  # or after this time
+WINDOW_STEPS = 33  # a window of an integration ends after so many steps,
+WINDOW_TIME = 34  # or after this time
 FIRST_FIELD = 35
 
 # Fields, with one row for each state: state i's is FIRST_FIELD + field * size + i.

@@ -20,7 +20,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch, Watcher
 from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.closing import ROUNDED, TOLERANCES, size_beside
-from sweep_kernels.stepping.flights import FLIGHT_NOTES, CancelledError, Legs, fly
+from sweep_kernels.stepping.integrations import INTEGRATION_NOTES, CancelledError, Windows, integrate
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.recheck import Findings, with_the_rest
 from sweep_kernels.stepping.solver import Solver
@@ -51,7 +51,7 @@ class _Parted(NamedTuple):
 def unless_parted(
     find: Callable[[System, Solver, Floats], _Found], solver: Solver, cancel: Bytes
 ) -> Callable[[System, Floats], _Found]:
-    """`find` runs up to `t_max`, has the sets first, and passes on the limits that `lanes.mishap` gives."""
+    """`find` runs up to `t_max`, has the sets first, and passes on the limits from `lanes.termination`."""
 
     def checked(system: System, ways: tuple[Classes, ...], inputs: Floats) -> _Found:
         found: Any = find(system, solver._replace(gaps=gaps_of(system, ways)), inputs)
@@ -164,10 +164,12 @@ def _watched(
 ) -> Mask:
     watcher, system = _watcher(system, ways), mismatched(system, ways[0] if ways else ())
     first, recipe = first_free_row(system), solver._replace(rtol=_COARSE).recipe(system, watcher=watcher)
-    lanes = partial(new_lanes, system, solver, recipe, extra_rows=2 + len(lost), notes=FLIGHT_NOTES)
+    lanes = partial(new_lanes, system, solver, recipe, extra_rows=2 + len(lost), notes=INTEGRATION_NOTES)
     given: dict[int, Floats | float] = {at.UNTIL: job[-2], at.HORIZON: job[-2], at.LIMIT: job[-1]}
     given |= {at.LOWEST: -math.inf, first: 0.0, first + 1: 0.0, first + 2: lost}
-    return np.asarray(fly(system, recipe, lanes, job[:-2], given, [first], Legs(), cancel).rows[0] > 0)
+    return np.asarray(
+        integrate(system, recipe, lanes, job[:-2], given, [first], Windows(), cancel).rows[0] > 0
+    )
 
 
 @per_system

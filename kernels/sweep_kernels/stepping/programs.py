@@ -72,7 +72,7 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     if watch:
         updates |= watch.updates(accepted)
         status = where(accepted & watch.event, at.EVENT, status)
-    updates[at.STATUS] = _with_mishaps(bound, attempt, state, status)
+    updates[at.STATUS] = _with_terminations(bound, attempt, state, status)
     active = is_due_for(task) if recipe.has_tasks else equal(row(at.STATUS), at.RUNNING)
     if system.is_map:
         active &= equal(row(at.LEAPING), 0.0)
@@ -155,7 +155,7 @@ def _ranges(bound: Bound, seen: Bound, attempt: Attempt) -> Updates:
     )
 
 
-def _with_mishaps(bound: Bound, attempt: Attempt, state: Vector, status: Node) -> Node:
+def _with_terminations(bound: Bound, attempt: Attempt, state: Vector, status: Node) -> Node:
     system = bound.system
     if attempt.piled is not None:
         status = where(attempt.piled, at.PILED, status)

@@ -10,8 +10,8 @@ from sweep.boundaries.continuation.shooting import Cycles, Legs
 from sweep_kernels.bundles import Mask, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.solving.equations import local
+from sweep_kernels.solving.evolving import evolve
 from sweep_kernels.solving.frame import TIGHT_RTOL
-from sweep_kernels.solving.trips import trip
 
 # Of the states' scales: the sizes of a newborn cycle to try. A fold of cycles is a far fainter effect.
 _NEWBORN, _NEWBORN_AT_A_FOLD = (3e-3, 2e-4, 1e-5), (0.04, 0.12, 0.012)
@@ -27,7 +27,7 @@ _NO_PART = 1e-7
 
 def _first_legs(cycles: Cycles, setting: Setting, states: Floats, span: Floats) -> Legs:
     around = cycles.orbits.surroundings(setting.origin)
-    tick = cycles.orbits.durations(around, setting.laps) if cycles.rig.clocked else 0.0
+    tick = cycles.orbits.durations(around, setting.laps) if cycles.problem.clocked else 0.0
     return Legs(setting, cycles.orbits.frame(around, setting.scale, tick), states, span, around.initial)
 
 
@@ -44,7 +44,7 @@ def _setting(
     held = orbits.keeps_zero & (sizes <= _ABSENT * cycles.sizes)
     logged = orbits.stay_positive(around, np.nan_to_num(low)) & ~held
     scale, turns = np.where(held | (sizes == 0), cycles.sizes, sizes), orbits.frame(around, sizes, 0.0).turns
-    scale[cycles.rig.angles] = np.where(turns < np.inf, turns / (2 * np.pi), scale[cycles.rig.angles])
+    scale[cycles.problem.angles] = np.where(turns < np.inf, turns / (2 * np.pi), scale[cycles.problem.angles])
     laps = np.where(around.rhythms < np.inf, orbits.ticks(position) / around.rhythms, np.nan)
     setting = Setting(position, axes, held, scale, logged, period, laps, named(count), np.zeros(count, int))
     return setting._replace(scale=cycles.scale_for(setting, sizes))
@@ -56,13 +56,13 @@ def from_fates(cycles: Cycles, position: Floats, axes: Ints, fates: dict[str, Fl
     state, low, high = (orbits.narrowed(fates[name], position) for name in ("final", "minimum", "maximum"))
     low, high = np.minimum(low, state), np.maximum(high, state)
     setting = _setting(cycles, position, axes, low, high, fates["period"].astype(int))
-    if not cycles.rig.clocked:
+    if not cycles.problem.clocked:
         return _sound(cycles, _through(cycles, setting, state, fates["cycle_time"]))
     tick = orbits.durations(orbits.surroundings(position), setting.laps)
     legs = part(_first_legs(cycles, setting, state, tick), usable := (tick > 0) & (tick < np.inf))
     since = fates["final_time"][usable] % legs.span
-    wait = legs.span * (1 + PHASE * (not cycles.rig.system.is_map)) - since
-    state = trip(cycles.rig, legs.frame._replace(time=since), legs.start, wait, TIGHT_RTOL).state
+    wait = legs.span * (1 + PHASE * (not cycles.problem.system.is_map)) - since
+    state = evolve(cycles.problem, legs.frame._replace(time=since), legs.start, wait, TIGHT_RTOL).state
     return _sound(cycles, _through(cycles, legs.setting, state, legs.span * legs.setting.period))
 
 
@@ -81,8 +81,10 @@ def from_hopf_points(cycles: Cycles, position: Floats, axes: Ints, states: Float
     if len(axes) == 2:
         setting = setting._replace(kind=named(count, "cycle_fold"), test=np.full(count, Test.STEADY))
     legs = _first_legs(cycles, setting, state, np.ones(count))
-    matrix = local(cycles.rig.system, state, legs.frame.parameters, legs.frame.time).jacobian
-    matrix = matrix * setting.scale / setting.scale[:, None] * (cycles.rig.acting & ~setting.held)[:, None]
+    matrix = local(cycles.problem.system, state, legs.frame.parameters, legs.frame.time).jacobian
+    matrix = (
+        matrix * setting.scale / setting.scale[:, None] * (cycles.problem.acting & ~setting.held)[:, None]
+    )
     value, vector, _ = critical_vectors(matrix, np.full(count, Test.PAIR), False)
     return _grown(cycles, setting, state, vector.real * setting.scale, 2 * np.pi / value.imag)[1]
 
@@ -121,7 +123,7 @@ def _grown(
 
 
 def _away(cycles: Cycles, parents: Points, move: Floats) -> tuple[Mask, Points]:
-    move[: cycles.nodes * cycles.rig.size] *= np.tile(cycles.rig.acting, (cycles.nodes, 1))
+    move[: cycles.nodes * cycles.problem.size] *= np.tile(cycles.problem.acting, (cycles.nodes, 1))
     normal = move / length(move)
     sound, found = corrected(cycles, parents._replace(u=parents.u + move, tangent=normal), normal, exact=True)
     found = found._replace(matrix=cycles.matrix(found))

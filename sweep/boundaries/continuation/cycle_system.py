@@ -14,10 +14,10 @@ from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.fate.clocks import read_clocks, turns_of, values_of
 from sweep_kernels.fate.orbits import weights_of_totals
 from sweep_kernels.fate.sorting import reduced_inputs
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig
-from sweep_kernels.solving.trips import fly_from
+from sweep_kernels.solving.evolving import integrate_from
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.flights import rows_of
+from sweep_kernels.stepping.integrations import rows_of
 from sweep_kernels.stepping.starting import STEPS_A_PERIOD
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.reduction import reduced
@@ -53,18 +53,18 @@ class Orbits:
         self._has_trends, system = bool(drives.trends), drives.settled
         self._rhythms = rhythms_of(system, zeros)
         clocked, solver = system.is_map or any(self._rhythms), solver_for(model, settings)
-        self.rig = Rig(system, solver, clocked, settings.max_period, np.zeros(1, np.uint8))
+        self.problem = Problem(system, solver, clocked, settings.max_period, np.zeros(1, np.uint8))
         self.keeps_zero = (np.array(system.multiplicative) | np.array(system.grouped))[
             :, None
-        ] & self.rig.acting
+        ] & self.problem.acting
 
     def surroundings(self, position: Floats) -> Surroundings:
-        system = self.rig.system
+        system = self.problem.system
         initial, parameters = np.split(
-            reduced_inputs(self._reduction, self.window.complete(position)), [self.rig.size]
+            reduced_inputs(self._reduction, self.window.complete(position)), [self.problem.size]
         )
         if self._has_trends:
-            clocks = read_clocks(self._reduction.system, parameters, self.rig.max_period)
+            clocks = read_clocks(self._reduction.system, parameters, self.problem.max_period)
             parameters = np.vstack([parameters, np.where(clocks.calm < np.inf, clocks.limits, np.nan)])
         periods = sum(self._rhythms, ())
         rhythms = values_of(system, periods, parameters) if periods else parameters[:0]
@@ -75,11 +75,11 @@ class Orbits:
     def narrowed(self, states: Floats, position: Floats) -> Floats:
         """From the model's states to ours."""
         inputs = np.vstack([np.nan_to_num(states), self.window.complete(position)[len(states) :]])
-        return reduced_inputs(self._reduction, inputs)[: self.rig.size]
+        return reduced_inputs(self._reduction, inputs)[: self.problem.size]
 
     def widened(self, states: Floats) -> Floats:
         """A passive state has no value on a cycle."""
-        return np.where(self.rig.acting, states, np.nan)[: self._reduction.size]
+        return np.where(self.problem.acting, states, np.nan)[: self._reduction.size]
 
     def usual_sizes(self, seen: Floats) -> Floats:
         """Of each state, from its sizes (state, sample) on some solutions, or else from its initial value."""
@@ -91,32 +91,32 @@ class Orbits:
 
     def stay_positive(self, around: Surroundings, states: Floats) -> Mask:
         """Which of these provably do, and can get rare. A lane works that out as it starts."""
-        system, ones = self.rig.system, np.ones(states.shape[1])
+        system, ones = self.problem.system, np.ones(states.shape[1])
         frame = self.frame(around, np.abs(states), 0.0)._replace(most_steps=ones)
-        floors = fly_from(self.rig, frame, states, ones, TIGHT_RTOL, rows_of(system, at.FLOOR)).rows
+        floors = integrate_from(self.problem, frame, states, ones, TIGHT_RTOL, rows_of(system, at.FLOOR)).rows
         return np.asarray(self.keeps_zero & (states > 0) & ((floors == 0) | system.nonnegative))
 
     def ticks(self, position: Floats) -> Floats:
         """The period of the forcing, as `fate` counts it. 0 or infinite if there is none."""
-        parameters = reduced_inputs(self._reduction, self.window.complete(position))[self.rig.size :]
-        return read_clocks(self._reduction.system, parameters, self.rig.max_period).tick
+        parameters = reduced_inputs(self._reduction, self.window.complete(position))[self.problem.size :]
+        return read_clocks(self._reduction.system, parameters, self.problem.max_period).tick
 
     def durations(self, around: Surroundings, laps: Floats) -> Floats:
         """Of so many laps of each drive, or NaN where those no longer agree."""
         each = around.rhythms * laps
         longest, shortest = np.fmax.reduce(each, axis=0), np.fmin.reduce(each, axis=0)
         found = np.where(longest - shortest <= _AGREED * longest, longest, np.nan)
-        return np.rint(found) if self.rig.system.is_map else found
+        return np.rint(found) if self.problem.system.is_map else found
 
     def frame(self, around: Surroundings, scale: Floats, tick: Floats | float) -> Frame:
-        system, count = self.rig.system, scale.shape[1]
+        system, count = self.problem.system, scale.shape[1]
         waves = around.rhythms[: len(self._rhythms.waves)]
         longest = np.where(waves > 0, waves, np.inf).min(axis=0, initial=1e200) / STEPS_A_PERIOD
         return Frame(
             parameters=around.parameters,
             time=np.full(count, PHASE * (not system.is_map)) * tick,
             scale=scale,
-            free=np.broadcast_to(self.rig.acting, scale.shape),
+            free=np.broadcast_to(self.problem.acting, scale.shape),
             population=np.broadcast_to(self.keeps_zero, scale.shape),
             dust=np.zeros_like(scale),
             turns=turns_of(system, around.parameters),

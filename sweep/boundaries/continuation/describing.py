@@ -105,10 +105,10 @@ def _of_cycles(cycles: Cycles, stations: Stations) -> Found:
         growth[flips] = doubled_growth(cycles, part(points, flips))
     state, period, turning = cycles.laps(points, look)
     low, high = (cycles.orbits.widened(np.where(turning, np.nan, own)).T for own in (look.low, look.high))
-    is_map, kinds = cycles.rig.system.is_map, points.setting.kind
-    is_point = (period == 1) & (is_map | ((look.high == look.low) | ~cycles.rig.acting).all(axis=0))
+    is_map, kinds = cycles.problem.system.is_map, points.setting.kind
+    is_point = (period == 1) & (is_map | ((look.high == look.low) | ~cycles.problem.acting).all(axis=0))
     names = {
-        "transcritical": (kinds == "other") & is_invasion(cycles, points) & cycles.rig.system.nonnegative,
+        "transcritical": (kinds == "other") & is_invasion(cycles, points) & cycles.problem.system.nonnegative,
         "fold": (kinds == "cycle_fold") & is_point & is_map,
         "flip": (kinds == "cycle_flip") & is_point & is_map,
     }
@@ -119,7 +119,7 @@ def _of_cycles(cycles: Cycles, stations: Stations) -> Found:
         "cycle_time": np.where(is_point, np.nan, look.duration),
         "is_cycle": ~is_point,
         "state": cycles.orbits.widened(state).T,
-        "absent": (points.setting.held | ~cycles.rig.acting)[: low.shape[1]].T,
+        "absent": (points.setting.held | ~cycles.problem.acting)[: low.shape[1]].T,
         "minimum": low,
         "maximum": high,
     }

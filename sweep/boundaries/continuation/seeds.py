@@ -11,7 +11,7 @@ from sweep.boundaries.continuation.shooting import Cycles
 from sweep.boundaries.continuation.window import Window
 from sweep_kernels.compiler.jit import Floats, Ints
 
-# Each point of a cycle's curve costs a trip for every state.
+# Each point of a cycle's curve costs an integration for every state.
 _MOST_STATES = 64
 
 
@@ -41,8 +41,8 @@ class Sources:
 
     def seeds(self, cycles: Cycles) -> tuple[list[Points], list[Points]]:
         """Those that have just been born, and the others."""
-        born = births.from_flips if cycles.rig.system.is_map else births.from_hopf_points
-        is_forced = cycles.rig.clocked and not cycles.rig.system.is_map
+        born = births.from_flips if cycles.problem.system.is_map else births.from_hopf_points
+        is_forced = cycles.problem.clocked and not cycles.problem.system.is_map
         places = [np.hstack(own) for own in zip(*self._births, strict=True)]
         newborn = [born(cycles, *places)] if places and not is_forced else []
         return newborn, [births.from_fates(cycles, *own) for own in self._fates]

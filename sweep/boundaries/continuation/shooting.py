@@ -25,9 +25,9 @@ from sweep_kernels.bundles import Mask, largest, part, spread
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate.measure import loops
 from sweep_kernels.solving.equations import values_at
+from sweep_kernels.solving.evolving import evolve, evolve_and_measure
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, conserved_directions, scaled, whole_turns, wrapped
 from sweep_kernels.solving.linearising import shot
-from sweep_kernels.solving.trips import measured_trip, trip
 
 # Longer cycles fill slivers of a plane, and each costs more than all the shorter ones.
 MOST_PERIOD = 8
@@ -61,14 +61,19 @@ class Cycles:
 
     def __init__(self, orbits: Orbits, sizes: Floats) -> None:
         """`sizes` has a usual size for each state, by which all cycles are compared."""
-        self.orbits, self.window, self.rig, self.sizes = orbits, orbits.window, orbits.rig, sizes[:, None]
-        self.has_faces = self.rig.system.nonnegative
+        self.orbits, self.window, self.problem, self.sizes = (
+            orbits,
+            orbits.window,
+            orbits.problem,
+            sizes[:, None],
+        )
+        self.has_faces = self.problem.system.nonnegative
         # A reset would sooner or later pass through one of many nodes.
-        resets = any(event.when is not None for event in self.rig.system.events)
-        self.nodes = 1 if self.rig.system.is_map or resets else _NODES
+        resets = any(event.when is not None for event in self.problem.system.events)
+        self.nodes = 1 if self.problem.system.is_map or resets else _NODES
         self._weight = WEIGHT / np.sqrt(self.nodes)
         # Each gap falls as the next node rises.
-        self._onward = -np.roll(np.eye(self.nodes * self.rig.size), self.rig.size, axis=1)[:, :, None]
+        self._onward = -np.roll(np.eye(self.nodes * self.problem.size), self.problem.size, axis=1)[:, :, None]
 
     def _unknowns(self, setting: Setting, states: Floats) -> Floats:
         """A population's troughs may be hundreds of decades deep, so even their logarithm is compressed."""
@@ -80,7 +85,7 @@ class Cycles:
         return np.asarray(np.where(setting.logged, own, setting.scale) / self._weight)
 
     def legs(self, points: Points) -> Legs:
-        n, copies = self.rig.size, np.arange(points.size * self.nodes) % points.size
+        n, copies = self.problem.size, np.arange(points.size * self.nodes) % points.size
         around, setting = (
             part(self.orbits.surroundings(points.position), copies),
             part(points.setting, copies),
@@ -89,7 +94,7 @@ class Cycles:
         start = np.where(
             setting.held, 0.0, setting.scale * np.where(setting.logged, np.exp(np.sinh(own)), own)
         )
-        if self.rig.clocked:
+        if self.problem.clocked:
             tick = self.orbits.durations(around, setting.laps)
             span = setting.period * tick / self.nodes
             later = span * (np.arange(len(span)) // points.size)
@@ -115,11 +120,11 @@ class Cycles:
         return np.concatenate([values[..., count:], values[..., :count]], axis=-1)
 
     def _moving(self, setting: Setting) -> Mask:
-        return self.rig.acting & ~setting.held
+        return self.problem.acting & ~setting.held
 
     def _heading(self, legs: Legs, states: Floats) -> Floats:
         """The flow, in the unknowns."""
-        rates = values_at(self.rig.system, states, legs.frame.parameters, legs.frame.time)
+        rates = values_at(self.problem.system, states, legs.frame.parameters, legs.frame.time)
         return np.where(self._moving(legs.setting), rates / self._stretch(legs.setting, states), 0.0)
 
     def _totals(self, legs: Legs) -> tuple[Floats, Floats]:
@@ -134,25 +139,25 @@ class Cycles:
     def _gaps(self, legs: Legs, images: Floats) -> Floats:
         """The legs keep every total, so a gap that has a total's excess added closes only if that is 0."""
         targets = self._next(legs.start)
-        images = images - whole_turns(self.rig, legs.frame.turns, images - targets)
+        images = images - whole_turns(self.problem, legs.frame.turns, images - targets)
         gaps = self._unknowns(legs.setting, images) - self._unknowns(legs.setting, targets)
-        gaps = self._by_node(np.where(self.rig.acting, gaps, 0.0)).copy()
+        gaps = self._by_node(np.where(self.problem.acting, gaps, 0.0)).copy()
         if len(legs.frame.totals):
             gaps[-1] += np.einsum("tip,tp->ip", *self._totals(legs))
-        return gaps.reshape(self.nodes * self.rig.size, -1)
+        return gaps.reshape(self.nodes * self.problem.size, -1)
 
     def _flown(self, legs: Legs) -> tuple[Floats, Floats]:
         """Each leg's end, and its derivative in the unknowns."""
-        images, _, _, slopes = shot(self.rig, legs.frame, legs.start, legs.span, legs.frame.free)
+        images, _, _, slopes = shot(self.problem, legs.frame, legs.start, legs.span, legs.frame.free)
         return images, slopes * (legs.frame.scale / self._stretch(legs.setting, images))[:, None]
 
     def _monodromy(self, legs: Legs, slopes: Floats) -> Floats:
         """With the flow's direction taken out after each leg, before it can swamp the others."""
         first = part(legs.frame, slice(len(legs.span) // self.nodes))
-        product = np.tile(np.eye(self.rig.size)[:, :, None], len(first.time))
+        product = np.tile(np.eye(self.problem.size)[:, :, None], len(first.time))
         for direction in conserved_directions(first):
             product -= direction[:, None] * direction
-        if not self.rig.clocked:
+        if not self.problem.clocked:
             heading = self._next(self._heading(legs, legs.start))
             heading /= length(heading)
             slopes = slopes - heading[:, None] * np.einsum("ip,ijp->jp", heading, slopes)
@@ -162,15 +167,15 @@ class Cycles:
 
     def gap(self, points: Points) -> Floats:
         legs, gap = self.legs(points), np.zeros_like(points.own)
-        ends = trip(self.rig, legs.frame, legs.start, legs.span, TIGHT_RTOL).state
-        gap[: self.nodes * self.rig.size] = self._gaps(legs, ends)
+        ends = evolve(self.problem, legs.frame, legs.start, legs.span, TIGHT_RTOL).state
+        gap[: self.nodes * self.problem.size] = self._gaps(legs, ends)
         return gap
 
     def matrix(self, points: Points) -> Floats:
         return self._monodromy(legs := self.legs(points), self._flown(legs)[1])
 
     def linear(self, points: Points) -> Linear:
-        legs, n, size = self.legs(points), self.rig.size, self.nodes * self.rig.size
+        legs, n, size = self.legs(points), self.problem.size, self.nodes * self.problem.size
         images, by_leg = self._flown(legs)
         gap, slopes = np.zeros_like(points.own), np.zeros((len(points.own), *points.u.shape))
         gap[:size], moving = self._gaps(legs, images), self._moving(legs.setting)
@@ -185,7 +190,7 @@ class Cycles:
         if len(legs.frame.totals):
             gradients = self._totals(legs)[0]
             slopes[blocks[-1], blocks[0]] += np.einsum("tip,tjp->ijp", gradients, gradients)
-        if not self.rig.clocked:
+        if not self.problem.clocked:
             rows, onward = np.arange(size), self._heading(legs, images) * legs.span / self._weight
             slopes[rows, size + rows // n] = self._by_node(onward).reshape(size, -1)
             slopes[size:, : -points.freedom] = self._slides(legs)
@@ -193,7 +198,11 @@ class Cycles:
 
     def _slides(self, legs: Legs) -> Floats:
         """By (node, unknown, point): the way that a node would slide along the cycle, which it must not."""
-        n, nodes, quickening = self.rig.size, np.arange(self.nodes), self._by_node(self._weight / legs.span)
+        n, nodes, quickening = (
+            self.problem.size,
+            np.arange(self.nodes),
+            self._by_node(self._weight / legs.span),
+        )
         rows, found = (
             np.arange(self.nodes * n),
             np.zeros((self.nodes, self.nodes * (n + 1), quickening.shape[1])),
@@ -216,7 +225,9 @@ class Cycles:
         states, flown = own.start.copy(), rest.ravel() > 0
         if flown.any():
             own = part(own, flown)
-            states[:, flown] = trip(self.rig, own.frame, own.start, rest.ravel()[flown], TIGHT_RTOL).state
+            states[:, flown] = evolve(
+                self.problem, own.frame, own.start, rest.ravel()[flown], TIGHT_RTOL
+            ).state
         return states.reshape(-1, *times.shape).swapaxes(0, 1)
 
     def duration(self, legs: Legs) -> Floats:
@@ -226,17 +237,17 @@ class Cycles:
         """Guesses with nodes at even times along the orbits of `legs`."""
         states = self.states_at(legs, np.arange(self.nodes)[:, None] / self.nodes * duration)
         times = np.tile(
-            self._weight * np.log(duration / self.nodes), (self.nodes * (not self.rig.clocked), 1)
+            self._weight * np.log(duration / self.nodes), (self.nodes * (not self.problem.clocked), 1)
         )
         return Points.guessed(np.vstack([*self._unknowns(setting, states), times]), setting)
 
     def look(self, points: Points) -> Look:
         legs, setting = self.legs(points), points.setting
         first, duration = part(legs, slice(points.size)), self.duration(legs)
-        arrival = measured_trip(self.rig, legs.frame, legs.start, legs.span)[0]
+        arrival = evolve_and_measure(self.problem, legs.frame, legs.start, legs.span)[0]
         low, high = self._by_node(arrival.low).min(axis=0), self._by_node(arrival.high).max(axis=0)
         moving, pace = self._moving(setting), np.full(points.size, np.inf)
-        if self.rig.clocked:
+        if self.problem.clocked:
             shifts = np.arange(MOST_PERIOD)[:, None]
             phases = self.states_at(legs, (shifts * (shifts < setting.period)) * duration / setting.period)
             marks = np.where((shifts < setting.period)[:, None], self._marks(first, phases), np.nan)
@@ -244,19 +255,19 @@ class Cycles:
         else:
             others, is_lap = self.states_at(legs, duration[None] / 2), np.ones((1, 1), bool)
             plain = moving.copy()
-            plain[self.rig.angles] = False
+            plain[self.problem.angles] = False
             sizes = [self._compared(setting, own) * plain for own in (low, high)]
             marks = WEIGHT * np.vstack([np.log(duration), *sizes])[None]
-        changes = wrapped(self.rig, first.frame, others - first.start)
+        changes = wrapped(self.problem, first.frame, others - first.start)
         apart = self._unknowns(setting, first.start + changes) - self._unknowns(setting, first.start)
         apart = length(np.where(moving, apart, 0.0).swapaxes(0, 1)) * (WEIGHT / self._weight)
-        if not self.rig.clocked:
+        if not self.problem.clocked:
             width = length(
                 np.where(moving, self._unknowns(setting, high) - self._unknowns(setting, low), 0.0)
             )
             speed = self._by_node(length(self._heading(legs, legs.start))).min(axis=0)
             pace = np.minimum(speed, length(self._heading(first, others[0]))) * duration / width
-        above_zero = np.where(moving & self.rig.system.nonnegative, low / setting.scale + _GONE, np.inf)
+        above_zero = np.where(moving & self.problem.system.nonnegative, low / setting.scale + _GONE, np.inf)
         room = np.where(setting.logged, np.log(high / setting.scale / _GONE), above_zero).min(axis=0)
         return Look(
             marks=np.concatenate([points.place + 0 * marks[:, :1], marks], axis=1),
@@ -276,21 +287,21 @@ class Cycles:
 
     def _marks(self, first: Legs, phases: Floats) -> Floats:
         marks = self._compared(first.setting, phases) * self._moving(first.setting)
-        radians = np.nan_to_num(2 * np.pi * phases[:, self.rig.angles] / first.frame.turns)
-        marks[:, self.rig.angles] = np.sin(radians)
+        radians = np.nan_to_num(2 * np.pi * phases[:, self.problem.angles] / first.frame.turns)
+        marks[:, self.problem.angles] = np.sin(radians)
         return np.asarray(WEIGHT * np.concatenate([marks, np.cos(radians)], axis=1))
 
     def laps(self, points: Points, look: Look) -> tuple[Floats, Ints, Mask]:
         """A point of each cycle, its period as `fate` counts it, and which angles go round."""
         first = part(self.legs(points), slice(points.size))
         frame = first.frame._replace(scale=points.setting.scale, free=self._moving(points.setting))
-        lap, maxima = measured_trip(self.rig, frame, first.start, look.duration)
+        lap, maxima = evolve_and_measure(self.problem, frame, first.start, look.duration)
         advance, period = lap.state - first.start, points.setting.period
-        turning = np.abs(whole_turns(self.rig, frame.turns, advance)) > 0
-        if not self.rig.clocked:
+        turning = np.abs(whole_turns(self.problem, frame.turns, advance)) > 0
+        if not self.problem.clocked:
             # A very unstable cycle cannot be flown in one go.
-            closes = largest(scaled(frame, wrapped(self.rig, frame, advance))) < _CAME_BACK
-            counted = loops(self.rig, frame, lap.high - lap.low, maxima, advance)
+            closes = largest(scaled(frame, wrapped(self.problem, frame, advance))) < _CAME_BACK
+            counted = loops(self.problem, frame, lap.high - lap.low, maxima, advance)
             period = np.where(closes & (counted > 0), counted, period).astype(int)
         return first.start, period, turning
 
@@ -303,7 +314,7 @@ class Cycles:
     def scale_for(self, setting: Setting, sizes: Floats) -> Floats:
         """For orbits of those sizes. An angle and a logarithm keep their scale."""
         scale = np.where(setting.logged, setting.scale, np.maximum(sizes, self.sizes / _OUTGROWN))
-        scale[self.rig.angles] = setting.scale[self.rig.angles]
+        scale[self.problem.angles] = setting.scale[self.problem.angles]
         return np.where(self._moving(setting), scale, setting.scale)
 
     def recharted(self, points: Points) -> tuple[Mask, Points]:
@@ -328,7 +339,7 @@ class Cycles:
 
     def _gist(self, points: Points) -> Floats:
         """The part of the tangent that means the same wherever the later nodes are."""
-        n, size = self.rig.size, self.nodes * self.rig.size
+        n, size = self.problem.size, self.nodes * self.problem.size
         shares = np.exp(points.own[size:] / self._weight)
         slowing = (points.tangent[size : -points.freedom] * shares / shares.sum(axis=0)).sum(axis=0)
         gist = np.vstack(

@@ -159,7 +159,7 @@ class Tracer:
 
     def _from_bautin_points(self, cycles: Cycles, curves: Sequence[Path]) -> Points:
         stations = joined([path.stations for path in curves])
-        own = part(stations, (stations.event == "bautin") & (not cycles.rig.clocked))
+        own = part(stations, (stations.event == "bautin") & (not cycles.problem.clocked))
         if not own.points.size:
             return own.points
         return births.from_hopf_points(cycles, own.points.position, self._axes(own.points.size), own.look.low)
@@ -221,7 +221,11 @@ def _events(paths: Sequence[Path], names: tuple[str, ...]) -> list[Stations]:
 
 def _merged(cycles: Cycles, paths: Sequence[Path]) -> list[Points]:
     """The ends that halve their period. A map's fixed points are equilibria, and not cycles."""
-    least = 4 if cycles.rig.system.is_map and cycles.rig.system.autonomous and not cycles.window.wraps else 2
+    least = (
+        4
+        if cycles.problem.system.is_map and cycles.problem.system.autonomous and not cycles.window.wraps
+        else 2
+    )
     ends = [
         part(path.stations.points, np.array([place]))
         for path in paths

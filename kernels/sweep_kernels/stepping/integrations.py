@@ -1,4 +1,4 @@
-"""Flights: lanes are filled from arrays, followed until they stop, and read back into arrays."""
+"""Integrations: lanes are filled from arrays, followed until they stop, and read back into arrays."""
 
 import math
 import threading
@@ -18,18 +18,18 @@ from sweep_kernels.symbolic.system import System
 from sweep_kernels.tracing.control import served
 from sweep_kernels.trees import ARRAYS
 
-# A lane's notes: when its flight began, the time and the steps at which it is to end, and its legs so far.
-_BEGAN, _UNTIL, _LIMIT, _LEGS, FLIGHT_NOTES = range(5)
+# A lane's notes: when it began, the time and the steps at which it is to end, and its windows so far.
+_BEGAN, _UNTIL, _LIMIT, _WINDOWS, INTEGRATION_NOTES = range(5)
 
 
 class CancelledError(Exception):
     """Another thread has asked for the work to end."""
 
 
-class Legs(NamedTuple):
-    """A flight ends after `most` legs. At the end of each, the rows `noted` are noted.
+class Windows(NamedTuple):
+    """An integration ends after `most` windows. At the end of each, the rows `noted` are noted.
 
-    A leg ends after so many `steps`, after each set's `duration`, or at a watcher's event.
+    A window ends after so many `steps`, after each set's `duration`, or at a watcher's event.
     """
 
     most: int = 1
@@ -39,12 +39,12 @@ class Legs(NamedTuple):
     restarts_ranges: bool = False
 
 
-class Flight(NamedTuple):
-    """`rows` is (row, set), and `notes` (leg, row, set). Legs past a set's own `legs` repeat its last."""
+class Integration(NamedTuple):
+    """`rows` is (row, set), and `notes` (window, row, set). Those past a set's `windows` repeat its last."""
 
     rows: Floats
     notes: Floats
-    legs: Floats
+    windows: Floats
 
 
 class _Route(NamedTuple):
@@ -53,12 +53,12 @@ class _Route(NamedTuple):
     constants: Floats
     wanted_rows: Ints
     noted_rows: Ints
-    most_legs: int
+    most_windows: int
     restarts_ranges: bool
 
 
 class _Job(NamedTuple):
-    """`found` has a `Flight`'s parts, one under the other."""
+    """`found` has a `Integration`'s parts, one under the other."""
 
     lanes: Lanes
     route: _Route
@@ -71,22 +71,22 @@ def rows_of(system: System, *fields: int) -> list[int]:
     return [at.FIRST_FIELD + which * n + i for which in fields for i in range(n)]
 
 
-def fly(
+def integrate(
     system: System,
     recipe: Recipe,
     new_lanes: Callable[[], Lanes],
     inputs: Floats,
     given: Mapping[int, Floats | float],
     wanted: Sequence[int],
-    legs: Legs,
+    windows: Windows,
     cancel: Bytes,
-) -> Flight:
+) -> Integration:
     """`given` sets rows, from the one that is its key on, once a set's `inputs` are loaded.
 
-    The tangent is zero unless it is given. The flight ends at the rows UNTIL and LIMIT, or at a mishap.
+    The tangent is zero unless it is given. It ends at the rows UNTIL and LIMIT, or where the orbit does.
     A set whose UNTIL is NaN stays where it is.
     """
-    given = {**given, at.LEG_STEPS: legs.steps, at.LEG_TIME: legs.duration}
+    given = {**given, at.WINDOW_STEPS: windows.steps, at.WINDOW_TIME: windows.duration}
     arrays = {first: own for first, own in given.items() if isinstance(own, ARRAYS)}
     constants = {first: own for first, own in given.items() if first not in arrays}
     route = _Route(
@@ -94,18 +94,18 @@ def fly(
         np.array(list(constants), np.int64),
         np.array(list(constants.values()), np.float64),
         np.array(wanted, np.int64),
-        np.array(legs.noted, np.int64),
-        legs.most,
-        legs.restarts_ranges,
+        np.array(windows.noted, np.int64),
+        windows.most,
+        windows.restarts_ranges,
     )
-    count, height, kept = len(inputs), len(wanted) + legs.most * len(legs.noted) + 1, threading.local()
+    count, height, kept = len(inputs), len(wanted) + windows.most * len(windows.noted) + 1, threading.local()
 
     def service(numbers: Floats, cancel: Bytes) -> Floats:
         # A compiled procedure comes here again and again.
         lanes = vars(kept).pop("lanes", None) or new_lanes()
         lanes.progress[LOADED] = 0
         job = _Job(lanes, route, numbers[count:], np.empty((height, numbers.shape[1])))
-        followed(system, recipe, lanes, numbers.shape[1], lambda: _fly(job, numbers[:count], cancel))
+        followed(system, recipe, lanes, numbers.shape[1], lambda: _integrate(job, numbers[:count], cancel))
         if cancel[0]:
             raise CancelledError
         kept.lanes = lanes
@@ -113,12 +113,12 @@ def fly(
 
     numbers = np.vstack([inputs, *arrays.values()])
     found = served(service, numbers, height, cancel)
-    notes = found[len(wanted) : -1].reshape(legs.most, len(legs.noted), inputs.shape[1])
-    return Flight(found[: len(wanted)], notes, found[-1])
+    notes = found[len(wanted) : -1].reshape(windows.most, len(windows.noted), inputs.shape[1])
+    return Integration(found[: len(wanted)], notes, found[-1])
 
 
 @kernel
-def _fly(job: _Job, inputs: Floats, cancel: Bytes) -> None:
+def _integrate(job: _Job, inputs: Floats, cancel: Bytes) -> None:
     shared = by_reference(job)
     schedule(shared.lanes, inputs, cancel, shared, _start, _resume)
 
@@ -138,38 +138,38 @@ def _start(job: _Job, lane: int, column: int) -> None:
     if math.isnan(block[at.UNTIL, lane]):
         block[at.STATUS, lane] = at.PAUSED
     notes[lane, _BEGAN], notes[lane, _UNTIL] = block[at.TIME, lane], block[at.UNTIL, lane]
-    notes[lane, _LIMIT], notes[lane, _LEGS] = block[at.LIMIT, lane], 0.0
-    _begin_leg(job, lane)
+    notes[lane, _LIMIT], notes[lane, _WINDOWS] = block[at.LIMIT, lane], 0.0
+    _begin_window(job, lane)
 
 
 @helper
-def _begin_leg(job: _Job, lane: int) -> None:
+def _begin_window(job: _Job, lane: int) -> None:
     block, notes = job.lanes.block, job.lanes.notes
-    block[at.LIMIT, lane] = min(block[at.STEPS, lane] + block[at.LEG_STEPS, lane], notes[lane, _LIMIT])
-    end = notes[lane, _BEGAN] + (notes[lane, _LEGS] + 1) * block[at.LEG_TIME, lane]
+    block[at.LIMIT, lane] = min(block[at.STEPS, lane] + block[at.WINDOW_STEPS, lane], notes[lane, _LIMIT])
+    end = notes[lane, _BEGAN] + (notes[lane, _WINDOWS] + 1) * block[at.WINDOW_TIME, lane]
     block[at.UNTIL, lane] = end if end < notes[lane, _UNTIL] else notes[lane, _UNTIL]
 
 
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
     lanes, route, block, found = job.lanes, job.route, job.lanes.block, job.found
-    leg, wanted, noted = int(lanes.notes[lane, _LEGS]), len(route.wanted_rows), len(route.noted_rows)
-    lanes.notes[lane, _LEGS] = leg + 1
+    window, wanted, noted = int(lanes.notes[lane, _WINDOWS]), len(route.wanted_rows), len(route.noted_rows)
+    lanes.notes[lane, _WINDOWS] = window + 1
     goes_on = (
-        leg + 1 < route.most_legs
+        window + 1 < route.most_windows
         and block[at.STATUS, lane] <= at.EVENT
         and block[at.TIME, lane] < lanes.notes[lane, _UNTIL]
         and block[at.STEPS, lane] < lanes.notes[lane, _LIMIT]
     )
-    for later in range(leg, leg + 1 if goes_on else route.most_legs):
+    for later in range(window, window + 1 if goes_on else route.most_windows):
         for k in range(noted):
             found[wanted + later * noted + k, column] = block[route.noted_rows[k], lane]
     if not goes_on:
         for k in range(wanted):
             found[k, column] = block[route.wanted_rows[k], lane]
-        found[len(found) - 1, column] = leg + 1
+        found[len(found) - 1, column] = window + 1
         return False
     for i in range(lanes.size if route.restarts_ranges else 0):
         restart_ranges(lanes, lane, i)
-    _begin_leg(job, lane)
+    _begin_window(job, lane)
     return True

@@ -12,8 +12,8 @@ from sweep_kernels.fate.history import History
 from sweep_kernels.fate.orbits import CONTROL, Orbits, plain_frame
 from sweep_kernels.fate.results import UNDECIDED, Verdict, no_attractor, verdict_of
 from sweep_kernels.solving.equations import allowed_imbalance, local, values_at
-from sweep_kernels.solving.frame import Rig
-from sweep_kernels.solving.trips import Section, crossings, trip
+from sweep_kernels.solving.evolving import Section, crossings, evolve
+from sweep_kernels.solving.frame import Problem
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.tracing.control import holds, only, untraced
 
@@ -26,7 +26,7 @@ _TRIAL_FACTOR, _FAR_FASTER = 1e12, 1e6
 _COARSE_RTOL, _LAST_SHARE = 1e-5, 0.125
 
 
-def mishap_of(orbits: Orbits, diverges: Mask | bool = False) -> Verdict:
+def termination_of(orbits: Orbits, diverges: Mask | bool = False) -> Verdict:
     status = np.where(diverges, at.DIVERGED, orbits.lane.status)
     regime = np.where(status >= at.DIVERGED, np.minimum(status, at.FAILED), UNDECIDED)
     causes = [float(at.EVENTS_LIMIT), at.UNDERFLOW_LIMIT]
@@ -34,14 +34,14 @@ def mishap_of(orbits: Orbits, diverges: Mask | bool = False) -> Verdict:
     return verdict_of(no_attractor(orbits.state)._replace(regime=regime), orbits.time)._replace(limit=limit)
 
 
-def stop_time(rig: Rig, orbits: Orbits) -> Floats:
-    if rig.system.is_map or rig.solver.dt or not rig.system.nonnegative:
+def stop_time(problem: Problem, orbits: Orbits) -> Floats:
+    if problem.system.is_map or problem.solver.dt or not problem.system.nonnegative:
         return orbits.time
     negative, time = orbits.lane.status == at.NEGATIVE, orbits.time
-    return only(negative, untraced(_time_of_crossing, time), rig, orbits, otherwise=time)
+    return only(negative, untraced(_time_of_crossing, time), problem, orbits, otherwise=time)
 
 
-def _time_of_crossing(rig: Rig, orbits: Orbits) -> Floats:
+def _time_of_crossing(problem: Problem, orbits: Orbits) -> Floats:
     """When, in the last step, a state first went below zero."""
     before, began, time = (
         orbits.lane.last_state,
@@ -49,24 +49,31 @@ def _time_of_crossing(rig: Rig, orbits: Orbits) -> Floats:
         orbits.time.copy(),
     )
     states, sets = np.nonzero((orbits.state < 0) & (before >= 0) & (began < time))
-    frame, normal = part(plain_frame(rig, orbits)._replace(time=began), sets), np.zeros((rig.size, len(sets)))
+    frame, normal = (
+        part(plain_frame(problem, orbits)._replace(time=began), sets),
+        np.zeros((problem.size, len(sets))),
+    )
     normal[states, np.arange(len(sets))] = -1.0
     section = Section(0 * normal, normal, frame.time, np.full(len(sets), np.inf))
-    spans = crossings(rig, frame, part(before, sets), (time - began)[sets], rig.solver.rtol, section, 1).span
+    spans = crossings(
+        problem, frame, part(before, sets), (time - began)[sets], problem.solver.rtol, section, 1
+    ).span
     np.fmin.at(time, sets, frame.time + spans[0])
     return time
 
 
-def runs_away(rig: Rig, orbits: Orbits) -> Mask:
+def runs_away(problem: Problem, orbits: Orbits) -> Mask:
     """A state has grown enormously, is not slowing down, and would grow just the same if it were larger."""
     history = orbits.history
-    gains = np.where(rig.acting, history.size(0) / orbits.reference, 0.0)
+    gains = np.where(problem.acting, history.size(0) / orbits.reference, 0.0)
     asked = some(gains > limits.SUSPECT) & (history.so_far >= 3) & ~np.isnan(orbits.tick)
     if len(history.duration) < 3:
         return np.zeros_like(asked, bool)
     suspects = only(asked, _suspects, history, gains, otherwise=np.zeros_like(gains, bool))
     asked = some(suspects) & (orbits.lane.status < at.DIVERGED)
-    return holds(asked, untraced(_is_unstoppable, asked), rig, orbits, suspects, gains > limits.DRAGGED_ALONG)
+    return holds(
+        asked, untraced(_is_unstoppable, asked), problem, orbits, suspects, gains > limits.DRAGGED_ALONG
+    )
 
 
 def _suspects(history: History, gains: Floats) -> Mask:
@@ -74,21 +81,21 @@ def _suspects(history: History, gains: Floats) -> Mask:
     return cast(Mask, (gains > limits.SUSPECT) & (earlier > 0) & (latest > 0.5 * earlier))
 
 
-def _is_unstoppable(rig: Rig, orbits: Orbits, suspects: Mask, grown: Mask) -> Mask:
-    own = rig, orbits, suspects.argmax(axis=0), grown
+def _is_unstoppable(problem: Problem, orbits: Orbits, suspects: Mask, grown: Mask) -> Mask:
+    own = problem, orbits, suspects.argmax(axis=0), grown
     found = _inflow_never_ends(*own)
     found |= holds(~found & ~_speeds_up(*own), _size_does_not_matter, *own)
-    return found & ~holds(found & some(rig.acting & ~grown), _is_stopped_later, *own[:3])
+    return found & ~holds(found & some(problem.acting & ~grown), _is_stopped_later, *own[:3])
 
 
-def _is_stopped_later(rig: Rig, orbits: Orbits, suspect: Ints) -> Mask:
+def _is_stopped_later(problem: Problem, orbits: Orbits, suspect: Ints) -> Mask:
     """By a slow change in another state, within the time that it would take to reach the ceiling."""
-    history, frame, own = orbits.history, plain_frame(rig, orbits), (suspect, np.arange(len(suspect)))
+    history, frame, own = orbits.history, plain_frame(problem, orbits), (suspect, np.arange(len(suspect)))
     rate = np.log(history.size(0) / history.size(1))[own] / history.duration[0]
     span = np.log(limits.CEILING / limits.SUSPECT) / rate
-    span, more = (np.ceil(x) if rig.system.is_map else x for x in (span, _LAST_SHARE * span))
-    first = trip(rig, frame, orbits.state, span, _COARSE_RTOL)
-    last = trip(rig, frame._replace(time=frame.time + span), first.state, more, _COARSE_RTOL)
+    span, more = (np.ceil(x) if problem.system.is_map else x for x in (span, _LAST_SHARE * span))
+    first = evolve(problem, frame, orbits.state, span, _COARSE_RTOL)
+    last = evolve(problem, frame._replace(time=frame.time + span), first.state, more, _COARSE_RTOL)
     before, after = (np.maximum(-way.low, way.high)[own] for way in (first, last))
     return np.asarray(after <= (1 + limits.ALIKE) * before)
 
@@ -102,44 +109,48 @@ def _enlargements(state: Floats, suspect: Ints, grown: Mask) -> Floats:
     )
 
 
-def _inflow_never_ends(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
+def _inflow_never_ends(problem: Problem, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
     """A flow's state gains at one rate at any size, as if its removal is saturated. The rest is still."""
     state, sets = orbits.state, np.arange(len(suspect))
-    larger = (_enlargements(state, suspect, grown) * state[:, None]).reshape(rig.size, -1)
-    rates = values_at(rig.system, larger, np.tile(orbits.parameters, _SIZES), np.tile(orbits.time, _SIZES))
-    rates, there = (
-        rates.reshape(rig.size, _SIZES, -1),
-        local(rig.system, state, orbits.parameters, orbits.time),
+    larger = (_enlargements(state, suspect, grown) * state[:, None]).reshape(problem.size, -1)
+    rates = values_at(
+        problem.system, larger, np.tile(orbits.parameters, _SIZES), np.tile(orbits.time, _SIZES)
     )
-    allowed = allowed_imbalance(rig.system, state, there, limits.STEADY * orbits.lane.peak * ~grown)
-    still = (np.abs(rates) <= allowed[:, None]).all(axis=1) | grown | ~rig.acting
+    rates, there = (
+        rates.reshape(problem.size, _SIZES, -1),
+        local(problem.system, state, orbits.parameters, orbits.time),
+    )
+    allowed = allowed_imbalance(problem.system, state, there, limits.STEADY * orbits.lane.peak * ~grown)
+    still = (np.abs(rates) <= allowed[:, None]).all(axis=1) | grown | ~problem.acting
     gain = there.values[suspect, sets]
     steady = (np.abs(rates[suspect, :, sets].T / gain - 1) <= limits.ALIKE).all(axis=0)
     outward = gain * np.sign(state[suspect, sets]) > limits.NEGLIGIBLE * there.terms[suspect, sets]
     return np.asarray(still.all(axis=0) & steady & outward & (orbits.tick == 0))
 
 
-def _speeds_up(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
+def _speeds_up(problem: Problem, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
     """Growth that feeds on itself is left to blow up. Each size would take as long as that to fail."""
     state, rest = orbits.state, (orbits.parameters, orbits.time)
-    larger = values_at(rig.system, np.where(grown, _TRIAL_FACTOR * state, state), *rest)
-    faster = np.abs(larger) > _FAR_FASTER * _TRIAL_FACTOR * local(rig.system, state, *rest).terms
+    larger = values_at(problem.system, np.where(grown, _TRIAL_FACTOR * state, state), *rest)
+    faster = np.abs(larger) > _FAR_FASTER * _TRIAL_FACTOR * local(problem.system, state, *rest).terms
     return faster[suspect, np.arange(len(suspect))]
 
 
-def _size_does_not_matter(rig: Rig, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
+def _size_does_not_matter(problem: Problem, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
     """This is what tells a runaway from a rare species on its way to a distant carrying capacity."""
     state, sets = orbits.state, np.arange(len(suspect))
     span = _STEPS * (orbits.time - orbits.began) / orbits.lane.steps
-    tick = np.where(orbits.tick < np.inf, orbits.tick, float(rig.system.is_map))
+    tick = np.where(orbits.tick < np.inf, orbits.tick, float(problem.system.is_map))
     span = np.where(tick > 0, tick * np.ceil(span / tick), span)
-    factors, frame = _enlargements(state, suspect, grown), plain_frame(rig, orbits)
+    factors, frame = _enlargements(state, suspect, grown), plain_frame(problem, orbits)
 
     def ends(sizes: range, chosen: Ints) -> Floats:
         own, copies = factors[:, sizes][..., chosen], np.tile(chosen, len(sizes))
-        starts = (own * state[:, None, chosen]).reshape(rig.size, -1)
+        starts = (own * state[:, None, chosen]).reshape(problem.size, -1)
         return (
-            trip(rig, part(frame, copies), starts, span[copies], rig.solver.rtol).state.reshape(own.shape)
+            evolve(problem, part(frame, copies), starts, span[copies], problem.solver.rtol).state.reshape(
+                own.shape
+            )
             / own
         )
 

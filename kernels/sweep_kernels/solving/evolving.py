@@ -1,4 +1,4 @@
-"""Side trips: short orbits from given points, always with step control."""
+"""Auxiliary integrations: short orbits from given points, always with step control."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,11 +11,11 @@ from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.evaluate import ldexp
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import values_at
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Rig, scaled
+from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, scaled
 from sweep_kernels.solving.iterating import is_small_map, iterated
 from sweep_kernels.solving.watching import rows_watched, survey
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.flights import FLIGHT_NOTES, Flight, Legs, fly, rows_of
+from sweep_kernels.stepping.integrations import INTEGRATION_NOTES, Integration, Windows, integrate, rows_of
 from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import new_lanes
@@ -25,12 +25,12 @@ from sweep_kernels.tracing.trace import is_tracing
 # Time goes no further, so that it cannot overflow.
 LAST_TIME = 1e200
 _CEILING = 1e290
-# A lap is measured in at least so many steps, so that no state turns twice in one.
-_STEPS_A_LAP = 32
+# A period is measured in at least so many steps, so that no state turns twice in one.
+_STEPS_A_CYCLE = 32
 
 
-class Arrival(NamedTuple):
-    """A bundle. `state` and `tangent` are NaN if the trip fell short. `low` and `high` are seen at steps."""
+class Segment(NamedTuple):
+    """A bundle. `state` and `tangent` are NaN if it fell short. `low` and `high` are seen at steps."""
 
     state: Floats
     low: Floats
@@ -72,19 +72,19 @@ def true_values(stored: Floats, depths: Floats) -> Floats:
     return ldexp(stored, -depths) if is_tracing() or depths.any() else stored
 
 
-def fly_from(
-    rig: Rig,
+def integrate_from(
+    problem: Problem,
     frame: Frame,
     point: Floats,
     span: Floats,
     rtol: Floats | float,
     wanted: Sequence[int],
-    legs: Legs = Legs(),  # noqa: B008
+    windows: Windows = Windows(),  # noqa: B008
     tangent: Floats | None = None,
     watch: Mapping[int, Floats | float] | None = None,
-) -> Flight:
+) -> Integration:
     """`watch` gives the rows of `watching` that say what to look out for."""
-    system, solver = rig.system, rig.solver.controlled()
+    system, solver = problem.system, problem.solver.controlled()
     given: dict[int, Floats | float] = {
         at.TIME: frame.time,
         at.UNTIL: np.minimum(frame.time + span, LAST_TIME),
@@ -98,113 +98,136 @@ def fly_from(
         given[rows_of(system, at.TANGENT)[0]] = tangent
     recipe = recipe_for(system, solver, tangent is not None, watch is not None)
     return launch(
-        rig, solver, recipe, np.vstack([point, frame.parameters]), given | dict(watch or {}), wanted, legs
+        problem,
+        solver,
+        recipe,
+        np.vstack([point, frame.parameters]),
+        given | dict(watch or {}),
+        wanted,
+        windows,
     )
 
 
 def launch(
-    rig: Rig,
+    problem: Problem,
     solver: Solver,
     recipe: Recipe,
     inputs: Floats,
     given: Mapping[int, Floats | float],
     wanted: Sequence[int],
-    legs: Legs,
+    windows: Windows,
     leaps: bool = False,
-) -> Flight:
-    """A flight on new lanes, which look out for nothing but what `given` asks."""
-    own = rows_watched(rig.system)
+) -> Integration:
+    """An integration on new lanes, which look out for nothing but what `given` asks."""
+    own = rows_watched(problem.system)
     idle, extra_rows = (
         ({own.armed: math.inf, own.measuring: 0.0}, own.end - own.armed) if recipe.watcher else ({}, 0)
     )
     lanes = partial(
-        new_lanes, rig.system, solver, recipe, extra_rows=extra_rows, notes=FLIGHT_NOTES, leaps=leaps
+        new_lanes, problem.system, solver, recipe, extra_rows=extra_rows, notes=INTEGRATION_NOTES, leaps=leaps
     )
-    return fly(rig.system, recipe, lanes, inputs, {**idle, **given}, wanted, legs, rig.cancel)
+    return integrate(
+        problem.system, recipe, lanes, inputs, {**idle, **given}, wanted, windows, problem.cancel
+    )
 
 
 def _has_arrived(frame: Frame, span: Floats, status: Floats, time: Floats) -> Mask:
     return cast(Mask, (status == at.PAUSED) & (time >= frame.time + span))
 
 
-def trip(
-    rig: Rig, frame: Frame, point: Floats, span: Floats, rtol: Floats | float, tangent: Floats | None = None
-) -> Arrival:
-    if is_small_map(rig.system) and tangent is None:
-        return Arrival._make([*iterated(rig.system, frame, point, span, False), point[:0]])
+def evolve(
+    problem: Problem,
+    frame: Frame,
+    point: Floats,
+    span: Floats,
+    rtol: Floats | float,
+    tangent: Floats | None = None,
+) -> Segment:
+    if is_small_map(problem.system) and tangent is None:
+        return Segment._make([*iterated(problem.system, frame, point, span, False), point[:0]])
     fields: tuple[int, ...] = (at.STATE, at.DEPTH, at.LOW, at.HIGH, at.SUM)
     fields += () if tangent is None else (at.TANGENT, at.TANGENT_DEPTH)
-    wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(rig.system, *fields)]
-    found = fly_from(rig, frame, point, span, rtol, wanted, tangent=tangent).rows
+    wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(problem.system, *fields)]
+    found = integrate_from(problem, frame, point, span, rtol, wanted, tangent=tangent).rows
     state, depth, low, high, area, *carried = np.split(found[3:], len(fields))
     tangent = state[:0] if tangent is None else true_values(carried[0], carried[1] - found[2])
-    return _if_arrived(frame, span, found, Arrival(true_values(state, depth), low, high, area, tangent))
+    return _if_arrived(frame, span, found, Segment(true_values(state, depth), low, high, area, tangent))
 
 
-def _if_arrived(frame: Frame, span: Floats, rows: Floats, arrival: Arrival) -> Arrival:
+def _if_arrived(frame: Frame, span: Floats, rows: Floats, segment: Segment) -> Segment:
     has_arrived = _has_arrived(frame, span, rows[0], rows[1])
-    return Arrival._make(np.where(has_arrived, own, np.nan) for own in arrival)
+    return Segment._make(np.where(has_arrived, own, np.nan) for own in segment)
 
 
-def log_stretch(rig: Rig, frame: Frame, point: Floats, span: Floats, tangent: Floats) -> Floats:
-    """The logarithm of the tangent's length after a trip, which may be far beyond the floats. Or NaN."""
-    wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(rig.system, at.TANGENT, at.TANGENT_DEPTH)]
-    found = fly_from(rig, frame, point, span, rig.solver.rtol, wanted, tangent=tangent).rows
-    parts, depths = found[3:].reshape(2, rig.size, -1)
+def log_stretch(problem: Problem, frame: Frame, point: Floats, span: Floats, tangent: Floats) -> Floats:
+    """The logarithm of the tangent's length at the end, which may be far beyond the floats. Or NaN."""
+    wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(problem.system, at.TANGENT, at.TANGENT_DEPTH)]
+    found = integrate_from(problem, frame, point, span, problem.solver.rtol, wanted, tangent=tangent).rows
+    parts, depths = found[3:].reshape(2, problem.size, -1)
     length = (np.log(np.abs(scaled(frame, parts))) + (found[2] - depths) * math.log(2)).max(axis=0)
     return np.where(_has_arrived(frame, span, found[0], found[1]), length, np.nan)
 
 
-def measured_trip(rig: Rig, frame: Frame, point: Floats, span: Floats) -> tuple[Arrival, Floats]:
-    """With a flow's extremes located between its steps. Also each state's maxima, if the trip is a lap."""
-    if rig.system.is_map:
-        return trip(rig, frame, point, span, TIGHT_RTOL), np.zeros_like(point)
-    own, zeros = rows_watched(rig.system), np.zeros_like(point)
+def evolve_and_measure(problem: Problem, frame: Frame, point: Floats, span: Floats) -> tuple[Segment, Floats]:
+    """With a flow's extremes located between its steps. Also each state's maxima, if `span` is a period."""
+    if problem.system.is_map:
+        return evolve(problem, frame, point, span, TIGHT_RTOL), np.zeros_like(point)
+    own, zeros = rows_watched(problem.system), np.zeros_like(point)
     tallies: dict[int, Floats | float] = {own.measuring: 1.0}
     tallies[own.top] = np.vstack([point, point, zeros, zeros, point])
-    frame = frame._replace(longest=np.minimum(frame.longest, span / _STEPS_A_LAP))
+    frame = frame._replace(longest=np.minimum(frame.longest, span / _STEPS_A_CYCLE))
     wanted = [
         at.STATUS,
         at.TIME,
-        *rows_of(rig.system, at.STATE, at.DEPTH, at.SUM),
+        *rows_of(problem.system, at.STATE, at.DEPTH, at.SUM),
         *range(own.top, own.heading),
     ]
-    found = fly_from(rig, frame, point, span, TIGHT_RTOL, wanted, watch=tallies).rows
+    found = integrate_from(problem, frame, point, span, TIGHT_RTOL, wanted, watch=tallies).rows
     state, depth, area, high, low, reversals = np.split(found[2:], 6)
-    arrival = Arrival(true_values(state, depth), low, high, area, state[:0])
-    return _if_arrived(frame, span, found, arrival), np.ceil(0.5 * reversals)
+    segment = Segment(true_values(state, depth), low, high, area, state[:0])
+    return _if_arrived(frame, span, found, segment), np.ceil(0.5 * reversals)
 
 
-def across_the_flow(rig: Rig, frame: Frame, base: Floats) -> Section:
-    normal = scaled(frame, values_at(rig.system, base, frame.parameters, frame.time))
+def across_the_flow(problem: Problem, frame: Frame, base: Floats) -> Section:
+    normal = scaled(frame, values_at(problem.system, base, frame.parameters, frame.time))
     normal = scaled(frame, normal / np.abs(normal).max(axis=0))
     return Section(base, normal, frame.time, np.full_like(frame.time, np.inf))
 
 
 def crossings(
-    rig: Rig, frame: Frame, point: Floats, span: Floats, rtol: Floats | float, section: Section, most: int
+    problem: Problem,
+    frame: Frame,
+    point: Floats,
+    span: Floats,
+    rtol: Floats | float,
+    section: Section,
+    most: int,
 ) -> Visits:
     """The first `most` times that a flow passes the section, within the time `span`."""
-    own, n = rows_watched(rig.system), rig.size
+    own, n = rows_watched(problem.system), problem.size
     given: dict[int, Floats | float] = {
         own.armed: section.armed,
         own.gate: section.gate,
         own.base: np.vstack([section.base, section.normal, scaled(frame, np.ones(1))]),
-        **{own.turn + i: turn for i, turn in zip(rig.angles, frame.turns, strict=True)},
+        **{own.turn + i: turn for i, turn in zip(problem.angles, frame.turns, strict=True)},
     }
-    noted = [at.STATUS, *range(own.crossed_at, own.base), *rows_of(rig.system, at.LOW, at.HIGH)]
-    steps, notes, count = fly_from(rig, frame, point, span, rtol, [at.STEPS], Legs(most, noted), watch=given)
+    noted = [at.STATUS, *range(own.crossed_at, own.base), *rows_of(problem.system, at.LOW, at.HIGH)]
+    steps, notes, count = integrate_from(
+        problem, frame, point, span, rtol, [at.STEPS], Windows(most, noted), watch=given
+    )
     happened = (notes[:, 0] == at.EVENT) & (np.arange(most)[:, None] < count)
     spans = np.where(happened, notes[:, 1] - frame.time, np.nan)
     state = np.where(happened[:, None], notes[:, 2 : 2 + n], np.nan)
     return Visits(spans, state, notes[:, 2 + n : 2 + 2 * n], notes[:, 2 + 2 * n :], steps[0])
 
 
-def strobed(rig: Rig, frame: Frame, point: Floats, interval: Floats, rtol: float, most: int) -> Visits:
+def strobed(
+    problem: Problem, frame: Frame, point: Floats, interval: Floats, rtol: float, most: int
+) -> Visits:
     """After each of `most` intervals, with no ranges."""
-    legs = Legs(most, [at.TIME, *rows_of(rig.system, at.STATE, at.DEPTH)], duration=interval)
-    steps, notes, _ = fly_from(rig, frame, point, most * interval, rtol, [at.STEPS], legs)
+    windows = Windows(most, [at.TIME, *rows_of(problem.system, at.STATE, at.DEPTH)], duration=interval)
+    steps, notes, _ = integrate_from(problem, frame, point, most * interval, rtol, [at.STEPS], windows)
     spans = np.arange(1, most + 1)[:, None] * interval
-    state = true_values(notes[:, 1 : 1 + rig.size], notes[:, 1 + rig.size :])
+    state = true_values(notes[:, 1 : 1 + problem.size], notes[:, 1 + problem.size :])
     state = np.where((notes[:, 0] == frame.time + spans)[:, None], state, np.nan)
     return Visits(spans, state, state[:0], state[:0], steps[0])

@@ -11,9 +11,9 @@ from sweep_kernels.fate.history import History
 from sweep_kernels.fate.orbits import Orbits, plain_frame
 from sweep_kernels.fate.zeros import true_zeros
 from sweep_kernels.solving.equations import Local, local
-from sweep_kernels.solving.frame import Frame, Rig, whole_turns
+from sweep_kernels.solving.evolving import evolve
+from sweep_kernels.solving.frame import Frame, Problem, whole_turns
 from sweep_kernels.solving.levelling import change_of_totals
-from sweep_kernels.solving.trips import trip
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.tracing.control import looped, only
 
@@ -21,7 +21,7 @@ from sweep_kernels.tracing.control import looped, only
 _HANDED_ON = 4
 
 
-class Outlook(NamedTuple):
+class Snapshot(NamedTuple):
     """A bundle. The orbit is at `origin` + `start`, so that `start` has made no turns.
 
     It has run from `initial` for the time `age`, its next `step` is due, and its tangent has lately been
@@ -45,21 +45,21 @@ class Outlook(NamedTuple):
     is_last: Mask
 
 
-def outlook(rig: Rig, orbits: Orbits, stretching: Floats, is_last: Mask) -> Outlook:
-    frame, history, state = plain_frame(rig, orbits), orbits.history, orbits.state
+def snapshot_of(problem: Problem, orbits: Orbits, stretching: Floats, is_last: Mask) -> Snapshot:
+    frame, history, state = plain_frame(problem, orbits), orbits.history, orbits.state
     sunk = orbits.lane.depth > 0
-    if not rig.system.is_map:
+    if not problem.system.is_map:
         # What was let go may have stuck where its rate underflows.
         sunk |= (state != 0) & (np.abs(state) < limits.SHARE_OF_PEAK * frame.peak)
     sunk &= np.abs(state) < limits.OUT_OF_REACH
-    origin = np.where(rig.acting, whole_turns(rig, frame.turns, state), state)
+    origin = np.where(problem.acting, whole_turns(problem, frame.turns, state), state)
     start, recent, peak = np.where(sunk, 0.0, state - origin), history.size(0), frame.peak
     if len(frame.totals):
         start = _with_totals_restored(frame, orbits.initial, start)
     terms, present = np.zeros_like(start), peak > 0
     given = frame, start, present, orbits.lane.step
     terms, present = only(
-        ~every(frame.population & present), _terms_and_face, rig, *given, otherwise=(terms, present)
+        ~every(frame.population & present), _terms_and_face, problem, *given, otherwise=(terms, present)
     )
     # A state that stands still has found its level, however far below its peak.
     falls = ~(history.high[0] - history.low[0] < limits.STEADY * recent)
@@ -67,14 +67,16 @@ def outlook(rig: Rig, orbits: Orbits, stretching: Floats, is_last: Mask) -> Outl
     least = np.where(frame.population, 0.0, least)
     scale = np.minimum(peak, np.maximum(limits.RECENT_SIZES * recent, least))
     scale = np.where(recent > limits.OUT_OF_REACH, scale, frame.scale)
-    scale[rig.angles] = frame.scale[rig.angles]
-    held, lost = true_zeros(rig, orbits)
+    scale[problem.angles] = frame.scale[problem.angles]
+    held, lost = true_zeros(problem, orbits)
     frame = frame._replace(
         scale=scale,
-        free=present & ~held & rig.acting,
-        dust=np.maximum(limits.DUST_OF_SCALE * scale, limits.DUST_OF_TERMS * rig.system.nonnegative * terms),
+        free=present & ~held & problem.acting,
+        dust=np.maximum(
+            limits.DUST_OF_SCALE * scale, limits.DUST_OF_TERMS * problem.system.nonnegative * terms
+        ),
     )
-    look = Outlook(
+    snapshot = Snapshot(
         frame=frame,
         initial=orbits.initial,
         start=start,
@@ -84,12 +86,16 @@ def outlook(rig: Rig, orbits: Orbits, stretching: Floats, is_last: Mask) -> Outl
         steps=orbits.lane.steps,
         step=orbits.lane.step,
         stretching=stretching,
-        present=present & rig.acting,
+        present=present & problem.acting,
         fading=(recent < peak / limits.RECENT_SIZES) | _only_shrank(history),
         inexact=lost | some(sunk),
         is_last=is_last,
     )
-    return _off_switches(rig, look) if must_land(rig.system, fixed=False) and not rig.system.is_map else look
+    return (
+        _off_switches(problem, snapshot)
+        if must_land(problem.system, fixed=False) and not problem.system.is_map
+        else snapshot
+    )
 
 
 def _with_totals_restored(frame: Frame, initial: Floats, state: Floats) -> Floats:
@@ -102,12 +108,12 @@ def _with_totals_restored(frame: Frame, initial: Floats, state: Floats) -> Float
 
 
 def _terms_and_face(
-    rig: Rig, frame: Frame, start: Floats, present: Mask, step: Floats
+    problem: Problem, frame: Frame, start: Floats, present: Mask, step: Floats
 ) -> tuple[Floats, Mask]:
     """A state that has always been zero is absent, unless a nudge to the others would move it."""
-    there = local(rig.system, start, frame.parameters, frame.time)
+    there = local(problem.system, start, frame.parameters, frame.time)
     present = looped(~every(present), _with_those_moved, present, np.abs(there.jacobian) > 0)
-    return np.minimum(terms_a_step(rig, frame, there, step), frame.peak), present
+    return np.minimum(terms_a_step(problem, frame, there, step), frame.peak), present
 
 
 def _with_those_moved(present: Mask, acts: Mask) -> tuple[Mask, Mask]:
@@ -115,30 +121,32 @@ def _with_those_moved(present: Mask, acts: Mask) -> tuple[Mask, Mask]:
     return some(moved), present | moved
 
 
-def terms_a_step(rig: Rig, frame: Frame, there: Local, step: Floats) -> Floats:
+def terms_a_step(problem: Problem, frame: Frame, there: Local, step: Floats) -> Floats:
     """The size of the terms whose rounding a state carries: its own, and those of the states that feed it."""
     slopes, strides = np.where(np.abs(there.jacobian) < np.inf, np.abs(there.jacobian), 0.0), np.ones(1)
-    if not rig.system.is_map:
+    if not problem.system.is_map:
         fastest = np.sqrt((slopes * slopes.swapaxes(0, 1)).max(axis=1))
         strides = np.minimum(step, limits.LONGEST_STRIDE / fastest)
     terms = np.where(frame.population, 0.0, np.fmax(strides * there.terms, 0.0))
-    slopes[np.diag_indices(rig.size)] = 0.0
-    for _ in range(min(rig.size - 1, _HANDED_ON)):
+    slopes[np.diag_indices(problem.size)] = 0.0
+    for _ in range(min(problem.size - 1, _HANDED_ON)):
         fed = strides * (slopes * np.minimum(terms, frame.peak)).max(axis=1)
         terms = np.where(frame.population, 0.0, np.fmax(terms, fed))
     return terms
 
 
 def _only_shrank(history: History) -> Mask:
-    """Whether the latest leg began near its largest, and ended near its smallest."""
+    """Whether the latest window began near its largest, and ended near its smallest."""
     began, ended = history.end[min(1, len(history.end) - 1)], history.end[0]
     return cast(Mask, (history.high[0] <= 2 * began) & (ended <= 2 * history.low[0]) & (ended < 0.1 * began))
 
 
-def _off_switches(rig: Rig, look: Outlook) -> Outlook:
+def _off_switches(problem: Problem, snapshot: Snapshot) -> Snapshot:
     """Steps end on switches and events, where a cycle's image would jump with the slightest change."""
-    span = limits.ODD_SHARE * look.age / look.steps
-    moved = trip(rig, look.frame, look.start, span, rig.solver.rtol).state
+    span = limits.ODD_SHARE * snapshot.age / snapshot.steps
+    moved = evolve(problem, snapshot.frame, snapshot.start, span, problem.solver.rtol).state
     arrived = ~np.isnan(moved[0])
-    time = np.where(arrived & rig.clocked, look.frame.time + span, look.frame.time)
-    return look._replace(start=np.where(arrived, moved, look.start), frame=look.frame._replace(time=time))
+    time = np.where(arrived & problem.clocked, snapshot.frame.time + span, snapshot.frame.time)
+    return snapshot._replace(
+        start=np.where(arrived, moved, snapshot.start), frame=snapshot.frame._replace(time=time)
+    )
