@@ -22,8 +22,8 @@ class Linear(NamedTuple):
     """A bundle. An equilibrium's `span` is 0. `residual` is zero at a solution, and NaN for a useless guess.
 
     `matrix` is the Jacobian, or the monodromy matrix. An unclocked cycle's is taken on the plane across
-    `heading`, as a Poincare map's, and `time_gradient` is that of its return time. `pace` is each state's mean
-    rate of advance.
+    `heading`, as a Poincare map's, and `time_gradient` is that of its return time. `pace` is each state's
+    mean rate of advance.
     """
 
     point: Floats

@@ -26,7 +26,7 @@ from sweep_kernels.symbolic.system import System
 
 # Of the change across a step, in the section's level and in a slope. An extreme's error is the square.
 _ON_THE_SECTION, _FLAT = 1e-12, 1e-7
-# A state has turned once it has come back by this share of itself, which is more than the noise at a tight rtol.
+# A state has turned once it has come back by this share of itself, which is more than the steps' noise.
 _TURNED = 1e-11
 # Of the longest step. Three turns within one so short are shallower than that, as the fourth power of it.
 _SHORTEST_SHARE = 2.0**-8
