@@ -234,6 +234,8 @@ def _resume(job: _Job, first: int) -> bool:
     for lane in range(first, first + n):
         if not ending:
             ending, job.limits[column] = termination(job.lanes, lane)
+        block[at.ROUGH, first] = max(block[at.ROUGH, first], block[at.ROUGH, lane])
+        block[at.ROUGH, lane] *= lane == first
         arrived, latest = arrived and block[at.TIME, lane] == time, max(latest, block[at.TIME, lane])
     if not (ending or arrived or notes[_GATHERING]):
         _gather(job, first, latest)

@@ -209,3 +209,17 @@ def _only_unclocked(find_cycle, problem, look):
     """As where the search for a forced cycle has failed."""
     found, recurrence = find_cycle(problem, look)
     return found._replace(regime=found.regime * (not problem.clocked)), recurrence
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "end"),
+    [
+        ({"x": "x*(1 - x) - 6*(t < T)*x"}, [0.5], [1]),
+        ({"x": "-x*(1 - x)*(1 - 6*(t < T))"}, [0.5], [0]),
+        ({"x": "x - x^3 + 3*(t < T)*(y - x)", "y": "y - y^3 + 3*(t < T)*(x - y)"}, [0.5, -0.5], [1, -1]),
+    ],
+)
+def test_what_a_stimulus_leaves_below_the_floats_comes_back(equations, start, end):
+    ds = run(flow(equations, start, {"T": 1}), {"T": [100, 150, 300]})
+    assert (ds.regime == Regime.FIXED_POINT).all()
+    np.testing.assert_allclose(ds.final, [end] * 3, atol=1e-9)

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import expit
 
 import sweep
+from models import flow
 from sweep import Model, Regime
 from sweep.analyses.classes import Ending, Limit
 from sweep.model.definition import system_of
@@ -230,3 +231,36 @@ def test_a_share_that_swings_by_hundreds_of_e_folds_is_not_at_rest():
 )
 def test_only_hyperplanes_that_an_orbit_can_leave_are_found(equations, members):
     assert list(map(sorted, driven_hyperplanes(system_of(Model("flow", equations))))) == members
+
+
+def test_an_invariant_circle_that_attracts_and_then_repels_is_left_rightly_or_not_at_all():
+    pull = "(1 - x^2 - y^2)*s*cos(t)"
+    model = flow({"x": f"x*{pull} - y", "y": f"y*{pull} + x"}, (0.3, 0), {"s": 1})
+    ds = run(model, {"s": [1, 4, 15, 50]}, "endpoint", t_max=2 * np.pi)
+    np.testing.assert_allclose(ds.endpoint[:2], [[0.3, 0]] * 2, atol=1e-5)
+    assert (ds.endpoint_limit[2:] == Limit.ROUNDING).all()
+    assert np.isin(
+        run(model, {"s": [20, 50]}, "fate").regime, (Regime.FAILED, Regime.UNDECIDED, Regime.PERIODIC)
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("equations", "truth"),
+    [
+        (
+            {"x": "cos(t) - x + (t/T - 1)*(x + y)", "y": "-cos(t) - y + (t/T - 1)*(x + y)"},
+            lambda x, y: x + y - 1.2,
+        ),
+        ({"x": "1 - x", "y": "1 - y + 2*(t/T - 1)*(y - x)"}, lambda x, y: y - x - 0.6),
+    ],
+    ids=["antiphase", "one way"],
+)
+def test_a_sum_that_all_but_vanishes_and_comes_back_is_right_or_failed(equations, truth):
+    model = flow(equations, (0.3, 0.9), {"T": 1})
+    assert abs(truth(*run(model, {"T": 1}, "endpoint", t_max=3).endpoint.values)) < 1e-6
+    assert run(model, {"T": 30}, "endpoint", t_max=90).endpoint_limit == Limit.ROUNDING
+
+
+def test_cells_in_synchrony_need_no_end_time_with_fixed_steps():
+    model = flow({"x": "cos(t) - x^3 + y - x", "y": "cos(t) - y^3 + x - y"}, (0.3, 0.9))
+    assert run(model, analysis="spectrum", dt=0.02, max_steps=5000).spectrum_status == 0

@@ -175,3 +175,11 @@ def test_a_phase_keeps_its_accuracy_however_often_it_slips(method):
     k = np.linspace(0.1, 0.9, 200)
     ds = sweep.run(model, {"k": k}, analyses=["endpoint"], t_max=1, method=method, progress=False)
     np.testing.assert_allclose(ds.endpoint, 2000 * np.pi, rtol=0, atol=1e-4)
+
+
+def test_a_fixed_step_does_not_pass_its_own_damping_off_as_an_exponent():
+    model = Model(
+        "flow", {"x": "cos(t) - x + 50*(y - x)", "y": "cos(t) - y + 50*(x - y)"}, {}, {"x": 0.3, "y": 0.9}
+    )
+    ds = sweep.run(model, analyses=["spectrum"], t_max=200, dt=0.02)
+    np.testing.assert_allclose(ds.spectrum, [-1, -101], rtol=1e-4)

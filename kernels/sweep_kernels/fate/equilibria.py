@@ -44,7 +44,7 @@ def find_equilibrium(
     is_sink, drawn, growth = only(
         converged, _as_a_sink, problem, snapshot, root, otherwise=(never, never, zeros)
     )
-    is_still = is_first & every((swing == 0) & (guess.residual == 0))
+    is_still = is_first & ~snapshot.inexact & every((swing == 0) & (guess.residual == 0))
     rest = only(
         ~is_sink,
         _as_no_sink,

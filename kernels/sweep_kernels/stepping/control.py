@@ -88,7 +88,7 @@ def _attempt(bound: Bound, step: Step, span: _Span, updates: Updates) -> Attempt
     return Attempt(span.end, step.end[: bound.size], step.end[bound.size :], step.path, span.size, updates)
 
 
-def fixed_step(bound: Bound, start: Vector) -> Attempt:
+def fixed_step(bound: Bound, start: Vector, checks_tangent: bool = False) -> Attempt:
     dt = size = row(at.STEP)
     if bound.lands:
         # After an event the steps go back to the multiples of dt, where the results are reported.
@@ -103,6 +103,9 @@ def fixed_step(bound: Bound, start: Vector) -> Attempt:
         for peak, old, new, error in zip(bound.field(at.PEAK), start, step.end, step.errors[0], strict=False)
     )
     rough |= _crosses_zero(bound, step.end)
+    if checks_tangent:
+        errors, parts = (larger(*map(abs, own[bound.size :])) for own in (step.errors[0], start))
+        rough |= span.size * errors > _ROUGH_ERROR * parts
     for hides_pulse in (may_hide_pulse(bound, span.size), has_passed_pulse(bound, span.size, step)):
         rough = rough if hides_pulse is None else rough | hides_pulse
     return _attempt(bound, step, span, {at.ROUGH: where(rough, span.end, row(at.ROUGH))})

@@ -58,9 +58,12 @@ def unless_parted(
         suspected = found.limits == at.ROUNDING_LIMIT
         found.limits[suspected] = at.NO_LIMIT
         if len(columns := np.flatnonzero(suspected & (found.endings != at.FAILED))) and not cancel[0]:
-            steps = solver.step_limit(system) if solver.dt is None else MORE_STEPS * solver.t_max / solver.dt
+            time, steps = solver.t_max, solver.step_limit(system)
+            if solver.dt is not None:
+                time = min(time, steps * solver.dt)
+                steps = MORE_STEPS * time / solver.dt
             own = inputs[: len(system.states) + len(system.parameters), columns]
-            job = np.vstack([own, np.full((len(columns), 2), (solver.t_max, steps)).T])
+            job = np.vstack([own, np.full((len(columns), 2), (time, steps)).T])
             lost = columns[_parts(solver.controlled(), cancel, system, ways, job)]
             for values in (values for values in found if values.dtype.kind == "f"):
                 values[lost] = np.nan

@@ -109,9 +109,11 @@ def _attempt(bound: Bound, recipe: Recipe, task: int) -> tuple[Attempt, Bound, O
         return _iteration(later, end), later, halvings
     if method is Method.MAP:
         return _iteration(bound, bound.rate(recipe.tangent)(bound.time, start)), bound, 0.0
-    attempt = (
-        fixed_step(bound, start) if method is Method.RK4 else controlled_step(bound, recipe, method, start)
-    )
+    if method is Method.RK4:
+        # A tangent that comes with no ranges is one of a spectrum's, and may follow the fastest decay.
+        attempt = fixed_step(bound, start, recipe.tangent and not recipe.ranges)
+    else:
+        attempt = controlled_step(bound, recipe, method, start)
     return cut_back(bound, attempt, MOST_STRETCH if method is Method.TAYLOR else 1.0), bound, 0.0
 
 

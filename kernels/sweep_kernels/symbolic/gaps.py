@@ -2,17 +2,17 @@
 
 One kind is between identical cells. Those are found by refining a partition until the members of each class
 have one rate (Cardelli, Tribastone, Tschaikowski and Vandin's backward differential equivalence). The other
-is from a state to a root of a curved factor of its rate.
+is from the surface on which a factor in the equations vanishes, if that is invariant and no hyperplane.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import TypeAlias
 
 from sweep_kernels.symbolic.derivatives import directional
-from sweep_kernels.symbolic.graph import Node, Vector, node, substitute, symbol, symbols_in
-from sweep_kernels.symbolic.identities import PRIME, fingerprints, ignores
+from sweep_kernels.symbolic.graph import Node, Vector, larger, node, substitute, symbol, symbols_in, walk
+from sweep_kernels.symbolic.identities import PRIME, at_zero, fingerprint, fingerprints, ignores
 from sweep_kernels.symbolic.quotients import factors_of
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -25,6 +25,8 @@ Gap: TypeAlias = tuple[tuple[Node, tuple[int, ...]], ...]
 _MISMATCH = 2.0**-48
 # With more cells, to watch every pair would cost more than the steps do.
 _MOST_PAIRED = 8
+# Each factor that is tried takes a pass through the equations.
+_MOST_SEARCHED = 12
 # These have no root but where their argument is zero, if there.
 _ROOTLESS = ("exp", "cosh", "pow", "sqrt")
 
@@ -80,18 +82,55 @@ def _numbered(keys: Sequence[Hashable]) -> list[int]:
 
 
 @per_system
-def curved_factors(system: System) -> tuple[tuple[int, Node, Node], ...]:
-    """For each, as of sin(x) in x' = sin(x) cos(t): the state's place, the gap, and the gap's rate."""
-    found, moving = [], {*system.states, system.time}
+def curved_factors(system: System) -> tuple[tuple[tuple[int, ...], Node, Node], ...]:
+    """As sin(x) is in x' = sin(x) cos(t). For each: the places of its states, the gap, and the gap's rate."""
+    found = [] if system.is_map else [*_of_one_state(system), *_of_several_states(system)]
+    kept = {i for i, x in enumerate(system.states) if all(event.after[i] is x for event in system.events)}
+    return tuple(own for own in found if kept.issuperset(own[0]))
+
+
+def _of_one_state(system: System) -> Iterator[tuple[tuple[int, ...], Node, Node]]:
+    moving = {*system.states, system.time}
     for i, (x, rate) in enumerate(zip(system.states, system.written, strict=True)):
-        is_driven = not system.is_map and symbols_in([rate]) & moving != {x}
-        is_reset = any(event.after[i] is not x for event in system.events)
-        for factor in factors_of(rate).above if is_driven and not is_reset else ():
+        for factor in factors_of(rate).above if symbols_in([rate]) & moving != {x} else ():
             if symbols_in([factor]) & moving == {x} and factor.op not in _ROOTLESS:
                 [slope] = directional([factor], {x: node(1.0)})
                 if not ignores([slope], x):
-                    found.append((i, factor / slope, substitute([rate], {factor: slope})[0]))
-    return tuple(found)
+                    yield (i,), factor / slope, substitute([rate], {factor: slope})[0]
+
+
+def _of_several_states(system: System) -> Iterator[tuple[tuple[int, ...], Node, Node]]:
+    """Such as 1 - x^2 - y^2, or x + y, where something else sets the pace at which orbits come to it."""
+    places = {x: i for i, x in enumerate(system.states if len(system.states) <= _MOST_SEARCHED else ())}
+    products = [part for part in walk(system.written if places else ()) if part.op == "mul"]
+    sums = [arg for part in products for arg in part.args if arg.op in ("add", "sub")]
+    for value, factor in {fingerprint(own): own for own in sums}.items():
+        leaves = symbols_in([factor])
+        own = sorted(places[x] for x in leaves if x in places)
+        rates = {system.states[i]: system.written[i] for i in own}
+        drivers = symbols_in(rates.values()) & {*places, system.time} - leaves
+        if len(own) < 2 or system.time in leaves or not drivers or value is None:
+            continue
+        [motion], slopes = (
+            directional([factor], rates),
+            [directional([factor], {x: node(1.0)})[0] for x in rates],
+        )
+        copies = [other for other in sums if fingerprint(other) == value]
+        if not symbols_in(slopes).isdisjoint(places):
+            there = fingerprints([motion], dict.fromkeys(copies, 0))
+            rate = (
+                substitute([motion], dict.fromkeys(copies, 1.0))[0]
+                - substitute([motion], dict.fromkeys(copies, 0.0))[0]
+            )
+        elif at_zero([factor], rates)[factor] == 0:
+            # Any other plane has a hidden state.
+            pivot = system.states[own[0]]
+            there = fingerprints([motion], {pivot: fingerprint(pivot - factor / slopes[0])})
+            rate = directional([motion], {pivot: 1.0 / slopes[0]})[0]
+        else:
+            continue
+        if there[motion] == 0 and not symbols_in([rate]).isdisjoint(drivers):
+            yield tuple(own), factor / larger(*map(abs, slopes)), rate
 
 
 @per_system
@@ -99,15 +138,16 @@ def gaps_of(system: System, ways: tuple[Classes, ...]) -> tuple[Gap, ...]:
     """One for each of those ways to synchronise, and for each curved factor."""
     x = system.states
     cells = (tuple((x[i] - x[own[0]], (own[0], i)) for own in classes for i in own[1:]) for classes in ways)
-    return (*cells, *(((gap, (i,)),) for i, gap, _ in curved_factors(system)))
+    return (*cells, *(((gap, own),) for own, gap, _ in curved_factors(system)))
 
 
 @per_system
 def mismatched(system: System, classes: Classes) -> System:
     """With a few roundings that hold each gap open, since nothing could open one that was exactly closed."""
     written = list(system.written)
-    for i, _, rate in curved_factors(system):
-        written[i] += _MISMATCH * abs(rate) * system.states[i]
+    for own, _, rate in curved_factors(system):
+        for k, i in enumerate(own, 1):
+            written[i] += k * _MISMATCH * abs(rate) * system.states[i]
     for k, i in (pair for own in classes for pair in enumerate(own)):
         x = system.states[i]
         [written[i]] = substitute([written[i]], {x: x * node(1.0 - k * _MISMATCH)})
