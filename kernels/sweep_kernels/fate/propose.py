@@ -1,7 +1,8 @@
 """When does an orbit come back near where it was? Each such time is a candidate for a cycle."""
 
 import math
-from typing import NamedTuple
+from itertools import accumulate
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,12 +17,12 @@ from sweep_kernels.solving.frame import Problem, scaled
 from sweep_kernels.solving.iterating import advanced, is_small_map
 from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, node, symbol, total, where
 from sweep_kernels.symbolic.system import System, per_system
-from sweep_kernels.tracing.control import looped
+from sweep_kernels.tracing.control import looped, only
 
 # Those of the first near record, and of the last three.
 _SPANS = 4
-# In one integration. A flow's are costly, and its very first is often exact.
-_VISITS_OF_A_FLOW, _VISITS_OF_A_MAP = 2, 8
+# In the first integrations, and in each later one. The very first return is often exact.
+_FIRST_VISITS, _LATER_VISITS = (2, 6), 24
 # Of the time between two visits. So soon after one, the orbit is still on the section.
 _STILL_THERE = 1e-6
 
@@ -79,23 +80,34 @@ def find_returns(
             np.vstack([known, frame.parameters, frame.time, snapshot.tick, periods])
         )
         return returns._replace(closest=tally[0], spans=tally[1:], state=np.full_like(snapshot.start, np.nan))
-    most = periods if problem.clocked else limits.CROSSINGS_A_LOOP * periods
-    return looped(returns.visits < most, _searched_on, returns, problem, snapshot, known, most, rtol)
+    given = problem, snapshot, known, periods * _visits_a_period(problem), rtol
+    for earlier, count in zip(accumulate((0, *_FIRST_VISITS)), _FIRST_VISITS, strict=False):
+        is_due = _goes_on(returns, *given[2:4]) & (returns.visits == earlier)
+        returns = only(is_due, lambda *own: _searched_on(*own)[1], returns, *given, count, otherwise=returns)
+    return looped(_goes_on(returns, *given[2:4]), _searched_on, returns, *given, _LATER_VISITS)
+
+
+def _visits_a_period(problem: Problem) -> int:
+    return 1 if problem.clocked else limits.CROSSINGS_A_LOOP
+
+
+def _goes_on(returns: Returns, known: Floats, goal: Floats) -> Mask:
+    return cast(Mask, (returns.closest > known[-1]) & (returns.visits < goal) & ~np.isnan(returns.state[0]))
 
 
 def _searched_on(
-    returns: Returns, problem: Problem, snapshot: Snapshot, known: Floats, most: Floats, rtol: float
+    returns: Returns,
+    problem: Problem,
+    snapshot: Snapshot,
+    known: Floats,
+    goal: Floats,
+    rtol: float,
+    count: int,
 ) -> tuple[Mask, Returns]:
-    count, start, low, high = (
-        _VISITS_OF_A_MAP if problem.system.is_map else _VISITS_OF_A_FLOW,
-        snapshot.start,
-        *returns[-2:],
-    )
-    time, steps = snapshot.frame.time + returns.elapsed, snapshot.frame.most_steps - returns.steps
-    frame, numbers = (
-        snapshot.frame._replace(time=time, most_steps=steps),
-        returns.visits + np.arange(1, count + 1)[:, None],
-    )
+    """For so many more visits. `known` has the rows of a `_Start`."""
+    start, low, high, time = snapshot.start, returns.low, returns.high, snapshot.frame.time + returns.elapsed
+    frame = snapshot.frame._replace(time=time, most_steps=snapshot.frame.most_steps - returns.steps)
+    numbers = returns.visits + np.arange(1, count + 1)[:, None]
     if problem.clocked:
         visits = strobed(problem, frame, returns.state, snapshot.tick, rtol, count)
         spans, extents = numbers * snapshot.tick, np.ones_like(numbers)
@@ -103,23 +115,21 @@ def _searched_on(
         armed = time + _STILL_THERE * returns.elapsed / np.maximum(returns.visits, 1.0)
         section = across_the_flow(problem, snapshot.frame, start)._replace(armed=armed)
         visits = crossings(problem, frame, returns.state, np.full_like(time, np.inf), rtol, section, count)
-        lows, highs, spans = (
-            np.minimum(visits.low, low),
-            np.maximum(visits.high, high),
-            returns.elapsed + visits.span,
-        )
+        lows, highs = np.minimum(visits.low, low), np.maximum(visits.high, high)
         extents = np.minimum(scaled(frame, np.maximum(highs - start, start - lows)).max(axis=1), np.pi)
-        low, high = lows[-1], highs[-1]
+        spans, low, high = returns.elapsed + visits.span, lows[-1], highs[-1]
+    counts = numbers <= problem.max_period * _visits_a_period(problem)
     tally, states = (
         np.vstack([returns.closest, returns.spans]),
-        np.where((numbers <= most)[:, None], visits.state, np.nan),
+        np.where(counts[:, None], visits.state, np.nan),
     )
     for k in range(count):
-        tally = _noting(problem.system)(np.vstack([known, tally, states[k], spans[k], extents[k]]))
-    found = Returns(
-        tally[0], tally[1:], numbers[-1], returns.steps + visits.steps, visits.state[-1], spans[-1], low, high
-    )
-    return (found.closest > known[-1]) & (found.visits < most) & ~np.isnan(found.state[0]), found
+        tally = _noting(problem.system)(
+            np.concatenate([known, tally, states[k], spans[k, None], extents[k, None]])
+        )
+    steps = returns.steps + visits.steps
+    found = Returns(tally[0], tally[1:], numbers[-1], steps, visits.state[-1], spans[-1], low, high)
+    return _goes_on(found, known, goal), found
 
 
 def _noted(system: System, start: _Start, tally: Vector, state: Vector, span: Node, extent: Node) -> Vector:
