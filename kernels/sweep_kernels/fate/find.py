@@ -21,7 +21,7 @@ from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
 
 # Enough sets to hide Python's time, and few enough for memory to stay flat however large a chunk is.
-_MOST_SETS, _MOST_NUMBERS = 65536, 2**24
+_MOST_SETS, _MOST_NUMBERS = 32768, 2**24
 # From rounding to the states' own size, with some to spare.
 _E_FOLDS_TO_PART = 50.0
 

@@ -27,9 +27,9 @@ _WINDOWS = limits.JUDGED_WINDOWS // 2
 # A map's iterations cost less than its examination, and by this many most orbits have converged.
 _FIRST_LOOK_AT_A_MAP = 192
 # States in all, in a slice of the batch. It bounds the memory.
-_MOST_NUMBERS = 48_000
+_MOST_NUMBERS = 24_576
 # Slices that are this many times smaller than that are copied into one.
-_WORTH_JOINING = 4
+_WORTH_JOINING = 2
 
 # Which orbits are done, their places with their results, and the orbits themselves.
 _Outcome: TypeAlias = tuple[Mask, Any, Orbits]

@@ -3,10 +3,10 @@
 The lowest task that any set waits for runs first, so sets that parted at a branch meet again after it.
 """
 
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import compress
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,8 @@ _MOST_SETS = 2048
 _SETS_FOR_CARE = 400_000
 # In place of a program's address.
 _UNCOMPILED, _SERVICE = 0, -1
-_spare = threading.local()
+# Memory is kept from call to call, since fresh pages cost more than the work.
+_spare = SimpleQueue[Floats]()
 
 
 class _Plan(NamedTuple):
@@ -152,13 +153,14 @@ def _exit(trace: Trace, chosen: Any, results: Any) -> int:
 
 @contextmanager
 def _borrowed(sets: int, height: int, most_taken: int) -> Iterator[_Work]:
-    """Each thread keeps its memory from call to call, since fresh pages cost more than the work."""
-    rows, block = -(-sets // LANES) * height, vars(_spare).pop("block", ())
+    rows, block = -(-sets // LANES) * height, np.empty((0, STRIDE))
+    with suppress(Empty):
+        block = _spare.get_nowait()
     if len(block) < (needed := rows + most_taken * sets // STRIDE + 1):
         block = new_block(needed)
     table, places = block[:rows], np.empty(sets + 1, np.int64)
     yield _Work(table.reshape(-1, height, STRIDE), table.reshape(-1), places, block[rows:].reshape(-1))
-    _spare.block = block
+    _spare.put(block)
 
 
 @helper
