@@ -23,6 +23,7 @@ from sweep_kernels.symbolic.graph import (
     apply,
     equal,
     larger,
+    matrix_product,
     node,
     smaller,
     symbol,
@@ -165,15 +166,10 @@ def _squared_up(matrix: list[Vector]) -> Vector:
     n = len(matrix)
     places = list(product(range(n), repeat=2))
 
-    def times(a: Vector, b: Vector) -> Vector:
-        return tuple(total(a[i * n + k] * b[k * n + j] for k in range(n)) for i, j in places)
-
     def squared(carried: Vector) -> tuple[Node, Vector]:
         power, metric, count = carried[: n * n], carried[n * n : -2], carried[-1] + 1.0
-        more, square = (
-            times(tuple(power[j * n + i] for i, j in places), times(metric, power)),
-            times(power, power),
-        )
+        transposed, square = tuple(power[j * n + i] for i, j in places), matrix_product(power, power, n)
+        more = matrix_product(transposed, matrix_product(metric, power, n), n)
         size = total(x * x for x in square)
         return (size >= _LITTLE_LEFT) & (count < _MOST_SQUARINGS), (
             *square,

@@ -29,6 +29,7 @@ from sweep_kernels.symbolic.graph import (
     apply,
     equal,
     larger,
+    matrix_product,
     node,
     smaller,
     symbols_in,
@@ -248,13 +249,6 @@ def _unhurried(bound: Bound) -> Node:
     return age * where(moves, 1.0, _STEP_AT_REST)
 
 
-def _times(a: Vector, b: Vector, n: int) -> Vector:
-    return tuple(
-        total(a[i * n + k] * b[k * n + j] for k in range(n) if a[i * n + k].value != 0)
-        for i, j in product(range(n), range(n))
-    )
-
-
 def _trace(matrix: Vector, n: int) -> Node:
     return total(matrix[:: n + 1])
 
@@ -268,31 +262,31 @@ def _squared(jacobian: Vector, n: int, ahead: Node) -> tuple[Node, Node]:
         return where(jacobian[0] > 0.0, 1.0 / jacobian[0], math.inf), node(1.0)
     # The traces of the powers of |J| bound its eigenvalues in any units.
     sizes = tuple(entry if entry.value == 0 else abs(entry) for entry in jacobian)
-    square = _times(sizes, sizes, n)
-    cube, fourth = _trace(_times(sizes, square, n), n), _trace(_times(square, square, n), n)
+    square = matrix_product(sizes, sizes, n)
+    cube, fourth = _trace(matrix_product(sizes, square, n), n), _trace(matrix_product(square, square, n), n)
     first = 0.5 / larger(apply("pow", cube, 1 / 3), apply("sqrt", apply("sqrt", fourth)))
     # The cubic does not make a steady oscillation grow.
     identity = tuple(node(i == j) for i, j in product(range(n), range(n)))
     exponential = identity
     for share in (first * (1 / 3), first * 0.5, first):
         exponential = tuple(
-            one + share * x for one, x in zip(identity, _times(jacobian, exponential, n), strict=True)
+            one + share * x for one, x in zip(identity, matrix_product(jacobian, exponential, n), strict=True)
         )
     ahead = smaller(ahead, _FURTHEST * first)
 
     def squared(carried: Vector) -> tuple[Node, Vector]:
-        matrix, span = _times(carried, carried, n), 2.0 * carried[-2]
+        matrix, span = matrix_product(carried, carried, n), 2.0 * carried[-2]
         # Each mode adds z exp(z), for z its eigenvalue times the span. A real one gives 0 to -1/e, and one
         # that rings swings by about one over its damping ratio.
-        swing = span * _trace(_times(jacobian, matrix, n), n)
+        swing = span * _trace(matrix_product(jacobian, matrix, n), n)
         ringing = larger(swing, -swing - n / math.e, carried[-1])
         return (abs(_trace(matrix, n)) < _GROWN * n) & (span < ahead), (*matrix, span, ringing)
 
     found = while_any(first < ahead, (*exponential, first, 0.0), squared)
     exponential, damping = found[:-2], 1.0 / (1.0 + found[-1])
-    once = _times(jacobian, exponential, n)
+    once = matrix_product(jacobian, exponential, n)
     size = abs(_trace(exponential, n))
     rate = larger(
-        abs(_trace(once, n)) / size, apply("sqrt", abs(_trace(_times(jacobian, once, n), n)) / size)
+        abs(_trace(once, n)) / size, apply("sqrt", abs(_trace(matrix_product(jacobian, once, n), n)) / size)
     )
     return where(size >= _GROWN * n, 1.0 / rate, math.inf), damping

@@ -39,10 +39,9 @@ def with_the_rest(
     left = np.ones(inputs.shape[1], bool)
     for columns, _ in parts:
         left[columns] = False
-    every: list[tuple[Ints, Any]] = [
-        *parts,
-        *([(np.flatnonzero(left), find(inputs[:, left]))] if left.any() else []),
-    ]
+    every: list[tuple[Ints, Any]] = list(parts)
+    if left.any():
+        every.append((np.flatnonzero(left), find(inputs[:, left])))
     order = np.argsort(np.concatenate([columns for columns, _ in every]), kind="stable")
     fields = zip(*(found for _, found in every), strict=True)
     return cast(_Found, every[0][1]._make(np.concatenate(pieces)[order] for pieces in fields))

@@ -161,6 +161,14 @@ def total(terms: Iterable[Operand]) -> Node:
     return reduce(operator.add, terms, node(0.0))
 
 
+def matrix_product(a: Vector, b: Vector, n: int) -> Vector:
+    """Of square matrices, each with its rows one after the other."""
+    return tuple(
+        total(a[i * n + k] * b[k * n + j] for k in range(n) if a[i * n + k].value != 0)
+        for i, j in itertools.product(range(n), range(n))
+    )
+
+
 def any_of(masks: Iterable[Node]) -> Node:
     listed = list(masks)
     return reduce(operator.or_, listed) if listed else equal(0.0, 1.0)

@@ -29,6 +29,12 @@ def only(chosen: Mask, function: Callable[..., _Tree], *arguments: Any, otherwis
         return otherwise
     if len(places) == len(chosen):
         return function(*arguments)
+    return _merged(chosen, function(*part(arguments, places)), otherwise)
+
+
+def _merged(chosen: Mask, theirs: _Tree, otherwise: _Tree) -> _Tree:
+    """`theirs` has only the chosen sets."""
+    places = np.flatnonzero(chosen)
 
     def merged(old: Any, new: Any) -> Any:
         found = np.empty((*old.shape[:-1], len(chosen)), old.dtype)
@@ -36,7 +42,7 @@ def only(chosen: Mask, function: Callable[..., _Tree], *arguments: Any, otherwis
         found[..., places] = new
         return found
 
-    return mapped(merged, otherwise, function(*part(arguments, places)))  # type: ignore[no-any-return]
+    return cast(_Tree, mapped(merged, otherwise, theirs))
 
 
 def holds(chosen: Mask, test: Callable[..., Mask], *arguments: Any) -> Mask:
@@ -56,7 +62,7 @@ def looped(going: Mask, body: Callable[..., tuple[Mask, _Tree]], carried: _Tree,
             carried, arguments = part((carried, arguments), going)
         going, carried = body(carried, *arguments)
     for chosen, earlier in reversed(levels):
-        carried = only(chosen, lambda found=carried: found, otherwise=earlier)
+        carried = _merged(chosen, carried, earlier)
     return carried
 
 
