@@ -110,7 +110,7 @@ class Job:
 
     def _carried(self, carry: Carry, batch: Batch, blocks: Mapping[int, Block]) -> Results:
         turns = turns_of(carry, (block.shape for block in blocks.values()))
-        lines = Lines(self.model, self.settings, batch, dict(zip(blocks, turns, strict=True)))
+        lines = Lines(self.model, self.settings, batch, dict(zip(blocks, turns, strict=True)), self.analyses)
         if self.files is not None:
             with storage_errors(self.files.location, before_work=False):
                 found = {index: read_checkpoint(self.files, self.fingerprint, index) for index in blocks}
@@ -120,7 +120,7 @@ class Job:
         saved = {index: lines.sets_done(index) for index in blocks}
         report_at, save_at = (time.monotonic() + wait for wait in (_REPORT_SECONDS, _CHECKPOINT_SECONDS))
         while not batch.cancel[0]:
-            lines.take_turn(self._analysed)
+            lines.take_turns(self._analysed)
             if lines.finished:
                 break
             now = time.monotonic()

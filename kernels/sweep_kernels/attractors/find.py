@@ -5,12 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.attractors.identity import Attractors, are_bound_for, are_the_same, attractors_of
+from sweep_kernels import thresholds as limits
+from sweep_kernels.attractors.identity import (
+    SHARES_OF_THE_WAIT,
+    Attractors,
+    are_bound_for,
+    are_the_same,
+    attractors_of,
+)
 from sweep_kernels.attractors.region import Region, chosen_region, keeps_sign, short_of_events, within_totals
 from sweep_kernels.attractors.scene import Scene, Study
 from sweep_kernels.bundles import Mask, in_slices, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.find import find_fates
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, HETEROCLINIC, PERIODIC, Fates, blank_fates
 from sweep_kernels.stepping.integrations import CancelledError
@@ -151,12 +157,12 @@ def _new_ledger(study: Study, scene: Scene, room: int) -> _Ledger:
 def _count_those_bound(study: Study, scene: Scene, ledger: _Ledger, owners: Ints, states: Floats) -> Mask:
     """Which of these orbits reach a well-known attractor of their set. They are counted for it."""
     bound, starts = np.zeros(len(owners), bool), study.reduced_states(part(scene, owners), states)
-    for rank in range(ledger.distinct.max()):
+    for share, rank in itertools.product(SHARES_OF_THE_WAIT, range(ledger.distinct.max())):
         places = rank * len(ledger.distinct) + owners
         if (asked := ~bound & (ledger.orbits[places] >= _WELL_KNOWN)).any():
             theirs = part(ledger.attractors, places[asked])
-            bound[asked] = are_bound_for(
-                study.problem, part(scene, owners[asked]), theirs, part(starts, asked)
+            bound[asked], starts[:, asked] = are_bound_for(
+                study.problem, part(scene, owners[asked]), theirs, part(starts, asked), share
             )
             np.add.at(ledger.hits, places[asked & bound], 1)
     return bound

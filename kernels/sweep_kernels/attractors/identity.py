@@ -10,11 +10,12 @@ import numpy as np
 
 from sweep_kernels.attractors.clouds import clouds_from, lie_among
 from sweep_kernels.attractors.scene import Scene, Study
-from sweep_kernels.bundles import Mask, in_slices, largest, part
+from sweep_kernels.attractors.traps import trap_round
+from sweep_kernels.bundles import Mask, every, in_slices, largest, part
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, HETEROCLINIC, PERIODIC, QUASIPERIODIC, Fates
 from sweep_kernels.solving.evolving import across_the_flow, crossings, evolve, strobed
-from sweep_kernels.solving.frame import Frame, Problem, distance, offset, whole_turns
+from sweep_kernels.solving.frame import Frame, Problem, distance, offset, whole_turns, wrapped
 
 # Points are the same within this share of the attractor's scale: its width, and the next share of its size.
 _SAME, _OF_SIZE = 1e-5, 0.1
@@ -27,6 +28,8 @@ _SAME_RANGE, _SAME_ROUGH_RANGE = 1e-3, 0.25
 _COARSEST_RTOL = 1e-9
 # An offset of the region's size shrinks to nothing in so many e-folds.
 _E_FOLDS = 22.0
+# Those that come to a trap need only the first of these.
+SHARES_OF_THE_WAIT = (0.35, 0.2, 0.45)
 # An orbit is given so many times the time, and the steps, that the attractor's first orbit took.
 _PATIENCE = 2.0
 # A rest is found after very few steps, and long before the orbit is there.
@@ -44,7 +47,10 @@ _ALL_BUT_SAME_RANGE, _HOLES = 0.02, 0.06
 
 
 class Attractors(NamedTuple):
-    """A bundle, in the reduced system. Each is at `state` at `time`, and got its label at `age`."""
+    """A bundle, in the reduced system. Each is at `state` at `time`, and got its label at `age`.
+
+    Any orbit within `trap` of an equilibrium goes there.
+    """
 
     regime: Bytes
     period: Ints
@@ -58,6 +64,7 @@ class Attractors(NamedTuple):
     high: Floats
     mean: Floats
     scale: Floats
+    trap: Floats
 
 
 def attractors_of(study: Study, scene: Scene, fates: Fates, span: Floats) -> Attractors:
@@ -75,7 +82,9 @@ def attractors_of(study: Study, scene: Scene, fates: Fates, span: Floats) -> Att
     scale[problem.angles] = scene.frame.scale[problem.angles]
     scale = np.where(scale > 0, scale, 1.0)
     numbers = (fates.lyapunov, fates.cycle_time, fates.final_time, fates.stop_time, fates.steps)
-    return Attractors(fates.regime, fates.period.astype(np.int64), *numbers, state, low, high, mean, scale)
+    frame = scene.frame._replace(scale=np.fmax(scale, span))
+    ranges = low, high, mean, scale, trap_round(problem, frame, state, fates.regime == FIXED_POINT)
+    return Attractors(fates.regime, fates.period.astype(np.int64), *numbers, state, *ranges)
 
 
 def are_the_same(problem: Problem, scene: Scene, known: Attractors, places: Ints, found: Attractors) -> Mask:
@@ -106,18 +115,29 @@ def are_the_same(problem: Problem, scene: Scene, known: Attractors, places: Ints
     return np.asarray(same)
 
 
-def are_bound_for(problem: Problem, scene: Scene, known: Attractors, starts: Floats) -> Mask:
-    """Whether orbits soon reach these equilibria or cycles, which costs far less than finding them anew."""
-    is_rest = (known.regime == FIXED_POINT) & (scene.tick == 0)
-    patience = np.where(is_rest, _PATIENCE_FOR_A_REST, _PATIENCE)
+def are_bound_for(
+    problem: Problem, scene: Scene, known: Attractors, starts: Floats, share: float
+) -> tuple[Mask, Floats]:
+    """Whether orbits soon reach these equilibria or cycles, which costs far less than finding them anew.
+
+    They get this `share` of the time for an equilibrium, and any other attractor is tried with the first.
+    Also gives where those that have no forcing have come to.
+    """
+    is_rest = (known.regime == FIXED_POINT) & (scene.tick == float(problem.system.is_map))
+    patience = np.where(is_rest & (scene.tick == 0), _PATIENCE_FOR_A_REST, _PATIENCE)
     is_timed = is_rest | (scene.tick > 0)
     wait = np.where(is_timed, np.maximum(-_E_FOLDS / known.lyapunov, known.age), patience * known.age)
     asked = (known.regime <= PERIODIC) & ~scene.has_stimulus & (scene.tick < np.inf)
     asked &= ~is_timed | ((known.lyapunov < 0) & (wait <= patience**2 * known.age))
     frame = _frame_of(scene, known)._replace(time=np.zeros_like(wait), most_steps=patience**2 * known.steps)
-    own = part(scene._replace(frame=frame), asked), part(known, asked), part(starts, asked), wait[asked]
-    asked[asked] = _comes_to(problem, *own)
-    return np.asarray(asked)
+    scene, later = scene._replace(frame=frame), starts.copy()
+    if (going := asked & is_rest & ~_is_at(problem, frame, starts, known)).any():
+        own = part(scene, going), part(starts, going), share * wait[going], known.time[going]
+        later[:, going] = in_phase(problem, *own, min(problem.solver.rtol, _COARSEST_RTOL))[1]
+    found = asked & is_rest & _is_at(problem, frame, later, known)
+    if (asked := asked & ~is_rest & (share == SHARES_OF_THE_WAIT[0])).any():
+        found[asked] = _comes_to(problem, *part((scene, known, starts, wait), asked))
+    return found, np.where(np.isfinite(later).all(axis=0), later, starts)
 
 
 def _frame_of(scene: Scene, known: Attractors) -> Frame:
@@ -127,7 +147,8 @@ def _frame_of(scene: Scene, known: Attractors) -> Frame:
 def _is_at(problem: Problem, frame: Frame, state: Floats, known: Attractors) -> Mask:
     in_trough = frame.population & (known.low > 0) & (known.state > 0)
     ratios = largest(np.where(in_trough, state / known.state - 1, 0.0))
-    return np.asarray((distance(problem, frame, state, known.state) <= _SAME) & (ratios <= _SAME_TROUGH))
+    is_trapped = every(~problem.acting | (np.abs(wrapped(problem, frame, state - known.state)) < known.trap))
+    return is_trapped | ((distance(problem, frame, state, known.state) <= _SAME) & (ratios <= _SAME_TROUGH))
 
 
 def _comes_to(problem: Problem, scene: Scene, known: Attractors, starts: Floats, wait: Floats) -> Mask:

@@ -16,12 +16,15 @@ from sweep_kernels.symbolic.system import System
 
 
 class Scene(NamedTuple):
-    """A bundle. `inputs` are as they were given. For `tick` see `Clocks`."""
+    """A bundle. `inputs` are as they were given."""
 
     inputs: Floats
     frame: Frame
-    tick: Floats
     has_stimulus: Mask
+
+    @property
+    def tick(self) -> Floats:
+        return self.frame.forcing_period
 
 
 class Study(NamedTuple):
@@ -51,7 +54,7 @@ class Study(NamedTuple):
             clocks.calm < np.inf, clocks.tick, declared_period(problem.system, extended[problem.size :])
         )
         orbits = new_orbits(problem, extended, np.zeros_like(tick), tick, clocks.longest)
-        return Scene(inputs, plain_frame(problem, orbits), tick, clocks.calm > 0)
+        return Scene(inputs, plain_frame(problem, orbits), clocks.calm > 0)
 
     def started_at(self, scene: Scene, states: Floats) -> Floats:
         """The inputs, with other initial states."""

@@ -10,15 +10,15 @@ import math
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, dot, every, first_of, largest, part, picked, some, summed
 from sweep_kernels.compiler.evaluate import exp, log
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.snapshots import Snapshot
-from sweep_kernels.solving.evolving import across_the_flow, crossings, evolve
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, distance, noise, offset, wrapped
 from sweep_kernels.solving.linearising import Linear
 from sweep_kernels.solving.matrices import Modes, inverse, shrinking_metric
+from sweep_kernels.solving.return_map import after_periods
 from sweep_kernels.tracing.control import holds
 
 _TENFOLD = math.log(10)
@@ -53,6 +53,11 @@ def metric_of(solution: Linear, modes: Modes) -> Floats:
     return shrinking_metric(
         2 * inverse(identity * (1 + 0.5 * g * modes.leading) - g * solution.matrix) - identity
     )
+
+
+def contraction_of(solution: Linear, modes: Modes) -> Floats:
+    """In that metric: a rate, or for a cycle the share that an offset loses in a period."""
+    return 1 - exp(0.5 * _credited_growth(modes)) if solution.is_cycle else -0.5 * modes.leading
 
 
 def length_in(metric: Floats, offsets: Floats) -> Floats:
@@ -101,23 +106,15 @@ def _integrated(
     loops: Floats | None,
 ) -> tuple[Floats, Floats]:
     """Where each rung ends, by (rung, state, set), and after how long. With no clock, on the section."""
-    count = len(limits.RUNGS)
+    count, frame = len(limits.RUNGS), snapshot.frame
     copies = np.tile(np.arange(len(duration)), count)
-    frame, point, elapsed = part(snapshot.frame, copies), part(solution.point, copies), duration[copies]
-    away = wrapped(problem, snapshot.frame, snapshot.start - solution.point)
-    starts = point + np.repeat(limits.RUNGS, len(duration)) * part(away, copies)
-    if loops is None or problem.clocked:
-        ends = evolve(problem, frame, starts, elapsed, rtol[copies]).state
-    else:
-        section = across_the_flow(problem, snapshot.frame, solution.point)._replace(
-            armed=duration - 0.25 * solution.span / loops,
-            gate=4 * distance(problem, snapshot.frame, snapshot.start, solution.point)
-            + limits.PLAINLY_LINEAR,
-        )
-        latest = (duration + 1.25 * solution.span)[copies]
-        [elapsed], [ends], *_ = crossings(
-            problem, frame, starts, latest, rtol[copies], part(section, copies), 1
-        )
+    away = wrapped(problem, frame, snapshot.start - solution.point)
+    starts = part(solution.point, copies) + np.repeat(limits.RUNGS, len(duration)) * part(away, copies)
+    reach = 4 * distance(problem, frame, snapshot.start, solution.point) + limits.PLAINLY_LINEAR
+    cycle = solution._replace(matrix=away[:0]), np.ones_like(duration) if loops is None else loops
+    ends, elapsed = after_periods(
+        problem, *part((frame, *cycle), copies), starts, *part((duration, rtol, reach), copies)
+    )
     return ends.reshape(problem.size, count, -1).swapaxes(0, 1), elapsed.reshape(count, -1)
 
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import dot, summed
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.repeating import while_any
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.evolving import integrate_from, true_values
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, conserved_directions, scaled

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import by_pattern, in_slices
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.hidden_pulses import end_of_hidden_pulses
 from sweep_kernels.stepping.starting import STEPS_A_PERIOD
 from sweep_kernels.symbolic.angles import SAME_PERIOD

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every, some
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History, Summary
 from sweep_kernels.solving.equations import local
 from sweep_kernels.solving.frame import Frame, Problem

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every, largest, some
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import draws_in
 from sweep_kernels.fate.gates import Candidates, passed
 from sweep_kernels.fate.measure import Measures, measure_cycle, measures_of_point, repeats_within
@@ -18,9 +18,10 @@ from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.evolving import evolve, strobed
 from sweep_kernels.solving.frame import TIGHT_RTOL, Problem, noise, offset, scaled
 from sweep_kernels.solving.iterating import is_small_map
-from sweep_kernels.solving.linearising import Linear, growth_of, linearised
+from sweep_kernels.solving.linearising import Linear, growth_of
 from sweep_kernels.solving.matrices import Modes, modes_of
 from sweep_kernels.solving.newton import refined
+from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.tracing.control import holds, looped, only, untraced
 
 # Each search goes this many times as far as the last.

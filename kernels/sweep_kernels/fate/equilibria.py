@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every, largest, some
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import draws_in
 from sweep_kernels.fate.gates import Candidates, arrival_distance, passed
 from sweep_kernels.fate.measure import measures_of_point
@@ -15,9 +15,10 @@ from sweep_kernels.fate.snapshots import Snapshot, terms_a_step
 from sweep_kernels.solving.equations import local
 from sweep_kernels.solving.evolving import evolve
 from sweep_kernels.solving.frame import EPSILON, Frame, Problem, distance, scaled
-from sweep_kernels.solving.linearising import Linear, linearised
+from sweep_kernels.solving.linearising import Linear
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.newton import newton_step, refined
+from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.solving.slow_modes import real_part_errors, refined_spectra
 from sweep_kernels.tracing.control import holds, looped, only, untraced
 

@@ -4,9 +4,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.cycles import Recurrence, find_cycle, is_stretching
 from sweep_kernels.fate.equilibria import find_equilibrium
 from sweep_kernels.fate.heteroclinic import find_heteroclinic

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.results import CHAOTIC, UNDECIDED, Fates, forget_survivors
 from sweep_kernels.stepping.layout import FAILED
 from sweep_kernels.stepping.recheck import take_truth

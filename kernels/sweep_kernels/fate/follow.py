@@ -1,9 +1,11 @@
 """Following the orbits themselves, with a tangent vector, and noting each window."""
 
 import math
+from functools import partial
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import dot
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
@@ -22,8 +24,9 @@ from sweep_kernels.solving.evolving import LAST_TIME, launch, recipe_for, true_v
 from sweep_kernels.solving.frame import Problem, conserved_directions
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.integrations import Integration, Windows, rows_of
+from sweep_kernels.stepping.recipe import Recipe, with_rough_tangent
 from sweep_kernels.stepping.underflow import TOO_SMALL
-from sweep_kernels.tracing.control import only
+from sweep_kernels.tracing.control import either, only
 
 _NOTED, _OF_A_TANGENT = (at.LOW, at.HIGH, at.SUM, at.STATE, at.DEPTH), (at.TANGENT, at.TANGENT_DEPTH)
 # The parts of a lane that a new orbit is given. The rest are set as it starts.
@@ -47,7 +50,7 @@ def follow(
         lane, old = orbits.lane, (*(getattr(orbits.lane, name) for name in _SEEDED), orbits.level)
         *seeded, level = only(np.isnan(orbits.level), _new_tangent, problem, orbits, otherwise=old)
         orbits = orbits._replace(lane=lane._replace(**dict(zip(_SEEDED, seeded, strict=True))), level=level)
-    integration = _integrated(problem, orbits, until, steps, windows, tangent)
+    integration = _each_as_it_needs(problem, orbits, until, steps, windows, tangent)
     lane, times, doublings = (
         lane_from(problem.system, integration.rows),
         integration.notes[:, 0],
@@ -75,7 +78,7 @@ def follow(
     )
 
 
-def _integrated(
+def _each_as_it_needs(
     problem: Problem,
     orbits: Orbits,
     until: Floats | float,
@@ -83,17 +86,28 @@ def _integrated(
     windows: Windows,
     tangent: bool,
 ) -> Integration:
-    system, solver, lane, has_begun = (
-        problem.system,
-        problem.solver,
-        orbits.lane,
-        len(orbits.history.duration),
-    )
-    recipe = (
+    """A tangent that has plainly grown goes on with less accuracy."""
+    system, solver, given = problem.system, problem.solver, (problem, orbits, until, steps, windows)
+    exact = (
         solver.recipe(system, tangent)._replace(ranges=True)
         if solver.dt
         else recipe_for(system, solver, tangent)
     )
+    if (rough := with_rough_tangent(system, exact, solver.rtol)) is exact or not len(orbits.history.duration):
+        return _integrated(*given, exact)
+    is_plain = orbits.level > np.maximum(limits.SURELY_STRETCHING, limits.PLAIN_GROWTH * orbits.lane.steps)
+    return either(is_plain, partial(_integrated, recipe=rough), partial(_integrated, recipe=exact), *given)
+
+
+def _integrated(
+    problem: Problem,
+    orbits: Orbits,
+    until: Floats | float,
+    steps: Floats | float,
+    windows: Windows,
+    recipe: Recipe,
+) -> Integration:
+    system, lane, has_begun = problem.system, orbits.lane, len(orbits.history.duration)
     if len(lane.control) and not recipe.order:
         # The last round may have had a series.
         control, methods = lane.control.copy(), [at.TASK - CONTROL, at.METHOD - CONTROL]
@@ -107,13 +121,14 @@ def _integrated(
     given |= {at.UNTIL: np.minimum(until, LAST_TIME), at.LIMIT: steps}
     given |= {} if system.is_map else {at.LONGEST: np.minimum(orbits.longest, at.LONGEST_STEP)}
     windows = windows._replace(
-        noted=[at.TIME, at.GROWTH, *rows_of(system, *_NOTED, *_OF_A_TANGENT * tangent)], restarts_ranges=True
+        noted=[at.TIME, at.GROWTH, *rows_of(system, *_NOTED, *_OF_A_TANGENT * recipe.tangent)],
+        restarts_ranges=True,
     )
     inputs, wanted = (
         np.vstack([lane.stored, orbits.parameters]),
         [row for own in lane_rows(system) for row in own],
     )
-    return launch(problem, solver, recipe, inputs, given, wanted, windows, leaps=not system.events)
+    return launch(problem, problem.solver, recipe, inputs, given, wanted, windows, leaps=not system.events)
 
 
 def _log_length(

@@ -4,9 +4,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, dot, every, largest, part, some
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import separation
 from sweep_kernels.fate.measure import Measures
 from sweep_kernels.fate.orbits import generic_direction
@@ -16,8 +16,9 @@ from sweep_kernels.solving.equations import Local, allowed_imbalance, local
 from sweep_kernels.solving.evolving import evolve, log_stretch
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, noise, scaled, whole_turns, wrapped
 from sweep_kernels.solving.levelling import change_of_totals
-from sweep_kernels.solving.linearising import growth_of, is_pinned, linearised
+from sweep_kernels.solving.linearising import growth_of, is_pinned
 from sweep_kernels.solving.matrices import modes_of
+from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.stepping.underflow import SURFACE
 from sweep_kernels.tracing.control import holds, looped, only, untraced
 

@@ -11,10 +11,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, part, some
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History
 from sweep_kernels.fate.orbits import Orbits
 from sweep_kernels.fate.results import HETEROCLINIC, UNDECIDED, Attractor, no_attractor

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.symbolic.drives import drives_of
 from sweep_kernels.symbolic.enclosures import enclosures
 from sweep_kernels.symbolic.graph import MASKS, larger, smaller, substitute, symbol, walk, where

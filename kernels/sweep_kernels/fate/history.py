@@ -4,9 +4,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, picked, summed
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.solving.frame import Frame, Problem
 from sweep_kernels.stepping.underflow import TOO_SMALL
 from sweep_kernels.tracing.control import only, untraced

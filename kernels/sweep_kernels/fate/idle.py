@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, part, put, spread
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.clocks import values_of
 from sweep_kernels.fate.orbits import Orbits, plain_frame
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, Fates

@@ -5,10 +5,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every, largest, some
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.collapse import collapses
 from sweep_kernels.fate.cycles import Recurrence
 from sweep_kernels.fate.history import History, Summary, is_significant, summarise, total

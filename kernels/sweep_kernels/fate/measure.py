@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.evolving import evolve, evolve_and_measure
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, whole_turns, wrapped
+from sweep_kernels.solving.frame import TIGHT_RTOL, Problem, wrapped
 from sweep_kernels.solving.linearising import Linear
+from sweep_kernels.solving.return_map import period_of
 from sweep_kernels.tracing.control import holds, looped
 
 
@@ -36,22 +37,8 @@ def measure_cycle(problem: Problem, snapshot: Snapshot, cycle: Linear) -> Measur
     # Newton's steps are also short where the slope is enormous, as from one deep trough to the next.
     size = np.where(frame.population & (point != 0), np.abs(point), frame.scale)
     closed = every(~problem.acting | (np.abs(wrapped(problem, frame, advance)) <= limits.CAME_BACK * size))
-    period = (
-        np.rint(span / snapshot.tick)
-        if problem.clocked
-        else loops(problem, frame, found.high - found.low, maxima, advance)
-    )
+    period = period_of(problem, frame, span, found.high - found.low, maxima, advance)
     return Measures(found.low, found.high, found.area / span, advance / span, np.where(closed, period, 0.0))
-
-
-def loops(problem: Problem, frame: Frame, width: Floats, maxima: Floats, advance: Floats) -> Floats:
-    """The fewest maxima that any varying state has, or turns that any angle makes."""
-    counts = np.where(width > limits.STEADY_ON_A_CYCLE * frame.scale, maxima, 0.0)
-    turned = whole_turns(problem, frame.turns, advance)
-    for i, turn in zip(problem.angles, frame.turns, strict=True):
-        counts[i] = np.where(turned[i] != 0, np.rint(np.abs(turned[i]) / turn), counts[i])
-    fewest = np.where(frame.free & (counts > 0), counts, np.inf).min(axis=0)
-    return np.where(fewest < np.inf, fewest, 0.0)
 
 
 class _Factoring(NamedTuple):

@@ -6,9 +6,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.clocks import turns_of, values_of
 from sweep_kernels.fate.history import History, no_history
 from sweep_kernels.solving.evolving import true_values
@@ -170,4 +170,5 @@ def plain_frame(problem: Problem, orbits: Orbits) -> Frame:
         peak=peak,
         longest=np.minimum(orbits.longest, at.LONGEST_STEP),
         most_steps=8 * orbits.lane.steps + 4096,
+        forcing_period=orbits.tick,
     )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.clocks import common_period
 from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, QUASIPERIODIC, UNDECIDED, UNSURE, Fates
 from sweep_kernels.solving.frame import Problem

@@ -6,15 +6,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.repeating import while_any
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.snapshots import Snapshot
-from sweep_kernels.solving.evolving import across_the_flow, crossings, strobed
 from sweep_kernels.solving.frame import Problem, scaled
 from sweep_kernels.solving.iterating import advanced, is_small_map
+from sweep_kernels.solving.return_map import next_returns, returns_a_period
 from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, node, symbol, total, where
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.control import looped, only
@@ -80,15 +80,11 @@ def find_returns(
             np.vstack([known, frame.parameters, frame.time, snapshot.tick, periods])
         )
         return returns._replace(closest=tally[0], spans=tally[1:], state=np.full_like(snapshot.start, np.nan))
-    given = problem, snapshot, known, periods * _visits_a_period(problem), rtol
+    given = problem, snapshot, known, periods * returns_a_period(problem), rtol
     for earlier, count in zip(accumulate((0, *_FIRST_VISITS)), _FIRST_VISITS, strict=False):
         is_due = _goes_on(returns, *given[2:4]) & (returns.visits == earlier)
         returns = only(is_due, lambda *own: _searched_on(*own)[1], returns, *given, count, otherwise=returns)
     return looped(_goes_on(returns, *given[2:4]), _searched_on, returns, *given, _LATER_VISITS)
-
-
-def _visits_a_period(problem: Problem) -> int:
-    return 1 if problem.clocked else limits.CROSSINGS_A_LOOP
 
 
 def _goes_on(returns: Returns, known: Floats, goal: Floats) -> Mask:
@@ -108,17 +104,14 @@ def _searched_on(
     start, low, high, time = snapshot.start, returns.low, returns.high, snapshot.frame.time + returns.elapsed
     frame = snapshot.frame._replace(time=time, most_steps=snapshot.frame.most_steps - returns.steps)
     numbers = returns.visits + np.arange(1, count + 1)[:, None]
-    if problem.clocked:
-        visits = strobed(problem, frame, returns.state, snapshot.tick, rtol, count)
-        spans, extents = numbers * snapshot.tick, np.ones_like(numbers)
-    else:
-        armed = time + _STILL_THERE * returns.elapsed / np.maximum(returns.visits, 1.0)
-        section = across_the_flow(problem, snapshot.frame, start)._replace(armed=armed)
-        visits = crossings(problem, frame, returns.state, np.full_like(time, np.inf), rtol, section, count)
+    after = _STILL_THERE * returns.elapsed / np.maximum(returns.visits, 1.0)
+    visits = next_returns(problem, frame, start, returns.state, after, rtol, count)
+    spans, extents = numbers * snapshot.tick, np.ones_like(numbers)
+    if not problem.clocked:
         lows, highs = np.minimum(visits.low, low), np.maximum(visits.high, high)
         extents = np.minimum(scaled(frame, np.maximum(highs - start, start - lows)).max(axis=1), np.pi)
         spans, low, high = returns.elapsed + visits.span, lows[-1], highs[-1]
-    counts = numbers <= problem.max_period * _visits_a_period(problem)
+    counts = numbers <= problem.max_period * returns_a_period(problem)
     tally, states = (
         np.vstack([returns.closest, returns.spans]),
         np.where(counts[:, None], visits.state, np.nan),

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, in_slices, joined, part, put
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.examination import Round, examined
 from sweep_kernels.fate.follow import follow
 from sweep_kernels.fate.orbits import Orbits

@@ -5,10 +5,10 @@ It is believed only if it keeps well clear of the sink's basin.
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every, in_slices, largest, part
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.attraction import length_in, metric_of
 from sweep_kernels.fate.history import Summary
 from sweep_kernels.fate.snapshots import Snapshot

@@ -4,9 +4,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, dot, every, some
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History
 from sweep_kernels.fate.orbits import Orbits, plain_frame
 from sweep_kernels.fate.zeros import true_zeros
@@ -34,7 +34,6 @@ class Snapshot(NamedTuple):
     initial: Floats
     start: Floats
     origin: Floats
-    tick: Floats
     age: Floats
     steps: Floats
     step: Floats
@@ -43,6 +42,10 @@ class Snapshot(NamedTuple):
     fading: Mask
     inexact: Mask
     is_last: Mask
+
+    @property
+    def tick(self) -> Floats:
+        return self.frame.forcing_period
 
 
 def snapshot_of(problem: Problem, orbits: Orbits, stretching: Floats, is_last: Mask) -> Snapshot:
@@ -81,7 +84,6 @@ def snapshot_of(problem: Problem, orbits: Orbits, stretching: Floats, is_last: M
         initial=orbits.initial,
         start=start,
         origin=origin,
-        tick=orbits.tick,
         age=orbits.time - orbits.began,
         steps=orbits.lane.steps,
         step=orbits.lane.step,

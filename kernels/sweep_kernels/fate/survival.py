@@ -4,9 +4,9 @@ from typing import cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, some
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History, Summary
 from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.equations import local, values_at

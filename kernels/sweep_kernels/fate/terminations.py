@@ -4,10 +4,10 @@ from typing import cast
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, part, some
 from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.history import History
 from sweep_kernels.fate.orbits import CONTROL, Orbits, plain_frame
 from sweep_kernels.fate.results import UNDECIDED, Verdict, no_attractor, verdict_of

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, in_slices, part, put
 from sweep_kernels.compiler.jit import Floats
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.averages import Ruler, new_tally, stretch
 from sweep_kernels.fate.history import Summary
 from sweep_kernels.fate.orbits import generic_direction

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, some
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.program import row, rows
-from sweep_kernels.fate import thresholds as limits
 from sweep_kernels.fate.orbits import Orbits, generic_direction
 from sweep_kernels.pointwise import underflows
 from sweep_kernels.solving.frame import Problem

@@ -222,11 +222,18 @@ def crossings(
 
 
 def strobed(
-    problem: Problem, frame: Frame, point: Floats, interval: Floats, rtol: float, most: int
+    problem: Problem,
+    frame: Frame,
+    point: Floats,
+    interval: Floats,
+    rtol: float,
+    most: int,
+    span: Floats | None = None,
 ) -> Visits:
-    """After each of `most` intervals, with no ranges."""
+    """After each of `most` intervals, or of those within the `span`, with no ranges."""
     windows = Windows(most, [at.TIME, *rows_of(problem.system, at.STATE, at.DEPTH)], duration=interval)
-    steps, notes, _ = integrate_from(problem, frame, point, most * interval, rtol, [at.STEPS], windows)
+    span = (most if span is None else np.rint(span / interval)) * interval
+    steps, notes, _ = integrate_from(problem, frame, point, span, rtol, [at.STEPS], windows)
     spans = np.arange(1, most + 1)[:, None] * interval
     state = true_values(notes[:, 1 : 1 + problem.size], notes[:, 1 + problem.size :])
     state = np.where((notes[:, 0] == frame.time + spans)[:, None], state, np.nan)

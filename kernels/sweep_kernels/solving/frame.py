@@ -48,6 +48,7 @@ class Frame(NamedTuple):
     A `population` is judged by its own size, and any other state is zero once it is below its `dust`.
     `turns` has each angle's period, and `totals` (total, state, set) the weights of what is conserved.
     Orbits start at `time`, with the sizes `peak`, and take up to `most_steps`, none longer than `longest`.
+    Cycles last a multiple of the `forcing_period`, which is 0 if they need not, and infinite if none can.
     """
 
     parameters: Floats
@@ -61,6 +62,7 @@ class Frame(NamedTuple):
     peak: Floats
     longest: Floats
     most_steps: Floats
+    forcing_period: Floats
 
 
 def whole_turns(problem: Problem, turns: Floats, changes: Floats) -> Floats:

@@ -8,8 +8,9 @@ from sweep_kernels.bundles import Mask, dot, largest
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import on_same_surface
 from sweep_kernels.solving.frame import EPSILON, Frame, Problem, distance, noise
-from sweep_kernels.solving.linearising import Linear, growth_of, linearised
+from sweep_kernels.solving.linearising import Linear, growth_of
 from sweep_kernels.solving.matrices import solution
+from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.tracing.control import holds, looped, only
 
 _ITERATIONS, _PATIENT_ITERATIONS = 8, 30

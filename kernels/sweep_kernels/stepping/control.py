@@ -114,7 +114,7 @@ def fixed_step(bound: Bound, start: Vector, checks_tangent: bool = False) -> Att
 def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector) -> Attempt:
     n, system = bound.size, bound.system
     free = _off_surfaces(bound)
-    series = expanded(free, start, recipe.order) if method is Method.TAYLOR else None
+    series = expanded(free, start, recipe.order, recipe.tangent_order) if method is Method.TAYLOR else None
     wanted = _clipped(bound, series.reach if series else row(at.STEP))
     span, time_scale = _resolving(bound, wanted)
     _, h, time = span
@@ -147,9 +147,10 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
             strained = (h * h * response > _STRAINED**2 * shift) & (error <= 1.0)
             error = larger(*only_where(strained, midway, (0.0,)), error)
     if len(start) > n:
-        weights = [
-            h / (at.TANGENT_LENIENCY * row(at.RTOL) * own) for own in tangent_sizes(bound, start, step.end)
-        ]
+        allowance = (
+            at.ROUGH_TANGENT if series and recipe.tangent_order else at.TANGENT_LENIENCY * row(at.RTOL)
+        )
+        weights = [h / (allowance * own) for own in tangent_sizes(bound, start, step.end)]
         # A tangent that is zero or undefined gives NaN here, and must not hold the state back.
         error = larger(_squared_error(method, [errors[n:] for errors in step.errors], weights), error)
     if (undefined := needs_extending(system.equations, system.states)) is not None:

@@ -62,6 +62,8 @@ ASHORE = 2.0**-150
 LONGEST_STEP = 1e200
 # A tangent's error may be this many times the state's.
 TANGENT_LENIENCY = 1000.0
+# Or this share of its length, where it is only to go on measuring plain chaos.
+ROUGH_TANGENT = 1e-5
 # Times that differ by this share are one time, as 3 * 0.1 and 0.3 are.
 SAME_TIME = 4 * 2.0**-52
 # What rounding does to a switch's level, as a share of its terms.

@@ -43,6 +43,7 @@ class Recipe(NamedTuple):
     `choice` is the user's `method`. `lands` makes steps end on switches and events, `tangent` carries a
     tangent vector along, and `ranges` keeps LOW, HIGH and SUM. If it `is_sampled`, results are read off
     the dense output anywhere along a step. A lane is marked CLOSED once one of the `gaps` is.
+    A rough tangent's series has a lower `tangent_order`.
     """
 
     plain: Method
@@ -54,6 +55,7 @@ class Recipe(NamedTuple):
     watcher: Watcher | None = None
     is_sampled: bool = False
     gaps: tuple[Gap, ...] = ()
+    tangent_order: int = 0
 
     @property
     def first_method(self) -> int:
@@ -156,3 +158,10 @@ def taylor_order(system: System, rtol: float, tangent: bool) -> int:
     for order in (order for order in _ORDERS if cost(order) <= _LONGEST_SERIES):
         paces[order] = _TAYLOR_STEP * math.pow(rtol, 1 / order) / cost(order)
     return max(paces, key=paces.__getitem__)
+
+
+def with_rough_tangent(system: System, recipe: Recipe, rtol: float) -> Recipe:
+    """A shorter series would be unstable in a rare group, whose part no error estimate sees."""
+    order = math.ceil(recipe.order * math.log(0.1 * at.ROUGH_TANGENT) / math.log(rtol))
+    is_cheaper = recipe.tangent and order < recipe.order and not (system.groups or any(system.multiplicative))
+    return recipe._replace(tangent_order=order) if is_cheaper else recipe

@@ -1,5 +1,6 @@
 """Taylor's method. Its series is its dense output, and shows how long the step may be."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sweep_kernels.compiler.program import row
@@ -8,7 +9,7 @@ from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.interpolants import Polynomial, shortened
 from sweep_kernels.stepping.methods import Path, Step
 from sweep_kernels.symbolic.elementary import rough_inverse_root, rough_power
-from sweep_kernels.symbolic.graph import Node, Vector, larger, smaller, substitute
+from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, substitute
 from sweep_kernels.symbolic.series import solution_series
 
 # Each term is about this share of the one before. The last two are both used, as one may be zero by symmetry.
@@ -26,23 +27,34 @@ class Series(NamedTuple):
     reach: Node
 
 
-def expanded(bound: Bound, start: Vector, order: int) -> Series:
-    inputs, outputs = bound.formulas(tangent=len(start) > bound.size)
+def expanded(bound: Bound, start: Vector, order: int, tangent_order: int = 0) -> Series:
+    """A tangent that is given an order of its own is followed only to `ROUGH_TANGENT`."""
+    n, (inputs, outputs) = bound.size, bound.formulas(tangent=len(start) > bound.size)
     rates, leaves = substitute(outputs, bound.parameters), (bound.system.time, *inputs)
     polynomials = solution_series(rates, leaves, (bound.time, *start), row(at.STEP), order)
-    sizes = [larger(abs(p[0]), 0.5 * abs(p[1]), _TINY) for p in polynomials[: bound.size]]
+    sizes = [larger(abs(p[0]), 0.5 * abs(p[1]), _TINY) for p in polynomials[:n]]
     sizes = [bound.within_a_turn(i, size) for i, size in enumerate(sizes)]
-    # A shorter series for the tangent would be unstable in a rare group, whose part no error estimate sees.
-    if tangent := start[bound.size :]:
-        sizes += [_TANGENT_LENIENCY * larger(*map(abs, tangent), _TINY)] * bound.size
+    lengths = [larger(*map(abs, start[n:]), _TINY)] * (len(start) - n)
+    if tangent_order:
+        short = [p[: tangent_order + 1] for p in polynomials[n:]]
+        share = smaller(
+            _share(polynomials[:n], sizes, row(at.RTOL)), _share(short, lengths, node(0.1 * at.ROUGH_TANGENT))
+        )
+        polynomials = (*polynomials[:n], *((*p, *[node(0.0)] * (order - tangent_order)) for p in short))
+    else:
+        share = _share(polynomials, sizes + [_TANGENT_LENIENCY * own for own in lengths], row(at.RTOL))
+    return Series(
+        polynomials, smaller(row(at.STEP) * smaller(_SAFETY * share, MOST_STRETCH), row(at.LONGEST))
+    )
+
+
+def _share(polynomials: Sequence[Polynomial], sizes: Sequence[Node], tolerance: Node) -> Node:
+    """Of STEP, at which their last terms are as large as they may be."""
     tails = (
         (_DECAY * abs(p[-2]) + abs(p[-1])) * rough_inverse_root(size, 0)
         for p, size in zip(polynomials, sizes, strict=True)
     )
-    share = rough_power(larger(*tails) * rough_inverse_root(row(at.RTOL), 0), -1 / order)
-    return Series(
-        polynomials, smaller(row(at.STEP) * smaller(_SAFETY * share, MOST_STRETCH), row(at.LONGEST))
-    )
+    return rough_power(larger(*tails) * rough_inverse_root(tolerance, 0), -1 / (len(polynomials[0]) - 1))
 
 
 def taylor_step(bound: Bound, series: Series, h: Node) -> Step:

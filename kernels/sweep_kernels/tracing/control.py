@@ -13,7 +13,7 @@ import numpy as np
 from sweep_kernels.bundles import Mask, part
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.symbolic.arrays import Item, Traced, is_mask, items_of, traced
-from sweep_kernels.symbolic.graph import Node
+from sweep_kernels.symbolic.graph import Node, node
 from sweep_kernels.tracing.tables import arrays_from, as_rows, forms_of, in_new_cells, items_in
 from sweep_kernels.tracing.trace import Service, current, is_tracing
 from sweep_kernels.trees import arrays_in, mapped, with_arrays
@@ -30,6 +30,17 @@ def only(chosen: Mask, function: Callable[..., _Tree], *arguments: Any, otherwis
     if len(places) == len(chosen):
         return function(*arguments)
     return _merged(chosen, function(*part(arguments, places)), otherwise)
+
+
+def either(chosen: Mask, first: Callable[..., _Tree], second: Callable[..., _Tree], *arguments: Any) -> _Tree:
+    """`first(*arguments)` for the chosen sets, and `second(*arguments)` for the others. Both give numbers."""
+    if isinstance(chosen, Traced):
+        ours = _branch(chosen.items.item(), lambda: first(*arguments), None)
+        return _branch((~chosen).items.item(), lambda: second(*arguments), ours)
+    if chosen.all() or not chosen.any():
+        return (first if chosen.all() else second)(*arguments)
+    ours, theirs = first(*part(arguments, chosen)), second(*part(arguments, ~chosen))
+    return _merged(~chosen, theirs, _merged(chosen, ours, mapped(lambda own: own[..., :1], ours)))
 
 
 def _merged(chosen: Mask, theirs: _Tree, otherwise: _Tree) -> _Tree:
@@ -107,15 +118,17 @@ def served(service: Service, inputs: Floats, outputs: int, cancel: Bytes) -> Flo
     return cast(Floats, traced(cells, (outputs, copies)))
 
 
-def _branch(chosen: Node | bool, function: Callable[[], _Tree], otherwise: _Tree) -> _Tree:
+def _branch(chosen: Node | bool, function: Callable[[], _Tree], otherwise: Any) -> _Tree:
+    """With no `otherwise`, the other sets get zeros."""
     if not isinstance(chosen, Node):
-        return function() if chosen else otherwise
+        return function() if chosen else cast(_Tree, otherwise)
     trace = current.get()
     before, olds = trace.now, iter([trace.stored(item) for item in items_in(otherwise)])
     trace.tasks[before].condition, trace.tasks[before].taken = chosen, trace.begin()
     found, joins = function(), list[tuple[Item, Node | None]]()
+    otherwise = mapped(np.zeros_like, found) if otherwise is None else otherwise
     for old, new in zip(items_in(otherwise), items_in(mapped(_broadcast, otherwise, found)), strict=True):
-        first = next(olds)
+        first = next(olds, node(0.0))
         if old is new or (not isinstance(old, Node) and repr(old) == repr(new)):
             joins.append((old, None))
         else:

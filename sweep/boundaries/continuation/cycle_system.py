@@ -124,4 +124,5 @@ class Orbits:
             peak=scale,
             longest=longest,
             most_steps=np.full(count, _MOST_STEPS),
+            forcing_period=np.zeros(count) + tick,
         )

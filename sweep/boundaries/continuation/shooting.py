@@ -23,11 +23,10 @@ from sweep.boundaries.continuation.points import (
 from sweep.boundaries.evaluations import Spectra
 from sweep_kernels.bundles import Mask, largest, part, spread
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate.measure import loops
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.evolving import evolve, evolve_and_measure
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, conserved_directions, scaled, whole_turns, wrapped
-from sweep_kernels.solving.linearising import shot
+from sweep_kernels.solving.return_map import period_of, shot
 
 # Longer cycles fill slivers of a plane, and each costs more than all the shorter ones.
 MOST_PERIOD = 8
@@ -301,7 +300,7 @@ class Cycles:
         if not self.problem.clocked:
             # A very unstable cycle cannot be flown in one go.
             closes = largest(scaled(frame, wrapped(self.problem, frame, advance))) < _CAME_BACK
-            counted = loops(self.problem, frame, lap.high - lap.low, maxima, advance)
+            counted = period_of(self.problem, frame, look.duration, lap.high - lap.low, maxima, advance)
             period = np.where(closes & (counted > 0), counted, period).astype(int)
         return first.start, period, turning
 

@@ -30,8 +30,6 @@ NEAR = 0.1
 RECORD = 0.7
 # A return this near is the orbit itself. For a flow it is also so many tolerances.
 SAME_POINT, SAME_TOLERANCES = 1e-7, 100
-# A loop may cross the section more than once.
-CROSSINGS_A_LOOP = 2
 # A distant candidate costs many periods to test, so it waits until the orbit has done this many.
 PERIODS_TO_WAIT = 32.0
 # A tangent that has lately grown by so many e-folds is not near anything stable. The swings in speed round
@@ -93,6 +91,8 @@ SHORTEST_WINDOW = 0.5 / JUDGED_WINDOWS
 STILL_STRETCHING = 0.4
 # Chaos that has stretched its tangent so far gets no second look. Most transients are far shorter.
 LASTING_CHAOS = 750.0
+# E-folds a step. The errors of a rough tangent can turn shear into a third of this, at most.
+PLAIN_GROWTH = 3e-3
 # An orbit whose tangent has shrunk so far has settled, and gains nothing by a second look.
 LONG_SETTLED = 100.0
 # A range this narrow is no motion.
