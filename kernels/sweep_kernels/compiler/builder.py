@@ -39,7 +39,8 @@ class Builder(ir.IRBuilder):  # type: ignore[misc]
 
     def _line(self, kind: Any, text: str) -> _Line:
         name = f"%v{next(self._numbers)}"
-        self._insert(line := _Line(kind, name, f"{name} = {text}"))
+        self._block.instructions.insert(self._anchor, line := _Line(kind, name, f"{name} = {text}"))
+        self._anchor += 1
         return line
 
     def _binary(self, op: str, a: Any, b: Any) -> _Line:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from sweep_kernels.compiler.program import Each, Instruction, Tape
+from sweep_kernels.compiler.program import Each, Instruction, Tape, is_long
 
 # For each operation, and the place of the product in it: a b + c, a b - c or c - a b.
 _FUSED = {("add", 0): "fma", ("add", 1): "fma", ("sub", 0): "fms", ("sub", 1): "fnma"}
@@ -10,13 +10,16 @@ FUSED = frozenset(_FUSED.values())
 
 
 def fused(tape: Tape, known: dict[int, Tape]) -> Tape:
-    """A product that is needed elsewhere too is left, as is anything `exact`. `known` has the tapes done."""
+    """A product that is needed elsewhere too is left, as is anything `exact`. `known` has the tapes done.
+
+    A part that is compiled apart is fused then.
+    """
     if id(tape) in known:
         return known[id(tape)]
     steps = list(tape.instructions)
     uses, gone = Counter([*tape.outputs, *(arg for step in steps for arg in step.args)]), set[int]()
     for i, step in enumerate(steps):
-        if isinstance(step.data, Tape):
+        if isinstance(step.data, Tape) and not (step.op == "loop" and is_long(step.data)):
             steps[i] = step._replace(data=fused(step.data, known))
         elif isinstance(step.data, Each):
             steps[i] = step._replace(data=step.data._replace(body=fused(step.data.body, known)))

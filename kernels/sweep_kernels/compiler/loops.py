@@ -5,6 +5,7 @@ vectors are explicit: nothing in a model can make the loop fall back to scalars,
 the same instructions, and so the same bits, wherever it sits.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 from llvmlite import ir
@@ -36,11 +37,15 @@ _WIDE = 11.0
 _LONGEST_BLOCK = 3000
 
 
-def emit(routine: Routine, name: str, width: int) -> Any:
-    """An LLVM module that defines the routine, for vectors of `width` doubles."""
-    module = ir.Module()
+def emit(routine: Routine, name: str, width: int, parts: Mapping[Tape, str]) -> Any:
+    """An LLVM module that defines the routine, for vectors of `width` doubles. It calls the named `parts`."""
+    module, width = ir.Module(), 1 if routine.scalar else width
     routine = routine._replace(body=fused(routine.body, {})) if routine.contract else routine
-    _Loops(Player(module, routine, 1 if routine.scalar else width, name, [POINTER, INT, INT])).define()
+    player = Player(module, routine, width, name, parts)
+    if routine.is_a_part:
+        player.define_part(routine.body)
+    else:
+        _Loops(player).define()
     return module
 
 

@@ -1,6 +1,7 @@
 """Compile a lane program with Numba's LLVM, keep it on disk, and load it."""
 
 import threading
+from collections.abc import Mapping
 from typing import Any
 
 import llvmlite
@@ -9,7 +10,7 @@ import llvmlite.binding as llvm
 from sweep_kernels.compiler import cache as disk
 from sweep_kernels.compiler.internals.host import Processor, processor, without_collecting
 from sweep_kernels.compiler.loops import emit
-from sweep_kernels.compiler.program import Program, Routine
+from sweep_kernels.compiler.program import Program, Routine, Tape
 
 _loaded: dict[str, tuple[int, Any]] = {}
 _lock, _tiering = threading.Lock(), threading.Lock()
@@ -23,12 +24,19 @@ def compile_program(program: Program) -> int:
 
 
 def compile_routine(routine: Routine) -> int:
-    name = _name_of(routine)
     with _lock:
-        if name not in _loaded:
-            with without_collecting():
-                _loaded[name] = _load(name, disk.load(name) or _build(routine, name))
-        return _loaded[name][0]
+        return _loaded[_compiled(routine)][0]
+
+
+def _compiled(routine: Routine) -> str:
+    """Its name, once it and its parts are loaded."""
+    if (name := _name_of(routine)) not in _loaded:
+        parts = {own.body: _compiled(own) for own in routine.parts}
+        with without_collecting():
+            _loaded[name] = _load(name, disk.load(name) or _build(routine, name, parts))
+        if routine.is_a_part:
+            llvm.add_symbol(name, _loaded[name][0])
+    return name
 
 
 class Tiered:
@@ -39,11 +47,7 @@ class Tiered:
 
     def __init__(self, program: Program, work: int) -> None:
         self._routine, self.address, self.allowance = Routine.of(program), 0, work
-        if (
-            program.hasty
-            or len(self._routine.body.instructions) > _LONGEST_HASTY
-            or disk.has(_name_of(self._routine))
-        ):
+        if program.hasty or disk.has(_name_of(self._routine)):
             self.allowance = 0
 
     def spend(self, work: int) -> None:
@@ -63,7 +67,7 @@ def _name_of(routine: Routine) -> str:
 
 def assembly(program: Program, target: Processor) -> str:
     """For checking what a processor would run."""
-    return str(_machine(target).emit_assembly(_module(Routine.of(program), "lanes", target)))
+    return str(_machine(target).emit_assembly(_module(Routine.of(program), "lanes", target, {})))
 
 
 def _machine(target: Processor, hasty: bool = False) -> Any:
@@ -77,15 +81,16 @@ def _machine(target: Processor, hasty: bool = False) -> Any:
     )
 
 
-def _module(routine: Routine, name: str, target: Processor) -> Any:
-    module = llvm.parse_assembly(str(emit(routine, name, target.width)))
+def _module(routine: Routine, name: str, target: Processor, parts: Mapping[Tape, str]) -> Any:
+    module = llvm.parse_assembly(str(emit(routine, name, target.width, parts)))
     module.triple = llvm.get_process_triple()
     module.verify()
     return module
 
 
-def _build(routine: Routine, name: str) -> bytes:
-    code: bytes = _machine(processor(), routine.hasty).emit_object(_module(routine, name, processor()))
+def _build(routine: Routine, name: str, parts: Mapping[Tape, str]) -> bytes:
+    machine = _machine(processor(), routine.hasty and len(routine.body.instructions) <= _LONGEST_HASTY)
+    code: bytes = machine.emit_object(_module(routine, name, processor(), parts))
     disk.save(name, code)
     return code
 

@@ -1,6 +1,7 @@
 """A routine's tapes played into an LLVM function: its loads, operations, calls and stores."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -11,7 +12,7 @@ from sweep_kernels.compiler.eliminations import Table, define_reader
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
-from sweep_kernels.compiler.passes import WITH_ROOMS, Passes, room_of
+from sweep_kernels.compiler.passes import WITH_ROOMS, Passes, operations_of, room_of
 from sweep_kernels.compiler.program import STRIDE, Each, Routine, Tape, rows_read
 from sweep_kernels.compiler.rooms import STORES_A_BLOCK, Sources
 
@@ -22,20 +23,35 @@ _OPERATIONS_A_BLOCK = 600
 class Player:
     """Defines the function `name`. A `base` is the address of a vector's first lane in row 0."""
 
-    def __init__(self, module: Any, routine: Routine, width: int, name: str, arguments: list[Any]) -> None:
-        function = ir.Function(module, ir.FunctionType(ir.VoidType(), arguments), name)
-        function.attributes.add("nounwind")
-        self.routine, self.builder = routine, Builder(function.append_basic_block())
-        self.vectors = VectorBuilder(self.builder, width, routine.contract)
-        self._subroutines: dict[Tape | Table, Any] = {}
+    def __init__(
+        self, module: Any, routine: Routine, width: int, name: str, parts: Mapping[Tape, str]
+    ) -> None:
+        self.routine, self._width = routine, width
+        self._begin(module, name, routine.is_a_part)
+        self._subroutines: dict[Tape | Table, Any] = {
+            tape: module.globals.get(own) or _function(module, own, self.vectors.floats)
+            for tape, own in parts.items()
+        }
+        # Parameters that do not fit in registers are read again at each use, not copied to the stack.
+        fixed = rows_read(routine.body) - set(routine.targets)
+        self._reloaded = fixed if len(fixed) > (16 if width == 8 else 6) else set()
+
+    def _begin(self, module: Any, name: str, is_a_part: bool) -> None:
+        function = _function(module, name, ir.VectorType(DOUBLE, self._width) if is_a_part else None)
+        self.builder = Builder(function.append_basic_block())
+        self.vectors = VectorBuilder(self.builder, self._width, self.routine.contract)
         self._rooms: dict[int, Any] = {}
         self._cell_kind = self.vectors.floats.as_pointer()
         self._kinds: dict[int, Any] = {}
         # Where the first lane of each uniform row has been gathered, by the row's number.
         self.uniforms: Any = None
-        # Parameters that do not fit in registers are read again at each use, not copied to the stack.
-        fixed = rows_read(routine.body) - set(routine.targets)
-        self._reloaded = fixed if len(fixed) > (16 if width == 8 else 6) else set()
+
+    def define_part(self, tape: Tape) -> None:
+        builder = self.builder
+        base, _, results, self.uniforms = builder.function.args
+        for i, value in builder.in_blocks(enumerate(self._evaluate(tape, base)), STORES_A_BLOCK):
+            builder.store(value, builder.element(results, i))
+        builder.ret_void()
 
     def any_active(self, bases: list[Any]) -> Any:
         if self.routine.guard is None:
@@ -89,7 +105,8 @@ class Player:
         steps = enumerate(tape.instructions if arguments else ())
         values = {index: arguments[step.data] for index, step in steps if step.op == "argument"}  # type: ignore[call-overload]
         operand = partial(self._operand, tape, base=base)
-        for index in self.builder.in_blocks(overlapped(tape), _OPERATIONS_A_BLOCK):
+        order = operations_of(tape) if self.routine.hasty else overlapped(tape)
+        for index in self.builder.in_blocks(order, _OPERATIONS_A_BLOCK):
             self._carry_out(tape, index, base, values, operand)
         return Sources(self.vectors, tape, base, self._rooms, values, operand, [])
 
@@ -177,7 +194,7 @@ class Player:
 
     def _call(self, tape: Tape, base: Any, given: Any) -> Any:
         results = self._room(len(tape.outputs))
-        self.builder.call(self._subroutine(tape, given.type), [base, given, results, self.uniforms])
+        self.builder.call(self._subroutine(tape), [base, given, results, self.uniforms])
         return results
 
     def _loop(self, tape: Tape, args: Sequence[int], base: Any, sources: Sources) -> Any:
@@ -191,7 +208,7 @@ class Player:
         sources._replace(known=dict(sources.known)).gathered(args[carried:], builder.element(room, carried))
         builder.branch(body)
         builder.position_at_end(body)
-        builder.call(self._subroutine(tape, room.type), [base, room, room, self.uniforms])
+        builder.call(self._subroutine(tape), [base, room, room, self.uniforms])
         builder.cbranch(self.vectors.any_positive(builder.load(room)), body, after)
         builder.position_at_end(after)
         return room
@@ -219,15 +236,19 @@ class Player:
             self.builder.call(self._subroutines[table], [room := sources.gathered(args)] * 3)
         return room
 
-    def _subroutine(self, tape: Tape, array: Any) -> Any:
-        if tape not in self._subroutines:
-            name, arguments = self.builder.module.get_unique_name("part"), [POINTER, array, array, POINTER]
-            player = Player(self.builder.module, self.routine, self.vectors.width, name, arguments)
-            builder = player.builder
-            builder.function.linkage, player._subroutines = "internal", self._subroutines
-            base, _, results, player.uniforms = builder.function.args
-            for i, value in builder.in_blocks(enumerate(player._evaluate(tape, base)), STORES_A_BLOCK):
-                builder.store(value, builder.element(results, i))
-            builder.ret_void()
-            self._subroutines[tape] = builder.function
-        return self._subroutines[tape]
+    def _subroutine(self, tape: Tape) -> Any:
+        if (found := self._subroutines.get(tape)) is None:
+            player, module = copy.copy(self), self.builder.module
+            player._begin(module, module.get_unique_name("part"), True)
+            player.define_part(tape)
+            found = self._subroutines[tape] = player.builder.function
+            found.linkage = "internal"
+        return found
+
+
+def _function(module: Any, name: str, vector: Any) -> Any:
+    """A part takes a base, its arguments and its results as arrays of that `vector`, and the uniforms."""
+    arguments = [POINTER, *[vector.as_pointer()] * 2, POINTER] if vector is not None else [POINTER, INT, INT]
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), arguments), name)
+    function.attributes.add("nounwind")
+    return function

@@ -6,7 +6,9 @@ A program says what some rows become, in terms of what the rows are.
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import chain
+from operator import attrgetter
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,8 @@ LANES = 64
 # One cache line more than the lanes, so that the rows do not all compete for the same cache sets.
 STRIDE = LANES + 8
 _ALIGNMENT = 64
+# Of the body of a loop or a branch. A shorter one compiles in about the time that it would take to load.
+_LONGEST_COPIED = 1000
 
 
 def row(index: int) -> Node:
@@ -65,6 +69,10 @@ class Instruction(NamedTuple):
     data: Hashable
     exact: bool
 
+    def __repr__(self) -> str:
+        """Tapes are hashed by this, and a named tuple's own takes several times as long."""
+        return tuple.__repr__(self)
+
 
 class Tape(NamedTuple):
     """A graph as straight-line code, with equal sub-expressions merged. Comparable and hashable."""
@@ -87,15 +95,15 @@ def record(outputs: Sequence[Node]) -> Tape:
     expanded: dict[Instruction, int] = {}
 
     def place(roots: Sequence[Node], known: dict[Node, int], exact: bool) -> list[int]:
-        for current in sorted(walk(roots), key=lambda part: part.serial):
+        for current in sorted(walk(roots), key=attrgetter("serial")):
             if current in known:
                 continue
-            data = current.data if current.value is None else current.value.hex()
             op, args = as_compiled(current)
-            step = Instruction(op, tuple(known[arg] for arg in args), data, exact)
-            if step.op in ("add", "mul") and (swapped := step._replace(args=step.args[::-1])) in numbers:
-                step = swapped
-            if step.op not in EXPANSIONS:
+            data = current.data.hex() if op == "constant" else current.data  # type: ignore[attr-defined]
+            places = tuple(map(known.__getitem__, args))
+            is_swapped = op in ("add", "mul") and Instruction(op, places[::-1], data, exact) in numbers
+            step = Instruction(op, places[::-1] if is_swapped else places, data, exact)
+            if op not in EXPANSIONS:
                 known[current] = numbers.setdefault(step, len(numbers))
                 continue
             if step not in expanded:
@@ -109,11 +117,13 @@ def record(outputs: Sequence[Node]) -> Tape:
     return Tape(tuple(numbers), tuple(placed))
 
 
+def _bodies(tape: Tape) -> list[Tape]:
+    found = (step.data for step in tape.instructions if step.op in ("call", "loop", "each"))
+    return list({id(own): own.body if isinstance(own, Each) else cast(Tape, own) for own in found}.values())
+
+
 def _with_calls(tape: Tape) -> Iterator[Instruction]:
-    yield from tape.instructions
-    bodies = (step.data.body if isinstance(step.data, Each) else step.data for step in tape.instructions)
-    for called in {own for own in bodies if isinstance(own, Tape)}:
-        yield from _with_calls(called)
+    return chain(tape.instructions, *map(_with_calls, _bodies(tape)))
 
 
 def rows_read(tape: Tape) -> set[Any]:
@@ -127,7 +137,10 @@ def uniform_rows_read(tape: Tape) -> set[Any]:
 
 
 class Routine(NamedTuple):
-    """A program, recorded. Its `repr` holds everything that the machine code depends on."""
+    """A program, recorded. Its `repr` holds everything that the machine code depends on.
+
+    One that `is_a_part` is the body of a call or a loop in others.
+    """
 
     body: Tape
     targets: tuple[int, ...]
@@ -135,6 +148,7 @@ class Routine(NamedTuple):
     contract: bool
     scalar: bool
     hasty: bool
+    is_a_part: bool = False
 
     @classmethod
     def of(cls, program: Program) -> "Routine":
@@ -142,6 +156,25 @@ class Routine(NamedTuple):
         changes = {k: new for k, new in program.updates.items() if (new.op, new.data) != ("row", k)}
         body = record(list(changes.values()))
         return cls(body, tuple(changes), guard, program.contract, program.scalar, program.hasty)
+
+    @property
+    def parts(self) -> list["Routine"]:
+        """Those that are compiled apart, so that the several programs of a model share them."""
+        return [
+            self._replace(body=body, targets=(), guard=None, is_a_part=True)
+            for body in _apart(self.body, self.guard)
+        ]
+
+
+def _apart(*tapes: Tape | None) -> Iterator[Tape]:
+    for tape in filter(None, tapes):
+        loops = {id(step.data) for step in tape.instructions if step.op == "loop"}
+        for body in _bodies(tape):
+            yield from [body] if id(body) in loops and is_long(body) else _apart(body)
+
+
+def is_long(body: Tape) -> bool:
+    return len(body.instructions) > _LONGEST_COPIED
 
 
 def subroutine(function: Callable[[Vector], Vector], arity: int) -> Callable[[Vector], Vector]:

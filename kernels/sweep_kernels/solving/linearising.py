@@ -13,6 +13,8 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import collapse_at, local
 from sweep_kernels.solving.frame import Frame, Problem, conserved_directions, scaled
 from sweep_kernels.solving.matrices import modes_of
+from sweep_kernels.symbolic.structure import feedback_loops
+from sweep_kernels.symbolic.system import System, per_system
 
 
 class Linear(NamedTuple):
@@ -46,6 +48,9 @@ def growth_of(linear: Linear) -> Floats:
 
 def by_jacobian(problem: Problem, frame: Frame, point: Floats) -> Linear:
     rates, _, jacobian = local(problem.system, point, frame.parameters, frame.time)
+    if (one_way := _acts_one_way(problem.system)).any():
+        # Such as the slope of a dose's square root, once the dose is gone. It is in no eigenvalue.
+        jacobian = np.where(one_way & (point == 0) & ~np.isfinite(jacobian), 0.0, jacobian)
     matrix = in_scaled_states(frame, jacobian)
     collapse = collapse_at(problem.system, point, frame.parameters, frame.time)
     # The real parts add up to the trace, so the largest is above minus this.
@@ -62,6 +67,15 @@ def by_jacobian(problem: Problem, frame: Frame, point: Floats) -> Linear:
     matrix[diagonal] = np.where(frame.free, matrix[diagonal], -decay)
     residual, none = np.where(leaves_face(problem, frame, rates), np.nan, scaled(frame, rates)), point[:0]
     return Linear(point, np.zeros_like(frame.time), residual, matrix, rates, none, none, none, none)
+
+
+@per_system
+def _acts_one_way(system: System) -> Mask:
+    """By (row, column, 1) of the Jacobian: whether its two states are in different feedback loops."""
+    loops = np.empty(len(system.states))
+    for k, members in enumerate(feedback_loops(system.written, system.states)):
+        loops[members] = k
+    return cast(Mask, loops[:, None, None] != loops[:, None])
 
 
 def is_pinned(problem: Problem, frame: Frame, point: Floats) -> Mask | bool:

@@ -10,12 +10,28 @@ import numpy as np
 
 from sweep_kernels.bundles import Mask, dot, first_of, largest, part, picked, some
 from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.solving.arnoldi import monodromy
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.evolving import Visits, across_the_flow, crossings, evolve, strobed
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, offset, scaled, whole_turns
+from sweep_kernels.solving.frame import (
+    TIGHT_RTOL,
+    Frame,
+    Problem,
+    conserved_directions,
+    offset,
+    scaled,
+    whole_turns,
+)
 from sweep_kernels.solving.iterating import is_small_map, iterated
 from sweep_kernels.solving.linearising import Linear, along_totals, by_jacobian, in_scaled_states, leaves_face
+from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.thresholds import STEADY_ON_A_CYCLE
+from sweep_kernels.tracing.control import only
+
+# From so many on, a flow's monodromy matrix is not found column by column.
+_MANY_STATES = 16
+# The tolerance of its products, and its error. The first leaves a multiplier in doubt by the last figure.
+_ROUGHLY, _FINELY, _IN_DOUBT = (1e-8, 1e-5), (TIGHT_RTOL, 1e-10), 1e-3
 
 
 def returns_a_period(problem: Problem) -> int:
@@ -71,16 +87,37 @@ def linearised(problem: Problem, frame: Frame, point: Floats, span: Floats | Non
     """For a cycle of that `span`, or else for an equilibrium, which in a map is a cycle of one iteration."""
     if span is None and not problem.system.is_map:
         return by_jacobian(problem, frame, point)
-    return _by_shooting(problem, frame, point, np.ones_like(frame.time) if span is None else span)
+    given = problem, frame, point, np.ones_like(frame.time) if span is None else span
+    if problem.system.is_map or problem.acting.sum() < _MANY_STATES:
+        return _by_shooting(*given, None)
+    rough = _by_shooting(*given, _ROUGHLY)
+    leading, size = modes_of(rough.matrix).fastest, largest(largest(rough.matrix))
+    # A clocked cycle's leading multiplier is a result, however small.
+    in_doubt = (np.abs(leading - 1) < _IN_DOUBT * np.maximum(size, 1)) | (
+        problem.clocked & (leading < _IN_DOUBT * size)
+    )
+    return only(in_doubt, _by_shooting, *given, _FINELY, otherwise=rough)
 
 
-def _by_shooting(problem: Problem, frame: Frame, point: Floats, span: Floats) -> Linear:
+def _by_shooting(
+    problem: Problem, frame: Frame, point: Floats, span: Floats, accuracy: tuple[float, float] | None
+) -> Linear:
+    """With an `accuracy`, the matrix is only what `arnoldi` finds of it."""
     integrated, heading, none = frame.free, point[:0], point[:0]
     if not problem.clocked:
         # The flow's own direction is known to come back as itself, which spares a column.
         heading = scaled(frame, values_at(problem.system, point, frame.parameters, frame.time))
         integrated = integrated & ~_most_of(heading)
-    image, low, high, matrix = shot(problem, frame, point, span, integrated)
+    if accuracy is None:
+        image, low, high, matrix = shot(problem, frame, point, span, integrated)
+    else:
+        image, low, high, *_ = evolve(problem, frame, point, span, TIGHT_RTOL)
+        given = [
+            offset(problem, frame, image, point),
+            *[heading] * bool(len(heading)),
+            *conserved_directions(frame),
+        ]
+        matrix = np.where(integrated, monodromy(problem, frame, point, span, given, *accuracy), 0.0)
     residual = np.where(
         leaves_face(problem, frame, np.abs(low) + np.abs(high)), np.nan, offset(problem, frame, image, point)
     )

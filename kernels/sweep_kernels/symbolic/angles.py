@@ -48,7 +48,7 @@ def influence_of(system: System, i: int) -> Influence | None:
     outputs, waves, _ = unwound([formulas[k] for k in places], state, system.parameters)
     shifts = []
     for k, output in zip(places, outputs, strict=True):
-        if ignores([output], state):
+        if state not in symbols_in([output]) or ignores([output], state):
             continue
         slope = steady_slope(output, state, system.parameters)
         if slope is None or not (k >= first_new or (system.is_map and k < n)):
@@ -67,12 +67,19 @@ def _is_one(slope: Node) -> bool:
     return slope.value is not None and abs(slope.value - 1) < 1e-12
 
 
+def _is_ignored(system: System, i: int) -> bool:
+    """By the other states' equations. As a rule the first of them settles that."""
+    others = (k for k in _users(system).get(system.states[i], []) if i != k < len(system.states))
+    return all(ignores([system.written[k]], system.states[i]) for k in others)
+
+
 def passive_states(system: System) -> tuple[int, ...]:
     """Those that act on nothing, such as a count of cases. None if that would leave nothing to judge."""
     found = tuple(
         i
         for i in range(len(system.states))
-        if (influence := influence_of(system, i))
+        if _is_ignored(system, i)
+        and (influence := influence_of(system, i))
         and not influence.periods
         and _only_carried(system, i, influence)
         and all(place == i for place, _ in influence.shifts)

@@ -112,11 +112,13 @@ def symbol(name: Hashable) -> Node:
 
 def apply(op: str, *operands: Operand, data: Hashable = None) -> Node:
     """Record an operation, simplifying only where no accuracy is lost."""
-    args = tuple(map(node, operands))
+    args = tuple([x if isinstance(x, Node) else node(x) for x in operands])
     if op != "sub" and args[0].op != "constant" != args[-1].op:
         return Node(op, args, data)
     values = [arg.value for arg in args]
     if op in _FOLDED and None not in values:
+        if op != "div" or values[1]:
+            return node(_FOLDED[op](*values))
         with np.errstate(all="ignore"):
             return node(_FOLDED[op](*map(np.float64, values)))
     if (op, values[-1]) in (("mul", 1), ("div", 1), ("add", 0), ("sub", 0)):

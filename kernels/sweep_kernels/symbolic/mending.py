@@ -24,6 +24,7 @@ from sweep_kernels.symbolic.graph import (
 )
 from sweep_kernels.symbolic.groups import closed_groups
 from sweep_kernels.symbolic.identities import at_zero, fingerprint, fingerprints
+from sweep_kernels.symbolic.phase_sums import with_phase_sums
 from sweep_kernels.symbolic.quotients import (
     Quotient,
     factors_of,
@@ -45,6 +46,7 @@ _HIGHEST_ORDER = 4
 
 
 def mended(equations: Vector, states: Vector, time: Node, is_map: bool) -> Vector:
+    equations = with_phase_sums(equations, states)
     if not all(part.op in ("add", "sub", "mul", "neg") or not part.args for part in walk(equations)):
         equations = _Quotients(states, is_map).mended(with_accurate_tails(equations, states))
     if not all(map(has_factor, equations, states)):

@@ -4,13 +4,13 @@ See Jorba and Zou, *A Software Package for the Numerical Integration of ODEs by 
 Methods*. A series that stops short stands for one whose further terms are zero.
 """
 
-from collections.abc import Container, Hashable, Sequence
+from collections.abc import Container, Sequence
 from itertools import permutations
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import MASKS, Node, Vector, apply, node, rewritten, total, walk, where
-from sweep_kernels.symbolic.structure import dependents
+from sweep_kernels.symbolic.structure import Once, dependents
 
 _ARITHMETIC = {"add", "sub", "neg", "mul", "div", "where", *MASKS}
 _FUNCTIONS = {"exp", "expm1", "log", "sqrt", "pow", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan"}
@@ -21,20 +21,6 @@ class _Tail(NamedTuple):
 
     factor: Node
     core: Node
-
-
-class _Once:
-    """Gives one node for all that are the same operation on the same operands."""
-
-    def __init__(self) -> None:
-        self._known: dict[Hashable, Node] = {}
-        self.places: dict[Node, int] = {}
-
-    def __call__(self, part: Node) -> Node:
-        args = tuple(sorted(part.args, key=self.places.__getitem__)) if part.op == "mul" else part.args
-        found = part if part.op == "symbol" else self._known.setdefault((part.op, args, part.data), part)
-        self.places.setdefault(found, len(self.places))
-        return found
 
 
 def has_series(rates: Vector, leaves: Sequence[Node]) -> bool:
@@ -52,7 +38,7 @@ def solution_series(
 
     `leaves` stand for the time and the states in `rates`, and `start` has their values.
     """
-    once = _Once()
+    once = Once()
     rates = _with_constants_outside(rates, leaves, once)
     parts, slopes = _with_slopes(rates, leaves, once)
     moving = dependents(parts, leaves)
@@ -71,7 +57,7 @@ def solution_series(
     return tuple(tuple(series[state]) for state in leaves[1:])
 
 
-def _with_constants_outside(rates: Vector, leaves: Vector, once: _Once) -> Vector:
+def _with_constants_outside(rates: Vector, leaves: Vector, once: Once) -> Vector:
     """Then a*x*y and b*y*x share the series of x*y, which is the costly part."""
     moving, split, one = dependents(rates, leaves), dict[Node, tuple[Node, Node]](), once(node(1.0))
 
@@ -89,7 +75,7 @@ def _with_constants_outside(rates: Vector, leaves: Vector, once: _Once) -> Vecto
     return rewritten(rates, change)
 
 
-def _with_slopes(rates: Vector, leaves: Vector, once: _Once) -> tuple[list[Node], dict[Node, Node]]:
+def _with_slopes(rates: Vector, leaves: Vector, once: Once) -> tuple[list[Node], dict[Node, Node]]:
     """Every node that needs a series, and for each function among them its derivative in its argument."""
     slopes = dict[Node, Node]()
     while True:

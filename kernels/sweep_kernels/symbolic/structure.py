@@ -1,6 +1,6 @@
 """What the form of an expression says about its behaviour."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -45,3 +45,17 @@ def feedback_loops(equations: Vector, states: Vector) -> list[list[int]]:
     for _ in range(len(states).bit_length()):
         reach = np.sign(reach @ reach)
     return list(map(list, dict.fromkeys(tuple(np.flatnonzero(line).tolist()) for line in reach * reach.T)))
+
+
+class Once:
+    """Gives one node for all that are the same operation on the same operands."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, Node] = {}
+        self.places: dict[Node, int] = {}
+
+    def __call__(self, part: Node) -> Node:
+        args = tuple(sorted(part.args, key=self.places.__getitem__)) if part.op == "mul" else part.args
+        found = part if part.op == "symbol" else self._known.setdefault((part.op, args, part.data), part)
+        self.places.setdefault(found, len(self.places))
+        return found
