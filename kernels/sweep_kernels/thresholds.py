@@ -18,6 +18,8 @@ OUT_OF_REACH = 2.0**-900
 EARLY = 32
 # Nor is it by design once the rounding of the start has grown by this factor, as in mod(4 x, 1).
 MOST_MAGNIFIED = 1e7
+# Or has shrunk by this one, but not to nothing, as just beside the top of a parabola.
+MOST_SHRUNK = 1e-5
 # Beyond this many times the largest initial value, an orbit has diverged.
 CEILING = 1e100
 # Of a step or a period, to get off any special phase. Any share will do that is no simple fraction.
@@ -113,8 +115,8 @@ SAME_AVERAGE_ACROSS_JUMPS = 1e-3
 # A torus's tangent grows by between these e-folds in a weighted integration. Shear accounts for the second.
 NEUTRAL_TANGENT = (-0.02, 1.5)
 # Chaos is clear of a sink if its nearest points still escape when brought in to this share of their distance.
-# At 0.8, some of Lorenz's longest transients pass.
-CLEARANCE = 0.7
+# The second will do after so many steps, which come nearer. Any more lets Lorenz's longest transients pass.
+CLEARANCE, CLEARANCE_IN_A_LONG_RUN, LONG_RUN = 0.7, 0.8, 300_000
 # A species is felt if it changes some growth rate by this share.
 NOTICEABLE = 1e-3
 # E-folds a step, over the square root of rtol. Only orbits that all but collide get more from step control.

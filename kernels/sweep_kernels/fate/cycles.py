@@ -154,7 +154,11 @@ def _has_landed(problem: Problem, snapshot: Snapshot, span: Floats) -> Mask:
     doubt = evolve(
         problem, frame, snapshot.initial, np.where(time > 0, time, np.nan), TIGHT_RTOL, seed
     ).tangent
-    landed = (time <= limits.EARLY + span) & ~(largest(scaled(frame, doubt)) > limits.MOST_MAGNIFIED)
+    factor = largest(scaled(frame, doubt))
+    by_rounding = (factor > limits.MOST_MAGNIFIED) | (
+        (factor > 0) & (factor < limits.MOST_SHRUNK * largest(scaled(frame, seed)))
+    )
+    landed = (time <= limits.EARLY + span) & ~by_rounding
     cohort = some(snapshot.frame.free & (snapshot.start == 0)) & (snapshot.stretching < -limits.STRETCHING)
     return landed | (cohort & problem.system.nonnegative)
 

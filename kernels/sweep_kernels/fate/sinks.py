@@ -7,21 +7,20 @@ import numpy as np
 
 from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every, in_slices, largest, part
-from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.fate.attraction import length_in, metric_of
 from sweep_kernels.fate.history import Summary
 from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.evolving import evolve, strobed
 from sweep_kernels.solving.frame import Frame, Problem, distance, offset, scaled, whole_turns, wrapped
-from sweep_kernels.solving.linearising import Linear
+from sweep_kernels.solving.linearising import Linear, growth_from
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.newton import equilibrium_near
 from sweep_kernels.tracing.control import holds, untraced
 
 # Sinks are sought from the orbit's mean, and for a flow from so many of its points, within this reach.
 _POINTS, _REACH = 6, 10.0
-_SAMPLES, _NEAREST, _SAMPLED_AT_ONCE = 4096, 8, 2**21
+_SAMPLES, _SAMPLES_OF_A_LONG_RUN, _NEAREST, _SAMPLED_AT_ONCE = 2**12, 2**16, 8, 2**22
 
 
 def may_fall_into_a_sink(problem: Problem, snapshot: Snapshot, ends: Floats, summary: Summary) -> Mask:
@@ -51,7 +50,7 @@ def _sink_from(problem: Problem, frame: Frame, summary: Summary, point: Floats) 
 
 def _is_stable(root: Linear) -> Mask:
     modes = modes_of(root.matrix)
-    return (log(modes.fastest) if root.is_cycle else modes.leading) < -limits.NEGLIGIBLE * modes.fastest
+    return growth_from(root, modes) < -limits.NEGLIGIBLE * modes.fastest
 
 
 def _falls(problem: Problem, snapshot: Snapshot, ends: Floats, summary: Summary) -> Mask:
@@ -59,11 +58,19 @@ def _falls(problem: Problem, snapshot: Snapshot, ends: Floats, summary: Summary)
         np.zeros(len(snapshot.age), bool),
         _sinks_inside(problem, snapshot, ends, summary),
     )
-    for own in in_slices(len(owners), _SAMPLED_AT_ONCE // (_SAMPLES * problem.size)):
-        clear = _keeps_clear(
-            problem, part(snapshot, owners[own]), part(summary, owners[own]), part(sinks, own)
-        )
-        falls[owners[own][~clear]] = True
+    is_long = snapshot.steps[owners] >= limits.LONG_RUN
+    for chosen, count, clearance in (
+        (~is_long, _SAMPLES, limits.CLEARANCE),
+        (is_long, _SAMPLES_OF_A_LONG_RUN, limits.CLEARANCE_IN_A_LONG_RUN),
+    ):
+        for some in in_slices(
+            len(places := np.flatnonzero(chosen)), _SAMPLED_AT_ONCE // (count * problem.size)
+        ):
+            own = owners[places[some]]
+            clear = _keeps_clear(
+                problem, *part((snapshot, summary), own), part(sinks, places[some]), count, clearance
+            )
+            falls[own[~clear]] = True
     return falls
 
 
@@ -87,20 +94,22 @@ def _sinks_inside(
     return owners[chosen], part(roots, chosen)
 
 
-def _keeps_clear(problem: Problem, snapshot: Snapshot, summary: Summary, sink: Linear) -> Mask:
+def _keeps_clear(
+    problem: Problem, snapshot: Snapshot, summary: Summary, sink: Linear, count: int, clearance: float
+) -> Mask:
     """Whether the orbit's nearest points, brought nearer still, all go back to filling its range."""
     frame, whole = snapshot.frame, np.ceil if problem.system.is_map else np.asarray
     samples = strobed(
-        problem, frame, snapshot.start, whole(summary.duration / _SAMPLES), problem.solver.rtol, _SAMPLES
+        problem, frame, snapshot.start, whole(summary.duration / count), problem.solver.rtol, count
     ).state
     lengths = length_in(
         metric_of(sink, modes_of(sink.matrix)), offset(problem, frame, samples, sink.point).swapaxes(0, 1)
     )
     # One from each part of the run, so that they come from different passes.
-    nearest = lengths.reshape(_NEAREST, _SAMPLES // _NEAREST, -1).argmin(axis=1)
-    nearest += np.arange(0, _SAMPLES, _SAMPLES // _NEAREST)[:, None]
+    nearest = lengths.reshape(_NEAREST, count // _NEAREST, -1).argmin(axis=1)
+    nearest += np.arange(0, count, count // _NEAREST)[:, None]
     away = wrapped(problem, frame, np.take_along_axis(samples, nearest[:, None], 0) - sink.point)
-    starts = np.concatenate(list(sink.point + limits.CLEARANCE * away), axis=1)
+    starts = np.concatenate(list(sink.point + clearance * away), axis=1)
     copies = np.arange(starts.shape[1]) % len(snapshot.age)
     frame, span = part(frame, copies), whole(0.25 * summary.duration[copies])
     later = evolve(

@@ -60,7 +60,10 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
             ~equal(slope, 0.0) for slope in bound.at(system.jacobian[i], bound.time, bound.state)
         )
         doubt = scale(abs(bound.field(at.TANGENT)[i]), row(at.GROWTH))
-        is_early = (row(at.STEPS) < float(limits.EARLY)) & ~(doubt > limits.MOST_MAGNIFIED * abs(old))
+        by_rounding = (doubt > limits.MOST_MAGNIFIED * abs(old)) | (
+            (doubt > 0.0) & (doubt < limits.MOST_SHRUNK * abs(old))
+        )
+        is_early = (row(at.STEPS) < float(limits.EARLY)) & ~by_rounding
         is_true = (~underflowed & (~sloping | is_early)) | ~equal(images[i], 0.0)
         falls.append(equal(new, 0.0) & ~equal(old, 0.0))
         truly.append(where(falls[-1], where(is_true, 1.0, 0.0), was))

@@ -12,7 +12,7 @@ from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import collapse_at, local
 from sweep_kernels.solving.frame import Frame, Problem, conserved_directions, scaled
-from sweep_kernels.solving.matrices import modes_of
+from sweep_kernels.solving.matrices import Modes, modes_of
 from sweep_kernels.symbolic.structure import feedback_loops
 from sweep_kernels.symbolic.system import System, per_system
 
@@ -42,7 +42,10 @@ class Linear(NamedTuple):
 
 def growth_of(linear: Linear) -> Floats:
     """An equilibrium's largest real part, or the logarithm of a cycle's largest Floquet multiplier."""
-    modes = modes_of(linear.matrix)
+    return growth_from(linear, modes_of(linear.matrix))
+
+
+def growth_from(linear: Linear, modes: Modes) -> Floats:
     return log(modes.fastest) if linear.is_cycle else modes.leading
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from sweep_kernels.compiler.program import row
-from sweep_kernels.compiler.repeating import only_where, while_any
+from sweep_kernels.compiler.repeating import for_each, only_where, while_any
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.methods import Step
@@ -85,15 +85,14 @@ def has_passed_pulse(bound: Bound, h: Node, step: Step, e_folds: float = FEW_E_F
     if not (suspects := {part: mask for part, mask in signs.items() if mask is not None}):
         return None
 
+    def on_the_way_to(*end: Node) -> Vector:
+        ranges = enclosures([part.argument for part in suspects], dict(zip(leaves, end, strict=True)))
+        masks = [is_unresolved(level_of(part, ranges), e_folds) for part in suspects]
+        return (where(any_of(map(Node.__and__, bound.at(masks, *points[0]), suspects.values())), 1.0, 0.0),)
+
     def examined() -> Vector:
-        found = list[Node]()
-        for time, state in points[1:]:
-            ranges = enclosures(
-                [part.argument for part in suspects], dict(zip(leaves, (time, *state), strict=True))
-            )
-            masks = [is_unresolved(level_of(part, ranges), e_folds) for part in suspects]
-            found += map(Node.__and__, bound.at(masks, *points[0]), suspects.values())
-        return (where(any_of(found), 1.0, 0.0),)
+        ends = zip(*((time, *state) for time, state in points[1:]), strict=True)
+        return (larger(*sum(for_each(on_the_way_to, *ends, shortest=2), ())),)
 
     can_shrink = h > _SHORTEST * (bound.time + row(at.TIME_SCALE))
     return only_where(any_of(suspects.values()) & can_shrink, examined, (0.0,))[0] > 0.0
