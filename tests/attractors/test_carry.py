@@ -10,6 +10,7 @@ import sweep
 from models import flow, run
 from stores import assert_same_bytes, call
 from sweep import InputError, Regime
+from sweep.runner import carrying
 from sweep.spec import read_spec
 
 FOLDS = flow({"x": "h + a*x - x^3"}, (-1,), {"h": 0, "a": 1})
@@ -137,3 +138,21 @@ def test_the_figures_show_two_states_as_two():
 def test_a_bad_carry(values, carry, words):
     with pytest.raises(InputError, match=words):
         run(FOLDS, values, carry=carry)
+
+
+@pytest.mark.parametrize(
+    ("model", "values"),
+    [
+        (FOLDS, {"h": np.linspace(-1, 1, 60)}),
+        ("logistic", {"r": np.linspace(3.05, 3.65, 60)}),
+        ("rosenzweig_macarthur", {"K": np.linspace(16, 24, 25)}),
+    ],
+)
+def test_turns_that_are_tried_together_give_the_bits_of_one_at_a_time(monkeypatch, model, values):
+    [name], stood = values, []
+    monkeypatch.setattr(carrying._Pace, "turns", lambda *_: 1)
+    singly = run(model, values, carry=name)
+    monkeypatch.setattr(carrying._Pace, "turns", lambda *_: 16)
+    monkeypatch.setattr(carrying._Pace, "note", lambda _, tried, done, seconds: stood.append(done))
+    xr.testing.assert_equal(run(model, values, carry=name), singly)
+    assert max(stood) == 16

@@ -219,3 +219,23 @@ def test_analyze_lists_them(capsys):
     found = json.loads(call(capsys, "analyze", EXAMPLE, "r=0.5", "K=15", "--json")[0])["attractors"]
     assert (found["count"], found["region"]) == (2, {"x": [0, 30]})
     assert "x from 0 to 30" in call(capsys, "analyze", EXAMPLE, "r=0.5", "K=15")[0]
+
+
+def test_chaos_that_lasts_beside_a_sink_is_an_attractor():
+    """Lorenz's model of the general circulation has three here."""
+    equations = {
+        "x": "0.255*(6.886 - x) - y^2 - z^2",
+        "y": "x*y - y - 4*x*z + 1.347",
+        "z": "4*x*y + x*z - z",
+    }
+    ds = census(flow(equations, (1, 1, 1)), region=dict.fromkeys("xyz", (-3, 3)), starts=16)
+    assert sorted(ds.attractor_regime.values[:3]) == [Regime.FIXED_POINT, Regime.PERIODIC, Regime.CHAOTIC]
+    assert ds.attractor_count == 3 and ds.undecided_share == 0
+
+
+@pytest.mark.parametrize("gap", [0.3, 1e-2])
+def test_the_trap_round_a_sink_stops_short_of_the_repeller_beside_it(gap):
+    ds = census(
+        flow({"x": "-(x - 1)*(x - 1 - g)*(x - 3)"}, (0,), {"g": gap}), region={"x": (0.5, 1.5)}, starts=1024
+    )
+    np.testing.assert_allclose(in_order(ds).attractor_share, [0.5 + gap, 0.5 - gap], atol=1.1 / 1024)

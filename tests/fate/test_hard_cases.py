@@ -225,3 +225,15 @@ def test_a_ripple_within_one_step_is_counted_wherever_the_steps_fall():
             study.problem, study.scene(inputs).frame, inputs[:3], np.full(40, 2 * np.pi)
         )
     assert maxima[2].tolist() == [1] * 20 + [2] * 20
+
+
+def test_a_rest_at_which_a_dose_has_an_infinite_slope():
+    model = flow({"c": "-c/3", "x": "1 + sqrt(c)/(1 + sqrt(c)) - x"}, (1, 0))
+    ds = run(model)
+    assert ds.regime == Regime.FIXED_POINT and ds.final.values.tolist() == [0, 1] and ds.stop_time < 1000
+
+
+def test_a_landing_on_a_repeller_counts_only_if_it_is_exact():
+    """Beside 1/2 the image rounds to 1, though the true orbit is chaotic."""
+    ds = run("logistic", {"r": 4, "x": [0.5, 0.5 + 1e-9]})
+    assert ds.regime.values.tolist() == [Regime.FIXED_POINT, Regime.UNDECIDED]

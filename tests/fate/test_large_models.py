@@ -9,6 +9,7 @@ import sweep
 from models import flow, run
 from sweep.model.definition import system_of
 from sweep_kernels.stepping.recipe import can_be_stiff
+from sweep_kernels.symbolic.graph import walk
 
 
 def test_seventy_states_rest_or_cycle():
@@ -46,3 +47,37 @@ def test_factors_that_would_overflow_the_stack_are_never_made():
     coupled = flow({x: f"all - {x}" for x in names}, [0] * 201, definitions={"all": " + ".join(names)})
     chained = flow({x: f"{names[k - 1]} - {x}" for k, x in enumerate(names)}, [0] * 201)
     assert [can_be_stiff(system_of(own)) for own in (coupled, chained)] == [False, True]
+
+
+@pytest.mark.parametrize("damping", [0.05, 1e-4])
+def test_the_leading_multiplier_of_a_forced_chain(damping):
+    """It is linear, and its slowest rate is the damping. The second leaves a rough multiplier in doubt."""
+    equations = {"x0": "cos(t) - d*x0"} | {f"x{k}": f"{1 + k}*(x{k - 1} - x{k})" for k in range(1, 18)}
+    ds = run(flow(equations, [0.3] * 18, {"d": 1}), {"d": [damping, 0.6]})
+    assert (ds.regime == sweep.Regime.PERIODIC).all() and (ds.period == 1).all()
+    np.testing.assert_allclose(ds.lyapunov, [-damping, -0.6], rtol=1e-4)
+    np.testing.assert_allclose(ds.maximum.sel(state="x0"), 1 / np.hypot(1, ds.d), rtol=1e-6)
+
+
+def test_a_network_of_phases_follows_its_equations_with_a_sine_for_each(n=14):
+    rng = np.random.default_rng(0)
+    speeds, links, start = rng.normal(size=n), rng.random((n, n)), 6 * rng.random(n)
+    equations = {
+        f"a{i}": f"{speeds[i]} - K*("
+        + " + ".join(f"{links[i, j]}*sin(a{i} - a{j} + lag)" for j in range(n) if j != i)
+        + ") + "
+        + " - ".join(f"cos(a{j} - a{i})/50" for j in range(n))
+        for i in range(n)
+    }
+    model, signs = flow(equations, start, {"K": 0.1, "lag": 0.4}), np.r_[1, -np.ones(n - 1)]
+
+    def rates(_, a):
+        return (
+            speeds
+            - 0.1 * (links * np.sin(a[:, None] - a + 0.4) * (1 - np.eye(n))).sum(1)
+            + np.cos(a - a[:, None]) @ signs / 50
+        )
+
+    truth = solve_ivp(rates, (0, 5), start, "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
+    np.testing.assert_allclose(run(model, None, "endpoint", t_max=5).endpoint, truth, atol=1e-8)
+    assert sum(part.op in ("sin", "cos") for part in walk(system_of(model).equations)) <= 8 * n
