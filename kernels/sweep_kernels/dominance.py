@@ -27,7 +27,7 @@ from sweep_kernels.stepping.recheck import ends_by_itself, rechecked, take_truth
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import followed, new_lanes
-from sweep_kernels.stepping.underflow import SURFACE
+from sweep_kernels.stepping.underflow import LARGEST_SCALED
 from sweep_kernels.symbolic.graph import Node, any_of, equal, node, where
 from sweep_kernels.symbolic.system import System
 
@@ -103,7 +103,8 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
     share = _TOLERANCES_OF_NOISE * row(at.RTOL) if controlled else _ROUNDING_NOISE
     slack = attempt.slack or (node(0.0),) * bound.size
     blur = [
-        share * abs(x) + _TOLERANCES_OF_NOISE * near + SURFACE for x, near in zip(new, slack, strict=True)
+        share * abs(x) + _TOLERANCES_OF_NOISE * near + LARGEST_SCALED
+        for x, near in zip(new, slack, strict=True)
     ]
     flows = not bound.system.is_map and not attempt.is_jump
     rates = attempt.path.slopes() if flows else ((node(0.0),) * bound.size,) * 2
@@ -124,8 +125,8 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
         changes[first + _CROSSED] = where(crossings[-1], 1.0, 0.0), 0.0
         # The gap's tangents at the two ends meet below zero, so it may have crossed twice in one step.
         falling, rising = -leader * slopes[0], leader * slopes[1]
-        deep = before * rising + after * falling < falling * rising
-        dips.append((falling > 0.0) & (rising > 0.0) & (before > noise) & (after > 0.0) & deep)
+        is_dip = before * rising + after * falling < falling * rising
+        dips.append((falling > 0.0) & (rising > 0.0) & (before > noise) & (after > 0.0) & is_dip)
     dense = _dense_updates(bound, attempt, any_of(crossings)) if flows else {}
     return Watch(
         event=any_of(crossings),

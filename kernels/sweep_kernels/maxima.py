@@ -24,7 +24,7 @@ from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import followed, new_lanes
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
-from sweep_kernels.stepping.underflow import surfaced
+from sweep_kernels.stepping.underflow import unscaled
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, larger, node, smaller, total, where
 from sweep_kernels.symbolic.system import System
 
@@ -87,12 +87,12 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
     turns = [[(before > 0.0) & (after <= 0.0) for before, after in pairwise(own)] for own in slopes]
 
     def peaks() -> Vector:
-        return surfaced(bound, tuple(map(_peak, attempt.path.polynomials(), slopes, turns)), 0.0)
+        return unscaled(bound, tuple(map(_peak, attempt.path.polynomials(), slopes, turns)), 0.0)
 
     tops = only_where(any_of(turn for own in turns for turn in own), peaks, (0.0,) * n)
     paths, pieces = attempt.path.polynomials()[:n], len(turns[0])
     ends = [tuple(value(path, k / pieces) for path in paths) for k in range(1, pieces)] + [attempt.state]
-    ends = [surfaced(bound, end, 0.0) for end in ends]
+    ends = [unscaled(bound, end, 0.0) for end in ends]
     share = _ROUNDING_NOISE if attempt.accepted is None else _TOLERANCES_OF_NOISE * row(at.RTOL)
     found, rising, extremes, twice = [node(math.nan)] * n, list(old[:n]), list(old[n:]), []
     for i, slack in enumerate(attempt.slack or (node(NEGLIGIBLE),) * n):

@@ -140,9 +140,11 @@ def _set_off(job: _Job, first: int) -> None:
         block[job.surface, first] = max(block[job.surface, first], 0.0)
     for lane in range(first, first + lanes.size):
         for i in range(lanes.size):
-            # Each keeps its own depth, which its tangent's goes with.
-            state, depth = field(lanes, at.STATE) + i, field(lanes, at.DEPTH) + i
-            block[state, lane] = true_value(block[state, first], block[depth, first] - block[depth, lane])
+            # Each keeps its own scale exponent, which its tangent's goes with.
+            state, exponent = field(lanes, at.STATE) + i, field(lanes, at.SCALE_EXPONENT) + i
+            block[state, lane] = true_value(
+                block[state, first], block[exponent, first] - block[exponent, lane]
+            )
         for line in range(job.discrete[0], job.discrete[1]):
             block[line, lane] = block[line, first]
         block[at.DUE, lane] = block[at.DUE, first]

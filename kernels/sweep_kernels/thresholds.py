@@ -127,8 +127,8 @@ NEAR_COLLISION = 1e-3
 # --- Heteroclinic cycles
 # So many e-folds below its peak, a species acts on nothing.
 RARE = 20.0
-# Passing from one saddle to the next moves a depth by a few e-folds, so each must gain more than this.
-DEEPER = 10.0
+# Passing from one saddle to the next moves a rarity by a few e-folds, so each must gain more than this.
+RARER = 10.0
 
 # --- Runaways
 # Growth by the first factor is suspect, and a state that has grown by the second is part of it.

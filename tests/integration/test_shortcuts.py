@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from models import flow, run
 from sweep.model.definition import system_of
-from sweep_kernels.stepping.deepness import may_be_deep
+from sweep_kernels.stepping.arithmetic import may_need_extended_range
 from sweep_kernels.symbolic.exponents import whole_exponents
 
 
@@ -39,7 +39,7 @@ def test_a_start_on_an_unstable_threshold_stays_there():
 def test_a_long_chain_of_rare_groups_comes_back_beside_sets_that_never_get_rare(links=12):
     equations = {"x0": "g*x0"} | {f"x{i}": f"x{i - 1} + 0.1*x0 - (2 + g/9)*x{i}" for i in range(1, links)}
     model = flow(equations, [1] * links, {"dip": 1}, definitions={"g": "dip * (t/2000 - 1)"})
-    assert may_be_deep(system_of(model))
+    assert may_need_extended_range(system_of(model))
 
     def rate(t, ratios, dip):
         g = dip * (t / 2000 - 1)

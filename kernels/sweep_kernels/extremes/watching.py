@@ -11,7 +11,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, discrete_rows, first_free_row
 from sweep_kernels.stepping.interpolants import derivative, root, value
-from sweep_kernels.stepping.underflow import surfaced
+from sweep_kernels.stepping.underflow import unscaled
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, equal, larger, node, symbols_in, where
 
@@ -67,7 +67,7 @@ def _updated(bound: Bound, attempt: Attempt, formula: Node, old: Vector) -> Vect
         height, slope = _along_the_step(bound, attempt, true, level)
         tops = [[_top(bound, attempt, height, slope, sign)] for sign in (1.0, -1.0)]
         if formula in bound.system.states:
-            means = surfaced(bound, attempt.path.mean()[: bound.size], 0.0)
+            means = unscaled(bound, attempt.path.mean()[: bound.size], 0.0)
             area += attempt.size * means[bound.system.states.index(formula)]
     noise = _ROUNDING_NOISE if attempt.accepted is None else _TOLERANCES_OF_NOISE * row(at.RTOL)
     records: list[Node] = []
@@ -79,10 +79,12 @@ def _updated(bound: Bound, attempt: Attempt, formula: Node, old: Vector) -> Vect
             beats = x > best + margin
             best, when, margin = where(beats, x, best), where(beats, time, when), where(beats, 0.0, margin)
         used = symbols_in([formula])
-        if depths := [
-            d for x, d in zip(bound.system.states, bound.depth, strict=True) if x in used and d.value is None
+        if exponents := [
+            d
+            for x, d in zip(bound.system.states, bound.scale_exponent, strict=True)
+            if x in used and d.value is None
         ]:
-            is_beyond = (larger(*depths) > at.LIFT) & (equal(best, 0.0) | equal(best, math.inf))
+            is_beyond = (larger(*exponents) > at.SCALE_STEP) & (equal(best, 0.0) | equal(best, math.inf))
             when = where(is_beyond & equal(sign * start, best) & (when >= bound.time), math.inf, when)
         records += [best, when]
     return (*records, area)

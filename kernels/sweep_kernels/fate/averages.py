@@ -158,14 +158,18 @@ def stretch(
             np.vstack([tally, *ruler, seed * frame.scale, weights, frame.parameters, frame.time])
         )
         return _from_rows(Tally, found[:-n], n), scaled(frame, found[-n:])
-    noted = [at.TIME, at.GROWTH, *rows_of(problem.system, at.STATE, at.DEPTH, at.TANGENT, at.TANGENT_DEPTH)]
+    noted = [
+        at.TIME,
+        at.GROWTH,
+        *rows_of(problem.system, at.STATE, at.SCALE_EXPONENT, at.TANGENT, at.TANGENT_EXPONENT),
+    ]
     windows = Windows(samples, noted, duration=interval)
     notes = integrate_from(
         problem, frame, earlier.state, samples * interval, TIGHT_RTOL, (), windows, seed * frame.scale
     ).notes
-    state, depth, tangent, tangent_depth = np.split(notes[:, 2:], 4, axis=1)
-    states = np.where(notes[-1, 0] >= frame.time + samples * interval, true_values(state, depth), np.nan)
-    tangent = _across(problem, frame, states, scaled(frame, true_values(tangent, tangent_depth)))
+    state, exponent, tangent, tangent_exponent = np.split(notes[:, 2:], 4, axis=1)
+    states = np.where(notes[-1, 0] >= frame.time + samples * interval, true_values(state, exponent), np.nan)
+    tangent = _across(problem, frame, states, scaled(frame, true_values(tangent, tangent_exponent)))
     levels = notes[:, 1] * math.log(2) + 0.5 * np.log(summed((tangent * tangent).swapaxes(0, 1)))
     found = _noting(problem.system).scanned(
         tally, np.vstack(ruler), np.concatenate([states, levels[:, None]], axis=1)

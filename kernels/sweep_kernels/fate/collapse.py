@@ -23,7 +23,7 @@ def collapses(
     is_singular = ~every(
         every(np.isfinite(local(problem.system, limit, frame.parameters, frame.time).jacobian))
     )
-    logs = np.log(np.abs(history.end) / frame.peak) - history.depth * math.log(2)
+    logs = np.log(np.abs(history.end) / frame.peak) - history.scale_exponent * math.log(2)
     rates, falling = (logs[:-1] - logs[1:]) / history.duration[:-1, None], dying & (frame.peak > 0)
     unjudged = ~history.windows(0, history.judged)[:-1, None]
     is_steady = every(unjudged | (np.abs(rates / rates[0] - 1) <= limits.ALIKE)) & (rates[0] < 0)

@@ -28,10 +28,13 @@ from sweep_kernels.stepping.recipe import Recipe, with_rough_tangent
 from sweep_kernels.stepping.underflow import TOO_SMALL
 from sweep_kernels.tracing.control import either, only
 
-_NOTED, _OF_A_TANGENT = (at.LOW, at.HIGH, at.SUM, at.STATE, at.DEPTH), (at.TANGENT, at.TANGENT_DEPTH)
+_NOTED, _OF_A_TANGENT = (
+    (at.LOW, at.HIGH, at.SUM, at.STATE, at.SCALE_EXPONENT),
+    (at.TANGENT, at.TANGENT_EXPONENT),
+)
 # The parts of a lane that a new orbit is given. The rest are set as it starts.
-_GIVEN = ("time", "ceiling", "depth", "tangent", "peak")
-_SEEDED = ("tangent", "tangent_depth", "doublings")
+_GIVEN = ("time", "ceiling", "scale_exponent", "tangent", "peak")
+_SEEDED = ("tangent", "tangent_exponent", "doublings")
 
 
 def follow(
@@ -56,19 +59,19 @@ def follow(
         integration.notes[:, 0],
         integration.notes[:, 1],
     )
-    low, high, area, end, depth, *carried = np.split(
+    low, high, area, end, scale_exponent, *carried = np.split(
         integration.notes[:, 2:], len(_NOTED + _OF_A_TANGENT * tangent), axis=1
     )
     sizes = np.maximum(-low, high)
     lane = lane._replace(peak=np.fmax(lane.peak, sizes.max(axis=0)))
     after, levels = orbits._replace(lane=lane), np.full_like(times, np.nan)
     if tangent:
-        levels = doublings * math.log(2) + _log_length(problem, after, sizes, end, depth, *carried)
+        levels = doublings * math.log(2) + _log_length(problem, after, sizes, end, scale_exponent, *carried)
     durations, growth = (
         own - np.concatenate([first[None], own[:-1]])
         for own, first in ((times, orbits.time), (levels, orbits.level))
     )
-    latest = History(durations, growth, low, high, area, end, depth, integration.windows)
+    latest = History(durations, growth, low, high, area, end, scale_exponent, integration.windows)
     return after._replace(
         history=extended(problem, orbits.history, latest, lane.status == at.PAUSED, tangent),
         reference=np.where(orbits.reference > 0, orbits.reference, lane.peak),
@@ -136,21 +139,23 @@ def _log_length(
     orbits: Orbits,
     sizes: Floats,
     state: Floats,
-    depth: Floats,
+    scale_exponent: Floats,
     tangent: Floats,
-    tangent_depth: Floats,
+    tangent_exponent: Floats,
 ) -> Floats:
     """Of tangents by (window, state, set), with each state measured against its own peak.
 
     A population in a trough is measured against its present size. That changes no long-run rate, and
-    takes out swings that would drown one.
+    takes out swings that would hide one.
     """
     peak, own = (
         sizes_so_far(problem, orbits),
         populations(problem, orbits) & (state != 0) & (sizes > TOO_SMALL),
     )
     parts = np.abs(np.where(own, tangent / state * sizes, tangent)) * np.where(peak > 0, 1 / peak, 0.0)
-    parts = true_values(parts, np.where(own, np.maximum(tangent_depth - depth, -at.LIFT), tangent_depth))
+    parts = true_values(
+        parts, np.where(own, np.maximum(tangent_exponent - scale_exponent, -at.SCALE_STEP), tangent_exponent)
+    )
     found = log(parts.max(axis=1))
     return np.where(np.abs(found) < np.inf, found, np.nan)
 
@@ -160,11 +165,11 @@ def _new_tangent(problem: Problem, orbits: Orbits) -> tuple[Floats, ...]:
 
     Gives what is `_SEEDED`, and the level.
     """
-    sizes, peak, state, depth = (
+    sizes, peak, state, scale_exponent = (
         orbits.history.size(0),
         sizes_so_far(problem, orbits),
         orbits.lane.stored,
-        orbits.lane.depth,
+        orbits.lane.scale_exponent,
     )
     on_face = (np.array(problem.system.multiplicative)[:, None] | problem.system.nonnegative) & (state == 0)
     reach = np.minimum(np.maximum(np.abs(state), sizes), peak)
@@ -174,5 +179,7 @@ def _new_tangent(problem: Problem, orbits: Orbits) -> tuple[Floats, ...]:
     for total in conserved_directions(plain_frame(problem, orbits)._replace(scale=reach)):
         direction -= dot(direction, total) * total
     tangent, zeros = direction * reach, np.zeros_like(reach)
-    [level] = _log_length(problem, orbits, *(own[None] for own in (sizes, state, depth, tangent, zeros)))
+    [level] = _log_length(
+        problem, orbits, *(own[None] for own in (sizes, state, scale_exponent, tangent, zeros))
+    )
     return tangent, zeros, zeros[0], level

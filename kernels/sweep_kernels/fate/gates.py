@@ -19,7 +19,7 @@ from sweep_kernels.solving.levelling import change_of_totals
 from sweep_kernels.solving.linearising import growth_of, is_pinned
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.return_map import linearised
-from sweep_kernels.stepping.underflow import SURFACE
+from sweep_kernels.stepping.underflow import LARGEST_SCALED
 from sweep_kernels.tracing.control import holds, looped, only, untraced
 
 # On the way in to zero the Jacobian is looked at from this size on, and down to the next.
@@ -69,7 +69,7 @@ def passed(problem: Problem, snapshot: Snapshot, found: Candidates) -> Attractor
             system.nonnegative
             & some((low + snapshot.origin < -limits.NEGLIGIBLE * frame.scale) | (drift < 0))
         )
-        & ~_is_too_deep(problem, frame, low, span)
+        & ~_is_too_rare(problem, frame, low, span)
         & _is_in_proportion(problem, snapshot, found, np.maximum(np.abs(low), np.abs(high)), there)
         & _has_arrived(problem, snapshot, found, is_point, drift, allowed)
         & (is_point | (measures.period <= problem.max_period))
@@ -129,10 +129,10 @@ def _has_arrived(
     return ~matters | (counted & (separation(problem, snapshot.frame, snapshot.start, found.point) <= reach))
 
 
-def _is_too_deep(problem: Problem, frame: Frame, low: Floats, span: Floats) -> Mask:
+def _is_too_rare(problem: Problem, frame: Frame, low: Floats, span: Floats) -> Mask:
     """A map's cycle is solved for in plain floats, in which products of such populations underflow."""
-    deep = some(frame.population & (low > 0) & (low < SURFACE))
-    return cast(Mask, deep & (span > 0) & (frame.free.sum(axis=0) > 1) & problem.system.is_map)
+    too_rare = some(frame.population & (low > 0) & (low < LARGEST_SCALED))
+    return cast(Mask, too_rare & (span > 0) & (frame.free.sum(axis=0) > 1) & problem.system.is_map)
 
 
 def _is_in_proportion(

@@ -2,7 +2,7 @@
 
 By a saddle, the logarithm of each rare species changes at a steady rate, its eigenvalue there. The first to
 come up invades, and a short run shows the saddle that it leads to. So the orbit can be followed from saddle
-to saddle by those logarithms alone, its depths. It is heteroclinic if it comes round again, and goes deeper
+to saddle by those logarithms alone, its rarities. It is heteroclinic if it comes round again, and gets rarer
 each time (Hofbauer and Sigmund, *Evolutionary Games and Population Dynamics*).
 """
 
@@ -36,12 +36,12 @@ _HOPS_FOLLOWED = 400
 
 
 class _Hop(NamedTuple):
-    """A bundle. `rates` is NaN but for species that are rare at the `saddle`. `depth` is the invader's."""
+    """A bundle. `rates` is NaN but for species that are rare at the `saddle`. `rarity` is the invader's."""
 
     saddle: Floats
     rates: Floats
     invader: Ints
-    depth: Floats
+    rarity: Floats
 
 
 def find_heteroclinic(problem: Problem, orbits: Orbits, snapshot: Snapshot) -> Attractor:
@@ -52,15 +52,15 @@ def find_heteroclinic(problem: Problem, orbits: Orbits, snapshot: Snapshot) -> A
     )
     if species.sum() < _FEWEST_SPECIES:
         return none
-    depths = log(snapshot.frame.peak / np.abs(lane.stored)) + lane.depth * math.log(2)
-    depths = np.where(species & (lane.stored != 0), depths, np.nan)
+    rarities = log(snapshot.frame.peak / np.abs(lane.stored)) + lane.scale_exponent * math.log(2)
+    rarities = np.where(species & (lane.stored != 0), rarities, np.nan)
     # Such an orbit spends nearly all its time by a saddle.
-    asked, point = some(depths > limits.RARE), np.where(depths > limits.RARE, 0.0, snapshot.start)
+    asked, point = some(rarities > limits.RARE), np.where(rarities > limits.RARE, 0.0, snapshot.start)
     asked = holds(
         asked & (snapshot.tick == problem.system.is_map), _is_by_a_saddle, problem, _by_peaks(snapshot), point
     )
     return only(
-        asked, untraced(_ring, none), problem, orbits.history, snapshot, depths, lane.stored, otherwise=none
+        asked, untraced(_ring, none), problem, orbits.history, snapshot, rarities, lane.stored, otherwise=none
     )
 
 
@@ -69,13 +69,13 @@ def _is_by_a_saddle(problem: Problem, frame: Frame, point: Floats) -> Mask:
 
 
 def _ring(
-    problem: Problem, history: History, snapshot: Snapshot, depths: Floats, stored: Floats
+    problem: Problem, history: History, snapshot: Snapshot, rarities: Floats, stored: Floats
 ) -> Attractor:
-    hops, first, last, depths = _itinerary(problem, snapshot, depths, np.sign(stored))
-    regime = np.where(_deepens(hops, first, last, depths), float(HETEROCLINIC), UNDECIDED)
+    hops, first, last, rarities = _itinerary(problem, snapshot, rarities, np.sign(stored))
+    regime = np.where(_gets_rarer(hops, first, last, rarities), float(HETEROCLINIC), UNDECIDED)
     (low, high), order = (
         history.range(history.windows(0, history.judged)),
-        np.arange(len(hops.depth))[:, None],
+        np.arange(len(hops.rarity))[:, None],
     )
     ring = np.where(((first <= order) & (order < last))[:, None], hops.saddle, np.nan)
     drift = np.where(problem.acting, np.zeros_like(low), np.nan)
@@ -93,23 +93,23 @@ def _by_peaks(snapshot: Snapshot) -> Frame:
 
 
 def _itinerary(
-    problem: Problem, snapshot: Snapshot, depths: Floats, signs: Floats
+    problem: Problem, snapshot: Snapshot, rarities: Floats, signs: Floats
 ) -> tuple[_Hop, Ints, Ints, Floats]:
-    """The hops by (hop, ..., set), the first and last that are alike, or 0, and the depths at the last."""
+    """The hops by (hop, ..., set), the first and last that are alike, or 0, and the rarities at the last."""
     frame = _by_peaks(snapshot)
-    count, point = len(snapshot.age), np.where(depths > limits.RARE, 0.0, snapshot.start)
+    count, point = len(snapshot.age), np.where(rarities > limits.RARE, 0.0, snapshot.start)
     hops, going, (first, last) = list[_Hop](), np.ones(count, bool), np.zeros((2, count), np.int64)
     while going.any() and len(hops) <= 2 * problem.size:
         saddle = np.full_like(point, np.nan)
         saddle[:, going] = _rest_from(problem, part(frame, going), part(point, going))
         slopes = np.einsum("iis->is", local(problem.system, saddle, frame.parameters, frame.time).jacobian)
         rates = np.where(
-            (saddle == 0) & ~np.isnan(depths),
+            (saddle == 0) & ~np.isnan(rarities),
             np.log(np.abs(slopes)) if problem.system.is_map else slopes,
             np.nan,
         )
-        invader, depth, later = _next_invasion(depths, rates)
-        going &= depth >= (0.5 * limits.RARE if hops else 0.0)
+        invader, rarity, later = _next_invasion(rarities, rates)
+        going &= rarity >= (0.5 * limits.RARE if hops else 0.0)
         for k, earlier in enumerate(hops):
             again = (
                 going
@@ -117,17 +117,17 @@ def _itinerary(
                 & (np.isnan(earlier.rates) == np.isnan(rates)).all(axis=0)
             )
             first[again], last[again] = k, len(hops)
-        hops.append(_Hop(saddle, rates, invader, depth))
+        hops.append(_Hop(saddle, rates, invader, rarity))
         going &= last == 0
-        depths = np.where(going, later, depths)
+        rarities = np.where(going, later, rarities)
         point = np.where(np.arange(problem.size)[:, None] == invader, _INVASION * signs * frame.peak, saddle)
-    return _Hop(*map(np.array, zip(*hops, strict=True))), first, last, depths
+    return _Hop(*map(np.array, zip(*hops, strict=True))), first, last, rarities
 
 
 def _rest_from(problem: Problem, frame: Frame, point: Floats) -> Floats:
     """The equilibrium that an integration comes to, or NaN."""
     span = frame.most_steps if problem.system.is_map else np.full_like(frame.time, np.inf)
-    wanted = rows_of(problem.system, at.STATE, at.DEPTH)
+    wanted = rows_of(problem.system, at.STATE, at.SCALE_EXPONENT)
     end = true_values(
         *np.split(integrate_from(problem, frame, point, span, problem.solver.rtol, wanted).rows, 2)
     )
@@ -139,25 +139,29 @@ def _saddle_near(problem: Problem, frame: Frame, point: Floats) -> Floats:
     return np.where(found, root.point, np.nan)
 
 
-def _next_invasion(depths: Floats, rates: Floats) -> tuple[Ints, Floats, Floats]:
-    """The invader, how deep it was, or NaN if there is none, and all the depths once it has come up."""
-    waits = np.where(rates > 0, depths / rates, np.inf)
+def _next_invasion(rarities: Floats, rates: Floats) -> tuple[Ints, Floats, Floats]:
+    """The invader, how rare it was, or NaN if there is none, and all the rarities once it has invaded."""
+    waits = np.where(rates > 0, rarities / rates, np.inf)
     invader, wait = waits.argmin(axis=0), waits.min(axis=0)
-    depth = np.where(wait < np.inf, np.take_along_axis(depths, invader[None], 0)[0], np.nan)
-    return invader, depth, np.where(np.isnan(rates), 0.0 * depths, np.maximum(depths - rates * wait, 0.0))
+    rarity = np.where(wait < np.inf, np.take_along_axis(rarities, invader[None], 0)[0], np.nan)
+    return (
+        invader,
+        rarity,
+        np.where(np.isnan(rates), 0.0 * rarities, np.maximum(rarities - rates * wait, 0.0)),
+    )
 
 
-def _deepens(hops: _Hop, first: Ints, last: Ints, depths: Floats) -> Mask:
+def _gets_rarer(hops: _Hop, first: Ints, last: Ints, rarities: Floats) -> Mask:
     """Whether the same invasions go on for ever, and a period gains far more than its hops could lose."""
     sound, sets, place = last > 0, np.arange(len(first)), first
     logs, scale = np.zeros((2, len(first))), np.zeros(len(first))
     for _ in range(_HOPS_FOLLOWED):
         if not sound.any():
             break
-        invader, depth, depths = _next_invasion(depths, hops.rates[place, :, sets].T)
-        sound &= (invader == hops.invader[place, sets]) & (depth > 0)
-        logs = np.where(place == first, [scale + np.log(depth), logs[0]], logs)
-        depths, scale = depths / depth, scale + np.log(depth)
+        invader, rarity, rarities = _next_invasion(rarities, hops.rates[place, :, sets].T)
+        sound &= (invader == hops.invader[place, sets]) & (rarity > 0)
+        logs = np.where(place == first, [scale + np.log(rarity), logs[0]], logs)
+        rarities, scale = rarities / rarity, scale + np.log(rarity)
         place = np.where(place + 1 < last, place + 1, first)
-    gain = np.expm1(logs[0] - logs[1]) * hops.depth[last, sets]
-    return np.asarray(sound & (gain > limits.DEEPER * (last - first)))
+    gain = np.expm1(logs[0] - logs[1]) * hops.rarity[last, sets]
+    return np.asarray(sound & (gain > limits.RARER * (last - first)))

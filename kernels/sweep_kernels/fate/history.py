@@ -18,7 +18,7 @@ _FEW_WINDOWS = 3
 class History(NamedTuple):
     """A bundle by (age, ..., set), the latest window first. A set has `so_far` of them.
 
-    `growth` is the tangent's, in e-folds. `area` is the state's integral. It ended as `end`, at `depth`.
+    `growth` is the tangent's, in e-folds. `area` is the state's integral. It ended as `end`, stored scaled.
     """
 
     duration: Floats
@@ -27,7 +27,7 @@ class History(NamedTuple):
     high: Floats
     area: Floats
     end: Floats
-    depth: Floats
+    scale_exponent: Floats
     so_far: Floats
 
     def size(self, age: int) -> Floats:

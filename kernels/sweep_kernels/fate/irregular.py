@@ -20,7 +20,7 @@ from sweep_kernels.fate.torus import find_tori
 from sweep_kernels.solving.equations import allowed_imbalance, local
 from sweep_kernels.solving.frame import Frame, Problem, scaled
 from sweep_kernels.stepping import layout as at
-from sweep_kernels.stepping.underflow import SURFACE
+from sweep_kernels.stepping.underflow import LARGEST_SCALED
 from sweep_kernels.tracing.control import holds, only, untraced
 
 # Shares of the judged stretch at which a point must balance, under drives that never repeat.
@@ -165,7 +165,7 @@ def _declines(snapshot: Snapshot, history: History, dwindled: Mask) -> Mask:
     gone = (np.maximum(-low, high) <= limits.STEADY * frame.scale) & ~(
         snapshot.inexact & (history.end[0] == 0)
     )
-    sizes = log(np.abs(history.end)) - history.depth * math.log(2)
+    sizes = log(np.abs(history.end)) - history.scale_exponent * math.log(2)
     declines = is_significant(history, sizes[1:] - sizes[:-1])
     return dwindled & np.where(frame.population & (history.end[0] != 0), declines, gone)
 
@@ -181,9 +181,9 @@ def _is_stationary(problem: Problem, snapshot: Snapshot, history: History, summa
     ranges = np.where(by_logs, log(ranges), ranges)
     width, moved = ranges.max(axis=(0, 1)) - ranges.min(axis=(0, 1)), np.abs(ranges[0] - ranges[1])
     share = np.where(by_logs & (width >= limits.WIDE), limits.SAME_WIDE_RANGE, limits.SAME_RANGE)
-    too_deep = by_logs & (summary.low < SURFACE) & (frame.free.sum(axis=0) > 1)
+    too_rare = by_logs & (summary.low < LARGEST_SCALED) & (frame.free.sum(axis=0) > 1)
     still = width <= limits.STEADY * np.where(by_logs, 1.0, frame.scale)
-    return cast(Mask, still | ((moved[0] + moved[1] <= share * width) & ~too_deep) | (summary.drift != 0))
+    return cast(Mask, still | ((moved[0] + moved[1] <= share * width) & ~too_rare) | (summary.drift != 0))
 
 
 def _stays_balanced(problem: Problem, frame: Frame, point: Floats, duration: Floats) -> Mask:

@@ -20,7 +20,7 @@ from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.symbolic.totals import totals_of
 
 _SINGLE_ROWS = (at.TIME, at.STEPS, at.STATUS, at.STEP, at.GROWTH, at.CEILING, at.ROUGH)
-_FIELDS = (at.STATE, at.DEPTH, at.TANGENT, at.TANGENT_DEPTH, at.PEAK, at.FLOOR)
+_FIELDS = (at.STATE, at.SCALE_EXPONENT, at.TANGENT, at.TANGENT_EXPONENT, at.PEAK, at.FLOOR)
 # The first of the rows that only step control and events use.
 CONTROL = at.LAST_TIME
 
@@ -36,9 +36,9 @@ class Lane(NamedTuple):
     ceiling: Floats
     rough: Floats
     stored: Floats
-    depth: Floats
+    scale_exponent: Floats
     tangent: Floats
-    tangent_depth: Floats
+    tangent_exponent: Floats
     peak: Floats
     floor: Floats
     last_state: Floats
@@ -93,7 +93,7 @@ class Orbits(NamedTuple):
 
     @property
     def state(self) -> Floats:
-        return true_values(self.lane.stored, self.lane.depth)
+        return true_values(self.lane.stored, self.lane.scale_exponent)
 
     @property
     def time(self) -> Floats:

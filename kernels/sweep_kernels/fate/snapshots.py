@@ -50,13 +50,13 @@ class Snapshot(NamedTuple):
 
 def snapshot_of(problem: Problem, orbits: Orbits, stretching: Floats, is_last: Mask) -> Snapshot:
     frame, history, state = plain_frame(problem, orbits), orbits.history, orbits.state
-    sunk = orbits.lane.depth > 0
+    too_rare = orbits.lane.scale_exponent > 0
     if not problem.system.is_map:
         # What was let go may have stuck where its rate underflows.
-        sunk |= (state != 0) & (np.abs(state) < limits.SHARE_OF_PEAK * frame.peak)
-    sunk &= np.abs(state) < limits.OUT_OF_REACH
+        too_rare |= (state != 0) & (np.abs(state) < limits.SHARE_OF_PEAK * frame.peak)
+    too_rare &= np.abs(state) < limits.OUT_OF_REACH
     origin = np.where(problem.acting, whole_turns(problem, frame.turns, state), state)
-    start, recent, peak = np.where(sunk, 0.0, state - origin), history.size(0), frame.peak
+    start, recent, peak = np.where(too_rare, 0.0, state - origin), history.size(0), frame.peak
     if len(frame.totals):
         start = _with_totals_restored(frame, orbits.initial, start)
     terms, present = np.zeros_like(start), peak > 0
@@ -90,7 +90,7 @@ def snapshot_of(problem: Problem, orbits: Orbits, stretching: Floats, is_last: M
         stretching=stretching,
         present=present & problem.acting,
         fading=(recent < peak / limits.RECENT_SIZES) | _only_shrank(history),
-        inexact=lost | some(sunk),
+        inexact=lost | some(too_rare),
         is_last=is_last,
     )
     return (

@@ -44,7 +44,7 @@ def carried_over(problem: Problem, earlier: Orbits, clocks: Clocks) -> Orbits:
     orbits = new_orbits(problem, inputs, earlier.time, clocks.tick, clocks.longest)
     lane = orbits.lane._replace(
         stored=np.where(grouped, old.stored, earlier.state),
-        depth=np.where(grouped, old.depth, 0.0),
+        scale_exponent=np.where(grouped, old.scale_exponent, 0.0),
         # A species that the stimulus wiped out is absent from now on.
         peak=np.where(grouped & (old.stored == 0), 0.0, old.peak),
     )

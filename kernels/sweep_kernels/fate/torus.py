@@ -19,7 +19,7 @@ from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.frame import TIGHT_RTOL, Problem
 from sweep_kernels.solving.iterating import is_small_map
 from sweep_kernels.stepping.recipe import must_land
-from sweep_kernels.stepping.underflow import SURFACE
+from sweep_kernels.stepping.underflow import LARGEST_SCALED
 from sweep_kernels.tracing.control import holds
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _LONGER = 1024, 16384, 4
@@ -85,7 +85,7 @@ def _tried(
         most_steps=samples * (64 + 4 * interval * snapshot.steps / snapshot.age) + snapshot.steps
     )
     # A population that has all but died would only cost steps.
-    dead = frame.population & (summary.high == 0) & (np.abs(snapshot.start) < SURFACE)
+    dead = frame.population & (summary.high == 0) & (np.abs(snapshot.start) < LARGEST_SCALED)
     start, seed = (
         np.where(dead, 0.0, snapshot.start),
         generic_direction(np.where(frame.free & ~dead, 1.0, 0.0)),

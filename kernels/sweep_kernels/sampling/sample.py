@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.sampling.guarded import Samples, sample_guarded
-from sweep_kernels.sampling.lockstep import TOO_DEEP, sample_lockstep
+from sweep_kernels.sampling.lockstep import TOO_RARE, sample_lockstep
 from sweep_kernels.stepping.layout import DT_LIMIT, FAILED
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
 from sweep_kernels.stepping.parting import unless_parted
@@ -67,14 +67,14 @@ def _with_fixed_steps(
         states, doubtful, limits = sample_lockstep(system, solver, inputs, times, cancel)
         found = Samples.of(states)._replace(limits=limits)
         # Only steps that are checked stop where a state runs out, or have exponents.
-        unfollowed = doubtful == TOO_DEEP
+        unfollowed = doubtful == TOO_RARE
         if drains_of(system):
             unfollowed |= np.isnan(states[:, -1]).any(axis=1)
         if solver.dt is not None and len(columns := np.flatnonzero(unfollowed)):
             again = sample_guarded(system, solver, inputs.take(columns, axis=1), times, cancel)
             take_truth(found, columns, again)
             is_sound = (again.endings == 0) & (again.rough <= max(times[-1] - solver.dt, 0.0))
-            doubtful[columns[is_sound & (doubtful[columns] == TOO_DEEP)]] = 0
+            doubtful[columns[is_sound & (doubtful[columns] == TOO_RARE)]] = 0
         return found, doubtful > 0
     found = sample_guarded(system, solver, inputs, times, cancel)
     recently = 0.0 if system.events else max(times[-1] - solver.dt, 0.0)

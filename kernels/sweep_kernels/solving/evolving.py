@@ -68,8 +68,8 @@ def recipe_for(system: System, solver: Solver, tangent: bool, watched: bool = Fa
     return between.recipe(system, tangent, survey if watched else None)._replace(ranges=True)
 
 
-def true_values(stored: Floats, depths: Floats) -> Floats:
-    return ldexp(stored, -depths) if is_tracing() or depths.any() else stored
+def true_values(stored: Floats, exponents: Floats) -> Floats:
+    return ldexp(stored, -exponents) if is_tracing() or exponents.any() else stored
 
 
 def integrate_from(
@@ -145,13 +145,13 @@ def evolve(
 ) -> Segment:
     if is_small_map(problem.system) and tangent is None:
         return Segment._make([*iterated(problem.system, frame, point, span, False), point[:0]])
-    fields: tuple[int, ...] = (at.STATE, at.DEPTH, at.LOW, at.HIGH, at.SUM)
-    fields += () if tangent is None else (at.TANGENT, at.TANGENT_DEPTH)
+    fields: tuple[int, ...] = (at.STATE, at.SCALE_EXPONENT, at.LOW, at.HIGH, at.SUM)
+    fields += () if tangent is None else (at.TANGENT, at.TANGENT_EXPONENT)
     wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(problem.system, *fields)]
     found = integrate_from(problem, frame, point, span, rtol, wanted, tangent=tangent).rows
-    state, depth, low, high, area, *carried = np.split(found[3:], len(fields))
+    state, exponent, low, high, area, *carried = np.split(found[3:], len(fields))
     tangent = state[:0] if tangent is None else true_values(carried[0], carried[1] - found[2])
-    return _if_arrived(frame, span, found, Segment(true_values(state, depth), low, high, area, tangent))
+    return _if_arrived(frame, span, found, Segment(true_values(state, exponent), low, high, area, tangent))
 
 
 def _if_arrived(frame: Frame, span: Floats, rows: Floats, segment: Segment) -> Segment:
@@ -161,10 +161,10 @@ def _if_arrived(frame: Frame, span: Floats, rows: Floats, segment: Segment) -> S
 
 def log_stretch(problem: Problem, frame: Frame, point: Floats, span: Floats, tangent: Floats) -> Floats:
     """The logarithm of the tangent's length at the end, which may be far beyond the floats. Or NaN."""
-    wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(problem.system, at.TANGENT, at.TANGENT_DEPTH)]
+    wanted = [at.STATUS, at.TIME, at.GROWTH, *rows_of(problem.system, at.TANGENT, at.TANGENT_EXPONENT)]
     found = integrate_from(problem, frame, point, span, problem.solver.rtol, wanted, tangent=tangent).rows
-    parts, depths = found[3:].reshape(2, problem.size, -1)
-    length = (np.log(np.abs(scaled(frame, parts))) + (found[2] - depths) * math.log(2)).max(axis=0)
+    parts, exponents = found[3:].reshape(2, problem.size, -1)
+    length = (np.log(np.abs(scaled(frame, parts))) + (found[2] - exponents) * math.log(2)).max(axis=0)
     return np.where(_has_arrived(frame, span, found[0], found[1]), length, np.nan)
 
 
@@ -179,12 +179,12 @@ def evolve_and_measure(problem: Problem, frame: Frame, point: Floats, span: Floa
     wanted = [
         at.STATUS,
         at.TIME,
-        *rows_of(problem.system, at.STATE, at.DEPTH, at.SUM),
+        *rows_of(problem.system, at.STATE, at.SCALE_EXPONENT, at.SUM),
         *range(own.top, own.heading),
     ]
     found = integrate_from(problem, frame, point, span, TIGHT_RTOL, wanted, watch=tallies).rows
-    state, depth, area, high, low, reversals = np.split(found[2:], 6)
-    segment = Segment(true_values(state, depth), low, high, area, state[:0])
+    state, exponent, area, high, low, reversals = np.split(found[2:], 6)
+    segment = Segment(true_values(state, exponent), low, high, area, state[:0])
     return _if_arrived(frame, span, found, segment), np.ceil(0.5 * reversals)
 
 
@@ -231,7 +231,9 @@ def strobed(
     span: Floats | None = None,
 ) -> Visits:
     """After each of `most` intervals, or of those within the `span`, with no ranges."""
-    windows = Windows(most, [at.TIME, *rows_of(problem.system, at.STATE, at.DEPTH)], duration=interval)
+    windows = Windows(
+        most, [at.TIME, *rows_of(problem.system, at.STATE, at.SCALE_EXPONENT)], duration=interval
+    )
     span = (most if span is None else np.rint(span / interval)) * interval
     steps, notes, _ = integrate_from(problem, frame, point, span, rtol, [at.STEPS], windows)
     spans = np.arange(1, most + 1)[:, None] * interval

@@ -9,7 +9,7 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, Updates, first_free_row
 from sweep_kernels.stepping.interpolants import Polynomial, derivative, root, value
-from sweep_kernels.stepping.underflow import surfaced
+from sweep_kernels.stepping.underflow import unscaled
 from sweep_kernels.symbolic.graph import (
     Node,
     Vector,
@@ -84,7 +84,7 @@ def _section(bound: Bound, attempt: Attempt, own: Rows) -> tuple[Node, Vector, N
     if attempt.is_jump:
         return equal(0.0, 1.0), (), None
     n, armed = bound.size, attempt.time >= row(own.armed)
-    start, end = surfaced(bound, bound.state, 0.0), surfaced(bound, attempt.state, 0.0)
+    start, end = unscaled(bound, bound.state, 0.0), unscaled(bound, attempt.state, 0.0)
     base, normal, strides = list(rows(own.base, n)), rows(own.normal, n), []
     for i, _ in bound.system.angles:
         turn = row(own.turn + i)
@@ -96,7 +96,7 @@ def _section(bound: Bound, attempt: Attempt, own: Rows) -> tuple[Node, Vector, N
     passes = armed & (before < 0.0) & (after >= 0.0)
 
     def located() -> Vector:
-        powers = [surfaced(bound, terms, 0.0) for terms in zip(*attempt.path.polynomials()[:n], strict=True)]
+        powers = [unscaled(bound, terms, 0.0) for terms in zip(*attempt.path.polynomials()[:n], strict=True)]
         level = (before, *(total(map(Node.__mul__, normal, terms)) for terms in powers[1:]))
         share = _zero_of(level, before, after, _ON_THE_SECTION, passes)
         point = each(lambda *path: value(path, share), *powers)
@@ -128,7 +128,7 @@ def _measured(bound: Bound, attempt: Attempt, tallies: Vector) -> Vector:
             ripples.append(ripple)
     # A polynomial may dip below zero where its state cannot.
     inner = (tuple(map(larger, bound.field(at.FLOOR), point)) for point in zip(*turns, strict=True))
-    points = [surfaced(bound, point) for point in (*inner, attempt.state)]
+    points = [unscaled(bound, point) for point in (*inner, attempt.state)]
     kept = (tallies[first : first + n] for first in range(0, len(tallies), n))
     found = for_each(
         lambda *own: _tallied(own[: len(points)], *own[len(points) :]), *points, *kept, shortest=WORTH_A_LOOP

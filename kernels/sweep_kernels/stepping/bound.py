@@ -4,20 +4,20 @@ import copy
 from collections.abc import Iterable, Sequence
 
 from sweep_kernels.compiler.program import Program, record, row, rows, subroutine, uniform_row
-from sweep_kernels.stepping.depths import SURFACE_DEPTH, Depths, lowered
+from sweep_kernels.stepping.extended_range import NO_SCALING, ExtendedRange, scaled_down
 from sweep_kernels.stepping.layout import (
-    DEPTH,
     EXACT,
     FED,
     FIRST_FIELD,
     FLOOR,
+    ORDINARY,
     PARAMETERS,
     RTOL,
     RUNNING,
-    SHALLOW,
+    SCALE_EXPONENT,
     STATE,
     STATUS,
-    TANGENT_DEPTH,
+    TANGENT_EXPONENT,
     TASK,
     TIME,
 )
@@ -77,9 +77,9 @@ def is_due_for(task: int) -> Node:
     return equal(row(STATUS), RUNNING) & equal(row(TASK), task)
 
 
-def deep_for(group: Group) -> int:
-    """How DEEP a lane is while the group is lifted."""
-    return SHALLOW if not group.feeders else EXACT if group.is_needed else FED
+def arithmetic_for(group: Group) -> int:
+    """The ARITHMETIC that a lane needs while the group is scaled."""
+    return ORDINARY if not group.feeders else EXACT if group.is_needed else FED
 
 
 class Bound:
@@ -87,26 +87,26 @@ class Bound:
 
     `guards` are the switches that must be looked for along a step, since their times are not known.
     If it can slide, `surface` holds the lane's `sliding.index`, and is otherwise empty.
-    It serves the lanes that are as `deep`, and lifts the `groups` that it can allow for; see `deepness`.
+    It serves the lanes with that `arithmetic`, and scales the `groups` that it can allow for.
     """
 
-    def __init__(self, system: System, lands: bool = False, deep: int = SHALLOW) -> None:
+    def __init__(self, system: System, lands: bool = False, arithmetic: int = ORDINARY) -> None:
         self.system, self.size, self.lands = system, len(system.states), lands
-        self.is_exact = deep == EXACT and bool(system.groups)
-        self.groups = [group for group in system.groups if deep_for(group) <= deep]
+        self.is_exact = arithmetic == EXACT and bool(system.groups)
+        self.groups = [group for group in system.groups if arithmetic_for(group) <= arithmetic]
         if self.is_exact and system.is_map:
             # One cohort may get far rarer than another.
             self.groups = [Group((i,)) for group in self.groups for i in group.members]
         self.time, self.state = row(TIME), self.field(STATE)
         self.direction = tuple(symbol(("tangent", i)) for i in range(self.size))
-        self._hold_at(self.field(DEPTH))
+        self._hold_at(self.field(SCALE_EXPONENT))
         self.parameters = {
             parameter: (uniform_row if i in system.shared else row)(self._first(PARAMETERS) + i)
             for i, parameter in enumerate(system.parameters)
         }
         self.switches = system.locking.switches if lands else ()
         if self.is_exact:
-            self.switches = tuple(map(self._deep_switch, self.switches))
+            self.switches = tuple(map(self._scaled_switch, self.switches))
         equations, stepped, parts = steadied(system)
         self.plain_equations = stepped if lands else equations
         varied = dependents(
@@ -128,48 +128,56 @@ class Bound:
         self.parameters |= {self.sliding.index: self.surface[0]} if self.sliding else {}
         self.parameters |= zip((switch.mode for switch in self.switches), self.modes, strict=True)
 
-    def _hold_at(self, depth: Vector) -> None:
-        """A group's members share the depth of the first."""
+    def _hold_at(self, exponent: Vector) -> None:
+        """A group's members share the scale exponent of the first."""
         leaders = {i: members[0] for members, *_ in self.groups for i in members}
-        self.depth, self.tangent_depth = (
-            tuple(own[leaders[i]] if i in leaders else SURFACE_DEPTH for i in range(self.size))
-            for own in (depth, self.field(TANGENT_DEPTH))
+        self.scale_exponent, self.tangent_exponent = (
+            tuple(own[leaders[i]] if i in leaders else NO_SCALING for i in range(self.size))
+            for own in (exponent, self.field(TANGENT_EXPONENT))
         )
         system, known = self.system, dict[Node, Node]()
         for i in leaders:
-            known |= {system.states[i]: self.depth[i], self.direction[i]: self.tangent_depth[i]}
+            known |= {system.states[i]: self.scale_exponent[i], self.direction[i]: self.tangent_exponent[i]}
         switched = [system.states[i] for i in leaders if system.sides or system.events]
-        self.depths = Depths(known, switched, system.is_map)
+        self.extended_range = ExtendedRange(known, switched, system.is_map)
 
-    def at_depths(self, depth: Vector, state: Vector) -> "Bound":
+    def with_exponents(self, exponent: Vector, state: Vector) -> "Bound":
         other = copy.copy(self)
         other.state = state
-        other._hold_at(depth)
+        other._hold_at(exponent)
         return other
 
-    def _deep_switch(self, switch: Switch) -> Switch:
-        level = (self.depths.truly if switch.is_floor else self.depths.magnified)(switch.level)
-        return switch._replace(level=level, reading=self.depths.truly(switch.reading))
+    def _scaled_switch(self, switch: Switch) -> Switch:
+        level = (self.extended_range.truly if switch.is_floor else self.extended_range.magnified)(
+            switch.level
+        )
+        return switch._replace(level=level, reading=self.extended_range.truly(switch.reading))
 
     def truly(self, formula: Node) -> Node:
         """For stored states. A formula that cannot tell how rare they are is left in plain arithmetic."""
-        lifted = {x: own for x, own in zip(self.system.states, self.depth, strict=True) if own.value is None}
-        if sensitive_parts([formula], list(lifted)):
-            return self.depths.truly(formula)
-        return substitute([formula], {x: scale(x, -depth) for x, depth in lifted.items()})[0]
+        exponents = {
+            x: own
+            for x, own in zip(self.system.states, self.scale_exponent, strict=True)
+            if own.value is None
+        }
+        if sensitive_parts([formula], list(exponents)):
+            return self.extended_range.truly(formula)
+        return substitute([formula], {x: scale(x, -exponent) for x, exponent in exponents.items()})[0]
 
     def as_stored(self, formulas: Vector) -> Vector:
-        """One for each state, and then perhaps for each part of the tangent, at the depth of its own."""
+        """One for each state, and then perhaps for each part of the tangent, at its own scale exponent."""
         if self.is_exact:
-            return tuple(map(self.depths.stored, formulas, (*self.depth, *self.tangent_depth)))
+            return tuple(
+                map(self.extended_range.stored, formulas, (*self.scale_exponent, *self.tangent_exponent))
+            )
         found, states = list(formulas), self.system.states
         for members, feeders, _ in (group for group in self.groups if group.feeders):
-            # It is never deeper than its feeders, and sees them lifted as far as it is.
-            own, used = self.depth[members[0]], symbols_in(formulas[i] for i in members)
+            # Its scale exponent is never above its feeders', and it sees them scaled by its own.
+            own, used = self.scale_exponent[members[0]], symbols_in(formulas[i] for i in members)
             seen = {
-                x: lowered(x, depth - own if j in feeders else depth)
-                for j, (x, depth) in enumerate(zip(states, self.depth, strict=True))
-                if x in used and j not in members and depth is not SURFACE_DEPTH
+                x: scaled_down(x, exponent - own if j in feeders else exponent)
+                for j, (x, exponent) in enumerate(zip(states, self.scale_exponent, strict=True))
+                if x in used and j not in members and exponent is not NO_SCALING
             }
             for i, formula in zip(members, substitute([formulas[i] for i in members], seen), strict=True):
                 found[i] = formula

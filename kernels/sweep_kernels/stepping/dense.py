@@ -6,7 +6,7 @@ from sweep_kernels.stepping.bound import Bound, Updates
 from sweep_kernels.stepping.interpolants import Polynomial
 from sweep_kernels.stepping.lanes import Lanes
 from sweep_kernels.stepping.recipe import Recipe
-from sweep_kernels.stepping.underflow import surfaced
+from sweep_kernels.stepping.underflow import unscaled
 from sweep_kernels.symbolic.graph import Node, node
 
 # The coefficients follow these rows, a power at a time.
@@ -19,7 +19,7 @@ def dense_rows(recipe: Recipe, states: int) -> int:
 
 def handed_over(bound: Bound, first: int, size: Node, polynomials: tuple[Polynomial, ...]) -> Updates:
     """In true values, in the rows from `first` on."""
-    powers = [surfaced(bound, terms, 0.0) for terms in zip(*polynomials[: bound.size], strict=True)]
+    powers = [unscaled(bound, terms, 0.0) for terms in zip(*polynomials[: bound.size], strict=True)]
     return dict(enumerate((size, node(len(powers) - 1), *sum(powers, ())), first))
 
 

@@ -1,4 +1,4 @@
-"""States that cannot be lifted, because a source such as exp(-t) feeds them, and underflows with them."""
+"""States that cannot be scaled, because a source such as exp(-t) feeds them, and underflows with them."""
 
 from collections.abc import Sequence
 

@@ -32,7 +32,7 @@ class Lanes(NamedTuple):
     first_task: int
     settle: int
     steady: int  # these four are 0 if there is none
-    deepness: int
+    choose_arithmetic: int
     signs: int
     leap: int
     longest: float
@@ -51,13 +51,15 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
     for i in range(n):
         block[field(lanes, at.STATE) + i, lane] = inputs[i, column]
         block[field(lanes, at.PEAK) + i, lane] = abs(inputs[i, column])
-        block[field(lanes, at.DEPTH) + i, lane] = block[field(lanes, at.TANGENT_DEPTH) + i, lane] = 0.0
+        block[field(lanes, at.SCALE_EXPONENT) + i, lane] = block[
+            field(lanes, at.TANGENT_EXPONENT) + i, lane
+        ] = 0.0
         block[field(lanes, at.FLOOR) + i, lane] = 0.0 if inputs[i, column] >= 0 else -math.inf
     for i in range(n, len(inputs)):
         block[field(lanes, at.PARAMETERS) + i - n, lane] = inputs[i, column]
     block[at.TIME, lane] = block[at.STEPS, lane] = block[at.ROUGH, lane] = block[at.LOWEST, lane] = 0.0
     block[at.CLOSED, lane] = 0.0
-    block[at.DEEP, lane] = -1.0 if lanes.deepness else 0.0
+    block[at.ARITHMETIC, lane] = -1.0 if lanes.choose_arithmetic else 0.0
     block[at.UNTIL, lane] = block[at.LIMIT, lane] = math.inf
     block[at.CEILING, lane] = 1e250
     block[at.LONGEST, lane] = lanes.longest
@@ -69,8 +71,8 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
 def finish_loading(lanes: Lanes, in_use: int) -> None:
     if lanes.steady:
         run(lanes.steady, lanes.block, in_use, 1)
-    if lanes.deepness:
-        run(lanes.deepness, lanes.block, in_use, 1)
+    if lanes.choose_arithmetic:
+        run(lanes.choose_arithmetic, lanes.block, in_use, 1)
 
 
 @helper
@@ -84,13 +86,15 @@ def settle(lanes: Lanes, in_use: int) -> None:
 @helper
 def true_state(lanes: Lanes, lane: int, i: int) -> float:
     block = lanes.block
-    return true_value(block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane])
+    return true_value(
+        block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.SCALE_EXPONENT) + i, lane]
+    )
 
 
 @helper
 def restart_ranges(lanes: Lanes, lane: int, i: int) -> None:
     block = lanes.block
-    x = range_value(block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.DEPTH) + i, lane])
+    x = range_value(block[field(lanes, at.STATE) + i, lane], block[field(lanes, at.SCALE_EXPONENT) + i, lane])
     block[field(lanes, at.LOW) + i, lane] = block[field(lanes, at.HIGH) + i, lane] = x
     block[field(lanes, at.SUM) + i, lane] = 0.0
 

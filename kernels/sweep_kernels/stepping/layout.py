@@ -30,7 +30,7 @@ STIFF_LONGEST = 25  # see `growth`
 DUE = 26  # the time of the next timed event or switch
 HASTY = 27  # how many crossings in a row have come at once
 IDEAL = 28  # the size that the last stiff step should have had, or 0
-DEEP = 29  # how its steps must allow for the depths: SHALLOW, FED or EXACT; see `deepness`
+ARITHMETIC = 29  # how its steps allow for scaled states: ORDINARY, FED or EXACT; see `arithmetic`
 WAITED = 30  # the share of the wait for the next check that long steps have used up; see `growth`
 DAMPING = 31  # about the least damping ratio of any mode, at the last check
 CLOSED = 32  # 1 once a gap between identical cells, or the like, has all but closed; see `parting`
@@ -42,21 +42,21 @@ FIRST_FIELD = 35
 STATE = 0
 TANGENT = 1
 PEAK = 2  # the largest size so far
-LOW = 3  # these three hold true values, whatever the depth
+LOW = 3  # these three hold true values, even of a scaled state
 HIGH = 4
 SUM = 5  # the integral over time
-DEPTH = 6  # the true state is STATE * 2**-DEPTH; see `underflow`
-TANGENT_DEPTH = 7
+SCALE_EXPONENT = 6  # the true state is STATE * 2**-SCALE_EXPONENT; see `underflow`
+TANGENT_EXPONENT = 7
 LAST_STATE = 8  # the true one, before the latest step
 FLOOR = 9  # 0 for a state that cannot go negative, and otherwise minus infinity
 GRACE = 10  # RTOL * TIME_SCALE**2 for a state that was empty at the start or the last jump, and otherwise 0
 PARAMETERS = 11  # one row for each. The rows of switches and events follow, and then an analysis's own
 
-# A depth is a multiple of this.
-LIFT = 256
-# No step's own growth takes a stored state from its depth to this. So one that is larger has had a source
+# A scale exponent is a multiple of this.
+SCALE_STEP = 256
+# No step's own growth takes a scaled state to this. So one that is larger has had a source
 # switched on, and is at its true size.
-ASHORE = 2.0**-150
+SURELY_UNSCALED = 2.0**-150
 
 # Where nothing else limits a step, this keeps it finite.
 LONGEST_STEP = 1e200
@@ -71,11 +71,11 @@ LEVEL_ROUNDING = 4 * 2.0**-52
 # A level within this share of its terms is zero. That is wider than what a cut or a landing leaves.
 ON_THE_SWITCH = 4 * LEVEL_ROUNDING
 
-# Values of TASK. PLAIN is the map, RK4 or DOP853. A method's program has TASKS * DEEP added.
+# Values of TASK. PLAIN is the map, RK4 or DOP853. A method's program has TASKS * ARITHMETIC added.
 PLAIN, TAYLOR, STIFF, JUMP, REVIEW, GROWTH_CHECK, TASKS = range(7)
 
-# Values of DEEP.
-SHALLOW, FED, EXACT = range(3)
+# Values of ARITHMETIC.
+ORDINARY, FED, EXACT = range(3)
 
 # Values of STATUS. DIVERGED, NEGATIVE and FAILED are also the numbers of those regimes.
 RUNNING = 0
@@ -87,7 +87,7 @@ DIVERGED = 5
 NEGATIVE = 6
 FAILED = 7
 PILED = 8  # failed, as events piled up or switches chattered
-UNDERFLOWED = 9  # failed, as a state that cannot be lifted has come to matter below the floats
+UNDERFLOWED = 9  # failed, as a state that cannot be scaled has come to matter below the floats
 IDLE = 10
 
 # What ended a set before it had an answer.

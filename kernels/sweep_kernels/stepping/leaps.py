@@ -6,10 +6,10 @@ the lane was due to pause, the leap is dropped, and single steps go over the sam
 
 from sweep_kernels.compiler.program import Program, record, row
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.arithmetic import may_need_extended_range, needed_arithmetic, out_of_range
 from sweep_kernels.stepping.bound import Bound
-from sweep_kernels.stepping.deepness import deepness, may_be_deep, out_of_range
 from sweep_kernels.stepping.programs import stored
-from sweep_kernels.stepping.underflow import surfaced
+from sweep_kernels.stepping.underflow import unscaled
 from sweep_kernels.symbolic.graph import Node, any_of, equal, larger, smaller, total, where
 from sweep_kernels.symbolic.system import System
 
@@ -37,8 +37,10 @@ def leap_program(system: System, carries: bool) -> Program:
         ~(total(map(abs, bound.acting(sums))) + farthest <= row(at.CEILING)),
         out_of_range(bound, state, bound.state),
     ]
-    if may_be_deep(system):
-        faults.append(row(at.DEEP) + deepness(bound, time, state, [bound.field(at.DEPTH)]) > 0.0)
+    if may_need_extended_range(system):
+        faults.append(
+            row(at.ARITHMETIC) + needed_arithmetic(bound, time, state, [bound.field(at.SCALE_EXPONENT)]) > 0.0
+        )
     if carries:
         size = larger(*map(abs, tangent))
         faults.append((size > 1e200) | ((size < 1e-200) & (larger(*map(abs, bound.field(at.TANGENT))) > 0.0)))
@@ -47,9 +49,9 @@ def leap_program(system: System, carries: bool) -> Program:
     paused = (time >= row(at.UNTIL)) | (steps >= row(at.LIMIT))
     updates = (
         stored(bound, state, tangent, ranges=True)
-        | bound.assign(at.LOW, map(smaller, surfaced(bound, low), bound.field(at.LOW)))
-        | bound.assign(at.HIGH, map(larger, surfaced(bound, high), bound.field(at.HIGH)))
-        | bound.assign(at.SUM, map(Node.__add__, surfaced(bound, sums, 0.0), bound.field(at.SUM)))
+        | bound.assign(at.LOW, map(smaller, unscaled(bound, low), bound.field(at.LOW)))
+        | bound.assign(at.HIGH, map(larger, unscaled(bound, high), bound.field(at.HIGH)))
+        | bound.assign(at.SUM, map(Node.__add__, unscaled(bound, sums, 0.0), bound.field(at.SUM)))
         | {at.TIME: time, at.STEPS: steps, at.STATUS: where(paused, at.PAUSED, at.RUNNING)}
     )
     dropped = any_of(faults)

@@ -26,7 +26,7 @@ from sweep_kernels.stepping.recheck import Findings, with_the_rest
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
-from sweep_kernels.stepping.underflow import SURFACE
+from sweep_kernels.stepping.underflow import LARGEST_SCALED
 from sweep_kernels.symbolic.gaps import Classes, Gap, curved_factors, gaps_of, mismatched, synchronies
 from sweep_kernels.symbolic.graph import Node, any_of, larger, where
 from sweep_kernels.symbolic.system import System, per_system
@@ -188,7 +188,7 @@ def _watcher(system: System, ways: tuple[Classes, ...]) -> Watcher:
         for own, lost in zip(gaps, old[2:], strict=True):
             marks.append(where(larger(*(gap for gap, _ in own)) < lost, -1.0, lost))
             # The stored values of very rare states may have different exponents.
-            widest = larger(*(where(whole > SURFACE, gap, 0.0) for gap, whole in own))
+            widest = larger(*(where(whole > LARGEST_SCALED, gap, 0.0) for gap, whole in own))
             are_open.append((lost < 0.0) & (widest > _APART))
         apart, *marks = bound.at([where(any_of(are_open), 1.0, 0.0), *marks], attempt.time, attempt.state)
         new = attempt.kept((apart, spent := old[1] + apart * attempt.size, *marks), old)

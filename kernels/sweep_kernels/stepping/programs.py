@@ -2,12 +2,17 @@
 
 from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.arithmetic import (
+    may_have_lost,
+    may_need_extended_range,
+    may_underflow_at_once,
+    needed_arithmetic,
+)
 from sweep_kernels.stepping.attempt import Attempt
 from sweep_kernels.stepping.bound import Bound, Updates, is_due_for
 from sweep_kernels.stepping.closing import marked_if_closed
 from sweep_kernels.stepping.control import controlled_step, fixed_step
 from sweep_kernels.stepping.crossings import cut_back
-from sweep_kernels.stepping.deepness import deepness, may_be_deep, may_have_lost, may_plunge
 from sweep_kernels.stepping.fading import fading_groups, has_underflowed
 from sweep_kernels.stepping.jumps import jump
 from sweep_kernels.stepping.methods import Path
@@ -15,7 +20,7 @@ from sweep_kernels.stepping.recipe import Method, Recipe
 from sweep_kernels.stepping.review import has_far_to_go
 from sweep_kernels.stepping.running_out import drained_tangent
 from sweep_kernels.stepping.taylor import MOST_STRETCH
-from sweep_kernels.stepping.underflow import as_watched, deep_iteration, kept_afloat, surfaced
+from sweep_kernels.stepping.underflow import as_watched, extended_iteration, renormalised, unscaled
 from sweep_kernels.symbolic.elementary import binary_exponent, power_of_two
 from sweep_kernels.symbolic.graph import Node, Operand, Vector, any_of, equal, larger, node, smaller, where
 from sweep_kernels.symbolic.system import System
@@ -27,9 +32,9 @@ _CREEP = 1e-12
 
 
 def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Program:
-    """For a task that takes steps, or for JUMP. With TASKS * DEEP added, it is for lanes that deep."""
-    deep, task = divmod(task, at.TASKS)
-    bound = Bound(system, recipe.lands, at.EXACT if task == at.JUMP else deep)
+    """For a task that takes steps, or for JUMP. With TASKS * ARITHMETIC added, it is for such lanes."""
+    arithmetic, task = divmod(task, at.TASKS)
+    bound = Bound(system, recipe.lands, at.EXACT if task == at.JUMP else arithmetic)
     attempt, later, halvings = _attempt(bound, recipe, task)
     seen, reached = as_watched(bound, later, attempt.state)
     watch = recipe.watcher(seen, attempt._replace(state=reached)) if recipe.watcher else None
@@ -68,7 +73,7 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     if (watch or recipe.ranges) and not system.is_map:
         updates[at.LAST_TIME] = bound.time
     if recipe.ranges and not system.is_map:
-        updates |= bound.assign(at.LAST_STATE, surfaced(bound, bound.state, 0.0))
+        updates |= bound.assign(at.LAST_STATE, unscaled(bound, bound.state, 0.0))
     if watch:
         updates |= watch.updates(accepted)
         status = where(accepted & watch.event, at.EVENT, status)
@@ -76,16 +81,16 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
     active = is_due_for(task) if recipe.has_tasks else equal(row(at.STATUS), at.RUNNING)
     if system.is_map:
         active &= equal(row(at.LEAPING), 0.0)
-    if may_be_deep(system):
-        updates = _with_deepness(bound, updates, time, attempt.state)
-        active = active if task == at.JUMP else active & equal(row(at.DEEP), deep)
+    if may_need_extended_range(system):
+        updates = _with_arithmetic(bound, updates, time, attempt.state)
+        active = active if task == at.JUMP else active & equal(row(at.ARITHMETIC), arithmetic)
     return Program(updates, active, contract=not system.is_map)
 
 
-def _with_deepness(bound: Bound, updates: Updates, time: Node, end: Vector) -> Updates:
-    depths = [bound.updated(own, updates) for own in (at.DEPTH, at.TANGENT_DEPTH)]
-    found = deepness(bound, time, bound.updated(at.STATE, updates), depths)
-    if may_plunge(bound.system) and not bound.is_exact:
+def _with_arithmetic(bound: Bound, updates: Updates, time: Node, end: Vector) -> Updates:
+    exponents = [bound.updated(own, updates) for own in (at.SCALE_EXPONENT, at.TANGENT_EXPONENT)]
+    found = needed_arithmetic(bound, time, bound.updated(at.STATE, updates), exponents)
+    if may_underflow_at_once(bound.system) and not bound.is_exact:
         # The iteration is given up, for the other program to take.
         is_lost = may_have_lost(bound, end)
         updates = {
@@ -93,11 +98,11 @@ def _with_deepness(bound: Bound, updates: Updates, time: Node, end: Vector) -> U
             for i, new in updates.items()
         }
         found = where(is_lost, at.EXACT, found)
-    return updates | {at.DEEP: found}
+    return updates | {at.ARITHMETIC: found}
 
 
 def _attempt(bound: Bound, recipe: Recipe, task: int) -> tuple[Attempt, Bound, Operand]:
-    """With the depths that it ends at, and how often its tangent has been halved."""
+    """With the scale exponents that it ends at, and how often its tangent has been halved."""
     tangent = bound.field(at.TANGENT) if recipe.tangent else ()
     if task == at.JUMP:
         return jump(bound, bound.time, bound.state, tangent), bound, 0.0
@@ -105,7 +110,7 @@ def _attempt(bound: Bound, recipe: Recipe, task: int) -> tuple[Attempt, Bound, O
     method = recipe.method(at.PLAIN if bound.is_exact and task == at.TAYLOR else task)
     start = bound.state + drained_tangent(bound, tangent)
     if method is Method.MAP and bound.is_exact:
-        later, end, halvings = deep_iteration(bound, start)
+        later, end, halvings = extended_iteration(bound, start)
         return _iteration(later, end), later, halvings
     if method is Method.MAP:
         return _iteration(bound, bound.rate(recipe.tangent)(bound.time, start)), bound, 0.0
@@ -131,25 +136,25 @@ def _iteration(bound: Bound, end: Vector) -> Attempt:
 def stored(bound: Bound, state: Vector, tangent: Vector, ranges: bool, halvings: Operand = 0.0) -> Updates:
     """The tangent, if any, is scaled by a power of two, which needs no square root and loses nothing."""
     if not tangent:
-        return kept_afloat(bound, state)
+        return renormalised(bound, state)
     tangent = bound.acting(tangent)
     exponent = binary_exponent(larger(*map(abs, tangent)))
     factor = power_of_two(-exponent)
     tangent, growth = tuple(v * factor for v in tangent), {at.GROWTH: row(at.GROWTH) + (exponent + halvings)}
-    # This is `fate`, which gives no label to a map that comes back from such depths.
+    # This is `fate`, which gives no label to a map that comes back from such rarity.
     if ranges and bound.system.is_map:
-        return kept_afloat(bound, state) | bound.assign(at.TANGENT, tangent) | growth
-    return kept_afloat(bound, state, tangent) | growth
+        return renormalised(bound, state) | bound.assign(at.TANGENT, tangent) | growth
+    return renormalised(bound, state, tangent) | growth
 
 
 def _ranges(bound: Bound, seen: Bound, attempt: Attempt) -> Updates:
-    """The attempt is at the depths of `seen`."""
+    """The attempt is at the scale exponents of `seen`."""
     means = attempt.state if bound.system.is_map else attempt.path.mean()[: bound.size]
-    area, sums = surfaced(seen, tuple(attempt.size * x for x in means), 0.0), bound.field(at.SUM)
+    area, sums = unscaled(seen, tuple(attempt.size * x for x in means), 0.0), bound.field(at.SUM)
     if seen is bound:
-        state = surfaced(bound, attempt.kept(attempt.state, bound.state))
+        state = unscaled(bound, attempt.kept(attempt.state, bound.state))
     else:
-        state = attempt.kept(surfaced(seen, attempt.state), surfaced(bound, bound.state))
+        state = attempt.kept(unscaled(seen, attempt.state), unscaled(bound, bound.state))
     return (
         bound.assign(at.LOW, map(smaller, state, bound.field(at.LOW)))
         | bound.assign(at.HIGH, map(larger, state, bound.field(at.HIGH)))

@@ -110,7 +110,7 @@ def _with_tangent(
     coupling = bound.function(bending, inputs + shift)
     solve_tangent = solve
     if bound.is_exact:
-        # But it has depths of its own.
+        # But it has scale exponents of its own.
         solve_tangent = factorised(n, slopes_of(bound, outputs[n:], range(n), bound.direction), pivot)[0]
 
     def solve_both(side: Vector) -> Vector:

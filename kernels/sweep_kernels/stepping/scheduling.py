@@ -75,7 +75,7 @@ def advance(lanes: Lanes, in_use: int) -> bool:
     if not lanes.has_tasks:
         run(lanes.tasks[at.PLAIN], block, in_use, progress[BURST])
         return _is_allowed(lanes, at.PLAIN, in_use * progress[BURST]) and (
-            lanes.deepness == 0 or _advance_deep(lanes, in_use)
+            lanes.choose_arithmetic == 0 or _advance_extended(lanes, in_use)
         )
     for task in range(len(lanes.tasks)):
         if lanes.tasks[task] and task % at.TASKS < at.JUMP:
@@ -84,7 +84,7 @@ def advance(lanes: Lanes, in_use: int) -> bool:
     waiting, stopped, last_loss = 0, 0, at.REVIEW if progress[BURST] > REVIEW_UNIT else at.JUMP
     for lane in range(in_use):
         task, running = int(block[at.TASK, lane]), block[at.STATUS, lane] == at.RUNNING
-        waiting |= int(running) << task + at.TASKS * int(block[at.DEEP, lane]) * int(task < at.JUMP)
+        waiting |= int(running) << task + at.TASKS * int(block[at.ARITHMETIC, lane]) * int(task < at.JUMP)
         stopped += int(not running) | int(at.JUMP <= task <= last_loss)
     _adjust_burst(lanes, in_use, stopped)
     # A review may ask for a check.
@@ -114,18 +114,18 @@ def _is_allowed(lanes: Lanes, task: int, steps: int) -> bool:
 
 
 @helper
-def _advance_deep(lanes: Lanes, in_use: int) -> bool:
+def _advance_extended(lanes: Lanes, in_use: int) -> bool:
     """For a run with one method and no jumps."""
     block, waiting = lanes.block, 0
     for lane in range(in_use):
-        waiting |= int(block[at.STATUS, lane] == at.RUNNING) << int(block[at.DEEP, lane])
-    for deep in (at.FED, at.EXACT):
-        if waiting >> deep & 1 and lanes.tasks[at.TASKS * deep] == 0:
-            lanes.progress[WANTED] = at.TASKS * deep
+        waiting |= int(block[at.STATUS, lane] == at.RUNNING) << int(block[at.ARITHMETIC, lane])
+    for arithmetic in (at.FED, at.EXACT):
+        if waiting >> arithmetic & 1 and lanes.tasks[at.TASKS * arithmetic] == 0:
+            lanes.progress[WANTED] = at.TASKS * arithmetic
             return False
-        if waiting >> deep & 1:
-            run(lanes.tasks[at.TASKS * deep], block, in_use, lanes.progress[BURST])
-            if not _is_allowed(lanes, at.TASKS * deep, in_use * lanes.progress[BURST]):
+        if waiting >> arithmetic & 1:
+            run(lanes.tasks[at.TASKS * arithmetic], block, in_use, lanes.progress[BURST])
+            if not _is_allowed(lanes, at.TASKS * arithmetic, in_use * lanes.progress[BURST]):
                 return False
     return True
 

@@ -60,7 +60,7 @@ def settle_program(system: System, recipe: Recipe) -> Program:
         defined = ~any_of(~(abs(rate) < math.inf) for rate in rates)
         verdict = where(soaring & (defined | (bound.time > 0.0)), at.DIVERGED, at.FAILED)
     if recipe.lands:
-        updates |= first_modes(Bound(system, lands=True, deep=at.EXACT))
+        updates |= first_modes(Bound(system, lands=True, arithmetic=at.EXACT))
         verdict = where(row(at.HASTY) > 1.0, at.PILED, verdict)
     if recipe.has_tasks:
         updates |= _first_choice(recipe)

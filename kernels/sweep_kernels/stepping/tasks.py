@@ -12,8 +12,8 @@ from sweep_kernels.compiler.jit import Ints
 from sweep_kernels.compiler.native import Tiered, compile_program
 from sweep_kernels.compiler.program import LANES, Program, new_block
 from sweep_kernels.stepping import layout as at
+from sweep_kernels.stepping.arithmetic import arithmetic_program, may_need_extended_range
 from sweep_kernels.stepping.bound import first_free_row, steady_program
-from sweep_kernels.stepping.deepness import deepness_program, may_be_deep
 from sweep_kernels.stepping.growth import growth_program
 from sweep_kernels.stepping.lanes import BURST, PLACES, WANTED, Lanes
 from sweep_kernels.stepping.leaps import leap_program
@@ -66,7 +66,7 @@ def new_lanes(
         at.JUMP if recipe.lands else recipe.first_method,
         _compile_settle(system, Recipe(recipe.plain, recipe.choice, recipe.order, recipe.lands)),
         _compile_steady(system),
-        _compile_deepness(system),
+        _compile_arithmetic(system),
         _compile_signs(system),
         _compile_leap(system, recipe.tangent) if leaps and system.is_map else 0,
         longest,
@@ -132,8 +132,8 @@ def _compile_steady(system: System) -> int:
 
 
 @per_system
-def _compile_deepness(system: System) -> int:
-    return compile_program(deepness_program(system)) if may_be_deep(system) else 0
+def _compile_arithmetic(system: System) -> int:
+    return compile_program(arithmetic_program(system)) if may_need_extended_range(system) else 0
 
 
 @per_system

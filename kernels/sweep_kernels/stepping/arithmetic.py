@@ -1,17 +1,24 @@
-"""Which lanes must allow for the depths of their rare groups; see `underflow`.
+"""The arithmetic that each lane needs for its scaled groups; see `underflow`.
 
-A lifted group is still below 1e-120, and plain arithmetic cannot tell it from less, unless something that it
+A scaled group is still below 1e-120, and plain arithmetic cannot tell it from less, unless something that it
 acts on is tiny too. If that is only a group that it feeds, the lane is FED, which costs a few products. If it
-is a divisor, a threshold or the like, the lane is EXACT, and its formulas go through `depths`.
+is a divisor, a threshold or the like, the lane is EXACT, and its formulas go through `extended_range`.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 from sweep_kernels.compiler.program import Program, row
-from sweep_kernels.stepping.bound import Bound, deep_for
-from sweep_kernels.stepping.layout import ASHORE, DEEP, DEPTH, EXACT, FED, TANGENT_DEPTH
-from sweep_kernels.stepping.underflow import is_sinking, size_of
+from sweep_kernels.stepping.bound import Bound, arithmetic_for
+from sweep_kernels.stepping.layout import (
+    ARITHMETIC,
+    EXACT,
+    FED,
+    SCALE_EXPONENT,
+    SURELY_UNSCALED,
+    TANGENT_EXPONENT,
+)
+from sweep_kernels.stepping.underflow import needs_scaling_up, size_of
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, equal, node, walk, where
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.symbolic.vanishing import TINY, sensitive_parts, vanishing_orders
@@ -24,7 +31,7 @@ def _sensitive(system: System) -> list[Node]:
 
 
 @per_system
-def may_plunge(system: System) -> bool:
+def may_underflow_at_once(system: System) -> bool:
     """Whether one iteration of a map may take a group down by more than the floats can."""
     rare = {
         x: equation
@@ -37,48 +44,59 @@ def may_plunge(system: System) -> bool:
     )
 
 
-def may_be_deep(system: System) -> bool:
+def may_need_extended_range(system: System) -> bool:
     is_coupled = any(own.feeders or (system.is_map and len(own.members) > 1) for own in system.groups)
-    return is_coupled or bool(_sensitive(system)) or may_plunge(system)
+    return is_coupled or bool(_sensitive(system)) or may_underflow_at_once(system)
 
 
-def deepness(bound: Bound, time: Node, state: Vector, depths: Sequence[Vector]) -> Node:
-    """The value of DEEP for `state`, whose own depths and its tangent's are given."""
-    lifted, tiny, fed = [], [], defaultdict[int, list[Node]](list)
+def needed_arithmetic(bound: Bound, time: Node, state: Vector, exponents: Sequence[Vector]) -> Node:
+    """The value of ARITHMETIC for `state`, whose own scale exponents and its tangent's are given."""
+    scaled, tiny, fed = [], [], defaultdict[int, list[Node]](list)
     for group in bound.system.groups:
-        size, sunk = size_of(state, group.members), any_of(own[group.members[0]] > 0.0 for own in depths)
-        lifted.append(sunk | is_sinking(bound, state, group))
+        size, is_scaled = (
+            size_of(state, group.members),
+            any_of(own[group.members[0]] > 0.0 for own in exponents),
+        )
+        scaled.append(is_scaled | needs_scaling_up(bound, state, group))
         tiny.append((size < TINY) & (size > 0.0))
-        fed[deep_for(group)].append(sunk | (size < TINY))
+        fed[arithmetic_for(group)].append(is_scaled | (size < TINY))
     feels = [part < TINY for part in bound.at(_sensitive(bound.system), time, state)]
     found = node(0.0)
-    for deep, causes, effects in ((FED, lifted, fed[FED]), (EXACT, lifted, fed[EXACT]), (EXACT, tiny, feels)):
-        found = where(any_of(causes) & any_of(effects), deep, found) if effects else found
-    return where(any_of(apart), EXACT, found) if (apart := _cohorts_apart(bound, state, depths)) else found
+    for arithmetic, causes, effects in (
+        (FED, scaled, fed[FED]),
+        (EXACT, scaled, fed[EXACT]),
+        (EXACT, tiny, feels),
+    ):
+        found = where(any_of(causes) & any_of(effects), arithmetic, found) if effects else found
+    return where(any_of(apart), EXACT, found) if (apart := _cohorts_apart(bound, state, exponents)) else found
 
 
-def _cohorts_apart(bound: Bound, state: Vector, depths: Sequence[Vector]) -> list[Node]:
-    """Masks, for the members of a map's groups that one depth cannot hold."""
+def _cohorts_apart(bound: Bound, state: Vector, exponents: Sequence[Vector]) -> list[Node]:
+    """Masks, for the members of a map's groups that one scale exponent cannot hold."""
     found = []
     for members, *_ in (own for own in bound.system.groups if bound.system.is_map and len(own.members) > 1):
         least = TINY * size_of(state, members)
         found += [(abs(state[i]) < least) & ~equal(state[i], 0.0) for i in members]
-        found += [~equal(own[i], own[members[0]]) for own in depths for i in members[1:]]
+        found += [~equal(own[i], own[members[0]]) for own in exponents for i in members[1:]]
     return found
 
 
-def deepness_program(system: System) -> Program:
+def arithmetic_program(system: System) -> Program:
     """For lanes that have just been loaded. The others keep their marks."""
     bound = Bound(system)
-    found = deepness(bound, bound.time, bound.state, [bound.field(DEPTH), bound.field(TANGENT_DEPTH)])
-    return Program({DEEP: found}, row(DEEP) < 0.0)
+    found = needed_arithmetic(
+        bound, bound.time, bound.state, [bound.field(SCALE_EXPONENT), bound.field(TANGENT_EXPONENT)]
+    )
+    return Program({ARITHMETIC: found}, row(ARITHMETIC) < 0.0)
 
 
 def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
     """Whether a map has moved a group so far that plain arithmetic may have been wrong."""
     faults = []
     for members, *_ in bound.system.groups:
-        faults.append((size_of(state, members) > ASHORE) & (bound.field(DEPTH)[members[0]] > 0.0))
+        faults.append(
+            (size_of(state, members) > SURELY_UNSCALED) & (bound.field(SCALE_EXPONENT)[members[0]] > 0.0)
+        )
         faults += [abs(state[i]) < TINY * abs(earlier[i]) for i in members]
     return any_of(faults)
 
