@@ -12,7 +12,7 @@ SHARE_OF_TERMS, SHARE_OF_PEAK = 1e-5, 1e-20
 DUST_OF_SCALE, DUST_OF_TERMS = 1e-12, 1e-13
 # An explicit step lasts at most so many of a state's own time scales. A stiff one makes no more noise.
 LONGEST_STRIDE = 6.0
-# Integrations start from plain floats, so for them a group this rare is at zero. It may still invade.
+# Integrations start from plain floats, so for them a siphon this rare is at zero. It may still invade.
 OUT_OF_REACH = 2.0**-900
 # An orbit may land exactly on zero, or on a repeller, this early by design. Later, only rounding does it.
 EARLY = 32

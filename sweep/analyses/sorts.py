@@ -8,8 +8,8 @@ import numpy as np
 
 from sweep.analyses.declaration import Batch, Results
 from sweep_kernels.bundles import Mask, by_sort
+from sweep_kernels.symbolic.conservation_laws import with_laws_of_zeros
 from sweep_kernels.symbolic.system import System
-from sweep_kernels.symbolic.totals import with_totals_of_zeros
 
 _Compute = Callable[[System, Batch], Results]
 
@@ -29,5 +29,5 @@ def in_sorts(
 
 def by_totals(system: System, batch: Batch, compute: _Compute) -> Results:
     return in_sorts(
-        batch, batch.inputs[len(system.states) :] == 0, partial(with_totals_of_zeros, system), compute
+        batch, batch.inputs[len(system.states) :] == 0, partial(with_laws_of_zeros, system), compute
     )

@@ -10,11 +10,11 @@ from sweep.model.defaults import default_numbers
 from sweep.model.definition import Model, system_of
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.equilibria.community import MOST_SPECIES, Community, community_of, faces_of
+from sweep_kernels.equilibria.equilibrium_system import EquilibriumSystem, equilibrium_system, settles
 from sweep_kernels.equilibria.faces import list_faces
 from sweep_kernels.equilibria.records import Listing
-from sweep_kernels.equilibria.resting import Resting, resting, settles
 from sweep_kernels.equilibria.search import search_equilibria
-from sweep_kernels.symbolic.totals import with_totals_of_zeros
+from sweep_kernels.symbolic.conservation_laws import with_laws_of_zeros
 
 
 def has_equilibria(model: Model) -> bool:
@@ -79,9 +79,9 @@ def list_equilibria(
     return list_faces(system, community, inputs, cancel, modes, faces_of(len(model.states), only_interior))
 
 
-def resting_system(model: Model, zeros: tuple[int, ...]) -> Resting | None:
+def resting_system(model: Model, zeros: tuple[int, ...]) -> EquilibriumSystem | None:
     """What the listed equilibria are the roots of, where those parameters are 0, if not of the model."""
-    return None if is_complete(model) else resting(with_totals_of_zeros(system_of(model), zeros))
+    return None if is_complete(model) else equilibrium_system(with_laws_of_zeros(system_of(model), zeros))
 
 
 def _listed_community(model: Model) -> Community | None:

@@ -6,7 +6,7 @@ import pytest
 from models import discrete, flow, run, sir
 from sweep import Regime
 from sweep.model.definition import system_of
-from sweep_kernels.symbolic.totals import totals_of
+from sweep_kernels.symbolic.conservation_laws import conservation_laws_of
 
 
 def test_a_count_of_cases_grows_for_ever_or_stops():
@@ -46,7 +46,9 @@ def test_a_stock_that_is_drawn_down_for_ever_goes_negative():
     ],
 )
 def test_totals_are_found_however_they_are_written(equations, count):
-    assert len(totals_of(system_of(flow(equations, [1] * len(equations), {"k": 2, "q": 3})))) == count
+    assert (
+        len(conservation_laws_of(system_of(flow(equations, [1] * len(equations), {"k": 2, "q": 3})))) == count
+    )
 
 
 def test_binding_comes_to_rest_with_its_totals():

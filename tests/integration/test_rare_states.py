@@ -225,7 +225,7 @@ def test_signs_are_shown_for_each_sets_own_parameters():
 )
 def test_groups_are_found_on_the_graph(equations, groups):
     model = sweep.Model("flow", equations)
-    assert [" ".join(model.states[i] for i in g.members) for g in system_of(model).groups] == groups
+    assert [" ".join(model.states[i] for i in g.members) for g in system_of(model).siphons] == groups
 
 
 def test_the_example_is_at_its_closed_form_everywhere(tmp_path, capsys):

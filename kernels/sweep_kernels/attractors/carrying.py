@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.attractors.identity import in_phase
-from sweep_kernels.attractors.region import Region, keeps_sign, within_totals
+from sweep_kernels.attractors.region import Region, keeps_sign, onto_conserved_levels
 from sweep_kernels.attractors.scene import Scene, Study
 from sweep_kernels.bundles import dot, first_of
 from sweep_kernels.compiler.jit import Floats
@@ -58,9 +58,9 @@ def _at_phase_zero(study: Study, scene: Scene, ends: Ends) -> Floats:
     peak = np.fmax(scene.frame.peak, np.abs(state))
     frame = scene.frame._replace(time=ends.time, peak=peak, most_steps=zeros + _MOST_STEPS)
     frame, state = in_phase(problem, scene._replace(frame=frame), state, zeros, zeros, TIGHT_RTOL)
-    cycles = (ends.cycle_time > scene.tick) & (ends.high > ends.low).any(axis=0)
+    cycles = (ends.cycle_time > scene.forcing_period) & (ends.high > ends.low).any(axis=0)
     for is_forced in (False, True):
-        chosen = cycles & (scene.tick < np.inf) & ((scene.tick > 0) == is_forced)
+        chosen = cycles & (scene.forcing_period < np.inf) & ((scene.forcing_period > 0) == is_forced)
         state = only(chosen, _marked_point, study, frame, state, ends, is_forced, otherwise=state)
     return (state - whole_turns(problem, frame.turns, state))[: study.size]
 
@@ -96,4 +96,4 @@ def _nudged(study: Study, scene: Scene, ends: Floats) -> Floats:
     is_a_species = keeps_sign(study, scene) & (study.written.nonnegative | (initial != 0).any(axis=0))
     sizes = np.where(is_a_species, np.abs(ends), usual_sizes(np.maximum(np.abs(initial), np.abs(ends))))
     room = Region(np.where(is_a_species, 0.0, -sizes), sizes)
-    return within_totals(study, scene, room, ends + _NUDGE * generic_direction(sizes))
+    return onto_conserved_levels(study, scene, room, ends + _NUDGE * generic_direction(sizes))

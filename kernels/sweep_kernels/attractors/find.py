@@ -13,7 +13,13 @@ from sweep_kernels.attractors.identity import (
     are_the_same,
     attractors_of,
 )
-from sweep_kernels.attractors.region import Region, chosen_region, keeps_sign, short_of_events, within_totals
+from sweep_kernels.attractors.region import (
+    Region,
+    chosen_region,
+    keeps_sign,
+    onto_conserved_levels,
+    short_of_events,
+)
 from sweep_kernels.attractors.scene import Scene, Study
 from sweep_kernels.bundles import Mask, in_slices, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
@@ -91,7 +97,7 @@ def find_attractors(
 def _census(
     study: Study, scene: Scene, leads: Leads, unit: Floats, given: Region | None, slots: int
 ) -> Census:
-    sets, initial, starts = len(scene.tick), scene.inputs[: study.size], unit.shape[1]
+    sets, initial, starts = len(scene.forcing_period), scene.inputs[: study.size], unit.shape[1]
     pilots = _fates(study, scene, initial)
     region = given or chosen_region(
         study, scene, np.concatenate([_extent(pilots), leads.stable]), leads.unstable
@@ -103,13 +109,15 @@ def _census(
         box = part(region, owners)
         found = box.low + (box.high - box.low) * np.repeat(unit[:, wave], sets, axis=1)
         own = part(scene, owners)
-        return owners, found if given else short_of_events(study, own, within_totals(study, own, box, found))
+        return owners, found if given else short_of_events(
+            study, own, onto_conserved_levels(study, own, box, found)
+        )
 
     ledger = _new_ledger(study, scene, max(starts + len(leads.stable) + 1, slots))
     ranks, owners = np.nonzero(~np.isnan(leads.stable[:, 0]))
-    rests = leads.stable[ranks, :, owners].T
-    rests = rests + _OFF_THE_EQUILIBRIUM * (part(points(slice(1))[1], owners) - rests)
-    _enter(study, scene, ledger, span, owners, _fates(study, part(scene, owners), rests), counts=False)
+    equilibria = leads.stable[ranks, :, owners].T
+    equilibria = equilibria + _OFF_THE_EQUILIBRIUM * (part(points(slice(1))[1], owners) - equilibria)
+    _enter(study, scene, ledger, span, owners, _fates(study, part(scene, owners), equilibria), counts=False)
     # With a species missing, the initial state may lead to something that the species could invade.
     missing = (initial == 0) & keeps_sign(study, scene) & (region.high > region.low)
     whole = np.flatnonzero(~missing.any(axis=0))
@@ -147,7 +155,7 @@ def _extent(fates: Fates) -> Floats:
 
 
 def _new_ledger(study: Study, scene: Scene, room: int) -> _Ledger:
-    sets = len(scene.tick)
+    sets = len(scene.forcing_period)
     blank = attractors_of(study, scene, blank_fates(study.size, sets), np.ones((study.size, sets)))
     orbits, hits = np.zeros((2, room * sets), np.int64)
     distinct, diverged = np.zeros((2, sets), np.int64)

@@ -32,8 +32,8 @@ _E_FOLDS = 22.0
 SHARES_OF_THE_WAIT = (0.35, 0.2, 0.45)
 # An orbit is given so many times the time, and the steps, that the attractor's first orbit took.
 _PATIENCE = 2.0
-# A rest is found after very few steps, and long before the orbit is there.
-_PATIENCE_FOR_A_REST = 8.0
+# An equilibrium is found after very few steps, and long before the orbit is there.
+_PATIENCE_FOR_AN_EQUILIBRIUM = 8.0
 _SPARE_STEPS = 4096
 # A cloud may take a thousand forcing periods. Without forcing, its points are this many steps apart.
 _CLOUD_PATIENCE, _STEPS_A_POINT = 16, 4.3719
@@ -123,19 +123,19 @@ def are_bound_for(
     They get this `share` of the time for an equilibrium, and any other attractor is tried with the first.
     Also gives where those that have no forcing have come to.
     """
-    is_rest = (known.regime == FIXED_POINT) & (scene.tick == float(problem.system.is_map))
-    patience = np.where(is_rest & (scene.tick == 0), _PATIENCE_FOR_A_REST, _PATIENCE)
-    is_timed = is_rest | (scene.tick > 0)
+    is_equilibrium = (known.regime == FIXED_POINT) & (scene.forcing_period == float(problem.system.is_map))
+    patience = np.where(is_equilibrium & (scene.forcing_period == 0), _PATIENCE_FOR_AN_EQUILIBRIUM, _PATIENCE)
+    is_timed = is_equilibrium | (scene.forcing_period > 0)
     wait = np.where(is_timed, np.maximum(-_E_FOLDS / known.lyapunov, known.age), patience * known.age)
-    asked = (known.regime <= PERIODIC) & ~scene.has_stimulus & (scene.tick < np.inf)
+    asked = (known.regime <= PERIODIC) & ~scene.has_stimulus & (scene.forcing_period < np.inf)
     asked &= ~is_timed | ((known.lyapunov < 0) & (wait <= patience**2 * known.age))
     frame = _frame_of(scene, known)._replace(time=np.zeros_like(wait), most_steps=patience**2 * known.steps)
     scene, later = scene._replace(frame=frame), starts.copy()
-    if (going := asked & is_rest & ~_is_at(problem, frame, starts, known)).any():
+    if (going := asked & is_equilibrium & ~_is_at(problem, frame, starts, known)).any():
         own = part(scene, going), part(starts, going), share * wait[going], known.time[going]
         later[:, going] = in_phase(problem, *own, min(problem.solver.rtol, _COARSEST_RTOL))[1]
-    found = asked & is_rest & _is_at(problem, frame, later, known)
-    if (asked := asked & ~is_rest & (share == SHARES_OF_THE_WAIT[0])).any():
+    found = asked & is_equilibrium & _is_at(problem, frame, later, known)
+    if (asked := asked & ~is_equilibrium & (share == SHARES_OF_THE_WAIT[0])).any():
         found[asked] = _comes_to(problem, *part((scene, known, starts, wait), asked))
     return found, np.where(np.isfinite(later).all(axis=0), later, starts)
 
@@ -152,29 +152,35 @@ def _is_at(problem: Problem, frame: Frame, state: Floats, known: Attractors) -> 
 
 
 def _comes_to(problem: Problem, scene: Scene, known: Attractors, starts: Floats, wait: Floats) -> Mask:
-    """To the attractor's point, within a lap after the `wait`."""
+    """To the attractor's point, within a period after the `wait`."""
     found, rtol = np.zeros(len(wait), bool), min(problem.solver.rtol, _COARSEST_RTOL)
-    lap = np.where(known.regime == PERIODIC, known.cycle_time, 0.0)
+    period = np.where(known.regime == PERIODIC, known.cycle_time, 0.0)
     # Forcing that leaves a cycle alone does not fix its phase.
     is_free = (
-        (lap > 0) & ~(np.abs(lap / (known.period * scene.tick) - 1) < _SAME) & (not problem.system.is_map)
+        (period > 0)
+        & ~(np.abs(period / (known.period * scene.forcing_period) - 1) < _SAME)
+        & (not problem.system.is_map)
     )
     if is_free.any():
         frame, theirs = part(scene.frame, is_free), part(known, is_free)
         section = across_the_flow(problem, frame._replace(time=theirs.time), theirs.state)
         section = section._replace(armed=frame.time, gate=np.full_like(frame.time, _SAME))
         visits = crossings(
-            problem, frame, part(starts, is_free), (wait + 1.25 * lap)[is_free], rtol, section, 1
+            problem, frame, part(starts, is_free), (wait + 1.25 * period)[is_free], rtol, section, 1
         )
         found[is_free] = _is_at(problem, frame, visits.state[0], theirs)
-    ticks = np.where((scene.tick > 0) & (lap > 0), np.rint(lap / scene.tick), 1.0)
-    for count in np.unique(ticks[~is_free]).tolist():
-        own = ~is_free & (ticks == count)
+    multiples = np.where(
+        (scene.forcing_period > 0) & (period > 0), np.rint(period / scene.forcing_period), 1.0
+    )
+    for count in np.unique(multiples[~is_free]).tolist():
+        own = ~is_free & (multiples == count)
         frame, state = in_phase(
             problem, part(scene, own), part(starts, own), wait[own], known.time[own], rtol
         )
         later = (
-            strobed(problem, frame, state, scene.tick[own], rtol, int(count) - 1).state if count > 1 else ()
+            strobed(problem, frame, state, scene.forcing_period[own], rtol, int(count) - 1).state
+            if count > 1
+            else ()
         )
         theirs = part(known, own)
         found[own] = np.any([_is_at(problem, frame, x, theirs) for x in (state, *later)], axis=0)
@@ -185,9 +191,11 @@ def in_phase(
     problem: Problem, scene: Scene, state: Floats, wait: Floats, phase: Floats, rtol: float
 ) -> tuple[Frame, Floats]:
     """Orbits after the `wait`, and then as long as any forcing takes to be as it was at the time `phase`."""
-    frame, is_ticking = scene.frame, (scene.tick > 0) & (scene.tick < np.inf)
-    end = phase + scene.tick * np.ceil((frame.time + wait - phase) / scene.tick - _SAME**2)
-    span = np.maximum(np.where(is_ticking, end - frame.time, wait), 0.0)
+    frame, is_forced = scene.frame, (scene.forcing_period > 0) & (scene.forcing_period < np.inf)
+    end = phase + scene.forcing_period * np.ceil(
+        (frame.time + wait - phase) / scene.forcing_period - _SAME**2
+    )
+    span = np.maximum(np.where(is_forced, end - frame.time, wait), 0.0)
     state, moves = state.copy(), span > 0
     if moves.any():
         state[:, moves] = evolve(problem, part(frame, moves), part(state, moves), span[moves], rtol).state
@@ -204,7 +212,9 @@ def _among(
         problem, scene, starts, np.zeros_like(known.time), known.time, problem.solver.rtol
     )
     free = 1.0 if problem.system.is_map else _STEPS_A_POINT * known.age / known.steps
-    interval = np.where((scene.tick > 0) & (scene.tick < np.inf), scene.tick, free)
+    interval = np.where(
+        (scene.forcing_period > 0) & (scene.forcing_period < np.inf), scene.forcing_period, free
+    )
     theirs = part(known, firsts)
     clouds = clouds_from(
         problem, part(frame, firsts)._replace(time=theirs.time), theirs.state, interval[firsts]
@@ -212,7 +222,7 @@ def _among(
     covered = np.ptp(clouds.points, axis=0) >= _COVERED * (theirs.high - theirs.low) / theirs.scale
     is_partial = np.asarray((~covered & (theirs.high > theirs.low) & problem.acting).any(axis=0))
     # Seen once a period, no cloud fills the range.
-    is_partial &= (interval != scene.tick)[firsts]
+    is_partial &= (interval != scene.forcing_period)[firsts]
     near = np.where(unlike <= _ALL_BUT_SAME_RANGE, _HOLES, 0.0)
     among = lie_among(problem, frame, state, interval, clouds, owners, near)
     return np.asarray(among | ((unlike <= _SAME_ROUGH_RANGE) & is_partial[owners]))

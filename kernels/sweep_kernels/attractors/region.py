@@ -1,4 +1,4 @@
-"""Where the orbits start: the box that a model suggests, and points that keep its totals."""
+"""Where the orbits start: the box that a model suggests, and points that keep its conservation laws."""
 
 import itertools
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.solving.evolving import integrate_from
-from sweep_kernels.solving.levelling import change_of_totals
+from sweep_kernels.solving.levelling import change_of_conserved
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.integrations import rows_of
 from sweep_kernels.symbolic.graph import substitute, where
@@ -89,19 +89,19 @@ def keeps_sign(study: Study, scene: Scene) -> Mask:
     )
 
 
-def within_totals(study: Study, scene: Scene, region: Region, points: Floats) -> Floats:
-    """Moved to the totals of the initial state, or else put at it. Those that start from zero stay above."""
-    totals, initial = scene.frame.totals[:, : study.size], scene.inputs[: study.size]
-    if not len(totals):
+def onto_conserved_levels(study: Study, scene: Scene, region: Region, points: Floats) -> Floats:
+    """Moved to the initial state's conserved levels, or else put at it. Those that start at 0 stay above."""
+    laws, initial = scene.frame.conservation_laws[:, : study.size], scene.inputs[: study.size]
+    if not len(laws):
         return points
     positive, sizes = (region.low == 0) & (points > 0), np.abs(initial) + region.high - region.low
-    allowed = _KEPT * np.array([dot(np.abs(weights), sizes) for weights in totals])
+    allowed = _KEPT * np.array([dot(np.abs(weights), sizes) for weights in laws])
     for _ in range(_ITERATIONS):
-        lost = np.array([dot(weights, initial - points) for weights in totals])
+        lost = np.array([dot(weights, initial - points) for weights in laws])
         if not (off := ~(np.abs(lost) <= allowed).all(axis=0)).any():
             break
         width = region.high - region.low
-        change = change_of_totals(totals, lost, np.where(positive, np.sqrt(points * width), width))
+        change = change_of_conserved(laws, lost, np.where(positive, np.sqrt(points * width), width))
         factors = np.exp(np.clip(change / points, -_MOST_E_FOLDS, _MOST_E_FOLDS))
         points = np.where(off, np.where(positive, points * factors, points + change), points)
     return np.where(off, initial, points)

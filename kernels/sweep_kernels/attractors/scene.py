@@ -23,7 +23,7 @@ class Scene(NamedTuple):
     has_stimulus: Mask
 
     @property
-    def tick(self) -> Floats:
+    def forcing_period(self) -> Floats:
         return self.frame.forcing_period
 
 
@@ -50,10 +50,12 @@ class Study(NamedTuple):
     def scene(self, inputs: Floats) -> Scene:
         problem, extended = self.problem, reduced_inputs(reduced(self.written), inputs)
         clocks = read_clocks(problem.system, extended[problem.size :], problem.max_period)
-        tick = np.where(
-            clocks.calm < np.inf, clocks.tick, declared_period(problem.system, extended[problem.size :])
+        forcing_period = np.where(
+            clocks.calm < np.inf,
+            clocks.forcing_period,
+            declared_period(problem.system, extended[problem.size :]),
         )
-        orbits = new_orbits(problem, extended, np.zeros_like(tick), tick, clocks.longest)
+        orbits = new_orbits(problem, extended, np.zeros_like(forcing_period), forcing_period, clocks.longest)
         return Scene(inputs, plain_frame(problem, orbits), clocks.calm > 0)
 
     def started_at(self, scene: Scene, states: Floats) -> Floats:

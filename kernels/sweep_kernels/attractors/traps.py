@@ -25,10 +25,10 @@ _RADII = 0.3 ** np.arange(10, 0, -1)
 
 
 def trap_round(problem: Problem, frame: Frame, point: Floats, is_equilibrium: Mask) -> Floats:
-    """The box's half-widths, or zeros. Where a total is conserved, each level has its own equilibrium."""
+    """The box's half-widths, or zeros. Under a conservation law, each level has its own equilibrium."""
     system, none = problem.system, np.zeros_like(point)
     is_smooth = not (system.events or system.sides or system.locking.switches)
-    if not (is_smooth and system.autonomous and problem.size <= MOST_STATES) or len(frame.totals):
+    if not (is_smooth and system.autonomous and problem.size <= MOST_STATES) or len(frame.conservation_laws):
         return none
     return only(is_equilibrium, _half_widths, problem, frame, point, otherwise=none)
 

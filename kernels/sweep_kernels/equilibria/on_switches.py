@@ -62,7 +62,7 @@ def _mixtures(system: System) -> list[System]:
         pairs = zip(sliding.above, sliding.below, strict=True)
         rates = [a if a is b else share * a + (1.0 - share) * b for a, b in pairs]
         written = rewritten(substitute([*rates, surface.leader.height], modes), _decided)
-        found.append(replace(system, written=written, states=(*system.states, share), known_groups=()))
+        found.append(replace(system, written=written, states=(*system.states, share), known_siphons=()))
     return found
 
 
@@ -74,7 +74,7 @@ def _decided(_: Node, part: Node) -> Node:
     return part if a is None or b is None else part.args[1 if _COMPARISONS[part.args[0].op](a, b) else 2]
 
 
-def with_rests_on_switches(
+def with_equilibria_on_switches(
     system: System, inputs: Floats, listing: Listing, search: Callable[[System, Floats], Listing]
 ) -> Listing:
     """`listing` has the roots of the equations as written, and `search` lists those of any other system."""
@@ -84,8 +84,8 @@ def with_rests_on_switches(
     with np.errstate(all="ignore"):
         _unclassify_at_jumps(system, inputs[n:], listing)
         mixed = (search(own, np.insert(inputs, n, 0.5, axis=0)) for own in _mixtures(system))
-        rests = [_pseudo_equilibria(system, inputs[n:], roots, modes) for roots in mixed]
-        return _merged([*rests, listing], system.nonnegative) if rests else listing
+        equilibria = [_pseudo_equilibria(system, inputs[n:], roots, modes) for roots in mixed]
+        return _merged([*equilibria, listing], system.nonnegative) if equilibria else listing
 
 
 def _unclassify_at_jumps(system: System, parameters: Floats, listing: Listing) -> None:

@@ -93,7 +93,7 @@ def _misfit(value: Floats, weight: Floats) -> float:
 
 @helper
 def _find_step(value: Floats, slope: Floats, weight: Floats, matrix: Floats, step: Floats) -> bool:
-    """If the Jacobian is singular, as a conserved total makes it, take a long implicit step in time."""
+    """If the Jacobian is singular, as a conserved quantity makes it, take a long implicit step in time."""
     n, shift = len(step), 0.0
     for _ in range(2):
         fastest = 0.0

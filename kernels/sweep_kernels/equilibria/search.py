@@ -13,13 +13,13 @@ import numpy as np
 
 from sweep_kernels.bundles import by_sort
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
+from sweep_kernels.equilibria.equilibrium_system import equilibrium_system, settles
 from sweep_kernels.equilibria.finds import Finds, appraise, hand_over, is_known, new_finds
-from sweep_kernels.equilibria.on_switches import with_rests_on_switches
+from sweep_kernels.equilibria.on_switches import with_equilibria_on_switches
 from sweep_kernels.equilibria.polishing import Newton, descend, new_newton, settle
 from sweep_kernels.equilibria.polynomials import degrees
 from sweep_kernels.equilibria.proposals import proposals
 from sweep_kernels.equilibria.records import ABSENT, Listing, new_listing
-from sweep_kernels.equilibria.resting import resting, settles
 from sweep_kernels.equilibria.roots import (
     Gauge,
     aim,
@@ -31,8 +31,8 @@ from sweep_kernels.equilibria.roots import (
 from sweep_kernels.equilibria.starts import Starts, fill_start, starts_of, usual_sizes
 from sweep_kernels.fate.clocks import turns_of
 from sweep_kernels.pointwise import Point, linearise, new_point, set_parameters
+from sweep_kernels.symbolic.conservation_laws import with_laws_of_zeros
 from sweep_kernels.symbolic.system import System
-from sweep_kernels.symbolic.totals import with_totals_of_zeros
 
 # For one, two, three and more states.
 _SLOTS = (8, 12, 32, 32)
@@ -62,27 +62,27 @@ def slot_count(system: System, period: int) -> int:
 
 
 def search_equilibria(system: System, inputs: Floats, cancel: Bytes, modes: int) -> Listing:
-    """Within the totals of the initial state. Modes that are set aside are NaN."""
+    """At the conserved levels of the initial state. Modes that are set aside are NaN."""
     n, slots = len(system.states), slot_count(system, 1)
-    sorts = by_sort(inputs[n:] == 0, partial(with_totals_of_zeros, system))
+    sorts = by_sort(inputs[n:] == 0, partial(with_laws_of_zeros, system))
     if len(sorts) == 1:
-        return _at_rest(next(iter(sorts)), inputs, cancel, modes, slots)
+        return _equilibria_of(next(iter(sorts)), inputs, cancel, modes, slots)
     listing = new_listing(inputs.shape[1], slots, n, modes)
     for own, chosen in sorts.items():
-        found = _at_rest(own, inputs.compress(chosen, axis=1), cancel, modes, slots)
+        found = _equilibria_of(own, inputs.compress(chosen, axis=1), cancel, modes, slots)
         for whole, values in zip(listing, found, strict=True):
             whole[chosen] = values  # type: ignore[index]
     return listing
 
 
-def _at_rest(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:
+def _equilibria_of(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:
     n = len(system.states)
-    if (rest := resting(system)) is None:
+    if (smaller := equilibrium_system(system)) is None:
         return _roots(system, inputs, cancel, modes, slots)
-    size = len(rest.system.states)
+    size = len(smaller.system.states)
     found = _roots(
-        rest.system,
-        np.vstack([rest.narrowed(inputs[:n], inputs), inputs]),
+        smaller.system,
+        np.vstack([smaller.narrowed(inputs[:n], inputs), inputs]),
         cancel,
         min(modes, size),
         slots,
@@ -91,7 +91,7 @@ def _at_rest(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: i
     found.stability[is_forced], found.truncated[is_forced] = ABSENT, 1
     sets, places = np.nonzero(found.stability != ABSENT)
     states, spectrum = (np.full((inputs.shape[1], slots, width), np.nan) for width in (n, 2 * modes))
-    states[sets, places] = rest.widened(found.states[sets, places].T, inputs[:, sets]).T + 0.0
+    states[sets, places] = smaller.widened(found.states[sets, places].T, inputs[:, sets]).T + 0.0
     spectrum[sets, places, : 2 * size] = found.spectrum[sets, places]
     feasible, found.leading[is_forced] = (found.stability != ABSENT) & ~(states < 0).any(axis=2), np.nan
     # A state that was set aside may be the negative one.
@@ -104,7 +104,7 @@ def _at_rest(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: i
 
 def _roots(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:
     found = search(system, 1, inputs, cancel, modes, slots)
-    return with_rests_on_switches(
+    return with_equilibria_on_switches(
         system, inputs, found, lambda own, given: search(own, 1, given, cancel, 0, slots)
     )
 

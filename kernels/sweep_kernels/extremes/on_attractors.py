@@ -17,7 +17,7 @@ from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.system import System, per_system
 
-# Of an output's range and size: after one lap it has come back.
+# Of an output's range and size: after one period it has come back.
 _CAME_BACK = 1e-4
 # Of its range: the two halves of a long stretch cover the same values.
 _SAME_RANGE = 0.1
@@ -80,23 +80,23 @@ def ranges_on(system: System, outputs: Vector, solver: Solver, found: Found, can
     timed = [[system.time in symbols_in([own])] for own in outputs]
     moving, here = uses(system, outputs, found.drifts) | timed, outputs_at(system, outputs, *found[:2])
     ranges = Ranges(*np.full((4, *here.shape), np.nan))
-    rests, cycles = found.regime == FIXED_POINT, found.regime == PERIODIC
-    wanders = ((found.regime > PERIODIC) & (found.regime <= CHAOTIC)) | (rests & moving.any(axis=0))
+    equilibria, cycles = found.regime == FIXED_POINT, found.regime == PERIODIC
+    wanders = ((found.regime > PERIODIC) & (found.regime <= CHAOTIC)) | (equilibria & moving.any(axis=0))
     with np.errstate(all="ignore"):
         if cycles.any():
-            put(ranges, cycles, _over_a_lap(system, outputs, solver, part(found, cycles), cancel))
+            put(ranges, cycles, _over_a_period(system, outputs, solver, part(found, cycles), cancel))
         if wanders.any():
             own, unsure = part(found, wanders), part(moving, wanders)
             put(ranges, wanders, _over_a_long_time(system, outputs, solver, own, unsure, cancel))
-    still, at_rest = rests & ~moving, Ranges(here, here, here, np.zeros_like(here))
-    return Ranges(*(np.where(still, *pair) for pair in zip(at_rest, ranges, strict=True)))
+    still, at_equilibrium = equilibria & ~moving, Ranges(here, here, here, np.zeros_like(here))
+    return Ranges(*(np.where(still, *pair) for pair in zip(at_equilibrium, ranges, strict=True)))
 
 
-def _over_a_lap(system: System, outputs: Vector, solver: Solver, found: Found, cancel: Bytes) -> Ranges:
+def _over_a_period(system: System, outputs: Vector, solver: Solver, found: Found, cancel: Bytes) -> Ranges:
     stretch = Stretch(found.inputs, found.time, found.time + found.cycle_time)
-    lap = extremes_of_outputs(system, outputs, solver, stretch, cancel)
-    low, high, area = (lap.records[:, row] for row in (TROUGH, PEAK, AREA))
-    after = outputs_at(system, outputs, _moved_on(stretch, lap.state).inputs, stretch.end)
+    period = extremes_of_outputs(system, outputs, solver, stretch, cancel)
+    low, high, area = (period.records[:, row] for row in (TROUGH, PEAK, AREA))
+    after = outputs_at(system, outputs, _moved_on(stretch, period.state).inputs, stretch.end)
     advance = after - outputs_at(system, outputs, stretch.inputs, stretch.start)
     # The difference of two cells in synchrony is all noise.
     terms = outputs_at(system, _terms(system, outputs), stretch.inputs, stretch.start)

@@ -21,7 +21,7 @@ PEAK, PEAK_TIME, TROUGH, TROUGH_TIME, AREA, ROWS = range(6)
 _PIECES = 4
 # Of the slope's fall across a piece. A peak's time is as sharp.
 _FLAT = 1e-10
-# A later peak must be higher by this, or noise would choose among the laps of a cycle.
+# A later peak must be higher by this, or noise would choose among the periods of a cycle.
 _ROUNDING_NOISE, _TOLERANCES_OF_NOISE = 1e-13, 10.0
 
 _Curve = Callable[[Node], Node]

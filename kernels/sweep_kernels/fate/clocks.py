@@ -27,14 +27,14 @@ _MOST_WAVES = 64
 class Clocks(NamedTuple):
     """A bundle. From the time `calm`, which may be infinite, the trends are at their `limits`.
 
-    Cycles then last a multiple of `tick`. It is 0 if they need not, and infinite if the drives have no common
-    period. A step may last `longest`, or before the calm `longest_early`.
+    Cycles then last a multiple of `forcing_period`. It is 0 if they need not, and infinite if the drives have
+    no common period. A step may last `longest`, or before the calm `longest_early`.
     """
 
     calm: Floats
     landmarks: Floats
     limits: Floats
-    tick: Floats
+    forcing_period: Floats
     longest: Floats
     longest_early: Floats
 
@@ -88,10 +88,10 @@ def read_clocks(system: System, parameters: Floats, max_period: int) -> Clocks:
         calm = np.maximum(calm, np.finfo(float).tiny ** 0.5)
     calm = np.maximum(calm, system.is_map * (len(drives.settled.events) < len(system.events)))
     late = np.vstack([parameters, ends])
-    tick, shortest = _forcing(system, late, max_period)
+    forcing_period, shortest = _forcing(system, late, max_period)
     waves = values_of(drives.settled, rhythms_of(drives.settled, ()).waves, late)
     early = np.where(waves > 0, waves, np.inf).min(axis=0, initial=np.inf)
-    return Clocks(calm, landmarks, ends, tick, shortest / STEPS_A_PERIOD, early / STEPS_A_PERIOD)
+    return Clocks(calm, landmarks, ends, forcing_period, shortest / STEPS_A_PERIOD, early / STEPS_A_PERIOD)
 
 
 def _end_of_trends(system: System, parameters: Floats, landmarks: Floats) -> tuple[Floats, Floats]:
@@ -124,22 +124,22 @@ def _end_of_trends(system: System, parameters: Floats, landmarks: Floats) -> tup
 
 
 def _forcing(system: System, late: Floats, max_period: int) -> tuple[Floats, Floats]:
-    """The tick, and the shortest period of a wave. `late` are the settled system's parameters."""
+    """The forcing period, and the shortest of any wave. `late` are the settled system's parameters."""
     settled, count = drives_of(system).settled, len(late)
-    tick, shortest = np.full(late.shape[1], float(system.is_map)), np.full(late.shape[1], np.inf)
+    forcing_period, shortest = np.full(late.shape[1], float(system.is_map)), np.full(late.shape[1], np.inf)
     if not any(rhythms_of(settled, ())):
-        return tick, shortest
+        return forcing_period, shortest
     is_limit = (np.arange(count) >= len(system.parameters))[:, None]
     for flags, chosen in by_pattern(np.vstack([late == 0, is_limit & (late == 1)])):
         zeros, ones = tuple(k for k in flags if k < count), tuple(k - count for k in flags if k >= count)
         rhythms = rhythms_of(settled, zeros, ones)
         periods = values_of(settled, (*rhythms.waves, *rhythms.events), late[:, chosen])
         periods = np.where(periods > 0, periods, np.inf)
-        found = common_period(np.vstack([periods, tick[chosen]]), max_period)
+        found = common_period(np.vstack([periods, forcing_period[chosen]]), max_period)
         found = _as_declared(found, declared_period(system, late[: len(system.parameters), chosen]))
-        tick[chosen] = np.where((periods < np.inf).any(axis=0), found, tick[chosen])
+        forcing_period[chosen] = np.where((periods < np.inf).any(axis=0), found, forcing_period[chosen])
         shortest[chosen] = periods[: len(rhythms.waves)].min(axis=0, initial=np.inf)
-    return np.rint(tick) if system.is_map else tick, shortest
+    return np.rint(forcing_period) if system.is_map else forcing_period, shortest
 
 
 def declared_period(system: System, parameters: Floats) -> Floats:

@@ -46,7 +46,7 @@ def find_equilibrium(
         converged, _as_a_sink, problem, snapshot, root, otherwise=(never, never, zeros)
     )
     is_still = is_first & ~snapshot.inexact & every((swing == 0) & (guess.residual == 0))
-    rest = only(
+    equilibrium = only(
         ~is_sink,
         _as_no_sink,
         problem,
@@ -57,10 +57,15 @@ def find_equilibrium(
         otherwise=_Equilibrium(drawn, root, growth),
     )
     found = Candidates(
-        rest.linear.point, zeros, rest.growth, measures_of_point(rest.linear), guess.pace, False
+        equilibrium.linear.point,
+        zeros,
+        equilibrium.growth,
+        measures_of_point(equilibrium.linear),
+        guess.pace,
+        False,
     )
     return only(
-        rest.arrives, passed, problem, snapshot, found, otherwise=no_attractor(snapshot.start)
+        equilibrium.arrives, passed, problem, snapshot, found, otherwise=no_attractor(snapshot.start)
     ), is_sink
 
 
@@ -83,17 +88,17 @@ def _as_no_sink(
 
 
 def _stays(
-    problem: Problem, snapshot: Snapshot, rest: Linear, swing: Floats, is_still: Mask
+    problem: Problem, snapshot: Snapshot, root: Linear, swing: Floats, is_still: Mask
 ) -> tuple[Mask, Floats]:
     """And the growth there."""
-    modes = modes_of(rest.matrix)
+    modes = modes_of(root.matrix)
     neutral = (
-        ~is_still & (modes.leading <= limits.ZERO_RATE * modes.fastest) & (largest(rest.residual) < np.inf)
+        ~is_still & (modes.leading <= limits.ZERO_RATE * modes.fastest) & (largest(root.residual) < np.inf)
     )
     neutral &= ~holds(
-        neutral & (modes.leading > 0), untraced(_surely_grows, neutral), problem, snapshot.frame, rest.point
+        neutral & (modes.leading > 0), untraced(_surely_grows, neutral), problem, snapshot.frame, root.point
     )
-    stopped = every((swing <= limits.STOPPED) | (rest.point == 0))
+    stopped = every((swing <= limits.STOPPED) | (root.point == 0))
     stopped |= holds(neutral & ~stopped & snapshot.is_last, _stands_still, problem, snapshot)
     return is_still | (neutral & stopped), modes.leading
 

@@ -80,7 +80,7 @@ def _settled(
 ) -> tuple[Attractor, Recurrence]:
     """On an equilibrium or a cycle."""
     # Where fixed steps are rough, the orbit is not the system's, so it is evidence of nothing.
-    fit, is_first = (snapshot.tick < np.inf) & (orbits.lane.rough == 0), this.steps <= limits.EARLY
+    fit, is_first = (snapshot.forcing_period < np.inf) & (orbits.lane.rough == 0), this.steps <= limits.EARLY
     # A flow may have started on a repeller.
     fit &= snapshot.is_last | np.where(is_first, not problem.system.is_map, ~is_stretching(snapshot))
     found, never = no_attractor(snapshot.start), np.zeros_like(fit, bool)

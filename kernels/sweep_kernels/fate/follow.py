@@ -161,7 +161,9 @@ def _log_length(
 
 
 def _new_tangent(problem: Problem, orbits: Orbits) -> tuple[Floats, ...]:
-    """In no special direction, but within the orbit's face and totals. One dies at a critical point.
+    """In no special direction, but within the orbit's face and conservation laws.
+
+    One dies at a critical point.
 
     Gives what is `_SEEDED`, and the level.
     """
@@ -176,8 +178,8 @@ def _new_tangent(problem: Problem, orbits: Orbits) -> tuple[Floats, ...]:
     reach[problem.angles] = peak[problem.angles]
     reach = np.where(on_face | ~problem.acting, 0.0, reach)
     direction = generic_direction(np.ones_like(reach))
-    for total in conserved_directions(plain_frame(problem, orbits)._replace(scale=reach)):
-        direction -= dot(direction, total) * total
+    for law in conserved_directions(plain_frame(problem, orbits)._replace(scale=reach)):
+        direction -= dot(direction, law) * law
     tangent, zeros = direction * reach, np.zeros_like(reach)
     [level] = _log_length(
         problem, orbits, *(own[None] for own in (sizes, state, scale_exponent, tangent, zeros))

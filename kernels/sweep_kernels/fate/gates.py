@@ -15,7 +15,7 @@ from sweep_kernels.fate.snapshots import Snapshot, terms_a_step
 from sweep_kernels.solving.equations import Local, allowed_imbalance, local
 from sweep_kernels.solving.evolving import evolve, log_stretch
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, noise, scaled, whole_turns, wrapped
-from sweep_kernels.solving.levelling import change_of_totals
+from sweep_kernels.solving.levelling import change_of_conserved
 from sweep_kernels.solving.linearising import growth_of, is_pinned
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.return_map import linearised
@@ -107,8 +107,8 @@ def _drift(problem: Problem, frame: Frame, found: Candidates, pace: Floats, allo
         return np.zeros_like(found.point)
     span = found.span
     turning = np.where(span > 0, whole_turns(problem, frame.turns, pace * span) / span, 0.0)
-    rests = np.isfinite(pace) & (np.abs(pace) <= _pace_noise(found, allowed))
-    return np.where(problem.acting, turning, np.where(rests, 0.0, pace))
+    stands = np.isfinite(pace) & (np.abs(pace) <= _pace_noise(found, allowed))
+    return np.where(problem.acting, turning, np.where(stands, 0.0, pace))
 
 
 def _has_arrived(
@@ -118,14 +118,14 @@ def _has_arrived(
     has_conditions = any(event.when is not None for event in problem.system.events)
     if not (problem.system.passive or has_conditions):
         return True
-    resting, reach = ~problem.acting & (drift == 0), arrival_distance(problem)
+    standing, reach = ~problem.acting & (drift == 0), arrival_distance(problem)
     has_phases = not set(problem.angles).isdisjoint(problem.system.passive)
-    matters = some(resting) | has_phases | (is_point & has_conditions)
+    matters = some(standing) | has_phases | (is_point & has_conditions)
     memory = np.minimum(
         snapshot.age, np.where(found.span > 0, found.span, 1.0) / np.maximum(-found.growth, 0.0)
     )
     to_come = (np.abs(found.orbit_pace) - _pace_noise(found, allowed)) * np.maximum(memory, found.span)
-    counted = every(~resting | (to_come <= reach * snapshot.frame.peak))
+    counted = every(~standing | (to_come <= reach * snapshot.frame.peak))
     return ~matters | (counted & (separation(problem, snapshot.frame, snapshot.start, found.point) <= reach))
 
 
@@ -191,9 +191,9 @@ def _exponent(problem: Problem, snapshot: Snapshot, found: Candidates) -> Floats
         return growth / found.span
     cycle = problem, frame, found.point, found.span
     if problem.system.distances:
-        growth = only(growth < _FIRM, untraced(_growth_within_totals, growth), *cycle, otherwise=growth)
+        growth = only(growth < _FIRM, untraced(_growth_within_laws, growth), *cycle, otherwise=growth)
     truer = only(growth < _FAINTEST, untraced(_faint_growth, growth), *cycle, otherwise=growth)
-    # Beside a conserved total, a tangent stops shrinking at its rounding.
+    # Beside a conserved quantity, a tangent stops shrinking at its rounding.
     return np.where(truer < 0.5 * _FAINTEST, truer, growth) / found.span
 
 
@@ -201,14 +201,14 @@ def _growth_on(problem: Problem, frame: Frame, found: Candidates) -> Floats:
     return growth_of(linearised(problem, frame, found.point, found.span if found.is_cycle else None))
 
 
-def _growth_within_totals(problem: Problem, frame: Frame, point: Floats, span: Floats) -> Floats:
-    """What rounding adds to a total never decays, and would swamp a small multiplier. So it is taken out."""
+def _growth_within_laws(problem: Problem, frame: Frame, point: Floats, span: Floats) -> Floats:
+    """Rounding in a conserved quantity never decays and would swamp a small multiplier, so it is removed."""
     copies = np.repeat(np.arange(sets := len(span)), problem.size)
     frame, point, span = part(frame, copies), part(point, copies), span[copies] / _PIECES
 
     def levelled(tangent: Floats) -> Floats:
-        excess = np.array([dot(weights, tangent) for weights in frame.totals])
-        return tangent - change_of_totals(frame.totals, excess, np.abs(point))
+        excess = np.array([dot(weights, tangent) for weights in frame.conservation_laws])
+        return tangent - change_of_conserved(frame.conservation_laws, excess, np.abs(point))
 
     tangent = levelled(np.tile(np.eye(problem.size), sets) * frame.scale * frame.free)
     for k in range(_PIECES):

@@ -57,7 +57,11 @@ def find_heteroclinic(problem: Problem, orbits: Orbits, snapshot: Snapshot) -> A
     # Such an orbit spends nearly all its time by a saddle.
     asked, point = some(rarities > limits.RARE), np.where(rarities > limits.RARE, 0.0, snapshot.start)
     asked = holds(
-        asked & (snapshot.tick == problem.system.is_map), _is_by_a_saddle, problem, _by_peaks(snapshot), point
+        asked & (snapshot.forcing_period == problem.system.is_map),
+        _is_by_a_saddle,
+        problem,
+        _by_peaks(snapshot),
+        point,
     )
     return only(
         asked, untraced(_ring, none), problem, orbits.history, snapshot, rarities, lane.stored, otherwise=none
@@ -101,7 +105,7 @@ def _itinerary(
     hops, going, (first, last) = list[_Hop](), np.ones(count, bool), np.zeros((2, count), np.int64)
     while going.any() and len(hops) <= 2 * problem.size:
         saddle = np.full_like(point, np.nan)
-        saddle[:, going] = _rest_from(problem, part(frame, going), part(point, going))
+        saddle[:, going] = _equilibrium_from(problem, part(frame, going), part(point, going))
         slopes = np.einsum("iis->is", local(problem.system, saddle, frame.parameters, frame.time).jacobian)
         rates = np.where(
             (saddle == 0) & ~np.isnan(rarities),
@@ -124,7 +128,7 @@ def _itinerary(
     return _Hop(*map(np.array, zip(*hops, strict=True))), first, last, rarities
 
 
-def _rest_from(problem: Problem, frame: Frame, point: Floats) -> Floats:
+def _equilibrium_from(problem: Problem, frame: Frame, point: Floats) -> Floats:
     """The equilibrium that an integration comes to, or NaN."""
     span = frame.most_steps if problem.system.is_map else np.full_like(frame.time, np.inf)
     wanted = rows_of(problem.system, at.STATE, at.SCALE_EXPONENT)

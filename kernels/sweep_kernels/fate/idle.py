@@ -1,6 +1,7 @@
 """Forcing and timers that are in the equations, but do nothing where an orbit has ended up.
 
-Such an orbit is labelled again without them. Else a cycle would pass for a torus, and a rest for a runaway.
+Such an orbit is labelled again without them. Else a cycle would pass for a torus, and an equilibrium for a
+runaway.
 """
 
 from dataclasses import replace
@@ -28,7 +29,7 @@ def _evolved_long(
     problem: Problem, orbits: Orbits, fates: Fates, start: Floats, delay: float = 0.0
 ) -> Segment:
     """From where the run stopped, and `delay` periods later."""
-    period = np.where(orbits.tick < np.inf, orbits.tick, 8 * orbits.longest)
+    period = np.where(orbits.forcing_period < np.inf, orbits.forcing_period, 8 * orbits.longest)
     span = np.maximum(_STEPS * (fates.stop_time - orbits.began) / fates.steps, 2 * period)
     frame = _frame(problem, orbits, fates)._replace(time=fates.stop_time + delay * period)
     return evolve(problem, frame, start, span, TIGHT_RTOL)
@@ -53,7 +54,7 @@ def stays_when_forced(problem: Problem, orbits: Orbits, fates: Fates, unforced: 
     A species that the attractor lacks is put back, as rare as it was: the forcing may yet bring it up.
     """
     rare = np.clip(np.abs(fates.final), _RAREST * fates.peak, _SCARCE * fates.peak)
-    lost = (unforced.final == 0) & np.array(problem.system.grouped)[:, None]
+    lost = (unforced.final == 0) & np.array(problem.system.in_siphon)[:, None]
     way = _evolved_long(
         problem, orbits, fates, np.where(lost, np.copysign(rare, fates.final), unforced.final)
     )
@@ -81,7 +82,7 @@ def without_resets(system: System) -> System:
     """Its timers are then clocks."""
     timers = timers_of(system)
     kept = (event for event in system.events if all(event.after[i] is system.states[i] for i in timers))
-    return replace(system, events=tuple(kept), known_groups=())
+    return replace(system, events=tuple(kept), known_siphons=())
 
 
 def take_attractors(fates: Fates, asked: Mask, again: Fates, sound: Mask | bool = True) -> None:

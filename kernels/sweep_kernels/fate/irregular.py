@@ -65,14 +65,14 @@ def judge(
     evidence, summary, final = _evidence(problem, snapshot, history, measured, dying, recurrence, is_final)
     regime, zeros = regime_from(evidence), np.zeros_like(snapshot.age)
     long_cycle = evidence.steady & evidence.moving & (measured.growth < -limits.E_FOLDS)
-    long_cycle &= problem.clocked & (snapshot.tick != np.inf) & (recurrence.closest < np.inf)
+    long_cycle &= problem.clocked & (snapshot.forcing_period != np.inf) & (recurrence.closest < np.inf)
     limit = np.select(
-        [regime != UNDECIDED, np.isnan(snapshot.tick), evidence.beside_a_sink, long_cycle],
+        [regime != UNDECIDED, np.isnan(snapshot.forcing_period), evidence.beside_a_sink, long_cycle],
         [at.NO_LIMIT, at.TIME_LIMIT, at.SINK_LIMIT, at.PERIOD_LIMIT],
         zeros + (at.MAX_STEPS_LIMIT if problem.solver.t_max == np.inf else at.T_MAX_LIMIT),
     )
     done = is_final | np.where(regime == CHAOTIC, evidence.lasting, regime != UNDECIDED)
-    done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(snapshot.tick)
+    done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(snapshot.forcing_period)
     shown = Summary(*(np.where(regime == UNDECIDED, *pair) for pair in zip(measured, summary, strict=True)))
     ranges = (np.where(shown.drift == 0, own, np.nan) for own in (shown.low, shown.high, shown.mean))
     is_point = regime == FIXED_POINT
@@ -95,12 +95,15 @@ def _evidence(
 ) -> tuple[Evidence, Summary, Floats]:
     """Also the summary and the last state as they are on the attractor, if there is one."""
     low, high, mean = (np.where(dying, 0.0, own) for own in (measured.low, measured.high, measured.mean))
-    summary, several_drives = measured._replace(low=low, high=high, mean=mean), snapshot.tick == np.inf
+    summary, several_drives = (
+        measured._replace(low=low, high=high, mean=mean),
+        snapshot.forcing_period == np.inf,
+    )
     steady = _is_steady(problem, snapshot, history, measured, dying) & ~(recurrence.closest <= limits.CLOSES)
     moving = largest(scaled(snapshot.frame, high - low)) > limits.STEADY
     grows, contracts = is_significant(history, history.growth), summary.growth < -limits.E_FOLDS
     # A flow in a plane has no room for chaos unless events fold it, nor for a torus unless it is on one.
-    room = (snapshot.frame.free & ~dying).sum(axis=0) - _totals_in_force(snapshot, dying)
+    room = (snapshot.frame.free & ~dying).sum(axis=0) - _laws_in_force(snapshot, dying)
     sensitive = grows & _still_stretching(history, summary)
     sensitive &= problem.clocked | (room >= 3 - bool(problem.system.events))
     lasting = steady & moving & sensitive & (is_final | (summary.growth > limits.LASTING_CHAOS))
@@ -116,11 +119,11 @@ def _evidence(
     on_a_torus, summary = only(
         neutral, untraced(find_tori, none), problem, snapshot, summary, is_final, otherwise=none
     )
-    resting = steady & ~moving & contracts
-    final = np.where(resting & dying, 0.0, snapshot.start)
+    at_equilibrium = steady & ~moving & contracts
+    final = np.where(at_equilibrium & dying, 0.0, snapshot.start)
     driven, collapsing = (
-        resting & several_drives,
-        resting & some(dying) & (snapshot.tick == problem.system.is_map),
+        at_equilibrium & several_drives,
+        at_equilibrium & some(dying) & (snapshot.forcing_period == problem.system.is_map),
     )
     balanced = holds(
         driven, untraced(_stays_balanced, driven), problem, snapshot.frame, final, summary.duration
@@ -134,11 +137,18 @@ def _evidence(
 def _is_steady(problem: Problem, snapshot: Snapshot, history: History, summary: Summary, dying: Mask) -> Mask:
     keeps_range = every(dying | _is_stationary(problem, snapshot, history, summary) | ~problem.acting)
     goes_negative = problem.system.nonnegative & some(summary.drift < 0)
-    return (history.judged >= limits.FEWEST_WINDOWS) & ~np.isnan(snapshot.tick) & keeps_range & ~goes_negative
+    return (
+        (history.judged >= limits.FEWEST_WINDOWS)
+        & ~np.isnan(snapshot.forcing_period)
+        & keeps_range
+        & ~goes_negative
+    )
 
 
-def _totals_in_force(snapshot: Snapshot, dying: Mask) -> Floats:
-    in_force = (some((weights != 0) & snapshot.frame.free & ~dying) for weights in snapshot.frame.totals)
+def _laws_in_force(snapshot: Snapshot, dying: Mask) -> Floats:
+    in_force = (
+        some((weights != 0) & snapshot.frame.free & ~dying) for weights in snapshot.frame.conservation_laws
+    )
     return sum((np.where(mask, 1.0, 0.0) for mask in in_force), np.zeros_like(snapshot.age))
 
 

@@ -26,8 +26,8 @@ class Measures(NamedTuple):
     period: Floats
 
 
-def measures_of_point(rest: Linear) -> Measures:
-    return Measures(rest.point, rest.point, rest.point, rest.pace, np.ones_like(rest.span))
+def measures_of_point(root: Linear) -> Measures:
+    return Measures(root.point, root.point, root.point, root.pace, np.ones_like(root.span))
 
 
 def measure_cycle(problem: Problem, snapshot: Snapshot, cycle: Linear) -> Measures:
@@ -84,7 +84,7 @@ def _has_repeated(
         measures.high - measures.low,
         frame.scale,
     )
-    if any(problem.system.multiplicative) or any(problem.system.grouped):
+    if any(problem.system.multiplicative) or any(problem.system.in_siphon):
         own = frame.population & (measures.low > 0)
         apart, size = np.where(own, np.abs(log(state / point)), apart), np.where(own, 1.0, size)
         width = width if problem.clocked else np.where(own, log(measures.high) - log(measures.low), width)

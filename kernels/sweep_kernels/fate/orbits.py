@@ -16,8 +16,8 @@ from sweep_kernels.solving.frame import Frame, Problem
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import discrete_rows
 from sweep_kernels.stepping.integrations import rows_of
+from sweep_kernels.symbolic.conservation_laws import conservation_laws_of
 from sweep_kernels.symbolic.system import System, per_system
-from sweep_kernels.symbolic.totals import totals_of
 
 _SINGLE_ROWS = (at.TIME, at.STEPS, at.STATUS, at.STEP, at.GROWTH, at.CEILING, at.ROUGH)
 _FIELDS = (at.STATE, at.SCALE_EXPONENT, at.TANGENT, at.TANGENT_EXPONENT, at.PEAK, at.FLOOR)
@@ -74,7 +74,8 @@ class Orbits(NamedTuple):
     """A bundle. `sets` has each orbit's place among the results.
 
     It `began` at `initial`. `reference` is each state's first size, and `level` the log of the tangent's
-    length, or NaN if it needs a new one. For `tick` and `longest` see `Clocks`, and for the next two `Frame`.
+    length, or NaN if it needs a new one. For `forcing_period` and `longest` see `Clocks`, and for the next
+    two `Frame`.
     """
 
     sets: Ints
@@ -85,10 +86,10 @@ class Orbits(NamedTuple):
     reference: Floats
     level: Floats
     was_rough: Mask
-    tick: Floats
+    forcing_period: Floats
     longest: Floats
     turns: Floats
-    totals: Floats
+    conservation_laws: Floats
     history: History
 
     @property
@@ -100,7 +101,9 @@ class Orbits(NamedTuple):
         return self.lane.time
 
 
-def new_orbits(problem: Problem, inputs: Floats, time: Floats, tick: Floats, longest: Floats) -> Orbits:
+def new_orbits(
+    problem: Problem, inputs: Floats, time: Floats, forcing_period: Floats, longest: Floats
+) -> Orbits:
     system, n, sets = problem.system, problem.size, inputs.shape[1]
     state, parameters, sizes = inputs[:n], inputs[n:], np.abs(inputs[:n])
     lane = lane_from(system, np.zeros((sum(map(len, lane_rows(system))), sets)))._replace(
@@ -119,19 +122,19 @@ def new_orbits(problem: Problem, inputs: Floats, time: Floats, tick: Floats, lon
         reference=sizes,
         level=np.zeros(sets),
         was_rough=np.zeros(sets, bool),
-        tick=tick,
+        forcing_period=forcing_period,
         longest=longest,
         turns=turns_of(system, parameters, problem.max_period),
-        totals=weights_of_totals(system, parameters),
+        conservation_laws=conservation_weights(system, parameters),
         history=no_history(n, sets),
     )
 
 
-def weights_of_totals(system: System, parameters: Floats) -> Floats:
-    """By (total, state, set). Where a weight is undefined, as when a parameter is zero, all are 0."""
-    totals = [values_of(system, own, parameters) for own in totals_of(system)]
-    defined = [np.where(np.isfinite(own).all(axis=0), own, 0.0) for own in totals]
-    return np.reshape(defined, (len(totals), len(system.states), parameters.shape[1]))
+def conservation_weights(system: System, parameters: Floats) -> Floats:
+    """By (law, state, set). Where a weight is undefined, as when a parameter is zero, all are 0."""
+    laws = [values_of(system, own, parameters) for own in conservation_laws_of(system)]
+    defined = [np.where(np.isfinite(own).all(axis=0), own, 0.0) for own in laws]
+    return np.reshape(defined, (len(laws), len(system.states), parameters.shape[1]))
 
 
 def generic_direction(sizes: Floats) -> Floats:
@@ -140,10 +143,10 @@ def generic_direction(sizes: Floats) -> Floats:
 
 def populations(problem: Problem, orbits: Orbits) -> Mask:
     """The states that keep their sign and can get rare, and so count by their own size."""
-    multiplicative, grouped = (
-        np.array(own)[:, None] for own in (problem.system.multiplicative, problem.system.grouped)
+    multiplicative, in_siphon = (
+        np.array(own)[:, None] for own in (problem.system.multiplicative, problem.system.in_siphon)
     )
-    return cast(Mask, problem.acting & (multiplicative | (grouped & (orbits.lane.floor == 0))))
+    return cast(Mask, problem.acting & (multiplicative | (in_siphon & (orbits.lane.floor == 0))))
 
 
 def sizes_so_far(problem: Problem, orbits: Orbits) -> Floats:
@@ -166,9 +169,9 @@ def plain_frame(problem: Problem, orbits: Orbits) -> Frame:
         population=populations(problem, orbits),
         dust=limits.DUST_OF_SCALE * scale,
         turns=orbits.turns,
-        totals=orbits.totals,
+        conservation_laws=orbits.conservation_laws,
         peak=peak,
         longest=np.minimum(orbits.longest, at.LONGEST_STEP),
         most_steps=8 * orbits.lane.steps + 4096,
-        forcing_period=orbits.tick,
+        forcing_period=orbits.forcing_period,
     )

@@ -10,17 +10,17 @@ from sweep_kernels.solving.frame import Problem
 from sweep_kernels.stepping.layout import PERIOD_LIMIT
 
 
-def with_phases(problem: Problem, fates: Fates, tick: Floats, turns: Floats) -> Fates:
-    """A rest or a cycle with phases that turn is periodic if they come round together, or else a torus."""
+def with_phases(problem: Problem, fates: Fates, forcing_period: Floats, turns: Floats) -> Fates:
+    """An equilibrium or cycle with turning phases is periodic if they come round together, else a torus."""
     phases = [k for k, i in enumerate(problem.angles) if i in problem.system.passive]
     if not phases:
         return fates
     times = turns[phases] / np.abs(fates.drift[[problem.angles[k] for k in phases]])
     turning = np.isin(fates.regime, (FIXED_POINT, PERIODIC)) & (times < np.inf).any(axis=0)
-    own = np.where(fates.regime == PERIODIC, fates.cycle_time, tick)
+    own = np.where(fates.regime == PERIODIC, fates.cycle_time, forcing_period)
     cycle = common_period(np.vstack([own, times]), problem.max_period, limits.WHOLE_MEASURED_RATIO)
     periods = np.where(own > 0, np.rint(cycle / own), 1.0)
-    closes = (cycle < np.inf) & (tick < np.inf)
+    closes = (cycle < np.inf) & (forcing_period < np.inf)
     regime = np.where(
         closes, np.where(fates.period * periods <= problem.max_period, PERIODIC, UNDECIDED), QUASIPERIODIC
     )

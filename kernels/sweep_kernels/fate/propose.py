@@ -77,7 +77,7 @@ def find_returns(
     )
     if is_small_map(problem.system):
         tally = _searching(problem.system)(
-            np.vstack([known, frame.parameters, frame.time, snapshot.tick, periods])
+            np.vstack([known, frame.parameters, frame.time, snapshot.forcing_period, periods])
         )
         return returns._replace(closest=tally[0], spans=tally[1:], state=np.full_like(snapshot.start, np.nan))
     given = problem, snapshot, known, periods * returns_a_period(problem), rtol
@@ -106,7 +106,7 @@ def _searched_on(
     numbers = returns.visits + np.arange(1, count + 1)[:, None]
     after = _STILL_THERE * returns.elapsed / np.maximum(returns.visits, 1.0)
     visits = next_returns(problem, frame, start, returns.state, after, rtol, count)
-    spans, extents = numbers * snapshot.tick, np.ones_like(numbers)
+    spans, extents = numbers * snapshot.forcing_period, np.ones_like(numbers)
     if not problem.clocked:
         lows, highs = np.minimum(visits.low, low), np.maximum(visits.high, high)
         extents = np.minimum(scaled(frame, np.maximum(highs - start, start - lows)).max(axis=1), np.pi)
@@ -162,7 +162,7 @@ def _noting(system: System) -> Formulas:
 @per_system
 def _searching(system: System) -> Formulas:
     """A small map's whole search."""
-    start, (tick, periods), n = _new_start(system), _symbols(2), len(system.states)
+    start, (forcing_period, periods), n = _new_start(system), _symbols(2), len(system.states)
 
     def iterated(carried: Vector) -> tuple[Node, Vector]:
         state, old, span = (
@@ -170,14 +170,14 @@ def _searching(system: System) -> Formulas:
             carried[n:-1],
             carried[-1] + 1.0,
         )
-        on_tick = equal(apply("floor", span / tick) * tick, span)
+        is_whole = equal(apply("floor", span / forcing_period) * forcing_period, span)
         tally = _noted(system, start, old, state, span, node(1.0))
         tally = (
             tally
             if system.autonomous
-            else tuple(where(on_tick, *pair) for pair in zip(tally, old, strict=True))
+            else tuple(where(is_whole, *pair) for pair in zip(tally, old, strict=True))
         )
-        return (tally[0] > start.enough[0]) & (span < periods * tick), (*state, *tally, span)
+        return (tally[0] > start.enough[0]) & (span < periods * forcing_period), (*state, *tally, span)
 
     found = while_any(periods > 0.0, (*start.point, math.inf, *[0.0] * _SPANS, 0.0), iterated)[n:-1]
-    return Formulas(found, [*sum(start, ()), *system.parameters, system.time, tick, periods])
+    return Formulas(found, [*sum(start, ()), *system.parameters, system.time, forcing_period, periods])

@@ -118,6 +118,6 @@ def _outcome(problem: Problem, orbits: Orbits, verdict: Verdict) -> _Outcome:
 def _survivors(problem: Problem, verdict: Verdict, peak: Floats) -> Floats:
     found = verdict.attractor
     has_attractor = (found.regime >= FIXED_POINT) & (found.regime <= CHAOTIC)
-    can_be_absent = np.logical_or(problem.system.multiplicative, problem.system.grouped)[:, None]
+    can_be_absent = np.logical_or(problem.system.multiplicative, problem.system.in_siphon)[:, None]
     lacking = (can_be_absent & (peak == 0)) | (has_attractor & (found.maximum <= 0))
     return np.where(lacking, float(NO), np.where(has_attractor & verdict.established, YES, UNSURE))

@@ -25,7 +25,7 @@ _SAMPLES, _SAMPLES_OF_A_LONG_RUN, _NEAREST, _SAMPLED_AT_ONCE = 2**12, 2**16, 8, 
 
 def may_fall_into_a_sink(problem: Problem, snapshot: Snapshot, ends: Floats, summary: Summary) -> Mask:
     """`ends` are those of the windows."""
-    asked = (snapshot.tick == problem.system.is_map) & (snapshot.frame.free.sum(axis=0) > 1)
+    asked = (snapshot.forcing_period == problem.system.is_map) & (snapshot.frame.free.sum(axis=0) > 1)
     if problem.system.is_map:
         # One Newton's method from the mean rules out most orbits.
         asked = holds(asked, lambda *own: _sink_from(*own)[0], problem, snapshot.frame, summary, summary.mean)

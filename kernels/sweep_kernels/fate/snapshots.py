@@ -13,7 +13,7 @@ from sweep_kernels.fate.zeros import true_zeros
 from sweep_kernels.solving.equations import Local, local
 from sweep_kernels.solving.evolving import evolve
 from sweep_kernels.solving.frame import Frame, Problem, whole_turns
-from sweep_kernels.solving.levelling import change_of_totals
+from sweep_kernels.solving.levelling import change_of_conserved
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.tracing.control import looped, only
 
@@ -44,7 +44,7 @@ class Snapshot(NamedTuple):
     is_last: Mask
 
     @property
-    def tick(self) -> Floats:
+    def forcing_period(self) -> Floats:
         return self.frame.forcing_period
 
 
@@ -57,8 +57,8 @@ def snapshot_of(problem: Problem, orbits: Orbits, stretching: Floats, is_last: M
     too_rare &= np.abs(state) < limits.OUT_OF_REACH
     origin = np.where(problem.acting, whole_turns(problem, frame.turns, state), state)
     start, recent, peak = np.where(too_rare, 0.0, state - origin), history.size(0), frame.peak
-    if len(frame.totals):
-        start = _with_totals_restored(frame, orbits.initial, start)
+    if len(frame.conservation_laws):
+        start = _with_conserved_restored(frame, orbits.initial, start)
     terms, present = np.zeros_like(start), peak > 0
     given = frame, start, present, orbits.lane.step
     terms, present = only(
@@ -100,12 +100,12 @@ def snapshot_of(problem: Problem, orbits: Orbits, stretching: Floats, is_last: M
     )
 
 
-def _with_totals_restored(frame: Frame, initial: Floats, state: Floats) -> Floats:
+def _with_conserved_restored(frame: Frame, initial: Floats, state: Floats) -> Floats:
     """Rounding makes them drift in the vast steps of a stiff orbit at rest. Each state gives by its size."""
-    lost = np.stack([dot(weights, initial - state) for weights in frame.totals])
-    sizes = np.stack([dot(np.abs(weights), frame.peak) for weights in frame.totals])
+    lost = np.stack([dot(weights, initial - state) for weights in frame.conservation_laws])
+    sizes = np.stack([dot(np.abs(weights), frame.peak) for weights in frame.conservation_laws])
     drifted, zeros = some(np.abs(lost) > limits.NEGLIGIBLE * sizes), np.zeros_like(state)
-    change = only(drifted, change_of_totals, frame.totals, lost, np.abs(state), otherwise=zeros)
+    change = only(drifted, change_of_conserved, frame.conservation_laws, lost, np.abs(state), otherwise=zeros)
     return np.where(every(np.abs(change) <= np.abs(state)), state + change, state)
 
 

@@ -104,12 +104,14 @@ def _afterwards(problem: Problem, inputs: Floats, clocks: Clocks, earlier: Orbit
         inputs[problem.size :] == 0 if clocks.limits.size or earlier else np.zeros((0, inputs.shape[1]), bool)
     )
     parts = []
-    for flags, chosen in by_pattern(np.vstack([zeros, clocks.tick > 0])):
+    for flags, chosen in by_pattern(np.vstack([zeros, clocks.forcing_period > 0])):
         clocked, own = len(zeros) in flags, part(clocks, chosen)
         system = with_zeros(settled, flags[: len(flags) - clocked]) if flags[clocked:] else settled
         sort = replace(problem, system=system, clocked=clocked)
         if earlier is None:
-            orbits = new_orbits(sort, part(inputs, chosen), np.zeros_like(own.calm), own.tick, own.longest)
+            orbits = new_orbits(
+                sort, part(inputs, chosen), np.zeros_like(own.calm), own.forcing_period, own.longest
+            )
         else:
             orbits = carried_over(sort, part(earlier, chosen), own)
         parts.append((chosen, _labelled(sort, orbits)))
@@ -124,11 +126,14 @@ def _afterwards(problem: Problem, inputs: Floats, clocks: Clocks, earlier: Orbit
 def _throughout(problem: Problem, inputs: Floats, clocks: Clocks) -> Fates:
     """For equations that never settle within the run. Only a declared period allows a label."""
     problem, endless = replace(problem, clocked=True), clocks.calm == np.inf
-    tick = np.where(endless, declared_period(problem.system, inputs[problem.size :]), np.nan)
+    forcing_period = np.where(endless, declared_period(problem.system, inputs[problem.size :]), np.nan)
     longest = np.fmin(
-        clocks.longest_early, np.where(tick > 0, tick, problem.solver.t_max / 8) / STEPS_A_PERIOD
+        clocks.longest_early,
+        np.where(forcing_period > 0, forcing_period, problem.solver.t_max / 8) / STEPS_A_PERIOD,
     )
-    fates = _labelled(problem, new_orbits(problem, inputs, np.zeros_like(tick), tick, longest))
+    fates = _labelled(
+        problem, new_orbits(problem, inputs, np.zeros_like(forcing_period), forcing_period, longest)
+    )
     too_soon = at.T_MAX_LIMIT if problem.solver.t_max < np.inf else at.MAX_STEPS_LIMIT
     fates.limit[~endless & (fates.limit == at.TIME_LIMIT)] = too_soon
     return fates
@@ -138,14 +143,19 @@ def _labelled(problem: Problem, orbits: Orbits) -> Fates:
     fates = blank_fates(problem.size, len(orbits.sets))
     label(problem, orbits, fates)
     asked = (
-        np.isin(fates.regime, (QUASIPERIODIC, UNDECIDED)) & (orbits.tick > 0) & (not problem.system.is_map)
+        np.isin(fates.regime, (QUASIPERIODIC, UNDECIDED))
+        & (orbits.forcing_period > 0)
+        & (not problem.system.is_map)
     )
     if asked.any():
         asked = spread(asked, is_unforced(problem, part(orbits, asked), part(fates, asked)))
-    fates = with_phases(problem, fates, orbits.tick, orbits.turns)
+    fates = with_phases(problem, fates, orbits.forcing_period, orbits.turns)
     if asked.any():
         free, own = replace(problem, clocked=False), part(orbits, asked)
-        inputs, zeros = np.vstack([part(fates.final, asked), own.parameters]), np.zeros_like(own.tick)
+        inputs, zeros = (
+            np.vstack([part(fates.final, asked), own.parameters]),
+            np.zeros_like(own.forcing_period),
+        )
         again = _labelled(free, new_orbits(free, inputs, zeros, zeros, own.longest))
         take_attractors(fates, asked, again, stays_when_forced(problem, own, part(fates, asked), again))
     return fates

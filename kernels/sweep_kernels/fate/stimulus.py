@@ -18,7 +18,9 @@ from sweep_kernels.stepping.starting import fewest_steps
 def through_stimulus(problem: Problem, inputs: Floats, clocks: Clocks) -> Orbits:
     """Each at its calm, or where it terminated or ran out of steps. Steps land on every landmark."""
     system, solver = problem.system, problem.solver
-    orbits = new_orbits(problem, inputs, np.zeros_like(clocks.calm), clocks.tick, clocks.longest_early)
+    orbits = new_orbits(
+        problem, inputs, np.zeros_like(clocks.calm), clocks.forcing_period, clocks.longest_early
+    )
     steps, fewest = (
         solver.step_limit(system) * solver.patience,
         fewest_steps(system, must_land(system, False)),
@@ -39,13 +41,13 @@ def through_stimulus(problem: Problem, inputs: Floats, clocks: Clocks) -> Orbits
 
 def carried_over(problem: Problem, earlier: Orbits, clocks: Clocks) -> Orbits:
     """The same orbits, about to start afresh in the settled system of `problem`."""
-    grouped, old = np.array(problem.system.grouped)[:, None], earlier.lane
+    in_siphon, old = np.array(problem.system.in_siphon)[:, None], earlier.lane
     inputs = np.vstack([earlier.state, earlier.parameters, clocks.limits])
-    orbits = new_orbits(problem, inputs, earlier.time, clocks.tick, clocks.longest)
+    orbits = new_orbits(problem, inputs, earlier.time, clocks.forcing_period, clocks.longest)
     lane = orbits.lane._replace(
-        stored=np.where(grouped, old.stored, earlier.state),
-        scale_exponent=np.where(grouped, old.scale_exponent, 0.0),
+        stored=np.where(in_siphon, old.stored, earlier.state),
+        scale_exponent=np.where(in_siphon, old.scale_exponent, 0.0),
         # A species that the stimulus wiped out is absent from now on.
-        peak=np.where(grouped & (old.stored == 0), 0.0, old.peak),
+        peak=np.where(in_siphon & (old.stored == 0), 0.0, old.peak),
     )
     return orbits._replace(lane=lane, was_rough=earlier.was_rough, reference=earlier.reference)

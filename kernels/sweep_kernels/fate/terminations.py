@@ -66,7 +66,7 @@ def runs_away(problem: Problem, orbits: Orbits) -> Mask:
     """A state has grown enormously, is not slowing down, and would grow just the same if it were larger."""
     history = orbits.history
     gains = np.where(problem.acting, history.size(0) / orbits.reference, 0.0)
-    asked = some(gains > limits.SUSPECT) & (history.so_far >= 3) & ~np.isnan(orbits.tick)
+    asked = some(gains > limits.SUSPECT) & (history.so_far >= 3) & ~np.isnan(orbits.forcing_period)
     if len(history.duration) < 3:
         return np.zeros_like(asked, bool)
     suspects = only(asked, _suspects, history, gains, otherwise=np.zeros_like(gains, bool))
@@ -125,7 +125,7 @@ def _inflow_never_ends(problem: Problem, orbits: Orbits, suspect: Ints, grown: M
     gain = there.values[suspect, sets]
     steady = (np.abs(rates[suspect, :, sets].T / gain - 1) <= limits.ALIKE).all(axis=0)
     outward = gain * np.sign(state[suspect, sets]) > limits.NEGLIGIBLE * there.terms[suspect, sets]
-    return np.asarray(still.all(axis=0) & steady & outward & (orbits.tick == 0))
+    return np.asarray(still.all(axis=0) & steady & outward & (orbits.forcing_period == 0))
 
 
 def _speeds_up(problem: Problem, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
@@ -140,8 +140,10 @@ def _size_does_not_matter(problem: Problem, orbits: Orbits, suspect: Ints, grown
     """This is what tells a runaway from a rare species on its way to a distant carrying capacity."""
     state, sets = orbits.state, np.arange(len(suspect))
     span = _STEPS * (orbits.time - orbits.began) / orbits.lane.steps
-    tick = np.where(orbits.tick < np.inf, orbits.tick, float(problem.system.is_map))
-    span = np.where(tick > 0, tick * np.ceil(span / tick), span)
+    forcing_period = np.where(
+        orbits.forcing_period < np.inf, orbits.forcing_period, float(problem.system.is_map)
+    )
+    span = np.where(forcing_period > 0, forcing_period * np.ceil(span / forcing_period), span)
     factors, frame = _enlargements(state, suspect, grown), plain_frame(problem, orbits)
 
     def ends(sizes: range, chosen: Ints) -> Floats:

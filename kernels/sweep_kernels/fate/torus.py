@@ -44,12 +44,18 @@ def find_tori(problem: Problem, snapshot: Snapshot, summary: Summary, is_final: 
     trials = _Trial(np.full(len(asked), np.inf), np.zeros(len(asked)), np.zeros(snapshot.start.shape))
     jumps = must_land(problem.system, fixed=False)
     # Seen once a period, a forced orbit is smooth however it jumps in between.
-    strobed = problem.system.is_map | (jumps & (snapshot.tick > 0) & (snapshot.tick < np.inf))
-    looks = np.where(strobed & (not problem.system.is_map), snapshot.age / snapshot.tick, snapshot.steps)
+    strobed = problem.system.is_map | (
+        jumps & (snapshot.forcing_period > 0) & (snapshot.forcing_period < np.inf)
+    )
+    looks = np.where(
+        strobed & (not problem.system.is_map), snapshot.age / snapshot.forcing_period, snapshot.steps
+    )
     samples = 2 ** np.rint(np.log2(np.clip(looks / 8, _FEWEST_SAMPLES, _MOST_SAMPLES))).astype(np.int64)
     interval = snapshot.age * np.maximum(0.25 / samples, 1 / snapshot.steps)
-    interval = np.where(strobed, np.where(snapshot.tick < np.inf, snapshot.tick, 1.0), interval)
-    driven = (snapshot.tick == np.inf) & (summary.growth < -limits.E_FOLDS)
+    interval = np.where(
+        strobed, np.where(snapshot.forcing_period < np.inf, snapshot.forcing_period, 1.0), interval
+    )
+    driven = (snapshot.forcing_period == np.inf) & (summary.growth < -limits.E_FOLDS)
     same = np.where(driven & jumps, limits.SAME_AVERAGE_ACROSS_JUMPS, limits.SAME_AVERAGE)
     last_chance = limits.PROMISING_AVERAGE if problem.system.is_map else limits.NEARLY_SAME_AVERAGE
     for promising in (limits.PROMISING_AVERAGE, last_chance, 0.0):
@@ -108,13 +114,13 @@ def _tried(
     apart = np.maximum(np.abs(first.even - second.even), np.abs(first.odd - second.odd)) / second.weight
     varies = frame.free & (width > limits.SAME_AVERAGE * frame.scale)
     change = np.where(neutral, np.where(varies, apart, 0.0).max(axis=0), np.inf)
-    ticking = (change <= limits.PROMISING_AVERAGE) & (snapshot.tick < np.inf)
+    may_close = (change <= limits.PROMISING_AVERAGE) & (snapshot.forcing_period < np.inf)
     if problem.system.is_map:
         # A rotation's record returns come at times with no common factor. A long cycle's come at multiples.
-        closes = ticking & ((second.at_multiples > 0) | (second.nearest <= _EXACT))
+        closes = may_close & ((second.at_multiples > 0) | (second.nearest <= _EXACT))
     else:
         frame = frame._replace(time=frame.time + problem.clocked * samples * interval)
-        closes = holds(ticking, _closes, problem, snapshot._replace(frame=frame, start=second.state))
+        closes = holds(may_close, _closes, problem, snapshot._replace(frame=frame, start=second.state))
     return _Trial(
         np.where(closes, np.inf, change),
         growth / (samples * interval),

@@ -28,7 +28,7 @@ def true_zeros(problem: Problem, orbits: Orbits) -> tuple[Mask, Mask]:
     none = np.zeros_like(np.vstack([vanished[:1], vanished]), bool)
     if not system.is_map:
         # Only an event takes a flow's population to zero.
-        return stays & np.array(system.grouped)[:, None] & bool(system.events), none[0]
+        return stays & np.array(system.in_siphon)[:, None] & bool(system.events), none[0]
     starts = orbits.initial, orbits.parameters, orbits.began, orbits.time
     found = only(some(vanished), _replayed, problem, *starts, otherwise=none)
     return stays & found[1:], found[0]

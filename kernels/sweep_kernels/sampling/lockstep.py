@@ -13,7 +13,7 @@ from sweep_kernels.stepping.arithmetic import needed_arithmetic, out_of_range
 from sweep_kernels.stepping.bound import Bound, first_free_row, steady_program
 from sweep_kernels.stepping.closing import marked_if_closed
 from sweep_kernels.stepping.control import fixed_step
-from sweep_kernels.stepping.fading import fading_groups, is_below_the_floats
+from sweep_kernels.stepping.fading import fading_siphons, is_below_the_floats
 from sweep_kernels.stepping.methods import rk4_step
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.underflow import renormalised, true_value
@@ -79,12 +79,12 @@ def _compile(system: System, gaps: tuple[Gap, ...]) -> _Programs:
     )
     if system.is_map:
         # PEAK is where the burst began.
-        updates |= bound.assign(at.PEAK, bound.updated(at.STATE, updates) if system.groups else ())
+        updates |= bound.assign(at.PEAK, bound.updated(at.STATE, updates) if system.siphons else ())
         too_rare |= out_of_range(bound, x, bound.field(at.PEAK))
     else:
         faults.append(fixed_step(bound, x).updates[at.ROUGH] > 0.0)
         faults.append(~(larger(*map(abs, f(bound.time, x))) < math.inf))
-    too_rare |= any_of(is_below_the_floats(x, members) for members in fading_groups(system))
+    too_rare |= any_of(is_below_the_floats(x, members) for members in fading_siphons(system))
     updates[at.ARITHMETIC] = where(too_rare, 1.0, row(at.ARITHMETIC))
     return _Programs(
         compile_program(steady_program(system)),

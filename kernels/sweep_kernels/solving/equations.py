@@ -93,7 +93,7 @@ def _projection(system: System) -> Formulas:
 
 
 def allowed_imbalance(system: System, point: Floats, there: Local, blur: Floats | float) -> Floats:
-    """How far each equation may be from rest, if each state is off by its rounding and its `blur`."""
+    """How far each equation may be from equilibrium, if each state is off by its rounding and its `blur`."""
     effects = np.abs(there.jacobian) * (16 * EPSILON * np.abs(point) + blur)
     effects = np.where(effects < np.inf, effects, 0.0).swapaxes(0, 1)
     return _BALANCED * (there.terms + np.abs(point) if system.is_map else there.terms) + summed(effects)

@@ -46,7 +46,7 @@ class Frame(NamedTuple):
     """A bundle. States that are not `free` are passive, or held at zero. The others are measured in `scale`.
 
     A `population` is judged by its own size, and any other state is zero once it is below its `dust`.
-    `turns` has each angle's period, and `totals` (total, state, set) the weights of what is conserved.
+    `turns` has each angle's period, and `conservation_laws` the weights by (law, state, set).
     Orbits start at `time`, with the sizes `peak`, and take up to `most_steps`, none longer than `longest`.
     Cycles last a multiple of the `forcing_period`, which is 0 if they need not, and infinite if none can.
     """
@@ -58,7 +58,7 @@ class Frame(NamedTuple):
     population: Mask
     dust: Floats
     turns: Floats
-    totals: Floats
+    conservation_laws: Floats
     peak: Floats
     longest: Floats
     most_steps: Floats
@@ -98,9 +98,9 @@ def noise(problem: Problem, frame: Frame, span: Floats) -> Floats:
 
 
 def conserved_directions(frame: Frame) -> list[Floats]:
-    """The totals' weights in scaled states, made orthonormal. One with no free state left is zero."""
+    """The conservation laws in scaled states, made orthonormal. One with no free state left is zero."""
     found: list[Floats] = []
-    for weights in frame.totals:
+    for weights in frame.conservation_laws:
         direction = np.where(frame.free, weights * frame.scale, 0.0)
         direction /= largest(direction)
         for earlier in 2 * found:

@@ -1,4 +1,4 @@
-"""Moving a point onto the level of some conserved totals."""
+"""Moving a point onto the level of some conserved quantities."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.matrices import solution
 
 
-def change_of_totals(totals: Floats, wanted: Floats, scale: Floats) -> Floats:
-    """The least change of the states, in units of `scale`, that changes each total by what is `wanted`.
+def change_of_conserved(laws: Floats, wanted: Floats, scale: Floats) -> Floats:
+    """The least change of the states, in units of `scale`, that changes each quantity by what is `wanted`.
 
-    `totals` has the weights, by (total, state, set). One whose states all have no scale is left as it is.
+    `laws` has the weights, by (law, state, set). One whose states all have no scale is left as it is.
     """
-    sizes = np.stack([largest(weights * scale) for weights in totals])
+    sizes = np.stack([largest(weights * scale) for weights in laws])
     inverse = np.where(sizes > 0, 1 / sizes, 0.0)
-    directions = inverse[:, None] * totals * scale
+    directions = inverse[:, None] * laws * scale
     gram = np.stack([np.stack([dot(a, b) for b in directions]) for a in directions])
     gram += np.eye(len(gram))[:, :, None] * (gram == 0)
     amounts = solution(gram, inverse * wanted)

@@ -64,8 +64,8 @@ def by_jacobian(problem: Problem, frame: Frame, point: Floats) -> Linear:
         for rate in (np.abs(matrix).max(axis=(0, 1)), 1.0):
             decay = np.where((decay == 0) & some(some(collapse != 0)), rate, decay)
         matrix -= decay * in_scaled_states(frame, collapse)
-    if len(frame.totals):
-        matrix -= decay * along_totals(frame)
+    if len(frame.conservation_laws):
+        matrix -= decay * along_conserved(frame)
     diagonal = np.diag_indices(problem.size)
     matrix[diagonal] = np.where(frame.free, matrix[diagonal], -decay)
     residual, none = np.where(leaves_face(problem, frame, rates), np.nan, scaled(frame, rates)), point[:0]
@@ -86,11 +86,11 @@ def is_pinned(problem: Problem, frame: Frame, point: Floats) -> Mask | bool:
     if (collapse := collapse_at(problem.system, point, frame.parameters, frame.time)) is None:
         return False
     # The trace of a projection counts its directions.
-    lost = summed((in_scaled_states(frame, collapse) + along_totals(frame))[np.diag_indices(problem.size)])
+    lost = summed((in_scaled_states(frame, collapse) + along_conserved(frame))[np.diag_indices(problem.size)])
     return cast(Mask, some(some(collapse != 0)) & (np.rint(lost) >= frame.free.sum(axis=0)))
 
 
-def along_totals(frame: Frame) -> Floats | float:
+def along_conserved(frame: Frame) -> Floats | float:
     return sum((direction[:, None] * direction for direction in conserved_directions(frame)), 0.0)
 
 

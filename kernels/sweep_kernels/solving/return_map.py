@@ -23,7 +23,13 @@ from sweep_kernels.solving.frame import (
     whole_turns,
 )
 from sweep_kernels.solving.iterating import is_small_map, iterated
-from sweep_kernels.solving.linearising import Linear, along_totals, by_jacobian, in_scaled_states, leaves_face
+from sweep_kernels.solving.linearising import (
+    Linear,
+    along_conserved,
+    by_jacobian,
+    in_scaled_states,
+    leaves_face,
+)
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.thresholds import STEADY_ON_A_CYCLE
 from sweep_kernels.tracing.control import only
@@ -124,7 +130,7 @@ def _by_shooting(
     linear = Linear(point, span, residual, matrix, (image - point) / span, heading, none, low, high)
     if not problem.clocked:
         return _onto_section(problem, frame, linear, image)
-    return linear._replace(matrix=matrix - along_totals(frame)) if len(frame.totals) else linear
+    return linear._replace(matrix=matrix - along_conserved(frame)) if len(frame.conservation_laws) else linear
 
 
 def _most_of(heading: Floats) -> Mask:
@@ -154,7 +160,7 @@ def _onto_section(problem: Problem, frame: Frame, linear: Linear, image: Floats)
     heading, motion, spared = linear.heading, scaled(frame, rates), _most_of(linear.heading)
     column = (motion - dot(linear.matrix.swapaxes(0, 1), heading[:, None])) / picked(heading, spared)
     matrix = np.where(spared, column[:, None], linear.matrix)
-    matrix, heading = matrix - along_totals(frame), heading / np.sqrt(dot(heading, heading))
+    matrix, heading = matrix - along_conserved(frame), heading / np.sqrt(dot(heading, heading))
     crossing = dot(heading, motion)
     wait = -dot(heading, linear.residual) / crossing
     time_gradient, span = -dot(heading[:, None], matrix) / crossing, linear.span + wait

@@ -1,8 +1,8 @@
-"""The arithmetic that each lane needs for its scaled groups; see `underflow`.
+"""The arithmetic that each lane needs for its scaled siphons; see `underflow`.
 
-A scaled group is still below 1e-120, and plain arithmetic cannot tell it from less, unless something that it
-acts on is tiny too. If that is only a group that it feeds, the lane is FED, which costs a few products. If it
-is a divisor, a threshold or the like, the lane is EXACT, and its formulas go through `extended_range`.
+A scaled siphon is still below 1e-120, and plain arithmetic cannot tell it from less, unless something that it
+acts on is tiny too. If that is only a siphon that it feeds, the lane is FED, which costs a few products. If
+it is a divisor, a threshold or the like, the lane is EXACT, and its formulas go through `extended_range`.
 """
 
 from collections import defaultdict
@@ -27,15 +27,17 @@ from sweep_kernels.symbolic.vanishing import TINY, sensitive_parts, vanishing_or
 @per_system
 def _sensitive(system: System) -> list[Node]:
     formulas = [*system.equations, *(event.when for event in system.events if event.when is not None)]
-    return sensitive_parts(formulas, [x for x, own in zip(system.states, system.grouped, strict=True) if own])
+    return sensitive_parts(
+        formulas, [x for x, own in zip(system.states, system.in_siphon, strict=True) if own]
+    )
 
 
 @per_system
 def may_underflow_at_once(system: System) -> bool:
-    """Whether one iteration of a map may take a group down by more than the floats can."""
+    """Whether one iteration of a map may take a siphon down by more than the floats can."""
     rare = {
         x: equation
-        for x, equation, own in zip(system.states, system.equations, system.grouped, strict=True)
+        for x, equation, own in zip(system.states, system.equations, system.in_siphon, strict=True)
         if own
     }
     orders = vanishing_orders(list(rare.values()), rare)
@@ -45,21 +47,21 @@ def may_underflow_at_once(system: System) -> bool:
 
 
 def may_need_extended_range(system: System) -> bool:
-    is_coupled = any(own.feeders or (system.is_map and len(own.members) > 1) for own in system.groups)
+    is_coupled = any(own.feeders or (system.is_map and len(own.members) > 1) for own in system.siphons)
     return is_coupled or bool(_sensitive(system)) or may_underflow_at_once(system)
 
 
 def needed_arithmetic(bound: Bound, time: Node, state: Vector, exponents: Sequence[Vector]) -> Node:
     """The value of ARITHMETIC for `state`, whose own scale exponents and its tangent's are given."""
     scaled, tiny, fed = [], [], defaultdict[int, list[Node]](list)
-    for group in bound.system.groups:
+    for siphon in bound.system.siphons:
         size, is_scaled = (
-            size_of(state, group.members),
-            any_of(own[group.members[0]] > 0.0 for own in exponents),
+            size_of(state, siphon.members),
+            any_of(own[siphon.members[0]] > 0.0 for own in exponents),
         )
-        scaled.append(is_scaled | needs_scaling_up(bound, state, group))
+        scaled.append(is_scaled | needs_scaling_up(bound, state, siphon))
         tiny.append((size < TINY) & (size > 0.0))
-        fed[arithmetic_for(group)].append(is_scaled | (size < TINY))
+        fed[arithmetic_for(siphon)].append(is_scaled | (size < TINY))
     feels = [part < TINY for part in bound.at(_sensitive(bound.system), time, state)]
     found = node(0.0)
     for arithmetic, causes, effects in (
@@ -72,9 +74,9 @@ def needed_arithmetic(bound: Bound, time: Node, state: Vector, exponents: Sequen
 
 
 def _cohorts_apart(bound: Bound, state: Vector, exponents: Sequence[Vector]) -> list[Node]:
-    """Masks, for the members of a map's groups that one scale exponent cannot hold."""
+    """Masks, for the members of a map's siphons that one scale exponent cannot hold."""
     found = []
-    for members, *_ in (own for own in bound.system.groups if bound.system.is_map and len(own.members) > 1):
+    for members, *_ in (own for own in bound.system.siphons if bound.system.is_map and len(own.members) > 1):
         least = TINY * size_of(state, members)
         found += [(abs(state[i]) < least) & ~equal(state[i], 0.0) for i in members]
         found += [~equal(own[i], own[members[0]]) for own in exponents for i in members[1:]]
@@ -91,9 +93,9 @@ def arithmetic_program(system: System) -> Program:
 
 
 def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
-    """Whether a map has moved a group so far that plain arithmetic may have been wrong."""
+    """Whether a map has moved a siphon so far that plain arithmetic may have been wrong."""
     faults = []
-    for members, *_ in bound.system.groups:
+    for members, *_ in bound.system.siphons:
         faults.append(
             (size_of(state, members) > SURELY_UNSCALED) & (bound.field(SCALE_EXPONENT)[members[0]] > 0.0)
         )
@@ -103,7 +105,7 @@ def out_of_range(bound: Bound, state: Vector, earlier: Vector) -> Node:
 
 def may_have_lost(bound: Bound, end: Vector) -> Node:
     """Likewise for one iteration, in which a cohort may also underflow on its way to an empty stage."""
-    stages = [i for members, *_ in bound.system.groups if len(members) > 1 for i in members]
+    stages = [i for members, *_ in bound.system.siphons if len(members) > 1 for i in members]
     parts = [p for p in walk(bound.system.equations[i] for i in stages) if p.op in ("exp", "pow")]
     sizes = map(abs, bound.at(parts, bound.time, bound.state))
     return out_of_range(bound, end, bound.state) | any_of((x < TINY) | (x > 1 / TINY) for x in sizes)

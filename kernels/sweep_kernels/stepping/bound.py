@@ -36,8 +36,8 @@ from sweep_kernels.symbolic.graph import (
     symbol,
     symbols_in,
 )
-from sweep_kernels.symbolic.groups import Group
 from sweep_kernels.symbolic.radicals import extended_below_zero
+from sweep_kernels.symbolic.siphons import Siphon
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.switches import Switch
 from sweep_kernels.symbolic.system import System
@@ -77,9 +77,9 @@ def is_due_for(task: int) -> Node:
     return equal(row(STATUS), RUNNING) & equal(row(TASK), task)
 
 
-def arithmetic_for(group: Group) -> int:
-    """The ARITHMETIC that a lane needs while the group is scaled."""
-    return ORDINARY if not group.feeders else EXACT if group.is_needed else FED
+def arithmetic_for(siphon: Siphon) -> int:
+    """The ARITHMETIC that a lane needs while the siphon is scaled."""
+    return ORDINARY if not siphon.feeders else EXACT if siphon.is_needed else FED
 
 
 class Bound:
@@ -87,16 +87,16 @@ class Bound:
 
     `guards` are the switches that must be looked for along a step, since their times are not known.
     If it can slide, `surface` holds the lane's `sliding.index`, and is otherwise empty.
-    It serves the lanes with that `arithmetic`, and scales the `groups` that it can allow for.
+    It serves the lanes with that `arithmetic`, and scales the `siphons` that it can allow for.
     """
 
     def __init__(self, system: System, lands: bool = False, arithmetic: int = ORDINARY) -> None:
         self.system, self.size, self.lands = system, len(system.states), lands
-        self.is_exact = arithmetic == EXACT and bool(system.groups)
-        self.groups = [group for group in system.groups if arithmetic_for(group) <= arithmetic]
+        self.is_exact = arithmetic == EXACT and bool(system.siphons)
+        self.siphons = [siphon for siphon in system.siphons if arithmetic_for(siphon) <= arithmetic]
         if self.is_exact and system.is_map:
             # One cohort may get far rarer than another.
-            self.groups = [Group((i,)) for group in self.groups for i in group.members]
+            self.siphons = [Siphon((i,)) for siphon in self.siphons for i in siphon.members]
         self.time, self.state = row(TIME), self.field(STATE)
         self.direction = tuple(symbol(("tangent", i)) for i in range(self.size))
         self._hold_at(self.field(SCALE_EXPONENT))
@@ -129,8 +129,8 @@ class Bound:
         self.parameters |= zip((switch.mode for switch in self.switches), self.modes, strict=True)
 
     def _hold_at(self, exponent: Vector) -> None:
-        """A group's members share the scale exponent of the first."""
-        leaders = {i: members[0] for members, *_ in self.groups for i in members}
+        """A siphon's members share the scale exponent of the first."""
+        leaders = {i: members[0] for members, *_ in self.siphons for i in members}
         self.scale_exponent, self.tangent_exponent = (
             tuple(own[leaders[i]] if i in leaders else NO_SCALING for i in range(self.size))
             for own in (exponent, self.field(TANGENT_EXPONENT))
@@ -171,7 +171,7 @@ class Bound:
                 map(self.extended_range.stored, formulas, (*self.scale_exponent, *self.tangent_exponent))
             )
         found, states = list(formulas), self.system.states
-        for members, feeders, _ in (group for group in self.groups if group.feeders):
+        for members, feeders, _ in (siphon for siphon in self.siphons if siphon.feeders):
             # Its scale exponent is never above its feeders', and it sees them scaled by its own.
             own, used = self.scale_exponent[members[0]], symbols_in(formulas[i] for i in members)
             seen = {

@@ -17,7 +17,7 @@ def size_beside(bound: Bound, states: tuple[int, ...]) -> Node:
     """Of the states in a part of a gap: a population's present size, and any other state's largest."""
     system, i = bound.system, states[-1]
     now = larger(*(abs(system.states[j]) for j in states))
-    if system.multiplicative[i] or system.grouped[i]:
+    if system.multiplicative[i] or system.in_siphon[i]:
         return now
     return bound.within_a_turn(i, larger(*(bound.field(at.PEAK)[j] for j in states), now))
 

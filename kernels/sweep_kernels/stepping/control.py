@@ -226,7 +226,7 @@ def _crosses_zero(bound: Bound, end: Vector) -> Node:
 
 
 def within_bounds(bound: Bound, end: Vector) -> Vector:
-    """A state that has passed its floor or a wall, which only an error can make it do, is put back on it."""
+    """Only an error takes a state past its floor or an invariant level, so it is put back there."""
     found, system = list(end), bound.system
     for i, (old, floor) in enumerate(zip(bound.state, bound.field(at.FLOOR), strict=True)):
         # At zero a population would be lost for ever. Its tolerance keeps it from there.
@@ -234,9 +234,9 @@ def within_bounds(bound: Bound, end: Vector) -> Vector:
             found[i] = larger(floor, found[i])
         elif i in system.spent:
             found[i] = where(bound.is_spent(i) & (abs(found[i]) < NEGLIGIBLE), 0.0, found[i])
-        for wall in bound.at(system.walls[i], bound.time, bound.state):
-            crossed = ((old <= wall) & (found[i] > wall)) | ((old >= wall) & (found[i] < wall))
-            found[i] = where(crossed, wall, found[i])
+        for level in bound.at(system.invariant_levels[i], bound.time, bound.state):
+            crossed = ((old <= level) & (found[i] > level)) | ((old >= level) & (found[i] < level))
+            found[i] = where(crossed, level, found[i])
     return tuple(found)
 
 

@@ -102,7 +102,7 @@ class ExtendedRange:
             return dict([_exponential(self.truly(part.args[0]))[::-1]])
         if op in ("sqrt", "pow") and (self._is_map or not is_plain[0]):
             return self._power(part)
-        # Beside a number, a tiny term is rounded away, which a mended formula may count on.
+        # Beside a number, a tiny term is rounded away, which stable rewriting may count on.
         if all(is_plain) or (op in ("add", "sub") and any(abs(arg.value or 0.0) > TINY for arg in part.args)):
             return self._as_floats(part)
         if op in ("add", "sub", "neg", "where"):

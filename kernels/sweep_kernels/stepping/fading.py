@@ -6,7 +6,7 @@ from sweep_kernels.stepping.bound import Bound
 from sweep_kernels.stepping.layout import PEAK
 from sweep_kernels.stepping.underflow import size_of
 from sweep_kernels.symbolic.graph import Node, Vector, any_of, larger, node, symbols_in, total, walk
-from sweep_kernels.symbolic.groups import rare_groups
+from sweep_kernels.symbolic.siphons import rare_siphons
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.symbolic.vanishing import telling_parts
@@ -18,17 +18,17 @@ _HAS_BEEN = 1e-250
 
 
 @per_system
-def fading_groups(system: System) -> dict[tuple[int, ...], bool]:
+def fading_siphons(system: System) -> dict[tuple[int, ...], bool]:
     """The members of each, and whether a ratio or a logarithm tells of them."""
     equations, states = system.with_pulses, system.states
     driven = dependents(equations, [system.time]) - dependents(equations, states)
     tails = {part: node(0.0) for part in walk(equations) if part.op in ("exp", "pow") and part in driven}
-    groups = rare_groups(equations, states, system.time, system.is_map, tails) if tails else ()
-    told = symbols_in(telling_parts(equations, [states[i] for group in groups for i in group.members]))
+    siphons = rare_siphons(equations, states, system.time, system.is_map, tails) if tails else ()
+    told = symbols_in(telling_parts(equations, [states[i] for siphon in siphons for i in siphon.members]))
     return {
         members: any(states[i] in told for i in members)
-        for members, *_ in groups
-        if not system.grouped[members[0]]
+        for members, *_ in siphons
+        if not system.in_siphon[members[0]]
     }
 
 
@@ -39,7 +39,7 @@ def is_below_the_floats(state: Vector, members: Sequence[int]) -> Node:
 def has_underflowed(bound: Bound, time: Node, state: Vector) -> Node:
     """Whether one of them has been lost, and now matters."""
     found, peaks = [], bound.field(PEAK)
-    for members, is_told in fading_groups(bound.system).items():
+    for members, is_told in fading_siphons(bound.system).items():
         is_lost = is_below_the_floats(state, members) & (size_of(peaks, members) > _HAS_BEEN)
         found.append(is_lost if is_told else is_lost & _may_grow(bound, time, state, members))
     return any_of(found)

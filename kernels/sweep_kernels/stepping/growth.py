@@ -18,6 +18,7 @@ from sweep_kernels.stepping.probing import probed
 from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.rosenbrock import factorised, slopes_of
 from sweep_kernels.stepping.tolerance import NEGLIGIBLE
+from sweep_kernels.symbolic.conservation_laws import conservation_laws_of
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.draining import drains_of
 from sweep_kernels.symbolic.elementary import rough_inverse_root
@@ -40,7 +41,6 @@ from sweep_kernels.symbolic.radicals import roots_in
 from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.structure import dependents, feedback_loops
 from sweep_kernels.symbolic.system import System, per_system
-from sweep_kernels.symbolic.totals import totals_of
 
 # The cost of a square is the cube of the number of states that act on each other.
 _LARGEST_SQUARED = 12
@@ -61,11 +61,11 @@ _GROWN = 3.0
 _LOOK_AHEAD = 300.0
 # In the fastest time scale. Beyond it, rounding would pass for growth.
 _FURTHEST = 1e12
-# In a longer step than this, the rounding of the elimination would change a conserved total.
-_KEEPS_TOTALS = 1e14
+# In a longer step than this, the rounding of the elimination would change a conserved quantity.
+_STILL_CONSERVES = 1e14
 _FEWEST_STEPS, _STEPS_A_PROBE = 32, 256
 # Of its peak and of its terms, a state at rest moves by less than these. A step is then this share of t.
-_AT_REST, _BALANCED, _STEP_AT_REST = 1e-10, 1e-13, 1e-3
+_AT_EQUILIBRIUM, _BALANCED, _STEP_AT_EQUILIBRIUM = 1e-10, 1e-13, 1e-3
 
 
 @per_system
@@ -174,10 +174,10 @@ def after_waiting(bound: Bound, h: Node, share: Node) -> Node:
 def _may_grow(bound: Bound, loop: list[int], ahead: Node) -> Node:
     """False if the loop would be stable even if all its couplings were positive, as a compartment model is.
 
-    That takes one solve (Berman and Plemmons' M-matrices). First each conserved total eliminates a state.
+    That takes one solve (Berman and Plemmons' M-matrices). First each conservation law eliminates a state.
     """
     slopes, zero, doubts = slopes_of(bound, bound.formulas(extended=True)[1], loop), node(0.0), []
-    for weights in totals_of(bound.system):
+    for weights in conservation_laws_of(bound.system):
         members = [i for i, weight in enumerate(weights) if weight.value != 0]
         if set(members) <= set(loop) and all(weights[i].value for i in members):
             for j in loop:
@@ -210,7 +210,10 @@ def growth_program(system: System, recipe: Recipe) -> Program:
     ]
     # With no end to the run, an orbit at rest would take ever longer steps, until the time overflowed.
     fastest = larger(*(abs(slopes[i, i]) for i in range(bound.size) if (i, i) in slopes), 0.0)
-    longest = where(left < math.inf, _KEEPS_TOTALS if totals_of(system) else math.inf, _FURTHEST) / fastest
+    longest = (
+        where(left < math.inf, _STILL_CONSERVES if conservation_laws_of(system) else math.inf, _FURTHEST)
+        / fastest
+    )
     longest = where(left < math.inf, longest, smaller(_unhurried(bound), longest))
     damping = node(1.0)
     for loop in _loops(system):
@@ -236,17 +239,17 @@ def growth_program(system: System, recipe: Recipe) -> Program:
 
 
 def _unhurried(bound: Bound) -> Node:
-    """A rest must be seen before rounding has had time to move it along a line of equilibria."""
+    """An equilibrium must be seen before rounding has had time to move it along a line of equilibria."""
     age, terms = (
         bound.time + row(at.STEP),
         bound.at(term_sizes(bound.equations()), bound.time, bound.state),
     )
     rates = bound.acting(bound.rate()(bound.time, bound.state))
     moves = any_of(
-        (abs(rate) * age > _AT_REST * peak) & (abs(rate) > _BALANCED * size)
+        (abs(rate) * age > _AT_EQUILIBRIUM * peak) & (abs(rate) > _BALANCED * size)
         for rate, size, peak in zip(rates, terms, bound.field(at.PEAK), strict=True)
     )
-    return age * where(moves, 1.0, _STEP_AT_REST)
+    return age * where(moves, 1.0, _STEP_AT_EQUILIBRIUM)
 
 
 def _trace(matrix: Vector, n: int) -> Node:

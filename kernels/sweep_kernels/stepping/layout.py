@@ -54,8 +54,8 @@ PARAMETERS = 11  # one row for each. The rows of switches and events follow, and
 
 # A scale exponent is a multiple of this.
 SCALE_STEP = 256
-# No step's own growth takes a scaled state to this. So one that is larger has had a source
-# switched on, and is at its true size.
+# No step's own growth takes a scaled state to this. So one that is larger has had a source switched on,
+# and is at its true size.
 SURELY_UNSCALED = 2.0**-150
 
 # Where nothing else limits a step, this keeps it finite.

@@ -114,7 +114,7 @@ def rk4_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
 
 
 def _is_tame(stages: Vector, checked: int) -> Node:
-    """At a stiff system's rest a vast step can pass, since rounding hides its instability from the stages.
+    """At a stiff equilibrium a vast step can pass, since rounding hides its instability from the stages.
 
     The later ones, which no error estimate sees, may then blow up, and a straight line is the better path.
     """

@@ -105,7 +105,7 @@ def _in_differences(system: System) -> _Form | None:
     outputs += [own.states[i] - unit * own.states[first] for i, first, unit in found.differences]
     formulas = Formulas(substitute(outputs, {clock: 0.0}), (*system.states, *system.parameters), once=True)
     return _Form(
-        replace(found.system, angles=(), passive=(), known_groups=(), forcing_period=None), formulas, ()
+        replace(found.system, angles=(), passive=(), known_siphons=(), forcing_period=None), formulas, ()
     )
 
 

@@ -46,7 +46,7 @@ def probed(
     def shifted(carried: Vector) -> tuple[Node, Vector]:
         shift, rate, vector = carried[0], carried[1], carried[2:]
         solve, _ = factorised(len(scales), slopes, shift)
-        # The last shift gives J / (s - J) instead, which removes slow modes and conserved totals.
+        # The last shift gives J / (s - J) instead, which removes slow modes and conserved quantities.
         is_last = ~(shift > slowest)
         gain = where(is_last, shift, 2.0 * shift)
         for _ in range(_SOLVES):

@@ -13,7 +13,7 @@ from sweep_kernels.stepping.bound import Bound, Updates, is_due_for
 from sweep_kernels.stepping.closing import marked_if_closed
 from sweep_kernels.stepping.control import controlled_step, fixed_step
 from sweep_kernels.stepping.crossings import cut_back
-from sweep_kernels.stepping.fading import fading_groups, has_underflowed
+from sweep_kernels.stepping.fading import fading_siphons, has_underflowed
 from sweep_kernels.stepping.jumps import jump
 from sweep_kernels.stepping.methods import Path
 from sweep_kernels.stepping.recipe import Method, Recipe
@@ -66,7 +66,7 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
         # A lane never pauses with a jump to come.
         updates[at.TASK] = where(accepted & attempt.stops, at.JUMP, updates[at.TASK])
         status = where(accepted & attempt.stops, at.RUNNING, status)
-    if not system.is_map or fading_groups(system):
+    if not system.is_map or fading_siphons(system):
         updates |= bound.assign(at.PEAK, map(larger, map(abs, state), bound.field(at.PEAK)))
     if recipe.ranges:
         updates |= _ranges(bound, seen, attempt._replace(state=reached))
@@ -166,7 +166,7 @@ def _with_terminations(bound: Bound, attempt: Attempt, state: Vector, status: No
     system = bound.system
     if attempt.piled is not None:
         status = where(attempt.piled, at.PILED, status)
-    if fading_groups(system):
+    if fading_siphons(system):
         status = where(has_underflowed(bound, attempt.time, state), at.UNDERFLOWED, status)
     if attempt.accepted is None:
         status = where(any_of(~equal(x, x) for x in state), at.FAILED, status)

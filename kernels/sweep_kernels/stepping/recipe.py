@@ -161,7 +161,9 @@ def taylor_order(system: System, rtol: float, tangent: bool) -> int:
 
 
 def with_rough_tangent(system: System, recipe: Recipe, rtol: float) -> Recipe:
-    """A shorter series would be unstable in a rare group, whose part no error estimate sees."""
+    """A shorter series would be unstable in a rare siphon, whose part no error estimate sees."""
     order = math.ceil(recipe.order * math.log(0.1 * at.ROUGH_TANGENT) / math.log(rtol))
-    is_cheaper = recipe.tangent and order < recipe.order and not (system.groups or any(system.multiplicative))
+    is_cheaper = (
+        recipe.tangent and order < recipe.order and not (system.siphons or any(system.multiplicative))
+    )
     return recipe._replace(tangent_order=order) if is_cheaper else recipe

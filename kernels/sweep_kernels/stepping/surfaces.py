@@ -124,7 +124,7 @@ def without_drift(bound: Bound, attempt: Attempt) -> Attempt:
 
     def corrected() -> Vector:
         state, tangent = kept_on_surface(
-            bound, attempt.time, _unless_at_rest(bound, attempt), attempt.tangent
+            bound, attempt.time, _unless_at_equilibrium(bound, attempt), attempt.tangent
         )
         return (state if attempt.accepted is None else within_bounds(bound, state)) + tangent
 
@@ -132,7 +132,7 @@ def without_drift(bound: Bound, attempt: Attempt) -> Attempt:
     return attempt._replace(state=found[: bound.size], tangent=found[bound.size :])
 
 
-def _unless_at_rest(bound: Bound, attempt: Attempt) -> Vector:
+def _unless_at_equilibrium(bound: Bound, attempt: Attempt) -> Vector:
     """The step's end, but that a state whose rate is only rounding stays where it was.
 
     Nothing limits the steps of two masses that are stuck together, so that rounding would carry them off.

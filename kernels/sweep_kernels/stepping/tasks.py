@@ -138,9 +138,9 @@ def _compile_arithmetic(system: System) -> int:
 
 @per_system
 def _compile_signs(system: System) -> int:
-    """A multiple of a state keeps the floor that it starts with. A map uses floors only for its groups."""
-    used = zip(system.multiplicative, system.grouped, strict=True)
-    needed = any(not multiple and (grouped or not system.is_map) for multiple, grouped in used)
+    """A multiple of a state keeps the floor that it starts with. A map uses floors only for its siphons."""
+    used = zip(system.multiplicative, system.in_siphon, strict=True)
+    needed = any(not multiple and (in_siphon or not system.is_map) for multiple, in_siphon in used)
     return _compile_rare(system, signs_program(system)) if needed or system.events else 0
 
 

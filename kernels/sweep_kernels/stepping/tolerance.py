@@ -33,13 +33,13 @@ def tolerances(bound: Bound, end: Vector, slack: Vector) -> Vector:
     system, found = bound.system, []
     for i, (old, new, floor) in enumerate(zip(bound.state, end, bound.field(at.FLOOR), strict=True)):
         rtol = row(at.RTOL)
-        if system.grouped[i] or system.multiplicative[i]:
+        if system.in_siphon[i] or system.multiplicative[i]:
             rtol = where(new < floor, smaller(rtol, _RTOL_BELOW_ZERO), rtol)
         size = bound.within_a_turn(i, larger(abs(old), abs(new)))
-        # What is left below a wall is as good as a rare state, if anything else can turn it round.
+        # The gap to an invariant level is as good as a rare state, if anything else can turn it round.
         driven = symbols_in([system.written[i]]) & {*system.states, system.time} != {system.states[i]}
-        for wall in bound.at(system.walls[i] if driven else (), bound.time, bound.state):
-            size = smaller(larger(abs(old - wall), abs(new - wall)) + ROUNDING / rtol * size, size)
+        for level in bound.at(system.invariant_levels[i] if driven else (), bound.time, bound.state):
+            size = smaller(larger(abs(old - level), abs(new - level)) + ROUNDING / rtol * size, size)
         found.append(rtol * size + slack[i])
     return tuple(found)
 
@@ -55,7 +55,7 @@ def slacks(
     """What each state may be off by when it is near zero. `switched` says that the step spans a jump or kink.
 
     All of it is in proportion to the state's own terms or motion, so it has no unit of its own, and a rare
-    group gets none that it could be lost in. A multiple of the state cannot pass zero, and needs none.
+    siphon gets none that it could be lost in. A multiple of the state cannot pass zero, and needs none.
     `time_scale` is given where a pulse may have shortened it since the last jump.
     """
     system, share = bound.system, larger(1e-4 * row(at.RTOL), 1e-15)
@@ -68,7 +68,7 @@ def slacks(
     sways = damped(sizes) if damped else tuple(abs(h) * size for size in sizes)
     is_steep = any(part.op in SCALED for part in walk(equations))
     tamed = bound.at(term_sizes(equations, steepest=_STEEPEST), bound.time, bound.state)
-    barriers = [a or b for a, b in zip(system.grouped, system.multiplicative, strict=True)]
+    barriers = [a or b for a, b in zip(system.in_siphon, system.multiplicative, strict=True)]
     graces = bound.field(at.GRACE)
     if time_scale is not None:
         graces = tuple(smaller(grace, row(at.RTOL) * time_scale * time_scale) for grace in graces)
@@ -80,7 +80,7 @@ def slacks(
         found[i] += _NEGLIGIBLE_AFTER_ROOT * (bound.field(at.PEAK)[i] + where(is_coarse, _LEAST_PEAK, 0.0))
     for i in (i for i in range(bound.size) if not system.multiplicative[i]):
         peak, moved = bound.field(at.PEAK)[i], abs(end[i] - bound.state[i])
-        size = larger(abs(end[i]), abs(bound.state[i])) if system.grouped[i] else peak
+        size = larger(abs(end[i]), abs(bound.state[i])) if system.in_siphon[i] else peak
         # Noise in the terms, or in the time. Late in a stiff run either could be more than the state itself.
         noise = smaller(10.0 * share * sways[i] + smaller(clock, _MOST_JITTER) * moved, share * size)
         # A state that grows from nothing as t^7 is as wrong after a short step as after a long one. But

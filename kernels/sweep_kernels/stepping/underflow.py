@@ -1,7 +1,7 @@
-"""Rare groups, too small for a float.
+"""Rare siphons, too small for a float.
 
 A decaying population would pass through the subnormal numbers, which are slow, to an exact zero, from
-which it could never come back. So a rare group (see `symbolic.groups`) is scaled: it is stored as its true
+which it could never come back. So a rare siphon (see `symbolic.siphons`) is scaled: it is stored as its true
 value times 2**SCALE_EXPONENT. `arithmetic` says which lanes' formulas must allow for that.
 A reactant that is only ever used up is left to underflow: following it would cost a step for each e-fold.
 """
@@ -22,12 +22,12 @@ from sweep_kernels.stepping.layout import (
     TANGENT_EXPONENT,
 )
 from sweep_kernels.symbolic.graph import Node, Vector, apply, equal, larger, scale, smaller, where
-from sweep_kernels.symbolic.groups import Group
+from sweep_kernels.symbolic.siphons import Siphon
 
 _SCALED_BELOW = 2.0**-700
 # A scaled state is smaller than this.
 LARGEST_SCALED = 2.0**-400
-# A tangent's part in a group is scaled up before the scaled group could swamp it, and scaled down before
+# A tangent's part in a siphon is scaled up before the scaled siphon could swamp it, and scaled down before
 # it could add to the tangent's length.
 _TANGENT_SCALED_BELOW, _LARGEST_SCALED_TANGENT = 2.0**-330, 2.0**-60
 # In a range, this stands for a value that is too small to hold, and yet not zero.
@@ -42,13 +42,13 @@ def _is_followed(bound: Bound, members: Sequence[int]) -> Node:
     return ~bound.is_spent(members[0]) if members[0] in bound.system.spent else equal(0.0, 0.0)
 
 
-def needs_scaling_up(bound: Bound, state: Vector, group: Group) -> Node:
-    size = size_of(state, group.members)
-    found = (size < _SCALED_BELOW) & (size > 0.0) & _is_followed(bound, group.members)
-    if group.feeders and not bound.system.is_map:
+def needs_scaling_up(bound: Bound, state: Vector, siphon: Siphon) -> Node:
+    size = size_of(state, siphon.members)
+    found = (size < _SCALED_BELOW) & (size > 0.0) & _is_followed(bound, siphon.members)
+    if siphon.feeders and not bound.system.is_map:
         # A long cascade rises from nothing as a power of the time that no step could follow.
-        has_fallen = size_of(bound.field(PEAK), group.members) > _SCALED_BELOW
-        found &= has_fallen | (size_of(bound.field(SCALE_EXPONENT), group.feeders) > 0.0)
+        has_fallen = size_of(bound.field(PEAK), siphon.members) > _SCALED_BELOW
+        found &= has_fallen | (size_of(bound.field(SCALE_EXPONENT), siphon.feeders) > 0.0)
     return found
 
 
@@ -60,16 +60,16 @@ def _rescale(values: list[Node], exponents: list[Node], members: Sequence[int], 
 
 
 def renormalised(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
-    """Store `state`, and a `tangent` of about unit length, scaling each group up or down as needed."""
+    """Store `state`, and a `tangent` of about unit length, scaling each siphon up or down as needed."""
     values, parts, part_exponents = list(state), list(tangent), list(bound.field(TANGENT_EXPONENT))
     exponents = [
         old if new.value == 0 else new
         for old, new in zip(bound.field(SCALE_EXPONENT), bound.scale_exponent, strict=True)
     ]
-    for group in bound.groups:
-        members, feeders, is_needed = group
+    for siphon in bound.siphons:
+        members, feeders, is_needed = siphon
         size, exponent = size_of(state, members), exponents[members[0]]
-        up, down = needs_scaling_up(bound, state, group), (size > LARGEST_SCALED) & (exponent > 0.0)
+        up, down = needs_scaling_up(bound, state, siphon), (size > LARGEST_SCALED) & (exponent > 0.0)
         if feeders and not bound.system.is_map:
             # It keeps to a scale exponent at which it can hold what it is fed, unless its own size is needed.
             fed = smaller(*(where(equal(state[j], 0.0), math.inf, exponents[j]) for j in feeders))
@@ -95,11 +95,11 @@ def renormalised(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
 def tangent_sizes(bound: Bound, start: Vector, end: Vector) -> Vector:
     """What each part of the tangent is measured against, over a step whose ends have state and tangent.
 
-    An absent group's part is all that shows whether it can invade, however small a bad season makes it.
+    An absent siphon's part is all that shows whether it can invade, however small a bad season makes it.
     """
     n = bound.size
     found = [larger(*map(abs, start[n:] + end[n:]))] * n
-    for members, *_ in bound.groups:
+    for members, *_ in bound.siphons:
         own = size_of(start[n:], members)
         is_absent = equal(size_of(start, members), 0.0) & (own > 0.0) & _is_followed(bound, members)
         for i in members:
@@ -114,7 +114,7 @@ def extended_iteration(bound: Bound, start: Vector) -> tuple[Bound, Vector, Node
     mantissas, powers, n = flat[::2], flat[1::2], bound.size
     sizes = list(map(power_of, mantissas, powers))
     exponents = list(bound.scale_exponent)
-    for members, *_ in bound.system.groups:
+    for members, *_ in bound.system.siphons:
         # A zero takes the scale exponent of the rest, so that the lane need not stay EXACT.
         shared = _exponent_for(larger(*(sizes[i] for i in members)))
         for i in members:
@@ -138,7 +138,7 @@ def as_watched(before: Bound, after: Bound, state: Vector) -> tuple[Bound, Vecto
         if after is not before
         else before.scale_exponent
     )
-    for members, *_ in before.groups if before.system.sides or before.system.events else ():
+    for members, *_ in before.siphons if before.system.sides or before.system.events else ():
         exponents[members[0]] = where(size_of(state, members) > SURELY_UNSCALED, 0.0, exponents[members[0]])
     if tuple(exponents) == before.scale_exponent:
         return before, state

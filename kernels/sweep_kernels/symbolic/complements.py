@@ -23,10 +23,10 @@ class _Split(NamedTuple):
 
 def with_accurate_tails(equations: Vector, states: Vector) -> Vector:
     sums = whole_sums(equations)
-    return rewritten(equations, lambda old, new: _mended_sum(new, states) if old in sums else new)
+    return rewritten(equations, lambda old, new: _stable_sum(new, states) if old in sums else new)
 
 
-def _mended_sum(whole: Node, states: Vector) -> Node:
+def _stable_sum(whole: Node, states: Vector) -> Node:
     terms = terms_of(whole)
     numbers = [term.value for term in terms if term.value is not None]
     if len(numbers) > 1 and sum(numbers) == 0:

@@ -94,7 +94,7 @@ def planes_for(system: System, zeros: tuple[int, ...], faint: tuple[int, ...]) -
     """
     simpler = _without(system, zeros) if zeros else system
     best, special = _planes_of(system), _planes_of(simpler)
-    if special.planes and (len(special.planes) != len(best.planes) or system.known_groups):
+    if special.planes and (len(special.planes) != len(best.planes) or system.known_siphons):
         best = special
     parts = list(walk(simpler.written))
     named, divisors = (
@@ -115,7 +115,7 @@ def _without(system: System, zeros: tuple[int, ...]) -> System:
 
 def _at_zero(system: System, zeros: Collection[Node]) -> System:
     found = specialised(system.written, dict.fromkeys(zeros, node(0.0)))
-    return replace(system, written=tuple(map(found.__getitem__, system.written)), known_groups=())
+    return replace(system, written=tuple(map(found.__getitem__, system.written)), known_siphons=())
 
 
 @per_system
@@ -240,7 +240,7 @@ def _extended(found: Planes, beyond: tuple[int, ...]) -> System:
         for event in system.events
     )
     written = in_sizes((*system.written, *map(Node.__add__, found.multiples, found.leaks)))
-    return replace(system, written=written, states=(*system.states, *sizes), events=events, known_groups=())
+    return replace(system, written=written, states=(*system.states, *sizes), events=events, known_siphons=())
 
 
 @per_system

@@ -19,8 +19,8 @@ from sweep_kernels.symbolic.graph import (
     where,
 )
 from sweep_kernels.symbolic.identities import fingerprints, ignores
-from sweep_kernels.symbolic.mending import mended
 from sweep_kernels.symbolic.sharpness import sharp_parts
+from sweep_kernels.symbolic.stable_rewriting import stably_rewritten
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.switches import sides, switching_parts
 from sweep_kernels.symbolic.system import System, per_system
@@ -60,13 +60,13 @@ def drives_of(system: System) -> Drives:
         parameters=(*system.parameters, *limits),
         events=with_replacements(lasting, late, system.states),
         forcing_period=None,
-        known_groups=() if late or len(lasting) < len(system.events) else system.known_groups,
+        known_siphons=() if late or len(lasting) < len(system.events) else system.known_siphons,
     )
     starts = [e.first if e.every is None else e.first - e.every for e in system.events if e.first is not None]
     numbers = tuple(where(trend, 1.0, 0.0) if trend.op in MASKS else trend for trend in trends)
     return Drives(
         settled,
-        mended(numbers, (), system.time, system.is_map),
+        stably_rewritten(numbers, (), system.time, system.is_map),
         sides([part for part in switching_parts(trends, [system.time]) if part.op != "floor"]),
         (*starts, *_roots(system, trends)),
     )

@@ -33,5 +33,5 @@ def _extended(system: System, states: Vector, rates: Vector, after: list[Vector]
         states=(*system.states, *states),
         events=tuple(events),
         nonnegative=False,
-        known_groups=(),
+        known_siphons=(),
     )

@@ -16,10 +16,10 @@ from sweep_kernels.symbolic.identities import (
     is_singular,
     specialised,
 )
+from sweep_kernels.symbolic.invariant_levels import invariant_levels_of
 from sweep_kernels.symbolic.quotients import whole_sums
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System
-from sweep_kernels.symbolic.walls import walls_of
 
 # For each state in it, by its place, the intercept on that state's axis, as an expression in the parameters.
 Hyperplane: TypeAlias = dict[int, Node]
@@ -64,8 +64,8 @@ def driven_hyperplanes(system: System) -> list[Hyperplane]:
         if at_zero([system.written[i]], [x])[system.written[i]] == 0
     ]
     on_axes = {i: _on_axis(system, i, [system.states[j] for j in closed if j != i]) for i in closed}
-    placed = {system.states[i] for i, walls in on_axes.items() if walls is not None}
-    choices = {i: _units(system, i) if walls is None else walls for i, walls in on_axes.items()}
+    placed = {system.states[i] for i, levels in on_axes.items() if levels is not None}
+    choices = {i: _units(system, i) if levels is None else levels for i, levels in on_axes.items()}
     candidates = [*_of_one_state(system), *_written_out(system, placed), *_simplices(system, choices)]
     distinct = {
         frozenset((i, fingerprint(intercept)) for i, intercept in plane.items()): plane
@@ -99,12 +99,12 @@ def _change(system: System, i: int) -> Node:
 
 def _of_one_state(system: System) -> Iterator[Hyperplane]:
     for i, state in enumerate(system.states):
-        walls = (
-            walls_of(_change(system, i), state, system.states, system.time)
+        levels = (
+            invariant_levels_of(_change(system, i), state, system.states, system.time)
             if system.is_map
-            else system.walls[i]
+            else system.invariant_levels[i]
         )
-        yield from ({i: wall} for wall in walls)
+        yield from ({i: level} for level in levels)
 
 
 def _written_out(system: System, placed: set[Node]) -> Iterator[Hyperplane]:
@@ -165,13 +165,13 @@ def _simplices(system: System, choices: dict[int, list[Node]]) -> Iterator[Hyper
 
 
 def _on_axis(system: System, i: int, absent: list[Node]) -> list[Node] | None:
-    """Where the state rests when it is alone. None if that is anywhere."""
+    """The state's equilibria when it is alone. None if every value is one."""
     change = _change(system, i)
     alone = specialised([change], dict.fromkeys(absent, node(0.0)))[change]
     return (
         None
         if fingerprint(alone) == 0
-        else list(walls_of(alone, system.states[i], system.states, system.time))
+        else list(invariant_levels_of(alone, system.states[i], system.states, system.time))
     )
 
 

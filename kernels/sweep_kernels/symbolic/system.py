@@ -10,14 +10,14 @@ from sweep_kernels.garbage import keeping_garbage
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.events import Event, as_pulses
 from sweep_kernels.symbolic.graph import Node, Vector, node, symbols_in
-from sweep_kernels.symbolic.groups import Group, decay_proviso, rare_groups
 from sweep_kernels.symbolic.identities import at_zero, is_singular, specialised
-from sweep_kernels.symbolic.mending import mended
+from sweep_kernels.symbolic.invariant_levels import invariant_levels_of
 from sweep_kernels.symbolic.signs import never_outward
+from sweep_kernels.symbolic.siphons import Siphon, decay_proviso, rare_siphons
 from sweep_kernels.symbolic.sliding import Sliding, sliding_of
+from sweep_kernels.symbolic.stable_rewriting import stably_rewritten
 from sweep_kernels.symbolic.structure import dependents, has_factor
 from sweep_kernels.symbolic.switches import Locking, locked, sides, switching_parts
-from sweep_kernels.symbolic.walls import walls_of
 
 _Options = ParamSpec("_Options")
 _Built = TypeVar("_Built")
@@ -35,8 +35,8 @@ class Angle(NamedTuple):
 class System:
     """`written` are the rates of a flow, or the next state of a map, as the user gave them.
 
-    `shared` lists the parameters that are the same in every set that it will be given, and `known_groups`
-    the groups of those sets, if they have more than the equations show. `passive` states act on nothing, so
+    `shared` lists the parameters that are the same in every set that it will be given, and `known_siphons`
+    the siphons of those sets, if they have more than the equations show. `passive` states act on nothing, so
     they have no part in a tangent, and may grow for ever. `distances` has the hyperplanes that further
     states measure from; see the module of that name.
     """
@@ -52,14 +52,14 @@ class System:
     angles: tuple[Angle, ...] = ()
     passive: tuple[int, ...] = ()
     shared: frozenset[int] = frozenset()
-    known_groups: tuple[Group, ...] = ()
+    known_siphons: tuple[Siphon, ...] = ()
     distances: tuple[dict[int, Node], ...] = ()
     built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def equations(self) -> Vector:
         """The same functions, in the form to compute with."""
-        return mended(self.written, self.states, self.time, self.is_map)
+        return stably_rewritten(self.written, self.states, self.time, self.is_map)
 
     @cached_property
     def jacobian(self) -> tuple[Vector, ...]:
@@ -93,9 +93,9 @@ class System:
 
     @cached_property
     def spent(self) -> dict[int, set[Node]]:
-        """The groups of one that never grow once rare, provided that the symbols given are not negative."""
+        """The siphons of one that never grow once rare, provided that the symbols given are not negative."""
         found = {}
-        for members, _, is_needed in () if self.is_map else self.groups:
+        for members, _, is_needed in () if self.is_map else self.siphons:
             state = self.states[i := members[0]]
             scaled = any(e.after[i] is not state and has_factor(e.after[i], state) for e in self.events)
             proviso = None if is_needed or scaled else decay_proviso(self.written, self.states, members)
@@ -104,22 +104,24 @@ class System:
         return found
 
     @cached_property
-    def groups(self) -> tuple[Group, ...]:
-        return self.known_groups or rare_groups(self.with_pulses, self.states, self.time, self.is_map)
+    def siphons(self) -> tuple[Siphon, ...]:
+        return self.known_siphons or rare_siphons(self.with_pulses, self.states, self.time, self.is_map)
 
     @cached_property
     def with_pulses(self) -> Vector:
         return as_pulses(self.equations, self.states, self.time, self.events)
 
     @cached_property
-    def grouped(self) -> tuple[bool, ...]:
-        members = {i for group in self.groups for i in group.members}
+    def in_siphon(self) -> tuple[bool, ...]:
+        members = {i for siphon in self.siphons for i in siphon.members}
         return tuple(i in members for i in range(len(self.states)))
 
     @cached_property
-    def walls(self) -> tuple[Vector, ...]:
+    def invariant_levels(self) -> tuple[Vector, ...]:
         pairs = zip(self.written, self.states, strict=True)
-        return tuple(walls_of(equation, state, self.states, self.time) for equation, state in pairs)
+        return tuple(
+            invariant_levels_of(equation, state, self.states, self.time) for equation, state in pairs
+        )
 
     @cached_property
     def sides(self) -> Vector:
@@ -133,9 +135,10 @@ class System:
         if self.is_map:
             return Locking((), self.equations, conditions, self.equations, ())
         found = locked(self.written, conditions, self.states, self.time)
-        held = mended(found.held, self.states, self.time, False) if self.sides else self.equations
+        held = stably_rewritten(found.held, self.states, self.time, False) if self.sides else self.equations
         return found._replace(
-            held=held, stepped=mended(found.stepped, self.states, self.time, False) if found.loose else held
+            held=held,
+            stepped=stably_rewritten(found.stepped, self.states, self.time, False) if found.loose else held,
         )
 
     @cached_property
@@ -182,13 +185,13 @@ def sharing(system: System, parameters: frozenset[int]) -> System:
 
 @per_system
 def with_zeros(system: System, parameters: tuple[int, ...]) -> System:
-    """For sets in which those are 0. With no immigration, say, a species becomes a group."""
+    """For sets in which those are 0. With no immigration, say, a species becomes a siphon."""
     simpler = specialised(system.with_pulses, {system.parameters[i]: node(0.0) for i in parameters})
     equations = tuple(simpler[equation] for equation in system.with_pulses)
-    groups = rare_groups(equations, system.states, system.time, system.is_map)
-    return system if set(groups) <= set(system.groups) else _with_groups(system, groups)
+    siphons = rare_siphons(equations, system.states, system.time, system.is_map)
+    return system if set(siphons) <= set(system.siphons) else _with_siphons(system, siphons)
 
 
 @per_system
-def _with_groups(system: System, groups: tuple[Group, ...]) -> System:
-    return replace(system, known_groups=groups)
+def _with_siphons(system: System, siphons: tuple[Siphon, ...]) -> System:
+    return replace(system, known_siphons=siphons)

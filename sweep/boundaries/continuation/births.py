@@ -27,8 +27,10 @@ _NO_PART = 1e-7
 
 def _first_legs(cycles: Cycles, setting: Setting, states: Floats, span: Floats) -> Legs:
     around = cycles.orbits.surroundings(setting.origin)
-    tick = cycles.orbits.durations(around, setting.laps) if cycles.problem.clocked else 0.0
-    return Legs(setting, cycles.orbits.frame(around, setting.scale, tick), states, span, around.initial)
+    forcing_period = cycles.orbits.durations(around, setting.laps) if cycles.problem.clocked else 0.0
+    return Legs(
+        setting, cycles.orbits.frame(around, setting.scale, forcing_period), states, span, around.initial
+    )
 
 
 def _through(cycles: Cycles, setting: Setting, states: Floats, duration: Floats) -> Points:
@@ -45,7 +47,7 @@ def _setting(
     logged = orbits.stay_positive(around, np.nan_to_num(low)) & ~held
     scale, turns = np.where(held | (sizes == 0), cycles.sizes, sizes), orbits.frame(around, sizes, 0.0).turns
     scale[cycles.problem.angles] = np.where(turns < np.inf, turns / (2 * np.pi), scale[cycles.problem.angles])
-    laps = np.where(around.rhythms < np.inf, orbits.ticks(position) / around.rhythms, np.nan)
+    laps = np.where(around.rhythms < np.inf, orbits.forcing_periods(position) / around.rhythms, np.nan)
     setting = Setting(position, axes, held, scale, logged, period, laps, named(count), np.zeros(count, int))
     return setting._replace(scale=cycles.scale_for(setting, sizes))
 
@@ -58,8 +60,11 @@ def from_fates(cycles: Cycles, position: Floats, axes: Ints, fates: dict[str, Fl
     setting = _setting(cycles, position, axes, low, high, fates["period"].astype(int))
     if not cycles.problem.clocked:
         return _sound(cycles, _through(cycles, setting, state, fates["cycle_time"]))
-    tick = orbits.durations(orbits.surroundings(position), setting.laps)
-    legs = part(_first_legs(cycles, setting, state, tick), usable := (tick > 0) & (tick < np.inf))
+    forcing_period = orbits.durations(orbits.surroundings(position), setting.laps)
+    legs = part(
+        _first_legs(cycles, setting, state, forcing_period),
+        usable := (forcing_period > 0) & (forcing_period < np.inf),
+    )
     since = fates["final_time"][usable] % legs.span
     wait = legs.span * (1 + PHASE * (not cycles.problem.system.is_map)) - since
     state = evolve(cycles.problem, legs.frame._replace(time=since), legs.start, wait, TIGHT_RTOL).state

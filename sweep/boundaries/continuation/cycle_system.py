@@ -12,17 +12,17 @@ from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.fate.clocks import read_clocks, turns_of, values_of
-from sweep_kernels.fate.orbits import weights_of_totals
+from sweep_kernels.fate.orbits import conservation_weights
 from sweep_kernels.fate.sorting import reduced_inputs
 from sweep_kernels.solving.evolving import integrate_from
 from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.integrations import rows_of
 from sweep_kernels.stepping.starting import STEPS_A_PERIOD
+from sweep_kernels.symbolic.conservation_laws import with_laws_of_zeros
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import with_zeros
-from sweep_kernels.symbolic.totals import with_totals_of_zeros
 
 # Forced cycles begin at this share of the forcing's period, where no pulse is likely to be.
 PHASE = 0.381966
@@ -48,13 +48,13 @@ class Orbits:
     def __init__(self, window: Window) -> None:
         self.window, model, settings = window, window.model, settings_of(window.ds)
         zeros = window.inputs.zeros
-        self._reduction = reduced(with_zeros(with_totals_of_zeros(system_of(model), zeros), zeros))
+        self._reduction = reduced(with_zeros(with_laws_of_zeros(system_of(model), zeros), zeros))
         drives = drives_of(self._reduction.system)
         self._has_trends, system = bool(drives.trends), drives.settled
         self._rhythms = rhythms_of(system, zeros)
         clocked, solver = system.is_map or any(self._rhythms), solver_for(model, settings)
         self.problem = Problem(system, solver, clocked, settings.max_period, np.zeros(1, np.uint8))
-        self.keeps_zero = (np.array(system.multiplicative) | np.array(system.grouped))[
+        self.keeps_zero = (np.array(system.multiplicative) | np.array(system.in_siphon))[
             :, None
         ] & self.problem.acting
 
@@ -96,10 +96,10 @@ class Orbits:
         floors = integrate_from(self.problem, frame, states, ones, TIGHT_RTOL, rows_of(system, at.FLOOR)).rows
         return np.asarray(self.keeps_zero & (states > 0) & ((floors == 0) | system.nonnegative))
 
-    def ticks(self, position: Floats) -> Floats:
+    def forcing_periods(self, position: Floats) -> Floats:
         """The period of the forcing, as `fate` counts it. 0 or infinite if there is none."""
         parameters = reduced_inputs(self._reduction, self.window.complete(position))[self.problem.size :]
-        return read_clocks(self._reduction.system, parameters, self.problem.max_period).tick
+        return read_clocks(self._reduction.system, parameters, self.problem.max_period).forcing_period
 
     def durations(self, around: Surroundings, laps: Floats) -> Floats:
         """Of so many laps of each drive, or NaN where those no longer agree."""
@@ -108,21 +108,21 @@ class Orbits:
         found = np.where(longest - shortest <= _AGREED * longest, longest, np.nan)
         return np.rint(found) if self.problem.system.is_map else found
 
-    def frame(self, around: Surroundings, scale: Floats, tick: Floats | float) -> Frame:
+    def frame(self, around: Surroundings, scale: Floats, forcing_period: Floats | float) -> Frame:
         system, count = self.problem.system, scale.shape[1]
         waves = around.rhythms[: len(self._rhythms.waves)]
         longest = np.where(waves > 0, waves, np.inf).min(axis=0, initial=1e200) / STEPS_A_PERIOD
         return Frame(
             parameters=around.parameters,
-            time=np.full(count, PHASE * (not system.is_map)) * tick,
+            time=np.full(count, PHASE * (not system.is_map)) * forcing_period,
             scale=scale,
             free=np.broadcast_to(self.problem.acting, scale.shape),
             population=np.broadcast_to(self.keeps_zero, scale.shape),
             dust=np.zeros_like(scale),
             turns=turns_of(system, around.parameters),
-            totals=weights_of_totals(system, around.parameters),
+            conservation_laws=conservation_weights(system, around.parameters),
             peak=scale,
             longest=longest,
             most_steps=np.full(count, _MOST_STEPS),
-            forcing_period=np.zeros(count) + tick,
+            forcing_period=np.zeros(count) + forcing_period,
         )

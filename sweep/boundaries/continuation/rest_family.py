@@ -49,7 +49,7 @@ class Rests:
         scale[self._angles] = self._turns(free) / (2 * np.pi)
         tiny = np.abs(x) <= _ZERO * scale
         held = tiny & self._equations.multiplicative[:, None]
-        for members, feeders, _ in self._system.groups:
+        for members, feeders, _ in self._system.siphons:
             held[list(members)] |= tiny[[*members, *feeders]].all(axis=0)
         tests = np.array([TEST_OF_KIND.get(kind, Test.STEADY) if kind else Test.NONE for kind in kinds], int)
         ones = np.ones(count, int)

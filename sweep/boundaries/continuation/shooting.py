@@ -94,15 +94,17 @@ class Cycles:
             setting.held, 0.0, setting.scale * np.where(setting.logged, np.exp(np.sinh(own)), own)
         )
         if self.problem.clocked:
-            tick = self.orbits.durations(around, setting.laps)
-            span = setting.period * tick / self.nodes
+            forcing_period = self.orbits.durations(around, setting.laps)
+            span = setting.period * forcing_period / self.nodes
             later = span * (np.arange(len(span)) // points.size)
         else:
-            span, tick, later = (
+            span, forcing_period, later = (
                 np.exp(points.own[self.nodes * n :].ravel() / self._weight),
                 *np.zeros((2, 1)),
             )
-        frame = self.orbits.frame(around, self._stretch(setting, start), tick)._replace(peak=setting.scale)
+        frame = self.orbits.frame(around, self._stretch(setting, start), forcing_period)._replace(
+            peak=setting.scale
+        )
         usable = (span > 0) & (span < np.inf) & np.isfinite(start).all(axis=0)
         frame = frame._replace(time=np.where(usable, frame.time + later, 0.0))
         return Legs(
@@ -129,10 +131,10 @@ class Cycles:
     def _totals(self, legs: Legs) -> tuple[Floats, Floats]:
         """At the first node: each total's unit gradient, and its excess over the initial total."""
         first = part(legs, slice(len(legs.span) // self.nodes))
-        gradients = first.frame.totals * first.frame.scale * self._moving(first.setting)
+        gradients = first.frame.conservation_laws * first.frame.scale * self._moving(first.setting)
         sizes = np.sqrt((gradients * gradients).sum(axis=1))
         inverse = np.where(sizes > 0, 1 / sizes, 0.0)
-        excess = (first.frame.totals * (first.start - first.initial)).sum(axis=1)
+        excess = (first.frame.conservation_laws * (first.start - first.initial)).sum(axis=1)
         return gradients * inverse[:, None], excess * inverse
 
     def _gaps(self, legs: Legs, images: Floats) -> Floats:
@@ -141,7 +143,7 @@ class Cycles:
         images = images - whole_turns(self.problem, legs.frame.turns, images - targets)
         gaps = self._unknowns(legs.setting, images) - self._unknowns(legs.setting, targets)
         gaps = self._by_node(np.where(self.problem.acting, gaps, 0.0)).copy()
-        if len(legs.frame.totals):
+        if len(legs.frame.conservation_laws):
             gaps[-1] += np.einsum("tip,tp->ip", *self._totals(legs))
         return gaps.reshape(self.nodes * self.problem.size, -1)
 
@@ -186,7 +188,7 @@ class Cycles:
             blocks, self._by_node(np.where(moving[:, None] & moving, by_leg, 0.0)), strict=True
         ):
             slopes[block, block] += own
-        if len(legs.frame.totals):
+        if len(legs.frame.conservation_laws):
             gradients = self._totals(legs)[0]
             slopes[blocks[-1], blocks[0]] += np.einsum("tip,tjp->ijp", gradients, gradients)
         if not self.problem.clocked:

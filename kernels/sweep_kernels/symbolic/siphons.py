@@ -1,8 +1,8 @@
-"""States that can only vanish together, such as the exposed and the infectious in an epidemic.
+"""Siphons: states that can only vanish together, such as the exposed and the infectious in an epidemic.
 
-A set of states is closed if each of their equations is zero when they all are. (For reaction networks these
-are the siphons of Angeli, De Leenheer and Sontag, *A Petri Net Approach to the Study of Persistence in
-Chemical Reaction Networks*.)
+A set of states is closed if each of their equations is zero when they all are. Such a set is a siphon, as in
+Angeli, De Leenheer and Sontag, *A Petri Net Approach to the Study of Persistence in Chemical Reaction
+Networks*.
 """
 
 from collections.abc import Iterable, Mapping
@@ -17,7 +17,7 @@ from sweep_kernels.symbolic.structure import dependents, has_factor
 from sweep_kernels.symbolic.vanishing import telling_parts, vanishing_orders
 
 
-class Group(NamedTuple):
+class Siphon(NamedTuple):
     """Both are states, by their places. The members are closed together with their `feeders`, if any.
 
     It `is_needed` if its size can tell on another's fate however small it gets.
@@ -98,14 +98,14 @@ class _Closure:
         return found
 
 
-def closed_groups(equations: Vector, states: Vector) -> list[tuple[int, ...]]:
+def minimal_siphons(equations: Vector, states: Vector) -> list[tuple[int, ...]]:
     """In exact arithmetic, where terms may cancel."""
     return _Closure(equations, states, cancel=True).all_smallest(set(range(len(states))), set())
 
 
-def rare_groups(
+def rare_siphons(
     equations: Vector, states: Vector, time: Node, is_map: bool, off: Mapping[Node, Node] | None = None
-) -> tuple[Group, ...]:
+) -> tuple[Siphon, ...]:
     """Those that may come back or that a ratio or a logarithm tells of, with all that they feed or need.
 
     Feeders come first. A source does not count if it is behind a switch, or in `off`.
@@ -130,13 +130,13 @@ def rare_groups(
             needed.update(members, sources)
         elif may_return and not sources:
             followed.update(members)
-    groups = []
+    siphons = []
     for members, (closure, sources) in closed.items():
         if not (followed | needed).isdisjoint((*members, *sources)):
             followed.update(members)
             others = sorted((own for own in closed if own[0] in sources), key=lambda own: own[0] in followed)
-            groups.append(Group(members, _fewest(closure, members, others), members[0] in needed))
-    return tuple(groups)
+            siphons.append(Siphon(members, _fewest(closure, members, others), members[0] in needed))
+    return tuple(siphons)
 
 
 def _as_multiples(equations: Vector, states: Vector, time: Node, is_map: bool) -> Vector:
@@ -200,7 +200,7 @@ def _with_sources_off(equations: Vector, states: Vector, time: Node) -> Vector:
 
 
 def _rates_change(equations: Vector, states: Vector, time: Node, members: tuple[int, ...]) -> bool:
-    """A group whose rates never change only grows or only decays, and so cannot come back."""
+    """A siphon whose rates never change only grows or only decays, and so cannot come back."""
     zeros = [states[i] for i in members]
     rates = directional([equations[i] for i in members], {x: symbol(None) for x in zeros})
     if len(members) == 1 and has_factor(equations[members[0]], zeros[0]):
@@ -211,7 +211,7 @@ def _rates_change(equations: Vector, states: Vector, time: Node, members: tuple[
 
 
 def decay_proviso(equations: Vector, states: Vector, members: tuple[int, ...]) -> set[Node] | None:
-    """What must not be negative for a group of one never to grow once it is rare. None if it may anyway."""
+    """What must not be negative for a siphon of one never to grow once it is rare. None if it may anyway."""
     if len(members) > 1:
         return None
     [[slope]] = jacobian([equations[members[0]]], [state := states[members[0]]])

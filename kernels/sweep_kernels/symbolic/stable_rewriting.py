@@ -1,4 +1,4 @@
-"""Equations as people write them, made fit for floating point.
+"""Stable rewriting: equations as people write them, made fit for floating point.
 
 Each change leaves the same function, but with a finite value and slope wherever the mathematics has them.
 A formula that needs none is left exactly as it was written.
@@ -22,7 +22,6 @@ from sweep_kernels.symbolic.graph import (
     walk,
     where,
 )
-from sweep_kernels.symbolic.groups import closed_groups
 from sweep_kernels.symbolic.identities import at_zero, fingerprint, fingerprints
 from sweep_kernels.symbolic.phase_sums import with_phase_sums
 from sweep_kernels.symbolic.quotients import (
@@ -35,6 +34,7 @@ from sweep_kernels.symbolic.quotients import (
     without_common_zero,
 )
 from sweep_kernels.symbolic.secants import change_from_zero
+from sweep_kernels.symbolic.siphons import minimal_siphons
 from sweep_kernels.symbolic.steep import balanced, steady_logarithm
 from sweep_kernels.symbolic.structure import dependents, has_factor
 
@@ -45,10 +45,10 @@ _CANCELLED, _HUGE = 1e-6, 1e100
 _HIGHEST_ORDER = 4
 
 
-def mended(equations: Vector, states: Vector, time: Node, is_map: bool) -> Vector:
+def stably_rewritten(equations: Vector, states: Vector, time: Node, is_map: bool) -> Vector:
     equations = with_phase_sums(equations, states)
     if not all(part.op in ("add", "sub", "mul", "neg") or not part.args for part in walk(equations)):
-        equations = _Quotients(states, is_map).mended(with_accurate_tails(equations, states))
+        equations = _Quotients(states, is_map).stably_rewritten(with_accurate_tails(equations, states))
     if not all(map(has_factor, equations, states)):
         equations = _without_cancellation(equations, states, is_map)
     return with_gates(equations, states, time)
@@ -56,9 +56,9 @@ def mended(equations: Vector, states: Vector, time: Node, is_map: bool) -> Vecto
 
 def _without_cancellation(equations: Vector, states: Vector, is_map: bool) -> Vector:
     """In H - H * exp(-a * P), a dying P would stick at 1e-16 or drop to zero."""
-    for group in closed_groups(equations, states):
-        zeros = [states[i] for i in group]
-        prints = at_zero([equations[i] for i in group], zeros)
+    for siphon in minimal_siphons(equations, states):
+        zeros = [states[i] for i in siphon]
+        prints = at_zero([equations[i] for i in siphon], zeros)
         exact, moving = at_zero(list(prints), zeros, cancel=False), dependents(list(prints), zeros)
         replacements = {}
         for part in prints:
@@ -82,16 +82,16 @@ class _Quotients:
         self._states, self._is_map = states, is_map
         self._new: dict[Node, Node] = {}
 
-    def mended(self, equations: Vector) -> Vector:
+    def stably_rewritten(self, equations: Vector) -> Vector:
         self._sums = whole_sums(equations)
-        return rewritten(equations, self._mended_part)
+        return rewritten(equations, self._stable_part)
 
-    def _mended_part(self, written: Node, plain: Node) -> Node:
+    def _stable_part(self, written: Node, plain: Node) -> Node:
         better = None
         if written.op in ("mul", "div"):
-            better = self._mended_product(written, plain)
+            better = self._stable_product(written, plain)
         elif written in self._sums:
-            better = self._mended_sum(written)
+            better = self._stable_sum(written)
         elif written.op == "log":
             better = steady_logarithm(plain.args[0])
         if better is None and written.op in ("log", "log10") and not self._is_map:
@@ -110,7 +110,7 @@ class _Quotients:
     def _renewed(self, factors: Sequence[Node]) -> list[Node]:
         return [self._new.get(factor, factor) for factor in factors]
 
-    def _mended_sum(self, whole: Node) -> Node | None:
+    def _stable_sum(self, whole: Node) -> Node | None:
         """Terms over one denominator may share its zero only together, as in v / d - h / d."""
         terms, over = terms_of(whole), defaultdict[int | None, dict[int, Quotient]](dict)
         for i, term in enumerate(terms):
@@ -118,23 +118,23 @@ class _Quotients:
             if len(curved := [factor for factor in below if not is_plain(factor)]) == 1:
                 below.remove(curved[0])
                 over[fingerprint(curved[0])][i] = Quotient([Quotient(above, below).built()], curved)
-        mended_terms = dict[int, Node]()
+        stable_terms = dict[int, Node]()
         for alike in (alike for alike in over.values() if len(alike) > 1):
             first, top = next(iter(alike)), total(part.above[0] for part in alike.values())
             if (reduced := _cancelled(Quotient([top], alike[first].below))) is not None:
-                mended_terms |= dict.fromkeys(alike, node(0.0)) | {first: reduced.built()}
-        if not mended_terms:
+                stable_terms |= dict.fromkeys(alike, node(0.0)) | {first: reduced.built()}
+        if not stable_terms:
             return None
         return total(
-            mended_terms[i] if i in mended_terms else self._term(term) for i, term in enumerate(terms)
+            stable_terms[i] if i in stable_terms else self._term(term) for i, term in enumerate(terms)
         )
 
     def _term(self, term: Node) -> Node:
         """One that was subtracted comes as a negation that is not in the equations."""
         return self._new[term] if term in self._new else term if not term.args else -self._new[term.args[0]]
 
-    def _mended_product(self, whole: Node, plain: Node) -> Node | None:
-        """Each operand has been mended, so only a factor from one and a divisor from the other are new."""
+    def _stable_product(self, whole: Node, plain: Node) -> Node | None:
+        """Each operand is stable already, so only a factor from one and a divisor from the other are new."""
         left, right = (Quotient(*map(self._renewed, factors_of(arg))) for arg in whole.args)
         if whole.op == "div":
             right = Quotient(right.below, right.above)

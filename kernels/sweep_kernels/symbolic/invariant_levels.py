@@ -6,7 +6,7 @@ from sweep_kernels.symbolic.quotients import linear_roots
 from sweep_kernels.symbolic.structure import dependents
 
 
-def walls_of(equation: Node, state: Node, states: Vector, time: Node) -> Vector:
+def invariant_levels_of(equation: Node, state: Node, states: Vector, time: Node) -> Vector:
     """Expressions in the parameters, at each of which the state's rate is identically zero."""
     others = dependents([equation], [time, *(other for other in states if other is not state)])
     own = [part for part in walk([equation]) if part not in others]

@@ -1,4 +1,4 @@
-"""Conserved totals: weighted sums of the states that never change, as the whole population in an epidemic."""
+"""Conservation laws: weighted sums of the states that never change, as the population in an epidemic."""
 
 from collections import Counter
 from dataclasses import replace
@@ -15,15 +15,15 @@ from sweep_kernels.symbolic.system import System, per_system
 # For each term, by its fingerprint, its coefficient and that coefficient's fingerprint.
 _Terms: TypeAlias = dict[object, tuple[Node, int]]
 
-# A larger product of sums is left as one term, which can only hide a total.
+# A larger product of sums is left as one term, which can only hide a law.
 _MOST_TERMS = 400
 # Sampling costs the cube of the number of states.
 _MOST_SAMPLED = 16
 
 
 @per_system
-def totals_of(system: System) -> tuple[Vector, ...]:
-    """For each total, every state's weight, in the parameters. Angles and passive states have none."""
+def conservation_laws_of(system: System) -> tuple[Vector, ...]:
+    """For each law, every state's weight, in the parameters. Angles and passive states have none."""
     hidden = [i for i, x in enumerate(system.states) if side_of(x)]
     left_out = {*system.passive, *(angle.state for angle in system.angles), *hidden}
     places = [i for i in range(len(system.states)) if i not in left_out]
@@ -34,10 +34,10 @@ def totals_of(system: System) -> tuple[Vector, ...]:
         if not system.is_map
     ]
     weights = (tuple(own.get(i, node(0.0)) for i in range(len(system.states))) for own in known)
-    return (*_totals_among(system, places), *weights)
+    return (*_laws_among(system, places), *weights)
 
 
-def _totals_among(system: System, places: list[int]) -> tuple[Vector, ...]:
+def _laws_among(system: System, places: list[int]) -> tuple[Vector, ...]:
     changes = _changes(system, places)
     found = _cancelling(system, places, _by_terms(system, changes))
     if len(places) > _MOST_SAMPLED or len(found) == len(places) - 1:
@@ -46,7 +46,7 @@ def _totals_among(system: System, places: list[int]) -> tuple[Vector, ...]:
     sampled = _cancelling(system, places, _by_values(system, changes))
     if len(sampled) <= len(found):
         return found
-    if all(weight.value is not None for total in sampled for weight in total):
+    if all(weight.value is not None for law in sampled for weight in law):
         return sampled
     flat = iter(numerators([change for own in changes for change in own], (*system.states, system.time)))
     cleared = [[next(flat) for _ in own] for own in changes]
@@ -69,7 +69,7 @@ def _cancelling(system: System, places: list[int], lines: list[_Terms]) -> tuple
 
 
 def _able_to_cancel(lines: dict[int, _Terms]) -> dict[int, _Terms]:
-    """A state with a term that no other has is in no total. In an open network, that leaves few."""
+    """A state with a term that no other has is in no law. In an open network, that leaves few."""
     while True:
         counts = Counter(key for line in lines.values() for key in line)
         left = {i: line for i, line in lines.items() if all(counts[key] > 1 for key in line)}
@@ -164,10 +164,10 @@ def _product(a: _Terms, b: _Terms) -> _Terms:
 
 
 @per_system
-def with_totals_of_zeros(system: System, parameters: tuple[int, ...]) -> System:
+def with_laws_of_zeros(system: System, parameters: tuple[int, ...]) -> System:
     """For sets in which those are 0. With no deaths, say, the whole population is conserved."""
     if not parameters or len(system.states) > _MOST_SAMPLED:
         return system
     found = specialised(system.written, {system.parameters[i]: node(0.0) for i in parameters})
     simpler = replace(system, written=tuple(map(found.__getitem__, system.written)))
-    return simpler if len(totals_of(simpler)) > len(totals_of(system)) else system
+    return simpler if len(conservation_laws_of(simpler)) > len(conservation_laws_of(system)) else system

@@ -1,7 +1,7 @@
 """The system whose roots are a model's equilibria.
 
-It has lost one state for each conserved total, and those that act on nothing, each of which would give a line
-of equilibria and a zero eigenvalue. Any stimulus is long over.
+It has lost one state for each conservation law, and those that act on nothing, each of which would give a
+line of equilibria and a zero eigenvalue. Any stimulus is long over.
 """
 
 import math
@@ -14,20 +14,20 @@ from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.clocks import read_clocks
+from sweep_kernels.symbolic.conservation_laws import conservation_laws_of
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.graph import Node, Vector, node, substitute, symbol, total, where
 from sweep_kernels.symbolic.reduction import Reduction, reduced
 from sweep_kernels.symbolic.sizes import ROUNDING, term_sizes
 from sweep_kernels.symbolic.system import Angle, System, per_system
-from sweep_kernels.symbolic.totals import totals_of
 
 # Later than any stimulus, and a power of it still fits in a float.
 _LATE = 1e30
-# Times its rounding. What is left of a total is the error of a root as well.
+# Times its rounding. What is left of a conserved quantity is the error of a root as well.
 _NOTHING_LEFT = 16.0
 
 
-class Resting:
+class EquilibriumSystem:
     """The parameters of `system` are the written one's initial states, and then its parameters."""
 
     def __init__(self, written: System, system: System, narrow: Vector, wide: Vector) -> None:
@@ -51,22 +51,22 @@ class Resting:
 
 
 @per_system
-def resting(system: System) -> Resting | None:
+def equilibrium_system(system: System) -> EquilibriumSystem | None:
     """None if the system will do as it is."""
     reduction = _reduction(system)
     own, n = reduction.system, len(system.states)
-    totals = {_dispensable(own, weights): weights for weights in totals_of(own)}
-    kept = [i for i in range(len(own.states)) if i not in own.passive and i not in totals]
+    laws = {_dispensable(own, weights): weights for weights in conservation_laws_of(own)}
+    kept = [i for i in range(len(own.states)) if i not in own.passive and i not in laws]
     if not kept or (len(kept) == n and system.autonomous and not (own.angles or system.events)):
         return None
     starts = tuple(symbol(("initial", i)) for i in range(n))
     wide = [own.states[i] if i in kept else starts[i] for i in range(n)]
     counts = set(own.passive) - {*reduction.clocks, *(first for _, first, _ in reduction.differences)}
-    # An end product acts on nothing, but a total still says how much of it there is.
-    for weights in totals_of(replace(own, passive=())) if counts else ():
+    # An end product acts on nothing, but a conservation law still says how much of it there is.
+    for weights in conservation_laws_of(replace(own, passive=())) if counts else ():
         if len(used := [i for i in counts if weights[i].value != 0]) == 1:
-            totals.setdefault(used[0], weights)
-    for i, weights in totals.items():
+            laws.setdefault(used[0], weights)
+    for i, weights in laws.items():
         others = [(w, starts[j] - wide[j]) for j, w in enumerate(weights) if j != i and w.value != 0]
         wide[i] = starts[i] + total(w * given_up for w, given_up in others) / weights[i]
     known: dict[Node, Node | float] = dict(zip(system.states, wide, strict=True))
@@ -74,12 +74,12 @@ def resting(system: System) -> Resting | None:
     known[own.time] = _LATE
     narrow, wide = (
         [*system.states],
-        [node(math.nan) if i in counts - totals.keys() else x for i, x in enumerate(wide)],
+        [node(math.nan) if i in counts - laws.keys() else x for i, x in enumerate(wide)],
     )
     for (i, first, unit), gap in zip(reduction.differences, own.states[n:], strict=True):
         narrow.append(system.states[i] - unit * system.states[first])
         wide[i] = gap + unit * starts[first]
-    for i in totals:
+    for i in laws:
         wide[i] = where(abs(wide[i]) <= _NOTHING_LEFT * ROUNDING * term_sizes([wide[i]])[0], 0.0, wide[i])
     angles = (Angle(kept.index(i), substitute(turns, known)) for i, turns in own.angles if i in kept)
     found = System(
@@ -91,7 +91,9 @@ def resting(system: System) -> Resting | None:
         nonnegative=system.nonnegative,
         angles=tuple(angles),
     )
-    return Resting(system, found, tuple(narrow[i] for i in kept), substitute(wide, {own.time: _LATE}))
+    return EquilibriumSystem(
+        system, found, tuple(narrow[i] for i in kept), substitute(wide, {own.time: _LATE})
+    )
 
 
 def _reduction(system: System) -> Reduction:
@@ -110,10 +112,10 @@ def _reduction(system: System) -> Reduction:
 
 
 def _dispensable(system: System, weights: Vector) -> int:
-    """A state that is in this total alone. One that can get rare would lose its digits as a remainder."""
-    others = [other for other in totals_of(system) if other is not weights]
+    """A state that is in this law alone. One that can get rare would lose its digits as a remainder."""
+    others = [other for other in conservation_laws_of(system) if other is not weights]
     own = [i for i, w in enumerate(weights) if w.value and all(other[i].value == 0 for other in others)]
-    return min(own, key=lambda i: (system.grouped[i] or system.multiplicative[i], -i))
+    return min(own, key=lambda i: (system.in_siphon[i] or system.multiplicative[i], -i))
 
 
 def settles(system: System, inputs: Floats) -> Mask:
@@ -122,4 +124,4 @@ def settles(system: System, inputs: Floats) -> Mask:
         return np.ones(inputs.shape[1], bool)
     with np.errstate(all="ignore"):
         clocks = read_clocks(system, inputs[len(system.states) :], 1)
-    return np.asarray((clocks.calm < np.inf) & (clocks.tick == system.is_map))
+    return np.asarray((clocks.calm < np.inf) & (clocks.forcing_period == system.is_map))
