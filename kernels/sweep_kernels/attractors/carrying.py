@@ -12,8 +12,9 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.equilibria.starts import usual_sizes
 from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.solving.evolving import Section, crossings, strobed
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, whole_turns, wrapped
+from sweep_kernels.solving.frame import Frame, whole_turns, wrapped
 from sweep_kernels.stepping.integrations import CancelledError
+from sweep_kernels.thresholds import TIGHT_RTOL
 from sweep_kernels.tracing.control import only
 
 # Of the way to the initial state. It is far above rounding, and far within any basin that a grid can show.

@@ -15,14 +15,13 @@ from sweep_kernels.bundles import Mask, dot, every, first_of, largest, part, pic
 from sweep_kernels.compiler.evaluate import exp, log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.snapshots import Snapshot
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, distance, noise, offset, wrapped
+from sweep_kernels.solving.frame import Frame, Problem, distance, noise, offset, wrapped
 from sweep_kernels.solving.linearising import Linear
 from sweep_kernels.solving.matrices import Modes, inverse, shrinking_metric
 from sweep_kernels.solving.return_map import after_periods
 from sweep_kernels.tracing.control import holds
 
 _TENFOLD = math.log(10)
-_COARSEST_RTOL = 1e-7
 
 
 def separation(problem: Problem, frame: Frame, state: Floats, point: Floats) -> Floats:
@@ -82,7 +81,9 @@ def _rungs_close_in(
         amount = 2.0 * np.ceil(0.5 * np.minimum(-_TENFOLD / growth, 0.25 * snapshot.age / unit))
     # Accurate enough to see the nearest rung close in.
     rtol = np.clip(
-        1e-3 * limits.RUNGS[-1] * apart * np.minimum(1.0, -growth * amount), TIGHT_RTOL, _COARSEST_RTOL
+        1e-3 * limits.RUNGS[-1] * apart * np.minimum(1.0, -growth * amount),
+        limits.TIGHT_RTOL,
+        limits.COARSEST_RUNG_RTOL,
     )
     ends, elapsed = _integrated(problem, snapshot, solution, amount * unit, rtol, loops)
     start, metric = offset(problem, frame, snapshot.start, point), metric_of(solution, modes)

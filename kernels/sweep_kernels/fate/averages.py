@@ -12,7 +12,7 @@ from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.evolving import integrate_from, true_values
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, conserved_directions, scaled
+from sweep_kernels.solving.frame import Frame, Problem, conserved_directions, scaled
 from sweep_kernels.solving.iterating import advanced, is_small_map
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.integrations import Windows, rows_of
@@ -30,9 +30,6 @@ from sweep_kernels.symbolic.graph import (
     where,
 )
 from sweep_kernels.symbolic.system import System, per_system
-
-# Returns that come sooner than this say nothing of a long cycle.
-_LONG = 16.0
 
 
 class Tally(NamedTuple):
@@ -112,7 +109,7 @@ def _noted(system: System, tally: Vector, given: Vector, state: Vector, level: N
         gaps.append(where(ruler.weight[i] > 0.0, abs(gap) * ruler.weight[i], 0.0))
     apart = larger(*gaps)
     is_record = (apart < limits.RECORD * old.record) | equal(count, 1.0)
-    at_multiple = (old.record_at >= _LONG) & equal(
+    at_multiple = (old.record_at >= limits.LONG_RETURN) & equal(
         apply("floor", count / old.record_at) * old.record_at, count
     )
     return (
@@ -165,7 +162,7 @@ def stretch(
     ]
     windows = Windows(samples, noted, duration=interval)
     notes = integrate_from(
-        problem, frame, earlier.state, samples * interval, TIGHT_RTOL, (), windows, seed * frame.scale
+        problem, frame, earlier.state, samples * interval, limits.TIGHT_RTOL, (), windows, seed * frame.scale
     ).notes
     state, exponent, tangent, tangent_exponent = np.split(notes[:, 2:], 4, axis=1)
     states = np.where(notes[-1, 0] >= frame.time + samples * interval, true_values(state, exponent), np.nan)

@@ -17,8 +17,6 @@ from sweep_kernels.symbolic.system import System, per_system
 
 # Trends are looked at so long after the last landmark, in units of that or else of 1.
 _DELAYS = 2.0 ** np.arange(-40, 101)
-# One that is still changing at the last so many has no limit.
-_SETTLED_LOOKS = 10
 _LOOKS_AT_ONCE = 2**16
 # Of its longest wave, in an angle's period.
 _MOST_WAVES = 64
@@ -115,7 +113,7 @@ def _end_of_trends(system: System, parameters: Floats, landmarks: Floats) -> tup
         looks = np.logical_and.accumulate(settled.all(axis=0)[::-1]).sum(axis=0)
         calm = np.take_along_axis(later, np.minimum(len(later) - looks, len(later) - 1)[None], 0)[0]
         calm = np.where((looks == len(later)) & (last == 0) & (not system.is_map), 0.0, calm)
-        return np.where(looks >= _SETTLED_LOOKS, calm, np.inf)
+        return np.where(looks >= limits.SETTLED_LOOKS, calm, np.inf)
 
     calm, nearly = calm_within(limits.CALM), calm_within(limits.NEARLY_CALM)
     is_slow = (calm < np.inf) & (calm > limits.LONGEST_WAIT * nearly) & (nearly > 0)

@@ -16,7 +16,7 @@ from sweep_kernels.fate.propose import Returns, find_returns, no_returns
 from sweep_kernels.fate.results import UNDECIDED, Attractor, no_attractor
 from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.evolving import evolve, strobed
-from sweep_kernels.solving.frame import TIGHT_RTOL, Problem, noise, offset, scaled
+from sweep_kernels.solving.frame import Problem, noise, offset, scaled
 from sweep_kernels.solving.iterating import is_small_map
 from sweep_kernels.solving.linearising import Linear, growth_of
 from sweep_kernels.solving.matrices import Modes, modes_of
@@ -131,7 +131,7 @@ def _closure(problem: Problem, snapshot: Snapshot, measures: Linear) -> tuple[Ma
     """Whether the orbit itself comes back, to within rounding, and its point with dying states at zero."""
     frame, size, width = snapshot.frame, np.abs(measures.point), measures.high - measures.low
     share = limits.CLOSED_MAP if problem.system.is_map else limits.CLOSED_FLOW
-    rounding = noise(problem, frame, measures.span) if problem.system.is_map else TIGHT_RTOL
+    rounding = noise(problem, frame, measures.span) if problem.system.is_map else limits.TIGHT_RTOL
     tolerance = share * np.where(frame.population, np.minimum(width, 10 * size), width) + rounding * size
     open_ = ~(np.abs(measures.residual) * frame.scale <= tolerance)
     faint = np.maximum(np.abs(measures.low), np.abs(measures.high)) <= 10 * limits.FADED * frame.peak
@@ -145,14 +145,16 @@ def _has_landed(problem: Problem, snapshot: Snapshot, span: Floats) -> Mask:
     But a single cohort, whose empty age classes change from year to year, is on a face all the same.
     """
     frame, ones = snapshot.frame._replace(time=snapshot.frame.time - snapshot.age), np.ones_like(span)
-    states = strobed(problem, frame, snapshot.initial, ones, TIGHT_RTOL, limits.EARLY + int(span.max())).state
+    states = strobed(
+        problem, frame, snapshot.initial, ones, limits.TIGHT_RTOL, limits.EARLY + int(span.max())
+    ).state
     apart = np.abs(
         offset(problem, frame, np.concatenate([snapshot.initial[None], states]), snapshot.start)
     ).max(axis=1)
     time = np.where(some(is_there := apart <= limits.NEGLIGIBLE), is_there.argmax(axis=0), np.nan)
     seed = generic_direction(np.abs(snapshot.initial))
     doubt = evolve(
-        problem, frame, snapshot.initial, np.where(time > 0, time, np.nan), TIGHT_RTOL, seed
+        problem, frame, snapshot.initial, np.where(time > 0, time, np.nan), limits.TIGHT_RTOL, seed
     ).tangent
     factor = largest(scaled(frame, doubt))
     by_rounding = (factor > limits.MOST_MAGNIFIED) | (

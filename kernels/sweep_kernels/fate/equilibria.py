@@ -22,9 +22,8 @@ from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.solving.slow_modes import real_part_errors, refined_spectra
 from sweep_kernels.tracing.control import holds, looped, only, untraced
 
-# Implicit Euler steps last a million of the fastest time scales. One that shrinks a population a hundredfold
-# ends it.
-_EULER_SHIFT, _EULER_COLLAPSE, _EULER_STEPS = 1e-6, 1e-2, 6
+# The most implicit Euler steps that are taken towards a line of equilibria.
+_EULER_STEPS = 6
 
 
 class _Equilibrium(NamedTuple):
@@ -142,7 +141,9 @@ def _euler_step(
     carried: tuple[Mask, Linear, Floats], problem: Problem, frame: Frame, anchor: Floats
 ) -> tuple[Mask, tuple[Mask, Linear, Floats]]:
     guess, count = carried[1], carried[2] + 1
-    step = newton_step(problem, frame, guess, _EULER_SHIFT * _fastest_exchange(guess.matrix), _EULER_COLLAPSE)
+    step = newton_step(
+        problem, frame, guess, limits.EULER_SHIFT * _fastest_exchange(guess.matrix), limits.EULER_COLLAPSE
+    )
     balanced = largest(guess.residual) == 0
     point, done = np.where(balanced, guess.point, step.point), balanced | (step.size <= limits.NEGLIGIBLE)
     near = distance(problem, frame, point, anchor) <= arrival_distance(problem)

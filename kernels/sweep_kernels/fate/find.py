@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import in_slices, joined
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.fate.clocks import read_clocks
@@ -22,8 +23,6 @@ from sweep_kernels.symbolic.system import System
 
 # Enough sets to hide Python's time, and few enough for memory to stay flat however large a chunk is.
 _MOST_SETS, _MOST_NUMBERS = 32768, 2**24
-# From rounding to the states' own size, with some to spare.
-_E_FOLDS_TO_PART = 50.0
 
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:
@@ -32,14 +31,14 @@ def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, 
     fates = near_hyperplanes(partial(_find_fates, solver, max_period, cancel), system, inputs, of_states)
     # Cells that have become exactly equal may be held on a repeller, which they need time to leave.
     repels = (fates.regime == FIXED_POINT) & (fates.lyapunov > 0)
-    time = fates.stop_time + _E_FOLDS_TO_PART / np.where(repels, fates.lyapunov, np.inf)
+    time = fates.stop_time + limits.E_FOLDS_TO_PART / np.where(repels, fates.lyapunov, np.inf)
     lost = parted(
         system,
         solver,
         inputs,
         fates.regime,
         time,
-        MORE_STEPS * (fates.steps + _E_FOLDS_TO_PART * repels),
+        MORE_STEPS * (fates.steps + limits.E_FOLDS_TO_PART * repels),
         cancel,
     )
     fates.limit[lost] = ROUNDING_LIMIT

@@ -14,7 +14,7 @@ from sweep_kernels.fate.results import FIXED_POINT, PERIODIC, UNDECIDED, Attract
 from sweep_kernels.fate.snapshots import Snapshot, terms_a_step
 from sweep_kernels.solving.equations import Local, allowed_imbalance, local
 from sweep_kernels.solving.evolving import evolve, log_stretch
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, noise, scaled, whole_turns, wrapped
+from sweep_kernels.solving.frame import Frame, Problem, noise, scaled, whole_turns, wrapped
 from sweep_kernels.solving.levelling import change_of_conserved
 from sweep_kernels.solving.linearising import growth_of, is_pinned
 from sweep_kernels.solving.matrices import modes_of
@@ -22,13 +22,8 @@ from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.stepping.underflow import LARGEST_SCALED
 from sweep_kernels.tracing.control import holds, looped, only, untraced
 
-# On the way in to zero the Jacobian is looked at from this size on, and down to the next.
-_SURELY_SMALL, _SCANNED = 1e-6, 1e-9
-
-# The logarithm of a multiplier whose square is about to underflow, which spoils an eigenvalue.
-_FAINTEST = -300.0
-# Below this, it is measured in so many segments, in each of which a tangent outweighs its rounding.
-_FIRM, _PIECES = -5.0, 61
+# A small multiplier is measured in so many segments, in each of which a tangent outweighs its rounding.
+_PIECES = 61
 
 
 class Candidates(NamedTuple):
@@ -145,7 +140,7 @@ def _is_in_proportion(
     coarse = np.where(frame.population, coarse, ((size > 0) | (there.values != 0)) & (frame.scale > resolved))
     coarse[problem.angles] = False
     sound, away = ~some(coarse & frame.free), np.where(frame.free & (size == 0), snapshot.start, 0.0)
-    is_far = sound & (largest(away) > _SURELY_SMALL)
+    is_far = sound & (largest(away) > limits.SURELY_NEAR_ZERO)
     return sound & ~holds(is_far, _has_more_on_the_way, problem, frame, found.point, away, there.jacobian)
 
 
@@ -154,7 +149,7 @@ def _has_more_on_the_way(
 ) -> Mask:
     """From afar, any small attractor looks like zero. So the Jacobian must only settle on the way in."""
     most = 2 * _bend(problem, frame, point + away, jacobian) + 1e-3 * np.abs(jacobian)
-    last = _SCANNED * np.minimum(1.0, 1 / largest(away))
+    last = limits.SCANNED_DOWN_TO * np.minimum(1.0, 1 / largest(away))
     first = np.full_like(last, 0.1), np.zeros_like(last, bool)
     return looped(last < 0.1, _further_in, first, problem, frame, point, away, jacobian, most, last)[1]
 
@@ -191,10 +186,14 @@ def _exponent(problem: Problem, snapshot: Snapshot, found: Candidates) -> Floats
         return growth / found.span
     cycle = problem, frame, found.point, found.span
     if problem.system.distances:
-        growth = only(growth < _FIRM, untraced(_growth_within_laws, growth), *cycle, otherwise=growth)
-    truer = only(growth < _FAINTEST, untraced(_faint_growth, growth), *cycle, otherwise=growth)
+        growth = only(
+            growth < limits.SMALL_MULTIPLIER, untraced(_growth_within_laws, growth), *cycle, otherwise=growth
+        )
+    truer = only(
+        growth < limits.FAINTEST_MULTIPLIER, untraced(_faint_growth, growth), *cycle, otherwise=growth
+    )
     # Beside a conserved quantity, a tangent stops shrinking at its rounding.
-    return np.where(truer < 0.5 * _FAINTEST, truer, growth) / found.span
+    return np.where(truer < 0.5 * limits.FAINTEST_MULTIPLIER, truer, growth) / found.span
 
 
 def _growth_on(problem: Problem, frame: Frame, found: Candidates) -> Floats:
@@ -213,7 +212,7 @@ def _growth_within_laws(problem: Problem, frame: Frame, point: Floats, span: Flo
     tangent = levelled(np.tile(np.eye(problem.size), sets) * frame.scale * frame.free)
     for k in range(_PIECES):
         segment = evolve(
-            problem, frame._replace(time=frame.time + k * span), point, span, TIGHT_RTOL, tangent
+            problem, frame._replace(time=frame.time + k * span), point, span, limits.TIGHT_RTOL, tangent
         )
         point = segment.state
         tangent = levelled(segment.tangent)

@@ -28,8 +28,6 @@ from sweep_kernels.stepping.integrations import rows_of
 from sweep_kernels.tracing.control import holds, only, untraced
 
 _FEWEST_SPECIES = 3
-# An invader starts at this share of its peak, and its integration must end this near the next saddle.
-_INVASION, _AT_THE_SADDLE = 1e-6, 1e-3
 # Of the orbit's own steps, for each such integration.
 _SHARE_OF_STEPS, _MOST_STEPS = 0.25, 16384
 _HOPS_FOLLOWED = 400
@@ -124,7 +122,9 @@ def _itinerary(
         hops.append(_Hop(saddle, rates, invader, rarity))
         going &= last == 0
         rarities = np.where(going, later, rarities)
-        point = np.where(np.arange(problem.size)[:, None] == invader, _INVASION * signs * frame.peak, saddle)
+        point = np.where(
+            np.arange(problem.size)[:, None] == invader, limits.INVADER_SHARE * signs * frame.peak, saddle
+        )
     return _Hop(*map(np.array, zip(*hops, strict=True))), first, last, rarities
 
 
@@ -139,7 +139,7 @@ def _equilibrium_from(problem: Problem, frame: Frame, point: Floats) -> Floats:
 
 
 def _saddle_near(problem: Problem, frame: Frame, point: Floats) -> Floats:
-    found, root = equilibrium_near(problem, frame, point, _AT_THE_SADDLE)
+    found, root = equilibrium_near(problem, frame, point, limits.AT_THE_SADDLE)
     return np.where(found, root.point, np.nan)
 
 

@@ -11,10 +11,6 @@ from sweep_kernels.symbolic.graph import MASKS, larger, smaller, substitute, sym
 from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System, per_system
 
-# A part may hide a pulse if its enclosure passes its values at two samples by this times their difference.
-_FAR_BEYOND = 1e3
-# One that does so between more pairs of samples is only enclosed loosely, as t / (1 + t) is.
-_MOST_GAPS = 4
 _MONOTONIC = {"add", "sub", "neg", "mul", "exp", "expm1", "tanh", "erf", "erfc", "atan", "sqrt", "log"}
 
 
@@ -25,7 +21,7 @@ def end_of_hidden_pulses(system: System, parameters: Floats, times: Floats) -> F
     starts, ends = times[:-1], times[1:]
     inputs = np.vstack([np.tile(parameters, len(starts)), starts.ravel(), ends.ravel()])
     hides = formulas(inputs).reshape(-1, *starts.shape) > 0
-    hides &= hides.sum(axis=1, keepdims=True) <= _MOST_GAPS
+    hides &= hides.sum(axis=1, keepdims=True) <= limits.MOST_PULSE_GAPS
     return np.asarray(np.where(hides.any(axis=0), ends, 0.0).max(axis=0))
 
 
@@ -45,5 +41,7 @@ def _hides_a_pulse(system: System) -> Formulas | None:
     ranges, flags = enclosures(trends, {time: end}), []
     for first, last in zip(parts, substitute(parts, {time: end}), strict=True):
         beyond = larger(ranges[first].high - larger(first, last), smaller(first, last) - ranges[first].low)
-        flags.append(where(beyond > _FAR_BEYOND * abs(last - first) + limits.CALM * abs(first), 1.0, 0.0))
+        flags.append(
+            where(beyond > limits.PULSE_OVERSHOOT * abs(last - first) + limits.CALM * abs(first), 1.0, 0.0)
+        )
     return Formulas(flags, [*system.parameters, time, end])

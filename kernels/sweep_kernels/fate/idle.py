@@ -15,14 +15,12 @@ from sweep_kernels.fate.clocks import values_of
 from sweep_kernels.fate.orbits import Orbits, plain_frame
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, Fates
 from sweep_kernels.solving.evolving import Segment, evolve
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, distance
+from sweep_kernels.solving.frame import Frame, Problem, distance
 from sweep_kernels.symbolic.reduction import timers_of
 from sweep_kernels.symbolic.system import System, per_system
 
 # An integration this long goes all round the attractor many times.
 _STEPS = 512
-# Of its peak, for a species that is put back: clear of underflow, and too little to disturb the others.
-_RAREST, _SCARCE = 1e-250, 1e-20
 
 
 def _evolved_long(
@@ -32,7 +30,7 @@ def _evolved_long(
     period = np.where(orbits.forcing_period < np.inf, orbits.forcing_period, 8 * orbits.longest)
     span = np.maximum(_STEPS * (fates.stop_time - orbits.began) / fates.steps, 2 * period)
     frame = _frame(problem, orbits, fates)._replace(time=fates.stop_time + delay * period)
-    return evolve(problem, frame, start, span, TIGHT_RTOL)
+    return evolve(problem, frame, start, span, limits.TIGHT_RTOL)
 
 
 def _frame(problem: Problem, orbits: Orbits, fates: Fates) -> Frame:
@@ -53,7 +51,9 @@ def stays_when_forced(problem: Problem, orbits: Orbits, fates: Fates, unforced: 
 
     A species that the attractor lacks is put back, as rare as it was: the forcing may yet bring it up.
     """
-    rare = np.clip(np.abs(fates.final), _RAREST * fates.peak, _SCARCE * fates.peak)
+    rare = np.clip(
+        np.abs(fates.final), limits.LEAST_REINTRODUCED * fates.peak, limits.MOST_REINTRODUCED * fates.peak
+    )
     lost = (unforced.final == 0) & np.array(problem.system.in_siphon)[:, None]
     way = _evolved_long(
         problem, orbits, fates, np.where(lost, np.copysign(rare, fates.final), unforced.final)

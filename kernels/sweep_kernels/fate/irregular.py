@@ -23,9 +23,6 @@ from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.underflow import LARGEST_SCALED
 from sweep_kernels.tracing.control import holds, only, untraced
 
-# Shares of the judged stretch at which a point must balance, under drives that never repeat.
-_MOMENTS = (0.0, 0.137, 0.382, 0.618, 0.905)
-
 
 class Evidence(NamedTuple):
     """A bundle of masks.
@@ -198,7 +195,7 @@ def _is_stationary(problem: Problem, snapshot: Snapshot, history: History, summa
 
 def _stays_balanced(problem: Problem, frame: Frame, point: Floats, duration: Floats) -> Mask:
     balanced = np.ones(len(duration), bool)
-    for share in _MOMENTS:
+    for share in limits.BALANCE_MOMENTS:
         there = local(problem.system, point, frame.parameters, frame.time + np.rint(share * duration))
         allowed = allowed_imbalance(problem.system, point, there, limits.STEADY * np.abs(point))
         balanced &= (~problem.acting | (np.abs(there.values - problem.system.is_map * point) <= allowed)).all(

@@ -10,7 +10,7 @@ from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.evolving import evolve, evolve_and_measure
-from sweep_kernels.solving.frame import TIGHT_RTOL, Problem, wrapped
+from sweep_kernels.solving.frame import Problem, wrapped
 from sweep_kernels.solving.linearising import Linear
 from sweep_kernels.solving.return_map import period_of
 from sweep_kernels.tracing.control import holds, looped
@@ -78,7 +78,7 @@ def _has_repeated(
     problem: Problem, snapshot: Snapshot, cycle: Linear, measures: Measures, periods: Floats, blur: Floats
 ) -> Mask:
     frame, point, same = snapshot.frame, cycle.point, np.maximum(blur, limits.SAME_POINT)
-    state = evolve(problem, frame, point, cycle.span / periods, TIGHT_RTOL).state
+    state = evolve(problem, frame, point, cycle.span / periods, limits.TIGHT_RTOL).state
     apart, width, size = (
         np.abs(wrapped(problem, frame, state - point)),
         measures.high - measures.low,

@@ -23,8 +23,6 @@ from sweep_kernels.tracing.control import looped, only
 _SPANS = 4
 # In the first integrations, and in each later one. The very first return is often exact.
 _FIRST_VISITS, _LATER_VISITS = (2, 6), 24
-# Of the time between two visits. So soon after one, the orbit is still on the section.
-_STILL_THERE = 1e-6
 
 
 class Returns(NamedTuple):
@@ -104,7 +102,7 @@ def _searched_on(
     start, low, high, time = snapshot.start, returns.low, returns.high, snapshot.frame.time + returns.elapsed
     frame = snapshot.frame._replace(time=time, most_steps=snapshot.frame.most_steps - returns.steps)
     numbers = returns.visits + np.arange(1, count + 1)[:, None]
-    after = _STILL_THERE * returns.elapsed / np.maximum(returns.visits, 1.0)
+    after = limits.STILL_ON_SECTION * returns.elapsed / np.maximum(returns.visits, 1.0)
     visits = next_returns(problem, frame, start, returns.state, after, rtol, count)
     spans, extents = numbers * snapshot.forcing_period, np.ones_like(numbers)
     if not problem.clocked:

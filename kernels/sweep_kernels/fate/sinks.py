@@ -18,8 +18,8 @@ from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.newton import equilibrium_near
 from sweep_kernels.tracing.control import holds, untraced
 
-# Sinks are sought from the orbit's mean, and for a flow from so many of its points, within this reach.
-_POINTS, _REACH = 6, 10.0
+# Sinks are sought from the orbit's mean, and for a flow from so many of its points.
+_POINTS = 6
 _SAMPLES, _SAMPLES_OF_A_LONG_RUN, _NEAREST, _SAMPLED_AT_ONCE = 2**12, 2**16, 8, 2**22
 
 
@@ -42,7 +42,7 @@ def may_fall_into_a_sink(problem: Problem, snapshot: Snapshot, ends: Floats, sum
 def _sink_from(problem: Problem, frame: Frame, summary: Summary, point: Floats) -> tuple[Mask, Linear]:
     """Whether Newton's method finds one inside the orbit's range."""
     point = point - whole_turns(problem, frame.turns, point)
-    found, root = equilibrium_near(problem, frame, point, _REACH, not problem.system.is_map)
+    found, root = equilibrium_near(problem, frame, point, limits.SINK_REACH, not problem.system.is_map)
     middle, half = (summary.low + summary.high) / 2, (summary.high - summary.low) / 2
     inside = every(np.abs(offset(problem, frame, root.point, middle)) <= half / frame.scale + limits.STEADY)
     return holds(found & inside, _is_stable, root), root

@@ -12,8 +12,6 @@ from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.equations import local, values_at
 from sweep_kernels.solving.frame import Problem
 
-_RARITY = 1e-9
-
 
 def is_established(problem: Problem, snapshot: Snapshot, history: History, summary: Summary) -> Mask:
     """Whether each state is abundant time and again. One that acts on nothing has nothing to hold it up."""
@@ -34,8 +32,8 @@ def _feels(problem: Problem, snapshot: Snapshot, i: int, size: Floats) -> Mask:
     """Whether each state's growth differs between this size of state `i` and its rarity."""
     # Late in a forced run the terms' sizes would mostly be those of the time's rounding.
     frame, point = snapshot.frame._replace(time=np.zeros_like(size)), snapshot.start.copy()
-    point[i] = _RARITY * size
+    point[i] = limits.TRIAL_RARITY * size
     without = values_at(problem.system, point, frame.parameters, frame.time)
-    point[i], without[i] = size, without[i] / _RARITY
+    point[i], without[i] = size, without[i] / limits.TRIAL_RARITY
     there = local(problem.system, point, frame.parameters, frame.time)
     return np.abs(there.values - without) > limits.NOTICEABLE * there.terms

@@ -20,10 +20,6 @@ from sweep_kernels.tracing.control import holds, only, untraced
 # A runaway is tried at so many sizes, each for so many of its steps.
 _SIZES, _STEPS = 16, 16
 _SIZES_IN_TURN = (range(1, 3), range(3, 6), range(6, _SIZES))
-# Growth feeds on itself if it is the second factor too fast, when it is larger by the first.
-_TRIAL_FACTOR, _FAR_FASTER = 1e12, 1e6
-# A look ahead needs only sizes. Growth goes on if its last stretch, this share of the rest, sets a record.
-_COARSE_RTOL, _LAST_SHARE = 1e-5, 0.125
 
 
 def termination_of(orbits: Orbits, diverges: Mask | bool = False) -> Verdict:
@@ -93,9 +89,9 @@ def _is_stopped_later(problem: Problem, orbits: Orbits, suspect: Ints) -> Mask:
     history, frame, own = orbits.history, plain_frame(problem, orbits), (suspect, np.arange(len(suspect)))
     rate = np.log(history.size(0) / history.size(1))[own] / history.duration[0]
     span = np.log(limits.CEILING / limits.SUSPECT) / rate
-    span, more = (np.ceil(x) if problem.system.is_map else x for x in (span, _LAST_SHARE * span))
-    first = evolve(problem, frame, orbits.state, span, _COARSE_RTOL)
-    last = evolve(problem, frame._replace(time=frame.time + span), first.state, more, _COARSE_RTOL)
+    span, more = (np.ceil(x) if problem.system.is_map else x for x in (span, limits.LAST_STRETCH * span))
+    first = evolve(problem, frame, orbits.state, span, limits.LOOK_AHEAD_RTOL)
+    last = evolve(problem, frame._replace(time=frame.time + span), first.state, more, limits.LOOK_AHEAD_RTOL)
     before, after = (np.maximum(-way.low, way.high)[own] for way in (first, last))
     return np.asarray(after <= (1 + limits.ALIKE) * before)
 
@@ -131,8 +127,11 @@ def _inflow_never_ends(problem: Problem, orbits: Orbits, suspect: Ints, grown: M
 def _speeds_up(problem: Problem, orbits: Orbits, suspect: Ints, grown: Mask) -> Mask:
     """Growth that feeds on itself is left to blow up. Each size would take as long as that to fail."""
     state, rest = orbits.state, (orbits.parameters, orbits.time)
-    larger = values_at(problem.system, np.where(grown, _TRIAL_FACTOR * state, state), *rest)
-    faster = np.abs(larger) > _FAR_FASTER * _TRIAL_FACTOR * local(problem.system, state, *rest).terms
+    larger = values_at(problem.system, np.where(grown, limits.TRIAL_ENLARGEMENT * state, state), *rest)
+    faster = (
+        np.abs(larger)
+        > limits.FAR_FASTER * limits.TRIAL_ENLARGEMENT * local(problem.system, state, *rest).terms
+    )
     return faster[suspect, np.arange(len(suspect))]
 
 

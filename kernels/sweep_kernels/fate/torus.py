@@ -16,7 +16,7 @@ from sweep_kernels.fate.history import Summary
 from sweep_kernels.fate.orbits import generic_direction
 from sweep_kernels.fate.propose import find_returns, no_returns
 from sweep_kernels.fate.snapshots import Snapshot
-from sweep_kernels.solving.frame import TIGHT_RTOL, Problem
+from sweep_kernels.solving.frame import Problem
 from sweep_kernels.solving.iterating import is_small_map
 from sweep_kernels.stepping.recipe import must_land
 from sweep_kernels.stepping.underflow import LARGEST_SCALED
@@ -24,10 +24,6 @@ from sweep_kernels.tracing.control import holds
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _LONGER = 1024, 16384, 4
 _SAMPLED_AT_ONCE = 2**19
-# A return this near is exact.
-_EXACT = 1e-10
-# Further than this, the tangent across a flow is lost in the error of its part along it.
-_MOST_SHRINKING = 8.0
 
 
 class _Trial(NamedTuple):
@@ -110,14 +106,16 @@ def _tried(
     frame = frame._replace(time=frame.time + problem.clocked * samples * interval)
     second, _ = stretch(problem, frame, first, ruler._replace(first=counts), seed, samples, interval)
     growth, (least, most) = samples * second.growth / second.weight, limits.NEUTRAL_TANGENT
-    neutral = (growth < most) & (driven | ((growth > least) & (second.level > -_MOST_SHRINKING)))
+    neutral = (growth < most) & (
+        driven | ((growth > least) & (second.level > -limits.MOST_TANGENT_SHRINKING))
+    )
     apart = np.maximum(np.abs(first.even - second.even), np.abs(first.odd - second.odd)) / second.weight
     varies = frame.free & (width > limits.SAME_AVERAGE * frame.scale)
     change = np.where(neutral, np.where(varies, apart, 0.0).max(axis=0), np.inf)
     may_close = (change <= limits.PROMISING_AVERAGE) & (snapshot.forcing_period < np.inf)
     if problem.system.is_map:
         # A rotation's record returns come at times with no common factor. A long cycle's come at multiples.
-        closes = may_close & ((second.at_multiples > 0) | (second.nearest <= _EXACT))
+        closes = may_close & ((second.at_multiples > 0) | (second.nearest <= limits.EXACT_RETURN))
     else:
         frame = frame._replace(time=frame.time + problem.clocked * samples * interval)
         closes = holds(may_close, _closes, problem, snapshot._replace(frame=frame, start=second.state))
@@ -132,6 +130,8 @@ def _closes(problem: Problem, snapshot: Snapshot) -> Mask:
     """Whether a flow has come to a cycle. A conserved quantity keeps the tangent neutral there too."""
     periods = np.full_like(snapshot.age, problem.max_period)
     return (
-        find_returns(problem, snapshot, no_returns(snapshot), periods, TIGHT_RTOL, limits.CLOSES).closest
+        find_returns(
+            problem, snapshot, no_returns(snapshot), periods, limits.TIGHT_RTOL, limits.CLOSES
+        ).closest
         <= limits.CLOSES
     )

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import summed
 from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
@@ -15,8 +16,6 @@ from sweep_kernels.symbolic.sliding import fallen_in
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.procedures import MOST_STATES
 
-# Newton's method leaves about 1e-15. Anything looser would let a slow drift hide behind a fast exchange.
-_BALANCED = 1e-12
 # Up to so many states, writing the zeros is quicker than placing the rest among them.
 _WRITTEN_IN_FULL = MOST_STATES
 # Each squares the distance from a curved surface, so these take it from a tenth to rounding.
@@ -96,4 +95,6 @@ def allowed_imbalance(system: System, point: Floats, there: Local, blur: Floats 
     """How far each equation may be from equilibrium, if each state is off by its rounding and its `blur`."""
     effects = np.abs(there.jacobian) * (16 * EPSILON * np.abs(point) + blur)
     effects = np.where(effects < np.inf, effects, 0.0).swapaxes(0, 1)
-    return _BALANCED * (there.terms + np.abs(point) if system.is_map else there.terms) + summed(effects)
+    return limits.BALANCED_TERMS * (there.terms + np.abs(point) if system.is_map else there.terms) + summed(
+        effects
+    )

@@ -11,7 +11,7 @@ from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.evaluate import ldexp
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import values_at
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem, scaled
+from sweep_kernels.solving.frame import Frame, Problem, scaled
 from sweep_kernels.solving.iterating import is_small_map, iterated
 from sweep_kernels.solving.watching import rows_watched, survey
 from sweep_kernels.stepping import layout as at
@@ -20,6 +20,7 @@ from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.symbolic.system import System, per_system
+from sweep_kernels.thresholds import TIGHT_RTOL
 from sweep_kernels.tracing.trace import is_tracing
 
 # Time goes no further, so that it cannot overflow.

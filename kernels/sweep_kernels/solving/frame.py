@@ -6,15 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, dot, largest
 from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.system import System
 
-# Integrations that serve as evidence use this tolerance, whatever the user's.
-TIGHT_RTOL = 1e-12
-# What such an integration round a cycle may be off by.
-_SHOOTING_NOISE = 1e-11
 EPSILON = 2.0**-52
 
 
@@ -94,7 +91,7 @@ def noise(problem: Problem, frame: Frame, span: Floats) -> Floats:
     """The relative error after that `span`. Late in a forced run, the time's rounding adds to it."""
     if problem.system.is_map:
         return 4 * EPSILON * (span if problem.system.autonomous else span + frame.time)
-    return _SHOOTING_NOISE + 16 * EPSILON * np.where(span > 0, frame.time / span, 0.0)
+    return limits.SHOOTING_NOISE + 16 * EPSILON * np.where(span > 0, frame.time / span, 0.0)
 
 
 def conserved_directions(frame: Frame) -> list[Floats]:

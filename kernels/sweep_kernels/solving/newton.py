@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, dot, largest
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.equations import on_same_surface
@@ -14,17 +15,6 @@ from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.tracing.control import holds, looped, only
 
 _ITERATIONS, _PATIENT_ITERATIONS = 8, 30
-# A step this small has converged, if it is a tenth of the one before. Steps that only halve are closing on
-# a double root, or on the ghost of one.
-_CONVERGED, _QUADRATIC = 1e-8, 0.1
-# And a step this small has in any case.
-_NOTHING_LEFT = 1e-13
-# After this step, a flow's cycle with no multiplier near 1 is as exact as shooting can make it.
-_SQUARE_IS_NOISE = 2e-7
-# A population that a step shrinks by this factor is converging on zero, and is put there.
-_COLLAPSE = 1e-6
-# A cycle that is all but found, and whose neighbours part by this much in a period, is not worth finishing.
-_ALL_BUT_FOUND, _PLAINLY_UNSTABLE = 0.02, 0.2
 
 
 class Step(NamedTuple):
@@ -98,7 +88,7 @@ def equilibrium_near(
 
 def _iterated(search: _Search, problem: Problem, frame: Frame, bounds: _Bounds) -> tuple[Mask, _Search]:
     guess, iterations = search.guess, search.iterations + 1
-    step = newton_step(problem, frame, guess, float(guess.is_cycle), _COLLAPSE)
+    step = newton_step(problem, frame, guess, float(guess.is_cycle), limits.NEWTON_COLLAPSE)
     sound, converged, exact = _progress(problem, frame, bounds, search, step)
     moves = sound & np.where(converged, ~exact, iterations < bounds.most_iterations)
     span, moved = step.span if guess.is_cycle else None, guess._replace(point=step.point, span=step.span)
@@ -113,21 +103,23 @@ def _progress(
     """Whether each step is sound, whether it has converged, and whether its matrix will still do."""
     size, guess, previous = step.size, search.guess, search.previous
     sound = (distance(problem, frame, step.point, bounds.anchor) <= bounds.reach) & (size < np.inf)
-    converged = size <= np.clip(_QUADRATIC * previous, _NOTHING_LEFT, _CONVERGED)
+    converged = size <= np.clip(
+        limits.QUADRATIC_SHRINKING * previous, limits.NEGLIGIBLE_STEP, limits.CONVERGED_STEP
+    )
     if not guess.is_cycle:
         return sound, converged, size <= 16 * EPSILON
     blur, residual = 10 * noise(problem, frame, guess.span), largest(guess.residual)
-    converged |= (size <= _CONVERGED) & (residual <= blur)
+    converged |= (size <= limits.CONVERGED_STEP) & (residual <= blur)
     exact = size <= blur
     if not problem.clocked:
         # Its exponent is 0, so its multipliers need only be right beside their distance from 1.
-        enough = (size <= _SQUARE_IS_NOISE) & (size <= 10 * residual)
+        enough = (size <= limits.LAST_SHOOTING_STEP) & (size <= 10 * residual)
         converged, exact = converged | enough, exact | enough
     sound &= (0.5 * bounds.first_span <= step.span) & (step.span <= 2 * bounds.first_span)
     sound &= converged | (previous == 0) | (size <= 1.5 * previous)
-    is_near = sound & (previous > _CONVERGED) & (previous < _ALL_BUT_FOUND)
+    is_near = sound & (previous > limits.CONVERGED_STEP) & (previous < limits.ALL_BUT_FOUND)
     return sound & ~holds(is_near, _repels, guess), converged, exact
 
 
 def _repels(cycle: Linear) -> Mask:
-    return growth_of(cycle) > _PLAINLY_UNSTABLE
+    return growth_of(cycle) > limits.PLAINLY_UNSTABLE

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, dot, first_of, largest, part, picked, some
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.solving.arnoldi import monodromy
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.evolving import Visits, across_the_flow, crossings, evolve, strobed
 from sweep_kernels.solving.frame import (
-    TIGHT_RTOL,
     Frame,
     Problem,
     conserved_directions,
@@ -31,13 +31,12 @@ from sweep_kernels.solving.linearising import (
     leaves_face,
 )
 from sweep_kernels.solving.matrices import modes_of
-from sweep_kernels.thresholds import STEADY_ON_A_CYCLE
 from sweep_kernels.tracing.control import only
 
 # From so many on, a flow's monodromy matrix is not found column by column.
 _MANY_STATES = 16
-# The tolerance of its products, and its error. The first leaves a multiplier in doubt by the last figure.
-_ROUGHLY, _FINELY, _IN_DOUBT = (1e-8, 1e-5), (TIGHT_RTOL, 1e-10), 1e-3
+# The tolerance of its products, and its error.
+_ROUGHLY, _FINELY = (1e-8, 1e-5), (limits.TIGHT_RTOL, 1e-10)
 
 
 def returns_a_period(problem: Problem) -> int:
@@ -81,7 +80,7 @@ def period_of(
     """In forcing periods, or else the fewest maxima of any varying state, or turns of any angle."""
     if problem.clocked:
         return np.rint(span / frame.forcing_period)
-    counts = np.where(width > STEADY_ON_A_CYCLE * frame.scale, maxima, 0.0)
+    counts = np.where(width > limits.STEADY_ON_A_CYCLE * frame.scale, maxima, 0.0)
     turned = whole_turns(problem, frame.turns, advance)
     for i, turn in zip(problem.angles, frame.turns, strict=True):
         counts[i] = np.where(turned[i] != 0, np.rint(np.abs(turned[i]) / turn), counts[i])
@@ -99,8 +98,8 @@ def linearised(problem: Problem, frame: Frame, point: Floats, span: Floats | Non
     rough = _by_shooting(*given, _ROUGHLY)
     leading, size = modes_of(rough.matrix).fastest, largest(largest(rough.matrix))
     # A clocked cycle's leading multiplier is a result, however small.
-    in_doubt = (np.abs(leading - 1) < _IN_DOUBT * np.maximum(size, 1)) | (
-        problem.clocked & (leading < _IN_DOUBT * size)
+    in_doubt = (np.abs(leading - 1) < limits.DOUBTFUL_MULTIPLIER * np.maximum(size, 1)) | (
+        problem.clocked & (leading < limits.DOUBTFUL_MULTIPLIER * size)
     )
     return only(in_doubt, _by_shooting, *given, _FINELY, otherwise=rough)
 
@@ -117,7 +116,7 @@ def _by_shooting(
     if accuracy is None:
         image, low, high, matrix = shot(problem, frame, point, span, integrated)
     else:
-        image, low, high, *_ = evolve(problem, frame, point, span, TIGHT_RTOL)
+        image, low, high, *_ = evolve(problem, frame, point, span, limits.TIGHT_RTOL)
         given = [
             offset(problem, frame, image, point),
             *[heading] * bool(len(heading)),
@@ -147,7 +146,9 @@ def shot(
     (n, sets), identity = point.shape, np.eye(problem.size, dtype=bool)[:, :, None]
     integrated, copies = wanted | (identity[0] & ~some(wanted)), np.tile(np.arange(sets), n)
     seeds, spans = np.where(identity, frame.scale, 0.0).reshape(n, -1), np.where(integrated, span, np.nan)
-    found = evolve(problem, part(frame, copies), part(point, copies), spans.reshape(-1), TIGHT_RTOL, seeds)
+    found = evolve(
+        problem, part(frame, copies), part(point, copies), spans.reshape(-1), limits.TIGHT_RTOL, seeds
+    )
     ends = (own.reshape(n, n, sets).swapaxes(0, 1) for own in (found.state, found.low, found.high))
     image, low, high = map(partial(picked, masks=first_of(integrated)), ends)
     matrix = found.tangent.reshape(n, n, sets) / frame.scale[:, None]

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from sweep_kernels import thresholds as limits
 from sweep_kernels.compiler.program import row, rows
 from sweep_kernels.compiler.repeating import WORTH_A_LOOP, each, for_each, only_where
 from sweep_kernels.stepping import layout as at
@@ -26,8 +27,6 @@ from sweep_kernels.symbolic.system import System
 
 # Of the change across a step, in the section's level and in a slope. An extreme's error is the square.
 _ON_THE_SECTION, _FLAT = 1e-12, 1e-7
-# A state has turned once it has come back by this share of itself, which is more than the steps' noise.
-_TURNED = 1e-11
 # Of the longest step. Three turns within one so short are shallower than that, as the fourth power of it.
 _SHORTEST_SHARE = 2.0**-8
 
@@ -154,7 +153,7 @@ def _turning_values(path: Polynomial) -> Vector:
 
 def _may_turn_thrice(path: Polynomial) -> Node:
     """1 unless one of its first three derivatives keeps its sign, or it moves by no more than noise."""
-    may = total(map(abs, path[1:])) > _TURNED * abs(path[0])
+    may = total(map(abs, path[1:])) > limits.TURNED_BACK * abs(path[0])
     for _ in range(3):
         path = derivative(path)
         may &= abs(path[0]) < total(map(abs, path[1:]))
@@ -168,7 +167,7 @@ def _differ_in_sign(a: Node, b: Node) -> Node:
 def _tallied(values: Vector, top: Node, bottom: Node, count: Node, heading: Node, furthest: Node) -> Vector:
     for x in values:
         move = x - furthest
-        turns = (abs(move) > _TURNED * abs(x)) & (move * heading <= 0.0)
+        turns = (abs(move) > limits.TURNED_BACK * abs(x)) & (move * heading <= 0.0)
         count += where(turns, abs(heading), 0.0)
         furthest = where(turns | (move * heading > 0.0), x, furthest)
         heading = where(turns, where(move > 0.0, 1.0, -1.0), heading)

@@ -11,7 +11,7 @@ from sweep_kernels.bundles import Mask, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.solving.equations import local
 from sweep_kernels.solving.evolving import evolve
-from sweep_kernels.solving.frame import TIGHT_RTOL
+from sweep_kernels.thresholds import TIGHT_RTOL
 
 # Of the states' scales: the sizes of a newborn cycle to try. A fold of cycles is a far fainter effect.
 _NEWBORN, _NEWBORN_AT_A_FOLD = (3e-3, 2e-4, 1e-5), (0.04, 0.12, 0.012)

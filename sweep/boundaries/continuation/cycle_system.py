@@ -15,7 +15,7 @@ from sweep_kernels.fate.clocks import read_clocks, turns_of, values_of
 from sweep_kernels.fate.orbits import conservation_weights
 from sweep_kernels.fate.sorting import reduced_inputs
 from sweep_kernels.solving.evolving import integrate_from
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, Problem
+from sweep_kernels.solving.frame import Frame, Problem
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.integrations import rows_of
 from sweep_kernels.stepping.starting import STEPS_A_PERIOD
@@ -23,6 +23,7 @@ from sweep_kernels.symbolic.conservation_laws import with_laws_of_zeros
 from sweep_kernels.symbolic.drives import drives_of, rhythms_of
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import with_zeros
+from sweep_kernels.thresholds import TIGHT_RTOL
 
 # Forced cycles begin at this share of the forcing's period, where no pulse is likely to be.
 PHASE = 0.381966

@@ -25,8 +25,9 @@ from sweep_kernels.bundles import Mask, largest, part, spread
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.solving.equations import values_at
 from sweep_kernels.solving.evolving import evolve, evolve_and_measure
-from sweep_kernels.solving.frame import TIGHT_RTOL, Frame, conserved_directions, scaled, whole_turns, wrapped
+from sweep_kernels.solving.frame import Frame, conserved_directions, scaled, whole_turns, wrapped
 from sweep_kernels.solving.return_map import period_of, shot
+from sweep_kernels.thresholds import TIGHT_RTOL
 
 # Longer cycles fill slivers of a plane, and each costs more than all the shorter ones.
 MOST_PERIOD = 8
