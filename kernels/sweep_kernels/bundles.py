@@ -28,8 +28,8 @@ def part(bundle: _Bundle, chosen: Mask | Ints | slice) -> _Bundle:
 
 def _taken(bundle: Any, places: NDArray[Any] | slice) -> Any:
     if isinstance(places, slice):
-        return mapped(lambda own: own[..., places], bundle)
-    return mapped(lambda own: own.take(places, -1, None, "clip"), bundle)
+        return mapped(lambda array: array[..., places], bundle)
+    return mapped(lambda array: array.take(places, -1, None, "clip"), bundle)
 
 
 def put(bundle: Any, places: Mask | Ints, values: Any) -> None:
@@ -37,8 +37,8 @@ def put(bundle: Any, places: Mask | Ints, values: Any) -> None:
         bundle[..., places] = values
         return
     places = np.flatnonzero(places) if places.dtype == bool else places
-    for own, new in zip(bundle, values, strict=True):
-        put(own, places, new)
+    for field, new in zip(bundle, values, strict=True):
+        put(field, places, new)
 
 
 def joined(bundles: Sequence[_Bundle]) -> _Bundle:

@@ -59,10 +59,10 @@ class _Job(NamedTuple):
 
 
 def find_reversals(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Reversals:
-    def find(own: System, solver: Solver, inputs: Floats) -> Reversals:
-        follow, mend = partial(_find, own, cancel), partial(_cross_check, solver.dt or 0.0)
-        found = rechecked(follow, own, solver, inputs, _in_doubt, mend)
-        written = [j < len(system.states) for _, j in combinations(range(len(own.states)), 2)]
+    def find(variant: System, solver: Solver, inputs: Floats) -> Reversals:
+        follow, mend = partial(_find, variant, cancel), partial(_cross_check, solver.dt or 0.0)
+        found = rechecked(follow, variant, solver, inputs, _in_doubt, mend)
+        written = [j < len(system.states) for _, j in combinations(range(len(variant.states)), 2)]
         return found._replace(
             first=found.first.compress(written, 1), counts=found.counts.compress(written, 1)
         )

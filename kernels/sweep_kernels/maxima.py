@@ -84,12 +84,12 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
     """
     n, watching = bound.size, first_free_row(bound.system)
     old, slopes = rows(watching + 1 + n, 2 * n), list(zip(*_slopes(bound, attempt), strict=True))
-    turns = [[(before > 0.0) & (after <= 0.0) for before, after in pairwise(own)] for own in slopes]
+    turns = [[(before > 0.0) & (after <= 0.0) for before, after in pairwise(samples)] for samples in slopes]
 
     def peaks() -> Vector:
         return unscaled(bound, tuple(map(_peak, attempt.path.polynomials(), slopes, turns)), 0.0)
 
-    tops = only_where(any_of(turn for own in turns for turn in own), peaks, (0.0,) * n)
+    tops = only_where(any_of(turn for of_state in turns for turn in of_state), peaks, (0.0,) * n)
     paths, pieces = attempt.path.polynomials()[:n], len(turns[0])
     ends = [tuple(value(path, k / pieces) for path in paths) for k in range(1, pieces)] + [attempt.state]
     ends = [unscaled(bound, end, 0.0) for end in ends]
@@ -110,7 +110,7 @@ def _watch(bound: Bound, attempt: Attempt) -> Watch:
         kept = attempt.kept((*found, *rising, *extremes), (node(math.nan),) * n + old)
         return dict(enumerate(kept, watching + 1))
 
-    twice += [total(where(turn, 1.0, 0.0) for turn in own) > 1.0 for own in turns]
+    twice += [total(where(turn, 1.0, 0.0) for turn in of_state) > 1.0 for of_state in turns]
     return Watch(any_of(equal(x, x) for x in found), updates, any_of(twice) if pieces > 1 else None)
 
 

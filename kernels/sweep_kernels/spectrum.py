@@ -68,13 +68,15 @@ class _Job(NamedTuple):
 
 
 def find_spectra(system: System, solver: Solver, inputs: Floats, cancel: Bytes) -> Spectra:
-    def find(own: System, solver: Solver, inputs: Floats) -> Spectra:
-        found = rechecked(partial(_verified, own, cancel), own, solver, inputs, lambda found: found.endings)
+    def find(variant: System, solver: Solver, inputs: Floats) -> Spectra:
+        found = rechecked(
+            partial(_verified, variant, cancel), variant, solver, inputs, lambda found: found.endings
+        )
         # A hidden state adds an exponent. It is 0 in a flow, and minus infinity in a map, which resets it.
         rank = np.argsort(
             found.exponents if system.is_map else np.abs(found.exponents), axis=1, kind="stable"
         )
-        kept = np.sort(rank[:, len(own.states) - len(system.states) :], axis=1)
+        kept = np.sort(rank[:, len(variant.states) - len(system.states) :], axis=1)
         return found._replace(exponents=np.take_along_axis(found.exponents, kept, 1))
 
     return near_hyperplanes(unless_parted(find, solver, cancel), system, inputs, span=solver.t_max)

@@ -23,8 +23,8 @@ def arrays_in(tree: Any) -> Iterator[Any]:
     if isinstance(tree, ARRAYS):
         yield tree
     elif isinstance(tree, tuple):
-        for own in tree:
-            yield from arrays_in(own)
+        for branch in tree:
+            yield from arrays_in(branch)
 
 
 def with_arrays(tree: Any, arrays: Iterable[Any]) -> Any:

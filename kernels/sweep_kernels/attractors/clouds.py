@@ -44,10 +44,10 @@ def lie_among(
 ) -> Mask:
     """Whether the orbit from each state stays among the points of its owner's cloud, or else `near` them."""
     found, near = np.zeros(len(owners), bool), np.maximum(_NEAR * clouds.spacing[owners], near)
-    for own in in_slices(len(owners), _PROBED_AT_ONCE // (_PROBES * problem.size)):
-        probes = _sampled(problem, part(frame, own), part(state, own), interval[own], _PROBES)
-        gaps = _gaps(problem, part(frame, own), probes, clouds.points, owners[own], near[own])
-        found[own] = np.median(gaps, axis=1) <= near[own]
+    for batch in in_slices(len(owners), _PROBED_AT_ONCE // (_PROBES * problem.size)):
+        probes = _sampled(problem, part(frame, batch), part(state, batch), interval[batch], _PROBES)
+        gaps = _gaps(problem, part(frame, batch), probes, clouds.points, owners[batch], near[batch])
+        found[batch] = np.median(gaps, axis=1) <= near[batch]
     return found
 
 
@@ -64,7 +64,7 @@ def _gaps(
     """From each probe to the nearest point, or to one that is near `enough`, by (set, probe)."""
     turns, gaps = np.full(frame.scale.shape, np.inf), np.empty((len(owners), len(probes)))
     turns[problem.angles] = frame.turns / frame.scale[problem.angles]
-    probes, points = (np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (probes, points))
+    probes, points = (np.ascontiguousarray(array.transpose(2, 0, 1)) for array in (probes, points))
     _find_gaps(probes, points, owners, np.ascontiguousarray(turns.T), enough, gaps)
     return np.where(np.isnan(probes).any(axis=2), np.inf, gaps)
 

@@ -81,13 +81,13 @@ def find_attractors(
             parts = [
                 _census(
                     study,
-                    study.scene(part(inputs, own)),
-                    part(leads, own),
+                    study.scene(part(inputs, subset)),
+                    part(leads, subset),
                     unit,
-                    region and part(region, own),
+                    region and part(region, subset),
                     slots,
                 )
-                for own in in_slices(inputs.shape[1], _MOST_NUMBERS // (room * study.size))
+                for subset in in_slices(inputs.shape[1], _MOST_NUMBERS // (room * study.size))
             ]
     except CancelledError:
         return None
@@ -108,9 +108,9 @@ def _census(
         owners = np.tile(np.arange(sets), len(range(starts)[wave]))
         box = part(region, owners)
         found = box.low + (box.high - box.low) * np.repeat(unit[:, wave], sets, axis=1)
-        own = part(scene, owners)
+        scenes = part(scene, owners)
         return owners, found if given else short_of_events(
-            study, own, onto_conserved_levels(study, own, box, found)
+            study, scenes, onto_conserved_levels(study, scenes, box, found)
         )
 
     ledger = _new_ledger(study, scene, max(starts + len(leads.stable) + 1, slots))
@@ -137,7 +137,7 @@ def _fates(study: Study, scene: Scene, states: Floats) -> Fates:
     )
     if problem.cancel[0]:
         raise CancelledError
-    return Fates(*(own.T for own in found))  # type: ignore[arg-type]
+    return Fates(*(field.T for field in found))  # type: ignore[arg-type]
 
 
 def _is_an_attractor(fates: Fates) -> Mask:
@@ -202,6 +202,6 @@ def _ranked(ledger: _Ledger, starts: int, slots: int, region: Region) -> Census:
     sets = len(ledger.distinct)
     hits = ledger.hits.reshape(-1, sets)
     places = np.argsort(-hits, axis=0, kind="stable")[:slots] * sets + np.arange(sets)
-    listed = Attractors(*(np.moveaxis(own, -2, 0) for own in part(ledger.attractors, places)))  # type: ignore[arg-type]
+    listed = Attractors(*(np.moveaxis(field, -2, 0) for field in part(ledger.attractors, places)))  # type: ignore[arg-type]
     undecided = starts - hits.sum(axis=0) - ledger.diverged
     return Census(ledger.distinct, ledger.diverged, undecided, ledger.hits[places], listed, region)

@@ -72,7 +72,7 @@ def attractors_of(study: Study, scene: Scene, fates: Fates, span: Floats) -> Att
     problem, state = study.problem, study.reduced_states(scene, fates.final)
     unknown = np.full((problem.size - study.size, state.shape[1]), np.nan)
     low, high, mean, span = (
-        np.vstack([own, unknown]) for own in (fates.minimum, fates.maximum, fates.mean, span)
+        np.vstack([field, unknown]) for field in (fates.minimum, fates.maximum, fates.mean, span)
     )
     turns = whole_turns(problem, scene.frame.turns, np.where(np.isnan(mean), state, mean))
     state, low, high, mean = state - turns, low - turns, high - turns, mean - turns
@@ -104,14 +104,14 @@ def are_the_same(problem: Problem, scene: Scene, known: Attractors, places: Ints
     same = akin & np.where(theirs.regime == HETEROCLINIC, alike, _is_at(problem, frame, found.state, theirs))
     scene = scene._replace(frame=frame._replace(time=found.time))
     if (asked := akin & alike & ~same & (theirs.regime == PERIODIC)).any():
-        own = part(scene, asked), part(theirs, asked), part(found.state, asked)
-        same[asked] = _comes_to(problem, *own, np.zeros(asked.sum()))
+        subset = part(scene, asked), part(theirs, asked), part(found.state, asked)
+        same[asked] = _comes_to(problem, *subset, np.zeros(asked.sum()))
     asked = akin & ~same & np.isin(theirs.regime, (QUASIPERIODIC, CHAOTIC))
     wanted = np.unique(places[asked])
     for some in in_slices(len(wanted), _CLOUDS_AT_ONCE):
         chosen = asked & np.isin(places, wanted[some])
-        own = part(scene, chosen), part(theirs, chosen), part(found.state, chosen)
-        same[chosen] = _among(problem, *own, places[chosen], unlike[chosen])
+        subset = part(scene, chosen), part(theirs, chosen), part(found.state, chosen)
+        same[chosen] = _among(problem, *subset, places[chosen], unlike[chosen])
     return np.asarray(same)
 
 
@@ -132,8 +132,8 @@ def are_bound_for(
     frame = _frame_of(scene, known)._replace(time=np.zeros_like(wait), most_steps=patience**2 * known.steps)
     scene, later = scene._replace(frame=frame), starts.copy()
     if (going := asked & is_equilibrium & ~_is_at(problem, frame, starts, known)).any():
-        own = part(scene, going), part(starts, going), share * wait[going], known.time[going]
-        later[:, going] = in_phase(problem, *own, min(problem.solver.rtol, _COARSEST_RTOL))[1]
+        subset = part(scene, going), part(starts, going), share * wait[going], known.time[going]
+        later[:, going] = in_phase(problem, *subset, min(problem.solver.rtol, _COARSEST_RTOL))[1]
     found = asked & is_equilibrium & _is_at(problem, frame, later, known)
     if (asked := asked & ~is_equilibrium & (share == SHARES_OF_THE_WAIT[0])).any():
         found[asked] = _comes_to(problem, *part((scene, known, starts, wait), asked))
@@ -173,17 +173,17 @@ def _comes_to(problem: Problem, scene: Scene, known: Attractors, starts: Floats,
         (scene.forcing_period > 0) & (period > 0), np.rint(period / scene.forcing_period), 1.0
     )
     for count in np.unique(multiples[~is_free]).tolist():
-        own = ~is_free & (multiples == count)
+        subset = ~is_free & (multiples == count)
         frame, state = in_phase(
-            problem, part(scene, own), part(starts, own), wait[own], known.time[own], rtol
+            problem, part(scene, subset), part(starts, subset), wait[subset], known.time[subset], rtol
         )
         later = (
-            strobed(problem, frame, state, scene.forcing_period[own], rtol, int(count) - 1).state
+            strobed(problem, frame, state, scene.forcing_period[subset], rtol, int(count) - 1).state
             if count > 1
             else ()
         )
-        theirs = part(known, own)
-        found[own] = np.any([_is_at(problem, frame, x, theirs) for x in (state, *later)], axis=0)
+        theirs = part(known, subset)
+        found[subset] = np.any([_is_at(problem, frame, x, theirs) for x in (state, *later)], axis=0)
     return found
 
 

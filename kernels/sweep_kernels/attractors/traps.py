@@ -55,4 +55,4 @@ def _widths(system: System) -> Formulas:
     box = {x: Range(symbol(None), symbol(None)) for x in system.states}
     ranges = (range_of(entry, box) for line in system.jacobian for entry in line)
     lows, highs = zip(*box.values(), strict=True)
-    return Formulas([own.high - own.low for own in ranges], [*lows, *highs, *system.parameters])
+    return Formulas([bounds.high - bounds.low for bounds in ranges], [*lows, *highs, *system.parameters])

@@ -78,9 +78,12 @@ def _write_out(function: Any, vectors: VectorBuilder, operations: list[Operation
 
 
 def _singly(operations: list[Operation]) -> Iterator[Operation]:
-    for own in operations:
-        yield from (Operation(own.target + j, own.factor, own.source + j, 1) for j in range(own.length))
-        yield from [own] * (own.length in (INVERT, SCALE))
+    for operation in operations:
+        yield from (
+            Operation(operation.target + j, operation.factor, operation.source + j, 1)
+            for j in range(operation.length)
+        )
+        yield from [operation] * (operation.length in (INVERT, SCALE))
 
 
 def _loop_over(function: Any, vectors: VectorBuilder, table: Table, copied: int) -> None:

@@ -75,7 +75,9 @@ def _parallelism(tape: Tape) -> float:
     depths: list[int] = []
     for step in tape.instructions:
         delays = (1 + (step.op in FUSED and k < 2) for k in range(len(step.args)))
-        depths.append(max((depths[arg] + own for arg, own in zip(step.args, delays, strict=True)), default=0))
+        depths.append(
+            max((depths[arg] + delay for arg, delay in zip(step.args, delays, strict=True)), default=0)
+        )
     return _work_of(tape) / max([1, *depths])
 
 

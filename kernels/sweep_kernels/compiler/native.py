@@ -31,7 +31,7 @@ def compile_routine(routine: Routine) -> int:
 def _compiled(routine: Routine) -> str:
     """Its name, once it and its parts are loaded."""
     if (name := _name_of(routine)) not in _loaded:
-        parts = {own.body: _compiled(own) for own in routine.parts}
+        parts = {part.body: _compiled(part) for part in routine.parts}
         with without_collecting():
             _loaded[name] = _load(name, disk.load(name) or _build(routine, name, parts))
         if routine.is_a_part:

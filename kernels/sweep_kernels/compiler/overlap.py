@@ -10,7 +10,9 @@ from sweep_kernels.compiler.program import Tape
 def overlapped(tape: Tape) -> list[int]:
     steps = tape.instructions
     needs = {i: [room_of(tape, arg) or arg for arg in steps[i].args] for i in operations_of(tape)}
-    sorter = graphlib.TopologicalSorter({i: [arg for arg in own if arg in needs] for i, own in needs.items()})
+    sorter = graphlib.TopologicalSorter(
+        {i: [arg for arg in args if arg in needs] for i, args in needs.items()}
+    )
     sorter.prepare()
     order, ready = [], list[int]()
     while sorter.is_active():

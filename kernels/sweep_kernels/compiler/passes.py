@@ -65,8 +65,8 @@ def _just_in_time(tape: Tape, order: list[int]) -> list[int]:
     outputs, barriers = set(tape.outputs), (*WITH_ROOMS, "loop", "result", "products")
     late = {
         i
-        for i, own in users.items()
-        if len(own) == 1 and i not in outputs and all(steps[k].op not in barriers for k in (i, *own))
+        for i, readers in users.items()
+        if len(readers) == 1 and i not in outputs and all(steps[k].op not in barriers for k in (i, *readers))
     }
     found, placed = [], set[int]()
     for root in (i for i in order if i not in late):

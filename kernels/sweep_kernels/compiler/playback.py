@@ -29,8 +29,8 @@ class Player:
         self.routine, self._width = routine, width
         self._begin(module, name, routine.is_a_part)
         self._subroutines: dict[Tape | Table, Any] = {
-            tape: module.globals.get(own) or _function(module, own, self.vectors.floats)
-            for tape, own in parts.items()
+            tape: module.globals.get(name) or _function(module, name, self.vectors.floats)
+            for tape, name in parts.items()
         }
         # Parameters that do not fit in registers are read again at each use, not copied to the stack.
         fixed = rows_read(routine.body) - set(routine.targets)

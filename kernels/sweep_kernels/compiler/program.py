@@ -119,7 +119,9 @@ def record(outputs: Sequence[Node]) -> Tape:
 
 def _bodies(tape: Tape) -> list[Tape]:
     found = (step.data for step in tape.instructions if step.op in ("call", "loop", "each"))
-    return list({id(own): own.body if isinstance(own, Each) else cast(Tape, own) for own in found}.values())
+    return list(
+        {id(data): data.body if isinstance(data, Each) else cast(Tape, data) for data in found}.values()
+    )
 
 
 def _with_calls(tape: Tape) -> Iterator[Instruction]:

@@ -17,8 +17,8 @@ def while_any(
 
     `body` may use any node. Those that it makes itself cost nothing where no lane of the vector is going.
     """
-    flag, *own = inside = [Node("argument", data=i) for i in range(1 + len(carried))]
-    goes_on, new = body(tuple(own))
+    flag, *given = inside = [Node("argument", data=i) for i in range(1 + len(carried))]
+    goes_on, new = body(tuple(given))
     outputs = [
         where(flag > 0.0, *pair) for pair in zip((where(goes_on, 1.0, 0.0), *new), inside, strict=True)
     ]
@@ -37,7 +37,7 @@ def for_each(
 ) -> tuple[Vector, ...]:
     """As `map`. Over long vectors it is a loop, which compiles in no time and stays in the caches."""
     if (count := len(vectors[0])) < shortest:
-        return tuple(function(*own) for own in zip(*vectors, strict=True))
+        return tuple(function(*items) for items in zip(*vectors, strict=True))
     inside = [Node("argument", data=i) for i in range(len(vectors))]
     tape, handed = _closed(function(*inside), inside)
     loop = Node("each", (*chain(*vectors), *handed), Each(tape, len(vectors), count))
@@ -46,7 +46,7 @@ def for_each(
 
 
 def each(function: Callable[..., Node], *vectors: Vector) -> Vector:
-    return tuple(only for (only,) in for_each(lambda *own: (function(*own),), *vectors))
+    return tuple(only for (only,) in for_each(lambda *items: (function(*items),), *vectors))
 
 
 def _closed(outputs: Sequence[Node], arguments: list[Node]) -> tuple[Tape, list[Node]]:

@@ -38,7 +38,7 @@ def branches_of(equations: Vector, states: Vector, solves: bool) -> list[Branch]
     try:
         for branch in _split(Branch(equations, states, states), frozenset(), solves):
             found.append(branch)
-            if sum(bool(own.states) for own in found) > _MOST_BRANCHES:
+            if sum(bool(branch.states) for branch in found) > _MOST_BRANCHES:
                 return None
     except _Intractable:
         return None

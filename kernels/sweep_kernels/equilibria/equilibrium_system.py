@@ -54,45 +54,47 @@ class EquilibriumSystem:
 def equilibrium_system(system: System) -> EquilibriumSystem | None:
     """None if the system will do as it is."""
     reduction = _reduction(system)
-    own, n = reduction.system, len(system.states)
-    laws = {_dispensable(own, weights): weights for weights in conservation_laws_of(own)}
-    kept = [i for i in range(len(own.states)) if i not in own.passive and i not in laws]
-    if not kept or (len(kept) == n and system.autonomous and not (own.angles or system.events)):
+    core, n = reduction.system, len(system.states)
+    laws = {_dispensable(core, weights): weights for weights in conservation_laws_of(core)}
+    kept = [i for i in range(len(core.states)) if i not in core.passive and i not in laws]
+    if not kept or (len(kept) == n and system.autonomous and not (core.angles or system.events)):
         return None
     starts = tuple(symbol(("initial", i)) for i in range(n))
-    wide = [own.states[i] if i in kept else starts[i] for i in range(n)]
-    counts = set(own.passive) - {*reduction.clocks, *(first for _, first, _ in reduction.differences)}
+    wide = [core.states[i] if i in kept else starts[i] for i in range(n)]
+    counts = set(core.passive) - {*reduction.clocks, *(first for _, first, _ in reduction.differences)}
     # An end product acts on nothing, but a conservation law still says how much of it there is.
-    for weights in conservation_laws_of(replace(own, passive=())) if counts else ():
+    for weights in conservation_laws_of(replace(core, passive=())) if counts else ():
         if len(used := [i for i in counts if weights[i].value != 0]) == 1:
             laws.setdefault(used[0], weights)
     for i, weights in laws.items():
         others = [(w, starts[j] - wide[j]) for j, w in enumerate(weights) if j != i and w.value != 0]
         wide[i] = starts[i] + total(w * given_up for w, given_up in others) / weights[i]
     known: dict[Node, Node | float] = dict(zip(system.states, wide, strict=True))
-    known |= zip(own.parameters[len(system.parameters) :], (starts[i] for i in reduction.clocks), strict=True)
-    known[own.time] = _LATE
+    known |= zip(
+        core.parameters[len(system.parameters) :], (starts[i] for i in reduction.clocks), strict=True
+    )
+    known[core.time] = _LATE
     narrow, wide = (
         [*system.states],
         [node(math.nan) if i in counts - laws.keys() else x for i, x in enumerate(wide)],
     )
-    for (i, first, unit), gap in zip(reduction.differences, own.states[n:], strict=True):
+    for (i, first, unit), gap in zip(reduction.differences, core.states[n:], strict=True):
         narrow.append(system.states[i] - unit * system.states[first])
         wide[i] = gap + unit * starts[first]
     for i in laws:
         wide[i] = where(abs(wide[i]) <= _NOTHING_LEFT * ROUNDING * term_sizes([wide[i]])[0], 0.0, wide[i])
-    angles = (Angle(kept.index(i), substitute(turns, known)) for i, turns in own.angles if i in kept)
+    angles = (Angle(kept.index(i), substitute(turns, known)) for i, turns in core.angles if i in kept)
     found = System(
         is_map=system.is_map,
-        written=substitute([own.written[i] for i in kept], known),
-        states=tuple(own.states[i] for i in kept),
+        written=substitute([core.written[i] for i in kept], known),
+        states=tuple(core.states[i] for i in kept),
         parameters=(*starts, *system.parameters),
         time=system.time,
         nonnegative=system.nonnegative,
         angles=tuple(angles),
     )
     return EquilibriumSystem(
-        system, found, tuple(narrow[i] for i in kept), substitute(wide, {own.time: _LATE})
+        system, found, tuple(narrow[i] for i in kept), substitute(wide, {core.time: _LATE})
     )
 
 
@@ -114,8 +116,10 @@ def _reduction(system: System) -> Reduction:
 def _dispensable(system: System, weights: Vector) -> int:
     """A state that is in this law alone. One that can get rare would lose its digits as a remainder."""
     others = [other for other in conservation_laws_of(system) if other is not weights]
-    own = [i for i, w in enumerate(weights) if w.value and all(other[i].value == 0 for other in others)]
-    return min(own, key=lambda i: (system.in_siphon[i] or system.multiplicative[i], -i))
+    candidates = [
+        i for i, w in enumerate(weights) if w.value and all(other[i].value == 0 for other in others)
+    ]
+    return min(candidates, key=lambda i: (system.in_siphon[i] or system.multiplicative[i], -i))
 
 
 def settles(system: System, inputs: Floats) -> Mask:

@@ -39,10 +39,12 @@ class Homotopy:
     def __init__(self, polynomials: Sequence[Polynomial], parameters: Vector) -> None:
         self._degrees, count = list(map(degree_of, polynomials)), len(polynomials)
         units, coefficients = balanced(polynomials)
-        self._scaling = Formulas([*units, *(c for own in coefficients for c in own.values())], parameters)
-        self._polynomials = [{term: symbol(None) for term in own} for own in polynomials]
+        self._scaling = Formulas(
+            [*units, *(c for polynomial in coefficients for c in polynomial.values())], parameters
+        )
+        self._polynomials = [{term: symbol(None) for term in polynomial} for polynomial in polynomials]
         start = [symbol(None) for _ in range(2 * count)]
-        leaves = [*start, *(c for own in self._polynomials for c in own.values())]
+        leaves = [*start, *(c for polynomial in self._polynomials for c in polynomial.values())]
         carried: tuple[Operand, ...] = (*start, *[0.0] * (4 * count), 1.0, _FIRST_STEP, 0.0)
         *ends, blend, step, steps = while_any(equal(0.0, 0.0), carried, self._stepped)
         point = _pairs(ends[: 2 * count])
@@ -60,11 +62,13 @@ class Homotopy:
         count, paths = len(self._degrees), self._starts.shape[1]
         units, coefficients = np.split(self._scaling(parameters), [count])
         ends = np.empty((1 + count, parameters.shape[1], paths))
-        for own in in_slices(parameters.shape[1], _LANES_AT_ONCE // paths):
+        for subset in in_slices(parameters.shape[1], _LANES_AT_ONCE // paths):
             # Neighbouring sets take much the same steps along the same path.
-            sets = own.stop - own.start
-            lanes = np.vstack([np.repeat(self._starts, sets, axis=1), np.tile(coefficients[:, own], paths)])
-            ends[:, own] = self._tracking(lanes).reshape(1 + count, paths, sets).swapaxes(1, 2)
+            sets = subset.stop - subset.start
+            lanes = np.vstack(
+                [np.repeat(self._starts, sets, axis=1), np.tile(coefficients[:, subset], paths)]
+            )
+            ends[:, subset] = self._tracking(lanes).reshape(1 + count, paths, sets).swapaxes(1, 2)
         return ends[1:].transpose(2, 0, 1) * units, ends[0].any(axis=1)
 
     def _stepped(self, carried: Vector) -> tuple[Node, Vector]:
@@ -75,7 +79,7 @@ class Homotopy:
         guess = [z + (rate + bend * move) * move for z, rate, bend in zip(point, rates, bends, strict=True)]
         start: tuple[Operand, ...] = (*_flat(guess), *_flat(rates), 0.0, 0.0, 0.0)
         *found, first, second, _ = while_any(
-            equal(0.0, 0.0), start, lambda own: self._corrected(own, blend - move)
+            equal(0.0, 0.0), start, lambda point: self._corrected(point, blend - move)
         )
         size = length(point) + _NOISE
         accepted = (first <= _PREDICTED * move * length(rates) + _NOISE * size) & (

@@ -83,7 +83,7 @@ def with_equilibria_on_switches(
     n, modes = len(system.states), listing.spectrum.shape[2] // 2
     with np.errstate(all="ignore"):
         _unclassify_at_jumps(system, inputs[n:], listing)
-        mixed = (search(own, np.insert(inputs, n, 0.5, axis=0)) for own in _mixtures(system))
+        mixed = (search(mixture, np.insert(inputs, n, 0.5, axis=0)) for mixture in _mixtures(system))
         equilibria = [_pseudo_equilibria(system, inputs[n:], roots, modes) for roots in mixed]
         return _merged([*equilibria, listing], system.nonnegative) if equilibria else listing
 
@@ -158,7 +158,7 @@ def _eigenvalues(system: System, states: Floats, parameters: Floats) -> tuple[np
 def _merged(listings: list[Listing], nonnegative: bool) -> Listing:
     """In the slots of the last, and in the usual order. Of two at one place, the earlier is kept."""
     stability, feasible, leading, states, spectrum = (
-        np.concatenate(own, axis=1) for own in list(zip(*listings, strict=True))[:-1]
+        np.concatenate(fields, axis=1) for fields in list(zip(*listings, strict=True))[:-1]
     )
     slots = listings[-1].stability.shape[1]
     for k in np.flatnonzero((stability != ABSENT)[:, :-slots].any(axis=0)):
@@ -172,7 +172,7 @@ def _merged(listings: list[Listing], nonnegative: bool) -> Listing:
     first = [(states != 0).sum(axis=2), feasible == 0] if nonnegative else []
     order = np.lexsort([*states.transpose(2, 0, 1)[::-1], *first, absent])
     kept = np.arange(len(order))[:, None], order[:, :slots]
-    truncated = np.any([own.truncated for own in listings], axis=0) | ((~absent).sum(axis=1) > slots)
+    truncated = np.any([listing.truncated for listing in listings], axis=0) | ((~absent).sum(axis=1) > slots)
     return Listing(
         stability[kept], feasible[kept], leading[kept], states[kept], spectrum[kept], truncated.view(np.uint8)
     )

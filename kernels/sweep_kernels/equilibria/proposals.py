@@ -53,8 +53,8 @@ def proposals(system: System, inputs: Floats, sizes: Floats, turns: Floats) -> P
     guards, branches = solvers
     with np.errstate(all="ignore"):
         found = [branch(inputs[n:], sizes, turns) for branch in branches]
-    unsure = np.any([guards(inputs[n:])[0] > 0, *(own.unsure for own in found)], axis=0)
-    return Proposals(np.concatenate([np.empty((0, n, sets)), *(own.points for own in found)]), unsure)
+    unsure = np.any([guards(inputs[n:])[0] > 0, *(p.unsure for p in found)], axis=0)
+    return Proposals(np.concatenate([np.empty((0, n, sets)), *(p.points for p in found)]), unsure)
 
 
 @per_system
@@ -69,27 +69,27 @@ def _solvers(system: System) -> "tuple[Formulas, list[_Solver]] | None":
     for solves in (True, False):
         if fewest and (branches := branches_of(equations, system.states, solves)) is not None:
             plan = list(map(_planned, branches))
-            if (paths := sum(own.paths for own in plan)) < fewest:
+            if (paths := sum(planned.paths for planned in plan)) < fewest:
                 best, fewest = plan, paths
     if best is None:
         return None
-    guards = [guard for own in best for guard in own.branch.guards]
+    guards = [guard for planned in best for guard in planned.branch.guards]
     vanish = any_of(~(abs(g) > ROUNDING * size) for g, size in zip(guards, term_sizes(guards), strict=True))
     return Formulas([where(vanish, 1.0, 0.0)], system.parameters), [
-        _Solver(system, *own) for own in best if own.branch.states
+        _Solver(system, *planned) for planned in best if planned.branch.states
     ]
 
 
 def _planned(branch: Branch) -> _Planned:
     found = [numerator(equation, branch.unknowns) for equation in branch.equations]
-    polynomials = [own for own in found if own is not None]
-    if any(degree_of(own) == 0 for own in polynomials):
+    polynomials = [p for p in found if p is not None]
+    if any(degree_of(p) == 0 for p in polynomials):
         return _Planned(
             Branch(
                 (),
                 (),
                 (),
-                (*branch.guards, *(own.get((), node(0.0)) for own in polynomials if degree_of(own) == 0)),
+                (*branch.guards, *(p.get((), node(0.0)) for p in polynomials if degree_of(p) == 0)),
             ),
             None,
         )

@@ -45,7 +45,7 @@ class Resultant:
         self._system = polynomials, parameters
         (x_unit, y_unit), _ = balanced(polynomials)
         shear, size = _SHEAR * x_unit / y_unit, max(map(degree_of, polynomials))
-        parts = _eliminated(*(_sheared(own, shear, size) for own in polynomials))
+        parts = _eliminated(*(_sheared(p, shear, size) for p in polynomials))
         self._degree = degree_of(parts[0])
         values = [c for part in parts for c in coefficients_of(part, max(map(degree_of, parts)))]
         self._coefficients = Formulas([shear, *values, *term_sizes(values, [shear])], parameters)

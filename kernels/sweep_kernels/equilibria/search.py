@@ -56,8 +56,8 @@ class _Guesses(NamedTuple):
 def slot_count(system: System, period: int) -> int:
     """For polynomial equations, no more than Bezout's bound on the isolated roots."""
     most = _SLOTS[min(len(system.states), len(_SLOTS)) - 1]
-    own = [int(min(max(1, degree), 2 * most)) for degree in degrees(system.equations, system.states)]
-    roots = math.prod(own) if period == 1 else math.prod(degree * max(own) for degree in own) // 2
+    capped = [int(min(max(1, degree), 2 * most)) for degree in degrees(system.equations, system.states)]
+    roots = math.prod(capped) if period == 1 else math.prod(degree * max(capped) for degree in capped) // 2
     return max(1, min(roots, most))
 
 
@@ -68,8 +68,8 @@ def search_equilibria(system: System, inputs: Floats, cancel: Bytes, modes: int)
     if len(sorts) == 1:
         return _equilibria_of(next(iter(sorts)), inputs, cancel, modes, slots)
     listing = new_listing(inputs.shape[1], slots, n, modes)
-    for own, chosen in sorts.items():
-        found = _equilibria_of(own, inputs.compress(chosen, axis=1), cancel, modes, slots)
+    for variant, chosen in sorts.items():
+        found = _equilibria_of(variant, inputs.compress(chosen, axis=1), cancel, modes, slots)
         for whole, values in zip(listing, found, strict=True):
             whole[chosen] = values  # type: ignore[index]
     return listing
@@ -105,7 +105,7 @@ def _equilibria_of(system: System, inputs: Floats, cancel: Bytes, modes: int, sl
 def _roots(system: System, inputs: Floats, cancel: Bytes, modes: int, slots: int) -> Listing:
     found = search(system, 1, inputs, cancel, modes, slots)
     return with_equilibria_on_switches(
-        system, inputs, found, lambda own, given: search(own, 1, given, cancel, 0, slots)
+        system, inputs, found, lambda mixture, given: search(mixture, 1, given, cancel, 0, slots)
     )
 
 

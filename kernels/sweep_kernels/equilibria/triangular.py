@@ -62,8 +62,8 @@ class Walk(NamedTuple):
 @per_system
 def chain_of(system: System) -> Chain | None:
     """None if the map is not triangular, or has too many cycles to list."""
-    own = [degrees([f], [x])[0] for f, x in zip(system.equations, system.states, strict=True)]
-    if max(own) > _HIGHEST_DEGREE:
+    powers = [degrees([f], [x])[0] for f, x in zip(system.equations, system.states, strict=True)]
+    if max(powers) > _HIGHEST_DEGREE:
         return None
     needs = {
         i: [j for j, x in enumerate(system.states) if j != i and x in used]
@@ -73,7 +73,7 @@ def chain_of(system: System) -> Chain | None:
         order = tuple(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError:
         return None
-    chain = Chain(order, tuple(max(1, int(own[i])) for i in order))
+    chain = Chain(order, tuple(max(1, int(powers[i])) for i in order))
     return chain if chain.slots <= _MOST_CYCLES else None
 
 

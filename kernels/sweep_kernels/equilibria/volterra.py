@@ -62,10 +62,11 @@ def _three_weights(b: Sequence[Sequence[Node]]) -> Vector:
     The ratio of the outer two must suit both their own block of B and its Schur complement. With them
     fixed, det Q is a quadratic in the middle weight.
     """
-    own = [[b[i][j] for j in (0, 2)] for i in (0, 2)]
+    corners = [[b[i][j] for j in (0, 2)] for i in (0, 2)]
     schur = [[b[i][j] - b[i][1] * (b[1][j] / b[1][1]) for j in (0, 2)] for i in (0, 2)]
     (low, high), (other_low, other_high) = (
-        _negative_between(p * p, 2.0 * first * last - p * q, q * q) for (first, p), (q, last) in (own, schur)
+        _negative_between(p * p, 2.0 * first * last - p * q, q * q)
+        for (first, p), (q, last) in (corners, schur)
     )
     outer = _inside(larger(low, other_low), smaller(high, other_high), b[2][2] / b[0][0])
     r00, r01, r11 = 2.0 * outer * b[0][0], outer * b[0][2] + b[2][0], 2.0 * b[2][2]

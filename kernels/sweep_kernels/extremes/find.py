@@ -58,8 +58,8 @@ class _Job(NamedTuple):
 def extremes_of_states(system: System, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
     """From time 0 to `t_max`."""
 
-    def find(own: System, solver: Solver, rows: Floats) -> Extremes:
-        return _turned(_find(own, Records(system.states), solver, _stretch(rows), cancel), -1, 0)
+    def find(variant: System, solver: Solver, rows: Floats) -> Extremes:
+        return _turned(_find(variant, Records(system.states), solver, _stretch(rows), cancel), -1, 0)
 
     return _with_distances(unless_parted(find, solver, cancel), system, stretch)
 
@@ -67,8 +67,10 @@ def extremes_of_states(system: System, solver: Solver, stretch: Stretch, cancel:
 def extremes_of_outputs(
     system: System, outputs: Vector, solver: Solver, stretch: Stretch, cancel: Bytes
 ) -> Extremes:
-    def find(own: System, rows: Floats) -> Extremes:
-        return _turned(_of_outputs(own, in_distances(own, outputs), solver, _stretch(rows), cancel), -1, 0)
+    def find(variant: System, rows: Floats) -> Extremes:
+        return _turned(
+            _of_outputs(variant, in_distances(variant, outputs), solver, _stretch(rows), cancel), -1, 0
+        )
 
     return _with_distances(find, system, stretch)
 
@@ -84,7 +86,7 @@ def _with_distances(find: Callable[[System, Floats], Extremes], system: System, 
 
 
 def _turned(found: Extremes, source: int, destination: int) -> Extremes:
-    return Extremes._make(np.moveaxis(own, source, destination) for own in found)
+    return Extremes._make(np.moveaxis(field, source, destination) for field in found)
 
 
 def _of_outputs(system: System, outputs: Vector, solver: Solver, stretch: Stretch, cancel: Bytes) -> Extremes:
@@ -100,11 +102,11 @@ def _of_outputs(system: System, outputs: Vector, solver: Solver, stretch: Stretc
     found = _find(extended, Records(rates), solver, stretch._replace(inputs=inputs), cancel)
     found.records[:, AREA], found = found.state[n:], found._replace(state=found.state[:n])
     if (lost := found.endings != 0).any() and not cancel[0]:
-        own = part(stretch, lost)
-        again = _find(system, Records(outputs), solver, own, cancel)
+        subset = part(stretch, lost)
+        again = _find(system, Records(outputs), solver, subset, cancel)
         again.records[:, AREA] = np.nan
         for k in range(len(outputs) if len(outputs) > 1 else 0):
-            again.records[k] = _of_outputs(system, outputs[k : k + 1], solver, own, cancel).records[0]
+            again.records[k] = _of_outputs(system, outputs[k : k + 1], solver, subset, cancel).records[0]
         put(found, lost, again)
     return found
 

@@ -71,13 +71,13 @@ def with_clocks_at(system: System, inputs: Floats, initial: Floats, time: Floats
 
 def uses(system: System, outputs: Vector, states: Mask) -> Mask:
     """By (output, set): whether it uses any of those flagged by (state, set)."""
-    used = np.array([[x in own for x in system.states] for own in (symbols_in([x]) for x in outputs)])
+    used = np.array([[x in symbols for x in system.states] for symbols in (symbols_in([x]) for x in outputs)])
     return np.asarray(used @ states)
 
 
 def ranges_on(system: System, outputs: Vector, solver: Solver, found: Found, cancel: Bytes) -> Ranges:
     solver = solver.controlled()._replace(t_max=np.inf)
-    timed = [[system.time in symbols_in([own])] for own in outputs]
+    timed = [[system.time in symbols_in([output])] for output in outputs]
     moving, here = uses(system, outputs, found.drifts) | timed, outputs_at(system, outputs, *found[:2])
     ranges = Ranges(*np.full((4, *here.shape), np.nan))
     equilibria, cycles = found.regime == FIXED_POINT, found.regime == PERIODIC
@@ -86,8 +86,8 @@ def ranges_on(system: System, outputs: Vector, solver: Solver, found: Found, can
         if cycles.any():
             put(ranges, cycles, _over_a_period(system, outputs, solver, part(found, cycles), cancel))
         if wanders.any():
-            own, unsure = part(found, wanders), part(moving, wanders)
-            put(ranges, wanders, _over_a_long_time(system, outputs, solver, own, unsure, cancel))
+            subset, unsure = part(found, wanders), part(moving, wanders)
+            put(ranges, wanders, _over_a_long_time(system, outputs, solver, subset, unsure, cancel))
     still, at_equilibrium = equilibria & ~moving, Ranges(here, here, here, np.zeros_like(here))
     return Ranges(*(np.where(still, *pair) for pair in zip(at_equilibrium, ranges, strict=True)))
 

@@ -128,5 +128,5 @@ def _top(bound: Bound, attempt: Attempt, height: _Curve, slope: _Curve, sign: fl
     guess, start, rise, fall = chosen
     turns, scale = guess > -math.inf, 1.0 / (_FLAT * (rise - fall))
     bracket, ends = (start, start + 1 / _PIECES), (rise * scale, fall * scale)
-    share = root(lambda own: sign * slope(own) * scale, bracket, ends, turns)
+    share = root(lambda x: sign * slope(x) * scale, bracket, ends, turns)
     return where(turns, sign * height(share), -math.inf), bound.time + share * attempt.size

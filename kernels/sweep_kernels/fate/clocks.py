@@ -68,7 +68,7 @@ def common_period(periods: Floats, most: int, tolerance: float = limits.WHOLE_RA
 
 def turns_of(system: System, parameters: Floats, most: int = _MOST_WAVES) -> Floats:
     """The period of each angle, by (angle, set), or infinity."""
-    turns = [common_period(values_of(system, own, parameters), most) for _, own in system.angles]
+    turns = [common_period(values_of(system, periods, parameters), most) for _, periods in system.angles]
     return np.reshape(turns, (len(turns), parameters.shape[1]))
 
 
@@ -77,8 +77,8 @@ def read_clocks(system: System, parameters: Floats, max_period: int) -> Clocks:
     landmarks = values_of(system, drives.landmarks, parameters)
     landmarks = np.where((landmarks > 0) & (landmarks < np.inf), landmarks, 0.0)
     calm, ends = landmarks.max(axis=0, initial=0.0), np.empty((len(drives.trends), sets))
-    for own in in_slices(sets if drives.trends else 0, _LOOKS_AT_ONCE // len(_DELAYS)):
-        calm[own], ends[:, own] = _end_of_trends(system, parameters[:, own], landmarks[:, own])
+    for subset in in_slices(sets if drives.trends else 0, _LOOKS_AT_ONCE // len(_DELAYS)):
+        calm[subset], ends[:, subset] = _end_of_trends(system, parameters[:, subset], landmarks[:, subset])
     if system.is_map:
         calm, landmarks = np.ceil(calm), landmarks[:0]
     # An event at time zero must have fired too.

@@ -192,7 +192,7 @@ def _cut_down(
     measures, repeats = only(
         stable, _measured, problem, snapshot, linear, blur, otherwise=(cycle.measures, np.zeros_like(blur))
     )
-    span, growth = (own / np.maximum(repeats, 1.0) for own in (linear.span, growth))
+    span, growth = (x / np.maximum(repeats, 1.0) for x in (linear.span, growth))
     shorter = linear._replace(span=span)
     linear = only(
         (repeats > 1) & ~on_it, linearised, problem, snapshot.frame, linear.point, span, otherwise=shorter

@@ -25,7 +25,7 @@ def suspect_chaos(system: System, rtol: float, inputs: Floats, fates: Fates) -> 
     entries = _diagonal(system)(np.vstack([fates.final[columns].T, parameters, time]))
     present = fates.peak[columns].T > 0
     trace, size = entries.reshape(2, *present.shape).sum(axis=1, where=present)
-    ends = (np.nan_to_num(own[columns].T) for own in (fates.minimum, fates.maximum))
+    ends = (np.nan_to_num(field[columns].T) for field in (fates.minimum, fates.maximum))
     [collides] = _collides(system)(np.vstack([*ends, parameters, time]))
     return columns.compress(faint | (np.abs(trace) <= 1e-12 * size) | (collides > 0))
 

@@ -52,7 +52,7 @@ def _find_fates(solver: Solver, max_period: int, cancel: Bytes, system: System, 
     def find(solver: Solver, inputs: Floats) -> Fates:
         problem = Problem(system, solver, system.is_map, max_period, cancel)
         slices = in_slices(inputs.shape[1], min(_MOST_SETS, _MOST_NUMBERS // (n * max(n, max_period))))
-        parts = [fates_of(problem, inputs[:, own]) for own in slices]
+        parts = [fates_of(problem, inputs[:, subset]) for subset in slices]
         return _sets_first(joined(parts or [blank_fates(n, 0)]))
 
     def find_and_verify(solver: Solver, inputs: Floats) -> Fates:
@@ -81,7 +81,7 @@ def is_beyond_judging(system: System, inputs: Floats) -> bool:
 
 
 def _sets_first(fates: Fates) -> Fates:
-    return Fates(*(own.T for own in fates))  # type: ignore[arg-type]
+    return Fates(*(field.T for field in fates))  # type: ignore[arg-type]
 
 
 def _is_in_doubt(fates: Fates) -> np.ndarray:

@@ -68,8 +68,8 @@ def follow(
     if tangent:
         levels = doublings * math.log(2) + _log_length(problem, after, sizes, end, scale_exponent, *carried)
     durations, growth = (
-        own - np.concatenate([first[None], own[:-1]])
-        for own, first in ((times, orbits.time), (levels, orbits.level))
+        series - np.concatenate([first[None], series[:-1]])
+        for series, first in ((times, orbits.time), (levels, orbits.level))
     )
     latest = History(durations, growth, low, high, area, end, scale_exponent, integration.windows)
     return after._replace(
@@ -118,7 +118,7 @@ def _integrated(
         lane = lane._replace(control=control)
     parts = zip(lane._fields, lane_rows(system), lane, strict=True)
     given: dict[int, Floats | float] = {
-        rows[0]: own for name, rows, own in parts if rows and (has_begun or name in _GIVEN)
+        rows[0]: array for name, rows, array in parts if rows and (has_begun or name in _GIVEN)
     }
     given |= {at.STATUS: at.RUNNING, at.ROUGH: 0.0, at.UNPROVEN: 0.0} if has_begun else {}
     given |= {at.UNTIL: np.minimum(until, LAST_TIME), at.LIMIT: steps}
@@ -129,7 +129,7 @@ def _integrated(
     )
     inputs, wanted = (
         np.vstack([lane.stored, orbits.parameters]),
-        [row for own in lane_rows(system) for row in own],
+        [row for rows in lane_rows(system) for row in rows],
     )
     return launch(problem, problem.solver, recipe, inputs, given, wanted, windows, leaps=not system.events)
 
@@ -148,13 +148,14 @@ def _log_length(
     A population in a trough is measured against its present size. That changes no long-run rate, and
     takes out swings that would hide one.
     """
-    peak, own = (
+    peak, by_size = (
         sizes_so_far(problem, orbits),
         populations(problem, orbits) & (state != 0) & (sizes > TOO_SMALL),
     )
-    parts = np.abs(np.where(own, tangent / state * sizes, tangent)) * np.where(peak > 0, 1 / peak, 0.0)
+    parts = np.abs(np.where(by_size, tangent / state * sizes, tangent)) * np.where(peak > 0, 1 / peak, 0.0)
     parts = true_values(
-        parts, np.where(own, np.maximum(tangent_exponent - scale_exponent, -at.SCALE_STEP), tangent_exponent)
+        parts,
+        np.where(by_size, np.maximum(tangent_exponent - scale_exponent, -at.SCALE_STEP), tangent_exponent),
     )
     found = log(parts.max(axis=1))
     return np.where(np.abs(found) < np.inf, found, np.nan)
@@ -181,7 +182,5 @@ def _new_tangent(problem: Problem, orbits: Orbits) -> tuple[Floats, ...]:
     for law in conserved_directions(plain_frame(problem, orbits)._replace(scale=reach)):
         direction -= dot(direction, law) * law
     tangent, zeros = direction * reach, np.zeros_like(reach)
-    [level] = _log_length(
-        problem, orbits, *(own[None] for own in (sizes, state, scale_exponent, tangent, zeros))
-    )
+    [level] = _log_length(problem, orbits, *(x[None] for x in (sizes, state, scale_exponent, tangent, zeros)))
     return tangent, zeros, zeros[0], level

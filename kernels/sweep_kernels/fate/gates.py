@@ -55,7 +55,7 @@ def passed(problem: Problem, snapshot: Snapshot, found: Candidates) -> Attractor
     allowed = allowed_imbalance(
         system, point, there, 0.0 if system.is_map else (span > 0) * blur * frame.scale
     )
-    low, high, mean = (np.where(is_point & problem.acting, point, own) for own in measures[:3])
+    low, high, mean = (np.where(is_point & problem.acting, point, x) for x in measures[:3])
     # Newton's last step may have moved the point since its rates were worked out.
     drift = _drift(problem, frame, found, measures.pace if found.is_cycle else there.values, allowed)
     sound = (

@@ -65,7 +65,7 @@ def extended(problem: Problem, history: History, latest: History, wanted: Mask, 
     whole = tuple(
         np.concatenate([new[::-1], old]) for old, new in zip(history[:-1], latest[:-1], strict=True)
     )
-    windows = tuple(own[:kept] for own in whole)
+    windows = tuple(field[:kept] for field in whole)
     windows = only(
         wanted & (spare > 0),
         untraced(_without_spares, windows),
@@ -80,7 +80,7 @@ def extended(problem: Problem, history: History, latest: History, wanted: Mask, 
 
 def _without_spares(_: Problem, windows: tuple[Floats, ...], spare: Floats, kept: int) -> tuple[Floats, ...]:
     ages = np.minimum(np.arange(len(windows[0]))[:kept, None] + spare.astype(int), len(windows[0]) - 1)
-    return tuple(np.take_along_axis(own, ages if own.ndim == 2 else ages[:, None], 0) for own in windows)
+    return tuple(np.take_along_axis(x, ages if x.ndim == 2 else ages[:, None], 0) for x in windows)
 
 
 def total(values: Floats, windows: Mask) -> Floats:

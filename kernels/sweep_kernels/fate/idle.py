@@ -58,7 +58,7 @@ def stays_when_forced(problem: Problem, orbits: Orbits, fates: Fates, unforced: 
     way = _evolved_long(
         problem, orbits, fates, np.where(lost, np.copysign(rare, fates.final), unforced.final)
     )
-    low, high = (np.where(problem.acting & (unforced.drift == 0), own, np.nan) for own in (way.low, way.high))
+    low, high = (np.where(problem.acting & (unforced.drift == 0), x, np.nan) for x in (way.low, way.high))
     return np.asarray(~np.isnan(way.state[0]) & _is_within(low, high, unforced, fates.peak))
 
 

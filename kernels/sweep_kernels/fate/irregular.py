@@ -71,7 +71,7 @@ def judge(
     done = is_final | np.where(regime == CHAOTIC, evidence.lasting, regime != UNDECIDED)
     done |= (long_cycle & (summary.growth < -limits.LONG_SETTLED)) | np.isnan(snapshot.forcing_period)
     shown = Summary(*(np.where(regime == UNDECIDED, *pair) for pair in zip(measured, summary, strict=True)))
-    ranges = (np.where(shown.drift == 0, own, np.nan) for own in (shown.low, shown.high, shown.mean))
+    ranges = (np.where(shown.drift == 0, x, np.nan) for x in (shown.low, shown.high, shown.mean))
     is_point = regime == FIXED_POINT
     found = Attractor._make(
         [regime, final, *ranges, shown.drift, shown.growth / shown.duration, 1.0 * is_point, zeros + np.nan]
@@ -91,7 +91,7 @@ def _evidence(
     is_final: Mask,
 ) -> tuple[Evidence, Summary, Floats]:
     """Also the summary and the last state as they are on the attractor, if there is one."""
-    low, high, mean = (np.where(dying, 0.0, own) for own in (measured.low, measured.high, measured.mean))
+    low, high, mean = (np.where(dying, 0.0, x) for x in (measured.low, measured.high, measured.mean))
     summary, several_drives = (
         measured._replace(low=low, high=high, mean=mean),
         snapshot.forcing_period == np.inf,
@@ -125,8 +125,8 @@ def _evidence(
     balanced = holds(
         driven, untraced(_stays_balanced, driven), problem, snapshot.frame, final, summary.duration
     )
-    own, none = (problem, snapshot.frame, history, summary, dying, final), (balanced, summary)
-    balanced, summary = only(collapsing, untraced(collapses, none), *own, otherwise=none)
+    given, none = (problem, snapshot.frame, history, summary, dying, final), (balanced, summary)
+    balanced, summary = only(collapsing, untraced(collapses, none), *given, otherwise=none)
     evidence = Evidence(steady, moving, sensitive, lasting, falls, on_a_torus, balanced)
     return evidence, summary, np.where(balanced, final, snapshot.start) + snapshot.origin
 

@@ -85,9 +85,9 @@ def _has_repeated(
         frame.scale,
     )
     if any(problem.system.multiplicative) or any(problem.system.in_siphon):
-        own = frame.population & (measures.low > 0)
-        apart, size = np.where(own, np.abs(log(state / point)), apart), np.where(own, 1.0, size)
-        width = width if problem.clocked else np.where(own, log(measures.high) - log(measures.low), width)
+        by_logs = frame.population & (measures.low > 0)
+        apart, size = np.where(by_logs, np.abs(log(state / point)), apart), np.where(by_logs, 1.0, size)
+        width = width if problem.clocked else np.where(by_logs, log(measures.high) - log(measures.low), width)
     tolerance = (
         same * size
         if problem.clocked

@@ -51,12 +51,12 @@ class Lane(NamedTuple):
 def lane_rows(system: System) -> tuple[list[int], ...]:
     """For each part of a `Lane`."""
     more = [
-        *(rows_of(system, own) for own in (at.LAST_STATE, at.GRACE)),
+        *(rows_of(system, field) for field in (at.LAST_STATE, at.GRACE)),
         range(CONTROL, at.CLOSED),
         discrete_rows(system),
     ]
     plain = system.is_map and not system.events
-    fields = (rows_of(system, own) for own in _FIELDS)
+    fields = (rows_of(system, field) for field in _FIELDS)
     return (*([row] for row in _SINGLE_ROWS), *fields, *([] if plain else list(rows) for rows in more))
 
 
@@ -132,8 +132,8 @@ def new_orbits(
 
 def conservation_weights(system: System, parameters: Floats) -> Floats:
     """By (law, state, set). Where a weight is undefined, as when a parameter is zero, all are 0."""
-    laws = [values_of(system, own, parameters) for own in conservation_laws_of(system)]
-    defined = [np.where(np.isfinite(own).all(axis=0), own, 0.0) for own in laws]
+    laws = [values_of(system, law, parameters) for law in conservation_laws_of(system)]
+    defined = [np.where(np.isfinite(law).all(axis=0), law, 0.0) for law in laws]
     return np.reshape(defined, (len(laws), len(system.states), parameters.shape[1]))
 
 
@@ -144,7 +144,7 @@ def generic_direction(sizes: Floats) -> Floats:
 def populations(problem: Problem, orbits: Orbits) -> Mask:
     """The states that keep their sign and can get rare, and so count by their own size."""
     multiplicative, in_siphon = (
-        np.array(own)[:, None] for own in (problem.system.multiplicative, problem.system.in_siphon)
+        np.array(flags)[:, None] for flags in (problem.system.multiplicative, problem.system.in_siphon)
     )
     return cast(Mask, problem.acting & (multiplicative | (in_siphon & (orbits.lane.floor == 0))))
 

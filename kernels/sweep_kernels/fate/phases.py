@@ -17,9 +17,9 @@ def with_phases(problem: Problem, fates: Fates, forcing_period: Floats, turns: F
         return fates
     times = turns[phases] / np.abs(fates.drift[[problem.angles[k] for k in phases]])
     turning = np.isin(fates.regime, (FIXED_POINT, PERIODIC)) & (times < np.inf).any(axis=0)
-    own = np.where(fates.regime == PERIODIC, fates.cycle_time, forcing_period)
-    cycle = common_period(np.vstack([own, times]), problem.max_period, limits.WHOLE_MEASURED_RATIO)
-    periods = np.where(own > 0, np.rint(cycle / own), 1.0)
+    base = np.where(fates.regime == PERIODIC, fates.cycle_time, forcing_period)
+    cycle = common_period(np.vstack([base, times]), problem.max_period, limits.WHOLE_MEASURED_RATIO)
+    periods = np.where(base > 0, np.rint(cycle / base), 1.0)
     closes = (cycle < np.inf) & (forcing_period < np.inf)
     regime = np.where(
         closes, np.where(fates.period * periods <= problem.max_period, PERIODIC, UNDECIDED), QUASIPERIODIC
@@ -34,7 +34,7 @@ def with_phases(problem: Problem, fates: Fates, forcing_period: Floats, turns: F
         regime=np.where(turning, regime, fates.regime).astype(np.uint8),
         period=np.where(periodic, loops, fates.period * ~turning).astype(np.uint16),
         cycle_time=np.where(
-            periodic, np.where(own > 0, periods * own, cycle), np.where(turning, np.nan, fates.cycle_time)
+            periodic, np.where(base > 0, periods * base, cycle), np.where(turning, np.nan, fates.cycle_time)
         ),
         lyapunov=np.where(turning, np.maximum(fates.lyapunov, 0.0), fates.lyapunov),
         limit=np.where(unknown, PERIOD_LIMIT, fates.limit).astype(np.uint8),

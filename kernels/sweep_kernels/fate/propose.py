@@ -81,7 +81,9 @@ def find_returns(
     given = problem, snapshot, known, periods * returns_a_period(problem), rtol
     for earlier, count in zip(accumulate((0, *_FIRST_VISITS)), _FIRST_VISITS, strict=False):
         is_due = _goes_on(returns, *given[2:4]) & (returns.visits == earlier)
-        returns = only(is_due, lambda *own: _searched_on(*own)[1], returns, *given, count, otherwise=returns)
+        returns = only(
+            is_due, lambda *args: _searched_on(*args)[1], returns, *given, count, otherwise=returns
+        )
     return looped(_goes_on(returns, *given[2:4]), _searched_on, returns, *given, _LATER_VISITS)
 
 

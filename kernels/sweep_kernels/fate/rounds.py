@@ -48,9 +48,7 @@ def rounds_for(problem: Problem) -> Iterator[Round]:
             steps = math.ceil((end - done) / max(count, 1))
             steps = _UNIT * max(1, round(steps / _UNIT)) if system.is_map else max(steps, _UNIT)
             numbers = float(end), float(steps), is_planned and end >= length, end >= budget
-            yield Round._make(
-                [*(np.array([own]) for own in numbers), math.ceil((end - done) / steps), is_judged]
-            )
+            yield Round._make([*(np.array([x]) for x in numbers), math.ceil((end - done) / steps), is_judged])
             done = end
 
 
@@ -68,9 +66,9 @@ def label(problem: Problem, orbits: Orbits, fates: Fates) -> None:
     """Fill `fates` at the orbits' places."""
     most, batches = _MOST_NUMBERS // problem.size, [orbits]
     for this in rounds_for(problem):
-        slices = (part(own, some) for own in batches for some in in_slices(len(own.sets), most))
-        batches = [_unfinished(fates, _one_round, problem, own, this) for own in slices]
-        if not (left := sum(len(own.sets) for own in batches)):
+        slices = (part(batch, some) for batch in batches for some in in_slices(len(batch.sets), most))
+        batches = [_unfinished(fates, _one_round, problem, batch, this) for batch in slices]
+        if not (left := sum(len(batch.sets) for batch in batches)):
             return
         # Those that take long fill the vectors better together.
         batches = [joined(batches)] if left < len(batches) * most / _WORTH_JOINING else batches
@@ -92,7 +90,7 @@ def _ended(problem: Problem, orbits: Orbits) -> _Outcome:
 
 
 def _one_round(problem: Problem, orbits: Orbits, this: Round) -> _Outcome:
-    this = mapped(lambda own: np.broadcast_to(own, orbits.time.shape), this)
+    this = mapped(lambda field: np.broadcast_to(field, orbits.time.shape), this)
     orbits = follow(
         problem,
         orbits,

@@ -28,7 +28,9 @@ def may_fall_into_a_sink(problem: Problem, snapshot: Snapshot, ends: Floats, sum
     asked = (snapshot.forcing_period == problem.system.is_map) & (snapshot.frame.free.sum(axis=0) > 1)
     if problem.system.is_map:
         # One Newton's method from the mean rules out most orbits.
-        asked = holds(asked, lambda *own: _sink_from(*own)[0], problem, snapshot.frame, summary, summary.mean)
+        asked = holds(
+            asked, lambda *args: _sink_from(*args)[0], problem, snapshot.frame, summary, summary.mean
+        )
     return holds(
         asked,
         untraced(_falls, asked),
@@ -66,11 +68,11 @@ def _falls(problem: Problem, snapshot: Snapshot, ends: Floats, summary: Summary)
         for some in in_slices(
             len(places := np.flatnonzero(chosen)), _SAMPLED_AT_ONCE // (count * problem.size)
         ):
-            own = owners[places[some]]
+            columns = owners[places[some]]
             clear = _keeps_clear(
-                problem, *part((snapshot, summary), own), part(sinks, places[some]), count, clearance
+                problem, *part((snapshot, summary), columns), part(sinks, places[some]), count, clearance
             )
-            falls[own[~clear]] = True
+            falls[columns[~clear]] = True
     return falls
 
 

@@ -43,12 +43,12 @@ def fates_of(problem: Problem, inputs: Floats) -> Fates:
 
 def _by_clocks(problem: Problem, inputs: Floats, with_clocks: bool = True) -> Fates:
     reduction = reduced(problem.system, with_clocks)
-    own, extended = replace(problem, system=reduction.system), reduced_inputs(reduction, inputs)
-    clocks = read_clocks(own.system, extended[own.size :], problem.max_period)
+    core, extended = replace(problem, system=reduction.system), reduced_inputs(reduction, inputs)
+    clocks = read_clocks(core.system, extended[core.size :], problem.max_period)
     # A state that grows steadily is no use as a clock, if the equations neither repeat nor settle in it.
     no_clock = (clocks.calm == np.inf) & bool(reduction.clocks)
     if not no_clock.any():
-        return _as_written(reduction, inputs, _by_stimulus(own, extended, clocks))
+        return _as_written(reduction, inputs, _by_stimulus(core, extended, clocks))
     fates = blank_fates(problem.size, inputs.shape[1])
     put(fates, no_clock, _by_clocks(problem, part(inputs, no_clock), with_clocks=False))
     if not no_clock.all():
@@ -75,7 +75,7 @@ def _as_written(reduction: Reduction, inputs: Floats, fates: Fates) -> Fates:
         turns = turn * np.floor(fates.final[i] / turn)
         for values in (fates.final, fates.minimum, fates.maximum, fates.mean):
             values[i] -= turns
-    return Fates(*(own[: reduction.size] if own.ndim == 2 else own for own in fates))  # type: ignore[arg-type]
+    return Fates(*(x[: reduction.size] if x.ndim == 2 else x for x in fates))  # type: ignore[arg-type]
 
 
 def _by_stimulus(problem: Problem, inputs: Floats, clocks: Clocks) -> Fates:
@@ -105,15 +105,15 @@ def _afterwards(problem: Problem, inputs: Floats, clocks: Clocks, earlier: Orbit
     )
     parts = []
     for flags, chosen in by_pattern(np.vstack([zeros, clocks.forcing_period > 0])):
-        clocked, own = len(zeros) in flags, part(clocks, chosen)
+        clocked, subset = len(zeros) in flags, part(clocks, chosen)
         system = with_zeros(settled, flags[: len(flags) - clocked]) if flags[clocked:] else settled
         sort = replace(problem, system=system, clocked=clocked)
         if earlier is None:
             orbits = new_orbits(
-                sort, part(inputs, chosen), np.zeros_like(own.calm), own.forcing_period, own.longest
+                sort, part(inputs, chosen), np.zeros_like(subset.calm), subset.forcing_period, subset.longest
             )
         else:
-            orbits = carried_over(sort, part(earlier, chosen), own)
+            orbits = carried_over(sort, part(earlier, chosen), subset)
         parts.append((chosen, _labelled(sort, orbits)))
     if len(parts) == 1:
         return parts[0][1]
@@ -151,11 +151,11 @@ def _labelled(problem: Problem, orbits: Orbits) -> Fates:
         asked = spread(asked, is_unforced(problem, part(orbits, asked), part(fates, asked)))
     fates = with_phases(problem, fates, orbits.forcing_period, orbits.turns)
     if asked.any():
-        free, own = replace(problem, clocked=False), part(orbits, asked)
+        free, subset = replace(problem, clocked=False), part(orbits, asked)
         inputs, zeros = (
-            np.vstack([part(fates.final, asked), own.parameters]),
-            np.zeros_like(own.forcing_period),
+            np.vstack([part(fates.final, asked), subset.parameters]),
+            np.zeros_like(subset.forcing_period),
         )
-        again = _labelled(free, new_orbits(free, inputs, zeros, zeros, own.longest))
-        take_attractors(fates, asked, again, stays_when_forced(problem, own, part(fates, asked), again))
+        again = _labelled(free, new_orbits(free, inputs, zeros, zeros, subset.longest))
+        take_attractors(fates, asked, again, stays_when_forced(problem, subset, part(fates, asked), again))
     return fates

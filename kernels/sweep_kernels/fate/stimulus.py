@@ -27,12 +27,12 @@ def through_stimulus(problem: Problem, inputs: Floats, clocks: Clocks) -> Orbits
     )
     ended = []
     while len(orbits.sets):
-        own = part(clocks, orbits.sets)
-        until = np.where(own.landmarks > orbits.time, own.landmarks, np.inf).min(axis=0, initial=np.inf)
-        until = np.minimum(until, own.calm)
-        longest = np.minimum(own.longest_early, (until - orbits.time) / fewest if fewest else np.inf)
+        subset = part(clocks, orbits.sets)
+        until = np.where(subset.landmarks > orbits.time, subset.landmarks, np.inf).min(axis=0, initial=np.inf)
+        until = np.minimum(until, subset.calm)
+        longest = np.minimum(subset.longest_early, (until - orbits.time) / fewest if fewest else np.inf)
         orbits = follow(problem, orbits._replace(longest=longest), until, steps, Windows(), tangent=False)
-        going = (orbits.lane.status == at.PAUSED) & (orbits.time < own.calm) & (orbits.lane.steps < steps)
+        going = (orbits.lane.status == at.PAUSED) & (orbits.time < subset.calm) & (orbits.lane.steps < steps)
         ended.append(part(orbits._replace(history=no_history(problem.size, len(going))), ~going))
         orbits = part(orbits, going)
     orbits = joined(ended)

@@ -78,21 +78,21 @@ def _suspects(history: History, gains: Floats) -> Mask:
 
 
 def _is_unstoppable(problem: Problem, orbits: Orbits, suspects: Mask, grown: Mask) -> Mask:
-    own = problem, orbits, suspects.argmax(axis=0), grown
-    found = _inflow_never_ends(*own)
-    found |= holds(~found & ~_speeds_up(*own), _size_does_not_matter, *own)
-    return found & ~holds(found & some(problem.acting & ~grown), _is_stopped_later, *own[:3])
+    given = problem, orbits, suspects.argmax(axis=0), grown
+    found = _inflow_never_ends(*given)
+    found |= holds(~found & ~_speeds_up(*given), _size_does_not_matter, *given)
+    return found & ~holds(found & some(problem.acting & ~grown), _is_stopped_later, *given[:3])
 
 
 def _is_stopped_later(problem: Problem, orbits: Orbits, suspect: Ints) -> Mask:
     """By a slow change in another state, within the time that it would take to reach the ceiling."""
-    history, frame, own = orbits.history, plain_frame(problem, orbits), (suspect, np.arange(len(suspect)))
-    rate = np.log(history.size(0) / history.size(1))[own] / history.duration[0]
+    history, frame, index = orbits.history, plain_frame(problem, orbits), (suspect, np.arange(len(suspect)))
+    rate = np.log(history.size(0) / history.size(1))[index] / history.duration[0]
     span = np.log(limits.CEILING / limits.SUSPECT) / rate
     span, more = (np.ceil(x) if problem.system.is_map else x for x in (span, limits.LAST_STRETCH * span))
     first = evolve(problem, frame, orbits.state, span, limits.LOOK_AHEAD_RTOL)
     last = evolve(problem, frame._replace(time=frame.time + span), first.state, more, limits.LOOK_AHEAD_RTOL)
-    before, after = (np.maximum(-way.low, way.high)[own] for way in (first, last))
+    before, after = (np.maximum(-way.low, way.high)[index] for way in (first, last))
     return np.asarray(after <= (1 + limits.ALIKE) * before)
 
 
@@ -146,13 +146,13 @@ def _size_does_not_matter(problem: Problem, orbits: Orbits, suspect: Ints, grown
     factors, frame = _enlargements(state, suspect, grown), plain_frame(problem, orbits)
 
     def ends(sizes: range, chosen: Ints) -> Floats:
-        own, copies = factors[:, sizes][..., chosen], np.tile(chosen, len(sizes))
-        starts = (own * state[:, None, chosen]).reshape(problem.size, -1)
+        factor, copies = factors[:, sizes][..., chosen], np.tile(chosen, len(sizes))
+        starts = (factor * state[:, None, chosen]).reshape(problem.size, -1)
         return (
             evolve(problem, part(frame, copies), starts, span[copies], problem.solver.rtol).state.reshape(
-                own.shape
+                factor.shape
             )
-            / own
+            / factor
         )
 
     usual = ends(range(1), sets)[:, 0]

@@ -63,11 +63,13 @@ def find_tori(problem: Problem, snapshot: Snapshot, summary: Summary, is_final: 
                 if is_small_map(problem.system)
                 else max(8, _SAMPLED_AT_ONCE // (count * problem.size))
             )
-            for own in (places[own] for own in in_slices(len(places), most)):
+            for subset in (places[batch] for batch in in_slices(len(places), most)):
                 put(
                     trials,
-                    own,
-                    _tried(problem, *part((snapshot, summary), own), count, interval[own], driven[own]),
+                    subset,
+                    _tried(
+                        problem, *part((snapshot, summary), subset), count, interval[subset], driven[subset]
+                    ),
                 )
         # Near a resonance the averages converge later. On a spiral, longer integrations only disagree more.
         asked = asked & is_final & (same < trials.change) & (trials.change < promising)

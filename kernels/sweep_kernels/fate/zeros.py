@@ -36,15 +36,15 @@ def true_zeros(problem: Problem, orbits: Orbits) -> tuple[Mask, Mask]:
 
 def _replayed(problem: Problem, initial: Floats, parameters: Floats, began: Floats, time: Floats) -> Mask:
     system, first = problem.system, first_free_row(problem.system)
-    recipe, own = (
+    recipe, extra = (
         problem.solver.recipe(system, tangent=True, watcher=_watch),
         range(first, first + 1 + problem.size),
     )
-    lanes = partial(new_lanes, system, problem.solver, recipe, extra_rows=len(own), notes=INTEGRATION_NOTES)
-    given = {at.TIME: began, at.UNTIL: time, at.LOWEST: -math.inf, **dict.fromkeys(own, 0.0)}
+    lanes = partial(new_lanes, system, problem.solver, recipe, extra_rows=len(extra), notes=INTEGRATION_NOTES)
+    given = {at.TIME: began, at.UNTIL: time, at.LOWEST: -math.inf, **dict.fromkeys(extra, 0.0)}
     given[rows_of(system, at.TANGENT)[0]] = generic_direction(np.abs(initial))
     inputs = np.vstack([initial, parameters])
-    return integrate(system, recipe, lanes, inputs, given, own, Windows(), problem.cancel).rows > 0  # type: ignore[arg-type]
+    return integrate(system, recipe, lanes, inputs, given, extra, Windows(), problem.cancel).rows > 0  # type: ignore[arg-type]
 
 
 def _watch(bound: Bound, attempt: Attempt) -> Watch:

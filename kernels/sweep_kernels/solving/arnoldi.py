@@ -35,9 +35,9 @@ def monodromy(
     blocks = dict(enumerate(bases))
     while blocks := {k: block for k, block in blocks.items() if block.size}:
         owners = np.repeat(list(blocks), [block.shape[1] for block in blocks.values()])
-        own, start, duration = part((frame, point, span), owners)
-        tangents = np.hstack(list(blocks.values())) * own.scale
-        products = scaled(own, evolve(problem, own, start, duration, rtol, tangents).tangent)
+        subset, start, duration = part((frame, point, span), owners)
+        tangents = np.hstack(list(blocks.values())) * subset.scale
+        products = scaled(subset, evolve(problem, subset, start, duration, rtol, tangents).tangent)
         for k, block in blocks.items():
             images = np.ascontiguousarray(products[:, owners == k])
             matrix[..., k] += images @ block.T

@@ -120,9 +120,11 @@ def launch(
     leaps: bool = False,
 ) -> Integration:
     """An integration on new lanes, which look out for nothing but what `given` asks."""
-    own = rows_watched(problem.system)
+    watched = rows_watched(problem.system)
     idle, extra_rows = (
-        ({own.armed: math.inf, own.measuring: 0.0}, own.end - own.armed) if recipe.watcher else ({}, 0)
+        ({watched.armed: math.inf, watched.measuring: 0.0}, watched.end - watched.armed)
+        if recipe.watcher
+        else ({}, 0)
     )
     lanes = partial(
         new_lanes, problem.system, solver, recipe, extra_rows=extra_rows, notes=INTEGRATION_NOTES, leaps=leaps
@@ -157,7 +159,7 @@ def evolve(
 
 def _if_arrived(frame: Frame, span: Floats, rows: Floats, segment: Segment) -> Segment:
     has_arrived = _has_arrived(frame, span, rows[0], rows[1])
-    return Segment._make(np.where(has_arrived, own, np.nan) for own in segment)
+    return Segment._make(np.where(has_arrived, field, np.nan) for field in segment)
 
 
 def log_stretch(problem: Problem, frame: Frame, point: Floats, span: Floats, tangent: Floats) -> Floats:
@@ -173,15 +175,15 @@ def evolve_and_measure(problem: Problem, frame: Frame, point: Floats, span: Floa
     """With a flow's extremes located between its steps. Also each state's maxima, if `span` is a period."""
     if problem.system.is_map:
         return evolve(problem, frame, point, span, TIGHT_RTOL), np.zeros_like(point)
-    own, zeros = rows_watched(problem.system), np.zeros_like(point)
-    tallies: dict[int, Floats | float] = {own.measuring: 1.0}
-    tallies[own.top] = np.vstack([point, point, zeros, zeros, point])
+    watched, zeros = rows_watched(problem.system), np.zeros_like(point)
+    tallies: dict[int, Floats | float] = {watched.measuring: 1.0}
+    tallies[watched.top] = np.vstack([point, point, zeros, zeros, point])
     frame = frame._replace(longest=np.minimum(frame.longest, span / _STEPS_A_CYCLE))
     wanted = [
         at.STATUS,
         at.TIME,
         *rows_of(problem.system, at.STATE, at.SCALE_EXPONENT, at.SUM),
-        *range(own.top, own.heading),
+        *range(watched.top, watched.heading),
     ]
     found = integrate_from(problem, frame, point, span, TIGHT_RTOL, wanted, watch=tallies).rows
     state, exponent, area, high, low, reversals = np.split(found[2:], 6)
@@ -205,14 +207,14 @@ def crossings(
     most: int,
 ) -> Visits:
     """The first `most` times that a flow passes the section, within the time `span`."""
-    own, n = rows_watched(problem.system), problem.size
+    watched, n = rows_watched(problem.system), problem.size
     given: dict[int, Floats | float] = {
-        own.armed: section.armed,
-        own.gate: section.gate,
-        own.base: np.vstack([section.base, section.normal, scaled(frame, np.ones(1))]),
-        **{own.turn + i: turn for i, turn in zip(problem.angles, frame.turns, strict=True)},
+        watched.armed: section.armed,
+        watched.gate: section.gate,
+        watched.base: np.vstack([section.base, section.normal, scaled(frame, np.ones(1))]),
+        **{watched.turn + i: turn for i, turn in zip(problem.angles, frame.turns, strict=True)},
     }
-    noted = [at.STATUS, *range(own.crossed_at, own.base), *rows_of(problem.system, at.LOW, at.HIGH)]
+    noted = [at.STATUS, *range(watched.crossed_at, watched.base), *rows_of(problem.system, at.LOW, at.HIGH)]
     steps, notes, count = integrate_from(
         problem, frame, point, span, rtol, [at.STEPS], Windows(most, noted), watch=given
     )

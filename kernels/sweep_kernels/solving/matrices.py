@@ -156,7 +156,7 @@ def shrinking_metric(matrix: Floats) -> Floats:
         metric, power = metric + power.swapaxes(1, 2) @ metric @ power, power @ power
         size = (power * power).sum(axis=(1, 2))
         found[left[size < _LITTLE_LEFT]] = metric[size < _LITTLE_LEFT]
-        metric, power, left = (own[size >= _LITTLE_LEFT] for own in (metric, power, left))
+        metric, power, left = (x[size >= _LITTLE_LEFT] for x in (metric, power, left))
         if not len(left):
             break
     return np.array(found.transpose(1, 2, 0), order="C")

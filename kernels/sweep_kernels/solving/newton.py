@@ -51,9 +51,11 @@ def newton_step(
     old, change = linear.point, np.where(frame.free, step * frame.scale, 0.0)
     new, multiplicative = old + change, np.array(problem.system.multiplicative)[:, None]
     # A rare population is judged by its own size: it may settle far below where it began.
-    own = frame.population & ((old != 0) | multiplicative)
-    gone = np.where(own, (np.abs(new) <= collapse * np.abs(old)) | (old == 0), np.abs(new) <= frame.dust)
-    size = largest(np.where(own, np.where(old == 0, 0.0 * step, change / old), step))
+    is_relative = frame.population & ((old != 0) | multiplicative)
+    gone = np.where(
+        is_relative, (np.abs(new) <= collapse * np.abs(old)) | (old == 0), np.abs(new) <= frame.dust
+    )
+    size = largest(np.where(is_relative, np.where(old == 0, 0.0 * step, change / old), step))
     span = linear.span + dot(linear.time_gradient, step) if len(linear.time_gradient) else linear.span
     new = on_same_surface(
         problem.system, old, np.where(gone & frame.free, 0.0, new), frame.parameters, frame.time

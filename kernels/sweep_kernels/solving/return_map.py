@@ -149,7 +149,7 @@ def shot(
     found = evolve(
         problem, part(frame, copies), part(point, copies), spans.reshape(-1), limits.TIGHT_RTOL, seeds
     )
-    ends = (own.reshape(n, n, sets).swapaxes(0, 1) for own in (found.state, found.low, found.high))
+    ends = (x.reshape(n, n, sets).swapaxes(0, 1) for x in (found.state, found.low, found.high))
     image, low, high = map(partial(picked, masks=first_of(integrated)), ends)
     matrix = found.tangent.reshape(n, n, sets) / frame.scale[:, None]
     return image, low, high, np.where(frame.free[:, None] & wanted, matrix, 0.0)

@@ -62,31 +62,33 @@ def rows_watched(system: System) -> Rows:
 
 
 def survey(bound: Bound, attempt: Attempt) -> Watch:
-    own = rows_watched(bound.system)
-    tallies = rows(own.top, own.end - own.top)
-    found = only_where(row(own.measuring) > 0.0, lambda: _measured(bound, attempt, tallies), (*tallies, 0.0))
+    watched = rows_watched(bound.system)
+    tallies = rows(watched.top, watched.end - watched.top)
+    found = only_where(
+        row(watched.measuring) > 0.0, lambda: _measured(bound, attempt, tallies), (*tallies, 0.0)
+    )
     measured, may_ripple = found[:-1], (found[-1] > 0.0) & (attempt.size > _SHORTEST_SHARE * row(at.LONGEST))
-    crossed, crossing, veto = _section(bound, attempt, own)
+    crossed, crossing, veto = _section(bound, attempt, watched)
     if not attempt.is_jump:
         veto = may_ripple if veto is None else veto | may_ripple
 
     def updates(accepted: Node) -> Updates:
-        new = {k: where(crossed, x, row(k)) for k, x in enumerate(crossing, own.crossed_at)}
-        new |= enumerate(measured, own.top)
+        new = {k: where(crossed, x, row(k)) for k, x in enumerate(crossing, watched.crossed_at)}
+        new |= enumerate(measured, watched.top)
         return {k: where(accepted, x, row(k)) for k, x in new.items()}
 
     return Watch(crossed, updates, veto)
 
 
-def _section(bound: Bound, attempt: Attempt, own: Rows) -> tuple[Node, Vector, Node | None]:
+def _section(bound: Bound, attempt: Attempt, watched: Rows) -> tuple[Node, Vector, Node | None]:
     """Whether the step crosses it, at what time and state, and whether an angle moves too far to tell."""
     if attempt.is_jump:
         return equal(0.0, 1.0), (), None
-    n, armed = bound.size, attempt.time >= row(own.armed)
+    n, armed = bound.size, attempt.time >= row(watched.armed)
     start, end = unscaled(bound, bound.state, 0.0), unscaled(bound, attempt.state, 0.0)
-    base, normal, strides = list(rows(own.base, n)), rows(own.normal, n), []
+    base, normal, strides = list(rows(watched.base, n)), rows(watched.normal, n), []
     for i, _ in bound.system.angles:
-        turn = row(own.turn + i)
+        turn = row(watched.turn + i)
         base[i] += where(turn < math.inf, turn * apply("floor", (end[i] - base[i]) / turn + 0.5), 0.0)
         strides.append(3.0 * abs(end[i] - start[i]) * abs(normal[i]) > turn * abs(normal[i]))
     before, after = (
@@ -99,11 +101,13 @@ def _section(bound: Bound, attempt: Attempt, own: Rows) -> tuple[Node, Vector, N
         level = (before, *(total(map(Node.__mul__, normal, terms)) for terms in powers[1:]))
         share = _zero_of(level, before, after, _ON_THE_SECTION, passes)
         point = each(lambda *path: value(path, share), *powers)
-        apart = larger(*(abs(x - b) * w for x, b, w in zip(point, base, rows(own.weight, n), strict=True)))
+        apart = larger(
+            *(abs(x - b) * w for x, b, w in zip(point, base, rows(watched.weight, n), strict=True))
+        )
         return apart, bound.time + share * attempt.size, *point
 
     apart, *crossing = only_where(passes, located, (0.0,) * (2 + n))
-    crossed = passes & (apart <= row(own.gate)) & (crossing[0] >= row(own.armed))
+    crossed = passes & (apart <= row(watched.gate)) & (crossing[0] >= row(watched.armed))
     return crossed, tuple(crossing), armed & any_of(strides) if strides else None
 
 
@@ -130,7 +134,10 @@ def _measured(bound: Bound, attempt: Attempt, tallies: Vector) -> Vector:
     points = [unscaled(bound, point) for point in (*inner, attempt.state)]
     kept = (tallies[first : first + n] for first in range(0, len(tallies), n))
     found = for_each(
-        lambda *own: _tallied(own[: len(points)], *own[len(points) :]), *points, *kept, shortest=WORTH_A_LOOP
+        lambda *args: _tallied(args[: len(points)], *args[len(points) :]),
+        *points,
+        *kept,
+        shortest=WORTH_A_LOOP,
     )
     return (*sum(zip(*found, strict=True), ()), larger(*ripples))
 
@@ -139,7 +146,7 @@ def _turning_values(path: Polynomial) -> Vector:
     """Two values in order, which take in any extreme of the step, or both ends of a ripple within it."""
     slope = derivative(path)
     bend = derivative(slope)
-    (first, last), (bend_first, bend_last) = ends = [(own[0], value(own, 1.0)) for own in (slope, bend)]
+    (first, last), (bend_first, bend_last) = ends = [(p[0], value(p, 1.0)) for p in (slope, bend)]
     turns = _differ_in_sign(first, last)
     may_dip = _differ_in_sign(bend_first, bend_last) & (abs(first + last) < abs(bend_first - bend_last))
     sought = tuple(where(turns, a, b) for a, b in zip(slope, (*bend, node(0.0)), strict=True))

@@ -28,7 +28,7 @@ from sweep_kernels.symbolic.vanishing import TINY, sensitive_parts, vanishing_or
 def _sensitive(system: System) -> list[Node]:
     formulas = [*system.equations, *(event.when for event in system.events if event.when is not None)]
     return sensitive_parts(
-        formulas, [x for x, own in zip(system.states, system.in_siphon, strict=True) if own]
+        formulas, [x for x, inside in zip(system.states, system.in_siphon, strict=True) if inside]
     )
 
 
@@ -37,8 +37,8 @@ def may_underflow_at_once(system: System) -> bool:
     """Whether one iteration of a map may take a siphon down by more than the floats can."""
     rare = {
         x: equation
-        for x, equation, own in zip(system.states, system.equations, system.in_siphon, strict=True)
-        if own
+        for x, equation, inside in zip(system.states, system.equations, system.in_siphon, strict=True)
+        if inside
     }
     orders = vanishing_orders(list(rare.values()), rare)
     return system.is_map and (
@@ -47,7 +47,7 @@ def may_underflow_at_once(system: System) -> bool:
 
 
 def may_need_extended_range(system: System) -> bool:
-    is_coupled = any(own.feeders or (system.is_map and len(own.members) > 1) for own in system.siphons)
+    is_coupled = any(s.feeders or (system.is_map and len(s.members) > 1) for s in system.siphons)
     return is_coupled or bool(_sensitive(system)) or may_underflow_at_once(system)
 
 
@@ -57,7 +57,7 @@ def needed_arithmetic(bound: Bound, time: Node, state: Vector, exponents: Sequen
     for siphon in bound.system.siphons:
         size, is_scaled = (
             size_of(state, siphon.members),
-            any_of(own[siphon.members[0]] > 0.0 for own in exponents),
+            any_of(field[siphon.members[0]] > 0.0 for field in exponents),
         )
         scaled.append(is_scaled | needs_scaling_up(bound, state, siphon))
         tiny.append((size < TINY) & (size > 0.0))
@@ -76,10 +76,10 @@ def needed_arithmetic(bound: Bound, time: Node, state: Vector, exponents: Sequen
 def _cohorts_apart(bound: Bound, state: Vector, exponents: Sequence[Vector]) -> list[Node]:
     """Masks, for the members of a map's siphons that one scale exponent cannot hold."""
     found = []
-    for members, *_ in (own for own in bound.system.siphons if bound.system.is_map and len(own.members) > 1):
+    for members, *_ in (s for s in bound.system.siphons if bound.system.is_map and len(s.members) > 1):
         least = TINY * size_of(state, members)
         found += [(abs(state[i]) < least) & ~equal(state[i], 0.0) for i in members]
-        found += [~equal(own[i], own[members[0]]) for own in exponents for i in members[1:]]
+        found += [~equal(field[i], field[members[0]]) for field in exponents for i in members[1:]]
     return found
 
 

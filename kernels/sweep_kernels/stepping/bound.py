@@ -110,7 +110,7 @@ class Bound:
         equations, stepped, parts = steadied(system)
         self.plain_equations = stepped if lands else equations
         varied = dependents(
-            list(parts.values()), [k for k, own in self.parameters.items() if own.op == "row"]
+            list(parts.values()), [k for k, leaf in self.parameters.items() if leaf.op == "row"]
         )
         for (name, part), index in zip(parts.items(), _steady_rows(system), strict=True):
             self.parameters[name] = (row if part in varied or not system.shared else uniform_row)(index)
@@ -132,8 +132,8 @@ class Bound:
         """A siphon's members share the scale exponent of the first."""
         leaders = {i: members[0] for members, *_ in self.siphons for i in members}
         self.scale_exponent, self.tangent_exponent = (
-            tuple(own[leaders[i]] if i in leaders else NO_SCALING for i in range(self.size))
-            for own in (exponent, self.field(TANGENT_EXPONENT))
+            tuple(field[leaders[i]] if i in leaders else NO_SCALING for i in range(self.size))
+            for field in (exponent, self.field(TANGENT_EXPONENT))
         )
         system, known = self.system, dict[Node, Node]()
         for i in leaders:
@@ -156,9 +156,9 @@ class Bound:
     def truly(self, formula: Node) -> Node:
         """For stored states. A formula that cannot tell how rare they are is left in plain arithmetic."""
         exponents = {
-            x: own
-            for x, own in zip(self.system.states, self.scale_exponent, strict=True)
-            if own.value is None
+            x: exponent
+            for x, exponent in zip(self.system.states, self.scale_exponent, strict=True)
+            if exponent.value is None
         }
         if sensitive_parts([formula], list(exponents)):
             return self.extended_range.truly(formula)
@@ -173,9 +173,9 @@ class Bound:
         found, states = list(formulas), self.system.states
         for members, feeders, _ in (siphon for siphon in self.siphons if siphon.feeders):
             # Its scale exponent is never above its feeders', and it sees them scaled by its own.
-            own, used = self.scale_exponent[members[0]], symbols_in(formulas[i] for i in members)
+            shared, used = self.scale_exponent[members[0]], symbols_in(formulas[i] for i in members)
             seen = {
-                x: scaled_down(x, exponent - own if j in feeders else exponent)
+                x: scaled_down(x, exponent - shared if j in feeders else exponent)
                 for j, (x, exponent) in enumerate(zip(states, self.scale_exponent, strict=True))
                 if x in used and j not in members and exponent is not NO_SCALING
             }

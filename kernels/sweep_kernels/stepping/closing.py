@@ -27,7 +27,9 @@ def marked_if_closed(bound: Bound, gaps: tuple[Gap, ...], time: Node, state: Vec
         return {}
     lost = node(ROUNDED) if bound.system.is_map else larger(TOLERANCES * row(at.RTOL), ROUNDED)
     is_closed = any_of(
-        ~any_of(abs(part) > _MARGIN * lost * size_beside(bound, own) + NEGLIGIBLE for part, own in gap)
+        ~any_of(
+            abs(part) > _MARGIN * lost * size_beside(bound, members) + NEGLIGIBLE for part, members in gap
+        )
         for gap in gaps
     )
     return {at.CLOSED: bound.at([where(is_closed, 1.0, row(at.CLOSED))], time, state)[0]}

@@ -104,7 +104,7 @@ def fixed_step(bound: Bound, start: Vector, checks_tangent: bool = False) -> Att
     )
     rough |= _crosses_zero(bound, step.end)
     if checks_tangent:
-        errors, parts = (larger(*map(abs, own[bound.size :])) for own in (step.errors[0], start))
+        errors, parts = (larger(*map(abs, x[bound.size :])) for x in (step.errors[0], start))
         rough |= span.size * errors > _ROUGH_ERROR * parts
     for hides_pulse in (may_hide_pulse(bound, span.size), has_passed_pulse(bound, span.size, step)):
         rough = rough if hides_pulse is None else rough | hides_pulse
@@ -143,14 +143,14 @@ def controlled_step(bound: Bound, recipe: Recipe, method: Method, start: Vector)
             error = larger(*midway(), error)
         else:
             # The dense output is seldom read, so it is worked out only for a step that strains stability.
-            shift, response = (_mean_square(own[:n], weights) for own in step.probe())
+            shift, response = (_mean_square(x[:n], weights) for x in step.probe())
             strained = (h * h * response > _STRAINED**2 * shift) & (error <= 1.0)
             error = larger(*only_where(strained, midway, (0.0,)), error)
     if len(start) > n:
         allowance = (
             at.ROUGH_TANGENT if series and recipe.tangent_order else at.TANGENT_LENIENCY * row(at.RTOL)
         )
-        weights = [h / (allowance * own) for own in tangent_sizes(bound, start, step.end)]
+        weights = [h / (allowance * size) for size in tangent_sizes(bound, start, step.end)]
         # A tangent that is zero or undefined gives NaN here, and must not hold the state back.
         error = larger(_squared_error(method, [errors[n:] for errors in step.errors], weights), error)
     if (undefined := needs_extending(system.equations, system.states)) is not None:

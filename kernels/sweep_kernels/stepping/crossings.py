@@ -149,12 +149,12 @@ def _margins(bound: Bound, attempt: Attempt, polynomials: tuple[Polynomial, ...]
     ends = (bound.time, bound.state), (attempt.time, tuple(value(p, 1.0) for p in polynomials))
     first, last = (bound.at(formulas, *end) for end in ends)
     scales = []
-    for formula, before, after, *own in zip(
+    for formula, before, after, *end_sizes in zip(
         formulas, first, last, *(bound.at(sizes, *end) for end in ends), strict=True
     ):
         if may_be_undefined(formula):
-            own = [where(size < math.inf, size, 0.0) for size in own]
-        size = larger(own[1], own[0])
+            end_sizes = [where(size < math.inf, size, 0.0) for size in end_sizes]
+        size = larger(end_sizes[1], end_sizes[0])
         if bound.system.time in symbols_in([formula]):
             # The time is rounded too, which moves a margin by its rate.
             size += attempt.time / attempt.size * larger(abs(after - before), 0.0)
@@ -166,7 +166,7 @@ def _margins(bound: Bound, attempt: Attempt, polynomials: tuple[Polynomial, ...]
 
     def scaled(found: Vector) -> Vector:
         found = tuple(x * scale + offset for x, scale, offset in zip(found, scales, offsets, strict=True))
-        of_switches = (_even_if_undefined(bound, own, found[k]) for k, own in enumerate(owners))
+        of_switches = (_even_if_undefined(bound, owner, found[k]) for k, owner in enumerate(owners))
         return (*of_switches, *found[len(owners) :])
 
     def along(share: Operand) -> Vector:

@@ -70,9 +70,12 @@ class ExtendedRange:
     def stored(self, formula: Node, exponent: Node) -> Node:
         """Scaled by `exponent`. What a switch lets in at its true size stays so. NaN if neither holds it."""
         terms = []
-        for own, mantissa in self._sum(formula).items():
-            true, seen = self._true({own: mantissa}), scale(mantissa, exponent - self._real(own, mantissa))
-            if own is exponent or (own is NO_SCALING and self._switched):
+        for held_at, mantissa in self._sum(formula).items():
+            true, seen = (
+                self._true({held_at: mantissa}),
+                scale(mantissa, exponent - self._real(held_at, mantissa)),
+            )
+            if held_at is exponent or (held_at is NO_SCALING and self._switched):
                 seen = mantissa
             elif exponent in self._switched:
                 swamps = (abs(seen) > SURELY_UNSCALED) & (exponent > 0.0)
@@ -97,7 +100,7 @@ class ExtendedRange:
 
     def _operation(self, part: Node) -> _Sum:
         sums, op = [self._sums[arg] for arg in part.args], part.op
-        is_plain = [list(own) == [NO_SCALING] for own in sums]
+        is_plain = [list(terms) == [NO_SCALING] for terms in sums]
         if op == "exp" and self._is_map:
             return dict([_exponential(self.truly(part.args[0]))[::-1]])
         if op in ("sqrt", "pow") and (self._is_map or not is_plain[0]):
@@ -107,14 +110,16 @@ class ExtendedRange:
             return self._as_floats(part)
         if op in ("add", "sub", "neg", "where"):
             mask = [self.truly(part.args[0])] * (op == "where")
-            exponents = dict.fromkeys(exponent for own in sums[len(mask) :] for exponent in own)
-            found = {d: apply(op, *mask, *(own.get(d, 0.0) for own in sums[len(mask) :])) for d in exponents}
+            exponents = dict.fromkeys(exponent for terms in sums[len(mask) :] for exponent in terms)
+            found = {
+                d: apply(op, *mask, *(terms.get(d, 0.0) for terms in sums[len(mask) :])) for d in exponents
+            }
             return dict([self._gathered(found)[::-1]]) if self._is_map and len(found) > 1 else found
         if op in ("mul", "div") and not self._is_map and (is_plain[1] or (is_plain[0] and op == "mul")):
-            factor, own = (
+            factor, terms = (
                 (self.truly(part.args[1]), sums[0]) if is_plain[1] else (self.truly(part.args[0]), sums[1])
             )
-            return {exponent: apply(op, mantissa, factor) for exponent, mantissa in own.items()}
+            return {exponent: apply(op, mantissa, factor) for exponent, mantissa in terms.items()}
         (a, exponent), (b, other) = self.split(part.args[0]), self.split(part.args[-1])
         match op:
             case "mul" | "div":
@@ -135,8 +140,8 @@ class ExtendedRange:
         base, exponent = self.split(part.args[0])
         power = _logarithm("log", base, exponent) * (self.truly(part.args[1]) if part.op == "pow" else 0.5)
         is_far = (base > 0.0) & (larger(abs(power), abs(exponent)) > _SMALL)
-        mantissa, own = _exponential(power)
-        return {where(is_far, own, 0.0): where(is_far, mantissa, self._as_floats(part)[NO_SCALING])}
+        mantissa, far_exponent = _exponential(power)
+        return {where(is_far, far_exponent, 0.0): where(is_far, mantissa, self._as_floats(part)[NO_SCALING])}
 
     def _as_floats(self, part: Node) -> _Sum:
         args = tuple(map(self.truly, part.args))
@@ -154,5 +159,5 @@ class ExtendedRange:
     def _gathered(self, terms: _Sum) -> tuple[Node, Node]:
         real = [(x, self._real(exponent, x)) for exponent, x in terms.items()]
         top = larger(*(power_of(*term) for term in real))
-        exponent = where(top > NOTHING, -top, smaller(*(own for _, own in real)))
-        return total(scale(x, exponent - own) for x, own in real), exponent
+        exponent = where(top > NOTHING, -top, smaller(*(e for _, e in real)))
+        return total(scale(x, exponent - e) for x, e in real), exponent

@@ -119,8 +119,8 @@ def bending_of(bound: Bound, h: Node, points: list[tuple[Node, Vector]]) -> Node
     equations, shares = bound.formulas(extended=True)[1], list[Node]()
     floors = {}
     for i in dict.fromkeys(i for i, _ in curved):
-        own = slopes_of(bound, equations, [i]).get((i, i), node(0.0))
-        floors[i] = (per_h + _FAINT * abs(own)) * peaks[i] + NEGLIGIBLE
+        diagonal = slopes_of(bound, equations, [i]).get((i, i), node(0.0))
+        floors[i] = (per_h + _FAINT * abs(diagonal)) * peaks[i] + NEGLIGIBLE
     first = bound.at(list(curved.values()), bound.time, bound.state)
     for point in points:
         for (i, j), old, new in zip(curved, first, bound.at(list(curved.values()), *point), strict=True):
@@ -224,15 +224,15 @@ def growth_program(system: System, recipe: Recipe) -> Program:
         }
         if (n := len(loop)) > _LARGEST_SQUARED:
             scales = tuple(where(absent[i], 0.0, bound.field(at.PEAK)[i]) for i in loop)
-            growing, own = probed(entries, scales, ahead, _FURTHEST)
+            growing, ratio = probed(entries, scales, ahead, _FURTHEST)
         else:
             matrix = tuple(entries.get(place, node(0.0)) for place in product(range(n), range(n)))
-            growing, own = only_where(
+            growing, ratio = only_where(
                 _may_grow(bound, loop, ahead), partial(_squared, matrix, n, ahead), (math.inf, 1.0)
             )
         # What grows is followed, however it rings.
-        own = where(growing < math.inf, 1.0, larger(own, _LEAST_DAMPING))
-        longest, damping = smaller(growing, longest), smaller(own, damping)
+        ratio = where(growing < math.inf, 1.0, larger(ratio, _LEAST_DAMPING))
+        longest, damping = smaller(growing, longest), smaller(ratio, damping)
     updates = {at.STIFF_LONGEST: longest, at.STEP: smaller(longest, row(at.STEP)), at.TASK: node(at.STIFF)}
     updates |= {at.WAITED: node(0.0), at.DAMPING: damping}
     return Program(updates, is_due_for(at.GROWTH_CHECK), contract=True)

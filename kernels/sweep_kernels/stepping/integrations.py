@@ -87,10 +87,12 @@ def integrate(
     A set whose UNTIL is NaN stays where it is.
     """
     given = {**given, at.WINDOW_STEPS: windows.steps, at.WINDOW_TIME: windows.duration}
-    arrays = {first: own for first, own in given.items() if isinstance(own, ARRAYS)}
-    constants = {first: own for first, own in given.items() if first not in arrays}
+    arrays = {first: value for first, value in given.items() if isinstance(value, ARRAYS)}
+    constants = {first: value for first, value in given.items() if first not in arrays}
     route = _Route(
-        np.array([k + i for k, own in arrays.items() for i in range(math.prod(own.shape[:-1]))], np.int64),
+        np.array(
+            [k + i for k, array in arrays.items() for i in range(math.prod(array.shape[:-1]))], np.int64
+        ),
         np.array(list(constants), np.int64),
         np.array(list(constants.values()), np.float64),
         np.array(wanted, np.int64),

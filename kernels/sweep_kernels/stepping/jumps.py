@@ -252,7 +252,7 @@ def _reread(bound: Bound, time: Node, before: Vector, after: Vector) -> Bound:
 
 def _chosen(mask: Node, places: list[int], new: Vector, old: Vector) -> Vector:
     changes = dict(zip(places, new, strict=True))
-    return tuple(where(mask, changes[i], own) if i in changes else own for i, own in enumerate(old))
+    return tuple(where(mask, changes[i], x) if i in changes else x for i, x in enumerate(old))
 
 
 def _next_due(bound: Bound, time: Node, moment: _Moment) -> Node:

@@ -29,11 +29,9 @@ class Path(NamedTuple):
     def along(cls, polynomials: Callable[[], tuple[Polynomial, ...]]) -> "Path":
         def slopes() -> tuple[Vector, Vector]:
             terms = tuple(zip(*polynomials(), strict=True))
-            return terms[1], each(lambda *own: value(derivative(own), 1.0), *terms)
+            return terms[1], each(lambda *p: value(derivative(p), 1.0), *terms)
 
-        return cls(
-            polynomials, slopes, lambda: each(lambda *own: mean(own), *zip(*polynomials(), strict=True))
-        )
+        return cls(polynomials, slopes, lambda: each(lambda *p: mean(p), *zip(*polynomials(), strict=True)))
 
 
 class Step(NamedTuple):
@@ -59,7 +57,9 @@ def weighted(weights: Sequence[float], stages: Sequence[Vector], start: Vector =
     terms = [(weight, stage) for weight, stage in zip(weights, stages, strict=True) if weight]
     if len(stages[0]) >= LONG_VECTOR:
         weights, stages = zip(*[(1.0, start)] * bool(start), *terms, strict=True)
-        return each(lambda *own: total(x * weight for weight, x in zip(weights, own, strict=True)), *stages)
+        return each(
+            lambda *rates: total(x * weight for weight, x in zip(weights, rates, strict=True)), *stages
+        )
     # Stage by stage, so that neighbouring operations do not wait for each other.
     sums = start or (node(0.0),) * len(stages[0])
     for weight, stage in terms:
@@ -72,7 +72,7 @@ def advanced(x: Vector, h: Node, weights: Sequence[float], stages: Sequence[Vect
     if len(x) < LONG_VECTOR:
         return moved(x, h, weighted(weights, stages))
     weights, stages = zip(*(pair for pair in zip(weights, stages, strict=True) if pair[0]), strict=True)
-    return each(lambda start, *own: start + h * total(map(Node.__mul__, own, weights)), x, *stages)
+    return each(lambda start, *rates: start + h * total(map(Node.__mul__, rates, weights)), x, *stages)
 
 
 def times(h: Node, rate: Vector) -> Vector:
@@ -143,8 +143,8 @@ def dop853_step(f: Rate, t: Node, x: Vector, h: Node) -> Step:
         more = [times(h, weighted(weights, every)) for weights in dop853.DENSE_WEIGHTS]
         found = for_each(_interpolant, x, change := times(h, slope), times(h, k[0]), times(h, last), *more)
 
-        def tamed(*own: Node) -> Polynomial:
-            line, stages, polynomial = own[:2], own[2 : 2 + len(every)], own[2 + len(every) :]
+        def tamed(*args: Node) -> Polynomial:
+            line, stages, polynomial = args[:2], args[2 : 2 + len(every)], args[2 + len(every) :]
             is_tame = _is_tame(stages, len(k))
             return tuple(where(is_tame, *pair) for pair in zip_longest(polynomial, line, fillvalue=0.0))
 

@@ -39,8 +39,10 @@ def near_hyperplanes(
     If it runs from time 0 for a `span`, they may also be the differences of fast phases.
     """
     n, parts, left = len(system.states), list[tuple[Ints, _Found]](), np.ones(inputs.shape[1], bool)
-    own = inputs[: n + len(system.parameters)]
-    for form, columns, starts, ceilings in chain(_forms(system, own), _of_phases(system, own, span, left)):
+    given = inputs[: n + len(system.parameters)]
+    for form, columns, starts, ceilings in chain(
+        _forms(system, given), _of_phases(system, given, span, left)
+    ):
         found: Any = find(form.system, np.vstack([inputs[:n, columns], starts, inputs[n:, columns]]))
         found = found._replace(**{name: _as_written(getattr(found, name), ceilings.T) for name in of_states})
         stands = ~np.isin(found.endings, form.in_doubt)
@@ -96,13 +98,15 @@ def _in_differences(system: System) -> _Form | None:
         return None
     clock = symbol("clock")
     written = (*substitute(system.written, {system.time: clock}), node(1.0))
-    own = system if system.autonomous else replace(system, written=written, states=(*system.states, clock))
-    if system.events or not (found := reduced(own, False)).differences:
+    clocked = (
+        system if system.autonomous else replace(system, written=written, states=(*system.states, clock))
+    )
+    if system.events or not (found := reduced(clocked, False)).differences:
         return None
     phases = sorted({i for pair in found.differences for i in pair[:2]} - {len(system.states)})
-    outputs = [larger(*(abs(values[i]) for i in phases)) for values in (own.states, own.written)]
-    outputs += own.states[len(system.states) :]
-    outputs += [own.states[i] - unit * own.states[first] for i, first, unit in found.differences]
+    outputs = [larger(*(abs(values[i]) for i in phases)) for values in (clocked.states, clocked.written)]
+    outputs += clocked.states[len(system.states) :]
+    outputs += [clocked.states[i] - unit * clocked.states[first] for i, first, unit in found.differences]
     formulas = Formulas(substitute(outputs, {clock: 0.0}), (*system.states, *system.parameters), once=True)
     return _Form(
         replace(found.system, angles=(), passive=(), known_siphons=(), forcing_period=None), formulas, ()
@@ -116,13 +120,13 @@ def _starts(system: System, found: Planes) -> Formulas:
 
 @per_system
 def _form(system: System, found: Planes, beyond: tuple[int, ...] | None) -> _Form | None:
-    if (own := within_axes(found) if beyond is None else anywhere(found, beyond)) is None:
+    if (placed := within_axes(found) if beyond is None else anywhere(found, beyond)) is None:
         return None
-    outputs = [where(own.suits, 1.0, 0.0), *own.ceilings]
+    outputs = [where(placed.suits, 1.0, 0.0), *placed.ceilings]
     # A map may leap across a plane, or far away from it. A leak or an event may take a flow across.
     may_cross = beyond is not None and (found.is_leaky or system.events)
     in_doubt = (DIVERGED, NEGATIVE, FAILED) if system.is_map else (NEGATIVE,) if may_cross else ()
-    return _Form(own.system, Formulas(outputs, (*system.states, *system.parameters), once=True), in_doubt)
+    return _Form(placed.system, Formulas(outputs, (*system.states, *system.parameters), once=True), in_doubt)
 
 
 def _as_written(values: Any, ceilings: Floats) -> Any:

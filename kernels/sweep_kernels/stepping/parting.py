@@ -62,8 +62,8 @@ def unless_parted(
             if solver.dt is not None:
                 time = min(time, steps * solver.dt)
                 steps = MORE_STEPS * time / solver.dt
-            own = inputs[: len(system.states) + len(system.parameters), columns]
-            job = np.vstack([own, np.full((len(columns), 2), (time, steps)).T])
+            given = inputs[: len(system.states) + len(system.parameters), columns]
+            job = np.vstack([given, np.full((len(columns), 2), (time, steps)).T])
             lost = columns[_parts(solver.controlled(), cancel, system, ways, job)]
             for values in (values for values in found if values.dtype.kind == "f"):
                 values[lost] = np.nan
@@ -73,7 +73,7 @@ def unless_parted(
     def in_parts(system: System, inputs: Floats) -> _Found:
         sorts = list(_with_open_gaps(system, inputs[: len(system.states) + len(system.parameters)]))
         parts = [(columns, checked(system, ways, inputs[:, columns])) for ways, columns in sorts]
-        return with_the_rest(parts, lambda own: find(system, solver, own), inputs)
+        return with_the_rest(parts, lambda subset: find(system, solver, subset), inputs)
 
     return in_parts
 
@@ -110,7 +110,7 @@ def _may_have_gaps(system: System, parameters: Floats) -> Mask:
 def _by_synchronies(system: System, parameters: Floats) -> Iterator[tuple[tuple[Classes, ...], Mask]]:
     values = np.vstack([np.zeros(parameters.shape[1]), parameters])
     varied = values[(values != values[:, :1]).any(axis=1)]
-    matches = [own[own.any(axis=1)] for own in (values == row for row in varied)]
+    matches = [same[same.any(axis=1)] for same in (values == row for row in varied)]
     for _, chosen in by_pattern(np.vstack([values[:1] == 0, *matches])):
         first = values[:, chosen.argmax()]
         kinds = tuple((first[1:, None] == first).argmax(axis=1).tolist())
@@ -139,12 +139,12 @@ def _parts(solver: Solver, cancel: Bytes, system: System, ways: tuple[Classes, .
     """The columns that do. `job` has the inputs, and then the time and the steps."""
     gaps, columns = _first_gaps(system, ways)(job[:-2]), np.arange(job.shape[1])
     rtol = 0.0 if system.is_map else min(solver.rtol, _COARSE)
-    for own, most in [(_COARSE, gaps + math.inf), (rtol, _SHRUNK * gaps)][system.is_map :]:
-        lost = np.where(gaps > 0, np.maximum(np.minimum(TOLERANCES * own, most), ROUNDED), 0.0)
+    for tolerance, most in [(_COARSE, gaps + math.inf), (rtol, _SHRUNK * gaps)][system.is_map :]:
+        lost = np.where(gaps > 0, np.maximum(np.minimum(TOLERANCES * tolerance, most), ROUNDED), 0.0)
         if len(columns):
             given = part(lost, columns), part(job, columns)
             try:
-                columns = columns[_watched(system, ways, solver._replace(rtol=own), *given, cancel)]
+                columns = columns[_watched(system, ways, solver._replace(rtol=tolerance), *given, cancel)]
             except CancelledError:
                 return columns[:0]
     return columns
@@ -152,13 +152,13 @@ def _parts(solver: Solver, cancel: Bytes, system: System, ways: tuple[Classes, .
 
 def _widths(gaps: tuple[Gap, ...], size: Callable[[tuple[int, ...]], Node]) -> list[list[tuple[Node, Node]]]:
     """Their parts as shares of some sizes, each with that size."""
-    return [[(abs(x) / (size(own) + NEGLIGIBLE), size(own)) for x, own in gap] for gap in gaps]
+    return [[(abs(x) / (size(members) + NEGLIGIBLE), size(members)) for x, members in gap] for gap in gaps]
 
 
 @per_system
 def _first_gaps(system: System, ways: tuple[Classes, ...]) -> Formulas:
-    gaps = _widths(gaps_of(system, ways), lambda own: larger(*(abs(system.states[i]) for i in own)))
-    widest = [larger(*(gap for gap, _ in own)) for own in gaps]
+    gaps = _widths(gaps_of(system, ways), lambda members: larger(*(abs(system.states[i]) for i in members)))
+    widest = [larger(*(gap for gap, _ in pairs)) for pairs in gaps]
     return Formulas(widest, (*system.states, *system.parameters), once=True)
 
 
@@ -185,10 +185,10 @@ def _watcher(system: System, ways: tuple[Classes, ...]) -> Watcher:
     def watch(bound: Bound, attempt: Attempt) -> Watch:
         gaps, marks, are_open = _widths(gaps_of(system, ways), partial(size_beside, bound)), [], []
         old = rows(first := first_free_row(bound.system), 2 + len(gaps))
-        for own, lost in zip(gaps, old[2:], strict=True):
-            marks.append(where(larger(*(gap for gap, _ in own)) < lost, -1.0, lost))
+        for pairs, lost in zip(gaps, old[2:], strict=True):
+            marks.append(where(larger(*(gap for gap, _ in pairs)) < lost, -1.0, lost))
             # The stored values of very rare states may have different exponents.
-            widest = larger(*(where(whole > LARGEST_SCALED, gap, 0.0) for gap, whole in own))
+            widest = larger(*(where(whole > LARGEST_SCALED, gap, 0.0) for gap, whole in pairs))
             are_open.append((lost < 0.0) & (widest > _APART))
         apart, *marks = bound.at([where(any_of(are_open), 1.0, 0.0), *marks], attempt.time, attempt.state)
         new = attempt.kept((apart, spent := old[1] + apart * attempt.size, *marks), old)

@@ -88,7 +88,7 @@ def step_program(system: System, recipe: Recipe, task: int = at.PLAIN) -> Progra
 
 
 def _with_arithmetic(bound: Bound, updates: Updates, time: Node, end: Vector) -> Updates:
-    exponents = [bound.updated(own, updates) for own in (at.SCALE_EXPONENT, at.TANGENT_EXPONENT)]
+    exponents = [bound.updated(field, updates) for field in (at.SCALE_EXPONENT, at.TANGENT_EXPONENT)]
     found = needed_arithmetic(bound, time, bound.updated(at.STATE, updates), exponents)
     if may_underflow_at_once(bound.system) and not bound.is_exact:
         # The iteration is given up, for the other program to take.

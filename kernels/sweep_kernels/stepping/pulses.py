@@ -121,7 +121,7 @@ def _sign_of(
         smaller(first * middle, first * last) < 0.0
         for first, middle, last in zip(*(bound.at(folds, *point) for point in points), strict=True)
     ]
-    if any(own.op in ("sin", "cos") and own in moving for own in walk([part.argument])):
+    if any(x.op in ("sin", "cos") and x in moving for x in walk([part.argument])):
         ranges = enclosures(
             [part.argument], dict(zip(bound.system.states, points[-1][1], strict=True)), is_coarse=True
         )

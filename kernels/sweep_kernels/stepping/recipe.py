@@ -102,7 +102,7 @@ def _dop853_cost(system: System) -> float:
 def _pattern(system: System) -> list[tuple[int, int]]:
     places = {state: j for j, state in enumerate(system.states)}
     uses = (symbols_in([equation]) for equation in system.equations)
-    return [(i, places[x]) for i, own in enumerate(uses) for x in own if x in places]
+    return [(i, places[x]) for i, used in enumerate(uses) for x in used if x in places]
 
 
 @per_system
@@ -120,8 +120,8 @@ def can_be_stiff(system: System) -> bool:
 def stiff_cost(system: System) -> float:
     """Of a step, in explicit ones."""
     (factorising, solving), n = _elimination(system), len(system.states)
-    own = 10 * _operations(system.locking.stepped) + factorising + 8 * solving + (_A_STATE + _RODAS_SUMS) * n
-    return own / _dop853_cost(system)
+    cost = 10 * _operations(system.locking.stepped) + factorising + 8 * solving + (_A_STATE + _RODAS_SUMS) * n
+    return cost / _dop853_cost(system)
 
 
 @per_system

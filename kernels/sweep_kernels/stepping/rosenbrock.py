@@ -114,7 +114,7 @@ def _with_tangent(
         solve_tangent = factorised(n, slopes_of(bound, outputs[n:], range(n), bound.direction), pivot)[0]
 
     def solve_both(side: Vector) -> Vector:
-        own = solve(side[:n])
-        return own + solve_tangent(moved(side[n:], 1, coupling(bound.time, start + own)))
+        of_state = solve(side[:n])
+        return of_state + solve_tangent(moved(side[n:], 1, coupling(bound.time, start + of_state)))
 
     return solve_both

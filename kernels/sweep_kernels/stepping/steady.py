@@ -24,8 +24,8 @@ def steadied(system: System) -> Steadied:
     leaves += [system.sliding.index] if system.sliding else []
     # A map is exact to the last bit, and so is the place where a switch lies.
     equations, stepped = (
-        own if system.is_map or switches else by_reciprocals(_cancelled(own, system), leaves)
-        for own, switches in ((system.equations, system.sides), (system.stepped, locking.loose))
+        formulas if system.is_map or switches else by_reciprocals(_cancelled(formulas, system), leaves)
+        for formulas, switches in ((system.equations, system.sides), (system.stepped, locking.loose))
     )
     outputs = (*equations, *stepped)
     found = _steady_parts(outputs, leaves)

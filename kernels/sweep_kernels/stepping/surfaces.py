@@ -71,10 +71,10 @@ def choose_sides(
     pushing, sides = there.at(pushes(bound), time, state), _sides(there, time, state)
     slides, leaves, modes = _outcome(pushing, where(is_caught, blur, 0.0), sides, centred, modes)
     choices = dict[Node, Choice]()
-    for k, own in enumerate(sliding.surfaces, 1):
+    for k, candidate in enumerate(sliding.surfaces, 1):
         is_made = (equal(met, k) & crosses) | (equal(stays, k) & is_caught)
         is_made |= equal(surface, k) & (slides | leaves)
-        choices |= {mode: Choice(is_made, modes[places[mode]]) for mode in own.members}
+        choices |= {mode: Choice(is_made, modes[places[mode]]) for mode in candidate.members}
     return where(slides, surface, -abs(old)), choices
 
 
@@ -95,7 +95,7 @@ def _outcome(
     force on it, a mass would creep for ever at the speed of that rounding.
     """
     upper, lower = (
-        (own > 0.0) | ((own >= -blur) & (other > 2.0 * blur)) for own, other in (pushing, pushing[::-1])
+        (push > 0.0) | ((push >= -blur) & (other > 2.0 * blur)) for push, other in (pushing, pushing[::-1])
     )
     return (
         upper & lower,
@@ -152,15 +152,15 @@ def _unless_at_equilibrium(bound: Bound, attempt: Attempt) -> Vector:
 def lies_on_another(bound: Bound, time: Node, state: Vector) -> Node:
     """Whether it slides on a second jump too, as on x > a and x > b where a = b. That has only one mode."""
     sliding = _sliding(bound)
-    sides = [(node(1.0), *bound.as_rates(own, time, state)) for own in (sliding.above, sliding.below)]
+    sides = [(node(1.0), *bound.as_rates(side, time, state)) for side in (sliding.above, sliding.below)]
     (upper, lower), found = bound.at(pushes(bound), time, state), []
     for switch in bound.system.locking.jumps:
         level, size = bound.at([switch.height, *term_sizes([switch.level])], time, state)
         [above], [below] = (bound.along((switch.level,), time, state, motion) for motion in sides)
         is_near = abs(level) <= at.ON_THE_SWITCH * (size + time * (abs(above) + abs(below)))
         is_parallel = abs(lower * above + upper * below) < _PARALLEL * abs(lower * above)
-        own = sliding.is_on(switch.mode)
+        slides = sliding.is_on(switch.mode)
         found.append(
-            is_near & is_parallel & ~bound.at([any_of([] if own is None else [own])], time, state)[0]
+            is_near & is_parallel & ~bound.at([any_of([] if slides is None else [slides])], time, state)[0]
         )
     return any_of(found)

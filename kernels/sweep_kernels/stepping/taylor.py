@@ -42,7 +42,7 @@ def expanded(bound: Bound, start: Vector, order: int, tangent_order: int = 0) ->
         )
         polynomials = (*polynomials[:n], *((*p, *[node(0.0)] * (order - tangent_order)) for p in short))
     else:
-        share = _share(polynomials, sizes + [_TANGENT_LENIENCY * own for own in lengths], row(at.RTOL))
+        share = _share(polynomials, sizes + [_TANGENT_LENIENCY * length for length in lengths], row(at.RTOL))
     return Series(
         polynomials, smaller(row(at.STEP) * smaller(_SAFETY * share, MOST_STRETCH), row(at.LONGEST))
     )

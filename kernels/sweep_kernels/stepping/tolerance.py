@@ -74,7 +74,7 @@ def slacks(
         graces = tuple(smaller(grace, row(at.RTOL) * time_scale * time_scale) for grace in graces)
     rooted = symbols_in(roots_in(system.written))
     is_coarse = any_of(
-        abs(x) < NEGLIGIBLE for x, own in zip(bound.state, system.states, strict=True) if own in rooted
+        abs(x) < NEGLIGIBLE for x, symbol in zip(bound.state, system.states, strict=True) if symbol in rooted
     )
     for i in fed_through_roots(system.written, system.states, barriers):
         found[i] += _NEGLIGIBLE_AFTER_ROOT * (bound.field(at.PEAK)[i] + where(is_coarse, _LEAST_PEAK, 0.0))
@@ -89,7 +89,7 @@ def slacks(
             noise,
             where(moved > abs(bound.state[i]), youth * graces[i] * moved, 0.0),
         ]
-        if (own := system.states[i]) in rooted and own in symbols_in(roots_in([system.written[i]])):
+        if (symbol := system.states[i]) in rooted and symbol in symbols_in(roots_in([system.written[i]])):
             # Like a draining tank, it may run out in a finite time, which ever shorter steps would not reach.
             allowances.append(where(end[i] < bound.state[i], clock, 0.0) * moved)
         if switched is not None:

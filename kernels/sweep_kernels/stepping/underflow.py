@@ -83,10 +83,14 @@ def renormalised(bound: Bound, state: Vector, tangent: Vector = ()) -> Updates:
             for field in (exponents, part_exponents) if tangent else (exponents,):
                 field[i] = where(size > SURELY_UNSCALED, 0.0, field[i])
         if tangent:
-            part, own, exponent = size_of(tangent, members), part_exponents[members[0]], exponents[members[0]]
+            part, part_exponent, exponent = (
+                size_of(tangent, members),
+                part_exponents[members[0]],
+                exponents[members[0]],
+            )
             exponent = where(equal(size, 0.0) & (part > 0.0), math.inf, exponent)
-            follows = (part < _TANGENT_SCALED_BELOW) & (own < exponent)
-            shows = ((part > _LARGEST_SCALED_TANGENT) & (own > 0.0)) | (own > exponent)
+            follows = (part < _TANGENT_SCALED_BELOW) & (part_exponent < exponent)
+            shows = ((part > _LARGEST_SCALED_TANGENT) & (part_exponent > 0.0)) | (part_exponent > exponent)
             _rescale(parts, part_exponents, members, follows, shows)
     updates = bound.assign(STATE, values) | bound.assign(SCALE_EXPONENT, exponents)
     return updates | bound.assign(TANGENT, parts) | bound.assign(TANGENT_EXPONENT, part_exponents)
@@ -100,10 +104,10 @@ def tangent_sizes(bound: Bound, start: Vector, end: Vector) -> Vector:
     n = bound.size
     found = [larger(*map(abs, start[n:] + end[n:]))] * n
     for members, *_ in bound.siphons:
-        own = size_of(start[n:], members)
-        is_absent = equal(size_of(start, members), 0.0) & (own > 0.0) & _is_followed(bound, members)
+        size = size_of(start[n:], members)
+        is_absent = equal(size_of(start, members), 0.0) & (size > 0.0) & _is_followed(bound, members)
         for i in members:
-            found[i] = where(is_absent, larger(own, size_of(end[n:], members)), found[i])
+            found[i] = where(is_absent, larger(size, size_of(end[n:], members)), found[i])
     return tuple(found)
 
 
@@ -122,8 +126,8 @@ def extended_iteration(bound: Bound, start: Vector) -> tuple[Bound, Vector, Node
     later = bound.with_exponents(tuple(exponents), bound.state)
     halvings = larger(*map(Node.__add__, sizes[n:], bound.tangent_exponent), NOTHING)
     halvings = where(halvings > 0.5 * NOTHING, halvings, 0.0)
-    wanted = (*later.scale_exponent, *(own - halvings for own in bound.tangent_exponent))
-    return later, tuple(map(lambda x, own, to: scale(x, to - own), mantissas, powers, wanted)), halvings
+    wanted = (*later.scale_exponent, *(e - halvings for e in bound.tangent_exponent))
+    return later, tuple(map(lambda x, at, to: scale(x, to - at), mantissas, powers, wanted)), halvings
 
 
 def _exponent_for(power: Node) -> Node:

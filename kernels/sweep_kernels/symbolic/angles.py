@@ -59,8 +59,8 @@ def influence_of(system: System, i: int) -> Influence | None:
 
 def _only_carried(system: System, i: int, influence: Influence) -> bool:
     """Whether the state's own new values are itself plus something, so that a shift of it lasts."""
-    own = [slope for place, slope in influence.shifts if place == i]
-    return len(own) == system.is_map + len(system.events) and all(_is_one(slope) for slope in own)
+    slopes = [slope for place, slope in influence.shifts if place == i]
+    return len(slopes) == system.is_map + len(system.events) and all(_is_one(slope) for slope in slopes)
 
 
 def _is_one(slope: Node) -> bool:
@@ -99,8 +99,8 @@ def found_angles(system: System) -> tuple[Angle, ...]:
             if i in periods.keys() - declared or any(place not in periods for place, _ in others):
                 continue
             inherited = [period / abs(slope) for place, slope in others for period in periods[place]]
-            own = influence.periods if i in declared else _with_full_turn(influence.periods)
-            if found := (*periods.get(i, ()), *own, *inherited):
+            direct = influence.periods if i in declared else _with_full_turn(influence.periods)
+            if found := (*periods.get(i, ()), *direct, *inherited):
                 periods[i] = found
                 declared.discard(i)
     return tuple(Angle(i, periods[i]) for i in sorted(periods))

@@ -219,5 +219,5 @@ def substituted(outputs: Sequence[Node], symbols: Sequence[Node], inputs: Traced
     columns = []
     for column in inputs.items.T:
         given = {symbol: node(number(item)) for symbol, item in zip(symbols, column, strict=True)}
-        columns.append([own if own.value is None else own.value for own in rebuilt(outputs, given.get)])
+        columns.append([x if x.value is None else x.value for x in rebuilt(outputs, given.get)])
     return Traced(np.array(columns, object).reshape(len(columns), len(outputs)).T)

@@ -57,7 +57,7 @@ def while_sliding(system: System, outputs: Vector) -> Vector:
     mixed = zip(
         outputs, substitute(sliding.held[n:], modes), sliding.above[n:], sliding.below[n:], strict=True
     )
-    return tuple(own if a is b else where(modes[sliding.index] > 0.0, new, own) for own, new, a, b in mixed)
+    return tuple(old if a is b else where(modes[sliding.index] > 0.0, new, old) for old, new, a, b in mixed)
 
 
 def _without_rounding(values: Vector, slides: Node) -> Vector:
@@ -76,11 +76,15 @@ def confined(system: System) -> Confined:
         pairs = zip(substitute(sliding.held, modes), rates, strict=True)
         rates = tuple(where(modes[sliding.index] > 0.0, *pair) for pair in pairs)
         rates, *lines = (
-            _without_rounding(own, modes[sliding.index] > 0.0) for own in (rates, *jacobian(rates, states))
+            _without_rounding(formulas, modes[sliding.index] > 0.0)
+            for formulas in (rates, *jacobian(rates, states))
         )
         slopes = tuple(lines)
         collapses.append(
-            [substitute(own, modes) for own in (sliding.way_back, *jacobian([sliding.level], states))]
+            [
+                substitute(formulas, modes)
+                for formulas in (sliding.way_back, *jacobian([sliding.level], states))
+            ]
         )
     if drains := drains_of(system):
         columns, ways = list(zip(*slopes, strict=True)), {}

@@ -33,7 +33,7 @@ def conservation_laws_of(system: System) -> tuple[Vector, ...]:
         for plane, place in zip(system.distances, hidden, strict=True)
         if not system.is_map
     ]
-    weights = (tuple(own.get(i, node(0.0)) for i in range(len(system.states))) for own in known)
+    weights = (tuple(law.get(i, node(0.0)) for i in range(len(system.states))) for law in known)
     return (*_laws_among(system, places), *weights)
 
 
@@ -48,8 +48,8 @@ def _laws_among(system: System, places: list[int]) -> tuple[Vector, ...]:
         return found
     if all(weight.value is not None for law in sampled for weight in law):
         return sampled
-    flat = iter(numerators([change for own in changes for change in own], (*system.states, system.time)))
-    cleared = [[next(flat) for _ in own] for own in changes]
+    flat = iter(numerators([change for row in changes for change in row], (*system.states, system.time)))
+    cleared = [[next(flat) for _ in row] for row in changes]
     return max(found, _cancelling(system, places, _by_terms(system, cleared)), key=len)
 
 
@@ -89,25 +89,25 @@ def _changes(system: System, places: list[int]) -> list[list[Node]]:
 
 def _by_values(system: System, changes: list[list[Node]]) -> list[_Terms]:
     lines, unknown = [_Terms() for _ in changes], symbol("unknown")
-    flat, leaves = [change for own in changes for change in own], (*system.states, system.time)
+    flat, leaves = [change for row in changes for change in row], (*system.states, system.time)
     for sample in range(len(changes) + 2):
         prints = fingerprints(
             flat, {x: pow(1009 + sample, 2003 + 7 * j * j, PRIME) for j, x in enumerate(leaves)}
         )
         if any(prints[change] is None for change in flat):
             return [{(i, None): (node(1.0), 1)} for i in range(len(changes))]
-        for line, own in zip(lines, changes, strict=True):
+        for line, row in zip(lines, changes, strict=True):
             line |= {
-                (k, sample): (unknown, value) for k, change in enumerate(own) if (value := prints[change])
+                (k, sample): (unknown, value) for k, change in enumerate(row) if (value := prints[change])
             }
     return lines
 
 
 def _by_terms(system: System, changes: list[list[Node]]) -> list[_Terms]:
-    terms = _expanded([change for own in changes for change in own], (*system.states, system.time))
+    terms = _expanded([change for row in changes for change in row], (*system.states, system.time))
     return [
-        {(k, key): factor for k, change in enumerate(own) for key, factor in terms[change].items()}
-        for own in changes
+        {(k, key): factor for k, change in enumerate(row) for key, factor in terms[change].items()}
+        for row in changes
     ]
 
 
@@ -131,9 +131,9 @@ def _opened(part: Node, terms: dict[Node, _Terms], prints: Prints) -> _Terms | N
         case "mul", [a, b] if len(a) * len(b) <= _MOST_TERMS:
             return _product(a, b)
         case "div", [a, b] if len(b) == 1:
-            [(key, (factor, own))] = b.items()
+            [(key, (factor, its))] = b.items()
             assert isinstance(key, int)
-            return _product(a, {pow(key, -1, PRIME): (1.0 / factor, pow(own, -1, PRIME))})
+            return _product(a, {pow(key, -1, PRIME): (1.0 / factor, pow(its, -1, PRIME))})
         case "div", [a, _] if below := prints[part.args[1]]:
             return _product(a, {pow(below, -1, PRIME): (node(1.0), 1)})
     return None
@@ -146,7 +146,9 @@ def _factor(formula: Node, fingerprint: int) -> tuple[Node, int]:
 
 
 def _scaled(terms: _Terms, factor: Node, fingerprint: int) -> _Terms:
-    return {key: _factor(factor * own, fingerprint * its) for key, (own, its) in terms.items()}
+    return {
+        key: _factor(factor * coefficient, fingerprint * its) for key, (coefficient, its) in terms.items()
+    }
 
 
 def _sum(a: _Terms, b: _Terms) -> _Terms:

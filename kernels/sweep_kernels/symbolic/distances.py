@@ -147,7 +147,7 @@ def within_axes(found: Planes) -> Distances | None:
         whole = total(system.states[i] / intercept for i, intercept in plane.items()) + z
         whole = where(z * z < _FURTHEST**2, whole, 0.0) if system.is_map else whole
         seen |= {x: x / whole for x in (*map(system.states.__getitem__, plane), z)}
-    intercepts = {i: own for plane in planes for i, own in plane.items() if not system.is_map}
+    intercepts = {i: intercept for plane in planes for i, intercept in plane.items() if not system.is_map}
     suits = _stays_within(extended, planes) & _may_leave(found, extended)
     return Distances(
         replace(extended, written=substitute(extended.written, seen), distances=planes),
@@ -162,9 +162,9 @@ def anywhere(found: Planes, beyond: tuple[int, ...]) -> Distances:
     hidden, factors, sound = extended.states[len(system.states) :], dict[Node, Node](), list[Node]()
     ceilings = [node(math.inf)] * len(system.states)
     for places in dict.fromkeys(tuple(plane) for plane in planes):
-        own = {z: plane for z, plane in zip(hidden, planes, strict=True) if tuple(plane) == places}
-        factors |= (_on_one_line if len(places) == 1 else _on_one_plane)(system, own)
-        levels = [level for plane in own.values() for level in plane.values()]
+        alike = {z: plane for z, plane in zip(hidden, planes, strict=True) if tuple(plane) == places}
+        factors |= (_on_one_line if len(places) == 1 else _on_one_plane)(system, alike)
+        levels = [level for plane in alike.values() for level in plane.values()]
         sound += [(abs(level) > 0.0) & (abs(level) < math.inf) for level in levels]
         if len(places) == 1:
             sound += [~equal(a, b) for a, b in combinations(levels, 2)]
@@ -219,8 +219,8 @@ def side_of(z: Node) -> float | None:
 
 
 def _signed(z: Node, formula: Node | None = None) -> Node:
-    own = z if formula is None else formula
-    return own if side_of(z) == 1 else -own
+    value = z if formula is None else formula
+    return value if side_of(z) == 1 else -value
 
 
 def _extended(found: Planes, beyond: tuple[int, ...]) -> System:
@@ -228,9 +228,9 @@ def _extended(found: Planes, beyond: tuple[int, ...]) -> System:
     sizes = tuple(symbol(("distance", k, -1.0 if k in beyond else 1.0)) for k in range(len(planes)))
 
     def in_sizes(formulas: Vector) -> Vector:
-        own = _in_distances(system, planes, found.hidden, formulas)
-        own = substitute(own, dict(zip(found.hidden, map(_signed, sizes), strict=True)))
-        return (*own[:n], *map(_signed, sizes, own[n:]))
+        converted = _in_distances(system, planes, found.hidden, formulas)
+        converted = substitute(converted, dict(zip(found.hidden, map(_signed, sizes), strict=True)))
+        return (*converted[:n], *map(_signed, sizes, converted[n:]))
 
     events = tuple(
         event._replace(
@@ -314,7 +314,7 @@ def _stays_within(extended: System, planes: tuple[Hyperplane, ...]) -> Node:
     """Whether the orbit starts between the planes and the axes, and a flow's form shows that it stays."""
     first = len(extended.states) - len(planes)
     members = {*range(first, len(extended.states)), *(i for plane in planes for i in plane)}
-    sound = _all([(own > 0.0) & (own < math.inf) for plane in planes for own in plane.values()])
+    sound = _all([(x > 0.0) & (x < math.inf) for plane in planes for x in plane.values()])
     if extended.is_map:
         return sound & _all([extended.states[i] >= 0.0 for i in sorted(members)])
     return sound & (
@@ -327,7 +327,7 @@ def _may_leave(found: Planes, extended: System) -> Node:
     sizes = extended.states[len(found.system.states) :]
     rates = _in_distances(found.system, found.planes, found.hidden, found.multiples)
     rates = substitute(rates, dict(zip(found.hidden, map(_signed, sizes), strict=True)))
-    needed = [own for own in map(never_positive, map(_signed, sizes, rates)) if own is not None]
+    needed = [needs for needs in map(never_positive, map(_signed, sizes, rates)) if needs is not None]
     is_told = any(is_told_of(found.system, plane) for plane in found.planes)
     if len(needed) < len(sizes) or extended.events or extended.is_map or is_told:
         return _all([])

@@ -36,8 +36,8 @@ class Drain(NamedTuple):
 
     def way_back(self, is_out: Node) -> Vector:
         """What each state gains for each unit of this one that drains away. All are 0 unless it `is_out`."""
-        own = self.slopes[self.place]
-        ways = [slope if slope.value == 0 else where(is_out, -slope / own, 0.0) for slope in self.slopes]
+        diagonal = self.slopes[self.place]
+        ways = [slope if slope.value == 0 else where(is_out, -slope / diagonal, 0.0) for slope in self.slopes]
         ways[self.place] = where(is_out, -1.0, 0.0)
         return tuple(ways)
 

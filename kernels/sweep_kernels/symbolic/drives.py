@@ -89,9 +89,11 @@ def _with_trends_gathered(system: System) -> System:
         if old in trends and old.op not in MASKS:
             factors[old] = node(1.0), old
         elif old.op in ("mul", "div", "neg") and (timed := sum(arg in factors for arg in old.args)):
-            pairs = (factors.get(arg, (own, node(1.0))) for arg, own in zip(old.args, new.args, strict=True))
-            rests, own_trends = zip(*pairs, strict=True)
-            trend = own_trends[0] if old.op == "neg" else apply(old.op, *own_trends)
+            pairs = (
+                factors.get(arg, (part, node(1.0))) for arg, part in zip(old.args, new.args, strict=True)
+            )
+            rests, arg_trends = zip(*pairs, strict=True)
+            trend = arg_trends[0] if old.op == "neg" else apply(old.op, *arg_trends)
             factors[old] = apply(old.op, *rests), trend
             if timed > 1:
                 new = changed[old] = factors[old][0] * trend

@@ -12,7 +12,7 @@ def _whole_powers(system: System, numbers: Mapping[Node, float]) -> dict[Node, f
     """The powers of the state that become products, with their exponents. One of 0 would drop a state."""
     powers = [part for part in walk(system.written) if part.op == "pow" and part.args[1].value is None]
     moving = dependents(system.written, system.states)
-    values = (own.value for own in substitute([part.args[1] for part in powers], numbers))
+    values = (x.value for x in substitute([part.args[1] for part in powers], numbers))
     return {
         part: value
         for part, value in zip(powers, values, strict=True)

@@ -26,7 +26,7 @@ def _new_states(formulas: Vector) -> Vector:
 
 
 def _extended(system: System, states: Vector, rates: Vector, after: list[Vector]) -> System:
-    events = (e._replace(after=(*e.after, *own)) for e, own in zip(system.events, after, strict=True))
+    events = (e._replace(after=(*e.after, *more)) for e, more in zip(system.events, after, strict=True))
     return replace(
         system,
         written=(*system.written, *rates),

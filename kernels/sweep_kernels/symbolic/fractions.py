@@ -25,8 +25,8 @@ def numerators(outputs: Sequence[Node], leaves: Vector) -> Vector:
     """
     fractions = _Fractions(outputs, leaves)
     found = list(map(fractions.of, outputs))
-    common = reduce(Counter.__or__, (own.below for own in found), Counter[int | None]())
-    return tuple(fractions.raised(own.above, common - own.below) for own in found)
+    common = reduce(Counter.__or__, (f.below for f in found), Counter[int | None]())
+    return tuple(fractions.raised(f.above, common - f.below) for f in found)
 
 
 class _Fractions:
@@ -54,9 +54,7 @@ class _Fractions:
             case "div":
                 return reduce(self._over, factors_of(part.args[1], through_quotients=False).above, a)
         common = a.below | b.below
-        return _Fraction(
-            apply(part.op, *(self.raised(own.above, common - own.below) for own in (a, b))), common
-        )
+        return _Fraction(apply(part.op, *(self.raised(f.above, common - f.below) for f in (a, b))), common)
 
     def _over(self, a: _Fraction, divisor: Node) -> _Fraction:
         b = self.of(divisor)

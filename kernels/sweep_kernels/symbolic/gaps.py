@@ -41,15 +41,15 @@ def synchronies(system: System, kinds: tuple[int, ...]) -> tuple[Classes, ...]:
     given = dict(zip(system.parameters, (kind and _generic(kind, 3) for kind in kinds), strict=True))
     whole = _refined(system, given, [0] * len(system.states))
     # Two reactants that are only ever used together have one rate even while they differ.
-    prints = fingerprints([system.written[i] for own in whole for i in own], given)
-    whole = tuple(own for own in whole if len({prints[system.written[i]] for i in own}) > 1)
-    members = [i for own in whole for i in own]
+    prints = fingerprints([system.written[i] for cells in whole for i in cells], given)
+    whole = tuple(cells for cells in whole if len({prints[system.written[i]] for i in cells}) > 1)
+    members = [i for cells in whole for i in cells]
     formulas = [new[i] for new in _new_values(system) for i in members]
     rates = directional(formulas, {system.states[i]: symbol(None) for i in members})
     if symbols_in(rates).isdisjoint((*system.states, system.time)):
         return ()
     found = [whole]
-    for cells in (own for own in whole if 2 < len(own) <= _MOST_PAIRED):
+    for cells in (c for c in whole if 2 < len(c) <= _MOST_PAIRED):
         for pair in combinations(cells, 2):
             apart = [1 + i if i in cells and i not in pair else 0 for i in range(len(system.states))]
             if pair in (classes := _refined(system, given, _numbered(apart))):
@@ -67,9 +67,9 @@ def _refined(system: System, parameters: dict[Node, int], colours: list[int]) ->
     while count < (count := len(set(colours))) < len(colours):
         equal = {x: _generic(colour, 5) for x, colour in zip(system.states, colours, strict=True)}
         prints = fingerprints([f for new in news for f in new], parameters | equal)
-        colours = _numbered([(own, *(prints[new[i]] for new in news)) for i, own in enumerate(colours)])
-    classes = (tuple(i for i, own in enumerate(colours) if own == colour) for colour in range(count))
-    return tuple(own for own in classes if len(own) > 1)
+        colours = _numbered([(colour, *(prints[new[i]] for new in news)) for i, colour in enumerate(colours)])
+    classes = (tuple(i for i, c in enumerate(colours) if c == colour) for colour in range(count))
+    return tuple(cells for cells in classes if len(cells) > 1)
 
 
 def _generic(k: int, seed: int) -> int:
@@ -86,7 +86,7 @@ def curved_factors(system: System) -> tuple[tuple[tuple[int, ...], Node, Node], 
     """As sin(x) is in x' = sin(x) cos(t). For each: the places of its states, the gap, and the gap's rate."""
     found = [] if system.is_map else [*_of_one_state(system), *_of_several_states(system)]
     kept = {i for i, x in enumerate(system.states) if all(event.after[i] is x for event in system.events)}
-    return tuple(own for own in found if kept.issuperset(own[0]))
+    return tuple(factor for factor in found if kept.issuperset(factor[0]))
 
 
 def _of_one_state(system: System) -> Iterator[tuple[tuple[int, ...], Node, Node]]:
@@ -104,12 +104,12 @@ def _of_several_states(system: System) -> Iterator[tuple[tuple[int, ...], Node, 
     places = {x: i for i, x in enumerate(system.states if len(system.states) <= _MOST_SEARCHED else ())}
     products = [part for part in walk(system.written if places else ()) if part.op == "mul"]
     sums = [arg for part in products for arg in part.args if arg.op in ("add", "sub")]
-    for value, factor in {fingerprint(own): own for own in sums}.items():
+    for value, factor in {fingerprint(part): part for part in sums}.items():
         leaves = symbols_in([factor])
-        own = sorted(places[x] for x in leaves if x in places)
-        rates = {system.states[i]: system.written[i] for i in own}
+        members = sorted(places[x] for x in leaves if x in places)
+        rates = {system.states[i]: system.written[i] for i in members}
         drivers = symbols_in(rates.values()) & {*places, system.time} - leaves
-        if len(own) < 2 or system.time in leaves or not drivers or value is None:
+        if len(members) < 2 or system.time in leaves or not drivers or value is None:
             continue
         [motion], slopes = (
             directional([factor], rates),
@@ -124,31 +124,31 @@ def _of_several_states(system: System) -> Iterator[tuple[tuple[int, ...], Node, 
             )
         elif at_zero([factor], rates)[factor] == 0:
             # Any other plane has a hidden state.
-            pivot = system.states[own[0]]
+            pivot = system.states[members[0]]
             there = fingerprints([motion], {pivot: fingerprint(pivot - factor / slopes[0])})
             rate = directional([motion], {pivot: 1.0 / slopes[0]})[0]
         else:
             continue
         if there[motion] == 0 and not symbols_in([rate]).isdisjoint(drivers):
-            yield tuple(own), factor / larger(*map(abs, slopes)), rate
+            yield tuple(members), factor / larger(*map(abs, slopes)), rate
 
 
 @per_system
 def gaps_of(system: System, ways: tuple[Classes, ...]) -> tuple[Gap, ...]:
     """One for each of those ways to synchronise, and for each curved factor."""
     x = system.states
-    cells = (tuple((x[i] - x[own[0]], (own[0], i)) for own in classes for i in own[1:]) for classes in ways)
-    return (*cells, *(((gap, own),) for own, gap, _ in curved_factors(system)))
+    cells = (tuple((x[i] - x[c[0]], (c[0], i)) for c in classes for i in c[1:]) for classes in ways)
+    return (*cells, *(((gap, members),) for members, gap, _ in curved_factors(system)))
 
 
 @per_system
 def mismatched(system: System, classes: Classes) -> System:
     """With a few roundings that hold each gap open, since nothing could open one that was exactly closed."""
     written = list(system.written)
-    for own, _, rate in curved_factors(system):
-        for k, i in enumerate(own, 1):
+    for members, _, rate in curved_factors(system):
+        for k, i in enumerate(members, 1):
             written[i] += k * _MISMATCH * abs(rate) * system.states[i]
-    for k, i in (pair for own in classes for pair in enumerate(own)):
+    for k, i in (pair for cells in classes for pair in enumerate(cells)):
         x = system.states[i]
         [written[i]] = substitute([written[i]], {x: x * node(1.0 - k * _MISMATCH)})
     return replace(system, written=tuple(written))

@@ -43,7 +43,7 @@ def motion(system: System, plane: Hyperplane) -> Node:
 
 def on_plane(system: System, plane: Hyperplane, pivot: int) -> Node:
     """The value of the state `pivot` that puts the others on the plane."""
-    return plane[pivot] * distance({i: own for i, own in plane.items() if i != pivot}, system.states)
+    return plane[pivot] * distance({i: x for i, x in plane.items() if i != pivot}, system.states)
 
 
 def vanishes_on(system: System, plane: Hyperplane, formula: Node, zeros: Collection[Node] = ()) -> bool:
@@ -153,11 +153,11 @@ def _simplices(system: System, choices: dict[int, list[Node]]) -> Iterator[Hyper
     closed, intercepts = {i: system.states[i] for i in choices}, dict(choices)
     while intercepts:
         first = next(iter(intercepts))
-        for plane in [{first: own} for own in intercepts.pop(first)]:
-            for i, own in ((i, own) for i, some in intercepts.items() for own in some):
+        for plane in [{first: intercept} for intercept in intercepts.pop(first)]:
+            for i, intercept in ((i, x) for i, some in intercepts.items() for x in some):
                 absent = [x for j, x in closed.items() if j != i and j not in plane]
                 if i not in plane and vanishes_on(
-                    system, more := plane | {i: own}, motion(system, more), absent
+                    system, more := plane | {i: intercept}, motion(system, more), absent
                 ):
                     plane = more
             if len(plane) > 1:

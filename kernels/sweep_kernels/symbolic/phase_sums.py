@@ -64,7 +64,7 @@ def _as_wave(term: Node, is_added: bool) -> _Wave | None:
 
 
 def _factored(whole: Node, moving: set[Node]) -> Node:
-    left, found = [(own, _as_wave(*own)) for own in _terms(whole)], list[Node]()
+    left, found = [(term, _as_wave(*term)) for term in _terms(whole)], list[Node]()
     while counts := Counter(
         x for _, wave in left if wave for x in dict.fromkeys(wave.angle) if x[0] in moving
     ):
@@ -72,15 +72,15 @@ def _factored(whole: Node, moving: set[Node]) -> Node:
         if count < _FEWEST_TERMS:
             break
         found.append(_expanded([wave for _, wave in left if wave and shared in wave.angle], shared))
-        left = [(own, wave) for own, wave in left if not (wave and shared in wave.angle)]
-    return total([_sum_of([own for own, _ in left]), *found]) if found else whole
+        left = [(term, wave) for term, wave in left if not (wave and shared in wave.angle)]
+    return total([_sum_of([term for term, _ in left]), *found]) if found else whole
 
 
 def _expanded(waves: list[_Wave], shared: _Signed) -> Node:
     values, slopes = [], []
     for factor, op, angle in waves:
         place = angle.index(shared)
-        sine, cosine = (apply(own, _sum_of(angle[:place] + angle[place + 1 :])) for own in ("sin", "cos"))
+        sine, cosine = (apply(op, _sum_of(angle[:place] + angle[place + 1 :])) for op in ("sin", "cos"))
         values.append(factor * (sine if op == "sin" else cosine))
         slopes.append(factor * (cosine if op == "sin" else -sine))
     turn = _sum_of([shared])

@@ -43,12 +43,12 @@ class Reduction(NamedTuple):
 
 @per_system
 def reduced(system: System, with_clocks: bool = True) -> Reduction:
-    own, wrapped = _unwrapped(system)
-    own, clocks = _clocks_as_time(own) if with_clocks else (own, ())
-    angles = tuple(angle for angle in found_angles(own) if angle.state not in clocks)
-    own, differences = _by_differences(replace(own, angles=angles) if angles or own.angles else own)
-    passive = passive_states(own)
-    return Reduction(replace(own, passive=passive) if passive else own, clocks, differences, wrapped)
+    core, wrapped = _unwrapped(system)
+    core, clocks = _clocks_as_time(core) if with_clocks else (core, ())
+    angles = tuple(angle for angle in found_angles(core) if angle.state not in clocks)
+    core, differences = _by_differences(replace(core, angles=angles) if angles or core.angles else core)
+    passive = passive_states(core)
+    return Reduction(replace(core, passive=passive) if passive else core, clocks, differences, wrapped)
 
 
 def _unwrapped(system: System) -> tuple[System, tuple[int, ...]]:
@@ -62,12 +62,12 @@ def _unwrapped(system: System) -> tuple[System, tuple[int, ...]]:
     for i, (period,) in system.angles:
         bare[i] = _without_mod(bare[i], period)
         closed[i] = bare[i] - period * apply("floor", bare[i] / period)
-    own = replace(system, written=tuple(bare))
+    unwrapped = replace(system, written=tuple(bare))
     for i, _ in system.angles:
-        influence = influence_of(own, i)
+        influence = influence_of(unwrapped, i)
         if influence is None or [slope.value for place, slope in influence.shifts if place == i][:1] != [1.0]:
             return replace(system, written=tuple(closed), angles=()), ()
-    return own, tuple(i for i, _ in system.angles if bare[i] is not system.written[i])
+    return unwrapped, tuple(i for i, _ in system.angles if bare[i] is not system.written[i])
 
 
 def _without_mod(equation: Node, period: Node) -> Node:
@@ -105,13 +105,13 @@ def _clocks_as_time(system: System) -> tuple[System, tuple[int, ...]]:
     if not starts:
         return system, ()
     written = substitute(system.written, readings)
-    own = replace(
+    timed = replace(
         system,
         written=tuple(system.written[i] if i in starts else new for i, new in enumerate(written)),
         parameters=(*system.parameters, *starts.values()),
         events=with_replacements(system.events, readings, system.states),
     )
-    return (own, tuple(starts)) if set(starts) <= set(passive_states(own)) else (system, ())
+    return (timed, tuple(starts)) if set(starts) <= set(passive_states(timed)) else (system, ())
 
 
 def _by_differences(system: System) -> tuple[System, tuple[tuple[int, int, Node], ...]]:
@@ -124,13 +124,13 @@ def _by_differences(system: System) -> tuple[System, tuple[tuple[int, int, Node]
     seen = {states[min(units)]: node(0.0) for units in groups}
     seen |= {states[i]: gap for (i, *_), gap in zip(pairs, gaps, strict=True)}
     written = substitute(system.written, seen)
-    own = [
+    equations = [
         state + (new - seen[state]) if system.is_map and state in seen else new
         for state, new in zip(states, written, strict=True)
     ]
     return replace(
         system,
-        written=(*own, *(written[i] - unit * written[first] for i, first, unit in pairs)),
+        written=(*equations, *(written[i] - unit * written[first] for i, first, unit in pairs)),
         states=(*states, *gaps),
         angles=(*system.angles, *(Angle(k, periods[i]) for k, (i, *_) in enumerate(pairs, len(states)))),
     ), pairs

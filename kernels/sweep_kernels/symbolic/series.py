@@ -98,13 +98,13 @@ def _with_slopes(rates: Vector, leaves: Vector, once: Once) -> tuple[list[Node],
 def _tails(parts: list[Node], leaves: Vector, moving: Container[Node]) -> dict[Node, _Tail]:
     found = {part: _Tail(node(1.0), part) for part in (*leaves, *parts)}
     for part in parts:
-        own = [arg for arg in part.args if arg in moving]
-        if len(own) != 1 or part.op not in ("add", "sub", "neg", "mul"):
+        varying = [arg for arg in part.args if arg in moving]
+        if len(varying) != 1 or part.op not in ("add", "sub", "neg", "mul"):
             continue
-        factor, core = found[own[0]]
+        factor, core = found[varying[0]]
         if part.op == "mul":
-            factor *= part.args[part.args[0] is own[0]]
-        elif part.op != "add" and part.args[-1] is own[0]:
+            factor *= part.args[part.args[0] is varying[0]]
+        elif part.op != "add" and part.args[-1] is varying[0]:
             factor = -factor
         found[part] = _Tail(factor, core)
     return found
@@ -146,7 +146,7 @@ def _next_term(
                 if tails[u].core is tails[last].core:
                     # A saturating rate, x y / (K + x). One sum does for both the product and the quotient.
                     pairs = zip(series[y] + [node(0.0)] * k, series[part], strict=False)
-                    gaps = [tails[u].factor * own - tails[last].factor * q for own, q in pairs]
+                    gaps = [tails[u].factor * p - tails[last].factor * q for p, q in pairs]
                     inner = total(_products(series[tails[u].core], gaps, k, range(1, k + 1)))
                     return (inner + series[u][0] * _term(series[y], k)) * (1.0 / b[0])
             return (_term(a, k) - total(_products(b, series[part], k, range(1, k + 1)))) * (1.0 / b[0])

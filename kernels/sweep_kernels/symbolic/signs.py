@@ -32,18 +32,21 @@ def never_positive(whole: Node) -> set[Node] | None:
     signs: dict[Node, tuple[float, set[Node]]] = {}
     for part in walk([whole]):
         known = [signs[arg] for arg in part.args[part.op == "where" :]]
-        own, needs = [sign for sign, _ in known], set().union(*(symbols for _, symbols in known))
+        of_args, needs = [sign for sign, _ in known], set().union(*(symbols for _, symbols in known))
         if not part.args:
             signs[part] = (1.0, {part}) if part.value is None else (float(np.sign(part.value)), set())
         elif part.op in ("exp", "abs", "sqrt", "cosh") or (part.op == "mul" and part.args[0] is part.args[1]):
             signs[part] = 1.0, set()
         elif part.op in ("add", "sub", "neg", "where"):
-            own[-1] *= -1 if part.op in ("sub", "neg") else 1
-            signs[part] = (math.nan if min(own) * max(own) < 0 else float(np.sign(sum(own)))), needs
+            of_args[-1] *= -1 if part.op in ("sub", "neg") else 1
+            signs[part] = (
+                (math.nan if min(of_args) * max(of_args) < 0 else float(np.sign(sum(of_args)))),
+                needs,
+            )
         elif part.op in ("mul", "div"):
-            signs[part] = own[0] * own[1], needs
+            signs[part] = of_args[0] * of_args[1], needs
         else:
-            signs[part] = known[0] if part.op == "pow" and own[0] > 0 else (math.nan, needs)
+            signs[part] = known[0] if part.op == "pow" and of_args[0] > 0 else (math.nan, needs)
     return signs[whole][1] if signs[whole][0] <= 0 else None
 
 

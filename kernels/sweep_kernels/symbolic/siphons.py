@@ -32,7 +32,7 @@ def _weighted_terms(equation: Node, states: Vector) -> dict[Node, int]:
     """The terms of a sum, each with the fingerprint of what multiplies it."""
     prints, moving, weights = fingerprints([equation], {}), dependents([equation], states), {equation: 1}
     for part in reversed(prints):
-        constant = [own if arg not in moving and (own := prints[arg]) else None for arg in part.args]
+        constant = [value if arg not in moving and (value := prints[arg]) else None for arg in part.args]
         match part.op, constant:
             case _ if part not in weights or part not in moving:
                 continue
@@ -134,21 +134,21 @@ def rare_siphons(
     for members, (closure, sources) in closed.items():
         if not (followed | needed).isdisjoint((*members, *sources)):
             followed.update(members)
-            others = sorted((own for own in closed if own[0] in sources), key=lambda own: own[0] in followed)
+            others = sorted((s for s in closed if s[0] in sources), key=lambda s: s[0] in followed)
             siphons.append(Siphon(members, _fewest(closure, members, others), members[0] in needed))
     return tuple(siphons)
 
 
 def _as_multiples(equations: Vector, states: Vector, time: Node, is_map: bool) -> Vector:
     """For its form alone: x^p and exp(log(x) + u) as x times something, unless the power may drain x."""
-    own = dict(zip(states, equations, strict=True))
+    equation_of = dict(zip(states, equations, strict=True))
 
     def multiple(old: Node, new: Node) -> Node:
-        if old.op == "pow" and (x := old.args[0]) in own and 0 < (old.args[1].value or 0.5) < 1:
-            [gain] = directional([own[x]], {old: node(1.0)})
+        if old.op == "pow" and (x := old.args[0]) in equation_of and 0 < (old.args[1].value or 0.5) < 1:
+            [gain] = directional([equation_of[x]], {old: node(1.0)})
             return x * apply("cos", time + x) if is_map or never_positive(-gain) is not None else new
         terms = terms_of(old.args[0]) if old.op == "exp" else ()
-        logged = [term.args[0] for term in terms if term.op == "log" and term.args[0] in own]
+        logged = [term.args[0] for term in terms if term.op == "log" and term.args[0] in equation_of]
         return logged[0] * apply("cos", time + logged[0]) if logged else new
 
     return rewritten(equations, multiple)
@@ -163,14 +163,14 @@ def _closed_in_turn(
         closure, left = _Closure(equations, states, cancel=False), set(range(len(states))) - placed
         while batch := closure.all_smallest(left, placed):
             for members in batch:
-                own, zeros = [equations[i] for i in members], {states[i]: node(0.0) for i in members}
-                feeding = symbols_in(map(specialised(own, zeros).__getitem__, own))
+                rates, zeros = [equations[i] for i in members], {states[i]: node(0.0) for i in members}
+                feeding = symbols_in(map(specialised(rates, zeros).__getitem__, rates))
                 earlier = [other for other in found if any(states[i] in feeding for i in other)]
                 sources = set[int]().union(*earlier)
                 # An attraction such as -x / (x^2 + y^2) only looks as if it vanished.
-                orders = {} if sources else vanishing_orders(own, zeros)
+                orders = {} if sources else vanishing_orders(rates, zeros)
                 if sources or all(
-                    orders[f] >= 1 or has_factor(f, x) for f, x in zip(own, zeros, strict=True)
+                    orders[f] >= 1 or has_factor(f, x) for f, x in zip(rates, zeros, strict=True)
                 ):
                     found[members] = closure, sources
             placed, left = set[int]().union(*found), left.difference(*batch)

@@ -60,12 +60,15 @@ class Sliding:
         )
         # How hard each side pushes towards the surface. Sliding lasts while both are positive.
         self.pushes = (self.chosen(-a for a, _ in self._speeds), self.chosen(b for _, b in self._speeds))
-        self.level, self.height = self.chosen(levels), self.chosen(own.leader.height for own in surfaces)
+        self.level, self.height = (
+            self.chosen(levels),
+            self.chosen(surface.leader.height for surface in surfaces),
+        )
 
     def is_on(self, mode: Node) -> Node | None:
         """A mask: the orbit slides on this switch. None if it never does."""
-        own = [k for k, surface in enumerate(self.surfaces, 1) if mode in surface.members]
-        return equal(self.index, own[0]) if own else None
+        indices = [k for k, surface in enumerate(self.surfaces, 1) if mode in surface.members]
+        return equal(self.index, indices[0]) if indices else None
 
     def chosen(self, values: Iterable[Operand]) -> Node:
         """Of one value for each surface. It is 0 off them all."""
@@ -81,14 +84,14 @@ class Sliding:
         """What each mode is just above the surface, or just below."""
         modes = dict[Node, Node]()
         for switch in self.switches:
-            own = switch.mode
+            mode = switch.mode
             for k, surface in enumerate(self.surfaces, 1):
                 if switch.mode in surface.members:
                     beside = _beside(switch, surface.members[switch.mode], upper)
-                    own = where(equal(self.index, k), beside, own)
+                    mode = where(equal(self.index, k), beside, mode)
                 elif switch.mode in surface.followers:
-                    own = where(equal(self.index, k), substitute([switch.reading], modes)[0], own)
-            modes[switch.mode] = own
+                    mode = where(equal(self.index, k), substitute([switch.reading], modes)[0], mode)
+            modes[switch.mode] = mode
         return modes
 
     @cached_property
@@ -100,7 +103,9 @@ class Sliding:
     def centred(self) -> Vector:
         """The modes, with the members' as they are on the surface."""
         masks = ((switch, self.is_on(switch.mode)) for switch in self.switches)
-        return tuple(own.mode if on is None else where(on, own.centred, own.mode) for own, on in masks)
+        return tuple(
+            switch.mode if on is None else where(on, switch.centred, switch.mode) for switch, on in masks
+        )
 
     @cached_property
     def held(self) -> Vector:
@@ -120,7 +125,9 @@ class Sliding:
         """As `held`, but with the rates of a side that does not push."""
         leaves = [push < 0.0 for push in self.pushes]
         triples = zip(self.above, self.below, self.held, strict=True)
-        return tuple(a if a is b else where(leaves[0], a, where(leaves[1], b, own)) for a, b, own in triples)
+        return tuple(
+            a if a is b else where(leaves[0], a, where(leaves[1], b, mixed)) for a, b, mixed in triples
+        )
 
     def _mixed(self) -> Vector:
         found, used = list(self.above), [symbols_in([rate]) for rate in self._locking.held]
@@ -129,8 +136,8 @@ class Sliding:
             upper, lower = where(equal(gap, 0.0), 1.0, b / gap), where(equal(gap, 0.0), 0.0, -a / gap)
             moved = {
                 i: upper * self.above[i] + lower * self.below[i]
-                for i, own in enumerate(used)
-                if not own.isdisjoint({*surface.members, *surface.followers})
+                for i, symbols in enumerate(used)
+                if not symbols.isdisjoint({*surface.members, *surface.followers})
             }
             moved |= self._solved_for(level, moved)
             for i, rate in moved.items():
@@ -225,7 +232,7 @@ def _orientation(switch: Switch, leader: Switch, states: Vector) -> Node:
         return node(-1.0 if ratio == PRIME - 1 else 1.0)
     used = symbols_in([leader.level])
     slopes = (directional([switch.level, leader.level], {x: node(1.0)}) for x in states if x in used)
-    return total(own * leading for own, leading in slopes)
+    return total(slope * leading for slope, leading in slopes)
 
 
 def _followers(switches: Sequence[Switch], modes: set[Node]) -> list[Switch]:
@@ -242,8 +249,8 @@ def _turns_the_flow(surface: Surface, locking: Locking, states: Vector, time: No
     level = surface.leader.level
     [speed] = directional([level], {time: node(1.0), **dict(zip(states, locking.held, strict=True))})
     prints = fingerprints([level, speed], {})
-    own = None if surface.leader.is_floor else prints[level]
-    zeros = {part: 0 for part, value in prints.items() if own and value in (own, PRIME - own)}
+    of_level = None if surface.leader.is_floor else prints[level]
+    zeros = {part: 0 for part, value in prints.items() if of_level and value in (of_level, PRIME - of_level)}
     others = {mode: fingerprint(symbol(None)) for mode in (*surface.members, *surface.followers)}
     one, another = (fingerprints([speed], {**zeros, **modes}) for modes in ({}, others))
     if is_singular(one):

@@ -146,9 +146,9 @@ class _Quotients:
             return _each_in_turn(merged, _cancelled, self._cleared, balanced).built()
         if whole.op != "div":
             return None
-        own = Quotient([plain.args[0]] if plain.op == "div" else [], [])
-        own.below.extend(self._renewed(factors_of(whole.args[1], through_quotients=False).above))
-        if not own.above or (better := _each_in_turn(own, self._cleared, balanced)) is own:
+        quotient = Quotient([plain.args[0]] if plain.op == "div" else [], [])
+        quotient.below.extend(self._renewed(factors_of(whole.args[1], through_quotients=False).above))
+        if not quotient.above or (better := _each_in_turn(quotient, self._cleared, balanced)) is quotient:
             return None
         if self._is_map and is_plain(whole):
             return where(abs(plain.args[1]) < _HUGE, plain, better.built())

@@ -138,8 +138,8 @@ def _terms(whole: Node, family: _Family) -> list[_Term]:
         level, rest, parts = family.unit, Quotient([], []), [_Term(node(1.0), family.unit)]
         for inverted, side in enumerate(factors_of(term)):
             for factor in side:
-                if (own := family.level_of(factor)) is not None:
-                    level = family.combined(level, own, bool(inverted))
+                if (factor_level := family.level_of(factor)) is not None:
+                    level = family.combined(level, factor_level, bool(inverted))
                 elif inverted or not 0 < len(inner := _steep_sum(factor, family)) <= _MOST_TERMS / len(parts):
                     rest[inverted].append(factor)
                 else:
@@ -176,8 +176,11 @@ def _partner(above: list[Node], family: _Family, levels: list[Node]) -> int | No
     keys, symbols = {fingerprint(level) for level in levels if level.value is None}, symbols_in(levels)
     likeness = {}
     for i, factor in enumerate(above):
-        own = [term.level for term in _terms(factor, family)]
-        likeness[i] = (any(fingerprint(level) in keys for level in own), len(symbols_in(own) & symbols))
+        of_terms = [term.level for term in _terms(factor, family)]
+        likeness[i] = (
+            any(fingerprint(level) in keys for level in of_terms),
+            len(symbols_in(of_terms) & symbols),
+        )
     best = max(likeness, key=lambda i: likeness[i], default=None)
     return best if best is not None and likeness[best][1] else None
 

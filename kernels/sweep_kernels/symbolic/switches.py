@@ -164,12 +164,12 @@ def _as_a_jump(_: Node, part: Node) -> Node:
     if part.op != "div":
         return part
     factors = factors_of(part)
-    for own, others in (factors, factors[::-1]):
-        for size in (factor for factor in own if factor.op == "abs"):
+    for ours, others in (factors, factors[::-1]):
+        for size in (factor for factor in ours if factor.op == "abs"):
             if same := [
                 factor for factor in others if are_same(factor * factor, size.args[0] * size.args[0])
             ]:
-                own.remove(size)
+                ours.remove(size)
                 others.remove(same[0])
                 return factors.built() * where(same[0] < 0.0, -1.0, 1.0)
     return part
@@ -196,8 +196,10 @@ def _undefined_beyond(equations: Vector, candidates: list[Node], leaves: set[Nod
     fragile = {part: symbols_in(part.args[:1]) & leaves for part in parts if part.op in _PARTLY_DEFINED}
     found = set[Node]()
     for switch in candidates if fragile else ():
-        fed, own = dependents(equations, [switch]), symbols_in([switch])
+        fed, in_switch = dependents(equations, [switch]), symbols_in([switch])
         branches = [side for p in parts if p.op == "where" and p.args[0] in fed for side in p.args[1:]]
-        if guarded := [part for part in (*fed, *walk(branches)) if not own.isdisjoint(fragile.get(part, ()))]:
+        if guarded := [
+            part for part in (*fed, *walk(branches)) if not in_switch.isdisjoint(fragile.get(part, ()))
+        ]:
             found |= {switch, *dependents(branches, guarded)}
     return [switch for switch in candidates if switch in found]

@@ -21,8 +21,8 @@ def vanishing_orders(
     orders = dict[Node, float].fromkeys(zeros, 1.0)
     for part in (part for part in walk(outputs) if part not in orders):
         match part.op, [orders[arg] for arg in part.args]:
-            case ("add" | "sub" | "neg" | "abs", own) | ("where", [_, *own]):
-                orders[part] = min(own)
+            case ("add" | "sub" | "neg" | "abs", of_args) | ("where", [_, *of_args]):
+                orders[part] = min(of_args)
             case "mul" | "div", [a, b]:
                 orders[part] = a + b if part.op == "mul" else a - b * divides
             case "sqrt" | "pow", [a, *_]:
@@ -39,13 +39,15 @@ def telling_parts(outputs: Sequence[Node], zeros: Collection[Node], divides: boo
     tiny = [part for part in walk(outputs) if 0 < abs(part.value or 0.0) < TINY]
     orders, found = vanishing_orders(outputs, [*zeros, *tiny], divides), []
     for part in walk(outputs):
-        own = part.args[-1:] if part.op in ("div", "log", "log10") else ()
+        operands = part.args[-1:] if part.op in ("div", "log", "log10") else ()
         if part.op in ("less", "at_most"):
-            own = tuple(arg for arg in part.args if arg.value != 0)
+            operands = tuple(arg for arg in part.args if arg.value != 0)
             # The sign of a product is the same however small its factors.
-            own = own if len(own) > 1 or any(arg.op in ("add", "sub") for arg in own) else ()
-        if own and all(orders[arg] > 0 for arg in own):
-            found.append(larger(*map(abs, own)))
+            operands = (
+                operands if len(operands) > 1 or any(arg.op in ("add", "sub") for arg in operands) else ()
+            )
+        if operands and all(orders[arg] > 0 for arg in operands):
+            found.append(larger(*map(abs, operands)))
     return found
 
 

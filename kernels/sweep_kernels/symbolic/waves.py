@@ -37,9 +37,9 @@ def unwound(outputs: Sequence[Node], leaf: Node, constants: Collection[Node]) ->
             wave = waves.setdefault(
                 (turn, fingerprint(argument)), Wave(symbol("phase"), turn / _size(slope), [])
             )
-            [own] = substitute([argument], {leaf: wave.phase})
-            wave.parts.append(part := apply(new.op, own))
-            new = argument - own + part if new.op == "floor" else part
+            [at_phase] = substitute([argument], {leaf: wave.phase})
+            wave.parts.append(part := apply(new.op, at_phase))
+            new = argument - at_phase + part if new.op == "floor" else part
         parts[old] = new
         return new
 

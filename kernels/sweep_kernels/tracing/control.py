@@ -40,7 +40,7 @@ def either(chosen: Mask, first: Callable[..., _Tree], second: Callable[..., _Tre
     if chosen.all() or not chosen.any():
         return (first if chosen.all() else second)(*arguments)
     ours, theirs = first(*part(arguments, chosen)), second(*part(arguments, ~chosen))
-    return _merged(~chosen, theirs, _merged(chosen, ours, mapped(lambda own: own[..., :1], ours)))
+    return _merged(~chosen, theirs, _merged(chosen, ours, mapped(lambda array: array[..., :1], ours)))
 
 
 def _merged(chosen: Mask, theirs: _Tree, otherwise: _Tree) -> _Tree:
@@ -64,7 +64,7 @@ def holds(chosen: Mask, test: Callable[..., Mask], *arguments: Any) -> Mask:
 def looped(going: Mask, body: Callable[..., tuple[Mask, _Tree]], carried: _Tree, *arguments: Any) -> _Tree:
     """While a set is `going`, do `going, carried = body(carried, *arguments)`. Gives `carried`."""
     if is_tracing():
-        return _loop(items_of(going).item(), lambda own: body(own, *arguments), carried)
+        return _loop(items_of(going).item(), lambda values: body(values, *arguments), carried)
     # Each time that some sets leave, the rest go a level down. They are merged on the way back up.
     levels = []
     while going.any():
@@ -93,7 +93,7 @@ def untraced(function: Callable[..., _Tree], like: _Tree) -> Callable[..., _Tree
                 replace(problem, cancel=cancel), *with_arrays(arguments, arrays_from(table, forms))
             )
             return np.concatenate(
-                [as_rows(own, table.shape[1]) for own in arrays_in(found)], dtype=np.float64
+                [as_rows(array, table.shape[1]) for array in arrays_in(found)], dtype=np.float64
             )
 
         table = served(service, traced(items_in(arguments), (-1, 1)), len(items_in(like)), problem.cancel)
@@ -136,7 +136,7 @@ def _branch(chosen: Node | bool, function: Callable[[], _Tree], otherwise: Any) 
             joins.append((old, cell))
     trace.tasks[before].following = trace.begin()
     items = (old if cell is None else trace.read(cell, is_mask(old)) for old, cell in joins)
-    return mapped(lambda own: traced([next(items) for _ in items_of(own).flat], own.shape), otherwise)  # type: ignore[no-any-return]
+    return mapped(lambda array: traced([next(items) for _ in items_of(array).flat], array.shape), otherwise)  # type: ignore[no-any-return]
 
 
 def _broadcast(like: Any, array: Any) -> Traced:

@@ -91,5 +91,5 @@ class Linked:
             following = where(condition, self.after(task.taken), following)
         else:
             values = rebuilt(list(stores.values()), on_rows, task.first)
-        updates = {self.rows[own]: node(number(x)) for own, x in zip(stores, values, strict=True)}
+        updates = {self.rows[cell]: node(number(x)) for cell, x in zip(stores, values, strict=True)}
         return Program(updates | {NEXT_TASK: following}, active)

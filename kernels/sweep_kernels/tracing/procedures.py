@@ -39,7 +39,7 @@ def sorted_out(
     """
     if _is_small(problem.system):
         key = (function, problem, forms_of(arguments), mapped(lambda _: None, arguments))
-        sets = max(own.shape[-1] for own in arrays_in(arguments))
+        sets = max(array.shape[-1] for array in arrays_in(arguments))
         account = _accounts(problem.system).setdefault(key, _Account())
         account.sets += sets + _SETS_A_CALL
         if account.sets >= SETS_TO_REPAY:

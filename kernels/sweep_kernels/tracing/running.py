@@ -71,25 +71,25 @@ class Procedure:
                 cells, given = in_new_cells(trace, arguments)
                 chosen, *results = function(problem, *given)
                 # The tasks that take the results.
-                self._exits = [_exit(trace, *own) for own in zip((chosen, ~chosen), results, strict=True)]
+                self._exits = [_exit(trace, *pair) for pair in zip((chosen, ~chosen), results, strict=True)]
                 trace.begin()
                 self._tasks, self._linked = trace.tasks, Linked(trace)
         finally:
             current.reset(token)
-        self._results = [(mapped(lambda _: np.empty(0), own), forms_of(own)) for own in results]
+        self._results = [(mapped(lambda _: np.empty(0), tree), forms_of(tree)) for tree in results]
         # Only the arrays that it reads are handed to it.
         self._needed, left = list[bool](), iter(cells)
         for array in arrays_in(given):
-            own = [next(left) for _ in array.items.flat]
-            self._needed.append(any(cell in self._linked.rows for cell in own))
-            self._tasks[-1].outputs += own * self._needed[-1]
+            array_cells = [next(left) for _ in array.items.flat]
+            self._needed.append(any(cell in self._linked.rows for cell in array_cells))
+            self._tasks[-1].outputs += array_cells * self._needed[-1]
         self._plan, self._programs = self._planned(), dict[int, Tiered]()
         self._most_taken = max(len(self._tasks[-1].outputs), *(len(task.inputs) for task in self._tasks))
 
     def _planned(self) -> _Plan:
         tasks, linked = self._tasks, self._linked
-        lists = [own for task in tasks for own in (task.inputs, task.outputs)]
-        values = [value for own in lists for value in own]
+        lists = [cells for task in tasks for cells in (task.inputs, task.outputs)]
+        values = [value for cells in lists for value in cells]
         return _Plan(
             np.array([_SERVICE if task.service else _UNCOMPILED for task in tasks[:-1]] + [_SERVICE]),
             np.zeros(len(tasks), np.int64),
@@ -100,18 +100,18 @@ class Procedure:
         )
 
     def __call__(self, arguments: Any, sets: int, cancel: Bytes) -> tuple[Any, ...]:
-        given = [as_rows(own, sets) for own in compress(arrays_in(arguments), self._needed)]
+        given = [as_rows(array, sets) for array in compress(arrays_in(arguments), self._needed)]
         found = {index: np.empty((len(self._tasks[index].inputs), sets)) for index in self._exits}
         counts, room = dict.fromkeys(self._exits, 0), min(sets, _MOST_SETS)
         with _borrowed(room, self._linked.height, self._most_taken) as work:
-            for own in in_slices(sets, room):
-                for index, table in self._followed(work, [array[:, own] for array in given], cancel):
+            for subset in in_slices(sets, room):
+                for index, table in self._followed(work, [array[:, subset] for array in given], cancel):
                     found[index][:, counts[index] : (end := counts[index] + table.shape[1])] = table
                     counts[index] = end
         tables = (found[index][:, : counts[index]] for index in self._exits)
         return tuple(
-            with_arrays(tree, arrays_from(own, forms))
-            for own, (tree, forms) in zip(tables, self._results, strict=True)
+            with_arrays(tree, arrays_from(table, forms))
+            for table, (tree, forms) in zip(tables, self._results, strict=True)
         )
 
     def _followed(self, work: _Work, given: list[Floats], cancel: Bytes) -> Iterator[tuple[int, Floats]]:
@@ -135,7 +135,7 @@ class Procedure:
         with keeping_garbage():
             if is_new := index not in self._programs:
                 program = self._linked.program(index)
-                has_loops = any(own.op == "loop" for own in walk(program.updates.values()))
+                has_loops = any(part.op == "loop" for part in walk(program.updates.values()))
                 self._programs[index] = Tiered(program, 0 if has_loops else _SETS_FOR_CARE)
             (code := self._programs[index]).spend(0 if is_new else _SETS_FOR_CARE)
         self._plan.addresses[index] = code.address

@@ -21,7 +21,7 @@ class Form(NamedTuple):
 
 
 def forms_of(tree: Any) -> tuple[Form, ...]:
-    return tuple(Form(own.shape[:-1], _holds_masks(own)) for own in arrays_in(tree))
+    return tuple(Form(array.shape[:-1], _holds_masks(array)) for array in arrays_in(tree))
 
 
 def _holds_masks(array: Any) -> bool:
@@ -29,7 +29,7 @@ def _holds_masks(array: Any) -> bool:
 
 
 def items_in(tree: Any) -> list[Item]:
-    return [item for own in arrays_in(tree) for item in items_of(own).flat]
+    return [item for array in arrays_in(tree) for item in items_of(array).flat]
 
 
 def in_new_cells(trace: Trace, tree: Any) -> tuple[list[Node], Any]:
@@ -37,9 +37,9 @@ def in_new_cells(trace: Trace, tree: Any) -> tuple[list[Node], Any]:
     cells: list[Node] = []
 
     def read(array: Any) -> Any:
-        cells.extend(own := [trace.cell() for _ in range(math.prod(array.shape[:-1]))])
+        cells.extend(new_cells := [trace.cell() for _ in range(math.prod(array.shape[:-1]))])
         masks = _holds_masks(array)
-        return traced((trace.read(cell, masks) for cell in own), (*array.shape[:-1], 1))
+        return traced((trace.read(cell, masks) for cell in new_cells), (*array.shape[:-1], 1))
 
     return cells, mapped(read, tree)
 
@@ -52,5 +52,5 @@ def as_rows(array: Any, sets: int) -> Floats:
 def arrays_from(table: Floats, forms: tuple[Form, ...]) -> Iterator[Any]:
     end = 0
     for shape, holds_masks in forms:
-        own = table[end : (end := end + math.prod(shape))].reshape(*shape, table.shape[1])
-        yield own > 0 if holds_masks else own
+        rows = table[end : (end := end + math.prod(shape))].reshape(*shape, table.shape[1])
+        yield rows > 0 if holds_masks else rows
