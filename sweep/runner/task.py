@@ -4,7 +4,7 @@ import itertools
 import socket
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -30,7 +30,6 @@ from sweep_kernels.bundles import joined
 # Takes a chunk's number, and how many of its sets are done.
 Reporter = Callable[[int, int], None]
 
-_ANY_CORE = nullcontext()
 # On a cluster, each report is a message to the scheduler.
 _REPORT_SECONDS = 1.0
 # What a kill may cost a line: as long as any other sweep's chunk is meant to last.
@@ -70,17 +69,20 @@ class Job:
         self,
         blocks: Mapping[int, Block],
         cancel: NDArray[np.uint8],
-        core: AbstractContextManager[Any] = _ANY_CORE,
+        cores: Executor | None = None,
     ) -> dict[int, Results]:
         """Each chunk's arrays, or no arrays if they went to the store. No chunks if it was cancelled.
 
-        `core` is held for the computing, and not for the wait on the disk.
+        The `cores` do the computing, and this thread the waiting on the disk.
         """
-        with core:
-            chunks = self.compute(blocks, cancel)
-            if self.files is None:
-                return chunks
-            encoded = {index: self._encoded(index, chunks.pop(index)) for index in list(chunks)}
+        if self.files is None:
+            return self.compute(blocks, cancel)
+
+        def computed() -> dict[int, tuple[dict[str, bytes], Counts]]:
+            chunks = {} if cancel[0] else self.compute(blocks, cancel)
+            return {index: self._encoded(index, chunks.pop(index)) for index in list(chunks)}
+
+        encoded = cores.submit(computed).result() if cores else computed()
         for index, (contents, counts) in encoded.items():
             self._save(self.files, index, contents, counts)
         return {index: {} for index in encoded}

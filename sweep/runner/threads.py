@@ -57,7 +57,8 @@ def run_on_threads(job: Job, plan: Plan, indices: Iterator[int], receive: Receiv
     from dask.threaded import get
 
     cancel = np.zeros(1, np.uint8)
-    cores = threading.Semaphore(threads)
+    # Always the same threads, since the memory that one has computed in stays with it.
+    cores = ThreadPoolExecutor(threads, "sweep-core")
 
     most_sets = plan.sets_in_memory if plan.earlier and plan.batch_sets > 1 else plan.batch_sets
     most_chunks = max(1, most_sets // math.prod(job.chunking.chunks))
@@ -80,7 +81,12 @@ def run_on_threads(job: Job, plan: Plan, indices: Iterator[int], receive: Receiv
     finally:
         cancel[0] = 1
         # A write in progress gets time to end. A compilation cannot be stopped, but it leads to no write.
-        closing = threading.Thread(target=partial(pool.shutdown, cancel_futures=True), daemon=True)
+        closing = threading.Thread(target=_shut_down, args=(pool, cores), daemon=True)
         with suppress(RuntimeError):  # There may be no room for another thread.
             closing.start()
             closing.join(GRACE_SECONDS)
+
+
+def _shut_down(*pools: ThreadPoolExecutor) -> None:
+    for pool in pools:
+        pool.shutdown(cancel_futures=True)

@@ -11,7 +11,7 @@ import pytest
 from models import flow
 from stores import assert_same_bytes, records, wait_until
 from sweep.plan import make_plan
-from sweep.runner import task
+from sweep.runner import carrying, task
 from sweep.runner.execute import Resources, StoreRun
 from sweep.space.chunking import Part
 from sweep.store.files import files_at
@@ -90,6 +90,7 @@ def test_a_damaged_checkpoint_costs_only_its_work(whole, tmp_path, eager):
 
 def test_ctrl_c_keeps_every_finished_turn(tmp_path, monkeypatch):
     monkeypatch.setattr(task, "_REPORT_SECONDS", 0)
+    monkeypatch.setattr(carrying._Pace, "turns", lambda *_: 1)
     plan = make_plan(FOLDS, {"h": np.linspace(-1, 1, 20)}, ["fate"], {"carry": "h"})
     work, other = (StoreRun(plan, files_at(tmp_path / name), Part(), False) for name in ("store", "whole"))
     analysed, turns = task.Job._analysed, []
@@ -107,5 +108,6 @@ def test_ctrl_c_keeps_every_finished_turn(tmp_path, monkeypatch):
     assert work.meter.text().startswith("25 of 40 sets (62%)")
     wait_until((tmp_path / "store/sweep-progress/checkpoint-0").exists)
     assert reports_of(StoreRun(plan, work.files, Part(), False), Resources(1))[0] == (0, 26)
+    monkeypatch.undo()
     other.run(Resources(1), progress=False)
     assert_same_bytes(tmp_path / "store", tmp_path / "whole")
