@@ -89,8 +89,8 @@ ARRIVED, ARRIVED_TOLERANCES = 1e-8, 100
 # On a line of equilibria, it must also have moved by less than this in its latest window. One that creeps
 # along beside a fast exchange would balance to within rounding.
 STOPPED = 1e-4
-# Below this share of its peak, a population that still falls is gone, however slowly it falls.
-FADED = 1e-15
+# Below this share of its peak, a population is gone if it still falls as this power of the time, or faster.
+FADED, STILL_FALLING = 1e-15, 0.01
 # A change, or a negative value, this small is nothing.
 NEGLIGIBLE = 1e-9
 # An orbit within so many roundings of a sink is on it.

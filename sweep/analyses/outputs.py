@@ -197,8 +197,21 @@ def _orbit(observer: Observer, found: Results) -> Results:
     return {"orbit": maxima}
 
 
-def _at(name: str, times: Callable[[Observer], Any]) -> Callable[[Observer, Results], Results]:
-    return lambda observer, found: {name: observer.at(found[name], times(observer))}
+def _sampled(name: str, times_for: Callable[[Observer], _Floats]) -> Callable[[Observer, Results], Results]:
+    def rule(observer: Observer, found: Results) -> Results:
+        from sweep_kernels.sampling.outputs import has_cancelled, sample_outputs
+
+        system, outputs, batch, times = observer.system, observer.outputs, observer.batch, times_for(observer)
+        states = found[name].reshape(len(batch), len(times), -1)
+        values = observer.at(states, times)
+        lost = has_cancelled(system, outputs, observer.inputs(states)[0], np.tile(times, len(batch)))
+        if (lost := lost.reshape(len(batch), -1)).any():
+            again, solver = lost.any(axis=1), solver_for(observer.model, observer.settings)
+            inputs = batch.inputs.compress(again, axis=1)
+            values[lost] = sample_outputs(system, outputs, solver, inputs, times, batch.cancel)[lost[again]]
+        return {name: values.reshape(*found[name].shape[:-1], len(outputs))}
+
+    return rule
 
 
 def _at_rest(name: str) -> Callable[[Observer, Results], Results]:
@@ -210,8 +223,8 @@ _RULES: dict[str, Callable[[Observer, Results], Results]] = {
     "attractors": _attractors,
     "extremes": _extremes,
     "orbit": _orbit,
-    "endpoint": _at("endpoint", lambda observer: observer.settings.t_max),
-    "trajectory": _at("trajectory", lambda observer: times_of(observer.model, observer.settings)),
+    "endpoint": _sampled("endpoint", lambda observer: np.array([observer.settings.t_max], float)),
+    "trajectory": _sampled("trajectory", lambda observer: times_of(observer.model, observer.settings)),
     "equilibria": _at_rest("equilibrium_state"),
     "cycles": _at_rest("cycle_state"),
 }

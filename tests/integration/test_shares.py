@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.special import expit
 
 import sweep
-from models import flow
+from models import discrete, flow
 from sweep import Model, Regime
-from sweep.analyses.classes import Ending, Limit
+from sweep.analyses.classes import Answer, Ending, Limit
 from sweep.model.definition import system_of
 from sweep_kernels.symbolic.hyperplanes import driven_hyperplanes
 
@@ -264,3 +264,71 @@ def test_a_sum_that_all_but_vanishes_and_comes_back_is_right_or_failed(equations
 def test_cells_in_synchrony_need_no_end_time_with_fixed_steps():
     model = flow({"x": "cos(t) - x^3 + y - x", "y": "cos(t) - y^3 + x - y"}, (0.3, 0.9))
     assert run(model, analysis="spectrum", dt=0.02, max_steps=5000).spectrum_status == 0
+
+
+def test_an_event_may_take_a_share_near_1():
+    """It adds to the log-odds what the flow then takes away."""
+    events = [{"every": 10, "first": 0, "set": {"x": "x*exp(10*s)/(x*exp(10*s) + 1 - x)"}}]
+    ds = run(
+        flow({"x": "-s*x*(1 - x)"}, [0.3], {"s": 1}, events=events),
+        {"s": [1, 3, 4]},
+        "endpoint",
+        t_max=50 - 1e-9,
+    )
+    np.testing.assert_allclose(ds.endpoint, 0.3, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("analysis", "name"), [("endpoint", "endpoint"), ("trajectory", "trajectory"), ("extremes", "peak")]
+)
+def test_an_output_sees_how_near_1_a_share_is(analysis, name):
+    model = flow({"x": "s*x*(1 - x)"}, [0.5], {"s": 1})
+    ds = run(model, {"s": [0.01, 0.3, 1]}, analysis, outputs={"odds": "log(x/(1 - x))"}, t_max=100)
+    np.testing.assert_allclose(ds[name].sel(state="odds"), ds.s * ds.get("time", 100), rtol=1e-7, atol=1e-12)
+
+
+def test_so_does_a_condition():
+    model = flow(
+        {"x": "x*(1 - x)", "T": "0"}, (0.5, 0), {"e": 1}, events=[{"when": "1 - x < e", "set": {"T": "t"}}]
+    )
+    ds = run(model, {"e": [1e-10, 1e-14, 1e-30]}, "endpoint", t_max=100)
+    np.testing.assert_allclose(ds.endpoint.sel(state="T"), -np.log(ds.e), rtol=1e-8)
+
+
+SELECTION = {"s": "S*cos(t/50)"}
+CORNERS = {
+    "haplotypes": flow(
+        {"a": "a*(2*s - W) - 0.1*D", "b": "b*(s - W) + 0.1*D", "c": "c*(s - W) + 0.1*D"},
+        (0.25, 0.25, 0.25),
+        {"S": 1},
+        definitions=SELECTION | {"D": "a*(1 - a - b - c) - b*c", "W": "s*(2*a + b + c)"},
+    ),
+    "demes": flow(
+        {"p": "s*p*(1 - p) + 0.01*(q - p)", "q": "s*q*(1 - q) + 0.03*(p - q)"},
+        (0.25, 0.25),
+        {"S": 1},
+        definitions=SELECTION,
+    ),
+    "power": flow({"x": "s*x*(1 - x)^1.001"}, [0.25], {"S": 1}, definitions=SELECTION),
+    "generations": discrete(
+        {"p": "0.99*P + 0.01*Q", "q": "0.97*Q + 0.03*P"},
+        (0.25, 0.25),
+        {"S": 1},
+        definitions={"w": "exp(S*cos(pi*(t + 0.5)/157))", "P": "p*w/(p*w + 1 - p)", "Q": "q*w/(q*w + 1 - q)"},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CORNERS)
+def test_a_return_from_a_corner_is_right_or_fails(name):
+    """Selection adds up to nothing, so each share comes back to its start."""
+    ds = run(CORNERS[name], {"S": [0.1, 1]}, "endpoint", t_max=157 if name == "generations" else 50 * np.pi)
+    np.testing.assert_allclose(ds.endpoint[0], 0.25, rtol=1e-6)
+    assert ds.endpoint_limit[1] == Limit.ROUNDING or np.allclose(ds.endpoint[1], 0.25, rtol=1e-6)
+
+
+def test_the_few_that_an_epidemic_leaves_are_not_gone():
+    model = flow({"S": "-50*S*I", "I": "50*S*I - I"}, (0.999, 0.001), nonnegative=True)
+    ds = run(model, None, "fate").sel(state="S")
+    assert ds.regime == Regime.FIXED_POINT and ds.survives == Answer.YES
+    assert ds.final == pytest.approx(0.999 * np.exp(-50), rel=1e-6, abs=0)

@@ -22,10 +22,10 @@ from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.starting import fewest_steps
 from sweep_kernels.stepping.tasks import followed, new_lanes
-from sweep_kernels.symbolic.distances import in_distances
+from sweep_kernels.symbolic.distances import in_distances, offsets_in
 from sweep_kernels.symbolic.extension import with_integrals
 from sweep_kernels.symbolic.graph import Vector
-from sweep_kernels.symbolic.system import System
+from sweep_kernels.symbolic.system import System, observing
 
 
 class Stretch(NamedTuple):
@@ -72,7 +72,9 @@ def extremes_of_outputs(
             _of_outputs(variant, in_distances(variant, outputs), solver, _stretch(rows), cancel), -1, 0
         )
 
-    return _with_distances(find, system, stretch)
+    return _with_distances(
+        find, observing(system, outputs) if offsets_in(system, outputs) else system, stretch
+    )
 
 
 def _stretch(rows: Floats) -> Stretch:

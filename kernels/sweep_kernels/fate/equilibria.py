@@ -128,6 +128,7 @@ def _on_continuum(problem: Problem, snapshot: Snapshot, guess: Linear) -> tuple[
     faded = (
         frame.population
         & (np.abs(snapshot.start) <= limits.FADED * frame.peak)
+        & (np.abs(guess.pace) * snapshot.age >= limits.STILL_FALLING * np.abs(snapshot.start))
         & (snapshot.start * guess.pace <= 0)
     )
     anchor = np.where(faded, 0.0, snapshot.start)

@@ -25,11 +25,11 @@ _EMPTY = 1e-6
 
 def sample(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
     """`times` rise, and the last is `solver.t_max`."""
-    find = unless_parted(partial(_sample, times, cancel), solver, cancel)
+    find = unless_parted(partial(sample_as_given, times, cancel), solver, cancel)
     return near_hyperplanes(find, system, inputs, ["states"], solver.t_max)
 
 
-def _sample(times: Floats, cancel: Bytes, system: System, solver: Solver, inputs: Floats) -> Samples:
+def sample_as_given(times: Floats, cancel: Bytes, system: System, solver: Solver, inputs: Floats) -> Samples:
     if system.events if system.is_map else solver.dt is None:
         return sample_guarded(system, solver, inputs, times, cancel)
     found, doubtful = _with_fixed_steps(system, solver, inputs, times, cancel)

@@ -36,11 +36,11 @@ from sweep_kernels.symbolic.hyperplanes import (
     on_plane,
     vanishes_on,
 )
-from sweep_kernels.symbolic.identities import PRIME, are_same, fingerprints, specialised
-from sweep_kernels.symbolic.quotients import product
+from sweep_kernels.symbolic.identities import PRIME, are_same, at_zero, fingerprints, specialised
+from sweep_kernels.symbolic.quotients import product, terms_of
 from sweep_kernels.symbolic.secants import change_from_zero, secant_slope
 from sweep_kernels.symbolic.signs import never_positive
-from sweep_kernels.symbolic.structure import has_factor
+from sweep_kernels.symbolic.structure import dependents, has_factor
 from sweep_kernels.symbolic.system import System, kept_above, per_system
 
 # Shares that were typed to add up to 1 miss it by up to this much each.
@@ -244,6 +244,14 @@ def _extended(found: Planes, beyond: tuple[int, ...]) -> System:
 
 
 @per_system
+def offsets_in(system: System, formulas: Vector) -> Vector:
+    """Their sums of a constant and some states, such as 1 - x, which may be distances."""
+    sums = [part for part in walk(formulas) if part.op in ("add", "sub")]
+    moving, origin = dependents(sums, system.states), at_zero(sums, system.states)
+    return tuple(part for part in sums if part in moving and origin[part])
+
+
+@per_system
 def in_distances(system: System, formulas: Vector) -> Vector:
     """Formulas in the written states, for a system that may have distances."""
     if not system.distances:
@@ -279,7 +287,7 @@ def _in_distances(system: System, planes: tuple[Hyperplane, ...], hidden: Vector
 
 def _as_multiple(system: System, plane: Hyperplane, z: Node, formula: Node) -> Node | None:
     """`formula`, which is zero on the plane, as z times something. None if no rule gives that."""
-    [plain] = _in_distances(system, (plane,), (z,), (formula,))
+    [plain] = _in_distances(system, (plane,), (z,), rewritten([formula], _as_other_share))
     if has_factor(plain, z):
         return plain
     for pivot, intercept in plane.items():
@@ -288,6 +296,15 @@ def _as_multiple(system: System, plane: Hyperplane, z: Node, formula: Node) -> N
         ) is not None:
             return z * (-intercept * slope)
     return None
+
+
+def _as_other_share(_: Node, part: Node) -> Node:
+    """1 - a / (a + b) as b / (a + b), in which a vast a cancels nothing."""
+    if part.op != "sub" or part.args[0].value != 1 or part.args[1].op != "div":
+        return part
+    top, whole = part.args[1].args
+    others = [term for term in terms_of(whole) if not are_same(term, top)]
+    return total(others) / whole if len(others) + 1 == len(terms_of(whole)) else part
 
 
 def _after(system: System, planes: tuple[Hyperplane, ...], hidden: Vector, event: Event) -> Vector:

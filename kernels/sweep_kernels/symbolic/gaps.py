@@ -2,7 +2,8 @@
 
 One kind is between identical cells. Those are found by refining a partition until the members of each class
 have one rate (Cardelli, Tribastone, Tschaikowski and Vandin's backward differential equivalence). The other
-is from the surface on which a factor in the equations vanishes, if that is invariant and no hyperplane.
+is from the surface on which a factor in the equations vanishes, if that is invariant and no hyperplane,
+or from one of the `corners`.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -10,6 +11,7 @@ from dataclasses import replace
 from itertools import combinations
 from typing import TypeAlias
 
+from sweep_kernels.symbolic.corners import corner_gaps
 from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, larger, node, substitute, symbol, symbols_in, walk
 from sweep_kernels.symbolic.identities import PRIME, at_zero, fingerprint, fingerprints, ignores
@@ -85,6 +87,7 @@ def _numbered(keys: Sequence[Hashable]) -> list[int]:
 def curved_factors(system: System) -> tuple[tuple[tuple[int, ...], Node, Node], ...]:
     """As sin(x) is in x' = sin(x) cos(t). For each: the places of its states, the gap, and the gap's rate."""
     found = [] if system.is_map else [*_of_one_state(system), *_of_several_states(system)]
+    found += corner_gaps(system)
     kept = {i for i, x in enumerate(system.states) if all(event.after[i] is x for event in system.events)}
     return tuple(factor for factor in found if kept.issuperset(factor[0]))
 
@@ -147,7 +150,7 @@ def mismatched(system: System, classes: Classes) -> System:
     written = list(system.written)
     for members, _, rate in curved_factors(system):
         for k, i in enumerate(members, 1):
-            written[i] += k * _MISMATCH * abs(rate) * system.states[i]
+            written[i] -= k * _MISMATCH * abs(rate) * system.states[i]
     for k, i in (pair for cells in classes for pair in enumerate(cells)):
         x = system.states[i]
         [written[i]] = substitute([written[i]], {x: x * node(1.0 - k * _MISMATCH)})

@@ -10,6 +10,7 @@ from sweep_kernels.symbolic.derivatives import directional
 from sweep_kernels.symbolic.graph import Node, Vector, node, substitute, symbols_in, total, walk
 from sweep_kernels.symbolic.identities import (
     PRIME,
+    are_same,
     at_zero,
     fingerprint,
     fingerprints,
@@ -66,7 +67,12 @@ def driven_hyperplanes(system: System) -> list[Hyperplane]:
     on_axes = {i: _on_axis(system, i, [system.states[j] for j in closed if j != i]) for i in closed}
     placed = {system.states[i] for i, levels in on_axes.items() if levels is not None}
     choices = {i: _units(system, i) if levels is None else levels for i, levels in on_axes.items()}
-    candidates = [*_of_one_state(system), *_written_out(system, placed), *_simplices(system, choices)]
+    candidates = [
+        *_of_one_state(system),
+        *written_out(system, placed),
+        dict.fromkeys(range(len(system.states)), node(1.0)),
+        *_simplices(system, choices),
+    ]
     distinct = {
         frozenset((i, fingerprint(intercept)) for i, intercept in plane.items()): plane
         for plane in reversed(candidates)
@@ -87,28 +93,41 @@ def driven_hyperplanes(system: System) -> list[Hyperplane]:
 
 
 def is_told_of(system: System, plane: Hyperplane) -> bool:
-    """Whether a logarithm or a ratio shows how near an orbit is, however near."""
-    pivot = next(iter(plane))
-    there = fingerprints(system.written, {system.states[pivot]: fingerprint(on_plane(system, plane, pivot))})
-    return is_singular(there)
+    """Whether something shows how near an orbit is, however near.
+
+    That may be a logarithm or a ratio, an output or a condition with the distance in it, or an event that
+    multiplies the distance.
+    """
+    pivot, conditions = next(iter(plane)), (event.when for event in system.events if event.when is not None)
+    given = {system.states[pivot]: fingerprint(on_plane(system, plane, pivot))}
+    watched = fingerprints([*system.observed, *conditions], given)
+    after = (distance(plane, event.after) for event in system.events)
+    return (
+        is_singular(fingerprints(system.written, given))
+        or any(part.op in ("add", "sub") and value == 0 for part, value in watched.items())
+        or any(
+            vanishes_on(system, plane, new) and not are_same(new, distance(plane, system.states))
+            for new in after
+        )
+    )
 
 
-def _change(system: System, i: int) -> Node:
+def change_of(system: System, i: int) -> Node:
     return system.written[i] - system.states[i] if system.is_map else system.written[i]
 
 
 def _of_one_state(system: System) -> Iterator[Hyperplane]:
     for i, state in enumerate(system.states):
         levels = (
-            invariant_levels_of(_change(system, i), state, system.states, system.time)
+            invariant_levels_of(change_of(system, i), state, system.states, system.time)
             if system.is_map
             else system.invariant_levels[i]
         )
         yield from ({i: level} for level in levels)
 
 
-def _written_out(system: System, placed: set[Node]) -> Iterator[Hyperplane]:
-    """Where a sum such as N - S - R is zero, or where all the states add up to 1.
+def written_out(system: System, placed: set[Node]) -> Iterator[Hyperplane]:
+    """Where a sum such as N - S - R is zero.
 
     Sums of the states that are `placed` by their own axes are left to `_simplices`, which is quicker.
     """
@@ -134,7 +153,6 @@ def _written_out(system: System, placed: set[Node]) -> Iterator[Hyperplane]:
         plane = {i: -constant / slope for i, slope in slopes.items() if fingerprint(slope)}
         if fingerprint(constant) and len(plane) > 1:
             yield plane
-    yield dict.fromkeys(range(len(system.states)), node(1.0))
 
 
 def _outside_functions(equations: Vector) -> set[Node]:
@@ -166,7 +184,7 @@ def _simplices(system: System, choices: dict[int, list[Node]]) -> Iterator[Hyper
 
 def _on_axis(system: System, i: int, absent: list[Node]) -> list[Node] | None:
     """The state's equilibria when it is alone. None if every value is one."""
-    change = _change(system, i)
+    change = change_of(system, i)
     alone = specialised([change], dict.fromkeys(absent, node(0.0)))[change]
     return (
         None

@@ -38,7 +38,7 @@ class System:
     `shared` lists the parameters that are the same in every set that it will be given, and `known_siphons`
     the siphons of those sets, if they have more than the equations show. `passive` states act on nothing, so
     they have no part in a tangent, and may grow for ever. `distances` has the hyperplanes that further
-    states measure from; see the module of that name.
+    states measure from; see the module of that name. Formulas that are `observed` may call for them.
     """
 
     is_map: bool
@@ -54,6 +54,7 @@ class System:
     shared: frozenset[int] = frozenset()
     known_siphons: tuple[Siphon, ...] = ()
     distances: tuple[dict[int, Node], ...] = ()
+    observed: Vector = ()
     built: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -181,6 +182,11 @@ def per_system(
 @per_system
 def sharing(system: System, parameters: frozenset[int]) -> System:
     return replace(system, shared=parameters)
+
+
+@per_system
+def observing(system: System, outputs: Vector) -> System:
+    return replace(system, observed=outputs)
 
 
 @per_system
