@@ -10,12 +10,12 @@ import numpy as np
 
 from sweep_kernels.attractors.clouds import clouds_from, lie_among
 from sweep_kernels.attractors.scene import Scene, Study
-from sweep_kernels.attractors.traps import trap_round
 from sweep_kernels.bundles import Mask, every, in_slices, largest, part
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, HETEROCLINIC, PERIODIC, QUASIPERIODIC, Fates
 from sweep_kernels.solving.evolving import across_the_flow, crossings, evolve, strobed
 from sweep_kernels.solving.frame import Frame, Problem, distance, offset, whole_turns, wrapped
+from sweep_kernels.solving.traps import trap_round
 
 # Points are the same within this share of the attractor's scale: its width, and the next share of its size.
 _SAME, _OF_SIZE = 1e-5, 0.1

@@ -3,7 +3,7 @@
 In a suitable norm the linearised dynamics shrink every offset at half the leading rate or better.
 Points from the orbit down to the linear regime are followed side by side, and each must shrink at half
 of that again, and not much slower than the nearest does. A repeller between the orbit and the candidate
-would slow or reverse its neighbours.
+would slow or reverse its neighbours. Near an equilibrium, `traps` can often prove it instead.
 """
 
 import math
@@ -11,14 +11,15 @@ import math
 import numpy as np
 
 from sweep_kernels import thresholds as limits
-from sweep_kernels.bundles import Mask, dot, every, first_of, largest, part, picked, some, summed
-from sweep_kernels.compiler.evaluate import exp, log
+from sweep_kernels.bundles import Mask, dot, every, first_of, largest, part, picked, some
+from sweep_kernels.compiler.evaluate import log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.frame import Frame, Problem, distance, noise, offset, wrapped
 from sweep_kernels.solving.linearising import Linear
-from sweep_kernels.solving.matrices import Modes, inverse, shrinking_metric
+from sweep_kernels.solving.matrices import Modes
 from sweep_kernels.solving.return_map import after_periods
+from sweep_kernels.solving.traps import can_trap, credited_growth, is_trapped, length_in, metric_of
 from sweep_kernels.tracing.control import holds
 
 _TENFOLD = math.log(10)
@@ -36,36 +37,10 @@ def draws_in(
     """For stable solutions. Cycles have their `loops`, and equilibria None."""
     margin = np.minimum(1.0, -modes.leading / modes.fastest if loops is None else -log(modes.fastest))
     apart = separation(problem, snapshot.frame, snapshot.start, solution.point)
-    is_linear = apart <= limits.PLAINLY_LINEAR * margin
-    return is_linear | holds(~is_linear, _rungs_close_in, problem, snapshot, solution, modes, apart, loops)
-
-
-def metric_of(solution: Linear, modes: Modes) -> Floats:
-    """By (state, state, set). In it the linearisation shrinks all offsets at half its leading rate."""
-    if solution.is_cycle:
-        return shrinking_metric(solution.matrix * exp(-0.5 * _credited_growth(modes)))
-    # Cayley's transform, 2 (1 - g A)^-1 - 1, turns the flow's Lyapunov equation into a map's.
-    identity, g = (
-        np.eye(len(solution.matrix))[:, :, None],
-        1 / (np.sqrt(modes.fastest) * np.sqrt(modes.slowest)),
-    )
-    return shrinking_metric(
-        2 * inverse(identity * (1 + 0.5 * g * modes.leading) - g * solution.matrix) - identity
-    )
-
-
-def contraction_of(solution: Linear, modes: Modes) -> Floats:
-    """In that metric: a rate, or for a cycle the share that an offset loses in a period."""
-    return 1 - exp(0.5 * _credited_growth(modes)) if solution.is_cycle else -0.5 * modes.leading
-
-
-def length_in(metric: Floats, offsets: Floats) -> Floats:
-    """Of offsets by (state, ..., set)."""
-    return np.sqrt(dot(offsets, np.stack([summed(map(np.multiply, line, offsets)) for line in metric])))
-
-
-def _credited_growth(modes: Modes) -> Floats:
-    return np.maximum(log(modes.fastest), limits.FASTEST_CREDITED)
+    is_sure = apart <= limits.PLAINLY_LINEAR * margin
+    if loops is None and can_trap(problem):
+        is_sure |= holds(~is_sure, is_trapped, problem, snapshot.frame, solution, modes, snapshot.start)
+    return is_sure | holds(~is_sure, _rungs_close_in, problem, snapshot, solution, modes, apart, loops)
 
 
 def _rungs_close_in(
@@ -76,7 +51,7 @@ def _rungs_close_in(
         growth, unit = modes.leading, np.ones_like(apart)
         amount = np.minimum(-_TENFOLD / growth, 0.5 * snapshot.age)
     else:
-        growth, unit = _credited_growth(modes), solution.span
+        growth, unit = credited_growth(modes), solution.span
         # An even number of periods, so that the wobble of a negative multiplier cancels.
         amount = 2.0 * np.ceil(0.5 * np.minimum(-_TENFOLD / growth, 0.25 * snapshot.age / unit))
     # Accurate enough to see the nearest rung close in.

@@ -8,7 +8,6 @@ import numpy as np
 from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, every, in_slices, largest, part
 from sweep_kernels.compiler.jit import Floats, Ints
-from sweep_kernels.fate.attraction import length_in, metric_of
 from sweep_kernels.fate.history import Summary
 from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.evolving import evolve, strobed
@@ -16,6 +15,7 @@ from sweep_kernels.solving.frame import Frame, Problem, distance, offset, scaled
 from sweep_kernels.solving.linearising import Linear, growth_from
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.newton import equilibrium_near
+from sweep_kernels.solving.traps import length_in, metric_of
 from sweep_kernels.tracing.control import holds, untraced
 
 # Sinks are sought from the orbit's mean, and for a flow from so many of its points.

@@ -52,7 +52,7 @@ def enclosures(
         elif part.op == "where":
             ranges[part] = _of_choice(*masks[part.args[0]], *(ranges[arg] for arg in part.args[1:]))
         elif part.op in ("sin", "cos"):
-            ranges[part] = between(-1, 1) if is_coarse else _of_wave(part.op, ranges[part.args[0]])
+            ranges[part] = between(-1, 1) if is_coarse else range_of_wave(part.op, ranges[part.args[0]])
         else:
             ranges[part] = combined(part, ranges, timed) if part.op in _ARITHMETIC else _of_call(part, ranges)
         if part in drifts and drifts[part].value != 0:
@@ -90,7 +90,7 @@ def _of_choice(always: Node, never: Node, a: Range, b: Range) -> Range:
     return Range(*(where(always, x, where(never, y, z)) for x, y, z in zip(a, b, either, strict=True)))
 
 
-def _of_wave(op: str, angle: Range) -> Range:
+def range_of_wave(op: str, angle: Range) -> Range:
     low, high = _hull(*(apply(op, end) for end in angle))
     top = 0.25 if op == "sin" else 0.0
 
