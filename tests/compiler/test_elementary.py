@@ -1,5 +1,6 @@
 import itertools
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import special
@@ -43,7 +44,23 @@ def assert_within_ulps(got, expected, ulps):
 
 @pytest.mark.parametrize(
     ("name", "ulps"),
-    [("exp", 1), ("expm1", 2), ("log", 1), ("sin", 2), ("cos", 2), ("tan", 4), ("tanh", 4), ("sqrt", 0)],
+    [
+        ("exp", 1),
+        ("expm1", 2),
+        ("log", 1),
+        ("sin", 2),
+        ("cos", 2),
+        ("tan", 4),
+        ("tanh", 4),
+        ("sqrt", 0),
+        ("sinh", 3),
+        ("cosh", 2),
+        ("asin", 3),
+        ("acos", 3),
+        ("atan", 2),
+        ("log10", 1),
+        ("floor", 0),
+    ],
 )
 def test_functions_match_numpy(name, ulps):
     rng = np.random.default_rng(1)
@@ -64,7 +81,31 @@ def test_pow_matches_numpy():
         assert_within_ulps(compiled("pow", x, y), np.power(x, y), 2)
 
 
-@pytest.mark.parametrize("name", ["sinh", "cosh", "asin", "acos", "atan", "log10", "floor", "erf"])
-def test_c_library_functions_are_linked(name):
+def test_atan2_matches_numpy():
+    rng = np.random.default_rng(3)
+    wide = rng.choice([-1, 1], (2, 50_000)) * 10 ** rng.uniform(-320, 308, (2, 50_000))
+    y, x = np.hstack(
+        [np.array(list(itertools.product(SPECIAL, SPECIAL))).T, wide, rng.normal(size=(2, 100_000))]
+    )
+    assert_within_ulps(compiled("atan2", y, x), np.arctan2(y, x), 2)
+
+
+def test_log10_is_whole_at_the_powers_of_ten():
+    powers = np.arange(-307, 309)
+    np.testing.assert_array_equal(compiled("log10", np.array([float(f"1e{k}") for k in powers])), powers)
+
+
+@pytest.mark.parametrize("name", ["erf", "erfc"])
+def test_error_functions_match_mpmath(name):
+    rng = np.random.default_rng(4)
+    x = np.concatenate(
+        [rng.uniform(-28, 28, 2000), rng.uniform(-2, 2, 2000), 10 ** rng.uniform(-300, 0, 200)]
+    )
+    assert_within_ulps(compiled(name, x), np.array([float(getattr(mpmath, name)(own)) for own in x]), 5)
+    ends = np.array([0, np.inf, -np.inf, np.nan, HUGE])
+    np.testing.assert_array_equal(compiled(name, ends), getattr(special, name)(ends))
+
+
+def test_c_library_functions_are_linked():
     x = np.linspace(0.01, 0.99, 101)
-    np.testing.assert_allclose(compiled(name, x), (special.erf if name == "erf" else getattr(np, name))(x))
+    np.testing.assert_allclose(compiled("lgamma", x), special.gammaln(x))

@@ -1,6 +1,6 @@
-"""exp, log, pow, sin, cos, tan and tanh in plain arithmetic, so that they vectorise like the rest.
+"""Elementary functions in plain arithmetic, so that they vectorise, and have the same bits on any processor.
 
-Each is a range reduction and a Taylor polynomial, good to a few units in the last place. They rely on
+Each is a range reduction and a polynomial, good to a few units in the last place. They rely on
 every rounding being as written, so the compiler never contracts them.
 """
 
@@ -18,7 +18,18 @@ _BIAS = 1023
 _SMALLEST_NORMAL = 2.0**-1022
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
+_LOG10_E = (0.4342944819032518, 1.098319650216765e-17)
 _LARGEST_REDUCED_ANGLE = 1e12
+# A Chebyshev fit of (1 + 2 x) exp(x^2) erfc(x), in powers of (x - 4) / (x + 4), to 2e-17 for x up to 28. See
+# Shepherd and Laframboise, "Chebyshev Approximation of (1 + 2x) exp(x^2) erfc x in 0 <= x < infinity".
+_ERFC = (
+    *(1.2329951186255526, -0.1396211168405629, 0.01537965210262074, 0.06809705425473732),
+    *(-0.10103906603635213, 0.09373283499679412, -0.06633036581152939, 0.03716751556249286),
+    *(-0.016197734059115006, 0.005031969755895426, -0.00075777334141333, -0.00019925550755614952),
+    *(0.000150622243948303, -2.4403169244974074e-05, -1.1224789135154701e-05, 5.7178872846321855e-06),
+    *(3.0135049944875397e-07, -8.351619688696847e-07, 6.270727157198311e-08, 1.1534943745754157e-07),
+    *(-7.71541861441783e-09, -1.3670989863347383e-08, -1.8206098680308682e-09),
+)
 
 
 def _bits(value: float) -> int:
@@ -81,12 +92,12 @@ def _reduced_expm1(x: Node, tail: Operand) -> tuple[Node, Node]:
     return k, fma(r * r, _polynomial(r, [1 / math.factorial(i) for i in range(2, 14)]), r)
 
 
-def _exp(x: Node, tail: Operand = 0.0) -> Node:
-    k, q = _reduced_expm1(smaller(710.0, larger(-746.0, x)), tail)
+def _exp(x: Node, tail: Operand = 0.0, halvings: float = 0.0) -> Node:
+    k, q = _reduced_expm1(smaller(711.0, larger(-746.0, x)), tail)
     # Two factors reach the subnormal numbers and infinity, which one exponent field cannot.
     half = fma(k, 0.5, _ROUNDER) - _ROUNDER
     first = power_of_two(half)
-    return fma(q, first, first) * power_of_two(k - half)
+    return fma(q, first, first) * power_of_two(k - half - halvings)
 
 
 def _expm1(x: Node) -> Node:
@@ -98,6 +109,30 @@ def _expm1(x: Node) -> Node:
 def _tanh(x: Node) -> Node:
     expm1 = _expm1(2.0 * smaller(20.0, abs(x)))
     return _with_sign_of(expm1 / (expm1 + 2.0), x)
+
+
+def _cosh(x: Node) -> Node:
+    half = _exp(abs(x), halvings=1.0)
+    return half + 0.25 / half
+
+
+def _sinh(x: Node) -> Node:
+    half, square = _exp(abs(x), halvings=1.0), x * x
+    series = fma(x * square, _polynomial(square, [1 / math.factorial(i) for i in range(3, 21, 2)]), x)
+    return where(abs(x) < 1.0, series, _with_sign_of(half - 0.25 / half, x))
+
+
+def _erfc(x: Node) -> Node:
+    size = smaller(28.0, abs(x))
+    square, t = size * size, (size - 4.0) / (size + 4.0)
+    scaled = fma(t, fma(t, _polynomial(t, _ERFC[2:]), _ERFC[1]), _ERFC[0]) / fma(2.0, size, 1.0)
+    tail = where(equal(x, 0.0), 1.0, scaled * _exp(-square, fma(-size, size, square)))
+    return where(x < 0.0, 2.0 - tail, tail)
+
+
+def _erf(x: Node) -> Node:
+    taylor = [(-1) ** i * 2 / math.sqrt(math.pi) / (math.factorial(i) * (2 * i + 1)) for i in range(18)]
+    return where(abs(x) < 1.0, x * _polynomial(x * x, taylor), _with_sign_of(1.0 - _erfc(abs(x)), x))
 
 
 def _split_for_log(x: Node) -> tuple[Node, Node]:
@@ -142,6 +177,12 @@ def _double_length_log(x: Node) -> tuple[Node, Node]:
     return _log_or_special(x, high), (head - high) + low
 
 
+def _log10(x: Node) -> Node:
+    """Whole at the powers of ten."""
+    high, low = _double_length_log(x)
+    return _log_or_special(x, fma(high, _LOG10_E[0], fma(high, _LOG10_E[1], low * _LOG10_E[0])))
+
+
 def _pow(x: Node, y: Node) -> Node:
     high, low = _double_length_log(abs(x))
     product = y * high
@@ -168,6 +209,24 @@ def _quarter_turns(x: Node, extra: int) -> Node:
     return _with_sign_of(where(odd, cosine, sine), _shift(turns, 62))
 
 
+def _atan2(y: Node, x: Node) -> Node:
+    is_steep, is_even = abs(y) > abs(x), equal(abs(y), abs(x))
+    ratio = where(is_steep, abs(x), abs(y)) / where(is_steep, abs(y), abs(x))
+    ratio = where(is_even, where(equal(x, 0.0), 0.0, 1.0), ratio)
+    # Above a half, the angle is measured from the diagonal.
+    is_far = ratio > 0.5
+    r = where(is_far, (ratio - 1.0) / (ratio + 1.0), ratio)
+    angle = fma(r * (r * r), _polynomial(r * r, [(-1) ** (i // 2) / i for i in range(3, 53, 2)]), r)
+    quarters = where(is_far, 0.5, 0.0)
+    for is_mirrored, about in ((is_steep, 1.0), (_with_sign_of(node(1.0), x) < 0.0, 2.0)):
+        quarters, angle = where(is_mirrored, about - quarters, quarters), where(is_mirrored, -angle, angle)
+    return _with_sign_of(fma(quarters, _HALF_PI[0], fma(quarters, _HALF_PI[1], angle)), y)
+
+
+def _other_leg(x: Node) -> Node:
+    return apply("sqrt", fma(-x, x, 1.0))
+
+
 def _trigonometric(name: str, ordinary: Callable[[Node], Node]) -> Callable[[Node], Node]:
     """Huge angles, which need hundreds of digits of pi, go to the C library."""
 
@@ -183,7 +242,16 @@ EXPANSIONS: dict[str, Callable[..., Node]] = {
     "exp": _exp,
     "expm1": _expm1,
     "log": _log,
+    "log10": _log10,
     "pow": _pow,
+    "sinh": _sinh,
+    "cosh": _cosh,
+    "erf": _erf,
+    "erfc": _erfc,
+    "asin": lambda x: _atan2(x, _other_leg(x)),
+    "acos": lambda x: _atan2(_other_leg(x), x),
+    "atan": lambda x: _atan2(x, node(1.0)),
+    "atan2": _atan2,
     "tanh": _tanh,
     "besseli": bessel_i,
     "sin": _trigonometric("sin", lambda x: _quarter_turns(x, 0)),
