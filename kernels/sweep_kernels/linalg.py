@@ -66,6 +66,13 @@ def eigenvalues(a: Floats, n: int, real: Floats, imag: Floats) -> bool:
 
 
 @helper
+def hypotenuse(a: float, b: float) -> float:
+    """The C library's would have other bits than a GPU's."""
+    most, least = max(abs(a), abs(b)), min(abs(a), abs(b))
+    return most * math.sqrt(1.0 + (least / most) * (least / most)) if least else most
+
+
+@helper
 def _isolate(a: Floats, n: int, real: Floats) -> int:
     """Take out each diagonal entry that is alone in its row or column. Returns the size that is left."""
     k = n - 1
@@ -193,7 +200,7 @@ def _sweep(a: Floats, first: int, end: int, stalled: bool) -> None:
     y = below * ((corner - p) + (a[first + 1, first + 1] - q))
     z = below * a[first + 2, first + 1]
     _rotate(a, first, end, first + 2, y, z)
-    _rotate(a, first, end, first + 1, x, y if z == 0.0 else math.hypot(y, z))
+    _rotate(a, first, end, first + 1, x, y if z == 0.0 else hypotenuse(y, z))
     for column in range(first, end - 2):
         for i in range(column + 3, column + 1, -1):
             if i < end:

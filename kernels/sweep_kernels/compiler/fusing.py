@@ -2,14 +2,18 @@
 
 from collections import Counter
 
-from sweep_kernels.compiler.program import Each, Instruction, Tape, is_long
+from sweep_kernels.compiler.program import Each, Instruction, Routine, Tape, is_long
 
 # For each operation, and the place of the product in it: a b + c, a b - c or c - a b.
 _FUSED = {("add", 0): "fma", ("add", 1): "fma", ("sub", 0): "fms", ("sub", 1): "fnma"}
 FUSED = frozenset(_FUSED.values())
 
 
-def fused(tape: Tape, known: dict[int, Tape]) -> Tape:
+def contracted(routine: Routine) -> Routine:
+    return routine._replace(body=_fused(routine.body, {})) if routine.contract else routine
+
+
+def _fused(tape: Tape, known: dict[int, Tape]) -> Tape:
     """A product that is needed elsewhere too is left, as is anything `exact`. `known` has the tapes done.
 
     A part that is compiled apart is fused then.
@@ -20,9 +24,9 @@ def fused(tape: Tape, known: dict[int, Tape]) -> Tape:
     uses, gone = Counter([*tape.outputs, *(arg for step in steps for arg in step.args)]), set[int]()
     for i, step in enumerate(steps):
         if isinstance(step.data, Tape) and not (step.op == "loop" and is_long(step.data)):
-            steps[i] = step._replace(data=fused(step.data, known))
+            steps[i] = step._replace(data=_fused(step.data, known))
         elif isinstance(step.data, Each):
-            steps[i] = step._replace(data=step.data._replace(body=fused(step.data.body, known)))
+            steps[i] = step._replace(data=step.data._replace(body=_fused(step.data.body, known)))
         for place in (0, 1) if step.op in ("add", "sub") and not step.exact else ():
             if (product := steps[k := step.args[place]]).op == "mul" and uses[k] == 1 and not product.exact:
                 steps[i] = Instruction(

@@ -82,8 +82,6 @@ class VectorBuilder:
             case "shift":
                 shift = self.builder.shl if data > 0 else self.builder.lshr
                 return self._on_bits(lambda bits: shift(bits, self._ints([abs(data)] * self.width)), args)
-            case "libm_where":
-                return self._libm_where(data, *args)
             case "besselj" | "bessely":
                 order = self.builder.fptosi(args[0], ir.VectorType(INDEX, self.width))
                 return self._libm(_BESSEL[step.op], [order, args[1]])
@@ -109,13 +107,4 @@ class VectorBuilder:
         for lane in map(INDEX, range(self.width)):
             value = self._call(name, [self.builder.extract_element(arg, lane) for arg in args])
             result = self.builder.insert_element(result, value, lane)
-        return result
-
-    def _libm_where(self, name: str, mask: Any, argument: Any, otherwise: Any) -> Any:
-        usual = self.builder.block
-        with self.builder.if_then(self.any_lane(mask), likely=False):
-            mended, rare = self.choose(mask, self._libm(name, [argument]), otherwise), self.builder.block
-        result = self.builder.phi(self.floats)
-        result.add_incoming(otherwise, usual)
-        result.add_incoming(mended, rare)
         return result

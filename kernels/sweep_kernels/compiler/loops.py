@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from sweep_kernels.compiler.fusing import FUSED, fused
+from sweep_kernels.compiler.fusing import FUSED, contracted
 from sweep_kernels.compiler.instructions import DOUBLE, INT
 from sweep_kernels.compiler.passes import (
     WITH_ROOMS,
@@ -40,10 +40,9 @@ _LONGEST_BLOCK = 3000
 def emit(routine: Routine, name: str, width: int, parts: Mapping[Tape, str]) -> Any:
     """An LLVM module that defines the routine, for vectors of `width` doubles. It calls the named `parts`."""
     module, width = ir.Module(), 1 if routine.scalar else width
-    routine = routine._replace(body=fused(routine.body, {})) if routine.contract else routine
-    player = Player(module, routine, width, name, parts)
+    player = Player(module, contracted(routine), width, name, parts)
     if routine.is_a_part:
-        player.define_part(routine.body)
+        player.define_part(player.routine.body)
     else:
         _Loops(player).define()
     return module

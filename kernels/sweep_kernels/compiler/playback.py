@@ -13,7 +13,7 @@ from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.matrices import Products
 from sweep_kernels.compiler.overlap import overlapped
 from sweep_kernels.compiler.passes import WITH_ROOMS, Passes, operations_of, room_of
-from sweep_kernels.compiler.program import STRIDE, Each, Routine, Tape, rows_read
+from sweep_kernels.compiler.program import STRIDE, Each, Routine, Tape, huge_angle_tape, rows_read
 from sweep_kernels.compiler.rooms import STORES_A_BLOCK, Sources
 
 POINTER = DOUBLE.as_pointer()
@@ -26,7 +26,7 @@ class Player:
     def __init__(
         self, module: Any, routine: Routine, width: int, name: str, parts: Mapping[Tape, str]
     ) -> None:
-        self.routine, self._width = routine, width
+        self.routine, self._width, self._stride = routine, width, 1 if routine.scalar else STRIDE
         self._begin(module, name, routine.is_a_part)
         self._subroutines: dict[Tape | Table, Any] = {
             tape: module.globals.get(name) or _function(module, name, self.vectors.floats)
@@ -49,14 +49,14 @@ class Player:
     def define_part(self, tape: Tape) -> None:
         builder = self.builder
         base, _, results, self.uniforms = builder.function.args
-        for i, value in builder.in_blocks(enumerate(self._evaluate(tape, base)), STORES_A_BLOCK):
+        for i, value in builder.in_blocks(enumerate(self.evaluate(tape, base)), STORES_A_BLOCK):
             builder.store(value, builder.element(results, i))
         builder.ret_void()
 
     def any_active(self, bases: list[Any]) -> Any:
         if self.routine.guard is None:
             return ir.IntType(1)(1)
-        masks = [self._evaluate(self.routine.guard, base)[0] for base in bases]
+        masks = [self.evaluate(self.routine.guard, base)[0] for base in bases]
         return self.vectors.any_lane(reduce(self.builder.or_, masks))
 
     def play(self, passes: Passes, number: int, bases: list[Any], slots: Any) -> None:
@@ -88,7 +88,7 @@ class Player:
         # A row may be about to change. The rest of a long list is fetched as it is stored.
         is_long = len(tape.outputs) > 2 * STORES_A_BLOCK
         early = {i: operand(i) for i in tape.outputs if not is_long or steps[i].op == "row"}
-        mask = None if guard is None else self._evaluate(guard, base)[0]
+        mask = None if guard is None else self.evaluate(guard, base)[0]
         pairs = zip(self.routine.targets, tape.outputs, strict=True)
         for target, index in self.builder.in_blocks(pairs, STORES_A_BLOCK) if is_long else pairs:
             value = early[index] if index in early else operand(index)
@@ -97,7 +97,7 @@ class Player:
                 value = self.vectors.choose(mask, value, self._read_afresh(cell))
             self.builder.store(value, cell, align=8)
 
-    def _evaluate(self, tape: Tape, base: Any, arguments: Sequence[Any] = ()) -> list[Any]:
+    def evaluate(self, tape: Tape, base: Any, arguments: Sequence[Any] = ()) -> list[Any]:
         """Without `arguments`, they are read from the function's own."""
         return self._worked_out(tape, base, arguments).values(tape.outputs)
 
@@ -108,7 +108,7 @@ class Player:
         order = operations_of(tape) if self.routine.hasty else overlapped(tape)
         for index in self.builder.in_blocks(order, _OPERATIONS_A_BLOCK):
             self._carry_out(tape, index, base, values, operand)
-        return Sources(self.vectors, tape, base, self._rooms, values, operand, [])
+        return Sources(self.vectors, tape, base, self._stride, self._rooms, values, operand, [])
 
     def _carry_out(
         self, tape: Tape, index: int, base: Any, values: dict[int, Any], operand: Callable[..., Any]
@@ -119,7 +119,7 @@ class Player:
                 tape, index, base, [operand(arg, values=values) for arg in step.args]
             )
             return
-        sources = Sources(self.vectors, tape, base, self._rooms, values, operand, [])
+        sources = Sources(self.vectors, tape, base, self._stride, self._rooms, values, operand, [])
         if isinstance(step.data, Each):
             self._rooms[index] = self._for_each(step.data, step.args, base, sources)
         elif isinstance(step.data, Table):
@@ -156,14 +156,31 @@ class Player:
             return builder.load(builder.element(args[0], step.data))
         if isinstance(step.data, Products):
             return self._add_products(step.data, args)
+        if step.op == "unless_huge":
+            return self._unless_huge(step.data, *args)
         return self.vectors.compute(step, args)
 
+    def _unless_huge(self, which: Any, is_huge: Any, angle: Any, ordinary: Any) -> Any:
+        builder, tape, usual = self.builder, huge_angle_tape(), self.builder.block
+        with builder.if_then(self.vectors.any_lane(is_huge), likely=False):
+            room = self._room(len(tape.outputs), [angle])
+            # It reads no rows. If it had their address, a GPU could not keep them in registers.
+            unused = builder.bitcast(room, POINTER)
+            builder.call(self._subroutine(tape), [unused, room, room, unused])
+            mended = self.vectors.choose(is_huge, builder.load(builder.element(room, which)), ordinary)
+            builder.vacate(room)
+            rare = builder.block
+        result = builder.phi(self.vectors.floats)
+        result.add_incoming(ordinary, usual)
+        result.add_incoming(mended, rare)
+        return result
+
     def _cell(self, base: Any, index: Any) -> Any:
-        return self.builder.element(base, index * (1 if self.routine.scalar else STRIDE), self._cell_kind)
+        return self.builder.element(base, index * self._stride, self._cell_kind)
 
     def _read_afresh(self, cell: Any) -> Any:
         """LLVM would fuse a plain load, a select and a store into a masked store, which is slow on AMD."""
-        return self.builder.load(cell, align=8, volatile=True)
+        return self.builder.load(cell, align=8, volatile=not self.routine.scalar)
 
     def _room(self, count: int, values: Sequence[Any] = ()) -> Any:
         """For `count` vectors on the stack, starting with `values`."""
@@ -220,7 +237,7 @@ class Player:
         room = self._room(length * len(each.body.outputs))
         with builder.counting(INT(0), INT(length), 1) as (place, _):
             given = [sources.read(run, place) for run in runs]
-            results, first = self._evaluate(each.body, base, [*given, *singles]), builder.gep(room, [place])
+            results, first = self.evaluate(each.body, base, [*given, *singles]), builder.gep(room, [place])
             for k, value in enumerate(results):
                 builder.store(value, builder.element(first, k * length))
         return room

@@ -6,6 +6,7 @@ A program says what some rows become, in terms of what the rows are.
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 from operator import attrgetter
 from typing import Any, NamedTuple, cast
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_kernels.compiler.matrices import Products, with_matrix_products
-from sweep_kernels.symbolic.elementary import EXPANSIONS
+from sweep_kernels.symbolic.elementary import EXPANSIONS, waves_of_huge
 from sweep_kernels.symbolic.graph import Node, Vector, walk
 from sweep_kernels.symbolic.remainders import as_compiled
 
@@ -89,7 +90,7 @@ class Each(NamedTuple):
     length: int
 
 
-def record(outputs: Sequence[Node]) -> Tape:
+def record(outputs: Sequence[Node], exact: bool = False) -> Tape:
     """In the order in which the operations were written, which keeps few results waiting in registers."""
     numbers: dict[Instruction, int] = {}
     expanded: dict[Instruction, int] = {}
@@ -113,8 +114,13 @@ def record(outputs: Sequence[Node]) -> Tape:
             known[current] = expanded[step]
         return [known[root] for root in roots]
 
-    placed = place(outputs, {}, False)
+    placed = place(outputs, {}, exact)
     return Tape(tuple(numbers), tuple(placed))
+
+
+@cache
+def huge_angle_tape() -> Tape:
+    return record(waves_of_huge(Node("argument", data=0)), exact=True)
 
 
 def _bodies(tape: Tape) -> list[Tape]:
@@ -170,6 +176,8 @@ class Routine(NamedTuple):
 
 def _apart(*tapes: Tape | None) -> Iterator[Tape]:
     for tape in filter(None, tapes):
+        if any(step.op == "unless_huge" for step in tape.instructions):
+            yield huge_angle_tape()
         loops = {id(step.data) for step in tape.instructions if step.op == "loop"}
         for body in _bodies(tape):
             yield from [body] if id(body) in loops and is_long(body) else _apart(body)

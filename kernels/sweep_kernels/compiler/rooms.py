@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sweep_kernels.compiler.instructions import DOUBLE, INT, VectorBuilder
 from sweep_kernels.compiler.passes import room_of
-from sweep_kernels.compiler.program import STRIDE, Tape
+from sweep_kernels.compiler.program import Tape
 
 # The time to schedule one block's stores grows as the square of their number.
 STORES_A_BLOCK = 32
@@ -23,12 +23,13 @@ class Run(NamedTuple):
 class Sources(NamedTuple):
     """`operand` gives an instruction's value, and keeps what it had to load in its `values`.
 
-    `copies` collects the rooms that are only needed by the operation in hand.
+    `copies` collects the rooms that are only needed by the operation in hand. Rows are `stride` apart.
     """
 
     vectors: VectorBuilder
     tape: Tape
     base: Any
+    stride: int
     rooms: Mapping[int, Any]
     known: dict[int, Any]
     operand: Callable[..., Any]
@@ -90,6 +91,6 @@ class Sources(NamedTuple):
         builder, home, data = self.vectors.builder, self._home(index), self.tape.instructions[index].data
         assert isinstance(data, int)
         if home == "row":
-            return Run(builder.element(self.base, data * STRIDE), STRIDE)
+            return Run(builder.element(self.base, data * self.stride), self.stride)
         room = self.rooms[home] if isinstance(home, int) else builder.function.args[1]
         return Run(builder.element(room, data), self.vectors.width)

@@ -32,6 +32,8 @@ LARGEST_SCALED = 2.0**-400
 _TANGENT_SCALED_BELOW, _LARGEST_SCALED_TANGENT = 2.0**-330, 2.0**-60
 # In a range, this stands for a value that is too small to hold, and yet not zero.
 TOO_SMALL = 2.0**-1000
+# Halvings that take any float to zero.
+_ALL_THE_FLOATS = 9 * SCALE_STEP
 
 
 def size_of(values: Vector, members: Sequence[int]) -> Node:
@@ -168,7 +170,9 @@ def unscaled(bound: Bound, stored: Vector, too_small: float = TOO_SMALL) -> Vect
 
 @helper
 def true_value(stored: float, exponent: float) -> float:
-    return stored if exponent == 0 else math.ldexp(stored, -int(min(max(exponent, -4096), 4096)))
+    for _ in range(int(min(_ALL_THE_FLOATS, abs(exponent))) // SCALE_STEP if exponent else 0):
+        stored *= 2.0**-SCALE_STEP if exponent > 0 else 2.0**SCALE_STEP
+    return stored
 
 
 @helper

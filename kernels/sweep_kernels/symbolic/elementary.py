@@ -7,8 +7,20 @@ every rounding being as written, so the compiler never contracts them.
 import math
 import struct
 from collections.abc import Callable, Sequence
+from functools import partial
 
-from sweep_kernels.symbolic.graph import Node, Operand, apply, equal, fma, larger, node, smaller, where
+from sweep_kernels.symbolic.graph import (
+    Node,
+    Operand,
+    Vector,
+    apply,
+    equal,
+    fma,
+    larger,
+    node,
+    smaller,
+    where,
+)
 from sweep_kernels.symbolic.remainders import EXACT_STEPS
 from sweep_kernels.symbolic.special import bessel_i
 
@@ -20,6 +32,12 @@ _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 _LOG10_E = (0.4342944819032518, 1.098319650216765e-17)
 _LARGEST_REDUCED_ANGLE = 1e12
+# The hexadecimal digits of 2 / pi, as far as the largest float needs them. A float holds 13.
+_TWO_OVER_PI = (
+    "a2f9836e4e441529fc2757d1f534ddc0db6295993c439041fe5163abdebbc561b7246e3a424dd2e006492eea09d1921cfe1d"
+    "eb1cb129a73ee88235f52ebb4484e99c7026b45f7e413991d639835339f49c845f8bbdf9283b1ff897ffde05980fef2f118b"
+    "5a0a6d1f6d367ecf27cb09b74f463f669e5fea2d7527bac7ebe5f17b3d0739f78a5292ea6bfb5fb11f8d5d0856033046fc7"
+)
 # A Chebyshev fit of (1 + 2 x) exp(x^2) erfc(x), in powers of (x - 4) / (x + 4), to 2e-17 for x up to 28. See
 # Shepherd and Laframboise, "Chebyshev Approximation of (1 + 2x) exp(x^2) erfc x in 0 <= x < infinity".
 _ERFC = (
@@ -194,12 +212,32 @@ def _pow(x: Node, y: Node) -> Node:
     return where(undefined, math.nan, where(odd, _with_sign_of(size, x), size))
 
 
-def _quarter_turns(x: Node, extra: int) -> Node:
-    """sin(x + extra * pi / 2)."""
+def _quarter_turns(x: Node) -> tuple[Node, Node]:
+    """How many there are in x, with _ROUNDER added, and the angle that is left."""
     rounded = fma(x, 1 / _HALF_PI[0], _ROUNDER)
     k, r = rounded - _ROUNDER, x
     for part in _HALF_PI:
         r = fma(k, -part, r)
+    return rounded, r
+
+
+def _quarter_turns_of_huge(x: Node) -> tuple[Node, Node]:
+    """Each product with some digits of 2 / pi is exact as two floats, which then lose their whole turns."""
+    rounded, high, low = node(_ROUNDER), node(0.0), node(0.0)
+    for first in range(0, len(_TWO_OVER_PI), 13):
+        digits = float.fromhex("0." + _TWO_OVER_PI[first : first + 13])
+        for term in (product := x * digits, fma(x, digits, -product)):
+            term -= 4.0 * apply("floor", fma(term, 0.25, 0.5))
+            added = (both := high + term) - high
+            low += (high - (both - added)) + (term - added)
+            whole = (both + _ROUNDER) - _ROUNDER
+            rounded, high = rounded + whole, both - whole
+        x *= 2.0**-52
+    return rounded, fma(high, _HALF_PI[0], fma(low, _HALF_PI[0], high * _HALF_PI[1]))
+
+
+def _sine(rounded: Node, r: Node, extra: int) -> Node:
+    """Of an angle in quarter turns, with so many `extra`."""
     square = r * r
     taylor = [(-1) ** (i // 2) / math.factorial(i) for i in range(19)]
     sine = fma(r * square, _polynomial(square, taylor[3::2]), r)
@@ -227,13 +265,20 @@ def _other_leg(x: Node) -> Node:
     return apply("sqrt", fma(-x, x, 1.0))
 
 
-def _trigonometric(name: str, ordinary: Callable[[Node], Node]) -> Callable[[Node], Node]:
-    """Huge angles, which need hundreds of digits of pi, go to the C library."""
+def _waves(rounded: Node, r: Node) -> Vector:
+    sine, cosine = _sine(rounded, r, 0), _sine(rounded, r, 1)
+    return sine, cosine, sine / cosine
 
-    def function(x: Node) -> Node:
-        return apply("libm_where", abs(x) > _LARGEST_REDUCED_ANGLE, x, ordinary(x), data=name)
 
-    return function
+def waves_of_huge(x: Node) -> Vector:
+    """Its sine, cosine and tangent."""
+    return _waves(*_quarter_turns_of_huge(x))
+
+
+def _trigonometric(which: int, x: Node) -> Node:
+    """The compiler takes a huge angle, which needs hundreds of digits of pi, to `waves_of_huge`."""
+    ordinary = _waves(*_quarter_turns(x))[which]
+    return apply("unless_huge", abs(x) > _LARGEST_REDUCED_ANGLE, x, ordinary, data=which)
 
 
 EXPANSIONS: dict[str, Callable[..., Node]] = {
@@ -254,8 +299,6 @@ EXPANSIONS: dict[str, Callable[..., Node]] = {
     "atan2": _atan2,
     "tanh": _tanh,
     "besseli": bessel_i,
-    "sin": _trigonometric("sin", lambda x: _quarter_turns(x, 0)),
-    "cos": _trigonometric("cos", lambda x: _quarter_turns(x, 1)),
-    "tan": _trigonometric("tan", lambda x: _quarter_turns(x, 0) / _quarter_turns(x, 1)),
+    **{name: partial(_trigonometric, which) for which, name in enumerate(("sin", "cos", "tan"))},
     **EXACT_STEPS,
 }

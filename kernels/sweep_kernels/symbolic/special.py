@@ -1,6 +1,7 @@
 """Special functions that the C library lacks, in plain arithmetic. See Abramowitz and Stegun, 6.3 and 9.7."""
 
 import math
+from functools import reduce
 
 from sweep_kernels.symbolic.graph import Node, apply, node, total, where
 
@@ -31,7 +32,9 @@ def bessel_i(order: Node, x: Node) -> Node:
         series = 1.0 + series * (x * x * (0.25 / (k * (n + k))))
     for k in range(_EXPANSION_TERMS, 0, -1):
         expansion = 1.0 - expansion * ((4.0 * n * n - (2 * k - 1) ** 2) / (8 * k) * (1.0 / size))
-    near = series * apply("pow", 0.5 * x, n) / apply("exp", apply("lgamma", n + 1.0))
+    # Each derivative raises the order by one.
+    factorial = reduce(Node.__mul__, (where(n >= k, k, 1.0) for k in range(2, 2 * HIGHEST_BESSEL_ORDER)))
+    near = series * apply("pow", 0.5 * x, n) / factorial
     root = apply("exp", 0.5 * size)
     far = expansion * root / apply("sqrt", 2 * math.pi * size) * root * apply("pow", x / size, n)
     return where(size > _LARGE, far, near)
