@@ -47,7 +47,7 @@ class Report(NamedTuple):
     wrong: list[str]
 
 
-def _drawn(family: str, number: int, seed: int, sets: int) -> tuple[Case, Draw, str]:
+def drawn(family: str, number: int, seed: int, sets: int) -> tuple[Case, Draw, str]:
     """One model of a family. The first of each theorem is as written, and the rest are changed."""
     size = max(min(sets, 20), int(_SHARES.get(family, 1) * sets))
     draw = Draw((seed, zlib.crc32(family.encode()), number), size)
@@ -64,7 +64,7 @@ def _report(family: str, case: Case, undecided: Mask, failed: Mask, stories: dic
 
 
 def audit(family: str, number: int, seed: int, sets: int) -> Report:
-    case, _, story = _drawn(family, number, seed, sets)
+    case, _, story = drawn(family, number, seed, sets)
     found = case.labels()
     wrong = found.given & ~case.is_right(found)
     if case.keeps_sign:
@@ -77,7 +77,7 @@ def audit(family: str, number: int, seed: int, sets: int) -> Report:
 
 
 def audit_methods(family: str, number: int, seed: int, sets: int) -> Report:
-    case, draw, story = _drawn(family, number, seed, sets)
+    case, draw, story = drawn(family, number, seed, sets)
     if case.kind == "map":
         return Report(family, Counter(), [])
     case = methods.cut_short(case, draw)
@@ -87,7 +87,7 @@ def audit_methods(family: str, number: int, seed: int, sets: int) -> Report:
 
 
 def audit_compiled(family: str, number: int, seed: int, sets: int) -> Report:
-    case, _, story = _drawn(family, number, seed, sets)
+    case, _, story = drawn(family, number, seed, sets)
     runs = []
     for procedures.SETS_TO_REPAY in (math.inf, 0):
         runs.append(case.run("fate"))

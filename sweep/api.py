@@ -13,6 +13,7 @@ from sweep.model.loading import as_model
 from sweep.plan import make_plan
 from sweep.reuse import reusing
 from sweep.runner.execute import Resources, StoreRun, run_in_memory, saying_how_to_resume
+from sweep.runner.on_gpu import where_it_ran
 from sweep.space.chunking import Part
 from sweep.store.failures import storage_errors
 from sweep.store.files import files_at, files_to_write
@@ -33,6 +34,7 @@ def run(
     overwrite: bool = False,
     threads: int | None = None,
     client: Any = None,
+    device: str = "cpu",
     chunk_size: int | None = None,
     progress: bool = True,
     reuse: Location | None = None,
@@ -57,6 +59,8 @@ def run(
         Replace the sweep in `store`. Anything that is not a sweep's store is never replaced.
     threads, client
         How many threads to use (by default, one for each usable core), or a `dask.distributed.Client`.
+    device
+        "gpu" computes on an NVIDIA GPU, to the same bits, and needs the extra `gpu`.
     chunk_size
         The most sets in one task. It changes no result, and a store that exists keeps its own.
     progress
@@ -71,12 +75,13 @@ def run(
 
     Raises `InputError` for bad input, before any work starts.
     """
-    resources = Resources(threads, client)
+    resources = Resources(threads, client, device)
     if not isinstance(overwrite, bool):
         raise InputError(f"overwrite is {overwrite!r}. Give True or False.")
     plan = make_plan(as_model(model), values, analyses, solver, chunk_size)
     files = None if store is None else files_to_write(store)
     plan = reusing(plan, reuse, redo, files, overwrite)
+    resources.check(plan)
     if files is None:
         ds = memory_dataset(plan, run_in_memory(plan, resources, progress))
     else:
@@ -86,6 +91,8 @@ def run(
             ds = stored_dataset(files, work.finish())
     if progress and plan.earlier:
         print(f"Copied {ds.attrs.get('sets_copied', 0):,} of {plan.chunking.sets:,} sets.", file=sys.stderr)
+    if progress and resources.steps:
+        print(where_it_ran(resources.steps, plan.analyses), file=sys.stderr)
     return ds
 
 

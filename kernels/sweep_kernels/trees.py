@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.gpu.arrays import DeviceArray
 from sweep_kernels.symbolic.arrays import Traced
 
-ARRAYS = (np.ndarray, Traced)
+ARRAYS = (np.ndarray, Traced, DeviceArray)
 
 
 def mapped(function: Callable[..., Any], tree: Any, *others: Any) -> Any:

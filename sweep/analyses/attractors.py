@@ -158,4 +158,4 @@ def _error_of(share: NDArray[np.float64], starts: int) -> NDArray[np.float64]:
     return np.asarray((weight * np.abs(share - 0.5) + spread) / (1 + weight))
 
 
-ANALYSIS = Analysis(_declare, _compute, (*fate.ANALYSIS.settings, *OF_ATTRACTORS))
+ANALYSIS = Analysis(_declare, _compute, (*fate.ANALYSIS.settings, *OF_ATTRACTORS), runs_on_gpu=True)

@@ -121,6 +121,7 @@ class Analysis:
     declare: Callable[[Model, Settings], Schema]
     compute: Callable[[Model, Settings, Batch], Results]
     settings: tuple[str, ...] = OF_INTEGRATION
+    runs_on_gpu: bool = False
 
 
 def state_coordinate(model: Model) -> Coordinate:

@@ -29,4 +29,4 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     return {"endpoint": states[:, 0], "endpoint_status": endings, "endpoint_limit": limits}
 
 
-ANALYSIS = Analysis(_declare, _compute)
+ANALYSIS = Analysis(_declare, _compute, runs_on_gpu=True)

@@ -41,4 +41,4 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     return by_name(found.records) | {"extremes_status": found.endings, "extremes_limit": found.limits}
 
 
-ANALYSIS = Analysis(_declare, _compute)
+ANALYSIS = Analysis(_declare, _compute, runs_on_gpu=True)

@@ -92,4 +92,4 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     return {name: np.ascontiguousarray(found[name]) for name in (*names, "final_time", "cycle_time")}
 
 
-ANALYSIS = Analysis(_declare, _compute, (*OF_INTEGRATION, "max_period"))
+ANALYSIS = Analysis(_declare, _compute, (*OF_INTEGRATION, "max_period"), runs_on_gpu=True)

@@ -61,4 +61,4 @@ def _compute(model: Model, system: System, settings: Settings, batch: Batch) -> 
     return {"trajectory": states, "trajectory_status": endings, "trajectory_limit": limits}
 
 
-ANALYSIS = Analysis(_declare, _compute, (*OF_INTEGRATION, "points"))
+ANALYSIS = Analysis(_declare, _compute, (*OF_INTEGRATION, "points"), runs_on_gpu=True)

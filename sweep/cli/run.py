@@ -50,6 +50,9 @@ def command(
     threads: Annotated[int | None, Option(metavar="N", help="Use N threads, not one for each core.")] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Use a local cluster of N processes.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")] = None,
+    device: Annotated[
+        str, Option(metavar="cpu|gpu", help="Compute on the CPU, or on an NVIDIA GPU.")
+    ] = "cpu",
     part: Annotated[str, Option(metavar="I/N", help="Compute only part I of N, counted from 1.")] = "1/1",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the sweep in the store.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate size and time, and write nothing.")] = False,
@@ -75,7 +78,7 @@ def command(
     from sweep.store.files import files_at, files_to_write
 
     share = _part(part, overwrite)
-    _check_resources(threads, workers, scheduler)
+    _check_resources(threads, workers, scheduler, device)
     if store is None and not dry_run:
         raise InputError("There is nowhere to put the results. Give a store, as in -o results.zarr.")
     files = None if store is None else files_to_write(store)
@@ -92,7 +95,8 @@ def command(
 
             show(forecast(plan, files, share, overwrite, threads or workers))
         else:
-            with _resources(plan, files, overwrite, threads, workers, scheduler) as resources:
+            with _resources(plan, files, overwrite, threads, workers, scheduler, device) as resources:
+                resources.check(plan)
                 _run(plan, files, share, overwrite, resources)
     except (KeyboardInterrupt, Terminated):
         # An ordinary exit would wait for workers and for compiling threads, which have nothing to save.
@@ -111,9 +115,11 @@ def _part(text: str, overwrite: bool) -> Part:
     return Part(int(match[1]), int(match[2]))
 
 
-def _check_resources(threads: int | None, workers: int | None, scheduler: str | None) -> None:
+def _check_resources(threads: int | None, workers: int | None, scheduler: str | None, device: str) -> None:
     from sweep.plan import count
+    from sweep.runner.devices import check_device
 
+    check_device(device)
     if sum(choice is not None for choice in (threads, workers, scheduler)) > 1:
         raise InputError("Give only one of --threads, --workers and --scheduler.")
     for flag, number in (("--threads", threads), ("--workers", workers)):
@@ -149,9 +155,16 @@ def _plan(
 
 @contextmanager
 def _resources(
-    plan: Plan, files: Files, overwrite: bool, threads: int | None, workers: int | None, scheduler: str | None
+    plan: Plan,
+    files: Files,
+    overwrite: bool,
+    threads: int | None,
+    workers: int | None,
+    scheduler: str | None,
+    device: str,
 ) -> Iterator[Resources]:
     from sweep.runner.execute import Resources, saying_how_to_resume
+    from sweep.runner.threads import usable_cores
     from sweep.store.claim import inspect
 
     on_threads = workers is None and scheduler is None
@@ -159,12 +172,14 @@ def _resources(
         inspect(files, plan, overwrite)  # A refusal should not wait for a cluster to start.
     with saying_how_to_resume(files, f"run the same command{' without --overwrite' * overwrite}: {_again()}"):
         if on_threads:
-            yield Resources(threads)
+            yield Resources(threads, device=device)
             return
         from sweep.runner.clients import local_client, remote_client
 
-        with local_client(workers) if workers else remote_client(str(scheduler)) as client:
-            yield Resources(client=client)
+        # It takes several threads to keep a GPU busy.
+        each = max(usable_cores() // (workers or 1), 2) if device == "gpu" else 1
+        with local_client(workers, each) if workers else remote_client(str(scheduler)) as client:
+            yield Resources(client=client, device=device)
 
 
 def _again() -> str:
@@ -175,6 +190,7 @@ def _again() -> str:
 
 def _run(plan: Plan, files: Files, part: Part, overwrite: bool, resources: Resources) -> None:
     from sweep.runner.execute import StoreRun
+    from sweep.runner.on_gpu import where_it_ran
     from sweep.runner.progress import duration
     from sweep.summary.facts import facts
     from sweep.summary.text import gist
@@ -194,6 +210,8 @@ def _run(plan: Plan, files: Files, part: Part, overwrite: bool, resources: Resou
             f"Finished {quantity(total - kept, 'set')} in {took}, and copied {work.sets_copied():,} of them."
         )
     print(done, file=sys.stderr, flush=True)
+    if resources.steps:
+        print(where_it_ran(resources.steps, plan.analyses), file=sys.stderr, flush=True)
     if state.complete:
         show(gist(facts(state, files.location)))
     else:

@@ -21,11 +21,11 @@ NO_PROFILER = {"distributed.worker.profile.enabled": False}
 
 
 @contextmanager
-def local_client(workers: int) -> Iterator[Client]:
+def local_client(workers: int, threads: int = 1) -> Iterator[Client]:
     """After Ctrl-C or SIGTERM it is left open: closing is slow, and the workers end with this process."""
     starter = ThreadPoolExecutor(1, "sweep", initializer=_keep_children_quiet)
     with dask.config.set(NO_PROFILER):
-        cluster = starter.submit(_local_cluster, workers).result()
+        cluster = starter.submit(_local_cluster, workers, threads).result()
     starter.shutdown()
     client = Client(cluster, set_as_default=False)
     try:
@@ -55,12 +55,12 @@ def remote_client(address: str) -> Iterator[Client]:
             client.close(timeout=1)
 
 
-def _local_cluster(workers: int) -> LocalCluster:
-    """Single-threaded worker processes. Every socket is on loopback."""
+def _local_cluster(workers: int, threads: int) -> LocalCluster:
+    """Worker processes with so many threads each. Every socket is on loopback."""
     try:
         return LocalCluster(
             n_workers=workers,
-            threads_per_worker=1,
+            threads_per_worker=threads,
             processes=True,
             memory_limit=0,
             host="127.0.0.1",

@@ -1,6 +1,7 @@
 """Chunks on the workers of a `dask.distributed` cluster, a bounded window of them at a time."""
 
 import itertools
+import math
 import pickle
 import queue
 import sys
@@ -15,7 +16,7 @@ from distributed.client import ClosedClientError
 
 from sweep.errors import InputError
 from sweep.plan import Plan
-from sweep.runner import worker
+from sweep.runner import devices, worker
 from sweep.runner.task import Job
 from sweep.runner.threads import GRACE_SECONDS, Receiver
 from sweep.runner.versions import ANSWER_SECONDS, check_scheduler, check_workers, package_check
@@ -29,8 +30,7 @@ _SILENT_SECONDS = 10.0
 
 
 def run_on_cluster(job: Job, plan: Plan, indices: Iterator[int], receive: Receiver, client: Any) -> None:
-    if client.status != "running" or client.asynchronous:
-        raise InputError("The client is closed or asynchronous. Give a running, blocking Client.")
+    _check_client(client)
     window = _Window(client, job, plan, receive)
     try:
         window.await_a_worker()
@@ -45,6 +45,24 @@ def run_on_cluster(job: Job, plan: Plan, indices: Iterator[int], receive: Receiv
         window.abandon()
 
 
+def gpu_complaint(client: Any) -> str:
+    """Of the workers that it has so far. One that joins later stops the run, if it has no GPU."""
+    _check_client(client)
+    check_scheduler(client)
+    answers = {}
+    # Slow ones are left to their first tasks.
+    with suppress(TimeoutError):
+        if addresses := list(client.nthreads(callback_timeout=ANSWER_SECONDS)):
+            check_workers(client, addresses)
+            answers = client.run(devices.complaint, workers=addresses, callback_timeout=ANSWER_SECONDS)
+    return next((f"On the worker {address}: {text}" for address, text in answers.items() if text), "")
+
+
+def _check_client(client: Any) -> None:
+    if client.status != "running" or client.asynchronous:
+        raise InputError("The client is closed or asynchronous. Give a running, blocking Client.")
+
+
 class _Window:
     """The tasks in flight. Each carries all that it needs, so that workers may join and leave."""
 
@@ -52,7 +70,9 @@ class _Window:
         self._client, self._job, self._plan, self._receive = client, job, plan, receive
         self._run = uuid.uuid4().hex
         self._entry = _entry_point(package_check(), self._run, pickle.dumps(job))
-        self._flying: dict[Any, int] = {}
+        self._flying: dict[Any, list[int]] = {}
+        # Chunks in a task.
+        self._together = max(plan.batch_sets // math.prod(job.chunking.chunks), 1) if job.on_gpu else 1
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads, self._checked = 0, set[str]()
         self._next_count = 0.0
@@ -76,13 +96,16 @@ class _Window:
             size = 1 if alone else _TASKS_PER_THREAD * max(threads, 1)
             # Refilling in batches spares the scheduler a message for each task.
             if (room := size - len(self._flying)) >= max(size // _TASKS_PER_THREAD, 1):
-                self._submit(list(itertools.islice(indices, room)))
+                together = 1 if alone else self._together
+                chunks = list(itertools.islice(indices, room * together))
+                tasks = min(max(-(-len(chunks) // together), threads), room, len(chunks))
+                self._submit([chunks[k::tasks] for k in range(tasks)])
                 if not self._flying:
                     return killed
             with suppress(queue.Empty):
                 future, last_news = self._landed.get(timeout=_POLL_SECONDS), time.monotonic()
-                if future in self._flying and not self._collect(future, index := self._flying.pop(future)):
-                    killed.append(index)
+                if future in self._flying and not self._collect(future, group := self._flying.pop(future)):
+                    killed += group
             if time.monotonic() - last_news > _SILENT_SECONDS:
                 self._move_stuck_tasks()
                 last_news = time.monotonic()
@@ -96,15 +119,16 @@ class _Window:
         with suppress(Exception):
             self._client.run(worker.cancel, self._run, on_error="ignore", callback_timeout=GRACE_SECONDS)
 
-    def _submit(self, indices: list[int]) -> None:
-        if not indices:
+    def _submit(self, groups: list[list[int]]) -> None:
+        if not groups:
             return
-        chunks = [pickle.dumps((i, self._plan.block(self._job.chunking.region(i)))) for i in indices]
+        region = self._job.chunking.region
+        chunks = [pickle.dumps({i: self._plan.block(region(i)) for i in group}) for group in groups]
         try:
             futures = self._client.map(self._entry, chunks, key="sweep", pure=False, workers=self._allowed)
         except ClosedClientError:
             raise self._lost() from None
-        self._flying.update(zip(futures, indices, strict=True))
+        self._flying.update(zip(futures, groups, strict=True))
         for future in futures:
             future.add_done_callback(self._landed.put)
 
@@ -129,13 +153,15 @@ class _Window:
         self._allowed = answering if len(answering) < len(workers) else None
         return answering
 
-    def _collect(self, future: Any, index: int) -> bool:
+    def _collect(self, future: Any, group: list[int]) -> bool:
         if future.cancelled():
             raise self._lost()
         try:
-            # With a store there is nothing to fetch.
-            wanted = self._job.files is None or future.status == "error"
-            self._receive(index, future.result() if wanted else {})
+            # With a store there is nothing to fetch, but for a GPU's count of steps.
+            wanted = self._job.files is None or self._job.on_gpu or future.status == "error"
+            found = future.result() if wanted else {}
+            for index in group:
+                self._receive(index, found.get(index, {}))
         except KilledWorker:
             return False
         except RuntimeError as error:
@@ -183,6 +209,6 @@ def _entry_point(complaint: Callable[[], str], run: str, job: bytes) -> Callable
 
         if found := complaint():
             raise RuntimeError(found, "sweep")
-        return importlib.import_module("sweep.runner.worker").run_chunk(run, job, chunk)
+        return importlib.import_module("sweep.runner.worker").run_chunks(run, job, chunk)
 
     return sweep_chunk

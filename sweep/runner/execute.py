@@ -2,9 +2,11 @@
 
 import os
 import sys
+import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ import numpy as np
 from sweep.analyses.declaration import Results
 from sweep.errors import InputError
 from sweep.plan import Plan, count
+from sweep.runner.devices import check_device, check_model, complaint, with_gpu_batches
+from sweep.runner.on_gpu import STEPS, GpuRun
 from sweep.runner.progress import Meter, shown, size_text
 from sweep.runner.signals import Terminated, sigterm_raises
 from sweep.runner.task import Job
@@ -30,12 +34,18 @@ _SHARE_OF_MEMORY = 0.8
 
 @dataclass(frozen=True)
 class Resources:
-    """Where chunks run: on a `dask.distributed.Client`'s workers, or else on threads."""
+    """Where chunks run: on a `dask.distributed.Client`'s workers, or else on threads.
+
+    On a GPU, `steps` counts those of the orbits on each processor.
+    """
 
     threads: int | None = None
     client: Any = None
+    device: str = "cpu"
+    steps: Counter[str] = field(default_factory=Counter)
 
     def __post_init__(self) -> None:
+        check_device(self.device)
         if self.threads is not None:
             count("threads", self.threads)
         if self.client is not None and self.threads is not None:
@@ -43,13 +53,34 @@ class Resources:
         if self.client is not None and not hasattr(self.client, "scheduler_info"):
             raise InputError(f"client is {self.client!r:.60}. Give a dask.distributed.Client.")
 
+    def check(self, plan: Plan) -> None:
+        if self.device != "gpu":
+            return
+        check_model(plan)
+        if self.client is None:
+            found = complaint()
+        else:
+            from sweep.runner.cluster import gpu_complaint
+
+            found = gpu_complaint(self.client)
+        if found:
+            raise InputError(found)
+
     def run(self, job: Job, plan: Plan, indices: Iterator[int], receive: Receiver, meter: Meter) -> None:
         def counted(index: int, pieces: Results) -> None:
             receive(index, pieces)
             meter.reach(index, plan.chunking.sets_in(index))
+            if STEPS in pieces:
+                with adding:
+                    self.steps.update(pieces[STEPS].item())
 
+        adding = threading.Lock()
+        if self.device == "gpu":
+            job, plan = replace(job, on_gpu=GpuRun()), with_gpu_batches(plan)
         if self.client is None:
             threads = int(self.threads or usable_cores())
+            # One must keep a GPU busy while another compresses.
+            threads = max(threads, 2) if job.on_gpu else threads
             run_on_threads(replace(job, report=meter.reach), plan, indices, counted, threads)
         else:
             from sweep.runner.cluster import run_on_cluster

@@ -3,9 +3,11 @@
 import itertools
 import socket
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +18,7 @@ from sweep.analyses.declaration import COUNTED, Batch, Results
 from sweep.model import Model
 from sweep.plan import Output, Plan
 from sweep.runner.carrying import Lines, turns_of
+from sweep.runner.on_gpu import STEPS, GpuRun
 from sweep.settings import Settings
 from sweep.space.blocks import Block, Earlier
 from sweep.space.carry import Carry
@@ -51,6 +54,7 @@ class Job:
     fingerprint: str = ""
     carry: Carry | None = None
     report: Reporter | None = None
+    on_gpu: GpuRun | None = None
 
     @classmethod
     def of(cls, plan: Plan, files: Files | None = None, fingerprint: str = "") -> Self:
@@ -71,21 +75,24 @@ class Job:
         cancel: NDArray[np.uint8],
         cores: Executor | None = None,
     ) -> dict[int, Results]:
-        """Each chunk's arrays, or no arrays if they went to the store. No chunks if it was cancelled.
+        """Each chunk's arrays, or only its STEPS if they went to the store. No chunks if it was cancelled.
 
         The `cores` do the computing, and this thread the waiting on the disk.
         """
         if self.files is None:
             return self.compute(blocks, cancel)
 
+        steps: dict[int, Results] = {}
+
         def computed() -> dict[int, tuple[dict[str, bytes], Counts]]:
             chunks = {} if cancel[0] else self.compute(blocks, cancel)
+            steps.update({index: {STEPS: own[STEPS]} for index, own in chunks.items() if STEPS in own})
             return {index: self._encoded(index, chunks.pop(index)) for index in list(chunks)}
 
         encoded = cores.submit(computed).result() if cores else computed()
         for index, (contents, counts) in encoded.items():
             self._save(self.files, index, contents, counts)
-        return {index: {} for index in encoded}
+        return {index: steps.get(index, {}) for index in encoded}
 
     def compute(self, blocks: Mapping[int, Block], cancel: NDArray[np.uint8]) -> dict[int, Results]:
         """The chunks go through the analyses as one batch."""
@@ -94,23 +101,27 @@ class Job:
         kept = np.array if len(blocks) > 1 else np.asarray
         inputs = [kept(block.inputs(values[index])) for index, block in blocks.items()]
         batch = Batch(joined(inputs), cancel, next(iter(blocks.values())).fixed)
-        earlier = _fetched(blocks.values())
+        earlier, steps = _fetched(blocks.values()), Counter[str]()
         if self.carry is None:
-            results = self._analysed(batch, earlier)
+            results = self._analysed(steps, batch, earlier)
         else:
-            results = self._carried(self.carry, batch, blocks)
+            results = self._carried(self.carry, steps, batch, blocks)
         if cancel[0]:
             return {}
         if earlier:
             results[COPIED] = np.any([np.zeros(len(batch), bool), *earlier.held.values()], axis=0)
         results |= {k: v.copy() for k, v in results.items() if np.may_share_memory(v, batch.inputs)}
         spans = itertools.pairwise(itertools.accumulate((own.shape[1] for own in inputs), initial=0))
-        return {
+        chunks = {
             index: self._pieces(index, block, values[index], {k: v[first:end] for k, v in results.items()})
             for (index, block), (first, end) in zip(blocks.items(), spans, strict=True)
         }
+        chunks[min(chunks)] |= {STEPS: np.array(steps)} if self.on_gpu else {}
+        return chunks
 
-    def _carried(self, carry: Carry, batch: Batch, blocks: Mapping[int, Block]) -> Results:
+    def _carried(
+        self, carry: Carry, steps: Counter[str], batch: Batch, blocks: Mapping[int, Block]
+    ) -> Results:
         turns = turns_of(carry, (block.shape for block in blocks.values()))
         lines = Lines(self.model, self.settings, batch, dict(zip(blocks, turns, strict=True)), self.analyses)
         if self.files is not None:
@@ -122,7 +133,7 @@ class Job:
         saved = {index: lines.sets_done(index) for index in blocks}
         report_at, save_at = (time.monotonic() + wait for wait in (_REPORT_SECONDS, _CHECKPOINT_SECONDS))
         while not batch.cancel[0]:
-            lines.take_turns(self._analysed)
+            lines.take_turns(partial(self._analysed, steps))
             if lines.finished:
                 break
             now = time.monotonic()
@@ -143,13 +154,16 @@ class Job:
                 write_checkpoint(files, self.fingerprint, index, lines.checkpoint(index))
             saved[index] = lines.sets_done(index)
 
-    def _analysed(self, batch: Batch, earlier: Earlier | None = None) -> Results:
+    def _analysed(self, steps: Counter[str], batch: Batch, earlier: Earlier | None = None) -> Results:
         results: Results = dict(earlier.results) if earlier else {}
         for name in self.analyses:
+            compute: Callable[[Batch], Results] = partial(self._computed, name)
+            if self.on_gpu and find(name).runs_on_gpu:
+                compute = partial(self.on_gpu.computed, name, compute, steps=steps)
             if earlier is None or name not in earlier.held:
-                results |= self._computed(name, batch)
+                results |= compute(batch)
             elif (missing := ~earlier.held[name]).any():
-                found = self._computed(name, replace(batch, inputs=batch.inputs.compress(missing, axis=1)))
+                found = compute(replace(batch, inputs=batch.inputs.compress(missing, axis=1)))
                 for key in found.keys() & earlier.results.keys():
                     results[key][missing] = found[key]
         if self.settings.outputs:

@@ -14,11 +14,10 @@ _RUNS_KEPT = 64
 _lock = threading.Lock()
 
 
-def run_chunk(run: str, job: bytes, chunk: bytes) -> Results | None:
+def run_chunks(run: str, job: bytes, chunks: bytes) -> dict[int, Results]:
     with _lock:
         shared, flag = _unpacked(job), _cancel_flag(run)
-    index, block = pickle.loads(chunk)
-    return shared.run({index: block}, flag).get(index)
+    return shared.run(pickle.loads(chunks), flag)
 
 
 def cancel(run: str) -> None:

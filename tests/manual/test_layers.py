@@ -22,8 +22,10 @@ def imports(package):
 KERNELS, PACKAGE = imports(ROOT / "kernels" / "sweep_kernels"), imports(ROOT / "sweep")
 
 
-def test_the_kernels_need_only_numpy_and_numba():
-    used = {name.split(".")[0] for names in KERNELS.values() for name in names}
+def test_the_kernels_need_only_numpy_and_numba_and_for_a_gpu_its_driver():
+    driver = "sweep_kernels.gpu.cuda"
+    found = KERNELS | {driver: {name for name in KERNELS[driver] if not name.startswith("cuda.")}}
+    used = {name.split(".")[0] for names in found.values() for name in names}
     assert used - sys.stdlib_module_names == {"llvmlite", "numba", "numpy", "sweep_kernels"}
 
 

@@ -33,7 +33,7 @@ def _compiled(routine: Routine) -> str:
     if (name := _name_of(routine)) not in _loaded:
         parts = {part.body: _compiled(part) for part in routine.parts}
         with without_collecting():
-            _loaded[name] = _load(name, disk.load(name) or _build(routine, name, parts))
+            _loaded[name] = load_object(name, disk.load(name) or _build(routine, name, parts))
         if routine.is_a_part:
             llvm.add_symbol(name, _loaded[name][0])
     return name
@@ -46,8 +46,8 @@ class Tiered:
     """
 
     def __init__(self, program: Program, work: int) -> None:
-        self._routine, self.address, self.allowance = Routine.of(program), 0, work
-        if program.hasty or disk.has(_name_of(self._routine)):
+        self.routine, self.address, self.allowance = Routine.of(program), 0, work
+        if program.hasty or disk.has(_name_of(self.routine)):
             self.allowance = 0
 
     def spend(self, work: int) -> None:
@@ -57,7 +57,7 @@ class Tiered:
                 return
             left = max(self.allowance - work, 0)
             if not (self.address and left):
-                self.address = compile_routine(self._routine._replace(hasty=True) if left else self._routine)
+                self.address = compile_routine(self.routine._replace(hasty=True) if left else self.routine)
             self.allowance = left
 
 
@@ -67,10 +67,10 @@ def _name_of(routine: Routine) -> str:
 
 def assembly(program: Program, target: Processor) -> str:
     """For checking what a processor would run."""
-    return str(_machine(target).emit_assembly(_module(Routine.of(program), "lanes", target, {})))
+    return str(machine_for(target).emit_assembly(_module(Routine.of(program), "lanes", target, {})))
 
 
-def _machine(target: Processor, hasty: bool = False) -> Any:
+def machine_for(target: Processor, hasty: bool = False) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     family = llvm.Target.from_triple(llvm.get_process_triple())
@@ -89,14 +89,15 @@ def _module(routine: Routine, name: str, target: Processor, parts: Mapping[Tape,
 
 
 def _build(routine: Routine, name: str, parts: Mapping[Tape, str]) -> bytes:
-    machine = _machine(processor(), routine.hasty and len(routine.body.instructions) <= _LONGEST_HASTY)
+    machine = machine_for(processor(), routine.hasty and len(routine.body.instructions) <= _LONGEST_HASTY)
     code: bytes = machine.emit_object(_module(routine, name, processor(), parts))
     disk.save(name, code)
     return code
 
 
-def _load(name: str, code: bytes) -> tuple[int, Any]:
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(processor()))
+def load_object(name: str, code: bytes) -> tuple[int, Any]:
+    """The function's address, and what keeps that valid."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine_for(processor()))
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine.get_function_address(name), engine

@@ -11,17 +11,19 @@ from sweep_kernels.bundles import part, put
 from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.extremes.watching import AREA, PEAK, PEAK_TIME, ROWS, TROUGH, TROUGH_TIME, Records
+from sweep_kernels.gpu.device import gpu_for
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.bound import first_free_row
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import Lanes, has_reached, termination, true_state
 from sweep_kernels.stepping.near_hyperplanes import near_hyperplanes
+from sweep_kernels.stepping.on_gpu import Drivers, Following, followed_on, schedule_warp
 from sweep_kernels.stepping.parting import unless_parted
 from sweep_kernels.stepping.recheck import rechecked
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.starting import fewest_steps
-from sweep_kernels.stepping.tasks import followed, new_lanes
+from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.symbolic.distances import in_distances, offsets_in
 from sweep_kernels.symbolic.extension import with_integrals
 from sweep_kernels.symbolic.graph import Vector
@@ -133,7 +135,7 @@ def _followed(system: System, watcher: Records, cancel: Bytes, solver: Solver, s
     start, end = stretch[-2:]
     steps = 8.0 * fewest_steps(system, recipe.lands)
     job = _Job(lanes, first_free_row(system), solver.step_limit(system), steps, start, end, found)
-    followed(system, recipe, lanes, sets, lambda: _follow(job, stretch[:-2], cancel))
+    followed_on(gpu_for(sets), system, recipe, _DRIVERS, job, stretch[:-2], cancel)
     return found
 
 
@@ -179,3 +181,11 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
 def _follow(job: _Job, inputs: Floats, cancel: Bytes) -> None:
     shared = by_reference(job)
     schedule(shared.lanes, inputs, cancel, shared, _start, _resume)
+
+
+@helper
+def _follow_warp(work: Following, first: int, end: int) -> None:
+    schedule_warp(by_reference(work), first, end, _start, _resume)
+
+
+_DRIVERS = Drivers(_follow, _follow_warp)

@@ -20,9 +20,12 @@ from sweep_kernels.stepping.recheck import ends_by_itself, finer, rechecked, tak
 from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.symbolic.reduction import reduced
 from sweep_kernels.symbolic.system import System
+from sweep_kernels.tracing.procedures import gpu_for_stages
 
 # Enough sets to hide Python's time, and few enough for memory to stay flat however large a chunk is.
 _MOST_SETS, _MOST_NUMBERS = 32768, 2**24
+# Times as many, since Python's time must then hide behind far less.
+_MORE_ON_A_GPU = 8
 
 
 def find_fates(system: System, solver: Solver, max_period: int, inputs: Floats, cancel: Bytes) -> Fates:
@@ -51,7 +54,10 @@ def _find_fates(solver: Solver, max_period: int, cancel: Bytes, system: System, 
 
     def find(solver: Solver, inputs: Floats) -> Fates:
         problem = Problem(system, solver, system.is_map, max_period, cancel)
-        slices = in_slices(inputs.shape[1], min(_MOST_SETS, _MOST_NUMBERS // (n * max(n, max_period))))
+        most = min(_MOST_SETS, _MOST_NUMBERS // (n * max(n, max_period)))
+        slices = in_slices(
+            inputs.shape[1], most * (_MORE_ON_A_GPU if gpu_for_stages(system, inputs.shape[1]) else 1)
+        )
         parts = [fates_of(problem, inputs[:, subset]) for subset in slices]
         return _sets_first(joined(parts or [blank_fates(n, 0)]))
 

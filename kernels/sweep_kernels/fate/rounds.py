@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from sweep_kernels.fate.follow import follow
 from sweep_kernels.fate.orbits import Orbits
 from sweep_kernels.fate.results import CHAOTIC, FIXED_POINT, NO, UNSURE, YES, Fates, Verdict
 from sweep_kernels.fate.terminations import stop_time, termination_of
+from sweep_kernels.gpu.arrays import on_host
 from sweep_kernels.solving.frame import Problem
 from sweep_kernels.stepping.integrations import Windows
 from sweep_kernels.stepping.underflow import TOO_SMALL
-from sweep_kernels.tracing.procedures import sorted_out
+from sweep_kernels.tracing.procedures import gpu_for_stages, sorted_out
 from sweep_kernels.trees import mapped
 
 # No window is shorter. A map's last a multiple of this many steps, which it takes in one leap.
@@ -66,7 +68,7 @@ def label(problem: Problem, orbits: Orbits, fates: Fates) -> None:
     """Fill `fates` at the orbits' places."""
     most, batches = _MOST_NUMBERS // problem.size, [orbits]
     for this in rounds_for(problem):
-        slices = (part(batch, some) for batch in batches for some in in_slices(len(batch.sets), most))
+        slices = (some for batch in batches for some in _sliced(problem, batch, most))
         batches = [_unfinished(fates, _one_round, problem, batch, this) for batch in slices]
         if not (left := sum(len(batch.sets) for batch in batches)):
             return
@@ -74,15 +76,22 @@ def label(problem: Problem, orbits: Orbits, fates: Fates) -> None:
         batches = [joined(batches)] if left < len(batches) * most / _WORTH_JOINING else batches
 
 
+def _sliced(problem: Problem, orbits: Orbits, most: int) -> Iterator[Orbits]:
+    """A GPU takes them whole, and has them from round to round."""
+    if gpu_for_stages(problem.system, len(orbits.sets)):
+        return iter([orbits])
+    return map(partial(part, mapped(on_host, orbits)), in_slices(len(orbits.sets), most))
+
+
 def still_running(problem: Problem, orbits: Orbits, fates: Fates) -> Orbits:
     """The others go into `fates`."""
-    return _unfinished(fates, _ended, problem, orbits)
+    return cast(Orbits, mapped(on_host, _unfinished(fates, _ended, problem, orbits)))
 
 
 def _unfinished(fates: Fates, stage: Callable[..., _Outcome], problem: Problem, *arguments: Any) -> Orbits:
     (places, found), orbits = sorted_out(stage, problem, *arguments)
     put(fates, places.astype(np.int64), found)
-    return orbits._replace(sets=orbits.sets.astype(np.int64))
+    return orbits._replace(sets=on_host(orbits.sets).astype(np.int64))
 
 
 def _ended(problem: Problem, orbits: Orbits) -> _Outcome:

@@ -8,16 +8,18 @@ import numpy as np
 from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.program import row
+from sweep_kernels.gpu.device import gpu_for
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.attempt import Attempt, Watch
 from sweep_kernels.stepping.bound import Bound, first_free_row
 from sweep_kernels.stepping.dense import dense_rows, handed_over, state_at
 from sweep_kernels.stepping.effort import EFFORT_NOTES, begin_effort, goes_on_or_fails, next_check
 from sweep_kernels.stepping.lanes import Lanes, field, has_reached, termination, true_state
+from sweep_kernels.stepping.on_gpu import Drivers, Following, followed_on, schedule_warp
 from sweep_kernels.stepping.recheck import confirmed
 from sweep_kernels.stepping.scheduling import schedule
 from sweep_kernels.stepping.solver import Solver
-from sweep_kernels.stepping.tasks import followed, new_lanes
+from sweep_kernels.stepping.tasks import new_lanes
 from sweep_kernels.symbolic.system import System
 
 _NEXT_SAMPLE = EFFORT_NOTES
@@ -46,7 +48,7 @@ class _Job(NamedTuple):
     max_steps: float
     # The row with the next sample's time, which the step's polynomials follow. 0 if steps end on the samples.
     aim: int
-    samples: Samples
+    found: Samples
 
 
 def sample_guarded(system: System, solver: Solver, inputs: Floats, times: Floats, cancel: Bytes) -> Samples:
@@ -58,7 +60,7 @@ def sample_guarded(system: System, solver: Solver, inputs: Floats, times: Floats
         extra_rows = 1 + dense_rows(recipe, n) if dense else 0
         lanes = new_lanes(system, solver, recipe, extra_rows=extra_rows, notes=_NEXT_SAMPLE + 1)
         job = _Job(lanes, times, solver.step_limit(system), first_free_row(system) if dense else 0, samples)
-        followed(system, recipe, lanes, inputs.shape[1], lambda: _sample(job, inputs, cancel))
+        followed_on(gpu_for(inputs.shape[1]), system, recipe, _DRIVERS, job, inputs, cancel)
         return samples
 
     return confirmed(follow, system, solver, inputs)
@@ -77,7 +79,7 @@ def _record(job: _Job, lane: int, column: int, sound: bool) -> bool:
     One at the time of a jump waits for the jump. Unless the orbit is `sound`, it has no value at its end.
     """
     lanes, block, due = job.lanes, job.lanes.block, int(job.lanes.notes[lane, _NEXT_SAMPLE])
-    states, floor, last = job.samples.states, field(lanes, at.FLOOR), len(job.times) - 1
+    states, floor, last = job.found.states, field(lanes, at.FLOOR), len(job.times) - 1
     while job.aim and due < last and job.times[due] * (1 + 2 * at.SAME_TIME) < block[at.TIME, lane]:
         for i in range(lanes.size):
             x = state_at(lanes, lane, job.aim + 1, i, job.times[due])
@@ -106,7 +108,7 @@ def _start(job: _Job, lane: int, column: int) -> None:
 
 @helper
 def _resume(job: _Job, lane: int, column: int) -> bool:
-    lanes, block, found = job.lanes, job.lanes.block, job.samples
+    lanes, block, found = job.lanes, job.lanes.block, job.found
     ending, limit = termination(lanes, lane)
     found.rough[column] = block[at.ROUGH, lane]
     if found.endings[column] == 0:
@@ -124,3 +126,11 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
 def _sample(job: _Job, inputs: Floats, cancel: Bytes) -> None:
     shared = by_reference(job)
     schedule(shared.lanes, inputs, cancel, shared, _start, _resume)
+
+
+@helper
+def _sample_warp(work: Following, first: int, end: int) -> None:
+    schedule_warp(by_reference(work), first, end, _start, _resume)
+
+
+_DRIVERS = Drivers(_sample, _sample_warp)

@@ -9,11 +9,13 @@ import numpy as np
 
 from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, kernel
+from sweep_kernels.gpu.arrays import empty_beside
+from sweep_kernels.gpu.device import gpu_for
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.lanes import LOADED, Lanes, field, restart_ranges
+from sweep_kernels.stepping.on_gpu import Drivers, Following, followed_on, schedule_warp
 from sweep_kernels.stepping.recipe import Recipe
 from sweep_kernels.stepping.scheduling import schedule
-from sweep_kernels.stepping.tasks import followed
 from sweep_kernels.symbolic.system import System
 from sweep_kernels.tracing.control import served
 from sweep_kernels.trees import ARRAYS
@@ -106,15 +108,15 @@ def integrate(
         # A compiled procedure comes here again and again.
         lanes = vars(kept).pop("lanes", None) or new_lanes()
         lanes.progress[LOADED] = 0
-        job = _Job(lanes, route, numbers[count:], np.empty((height, numbers.shape[1])))
-        followed(system, recipe, lanes, numbers.shape[1], lambda: _integrate(job, numbers[:count], cancel))
+        job = _Job(lanes, route, numbers[count:], empty_beside(numbers, height))
+        followed_on(gpu_for(numbers.shape[1]), system, recipe, _DRIVERS, job, numbers[:count], cancel)
         if cancel[0]:
             raise CancelledError
         kept.lanes = lanes
         return job.found
 
     numbers = np.vstack([inputs, *arrays.values()])
-    found = served(service, numbers, height, cancel)
+    found = served(service, numbers, height, cancel, is_on_gpu=True)
     notes = found[len(wanted) : -1].reshape(windows.most, len(windows.noted), inputs.shape[1])
     return Integration(found[: len(wanted)], notes, found[-1])
 
@@ -175,3 +177,11 @@ def _resume(job: _Job, lane: int, column: int) -> bool:
         restart_ranges(lanes, lane, i)
     _begin_window(job, lane)
     return True
+
+
+@helper
+def _integrate_warp(work: Following, first: int, end: int) -> None:
+    schedule_warp(by_reference(work), first, end, _start, _resume)
+
+
+_DRIVERS = Drivers(_integrate, _integrate_warp)

@@ -1,14 +1,17 @@
 """A block of lanes, and how a driver loads and reads one."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 from sweep_kernels.compiler.jit import Floats, Ints, helper, run
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.underflow import range_value, true_value
 
-# Places in `progress`.
-LOADED, BURSTS, WANTED, BURST, STOPS, CHANCES, PLACES = range(7)
+_Job = TypeVar("_Job")
+
+# Places in `progress`. TAKEN counts the steps of all the sets.
+LOADED, BURSTS, WANTED, BURST, STOPS, CHANCES, TAKEN, PLACES = range(8)
 
 
 class Lanes(NamedTuple):
@@ -65,6 +68,31 @@ def load(lanes: Lanes, lane: int, inputs: Floats, column: int) -> None:
     block[at.LONGEST, lane] = lanes.longest
     block[at.STATUS, lane], block[at.UNPROVEN, lane] = at.FRESH, 1.0
     block[at.SET, lane], block[at.TASK, lane] = column, lanes.first_task
+
+
+@helper
+def begin(
+    lanes: Lanes, lane: int, inputs: Floats, column: int, job: _Job, start: Callable[[_Job, int, int], None]
+) -> None:
+    load(lanes, lane, inputs, column)
+    start(job, lane, column)
+    # `start` may have put back the rows of a lane from another run.
+    lanes.block[at.SET, lane], lanes.block[at.LEAPING, lane] = column, lanes.leap != 0
+
+
+@helper
+def has_stopped(lanes: Lanes, lane: int) -> bool:
+    """And waits for its analysis."""
+    status = lanes.block[at.STATUS, lane]
+    return bool(status != at.RUNNING and status != at.IDLE and status != at.STALLED)
+
+
+@helper
+def resumed(lanes: Lanes, lane: int, job: _Job, resume: Callable[[_Job, int, int], bool]) -> bool:
+    block = lanes.block
+    goes_on = resume(job, lane, int(block[at.SET, lane]))
+    block[at.STATUS, lane], block[at.LEAPING, lane] = at.RUNNING if goes_on else at.IDLE, lanes.leap != 0
+    return goes_on
 
 
 @helper

@@ -13,10 +13,13 @@ from sweep_kernels.stepping.lanes import (
     CHANCES,
     LOADED,
     STOPS,
+    TAKEN,
     WANTED,
     Lanes,
+    begin,
     finish_loading,
-    load,
+    has_stopped,
+    resumed,
     settle,
 )
 from sweep_kernels.stepping.review import REVIEW_UNIT
@@ -170,21 +173,16 @@ def schedule(
     `resume(job, lane, column)` either sets it going again, by returning True, or finishes the set.
     A lane stops at times of its own choosing, so its neighbours and the bursts never change its result.
     """
-    block, loaded = lanes.block, lanes.progress[LOADED]
+    block, loaded, steps = lanes.block, lanes.progress[LOADED], 0.0
     while cancel[0] == 0:
         in_use, unsettled = 0, False
         for lane in range(LANES):
+            if has_stopped(lanes, lane) and not resumed(lanes, lane, job, resume):
+                steps += block[at.STEPS, lane]
+            if block[at.STATUS, lane] == at.IDLE and loaded < inputs.shape[1]:
+                begin(lanes, lane, inputs, loaded, job, start)
+                steps, loaded = steps - block[at.STEPS, lane], loaded + 1
             status = block[at.STATUS, lane]
-            if status != at.RUNNING and status != at.IDLE and status != at.STALLED:
-                goes_on = resume(job, lane, int(block[at.SET, lane]))
-                status = block[at.STATUS, lane] = at.RUNNING if goes_on else at.IDLE
-                block[at.LEAPING, lane] = lanes.leap != 0
-            if status == at.IDLE and loaded < inputs.shape[1]:
-                load(lanes, lane, inputs, loaded)
-                start(job, lane, loaded)
-                # `start` may have put back the rows of a lane from another run.
-                block[at.SET, lane], block[at.LEAPING, lane] = loaded, lanes.leap != 0
-                status, loaded = block[at.STATUS, lane], loaded + 1
             unsettled |= status == at.FRESH or status == at.STALLED
             if status != at.IDLE:
                 in_use = lane + 1
@@ -207,3 +205,4 @@ def schedule(
         lanes.progress[LOADED], lanes.progress[BURSTS] = loaded, lanes.progress[BURSTS] + 1
         if not advance(lanes, in_use):
             break
+    lanes.progress[TAKEN] += int(steps)

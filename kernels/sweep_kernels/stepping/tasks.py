@@ -9,13 +9,14 @@ import numpy as np
 
 from sweep_kernels.compiler.gathering import rows_used
 from sweep_kernels.compiler.jit import Ints
-from sweep_kernels.compiler.native import Tiered, compile_program
-from sweep_kernels.compiler.program import LANES, Program, new_block
+from sweep_kernels.compiler.native import Tiered, compile_routine
+from sweep_kernels.compiler.program import LANES, Program, Routine, new_block
+from sweep_kernels.gpu.device import count_steps
 from sweep_kernels.stepping import layout as at
 from sweep_kernels.stepping.arithmetic import arithmetic_program, may_need_extended_range
 from sweep_kernels.stepping.bound import first_free_row, steady_program
 from sweep_kernels.stepping.growth import growth_program
-from sweep_kernels.stepping.lanes import BURST, PLACES, WANTED, Lanes
+from sweep_kernels.stepping.lanes import BURST, PLACES, TAKEN, WANTED, Lanes
 from sweep_kernels.stepping.leaps import leap_program
 from sweep_kernels.stepping.programs import step_program
 from sweep_kernels.stepping.recipe import Method, Recipe
@@ -24,6 +25,8 @@ from sweep_kernels.stepping.solver import Solver
 from sweep_kernels.stepping.starting import fewest_steps, settle_program, signs_program
 from sweep_kernels.symbolic.system import System, per_system
 
+# Their fields in `Lanes`.
+SIDE_PROGRAMS = ("settle", "steady", "choose_arithmetic", "signs", "leap")
 # Steps between two looks at the lanes. Lanes with tasks begin with these, and then adjust them.
 _FIXED_BURST, _CONTROLLED_BURST = 32, 4
 # From here on, the programs that take no steps would take seconds to compile well.
@@ -52,6 +55,7 @@ def new_lanes(
     tasks = np.zeros(at.TASKS * at.EXACT + at.JUMP, np.int64)
     progress = np.zeros(PLACES, np.int64)
     progress[BURST] = _CONTROLLED_BURST if recipe.plain is Method.DOP853 else _FIXED_BURST
+    settle, steady, arithmetic, signs, leap = (own.address for own in side_programs(system, recipe, leaps))
     return Lanes(
         block,
         np.zeros((LANES, notes)),
@@ -64,11 +68,11 @@ def new_lanes(
         recipe.has_tasks,
         # Something may be due at time zero.
         at.JUMP if recipe.lands else recipe.first_method,
-        _compile_settle(system, Recipe(recipe.plain, recipe.choice, recipe.order, recipe.lands)),
-        _compile_steady(system),
-        _compile_arithmetic(system),
-        _compile_signs(system),
-        _compile_leap(system, recipe.tangent) if leaps and system.is_map else 0,
+        settle,
+        steady,
+        arithmetic,
+        signs,
+        leap,
         longest,
         progress,
     )
@@ -97,7 +101,9 @@ def followed(system: System, recipe: Recipe, lanes: Lanes, sets: int, kernel: Ca
             if steps := old - int(lanes.allowances[index]):
                 supply(index, steps)
         if (wanted := int(lanes.progress[WANTED])) < 0:
-            return
+            break
+    count_steps(int(lanes.progress[TAKEN]), on_gpu=False)
+    lanes.progress[TAKEN] = 0
 
 
 class Task(NamedTuple):
@@ -117,33 +123,42 @@ def compile_task(system: System, recipe: Recipe, task: int) -> Task:
     return Task(Tiered(replace(program, hasty=is_large), _STEPS_FOR_CARE), rows_used(program))
 
 
-def _compile_rare(system: System, program: Program) -> int:
-    return compile_program(replace(program, hasty=len(system.states) >= _MANY_STATES))
+class SideProgram(NamedTuple):
+    routine: Routine | None = None
+    address: int = 0
+
+
+def side_programs(system: System, recipe: Recipe, leaps: bool) -> tuple[SideProgram, ...]:
+    """Those that are no tasks, in the order of `SIDE_PROGRAMS`."""
+    return (
+        _settle(system, Recipe(recipe.plain, recipe.choice, recipe.order, recipe.lands)),
+        *_for_loading(system),
+        _leap(system, recipe.tangent) if leaps and system.is_map else SideProgram(),
+    )
+
+
+def _compiled(program: Program, hasty: bool = False) -> SideProgram:
+    return SideProgram(routine := Routine.of(replace(program, hasty=hasty)), compile_routine(routine))
 
 
 @per_system
-def _compile_settle(system: System, recipe: Recipe) -> int:
-    return _compile_rare(system, settle_program(system, recipe))
+def _settle(system: System, recipe: Recipe) -> SideProgram:
+    return _compiled(settle_program(system, recipe), len(system.states) >= _MANY_STATES)
 
 
 @per_system
-def _compile_steady(system: System) -> int:
-    return _compile_rare(system, program) if (program := steady_program(system)).updates else 0
-
-
-@per_system
-def _compile_arithmetic(system: System) -> int:
-    return compile_program(arithmetic_program(system)) if may_need_extended_range(system) else 0
-
-
-@per_system
-def _compile_signs(system: System) -> int:
-    """A multiple of a state keeps the floor that it starts with. A map uses floors only for its siphons."""
+def _for_loading(system: System) -> tuple[SideProgram, ...]:
+    steady, is_large, none = steady_program(system), len(system.states) >= _MANY_STATES, SideProgram()
+    # A multiple of a state keeps the floor that it starts with. A map uses floors only for its siphons.
     used = zip(system.multiplicative, system.in_siphon, strict=True)
-    needed = any(not multiple and (in_siphon or not system.is_map) for multiple, in_siphon in used)
-    return _compile_rare(system, signs_program(system)) if needed or system.events else 0
+    has_floors = any(not multiple and (in_siphon or not system.is_map) for multiple, in_siphon in used)
+    return (
+        _compiled(steady, is_large) if steady.updates else none,
+        _compiled(arithmetic_program(system)) if may_need_extended_range(system) else none,
+        _compiled(signs_program(system), is_large) if has_floors or system.events else none,
+    )
 
 
 @per_system
-def _compile_leap(system: System, tangent: bool) -> int:
-    return compile_program(leap_program(system, tangent))
+def _leap(system: System, tangent: bool) -> SideProgram:
+    return _compiled(leap_program(system, tangent))

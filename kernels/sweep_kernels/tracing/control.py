@@ -102,7 +102,7 @@ def untraced(function: Callable[..., _Tree], like: _Tree) -> Callable[..., _Tree
     return called
 
 
-def served(service: Service, inputs: Floats, outputs: int, cancel: Bytes) -> Floats:
+def served(service: Service, inputs: Floats, outputs: int, cancel: Bytes, is_on_gpu: bool = False) -> Floats:
     """`service(inputs, cancel)`. A trace's sets wait for it together, so that it gets full vectors."""
     if not is_tracing():
         return service(np.ascontiguousarray(inputs, np.float64), cancel)
@@ -111,7 +111,7 @@ def served(service: Service, inputs: Floats, outputs: int, cancel: Bytes) -> Flo
         list(map(trace.stored, items_of(inputs).flat)),
         [trace.cell() for _ in range(outputs * copies)],
     )
-    task = trace.begin(service=service, inputs=given, outputs=cells, copies=copies)
+    task = trace.begin(service=service, inputs=given, outputs=cells, copies=copies, is_on_gpu=is_on_gpu)
     for cell in cells:
         trace.sources[cell].append((None, task))
     trace.begin()

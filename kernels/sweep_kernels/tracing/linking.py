@@ -3,7 +3,9 @@
 import heapq
 from bisect import bisect_right
 from collections import defaultdict
+from typing import NamedTuple
 
+from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.compiler.program import Program, row
 from sweep_kernels.symbolic.arrays import number, rebuilt
 from sweep_kernels.symbolic.graph import MASKS, Node, equal, node, where
@@ -11,6 +13,22 @@ from sweep_kernels.tracing.trace import Trace
 
 # The row with the task that a lane waits for.
 NEXT_TASK = 0
+
+
+class Plan(NamedTuple):
+    """The rows of task k's inputs are `rows[starts[2 k] : starts[2 k + 1]]`, and those of its outputs follow.
+
+    A row of 0 is none: an input is then the number at that place of `constants`, and an output is unused.
+    The last task is the end, and its outputs are the procedure's arguments. A program is compiled anew
+    once it has had its allowance of sets.
+    """
+
+    addresses: Ints
+    allowances: Ints
+    following: Ints
+    starts: Ints
+    rows: Ints
+    constants: Floats
 
 
 class Linked:

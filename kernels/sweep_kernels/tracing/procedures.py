@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from sweep_kernels.bundles import Mask, part
+from sweep_kernels.gpu.device import Gpu, gpu_for
 from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.running import Procedure
@@ -36,18 +37,24 @@ def sorted_out(
     """The function gives a mask and two trees. Of those, this gives the sets that it holds for, and the rest.
 
     `problem` has a `system` and `cancel`. The function is traced for each form of the `arguments`.
+    Where there is a `gpu_for_stages`, those may be its arrays, and the rest come back as such.
     """
     if _is_small(problem.system):
         key = (function, problem, forms_of(arguments), mapped(lambda _: None, arguments))
         sets = max(array.shape[-1] for array in arrays_in(arguments))
+        gpu = gpu_for_stages(problem.system, sets)
         account = _accounts(problem.system).setdefault(key, _Account())
         account.sets += sets + _SETS_A_CALL
-        if account.sets >= SETS_TO_REPAY:
+        if gpu or account.sets >= SETS_TO_REPAY:
             with _compiling:
                 account.procedure = account.procedure or Procedure(function, problem, arguments)
-            return account.procedure(arguments, sets, problem.cancel)
+            return account.procedure(arguments, sets, problem.cancel, gpu)
     chosen, theirs, others = function(problem, *arguments)
     return part(theirs, chosen), part(others, ~chosen)
+
+
+def gpu_for_stages(system: System, sets: int) -> Gpu | None:
+    return gpu_for(sets, stages=True) if _is_small(system) else None
 
 
 @per_system

@@ -16,9 +16,12 @@ from sweep_kernels.compiler.jit import Bytes, Floats, Ints, helper, run, vector_
 from sweep_kernels.compiler.native import Tiered
 from sweep_kernels.compiler.program import LANES, STRIDE, new_block
 from sweep_kernels.garbage import keeping_garbage
+from sweep_kernels.gpu.arrays import on_host
+from sweep_kernels.gpu.device import Gpu
 from sweep_kernels.symbolic.arrays import items_of
 from sweep_kernels.symbolic.graph import walk
-from sweep_kernels.tracing.linking import NEXT_TASK, Linked
+from sweep_kernels.tracing.linking import NEXT_TASK, Linked, Plan
+from sweep_kernels.tracing.on_gpu import OnGpu
 from sweep_kernels.tracing.tables import arrays_from, as_rows, forms_of, in_new_cells, items_in
 from sweep_kernels.tracing.trace import Trace, current
 from sweep_kernels.trees import arrays_in, mapped, with_arrays
@@ -31,22 +34,6 @@ _SETS_FOR_CARE = 400_000
 _UNCOMPILED, _SERVICE = 0, -1
 # Memory is kept from call to call, since fresh pages cost more than the work.
 _spare = SimpleQueue[Floats]()
-
-
-class _Plan(NamedTuple):
-    """The rows of task k's inputs are `rows[starts[2 k] : starts[2 k + 1]]`, and those of its outputs follow.
-
-    A row of 0 is none: an input is then the number at that place of `constants`, and an output is unused.
-    The last task is the end, and its outputs are the procedure's arguments. A program is compiled anew
-    once it has had its allowance of sets.
-    """
-
-    addresses: Ints
-    allowances: Ints
-    following: Ints
-    starts: Ints
-    rows: Ints
-    constants: Floats
 
 
 class _Work(NamedTuple):
@@ -84,13 +71,14 @@ class Procedure:
             self._needed.append(any(cell in self._linked.rows for cell in array_cells))
             self._tasks[-1].outputs += array_cells * self._needed[-1]
         self._plan, self._programs = self._planned(), dict[int, Tiered]()
+        self._on_gpu = OnGpu(self._tasks, self._plan, self._linked.height, self._linked.program)
         self._most_taken = max(len(self._tasks[-1].outputs), *(len(task.inputs) for task in self._tasks))
 
-    def _planned(self) -> _Plan:
+    def _planned(self) -> Plan:
         tasks, linked = self._tasks, self._linked
         lists = [cells for task in tasks for cells in (task.inputs, task.outputs)]
         values = [value for cells in lists for value in cells]
-        return _Plan(
+        return Plan(
             np.array([_SERVICE if task.service else _UNCOMPILED for task in tasks[:-1]] + [_SERVICE]),
             np.zeros(len(tasks), np.int64),
             np.array([linked.after(task.following) for task in tasks[:-1]] + [linked.after(0)]),
@@ -99,8 +87,21 @@ class Procedure:
             np.array([0.0 if value.value is None else value.value for value in values]),
         )
 
-    def __call__(self, arguments: Any, sets: int, cancel: Bytes) -> tuple[Any, ...]:
+    def __call__(self, arguments: Any, sets: int, cancel: Bytes, gpu: Gpu | None) -> tuple[Any, ...]:
+        """A `gpu` gives the sets in any order, and keeps the second tree."""
         given = [as_rows(array, sets) for array in compress(arrays_in(arguments), self._needed)]
+        tables = self._from_gpu(gpu, given, sets, cancel) if gpu else self._from_cpu(given, sets, cancel)
+        return tuple(
+            with_arrays(tree, arrays_from(table, forms))
+            for table, (tree, forms) in zip(tables, self._results, strict=True)
+        )
+
+    def _from_gpu(self, gpu: Gpu, given: list[Any], sets: int, cancel: Bytes) -> list[Any]:
+        found = dict(self._on_gpu.followed(gpu, given, sets, self._exits, cancel))
+        chosen, others = (found.get(k, np.empty((len(self._tasks[k].inputs), 0))) for k in self._exits)
+        return [on_host(chosen), others]
+
+    def _from_cpu(self, given: list[Floats], sets: int, cancel: Bytes) -> list[Floats]:
         found = {index: np.empty((len(self._tasks[index].inputs), sets)) for index in self._exits}
         counts, room = dict.fromkeys(self._exits, 0), min(sets, _MOST_SETS)
         with _borrowed(room, self._linked.height, self._most_taken) as work:
@@ -108,11 +109,7 @@ class Procedure:
                 for index, table in self._followed(work, [array[:, subset] for array in given], cancel):
                     found[index][:, counts[index] : (end := counts[index] + table.shape[1])] = table
                     counts[index] = end
-        tables = (found[index][:, : counts[index]] for index in self._exits)
-        return tuple(
-            with_arrays(tree, arrays_from(table, forms))
-            for table, (tree, forms) in zip(tables, self._results, strict=True)
-        )
+        return [found[index][:, : counts[index]] for index in self._exits]
 
     def _followed(self, work: _Work, given: list[Floats], cancel: Bytes) -> Iterator[tuple[int, Floats]]:
         """Each exit that some sets come to, with their results."""
@@ -164,7 +161,7 @@ def _borrowed(sets: int, height: int, most_taken: int) -> Iterator[_Work]:
 
 
 @helper
-def _advance(plan: _Plan, table: Floats, sets: int) -> int:
+def _advance(plan: Plan, table: Floats, sets: int) -> int:
     """Run each block's programs until it waits for a service. Gives the lowest task that one waits for."""
     lowest = len(plan.addresses) - 1
     for k in range((sets + LANES - 1) // LANES):
@@ -215,7 +212,7 @@ def _exchange(work: _Work, rows: Ints, sets: int, numbers: Floats, takes: bool) 
 
 
 @vector_kernel
-def _resume(plan: _Plan, work: _Work, sets: int, task: int, results: Floats) -> int:
+def _resume(plan: Plan, work: _Work, sets: int, task: int, results: Floats) -> int:
     """Hand the `task`'s results to its sets, advance, and gather the inputs of the task that it returns."""
     starts, places, last = plan.starts, work.places, len(plan.addresses) - 1
     if task == last:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep_kernels.compiler.jit import Floats
+from sweep_kernels.gpu.arrays import DeviceArray
 from sweep_kernels.symbolic.arrays import Item, is_mask, items_of, traced
 from sweep_kernels.symbolic.graph import Node
 from sweep_kernels.tracing.trace import Trace
@@ -25,6 +27,8 @@ def forms_of(tree: Any) -> tuple[Form, ...]:
 
 
 def _holds_masks(array: Any) -> bool:
+    if isinstance(array, DeviceArray):
+        return array.is_mask
     return array.dtype == bool if isinstance(array, np.ndarray) else any(map(is_mask, array.items.flat))
 
 
@@ -49,8 +53,11 @@ def as_rows(array: Any, sets: int) -> Floats:
     return whole.reshape(math.prod(array.shape[:-1]), sets)
 
 
-def arrays_from(table: Floats, forms: tuple[Form, ...]) -> Iterator[Any]:
+def arrays_from(table: Any, forms: tuple[Form, ...]) -> Iterator[Any]:
     end = 0
     for shape, holds_masks in forms:
         rows = table[end : (end := end + math.prod(shape))].reshape(*shape, table.shape[1])
-        yield rows > 0 if holds_masks else rows
+        if isinstance(rows, DeviceArray):
+            yield replace(rows, is_mask=holds_masks)
+        else:
+            yield rows > 0 if holds_masks else rows

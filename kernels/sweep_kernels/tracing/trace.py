@@ -18,7 +18,8 @@ class Task:
     """It has the nodes from the serial number `first` on. After it, a set goes on to the task `following`.
 
     It goes to `taken` instead if the `condition` holds. A task with a `service` is no lane program: that gets
-    the `inputs`, for so many `copies` of each set, and gives the `outputs`.
+    the `inputs`, for so many `copies` of each set, and gives the `outputs`. One that `is_on_gpu` takes and
+    gives device arrays too.
     """
 
     first: int
@@ -29,6 +30,7 @@ class Task:
     inputs: list[Node] = field(default_factory=list)
     outputs: list[Node] = field(default_factory=list)
     copies: int = 1
+    is_on_gpu: bool = False
 
 
 class Trace:

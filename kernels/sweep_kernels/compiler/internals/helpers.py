@@ -16,7 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @cache
-def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model = False, "numpy"
@@ -32,14 +32,14 @@ def helper(function: _Function) -> _Function:
         key = function
 
         def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            return None if keywords else _lowered(function, tuple(map(types.unliteral, arguments))).signature
+            return None if keywords else lowered(function, tuple(map(types.unliteral, arguments))).signature
 
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lowered = _lowered(function, signature.args)
-        context.add_linking_libs([lowered.library])
+        code = lowered(function, signature.args)
+        context.add_linking_libs([code.library])
         if config.BOUNDSCHECK:
-            return context.call_internal(builder, lowered.fndesc, signature, values)
-        return context.call_internal_no_propagate(builder, lowered.fndesc, signature, values)[1]
+            return context.call_internal(builder, code.fndesc, signature, values)
+        return context.call_internal_no_propagate(builder, code.fndesc, signature, values)[1]
 
     infer_global(function, types.Function(Typing))
     lower_builtin(function, types.VarArg(types.Any))(call)

@@ -52,9 +52,12 @@ class LeanLower(Lower):  # type: ignore[misc]
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
         if not _is_element(self.typeof(array.name), self.typeof(index.name)):
             return super().lower_getitem(result, expression, array, index, signature)
-        kind, value = self.typeof(array.name).dtype, self.builder.load(self._element(array, index))
-        # Another thread writes the byte that cancels a kernel, so bytes must be read afresh.
-        value = value if kind == types.uint8 else tagged(value, f"[{kind}]")
+        kind, address = self.typeof(array.name).dtype, self._element(array, index)
+        if kind == types.uint8:
+            # Another thread writes the byte that cancels a kernel, so bytes must be read afresh.
+            value = self.builder.load_atomic(address, "monotonic", 1)
+        else:
+            value = tagged(self.builder.load(address), f"[{kind}]")
         return self.context.cast(self.builder, value, kind, result)
 
     def _store(self, variable: Any, kind: Any, address: Any) -> Any:
