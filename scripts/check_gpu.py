@@ -60,9 +60,7 @@ def main() -> int:
     if unknown := set(options.families) - set(FAMILIES):
         parser.error(f"no such family: {', '.join(sorted(unknown))}")
     os.environ["SWEEP_GPU"], passed = "" if options.real else "stand-in", True
-    print(
-        "| Family | Sets | New kernels | Most registers | Largest stack, bytes | Seconds to assemble | Differences |"
-    )
+    print("| Family | Sets | New kernels | Registers | Stack, bytes | Assembling, s | Differences |")
     print("|---" * 7 + "|", flush=True)
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for row, has_passed in pool.map(partial(check, options), options.families or FAMILIES):

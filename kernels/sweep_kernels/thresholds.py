@@ -114,6 +114,9 @@ E_FOLDS_TO_PART = 50.0
 RUNGS = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.015, 0.003)
 # This near, times the margin of stability, the linearisation speaks for itself.
 PLAINLY_LINEAR = 1e-6
+# An orbit that nears a sink goes on instead, until it has taken so many steps, or while it would be that near
+# within so many times its age. That costs no more than rungs.
+FIRST_RUNGS, AGES_TO_WAIT = 128, 2.0
 # A point that has closed in by this factor needs no rate.
 ALL_BUT_GONE = 1e-3
 # No period is asked to shrink an offset by more than this.

@@ -23,6 +23,7 @@ from sweep_kernels.extremes.find import Stretch, extremes_of_outputs
 from sweep_kernels.extremes.on_attractors import Found, Ranges, outputs_at, ranges_on, uses, with_clocks_at
 from sweep_kernels.extremes.watching import ROWS
 from sweep_kernels.maxima import find_maxima
+from sweep_kernels.stepping.near_hyperplanes import has_lost_a_distance
 from sweep_kernels.symbolic.extension import with_copies
 from sweep_kernels.symbolic.graph import Vector
 from sweep_kernels.symbolic.identities import at_zero
@@ -111,6 +112,8 @@ class Observer:
             drifts.reshape(len(time), states.shape[-1]).T,
         )
         solver = solver_for(self.model, self.settings)._replace(max_steps=MOST_STEPS)
+        is_lost = has_lost_a_distance(self.system, inputs, means.reshape(len(time), states.shape[-1]).T)
+        regime = np.where(is_lost, Regime.UNDECIDED, regime)
         found = Found(inputs, time, age, regime, cycle_time, drifts)
         ranges = ranges_on(self.system, self.outputs, solver, found, self.batch.cancel)
         return Ranges._make(own.T.reshape(*states.shape[:-1], len(self.outputs)) for own in ranges)

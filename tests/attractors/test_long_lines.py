@@ -95,12 +95,12 @@ def test_ctrl_c_keeps_every_finished_turn(tmp_path, monkeypatch):
     work, other = (StoreRun(plan, files_at(tmp_path / name), Part(), False) for name in ("store", "whole"))
     analysed, turns = task.Job._analysed, []
 
-    def interrupted(job, batch):
+    def interrupted(job, steps, batch):
         turns.append(batch)
         if len(turns) == 26:
             os.kill(os.getpid(), signal.SIGINT)
             wait_until(lambda: batch.cancel[0])
-        return analysed(job, batch)
+        return analysed(job, steps, batch)
 
     monkeypatch.setattr(task.Job, "_analysed", interrupted)
     with pytest.raises(KeyboardInterrupt):

@@ -12,7 +12,7 @@ import numpy as np
 
 from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, dot, every, first_of, largest, part, picked, some
-from sweep_kernels.compiler.evaluate import log
+from sweep_kernels.compiler.evaluate import exp, log
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.snapshots import Snapshot
 from sweep_kernels.solving.frame import Frame, Problem, distance, noise, offset, wrapped
@@ -38,9 +38,19 @@ def draws_in(
     margin = np.minimum(1.0, -modes.leading / modes.fastest if loops is None else -log(modes.fastest))
     apart = separation(problem, snapshot.frame, snapshot.start, solution.point)
     is_sure = apart <= limits.PLAINLY_LINEAR * margin
-    if loops is None and can_trap(problem):
-        is_sure |= holds(~is_sure, is_trapped, problem, snapshot.frame, solution, modes, snapshot.start)
-    return is_sure | holds(~is_sure, _rungs_close_in, problem, snapshot, solution, modes, apart, loops)
+    waits = np.zeros_like(is_sure, bool)
+    if loops is None:
+        # The orbit itself is better evidence than rungs, where one state's fall can hide another's stop.
+        is_early = ~snapshot.is_last & (snapshot.steps < limits.FIRST_RUNGS)
+        reach = limits.PLAINLY_LINEAR * exp(-limits.AGES_TO_WAIT * snapshot.age * modes.leading)
+        waits = is_early | (~snapshot.is_last & (apart > limits.PLAINLY_LINEAR) & (apart < reach))
+        if can_trap(problem):
+            # Beside a state that goes to zero, no distance is plainly small.
+            is_sure &= ~(is_early & some(snapshot.frame.free & (solution.point == 0) & (snapshot.start != 0)))
+            is_sure |= holds(~is_sure, is_trapped, problem, snapshot.frame, solution, modes, snapshot.start)
+    return is_sure | holds(
+        ~is_sure & ~waits, _rungs_close_in, problem, snapshot, solution, modes, apart, loops
+    )
 
 
 def _rungs_close_in(

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep_kernels import thresholds as limits
 from sweep_kernels.bundles import Mask, dot, every, largest, part, some
+from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.jit import Floats
 from sweep_kernels.fate.attraction import separation
 from sweep_kernels.fate.measure import Measures
@@ -19,7 +20,9 @@ from sweep_kernels.solving.levelling import change_of_conserved
 from sweep_kernels.solving.linearising import growth_of, is_pinned
 from sweep_kernels.solving.matrices import modes_of
 from sweep_kernels.solving.return_map import linearised
-from sweep_kernels.stepping.underflow import LARGEST_SCALED
+from sweep_kernels.stepping.underflow import LARGEST_SCALED, TOO_SMALL
+from sweep_kernels.symbolic.graph import node, walk
+from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.control import holds, looped, only, untraced
 
 # A small multiplier is measured in so many segments, in each of which a tangent outweighs its rounding.
@@ -67,6 +70,7 @@ def passed(problem: Problem, snapshot: Snapshot, found: Candidates) -> Attractor
         & ~_is_too_rare(problem, frame, low, span)
         & _is_in_proportion(problem, snapshot, found, np.maximum(np.abs(low), np.abs(high)), there)
         & _has_arrived(problem, snapshot, found, is_point, drift, allowed)
+        & ~holds(is_point & bool(system.events), _has_an_event_on_the_way, problem, snapshot, point)
         & (is_point | (measures.period <= problem.max_period))
     )
     origin = np.where(drift == 0, snapshot.origin, np.nan)
@@ -122,6 +126,23 @@ def _has_arrived(
     to_come = (np.abs(found.orbit_pace) - _pace_noise(found, allowed)) * np.maximum(memory, found.span)
     counted = every(~standing | (to_come <= reach * snapshot.frame.peak))
     return ~matters | (counted & (separation(problem, snapshot.frame, snapshot.start, found.point) <= reach))
+
+
+def _has_an_event_on_the_way(problem: Problem, snapshot: Snapshot, point: Floats) -> Mask:
+    """However near the orbit is, the threshold of a condition may be nearer."""
+    frame, levels = snapshot.frame, _levels_of_conditions(problem.system)
+    start = np.where(snapshot.inexact & frame.free & (snapshot.start == 0), TOO_SMALL, snapshot.start)
+    here, there = (
+        levels(np.vstack([x + snapshot.origin, frame.parameters, frame.time])) for x in (start, point)
+    )
+    return some(((here > 0) & (there < 0)) | ((here < 0) & (there > 0)))
+
+
+@per_system
+def _levels_of_conditions(system: System) -> Formulas:
+    parts = walk(event.when for event in system.events if event.when is not None)
+    levels = [part.args[0] - part.args[1] for part in parts if part.op in ("less", "at_most")]
+    return Formulas([*levels, node(0.0)], [*system.states, *system.parameters, system.time])
 
 
 def _is_too_rare(problem: Problem, frame: Frame, low: Floats, span: Floats) -> Mask:

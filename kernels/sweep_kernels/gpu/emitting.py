@@ -18,6 +18,14 @@ _TRIPLE = "nvptx64-nvidia-cuda"
 # What CUDA 12.0's driver reads.
 _PTX_VERSION = "+ptx80"
 
+# Numba takes this from the C library.
+_SQUARE_ROOT = """
+define double @sqrt(double %x) {
+  %root = call double @llvm.sqrt.f64(double %x)
+  ret double %root
+}
+"""
+
 _ON_A_GPU = f"""
 define ptx_kernel void @{ENTRY}([WORDS x i64] %given) {{
   %words = alloca [WORDS x i64]
@@ -86,7 +94,7 @@ def emitted(
     """For a job that is `like` that one, and takes so many `words`."""
     machine = _ptx_machine(architecture) if architecture else machine_for(processor())
     entry = (_ON_A_GPU if architecture else _ON_THE_HOST).replace("WORDS", str(words))
-    module = llvm.parse_assembly(entry + "declare void @driver(ptr, i64, i64)")
+    module = llvm.parse_assembly(entry + _SQUARE_ROOT + "declare void @driver(ptr, i64, i64)")
     module.link_in(llvm.parse_assembly(str(module_of(routines))))
     module.link_in(_inlinable(driver_module(driver, like, "driver", GLOBAL)))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)

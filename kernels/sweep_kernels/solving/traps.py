@@ -16,7 +16,7 @@ from sweep_kernels.solving.matrices import Modes, inverse, modes_of, shrinking_m
 from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.enclosures import range_of_wave
-from sweep_kernels.symbolic.graph import symbol, walk
+from sweep_kernels.symbolic.graph import substitute, symbol, walk
 from sweep_kernels.symbolic.intervals import Range, range_of
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.control import only
@@ -114,4 +114,7 @@ def _widths(system: System) -> Formulas:
     for part in (part for part in walk(entries) if part.op in ("sin", "cos")):
         box[part] = range_of_wave(part.op, range_of(part.args[0], box))
     ranges = (range_of(entry, box) for entry in entries)
-    return Formulas([bounds.high - bounds.low for bounds in ranges], [*lows, *highs, *system.parameters])
+    # NaN where a formula has lost its terms to underflow, which intervals would take for true zeros.
+    at_ends = (substitute(entries, dict(zip(system.states, ends, strict=True))) for ends in (lows, highs))
+    widths = [bounds.high - bounds.low + 0.0 * (a + b) for bounds, a, b in zip(ranges, *at_ends, strict=True)]
+    return Formulas(widths, [*lows, *highs, *system.parameters])

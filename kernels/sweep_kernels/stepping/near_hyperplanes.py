@@ -24,6 +24,8 @@ _Found = TypeVar("_Found", bound=Findings)
 
 # A step may be off by some roundings of an angle. Beyond this, that is more than the default tolerance.
 _FARTHEST_ANGLE = 1e6
+# A distance that is worked out from the states has six digits left at this size.
+_FEW_DIGITS = 1e-10
 
 
 def near_hyperplanes(
@@ -59,8 +61,7 @@ class _Form(NamedTuple):
     in_doubt: tuple[int, ...]
 
 
-def _forms(system: System, inputs: Floats) -> Iterator[tuple[_Form, Ints, Floats, Floats]]:
-    """Each with the columns that it suits, and their distances and ceilings."""
+def _by_planes(system: System, inputs: Floats) -> Iterator[tuple[Planes, Mask]]:
     values = inputs[len(system.states) :]
 
     def planes(flags: tuple[int, ...]) -> Planes | None:
@@ -68,9 +69,22 @@ def _forms(system: System, inputs: Floats) -> Iterator[tuple[_Form, Ints, Floats
         return planes_for(system, zeros, tuple(k - len(values) for k in flags[len(zeros) :]))
 
     flags = np.vstack([is_zero := values == 0, (values < FAINT) & (values > -FAINT) & ~is_zero])
-    for found, left in by_sort(flags, planes).items() if inputs.size else ():
-        if found is None:
-            continue
+    sorts = by_sort(flags, planes) if inputs.size else {}
+    return ((found, chosen) for found, chosen in sorts.items() if found is not None)
+
+
+def has_lost_a_distance(system: System, inputs: Floats, means: Floats) -> Mask:
+    """Whether a point is too near a plane to go on from, though its orbit's mean state is not."""
+    lost, elsewhere = np.zeros(inputs.shape[1], bool), np.vstack([means, inputs[len(means) :]])
+    for found, chosen in _by_planes(system, inputs):
+        here, usually = (np.abs(_starts(system, found)(points)) for points in (inputs, elsewhere))
+        lost |= chosen & ((here < _FEW_DIGITS) & (usually > _FEW_DIGITS)).any(axis=0)
+    return lost
+
+
+def _forms(system: System, inputs: Floats) -> Iterator[tuple[_Form, Ints, Floats, Floats]]:
+    """Each with the columns that it suits, and their distances and ceilings."""
+    for found, left in _by_planes(system, inputs):
         starts = _starts(system, found)(inputs)
         for beyond, chosen in [(None, left), *by_pattern(starts < 0)]:
             if len(columns := np.flatnonzero(left & chosen)) and (form := _form(system, found, beyond)):

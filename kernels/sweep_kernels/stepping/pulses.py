@@ -126,7 +126,7 @@ def _sign_of(
             [part.argument], dict(zip(bound.system.states, points[-1][1], strict=True)), is_coarse=True
         )
         signs += bound.at([is_unresolved(level_of(part, ranges), e_folds)], *points[0])
-    if part.kind == "power":
+    if part.kind in ("power", "hill"):
         signs += bound.at([may_be_high(part)], *points[0])
     return any_of(signs) if signs else None
 

@@ -4,7 +4,9 @@ A state that such a switch starts from zero would grow in jumps of 1e-16, which 
 follow to a relative tolerance.
 """
 
-from collections.abc import Iterator
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from itertools import permutations
 from typing import NamedTuple
 
@@ -12,6 +14,13 @@ from sweep_kernels.symbolic.graph import Node, Vector, apply, node, rewritten, t
 from sweep_kernels.symbolic.identities import are_same, fingerprints
 from sweep_kernels.symbolic.quotients import Quotient, factors_of, is_plain, terms_of, whole_sums
 from sweep_kernels.symbolic.structure import dependents
+
+# Of each odd sigmoid: its limit, and a multiple of what it lacks of that.
+_SIGMOIDS: dict[str, tuple[float, Callable[[Node, Node], Node]]] = {
+    "tanh": (1.0, lambda times, u: 2.0 * times / (1.0 + apply("exp", 2.0 * u))),
+    "erf": (1.0, lambda times, u: times * apply("erfc", u)),
+    "atan": (math.pi / 2, lambda times, u: times * apply("atan2", 1.0, u)),
+}
 
 
 class _Split(NamedTuple):
@@ -42,12 +51,14 @@ def _stable_sum(whole: Node, states: Vector) -> Node:
     partners += [(j, split) for j, split in splits if terms[j] not in moving]
     opposites = [-partner.level for _, partner in partners]
     prints = fingerprints([*opposites, *(split.level for _, split in splits)], {})
-    cancelled_by = {prints[opposite]: partner for opposite, partner in zip(opposites, partners, strict=True)}
+    cancelled_by = defaultdict[int | None, list[tuple[int, _Split]]](list)
+    for opposite, partner in zip(opposites, partners, strict=True):
+        cancelled_by[prints[opposite]].insert(0, partner)
     used, rests = set[int](), list[Node]()
     for i, split in splits:
-        j, partner = cancelled_by.get(prints[split.level], (i, split))
-        if i != j and used.isdisjoint((i, j)):
-            used, rests = used | {i, j}, [*rests, split.rest + partner.rest]
+        for j, other in cancelled_by[prints[split.level]]:
+            if i != j and used.isdisjoint((i, j)):
+                used, rests = used | {i, j}, [*rests, split.rest + other.rest]
     return total([*(term for k, term in enumerate(terms) if k not in used), *rests]) if used else whole
 
 
@@ -68,12 +79,13 @@ def _rationalised(whole: Node, terms: list[Node]) -> Node:
 def _splits(term: Node) -> Iterator[_Split]:
     above, below = factors_of(term)
     for place, factor in enumerate(above):
-        if factor.op == "tanh":
-            scale = Quotient(above[:place] + above[place + 1 :], below).built()
+        if factor.op in _SIGMOIDS:
+            (limit, tail), scale = (
+                _SIGMOIDS[factor.op],
+                Quotient(above[:place] + above[place + 1 :], below).built(),
+            )
             for sign in (1.0, -1.0):
-                yield _Split(
-                    -sign * scale, 2.0 * sign * scale / (1.0 + apply("exp", -2.0 * sign * factor.args[0]))
-                )
+                yield _Split(-sign * limit * scale, tail(sign * scale, -sign * factor.args[0]))
     for place, bottom in enumerate(below):
         if bottom.op == "add" and not is_plain(bottom):
             # c a / (a + b) = c - c b / (a + b)

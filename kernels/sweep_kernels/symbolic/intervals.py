@@ -11,7 +11,7 @@ from sweep_kernels.symbolic.structure import dependents
 _RISING = {"exp", "expm1", "tanh", "sinh", "atan", "erf", "floor"}
 _RISING_FROM_ZERO = {"sqrt", "log", "log10"}
 _BOUNDED = {"sin": (-1, 1), "cos": (-1, 1), "asin": (-2, 2), "acos": (0, 4), "cosh": (1, math.inf)}
-_BOUNDED |= {"erfc": (0, 2), "besselj": (-1, 1)}
+_BOUNDED |= {"besselj": (-1, 1)}
 
 
 class Range(NamedTuple):
@@ -53,6 +53,10 @@ def combined(current: Node, ranges: Mapping[Node, Range], moving: set[Node]) -> 
             return _of_quotient(current, ranges)
         case "abs":
             return size_of(a)
+        case "atan2":
+            return Range(where(a.low > 0.0, 0.0, -math.pi), node(math.pi))
+        case "erfc":
+            return Range(apply(op, a.high), apply(op, a.low))
         case "pow":
             corners = [
                 apply("pow", base, exponent) for base in dict.fromkeys(a) for exponent in dict.fromkeys(b)

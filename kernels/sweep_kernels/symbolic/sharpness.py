@@ -13,7 +13,9 @@ from typing import Literal, NamedTuple
 from sweep_kernels.symbolic.elementary import binary_exponent
 from sweep_kernels.symbolic.graph import Node, apply, larger, node, smaller, walk, where
 from sweep_kernels.symbolic.intervals import Range, size_of
+from sweep_kernels.symbolic.quotients import factors_of
 from sweep_kernels.symbolic.sizes import SCALED
+from sweep_kernels.symbolic.steep import hill_terms
 
 _EVEN = {"cosh", "besselj", "besseli"}
 # These keep what rises or falls doing so.
@@ -27,12 +29,14 @@ FEW_E_FOLDS = 6.0
 _SHARE_OF_LEVEL = 1 / 4
 # Beyond this level an exponential has overflowed or vanished.
 _FLAT = 750.0
+# And beyond this a Hill term is within rounding of 0 or 1.
+_SATURATED = 40.0
 
 
 class Sharp(NamedTuple):
     """The level is the `argument` itself, or else its logarithm times the `exponent`."""
 
-    kind: Literal["scaled", "divisor", "root", "power"]
+    kind: Literal["scaled", "divisor", "root", "power", "hill"]
     argument: Node
     exponent: Node = node(1.0)
 
@@ -49,6 +53,10 @@ def sharp_parts(outputs: Sequence[Node], moving: Collection[Node]) -> list[Sharp
             found.append(Sharp("root", first))
         elif part.op == "div" and last in moving and last not in plain:
             found.append(Sharp("divisor", last))
+            hills = (hill for factor in factors_of(last).above for hill in hill_terms(factor))
+            found += [
+                Sharp("hill", *hill) for hill in hills if abs(hill[1].value or math.inf) > _HIGHEST_TAME_POWER
+            ]
         elif part.op == "atan2":
             found.append(Sharp("divisor", abs(first) + abs(last)))
         elif part.op == "pow" and last in moving:
@@ -81,6 +89,12 @@ def level_of(part: Sharp, ranges: Mapping[Node, Range]) -> Range:
     low, high = size_of(ranges[part.argument])
     if part.kind == "divisor":
         return Range(_rough_log(low), _rough_log(high))
+    if part.kind == "hill":
+        levels = (
+            smaller(_SATURATED, larger(-_SATURATED, abs(part.exponent) * apply("log", end)))
+            for end in (low, high)
+        )
+        return Range(*(where(may_be_high(part), end, 0.0) for end in levels))
     # The zero of a root hides nothing. But a root that only comes near it can be a rounded corner.
     root = Range(_rough_log(where(low > 0.0, low, high)), _rough_log(high))
     if part.kind == "root":

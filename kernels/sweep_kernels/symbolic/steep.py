@@ -3,7 +3,9 @@
 Both sides are divided by the largest of the exponentials or powers below the line.
 """
 
+from collections.abc import Iterator
 from functools import reduce
+from itertools import combinations
 from typing import NamedTuple
 
 from sweep_kernels.symbolic.graph import Node, apply, equal, node, symbols_in, total, where
@@ -42,7 +44,7 @@ class _Powers:
     unit = node(1.0)
 
     def __init__(self, exponent: Node) -> None:
-        self._exponent = exponent
+        self.exponent = exponent
 
     def level_of(self, factor: Node) -> Node | None:
         if factor.op != "pow":
@@ -50,9 +52,9 @@ class _Powers:
         base, exponent = factor.args
         return (
             base
-            if are_same(exponent, self._exponent)
+            if are_same(exponent, self.exponent)
             else 1.0 / base
-            if are_same(-exponent, self._exponent)
+            if are_same(-exponent, self.exponent)
             else None
         )
 
@@ -63,13 +65,13 @@ class _Powers:
         # Multiplied out, so that a level such as K / x is never computed.
         first, second = factors_of(a), factors_of(b)
         a, b = product(first.above + second.below), product(second.above + first.below)
-        greater, rising = abs(a) > abs(b), self._exponent > 0.0
+        greater, rising = abs(a) > abs(b), self.exponent > 0.0
         small, large = where(greater, b, a), where(greater, a, b)
         ratio = small / (where(equal(large, 0.0), 1.0, large) if may_vanish else large)
-        return (greater & rising) | ~(greater | rising), apply("pow", ratio, abs(self._exponent))
+        return (greater & rising) | ~(greater | rising), apply("pow", ratio, abs(self.exponent))
 
     def raised(self, level: Node) -> Node:
-        return apply("pow", level, self._exponent)
+        return apply("pow", level, self.exponent)
 
 
 _Family = _Exponentials | _Powers
@@ -125,6 +127,14 @@ def steady_logarithm(argument: Node) -> Node | None:
         return None
     largest = _largest(family, levels)
     return apply("log", largest.dividing(terms)) + largest.level
+
+
+def hill_terms(bottom: Node) -> Iterator[tuple[Node, Node]]:
+    """For a divisor such as K^n + x^n: each ratio x / K at which one power overtakes another, with n."""
+    for family in _families(bottom):
+        if isinstance(family, _Powers):
+            for a, b in combinations(_levels(_terms(bottom, family)), 2):
+                yield b / a, family.exponent
 
 
 def _families(bottom: Node) -> list[_Family]:
