@@ -27,7 +27,7 @@ PACKAGE = {
     "read_table": "(path)",
     "run": (
         "(model, values=None, *, analyses=('fate',), store=None, overwrite=False, threads=None, "
-        "client=None, chunk_size=None, progress=True, reuse=None, redo=None, **solver)"
+        "client=None, device='cpu', chunk_size=None, progress=True, reuse=None, redo=None, **solver)"
     ),
     "sample": "(ranges, size, seed=0)",
     "simulate": "(model, values=None, **options)",
@@ -52,8 +52,8 @@ PLOT = {
 }
 COMMANDS = {
     "run": (
-        "spec --output -o --threads --workers --scheduler --part --overwrite --dry-run --reuse --redo "
-        "--t-max --dt --rtol --max-period --max-steps --method --starts"
+        "spec --output -o --threads --workers --scheduler --device --part --overwrite --dry-run --reuse "
+        "--redo --t-max --dt --rtol --max-period --max-steps --method --starts"
     ),
     "info": "store --json --verify",
     "atlas": "store --output -o --select",
