@@ -32,7 +32,7 @@ def _diffrax(
         tableau = diffrax.ButcherTableau(
             np.array([0.5, 0.5, 1.0]), np.array([1, 2, 2, 1]) / 6, np.zeros(4), lower
         )
-        interpolation_cls = diffrax.LocalLinearInterpolation
+        interpolation_cls = diffrax.ThirdOrderHermitePolynomialInterpolation.from_k
 
         def order(self, _: Any) -> int:
             return 4

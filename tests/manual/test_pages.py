@@ -60,11 +60,12 @@ def test_the_outputs_page(tmp_path):
     assert follow("docs/outputs.md", tmp_path, ["python"]) == "48.9\n"  # As from SciPy's events.
 
 
-@pytest.mark.parametrize("name", ["bifurcations", "equilibria", "growing", "integration", "labels"])
+@pytest.mark.parametrize("name", ["bifurcations", "equilibria", "gpu", "growing", "integration", "labels"])
 def test_the_opening_example_prints_what_its_comments_say(name, tmp_path, monkeypatch, capsys):
     """In this process, which saves the imports."""
     _, text = blocks(f"docs/{name}.md")[0]
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SWEEP_GPU", "stand-in")
     exec(text, {})
     plt.close("all")
     promised = re.findall(r"^print\(.*  # (.*)", text, re.MULTILINE)

@@ -2,8 +2,10 @@
 
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -76,7 +78,7 @@ class Cuda(Gpu):
         self._architecture = f"sm_{max(known for known in _ARCHITECTURES if known <= capability)}"
         self.lanes = multiprocessors * _LANES_A_MULTIPROCESSOR
         self._context, self._local = self._call(driver.cuDevicePrimaryCtxRetain, device), threading.local()
-        self._aside = self._new_stream()
+        self._aside, self._unused = self._new_stream(), SimpleQueue[Any]()
         # Freed memory stays in the pool, since getting it from the system waits for every kernel.
         pool = self._call(driver.cuDeviceGetDefaultMemPool, device)
         threshold = driver.CUmemPool_attribute.CU_MEMPOOL_ATTR_RELEASE_THRESHOLD
@@ -88,9 +90,14 @@ class Cuda(Gpu):
 
     @property
     def _stream(self) -> Any:
-        """This thread's."""
+        """This thread's, until it has gone."""
         if not hasattr(self._local, "stream"):
-            self._local.stream = self._new_stream()
+            try:
+                self._local.stream = self._unused.get_nowait()
+            except Empty:
+                self._local.stream = self._new_stream()
+            self._call(driver.cuCtxSetCurrent, self._context)
+            weakref.finalize(threading.current_thread(), self._unused.put, self._local.stream)
         return self._local.stream
 
     def free_bytes(self) -> int:
