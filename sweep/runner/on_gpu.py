@@ -72,14 +72,14 @@ def _some(batch: Batch, places: slice | np.ndarray) -> Batch:
     return replace(batch, inputs=np.ascontiguousarray(batch.inputs[:, places]))
 
 
+def _percentage(share: float) -> str:
+    """Rounded down, so that 100% is all."""
+    return f"{math.floor(1000 * share) / 10:g}%" if share >= 0.001 else "under 0.1%"
+
+
 def where_it_ran(steps: Counter[str], analyses: Iterable[str]) -> str:
     total, others = steps.total(), [name for name in analyses if not find(name).runs_on_gpu]
-    # Rounded down, so that 100% is all.
-    shares = [
-        f"{math.floor(1000 * count / total) / 10:g}% on {name}"
-        for name, count in steps.most_common()
-        if count
-    ]
+    shares = [f"{_percentage(count / total)} on {name}" for name, count in steps.most_common() if count]
     text = f"Of the orbits' steps, {' and '.join(shares)}." if total else ""
     if total and total == steps[_CPU]:
         text += " So few sets at once are quicker there."

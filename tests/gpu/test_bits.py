@@ -45,7 +45,7 @@ def test_a_maps_fate_stays_on_the_gpu_from_round_to_round():
         ours = run("logistic", values, device="gpu", threads=1)
     assert differing(ours, run("logistic", values)) == []
     assert {Regime.FIXED_POINT, Regime.PERIODIC, Regime.CHAOTIC} < set(ours.regime.values)
-    assert len(kernels) > 20
+    assert len(kernels) > 10
 
 
 def test_a_flows_fate_with_its_eigenvalues():

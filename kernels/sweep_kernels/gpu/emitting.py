@@ -12,7 +12,7 @@ from sweep_kernels.compiler.native import machine_for
 from sweep_kernels.compiler.program import Routine
 from sweep_kernels.gpu.device import ENTRY, WARP, GpuError
 from sweep_kernels.gpu.programs import GLOBAL, module_of
-from sweep_kernels.gpu.warps import WARP_SUM
+from sweep_kernels.gpu.warps import WARP_LEAST, WARP_SUM
 
 _TRIPLE = "nvptx64-nvidia-cuda"
 # What CUDA 12.0's driver reads.
@@ -40,9 +40,11 @@ define ptx_kernel void @{ENTRY}([WORDS x i64] %given) {{
   call void @driver(ptr %words, i64 %first, i64 %end)
   ret void
 }}
+"""
 
-; Each thread adds its opposite's sum, across half the warp, a quarter, and so on.
-define i64 @{WARP_SUM}(i64 %own) convergent {{
+# Each thread combines its number with its opposite's, across half the warp, a quarter, and so on.
+_ACROSS_A_WARP = f"""
+define i64 @NAME(i64 %own) convergent {{
 start:
   br label %round
 round:
@@ -56,7 +58,7 @@ round:
   %their.half = insertelement <2 x i32> poison, i32 %their.low, i32 0
   %their.halves = insertelement <2 x i32> %their.half, i32 %their.high, i32 1
   %theirs = bitcast <2 x i32> %their.halves to i64
-  %both = add i64 %sum, %theirs
+  %both = COMBINED
   %next = lshr i32 %across, 1
   %more = icmp ne i32 %next, 0
   br i1 %more, label %round, label %done
@@ -81,11 +83,9 @@ warp:
 done:
   ret void
 }}
-
-define i64 @{WARP_SUM}(i64 %own) {{
-  ret i64 %own
-}}
 """
+_ALONE = "define i64 @NAME(i64 %own) { ret i64 %own }"
+_COMBINED = {WARP_SUM: "add i64 %sum, %theirs", WARP_LEAST: "call i64 @llvm.smin.i64(i64 %sum, i64 %theirs)"}
 
 
 def emitted(
@@ -94,6 +94,10 @@ def emitted(
     """For a job that is `like` that one, and takes so many `words`."""
     machine = _ptx_machine(architecture) if architecture else machine_for(processor())
     entry = (_ON_A_GPU if architecture else _ON_THE_HOST).replace("WORDS", str(words))
+    for name, combined in _COMBINED.items():
+        entry += (
+            (_ACROSS_A_WARP if architecture else _ALONE).replace("NAME", name).replace("COMBINED", combined)
+        )
     module = llvm.parse_assembly(entry + _SQUARE_ROOT + "declare void @driver(ptr, i64, i64)")
     module.link_in(llvm.parse_assembly(str(module_of(routines))))
     module.link_in(_inlinable(driver_module(driver, like, "driver", GLOBAL)))

@@ -20,7 +20,7 @@ def module_of(routines: Sequence[Routine | None]) -> Any:
     """It defines what `jit.run` calls. A routine's address is its place, counted from 1."""
     module, names = ir.Module(), dict[Routine, str]()
     run = ir.Function(module, RUN_KIND, RUN)
-    run.attributes.add("noinline" if len(routines) > 1 else "alwaysinline")
+    run.attributes.add("noinline")
     address, block, stride, lanes, steps = run.args
     builder = ir.IRBuilder(run.append_basic_block())
     cell, done = builder.gep(block, [builder.sub(lanes, INT(1))]), run.append_basic_block()
@@ -46,7 +46,8 @@ def _defined(module: Any, routine: Routine, names: dict[Routine, str]) -> str:
             player.define_part(player.routine.body)
         else:
             _define_steps(player, routine.guard)
-        if routine.body is huge_angle_tape():
+        # One long function would take far longer to assemble.
+        if routine.body is huge_angle_tape() or not routine.is_a_part:
             player.builder.function.attributes.add("noinline")
     return names[routine]
 

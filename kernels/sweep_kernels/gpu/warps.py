@@ -14,15 +14,18 @@ from numba.extending import intrinsic
 from sweep_kernels.compiler.instructions import INT
 from sweep_kernels.compiler.jit import Ints
 
-WARP_SUM = "sweep_warp_sum"
+# The functions that combine a number from each of a warp's threads.
+WARP_SUM, WARP_LEAST = "sweep_warp_sum", "sweep_warp_least"
 
 
-def _summed_over_warp(_: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function = ir.Function(builder.module, ir.FunctionType(INT, [INT]), WARP_SUM)
-        return builder.call(function, args)
+def _across_warp(name: str) -> Any:
+    def typed(_: Any, number: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.call(ir.Function(builder.module, ir.FunctionType(INT, [INT]), name), args)
 
-    return types.int64(types.int64), generate
+        return types.int64(types.int64), generate
+
+    return intrinsic(typed)
 
 
 def _counted(_: Any, counters: Any, place: Any, amount: Any) -> Any:
@@ -33,7 +36,8 @@ def _counted(_: Any, counters: Any, place: Any, amount: Any) -> Any:
     return types.int64(counters, types.int64, types.int64), generate
 
 
-# Every thread of the warp must come here, and waits for the others.
-summed_over_warp: Callable[[int], int] = intrinsic(_summed_over_warp)
+# Every thread of the warp must come to these, and waits for the others.
+summed_over_warp: Callable[[int], int] = _across_warp(WARP_SUM)
+least_in_warp: Callable[[int], int] = _across_warp(WARP_LEAST)
 # counted(counters, place, amount) adds to a counter that all threads share, and gives what it was before.
 counted: Callable[[Ints, int, int], int] = intrinsic(_counted)

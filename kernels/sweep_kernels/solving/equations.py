@@ -14,7 +14,7 @@ from sweep_kernels.symbolic.graph import Node, Vector, larger, substitute, symbo
 from sweep_kernels.symbolic.sizes import term_sizes
 from sweep_kernels.symbolic.sliding import fallen_in
 from sweep_kernels.symbolic.system import System, per_system
-from sweep_kernels.tracing.procedures import MOST_STATES
+from sweep_kernels.tracing.trace import MOST_STATES
 
 # Up to so many states, writing the zeros is quicker than placing the rest among them.
 _WRITTEN_IN_FULL = MOST_STATES

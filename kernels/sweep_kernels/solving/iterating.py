@@ -11,7 +11,7 @@ from sweep_kernels.compiler.repeating import while_any
 from sweep_kernels.solving.frame import Frame
 from sweep_kernels.symbolic.graph import Node, Vector, larger, node, smaller, substitute, symbol, total, where
 from sweep_kernels.symbolic.system import System, per_system
-from sweep_kernels.tracing.procedures import MOST_STATES
+from sweep_kernels.tracing.trace import MOST_STATES
 
 # Subnormal numbers are slow.
 _SMALLEST = 1e-300

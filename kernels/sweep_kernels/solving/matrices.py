@@ -7,15 +7,14 @@ import math
 from collections.abc import Callable
 from functools import cache
 from itertools import product
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep_kernels.compiler.evaluate import Formulas
+from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.repeating import while_any
-from sweep_kernels.gpu.arrays import DeviceArray, empty_beside
-from sweep_kernels.gpu.kernels import Kernel
 from sweep_kernels.linalg import eigenvalues, hypotenuse
 from sweep_kernels.solving import stacks
 from sweep_kernels.symbolic.graph import (
@@ -33,7 +32,8 @@ from sweep_kernels.symbolic.graph import (
     where,
 )
 from sweep_kernels.tracing.control import served
-from sweep_kernels.tracing.procedures import MOST_STATES
+from sweep_kernels.tracing.on_gpu import Stretch, advance_warp, input_of, set_output
+from sweep_kernels.tracing.trace import MOST_STATES
 
 _MOST_SQUARINGS, _LITTLE_LEFT = 60, 0.01
 _NEVER_CANCELLED = np.zeros(1, np.uint8)
@@ -101,7 +101,11 @@ def modes_of(matrix: Floats) -> Modes:
         return Modes(matrix[0, 0], np.abs(matrix[0, 0]), np.abs(matrix[0, 0]))
     if n == 2:
         return Modes(*_applied(_modes_of_two, matrix))
-    return Modes(*served(_by_qr, matrix.reshape(n * n, matrix.shape[2]), 3, _NEVER_CANCELLED, is_on_gpu=True))
+    return Modes(
+        *served(
+            _by_qr, matrix.reshape(n * n, matrix.shape[2]), 3, _NEVER_CANCELLED, in_lane=_advance_with_modes
+        )
+    )
 
 
 def _modes_of_two(matrix: list[Vector]) -> Vector:
@@ -123,49 +127,49 @@ def _modes_of_two(matrix: list[Vector]) -> Vector:
     return _unless_infinite(tuple(where(discriminant < 0.0, *pair) for pair in pairs), sum(matrix, ()))
 
 
-class _Qr(NamedTuple):
-    """Each lane has a matrix to work in, and the real and imaginary parts of its eigenvalues."""
-
-    entries: Floats
-    modes: Floats
-    matrices: Floats
-    parts: Floats
-
-
-def _by_qr(entries: Any, _: Bytes) -> Floats:
-    n, sets, modes = math.isqrt(len(entries)), entries.shape[1], empty_beside(entries, 3)
-    if isinstance(entries, DeviceArray):
-        lanes = min(sets, entries.gpu.lanes)
-        rooms = (DeviceArray.empty(entries.gpu, (lanes, rows, n)) for rows in (n, 2))
-        _QR_ON_A_GPU.launch(entries.gpu, lanes, _Qr._make([entries, modes, *rooms]))
-    else:
-        _modes_of_each(_Qr(entries, modes, np.empty((1, n, n)), np.empty((1, 2, n))))
-    return cast(Floats, modes)
-
-
-@kernel
-def _modes_of_each(job: _Qr) -> None:
-    _modes_in_lanes(job, 0, 1)
+def _by_qr(entries: Floats, _: Bytes) -> Floats:
+    n, modes = math.isqrt(len(entries)), np.empty((3, entries.shape[1]))
+    _modes_of_each(entries, modes, np.empty((n, n)), np.empty(n), np.empty(n))
+    return modes
 
 
 @helper
-def _modes_in_lanes(job: _Qr, first: int, end: int) -> None:
-    lanes, n = len(job.matrices), job.matrices.shape[1]
-    for lane in range(first, min(end, lanes)):
-        matrix, real, imag = job.matrices[lane], job.parts[lane, 0], job.parts[lane, 1]
-        for k in range(lane, job.entries.shape[1], lanes):
-            for i in range(n):
-                for j in range(n):
-                    matrix[i, j] = job.entries[i * n + j, k]
-            leading = fastest = slowest = math.nan
-            for i in range(n if eigenvalues(matrix, n, real, imag) else 0):
-                size = hypotenuse(real[i], imag[i])
-                leading = leading if leading > real[i] else real[i]
-                fastest, slowest = fastest if fastest > size else size, slowest if slowest < size else size
-            job.modes[0, k], job.modes[1, k], job.modes[2, k] = leading, fastest, slowest
+def _modes(matrix: Floats, n: int, real: Floats, imag: Floats) -> tuple[float, float, float]:
+    leading = fastest = slowest = math.nan
+    for i in range(n if eigenvalues(matrix, n, real, imag) else 0):
+        size = hypotenuse(real[i], imag[i])
+        leading = leading if leading > real[i] else real[i]
+        fastest, slowest = fastest if fastest > size else size, slowest if slowest < size else size
+    return leading, fastest, slowest
 
 
-_QR_ON_A_GPU = Kernel(_modes_in_lanes)
+@kernel
+def _modes_of_each(entries: Floats, modes: Floats, matrix: Floats, real: Floats, imag: Floats) -> None:
+    n = len(matrix)
+    for k in range(entries.shape[1]):
+        for i in range(n):
+            for j in range(n):
+                matrix[i, j] = entries[i * n + j, k]
+        modes[0, k], modes[1, k], modes[2, k] = _modes(matrix, n, real, imag)
+
+
+@helper
+def _modes_in_lane(job: Stretch, task: int, lane: int) -> None:
+    work, starts, room = job.work, job.work.plan.starts, job.rooms[lane]
+    copies = (starts[2 * task + 2] - starts[2 * task + 1]) // 3
+    n = int(math.sqrt((starts[2 * task + 1] - starts[2 * task]) // copies))
+    for k in range(copies):
+        for i in range(n):
+            for j in range(n):
+                room[i, j] = input_of(work, task, lane, (i * n + j) * copies + k)
+        modes = _modes(room, n, room[n], room[n + 1])
+        for i in range(3):
+            set_output(work, task, lane, i * copies + k, modes[i])
+
+
+@helper
+def _advance_with_modes(job: Stretch, first: int, end: int) -> None:
+    advance_warp(by_reference(job), first, end, _modes_in_lane)
 
 
 def shrinking_metric(matrix: Floats) -> Floats:

@@ -20,7 +20,7 @@ from sweep_kernels.symbolic.graph import substitute, symbol, walk
 from sweep_kernels.symbolic.intervals import Range, range_of
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.control import only
-from sweep_kernels.tracing.procedures import MOST_STATES
+from sweep_kernels.tracing.trace import MOST_STATES
 
 # Those that are tried, in the frame's scales.
 _RADII = 0.3 ** np.arange(10, 0, -1)

@@ -102,8 +102,11 @@ def untraced(function: Callable[..., _Tree], like: _Tree) -> Callable[..., _Tree
     return called
 
 
-def served(service: Service, inputs: Floats, outputs: int, cancel: Bytes, is_on_gpu: bool = False) -> Floats:
-    """`service(inputs, cancel)`. A trace's sets wait for it together, so that it gets full vectors."""
+def served(service: Service, inputs: Floats, outputs: int, cancel: Bytes, **on_gpu: Any) -> Floats:
+    """`service(inputs, cancel)`. A trace's sets wait for it together, so that it gets full vectors.
+
+    For how it runs `on_gpu`, see `Task`.
+    """
     if not is_tracing():
         return service(np.ascontiguousarray(inputs, np.float64), cancel)
     trace, copies = current.get(), inputs.shape[1]
@@ -111,7 +114,7 @@ def served(service: Service, inputs: Floats, outputs: int, cancel: Bytes, is_on_
         list(map(trace.stored, items_of(inputs).flat)),
         [trace.cell() for _ in range(outputs * copies)],
     )
-    task = trace.begin(service=service, inputs=given, outputs=cells, copies=copies, is_on_gpu=is_on_gpu)
+    task = trace.begin(service=service, inputs=given, outputs=cells, copies=copies, **on_gpu)
     for cell in cells:
         trace.sources[cell].append((None, task))
     trace.begin()

@@ -13,6 +13,8 @@ from sweep_kernels.tracing.trace import Trace
 
 # The row with the task that a lane waits for.
 NEXT_TASK = 0
+# In place of a program's address.
+UNCOMPILED, SERVICE = 0, -1
 
 
 class Plan(NamedTuple):

@@ -11,6 +11,7 @@ from sweep_kernels.symbolic.graph import walk
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.running import Procedure
 from sweep_kernels.tracing.tables import forms_of
+from sweep_kernels.tracing.trace import MOST_STATES
 from sweep_kernels.trees import arrays_in, mapped
 
 _Chosen = TypeVar("_Chosen", bound=tuple[Any, ...])
@@ -18,9 +19,8 @@ _Others = TypeVar("_Others", bound=tuple[Any, ...])
 
 # Tracing and compiling take about as long as NumPy does for so many sets. Its calls count as the second each.
 SETS_TO_REPAY, _SETS_A_CALL = 100_000, 1000
-# The code grows as the cube of the states, and holds several copies of the equations. Beyond these limits
-# the integration takes most of the time anyway.
-MOST_STATES, _MOST_OPERATIONS = 6, 600
+# The code holds several copies of the equations. Beyond this the integration takes most of the time anyway.
+_MOST_OPERATIONS = 600
 
 _compiling = threading.Lock()
 

@@ -20,7 +20,7 @@ from sweep_kernels.gpu.arrays import on_host
 from sweep_kernels.gpu.device import Gpu
 from sweep_kernels.symbolic.arrays import items_of
 from sweep_kernels.symbolic.graph import walk
-from sweep_kernels.tracing.linking import NEXT_TASK, Linked, Plan
+from sweep_kernels.tracing.linking import NEXT_TASK, SERVICE, UNCOMPILED, Linked, Plan
 from sweep_kernels.tracing.on_gpu import OnGpu
 from sweep_kernels.tracing.tables import arrays_from, as_rows, forms_of, in_new_cells, items_in
 from sweep_kernels.tracing.trace import Trace, current
@@ -30,8 +30,6 @@ from sweep_kernels.trees import arrays_in, mapped, with_arrays
 _MOST_SETS = 2048
 # Compiling a task well takes as long as it then saves on so many sets.
 _SETS_FOR_CARE = 400_000
-# In place of a program's address.
-_UNCOMPILED, _SERVICE = 0, -1
 # Memory is kept from call to call, since fresh pages cost more than the work.
 _spare = SimpleQueue[Floats]()
 
@@ -79,7 +77,7 @@ class Procedure:
         lists = [cells for task in tasks for cells in (task.inputs, task.outputs)]
         values = [value for cells in lists for value in cells]
         return Plan(
-            np.array([_SERVICE if task.service else _UNCOMPILED for task in tasks[:-1]] + [_SERVICE]),
+            np.array([SERVICE if task.service else UNCOMPILED for task in tasks[:-1]] + [SERVICE]),
             np.zeros(len(tasks), np.int64),
             np.array([linked.after(task.following) for task in tasks[:-1]] + [linked.after(0)]),
             np.cumsum([0, *map(len, lists)]),
@@ -220,7 +218,7 @@ def _resume(plan: Plan, work: _Work, sets: int, task: int, results: Floats) -> i
             for lane in range(LANES):
                 work.table[k, NEXT_TASK, lane] = last
         _choose(work, sets, last)
-    for j in range(places[len(places) - 1] if plan.addresses[task] == _SERVICE else 0):
+    for j in range(places[len(places) - 1] if plan.addresses[task] == SERVICE else 0):
         work.cells[places[j] + NEXT_TASK * STRIDE] = plan.following[task]
     _exchange(work, plan.rows[starts[2 * task + 1] : starts[2 * task + 2]], sets, results, False)
     task = _advance(plan, work.table, sets)

@@ -9,6 +9,9 @@ from sweep_kernels.compiler.jit import Bytes, Floats
 from sweep_kernels.symbolic.arrays import Item, number
 from sweep_kernels.symbolic.graph import Node, node
 
+# Of a system that is traced. The code grows as their cube, and integration soon takes most of the time.
+MOST_STATES = 6
+
 # From (inputs, sets) to (outputs, sets). The second argument is nonzero once the work is to end.
 Service: TypeAlias = Callable[[Floats, Bytes], Floats]
 
@@ -19,7 +22,7 @@ class Task:
 
     It goes to `taken` instead if the `condition` holds. A task with a `service` is no lane program: that gets
     the `inputs`, for so many `copies` of each set, and gives the `outputs`. One that `is_on_gpu` takes and
-    gives device arrays too.
+    gives device arrays too. One that a GPU's lane can do by itself has a driver for that, `in_lane`.
     """
 
     first: int
@@ -31,6 +34,7 @@ class Task:
     outputs: list[Node] = field(default_factory=list)
     copies: int = 1
     is_on_gpu: bool = False
+    in_lane: Callable[..., None] | None = None
 
 
 class Trace:
