@@ -15,6 +15,7 @@ from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.trees import mapped
 
 Mask: TypeAlias = NDArray[np.bool_]
+_LONG_ROW = 32
 _Sort = TypeVar("_Sort")
 _Bundle = TypeVar("_Bundle", bound=tuple[Any, ...] | NDArray[Any])
 
@@ -34,7 +35,12 @@ def _taken(bundle: Any, places: NDArray[Any] | slice) -> Any:
 
 def put(bundle: Any, places: Mask | Ints, values: Any) -> None:
     if isinstance(bundle, np.ndarray):
-        bundle[..., places] = values
+        if bundle.ndim == 2 == np.ndim(values) and len(bundle) == len(values) < len(places) // _LONG_ROW:
+            # NumPy indexes one axis several times as fast as two.
+            for row, new in zip(bundle, values, strict=True):
+                row[places] = new.astype(row.dtype, copy=False)
+        else:
+            bundle[..., places] = values
         return
     places = np.flatnonzero(places) if places.dtype == bool else places
     for field, new in zip(bundle, values, strict=True):

@@ -10,6 +10,8 @@ from sweep_kernels.compiler.jit import Floats, helper
 _EPSILON = 2.0**-52
 _SWEEPS_PER_EIGENVALUE = 300
 _BALANCING_PASSES = 50
+# Of a matrix's largest entry. Rounding moves a polynomial's root by 1e-15 over this, at most.
+_APART = 3e-3
 
 
 @helper
@@ -226,3 +228,40 @@ def pair_eigenvalues(a: Floats, k: int, real: Floats, imag: Floats) -> None:
     else:
         shift = mean / (half + math.copysign(root, half)) * signed
         real[k], real[k + 1] = p + shift, q - shift
+
+
+@helper
+def plain_eigenvalues_of_three(a: Floats, real: Floats, imag: Floats) -> bool:
+    """From the characteristic polynomial, which is eight times as fast as QR. It leaves `a` as it is.
+
+    False unless their real parts are well away from zero, and they from each other. They then have 10 digits.
+    """
+    shift, unit = (a[0, 0] + a[1, 1] + a[2, 2]) / 3, 0.0
+    for i in range(3):
+        for j in range(3):
+            unit = max(unit, abs(a[i, j]))
+    by = 1 / unit
+    b00, b11, b22 = (a[0, 0] - shift) * by, (a[1, 1] - shift) * by, (a[2, 2] - shift) * by
+    b01, b02, b10, b12, b20, b21 = (
+        a[0, 1] * by,
+        a[0, 2] * by,
+        a[1, 0] * by,
+        a[1, 2] * by,
+        a[2, 0] * by,
+        a[2, 1] * by,
+    )
+    # Of y^3 + p y - q.
+    p = (b00 * b11 - b01 * b10) + (b00 * b22 - b02 * b20) + (b11 * b22 - b12 * b21)
+    q = b00 * (b11 * b22 - b12 * b21) - b01 * (b10 * b22 - b12 * b20) + b02 * (b10 * b21 - b11 * b20)
+    # From beyond the outermost root, Newton's method falls steadily to it.
+    y, last = math.sqrt(max(-p, 0.0)) + 1.4 * math.sqrt(math.sqrt(abs(q))), math.inf
+    while y < last * (1 - 1e-9) and 3 * y * y + p > _APART:
+        y, last = (2 * y * y * y + abs(q)) / (3 * y * y + p), y
+    y, discriminant = math.copysign(y, q), -p - 0.75 * y * y
+    half = math.sqrt(abs(discriminant)) * unit
+    along, across = (half, 0.0) if discriminant > 0 else (0.0, half)
+    middle = shift - 0.5 * y * unit
+    real[0], real[1], real[2] = shift + y * unit, middle + along, middle - along
+    imag[0], imag[1], imag[2] = 0.0, across, -across
+    is_plain = 3 * y * y + p > _APART and abs(discriminant) > _APART * _APART
+    return bool(is_plain and min(abs(real[0]), abs(real[1]), abs(real[2])) > _APART * unit)

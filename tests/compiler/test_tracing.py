@@ -106,3 +106,16 @@ def test_compiling_the_stages_of_fate_changes_no_bit(monkeypatch, name):
     assert regimes <= set(plain.regime.values.tolist())
     for variable in plain.data_vars:
         assert compiled[variable].values.tobytes() == plain[variable].values.tobytes(), variable
+
+
+def test_the_modes_of_three_states_agree_with_lapack():
+    rng = np.random.default_rng(0)
+    matrices = rng.normal(size=(20_000, 3, 3)) * 10 ** rng.uniform(-100, 100, (20_000, 1, 1))
+    matrices[::4] += matrices[::4].transpose(0, 2, 1)
+    # Double and triple eigenvalues, on which a polynomial would lose half its digits.
+    turns = np.linalg.qr(rng.normal(size=(2000, 3, 3))).Q
+    matrices[:2000] = turns * rng.choice([-1.0, -2.0], (2000, 1, 3)) @ turns.transpose(0, 2, 1)
+    values = np.linalg.eigvals(matrices)
+    truth = values.real.max(axis=1), np.abs(values).max(axis=1), np.abs(values).min(axis=1)
+    found = modes_of(np.ascontiguousarray(matrices.transpose(1, 2, 0)))
+    np.testing.assert_allclose(found / truth[1], truth / truth[1], rtol=0, atol=2e-13)

@@ -15,7 +15,7 @@ from sweep_kernels.compiler.evaluate import Formulas
 from sweep_kernels.compiler.internals.references import by_reference
 from sweep_kernels.compiler.jit import Bytes, Floats, helper, kernel
 from sweep_kernels.compiler.repeating import while_any
-from sweep_kernels.linalg import eigenvalues, hypotenuse
+from sweep_kernels.linalg import eigenvalues, hypotenuse, plain_eigenvalues_of_three
 from sweep_kernels.solving import stacks
 from sweep_kernels.symbolic.graph import (
     Node,
@@ -136,7 +136,10 @@ def _by_qr(entries: Floats, _: Bytes) -> Floats:
 @helper
 def _modes(matrix: Floats, n: int, real: Floats, imag: Floats) -> tuple[float, float, float]:
     leading = fastest = slowest = math.nan
-    for i in range(n if eigenvalues(matrix, n, real, imag) else 0):
+    is_found = (n == 3 and plain_eigenvalues_of_three(matrix, real, imag)) or eigenvalues(
+        matrix, n, real, imag
+    )
+    for i in range(n if is_found else 0):
         size = hypotenuse(real[i], imag[i])
         leading = leading if leading > real[i] else real[i]
         fastest, slowest = fastest if fastest > size else size, slowest if slowest < size else size

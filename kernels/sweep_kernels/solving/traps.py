@@ -16,8 +16,9 @@ from sweep_kernels.solving.matrices import Modes, inverse, modes_of, shrinking_m
 from sweep_kernels.solving.return_map import linearised
 from sweep_kernels.symbolic.derivatives import jacobian
 from sweep_kernels.symbolic.enclosures import range_of_wave
-from sweep_kernels.symbolic.graph import substitute, symbol, walk
+from sweep_kernels.symbolic.graph import rewritten, substitute, symbol, walk
 from sweep_kernels.symbolic.intervals import Range, range_of
+from sweep_kernels.symbolic.structure import dependents
 from sweep_kernels.symbolic.system import System, per_system
 from sweep_kernels.tracing.control import only
 from sweep_kernels.tracing.trace import MOST_STATES
@@ -111,6 +112,14 @@ def _widths(system: System) -> Formulas:
     box = {x: Range(symbol(None), symbol(None)) for x in system.states}
     lows, highs = zip(*box.values(), strict=True)
     entries = sum(jacobian(system.written, system.states), ())
+    # With no switches, a choice of 0 only guards a slope against 0 times infinity. It would widen the range.
+    moving = dependents(entries, system.states)
+    entries = rewritten(
+        entries,
+        lambda old, new: (
+            new.args[2] if old.op == "where" and old.args[0] in moving and old.args[1].value == 0 else new
+        ),
+    )
     for part in (part for part in walk(entries) if part.op in ("sin", "cos")):
         box[part] = range_of_wave(part.op, range_of(part.args[0], box))
     ranges = (range_of(entry, box) for entry in entries)
