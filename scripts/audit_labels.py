@@ -92,7 +92,9 @@ def audit_compiled(family: str, number: int, seed: int, sets: int) -> Report:
     for procedures.SETS_TO_REPAY in (math.inf, 0):
         runs.append(case.run("fate"))
     plain, compiled = runs
-    same = (plain == compiled) | (plain.isnull() & compiled.isnull())
+    same = ((plain == compiled) & (np.signbit(plain) == np.signbit(compiled))) | (
+        plain.isnull() & compiled.isnull()
+    )
     differs = ~same.to_dataarray().all(["variable", "state"]).values
     stories = dict.fromkeys(np.flatnonzero(differs), f"{story}: other results once it is compiled")
     regime = compiled.regime.values

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 _MOST_LISTED = 20
 
+NO_DEVICE_KEY = "The device is no part of a sweep. Leave it out, and run with --device gpu."
+
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the cause and the mend."""

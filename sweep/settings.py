@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from sweep.errors import InputError, suggest
+from sweep.errors import NO_DEVICE_KEY, InputError, suggest
 from sweep.files.decoding import shown
 from sweep.model import Model
 from sweep.model.fields import is_finite_number, range_of
@@ -48,6 +48,8 @@ class Settings:
                 raise InputError(
                     "There is no atol: each state is followed to rtol of its size. Leave it out."
                 )
+            if name == "device":
+                raise InputError(NO_DEVICE_KEY)
             if name not in names:
                 raise InputError(f"Unknown setting {name!r}. {suggest(name, names)}")
         checked: dict[str, Any] = {

@@ -94,6 +94,7 @@ def command(
             from sweep.cli.dry_run import forecast
 
             show(forecast(plan, files, share, overwrite, threads or workers))
+            show(["        That is on the CPU. A GPU's time is not estimated."] * (device == "gpu"))
         else:
             with _resources(plan, files, overwrite, threads, workers, scheduler, device) as resources:
                 resources.check(plan)

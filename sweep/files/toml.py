@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import InputError, suggest
+from sweep.errors import NO_DEVICE_KEY, InputError, suggest
 from sweep.files.decoding import INVISIBLE, MINUS_SIGNS, read_text, shown
 
 _DEEPEST = 32
@@ -53,7 +53,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def check_keys(given: Mapping[str, object], known: Collection[str]) -> None:
     for key in (key for key in given if key not in known):
-        raise InputError(f"Unknown key {shown(key)}. {suggest(key, known)}")
+        raise InputError(
+            NO_DEVICE_KEY if key == "device" else f"Unknown key {shown(key)}. {suggest(key, known)}"
+        )
 
 
 def check_placing(document: Mapping[str, object], top_level: Mapping[str, type | tuple[type, ...]]) -> None:

@@ -80,8 +80,10 @@ def complaint() -> str:
 
 
 def own_gpu() -> Gpu:
+    if (choice := os.environ.get("SWEEP_GPU", "")) not in ("", "stand-in"):
+        raise GpuError(f"SWEEP_GPU is {choice!r:.60}. Unset it, or make it 'stand-in'.")
     with _choosing:
-        return _opened(os.environ.get("SWEEP_GPU") == "stand-in")
+        return _opened(bool(choice))
 
 
 @cache

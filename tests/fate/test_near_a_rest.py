@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import erfc, expit
 
-from models import flow, run
+from models import discrete, flow, run
 from sweep import Regime
 
 
@@ -51,11 +51,24 @@ def test_a_narrow_band_between_hill_terms_stops_the_orbit_in_any_units(analysis)
     [
         ("0.5*(1 + erf(u))", -7, erfc(7) / 2),
         ("0.5*(1 + tanh(u))", -30, expit(-60)),
+        ("1 - tanh(u)^2", 30, np.cosh(30) ** -2),
+        ("2 - erfc(u)", -7, erfc(7)),
         ("pi/2 - atan(u)", 1e20, 1e-20),
     ],
 )
 def test_the_tail_of_a_sigmoid_keeps_its_digits(gate, u, truth):
     np.testing.assert_allclose(run(flow({"x": f"{gate} - x"}, [1], {"u": u})).final, truth, rtol=1e-12)
+
+
+def test_so_does_a_band_between_two_sigmoids():
+    ds = run(flow({"x": "erf(x + 1) - erf(x) - 1e-30*x"}, [0]))
+    np.testing.assert_allclose(ds.final, brentq(lambda x: erfc(x) - erfc(x + 1) - 1e-30 * x, 0, 20))
+
+
+def test_a_slow_map_from_far_away_is_not_given_to_the_origin():
+    model = discrete({"x": "x - 0.001*x*((x - 5)^2 - 0.09)/((x - 5)^2 + 0.09)"}, [1])
+    ds = run(model, {"x": np.geomspace(1e3, 1e12, 10)})
+    np.testing.assert_allclose(ds.final, 5.3)
 
 
 def test_a_rate_that_only_rounds_to_zero_is_no_equilibrium():

@@ -169,7 +169,8 @@ def _has_more_on_the_way(
     problem: Problem, frame: Frame, point: Floats, away: Floats, jacobian: Floats
 ) -> Mask:
     """From afar, any small attractor looks like zero. So the Jacobian must only settle on the way in."""
-    most = 2 * _bend(problem, frame, point + away, jacobian) + 1e-3 * np.abs(jacobian)
+    rates = jacobian - np.eye(problem.size)[:, :, None] if problem.system.is_map else jacobian
+    most = 2 * _bend(problem, frame, point + away, jacobian) + 1e-3 * np.abs(rates)
     last = limits.SCANNED_DOWN_TO * np.minimum(1.0, 1 / largest(away))
     first = np.full_like(last, 0.1), np.zeros_like(last, bool)
     return looped(last < 0.1, _further_in, first, problem, frame, point, away, jacobian, most, last)[1]

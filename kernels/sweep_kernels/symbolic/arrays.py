@@ -92,7 +92,9 @@ _ITEMWISE: dict[np.ufunc, Callable[..., Any]] = {
 
 
 def _rint(x: Any) -> Any:
-    return np.where(np.abs(x) < _ROUNDER / 3, x + _ROUNDER - _ROUNDER, x)
+    whole = np.where(np.abs(x) < _ROUNDER / 3, x + _ROUNDER - _ROUNDER, x)
+    # A zero keeps the sign.
+    return np.where(whole == 0, x * 0.0, whole)
 
 
 def _select(masks: Sequence[Any], values: Sequence[Any], default: Any) -> Any:

@@ -6,11 +6,11 @@ follow to a relative tolerance.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from itertools import permutations
+from collections.abc import Callable, Iterable, Iterator
+from itertools import combinations, permutations, product
 from typing import NamedTuple
 
-from sweep_kernels.symbolic.graph import Node, Vector, apply, node, rewritten, total, where
+from sweep_kernels.symbolic.graph import Node, Vector, apply, node, rewritten, symbols_in, total, where
 from sweep_kernels.symbolic.identities import are_same, fingerprints
 from sweep_kernels.symbolic.quotients import Quotient, factors_of, is_plain, terms_of, whole_sums
 from sweep_kernels.symbolic.structure import dependents
@@ -23,11 +23,19 @@ _SIGMOIDS: dict[str, tuple[float, Callable[[Node, Node], Node]]] = {
 }
 
 
+# A sigmoid of this is well into its tail.
+_FAR = 2.0
+
+
 class _Split(NamedTuple):
-    """A term as the level that it tends to at one end, and the rest of it, which is accurate there."""
+    """A term as the level that it tends to at one end, and the rest of it, which is accurate there.
+
+    A sigmoid says where it `is_far` towards that end.
+    """
 
     level: Node
     rest: Node
+    is_far: Node | None = None
 
 
 def with_accurate_tails(equations: Vector, states: Vector) -> Vector:
@@ -45,7 +53,6 @@ def _stable_sum(whole: Node, states: Vector) -> Node:
     if not splits:
         return _rationalised(whole, terms)
     # A switch is paired with the constant that it cancels, or with another switch in time, to make a pulse.
-    # Two switches of the states are more likely to be near their middles.
     moving = dependents(terms, states)
     partners = [(j, _Split(term, node(0.0))) for j, term in enumerate(terms)]
     partners += [(j, split) for j, split in splits if terms[j] not in moving]
@@ -59,7 +66,25 @@ def _stable_sum(whole: Node, states: Vector) -> Node:
         for j, other in cancelled_by[prints[split.level]]:
             if i != j and used.isdisjoint((i, j)):
                 used, rests = used | {i, j}, [*rests, split.rest + other.rest]
+    for i, j in combinations(sorted({i for i, split in splits if split.is_far is not None} - used), 2):
+        sides = ([split for k, split in splits if k == place] for place in (i, j))
+        if (
+            used.isdisjoint((i, j))
+            and (band := _band(terms[i], terms[j], product(*sides), states)) is not None
+        ):
+            used, rests = used | {i, j}, [*rests, band]
     return total([*(term for k, term in enumerate(terms) if k not in used), *rests]) if used else whole
+
+
+def _band(a: Node, b: Node, pairs: Iterable[tuple[_Split, ...]], states: Vector) -> Node | None:
+    """a + b, if they are sigmoids of the same states that cancel on either side of a band."""
+    if symbols_in([a]).intersection(states) != symbols_in([b]).intersection(states):
+        return None
+    found = plain = a + b
+    for one, other in pairs:
+        if one.is_far is not None and other.is_far is not None and are_same(one.level, -other.level):
+            found = where(one.is_far & other.is_far, one.rest + other.rest, found)
+    return None if found is plain else found
 
 
 def _rationalised(whole: Node, terms: list[Node]) -> Node:
@@ -85,7 +110,14 @@ def _splits(term: Node) -> Iterator[_Split]:
                 Quotient(above[:place] + above[place + 1 :], below).built(),
             )
             for sign in (1.0, -1.0):
-                yield _Split(-sign * limit * scale, tail(sign * scale, -sign * factor.args[0]))
+                u = -sign * factor.args[0]
+                yield _Split(-sign * limit * scale, tail(sign * scale, u), u > _FAR)
+            if (coefficient := _without(scale, factor)) is not None:
+                # A square, as in 1 - tanh(u)^2.
+                yield _Split(limit**2 * coefficient, tail(-coefficient, u) * tail(node(1.0), -u))
+        elif factor.op == "erfc":
+            scale = Quotient(above[:place] + above[place + 1 :], below).built()
+            yield _Split(2.0 * scale, -scale * apply("erfc", -factor.args[0]))
     for place, bottom in enumerate(below):
         if bottom.op == "add" and not is_plain(bottom):
             # c a / (a + b) = c - c b / (a + b)
