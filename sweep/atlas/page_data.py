@@ -199,7 +199,7 @@ def _orbit(ds: xr.Dataset, state: str) -> Json:
 
 
 def _branches(view: View, layout: Layout) -> list[Json]:
-    if layout.others or not view.is_line or not view.axes[0].continuous:
+    if layout.others or not view.boundaries or not view.is_line or not view.axes[0].continuous:
         return []
     states = states_to_show(view.whole)[:3]
     return [
@@ -230,7 +230,8 @@ def _curve(curve: Curve) -> Json:
 
 def _curves(picked: xr.Dataset, view: View, layout: Layout) -> list[Json]:
     """On the slices that the page has, unless there are too many to trace each well."""
-    if layout.is_cloud or np.prod([picked.sizes[axis.dim] for axis in layout.others]) > _MOST_SLICES:
+    slices = np.prod([picked.sizes[axis.dim] for axis in layout.others])
+    if layout.is_cloud or not view.boundaries or slices > _MOST_SLICES:
         return []
     curves = curves_of(picked, [axis.dim for axis in layout.drawn]) if layout.others else view.curves
     return list(map(_curve, curves))

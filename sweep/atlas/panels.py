@@ -45,10 +45,14 @@ class Panel:
     note: str = ""
 
 
-def middle_view(ds: xr.Dataset) -> View | None:
+def middle_view(ds: xr.Dataset, boundaries: bool = True) -> View | None:
     """What the figures show: all of a line or a plane, and otherwise the slice through the middle."""
     layout = Layout.of(ds)
-    return View(ds.isel({axis.dim: len(axis) // 2 for axis in layout.others})) if layout.drawn else None
+    return (
+        View(ds.isel({axis.dim: len(axis) // 2 for axis in layout.others}), boundaries)
+        if layout.drawn
+        else None
+    )
 
 
 def panels_of(ds: xr.Dataset, view: View | None) -> Iterator[Panel]:
@@ -75,7 +79,7 @@ def _noted(panels: Iterator[Panel], ds: xr.Dataset) -> Iterator[Panel]:
 def _of_slice(view: View) -> Iterator[Panel]:
     ds = view.whole
     if view.is_line and view.axes[0].continuous:
-        yield from _diagrams(ds, True)
+        yield from _diagrams(ds, view.boundaries)
     recipes = _recipes(view)
     layers = (_layer_panel(view, recipe, always=False) for recipe in recipes)
     telling = filter(None, layers)

@@ -20,13 +20,13 @@ PAGE = "index.html"
 _OTHER_ENDINGS = ("jpg", "jpeg", "gif", "tif", "tiff", "eps", "ps", "webp", "bmp", "html", "htm", "csv", "nc")
 
 
-def write_atlas(ds: xr.Dataset, store: str, out: Path) -> Path:
+def write_atlas(ds: xr.Dataset, store: str, out: Path, boundaries: bool = True) -> Path:
     """Returns the file to open. `store` is where the page's commands will find the model."""
     ending = out.suffix[1:].lower()
     if ending in _OTHER_ENDINGS and not out.is_dir():
         raise InputError(f"An atlas cannot be a .{ending} file. Give -o a folder, or a .png, .svg or .pdf.")
     ds = with_leading(as_declared(in_order(ds)))
-    view = middle_view(ds)
+    view = middle_view(ds, boundaries)
     if ending in FORMATS and not out.is_dir():
         check_folder(out.parent, [])
         write_file(out, overview(_panels(ds, view), ending))

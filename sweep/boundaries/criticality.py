@@ -1,10 +1,10 @@
-"""Whether a Hopf point, a flip or a pitchfork is subcritical, from the cubic term of its normal form.
+"""Whether a Hopf point, flip, pitchfork or torus is subcritical, from the cubic term of its normal form.
 
 One formula serves them all (Kuznetsov, *Elements of Applied Bifurcation Theory*, chapter 5).
 """
 
 import itertools
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,15 @@ from sweep_kernels.solving.stacks import solutions
 _CANCELLED = 1e-9
 
 
+class Differentiable(Protocol):
+    """With a row for each point. `derivative` is the one of as high an order as there are vectors."""
+
+    is_map: bool
+
+    def jacobian(self, x: Floats, p: Floats) -> Floats: ...
+    def derivative(self, x: Floats, p: Floats, *vectors: Floats) -> Floats: ...
+
+
 def cubic_coefficient(equations: Equations, x: Floats, p: Floats, kinds: NDArray[Any]) -> Floats:
     """Positive where it is subcritical, and NaN for other kinds. There is a row for each point."""
     tests, found = (
@@ -26,11 +35,11 @@ def cubic_coefficient(equations: Equations, x: Floats, p: Floats, kinds: NDArray
         np.full(len(x), np.nan),
     )
     if (chosen := (tests != Test.NONE) & np.isfinite(x).all(axis=1)).any():
-        found[chosen] = _coefficient(equations, x[chosen], p[chosen], tests[chosen])
+        found[chosen] = normal_form_cubic(equations, x[chosen], p[chosen], tests[chosen])
     return found
 
 
-def _coefficient(equations: Equations, x: Floats, p: Floats, tests: NDArray[Any]) -> Floats:
+def normal_form_cubic(equations: Differentiable, x: Floats, p: Floats, tests: NDArray[Any]) -> Floats:
     matrices, is_map = equations.jacobian(x, p), equations.is_map
     value, q, left = (own.T for own in critical_vectors(matrices.transpose(1, 2, 0), tests, is_map))
 

@@ -3,11 +3,14 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
 from sweep.boundaries.bracketing import nothing_found
 from sweep.boundaries.continuation.describing import described
+from sweep.boundaries.continuation.homoclinics import HOMOCLINIC
+from sweep.boundaries.continuation.invariant_circles import with_snics
 from sweep.boundaries.continuation.marching import LOST
 from sweep.boundaries.continuation.paths import Path
 from sweep.boundaries.continuation.points import ROUNDING, named
@@ -16,6 +19,11 @@ from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.linking import linked
 from sweep.boundaries.locating import Found
 from sweep.boundaries.point_tables import NO_SLOT, concatenated, rows_of
+
+# A homoclinic curve ends at a point this near, of the window, if its orbit has shrunk to this share.
+_BY_THE_TIP, _SHRUNK = 0.01, 0.5
+# Of the window.
+_ONE_POINT = 1e-5
 
 
 def as_paths(found: Found) -> Found:
@@ -40,7 +48,11 @@ def nothing(window: Window) -> Found:
 
 
 def _columns(tracer: Tracer, *families: Sequence[Path]) -> list[Found]:
-    parts = [described(tracer, paths) for paths in families if paths]
+    parts = [
+        described(tracer, list(own))
+        for paths in families
+        for _, own in groupby(paths, lambda path: path.family)
+    ]
     return [own | {"label": np.full(len(own["kind"]), NO_SLOT)} for own in parts]
 
 
@@ -49,8 +61,35 @@ def find_curves(tracer: Tracer, cycles: bool) -> Found:
         of_equilibria = tracer.curves_of_equilibria()
         of_cycles = tracer.curves_of_cycles(of_equilibria) if cycles else []
         parts = [*_columns(tracer, of_equilibria), *_joined_up(tracer), *_columns(tracer, of_cycles)]
-    found = concatenated([nothing(tracer.window), *parts])
+    found = _with_the_resonances(_with_the_tips(concatenated([nothing(tracer.window), *parts])))
     _warn(tracer, "curve", list(found["kind"][found["end"] == LOST]))
+    return with_snics(tracer.window, found)
+
+
+def _with_the_resonances(found: Found) -> Found:
+    """On the folds and flips too. A double multiplier alone may be only where two of those cross."""
+    for i in np.flatnonzero(np.isin(found["special"], ("resonance_1", "resonance_2"))):
+        is_there = np.abs(found["place"] - found["place"][i]).max(axis=1) < _ONE_POINT
+        found["special"][is_there & (found["special"] == "other")] = found["special"][i]
+    return found
+
+
+def _with_the_tips(found: Found) -> Found:
+    """A homoclinic orbit shrinks to nothing at a Bogdanov-Takens point, so its curve stops just short."""
+    tips, is_homoclinic = np.flatnonzero(found["special"] == "bogdanov_takens"), found["kind"] == HOMOCLINIC
+    size = np.max(np.nan_to_num(found["maximum"] - found["minimum"]), axis=1, initial=0.0)
+    for end in np.flatnonzero(is_homoclinic & (found["end"] != ""))[::-1] if len(tips) else ():
+        apart = np.abs(found["place"][tips] - found["place"][end]).max(axis=1)
+        curve = np.flatnonzero(found["number"] == found["number"][end])
+        if apart.min() < _BY_THE_TIP and size[end] < _SHRUNK * size[curve].max():
+            tip, new = rows_of(found, tips[apart.argmin()]), end + (end == curve[-1])
+            rows = np.insert(np.arange(len(size)), end, end)
+            found, size = rows_of(found, rows), size[rows]
+            tips = np.searchsorted(rows, tips)
+            found["end"][end : end + 2] = ""
+            found["end"][new] = "special"
+            for name in ("place", "state", "minimum", "maximum", "special"):
+                found[name][new] = tip[name]
     return found
 
 
@@ -81,7 +120,7 @@ def find_branches(tracer: Tracer) -> Found:
         "branch",
         ["cycles" if own else "equilibria" for own in found["is_cycle"][found["end"] == LOST]],
     )
-    return found
+    return with_snics(tracer.window, found)
 
 
 def find_points_of_cycles(tracer: Tracer, births: Found | None) -> Found:
@@ -94,8 +133,8 @@ def find_points_of_cycles(tracer: Tracer, births: Found | None) -> Found:
 def _warn(tracer: Tracer, what: str, lost: Sequence[str]) -> None:
     if tracer.is_incomplete:
         warnings.warn(
-            "The time for a figure's bifurcations ran out, so some are left out. sweep.curves "
-            "and sweep.branches have no limit, and boundaries=False draws none.",
+            "This model has more bifurcations than a figure follows, so some are left out. sweep.curves "
+            "and sweep.branches have no limit, and boundaries=False or --no-curves draws none.",
             stacklevel=4,
         )
     elif kinds := sorted({*lost, *tracer.left_out}):

@@ -1,9 +1,10 @@
-"""Curves and branches within a budget of time. The last few are kept, as several figures often show them."""
+"""Curves and branches within a budget. The last few are kept, as several figures often show them."""
 
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
+from sweep.boundaries.continuation.invariant_circles import with_snics
 from sweep.boundaries.continuation.labels import has_orbits
 from sweep.boundaries.continuation.tracing import UNFOLLOWED, Tracer
 from sweep.boundaries.continuation.window import Window
@@ -12,20 +13,27 @@ from sweep.boundaries.locating import Found
 from sweep.boundaries.point_tables import concatenated, rows_of
 from sweep_kernels.bundles import Mask
 
-SECONDS = 30.0
+# See `budget`.
+WORK = 1.5e10
 _MOST_KEPT = 8
 # In points of a curve, so that it does not flicker as it passes a ragged edge.
 _SHORTEST_RUN = 9
-_kept: dict[Hashable, Found] = {}
+_kept: dict[Hashable, tuple[Tracer, dict[Hashable, Found]]] = {}
 
 
 def _remembered(window: Window, moving: Sequence[int], find: Callable[[Tracer], Found]) -> Found:
-    key = (window.identity, has_orbits(window), tuple(moving), find)
-    found = _kept.pop(key, None) or find(Tracer(window, moving, SECONDS))
-    _kept[key] = found
+    key = (window.identity, has_orbits(window), tuple(moving))
+    tracer, found = _kept[key] = _kept.pop(key) if key in _kept else (Tracer(window, moving, WORK), {})
     while len(_kept) > _MOST_KEPT:
         del _kept[next(iter(_kept))]
-    return found
+    if find not in found:
+        try:
+            found[find] = find(tracer)
+        except BaseException:
+            # Its budget is partly spent.
+            _kept.pop(key, None)
+            raise
+    return found[find]
 
 
 def boundaries_in(window: Window, moving: Sequence[int]) -> Found:
@@ -54,7 +62,7 @@ def _boundaries(tracer: Tracer) -> Found:
     if len(tracer.moving) == 2:
         found = find_curves(tracer, cycles)
         return found | {"divides": _divides(tracer, found) if cycles else np.ones(len(found["kind"]), bool)}
-    surveyed = nothing(window) if tracer.surveyed is None else as_paths(tracer.surveyed)
+    surveyed = nothing(window) if tracer.surveyed is None else with_snics(window, as_paths(tracer.surveyed))
     if not cycles:
         return surveyed
     found = branches_in(window)

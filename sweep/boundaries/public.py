@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.boundaries.bracketing import surveyed
+from sweep.boundaries.continuation.invariant_circles import with_snics
 from sweep.boundaries.continuation.tracing import Tracer
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.finding import as_paths, find_branches, find_curves, find_points_of_cycles
@@ -26,13 +27,14 @@ def bifurcations(ds: xr.Dataset, cycles: bool = False) -> xr.Dataset:
     from one set to the next, so its accuracy does not depend on the grid. Along `point` the result has:
 
     - each swept dimension, and every other value that varies;
-    - `kind`: "transcritical", "pitchfork", "fold", "hopf", "flip", "neimark_sacker", "infinity" or "other";
+    - `kind`: "transcritical", "pitchfork", "fold", "snic", "hopf", "flip", "neimark_sacker", "infinity"
+      or "other";
     - `equilibrium`: the species present or, if the states are not populations, its label in the
       neighbouring set;
     - `equilibrium_state`, `stable` (whether a stable equilibrium takes part), and `subcritical`.
 
-    With `cycles` it has the kinds "cycle_fold", "cycle_flip" and "cycle_torus" too, and `period` and
-    `cycle_time`. The analysis `fate` will then do as well.
+    With `cycles` it has the kinds "cycle_fold", "cycle_flip", "cycle_torus" and "homoclinic" too, and
+    `period` and `cycle_time`. The analysis `fate` will then do as well.
 
     Equilibria with a negative population are left out, as are sets that are not computed.
     """
@@ -54,7 +56,7 @@ def bifurcations(ds: xr.Dataset, cycles: bool = False) -> xr.Dataset:
         parts = [_of_equilibria(window, along) if len(along) > 1 else births[0]]
     else:
         births = [tracer.surveyed for tracer in tracers]
-        parts = [own and as_paths(own) for own in births]
+        parts = [own and with_snics(window, as_paths(own)) for own in births]
     parts += [find_points_of_cycles(tracer, own) for tracer, own in zip(tracers, births, strict=True)]
     return as_dataset(
         window, concatenated([_in_order(own) for own in parts if own]), _OF_A_POINT + _OF_A_CYCLE
@@ -65,7 +67,7 @@ def _of_equilibria(window: Window, along: list[int]) -> Found:
     found = surveyed(window.ds, [window.dims[axis] for axis in along])
     pairs = zip(found["position"].T, window.knots, strict=True)
     place = [np.interp(index, np.arange(len(knots)), knots) for index, knots in pairs]
-    return as_paths(found | {"place": np.transpose(place)})
+    return with_snics(window, as_paths(found | {"place": np.transpose(place)}))
 
 
 def _in_order(found: Found) -> Found:
@@ -76,8 +78,8 @@ def curves(ds: xr.Dataset) -> xr.Dataset:
     """The bifurcation curves of equilibria and cycles, across a sweep of two dimensions.
 
     Along `point` the result has the variables of `bifurcations` with `cycles`, in order along each `curve`
-    (a number). `special` is "", "cusp", "bogdanov_takens", "bautin", "fold_hopf" or "other", and `end` says
-    at a curve's first and last points why it stops there.
+    (a number). `special` is "", "cusp", "bogdanov_takens", "bautin", "fold_hopf", "resonance_1" to
+    "resonance_4" or "other", and `end` says at a curve's first and last points why it stops there.
 
     Cycles are followed from Hopf points and flips and, if the sweep has `fate`, from the periodic sets.
     """

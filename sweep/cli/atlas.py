@@ -16,6 +16,7 @@ def command(
         str, Option("--output", "-o", metavar="OUT", help="A folder, or one .png, .svg or .pdf.")
     ] = "atlas",
     select: Selections = None,
+    no_curves: Annotated[bool, Option("--no-curves", help="Leave out bifurcations and branches.")] = False,
 ) -> None:
     """Draw a sweep: figures for a paper, and a page to explore it in."""
     from sweep.atlas.publishing import write_atlas
@@ -26,5 +27,6 @@ def command(
         raise InputError("The output has no name. Give a folder or a picture, as in -o atlas.")
     # SIGTERM must unwind, so that a half-written file is removed.
     with sigterm_raises(), opened(store) as ds:
-        written = write_atlas(selected(ds, select or []), store, as_path(out, "folder or picture"))
+        path = as_path(out, "folder or picture")
+        written = write_atlas(selected(ds, select or []), store, path, not no_curves)
     show([f"Wrote {written}"])

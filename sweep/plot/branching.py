@@ -20,7 +20,7 @@ from sweep.errors import InputError
 from sweep.model.equilibria import is_complete
 from sweep.plot import palette
 from sweep.plot.canvas import LITERAL, Key, add_legend, axes_or_new, printable
-from sweep.plot.curves import Curve, draw_curves, draw_marks, styles_of
+from sweep.plot.curves import Curve, draw_curves, draw_marks, is_cut_short, styles_of
 from sweep.plot.drawing import set_axis
 from sweep.plot.fates import community_rank, period_name
 from sweep.plot.orbit_diagram import along_one_axis, chosen_state
@@ -79,7 +79,7 @@ def branches(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = None
             ink = palette.INK if legend else diagram.legend[0].colour
             keys.append((label, Line2D([], [], color=ink, **_STYLES[stable])))
     keys += draw_curves(ax, [mark for mark in diagram.marks if mark.kind == "infinity"])
-    for kind, stroke in palette.KINDS.items():
+    for kind, stroke in (palette.KINDS | palette.SPECIALS).items():
         if kind != "infinity" and (mine := [mark.vertices[0] for mark in diagram.marks if mark.kind == kind]):
             keys.append((stroke.label, draw_marks(ax, np.array(mine), stroke)))
     if diagram.frame:
@@ -107,6 +107,10 @@ def diagram_of(window: Window, state: str) -> Diagram:
         Curve(styles[i], np.array([[found["x"][i], height]]))
         for i in np.flatnonzero(marked & (found["stable"] | ~found["is_cycle"]) & np.isfinite(found["high"]))
         for height in {found["high"][i], found["low"][i]}
+    ]
+    marks += [
+        Curve(palette.UNFINISHED, np.array([[found["x"][i], found["high"][i]]]))
+        for i in np.flatnonzero(is_cut_short(found) & np.isfinite(found["high"]))
     ]
     poles = found["x"][found["end"] == "infinity"]
     poles = poles[np.unique(found["place"][found["end"] == "infinity"].round(4), return_index=True)[1]]

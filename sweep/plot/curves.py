@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import Normal, Stroke
 
 from sweep.boundaries.continuation.labels import has_orbits
+from sweep.boundaries.continuation.marching import LOST, UNFINISHED
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.for_figures import boundaries_in
 from sweep.boundaries.locating import Found
@@ -26,7 +27,7 @@ _ON_THE_FRAME, _ONE_PLACE = 1e-5, 2e-3
 _WIDTH, _FAINT_WIDTH = 1.15, 0.6
 _EDGE = Stroke(linewidth=_WIDTH + 0.9, foreground="white", dashes={"dash_offset": 0, "dash_list": None})
 # Where a curve of these kinds goes on with no attractor, it still explains the special points.
-_DRAWN_WHOLE = ("fold", "hopf")
+_DRAWN_WHOLE = ("fold", "snic", "hopf", "homoclinic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def styles_of(found: Found, is_map: bool) -> Any:
 
 def _curves(found: Found) -> Iterator[Curve]:
     drawn = list[Found]()
-    for number in np.unique(found["number"][found["stable"]]):
+    for number in np.unique(found["number"][found["stable"] | (found["kind"] == "homoclinic")]):
         own = rows_of(found, found["number"] == number)
         on_frame = (np.abs(own["shares"] - 0.5) > 0.5 - _ON_THE_FRAME).all(axis=0).any()
         if on_frame or any(_is_mirror_image(own, other) for other in drawn):
@@ -96,16 +97,22 @@ def _curves(found: Found) -> Iterator[Curve]:
         drawn.append(own)
         place = tuple(own["slice"][0].tolist())
         yield from _pieces(own, place)
+        for i in np.flatnonzero(is_cut_short(own) & (own["stable"] | np.isin(own["kind"], _DRAWN_WHOLE))):
+            yield Curve(palette.UNFINISHED, own["vertices"][i : i + 1], place)
         for i in np.flatnonzero(np.isin(own["special"], list(palette.SPECIALS))):
             if (own["stable"][i] and own["divides"][i]) or own["kind"][i] in _DRAWN_WHOLE:
                 yield Curve(own["special"][i], own["vertices"][i : i + 1], place)
+
+
+def is_cut_short(found: Found) -> Any:
+    return np.isin(found["end"], (LOST, UNFINISHED))
 
 
 def _is_mirror_image(one: Found, other: Found) -> bool:
     """Drawn twice, a dashed curve would look solid."""
     if one["kind"][0] != other["kind"][0] or one["period"][0] != other["period"][0]:
         return False
-    a, b = (own["shares"][own["stable"]] for own in (one, other))
+    a, b = (own["shares"][own["stable"] | ~own["stable"].any()] for own in (one, other))
     facts = (
         np.r_[own.min(axis=0), own.max(axis=0), np.abs(np.diff(own, axis=0)).sum(axis=0)] for own in (a, b)
     )

@@ -69,6 +69,8 @@ class Stroke(NamedTuple):
 
 
 _RED, _NAVY, _VIOLET, _PINE = "#cc2211", "#0044bb", "#771199", "#00554a"
+_OCHRE, _PLUM = "#a05a00", "#883355"
+UNFINISHED = "unfinished"
 SUBCRITICAL = (3.5, 2.2)
 _DASH_DOT, _DOTS = (6, 1.6, 1.2, 1.6), (1.2, 1.6)
 _PLAIN_KINDS = {
@@ -82,10 +84,12 @@ _PLAIN_KINDS = {
     "cycle_flip": Stroke("period doubling", _NAVY, (), "D"),
     "cycle_torus": Stroke("torus", _RED, _DASH_DOT, "h"),
     "cycle_crossing": Stroke("branching of cycles", _VIOLET, _DASH_DOT, "P"),
+    "homoclinic": Stroke("homoclinic", _OCHRE, (), "*"),
+    "snic": Stroke("fold on a circle (SNIC)", _PLUM, (), "^"),
     "infinity": Stroke("infinity", INK, (6, 2, 1.2, 2, 1.2, 2), "*"),
     "other": Stroke("other bifurcation", INK, _DOTS, "X"),
 }
-_CRITICAL = ("pitchfork", "hopf", "flip", "neimark_sacker", "cycle_flip")
+_CRITICAL = ("pitchfork", "hopf", "flip", "neimark_sacker", "cycle_flip", "cycle_torus", "homoclinic")
 KINDS = {
     kind + suffix: stroke._replace(label=f"{stroke.label}, subcritical", dashes=SUBCRITICAL)
     if suffix
@@ -98,5 +102,6 @@ SPECIALS = {
     "bogdanov_takens": Stroke("Bogdanov–Takens", INK, (), "s"),
     "bautin": Stroke("Bautin", INK, (), "o"),
     "fold_hopf": Stroke("fold-Hopf", INK, (), "D"),
-}
+    UNFINISHED: Stroke("not followed further", INK, (), "*"),
+} | {f"resonance_{k}": Stroke(f"1:{k} resonance", INK, (), marker) for k, marker in enumerate("sPvX", 1)}
 FAINT = "of solutions not shown"

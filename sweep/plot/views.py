@@ -21,8 +21,8 @@ _MOST_GROUPS = 24
 class View:
     """A line, a plane, or a cloud of sampled sets, thinned to what a figure can show."""
 
-    def __init__(self, ds: xr.Dataset) -> None:
-        self.whole = in_order(ds)
+    def __init__(self, ds: xr.Dataset, boundaries: bool = True) -> None:
+        self.whole, self.boundaries = in_order(ds), boundaries
         dims = [axis.dim for axis in axes_of(self.whole)]
         if not dims:
             raise InputError("Nothing is swept here. Give a parameter a range, or select less.")
@@ -40,7 +40,9 @@ class View:
 
     @cached_property
     def curves(self) -> list[Curve]:
-        return [] if self.is_cloud else curves_of(self.whole, [axis.dim for axis in self.axes])
+        if self.is_cloud or not self.boundaries:
+            return []
+        return curves_of(self.whole, [axis.dim for axis in self.axes])
 
 
 class Reader:

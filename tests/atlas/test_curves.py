@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sweep
+from continued import close, each, ends, swept, where
 from models import discrete, flow
 from sweep import Regime, cli
 
@@ -17,30 +18,6 @@ BUDWORM = flow({"x": "r*x*(1 - x/K) - x^2/(1 + x^2)"}, [0.5], {"r": 0.5, "K": 10
 _GAIN = "(a + b*(x^2 + y^2) - (x^2 + y^2)^2)"
 BAUTIN = flow({"x": f"{_GAIN}*x - y", "y": f"{_GAIN}*y + x"}, (0.5, 0.5), AB)
 ROSSLER = flow({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}, (1, 1, 0), {"c": 3})
-
-
-def swept(model, side, analyses=("equilibria",), **ranges):
-    values = {
-        name: np.linspace(*own, side) if isinstance(own, tuple) else own for name, own in ranges.items()
-    }
-    return sweep.run(model, values, analyses=analyses, progress=False)
-
-
-def each(found, name="curve", **wanted):
-    paths = (path for _, path in found.groupby(name))
-    return [path for path in paths if all((path[key] == value).all() for key, value in wanted.items())]
-
-
-def where(found, **wanted):
-    return found.isel(point=np.all([found[key].values == value for key, value in wanted.items()], axis=0))
-
-
-def close(found, expected, tolerance=1e-8):
-    np.testing.assert_allclose(found, np.broadcast_to(expected, np.shape(found)), atol=tolerance, rtol=0)
-
-
-def ends(path):
-    return sorted(path.end.values[[0, -1]])
 
 
 @pytest.mark.parametrize("side", [2, 7, 40])
@@ -68,7 +45,7 @@ def test_a_hopf_curve_ends_on_a_fold_at_a_bogdanov_takens_point():
     assert ends(hopf) == ["edge", "special"] and not hopf.subcritical.any()
     assert (fold.stable == (fold.b < 1e-8)).all()
     points = where(found, special="bogdanov_takens")
-    assert points.sizes["point"] == 2 == (found.special != "").sum()
+    assert sorted(points.kind.values) == ["fold", "homoclinic", "hopf"] and (found.special != "").sum() == 3
     close([points.a, points.b], 0)
 
 
@@ -262,8 +239,8 @@ def test_a_subcritical_flip_at_zero_bears_an_unstable_cycle():
 
 def test_both_of_lorenzs_cycles_reach_the_homoclinic_orbit():
     found = sweep.branches(swept("lorenz", 5, rho=(0, 30)))
-    assert sorted(found.kind.values[found.kind != ""]) == ["hopf", "hopf", "pitchfork"]
-    close(where(found, end="infinite_period").rho, [13.9265] * 2, 2e-3)
+    assert sorted(found.kind.values[found.kind != ""]) == ["homoclinic"] * 2 + ["hopf"] * 2 + ["pitchfork"]
+    close(where(found, end="infinite_period", kind="homoclinic").rho, [13.926557] * 2, 1e-6)
 
 
 def test_a_spiking_cycle_is_followed_down_to_the_threshold():

@@ -33,8 +33,10 @@ def _first_legs(cycles: Cycles, setting: Setting, states: Floats, span: Floats) 
     )
 
 
-def _through(cycles: Cycles, setting: Setting, states: Floats, duration: Floats) -> Points:
-    return cycles.laid(setting, _first_legs(cycles, setting, states, duration), duration)
+def _through(
+    cycles: Cycles, setting: Setting, states: Floats, duration: Floats, shares: Floats | None = None
+) -> Points:
+    return cycles.laid(setting, _first_legs(cycles, setting, states, duration), duration, shares)
 
 
 def _setting(
@@ -48,7 +50,18 @@ def _setting(
     scale, turns = np.where(held | (sizes == 0), cycles.sizes, sizes), orbits.frame(around, sizes, 0.0).turns
     scale[cycles.problem.angles] = np.where(turns < np.inf, turns / (2 * np.pi), scale[cycles.problem.angles])
     laps = np.where(around.rhythms < np.inf, orbits.forcing_periods(position) / around.rhythms, np.nan)
-    setting = Setting(position, axes, held, scale, logged, period, laps, named(count), np.zeros(count, int))
+    setting = Setting(
+        position,
+        axes,
+        held,
+        scale,
+        logged,
+        period,
+        laps,
+        named(count),
+        np.zeros(count, int),
+        np.zeros((cycles.nodes, count)),
+    )
     return setting._replace(scale=cycles.scale_for(setting, sizes))
 
 
@@ -121,7 +134,13 @@ def _grown(
     for size in _NEWBORN if parents.freedom == 1 else _NEWBORN_AT_A_FOLD:
         if not len(rows := np.flatnonzero(~done)):
             break
-        guess = _through(cycles, part(setting, rows), part(state + size * way, rows), duration[rows])
+        guess = _through(
+            cycles,
+            part(setting, rows),
+            part(state + size * way, rows),
+            duration[rows],
+            parents.setting.mesh[:, rows],
+        )
         sound, own = _away(cycles, part(parents, rows), guess.u - parents.u[:, rows])
         put((found, done), rows, (own, sound))
     return done, part(found, done)

@@ -21,6 +21,8 @@ _SETTLING = 3
 _LEFT, _EXACT = 2e-10, 1e-10
 # Steps that stop shrinking are noise if they are this short, or within so many times the family's own noise.
 _NOISE, _AMPLIFIED = 1e-8, 1e3
+# A point's matrix dates from before the last step, and is taken to be off by this many times its size.
+_STALE = 30.0
 # Of the arclength: a longer step has lost the solution.
 _WILD = 1.0
 # The test of a crossing is itself a difference.
@@ -44,7 +46,8 @@ def corrected(
             family, guess, linear, normal if normal is None else normal[:, rows], exact
         )
         tangent *= np.where((tangent * guess.tangent).sum(axis=0) < 0, -1.0, 1.0)
-        guess = guess._replace(u=guess.u + step, tangent=tangent, matrix=linear.matrix)
+        error = linear.error + _STALE * size
+        guess = guess._replace(u=guess.u + step, tangent=tangent, matrix=linear.matrix, error=error)
         stuck = size > 0.6 * previous
         left = size * np.where(previous < np.inf, size / previous, 0.01)
         done = (size <= _EXACT if exact else left <= _LEFT) | (
@@ -62,9 +65,12 @@ def _step(
     family: Family, points: Points, linear: Linear, normal: Floats | None, exact: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Newton's step, the unit tangent, and how far from converged each point is."""
-    if points.freedom == 1 and normal is not None:
+    if (spare := len(points.u) - len(linear.gap)) == 1 and normal is not None:
         step, tangent = _bordered(linear, normal)
         return step, tangent / length(tangent), length(step)
+    if spare == 0:
+        step = solutions(linear.slopes.transpose(2, 0, 1), -linear.gap.T).T
+        return step, points.tangent.copy(), length(step)
     step, tangent, left_over = np.empty_like(points.u), np.empty_like(points.u), np.zeros(points.size)
     crossing = points.setting.test == Test.CROSSING
     for chosen in filter(np.any, (~crossing, crossing)):
@@ -109,7 +115,7 @@ def _shortest(family: Family, points: Points, linear: Linear, exact: bool) -> tu
     inverse = inverted(linear.slopes, lost)
     step, free = inverse.step(linear.gap), inverse.free
     left_over = lost * np.abs((inverse.weakest_equation * linear.gap).sum(axis=0))
-    if points.freedom == 1:
+    if len(points.u) - len(linear.gap) == 1:
         return step, free[0], left_over
     nudge = _NUDGE_AT_A_CROSSING if lost else NUDGE
     near = points.moved(step + nudge * np.concatenate([0 * free[:1], free, *[-free] * exact]))

@@ -5,16 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweep.boundaries.continuation.births import doubled_growth
-from sweep.boundaries.continuation.indicators import others_attract
-from sweep.boundaries.continuation.marching import EXTINCTION
+from sweep.boundaries.continuation.correcting import corrected
+from sweep.boundaries.continuation.happenings import SEVERAL
+from sweep.boundaries.continuation.homoclinics import HOMOCLINIC, Homoclinics, can_have_homoclinics
+from sweep.boundaries.continuation.indicators import margins, others_attract
+from sweep.boundaries.continuation.marching import EXTINCTION, INFINITE_PERIOD, LOST, RESONANCE
 from sweep.boundaries.continuation.paths import Path, Stations
-from sweep.boundaries.continuation.points import Names, named
+from sweep.boundaries.continuation.points import Names, Points, length, named
 from sweep.boundaries.continuation.rest_family import Rests
 from sweep.boundaries.continuation.shooting import Cycles
+from sweep.boundaries.continuation.tori import torus_growth
 from sweep.boundaries.continuation.tracing import OF_CYCLES, Tracer, is_invasion
 from sweep.boundaries.locating import Found
 from sweep_kernels.bundles import Mask, joined, part
 from sweep_kernels.compiler.jit import Floats, Ints
+
+# Of the window: a homoclinic orbit further than this from the end of a branch is another one.
+_BY_THE_END = 2e-3
 
 
 def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
@@ -28,9 +35,28 @@ def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
     points, is_curve = stations.points, stations.points.freedom == 2
     kinds = points.setting.kind if is_curve else _kinds(tracer, stations, isinstance(family, Cycles))
     stable = others_attract(family, points, stations.test)
+    if not is_curve:
+        # Where the leading eigenvalue is within its error of neutral, a point takes after its neighbours.
+        leading = np.where(stations.event == "", margins(family, points, True)[0], 0.0)
+        is_stable = _filled_in(np.where(np.abs(leading) > 0, -leading, np.nan), number) > 0
+        stable = np.where(stations.event == "", is_stable, stable)
+        stable = np.where(
+            stations.event == SEVERAL, _beside(is_stable & (stations.event == ""), number), stable
+        )
     stations = stations._replace(points=points._replace(setting=points.setting._replace(kind=kinds)))
     assert isinstance(family, Rests | Cycles)
-    own = _of_equilibria(family, stations) if isinstance(family, Rests) else _of_cycles(family, stations)
+    if isinstance(family, Homoclinics):
+        own = _of_homoclinics(family, stations.points)
+        stable = own["growth"] < 0
+        # Its saddle has met a node.
+        ends[ends == EXTINCTION] = RESONANCE
+    else:
+        own = _of_equilibria(family, stations) if isinstance(family, Rests) else _of_cycles(family, stations)
+    own = {"kind": kinds.copy(), "place": points.position.T.copy()} | own
+    if isinstance(family, Cycles) and not is_curve:
+        open_ends = np.flatnonzero(np.isin(ends, (INFINITE_PERIOD, LOST)))
+        _end_at_homoclinics(family, points, open_ends, own)
+        ends[own["kind"] == HOMOCLINIC] = INFINITE_PERIOD
     growth = own.pop("growth")
     if is_curve:
         # At a special point the tests are themselves zero.
@@ -42,17 +68,21 @@ def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
         # At a special point the tests are themselves zero, so it takes after its neighbours.
         special = stations.event != ""
         stable = np.where(special, _beside(stable & ~special, number), stable)
-    return (
-        {"kind": kinds}
-        | own
-        | {
-            "place": points.position.T,
-            "stable": stable,
-            "special": stations.event if is_curve else named(len(number)),
-            "number": number,
-            "end": ends,
-        }
-    )
+    special = stations.event if is_curve else named(len(number))
+    return own | {"stable": stable, "special": special, "number": number, "end": ends}
+
+
+def _end_at_homoclinics(cycles: Cycles, points: Points, rows: Ints, found: Found) -> None:
+    """Those `rows` have the longest cycles of their branches. Each gives way to the orbit that it nears."""
+    if not (len(rows) and can_have_homoclinics(cycles)):
+        return
+    family = Homoclinics(cycles)
+    passes, guesses = family.from_cycles(cycles, part(points, rows))
+    sound, orbits = corrected(family, guesses)
+    sound &= length(orbits.place - guesses.place) < _BY_THE_END
+    if sound.any():
+        for name, column in _of_homoclinics(family, part(orbits, sound)).items():
+            found[name][rows[passes][sound]] = column
 
 
 def _beside(flags: Mask, number: Names) -> Mask:
@@ -71,9 +101,10 @@ def _filled_in(values: Floats, number: Ints) -> Floats:
 
 def _kinds(tracer: Tracer, stations: Stations, of_cycles: bool) -> Names:
     """Along branches. Where equilibria cross, the survey has told a pitchfork from the rest."""
+    kinds = np.where(stations.event == SEVERAL, "other", stations.event)
     if of_cycles:
-        return np.array([OF_CYCLES.get(name, "") for name in stations.event], object)
-    kinds, known = stations.event.copy(), tracer.surveyed
+        return np.array([OF_CYCLES.get(name, name) for name in kinds], object)
+    known = tracer.surveyed
     for i in np.flatnonzero(kinds == "crossing"):
         kinds[i] = "other"
         if known is not None:
@@ -98,11 +129,30 @@ def _of_equilibria(rests: Rests, stations: Stations) -> Found:
     }
 
 
+def _of_homoclinics(family: Homoclinics, points: Points) -> Found:
+    (state, attracts), count, look = family.saddles(points), points.size, family.look(points)
+    low, high, state = (family.orbits.widened(own).T for own in (look.low, look.high, state))
+    return {
+        "kind": named(count, HOMOCLINIC),
+        "place": points.position.T,
+        "growth": np.where(attracts, -1.0, 1.0),
+        "period": np.ones(count, int),
+        "cycle_time": np.full(count, np.inf),
+        "is_cycle": np.ones(count, bool),
+        "state": state,
+        "absent": (points.setting.held | ~family.problem.acting)[: low.shape[1]].T,
+        "minimum": low,
+        "maximum": high,
+    }
+
+
 def _of_cycles(cycles: Cycles, stations: Stations) -> Found:
     points, look = stations.points, stations.look
     growth, flips = np.full(points.size, np.nan), points.setting.kind == "cycle_flip"
     if flips.any():
         growth[flips] = doubled_growth(cycles, part(points, flips))
+    if (tori := points.setting.kind == "cycle_torus").any():
+        growth[tori] = torus_growth(cycles, part(points, tori))
     state, period, turning = cycles.laps(points, look)
     low, high = (cycles.orbits.widened(np.where(turning, np.nan, own)).T for own in (look.low, look.high))
     is_map, kinds = cycles.problem.system.is_map, points.setting.kind

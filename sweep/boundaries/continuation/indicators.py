@@ -53,6 +53,8 @@ def critical_first(values: Spectra, test: int, discrete: bool) -> tuple[Spectra,
     """Those for which the test holds, and the others."""
     if test == Test.NONE:
         return values[:0], values
+    if test == Test.SEVERAL:
+        return values, values[:0]
     sizes, places = np.abs(factors(values, test, discrete)), np.arange(len(values))[:, None]
     if test == Test.PAIR:
         nearest = np.nan_to_num(sizes, nan=np.inf).argmin(axis=0)
@@ -69,6 +71,8 @@ def critical_first(values: Spectra, test: int, discrete: bool) -> tuple[Spectra,
 def further_tests(family: Family, points: Points, tests: Ints, blunt: bool = True) -> Floats:
     """By (test, point): STEADY, FLIP and PAIR, of the eigenvalues that are not critical. 0 within noise.
 
+    They are NaN beside a multiplier that swamps them.
+
     They are `blunt` enough not to flicker at a centre, unless a zero is being located.
     """
     values, found = eigenvalues_of(points.matrix, family.discrete), np.zeros((3, len(tests)))
@@ -76,7 +80,7 @@ def further_tests(family: Family, points: Points, tests: Ints, blunt: bool = Tru
         own = values[:, tests == test]
         others = critical_first(own, test, family.discrete)[1]
         noise = family.rounding(points, tests == test, own, others)
-        noise = noise if blunt or family.discrete else _USUAL_ROUNDING * noise
+        noise = noise * (1.0 if blunt else 0.0 if family.discrete else _USUAL_ROUNDING)
         swamped = family.discrete & (np.abs(own).max(axis=0) > _SWAMPING)
         for further in (Test.STEADY, Test.PAIR, *[Test.FLIP] * family.discrete):
             parts, blur = factors(others, further, family.discrete), np.zeros(())
@@ -86,7 +90,7 @@ def further_tests(family: Family, points: Points, tests: Ints, blunt: bool = Tru
                 )
             is_noise = (np.abs(parts) <= noise + blur).any(axis=0)
             found[further - 1, tests == test] = np.where(
-                is_noise | (swamped & (further != Test.STEADY)), 0.0, signed(parts)
+                swamped & (further != Test.STEADY), np.nan, np.where(is_noise, 0.0, signed(parts))
             )
     return found
 
@@ -103,6 +107,26 @@ def turning_on_curve(family: Family, points: Points) -> Floats:
         values = eigenvalues_of(points.matrix[..., paired], family.discrete)
         found[paired] = turning(critical_first(values, Test.PAIR, family.discrete)[0])
     return found
+
+
+def cosine_on_curve(points: Points) -> Floats:
+    """Of the angle by which a critical pair of multipliers turns, or NaN."""
+    found, paired = np.full(points.size, np.nan), points.setting.test == Test.PAIR
+    if paired.any():
+        pair = critical_first(eigenvalues_of(points.matrix[..., paired], True), Test.PAIR, True)[0]
+        found[paired] = pair.real.mean(axis=0)
+    return found
+
+
+def margins(family: Family, points: Points, blunt: bool) -> Floats:
+    """How far each eigenvalue is on the unstable side, the furthest first. If `blunt`, 0 within its error."""
+    values = eigenvalues_of(points.matrix, family.discrete)
+    found = np.tanh(np.log(np.abs(values))) if family.discrete else values.real
+    if blunt:
+        noise = family.rounding(points, np.ones(points.size, bool), values, values)
+        off = np.abs(values) - 1 if family.discrete else values.real
+        found = np.where(np.abs(off) > noise + _AT_A_CENTRE * np.abs(values.imag), found, 0.0)
+    return np.asarray(-np.sort(-found, axis=0))
 
 
 def others_attract(family: Family, points: Points, tests: Ints) -> Mask:

@@ -9,29 +9,38 @@ from sweep.analyses import find
 from sweep.analyses.classes import Regime
 from sweep.analyses.declaration import Batch
 from sweep.analyses.integration import solver_for
-from sweep.boundaries.continuation.shooting import MOST_PERIOD
 from sweep.boundaries.continuation.window import Window
 from sweep.datasets.description import settings_of
 from sweep.datasets.grid import thinned
 from sweep_kernels.bundles import Mask
 from sweep_kernels.compiler.jit import Floats, Ints
 
+# Longer cycles mostly fill slivers, and each costs more than all the shorter ones. They are followed only if
+# their period fills this share of the sweep.
+_ALWAYS_FOLLOWED, LEAST_SHOWN = 8, 0.004
 _LINES, _ON_A_LINE = 5, 12
 _MOST_LABELS, _MOST_PATCHES = 2**16, 32
+_FEWEST_SETS = 4
 
 
 def has_orbits(window: Window) -> bool:
     return "regime" in window.ds or window.wraps
 
 
-def _is_cycle(window: Window, regime: Ints, period: Ints) -> Mask:
+def _is_cycle(window: Window, regime: Ints) -> Mask:
     """A fixed point is the shortest cycle, where it is not among the equilibria."""
     at_rest = (regime == Regime.FIXED_POINT) & (window.wraps or window.is_forced)
-    return np.asarray(((regime == Regime.PERIODIC) | at_rest) & (period <= MOST_PERIOD))
+    return np.asarray((regime == Regime.PERIODIC) | at_rest)
+
+
+def periods_followed(window: Window) -> Ints:
+    periods = _periods(window, _MOST_LABELS)[0]
+    is_shown = np.bincount(periods.ravel(), minlength=1) > max(LEAST_SHOWN * periods.size, _FEWEST_SETS)
+    return np.union1d(1 + np.arange(_ALWAYS_FOLLOWED), np.flatnonzero(is_shown[1:]) + 1)
 
 
 def _periods(window: Window, most: int) -> tuple[Ints, list[Floats]]:
-    """On the thinned grid, with 0 where there is no cycle to follow, and that grid's knots."""
+    """On the thinned grid, with 0 where there is no cycle, and that grid's knots."""
     ds = window.ds
     if "regime" not in ds or "period" not in ds or ds["regime"].ndim < len(window.dims):
         return np.zeros([0] * len(window.dims), int), window.knots
@@ -42,7 +51,7 @@ def _periods(window: Window, most: int) -> tuple[Ints, list[Floats]]:
     regime, period = (
         ds[name].compute(scheduler="threads", num_workers=2).values for name in ("regime", "period")
     )
-    periods = np.where(_is_cycle(window, regime, period), period, 0).astype(int)
+    periods = np.where(_is_cycle(window, regime), period, 0).astype(int)
     return periods, [ds[name].values for name in knots]
 
 
@@ -67,13 +76,13 @@ def on_every_line(window: Window, axis: int) -> Floats:
 class Patches:
     """The parts of a plane that have one period, if they are at least `least` of it."""
 
-    def __init__(self, window: Window, least: float) -> None:
+    def __init__(self, window: Window, least: float, followed: Ints) -> None:
         from scipy.ndimage import binary_dilation, distance_transform_cdt, label
 
         (periods, self._knots), hearts, around = _periods(window, _MOST_LABELS), [], np.ones((3, 3))
-        self._near = np.zeros((2 * MOST_PERIOD + 1, *periods.shape), bool)
+        self._near = np.zeros((2 * followed[-1] + 1, *periods.shape), bool)
         self._rims = self._near.copy()
-        for period in np.unique(periods[periods > 0]):
+        for period in np.intersect1d(periods, followed):
             patches = label(periods == period, around)[0]
             areas, depth = (
                 np.bincount(patches.ravel()),
@@ -108,10 +117,10 @@ class Patches:
             return np.ones(len(period), bool)
         pairs = zip(position, self._knots, strict=True)
         cells = (np.rint(np.interp(own, knots, np.arange(len(knots)))).astype(int) for own, knots in pairs)
-        return np.asarray(flags[(np.minimum(period, 2 * MOST_PERIOD), *cells)])
+        return np.asarray(flags[(np.minimum(period, len(flags) - 1), *cells)])
 
 
-def periodic_at(window: Window, position: Floats) -> tuple[Ints, dict[str, Floats]]:
+def periodic_at(window: Window, position: Floats, followed: Ints) -> tuple[Ints, dict[str, Floats]]:
     """Which of those sets `fate` finds periodic, and its results for them, by (..., set)."""
     distinct, which = np.unique(position, axis=1, return_inverse=True)
     batch = Batch(np.ascontiguousarray(window.complete(distinct)))
@@ -122,5 +131,5 @@ def periodic_at(window: Window, position: Floats) -> tuple[Ints, dict[str, Float
             settings, max_steps=settings.max_steps or solver_for(window.model, settings).max_steps
         )
     fates = find("fate").compute(window.model, settings, batch)
-    chosen = np.flatnonzero(_is_cycle(window, fates["regime"], fates["period"])[which])
+    chosen = np.flatnonzero((_is_cycle(window, fates["regime"]) & np.isin(fates["period"], followed))[which])
     return chosen, {name: values[which[chosen]].T for name, values in fates.items()}

@@ -1,38 +1,42 @@
 """Steps along many tracks at once, each of its own length, until each track ends."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from sweep.boundaries.continuation.budget import ROUND, Budget
 from sweep.boundaries.continuation.correcting import corrected
 from sweep.boundaries.continuation.indicators import others_attract, turning_on_curve
-from sweep.boundaries.continuation.points import ROUNDING, Family, Look, Names, Points, length, named
+from sweep.boundaries.continuation.points import CRAWL, ROUNDING, Family, Look, Names, Points, length, named
 from sweep_kernels.bundles import Mask, joined, part, put
 from sweep_kernels.compiler.jit import Floats, Ints
 
-LOST, OUT_OF_TIME, CLOSED, MERGED = "lost", "out_of_time", "closed", "merged"
+LOST, UNFINISHED, CLOSED, MERGED = "lost", "unfinished", "closed", "merged"
 EXTINCTION, RESONANCE, INFINITY = "extinction", "special", "infinity"
+INFINITE_PERIOD = "infinite_period"
 
 # Not round, so that no step lands on a bifurcation at a round value.
 _FIRST_STEP = 7.37e-3
-_SHORTEST_STEP, _MOST_STEPS = 2e-6, 1000
-# So many steps in a row, each changing the marks this little, are following noise.
-_CREEPING, _MOST_CREEPING = 3e-4, 40
+_MOST_STEPS = 1000
+# So many steps in a row, each changing the marks by this many shortest steps, are following noise.
+_CREEPING, _MOST_CREEPING = 150, 40
 # The most that a step may turn, in radians, and that its chord may sag, of the window. Steps aim at half.
 _SHARPEST_TURN, _MOST_SAG = 0.5, 6e-4
-# A step this short may go round a corner, as at a kink in the equations.
-_AT_A_CORNER, _CORNER = 2e-5, 1.5
+# A step of under so many shortest ones may go round a corner, as at a kink in the equations.
+_AT_A_CORNER, _CORNER = 10, 1.5
 # Of the step: a larger correction may have reached another track.
 _TRUSTED = 0.25
 # Equations often degenerate on the edge, as a forcing vanishes. A track that stalls so near has arrived.
 ON_THE_EDGE, _NEAR_THE_EDGE = 1e-6, 5e-3
 # Of its largest: a cycle with so little spread has merged with a shorter one, or else stalled in doing so.
 _MERGED, _MERGING, _NO_SPREAD = 0.01, 0.2, 1e-4
+_JUMPED = 0.05
 # See `Look.pace`. The parameters are then within about 1e-5 of where the period is infinite.
-_STANDSTILL, _CRAWL = 3e-3, 0.1
+_STANDSTILL = 3e-3
 # Or the period has grown so many times, while the parameters move by under this much for each e-fold.
 _LONG, _SETTLED = 5.0, 1e-4
+# See `Look.from_rest`. Without an equilibrium so near, a slow cycle is only stiff.
+_BY_A_REST = 0.01
 # The log of a state, in its usual sizes.
 _VAST = 17.0
 # Of a chord: marks this near lie on it.
@@ -40,9 +44,9 @@ _ON_A_CHORD, _SAME_MARKS = 0.08, 2e-5
 
 
 class Limits(NamedTuple):
-    """Tracks stop at the `deadline`, by the monotonic clock, and perhaps as soon as they are unstable."""
+    """Tracks stop when the `budget` is spent, and perhaps as soon as they are unstable."""
 
-    deadline: float
+    budget: Budget
     while_stable: bool = False
 
 
@@ -96,14 +100,19 @@ def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Lim
         shortest=looks.duration,
     )
     taken = [part(Steps(tracks.number, seeds, seeds, looks, looks), slice(0))]
-    ends = np.where(ends != "", ends, np.where(_to_the_edge(seeds)[0] < ON_THE_EDGE, "edge", OUT_OF_TIME))
-    tracks = part(tracks, np.flatnonzero(ends == OUT_OF_TIME))
-    while len(tracks.number) and time.monotonic() < limits.deadline:
+    ends = np.where(ends != "", ends, np.where(_to_the_edge(seeds)[0] < ON_THE_EDGE, "edge", UNFINISHED))
+    tracks = part(tracks, np.flatnonzero(ends == UNFINISHED))
+    efforts = family.effort(seeds) if limits.budget.left < np.inf else np.zeros(count)
+    while len(tracks.number) and not limits.budget.is_spent:
+        slowed = np.fmax(tracks.look.duration / looks.duration[tracks.number], 1.0)
+        limits.budget.spend(ROUND + (efforts[tracks.number] * slowed).sum())
         accepted, steps, stride = _tried(family, tracks)
         taken.append(steps)
         reasons, moving = named(len(stride)), part(tracks, accepted)
         if (
-            stalled := ~np.isfinite(stride) | (stride < _SHORTEST_STEP) | (tracks.creeping > _MOST_CREEPING)
+            stalled := ~np.isfinite(stride)
+            | (stride < family.shortest_step)
+            | (tracks.creeping > _MOST_CREEPING)
         ).any():
             reasons = np.where(stalled, _why_stalled(tracks), "")
         own = _why_over(family, moving, steps)
@@ -139,13 +148,15 @@ def _tried(family: Family, tracks: _Tracks) -> tuple[Mask, Steps, Floats]:
     sag = length((found.tangent - here.tangent)[-here.freedom :]) * stride / 8
     strain = np.maximum(turn / _SHARPEST_TURN, np.sqrt(sag / _MOST_SAG))
     smooth = (strain < 1) & (strayed < _TRUSTED)
-    accepted &= smooth | ((stride < _AT_A_CORNER) & (turn < _CORNER) & (strayed < 3))
+    accepted &= smooth | ((stride < _AT_A_CORNER * family.shortest_step) & (turn < _CORNER) & (strayed < 3))
     accepted &= found.are_inside
     after = family.look(part(found, accepted)) if accepted.any() else part(tracks.look, accepted)
     steps = part(Steps(tracks.number, here, found, tracks.look, tracks.look), accepted)._replace(after=after)
     # A step that passes the track's beginning is taken again, to end there.
     share = _share_to_close(part(tracks, accepted), steps)
     kept, moved = np.isnan(share) & np.isfinite(after.marks[0]).all(axis=0), np.flatnonzero(accepted)
+    # One that loses nearly all its spread at once has jumped to the shorter cycle.
+    kept &= ~(after.spread < _JUMPED * steps.before.spread)
     growth = np.where(accepted, np.clip(0.55 / strain, 0.5, 2.5), 0.3)
     growth[moved[~kept]] = np.nan_to_num(share[~kept], nan=0.35)
     tracks.closing[~accepted], tracks.closing[moved[share > 0]], accepted[moved] = False, True, kept
@@ -173,7 +184,9 @@ def _share_to_close(tracks: _Tracks, steps: Steps) -> Floats:
 
 def _advanced(family: Family, tracks: _Tracks, steps: Steps) -> _Tracks:
     stride, here = length(steps.end.u - steps.start.u), part(steps.end, np.arange(len(steps.track)))
-    bend = np.where(stride > _AT_A_CORNER, (here.tangent - steps.start.tangent) / stride, 0.0)
+    bend = np.where(
+        stride > _AT_A_CORNER * family.shortest_step, (here.tangent - steps.start.tangent) / stride, 0.0
+    )
     unsuited, better = family.recharted(here)
     put(here, unsuited, better)
     return tracks._replace(
@@ -182,7 +195,8 @@ def _advanced(family: Family, tracks: _Tracks, steps: Steps) -> _Tracks:
         bend=bend * ~unsuited,
         shrinking=np.maximum(steps.before.spread - steps.after.spread, 0.0) / stride,
         steps=tracks.steps + 1,
-        creeping=(tracks.creeping + 1) * (length(steps.after.marks[0] - steps.before.marks[0]) < _CREEPING),
+        creeping=(tracks.creeping + 1)
+        * (length(steps.after.marks[0] - steps.before.marks[0]) < _CREEPING * family.shortest_step),
         has_left=tracks.has_left | (np.fmin.reduce(_from_the_beginning(tracks, steps)[0], axis=0) > 20),
         widest=np.maximum(tracks.widest, steps.after.spread),
         shortest=np.minimum(tracks.shortest, steps.after.duration),
@@ -199,9 +213,11 @@ def _why_over(family: Family, tracks: _Tracks, steps: Steps) -> Names:
         CLOSED: tracks.closing,
         "edge": _to_the_edge(steps.end)[0] < ON_THE_EDGE,
         MERGED: (after.spread < before.spread)
-        & (after.pace > _CRAWL)
+        & (after.pace > CRAWL)
         & (after.spread < np.maximum(_MERGED * tracks.widest, _NO_SPREAD)),
-        "infinite_period": (slowed > 0) & ((after.pace < _STANDSTILL) | settled),
+        INFINITE_PERIOD: (slowed > 0)
+        & (after.from_rest < _BY_A_REST)
+        & ((after.pace < _STANDSTILL) | settled),
         INFINITY: after.reach > _VAST,
         LOST: tracks.steps >= _MOST_STEPS,
     }
@@ -212,8 +228,8 @@ def _why_stalled(tracks: _Tracks) -> Names:
     look = tracks.look
     reasons = {
         "edge": tracks.here.are_near_the_edge(_NEAR_THE_EDGE),
-        MERGED: (look.spread < _MERGING * tracks.widest) & (look.pace > _CRAWL),
-        "infinite_period": (look.pace < _CRAWL) & (look.duration > 2 * tracks.shortest),
+        MERGED: (look.spread < _MERGING * tracks.widest) & (look.pace > CRAWL),
+        INFINITE_PERIOD: (look.from_rest < _BY_A_REST) & (look.duration > 2 * tracks.shortest),
         LOST: np.ones(len(tracks.number), bool),
     }
     return _first_of(reasons)

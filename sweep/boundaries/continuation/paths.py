@@ -1,6 +1,5 @@
 """Whole branches and curves from seeds, of which many lie on each."""
 
-import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
@@ -8,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.boundaries.continuation.correcting import corrected
-from sweep.boundaries.continuation.happenings import events_in, is_bogdanov_takens, within, zeros_of
+from sweep.boundaries.continuation.happenings import ends_of_pairs, events_in, within, zeros_of
 from sweep.boundaries.continuation.indicators import turning_on_curve
 from sweep.boundaries.continuation.marching import (
     CLOSED,
     EXTINCTION,
     LOST,
     MERGED,
-    OUT_OF_TIME,
     RESONANCE,
+    UNFINISHED,
     Limits,
     Steps,
     marched,
@@ -83,7 +82,7 @@ def traced(
             marks = looks.marks[..., own]
             covered = own[_lie_on(marks, older[key]) | ((own < newborn) & _begin(marks, older[key]))]
             waiting[covered] = failed[covered] = False
-        if not waiting.any() or not most or time.monotonic() > limits.deadline:
+        if not waiting.any() or not most or limits.budget.is_spent:
             break
         chosen = joined([_spread_out(own[waiting[own]], most) for own in groups.values()])
         waiting[chosen], failed[chosen] = False, True
@@ -170,7 +169,7 @@ def _followed(family: Family, seeds: Points, looks: Look, limits: Limits, one_wa
         # A curve stands still in the plane as its cycle shrinks to nothing, which would pass for a cusp.
         whole.event[(whole.event == "cusp") & (whole.look.spread < _SHRUNK * whole.look.spread.max())] = ""
         is_scrap = seeds.freedom == 2 and length(np.diff(whole.points.place)).sum() < _SHORTEST_CURVE
-        if not is_scrap and len(whole.event) > (2 if {LOST, OUT_OF_TIME} & {first, last} else 1):
+        if not is_scrap and len(whole.event) > (2 if {LOST, UNFINISHED} & {first, last} else 1):
             yield Path(family, whole, (first, last))
 
 
@@ -210,7 +209,5 @@ def _cut_short(family: Family, steps: Steps, ends: Names) -> tuple[Ints, Station
     put((steps.end, steps.after), cut, (short, family.look(short)))
     stations = _plain(found, family.look(found), length(found.u - own.start.u))
     special = real & ~dies & (found.setting.test == Test.PAIR)
-    stations.event[special] = np.where(is_bogdanov_takens(family, own, found), "bogdanov_takens", "other")[
-        special
-    ]
+    stations.event[special] = ends_of_pairs(family, own, found)[special]
     return cut, stations

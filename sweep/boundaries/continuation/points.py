@@ -22,6 +22,8 @@ WEIGHT = 0.25
 ROUNDING = 1e-7
 # The unknowns are differenced over this.
 NUDGE = 5e-7
+# Below this `Look.pace`, a cycle may be about to stop.
+CRAWL = 0.1
 # At a crossing, a difference along an axis is part of the equations, so its noise matters more.
 _ASIDE_AT_A_CROSSING = 2e-5
 
@@ -34,6 +36,7 @@ class Test(IntEnum):
     FLIP = 2
     PAIR = 3
     CROSSING = 4
+    SEVERAL = 5
 
 
 # For the kinds of bifurcation that may be subcritical.
@@ -45,6 +48,7 @@ class Setting(NamedTuple):
 
     A point moves from `origin` along `axes`. States are measured in `scale`, by their logarithm if they are
     `logged`, and those that are `held` are zero. A forced cycle lasts so many `laps` of each drive.
+    `mesh` has what a family notes of where it has laid an orbit's nodes.
     """
 
     origin: Floats
@@ -56,21 +60,26 @@ class Setting(NamedTuple):
     laps: Floats
     kind: Names
     test: Ints
+    mesh: Floats
 
 
 class Points(NamedTuple):
-    """A bundle. `matrix` is the Jacobian, or a cycle's monodromy matrix without its trivial multipliers."""
+    """A bundle. `matrix` is the Jacobian, or a cycle's monodromy matrix without its trivial multipliers.
+
+    Integration may have left that `error` in it.
+    """
 
     u: Floats
     tangent: Floats
     matrix: Floats
+    error: Floats
     setting: Setting
 
     @classmethod
     def guessed(cls, own: Floats, setting: Setting) -> Self:
         """From the unknowns but for the place, which is at the origin."""
         u, n = np.vstack([own, np.take_along_axis(setting.origin, setting.axes, 0)]), len(setting.held)
-        return cls(u, np.zeros_like(u), np.zeros((n, n, u.shape[1])), setting)
+        return cls(u, np.zeros_like(u), np.zeros((n, n, u.shape[1])), np.zeros(u.shape[1]), setting)
 
     @property
     def size(self) -> int:
@@ -118,6 +127,7 @@ class Linear(NamedTuple):
     gap: Floats
     slopes: Floats
     matrix: Floats
+    error: Floats
 
 
 class Look(NamedTuple):
@@ -126,12 +136,14 @@ class Look(NamedTuple):
     `marks` (phase, mark, point) tell it from others, whichever way it was reached, and NaN pads the phases.
     `room` is negative once a population is gone. `spread` is how far a cycle is from any shorter one,
     `pace` its least speed times its `duration` over its width, and `reach` the log of its largest state.
+    Where it is slow, `from_rest` is how far it passes from a saddle or a saddle-node, also over its width.
     """
 
     marks: Floats
     room: Floats
     spread: Floats
     pace: Floats
+    from_rest: Floats
     duration: Floats
     reach: Floats
     low: Floats
@@ -141,8 +153,9 @@ class Look(NamedTuple):
 class Family(Protocol):
     """Equilibria, or cycles. The eigenvalues of a `discrete` one are multipliers, good to within `noise`.
 
-    No step moves further across the window than `longest_step`. If it `is_cheap`, each solution
-    gets a fresh matrix, and not that of Newton's last step. If it `has_faces`, a state that is zero stays so.
+    Steps move at most `longest_step` across the window, and none is below `shortest_step`. If it
+    `is_cheap`, each solution gets a fresh matrix, and not that of Newton's last step. If it `has_faces`,
+    a state that is zero stays so.
     """
 
     discrete: bool
@@ -150,6 +163,7 @@ class Family(Protocol):
     is_cheap: bool
     noise: float
     longest_step: float
+    shortest_step: float
 
     def linear(self, points: Points) -> Linear: ...
 
@@ -161,6 +175,9 @@ class Family(Protocol):
         """For each `chosen` point, with the eigenvalues `values`: the noise in the `wanted` ones."""
 
     def look(self, points: Points) -> Look: ...
+
+    def effort(self, points: Points) -> Floats:
+        """What one step from each point takes from a budget."""
 
     def cubic(self, points: Points) -> Floats:
         """Positive where the bifurcation is subcritical, or NaN. It must be cheap, and smooth."""

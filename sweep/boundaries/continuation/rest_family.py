@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sweep.boundaries.continuation.budget import BY_UNKNOWNS
 from sweep.boundaries.continuation.points import (
     TEST_OF_KIND,
     WEIGHT,
@@ -33,7 +34,7 @@ _OFF = 0.03
 class Rests:
     """For each state that is followed, `scale` has a smallish size and `large` a largish one."""
 
-    is_cheap, noise, longest_step = True, 10 * ROUNDING, 0.02
+    is_cheap, noise, longest_step, shortest_step = True, 10 * ROUNDING, 0.02, 2e-6
 
     def __init__(self, window: Window, scale: Floats, large: Floats) -> None:
         self.window, self._system = window, window.inputs.system
@@ -53,7 +54,7 @@ class Rests:
             held[list(members)] |= tiny[[*members, *feeders]].all(axis=0)
         tests = np.array([TEST_OF_KIND.get(kind, Test.STEADY) if kind else Test.NONE for kind in kinds], int)
         ones = np.ones(count, int)
-        setting = Setting(position, axes, held, scale, np.zeros_like(held), ones, x[:0], kinds, tests)
+        setting = Setting(position, axes, held, scale, np.zeros_like(held), ones, x[:0], kinds, tests, x[:0])
         return Points.guessed(WEIGHT * self._straight(np.arcsinh, np.where(held, 0.0, x) / scale), setting)
 
     def _turns(self, free: Floats) -> Floats:
@@ -104,7 +105,7 @@ class Rests:
         weights = np.fmax(length(own.swapaxes(0, 1)), length(off.swapaxes(0, 1)))
         own = np.where(held[:, None], np.eye(*own.shape[:2])[:, :, None], own / weights[:, None])
         gap = np.where(held, points.own, gaps[:, :count] / weights)
-        return Linear(gap, own, self._matrix(points, x[:count], p[:count]))
+        return Linear(gap, own, self._matrix(points, x[:count], p[:count]), np.zeros(count))
 
     def gap(self, points: Points) -> Floats:
         return self.linear(points).gap
@@ -138,7 +139,10 @@ class Rests:
             rest = np.fmin.reduce(states, axis=0) / np.fmax.reduce(np.abs(states), axis=0)
             room = np.where((rest < 0) & (room > _BELOW_ZERO), rest, room)
         reach = (np.abs(own) / WEIGHT - self._headroom).max(axis=0)
-        return Look(marks[None], room, never, never, never, reach, states, states)
+        return Look(marks[None], room, never, never, never, never, reach, states, states)
+
+    def effort(self, points: Points) -> Floats:
+        return np.full(points.size, BY_UNKNOWNS * points.freedom * len(points.u) ** 3)
 
     def cubic(self, points: Points) -> Floats:
         return cubic_coefficient(self._equations, *self._arguments(points), points.setting.kind)

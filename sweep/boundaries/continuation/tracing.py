@@ -1,7 +1,6 @@
 """Every branch along one axis, or every curve on a plane, from the equilibria up through longer cycles."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -9,21 +8,32 @@ from functools import cached_property
 import numpy as np
 
 from sweep.boundaries.continuation import births, labels
+from sweep.boundaries.continuation.budget import Budget
 from sweep.boundaries.continuation.correcting import corrected
-from sweep.boundaries.continuation.indicators import eigenvalues_of, factors, on_the_face
+from sweep.boundaries.continuation.homoclinics import Homoclinics, can_have_homoclinics
+from sweep.boundaries.continuation.indicators import eigenvalues_of, factors, on_the_face, others_attract
 from sweep.boundaries.continuation.lattice import Lattice
-from sweep.boundaries.continuation.marching import MERGED, ON_THE_EDGE, OUT_OF_TIME, Limits
+from sweep.boundaries.continuation.marching import (
+    INFINITE_PERIOD,
+    LOST,
+    MERGED,
+    ON_THE_EDGE,
+    UNFINISHED,
+    Limits,
+)
 from sweep.boundaries.continuation.paths import Path, Stations, traced
 from sweep.boundaries.continuation.points import Family, Points, Test, named
 from sweep.boundaries.continuation.rest_family import Rests
 from sweep.boundaries.continuation.seeds import Sources
-from sweep.boundaries.continuation.shooting import MOST_PERIOD, Cycles
+from sweep.boundaries.continuation.shooting import MOST_GROWTH, Cycles
 from sweep.boundaries.continuation.window import Window
 from sweep.boundaries.locating import Found
 from sweep_kernels.bundles import Mask, joined, part
 from sweep_kernels.compiler.jit import Floats, Ints
 from sweep_kernels.solving.equations import collapse_at
 
+# An unstable cycle may stretch by about 1e5 between two nodes. A canard needs the most.
+_NODES = (8, 32, 128)
 # No smooth test holds along these.
 UNFOLLOWED = ("infinity", "other")
 OF_CYCLES = {"fold": "cycle_fold", "flip": "cycle_flip", "neimark_sacker": "cycle_torus", "crossing": "other"}
@@ -31,28 +41,31 @@ OF_CYCLES = {"fold": "cycle_fold", "flip": "cycle_flip", "neimark_sacker": "cycl
 _MOST_WAVES = 6
 # Cycles are followed across a plane from so many points of each curve on which they are born.
 _BIRTHPLACES = 4
-# Of a plane, and of a curve: a figure shows a patch this large, and a curve that touches one for this long.
-_LEAST_SHOWN, _SHOWN_FOR = 0.004, 0.2
+# And from so far, of the window, beyond a Bogdanov-Takens point, whose homoclinic curve may be short.
+_FROM_THE_TIP = np.array([0.002, 0.01, 0.05])
+# On a plane, branches only seed curves, so this share of them may be lost.
+_SPARE = 0.2
+# Of what is left of a budget: the most that solutions which are not stable may take.
+_UNSEEN = 0.3
+# A figure shows a curve that touches one of its patches for this share of its length.
+_SHOWN_FOR = 0.2
 
 
 class Tracer:
     """Along the `moving` axes of a window. `left_out` counts, by kind, the seeds that led nowhere.
 
-    Within a limit of `seconds`, a plane's cycles are followed only where they bound what its labels show.
+    Within a limit of `work`, what is stable goes first, and a plane's cycles are followed only where they
+    bound what its labels show.
     """
 
-    def __init__(self, window: Window, moving: Sequence[int], seconds: float = math.inf) -> None:
-        self.window, self.moving, self._deadline = window, list(moving), time.monotonic() + seconds
-        self._only_shown = seconds < math.inf and len(moving) == 2
+    def __init__(self, window: Window, moving: Sequence[int], work: float = math.inf) -> None:
+        self.window, self.moving, self._budget = window, list(moving), Budget(work)
+        self._only_shown = work < math.inf and len(moving) == 2
         self.left_out, self._was_cut = Counter[str](), False
 
     @property
     def is_incomplete(self) -> bool:
-        return self._was_cut or self.is_out_of_time
-
-    @property
-    def is_out_of_time(self) -> bool:
-        return time.monotonic() > self._deadline
+        return self._was_cut or self._budget.is_spent
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -65,6 +78,10 @@ class Tracer:
     @cached_property
     def rests(self) -> Rests:
         return Rests(self.window, *self.lattice.sizes())
+
+    @cached_property
+    def periods(self) -> Ints:
+        return labels.periods_followed(self.window)
 
     def _axes(self, count: int) -> Ints:
         return np.tile(np.array(self.moving)[:, None], count)
@@ -79,11 +96,22 @@ class Tracer:
         least = np.abs(factors(values, Test.STEADY, self.rests.discrete)).min(axis=0)
         noise = self.rests.rounding(guesses, np.ones(count, bool), values, values)
         sound, seeds = corrected(self.rests, part(guesses, hyperbolic | (least > 1e5 * noise)))
-        paths = traced(self.rests, part(seeds, sound), [], Limits(self._deadline))[0]
+        paths = self._traced(self.rests, part(seeds, sound))[0]
         is_feasible = ~(self.window.model.nonnegative & (states < 0).any(axis=0))
         if (hyperbolic & is_feasible & (self._is_on_a_switch(position, states) | (not paths))).any():
             self.left_out["equilibria"] += 1
         return paths
+
+    def _traced(self, family: Family, seeds: Points) -> tuple[list[Path], Points]:
+        if self._budget.left == math.inf or not seeds.size:
+            return traced(family, seeds, [], Limits(self._budget))
+        stable = others_attract(family, seeds, seeds.setting.test)
+        first, failed = traced(family, part(seeds, stable), [], Limits(self._budget))
+        later, left = traced(
+            family, part(seeds, ~stable), first, Limits(spare := self._budget.share(_UNSEEN))
+        )
+        self._was_cut |= spare.is_spent
+        return first + later, joined([failed, left])
 
     def _is_on_a_switch(self, position: Floats, states: Floats) -> Mask:
         """An equilibrium of the sliding flow is no root of the equations, so it cannot be followed."""
@@ -98,15 +126,15 @@ class Tracer:
         states, position, kinds = (self.surveyed[name][chosen].T for name in ("state", "place", "kind"))
         guesses = self.rests.seeds(states, position, self._axes(len(kinds)), kinds)
         crossing = np.isin(kinds, ("transcritical", "pitchfork"))
-        return self._curves(self.rests, guesses._replace(matrix=self.rests.matrix(guesses)), crossing, [])
+        return self._curves(self.rests, guesses._replace(matrix=self.rests.matrix(guesses)), crossing)
 
-    def _curves(self, family: Family, guesses: Points, crossing: Mask, known: list[Path]) -> list[Path]:
+    def _curves(self, family: Family, guesses: Points, crossing: Mask) -> list[Path]:
         if not guesses.size:
             return []
         tests = np.where(crossing & ~is_invasion(family, guesses), Test.CROSSING, guesses.setting.test)
         sound, seeds = corrected(family, guesses._replace(setting=guesses.setting._replace(test=tests)))
-        paths, failed = traced(family, part(seeds, sound), known, Limits(self._deadline))
-        found = {path.stations.points.setting.kind[0] for path in (*known, *paths)}
+        paths, failed = self._traced(family, part(seeds, sound))
+        found = {path.stations.points.setting.kind[0] for path in paths}
         # One seed among many may be on a degenerate point, and so may all that are on the edge.
         stray = part(guesses, ~sound & ~np.isin(guesses.setting.kind, list(found)))
         for own in (failed, stray):
@@ -117,38 +145,62 @@ class Tracer:
         """On every line of the grid. `births_` has the bifurcations of equilibria on those lines."""
         [axis] = self.moving
         position = labels.on_every_line(self.window, axis) if labels.has_orbits(self.window) else None
-        sources = Sources(self.window)
+        sources = Sources(self.window, self.periods)
         if position is not None:
             sources.add_fates(position, self._axes(position.shape[1]))
         if births_ is not None:
             count = len(births_["kind"])
             sources.add_births(births_["place"].T, self._axes(count), births_["state"].T, births_["kind"])
-        return [path for wave in self._waves(sources, 1.0) for path in wave]
+        return self._branches(sources, 1.0)
+
+    def _branches(self, sources: Sources, share: float) -> list[Path]:
+        """Of cycles. All are followed again with more nodes, while one is lost for want of them."""
+        found = list[Path]()
+        for nodes in _NODES:
+            if self._budget.is_spent or (cycles := sources.cycles(nodes)) is None:
+                break
+            again = [path for wave in self._waves(sources, cycles, share) for path in wave]
+            if found and (self._was_cut or len(_ends(again, LOST)) > len(_ends(found, LOST))):
+                break
+            found, lost = again, _at_ends(again, LOST)
+            if cycles.nodes == 1 or lost is None:
+                break
+            wanting = (cycles.growth_of_legs(lost) > MOST_GROWTH).any(axis=0).sum()
+            if wanting <= _SPARE * len(found) * (len(self.moving) - 1):
+                break
+        return found
 
     def curves_of_cycles(self, curves: Sequence[Path]) -> list[Path]:
         """`curves` are those of the equilibria."""
-        sources, found = Sources(self.window), list[Path]()
-        if labels.has_orbits(self.window) and not self.is_out_of_time:
+        sources, found = Sources(self.window, self.periods), list[Path]()
+        if labels.has_orbits(self.window) and not self._budget.is_spent:
             sources.add_fates(*self.patches.lines())
-        for own in (_birthplaces(path.stations) for path in curves if not self._only_shown):
+        for own in (_birthplaces(path) for path in curves if not self._only_shown):
             for axis in self.moving:
-                axes = np.full((1, own.points.size), axis)
-                sources.add_births(own.points.position, axes, own.look.low, own.points.setting.kind)
-        if self.is_out_of_time or (cycles := sources.cycles) is None:
+                axes = np.full((1, own.size), axis)
+                sources.add_births(own.position, axes, self.rests.look(own).low, own.setting.kind)
+        branches = self._branches(sources, 0.5)
+        cycles = branches[0].family if branches else sources.cycles(_NODES[0])
+        if not isinstance(cycles, Cycles):
             return []
-        waiting = [self._from_bautin_points(cycles, curves)] if curves else []
-        for wave in self._waves(sources, 0.5):
-            waiting += [self._as_curves(own) for own in _events(wave, tuple(OF_CYCLES))]
-            if (guesses := births.gathered(waiting)) is not None:
-                guesses = part(guesses, self._is_wanted(guesses))
-                found += self._curves(cycles, guesses, guesses.setting.kind == "other", found)
-            waiting = []
-        whole = (path for path in found if OUT_OF_TIME not in path.ends)
-        return [path for path in whole if self._is_wanted(path.stations.points).mean() >= _SHOWN_FOR]
+        seeds = [self._from_bautin_points(cycles, curves)] if curves else []
+        seeds += [self._as_curves(own) for own in _events(branches, tuple(OF_CYCLES))]
+        if (guesses := births.gathered(seeds)) is not None:
+            guesses = part(guesses, self._is_wanted(guesses))
+            found = self._curves(cycles, guesses, guesses.setting.kind == "other")
+        shown = [path for path in found if self._is_wanted(path.stations.points).mean() >= _SHOWN_FOR]
+        return shown + self._homoclinic_curves(cycles, branches)
+
+    def _homoclinic_curves(self, cycles: Cycles, branches: Sequence[Path]) -> list[Path]:
+        if (points := _at_ends(branches, INFINITE_PERIOD, LOST)) is None or not can_have_homoclinics(cycles):
+            return []
+        family = Homoclinics(cycles)
+        sound, seeds = corrected(family, family.from_cycles(cycles, points.along(self._axes(points.size)))[1])
+        return traced(family, part(seeds, sound), [], Limits(self._budget))[0]
 
     @cached_property
     def patches(self) -> labels.Patches:
-        return labels.Patches(self.window, _LEAST_SHOWN * self._only_shown)
+        return labels.Patches(self.window, labels.LEAST_SHOWN * self._only_shown, self.periods)
 
     def _is_wanted(self, points: Points) -> Mask:
         if not self._only_shown:
@@ -167,25 +219,22 @@ class Tracer:
     def _as_curves(self, events: Stations) -> Points:
         kinds = np.array([OF_CYCLES[name] for name in events.event], object)
         points = events.points.along(self._axes(len(kinds)), kind=kinds, test=events.test)
-        return points._replace(matrix=events.points.matrix)
+        return points._replace(matrix=events.points.matrix, error=events.points.error)
 
-    def _waves(self, sources: Sources, share_of_time: float) -> Iterator[list[Path]]:
+    def _waves(self, sources: Sources, cycles: Cycles, share: float) -> Iterator[list[Path]]:
         """Branches of cycles. Each wave's bifurcations seed the next."""
-        if self.is_out_of_time or (cycles := sources.cycles) is None:
-            return
         (newborn, grown), known = sources.seeds(cycles), list[Path]()
         for _ in range(_MOST_WAVES):
-            if self.is_out_of_time or (seeds := births.gathered(newborn + grown)) is None:
+            if self._budget.is_spent or (seeds := births.gathered(newborn + grown)) is None:
                 return
-            now, wanted = time.monotonic(), self._is_wanted(seeds)
-            limits = Limits(now + share_of_time * (self._deadline - now), self._only_shown)
+            wanted, limits = self._is_wanted(seeds), Limits(self._budget.share(share), self._only_shown)
             young = int(wanted[: sum(own.size for own in newborn)].sum())
             wave = traced(cycles, part(seeds, wanted), known, limits, young)[0]
-            self._was_cut |= any(OUT_OF_TIME in path.ends for path in wave)
+            self._was_cut |= any(UNFINISHED in path.ends for path in wave)
             yield wave
             known += wave
             flips = (own.points for own in _events(wave, ("flip",)))
-            short = (part(own, 2 * own.setting.period <= MOST_PERIOD) for own in flips)
+            short = (part(own, np.isin(2 * own.setting.period, self.periods)) for own in flips)
             newborn = [births.doubled(cycles, own)[1] for own in short if own.size]
             crossings = (own.points for own in _events(wave, ("crossing",)))
             forks = (part(own, ~is_invasion(cycles, own)) for own in crossings)
@@ -204,19 +253,42 @@ def is_invasion(family: Family, points: Points) -> Mask:
     return np.asarray(absent <= present)
 
 
-def _birthplaces(stations: Stations) -> Stations:
-    plain = np.flatnonzero(stations.event == "")
-    way = np.cumsum(
-        np.abs(np.diff(stations.points.place[:, plain], prepend=stations.points.place[:, :1])).sum(0)
-    )
-    picks = np.searchsorted(way, np.linspace(0, way[-1], _BIRTHPLACES)).clip(max=len(plain) - 1)
-    return part(stations, plain[np.unique(picks)])
+def _birthplaces(path: Path) -> Points:
+    stations = path.stations
+    points, plain = stations.points, np.flatnonzero(stations.event == "")
+    way = np.cumsum(np.abs(np.diff(points.place, prepend=points.place[:, :1])).sum(0))
+    picks = np.searchsorted(way[plain], np.linspace(0, way[-1], _BIRTHPLACES)).clip(max=len(plain) - 1)
+    found = [part(points, plain[np.unique(picks)])]
+    for end, goals in ((0, _FROM_THE_TIP), (-1, way[-1] - _FROM_THE_TIP)):
+        if stations.event[end] == "bogdanov_takens" and points.setting.kind[end] == "hopf":
+            near = part(points, np.searchsorted(way, goals).clip(max=len(way) - 1))
+            guesses = near._replace(u=np.array([np.interp(goals, way, own) for own in points.u]))
+            sound, own = corrected(path.family, guesses)
+            found.append(part(own, sound & (goals > 0) & (goals < way[-1])))
+    return joined(found)
 
 
 def _events(paths: Sequence[Path], names: tuple[str, ...]) -> list[Stations]:
     """All in one bundle, or none."""
     found = [part(path.stations, np.isin(path.stations.event, names)) for path in paths]
     return [joined(found)] if any(len(own.event) for own in found) else []
+
+
+def _ends(paths: Sequence[Path], *reasons: str) -> list[tuple[Path, int]]:
+    """Each with its station."""
+    places = ((path, (0, len(path.stations.event) - 1)) for path in paths)
+    return [
+        (path, place)
+        for path, own in places
+        for place, end in zip(own, path.ends, strict=True)
+        if end in reasons
+    ]
+
+
+def _at_ends(paths: Sequence[Path], *reasons: str) -> Points | None:
+    return births.gathered(
+        [part(path.stations.points, np.array([place])) for path, place in _ends(paths, *reasons)]
+    )
 
 
 def _merged(cycles: Cycles, paths: Sequence[Path]) -> list[Points]:
@@ -228,10 +300,7 @@ def _merged(cycles: Cycles, paths: Sequence[Path]) -> list[Points]:
     )
     ends = [
         part(path.stations.points, np.array([place]))
-        for path in paths
-        for place, end in zip((0, len(path.stations.event) - 1), path.ends, strict=True)
-        if end == MERGED
-        and (period := path.stations.points.setting.period[place]) % 2 == 0
-        and period >= least
+        for path, place in _ends(paths, MERGED)
+        if (period := path.stations.points.setting.period[place]) % 2 == 0 and period >= least
     ]
     return [joined(ends)] if ends else []
