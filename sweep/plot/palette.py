@@ -102,6 +102,6 @@ SPECIALS = {
     "bogdanov_takens": Stroke("Bogdanov–Takens", INK, (), "s"),
     "bautin": Stroke("Bautin", INK, (), "o"),
     "fold_hopf": Stroke("fold-Hopf", INK, (), "D"),
-    UNFINISHED: Stroke("not followed further", INK, (), "*"),
+    UNFINISHED: Stroke("not followed further", INK, (), ">"),
 } | {f"resonance_{k}": Stroke(f"1:{k} resonance", INK, (), marker) for k, marker in enumerate("sPvX", 1)}
 FAINT = "of solutions not shown"

@@ -8,6 +8,7 @@ from PIL import Image
 
 import sweep
 from sweep.atlas.folder import RECORD, write_folder
+from sweep.boundaries import for_figures
 from sweep.cli import main
 from sweep.datasets.selection import selected
 from sweep.plan import make_plan
@@ -31,6 +32,13 @@ def test_a_slice_as_a_folder(plane_store, tmp_path, capsys):
     assert str(tmp_path / "index.html") in capsys.readouterr().out
     assert {"index.html", "regime.png", "regime.pdf", "lyapunov.png", "branches_N2.png"} <= names(tmp_path)
     assert Image.open(tmp_path / "lyapunov.png").info["dpi"][0] == pytest.approx(300, abs=0.1)
+
+
+def test_an_atlas_without_curves_follows_none(plane_store, tmp_path, monkeypatch):
+    monkeypatch.setattr(for_figures, "_kept", {})
+    assert atlas(plane_store, "-o", tmp_path, "--select", "alpha3=1.1", "--no-curves") == 0
+    assert "regime.png" in names(tmp_path) and "branches_N2.png" not in names(tmp_path)
+    assert not for_figures._kept
 
 
 @pytest.mark.parametrize(("ending", "mark"), [("svg", b"<svg"), ("PDF", b"%PDF")])

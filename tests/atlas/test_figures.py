@@ -7,6 +7,8 @@ from matplotlib.colors import to_hex
 
 import sweep
 from sweep import Regime, plot
+from sweep.boundaries import for_figures
+from sweep.boundaries.continuation import budget
 from sweep.datasets.grid import thinned
 from sweep.plot import palette
 
@@ -249,3 +251,16 @@ def test_a_dot_with_an_exponent_of_zero_shows_against_the_page(ax):
     plot.lyapunov(run(rotation, sweep.sample({"w": (1, 2), "x": (1, 2)}, 4)), ax)
     (dots,) = ax.collections
     assert dots.get_linewidth()[0] > 0 and dots.get_edgecolor()[:, :3].max() < 0.8
+
+
+def test_curves_that_outrun_the_budget_stop_at_the_same_marked_places(plane, ax, monkeypatch):
+    monkeypatch.setattr(for_figures, "WORK", 8 * budget.ROUND)
+    drawn = []
+    for _ in range(2):
+        monkeypatch.setattr(for_figures, "_kept", {})
+        ax.clear()
+        with pytest.warns(UserWarning, match="some are left out"):
+            plot.stable_equilibrium(plane.drop_vars("regime"), ax)
+        assert "not followed further" in legend(ax)
+        drawn.append(np.concatenate([line.get_xydata() for line in ax.lines]))
+    np.testing.assert_array_equal(*drawn)

@@ -97,3 +97,8 @@ def test_wilson_and_cowans_whole_diagram_is_symmetric_and_has_no_flip():
     tips = where(found, kind="homoclinic", end="special")
     close(np.sort(tips.a), -np.sort(tips.a)[::-1], 1e-5)
     close(np.sort(tips.b) + 6, -np.sort(tips.b)[::-1] - 6, 1e-5)
+
+
+def test_a_cycle_that_shrinks_onto_its_hopf_point_has_no_bifurcation_there():
+    found = sweep.branches(swept(MORRIS_LECAR, 30, ["fate", "equilibria"], I=(0, 130), phi=0.23))
+    assert sorted(found.kind.values[found.kind != ""]) == ["cycle_fold", "fold", "homoclinic", "hopf"]

@@ -173,7 +173,7 @@ function paintBranches(context, view, lines) {
 }
 
 // The corners and the turn of the polygon that stands for each of matplotlib's markers.
-const POLYGONS = { "^": [3, 0], v: [3, 0.5], D: [4, 0], s: [4, 0.5], p: [5, 0], h: [6, 0], P: [5, 0.5], X: [6, 0.5], "*": [3, 0.25] };
+const POLYGONS = { "^": [3, 0], v: [3, 0.5], D: [4, 0], s: [4, 0.5], p: [5, 0], h: [6, 0], P: [5, 0.5], X: [6, 0.5], ">": [3, 0.25] };
 
 function paintSymbol(context, x, y, radius, kind, kinds) {
   const [corners, turn] = POLYGONS[kinds[kind].marker] ?? [24, 0];

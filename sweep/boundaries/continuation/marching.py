@@ -31,6 +31,8 @@ ON_THE_EDGE, _NEAR_THE_EDGE = 1e-6, 5e-3
 # Of its largest: a cycle with so little spread has merged with a shorter one, or else stalled in doing so.
 _MERGED, _MERGING, _NO_SPREAD = 0.01, 0.2, 1e-4
 _JUMPED = 0.05
+# Below this spread, the error of a cycle's multipliers grows as its inverse square.
+_SMALL = 0.1
 # See `Look.pace`. The parameters are then within about 1e-5 of where the period is infinite.
 _STANDSTILL = 3e-3
 # Or the period has grown so many times, while the parameters move by under this much for each e-fold.
@@ -152,6 +154,7 @@ def _tried(family: Family, tracks: _Tracks) -> tuple[Mask, Steps, Floats]:
     accepted &= found.are_inside
     after = family.look(part(found, accepted)) if accepted.any() else part(tracks.look, accepted)
     steps = part(Steps(tracks.number, here, found, tracks.look, tracks.look), accepted)._replace(after=after)
+    steps.end.error[:] *= np.fmax(_SMALL / after.spread, 1.0) ** 2
     # A step that passes the track's beginning is taken again, to end there.
     share = _share_to_close(part(tracks, accepted), steps)
     kept, moved = np.isnan(share) & np.isfinite(after.marks[0]).all(axis=0), np.flatnonzero(accepted)

@@ -175,7 +175,7 @@ class Tracer:
         sources, found = Sources(self.window, self.periods), list[Path]()
         if labels.has_orbits(self.window) and not self._budget.is_spent:
             sources.add_fates(*self.patches.lines())
-        for own in (_birthplaces(path) for path in curves if not self._only_shown):
+        for own in (_birthplaces(path, _BIRTHPLACES * (not self._only_shown)) for path in curves):
             for axis in self.moving:
                 axes = np.full((1, own.size), axis)
                 sources.add_births(own.position, axes, self.rests.look(own).low, own.setting.kind)
@@ -224,10 +224,12 @@ class Tracer:
     def _waves(self, sources: Sources, cycles: Cycles, share: float) -> Iterator[list[Path]]:
         """Branches of cycles. Each wave's bifurcations seed the next."""
         (newborn, grown), known = sources.seeds(cycles), list[Path]()
-        for _ in range(_MOST_WAVES):
+        for number in range(_MOST_WAVES):
             if self._budget.is_spent or (seeds := births.gathered(newborn + grown)) is None:
                 return
             wanted, limits = self._is_wanted(seeds), Limits(self._budget.share(share), self._only_shown)
+            # A figure's first newborn are from Bogdanov-Takens points, and lead to their homoclinic curves.
+            wanted[: sum(own.size for own in newborn) * (number == 0)] = True
             young = int(wanted[: sum(own.size for own in newborn)].sum())
             wave = traced(cycles, part(seeds, wanted), known, limits, young)[0]
             self._was_cut |= any(UNFINISHED in path.ends for path in wave)
@@ -253,11 +255,11 @@ def is_invasion(family: Family, points: Points) -> Mask:
     return np.asarray(absent <= present)
 
 
-def _birthplaces(path: Path) -> Points:
+def _birthplaces(path: Path, count: int) -> Points:
     stations = path.stations
     points, plain = stations.points, np.flatnonzero(stations.event == "")
     way = np.cumsum(np.abs(np.diff(points.place, prepend=points.place[:, :1])).sum(0))
-    picks = np.searchsorted(way[plain], np.linspace(0, way[-1], _BIRTHPLACES)).clip(max=len(plain) - 1)
+    picks = np.searchsorted(way[plain], np.linspace(0, way[-1], count)).clip(max=len(plain) - 1)
     found = [part(points, plain[np.unique(picks)])]
     for end, goals in ((0, _FROM_THE_TIP), (-1, way[-1] - _FROM_THE_TIP)):
         if stations.event[end] == "bogdanov_takens" and points.setting.kind[end] == "hopf":
