@@ -13,13 +13,14 @@ import warnings
 import numpy as np
 import xarray as xr
 from scipy.integrate import solve_ivp
+from scipy.spatial import KDTree
 
 import sweep
 
 SIDE, ANALYSES = 24, ["fate", "equilibria"]
 POWERS = [(i, j) for i in range(3) for j in range(3) if 0 < i + j < 3]
-# Of the loop's size: how near to its saddle an orbit must come back. Rounding grows on the way.
-CAME_BACK = 0.02
+# Of the loop's size: how near the saddle's two manifolds must come. And the time for which they are followed.
+MEET, LONGEST = 3e-4, 300.0
 
 
 def model_of(weights: np.ndarray) -> sweep.Model:
@@ -49,21 +50,30 @@ def has_a_loop(weights: np.ndarray, parameters: np.ndarray, saddle: np.ndarray) 
 
     jacobian = np.transpose([(rates(0, saddle + h) - rates(0, saddle - h)) / 2e-6 for h in 1e-6 * np.eye(2)])
     values, vectors = np.linalg.eig(jacobian)
-    # The more slowly an orbit leaves, beside the way it arrives, the nearer it comes back.
-    way, sign = np.abs(values).argmin(), np.sign(values[np.abs(values).argmin()].real)
-    for side in (1e-6, -1e-6):
-        span = (0, sign * 60 / abs(values[way]))
-        start = saddle + side * vectors[:, way].real
-        orbit = solve_ivp(rates, span, start, "LSODA", rtol=1e-11, atol=1e-13, events=_has_escaped).y
-        apart = np.linalg.norm(orbit.T - saddle, axis=1)
-        furthest = np.maximum.accumulate(apart)
-        if ((furthest > 1e-3) & (apart < CAME_BACK * furthest)).any():
+    # A loop may attract and then repel too strongly to be followed all the way round in one direction.
+    manifolds = []
+    for value, vector in zip(values.real, vectors.real.T, strict=True):
+        span, sides = (0, np.sign(value) * min(30 / abs(value), LONGEST)), []
+        for side in (1e-6, -1e-6):
+            options = {"rtol": 1e-11, "atol": 1e-13, "events": _has_escaped, "dense_output": True}
+            orbit = solve_ivp(rates, span, saddle + side * vector, "DOP853", **options)
+            sides.append(
+                orbit.sol(np.interp(np.arange(0, len(orbit.t) - 1, 0.002), range(len(orbit.t)), orbit.t)).T
+            )
+        manifolds.append(sides)
+    for leaving, arriving in itertools.product(*manifolds):
+        apart, furthest = (np.linalg.norm(own - saddle, axis=1) for own in (leaving, arriving))
+        size = min(apart.max(), furthest.max())
+        if (
+            KDTree(arriving).query(leaving[apart > 0.3 * size], distance_upper_bound=size)[0].min()
+            < MEET * size
+        ):
             return True
     return False
 
 
 def _has_escaped(_: float, u: np.ndarray) -> float:
-    return float(np.abs(u).max() - 100)
+    return float(np.abs(u).max() - 20)
 
 
 _has_escaped.terminal = True

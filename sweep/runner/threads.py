@@ -4,7 +4,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -24,6 +24,8 @@ Receiver = Callable[[int, Results], None]
 _TASKS_PER_THREAD, _MOST_TASKS = 512, 8192
 _SPARE_THREADS = 2
 GRACE_SECONDS = 2.0
+# A Ctrl-C that comes just as a thread begins to wait is seen only when it wakes.
+_WAKING_SECONDS = 0.2
 
 
 def usable_cores() -> int:
@@ -72,16 +74,20 @@ def run_on_threads(job: Job, plan: Plan, indices: Iterator[int], receive: Receiv
     pool = ThreadPoolExecutor(
         threads if job.files is None else threads + _SPARE_THREADS + threads // 4, "sweep"
     )
+    scheduler = ThreadPoolExecutor(1, "sweep-scheduler")
     try:
         while batch := list(itertools.islice(indices, min(_TASKS_PER_THREAD * threads, _MOST_TASKS))):
             # Every thread has as many groups, and each group has its share of a slow region.
             groups = min(threads * math.ceil(len(batch) / (most_chunks * threads)), len(batch))
             graph: dict[Any, Any] = {("chunks", k): (partial(work, batch[k::groups]),) for k in range(groups)}
-            get(graph, list(graph), pool=pool, chunksize=1)
+            running = scheduler.submit(get, graph, list(graph), pool=pool, chunksize=1)
+            while not wait([running], _WAKING_SECONDS).done:
+                pass
+            running.result()
     finally:
         cancel[0] = 1
         # A write in progress gets time to end. A compilation cannot be stopped, but it leads to no write.
-        closing = threading.Thread(target=_shut_down, args=(pool, cores), daemon=True)
+        closing = threading.Thread(target=_shut_down, args=(pool, cores, scheduler), daemon=True)
         with suppress(RuntimeError):  # There may be no room for another thread.
             closing.start()
             closing.join(GRACE_SECONDS)

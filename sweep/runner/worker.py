@@ -17,7 +17,7 @@ _lock = threading.Lock()
 def run_chunks(run: str, job: bytes, chunks: bytes) -> dict[int, Results]:
     with _lock:
         shared, flag = _unpacked(job), _cancel_flag(run)
-    return shared.run(pickle.loads(chunks), flag)
+    return {index: own for index, own in shared.run(pickle.loads(chunks), flag).items() if own}
 
 
 def cancel(run: str) -> None:

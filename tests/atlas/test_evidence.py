@@ -73,3 +73,11 @@ def test_the_strong_resonances_are_named():
         at_origin = np.abs(points.equilibrium_state.values).max(axis=1) < 1e-6
         close(np.transpose([points.a, points.b])[at_origin], [[trace, 1]], 1e-6)
     close(where(found, kind="flip", special="resonance_2").a, [-2], 1e-6)
+
+
+def test_a_cycle_is_born_at_a_hopf_point_where_rates_of_change_are_states():
+    model = flow({"x": "y", "y": "z", "z": "-z - 0.5*y + c*x - x^2"}, (0.5, 0, 0), {"c": 1})
+    found = sweep.branches(swept(model, 10, c=(0.3, 0.6)))
+    last = where(found, regime=sweep.Regime.PERIODIC, end="edge")
+    # By SciPy
+    close([last.minimum[0, 0], last.maximum[0, 0], last.cycle_time[0]], [0.288, 0.804, 9.027], 1e-3)

@@ -102,3 +102,22 @@ def test_wilson_and_cowans_whole_diagram_is_symmetric_and_has_no_flip():
 def test_a_cycle_that_shrinks_onto_its_hopf_point_has_no_bifurcation_there():
     found = sweep.branches(swept(MORRIS_LECAR, 30, ["fate", "equilibria"], I=(0, 130), phi=0.23))
     assert sorted(found.kind.values[found.kind != ""]) == ["cycle_fold", "fold", "homoclinic", "hopf"]
+
+
+@pytest.mark.parametrize("follower", ["x - 0.3*z", "-0.3*z"])
+def test_a_slow_state_that_only_follows_leaves_a_homoclinic_orbit_stable(follower):
+    # Sandstede, Constructing Dynamical Systems Having Homoclinic Bifurcation Points of Codimension Two
+    rates = {"x": "-x + 2*y + x^2", "y": "(2 - a)*x - y - 3*x^2 + 1.5*x*y", "z": follower}
+    found = sweep.branches(
+        swept(flow(rates, (0.6, 0.1, 0.1), {"a": 0}), 8, ["fate", "equilibria"], a=(-0.1, 0.3))
+    )
+    point = where(found, kind="homoclinic")
+    close(point.a, [0], 1e-7)
+    assert point.stable.all() and not point.subcritical.any()
+
+
+def test_a_slow_state_that_only_follows_leaves_a_fold_on_its_circle():
+    model = flow({"x": "w - sin(x)", "z": "e*(cos(x) - z)"}, (0.1, 0.1), {"w": 0, "e": 1})
+    assert set(sweep.curves(swept(model, 6, w=(0.5, 1.4), e=np.geomspace(1e-5, 1, 6))).kind.values) == {
+        "snic"
+    }

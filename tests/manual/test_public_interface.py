@@ -56,7 +56,7 @@ COMMANDS = {
         "--redo --t-max --dt --rtol --max-period --max-steps --method --starts"
     ),
     "info": "store --json --verify",
-    "atlas": "store --output -o --select",
+    "atlas": "store --output -o --select --no-curves",
     "analyze": "model values --t-max --dt --rtol --max-period --max-steps --method --starts --json",
     "simulate": "model --output -o values --t-max --dt --rtol --method",
     "export": "store --output -o --curves --branches --select --variables --skip-empty",

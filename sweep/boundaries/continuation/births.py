@@ -130,6 +130,9 @@ def _grown(
 ) -> tuple[Mask, Points]:
     """Cycles a little `way` from those through `state`, with tangents that lead further away."""
     parents = _through(cycles, setting, state, duration)
+    # An orbit that starts at rest has only rounding to follow, and may fail.
+    nodes = parents.u[: cycles.nodes * len(state)]
+    nodes[:] = np.where(np.isnan(nodes), np.tile(nodes[: len(state)], (cycles.nodes, 1)), nodes)
     found, done = part(parents, np.arange(parents.size)), np.zeros(parents.size, bool)
     for size in _NEWBORN if parents.freedom == 1 else _NEWBORN_AT_A_FOLD:
         if not len(rows := np.flatnonzero(~done)):

@@ -8,7 +8,7 @@ from sweep.boundaries.continuation.births import doubled_growth
 from sweep.boundaries.continuation.correcting import corrected
 from sweep.boundaries.continuation.happenings import SEVERAL
 from sweep.boundaries.continuation.homoclinics import HOMOCLINIC, Homoclinics, can_have_homoclinics
-from sweep.boundaries.continuation.indicators import margins, others_attract
+from sweep.boundaries.continuation.indicators import margins, others_attract, others_repel
 from sweep.boundaries.continuation.marching import EXTINCTION, INFINITE_PERIOD, LOST, RESONANCE
 from sweep.boundaries.continuation.paths import Path, Stations
 from sweep.boundaries.continuation.points import Names, Points, length, named
@@ -43,6 +43,10 @@ def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
         stable = np.where(
             stations.event == SEVERAL, _beside(is_stable & (stations.event == ""), number), stable
         )
+    elif family.discrete and isinstance(family, Cycles):
+        # So too where the others are within theirs.
+        plain = stable | others_repel(family, points, stations.test)
+        stable = _filled_in(np.where(plain, stable, np.nan), number) > 0
     stations = stations._replace(points=points._replace(setting=points.setting._replace(kind=kinds)))
     assert isinstance(family, Rests | Cycles)
     if isinstance(family, Homoclinics):
@@ -57,6 +61,7 @@ def described(tracer: Tracer, paths: Sequence[Path]) -> Found:
         open_ends = np.flatnonzero(np.isin(ends, (INFINITE_PERIOD, LOST)))
         _end_at_homoclinics(family, points, open_ends, own)
         ends[own["kind"] == HOMOCLINIC] = INFINITE_PERIOD
+        stable = np.where(own["kind"] == HOMOCLINIC, own["growth"] < 0, stable)
     growth = own.pop("growth")
     if is_curve:
         # At a special point the tests are themselves zero.

@@ -38,6 +38,8 @@ _AWAY = 0.2
 _E_FOLDS = 19.0
 # The nodes are laid afresh once a tail's duration, or its end's distance, should be this many e-folds other.
 _DRIFT = (0.3, 2.0)
+# Of the largest: a mode with less is there only by rounding.
+_NO_PART = 1e-11
 _SAMPLES, _MOST_NODES = 12, 32
 _NEWTON_STEPS, _AT_REST = 12, 1e-9
 
@@ -169,9 +171,26 @@ class Homoclinics(Cycles):
         )
 
     def saddles(self, points: Points) -> tuple[Floats, Mask]:
-        """Their states, and whether the cycle that is born is stable, by Shilnikov's saddle quantity."""
-        saddle = self._saddle_of(points, self.legs(points))
-        return saddle.state, (points.setting.mesh[self.nodes] == 1) & (saddle.leaves < saddle.arrives)
+        """Their states, and whether the cycle that is born is stable, by Shilnikov's saddle quantity.
+
+        A stable mode counts only if the orbit arrives along it, and it bears on the next arrival.
+        """
+        legs = self.legs(points)
+        saddle, first = self._saddle_of(points, legs), part(legs, slice(points.size))
+        (images, by_leg), (values, vectors, inverse) = self._flown(legs), _modes(saddle.matrix)
+        adjoint, moving = inverse[:, 0].real, self._moving(legs.setting)
+        for own in self._by_node(np.where(moving[:, None] & moving, by_leg, 0.0))[::-1]:
+            adjoint = np.einsum("pi,ijp->pj", adjoint, own)
+            adjoint /= np.abs(adjoint).max(axis=1, keepdims=True)
+        arrival = self._offset(first, self._by_node(images)[-1], saddle.state)
+        counts = values.real[:, 1:] > -saddle.leaves[:, None]
+        for shares in (np.einsum("pi,pij->pj", adjoint, vectors), np.einsum("pij,jp->pi", inverse, arrival)):
+            counts &= ~(np.abs(shares[:, 1:]) < _NO_PART * np.abs(shares[:, 1:]).max(axis=1, keepdims=True))
+        rates = np.diagonal(
+            local(self.problem.system, saddle.state, first.frame.parameters, first.frame.time).jacobian
+        )
+        is_invaded = (points.setting.held & (rates.T > 0)).any(axis=0)
+        return saddle.state, (points.setting.mesh[self.nodes] == 1) & ~counts.any(axis=1) & ~is_invaded
 
     def _tails(self, points: Points) -> Floats:
         """The logarithms of their due durations, and of the first and last nodes' distances."""

@@ -131,13 +131,23 @@ def margins(family: Family, points: Points, blunt: bool) -> Floats:
 
 def others_attract(family: Family, points: Points, tests: Ints) -> Mask:
     """Whether every eigenvalue that is not critical is stable."""
-    values, found = eigenvalues_of(points.matrix, family.discrete), np.zeros(len(tests), bool)
+    return np.asarray(_leading_other(family, points, tests, 1.0) < 0)
+
+
+def others_repel(family: Family, points: Points, tests: Ints) -> Mask:
+    """Whether one of them is unstable, beyond its error."""
+    return np.asarray(_leading_other(family, points, tests, -1.0) > 0)
+
+
+def _leading_other(family: Family, points: Points, tests: Ints, errors: float) -> Floats:
+    """The largest margin, with so many `errors` added."""
+    values, found = eigenvalues_of(points.matrix, family.discrete), np.zeros(len(tests))
     for test in np.unique(tests):
         own = values[:, tests == test]
         others = critical_first(own, test, family.discrete)[1]
         margins = np.abs(others) - 1 if family.discrete else others.real
-        noise = family.rounding(points, tests == test, own, others)
-        found[tests == test] = (margins < -noise - _AT_A_CENTRE * np.abs(others.imag)).all(axis=0)
+        noise = family.rounding(points, tests == test, own, others) + _AT_A_CENTRE * np.abs(others.imag)
+        found[tests == test] = (margins + errors * noise).max(axis=0, initial=-np.inf)
     return found
 
 

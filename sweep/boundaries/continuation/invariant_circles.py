@@ -15,9 +15,9 @@ from sweep_kernels.solving.frame import scaled, wrapped
 from sweep_kernels.thresholds import TIGHT_RTOL
 
 SNIC = "snic"
-# Of the states' sizes: how far from the fold an orbit starts. The fold's own error is far less.
-_START = 1e-3
-# It is followed for so many times as long as it takes to leave, and must then be as near as is due.
+# Of the states' sizes: how far from the fold an orbit starts. Or so many times that, to clear its error.
+_START, _FURTHER = 1e-3, 10.0
+# It is followed for so many times as long as it takes to leave, twice, and must be as near as is due.
 _LEAVINGS, _AS_DUE = 4.0, 0.3
 
 
@@ -35,8 +35,9 @@ def with_snics(window: Window, found: Found) -> Found:
         position = found["place"][folds].T
         states = orbits.narrowed(found["state"][folds].T, position)
         # A state that happens to be small at the fold tells nothing of its size.
-        for seen in (np.abs(states), states[:, :0]):
-            scale = orbits.usual_sizes(seen)[:, None] + 0 * states
+        usual = orbits.usual_sizes(states[:, :0])
+        for sizes in (orbits.usual_sizes(np.abs(states)), usual, _FURTHER * usual):
+            scale = sizes[:, None] + 0 * states
             kinds[folds[_come_back(orbits, states, position, scale)]] = SNIC
     return found | {"kind": kinds}
 
@@ -69,8 +70,14 @@ def _come_back(orbits: Orbits, fold: Floats, position: Floats, scale: Floats) ->
     # a times `_START`
     pace = (left * scaled(frame, rates[0] - 2 * rates[1] + rates[2])).sum(axis=0) / (2 * _START)
     span = np.nan_to_num(_LEAVINGS / np.abs(pace), nan=1.0, posinf=1.0)
-    end = evolve(problem, frame, fold + np.sign(pace) * way, span, TIGHT_RTOL).state
-    due = -np.sign(pace) * _START / (_LEAVINGS - 1) * right
-    return np.asarray(
-        length(scaled(frame, wrapped(problem, frame, end - fold)) - due) < _AS_DUE * length(due)
-    )
+    end, is_due, astray = fold + np.sign(pace) * way, np.ones(len(span), bool), []
+    for spans in (1, 2):
+        end = evolve(problem, frame, np.where(is_due, end, np.nan), span, TIGHT_RTOL).state
+        offset, due = (
+            scaled(frame, wrapped(problem, frame, end - fold)),
+            -np.sign(pace) * _START / (spans * _LEAVINGS - 1),
+        )
+        is_due &= np.abs((left * offset).sum(axis=0) - due) < _AS_DUE * np.abs(due)
+        astray.append(length(offset))
+    # A slow state that only follows may still be on its way.
+    return np.asarray(is_due & (astray[1] < astray[0]))
