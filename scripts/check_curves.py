@@ -20,7 +20,7 @@ import sweep
 SIDE, ANALYSES = 24, ["fate", "equilibria"]
 POWERS = [(i, j) for i in range(3) for j in range(3) if 0 < i + j < 3]
 # Of the loop's size: how near the saddle's two manifolds must come. And the time for which they are followed.
-MEET, LONGEST = 3e-4, 300.0
+MEET, AWAY, LONGEST = 3e-4, 40.0, 1000.0
 
 
 def model_of(weights: np.ndarray) -> sweep.Model:
@@ -53,7 +53,7 @@ def has_a_loop(weights: np.ndarray, parameters: np.ndarray, saddle: np.ndarray) 
     # A loop may attract and then repel too strongly to be followed all the way round in one direction.
     manifolds = []
     for value, vector in zip(values.real, vectors.real.T, strict=True):
-        span, sides = (0, np.sign(value) * min(30 / abs(value), LONGEST)), []
+        span, sides = (0, np.sign(value) * min(20 / abs(value) + AWAY, LONGEST)), []
         for side in (1e-6, -1e-6):
             options = {"rtol": 1e-11, "atol": 1e-13, "events": _has_escaped, "dense_output": True}
             orbit = solve_ivp(rates, span, saddle + side * vector, "DOP853", **options)
@@ -65,7 +65,7 @@ def has_a_loop(weights: np.ndarray, parameters: np.ndarray, saddle: np.ndarray) 
         apart, furthest = (np.linalg.norm(own - saddle, axis=1) for own in (leaving, arriving))
         size = min(apart.max(), furthest.max())
         if (
-            KDTree(arriving).query(leaving[apart > 0.3 * size], distance_upper_bound=size)[0].min()
+            KDTree(arriving).query(leaving[apart > 0.3 * size], distance_upper_bound=MEET * size)[0].min()
             < MEET * size
         ):
             return True

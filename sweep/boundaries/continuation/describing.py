@@ -83,8 +83,10 @@ def _end_at_homoclinics(cycles: Cycles, points: Points, rows: Ints, found: Found
         return
     family = Homoclinics(cycles)
     passes, guesses = family.from_cycles(cycles, part(points, rows))
+    if not guesses.size:
+        return
     sound, orbits = corrected(family, guesses)
-    sound &= length(orbits.place - guesses.place) < _BY_THE_END
+    sound &= (length(orbits.place - guesses.place) < _BY_THE_END) & (family.strays(orbits) < 1)
     if sound.any():
         for name, column in _of_homoclinics(family, part(orbits, sound)).items():
             found[name][rows[passes][sound]] = column

@@ -38,6 +38,10 @@ _AWAY = 0.2
 _E_FOLDS = 19.0
 # The nodes are laid afresh once a tail's duration, or its end's distance, should be this many e-folds other.
 _DRIFT = (0.3, 2.0)
+# An orbit that nears a second saddle would creep on without end.
+_SHORTEST_STEP = 3e-5
+# See `strays`: of `_AWAY`, the furthest that an end may be, and the value at which it is laid afresh.
+_SLACK, _STRAYING = 1.7, 0.75
 # Of the largest: a mode with less is there only by rounding.
 _NO_PART = 1e-11
 _SAMPLES, _MOST_NODES = 12, 32
@@ -78,6 +82,7 @@ class Homoclinics(Cycles):
 
     def __init__(self, cycles: Cycles) -> None:
         super().__init__(cycles.orbits, cycles.sizes[:, 0], 1, min(2 * cycles.nodes, _MOST_NODES))
+        self.shortest_step = _SHORTEST_STEP
 
     def _spans(self, points: Points) -> Floats:
         return points.setting.mesh[: self.nodes]
@@ -158,8 +163,9 @@ class Homoclinics(Cycles):
         (low, high), saddle = self._range(legs), self._saddle_of(points, legs)
         moving = self._moving(setting)
         width = length(np.where(moving, self._unknowns(setting, high) - self._unknowns(setting, low), 0.0))
+        marks = np.vstack([points.place, WEIGHT * self._sizes_compared(setting, low, high)])
         return Look(
-            marks=np.vstack([points.place, WEIGHT * self._sizes_compared(setting, low, high)])[None],
+            marks=np.where(self.strays(points) < 1, marks, np.nan)[None],
             room=np.minimum(saddle.leaves, saddle.arrives) / (saddle.leaves + saddle.arrives),
             spread=width * (WEIGHT / self._weight),
             pace=never,
@@ -168,6 +174,22 @@ class Homoclinics(Cycles):
             reach=np.log((np.maximum(-low, high) / self.sizes * moving).max(axis=0)),
             low=low,
             high=high,
+        )
+
+    def strays(self, points: Points) -> Floats:
+        """How far its ends are from the saddle, where 1 is too far for the eigenspaces to stand for it.
+
+        An orbit that lingers by another saddle uses up the time that was meant for its tails.
+        """
+        legs = self.legs(points)
+        first, saddle = part(legs, slice(points.size)), self._saddle_of(points, legs)
+        end = self._by_node(evolve(self.problem, legs.frame, legs.start, legs.span, TIGHT_RTOL).state)[-1]
+        apart = np.array(
+            [length(self._offset(first, own, saddle.state)) for own in (*self._by_node(legs.start), end)]
+        )
+        shrunk = np.exp(1 - 0.5 * np.abs([saddle.leaves, saddle.arrives]) * saddle.tails)
+        return np.asarray(
+            (apart[[0, -1]] / (_AWAY * apart.max(axis=0) * np.minimum(shrunk, _SLACK))).max(axis=0)
         )
 
     def saddles(self, points: Points) -> tuple[Floats, Mask]:
@@ -206,13 +228,14 @@ class Homoclinics(Cycles):
             return np.zeros(0, bool), points
         drift = np.abs(self._tails(points) - points.setting.mesh[self.nodes + 1 :])
         unsuited = np.asarray((drift > np.repeat(_DRIFT, 2)[:, None]).any(axis=0))
+        unsuited |= self.strays(points) > _STRAYING
         if not (old := part(points, unsuited)).size:
             return unsuited, old
         legs = self.legs(old)
         guess = self._along(old, legs, self._saddle_of(old, legs), old.setting.mesh[self.nodes], None)
         sound, new = corrected(self, guess)
         alike = (_gist(new, self.problem.size) * _gist(old, self.problem.size)).sum(axis=0)
-        sound &= new.are_inside & (np.abs(alike) > 0.7)
+        sound &= new.are_inside & (np.abs(alike) > 0.7) & (self.strays(new) < 1)
         return spread(unsuited, sound), part(new._replace(tangent=new.tangent * np.sign(alike)), sound)
 
     def from_cycles(self, cycles: Cycles, points: Points) -> tuple[Mask, Points]:
