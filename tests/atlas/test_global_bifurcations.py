@@ -123,13 +123,13 @@ def test_a_slow_state_that_only_follows_leaves_a_fold_on_its_circle():
     }
 
 
-@pytest.mark.filterwarnings("ignore:Part of a curve")
 def test_a_homoclinic_curve_stops_where_its_orbit_meets_a_second_saddle():
     rates = {
         "x": "a - 0.65*y - 0.17*y^2 + 1.66*x + 0.66*x*y - 1.64*x^2 - 0.3*x^3",
         "y": "b - 0.01*y - 0.62*y^2 + 0.15*x - 1.61*x*y + 0.24*x^2 - 0.3*y^3",
     }
-    found = sweep.curves(swept(flow(rates, (0.1, 0.2), {"a": 0, "b": 0}), 24, a=(-2, 2), b=(-2, 2)))
+    with pytest.warns(UserWarning, match="could not be followed"):
+        found = sweep.curves(swept(flow(rates, (0.1, 0.2), {"a": 0, "b": 0}), 24, a=(-2, 2), b=(-2, 2)))
     loops = where(found, kind="homoclinic")
     # It runs from a Bogdanov-Takens point at b = 0.207 to the connection, at b = -0.12.
     assert loops.sizes["point"] > 20 and loops.b.max() < 0.21
