@@ -18,6 +18,8 @@ INFINITE_PERIOD = "infinite_period"
 # Not round, so that no step lands on a bifurcation at a round value.
 _FIRST_STEP = 7.37e-3
 _MOST_STEPS = 1000
+# A curve's test is differenced, so shorter steps would only follow its noise.
+_SHORTEST_ON_A_CURVE = 2e-6
 # So many steps in a row, each changing the marks by this many shortest steps, are following noise.
 _CREEPING, _MOST_CREEPING = 150, 40
 # The most that a step may turn, in radians, and that its chord may sag, of the window. Steps aim at half.
@@ -113,7 +115,7 @@ def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Lim
         reasons, moving = named(len(stride)), part(tracks, accepted)
         if (
             stalled := ~np.isfinite(stride)
-            | (stride < family.shortest_step)
+            | (stride < _shortest(family, tracks))
             | (tracks.creeping > _MOST_CREEPING)
         ).any():
             reasons = np.where(stalled, _why_stalled(tracks), "")
@@ -126,6 +128,10 @@ def marched(family: Family, seeds: Points, looks: Look, ends: Names, limits: Lim
         over = reasons != ""
         ends[tracks.number[over]], tracks = reasons[over], part(tracks, np.flatnonzero(~over))
     return joined(taken), ends
+
+
+def _shortest(family: Family, tracks: _Tracks) -> float:
+    return max(family.shortest_step, _SHORTEST_ON_A_CURVE * (tracks.here.freedom == 2))
 
 
 def _to_the_edge(points: Points) -> tuple[Floats, Ints]:
@@ -150,7 +156,9 @@ def _tried(family: Family, tracks: _Tracks) -> tuple[Mask, Steps, Floats]:
     sag = length((found.tangent - here.tangent)[-here.freedom :]) * stride / 8
     strain = np.maximum(turn / _SHARPEST_TURN, np.sqrt(sag / _MOST_SAG))
     smooth = (strain < 1) & (strayed < _TRUSTED)
-    accepted &= smooth | ((stride < _AT_A_CORNER * family.shortest_step) & (turn < _CORNER) & (strayed < 3))
+    accepted &= smooth | (
+        (stride < _AT_A_CORNER * _shortest(family, tracks)) & (turn < _CORNER) & (strayed < 3)
+    )
     accepted &= found.are_inside
     after = family.look(part(found, accepted)) if accepted.any() else part(tracks.look, accepted)
     steps = part(Steps(tracks.number, here, found, tracks.look, tracks.look), accepted)._replace(after=after)
@@ -188,7 +196,7 @@ def _share_to_close(tracks: _Tracks, steps: Steps) -> Floats:
 def _advanced(family: Family, tracks: _Tracks, steps: Steps) -> _Tracks:
     stride, here = length(steps.end.u - steps.start.u), part(steps.end, np.arange(len(steps.track)))
     bend = np.where(
-        stride > _AT_A_CORNER * family.shortest_step, (here.tangent - steps.start.tangent) / stride, 0.0
+        stride > _AT_A_CORNER * _shortest(family, tracks), (here.tangent - steps.start.tangent) / stride, 0.0
     )
     unsuited, better = family.recharted(here)
     put(here, unsuited, better)
@@ -199,7 +207,7 @@ def _advanced(family: Family, tracks: _Tracks, steps: Steps) -> _Tracks:
         shrinking=np.maximum(steps.before.spread - steps.after.spread, 0.0) / stride,
         steps=tracks.steps + 1,
         creeping=(tracks.creeping + 1)
-        * (length(steps.after.marks[0] - steps.before.marks[0]) < _CREEPING * family.shortest_step),
+        * (length(steps.after.marks[0] - steps.before.marks[0]) < _CREEPING * _shortest(family, tracks)),
         has_left=tracks.has_left | (np.fmin.reduce(_from_the_beginning(tracks, steps)[0], axis=0) > 20),
         widest=np.maximum(tracks.widest, steps.after.spread),
         shortest=np.minimum(tracks.shortest, steps.after.duration),

@@ -43,8 +43,6 @@ _MOST_WAVES = 6
 _BIRTHPLACES = 4
 # And from so far, of the window, beyond a Bogdanov-Takens point, whose homoclinic curve may be short.
 _FROM_THE_TIP = np.array([0.002, 0.01, 0.05])
-# On a plane, branches only seed curves, so this share of them may be lost.
-_SPARE = 0.2
 # Of what is left of a budget: the most that solutions which are not stable may take.
 _UNSEEN = 0.3
 # A figure shows a curve that touches one of its patches for this share of its length.
@@ -154,19 +152,16 @@ class Tracer:
         return self._branches(sources, 1.0)
 
     def _branches(self, sources: Sources, share: float) -> list[Path]:
-        """Of cycles. All are followed again with more nodes, while one is lost for want of them."""
+        """Along a line, all are followed again with more nodes, while that saves one that was lost."""
         found = list[Path]()
-        for nodes in _NODES:
+        for nodes in _NODES if len(self.moving) == 1 else _NODES[:1]:
             if self._budget.is_spent or (cycles := sources.cycles(nodes)) is None:
                 break
             again = [path for wave in self._waves(sources, cycles, share) for path in wave]
-            if found and (self._was_cut or len(_ends(again, LOST)) > len(_ends(found, LOST))):
+            if found and (self._was_cut or len(_ends(again, LOST)) >= len(_ends(found, LOST))):
                 break
             found, lost = again, _at_ends(again, LOST)
-            if cycles.nodes == 1 or lost is None:
-                break
-            wanting = (cycles.growth_of_legs(lost) > MOST_GROWTH).any(axis=0).sum()
-            if wanting <= _SPARE * len(found) * (len(self.moving) - 1):
+            if cycles.nodes == 1 or lost is None or not (cycles.growth_of_legs(lost) > MOST_GROWTH).any():
                 break
         return found
 
